@@ -1,0 +1,170 @@
+"""Checks on arguments, which also settle the one dtype and layout that the kernels take."""
+
+import math
+import numbers
+import os
+import sys
+from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError, listing
+from .kernels.checks import scan_generators
+from .kernels.exponential import MAX_SPAN
+from .kernels.jit import Array
+
+MAX_STATES = 512
+MAX_COUNT = 1e18
+
+
+def is_frame(value: object) -> bool:
+    """Whether `value` is a pandas DataFrame, without importing pandas."""
+    return "pandas" in sys.modules and isinstance(value, sys.modules["pandas"].DataFrame)
+
+
+def floats(value: Any, name: str, *, copy: bool = False) -> Array:
+    """`value` as a writable, aligned, C-ordered float64 array. Unless `copy`, it may be the caller's own: only read it."""
+    try:
+        array = value.filled(np.nan) if hasattr(value, "filled") and value.dtype.kind == "f" else np.asarray(value)
+        if value is None or array.dtype.kind in "cmM":
+            raise TypeError(f"it holds {'None' if value is None else array.dtype}")
+        plain = array.flags.writeable and array.flags.aligned and not copy
+        return np.array(array, dtype=np.float64, order="C", copy=None if plain else True)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{name} must be real numbers, in rows of equal length: {error}") from None
+
+
+def frozen(array: Array) -> Array:
+    """A read-only view to hand out, so that checked data stay checked."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def require(good: Array, values: Array, name: str, rule: str, place: Callable[..., str] | None = None) -> None:
+    """Name the first entry that is not `good`. `place` turns its indices into words."""
+    if not good.all():
+        index = tuple(int(k) for k in np.unravel_index(np.argmin(good), good.shape))
+        where = place(*index) if place else f"{name}[{', '.join(map(str, index))}]" if index else name
+        raise InputError(f"{where} is {values[index]:g}; {name} must be {rule}.".replace(" is nan;", " is NaN;"))
+
+
+def within(values: Array, name: str, low: float, high: float, rule: str, place: Callable[..., str] | None = None) -> None:
+    if values.size and not (values.min() >= low and values.max() <= high):
+        require((values >= low) & (values <= high), values, name, rule, place)
+
+
+def finite(values: Array, name: str, place: Callable[..., str] | None = None) -> None:
+    within(values, name, -1e100, 1e100, "finite", place)
+
+
+def number(value: Any, name: str, low: float, high: float, rule: str) -> float:
+    """A real number strictly between the bounds."""
+    if type(value) is not float and (isinstance(value, bool | str) or np.ndim(value) or floats(value, name).ndim):
+        raise InputError(f"{name} is {value!r}; it must be one number, {rule}.")
+    if not low < float(value) < high:
+        raise InputError(f"{name} is {value}; it must be {rule}.")
+    return float(value)
+
+
+def positive(value: Any, name: str) -> float:
+    return number(value, name, 1e-100, 1e100, "positive and finite")
+
+
+def level(value: Any, name: str = "level") -> float:
+    return number(value, name, 0.0, 1.0, "between 0 and 1, such as 0.95")
+
+
+def whole(value: Any, name: str, least: int = 1) -> int:
+    if type(value) is int or (isinstance(value, numbers.Real) and not isinstance(value, bool)):
+        if least <= float(value) <= MAX_COUNT and value == math.floor(value):
+            return math.floor(value)
+    raise InputError(f"{name} is {value!r}; it must be a whole number, at least {least}.")
+
+
+def choice(value: Any, name: str, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value.lower() not in options:
+        raise InputError(f"{name} is {value!r}; choose one of {listing(map(repr, options), 20)}.")
+    return value.lower()
+
+
+def spread(values: Array, shape: tuple[int, ...], name: str, rule: str) -> Array:
+    """A fresh array of `shape`, by broadcasting."""
+    try:
+        return np.array(np.broadcast_to(values, shape), order="C")
+    except ValueError:
+        raise InputError(f"{name} has shape {values.shape}; it must be {rule}.") from None
+
+
+def times(value: Any, name: str = "t") -> Array:
+    array = floats(value, name)
+    within(array, name, 0.0, 1e100, "a finite time in years, not negative")
+    return array
+
+
+def state_count(h: int) -> None:
+    if not 2 <= h <= MAX_STATES:
+        raise InputError(f"There are {h:,} states; a chain takes from 2 to {MAX_STATES}.")
+
+
+def square(array: Array, name: str) -> int:
+    if array.ndim < 2 or array.shape[-1] != array.shape[-2]:
+        raise InputError(f"{name} has shape {array.shape}; it must be square, with a row and a column for each state.")
+    state_count(array.shape[-1])
+    return array.shape[-1]
+
+
+def generators(array: Array, labels: Sequence[object] | None = None) -> tuple[Array, float]:
+    """Check a stack of generators. Return it with rounding taken out of the diagonals, and its largest exit rate."""
+    h = square(array, "generator")
+    stack = array.reshape(-1, h, h)
+    bad, fastest, worst = scan_generators(stack)
+    if bad >= 0:
+        member, i = divmod(bad, h)
+        names, row = labels or range(h), stack[member, i]
+        which = f"In generator {member}, " if array.ndim > 2 else "In the generator, "
+        good = np.isfinite(row) & ((row >= 0) | (np.arange(h) == i))
+        require(good, row, "a rate", "finite and not negative", lambda j: f"{which}{names[i]}→{names[j]}")
+        hint = "For a transition matrix, use fit_em." if row[i] >= 0 else "Set the diagonal to minus the other entries' sum."
+        raise InputError(f"{which}row {names[i]} sums to {row.sum():.6g}, not 0. {hint}")
+    if worst > 1e-14:
+        array = np.where(np.eye(h, dtype=bool), 0.0, array)
+        array -= np.eye(h) * array.sum(axis=-1, keepdims=True)
+    return array, fastest
+
+
+def span(fastest: float, horizons: Array) -> None:
+    if horizons.size and not fastest * horizons.max() <= MAX_SPAN:
+        raise InputError(f"An exit rate of {fastest:g} times a horizon of {horizons.max():g} is past the limit of {MAX_SPAN:g}.")
+
+
+def random_generator(rng: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"rng is {rng!r}; pass a seed that is not negative, or a NumPy Generator: {error}") from None
+
+
+def random_keys(rng: Any, count: int) -> Array:
+    """Keys for the kernels' random streams."""
+    return random_generator(rng).integers(0, 2**64, count, dtype=np.uint64)
+
+
+def _memory_limit() -> float:
+    limits = [math.inf]
+    if hasattr(os, "sysconf"):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        try:
+            limits.append(int(Path(path).read_text()))
+        except (OSError, ValueError):
+            continue
+    return min(limits) if len(limits) > 1 else 2.0**37
+
+
+def fits_in_memory(size: float, what: str, remedy: str) -> None:
+    """Refuse at once a request for more bytes than this process may use."""
+    if size > 2**28 and size > (limit := _memory_limit()):
+        raise InputError(f"{what} would take {size / 1e9:,.1f} GB, and this machine has {limit / 1e9:,.1f} GB. {remedy}")

@@ -1,0 +1,27 @@
+"""What the library raises and warns."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the place, the value and the remedy."""
+
+
+class ResultWarning(UserWarning):
+    """A result was produced, but part of it should not be taken at face value."""
+
+
+def warn(message: str) -> None:
+    """Issue a `ResultWarning` that points at the first caller outside the library."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("ctmc_fast."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, ResultWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Join the first few of any iterable for a message."""
+    names = [str(item) for item in items]
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

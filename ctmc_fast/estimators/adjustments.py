@@ -1,0 +1,73 @@
+"""DA, WA and QOG: three ways to mend the logarithm of the observed matrix."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..kernels.jit import Array
+from ..kernels.logarithm import DIAGONAL, PROJECTION, WEIGHTED, adjust_logarithm, matrix_logarithm
+from ..transitions import Transitions, as_transitions
+from .fit import Fit, chain_for, likelihood_of, note_missing_grades
+
+
+def observed_shares(data: Transitions) -> Array:
+    """The pooled transition matrix. A state with no data stays put."""
+    totals = data._pooled.sum(axis=1, keepdims=True)
+    return np.where(totals > 0, data._pooled / np.where(totals > 0, totals, 1.0), np.eye(len(totals)))
+
+
+def real_logarithm(shares: Array) -> Array:
+    """The principal logarithm, or an error that says why there is none."""
+    remedy = "fit_em needs no logarithm."
+    if np.linalg.svd(shares, compute_uv=False)[-1] < 1e-13:
+        raise InputError(f"The transition matrix is singular, so it has no logarithm. {remedy}")
+    eigenvalues, logarithm = np.linalg.eigvals(shares), np.empty(shares.shape)
+    negative = eigenvalues.real[(eigenvalues.real < 0) & (np.abs(eigenvalues.imag) <= 1e-7 * np.abs(eigenvalues))]
+    if len(negative):
+        raise InputError(
+            f"The transition matrix has a negative eigenvalue ({negative.min():.3g}), so no real logarithm exists "
+            f"on the principal branch. {remedy}"
+        )
+    if not matrix_logarithm(shares, logarithm):
+        raise InputError(f"The transition matrix is too nearly singular for a real logarithm to be found. {remedy}")
+    return logarithm
+
+
+def _fit(data: Any, name: str, method: int) -> Fit:
+    data = as_transitions(data)
+    gaps = data._sample.gaps
+    if gaps[-1] > gaps[0] * (1 + 1e-9) or data._sample.exact.any():
+        raise InputError(
+            f"{name} needs one transition matrix, but the data have exact times or several horizons "
+            f"({gaps[0]:g} to {gaps[-1]:g} years). Use fit_em, or count histories with .cohorts()."
+        )
+    generator = real_logarithm(observed_shares(data)) / gaps[0]
+    generator[~(data._pooled * data._allowed).any(axis=1)] = 0.0  # Rounding must not open a way out of an absorbing state.
+    adjust_logarithm(generator, method)
+    chain = chain_for(data, generator)
+    return Fit(name, chain, likelihood_of(data, generator), note_missing_grades(data.notes, chain))
+
+
+def fit_da(data: Any) -> Fit:
+    """Diagonal adjustment: zero the logarithm's negative rates, and close each row on the diagonal.
+
+    From Israel, Rosenthal and Wei (2001). `data` is `Transitions` or a matrix; periods of one length are pooled.
+    """
+    return _fit(data, "DA", DIAGONAL)
+
+
+def fit_wa(data: Any) -> Fit:
+    """Weighted adjustment: zero the negative rates, and take their sum from the whole row in proportion to size.
+
+    From Israel, Rosenthal and Wei (2001). `data` is `Transitions` or a matrix; periods of one length are pooled.
+    """
+    return _fit(data, "WA", WEIGHTED)
+
+
+def fit_qog(data: Any) -> Fit:
+    """Quasi-optimisation of the generator: the generator nearest to the logarithm, in the Euclidean norm.
+
+    From Kreinin and Sidelnikova (2001). `data` is `Transitions` or a matrix; periods of one length are pooled.
+    """
+    return _fit(data, "QOG", PROJECTION)

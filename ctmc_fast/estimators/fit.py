@@ -1,0 +1,129 @@
+"""What every estimator returns, and the checks that they share."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import checks
+from ..chain import MarkovChain, align_frame
+from ..errors import InputError, listing, warn
+from ..kernels.jit import Array
+from ..kernels.likelihood import log_likelihood
+from ..labels import Label
+from ..storable import Storable
+from ..text import matrix_table
+from ..transitions import Transitions
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Fit(Storable):
+    """An estimated chain.
+
+    Attributes
+    ----------
+    method : str
+    chain : MarkovChain
+    log_likelihood : float
+        Of the data under the chain; minus infinity if the chain rules out an observed move.
+    notes : tuple of str
+        Repairs to the data, and cautions about the fit.
+    """
+
+    method: str
+    chain: MarkovChain
+    log_likelihood: float
+    notes: tuple[str, ...]
+
+    @property
+    def generator(self) -> Array:
+        """The rates per year, ``(h, h)``; read-only."""
+        return self.chain.generator
+
+    def to_frame(self) -> pd.DataFrame:
+        """The generator, labelled."""
+        return self.chain.to_frame()
+
+    def _headline(self) -> str:
+        return f"{self.method} fit: log-likelihood {self.log_likelihood:.6f}"
+
+    def __repr__(self) -> str:
+        table = matrix_table(self.chain.states, self.generator)
+        return "\n".join([self._headline(), table, *(f"Note: {note}" for note in self.notes)])
+
+
+def caution(notes: tuple[str, ...], message: str) -> tuple[str, ...]:
+    """Warn, and keep the warning among a fit's notes."""
+    warn(message)
+    return (*notes, message)
+
+
+def note_missing_grades(notes: tuple[str, ...], chain: MarkovChain) -> tuple[str, ...]:
+    if not chain._unobserved:
+        return notes
+    message = f"There are no data for {listing((chain.states[i] for i in chain._unobserved), 30)}: their rows stay zero and their PDs are NaN."
+    if chain._generator[:, list(chain._unobserved)].any():
+        message += " Obligors who reach them stay there, so other grades' PDs may be too low."
+    return caution(notes, message)
+
+
+def chain_for(data: Transitions, generator: Array, absorbing: Array | None = None) -> MarkovChain:
+    """The fitted chain. A state that the user declared `absorbing` needs no data."""
+    unobserved = data._unobserved if absorbing is None else tuple(i for i in data._unobserved if not absorbing[i])
+    return MarkovChain._from_checked(generator, data.states, data._default, unobserved)
+
+
+def likelihood_of(data: Transitions, generator: Array) -> float:
+    return log_likelihood(generator, data._sample, np.empty(generator.shape))
+
+
+def need_sample_size(data: Transitions, what: str) -> None:
+    if not data.has_sample_size:
+        raise InputError(
+            f"{what} needs a sample size, and shares have none. Pass the number of obligors behind each row, "
+            "as in Transitions(shares, obligors=...), or give counts."
+        )
+
+
+def reachable(moves: Array) -> Array:
+    """Which states lead to which, through any number of `moves`."""
+    reach = moves | np.eye(len(moves), dtype=bool)
+    for _ in range(len(moves).bit_length()):
+        reach = reach.astype(float) @ reach > 0
+    return reach
+
+
+def check_mask(allowed: Any, states: tuple[Label, ...]) -> Array:
+    """The off-diagonal moves that the user allows."""
+    h, mask = len(states), checks.floats(allowed, "allowed")
+    if mask.shape != (h, h):
+        raise InputError(f"allowed has shape {mask.shape}; it must be ({h}, {h}), True where a direct move may happen.")
+    checks.finite(mask, "allowed")
+    if checks.is_frame(allowed):
+        mask = align_frame(allowed, mask, states, "allowed")[0]
+    return np.ascontiguousarray((mask != 0) & ~np.eye(h, dtype=bool))
+
+
+def allowed_moves(data: Transitions, allowed: Any) -> tuple[Array, Array | None]:
+    """The rates to estimate, and which states the user made absorbing. Every observation must keep a route."""
+    if allowed is None:
+        return data._allowed, None
+    mask = check_mask(allowed, data.states)
+    moves = mask & data._allowed
+    if (blocked := (data._pooled > 0) & ~reachable(moves)).any():
+        i, j = np.argwhere(blocked)[0]
+        route = "only a route through grades with no data" if reachable(mask)[i, j] else "no route"
+        raise InputError(
+            f"The data show {data._pooled[i, j]:g} moves {data.states[i]}→{data.states[j]}, but allowed= leaves {route} "
+            "between those states. Allow that move, or correct the data."
+        )
+    return moves, ~mask.any(axis=1)
+
+
+def name_moves(states: tuple[Label, ...], pairs: Any) -> str:
+    return listing((f"{states[i]}→{states[j]}" for i, j in pairs), 12)

@@ -1,0 +1,129 @@
+"""Intervals, and the Wald and delta methods for any fit with a covariance."""
+
+import dataclasses
+import statistics
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks
+from ..chain import absorbed, exponentials
+from ..errors import listing, warn
+from ..integrals import van_loan
+from ..kernels.jit import Array
+from ..labels import Label
+from .fit import Fit, name_moves
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Interval:
+    """Bounds shaped like the estimate. NaN marks a bound that cannot be given, and `notes` says why."""
+
+    low: Array
+    high: Array
+    level: float
+    method: str
+    notes: tuple[str, ...] = ()
+
+
+class Covariance(NamedTuple):
+    """Of the free rates, as ``root @ root.T``, apart from the directions that the data do not determine."""
+
+    root: Array
+    loose: Array  # Columns: those directions, each as large as a typical change in the rates.
+    blamed: Array  # Whether each rate takes part in one.
+    eigenvalues: Array  # Of the scaled information.
+
+
+def normal_quantile(level: float) -> float:
+    return -statistics.NormalDist().inv_cdf(0.5 - 0.5 * checks.level(level))
+
+
+class WaldFit(Fit):
+    """A fit whose free rates are asymptotically normal."""
+
+    def _covariance(self) -> Covariance:
+        raise NotImplementedError
+
+    def _estimated(self) -> Array:
+        """Which rates were estimated, rather than fixed at zero."""
+        raise NotImplementedError
+
+    def _moves_seen(self) -> Array:
+        raise NotImplementedError
+
+    def _never_defaulted(self) -> list[Label]:
+        default, seen = self.chain._default, self._moves_seen()
+        grades = np.flatnonzero(self._estimated().any(axis=1))
+        return [self.chain.states[i] for i in grades if default is not None and i != default and not seen[i, default]]
+
+    @property
+    def free_rates(self) -> Array:
+        """The index pairs ``(n, 2)`` of the rates above zero, row by row."""
+        return np.array(np.argwhere(self.generator > 0), dtype=np.int64, order="C")
+
+    def _directions(self) -> Array:
+        """The change in the generator for a unit of each free rate, ``(n, h, h)``."""
+        (rows, columns), h = self.free_rates.T, len(self.generator)
+        checks.fits_in_memory(32.0 * len(rows) * h * h, "The derivatives by every rate", "Forbid moves with allowed=.")
+        directions, each = np.zeros((len(rows), h, h)), np.arange(len(rows))
+        directions[each, rows, columns], directions[each, rows, rows] = 1.0, -1.0
+        return directions
+
+    def _errors(self, covariance: Covariance, derivatives: Array, size: Array) -> tuple[Array, tuple[str, ...]]:
+        """Standard errors of figures of this `size`, from their derivatives ``(rates, ...)``."""
+        slopes = derivatives.reshape(len(derivatives), size.size).T
+        errors = np.sqrt(np.square(slopes @ covariance.root).sum(axis=1)).reshape(size.shape)
+        if not covariance.loose.size:
+            return errors, ()
+        errors[np.abs(slopes @ covariance.loose).max(axis=1).reshape(size.shape) > 1e-3 * size] = np.nan
+        blamed = name_moves(self.chain.states, self.free_rates[covariance.blamed])
+        message = f"The Hessian is singular: the data do not determine the rates {blamed}. What depends on them has no error bar."
+        warn(message)
+        return errors, (message,)
+
+    def _rate_errors(self) -> tuple[Array, tuple[str, ...]]:
+        covariance = self._covariance()
+        errors, notes = self._errors(covariance, self._directions(), np.abs(self.generator))
+        errors[tuple(self.free_rates[covariance.blamed].T)] = np.nan
+        at_zero = self._estimated() & (self.generator == 0)
+        errors[at_zero] = errors[list(self.chain._unobserved)] = np.nan
+        stuck = np.flatnonzero(at_zero.any(axis=1) & (self.generator.diagonal() == 0))
+        errors[stuck, stuck] = np.nan
+        if at_zero.any():
+            names = name_moves(self.chain.states, np.argwhere(at_zero))
+            notes = (*notes, f"The rates {names} are at zero, where the normal approximation gives no upper bound.")
+        return errors, notes
+
+    def standard_errors(self) -> Array:
+        """Of the generator, ``(h, h)``. NaN for a rate at zero or not determined by the data; 0 for a forbidden one."""
+        return self._rate_errors()[0]
+
+    def confidence_interval(self, level: float = 0.95) -> Interval:
+        """Wald intervals for the generator, cut off at zero."""
+        width = normal_quantile(level)
+        errors, notes = self._rate_errors()
+        low, high, diagonal = self.generator - width * errors, self.generator + width * errors, np.eye(len(errors), dtype=bool)
+        low = np.where(diagonal, low, np.where(self._estimated() & (self.generator == 0), 0.0, np.maximum(low, 0.0)))
+        return Interval(low, np.where(diagonal, np.minimum(high, 0.0), high), level, "wald", notes)
+
+    def _delta_interval(self, generator: Array, directions: Array, t: ArrayLike, level: float) -> Interval:
+        width, horizons = normal_quantile(level), checks.times(t)
+        matrices = exponentials(generator, horizons)
+        spread_out = directions.reshape(len(directions), *[1] * horizons.ndim, *generator.shape)
+        errors, notes = self._errors(self._covariance(), van_loan(generator, spread_out, horizons)[1], matrices)
+        errors[..., list(self.chain._unobserved), :] = np.nan
+        return Interval(np.clip(matrices - width * errors, 0, 1), np.clip(matrices + width * errors, 0, 1), level, "delta", notes)
+
+    def transition_interval(self, t: ArrayLike = 1.0, level: float = 0.95) -> Interval:
+        """Delta-method intervals for the transition matrix at `t`, kept within [0, 1]. Rates at zero count as known."""
+        return self._delta_interval(self.chain._generator, self._directions(), t, level)
+
+    def _delta_default_interval(self, t: ArrayLike, level: float) -> Interval:
+        default = self.chain._need_default()
+        whole = self._delta_interval(absorbed(self.generator, default), absorbed(self._directions(), default), t, level)
+        notes = whole.notes
+        if safe := self._never_defaulted():
+            notes = (*notes, f"No default was observed from {listing(safe)}: the delta method is far too narrow there.")
+        return Interval(whole.low[..., default], whole.high[..., default], level, "delta", notes)

@@ -1,0 +1,106 @@
+"""The block exponential and the E-step, batched over leading axes."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+from .errors import InputError
+from .kernels.estep import batch_statistics
+from .kernels.exponential import van_loan_blocks
+from .kernels.jit import Array
+from .parallel import slices
+
+
+def _line_up(generator: ArrayLike, other: Array, name: str, t: ArrayLike) -> tuple[tuple[int, ...], Array, Array, Array]:
+    """Check and broadcast. Return the batch's shape and flat stacks; a lone matrix is not repeated."""
+    stack, fastest = checks.generators(checks.floats(generator, "generator"))
+    horizons, h = checks.times(t), stack.shape[-1]
+    checks.span(fastest, horizons)
+    if other.shape[-2:] != (h, h):
+        raise InputError(f"{name} has shape {other.shape}; its last two axes must match the generator's, ({h}, {h}).")
+    try:
+        shape = np.broadcast_shapes(stack.shape[:-2], other.shape[:-2], horizons.shape)
+    except ValueError:
+        raise InputError(
+            f"The leading axes of generator {stack.shape[:-2]}, {name} {other.shape[:-2]} and t {horizons.shape} "
+            "do not broadcast together."
+        ) from None
+    checks.fits_in_memory(32.0 * math.prod(shape) * h * h, "This batch", "Split it.")
+
+    def flat(array: Array) -> Array:
+        ready = array.size == h * h or array.shape[:-2] == shape
+        return (array if ready else checks.spread(array, (*shape, h, h), name, "")).reshape(-1, h, h)
+
+    return shape, flat(stack), flat(other), checks.spread(horizons, shape, "t", "").reshape(-1)
+
+
+def _parts(count: int, h: int, *stacks: Array) -> list[tuple[slice, list[Array]]]:
+    """Split a batch into calls that each take well under a second."""
+    return [(part, [s if len(s) == 1 else s[part] for s in stacks]) for part in slices(count, 1 + 2**24 // (h + 8) ** 3 * 8)]
+
+
+def van_loan(generator: ArrayLike, coupling: ArrayLike, t: ArrayLike = 1.0) -> tuple[Array, Array]:
+    """The two top blocks of ``exp([[Q, B], [0, Q]] t)`` (Van Loan, 1978).
+
+    Parameters
+    ----------
+    generator : (..., h, h)
+        Q.
+    coupling : (..., h, h)
+        B, any real matrix.
+    t : (...)
+        Horizons. The leading axes of all three broadcast together.
+
+    Returns
+    -------
+    transition_matrix : (..., h, h)
+        ``exp(Qt)``.
+    integral : (..., h, h)
+        ``∫ exp(Qs) B exp(Q(t - s)) ds`` from 0 to t: the derivative of ``exp(Qt)`` along B.
+    """
+    couplings = checks.floats(coupling, "coupling")
+    checks.finite(couplings, "coupling")
+    shape, generators, couplings, horizons = _line_up(generator, couplings, "coupling", t)
+    h = generators.shape[-1]
+    matrices, integrals = np.empty((len(horizons), h, h)), np.empty((len(horizons), h, h))
+    for part, (some_generators, some_couplings) in _parts(len(horizons), h, generators, couplings):
+        van_loan_blocks(some_generators, some_couplings, horizons[part], matrices[part], integrals[part])
+    return matrices.reshape(*shape, h, h), integrals.reshape(*shape, h, h)
+
+
+def expected_statistics(generator: ArrayLike, counts: ArrayLike, t: ArrayLike = 1.0) -> tuple[Array, Array]:
+    """The E-step: the expected jumps and holding times of obligors seen at the two ends of a period.
+
+    With ``W = counts / exp(Qt)`` and M the Van Loan integral of W under ``Qᵀ``, the jumps are ``q_ij M_ij`` and the
+    holding times ``M_ii``.
+
+    Parameters
+    ----------
+    generator, counts : (..., h, h)
+    t : (...)
+        The length of the period. The leading axes of all three broadcast together.
+
+    Returns
+    -------
+    jumps : (..., h, h)
+        Zero on the diagonal.
+    holding_times : (..., h)
+    """
+    observed = checks.floats(counts, "counts")
+    checks.within(observed, "counts", 0.0, checks.MAX_COUNT, "finite and not negative")
+    shape, generators, observed, horizons = _line_up(generator, observed, "counts", t)
+    h = generators.shape[-1]
+    jumps, holding_times = np.empty((len(horizons), h, h)), np.empty((len(horizons), h))
+    for part, (some_generators, some_counts) in _parts(len(horizons), h, generators, observed):
+        bad = batch_statistics(some_generators, some_counts, horizons[part], jumps[part], holding_times[part])
+        if bad >= 0:
+            n = part.start + bad
+            chances = van_loan(generators[n % len(generators)], np.zeros((h, h)), horizons[n])[0]
+            i, j = divmod(int(np.argmin(np.where(observed[n % len(observed)] > 0, chances, 1.0))), h)
+            raise InputError(
+                f"{f'In member {n}, counts' if shape else 'counts'} has moves {i}→{j}, whose chance under the generator "
+                f"is {chances[i, j]:.3g}. Give the generator a route between those states."
+            )
+    return jumps.reshape(*shape, h, h), holding_times.reshape(*shape, h)

@@ -1,0 +1,160 @@
+"""State labels: the agencies' scales, the usual names for default and withdrawal, and how labels are matched."""
+
+import functools
+import numbers
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError, listing
+from .kernels.jit import Array
+
+Label = str | int
+
+_DASHES = str.maketrans(dict.fromkeys("‐‑‒–—―−﹣－", "-") | {"＋": "+", "\u200b": "", "\ufeff": ""})
+_DEFAULT = re.compile(r"d|def|defaults?|defaulted|d/sd|sd/d|d/rd|rd/d|default\(d\)|d\(default\)")
+_EXIT = re.compile(
+    r"n[./]?r\.?|w[./]?[rd]\.?|(not|un|non)[-_]?rated|(ratings?_?)?withdraw.*|paid[-_]?(off|out|in[-_]?full)?|pif"
+    r"|pre-?paid|prepayments?|repaid|matured|(nr|wr)[/(].*"
+)
+_LETTERS = ["aaa", "aa", "a", "bbb", "bb", "b", "ccc", "cc", "c", "rd", "sd"]
+_MOODYS = {"baa": "bbb", "ba": "bb", "caa": "ccc", "ca": "cc"}
+_NOTCH = {"+": 0, "1": 0, "(high)": 0, "": 1, "2": 1, "-": 2, "3": 2, "(low)": 2}
+_GRADE = re.compile(r"([a-z]+?)([-+123]|\(high\)|\(low\)|)(?:(?:[/-]|to)c+a?-?|(?:and|&|or)(?:below|lower))?")
+
+
+def tidy(label: Any) -> Label:
+    """A label as it is kept: a whole number, or text with plain signs and no stray spaces."""
+    if isinstance(label, numbers.Real) and abs(label) < 2**63 and label == int(float(label)):
+        return int(label)  # type: ignore[call-overload]
+    return " ".join(str(label).translate(_DASHES).split())
+
+
+@functools.lru_cache(maxsize=4096)
+def fold(label: Label) -> str:
+    """A label as it is compared."""
+    return str(tidy(label)).replace(" ", "").casefold()
+
+
+def is_default(label: Label) -> bool:
+    return _DEFAULT.fullmatch(fold(label)) is not None
+
+
+def is_exit(label: Label) -> bool:
+    """Whether a label means leaving the sample: withdrawn, not rated or paid off."""
+    return _EXIT.fullmatch(fold(label)) is not None
+
+
+def rank(label: Label) -> int | None:
+    """The place of a grade on the scale of S&P, Fitch, Moody's or DBRS. A range such as CCC/C takes its best grade's."""
+    if is_default(label):
+        return 3 * len(_LETTERS)
+    match = _GRADE.fullmatch(fold(label))
+    letters = match and _MOODYS.get(match[1], match[1])
+    return 3 * _LETTERS.index(letters) + _NOTCH[match[2]] if match and letters in _LETTERS else None
+
+
+def on_agency_scale(labels: Sequence[Label]) -> bool:
+    """Whether these are unmistakably an agency's grades. Plain A, B, C, and A1, A2, B1, could be anyone's."""
+    ranks = [rank(label) for label in labels]
+    telling = any(re.match(r"aa|bb|ba|cc|ca|[abc][-+(]", fold(label)) for label in labels)
+    return telling and None not in ranks and len(set(ranks)) == len(ranks)
+
+
+def sort_by_scale(labels: Sequence[Label]) -> list[Label]:
+    return sorted(labels, key=lambda label: rank(label) or 0)
+
+
+def infer_order(labels: Sequence[Label], notes: list[str]) -> list[Label]:
+    """Order labels that came in no order: by an agency's scale, or else naturally with default last."""
+    if on_agency_scale(labels):
+        return sort_by_scale(labels)
+    lettered = all(re.fullmatch(r"[a-z]{1,3}[-+\d]?", fold(label)) for label in labels) and "e" in map(fold, labels)
+
+    def natural(label: Label) -> tuple[bool, list[tuple[float, str]]]:
+        parts = re.findall(r"(\d+(?:\.\d+)?)|(\D+)", fold(label))
+        return is_default(label) and not lettered, [(float(digits or -1), text) for digits, text in parts]
+
+    ordered = sorted(labels, key=natural)
+    if not all(fold(label).isdecimal() or is_default(label) for label in labels):
+        notes.append(f"The states are on no known scale; they were ordered {listing(ordered, 30)}. Pass states= to change that.")
+    return ordered
+
+
+def state_labels(states: Any, h: int | None = None) -> tuple[Label, ...]:
+    if states is None and h is not None:
+        return tuple(range(h))
+    if isinstance(states, str | set) or not isinstance(states, Iterable):
+        raise InputError(f"states is {states!r}; pass a list of labels, from best to worst.")
+    labels = tuple(map(tidy, states))
+    if h is not None and len(labels) != h:
+        raise InputError(f"states has {len(labels)} labels, but the matrix has {h} states.")
+    if len(set(map(str, labels))) != len(labels):
+        twice = next(label for label in labels if list(map(str, labels)).count(str(label)) > 1)
+        raise InputError(f"The state {twice!r} appears twice; give each state its own label.")
+    return labels
+
+
+def find(label: Any, states: Sequence[Label]) -> int | None:
+    """The one state that a label means: as written, or apart from case and spaces, or as another name for default."""
+    label = tidy(label)
+    if label in states:
+        return states.index(label)
+    matches = [i for i, state in enumerate(states) if fold(state) == fold(label)]
+    if not matches and is_default(label):
+        matches = [i for i, state in enumerate(states) if is_default(state)]
+    return matches[0] if len(matches) == 1 else None
+
+
+def locate(label: Any, states: Sequence[Label], name: str) -> int:
+    """The index of a state given by its label or, where labels are text, by its index."""
+    index = find(label, states)
+    if index is None and isinstance(label, numbers.Integral) and not any(fold(state).isdecimal() for state in states):
+        index = int(label) if 0 <= int(label) < len(states) else None
+    if index is None:
+        raise InputError(f"{name} is {label!r}, which is not one of the states: {listing(states, 30)}.")
+    return index
+
+
+def default_index(states: Sequence[Label], absorbs: Array, default: Any) -> int | None:
+    """The state named; else one labelled D or Default that comes last or absorbs; else the last, if it absorbs."""
+    if default is False:
+        return None
+    if default is not None:
+        return locate(default, states, "default")
+    last = len(states) - 1
+    for i in range(last, -1, -1):
+        if isinstance(states[i], str) and is_default(states[i]) and (i == last or absorbs[i]):
+            return i
+    # The worst grade of an agency's scale is not default just because nobody happened to leave it.
+    is_grade = isinstance(states[last], str) and (is_exit(states[last]) or on_agency_scale(states) and fold(states[last]) not in ("sd", "rd"))
+    return last if absorbs[last] and not is_grade else None
+
+
+def factorize(values: Any, name: str) -> tuple[Array, Array]:
+    """Codes and distinct values, in order of first appearance. A missing value is an error."""
+    if hasattr(values, "factorize"):
+        codes, distinct = values.factorize()
+        codes, distinct = codes.astype(np.int64), np.asarray(distinct)
+    else:
+        array = values if isinstance(values, np.ndarray) else np.array(values, dtype=object)
+        if array.ndim != 1:
+            raise InputError(f"{name} has shape {array.shape}; it must have one entry a row.")
+        if array.dtype.kind in "iuf":
+            distinct, first, codes = np.unique(array, return_index=True, return_inverse=True)
+            order = np.argsort(first)
+            codes, distinct = np.argsort(order)[codes], distinct[order]
+        else:
+            seen: dict[Any, int] = {}
+            try:
+                codes = np.array([seen.setdefault(value, len(seen)) for value in array.tolist()], dtype=np.int64)
+            except TypeError:
+                raise InputError(f"{name} must hold labels: text or numbers.") from None
+            distinct = np.fromiter(seen, dtype=object, count=len(seen))
+        missing = np.array([value is None or value != value for value in distinct]) if distinct.dtype == object else distinct != distinct
+        codes = np.where(missing[codes], -1, codes) if missing.any() else codes
+    if len(codes) and codes.min() < 0:
+        raise InputError(f"{name}[{np.argmin(codes)}] is missing; fill it in or drop the row.")
+    return codes, distinct

@@ -1,0 +1,152 @@
+"""Which rows and columns of a published matrix are states, exits, obligor counts or totals."""
+
+import dataclasses
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from . import checks, labels
+from .errors import InputError, listing
+from .kernels.jit import Array
+from .labels import Label
+
+_OBLIGORS = re.compile(
+    r"(n|no|nb|num|number|count|#)?(of)?(ratings?|issuers?|obligors?|firms?|companies|names|accounts|loans|obs|observations)?"
+    r"(outstanding|count|atstart)?|samplesize|cohortsize"
+)
+_TOTAL = re.compile(r"(row|grand|column)?(totals?|sum)(row|%)?|all|gesamt|summe")
+
+
+def is_total(label: Label) -> bool:
+    return _TOTAL.fullmatch(re.sub(r"[_.()]", "", labels.fold(label))) is not None
+
+
+def is_obligor_count(label: Label) -> bool:
+    name = re.sub(r"[_.()]", "", labels.fold(label))
+    return bool(name) and _OBLIGORS.fullmatch(name) is not None
+
+
+@dataclasses.dataclass
+class Layout:
+    """Periods of square matrices, with what stood beside them: each (periods, states)."""
+
+    states: tuple[Label, ...]
+    moves: Array
+    exits: Array
+    exit_names: list[Label] = dataclasses.field(default_factory=list)
+    obligors: Array | None = None
+    totals: Array | None = None
+    notes: list[str] = dataclasses.field(default_factory=list)
+
+    @property
+    def row_sums(self) -> Array:
+        return self.moves.sum(axis=2) + self.exits
+
+
+def _check_cells(values: Array, rows: Sequence[Label], columns: Sequence[Label]) -> None:
+    def place(k: int, i: int, j: int) -> str:
+        return f"The cell {rows[i]}→{columns[j]}" + (f" of period {k}" if len(values) > 1 else "")
+
+    checks.within(values, "counts and shares", 0.0, checks.MAX_COUNT, "finite and not negative", place)
+
+
+def from_array(matrix: Any, states: Any, withdrawals: str | None) -> Layout:
+    """Lay out ``(h, h)``, ``(h - 1, h)`` or a stack of either. Labelled exit columns may stand beside them."""
+    values = checks.floats(matrix, "matrix")
+    if values.ndim not in (2, 3) or not values.size:
+        raise InputError(f"matrix has shape {values.shape}; it must be (h, h), (h - 1, h), or a stack of either.")
+    stack = values.reshape(-1, *values.shape[-2:])
+    periods, height, width = stack.shape
+    checks.state_count(width)
+    columns = labels.state_labels(states, width)
+    grades = [label for label in columns if states is None or not labels.is_exit(label)]
+    if len(grades) < width and (height < width or withdrawals) and withdrawals != "keep":
+        rows = columns if height == width else grades[:height]
+        if height == width or len(grades) - height in (0, 1):
+            return from_labelled(stack, rows, columns, grades)
+    if width - height not in (0, 1):
+        raise InputError(
+            f"matrix has shape {values.shape}; it must be (h, h), or (h - 1, h) without the default row. "
+            "If a column holds withdrawals, label it 'NR' in states=."
+        )
+    _check_cells(stack, columns, columns)
+    moves = np.zeros((periods, width, width))
+    moves[:, :height] = stack
+    return Layout(columns, moves, np.zeros((periods, width)))
+
+
+def _match_rows(rows: Sequence[Label], states: Sequence[Label], notes: list[str]) -> list[int]:
+    """The state of each row. A range such as CCC/C also matches its first grade, if that has no row of its own."""
+    found = [labels.find(row, states) for row in rows]
+    for r, row in enumerate(rows):
+        if found[r] is None:
+            same = [i for i, state in enumerate(states) if i not in found and labels.rank(state) == labels.rank(row)]
+            if labels.rank(row) is None or len(same) != 1:
+                raise InputError(
+                    f"The row {row!r} matches none of the columns ({listing(states, 30)}). "
+                    "Rows and columns must use the same labels."
+                )
+            found[r] = same[0]
+            notes.append(f"The row {row} was matched with the column {states[same[0]]}.")
+        elif found[r] in found[:r]:
+            raise InputError(f"There are two rows for {row!r}; keep one, or give each period its own matrix.")
+    return [i for i in found if i is not None]
+
+
+def from_labelled(
+    values: Array, rows: Sequence[Label], columns: Sequence[Label], states: Any = None, keep_exits: bool = False
+) -> Layout:
+    """Lay out a stack whose rows and columns are matched by label. What `states` names is always a state."""
+    columns, notes = labels.state_labels(columns), list[str]()
+    wanted = None if states is None else labels.state_labels(states)
+    roles: dict[str, list[int]] = {"state": [], "exit": [], "obligors": [], "total": []}
+    for j, column in enumerate(columns):
+        has_row = labels.find(column, rows) is not None
+        if wanted is not None and labels.find(column, wanted) is not None:
+            roles["state"].append(j)
+        elif labels.is_exit(column) and not keep_exits:
+            roles["exit"].append(j)
+        else:
+            roles["total" if is_total(column) else "obligors" if is_obligor_count(column) and not has_row else "state"].append(j)
+    for role in ("obligors", "total"):
+        if len(roles[role]) > 1:
+            raise InputError(f"The columns {listing(columns[j] for j in roles[role])} all look like {role}; keep one.")
+    found = [columns[j] for j in roles["state"]]
+    order = wanted or tuple(labels.sort_by_scale(found) if labels.on_agency_scale(found) else found)
+    checks.state_count(len(order))
+    if wanted is None and list(order) != found:
+        notes.append(f"The states were sorted from best to worst: {listing(order, 30)}.")
+    targets = [labels.find(column, order) for column in found]
+    if None in targets or len(set(targets)) < len(targets):
+        raise InputError(f"The columns ({listing(found, 30)}) must each be one of the states given ({listing(order, 30)}).")
+
+    beside = [labels.find(row, order) is None and (labels.is_exit(row) or is_total(row)) for row in rows]
+    if any(beside):
+        notes.append(f"These rows are not states, and were skipped: {listing(np.array(rows, dtype=object)[beside])}.")
+    rows, values = [row for row, skip in zip(rows, beside, strict=True) if not skip], values[:, np.logical_not(beside)]
+    _check_cells(values, rows, columns)
+    placed = np.zeros((len(values), len(order), len(columns)))
+    placed[:, _match_rows(rows, order, notes)] = values
+    moves = np.zeros((len(values), len(order), len(order)))
+    moves[:, :, np.array(targets, dtype=int)] = placed[:, :, roles["state"]]
+    obligors, totals = (placed[:, :, roles[role][0]] if roles[role] else None for role in ("obligors", "total"))
+    exits = placed[:, :, roles["exit"]].sum(axis=2)
+    return Layout(order, moves, exits, [columns[j] for j in roles["exit"]], obligors, totals, notes)
+
+
+def from_frames(frames: Sequence[Any], states: Any, withdrawals: str | None) -> Layout:
+    """Lay out DataFrames, one a period, that have the same labels in any order."""
+    first = frames[0]
+    for k, frame in enumerate(frames[1:], 1):
+        if not (checks.is_frame(frame) and frame.shape == first.shape and frame.index.is_unique and frame.columns.is_unique):
+            raise InputError(f"Period {k} does not have the rows and columns of period 0.")
+    stack = [first, *(frame.reindex(index=first.index, columns=first.columns) for frame in frames[1:])]
+    name = "The DataFrame (whose row labels belong in its index; read_transitions takes untidy ones)"
+    values = np.array([checks.floats(frame, name) for frame in stack])
+    rows, columns = ([labels.tidy(label) for label in axis] for axis in first.axes)
+    if rows == list(range(len(rows))) and (columns == list(range(len(columns))) or labels.find(0, columns) is None):
+        unlabelled = columns == list(range(len(columns)))
+        return from_array(values, states if unlabelled else columns, withdrawals)
+    return from_labelled(values, rows, columns, states, withdrawals == "keep")

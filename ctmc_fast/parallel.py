@@ -1,0 +1,85 @@
+"""Serial kernels on ordinary threads, with a progress bar and a prompt answer to Ctrl-C."""
+
+import collections
+import contextlib
+import os
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from typing import Any, TypeVar
+
+from . import checks
+from .kernels.jit import Array
+
+Result = TypeVar("Result")
+_QUIET_SECONDS = 0.5
+
+
+def worker_count(workers: Any) -> int:
+    if workers is not None:
+        return checks.whole(workers, "workers")
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def progress(total: int, unit: str) -> Iterator[Callable[[int], None]]:
+    """Yield a function that counts work done. A bar appears on a terminal, once the work has lasted a moment."""
+    bar, done, began = None, 0, time.monotonic()
+    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+
+    def advance(amount: int) -> None:
+        nonlocal bar, done
+        done += amount
+        if bar is not None:
+            bar.update(amount)
+        elif on_terminal and done < total and time.monotonic() - began > _QUIET_SECONDS:
+            from tqdm import tqdm
+
+            bar = tqdm(total=total, initial=done, unit=f" {unit}", unit_scale=True, leave=False)
+
+    try:
+        yield advance
+    finally:
+        if bar is not None:
+            bar.close()
+
+
+def _result(future: Future[Result]) -> Result:
+    while not wait([future], timeout=0.2).done:  # On Windows, an endless wait is deaf to Ctrl-C.
+        pass
+    return future.result()
+
+
+def map_on(executor: Executor, function: Callable[[Any], Result], tasks: Iterable[Any], window: int) -> Iterator[Result]:
+    """Results in order, with at most `window` tasks in flight, so that results do not pile up."""
+    pending: collections.deque[Future[Result]] = collections.deque()
+    try:
+        for task in tasks:
+            pending.append(executor.submit(function, task))
+            if len(pending) >= window:
+                yield _result(pending.popleft())
+        while pending:
+            yield _result(pending.popleft())
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def map_on_threads(
+    function: Callable[[Any], Result], tasks: Iterable[Any], workers: int, stop: Array | None = None
+) -> Iterator[Result]:
+    """Results in order. Either each task is short, or its kernel watches ``stop[0]``, which is set on the way out."""
+    if workers == 1 and stop is None:
+        yield from map(function, tasks)
+        return
+    with ThreadPoolExecutor(workers) as pool:  # A pool that outlived the call would not survive a fork.
+        try:
+            yield from map_on(pool, function, tasks, 4 * workers)
+        finally:
+            if stop is not None:
+                stop[0] = 1
+
+
+def slices(total: int, size: int) -> list[slice]:
+    return [slice(start, min(start + size, total)) for start in range(0, total, max(size, 1))]

@@ -1,0 +1,88 @@
+"""Simulated paths: forward from a start, or between known end points."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .errors import InputError
+from .kernels.bridges import MAX_TICKS, MAX_TICKS_EXPECTED, draw_paths
+from .kernels.histories import simulate_histories
+from .kernels.jit import Array
+from .labels import Label
+
+_CHUNK = 1 << 18
+_MAX_EVENTS = 1e5  # Expected, for one obligor.
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Paths:
+    """Paths laid end to end. ``paths[n]`` gives the times at which path n enters each state, and their indices."""
+
+    states: tuple[Label, ...]
+    horizon: float
+    offsets: Array
+    time: Array
+    state: Array
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, n: int) -> tuple[Array, Array]:
+        n = range(len(self))[n]
+        rows = slice(self.offsets[n], self.offsets[n + 1])
+        return self.time[rows], self.state[rows]
+
+    def __iter__(self) -> Iterator[tuple[Array, Array]]:
+        return (self[n] for n in range(len(self)))
+
+    def statistics(self) -> tuple[Array, Array]:
+        """Each path's jumps ``(n, h, h)`` and holding times ``(n, h)``."""
+        n, h = len(self), len(self.states)
+        checks.fits_in_memory(8.0 * n * h * h, "These statistics", "Draw fewer paths at a time.")
+        cell = np.repeat(np.arange(n), np.diff(self.offsets)) * h + self.state
+        until, jumped = np.roll(self.time, -1), np.ones(len(cell), dtype=bool)
+        until[self.offsets[1:] - 1], jumped[self.offsets[1:] - 1] = self.horizon, False
+        jumps = np.bincount((cell * h + np.roll(self.state, -1))[jumped], minlength=n * h * h)
+        return jumps.reshape(n, h, h), np.bincount(cell, until - self.time, n * h).reshape(n, h)
+
+    def __repr__(self) -> str:
+        return f"Paths: {len(self):,} over {self.horizon:g} years, with {len(self.time) / len(self) - 1:.3g} jumps on average"
+
+
+def bridge_paths(generator: Array, states: tuple[Label, ...], start: int, end: int, n: int, horizon: float, rng: Any) -> Paths:
+    events = -generator.min() * horizon
+    if events > MAX_TICKS_EXPECTED:
+        raise InputError(f"The largest exit rate times the horizon is {events:g}; paths can be drawn up to {MAX_TICKS_EXPECTED:g}.")
+    checks.fits_in_memory(40.0 * n * (events + 3), f"{n:,} paths", "Draw fewer at a time.")
+    stream, parts = checks.random_keys(rng, 1), []
+    while n:
+        room = min(_CHUNK // (1 + int(events) // 16), 8 * n) + MAX_TICKS + 1
+        lengths, state, time = np.empty(min(n, room), np.int64), np.empty(room, np.int64), np.empty(room)
+        done = draw_paths(generator, start, end, horizon, stream, lengths, state, time)
+        if done < 0:
+            raise InputError(f"The chain has no route from {states[start]} to {states[end]}.")
+        used = lengths[:done].sum()
+        parts.append((lengths[:done], time[:used], state[:used]))
+        n -= done
+    lengths, time, state = map(np.concatenate, zip(*parts, strict=True))
+    return Paths(states, horizon, np.concatenate([[0], np.cumsum(lengths)]), time, state)
+
+
+def forward_records(generator: Array, counts: Array, horizon: float, review_rate: float, rng: Any) -> tuple[Array, ...]:
+    """The obligor, time and state of each record, for `counts` obligors starting in each state."""
+    events = (review_rate - generator.min()) * horizon
+    if events > _MAX_EVENTS:
+        raise InputError(f"One history could have {events:.3g} events, past the limit of {_MAX_EVENTS:g}; shorten the horizon.")
+    rows = counts.sum() * (2 + (review_rate or -generator.diagonal().mean()) * horizon)
+    checks.fits_in_memory(100.0 * rows, "These histories", "Simulate fewer obligors or years.")
+    starts, key = np.repeat(np.arange(len(counts)), counts), checks.random_keys(rng, 1)[0]
+    first, parts = 0, []
+    while first < len(starts):
+        buffers = np.empty(_CHUNK, np.int64), np.empty(_CHUNK), np.empty(_CHUNK, np.int64)
+        end = first + 1 + int(4e6 / (events + 1))
+        first, used = simulate_histories(generator, starts[:end], horizon, review_rate, key, first, *buffers)
+        parts.append([buffer[:used].copy() for buffer in buffers])
+    return tuple(map(np.concatenate, zip(*parts, strict=True)))

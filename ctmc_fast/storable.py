@@ -1,0 +1,11 @@
+"""The `save` method that results share."""
+
+import os
+
+
+class Storable:
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write this as versioned JSON, atomically. `ctmc_fast.load` reads it back."""
+        from .io.storage import save  # The one import that points up a layer, so it waits until it is needed.
+
+        save(self, path)

@@ -1,0 +1,197 @@
+"""Observed moves between states."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks, labels, layout, weighing
+from .errors import InputError
+from .kernels.jit import Array
+from .kernels.likelihood import Sample
+from .labels import Label
+from .storable import Storable
+from .text import matrix_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Rows(NamedTuple):
+    """Sparse moves, each with a positive weight. A period is an index into the horizons."""
+
+    period: Array
+    origin: Array
+    destination: Array
+    weight: Array
+    exact: Array
+
+
+def rows_of(weights: Array) -> Rows:
+    """The sparse form of ``(periods, h, h)``."""
+    cells = np.array(np.nonzero(weights), dtype=np.int64)
+    return Rows(cells[0], cells[1], cells[2], weights[weights != 0], np.zeros(cells.shape[1], dtype=bool))
+
+
+def check_horizons(horizon: Any, periods: int) -> Array:
+    horizons = checks.floats(horizon, "horizon")
+    checks.within(horizons, "horizon", 1e-30, 1e30, "a positive number of years")
+    return checks.spread(horizons, (periods,), "horizon", f"one number, or one for each of the {periods} matrices")
+
+
+class Transitions(Storable):
+    """Counts or shares of moves between states, over one or more periods.
+
+    Parameters
+    ----------
+    matrix
+        ``(h, h)``; ``(h - 1, h)`` without the default row; a stack of either; or labelled DataFrames.
+    horizon
+        The length of the period in years, or one for each matrix.
+    kind
+        ``"counts"``, ``"shares"`` or ``"percent"``. By default, shares if the rows sum to 1 and counts otherwise.
+    obligors
+        For shares, the obligors behind each row: a number, one a state, or ``(periods, h)``. Without it each row weighs
+        1, and there are no intervals.
+    states
+        Labels, from best to worst.
+    default
+        The default state, or False for none. By default the state labelled D or Default, if it comes last or absorbs;
+        else the last state, if it absorbs.
+    withdrawals
+        What to do with columns such as NR: ``"drop"`` (the default), count them as ``"stay"`` or ``"default"``, or
+        ``"keep"`` them as states.
+
+    Attributes
+    ----------
+    states, notes : tuple
+        The labels, and every repair made.
+    has_sample_size : bool
+        False for shares with no obligor counts.
+    """
+
+    states: tuple[Label, ...]
+    notes: tuple[str, ...]
+    has_sample_size: bool
+    _rows: Rows
+    _horizons: Array
+    _default: int | None
+
+    def __init__(
+        self,
+        matrix: ArrayLike,
+        *,
+        horizon: ArrayLike = 1.0,
+        kind: str | None = None,
+        obligors: Any = None,
+        states: Sequence[Label] | None = None,
+        default: Label | None = None,
+        withdrawals: str | None = None,
+    ) -> None:
+        withdrawals = None if withdrawals is None else checks.choice(withdrawals, "withdrawals", weighing.WITHDRAWALS)
+        frames: Any = matrix if isinstance(matrix, list | tuple) and matrix else [matrix]
+        if checks.is_frame(frames[0]):
+            table = layout.from_frames(frames, states, withdrawals)
+        else:
+            table = layout.from_array(matrix, states, withdrawals)
+        self._weigh(table, horizon, kind, obligors, default, withdrawals)
+
+    def _weigh(
+        self, table: layout.Layout, horizon: Any, kind: str | None, obligors: Any, default: Any, withdrawals: str | None
+    ) -> Transitions:
+        kind = weighing.guess_kind(table) if kind is None else checks.choice(kind, "kind", weighing.KINDS)
+        seen = table.moves.any(axis=0)
+        index = labels.default_index(table.states, seen.sum(axis=1) == seen.diagonal(), default)
+        weights, counted = weighing.weigh(table, kind, obligors, withdrawals, index)
+        return self._fill(rows_of(weights), check_horizons(horizon, len(weights)), table.states, index, counted, table.notes)
+
+    def _fill(
+        self, rows: Rows, horizons: Array, states: Sequence[Label], default: int | None, counted: bool, notes: Sequence[str]
+    ) -> Transitions:
+        if not len(rows.weight):
+            raise InputError("There are no observations: every count is zero, or every obligor left the sample.")
+        self._rows, self._horizons, self._default = rows, horizons, default
+        self.states, self.has_sample_size, self.notes = tuple(states), counted, tuple(notes)
+        return self
+
+    @classmethod
+    def _blank(cls) -> Transitions:
+        """An instance for `_weigh` or `_fill` to complete from checked parts."""
+        return cls.__new__(cls)
+
+    @property
+    def default(self) -> Label | None:
+        """The label of the default state, if there is one."""
+        return None if self._default is None else self.states[self._default]
+
+    @property
+    def horizons(self) -> Array:
+        """The length of each period, ``(k,)``."""
+        return checks.frozen(self._horizons)
+
+    @property
+    def counts(self) -> Array:
+        """The weight of each move in each period, ``(k, h, h)``, built anew on each request."""
+        k, h, rows = len(self._horizons), len(self.states), self._rows
+        checks.fits_in_memory(8.0 * k * h * h, f"A matrix for each of {k:,} gaps", "Use to_frame() for the pooled counts.")
+        return np.bincount((rows.period * h + rows.origin) * h + rows.destination, rows.weight, k * h * h).reshape(k, h, h)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The counts of all periods added up, labelled."""
+        import pandas as pd
+
+        return pd.DataFrame(self._pooled.copy(), index=list(self.states), columns=list(self.states))
+
+    @functools.cached_property
+    def _pooled(self) -> Array:
+        h, rows = len(self.states), self._rows
+        return np.bincount(rows.origin * h + rows.destination, rows.weight, h * h).reshape(h, h)
+
+    @functools.cached_property
+    def _exposure(self) -> Array:
+        """The years watched, by state of origin."""
+        rows = self._rows
+        return np.bincount(rows.origin, rows.weight * self._horizons[rows.period], len(self.states))
+
+    @functools.cached_property
+    def _unobserved(self) -> tuple[int, ...]:
+        """The states, default aside, that nobody started from."""
+        return tuple(i for i, seen in enumerate(self._pooled.any(axis=1).tolist()) if not seen and i != self._default)
+
+    @functools.cached_property
+    def _allowed(self) -> Array:
+        """Every move out of a state with data. Default absorbs unless the data show cures."""
+        allowed = self._pooled.any(axis=1)[:, None] & ~np.eye(len(self.states), dtype=bool)
+        if self._default is not None and not self._pooled[self._default, allowed[self._default]].any():
+            allowed[self._default] = False
+        return allowed
+
+    @functools.cached_property
+    def _sample(self) -> Sample:
+        """The rows as the kernels take them: by ascending gap, with equal ones merged."""
+        rows, h = self._rows, len(self.states)
+        gaps, group = np.unique(self._horizons, return_inverse=True)
+        keys = ((group[rows.period] * h + rows.origin) * h + rows.destination) * 2 + rows.exact
+        keys, cell = np.unique(keys, return_inverse=True)
+        group = keys // (2 * h * h)
+        starts = np.flatnonzero(np.concatenate([[True], group[1:] != group[:-1], [True]]))
+        return Sample(gaps[group[starts[:-1]]], starts, keys // (2 * h) % h, keys // 2 % h, np.bincount(cell, rows.weight), keys % 2 == 1)
+
+    def __repr__(self) -> str:
+        low, high, k = self._horizons.min(), self._horizons.max(), len(self._horizons)
+        length = f"{low:g}" if low == high else f"{low:.3g} to {high:.3g}"
+        size = f"{self._pooled.sum():,.6g} observations" if self.has_sample_size else "shares"
+        head = f"Transitions: {size} over {k:,} period{'s' * (k > 1)} of {length} year{'s' * (length != '1')}"
+        return "\n".join([head, matrix_table(self.states, self._pooled, ".6g"), *(f"Note: {note}" for note in self.notes)])
+
+
+def as_transitions(data: Any) -> Transitions:
+    if isinstance(data, Transitions):
+        return data
+    if hasattr(data, "snapshots"):
+        raise InputError("data holds rating histories; pass its .snapshots() or .cohorts(), or use fit_duration.")
+    return Transitions(data)

@@ -1,0 +1,247 @@
+"""Climb the likelihood over non-negative rates: by EM steps, or by a projected quasi-Newton method built on them.
+
+An EM step is a gradient step that scales each score by ``q_ij / E[S_i]``. That scale vanishes with the rate, which is
+why EM crawls near zero and can never leave it. The accelerated method puts a floor under the scale, corrects it with
+limited-memory BFGS, and projects onto the bounds. A step is taken only if the likelihood does not fall.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .exponential import DIRECTION, GENERATOR, differentiate, exponentiate
+from .jit import Array, allocator, inline, step
+from .likelihood import Sample, Workspace, evaluate
+from .logarithm import close_rows
+from .matrices import combine, new_stack, padded, weighted_dot
+
+CONVERGED, OUT_OF_ITERATIONS, STALLED = 0, 1, 2
+_MEMORY = 24
+_MAX_BACKTRACKS = 40
+_ROUNDING = 4e-14  # Of the log-likelihood, relative to its size plus the sample's.
+
+# Rows of a point.
+RATES, SCORE, HOLDING = 0, 1, 2
+
+
+class Pull(NamedTuple):
+    """A penalty ``stiffness (logit PD - target)² / 2`` on one grade's PD. Its maximisers lie on the PD's profile."""
+
+    grade: int
+    default: int
+    horizon: float
+    target: float
+    stiffness: float
+
+
+NO_PULL = Pull(0, 0, 0.0, 0.0, 0.0)
+
+
+class Problem(NamedTuple):
+    """What to climb. Rate v is the move ``pairs[v]``; `usual[v]` is a size that the data suggest for it."""
+
+    sample: Sample
+    space: Workspace
+    h: int
+    pairs: Array
+    usual: Array
+    typical_exit: float
+    ceiling: float
+    total_weight: float
+    pull: Pull
+
+
+class Search(NamedTuple):
+    """Room for `climb`, which starts from ``point[RATES]`` and leaves the best point there."""
+
+    point: Array
+    trial: Array
+    direction: Array
+    scale: Array
+    free: Array
+    moves: Array
+    turns: Array
+    history: Array
+
+
+@allocator
+def new_search(rates: int) -> Search:
+    width = padded(rates)
+    points, pairs = new_stack(3, 3, width), new_stack(2, _MEMORY, width)
+    combine(points, (), ())
+    return Search(
+        points[0], points[1], points[2, 0], points[2, 1], points[2, 2], pairs[0], pairs[1], new_stack(1, 2, _MEMORY)[0]
+    )
+
+
+@step
+def _apply_pull(space: Workspace, h: int, pull: Pull) -> float:
+    """Add the penalty's gradient to the workspace's, and return its value."""
+    tape = space.tape
+    combine(tape[GENERATOR, pull.default], (), ())
+    plan = exponentiate(tape, h, pull.horizon, 2 * h, 0.0)
+    ends = tape[plan.result, pull.grade]
+    survival = 0.0
+    for j in range(h):
+        survival += ends[j] * (j != pull.default)
+    excess = math.log(ends[pull.default] / survival) - pull.target
+    combine(tape[DIRECTION], (), ())
+    for j in range(h):
+        slope = 1.0 / ends[j] if j == pull.default else -1.0 / survival
+        tape[DIRECTION, j, pull.grade] = -pull.stiffness * excess * slope
+    change = tape[differentiate(tape, plan)]
+    for j in range(h):
+        change[j, pull.default] = 0.0
+    combine(space.gradient, (1.0, 1.0), (space.gradient, change))
+    return -0.5 * pull.stiffness * excess * excess
+
+
+@step
+def assess(problem: Problem, point: Array) -> float:
+    """The objective at a point's rates. Fills in its scores, and the holding time of each rate's origin."""
+    space, pairs = problem.space, problem.pairs
+    generator, gradient = space.tape[GENERATOR], space.gradient
+    combine(generator, (), ())
+    for v in range(len(pairs)):
+        generator[pairs[v, 0], pairs[v, 1]] = point[RATES, v]
+    close_rows(generator, problem.h)
+    value = evaluate(problem.sample, space, problem.h, problem.h)
+    for v in range(len(pairs)):
+        point[HOLDING, v] = gradient[pairs[v, 0], pairs[v, 0]]
+    if problem.pull.stiffness > 0.0 and value > -np.inf:
+        value += _apply_pull(space, problem.h, problem.pull)
+    for v in range(len(pairs)):
+        point[SCORE, v] = gradient[pairs[v, 1], pairs[v, 0]] - gradient[pairs[v, 0], pairs[v, 0]]
+    return value if value > -np.inf else -np.inf
+
+
+@step
+def _survey(problem: Problem, search: Search) -> tuple[float, float]:
+    """Scale the scores, mark the rates that no bound holds, and measure the distance from optimality.
+
+    That distance is the largest projected step, relative to the rate's size: a pure number, whatever the unit of time
+    or the scale of the counts. It is returned for all rates, and for the positive ones alone.
+    """
+    point = search.point
+    worst, worst_positive = 0.0, 0.0
+    for v in range(len(problem.pairs)):
+        rate = point[RATES, v]
+        size = max(rate, problem.usual[v])
+        search.scale[v] = size / max(point[HOLDING, v], 1e-300)
+        target = rate + search.scale[v] * point[SCORE, v]
+        search.free[v] = 0.0 < target < problem.ceiling
+        move = min(max(target, 0.0), problem.ceiling) - rate
+        distance = move * move / (size * max(size, problem.typical_exit))
+        worst = max(worst, distance)
+        worst_positive = max(worst_positive, distance if rate > 0.0 else 0.0)
+    return math.sqrt(worst), math.sqrt(worst_positive)
+
+
+@step
+def _choose_direction(problem: Problem, search: Search, stored: int, stretch: float) -> None:
+    """The two-loop recursion over the free rates. The others head straight for their bound."""
+    direction, free, history = search.direction, search.free, search.history
+    oldest = max(stored - _MEMORY, 0)
+    combine(direction, (1.0,), (search.point[SCORE],))
+    for age in range(stored - 1, oldest - 1, -1):
+        k = age % _MEMORY
+        curvature = weighted_dot(search.moves[k], search.turns[k], free)
+        history[0, k] = 1.0 / curvature if curvature > 1e-300 else 0.0
+        history[1, k] = history[0, k] * weighted_dot(search.moves[k], direction, free)
+        combine(direction, (1.0, -history[1, k]), (direction, search.turns[k]))
+    for v in range(len(direction)):
+        direction[v] *= stretch * search.scale[v]
+    for age in range(oldest, stored):
+        k = age % _MEMORY
+        correction = history[1, k] - history[0, k] * weighted_dot(search.turns[k], direction, free)
+        combine(direction, (1.0, correction), (direction, search.moves[k]))
+    for v in range(len(problem.pairs)):
+        if free[v] == 0.0:
+            direction[v] = search.scale[v] * search.point[SCORE, v]
+
+
+@step
+def _line_search(problem: Problem, search: Search, value: float) -> float:
+    """Shorten the projected step until it gains. Return the trial point's value, or minus infinity."""
+    point, trial, rates = search.point, search.trial, len(problem.pairs)
+    rounding = _ROUNDING * (abs(value) + problem.total_weight)
+    length = 1.0
+    for v in range(rates):  # No rate leaps to many times its size, where the likelihood may be flat.
+        limit = 2.0 * max(point[RATES, v], problem.usual[v])
+        if length * search.direction[v] > limit:
+            length = limit / search.direction[v]
+    for _ in range(_MAX_BACKTRACKS):
+        promised = 0.0
+        for v in range(rates):
+            trial[RATES, v] = min(max(point[RATES, v] + length * search.direction[v], 0.0), problem.ceiling)
+            promised += point[SCORE, v] * (trial[RATES, v] - point[RATES, v])
+        if promised > 0.0:
+            reached = assess(problem, trial)
+            gain = reached - value
+            if abs(gain) <= rounding:  # The values cannot tell, but the trapezoid rule on the scores can.
+                gain = 0.5 * promised
+                for v in range(rates):
+                    gain += 0.5 * trial[SCORE, v] * (trial[RATES, v] - point[RATES, v])
+            if gain >= 1e-4 * promised:
+                return reached
+        length *= 0.4
+    return -np.inf
+
+
+@inline
+def _em_step(problem: Problem, search: Search) -> float:
+    point = search.point
+    for v in range(len(problem.pairs)):
+        growth = max(1.0 + point[SCORE, v] / point[HOLDING, v], 0.0) if point[HOLDING, v] > 0.0 else 1.0
+        rate = min(point[RATES, v] * growth, problem.ceiling)
+        vanishing = growth < 1.0 and rate < 1e-60 * problem.usual[v]  # Flushed before it turns denormal.
+        search.trial[RATES, v] = 0.0 if vanishing else rate
+    return assess(problem, search.trial)
+
+
+@inline
+def _remember(search: Search, stored: int, stretch: float) -> tuple[int, float]:
+    """Keep the step just made and the turn of the score, if they show curvature; rescale the first guess by them."""
+    move, turn = search.moves[stored % _MEMORY], search.turns[stored % _MEMORY]
+    combine(move, (1.0, -1.0), (search.trial[RATES], search.point[RATES]))
+    combine(turn, (1.0, -1.0), (search.point[SCORE], search.trial[SCORE]))
+    for v in range(len(move)):
+        search.scale[v] *= search.free[v]
+    curvature, change = weighted_dot(move, turn, search.free), weighted_dot(turn, turn, search.scale)
+    if curvature > 0.0 and change > 0.0:
+        return stored + 1, curvature / change
+    return 0, min(4.0 * stretch, 1e8)
+
+
+@step
+def climb(
+    problem: Problem, search: Search, value: float, tolerance: float, limit: int, em_steps: int, stop: Array
+) -> tuple[float, int, int]:
+    """Climb from an assessed point, by EM for the first `em_steps`. Return the value, the iterations and the outcome.
+
+    Another thread may end the climb by setting ``stop[0]``.
+    """
+    stored, stretch = 0, 1.0
+    for iteration in range(limit + 1):
+        distance, distance_of_positive = _survey(problem, search)
+        if distance <= tolerance:
+            return value, iteration, CONVERGED
+        if iteration == limit or stop[0]:
+            return value, iteration, OUT_OF_ITERATIONS
+        if iteration < em_steps and distance_of_positive > tolerance:
+            reached = _em_step(problem, search)
+        else:  # Under plain EM, this releases the rates wrongly held at zero.
+            for _ in range(2):
+                _choose_direction(problem, search, stored, stretch)
+                reached = _line_search(problem, search, value)
+                if reached > -np.inf:
+                    break
+                stored, stretch = 0, 1.0
+        if reached == -np.inf:
+            return value, iteration, STALLED
+        if iteration >= em_steps:
+            stored, stretch = _remember(search, stored, stretch)
+        combine(search.point, (1.0,), (search.trial,))
+        value = reached
+    return value, 0, STALLED

@@ -1,0 +1,211 @@
+"""Paths of a chain between known end points, drawn exactly by uniformization or by rejection."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .exponential import largest_exit_rate
+from .jit import Array, allocator, inline, kernel, step
+from .matrices import new_stack, padded
+from .random import exponential, next_state, uniform
+from .uniformization import RECIPROCAL, extend_powers, uniformise
+
+MAX_TICKS_EXPECTED = 600.0  # The largest exit rate times the longest gap; beyond it the Poisson terms overflow.
+MAX_TICKS = 1200
+MAX_TRIES = 48  # Of rejection, before a path is drawn by uniformization.
+_TRUNCATION = 1e-13
+
+
+class Bridge(NamedTuple):
+    """Tables for one generator, and the path last drawn: it enters ``states[k]`` at ``times[k]``."""
+
+    generator: Array
+    powers: Array
+    returns: Array  # [n, i]: the chance that n ticks lead from i away and back
+    cumulative: Array  # [n]: the weight of the moving paths with at most n ticks, for the end points last weighed
+    status: Array  # the clock's rate, and the number of powers filled
+    last_states: Array  # the weight of each state as the one left at the end of an exact observation
+    states: Array
+    times: Array
+
+
+class Ends(NamedTuple):
+    """A pair of end points, with the relative weights of the path that never moves and of those that do."""
+
+    start: int
+    end: int
+    gap: float
+    still: float
+    moving: float
+    ticks: int
+
+
+@allocator
+def new_bridge(generator: Array) -> Bridge:
+    h, room = len(generator), MAX_TICKS + 3
+    powers = new_stack(room, padded(h) + 1, padded(h))
+    return Bridge(
+        generator, powers, np.empty((room, h)), np.empty(room), np.empty(2), np.empty(h), np.empty(room, np.int64), np.empty(room)
+    )
+
+
+@step
+def reset(bridge: Bridge, longest_gap: float) -> bool:
+    """Start the tables again for the generator's present rates. False if they are too fast."""
+    h = len(bridge.generator)
+    rate = max(largest_exit_rate(bridge.generator, h), 1e-6 / longest_gap)
+    uniformise(bridge.powers, bridge.generator, h, rate)
+    for i in range(h):
+        bridge.returns[0, i] = bridge.returns[1, i] = 0.0
+    bridge.status[0], bridge.status[1] = rate, 2.0
+    return rate * longest_gap <= MAX_TICKS_EXPECTED
+
+
+@step
+def _add_power(powers: Array, returns: Array, n: int) -> None:
+    extend_powers(powers, n, n + 1)
+    for i in range(returns.shape[1]):
+        total = 0.0
+        for k in range(returns.shape[1]):
+            total += powers[1, i, k] * (returns[n - 1, i] if k == i else powers[n - 1, k, i])
+        returns[n, i] = total
+
+
+@inline
+def weigh(bridge: Bridge, start: int, end: int, gap: float) -> Ends:
+    """Weigh each number of ticks. The weights add up to ``P[start, end] exp(λ gap)``."""
+    span = bridge.status[0] * gap
+    still = math.exp(span + bridge.generator[start, start] * gap) if start == end else 0.0
+    term, moving, ticks = 1.0, 0.0, 0
+    bridge.cumulative[0] = 0.0
+    while ticks < MAX_TICKS and (term > _TRUNCATION * (still + moving) or ticks < 2):
+        ticks += 1
+        if ticks == bridge.status[1]:
+            _add_power(bridge.powers, bridge.returns, ticks)
+            bridge.status[1] += 1.0
+        term *= span * RECIPROCAL[ticks]
+        moving += term * (bridge.returns[ticks, start] if start == end else bridge.powers[ticks, start, end])
+        bridge.cumulative[ticks] = moving
+    return Ends(start, end, gap, still, moving, ticks)
+
+
+@inline
+def _sorted_times(times: Array, count: int, gap: float, stream: Array) -> None:
+    times[0] = 0.0
+    for k in range(1, count + 1):
+        time = uniform(stream) * gap
+        for place in range(1, k):  # An insertion that needs no branch.
+            times[place], time = min(times[place], time), max(times[place], time)
+        times[k] = time
+
+
+@inline
+def _next_tick(bridge: Bridge, state: int, end: int, left: int, must_move: bool, stream: Array) -> int:
+    """The state after a tick that has `left` more to follow."""
+    powers = bridge.powers
+    stay = bridge.returns[left, state] if must_move else powers[left, state, end]
+    rest = uniform(stream) * (bridge.returns[left + 1, state] if must_move else powers[left + 1, state, end])
+    rest -= powers[1, state, state] * stay
+    chosen = state
+    for k in range(len(bridge.generator)):
+        weight = powers[1, state, k] * powers[left, k, end] * (k != state)
+        chosen = k if (rest > 0.0) & (weight > 0.0) else chosen
+        rest -= weight
+    return chosen
+
+
+@inline
+def draw_moving(bridge: Bridge, ends: Ends, fewest_ticks: int, stream: Array) -> int:
+    """Draw a path that moves, between the end points last weighed. Return its number of jumps."""
+    floor = bridge.cumulative[fewest_ticks - 1]
+    target, ticks = floor + uniform(stream) * (ends.moving - floor), fewest_ticks
+    while ticks < ends.ticks and (bridge.cumulative[ticks] < target or bridge.cumulative[ticks] == floor):
+        ticks += 1
+    _sorted_times(bridge.times, ticks, ends.gap, stream)
+    state, jumps = ends.start, 0
+    bridge.states[0] = state
+    for tick in range(1, ticks + 1):
+        must_move = jumps == 0 and state == ends.end
+        reached = _next_tick(bridge, state, ends.end, ticks - tick, must_move, stream) if tick < ticks else ends.end
+        bridge.states[jumps + 1], bridge.times[jumps + 1] = reached, bridge.times[tick]
+        jumps += reached != state
+        state = reached
+    return jumps
+
+
+@step
+def draw_any(bridge: Bridge, ends: Ends, stream: Array) -> int:
+    """Draw a path between the end points last weighed, be it one that never moves."""
+    if uniform(stream) * (ends.still + ends.moving) < ends.moving:
+        return draw_moving(bridge, ends, 1, stream)
+    bridge.states[0], bridge.times[0] = ends.start, 0.0
+    return 0
+
+
+@step
+def draw_arrival(bridge: Bridge, start: int, end: int, gap: float, stream: Array) -> int:
+    """Draw a path whose last jump enters `end` at the very end of the gap. Return -1 if there is none."""
+    total = 0.0
+    for k in range(len(bridge.generator)):
+        if bridge.generator[k, end] > 0.0:
+            ends = weigh(bridge, start, k, gap)
+            total += (ends.still + ends.moving) * bridge.generator[k, end]
+        bridge.last_states[k] = total
+    if not total > 0.0:
+        return -1
+    target, last = uniform(stream) * total, 0
+    while bridge.last_states[last] < target or bridge.last_states[last] == 0.0:
+        last += 1
+    jumps = draw_any(bridge, weigh(bridge, start, last, gap), stream) + 1
+    bridge.states[jumps], bridge.times[jumps] = end, gap
+    return jumps
+
+
+@step
+def draw_by_rejection(bridge: Bridge, ends: Ends, stream: Array) -> int:
+    """Draw a moving path by simulating forward from a forced first jump, until one ends in the right state."""
+    generator, h = bridge.generator, len(bridge.generator)
+    first_rate = -generator[ends.start, ends.start]
+    leaves = math.expm1(-first_rate * ends.gap)
+    bridge.states[0], bridge.times[0] = ends.start, 0.0
+    for _ in range(MAX_TRIES):
+        state, jumps = ends.start, 0
+        time = -math.log1p(uniform(stream) * leaves) / first_rate
+        while time < ends.gap and jumps < MAX_TICKS:
+            state, jumps = next_state(stream, generator, h, state), jumps + 1
+            bridge.states[jumps], bridge.times[jumps] = state, time
+            time += exponential(stream) / abs(generator[state, state])
+        if state == ends.end and jumps > 0:
+            return jumps
+    return draw_moving(bridge, ends, 1, stream)
+
+
+@inline
+def tally(states: Array, times: Array, jumps: int, gap: float, statistics: Array) -> None:
+    """Add a path's jumps to `statistics`, and its holding times to the diagonal."""
+    for k in range(jumps):
+        statistics[states[k], states[k + 1]] += 1.0
+        statistics[states[k], states[k]] += times[k + 1] - times[k]
+    statistics[states[jumps], states[jumps]] += gap - times[jumps]
+
+
+@kernel
+def draw_paths(
+    generator: Array, start: int, end: int, gap: float, stream: Array, lengths: Array, states: Array, times: Array
+) -> int:
+    """Write paths end to end while `lengths` and the buffers have room. Return how many, or -1 if none exists."""
+    bridge = new_bridge(generator)
+    if not reset(bridge, gap):
+        return -1
+    ends, used = weigh(bridge, start, end, gap), 0
+    if not ends.still + ends.moving > 0.0:
+        return -1
+    for n in range(len(lengths)):
+        if used + ends.ticks + 1 > len(states):
+            return n
+        lengths[n] = draw_any(bridge, ends, stream) + 1
+        for k in range(lengths[n]):
+            states[used + k], times[used + k] = bridge.states[k], bridge.times[k]
+        used += lengths[n]
+    return len(lengths)

@@ -1,0 +1,43 @@
+"""Rating histories simulated forward in time."""
+
+import numpy as np
+
+from .jit import Array, kernel
+from .random import exponential, next_state, subkey
+
+
+@kernel
+def simulate_histories(
+    generator: Array,
+    starts: Array,
+    horizon: float,
+    review_rate: float,
+    key: np.uint64,
+    first: int,
+    obligor: Array,
+    time: Array,
+    state: Array,
+) -> tuple[int, int]:
+    """Write the records of obligors from `first` on, while there is room. Return the next obligor and the rows used.
+
+    With a `review_rate`, a rating is recorded at Poisson times; without, at each jump. Every history opens with a
+    record at 0, and closes with one at the horizon unless absorption has been recorded.
+    """
+    stream, rows = np.empty(1, np.uint64), 0
+    for n in range(first, len(starts)):
+        stream[0] = subkey(key, n)
+        now, current, row = 0.0, starts[n], rows
+        jump = exponential(stream) / abs(generator[current, current])
+        while True:
+            if row == len(time):
+                return n, rows
+            obligor[row], time[row], state[row] = n, now, current
+            row += 1
+            if now == horizon or generator[current, current] == 0.0:
+                break
+            now = min(now + exponential(stream) / review_rate if review_rate > 0.0 else jump, horizon)
+            while jump <= now:
+                current = next_state(stream, generator, len(generator), current)
+                jump += exponential(stream) / abs(generator[current, current])
+        rows = row
+    return len(starts), rows

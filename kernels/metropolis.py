@@ -1,0 +1,122 @@
+"""Bladt and Sørensen's 2009 sampler: each path is replaced by one from a neutral chain, if a Metropolis test agrees.
+
+Only paths that move are kept. Each sweep reads them from one half of the store and writes them to the other, so a sweep
+that runs out of room can be made again in a larger store.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .bridges import Bridge, draw_any, draw_arrival, draw_moving, new_bridge, reset, tally, weigh
+from .gibbs import FINISHED, NO_PATH, NO_ROOM, TOO_FAST, Prior, Walk, clear, draw_rates
+from .jit import Array, inline, kernel, step
+from .likelihood import Sample
+from .random import binomial, exponential
+
+HALF, PROPOSED, ACCEPTED = range(3)  # The store's counters.
+
+
+class Store(NamedTuple):
+    """The current paths, end to end. A path's first time is always 0, so that place holds its number of jumps."""
+
+    states: Array  # (2, room)
+    times: Array  # (2, room)
+    held: Array  # (2, observations): how many paths of each observation move
+    counters: Array
+
+
+@step
+def _fill_log_ratios(generator: Array, neutral: Array, out: Array) -> None:
+    """The log of a path's importance weight is linear in its jumps and holding times, with these coefficients."""
+    for i in range(len(out)):
+        for j in range(len(out)):
+            out[i, j] = math.log(generator[i, j] / neutral[i, j]) if neutral[i, j] > 0.0 else 0.0
+        out[i, i] = generator[i, i] - neutral[i, i]
+
+
+@inline
+def _log_weight(states: Array, times: Array, jumps: int, gap: float, ratios: Array) -> float:
+    total, entered = 0.0, 0.0
+    for k in range(jumps):
+        total += ratios[states[k], states[k + 1]] + ratios[states[k], states[k]] * (times[k + 1] - entered)
+        entered = times[k + 1]
+    return total + ratios[states[jumps], states[jumps]] * (gap - entered)
+
+
+@inline
+def _keep(states: Array, times: Array, jumps: int, gap: float, store: Store, place: int, statistics: Array) -> int:
+    """Tally a moving path and write it to the new half. Return the next free place, or -1 if there is no room."""
+    half = 1 - store.counters[HALF]
+    if place + jumps >= store.states.shape[1]:
+        return -1
+    for k in range(jumps + 1):
+        store.states[half, place + k], store.times[half, place + k] = states[k], times[k] * (k > 0)
+    tally(store.states[half, place:], store.times[half, place:], jumps, gap, statistics)
+    store.times[half, place] = jumps
+    return place + jumps + 1
+
+
+@step
+def _update_paths(sample: Sample, bridge: Bridge, ratios: Array, store: Store, walk: Walk) -> int:
+    """Make one proposal for each obligor. One who must move but holds no path yet takes the proposal."""
+    stream, statistics, half = walk.stream, walk.statistics, store.counters[HALF]
+    read, write, proposed, accepted = 0, 0, 0, 0
+    clear(statistics)
+    for group in range(len(sample.gaps)):
+        gap = sample.gaps[group]
+        for row in range(sample.starts[group], sample.starts[group + 1]):
+            start, end, count, held = sample.origin[row], sample.destination[row], int(sample.weight[row]), store.held[half, row]
+            ends = weigh(bridge, start, end, gap)
+            if not ends.still + ends.moving > 0.0:
+                return NO_PATH
+            challenged = binomial(stream, count - held, ends.moving / (ends.still + ends.moving))
+            kept = 0
+            for n in range(held + challenged):
+                states, times = store.states[half, read:], store.times[half, read:]
+                jumps = int(times[0]) if n < held else 0
+                if n < held:
+                    current, read = _log_weight(states, times, jumps, gap, ratios), read + jumps + 1
+                else:
+                    current = ratios[start, start] * gap if start == end else -np.inf
+                if sample.exact[row]:
+                    new_jumps = draw_arrival(bridge, start, end, gap, stream)
+                else:
+                    new_jumps = draw_any(bridge, ends, stream) if n < held else draw_moving(bridge, ends, 1, stream)
+                if new_jumps < 0:
+                    return NO_PATH
+                loss = current - _log_weight(bridge.states, bridge.times, new_jumps, gap, ratios)
+                if not loss > 0.0 or exponential(stream) > loss:
+                    states, times, jumps, accepted = bridge.states, bridge.times, new_jumps, accepted + 1
+                if jumps > 0:
+                    write, kept = _keep(states, times, jumps, gap, store, write, statistics), kept + 1
+                    if write < 0:
+                        return NO_ROOM
+            proposed += held + challenged
+            statistics[start, start] += (count - kept) * gap
+            store.held[1 - half, row] = kept
+    store.counters[HALF] = 1 - half
+    store.counters[PROPOSED] += proposed
+    store.counters[ACCEPTED] += accepted
+    return FINISHED
+
+
+@kernel
+def metropolis_sweeps(sample: Sample, prior: Prior, walk: Walk, neutral: Array, store: Store, draws: Array) -> tuple[int, int]:
+    """Fill `draws` with one generator a sweep. Return the outcome and the sweeps made.
+
+    From an empty store, with the walk's own generator as `neutral`, a sweep draws the paths exactly.
+    """
+    bridge, ratios = new_bridge(neutral), np.empty(neutral.shape)
+    if not reset(bridge, sample.gaps[-1]):
+        return TOO_FAST, 0
+    for sweep in range(len(draws)):
+        _fill_log_ratios(walk.generator, neutral, ratios)
+        counter = walk.stream[0]
+        outcome = _update_paths(sample, bridge, ratios, store, walk)
+        if outcome != FINISHED:
+            walk.stream[0] = counter
+            return outcome, sweep
+        draw_rates(prior, walk, draws[sweep])
+    return FINISHED, len(draws)

@@ -1,0 +1,159 @@
+"""Random numbers keyed on a seed and a place, so that any split of the work gives the same bits.
+
+The generator is SplitMix64 (Steele, Lea and Flood, 2014): draw n of a stream is a hash of ``key + n * STRIDE``. A
+`stream` is a one-element uint64 array that holds the running counter.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .jit import Array, inline, step
+from .vectors import F64, I64, LANES, Vector
+
+STRIDE = np.uint64(0x9E3779B97F4A7C15)
+_FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_ONE, _ROOT_HALF, _TWO_TO_52 = 0x3FF0000000000000, 0x3FE6A09E667F3BCD, 0x4330000000000000  # Bits of those doubles.
+_INVERSION_MEAN = 30.0
+
+
+def _mix(bits: Any) -> Any:
+    bits = (bits ^ (bits >> np.uint64(30))) * _FIRST
+    bits = (bits ^ (bits >> np.uint64(27))) * _SECOND
+    return bits ^ (bits >> np.uint64(31))
+
+
+_scalar_mix = inline(_mix)
+
+
+def vector_bits(builder: Any, key: Any, block: Any) -> Vector:
+    """Emit the random bits of one block of `LANES` draws."""
+    numbers = Vector.constant(builder, I64, range(1, LANES + 1)) + builder.mul(block, I64(LANES))
+    return _mix(numbers * STRIDE + key)
+
+
+def vector_exponentials(builder: Any, key: Any, block: Any) -> Vector:
+    """Emit one block of standard exponentials: ``-log u``, with ``u = 2^e m`` and ``log m = 2 atanh((m-1)/(m+1))``."""
+    uniforms = ((vector_bits(builder, key, block) >> 12) | _ONE).convert("bitcast", F64) - (1.0 - 2.0**-53)
+    bits = uniforms.convert("bitcast", I64) + (_ONE - _ROOT_HALF)  # Puts m between √½ and √2.
+    exponent = ((bits >> 52) | _TWO_TO_52).convert("bitcast", F64) - (2.0**52 + 1023)
+    mantissa = ((bits & (2**52 - 1)) + _ROOT_HALF).convert("bitcast", F64)
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    square = ratio * ratio
+    series = square * (-2 / 17) - 2 / 15
+    for power in range(13, 0, -2):
+        series = series * square - 2 / power
+    return series * ratio - exponent * math.log(2)
+
+
+@inline
+def subkey(key: np.uint64, index: int) -> np.uint64:
+    """The key of an independent stream, one for each index."""
+    return _scalar_mix(_scalar_mix(key) + np.uint64(index) * _SECOND)
+
+
+@inline
+def uniform_at(key: np.uint64, index: int) -> float:
+    """Draw `index` of a stream: uniform, and never 0 or 1."""
+    return (np.int64(_scalar_mix(key + np.uint64(index) * STRIDE) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@inline
+def uniform(stream: Array) -> float:
+    stream[0] += STRIDE
+    return uniform_at(stream[0], 0)
+
+
+@inline
+def skip(stream: Array, count: int) -> None:
+    """Pass over draws that were read with `uniform_at`."""
+    stream[0] += np.uint64(count) * STRIDE
+
+
+@inline
+def exponential(stream: Array) -> float:
+    return -math.log(uniform(stream))
+
+
+@step
+def normal(stream: Array) -> float:
+    """Marsaglia's polar method. Like every rejection loop here, it ends with probability one whatever the input."""
+    while True:
+        x, y = 2.0 * uniform(stream) - 1.0, 2.0 * uniform(stream) - 1.0
+        radius = x * x + y * y
+        if radius < 1.0:
+            return x * math.sqrt(-2.0 * math.log(radius) / radius)
+
+
+@step
+def _large_gamma(stream: Array, shape: float) -> float:
+    """Marsaglia and Tsang's method, for a shape of at least 1."""
+    centre = shape - 1.0 / 3.0
+    spread = 1.0 / math.sqrt(9.0 * centre)
+    while True:
+        x = normal(stream)
+        cube = (1.0 + spread * x) ** 3
+        if not cube <= 0.0:
+            u = uniform(stream)
+            if u < 1.0 - 0.0331 * x**4 or not math.log(u) > 0.5 * x * x + centre * (1.0 - cube + math.log(cube)):
+                return centre * cube
+
+
+@step
+def gamma(stream: Array, shape: float) -> float:
+    if shape == 1.0:
+        return exponential(stream)
+    if shape > 1.0:
+        return _large_gamma(stream, shape)
+    return _large_gamma(stream, shape + 1.0) * math.exp(-exponential(stream) / shape)
+
+
+@step
+def beta(stream: Array, a: float, b: float) -> float:
+    """A ratio of gammas. Small shapes go through logarithms, since both gammas could underflow."""
+    if min(a, b) >= 1.0:
+        first = _large_gamma(stream, a)
+        return first / (first + _large_gamma(stream, b))
+    boost = exponential(stream) / a - exponential(stream) / b
+    return 1.0 / (1.0 + _large_gamma(stream, b + 1.0) / _large_gamma(stream, a + 1.0) * math.exp(boost))
+
+
+@step
+def binomial(stream: Array, trials: int, chance: float) -> int:
+    """Split the trials at an order statistic, which is beta, until few successes or failures are left; then invert."""
+    if trials == 1:
+        return int(uniform(stream) < chance)
+    known, sign = 0, 1
+    while trials > 0:
+        if chance > 0.5:
+            known, sign, chance = known + sign * trials, -sign, 1.0 - chance
+        if not trials * chance > _INVERSION_MEAN:
+            break
+        rank = int(trials * chance)
+        pivot = beta(stream, float(rank), float(trials + 1 - rank))
+        if pivot < chance:
+            known, trials, chance = known + sign * rank, trials - rank, (chance - pivot) / (1.0 - pivot)
+        else:
+            trials, chance = rank - 1, chance / pivot
+    if trials == 0 or not chance > 0.0:
+        return known
+    odds, mass = chance / (1.0 - chance), math.exp(trials * math.log1p(-chance))
+    left, count = uniform(stream) - mass, 0
+    while left > 0.0 and count < trials and mass > 1e-20:
+        count += 1
+        mass *= odds * (trials + 1 - count) / count
+        left -= mass
+    return known + sign * count
+
+
+@inline
+def next_state(stream: Array, generator: Array, size: int, state: int) -> int:
+    """Where a jump from `state` lands."""
+    left, chosen = -generator[state, state] * uniform(stream), state
+    for j in range(size):
+        if generator[state, j] > 0.0:
+            left, chosen = left - generator[state, j], j
+            if left <= 0.0:
+                break
+    return chosen

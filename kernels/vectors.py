@@ -1,0 +1,160 @@
+"""Explicit vector instructions, written as Python arithmetic inside a Numba intrinsic.
+
+LLVM splits these vectors to fit the machine, so the same code runs on AVX-512, AVX2, SSE and NEON.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+LANES = 8
+F32, F64 = ir.FloatType(), ir.DoubleType()
+I16, I32, I64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
+
+
+class Vector:
+    """An LLVM vector value. Its operators emit instructions; integers count as unsigned."""
+
+    def __init__(self, builder: Any, value: Any) -> None:
+        self.builder, self.value = builder, value
+        self.element, self.lanes = value.type.element, value.type.count
+
+    @classmethod
+    def constant(cls, builder: Any, element: Any, values: Sequence[float]) -> Vector:
+        return cls(builder, ir.Constant(ir.VectorType(element, len(values)), list(values)))
+
+    @classmethod
+    def splat(cls, builder: Any, scalar: Any, lanes: int = LANES) -> Vector:
+        blank = ir.Constant(ir.VectorType(scalar.type, lanes), None)
+        return cls(builder, builder.insert_element(blank, scalar, I32(0))).shuffle([0] * lanes)
+
+    @classmethod
+    def load(cls, builder: Any, pointer: Any, offset: Any, lanes: int = LANES) -> Vector:
+        kind = ir.VectorType(pointer.type.pointee, lanes)
+        return cls(builder, builder.load(builder.bitcast(builder.gep(pointer, [offset]), kind.as_pointer()), align=1))
+
+    def store(self, pointer: Any, offset: Any) -> None:
+        place = self.builder.bitcast(self.builder.gep(pointer, [offset]), self.value.type.as_pointer())
+        self.builder.store(self.value, place, align=1)
+
+    def shuffle(self, picks: Sequence[int], then: Vector | None = None) -> Vector:
+        """Pick lanes by number. Numbers past the last lane pick from `then`, or zero."""
+        rest = ir.Constant(self.value.type, None) if then is None else then.value
+        order = Vector.constant(self.builder, I32, picks).value
+        return Vector(self.builder, self.builder.shuffle_vector(self.value, rest, order))
+
+    def convert(self, instruction: str, element: Any) -> Vector:
+        return Vector(self.builder, getattr(self.builder, instruction)(self.value, ir.VectorType(element, self.lanes)))
+
+    def lane(self, index: int) -> Any:
+        return self.builder.extract_element(self.value, I32(index))
+
+    def split(self, element: Any) -> Vector:
+        """Read the same bits as more lanes of narrower integers."""
+        kind = ir.VectorType(element, self.lanes * self.element.width // element.width)
+        return Vector(self.builder, self.builder.bitcast(self.value, kind))
+
+    def reduce(self, operation: Callable[[Vector, Vector], Vector]) -> Any:
+        if self.lanes == 1:
+            return self.lane(0)
+        half = self.lanes // 2
+        return operation(self.shuffle(range(half)), self.shuffle(range(half, self.lanes))).reduce(operation)
+
+    def running_total(self) -> Vector:
+        total, shift = self, 1
+        while shift < self.lanes:
+            total += total.shuffle([self.lanes] * shift + list(range(self.lanes - shift)))
+            shift *= 2
+        return total
+
+    def where(self, condition: Vector, otherwise: Any) -> Vector:
+        return Vector(self.builder, self.builder.select(condition.value, self.value, self._lift(otherwise)))
+
+    def minimum(self, other: Any) -> Vector:
+        return self.where(self < other, other)
+
+    def as_bits(self) -> Any:
+        """Pack a comparison into a 64-bit integer, lane 0 lowest."""
+        return self.builder.zext(self.builder.bitcast(self.value, ir.IntType(self.lanes)), I64)
+
+    def _lift(self, other: Any) -> Any:
+        if isinstance(other, Vector):
+            return other.value
+        if isinstance(other, ir.Value):
+            return Vector.splat(self.builder, other, self.lanes).value
+        number = int(other) if isinstance(self.element, ir.IntType) else float(other)
+        return Vector.constant(self.builder, self.element, [number] * self.lanes).value
+
+    def _apply(self, name: str, other: Any) -> Vector:
+        if isinstance(self.element, ir.IntType):
+            return Vector(self.builder, getattr(self.builder, name)(self.value, self._lift(other)))
+        emit = getattr(self.builder, "f" + name)
+        return Vector(self.builder, emit(self.value, self._lift(other), flags=("contract",)))
+
+    def __add__(self, other: Any) -> Vector:
+        return self._apply("add", other)
+
+    def __sub__(self, other: Any) -> Vector:
+        return self._apply("sub", other)
+
+    def __mul__(self, other: Any) -> Vector:
+        return self._apply("mul", other)
+
+    def __truediv__(self, other: Any) -> Vector:
+        return self._apply("div", other)
+
+    def __and__(self, other: Any) -> Vector:
+        return self._apply("and_", other)
+
+    def __or__(self, other: Any) -> Vector:
+        return self._apply("or_", other)
+
+    def __xor__(self, other: Any) -> Vector:
+        return self._apply("xor", other)
+
+    def __rshift__(self, other: Any) -> Vector:
+        return self._apply("lshr", other)
+
+    def _compare(self, relation: str, other: Any) -> Vector:
+        emit = self.builder.icmp_unsigned if isinstance(self.element, ir.IntType) else self.builder.fcmp_ordered
+        return Vector(self.builder, emit(relation, self.value, self._lift(other)))
+
+    def __lt__(self, other: Any) -> Vector:
+        return self._compare("<", other)
+
+    def __gt__(self, other: Any) -> Vector:
+        return self._compare(">", other)
+
+
+class Accumulator:
+    """A vector that a loop updates. LLVM keeps it in a register."""
+
+    def __init__(self, start: Vector) -> None:
+        self.builder = start.builder
+        self.slot = cgutils.alloca_once_value(self.builder, start.value)
+
+    def get(self) -> Vector:
+        return Vector(self.builder, self.builder.load(self.slot))
+
+    def set(self, vector: Vector) -> None:
+        self.builder.store(vector.value, self.slot)
+
+    def add(self, amount: Vector) -> None:
+        self.set(self.get() + amount)
+
+
+@contextlib.contextmanager
+def loop(builder: Any, stop: Any, stride: int = 1) -> Iterator[Any]:
+    """Emit ``for index in range(0, stop, stride)``."""
+    with cgutils.for_range_slice(builder, I64(0), stop, I64(stride)) as (index, _):
+        yield index
+
+
+def unpack_arrays(context: Any, builder: Any, kinds: Sequence[Any], values: Sequence[Any]) -> list[Any]:
+    """Open an intrinsic's array arguments, to reach their ``data``, ``shape`` and ``nitems``."""
+    return [context.make_array(kind)(context, builder, value) for kind, value in zip(kinds, values, strict=True)]
