@@ -13,11 +13,17 @@ from .estimators.diagnostics import Diagnosis
 from .estimators.duration import DurationFit, fit_duration
 from .estimators.em import EMFit, fit_em
 from .estimators.fit import Fit
-from .estimators.intervals import Interval
+from .interval import Interval
 from .estimators.mcmc import MCMCFit, fit_mcmc
 from .histories import Histories
 from .integrals import expected_statistics, van_loan
 from .paths import Paths
+from .risk.charges import RiskCharges, risk_charges
+from .risk.contributions import Contributions
+from .risk.losses import Losses
+from .risk.measures import Figure
+from .risk.portfolio import Portfolio
+from .risk.simulation import simulate_losses
 from .transitions import Transitions
 
 __version__ = "0.1.0"

@@ -107,12 +107,7 @@ class MarkovChain(Storable):
         return None if self._default is None else self.states[self._default]
 
     def _need_default(self) -> int:
-        if self._default is None:
-            raise InputError(
-                f"None of the states ({listing(self.states, 30)}) is a default state, so there is no default probability. "
-                "If one is, name it with default=."
-            )
-        return self._default
+        return labels.need_default(self.states, self._default)
 
     def transition_matrix(self, t: ArrayLike = 1.0) -> Array:
         """``exp(Qt)``: ``(h, h)`` for one horizon, with a leading axis for several."""

@@ -108,6 +108,23 @@ def find(label: Any, states: Sequence[Label]) -> int | None:
     return matches[0] if len(matches) == 1 else None
 
 
+def match_grade(label: Any, states: Sequence[Label], notes: list[str]) -> int | None:
+    """As `find`, but a range such as CCC/C also matches its best grade, CCC."""
+    if (index := find(label, states)) is not None:
+        return index
+    label = tidy(label)
+    same = [i for i, state in enumerate(states) if _best_grade(state) == _best_grade(label)]
+    if len(same) != 1:
+        return None
+    notes.append(f"{label} was matched with {states[same[0]]}.")
+    return same[0]
+
+
+def _best_grade(label: Label) -> str:
+    match = _GRADE.fullmatch(fold(label))
+    return match[1] + match[2] if match else fold(label)
+
+
 def locate(label: Any, states: Sequence[Label], name: str) -> int:
     """The index of a state given by its label or, where labels are text, by its index."""
     index = find(label, states)
@@ -131,6 +148,15 @@ def default_index(states: Sequence[Label], absorbs: Array, default: Any) -> int 
     # The worst grade of an agency's scale is not default just because nobody happened to leave it.
     is_grade = isinstance(states[last], str) and (is_exit(states[last]) or on_agency_scale(states) and fold(states[last]) not in ("sd", "rd"))
     return last if absorbs[last] and not is_grade else None
+
+
+def need_default(states: Sequence[Label], default: int | None) -> int:
+    if default is None:
+        raise InputError(
+            f"None of the states ({listing(states, 30)}) is a default state, so there is no default probability. "
+            "If one is, name it with default=."
+        )
+    return default
 
 
 def factorize(values: Any, name: str) -> tuple[Array, Array]:

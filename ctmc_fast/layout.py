@@ -78,21 +78,18 @@ def from_array(matrix: Any, states: Any, withdrawals: str | None) -> Layout:
 
 
 def _match_rows(rows: Sequence[Label], states: Sequence[Label], notes: list[str]) -> list[int]:
-    """The state of each row. A range such as CCC/C also matches its first grade, if that has no row of its own."""
-    found = [labels.find(row, states) for row in rows]
-    for r, row in enumerate(rows):
-        if found[r] is None:
-            same = [i for i, state in enumerate(states) if i not in found and labels.rank(state) == labels.rank(row)]
-            if labels.rank(row) is None or len(same) != 1:
-                raise InputError(
-                    f"The row {row!r} matches none of the columns ({listing(states, 30)}). "
-                    "Rows and columns must use the same labels."
-                )
-            found[r] = same[0]
-            notes.append(f"The row {row} was matched with the column {states[same[0]]}.")
-        elif found[r] in found[:r]:
-            raise InputError(f"There are two rows for {row!r}; keep one, or give each period its own matrix.")
-    return [i for i in found if i is not None]
+    """The state of each row."""
+    found: list[int] = []
+    for row in rows:
+        state = labels.match_grade(row, states, notes)
+        if state is None:
+            raise InputError(
+                f"The row {row!r} matches none of the columns ({listing(states, 30)}). Rows and columns must use the same labels."
+            )
+        if state in found:
+            raise InputError(f"There are two rows for {states[state]!r}; keep one, or give each period its own matrix.")
+        found.append(state)
+    return found
 
 
 def from_labelled(

@@ -2,11 +2,13 @@
 
 import collections
 import contextlib
+import contextvars
+import functools
 import os
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 from . import checks
@@ -14,6 +16,7 @@ from .kernels.jit import Array
 
 Result = TypeVar("Result")
 _QUIET_SECONDS = 0.5
+_INSIDE_PROGRESS = contextvars.ContextVar("inside_progress", default=False)  # Only the outermost work shows a bar.
 
 
 def worker_count(workers: Any) -> int:
@@ -26,7 +29,8 @@ def worker_count(workers: Any) -> int:
 def progress(total: int, unit: str) -> Iterator[Callable[[int], None]]:
     """Yield a function that counts work done. A bar appears on a terminal, once the work has lasted a moment."""
     bar, done, began = None, 0, time.monotonic()
-    on_terminal = sys.stderr is not None and sys.stderr.isatty()
+    on_terminal = sys.stderr is not None and sys.stderr.isatty() and not _INSIDE_PROGRESS.get()
+    outermost = _INSIDE_PROGRESS.set(True)
 
     def advance(amount: int) -> None:
         nonlocal bar, done
@@ -41,22 +45,24 @@ def progress(total: int, unit: str) -> Iterator[Callable[[int], None]]:
     try:
         yield advance
     finally:
+        _INSIDE_PROGRESS.reset(outermost)
         if bar is not None:
             bar.close()
 
 
 def _result(future: Future[Result]) -> Result:
-    while not wait([future], timeout=0.2).done:  # On Windows, an endless wait is deaf to Ctrl-C.
-        pass
+    while not future.done():
+        with contextlib.suppress(TimeoutError):  # On Windows, an endless wait is deaf to Ctrl-C.
+            return future.result(timeout=0.2)
     return future.result()
 
 
-def map_on(executor: Executor, function: Callable[[Any], Result], tasks: Iterable[Any], window: int) -> Iterator[Result]:
+def in_order(submit: Callable[[Any], Future[Result]], tasks: Iterable[Any], window: int) -> Iterator[Result]:
     """Results in order, with at most `window` tasks in flight, so that results do not pile up."""
     pending: collections.deque[Future[Result]] = collections.deque()
     try:
         for task in tasks:
-            pending.append(executor.submit(function, task))
+            pending.append(submit(task))
             if len(pending) >= window:
                 yield _result(pending.popleft())
         while pending:
@@ -75,7 +81,7 @@ def map_on_threads(
         return
     with ThreadPoolExecutor(workers) as pool:  # A pool that outlived the call would not survive a fork.
         try:
-            yield from map_on(pool, function, tasks, 4 * workers)
+            yield from in_order(functools.partial(pool.submit, function), tasks, 4 * workers)
         finally:
             if stop is not None:
                 stop[0] = 1

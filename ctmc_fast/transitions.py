@@ -151,6 +151,17 @@ class Transitions(Storable):
         h, rows = len(self.states), self._rows
         return np.bincount(rows.origin * h + rows.destination, rows.weight, h * h).reshape(h, h)
 
+    @property
+    def _shares(self) -> Array:
+        """The pooled transition matrix. A state with no data stays put."""
+        totals = self._pooled.sum(axis=1, keepdims=True)
+        return np.where(totals > 0, self._pooled / np.where(totals > 0, totals, 1.0), np.eye(len(totals)))
+
+    @property
+    def _is_one_matrix(self) -> bool:
+        """Whether the periods can be pooled."""
+        return bool(self._sample.gaps[-1] <= self._sample.gaps[0] * (1 + 1e-9) and not self._sample.exact.any())
+
     @functools.cached_property
     def _exposure(self) -> Array:
         """The years watched, by state of origin."""

@@ -46,7 +46,7 @@ def new_bridge(generator: Array) -> Bridge:
     h, room = len(generator), MAX_TICKS + 3
     powers = new_stack(room, padded(h) + 1, padded(h))
     return Bridge(
-        generator, powers, np.empty((room, h)), np.empty(room), np.empty(2), np.empty(h), np.empty(room, np.int64), np.empty(room)
+        generator, powers, np.empty((room, h)), np.empty(room), np.empty(2), np.empty(h), np.empty(room, np.int16), np.empty(room)
     )
 
 

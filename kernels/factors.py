@@ -8,7 +8,6 @@ import numpy as np
 from .jit import Array, inline, step
 from .random import normal, uniform
 
-UNSHIFTED_SHARE = 0.5  # Keeps every weight below 2, so no variance can much more than double.
 SCALE_GRID_END = 16.0
 
 
@@ -22,7 +21,7 @@ class Timeline(NamedTuple):
     periods: Array  # (periods, 3): first point, last point, leg
     log_scale: Array  # at evenly spaced normals within ±SCALE_GRID_END; empty for a Gaussian copula
     drift: Array  # (drivers,): the shift of importance sampling
-    shifted: bool
+    unshifted: float  # The share of scenarios drawn without the shift. No weight exceeds its reciprocal.
 
 
 @inline
@@ -41,7 +40,7 @@ def _copula_scale(log_scale: Array, z: float) -> float:
 def draw_factors(timeline: Timeline, stream: Array, path: Array, out: Array) -> float:
     """Fill the drivers' `path`, and each period's row of `out` with its factors and scale. Return the weight."""
     grid, drift = timeline.grid, timeline.drift
-    lean = 1.0 if uniform(stream) > UNSHIFTED_SHARE else 0.0
+    lean = 1.0 if uniform(stream) > timeline.unshifted else 0.0
     for point in range(1, len(grid)):
         length = grid[point] - grid[point - 1]
         for d in range(len(drift)):
@@ -52,9 +51,9 @@ def draw_factors(timeline: Timeline, stream: Array, path: Array, out: Array) -> 
         for d in range(len(drift)):
             out[p, d] = (path[end, d] - path[start, d]) * standardise
         out[p, -1] = _copula_scale(timeline.log_scale, out[p, -1]) if len(timeline.log_scale) else 1.0
-    if not timeline.shifted:
+    if timeline.unshifted == 1.0:
         return 1.0
     exponent = 0.0
     for d in range(len(drift)):
         exponent += drift[d] * (path[-1, d] - 0.5 * drift[d])
-    return 1.0 / (UNSHIFTED_SHARE + (1.0 - UNSHIFTED_SHARE) * np.exp(exponent))
+    return 1.0 / (timeline.unshifted + (1.0 - timeline.unshifted) * np.exp(exponent))

@@ -7,14 +7,8 @@ import numpy as np
 from ..errors import InputError
 from ..kernels.jit import Array
 from ..kernels.logarithm import DIAGONAL, PROJECTION, WEIGHTED, adjust_logarithm, matrix_logarithm
-from ..transitions import Transitions, as_transitions
+from ..transitions import as_transitions
 from .fit import Fit, chain_for, likelihood_of, note_missing_grades
-
-
-def observed_shares(data: Transitions) -> Array:
-    """The pooled transition matrix. A state with no data stays put."""
-    totals = data._pooled.sum(axis=1, keepdims=True)
-    return np.where(totals > 0, data._pooled / np.where(totals > 0, totals, 1.0), np.eye(len(totals)))
 
 
 def real_logarithm(shares: Array) -> Array:
@@ -37,12 +31,12 @@ def real_logarithm(shares: Array) -> Array:
 def _fit(data: Any, name: str, method: int) -> Fit:
     data = as_transitions(data)
     gaps = data._sample.gaps
-    if gaps[-1] > gaps[0] * (1 + 1e-9) or data._sample.exact.any():
+    if not data._is_one_matrix:
         raise InputError(
             f"{name} needs one transition matrix, but the data have exact times or several horizons "
             f"({gaps[0]:g} to {gaps[-1]:g} years). Use fit_em, or count histories with .cohorts()."
         )
-    generator = real_logarithm(observed_shares(data)) / gaps[0]
+    generator = real_logarithm(data._shares) / gaps[0]
     generator[~(data._pooled * data._allowed).any(axis=1)] = 0.0  # Rounding must not open a way out of an absorbing state.
     adjust_logarithm(generator, method)
     chain = chain_for(data, generator)

@@ -14,7 +14,7 @@ from ..kernels.jit import Array
 from ..labels import Label
 from ..transitions import Transitions
 from . import bootstrap
-from .adjustments import observed_shares, real_logarithm
+from .adjustments import real_logarithm
 from .curvature import FLAT
 from .fit import name_moves
 
@@ -83,10 +83,10 @@ def largest_misfit(data: Transitions, generator: Array) -> float | None:
 
 
 def _embeddable(data: Transitions, exact_fit: bool) -> tuple[bool | None, str]:
-    if len(data._sample.gaps) > 1 or data._sample.exact.any():
+    if not data._is_one_matrix:
         return None, "The data are not one matrix, so whether it is embeddable does not arise."
     try:
-        logarithm = real_logarithm(observed_shares(data))
+        logarithm = real_logarithm(data._shares)
     except InputError as error:
         return exact_fit, f"The matrix is {'' if exact_fit else 'not '}embeddable. {str(error).rsplit('. ', 1)[0]}."
     negative = np.argwhere((logarithm < -1e-10) & ~np.eye(len(logarithm), dtype=bool))

@@ -12,7 +12,8 @@ from ..errors import InputError
 from ..histories import Histories
 from ..kernels.jit import Array
 from .fit import note_missing_grades
-from .intervals import Covariance, Interval, WaldFit
+from ..interval import Interval
+from .intervals import Covariance, WaldFit
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -16,7 +16,8 @@ from ..kernels.jit import Array
 from ..transitions import Transitions, as_transitions
 from . import bootstrap, curvature, diagnostics, profile
 from .fit import allowed_moves, caution, chain_for, name_moves, need_sample_size, note_missing_grades
-from .intervals import Covariance, Interval, WaldFit
+from ..interval import Interval
+from .intervals import Covariance, WaldFit
 from .solver import MAX_ITERATIONS, TOLERANCE, Solution, check_settings, solve
 
 

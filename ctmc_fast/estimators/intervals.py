@@ -1,6 +1,5 @@
-"""Intervals, and the Wald and delta methods for any fit with a covariance."""
+"""The Wald and delta methods, for any fit with a covariance."""
 
-import dataclasses
 import statistics
 from typing import NamedTuple
 
@@ -11,20 +10,10 @@ from .. import checks
 from ..chain import absorbed, exponentials
 from ..errors import listing, warn
 from ..integrals import van_loan
+from ..interval import Interval
 from ..kernels.jit import Array
 from ..labels import Label
 from .fit import Fit, name_moves
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class Interval:
-    """Bounds shaped like the estimate. NaN marks a bound that cannot be given, and `notes` says why."""
-
-    low: Array
-    high: Array
-    level: float
-    method: str
-    notes: tuple[str, ...] = ()
 
 
 class Covariance(NamedTuple):

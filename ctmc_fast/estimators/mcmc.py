@@ -21,7 +21,7 @@ from ..transitions import Transitions, as_transitions
 from . import samplers
 from .bootstrap import cohorts_of
 from .fit import Fit, allowed_moves, caution, chain_for, name_moves, need_sample_size, note_missing_grades
-from .intervals import Interval
+from ..interval import Interval
 from .posterior import convergence, smoothed_mode
 from .solver import MAX_ITERATIONS, solve
 

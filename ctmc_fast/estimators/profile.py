@@ -18,7 +18,8 @@ from ..kernels.em import IMPOSSIBLE, Settings
 from ..kernels.jit import Array
 from ..transitions import Transitions
 from .fit import reachable
-from .intervals import Interval, normal_quantile
+from ..interval import Interval
+from .intervals import normal_quantile
 from .solver import MAX_ITERATIONS, solve
 
 _SETTINGS = Settings(1e-8, MAX_ITERATIONS, True)

@@ -1,0 +1,1 @@
+"""From a portfolio and a chain to losses and capital charges."""

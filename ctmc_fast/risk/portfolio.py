@@ -1,0 +1,209 @@
+"""Positions, and the obligors that they are on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import checks, labels
+from ..errors import InputError, listing
+from ..kernels.jit import Array
+from ..labels import Label
+from ..storable import Storable
+
+if TYPE_CHECKING:
+    import pandas
+
+MAX_FACTORS = 1000
+
+
+class Coded(NamedTuple):
+    """A label for each position, as an index into the distinct ones."""
+
+    codes: Array
+    names: Array
+
+    @classmethod
+    def of(cls, values: Any, name: str, n: int) -> Coded:
+        if isinstance(values, str | int | np.integer):
+            return cls(np.zeros(n, np.int64), np.array([values], dtype=object))
+        coded = cls(*labels.factorize(values, name))
+        if len(coded.codes) != n:
+            raise InputError(f"{name} has {len(coded.codes):,} entries, but there are {n:,} positions.")
+        return coded
+
+    def spelt_out(self) -> Array:
+        return self.names[self.codes]
+
+
+def _column(value: Any, name: str, n: int, low: float, high: float, rule: str) -> Array:
+    array = checks.spread(checks.floats(value, name), (n,), name, f"one number, or one for each of the {n:,} positions")
+    checks.within(array, name, low, high, rule)
+    return checks.frozen(array)
+
+
+def _table(value: Any, name: str, n: int) -> tuple[Array, tuple[Label, ...] | None]:
+    """A row for each position, and the labels of the columns if they have any."""
+    array = checks.floats(value, name, copy=True)
+    if array.ndim != 2 or len(array) not in (1, n) or not array.size:
+        raise InputError(f"{name} has shape {array.shape}; it must have a row for each of the {n:,} positions.")
+    checks.finite(array, name)
+    names = labels.state_labels(value.columns) if checks.is_frame(value) else None
+    return np.broadcast_to(array, (n, array.shape[1])), None if names == tuple(range(array.shape[1])) else names
+
+
+def _loadings(loadings: Any, sector: Coded | None, n: int) -> tuple[Array, tuple[Label, ...] | None]:
+    by_label = isinstance(loadings, Mapping)
+    if sector is not None and hasattr(loadings, "index") and hasattr(loadings, "to_numpy"):
+        by_label = len(loadings) != n or labels.find(sector.names[0], [labels.tidy(key) for key in loadings.index]) is not None
+    if not by_label:
+        if np.ndim(checks.floats(loadings, "loadings")) < 2:
+            return _column(loadings, "loadings", n, -1.0, 1.0, "between -1 and 1")[:, None], None
+        return _table(loadings, "loadings", n)
+    if sector is None:
+        raise InputError("loadings go by sector, so pass each position's sector= as well.")
+    if isinstance(loadings, Mapping):
+        keys, rows = list(loadings), checks.floats(list(loadings.values()), "loadings")
+    else:
+        keys, rows = list(loadings.index), loadings
+    keys = list(labels.state_labels(keys))
+    table, names = _table(rows if np.ndim(rows) == 2 else np.reshape(np.asarray(rows), (-1, 1)), "loadings", len(keys))
+    found = [labels.find(name, keys) for name in sector.names]
+    if None in found:
+        raise InputError(f"The sector {sector.names[found.index(None)]!r} has no loadings; they cover {listing(keys, 30)}.")
+    return checks.frozen(table[np.array(found)][sector.codes]), names
+
+
+class Portfolio(Storable):
+    """A credit portfolio. Each argument has one entry a position, or one value for all.
+
+    Parameters
+    ----------
+    exposure
+        Negative for a short position.
+    rating, pd
+        A state of the chain, or a one-year default probability. Ratings are used whenever there is a chain.
+    lgd, lgd_std
+        Loss given default, as a share of exposure. With `lgd_std` above 0 it is beta-distributed.
+    duration
+        In years, to value migration by yields.
+    values
+        ``(n, h)``: the position's worth in each end state. These set every loss, default's too.
+    obligor
+        Positions on one obligor move together. By default each has its own.
+    loadings
+        On the systematic factors: ``(n,)`` for one factor, ``(n, k)`` for several, or a mapping or DataFrame from
+        `sector` to its loading or its k loadings.
+    sector, columns
+        Labels to group contributions by. `columns` maps any other names to an entry for each position.
+    """
+
+    exposure: Array
+    pd: Array | None
+    lgd: Array
+    lgd_std: Array | None
+    duration: Array | None
+    values: Array | None
+    loadings: Array | None
+    notes: tuple[str, ...]
+    _rating: Coded | None
+    _obligor: Coded | None
+    _value_states: tuple[Label, ...] | None
+    _factor_names: tuple[Label, ...] | None
+    _columns: dict[str, Any]
+
+    def __init__(
+        self,
+        exposure: ArrayLike,
+        *,
+        rating: Any = None,
+        pd: ArrayLike | None = None,
+        lgd: ArrayLike = 1.0,
+        lgd_std: ArrayLike | None = None,
+        duration: ArrayLike | None = None,
+        values: ArrayLike | None = None,
+        obligor: Any = None,
+        loadings: Any = None,
+        sector: Any = None,
+        columns: Mapping[str, Any] | None = None,
+    ) -> None:
+        amounts = np.atleast_1d(checks.floats(exposure, "exposure"))
+        if amounts.ndim != 1 or not amounts.size:
+            raise InputError(f"exposure has shape {amounts.shape}; it must have one entry a position, and at least one.")
+        if rating is None and pd is None:
+            raise InputError("A portfolio needs rating=, to go with a chain, or pd=, a one-year default probability.")
+        n, share = len(amounts), "a share between 0 and 1, not a percent"
+        self.exposure = _column(amounts, "exposure", n, -1e30, 1e30, "finite")
+        self.pd = None if pd is None else _column(pd, "pd", n, 0.0, 1.0, share)
+        self.lgd = _column(lgd, "lgd", n, 0.0, 1.0, share)
+        self.lgd_std = None if lgd_std is None else _column(lgd_std, "lgd_std", n, 0.0, 0.5, "between 0 and 0.5")
+        self.duration = None if duration is None else _column(duration, "duration", n, 0.0, 200.0, "from 0 to 200 years")
+        self.values, self._value_states = (None, None) if values is None else _table(values, "values", n)
+        self._rating = None if rating is None else Coded.of(rating, "rating", n)
+        self._obligor = None if obligor is None else Coded.of(obligor, "obligor", n)
+        self._columns = {str(name): self._entries(column, name) for name, column in dict({} if columns is None else columns).items()}
+        sectors = None if sector is None else Coded.of(sector, "sector", n)
+        if sectors is not None:
+            self._columns["sector"] = sectors.spelt_out()
+        self.loadings, self._factor_names = (None, None) if loadings is None else _loadings(loadings, sectors, n)
+        if self.loadings is not None and self.loadings.shape[1] > MAX_FACTORS:
+            raise InputError(f"There are {self.loadings.shape[1]:,} factors; the limit is {MAX_FACTORS:,}.")
+        self.notes = self._check_default_losses()
+
+    def _entries(self, column: Any, name: str) -> Any:
+        entries = column.copy() if hasattr(column, "factorize") else np.array(column)
+        if entries.shape != self.exposure.shape:
+            raise InputError(f"The column {name!r} has shape {entries.shape}, but there are {len(self):,} positions.")
+        return entries
+
+    def _check_default_losses(self) -> tuple[str, ...]:
+        if self.lgd_std is not None and self.lgd_std.any():
+            if self.values is not None:
+                raise InputError("values fix the worth in default, so it cannot be random as well; drop values or lgd_std.")
+            possible = (self.lgd_std == 0) | (self.lgd_std**2 < self.lgd * (1 - self.lgd) * (1 - 1e-9))
+            checks.require(possible, self.lgd_std, "lgd_std", "below √(lgd (1 - lgd)), as a beta distribution's is")
+        if self.values is not None and (self.lgd != 1).any():
+            return ("The values set the loss in default, so lgd is not used.",)
+        return ()
+
+    def __len__(self) -> int:
+        return len(self.exposure)
+
+    @property
+    def rating(self) -> Array | None:
+        return None if self._rating is None else self._rating.spelt_out()
+
+    @property
+    def obligor(self) -> Array | None:
+        return None if self._obligor is None else self._obligor.spelt_out()
+
+    def _named(self, name: str, argument: str) -> Any:
+        """The column that an argument refers to by name."""
+        known = {key: value for key in ("rating", "obligor") if labels.fold(name) == key and (value := getattr(self, key)) is not None}
+        known |= self._columns
+        index = labels.find(name, list(known))
+        if index is None:
+            present = [key for key, coded in (("rating", self._rating), ("obligor", self._obligor)) if coded is not None]
+            raise InputError(f"{argument} is {name!r}, but the portfolio's columns are: {listing([*present, *self._columns], 30) or 'none'}.")
+        return list(known.values())[index]
+
+    def to_frame(self) -> pandas.DataFrame:
+        """One row a position, with the column names that `read_portfolio` recognises."""
+        import pandas
+
+        fields = ("obligor", "rating", "pd", "exposure", "lgd", "lgd_std", "duration")
+        columns = {name: value for name in fields if (value := getattr(self, name)) is not None}
+        for prefix, table, names in (("value", self.values, self._value_states), ("loading", self.loadings, self._factor_names)):
+            if table is not None:
+                columns |= {f"{prefix}_{name}": table[:, k] for k, name in enumerate(names or range(table.shape[1]))}
+        return pandas.DataFrame(columns | {name: np.asarray(column) for name, column in self._columns.items() if name not in columns})
+
+    def __repr__(self) -> str:
+        obligors = len(self) if self._obligor is None else len(self._obligor.names)
+        head = f"Portfolio: {len(self):,} positions on {obligors:,} obligors; exposure {self.exposure.sum():,.2f}"
+        if self.pd is not None and self.values is None:
+            head += f"; one-year expected loss {np.sum(self.exposure * self.lgd * self.pd):,.2f}"
+        return "\n".join([head, *(f"Note: {note}" for note in self.notes)])

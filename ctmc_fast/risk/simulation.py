@@ -1,0 +1,102 @@
+"""Correlated migration and default, by Monte Carlo."""
+
+from typing import Any
+
+from .. import checks
+from ..errors import InputError
+from ..kernels.jit import Array
+from . import importance
+from .book import Terms, prepare
+from .contributions import Replay
+from .execution import Runner
+from .losses import Losses
+from .portfolio import Portfolio
+from .scenarios import LOSS, WEIGHT, Sampling, simulate
+
+_BYTES_A_SCENARIO = 64.0  # With the room that the measures need.
+
+
+def check_request(portfolio: Any, scenarios: Any) -> int:
+    if not isinstance(portfolio, Portfolio):
+        raise InputError(f"portfolio is a {type(portfolio).__name__}; make a Portfolio, or pass it to read_portfolio.")
+    count = checks.whole(scenarios, "scenarios")
+    checks.fits_in_memory(_BYTES_A_SCENARIO * count, f"{count:,} scenarios", "Take fewer, with importance sampling.")
+    return count
+
+
+def run(
+    portfolio: Portfolio, chain: Any, terms: Terms, scenarios: int, sampling: Sampling | Array, workers: Any, executor: Any
+) -> tuple[Losses, Sampling]:
+    """Simulate with an earlier run's sampling, or from seeds: one for plain sampling, or more to find a shift with."""
+    prepared = prepare(portfolio, chain, terms)
+    runner = Runner((prepared.book,), workers, executor)
+    if not isinstance(sampling, Sampling):
+        plain = Sampling(sampling[0], prepared.book.timeline.drift, 1.0)
+        sampling = plain if len(sampling) == 1 else importance.find_shift(prepared, runner, sampling, scenarios)
+    result = checks.frozen(simulate(prepared, runner, sampling, scenarios))
+    return Losses(result[LOSS], result[WEIGHT], prepared.notes, Replay(portfolio, prepared, sampling, runner.workers)), sampling
+
+
+def draw_seeds(rng: Any, importance_sampling: bool) -> Array:
+    return checks.random_keys(rng, importance.SEEDS)[: None if importance_sampling else 1]
+
+
+def simulate_losses(
+    portfolio: Portfolio,
+    chain: Any = None,
+    *,
+    mode: str = "default",
+    horizon: float = 1.0,
+    liquidity_horizon: Any = None,
+    yields: Any = None,
+    correlation: str | float = "basel",
+    factor_correlation: Any = None,
+    copula: str = "gaussian",
+    degrees_of_freedom: float | None = None,
+    pd_floor: float | None = None,
+    importance_sampling: bool = False,
+    scenarios: int = 100_000,
+    rng: Any = None,
+    workers: int | None = None,
+    executor: Any = None,
+) -> Losses:
+    """Simulate a portfolio's loss in the factor model ``z = w·F + √(1 - wᵀΣw) ε`` of CreditMetrics.
+
+    Parameters
+    ----------
+    portfolio : Portfolio
+    chain
+        A `MarkovChain` for the portfolio's ratings; a transition matrix that covers the horizon in one step; or None
+        to use the portfolio's PDs.
+    mode
+        ``"default"``, or ``"migration"`` to count changes of rating too.
+    horizon
+        In years.
+    liquidity_horizon
+        Positions are reset to their first rating this often: a constant level of risk. One number, one a position, or
+        the name of a column of the portfolio. By default positions are held to the horizon.
+    yields
+        Maps rating to yield. A move loses ``exposure (1 - exp(-Δyield × duration))``, unless the portfolio has values.
+    correlation
+        ``"basel"``, an asset correlation, or the paper's ``"basel-as-loading"``. The portfolio's loadings override it.
+    factor_correlation
+        Σ, for a portfolio with loadings. By default the factors are independent.
+    copula, degrees_of_freedom
+        ``"gaussian"``, or ``"t"`` with its degrees of freedom.
+    pd_floor
+        The least one-year PD, such as FRTB's 0.0003. It scales to other periods by a constant hazard.
+    importance_sampling
+        Shift the factors towards large losses, and weigh the scenarios.
+    scenarios, rng
+    workers, executor
+        Threads, by default the cores this process may use; or a `concurrent.futures` executor or Dask client. The
+        result does not depend on either.
+
+    Examples
+    --------
+    >>> losses = simulate_losses(Portfolio([100, 50], pd=[0.01, 0.2]), rng=1)
+    >>> losses.value_at_risk(0.95).value
+    50.0
+    """
+    terms = Terms(mode, horizon, liquidity_horizon, yields, correlation, factor_correlation, copula, degrees_of_freedom, pd_floor)
+    return run(portfolio, chain, terms, check_request(portfolio, scenarios), draw_seeds(rng, importance_sampling), workers, executor)[0]
