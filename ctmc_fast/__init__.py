@@ -4,6 +4,10 @@ The names listed in `__all__`, with those of `ctmc_fast.plot` and `ctmc_fast.ker
 module is private.
 """
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from . import plot
 from .chain import MarkovChain
 from .errors import InputError, ResultWarning
 from .estimators.adjustments import fit_da, fit_qog, fit_wa
@@ -26,4 +30,24 @@ from .risk.portfolio import Portfolio
 from .risk.simulation import simulate_losses
 from .transitions import Transitions
 
+if TYPE_CHECKING:
+    from .io.histories import read_histories
+    from .io.portfolios import read_portfolio
+    from .io.storage import load
+    from .io.transitions import read_transitions
+
 __version__ = "0.1.0"
+__all__ = ["BatchFit", "Contributions", "Diagnosis", "DurationFit", "EMFit", "Figure", "Fit", "Histories", "InputError", "Interval", "Losses", "MCMCFit", "MarkovChain", "Paths", "Portfolio", "ResultWarning", "RiskCharges", "Transitions", "estimate", "expected_statistics", "fit_da", "fit_duration", "fit_em", "fit_em_batch", "fit_mcmc", "fit_qog", "fit_wa", "load", "plot", "read_histories", "read_portfolio", "read_transitions", "risk_charges", "simulate_losses", "van_loan"]
+
+# The readers load pandas, which the array API does without.
+_ON_FIRST_USE = {"load": "storage", "read_histories": "histories", "read_portfolio": "portfolios", "read_transitions": "transitions"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ON_FIRST_USE:
+        raise AttributeError(f"module 'ctmc_fast' has no attribute {name!r}")
+    return getattr(importlib.import_module(f".io.{_ON_FIRST_USE[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "kernels", "__version__"]

@@ -11,12 +11,9 @@ from typing import Any
 import numpy as np
 
 from .errors import InputError, listing
-from .kernels.checks import scan_generators
+from .kernels.checks import MAX_COUNT, MAX_STATES, scan_generators
 from .kernels.exponential import MAX_SPAN
 from .kernels.jit import Array
-
-MAX_STATES = 512
-MAX_COUNT = 1e18
 
 
 def is_frame(value: object) -> bool:

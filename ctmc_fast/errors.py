@@ -21,6 +21,10 @@ def warn(message: str) -> None:
     warnings.warn(message, ResultWarning, stacklevel=level)
 
 
+def missing_extra(task: str, package: str, extra: str) -> ImportError:
+    return ImportError(f"{task} needs {package}. Run: pip install '{package}' (or, in a clone, pip install '.[{extra}]').")
+
+
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Join the first few of any iterable for a message."""
     names = [str(item) for item in items]

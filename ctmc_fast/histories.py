@@ -98,6 +98,7 @@ class Histories(Storable):
     _default: int | None
     _cures: str
     _span: tuple[float, float]
+    _rows_given: int
 
     def __init__(
         self,
@@ -123,7 +124,7 @@ class Histories(Storable):
             raise InputError(f"obligor, time and rating have {who.size}, {ticks.size} and {state.size} entries; they must match.")
         order = _sort_records(who, ticks)
         self._obligor, self._ticks, self._state = who[order], ticks[order], state[order]
-        self._span = float(ticks.min()), float(ticks.max())
+        self._span, self._rows_given = (float(ticks.min()), float(ticks.max())), len(ticks)
         moved = (np.diff(self._obligor) == 0) & (np.diff(self._ticks) > 0) & (np.diff(self._state) != 0)
         left = self._state[:-1][moved & (self._state[1:] >= 0) & (self._state[:-1] >= 0)]
         self._default = labels.default_index(self.states, np.bincount(left, minlength=len(self.states)) == 0, default)
@@ -140,6 +141,7 @@ class Histories(Storable):
         self._clock, self._cures, self._span = Clock(False), "keep", (0.0, float(time.max()))
         distinct = np.append((np.diff(obligor) != 0) | (np.diff(time) > 0), True)  # Two times may round to one.
         self._keep(distinct)
+        self._rows_given = len(self)
         return self
 
     def _keep(self, rows: Array) -> None:
@@ -285,6 +287,6 @@ class Histories(Storable):
         return jumps.astype(float), np.bincount(self._state[watched], held[watched], h) / self._clock.year
 
     def __repr__(self) -> str:
-        first, last = (str(self._clock.show(tick))[:10] for tick in self._span)
-        head = f"Histories: {len(self):,} records of {len(self._names):,} obligors, {first} to {last}; states {listing(self.states, 30)}"
+        first, last = (str(self._clock.show(tick))[:10] if self._clock.dated else f"{tick:g}" for tick in self._span)
+        head = f"Histories: {self._rows_given:,} rows of {len(self._names):,} obligors, {first} to {last}; states {listing(self.states, 30)}"
         return "\n".join([head, *(f"Note: {note}" for note in self.notes)])

@@ -4,7 +4,7 @@ import functools
 import numbers
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from .kernels.jit import Array
 
 Label = str | int
 
-_DASHES = str.maketrans(dict.fromkeys("‐‑‒–—―−﹣－", "-") | {"＋": "+", "\u200b": "", "\ufeff": ""})
+PLAIN_SIGNS = str.maketrans(dict.fromkeys("‐‑‒–—―−﹣－", "-") | {"＋": "+", "\u200b": "", "\ufeff": ""})
 _DEFAULT = re.compile(r"d|def|defaults?|defaulted|d/sd|sd/d|d/rd|rd/d|default\(d\)|d\(default\)")
 _EXIT = re.compile(
     r"n[./]?r\.?|w[./]?[rd]\.?|(not|un|non)[-_]?rated|(ratings?_?)?withdraw.*|paid[-_]?(off|out|in[-_]?full)?|pif"
@@ -29,7 +29,12 @@ def tidy(label: Any) -> Label:
     """A label as it is kept: a whole number, or text with plain signs and no stray spaces."""
     if isinstance(label, numbers.Real) and abs(label) < 2**63 and label == int(float(label)):
         return int(label)  # type: ignore[call-overload]
-    return " ".join(str(label).translate(_DASHES).split())
+    return " ".join(str(label).translate(PLAIN_SIGNS).split())
+
+
+def numbered(names: Sequence[Label]) -> list[Label]:
+    """Text such as "7", which is how a file holds a number, as the number."""
+    return [int(name) if isinstance(name, str) and re.fullmatch(r"0|[1-9][0-9]{0,14}", name) else name for name in names]
 
 
 @functools.lru_cache(maxsize=4096)
@@ -159,8 +164,29 @@ def need_default(states: Sequence[Label], default: int | None) -> int:
     return default
 
 
+class Coded(NamedTuple):
+    """A label for each row, as an index into the distinct ones."""
+
+    codes: Array
+    names: Array
+
+    @classmethod
+    def of(cls, values: Any, name: str, n: int) -> "Coded":
+        if isinstance(values, str | int | np.integer):
+            return cls(np.zeros(n, np.int64), np.array([values], dtype=object))
+        coded = cls(*factorize(values, name))
+        if len(coded.codes) != n:
+            raise InputError(f"{name} has {len(coded.codes):,} entries, but there are {n:,} positions.")
+        return coded
+
+    def spelt_out(self) -> Array:
+        return self.names[self.codes]
+
+
 def factorize(values: Any, name: str) -> tuple[Array, Array]:
     """Codes and distinct values, in order of first appearance. A missing value is an error."""
+    if isinstance(values, Coded):
+        return values
     if hasattr(values, "factorize"):
         codes, distinct = values.factorize()
         codes, distinct = codes.astype(np.int64), np.asarray(distinct)

@@ -12,13 +12,14 @@ from .kernels.bridges import MAX_TICKS, MAX_TICKS_EXPECTED, draw_paths
 from .kernels.histories import simulate_histories
 from .kernels.jit import Array
 from .labels import Label
+from .storable import Storable
 
 _CHUNK = 1 << 18
 _MAX_EVENTS = 1e5  # Expected, for one obligor.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Paths:
+class Paths(Storable):
     """Paths laid end to end. ``paths[n]`` gives the times at which path n enters each state, and their indices."""
 
     states: tuple[Label, ...]

@@ -5,7 +5,10 @@ import os
 
 class Storable:
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write this as versioned JSON, atomically. `ctmc_fast.load` reads it back."""
+        """Write this as versioned JSON, atomically. `ctmc_fast.load` reads it back.
+
+        A path that ends in ``.csv`` gets the table of `to_frame` instead.
+        """
         from .io.storage import save  # The one import that points up a layer, so it waits until it is needed.
 
         save(self, path)

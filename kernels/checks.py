@@ -4,6 +4,8 @@ import numpy as np
 
 from .jit import Array, kernel
 
+MAX_STATES = 512
+MAX_COUNT = 1e18
 ROW_SUM_TOLERANCE = 1e-6  # Of a generator's row, relative to its exit rate: enough for single precision.
 
 

@@ -11,6 +11,8 @@ from .logarithm import close_rows, logarithm, new_logarithm_space, projection_sh
 from .matrices import combine, new_stack, padded, set_identity
 
 RAN_OFF, IMPOSSIBLE = 3, 4  # Outcomes, after those of `climb`.
+TOLERANCE = 1e-9
+MAX_ITERATIONS = 10_000
 _CEILING = 1e4  # On a rate times the shortest gap.
 _FAST = 2.0  # A rate is tested for running off if it expects this many jumps in the mean gap.
 _SMALL = 1e-5  # The paper's stand-in for a zero rate at the start, per gap.

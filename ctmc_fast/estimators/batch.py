@@ -16,7 +16,8 @@ from ..parallel import map_on_threads, progress, slices, worker_count
 from ..storable import Storable
 from ..transitions import check_horizons
 from .fit import check_mask
-from .solver import MAX_ITERATIONS, TOLERANCE, check_settings, evaluation_seconds
+from ..kernels.em import MAX_ITERATIONS, TOLERANCE
+from .solver import check_settings, evaluation_seconds
 
 _REASONS = {
     CONVERGED: "converged",

@@ -13,7 +13,7 @@ from ..kernels.likelihood import Sample
 from ..parallel import slices, worker_count
 from ..transitions import Transitions
 from .batch import every_cell, fit_weights
-from .solver import MAX_ITERATIONS, TOLERANCE
+from ..kernels.em import MAX_ITERATIONS, TOLERANCE
 
 
 class Cohorts(NamedTuple):

@@ -12,6 +12,7 @@ from ..chain import MarkovChain, exponentials
 from ..errors import InputError, listing
 from ..kernels.jit import Array
 from ..labels import Label
+from ..storable import Storable
 from ..transitions import Transitions
 from . import bootstrap
 from .adjustments import real_logarithm
@@ -27,7 +28,7 @@ Moves = tuple[tuple[Label, Label], ...]
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Diagnosis:
+class Diagnosis(Storable):
     """Printing this gives `findings`, one sentence a check. None stands for a question that the data leave open.
 
     Attributes
@@ -155,7 +156,7 @@ def diagnose(fit: EMFit, resamples: int, rng: Any) -> Diagnosis:
     for pairs, condition in (
         (np.argwhere(fit._allowed & (generator == 0)), "are at zero"),
         (np.argwhere(generator >= fit._runaway), "run off to infinity"),
-        (fit.free_rates[fit._curvature.blamed], "are not identified"),
+        (fit.free_rates[fit._curvature.blamed], "are unidentified"),
     ):
         moves.append(tuple((states[i], states[j]) for i, j in pairs))
         findings.append(f"These rates {condition}: {name_moves(states, pairs)}." if len(pairs) else f"No rates {condition}.")

@@ -18,7 +18,8 @@ from . import bootstrap, curvature, diagnostics, profile
 from .fit import allowed_moves, caution, chain_for, name_moves, need_sample_size, note_missing_grades
 from ..interval import Interval
 from .intervals import Covariance, WaldFit
-from .solver import MAX_ITERATIONS, TOLERANCE, Solution, check_settings, solve
+from ..kernels.em import MAX_ITERATIONS, TOLERANCE
+from .solver import Solution, check_settings, solve
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -23,7 +23,8 @@ from .bootstrap import cohorts_of
 from .fit import Fit, allowed_moves, caution, chain_for, name_moves, need_sample_size, note_missing_grades
 from ..interval import Interval
 from .posterior import convergence, smoothed_mode
-from .solver import MAX_ITERATIONS, solve
+from ..kernels.em import MAX_ITERATIONS
+from .solver import solve
 
 SAMPLERS = ("uniformization", "rejection", "metropolis")
 _MAX_R_HAT, _MIN_SIZE_A_CHAIN = 1.05, 100

@@ -20,7 +20,8 @@ from ..transitions import Transitions
 from .fit import reachable
 from ..interval import Interval
 from .intervals import normal_quantile
-from .solver import MAX_ITERATIONS, solve
+from ..kernels.em import MAX_ITERATIONS
+from .solver import solve
 
 _SETTINGS = Settings(1e-8, MAX_ITERATIONS, True)
 _FARTHEST = 25.0  # Once the logit has moved this far within the drop, the bound is taken as 0 or 1.

@@ -11,9 +11,6 @@ from ..kernels.jit import Array
 from ..kernels.likelihood import Sample
 from ..parallel import map_on_threads
 
-TOLERANCE = 1e-9
-MAX_ITERATIONS = 10_000
-
 
 class Solution(NamedTuple):
     generator: Array

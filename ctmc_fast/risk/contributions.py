@@ -16,7 +16,8 @@ from ..text import table
 from .book import Prepared
 from .execution import Runner
 from .measures import Distribution
-from .portfolio import Coded, Portfolio
+from ..labels import Coded
+from .portfolio import Portfolio
 from .scenarios import Sampling
 
 if TYPE_CHECKING:
@@ -74,12 +75,19 @@ def _replay_part(book: Book, seed: np.uint64, labels: Array, task: _Task) -> Arr
     return sums
 
 
+def _tidied(column: Any) -> Coded:
+    """A portfolio's column as groups, whatever its stray spaces. Blanks form a group of their own."""
+    codes, names = Coded.of(np.where(column == column, column, "") if column.dtype == object else column, "by", len(column))
+    again, names = Coded.of([name.strip() if isinstance(name, str) else name for name in names.tolist()], "by", len(names))
+    return Coded(again[codes], names)
+
+
 def _grouping(portfolio: Portfolio, by: Any) -> Coded:
     each = np.arange(len(portfolio))
     if isinstance(by, str) and by in ("position", "obligor"):
         return portfolio._obligor if by == "obligor" and portfolio._obligor is not None else Coded(each, each)
     if isinstance(by, str):
-        return Coded.of(portfolio._named(by, "by"), by, len(portfolio))
+        return _tidied(portfolio._named(by, "by"))
     return Coded.of(by, "by", len(portfolio))
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,32 +11,13 @@ from numpy.typing import ArrayLike
 from .. import checks, labels
 from ..errors import InputError, listing
 from ..kernels.jit import Array
-from ..labels import Label
+from ..labels import Coded, Label
 from ..storable import Storable
 
 if TYPE_CHECKING:
     import pandas
 
 MAX_FACTORS = 1000
-
-
-class Coded(NamedTuple):
-    """A label for each position, as an index into the distinct ones."""
-
-    codes: Array
-    names: Array
-
-    @classmethod
-    def of(cls, values: Any, name: str, n: int) -> Coded:
-        if isinstance(values, str | int | np.integer):
-            return cls(np.zeros(n, np.int64), np.array([values], dtype=object))
-        coded = cls(*labels.factorize(values, name))
-        if len(coded.codes) != n:
-            raise InputError(f"{name} has {len(coded.codes):,} entries, but there are {n:,} positions.")
-        return coded
-
-    def spelt_out(self) -> Array:
-        return self.names[self.codes]
 
 
 def _column(value: Any, name: str, n: int, low: float, high: float, rule: str) -> Array:
@@ -153,8 +134,8 @@ class Portfolio(Storable):
             raise InputError(f"There are {self.loadings.shape[1]:,} factors; the limit is {MAX_FACTORS:,}.")
         self.notes = self._check_default_losses()
 
-    def _entries(self, column: Any, name: str) -> Any:
-        entries = column.copy() if hasattr(column, "factorize") else np.array(column)
+    def _entries(self, column: Any, name: str) -> Array:
+        entries = np.array(column)
         if entries.shape != self.exposure.shape:
             raise InputError(f"The column {name!r} has shape {entries.shape}, but there are {len(self):,} positions.")
         return entries
@@ -180,7 +161,7 @@ class Portfolio(Storable):
     def obligor(self) -> Array | None:
         return None if self._obligor is None else self._obligor.spelt_out()
 
-    def _named(self, name: str, argument: str) -> Any:
+    def _named(self, name: str, argument: str) -> Array:
         """The column that an argument refers to by name."""
         known = {key: value for key in ("rating", "obligor") if labels.fold(name) == key and (value := getattr(self, key)) is not None}
         known |= self._columns
@@ -199,7 +180,7 @@ class Portfolio(Storable):
         for prefix, table, names in (("value", self.values, self._value_states), ("loading", self.loadings, self._factor_names)):
             if table is not None:
                 columns |= {f"{prefix}_{name}": table[:, k] for k, name in enumerate(names or range(table.shape[1]))}
-        return pandas.DataFrame(columns | {name: np.asarray(column) for name, column in self._columns.items() if name not in columns})
+        return pandas.DataFrame(columns | {name: column for name, column in self._columns.items() if name not in columns})
 
     def __repr__(self) -> str:
         obligors = len(self) if self._obligor is None else len(self._obligor.names)

@@ -1,0 +1,116 @@
+"""A column of times: dates in the usual spellings, or numbers."""
+
+import datetime
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import checks
+from ..clock import DAYS_A_YEAR
+from ..errors import InputError
+from ..kernels.jit import Array
+from . import numerals
+from .records import Records, key
+
+UNITS = {"years": 1.0, "quarters": 4.0, "months": 12.0, "days": DAYS_A_YEAR}
+_CLOCK = r"^(.*?)(?:[ t,]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?\s*(?:z|utc)?)?$"
+_PLAIN = ("%Y %m %d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d%b%Y", "%d %b %y", "%b %d %y", "%d%b%y", "%Y %m", "%m %Y", "%b %Y")
+_ORDERS = {"day": ("%d %m %Y", "%d %m %y"), "month": ("%m %d %Y", "%m %d %y"), "year": ("%y %m %d",)}
+_LONGEST_SPAN = 300  # Years. Numbers that span more are in some other unit.
+_SERIALS = (3000, 80_000)  # Excel's day numbers, from 1908 to 2119.
+
+
+def _parse(texts: pd.Series, layout: str) -> pd.Series:
+    """Missing where the text does not fit. A two-digit year is never far in the future."""
+    dates = pd.to_datetime(texts, format=layout, errors="coerce", utc=True).dt.tz_localize(None).astype("datetime64[us]")
+    if "%y" in layout:
+        dates = dates.where(~(dates.dt.year > datetime.date.today().year + 1), dates - pd.DateOffset(years=100))
+    return dates
+
+
+def _first_fit(texts: pd.Series, layouts: tuple[str, ...]) -> pd.Series:
+    dates = _parse(texts, layouts[0])
+    for layout in layouts[1:]:
+        if (left := dates.isna()).any():
+            dates[left] = _parse(texts[left], layout)
+    return dates
+
+
+def _settle_order(days: pd.Series, original: pd.Series, dayfirst: bool | None, notes: list[str]) -> pd.Series:
+    """Dates written as three numbers. The order that fits most is taken; if two do and differ, the user is asked."""
+    orders = list(_ORDERS) if dayfirst is None else ["day" if dayfirst else "month"]
+    readings = {order: _first_fit(days, _ORDERS[order]) for order in orders}
+    most = max(dates.count() for dates in readings.values())
+    order, *rivals = [order for order, dates in readings.items() if dates.count() == most]
+    for rival in rivals if most == len(days) else ():
+        if (differ := readings[rival] != readings[order]).any():
+            raise InputError(
+                f"The date {original[differ.idxmax()]!r} could have the {order} or the {rival} first, and no other date "
+                "settles it. Pass dayfirst=True, dayfirst=False or date_format=."
+            )
+    if dayfirst is None:
+        notes.append(f"Dates were read with the {order} first.")
+    return readings[order]
+
+
+def _spelt_dates(texts: pd.Series, dayfirst: bool | None, notes: list[str]) -> pd.Series:
+    parts = texts.str.lower().str.extract(_CLOCK)
+    days = parts[0].str.replace(r"(?<=\d)(st|nd|rd|th)\b|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*", "", regex=True)
+    days = days.str.replace(r"([a-z]{3})[a-z]+", r"\1", regex=True).str.replace(r"[-/.,\s\u00a0]+", " ", regex=True).str.strip()
+    days = days.str.replace(r"^(\d{4})(\d\d)(\d\d)?$", r"\1 \2 \3", regex=True).str.strip()
+    days = days.str.replace(r"^(\d{4}) ?q([1-4])$", lambda match: f"{match[1]} {3 * int(match[2])}", regex=True)
+    dates = _first_fit(days, _PLAIN)
+    if (numeric := days.str.fullmatch(r"\d\d? \d\d? \d\d(\d\d)?", na=False)).any():
+        dates[numeric] = _settle_order(days[numeric], texts, dayfirst, notes)
+    if days.str.fullmatch(r"\w\w?\w? ?\w\w?\w? ?(?<!\d)\d\d", na=False).any():
+        notes.append("Two-digit years were read as the latest such year that is not in the future.")
+    hours, minutes, seconds = (parts[k].astype(float).fillna(0.0) for k in (1, 2, 3))
+    hours = hours.where(parts[4].isna(), hours % 12 + 12 * (parts[4] == "pm"))
+    return (dates + pd.to_timedelta(3600 * hours + 60 * minutes + seconds, unit="s")).where((hours <= 24) & (minutes < 60))
+
+
+def _dates(cells: Array, dayfirst: bool | None, date_format: str | None, notes: list[str]) -> Array:
+    texts = pd.Series([cell.isoformat() if isinstance(cell, datetime.date) else str(cell) for cell in cells], dtype=object)
+    if date_format is not None:
+        try:
+            return _parse(texts, date_format).to_numpy()
+        except (ValueError, TypeError, re.error) as error:
+            raise InputError(f"date_format is {date_format!r}; it must be like '%d.%m.%Y': {error}") from None
+    iso = texts.str.match(r"\d{4}-\d\d-\d\d")
+    dates = _parse(texts.where(iso), "ISO8601")
+    if (left := dates.isna()).any():
+        dates[left] = _spelt_dates(texts[left], dayfirst, notes).astype("datetime64[us]")
+    return dates.to_numpy()
+
+
+def _numbered_times(values: Array, name: str, unit: str | None, notes: list[str]) -> Array:
+    low, high = values.min(), values.max()
+    if unit is None and "date" in key(name) and _SERIALS[0] < low and high < _SERIALS[1]:
+        notes.append(f"The numbers in {name!r} were read as Excel's dates.")
+        return np.datetime64("1899-12-30", "us") + (values * 86_400).round().astype("timedelta64[s]")
+    if unit is None and (named := [unit for unit in UNITS if re.search(rf"(?<![a-z]){unit}?(?![a-z])", name.lower())]):
+        unit = named[0]
+        notes.extend([f"The times in {name!r} were read as {unit}."] * (unit != "years"))
+    if unit is None and high - low > _LONGEST_SPAN:
+        raise InputError(
+            f"The times in {name!r} run from {low:g} to {high:g}, which is too long for years. "
+            "Pass time_unit='days', 'months', 'quarters' or 'years'."
+        )
+    return values / UNITS[unit or "years"]
+
+
+def read_times(records: Records, j: int, dayfirst: bool | None, date_format: str | None, time_unit: Any) -> Array:
+    """Dates, or numbers of years."""
+    unit = None if time_unit is None else checks.choice(time_unit, "time_unit", UNITS)
+    packed = r"(1[89]|20)\d\d(0[1-9]|1[0-2])(\d\d)?(\.0)?"  # 20201231 or 202012
+    first = records.first_cells(j)
+    is_dated = unit is None and all(re.fullmatch(packed, str(cell)) for cell in first)
+    if date_format is None and not is_dated and numerals.is_number(first[0]):
+        return _numbered_times(records.numbers(j)[0], records.names[j], unit, records.notes)
+    codes, cells = records.distinct(j)
+    dates = _dates(cells, dayfirst, date_format, records.notes)
+    if (bad := np.isnat(dates)).any():
+        raise records.complain(np.argmax(bad[codes]), j, "It is not a date in the spelling of the others; correct it, or pass date_format=.")
+    return dates[codes]

@@ -1,0 +1,135 @@
+"""Bytes and text from a path, within stated limits; and atomic writes."""
+
+import codecs
+import contextlib
+import gzip
+import io
+import os
+import secrets
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+
+MAX_BYTES = 2**30
+MAX_MATRIX_BYTES = 2**26
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def name_of(source: Any) -> str:
+    if isinstance(source, str | os.PathLike):
+        return os.fspath(source)
+    return str(getattr(source, "name", "The file")) if hasattr(type(source), "read") else "The DataFrame"
+
+
+@contextlib.contextmanager
+def naming(source: Any) -> Iterator[None]:
+    """Put the file's name before any complaint about it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name_of(source)}: {error}") from None
+
+
+def check_size(size: int, limit: int, when: str = "") -> None:
+    if size > limit:
+        raise InputError(f"It is larger than the limit of {limit // 2**20:,} MiB{when}. Split it, or pass arrays.")
+
+
+def _read_at_most(stream: Any, limit: int, when: str = "") -> bytes:
+    parts, size = [], 0
+    while part := stream.read(2**24):
+        parts.append(part.encode("utf-8", "replace") if isinstance(part, str) else part)
+        size += len(part)
+        check_size(size, limit, when)
+    return b"".join(parts)
+
+
+def read_bytes(source: Any, limit: int) -> bytes:
+    """The contents of a path or an open file, decompressed if they are gzipped."""
+    try:
+        if isinstance(source, str | os.PathLike):
+            with open(os.path.expanduser(source), "rb") as stream:
+                check_size(os.fstat(stream.fileno()).st_size, limit)
+                data = _read_at_most(stream, limit)
+        elif hasattr(source, "read"):
+            data = _read_at_most(source, limit)
+        else:
+            raise InputError(f"This is a {type(source).__name__}; pass a path, an open file or a DataFrame.")
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        raise InputError(f"It cannot be read: {getattr(error, 'strerror', None) or error}.") from None
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    stated = int.from_bytes(data[-4:], "little")
+    try:
+        if stated < 1100 * len(data):  # Gzip can shrink no further, so a larger claim means a cut file.
+            check_size(stated, limit, " once decompressed (or it is cut short)")
+        return _read_at_most(gzip.GzipFile(fileobj=io.BytesIO(data)), limit, " once decompressed")
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"The gzip data are damaged or cut short: {error}.") from None
+
+
+def _detect_encoding(data: bytes, notes: list[str]) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096]
+    if head.count(0) > len(head) // 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        notes.append("The text is not UTF-8, and was read as Windows-1252. If labels look wrong, pass encoding=.")
+        return "cp1252"
+    return "utf-8"
+
+
+def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
+    """Text as UTF-8, with no byte-order mark and plain line ends."""
+    if encoding is not None or not data.isascii() or b"\0" in data:
+        encoding = encoding or _detect_encoding(data, notes)
+        try:
+            data = data.decode(encoding).replace("\ufeff", "").encode("utf-8")
+        except (LookupError, TypeError):
+            raise InputError(f"encoding is {encoding!r}; name one such as 'utf-8' or 'cp1250'.") from None
+        except UnicodeError as error:
+            raise InputError(f"It is not text in {encoding} ({error}). Pass the right encoding=.") from None
+    data = data.rstrip(b"\0\x1a")
+    if b"\0" in data:
+        raise InputError("It holds binary data. The formats read are CSV and TSV, gzipped or not; Excel; and Parquet.")
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return data
+
+
+def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
+    """Leave at `path` either what was there or the whole of `data`."""
+    target = Path(path).expanduser()
+    try:
+        if target.exists() and not target.is_file():  # A pipe or a device must not be replaced.
+            target.write_bytes(data)
+            return
+        target = target.resolve()
+        draft = target.with_name(f".{secrets.token_hex(6)}.part")
+        try:
+            with open(draft, "xb") as stream:
+                stream.write(data)
+                stream.flush()
+                os.fsync(stream.fileno())
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            os.replace(draft, target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{os.fspath(path)} cannot be written: {error.strerror or error}.") from None

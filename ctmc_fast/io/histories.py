@@ -1,0 +1,68 @@
+"""Read rating records."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..histories import Histories
+from ..labels import Label
+from . import files
+from .dates import read_times
+from .names import OBLIGOR, RATING
+from .records import Records, Role, find_header
+from .sheets import Spelling, open_sheets
+
+_ROLES = {
+    "obligor": Role((*OBLIGOR, "id|(loan|account|subject|patient|firm)(id|no|number)?|ptnum|gvkey|cusip|isin", "name"), required=True),
+    "time": Role(
+        ("time|date", "(rating|action|ratingaction|event|effective|observation|snapshot|reporting|asof)(date|time)|asof|datum|timestamp", "years?|quarters?|months?|days?|t"),
+        numeric=True,
+        required=True,
+    ),
+    "rating": Role((*RATING, "status|bucket|stage"), required=True),
+}
+
+
+def read_histories(
+    source: Any,
+    *,
+    obligor: str | None = None,
+    time: str | None = None,
+    rating: str | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
+    time_unit: str | None = None,
+    states: Sequence[Label] | None = None,
+    default: Label | None = None,
+    withdrawn: Label | Sequence[Label] | None = None,
+    same_day: str = "worst",
+    cures: str = "new",
+    sheet: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Histories:
+    """Read a table with one rating record a row, from a path, an open file or a DataFrame.
+
+    Parameters
+    ----------
+    obligor, time, rating
+        The names of those columns, where they are not the usual ones.
+    dayfirst, date_format
+        For dates such as 01/02/2020, which are refused unless another date settles the order; or a `strptime` format.
+    time_unit
+        ``"years"``, ``"quarters"``, ``"months"`` or ``"days"``, for times that are numbers.
+    states, default, withdrawn, same_day, cures
+        As for `Histories`.
+    sheet, separator, decimal, encoding
+        Found from the file unless given.
+    """
+    spelling, notes = Spelling(sheet, separator, decimal, encoding), list[str]()
+    given = {role: name for role, name in (("obligor", obligor), ("time", time), ("rating", rating)) if name is not None}
+    with files.naming(source):
+        header = find_header(open_sheets(source, spelling, files.MAX_BYTES, notes), _ROLES, given, notes)
+        records = Records(header, _ROLES, decimal, notes)
+        times = read_times(records, records.columns["time"], dayfirst, date_format, time_unit)
+        who, ratings = records.texts(records.columns["obligor"]), records.grades(records.columns["rating"])
+        histories = Histories(who, times, ratings, states=states, default=default, withdrawn=withdrawn, same_day=same_day, cures=cures)
+    histories.notes = (*notes, *histories.notes)
+    return histories

@@ -1,0 +1,85 @@
+"""Numbers as people write them: either decimal mark, thousands separators, percent signs, dashes for zero."""
+
+import re
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from ..errors import InputError
+from ..labels import PLAIN_SIGNS
+
+_GROUPING = "[ '’\u00a0\u202f\u2009{}]"
+_DIGITS = r"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{0}[0-9]{{2}})*(?:{0}[0-9]{{3}})+)"
+_GRAMMAR = {
+    mark: re.compile(rf"(?:{_DIGITS.format(_GROUPING.format(other))}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]{{1,3}})?")
+    for mark, other in (".,", ",.")
+}
+_CURRENCY = r"(?:[$€£¥]|USD|EUR|GBP|CHF|JPY)?\s*"
+_DRESSED = re.compile(rf"{_CURRENCY}([-+(]?)\s*{_CURRENCY}([0-9.,](?:.{{0,60}}?[0-9.,])??)\s*(%?)\s*{_CURRENCY}([-)]?)")
+_DASH = re.compile(rf"{_CURRENCY}-{{1,2}}\s*%?")
+
+
+class AmbiguousMark(InputError):
+    """Nothing in a table tells whether a point or a comma is its decimal mark."""
+
+    mark = "."
+
+
+def _undress(text: str) -> tuple[int, str, bool] | None:
+    """The sign, the digits, and whether there is a percent sign."""
+    text = text.translate(PLAIN_SIGNS).strip()
+    if _DASH.fullmatch(text):
+        return 1, "0", False
+    match = _DRESSED.fullmatch(text)
+    if not match or match[1] + match[4] not in ("", "+", "-", "()") or match[1] + match[4] == "" and match[4]:
+        return None
+    return -1 if match[1] + match[4] in ("-", "()") else 1, match[2], bool(match[3])
+
+
+def marks_of(text: str) -> str:
+    """The decimal marks under which `text` is a number: none, one or both."""
+    parts = _undress(text)
+    return "".join(mark for mark, grammar in _GRAMMAR.items() if grammar.fullmatch(parts[1])) if parts else ""
+
+
+def is_number(cell: Any) -> bool:
+    return bool(marks_of(cell)) if isinstance(cell, str) else isinstance(cell, int | float) and not isinstance(cell, bool)
+
+
+def has_percent_sign(cell: Any) -> bool:
+    return isinstance(cell, str) and "%" in cell
+
+
+def to_number(cell: Any, decimal: str) -> float | None:
+    """The number as written, so 5% gives 5; None if it is none under this decimal mark."""
+    if not isinstance(cell, str):
+        return float(cell) if is_number(cell) else None
+    parts = _undress(cell)
+    if not (parts and _GRAMMAR[decimal].fullmatch(parts[1])):
+        return None
+    return parts[0] * float(re.sub(rf"[^-+0-9eE{decimal}]", "", parts[1]).replace(",", ".")) + 0.0
+
+
+def decimal_mark(cells: Iterable[Any], place: Callable[[Any], str]) -> str | None:
+    """The mark that the cells show; None if they have none. If all are like 1,234, `AmbiguousMark` is raised."""
+    proof: dict[str, str] = {}
+    doubtful = None
+    for cell in cells:
+        if isinstance(cell, str) and ("." in cell or "," in cell):
+            marks = marks_of(cell)
+            if len(marks) == 1:
+                proof.setdefault(marks, cell)
+            elif marks:
+                doubtful = doubtful or cell
+    if len(proof) == 2:
+        raise InputError(
+            f"{place(proof['.'])} has {proof['.']!r}, but {place(proof[','])} has {proof[',']!r}: "
+            "the decimal marks differ. Write all numbers one way."
+        )
+    if doubtful and not proof:
+        error = AmbiguousMark(
+            f"{place(doubtful)} has {doubtful!r}, which may hold a decimal mark or a thousands separator. "
+            "Pass decimal='.' or decimal=','."
+        )
+        error.mark = "," if "," in doubtful else "."
+        raise error
+    return next(iter(proof), None)

@@ -1,0 +1,178 @@
+"""Read positions, and the small tables that go with them."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import labels
+from ..errors import InputError, listing
+from ..kernels.jit import Array
+from ..risk.portfolio import Portfolio
+from . import files, numerals
+from .dates import UNITS
+from .names import OBLIGOR, RATING
+from .records import Header, Records, Role, find_header, headers, key
+from .sheets import Spelling, open_sheets
+
+_ROLES = {
+    "exposure": Role(("exposure", "ead|exposureatdefault|exposureamount", "notional(amount)?|nominal|facevalue|principal", "amount|balance|marketvalue|mv"), True, True),
+    "rating": Role(RATING),
+    "pd": Role(("pd", "pd1y|1ypd|oneyearpd|prob(ability)?(of)?default|defaultprob(ability)?"), True),
+    "lgd": Role(("lgd", "lossgivendefault|lgdmean|meanlgd"), True),
+    "recovery": Role(("recovery", "recoveryrate|rr"), True),
+    "lgd_std": Role(("lgdstd", "(lgd|recovery)(sd|std|stdev|stddev|vol|volatility)"), True),
+    "duration": Role(("duration", "(mod|modified|spread|effective)duration"), True),
+    "liquidity_horizon": Role(("liquidityhorizon(years|months|days)?",), True),
+    "obligor": Role(OBLIGOR),
+    "sector": Role(("sector", "industry")),
+}
+_SHARES = ("pd", "lgd", "recovery", "lgd_std")
+_PREFIXED = {"loadings": r"(?:factor[ _]?)?loadings?(?:[ _:.]*(.+))?", "values": r"value[ _:.]+(?:in |if )?(.+)"}
+
+
+def _scaled(records: Records, j: int, in_percent: bool = False, blank: float | None = None) -> Array:
+    """Numbers, with percents and basis points made shares, whether the cell, the header or the user says so."""
+    values, signed = records.numbers(j, blank)
+    name = records.names[j].lower()
+    unit = 1e4 if re.search(r"(?<![a-z])bps?\b", name) else 100.0 if in_percent or re.search(r"%|pct|percent", name) else 1.0
+    if unit > 1 or signed.any():
+        records.notes.append(f"The column {records.names[j]!r} was read as {'basis points' if unit > 100 else 'percents'}.")
+    return values / np.where(signed, 100.0, unit)
+
+
+def _number_column(records: Records, role: str, percent: Collection[str]) -> Array:
+    j = records.columns[role]
+    if role not in _SHARES:
+        values, signed = records.numbers(j)
+        if signed.any():
+            raise records.complain(np.argmax(signed), j, f"The {role} cannot be a percent.")
+        units = [unit for unit in UNITS if unit[:-1] in records.names[j].lower()] if role != "exposure" else []
+        return values / UNITS[units[0]] if units else values
+    values = _scaled(records, j, role in percent or records.names[j] in percent, 0.0 if role == "lgd_std" else None)
+    if (bad := (values < 0) | (values > 1)).any():
+        raise records.complain(np.argmax(bad), j, f"It must be from 0 to 1. If the column holds percents, pass percent={role!r}.")
+    return values
+
+
+def _block_columns(header: Header, name: str, wanted: Any) -> dict[Any, int]:
+    """The columns of loadings or values, by factor or state: those that the user listed, or those with the prefix."""
+    if wanted is None:
+        matches = {j: re.fullmatch(_PREFIXED[name], cell, re.IGNORECASE) for j, cell in enumerate(header.names)}
+        found = [(match[1] or "loading", j) for j, match in matches.items() if match]
+        if name == "values" and not any(labels.is_default(state) or state.isdecimal() for state, _ in found):
+            return {}
+    else:
+        found = []
+        for column in [wanted] if isinstance(wanted, str) else wanted:
+            if (j := labels.find(str(column), header.names)) is None:
+                raise InputError(f"{name} names the column {column!r}, but the header has {listing(filter(None, header.names), 30)}.")
+            match = re.fullmatch(_PREFIXED[name], header.names[j], re.IGNORECASE)
+            found.append((match and match[1] or header.names[j], j))
+    return dict(zip(labels.state_labels(labels.numbered([label for label, _ in found])), (j for _, j in found), strict=True))
+
+
+def _settle_lgd(fields: dict[str, Any], chosen: Collection[str], notes: list[str]) -> None:
+    if "recovery" in fields:
+        implied = 1 - fields.pop("recovery")
+        if "lgd" not in fields or ("recovery" in chosen and "lgd" not in chosen):
+            fields["lgd"] = implied
+            notes.append("LGD was taken as 1 minus the recovery.")
+        elif "lgd" not in chosen and np.abs(fields["lgd"] - implied).max() > 0.011:
+            raise InputError("The LGD and recovery columns do not add up to 1; choose one with lgd= or recovery=.")
+    if "lgd" not in fields and "values" not in fields:
+        notes.append("There is no LGD or recovery column, so a default loses the whole exposure. Pass lgd= to change that.")
+
+
+def read_portfolio(
+    source: Any,
+    *,
+    exposure: str | None = None,
+    rating: str | None = None,
+    pd: str | None = None,
+    lgd: str | float | None = None,
+    recovery: str | float | None = None,
+    lgd_std: str | float | None = None,
+    duration: str | float | None = None,
+    obligor: str | None = None,
+    sector: str | None = None,
+    loadings: Any = None,
+    values: Sequence[str] | None = None,
+    percent: str | Sequence[str] = (),
+    sheet: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Portfolio:
+    """Read a table with one position a row, from a path, an open file or a DataFrame.
+
+    Other columns are kept, to group contributions by.
+
+    Parameters
+    ----------
+    exposure, rating, pd, lgd, recovery, lgd_std, duration, obligor, sector
+        The names of those columns, where they are not the usual ones; or False to leave one out. A number for `lgd`,
+        `recovery`, `lgd_std` or `duration` serves every position.
+    loadings
+        A list of columns, by default those called ``loading_…``; or a mapping or DataFrame from sector to loadings.
+    values
+        A list of columns, one a state; by default those called ``value_AAA`` to ``value_D``.
+    percent
+        The columns that hold percents without saying so.
+    sheet, separator, decimal, encoding
+        Found from the file unless given.
+    """
+    spelling, notes = Spelling(sheet, separator, decimal, encoding), list[str]()
+    options = {"exposure": exposure, "rating": rating, "pd": pd, "lgd": lgd, "recovery": recovery, "lgd_std": lgd_std}
+    options |= {"duration": duration, "obligor": obligor, "sector": sector}
+    chosen = {role: value for role, value in options.items() if value is not None}
+    given = {role: value for role, value in chosen.items() if isinstance(value, str) or role == "exposure"}
+    roles = {role: kind for role, kind in _ROLES.items() if role in given or role not in chosen}
+    by_sector = isinstance(loadings, Mapping) or hasattr(loadings, "to_numpy")
+    with files.naming(source):
+        header = find_header(open_sheets(source, spelling, files.MAX_BYTES, notes), roles, given, notes)
+        blocks = {"values": _block_columns(header, "values", values), "loadings": {} if by_sector else _block_columns(header, "loadings", loadings)}
+        in_blocks = [j for block in blocks.values() for j in block.values()]
+        records = Records(header, roles, decimal, notes, in_blocks)
+        if not records.columns.keys() & {"rating", "pd"}:
+            raise InputError(f"No column was found for the rating or the PD among {listing(filter(None, header.names), 20)}. Name one with rating= or pd=.")
+        fields: dict[str, Any] = {role: value for role, value in chosen.items() if role not in given and value is not False}
+        for role, j in records.columns.items():
+            if role not in given and key(records.names[j]) != key(role):
+                notes.append(f"The column {records.names[j]!r} was read as the {role.replace('_', ' ')}.")
+            if roles[role].numeric:
+                fields[role] = _number_column(records, role, [percent] if isinstance(percent, str) else percent)
+            else:
+                fields[role] = records.grades(j) if role == "rating" else records.texts(j, required=role != "sector")
+        fields |= {name: _frame(records, block) for name, block in blocks.items() if block}
+        if by_sector:
+            fields["loadings"] = loadings
+        _settle_lgd(fields, chosen, notes)
+        used = {*records.columns.values(), *in_blocks}
+        columns = {name: records.as_it_stands(j) for j, name in enumerate(records.names) if name and j not in used}
+        if "liquidity_horizon" in fields:
+            columns["liquidity_horizon"] = fields.pop("liquidity_horizon")
+        portfolio = Portfolio(**fields, columns=columns)
+    portfolio.notes = (*notes, *portfolio.notes)
+    return portfolio
+
+
+def _frame(records: Records, block: Mapping[Any, int]) -> pd.DataFrame:
+    return pd.DataFrame({label: _scaled(records, j) for label, j in block.items()})
+
+
+def read_labelled(source: Any, notes: list[str]) -> pd.DataFrame:
+    """A small table with labels down its first column and numbers beside them: yields, loadings or correlations."""
+    with files.naming(source):
+        sheet = open_sheets(source, Spelling(), files.MAX_MATRIX_BYTES, notes)[0]
+        rows = list(headers(sheet, {}, {}))
+        numeric = [k for k, row in enumerate(rows) if all(map(numerals.is_number, list(filter(None, row.names))[1:]))]
+        if not numeric or numeric[0] == 0:
+            raise InputError("It must have a header, then rows that each hold a label and its numbers.")
+        header, (label, *others) = rows[numeric[0] - 1], [j for j, cell in enumerate(rows[numeric[0]].names) if cell]
+        roles = {"label": Role(())} | {str(j): Role((), True) for j in others}
+        records = Records(header._replace(columns={"label": [label]} | {str(j): [j] for j in others}), roles, None, notes)
+        names = labels.state_labels(labels.numbered([records.names[j] for j in others]))
+        return _frame(records, dict(zip(names, others, strict=True))).set_axis(labels.state_labels(records.grades(label).spelt_out()))

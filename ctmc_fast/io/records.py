@@ -1,0 +1,238 @@
+"""Find a table of records in a sheet: its header, its columns by their usual names, and the rows that hold data."""
+
+import functools
+import itertools
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .. import labels
+from ..errors import InputError, listing
+from ..kernels.jit import Array
+from ..layout import is_total
+from . import numerals
+from .sheets import HEAD, Sheet, clean
+
+_REMARK = re.compile(r"[*#©†‡]|\(\w\)|(sources?|notes?|quelle|data|exported|generated|printed|confidential)\b", re.IGNORECASE)
+_LAST_ROWS = 30
+
+
+class Role(NamedTuple):
+    """A column that a reader looks for. Its names are patterns for `key`, from the surest to the least sure."""
+
+    names: tuple[str, ...]
+    numeric: bool = False
+    required: bool = False
+
+
+def key(name: Any) -> str:
+    """A column's name as it is matched: lower case, with no punctuation and no unit."""
+    text = re.sub(r"(?<=.)[(\[].*[)\]]|(?<=.)[ _](in )?(%|pct|percent|bps?|usd|eur|gbp|chf)$", "", str(name).casefold().strip())
+    return re.sub(r"[\W_]", "", text)
+
+
+def _assign(header: Sequence[str], roles: Mapping[str, Role], given: Mapping[str, Any]) -> dict[str, list[int]]:
+    """The columns that could be each role's. A name that the user gave is the only one that counts."""
+    found = {}
+    for name, wanted in given.items():
+        matches = [j for j, cell in enumerate(header) if cell == str(wanted)]
+        found[name] = matches or [j for j, cell in enumerate(header) if labels.fold(cell) == labels.fold(str(wanted))]
+    taken, keys = {j for columns in found.values() for j in columns}, [key(cell) for cell in header]
+    for name in roles.keys() - given.keys():
+        tiers = ([j for j, text in enumerate(keys) if j not in taken and re.fullmatch(pattern, text)] for pattern in roles[name].names)
+        found[name] = next(filter(None, tiers), [])
+    return found
+
+
+class Header(NamedTuple):
+    sheet: Sheet
+    row: int
+    names: list[str]
+    columns: dict[str, list[int]]
+    missing: list[str]
+
+
+def headers(sheet: Sheet, roles: Mapping[str, Role], given: Mapping[str, Any]) -> Iterator[Header]:
+    """Each of the first rows that could be the header, with the roles that it lacks."""
+    for row, cells in enumerate(itertools.islice(sheet.rows(), HEAD)):
+        names = [str(labels.tidy(cell)) for cell in cells]
+        if sum(map(bool, names)) > 1:
+            columns = _assign(names, roles, given)
+            missing = [name for name, role in roles.items() if (role.required or name in given) and not columns[name]]
+            yield Header(sheet, row, names, columns, missing)
+
+
+def find_header(sheets: Sequence[Sheet], roles: Mapping[str, Role], given: Mapping[str, Any], notes: list[str]) -> Header:
+    """The row that names the most roles, in the first sheet that has all those required."""
+    def merit(header: Header) -> tuple[int, int, int]:
+        words = sum(bool(name) and not numerals.is_number(name) for name in header.names)
+        return -len(header.missing), sum(map(bool, header.columns.values())), words * bool(header.missing)
+
+    best = [header for sheet in sheets if (header := max(headers(sheet, roles, given), key=merit, default=None))]
+    if not best:
+        raise InputError("No table was found: no row has two cells. Check the separator, or pass separator=.")
+    header, *others = [header for header in best if not header.missing] or [max(best, key=merit)]
+    if header.missing:
+        wanted = listing(f"{name} ({given[name]!r})" if name in given else name for name in header.missing)
+        raise InputError(
+            f"No column was found for {wanted}. The header seems to be {header.sheet.place(header.row)}: "
+            f"{listing(filter(None, header.names), 20)}. Name the column with {header.missing[0]}=, or add a header."
+        )
+    if others:
+        notes.append(f"The sheet {header.sheet.name!r} was read; pass sheet= for {listing(repr(other.sheet.name) for other in others)}.")
+    return header
+
+
+class Records:
+    """The table below a header. Columns are asked for by number; `columns` has each role's."""
+
+    def __init__(self, header: Header, roles: Mapping[str, Role], decimal: str | None, notes: list[str], numeric: Sequence[int] = ()) -> None:
+        self.sheet, self.notes, self._decimal = header.sheet, notes, decimal
+        for name, found in header.columns.items():
+            if len(found) > 1:
+                raise InputError(f"The columns {listing(repr(header.names[j]) for j in found)} could each be {name}; choose with {name}=.")
+        self.columns = {name: found[0] for name, found in header.columns.items() if found}
+        self._numeric = [*numeric, *(j for name, j in self.columns.items() if roles[name].numeric)]
+        head = list(itertools.islice(self.sheet.rows(), header.row + HEAD))
+        if above := sum(any(cell != "" for cell in row) for row in head[: header.row]):
+            notes.append(f"{above} row{'s' * (above > 1)} above the header, at {self.sheet.place(header.row)}, {'were' if above > 1 else 'was'} skipped.")
+        width = max(map(len, head[header.row :]))
+        self.names = header.names + [""] * (width - len(header.names))
+        self._guess_decimal(head[header.row + 1 :])
+        # Pandas parses numbers itself, which is far faster, once the decimal mark is known.
+        as_text = [j for j in range(width) if j not in self._numeric or self._decimal is None]
+        self._body = self.sheet.below(header.row, width, as_text, self._decimal or ".")
+        self._drop_other_rows()
+        self._check_unnamed_columns()
+
+    def _guess_decimal(self, rows: list[list[Any]]) -> None:
+        cells = [row[j] for row in rows for j in self._numeric if j < len(row)]
+        proven = {marks for cell in cells if isinstance(cell, str) and len(marks := numerals.marks_of(cell)) == 1}
+        if self._decimal is None and len(proven) == 1:
+            self._decimal = proven.pop()
+        elif self._decimal is None and self.sheet.separator == "," and not any("," in str(cell) for cell in cells):
+            self._decimal = "."
+
+    def _is_other(self, row: int, at_end: bool) -> bool:
+        """Whether a row is a remark, a total or the header again."""
+        cells = [clean(cell) for cell in self._body.loc[row]]
+        filled = [cell for cell in cells if cell != ""]
+        if not filled or [str(labels.tidy(cell)) for cell in cells] == self.names:
+            return True
+        if not isinstance(filled[0], str) or numerals.is_number(filled[0]):
+            return False
+        if all(cells[j] != "" and (j not in self._numeric or numerals.is_number(cells[j])) for j in self.columns.values()):
+            return at_end and labels.fold(filled[0]) in ("total", "grandtotal")
+        return bool(_REMARK.match(filled[0])) or is_total(filled[0]) or at_end and len(filled) == 1 and " " in filled[0]
+
+    def _drop_other_rows(self) -> None:
+        body, used = self._body, list(self.columns.values())
+        gappy = body[used].isna().to_numpy().any(axis=1)
+        if gappy.any():
+            empty = np.zeros(len(body), dtype=bool)
+            empty[gappy] = body[gappy].isna().to_numpy().all(axis=1)
+            self._body = body = body[~empty]
+            gappy = gappy[~empty]
+        sparest = min(used, key=lambda j: body[j].dtype == object)
+        if body[sparest].dtype == object:
+            gappy = gappy | (body[sparest].to_numpy() == self.names[sparest])
+        last = set(itertools.takewhile(lambda row: self._is_other(row, True), body.index[: -_LAST_ROWS - 1 : -1]))
+        other = sorted(last | set(itertools.takewhile(lambda row: self._is_other(row, False), body.index[gappy][:10_000])))
+        if other:
+            self._body = body.drop(other)
+            self.notes.append(f"Remarks, totals or repeated headers were skipped at {listing(map(self.sheet.place, other))}.")
+        if self._body.empty:
+            raise InputError("There are no rows below the header.")
+
+    def _check_unnamed_columns(self) -> None:
+        last_named = max(j for j, name in enumerate(self.names) if name)
+        for j in range(last_named + 1, self._body.shape[1]):
+            for row, cell in self._body[j].dropna().items():
+                if clean(cell) != "":
+                    raise InputError(
+                        f"{self.sheet.place(row).capitalize()} has {cell!r} beyond the last named column. "
+                        "Name that column, or look for a separator inside a cell, such as a decimal comma."
+                    )
+
+    def __len__(self) -> int:
+        return len(self._body)
+
+    def place(self, record: int, j: int) -> str:
+        return f"{self.sheet.place(self._body.index[record])}, column {self.names[j]!r}"
+
+    def complain(self, record: Any, j: int, remedy: str) -> InputError:
+        cell = clean(self._body[j].iloc[int(record)])
+        return InputError(f"At {self.place(int(record), j)}, {'the cell is empty' if cell == '' else f'{cell!r} cannot be used'}. {remedy}")
+
+    def distinct(self, j: int, required: bool = True) -> tuple[Array, Array]:
+        """Each record's code, and the distinct cells, in order of first appearance."""
+        try:
+            codes, cells = pd.factorize(self._body[j], use_na_sentinel=False)
+        except TypeError:
+            raise InputError(f"The column {self.names[j]!r} holds lists; each cell must be one value.") from None
+        cells = np.asarray(cells, dtype=object)
+        if not _are_clean(cells):
+            again, cells = pd.factorize(np.array([_whole(clean(cell)) for cell in cells], dtype=object))
+            codes = again[codes]
+            if required and (blank := cells == "").any():
+                raise self.complain(np.argmax(blank[codes]), j, "Fill it in, or delete the row.")
+        return codes, cells
+
+    def texts(self, j: int, required: bool = True) -> labels.Coded:
+        return labels.Coded(*self.distinct(j, required))
+
+    def grades(self, j: int) -> labels.Coded:
+        """Ratings, with those that are numbers as numbers."""
+        codes, cells = self.distinct(j)
+        again, names = pd.factorize(np.array(labels.numbered([labels.tidy(cell) for cell in cells]), dtype=object))
+        return labels.Coded(again[codes], names)
+
+    def first_cells(self, j: int) -> list[Any]:
+        return [clean(cell) for cell in self._body[j].iloc[:HEAD]]
+
+    def as_it_stands(self, j: int) -> Array:
+        """A column that may never be used, so it is not worth cleaning."""
+        return self._body[j].to_numpy()
+
+    @functools.cached_property
+    def decimal(self) -> str:
+        if self._decimal is not None:
+            return self._decimal
+        cells = {cell: j for j in self._numeric if self._body[j].dtype.kind not in "iuf" for cell in self.distinct(j, False)[1]}
+        try:
+            return numerals.decimal_mark(cells, lambda cell: f"the column {self.names[cells[cell]]!r}") or "."
+        except numerals.AmbiguousMark:
+            if self.sheet.separator != ",":
+                raise
+            return "."  # Where commas part the cells, the decimal mark is a point.
+
+    def numbers(self, j: int, blank: float | None = None) -> tuple[Array, Array]:
+        """The numbers as written, and whether each has a percent sign. A blank is an error unless it has a meaning."""
+        column = self._body[j]
+        if column.dtype.kind in "iuf":
+            values, percent = column.to_numpy(float, na_value=np.nan), np.zeros(len(column), dtype=bool)
+            values = values if blank is None else np.where(np.isnan(values), blank, values)
+        else:
+            codes, cells = self.distinct(j, False)
+            parsed = [blank if cell == "" else numerals.to_number(cell, self.decimal) for cell in cells]
+            values, percent = np.array(parsed, dtype=float)[codes], np.array([numerals.has_percent_sign(cell) for cell in cells])[codes]
+        if not (good := np.isfinite(values)).all():
+            raise self.complain(np.argmin(good), j, f"It must be a number, with {self.decimal!r} as the decimal mark.")
+        return values, percent
+
+
+def _whole(cell: Any) -> Any:
+    """Workbooks hold the label 7 as 7.0."""
+    return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
+
+
+def _are_clean(cells: Array) -> bool:
+    """A quick proof, for a million names, that `clean` would change none."""
+    try:
+        joined = "\n" + "\n".join(cells) + "\n"
+    except TypeError:
+        return False
+    return joined.isascii() and not any(part in joined for part in ("\n\n", " \n", "\n ", "\t", "\n=", "\n'"))

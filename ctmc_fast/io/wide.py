@@ -1,0 +1,165 @@
+"""Understand a block of cells as matrices: which column labels the rows, and which cells are the numbers."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import labels
+from ..errors import InputError, listing
+from ..kernels.jit import Array
+from ..labels import Label
+from ..layout import is_obligor_count
+from . import numerals
+from .blocks import NOT_AVAILABLE, Block, Row, as_label
+from .records import key
+
+HORIZON_COLUMN = "horizon|tenor|horizonyears|years|gap"
+
+
+class Matrices(NamedTuple):
+    """Numbers as written, ``(periods, rows, columns)``, with NaN for a blank. Labels are None where there are none."""
+
+    values: Array
+    rows: list[Label] | None
+    columns: list[Label] | None
+    has_percent_signs: bool
+    horizons: Array | None = None
+    first_blank: str = ""
+
+
+def _header(block: Block, width: int) -> list[Any]:
+    """The header's cells. R and aligned text leave out the corner cell, which shifts the others left."""
+    if block.header is None:
+        return [""] * width
+    cells = block.header.cells
+    cornerless = len(cells) == width - 1 and labels.find(as_label(cells[0]), [as_label(row.at(0)) for row in block.rows]) is not None
+    return ([""] * cornerless + cells + [""] * width)[: max(width, len(cells))]
+
+
+def _label_column(block: Block, header: list[Any]) -> int | None:
+    """The column that repeats most of the header's labels; else the last one of words before the numbers."""
+    best, most, wordy = None, 0, None
+    for j in range(min(len(header) - 2, 6)):
+        cells = [row.at(j) for row in block.rows if row.at(j) != ""]
+        words = 2 * sum(not numerals.is_number(cell) and str(cell).lower() not in NOT_AVAILABLE for cell in cells) > len(cells)
+        names = [as_label(cell) for cell in header[j + 1 :] if cell != ""]
+        distinct = {as_label(cell) for cell in cells}
+        matches = sum(labels.match_grade(label, names, []) is not None for label in list(distinct)[:600])
+        if matches > most and (words or not numerals.is_number(header[j]) and 2 * matches > len(distinct)):
+            best, most = j, matches
+        wordy = j if words and wordy in (None, j - 1) else wordy
+    return wordy if best is None else best
+
+
+def _value_columns(block: Block, header: list[Any], label: int | None, notes: list[str]) -> list[int]:
+    chosen = []
+    for j, name in enumerate(header):
+        cells = [row.at(j) for row in block.rows if row.at(j) != ""]
+        if label is not None and j <= label:
+            chosen += [j] * (j < label and is_obligor_count(str(name)) and not _counts_rows(cells))
+        elif name != "" or (block.header is None and any(map(numerals.is_number, cells))):
+            chosen.append(j)
+        elif cells and not chosen and _counts_rows(cells):
+            continue
+        elif any(map(numerals.is_number, cells)):
+            row = next(row for row in block.rows if numerals.is_number(row.at(j)))
+            raise InputError(
+                f"At {block.sheet.place(row.number)}, {row.at(j)!r} stands in a column with no label. Label it, or look "
+                "for a separator inside a cell, such as a decimal comma."
+            )
+        elif cells:
+            notes.append(f"The remarks in column {j + 1} were skipped.")
+    return chosen
+
+
+def _counts_rows(cells: list[Any]) -> bool:
+    return [as_label(cell) for cell in cells] in (list(range(len(cells))), list(range(1, len(cells) + 1)))
+
+
+def _labelled_rows(block: Block, label: int, columns: list[int], notes: list[str]) -> list[Row]:
+    """Leave out the standard deviations that agencies print, in brackets or as negatives, below each row."""
+    unlabelled = [row for row in block.rows if row.at(label) == ""]
+    for row in unlabelled:
+        if any((numerals.to_number(row.at(j), ".") or numerals.to_number(row.at(j), ",") or 0) > 0 for j in columns):
+            raise InputError(f"{block.sheet.place(row.number).capitalize()} has numbers but no label. Label it or delete it.")
+    if unlabelled:
+        places = listing((block.sheet.place(row.number) for row in unlabelled), 3)
+        notes.append(f"{len(unlabelled)} unlabelled rows with no positive number, such as standard deviations, were skipped: {places}.")
+    return [row for row in block.rows if row.at(label) != ""]
+
+
+def _decimal(block: Block, rows: list[Row], columns: list[int], notes: list[str]) -> str:
+    """Where all marks are like that of 1,234: decimals if the rows then hold percents, and otherwise thousands."""
+    places = {row.at(j): row.number for row in reversed(rows) for j in columns}
+    try:
+        return numerals.decimal_mark(places, lambda cell: block.sheet.place(places[cell])) or "."
+    except numerals.AmbiguousMark as doubt:
+        numbers = np.array([[numerals.to_number(row.at(j), doubt.mark) or 0.0 for j in columns] for row in rows])
+        sums = numbers.sum(axis=1)
+        if np.all((np.abs(sums - 100) < 0.1) | (np.abs(sums - 1) < 1e-9) | (sums == 0)):
+            return doubt.mark
+        if doubt.mark == "." and block.sheet.separator != ";" or (numbers % 1 > 0).mean() > 0.5:
+            raise
+        notes.append(f"{doubt.mark!r} was read as a thousands separator. If it is the decimal mark, pass decimal={doubt.mark!r}.")
+        return "," if doubt.mark == "." else "."
+
+
+def _numbers(block: Block, rows: list[Row], columns: list[int], header: list[Any], decimal: str, notes: list[str]) -> tuple[Array, str]:
+    """The cells, and the place of the first blank. A row with no number at all has no data."""
+    values, first_blank = np.zeros((len(rows), len(columns))), ""
+    for i, row in enumerate(rows):
+        if all(str(row.at(j)).lower() in NOT_AVAILABLE for j in columns):
+            notes.append(f"{block.sheet.place(row.number).capitalize()} has no numbers, and was read as having no data.")
+            continue
+        for k, j in enumerate(columns):
+            value = numerals.to_number(row.at(j), decimal)
+            values[i, k] = np.nan if value is None else value
+            if value is None or not 0 <= value < np.inf:
+                place = f"{block.sheet.place(row.number)}, column {header[j] if header[j] != '' else j + 1}"
+                if row.at(j) != "":
+                    raise InputError(f"At {place}, {row.at(j)!r} is not a count or a share: it must be a number, and not negative.")
+                first_blank = first_blank or place
+    return values, first_blank
+
+
+def _periods(block: Block, rows: list[Row], names: list[Label], label: int) -> tuple[int, list[Any]] | None:
+    """A column left of the labels that tells repeated rows apart, and its cell for each row."""
+    for j in range(label):
+        cells = [row.at(j) for row in rows]
+        for k in range(1, len(cells)):
+            cells[k] = cells[k - 1] if cells[k] == "" else cells[k]
+        if len(set(zip(cells, names, strict=True))) == len(rows) and 2 * len(set(cells)) <= len(rows):
+            return j, cells
+    return None
+
+
+def matrices_of(block: Block, decimal: str | None, notes: list[str]) -> Matrices:
+    header = _header(block, max(len(row.cells) for row in block.rows))
+    label = _label_column(block, header)
+    columns = _value_columns(block, header, label, notes)
+    rows = block.rows if label is None else _labelled_rows(block, label, columns, notes)
+    if not rows or len(columns) < 2:
+        raise InputError(f"The table at {block.sheet.place(block.rows[0].number)} has too few numbers to be a matrix.")
+    if label is None and len(rows) > len(columns):
+        raise InputError(
+            f"The table at {block.sheet.place(rows[0].number)} has {len(rows):,} rows of up to {len(columns)} numbers and no row "
+            "labels, so it is not one matrix. If it stacks several, label their rows and columns or pass each to "
+            "Transitions as an array. If it lists moves, name its columns with origin=, destination= and count=."
+        )
+    decimal = decimal or _decimal(block, rows, columns, notes)
+    values, first_blank = _numbers(block, rows, columns, header, decimal, notes)
+    names = None if label is None else labels.numbered([labels.tidy(row.at(label)) for row in rows])
+    titles = None if block.header is None else labels.numbered([labels.tidy(header[j]) for j in columns])
+    signs = any(numerals.has_percent_sign(row.at(j)) for row in rows for j in columns)
+    stacked = _periods(block, rows, names, label) if names and label and len(set(names)) < len(names) else None
+    if names is None or stacked is None:
+        return Matrices(values[None], names, titles, signs, None, first_blank)
+    (j, cells), distinct = stacked, list(dict.fromkeys(names))
+    periods = list(dict.fromkeys(cells))
+    stack = np.zeros((len(periods), len(distinct), len(columns)))
+    stack[[periods.index(cell) for cell in cells], [distinct.index(name) for name in names]] = values
+    notes.append(f"The column {header[j] or j + 1!r} parts the table into {len(periods)} periods.")
+    horizons = None
+    if key(header[j]) in HORIZON_COLUMN.split("|"):
+        horizons = np.array([numerals.to_number(cell, decimal) for cell in periods], dtype=float)
+    return Matrices(stack, distinct, titles, signs, horizons, first_blank)
