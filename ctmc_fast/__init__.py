@@ -17,10 +17,10 @@ from .estimators.diagnostics import Diagnosis
 from .estimators.duration import DurationFit, fit_duration
 from .estimators.em import EMFit, fit_em
 from .estimators.fit import Fit
-from .interval import Interval
 from .estimators.mcmc import MCMCFit, fit_mcmc
 from .histories import Histories
 from .integrals import expected_statistics, van_loan
+from .interval import Interval
 from .paths import Paths
 from .risk.charges import RiskCharges, risk_charges
 from .risk.contributions import Contributions
@@ -37,10 +37,51 @@ if TYPE_CHECKING:
     from .io.transitions import read_transitions
 
 __version__ = "0.1.0"
-__all__ = ["BatchFit", "Contributions", "Diagnosis", "DurationFit", "EMFit", "Figure", "Fit", "Histories", "InputError", "Interval", "Losses", "MCMCFit", "MarkovChain", "Paths", "Portfolio", "ResultWarning", "RiskCharges", "Transitions", "estimate", "expected_statistics", "fit_da", "fit_duration", "fit_em", "fit_em_batch", "fit_mcmc", "fit_qog", "fit_wa", "load", "plot", "read_histories", "read_portfolio", "read_transitions", "risk_charges", "simulate_losses", "van_loan"]
+__all__ = [
+    "BatchFit",
+    "Contributions",
+    "Diagnosis",
+    "DurationFit",
+    "EMFit",
+    "Figure",
+    "Fit",
+    "Histories",
+    "InputError",
+    "Interval",
+    "Losses",
+    "MCMCFit",
+    "MarkovChain",
+    "Paths",
+    "Portfolio",
+    "ResultWarning",
+    "RiskCharges",
+    "Transitions",
+    "estimate",
+    "expected_statistics",
+    "fit_da",
+    "fit_duration",
+    "fit_em",
+    "fit_em_batch",
+    "fit_mcmc",
+    "fit_qog",
+    "fit_wa",
+    "load",
+    "plot",
+    "read_histories",
+    "read_portfolio",
+    "read_transitions",
+    "risk_charges",
+    "simulate_losses",
+    "van_loan",
+]
 
 # The readers load pandas, which the array API does without.
-_ON_FIRST_USE = {"load": "storage", "read_histories": "histories", "read_portfolio": "portfolios", "read_transitions": "transitions"}
+_ON_FIRST_USE = {
+    "load": "storage",
+    "read_histories": "histories",
+    "read_portfolio": "portfolios",
+    "read_transitions": "transitions",
+}
 
 
 def __getattr__(name: str) -> Any:

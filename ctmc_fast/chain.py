@@ -73,7 +73,9 @@ class MarkovChain(Storable):
     _default: int | None
     _unobserved: tuple[int, ...]
 
-    def __init__(self, generator: ArrayLike, *, states: Sequence[Label] | None = None, default: Label | None = None) -> None:
+    def __init__(
+        self, generator: ArrayLike, *, states: Sequence[Label] | None = None, default: Label | None = None
+    ) -> None:
         matrix = checks.floats(generator, "generator", copy=True)
         if matrix.ndim != 2:
             raise InputError(f"generator has shape {matrix.shape}; it must be one square matrix.")
@@ -135,13 +137,20 @@ class MarkovChain(Storable):
     def _cohort(self, obligors: Any) -> Array:
         """The obligors in each state. One number fills every grade that is not default and had data."""
         counts, h = checks.floats(obligors, "obligors"), len(self.states)
-        checks.require((counts >= 0) & (counts <= 1e15) & (counts == np.floor(counts)), counts, "obligors", "whole and not negative")
+        checks.require(
+            (counts >= 0) & (counts <= 1e15) & (counts == np.floor(counts)),
+            counts,
+            "obligors",
+            "whole and not negative",
+        )
         if counts.ndim == 0:
             counts = np.array([0 if i == self._default or i in self._unobserved else counts for i in range(h)])
         elif counts.shape == (h - 1,):
             counts = np.insert(counts, h - 1 if self._default is None else self._default, 0)
         if counts.shape != (h,) or not counts.any():
-            raise InputError(f"obligors must be a positive number, or one count for each of the {h} states, not all zero.")
+            raise InputError(
+                f"obligors must be a positive number, or one count for each of the {h} states, not all zero."
+            )
         return counts.astype(np.int64)
 
     def sample_transitions(self, obligors: ArrayLike, *, horizon: ArrayLike = 1.0, rng: Any = None) -> Transitions:
@@ -166,7 +175,9 @@ class MarkovChain(Storable):
     def sample_paths(self, start: Label, end: Label, n: int = 1, *, horizon: float = 1.0, rng: Any = None) -> Paths:
         """Draw `n` paths that are in `start` at time 0 and in `end` at `horizon`, exactly, by uniformization."""
         ends = labels.locate(start, self.states, "start"), labels.locate(end, self.states, "end")
-        return bridge_paths(self._generator, self.states, *ends, checks.whole(n, "n"), checks.positive(horizon, "horizon"), rng)
+        return bridge_paths(
+            self._generator, self.states, *ends, checks.whole(n, "n"), checks.positive(horizon, "horizon"), rng
+        )
 
     def __repr__(self) -> str:
         default = "no default state" if self._default is None else f"default {self.default}"

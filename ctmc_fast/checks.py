@@ -1,7 +1,6 @@
 """Checks on arguments, which also settle the one dtype and layout that the kernels take."""
 
 import math
-import numbers
 import os
 import sys
 from collections.abc import Callable, Collection, Sequence
@@ -22,7 +21,7 @@ def is_frame(value: object) -> bool:
 
 
 def floats(value: Any, name: str, *, copy: bool = False) -> Array:
-    """`value` as a writable, aligned, C-ordered float64 array. Unless `copy`, it may be the caller's own: only read it."""
+    """`value` as a writable, aligned, C-ordered float64 array. Unless `copy`, it may be the caller's own."""
     try:
         array = value.filled(np.nan) if hasattr(value, "filled") and value.dtype.kind == "f" else np.asarray(value)
         if value is None or array.dtype.kind in "cmM":
@@ -48,7 +47,9 @@ def require(good: Array, values: Array, name: str, rule: str, place: Callable[..
         raise InputError(f"{where} is {values[index]:g}; {name} must be {rule}.".replace(" is nan;", " is NaN;"))
 
 
-def within(values: Array, name: str, low: float, high: float, rule: str, place: Callable[..., str] | None = None) -> None:
+def within(
+    values: Array, name: str, low: float, high: float, rule: str, place: Callable[..., str] | None = None
+) -> None:
     if values.size and not (values.min() >= low and values.max() <= high):
         require((values >= low) & (values <= high), values, name, rule, place)
 
@@ -75,9 +76,9 @@ def level(value: Any, name: str = "level") -> float:
 
 
 def whole(value: Any, name: str, least: int = 1) -> int:
-    if type(value) is int or (isinstance(value, numbers.Real) and not isinstance(value, bool)):
-        if least <= float(value) <= MAX_COUNT and value == math.floor(value):
-            return math.floor(value)
+    if isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool):
+        if least <= value <= MAX_COUNT and value == int(value):
+            return int(value)
     raise InputError(f"{name} is {value!r}; it must be a whole number, at least {least}.")
 
 
@@ -124,7 +125,11 @@ def generators(array: Array, labels: Sequence[object] | None = None) -> tuple[Ar
         which = f"In generator {member}, " if array.ndim > 2 else "In the generator, "
         good = np.isfinite(row) & ((row >= 0) | (np.arange(h) == i))
         require(good, row, "a rate", "finite and not negative", lambda j: f"{which}{names[i]}→{names[j]}")
-        hint = "For a transition matrix, use fit_em." if row[i] >= 0 else "Set the diagonal to minus the other entries' sum."
+        hint = (
+            "For a transition matrix, use fit_em."
+            if row[i] >= 0
+            else "Set the diagonal to minus the other entries' sum."
+        )
         raise InputError(f"{which}row {names[i]} sums to {row.sum():.6g}, not 0. {hint}")
     if worst > 1e-14:
         array = np.where(np.eye(h, dtype=bool), 0.0, array)
@@ -134,7 +139,9 @@ def generators(array: Array, labels: Sequence[object] | None = None) -> tuple[Ar
 
 def span(fastest: float, horizons: Array) -> None:
     if horizons.size and not fastest * horizons.max() <= MAX_SPAN:
-        raise InputError(f"An exit rate of {fastest:g} times a horizon of {horizons.max():g} is past the limit of {MAX_SPAN:g}.")
+        raise InputError(
+            f"An exit rate of {fastest:g} times a horizon of {horizons.max():g} is past the limit of {MAX_SPAN:g}."
+        )
 
 
 def random_generator(rng: Any) -> np.random.Generator:
@@ -164,4 +171,6 @@ def _memory_limit() -> float:
 def fits_in_memory(size: float, what: str, remedy: str) -> None:
     """Refuse at once a request for more bytes than this process may use."""
     if size > 2**28 and size > (limit := _memory_limit()):
-        raise InputError(f"{what} would take {size / 1e9:,.1f} GB, and this machine has {limit / 1e9:,.1f} GB. {remedy}")
+        raise InputError(
+            f"{what} would take {size / 1e9:,.1f} GB, and this machine has {limit / 1e9:,.1f} GB. {remedy}"
+        )

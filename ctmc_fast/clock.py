@@ -33,7 +33,9 @@ def _as_dates(array: Array, name: str) -> Array:
     except ValueError as error:
         raise InputError(f"{name} holds a bad date: {error}") from None
     if np.isnat(dates).any():
-        raise InputError(f"{name}{f'[{np.argmax(np.isnat(dates))}]' * array.ndim} is missing; fill it in or drop the row.")
+        raise InputError(
+            f"{name}{f'[{np.argmax(np.isnat(dates))}]' * array.ndim} is missing; fill it in or drop the row."
+        )
     return dates
 
 
@@ -63,7 +65,11 @@ class Clock:
         return years
 
     def show(self, ticks: Any) -> Array:
-        return np.round(np.multiply(ticks, _MICROSECONDS_A_DAY)).astype("datetime64[us]") if self.dated else np.array(ticks)
+        return (
+            np.round(np.multiply(ticks, _MICROSECONDS_A_DAY)).astype("datetime64[us]")
+            if self.dated
+            else np.array(ticks)
+        )
 
     def grid(self, start: float, end: float, every: float) -> Array:
         """Ticks from `start` to at most `end`. Steps of whole months follow the calendar, month ends included."""

@@ -22,7 +22,9 @@ def warn(message: str) -> None:
 
 
 def missing_extra(task: str, package: str, extra: str) -> ImportError:
-    return ImportError(f"{task} needs {package}. Run: pip install '{package}' (or, in a clone, pip install '.[{extra}]').")
+    return ImportError(
+        f"{task} needs {package}. Run: pip install '{package}' (or, in a clone, pip install '.[{extra}]')."
+    )
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -20,7 +20,12 @@ if TYPE_CHECKING:
     import pandas as pd
 
 WITHDRAWN = -1
-_SAME_DAY = {"worst": "the worst was kept", "best": "the best was kept", "first": "the first row was kept", "last": "the last row was kept"}
+_SAME_DAY = {
+    "worst": "the worst was kept",
+    "best": "the best was kept",
+    "first": "the first row was kept",
+    "last": "the last row was kept",
+}
 _CURES = {
     "new": "each starts a new history, so default absorbs",
     "keep": "each counts as a move out of default",
@@ -33,9 +38,14 @@ def _code_ratings(rating: Any, states: Any, withdrawn: Any, notes: list[str]) ->
     if len(distinct) > 4 * checks.MAX_STATES:
         checks.state_count(len(distinct))
     seen = [labels.tidy(label) for label in distinct]
-    named = {labels.fold(labels.tidy(label)) for label in np.atleast_1d(np.array([] if withdrawn is None else withdrawn, dtype=object))}
+    named = {
+        labels.fold(labels.tidy(label))
+        for label in np.atleast_1d(np.array([] if withdrawn is None else withdrawn, dtype=object))
+    }
     given = () if states is None else labels.state_labels(states)
-    leaves = [labels.fold(label) in named or labels.is_exit(label) and labels.find(label, given) is None for label in seen]
+    leaves = [
+        labels.fold(label) in named or labels.is_exit(label) and labels.find(label, given) is None for label in seen
+    ]
     spellings: dict[str, Label] = {}
     for k in np.argsort(-np.bincount(codes, minlength=len(seen)), kind="stable"):
         if not leaves[k]:
@@ -45,8 +55,14 @@ def _code_ratings(rating: Any, states: Any, withdrawn: Any, notes: list[str]) ->
     found = [WITHDRAWN if left else labels.find(label, order) for label, left in zip(seen, leaves, strict=True)]
     if None in found:
         k = found.index(None)
-        raise InputError(f"rating[{np.argmax(codes == k)}] is {seen[k]!r}, which is not one of the states: {listing(order, 30)}.")
-    if respelt := [f"{label} as {order[i]}" for label, i in zip(seen, found, strict=True) if i is not None and i >= 0 and str(label) != str(order[i])]:
+        raise InputError(
+            f"rating[{np.argmax(codes == k)}] is {seen[k]!r}, which is not one of the states: {listing(order, 30)}."
+        )
+    if respelt := [
+        f"{label} as {order[i]}"
+        for label, i in zip(seen, found, strict=True)
+        if i is not None and i >= 0 and str(label) != str(order[i])
+    ]:
         notes.append(f"Ratings were read {listing(respelt)}.")
     return np.array(found, dtype=np.int64)[codes], order
 
@@ -58,7 +74,9 @@ def _sort_records(obligor: Array, ticks: Array) -> Array:
         return np.arange(len(obligor))
     since = ticks - ticks.min()
     room = (int(since.max()) + 1) * len(obligor)
-    if room * len(obligor) < 2**63 and (since == np.floor(since)).all():  # Whole days pack into one key, which sorts far faster.
+    if (
+        room * len(obligor) < 2**63 and (since == np.floor(since)).all()
+    ):  # Whole days pack into one key, which sorts far faster.
         return np.sort(obligor * room + since.astype(np.int64) * len(obligor) + np.arange(len(obligor))) % len(obligor)
     return np.lexsort((ticks, obligor))
 
@@ -121,7 +139,9 @@ class Histories(Storable):
         self._clock = Clock.of(time)
         ticks = self._clock.ticks(time, "time")
         if not who.shape == ticks.shape == state.shape:
-            raise InputError(f"obligor, time and rating have {who.size}, {ticks.size} and {state.size} entries; they must match.")
+            raise InputError(
+                f"obligor, time and rating have {who.size}, {ticks.size} and {state.size} entries; they must match."
+            )
         order = _sort_records(who, ticks)
         self._obligor, self._ticks, self._state = who[order], ticks[order], state[order]
         self._span, self._rows_given = (float(ticks.min()), float(ticks.max())), len(ticks)
@@ -134,7 +154,9 @@ class Histories(Storable):
         self.notes = tuple(notes)
 
     @classmethod
-    def _from_simulation(cls, obligor: Array, time: Array, state: Array, states: tuple[Label, ...], default: int | None) -> Histories:
+    def _from_simulation(
+        cls, obligor: Array, time: Array, state: Array, states: tuple[Label, ...], default: int | None
+    ) -> Histories:
         self = cls.__new__(cls)
         self._names, self._obligor, self._ticks, self._state = np.arange(obligor[-1] + 1), obligor, time, state
         self.states, self._default, self.notes = states, default, ()
@@ -209,7 +231,9 @@ class Histories(Storable):
         import pandas as pd
 
         ratings = np.array([*self.states, "NR"], dtype=object)[self._state]
-        return pd.DataFrame({"obligor": self._names[self._obligor], "time": self._clock.show(self._ticks), "rating": ratings})
+        return pd.DataFrame(
+            {"obligor": self._names[self._obligor], "time": self._clock.show(self._ticks), "rating": ratings}
+        )
 
     def _at_risk(self) -> Array:
         """Whether the time after each record is watched for a move."""
@@ -226,7 +250,10 @@ class Histories(Storable):
             for given, usual, name in zip((start, end), self._span, ("start", "end"), strict=True)
         ]
         if not ends[0] < ends[1]:
-            raise InputError(f"The window runs from {self._clock.show(ends[0])} to {self._clock.show(ends[1])}; it must end after it starts.")
+            raise InputError(
+                f"The window runs from {self._clock.show(ends[0])} to {self._clock.show(ends[1])}; "
+                "it must end after it starts."
+            )
         return ends[0], ends[1]
 
     def _transitions(self, rows: Rows, horizons: Array, notes: Sequence[str]) -> Transitions:
@@ -288,5 +315,8 @@ class Histories(Storable):
 
     def __repr__(self) -> str:
         first, last = (str(self._clock.show(tick))[:10] if self._clock.dated else f"{tick:g}" for tick in self._span)
-        head = f"Histories: {self._rows_given:,} rows of {len(self._names):,} obligors, {first} to {last}; states {listing(self.states, 30)}"
+        head = (
+            f"Histories: {self._rows_given:,} rows of {len(self._names):,} obligors, {first} to {last}; "
+            f"states {listing(self.states, 30)}"
+        )
         return "\n".join([head, *(f"Note: {note}" for note in self.notes)])

@@ -13,7 +13,9 @@ from .kernels.jit import Array
 from .parallel import slices
 
 
-def _line_up(generator: ArrayLike, other: Array, name: str, t: ArrayLike) -> tuple[tuple[int, ...], Array, Array, Array]:
+def _line_up(
+    generator: ArrayLike, other: Array, name: str, t: ArrayLike
+) -> tuple[tuple[int, ...], Array, Array, Array]:
     """Check and broadcast. Return the batch's shape and flat stacks; a lone matrix is not repeated."""
     stack, fastest = checks.generators(checks.floats(generator, "generator"))
     horizons, h = checks.times(t), stack.shape[-1]
@@ -38,7 +40,9 @@ def _line_up(generator: ArrayLike, other: Array, name: str, t: ArrayLike) -> tup
 
 def _parts(count: int, h: int, *stacks: Array) -> list[tuple[slice, list[Array]]]:
     """Split a batch into calls that each take well under a second."""
-    return [(part, [s if len(s) == 1 else s[part] for s in stacks]) for part in slices(count, 1 + 2**24 // (h + 8) ** 3 * 8)]
+    return [
+        (part, [s if len(s) == 1 else s[part] for s in stacks]) for part in slices(count, 1 + 2**24 // (h + 8) ** 3 * 8)
+    ]
 
 
 def van_loan(generator: ArrayLike, coupling: ArrayLike, t: ArrayLike = 1.0) -> tuple[Array, Array]:
@@ -100,7 +104,8 @@ def expected_statistics(generator: ArrayLike, counts: ArrayLike, t: ArrayLike = 
             chances = van_loan(generators[n % len(generators)], np.zeros((h, h)), horizons[n])[0]
             i, j = divmod(int(np.argmin(np.where(observed[n % len(observed)] > 0, chances, 1.0))), h)
             raise InputError(
-                f"{f'In member {n}, counts' if shape else 'counts'} has moves {i}→{j}, whose chance under the generator "
+                f"{f'In member {n}, counts' if shape else 'counts'} has moves {i}→{j}, "
+                "whose chance under the generator "
                 f"is {chances[i, j]:.3g}. Give the generator a route between those states."
             )
     return jumps.reshape(*shape, h, h), holding_times.reshape(*shape, h)

@@ -27,14 +27,16 @@ _GRADE = re.compile(r"([a-z]+?)([-+123]|\(high\)|\(low\)|)(?:(?:[/-]|to)c+a?-?|(
 
 def tidy(label: Any) -> Label:
     """A label as it is kept: a whole number, or text with plain signs and no stray spaces."""
-    if isinstance(label, numbers.Real) and abs(label) < 2**63 and label == int(float(label)):
-        return int(label)  # type: ignore[call-overload]
+    if isinstance(label, int | np.integer) or (isinstance(label, float | np.floating) and float(label).is_integer()):
+        return int(label)
     return " ".join(str(label).translate(PLAIN_SIGNS).split())
 
 
 def numbered(names: Sequence[Label]) -> list[Label]:
     """Text such as "7", which is how a file holds a number, as the number."""
-    return [int(name) if isinstance(name, str) and re.fullmatch(r"0|[1-9][0-9]{0,14}", name) else name for name in names]
+    return [
+        int(name) if isinstance(name, str) and re.fullmatch(r"0|[1-9][0-9]{0,14}", name) else name for name in names
+    ]
 
 
 @functools.lru_cache(maxsize=4096)
@@ -53,7 +55,7 @@ def is_exit(label: Label) -> bool:
 
 
 def rank(label: Label) -> int | None:
-    """The place of a grade on the scale of S&P, Fitch, Moody's or DBRS. A range such as CCC/C takes its best grade's."""
+    """A grade's place on the scale of S&P, Fitch, Moody's or DBRS. A range such as CCC/C takes its best grade's."""
     if is_default(label):
         return 3 * len(_LETTERS)
     match = _GRADE.fullmatch(fold(label))
@@ -84,7 +86,9 @@ def infer_order(labels: Sequence[Label], notes: list[str]) -> list[Label]:
 
     ordered = sorted(labels, key=natural)
     if not all(fold(label).isdecimal() or is_default(label) for label in labels):
-        notes.append(f"The states are on no known scale; they were ordered {listing(ordered, 30)}. Pass states= to change that.")
+        notes.append(
+            f"The states are on no known scale; they were ordered {listing(ordered, 30)}. Pass states= to change that."
+        )
     return ordered
 
 
@@ -151,7 +155,9 @@ def default_index(states: Sequence[Label], absorbs: Array, default: Any) -> int 
         if isinstance(states[i], str) and is_default(states[i]) and (i == last or absorbs[i]):
             return i
     # The worst grade of an agency's scale is not default just because nobody happened to leave it.
-    is_grade = isinstance(states[last], str) and (is_exit(states[last]) or on_agency_scale(states) and fold(states[last]) not in ("sd", "rd"))
+    is_grade = isinstance(states[last], str) and (
+        is_exit(states[last]) or on_agency_scale(states) and fold(states[last]) not in ("sd", "rd")
+    )
     return last if absorbs[last] and not is_grade else None
 
 
@@ -205,7 +211,11 @@ def factorize(values: Any, name: str) -> tuple[Array, Array]:
             except TypeError:
                 raise InputError(f"{name} must hold labels: text or numbers.") from None
             distinct = np.fromiter(seen, dtype=object, count=len(seen))
-        missing = np.array([value is None or value != value for value in distinct]) if distinct.dtype == object else distinct != distinct
+        missing = (
+            np.array([value is None or value != value for value in distinct])
+            if distinct.dtype == object
+            else distinct != distinct
+        )
         codes = np.where(missing[codes], -1, codes) if missing.any() else codes
     if len(codes) and codes.min() < 0:
         raise InputError(f"{name}[{np.argmin(codes)}] is missing; fill it in or drop the row.")

@@ -106,7 +106,9 @@ def from_labelled(
         elif labels.is_exit(column) and not keep_exits:
             roles["exit"].append(j)
         else:
-            roles["total" if is_total(column) else "obligors" if is_obligor_count(column) and not has_row else "state"].append(j)
+            roles[
+                "total" if is_total(column) else "obligors" if is_obligor_count(column) and not has_row else "state"
+            ].append(j)
     for role in ("obligors", "total"):
         if len(roles[role]) > 1:
             raise InputError(f"The columns {listing(columns[j] for j in roles[role])} all look like {role}; keep one.")
@@ -117,7 +119,9 @@ def from_labelled(
         notes.append(f"The states were sorted from best to worst: {listing(order, 30)}.")
     targets = [labels.find(column, order) for column in found]
     if None in targets or len(set(targets)) < len(targets):
-        raise InputError(f"The columns ({listing(found, 30)}) must each be one of the states given ({listing(order, 30)}).")
+        raise InputError(
+            f"The columns ({listing(found, 30)}) must each be one of the states given ({listing(order, 30)})."
+        )
 
     beside = [labels.find(row, order) is None and (labels.is_exit(row) or is_total(row)) for row in rows]
     if any(beside):
@@ -137,7 +141,9 @@ def from_frames(frames: Sequence[Any], states: Any, withdrawals: str | None) -> 
     """Lay out DataFrames, one a period, that have the same labels in any order."""
     first = frames[0]
     for k, frame in enumerate(frames[1:], 1):
-        if not (checks.is_frame(frame) and frame.shape == first.shape and frame.index.is_unique and frame.columns.is_unique):
+        if not (
+            checks.is_frame(frame) and frame.shape == first.shape and frame.index.is_unique and frame.columns.is_unique
+        ):
             raise InputError(f"Period {k} does not have the rows and columns of period 0.")
     stack = [first, *(frame.reindex(index=first.index, columns=first.columns) for frame in frames[1:])]
     name = "The DataFrame (whose row labels belong in its index; read_transitions takes untidy ones)"

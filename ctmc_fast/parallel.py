@@ -3,7 +3,6 @@
 import collections
 import contextlib
 import contextvars
-import functools
 import os
 import sys
 import time
@@ -81,7 +80,7 @@ def map_on_threads(
         return
     with ThreadPoolExecutor(workers) as pool:  # A pool that outlived the call would not survive a fork.
         try:
-            yield from in_order(functools.partial(pool.submit, function), tasks, 4 * workers)
+            yield from in_order(lambda task: pool.submit(function, task), tasks, 4 * workers)
         finally:
             if stop is not None:
                 stop[0] = 1

@@ -53,10 +53,14 @@ class Paths(Storable):
         return f"Paths: {len(self):,} over {self.horizon:g} years, with {len(self.time) / len(self) - 1:.3g} jumps on average"
 
 
-def bridge_paths(generator: Array, states: tuple[Label, ...], start: int, end: int, n: int, horizon: float, rng: Any) -> Paths:
+def bridge_paths(
+    generator: Array, states: tuple[Label, ...], start: int, end: int, n: int, horizon: float, rng: Any
+) -> Paths:
     events = -generator.min() * horizon
     if events > MAX_TICKS_EXPECTED:
-        raise InputError(f"The largest exit rate times the horizon is {events:g}; paths can be drawn up to {MAX_TICKS_EXPECTED:g}.")
+        raise InputError(
+            f"The largest exit rate times the horizon is {events:g}; paths can be drawn up to {MAX_TICKS_EXPECTED:g}."
+        )
     checks.fits_in_memory(40.0 * n * (events + 3), f"{n:,} paths", "Draw fewer at a time.")
     stream, parts = checks.random_keys(rng, 1), []
     while n:
@@ -76,7 +80,9 @@ def forward_records(generator: Array, counts: Array, horizon: float, review_rate
     """The obligor, time and state of each record, for `counts` obligors starting in each state."""
     events = (review_rate - generator.min()) * horizon
     if events > _MAX_EVENTS:
-        raise InputError(f"One history could have {events:.3g} events, past the limit of {_MAX_EVENTS:g}; shorten the horizon.")
+        raise InputError(
+            f"One history could have {events:.3g} events, past the limit of {_MAX_EVENTS:g}; shorten the horizon."
+        )
     rows = counts.sum() * (2 + (review_rate or -generator.diagonal().mean()) * horizon)
     checks.fits_in_memory(100.0 * rows, "These histories", "Simulate fewer obligors or years.")
     starts, key = np.repeat(np.arange(len(counts)), counts), checks.random_keys(rng, 1)[0]

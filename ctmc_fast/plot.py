@@ -56,7 +56,9 @@ def generator(fit: Any, *, ax: Any = None) -> Any:
     for i, j in np.argwhere(chain.generator) if h <= _MOST_ANNOTATED else ():
         rate = chain.generator[i, j]
         colour = "white" if rate > 0 and scale(rate) > 0.5 else "black"
-        ax.text(j, i, f"{rate:.2g}".replace("e-0", "e-"), ha="center", va="center", fontsize=min(9, 56 / h), color=colour)
+        ax.text(
+            j, i, f"{rate:.2g}".replace("e-0", "e-"), ha="center", va="center", fontsize=min(9, 56 / h), color=colour
+        )
     ticks, names = range(0, h, math.ceil(h / 30)), _names(chain)
     ax.set_xticks(ticks, [names[i] for i in ticks], rotation=90 if h * max(map(len, names)) > 40 else 0)
     ax.set_yticks(ticks, [names[i] for i in ticks])
@@ -72,7 +74,11 @@ def default_curves(fit: Any, t: ArrayLike | None = None, *, level: float | None 
     chain = _chain_of(fit)
     horizons = np.geomspace(1 / 12, 30, 16) if t is None else np.unique(checks.times(t))
     chances = chain.default_probability(horizons)
-    has_bands = level is not None and hasattr(fit, "default_interval") and getattr(getattr(fit, "data", None), "has_sample_size", True)
+    has_bands = (
+        level is not None
+        and hasattr(fit, "default_interval")
+        and getattr(getattr(fit, "data", None), "has_sample_size", True)
+    )
     bands, ax = fit.default_interval(horizons, level) if has_bands else None, _axes(ax)
     grades = [i for i in range(len(chain.states)) if i != chain._default and i not in chain._unobserved]
     for i, colour in zip(grades, _matplotlib().colormaps["turbo"](np.linspace(0.05, 0.95, len(grades))), strict=True):
@@ -102,9 +108,20 @@ def losses(result: Losses, *, var_level: float = 0.999, es_level: float = 0.975,
         f"VaR {100 * var_level:g}%": (result.value_at_risk(var_level), "tab:red", "-"),
     }
     tail = (1 - max(var_level, es_level)) / 30
-    low, high = result._distribution.quantile(tail), max(result._distribution.quantile(1 - tail), *(mark[0].value for mark in marks.values()))
+    low, high = (
+        result._distribution.quantile(tail),
+        max(result._distribution.quantile(1 - tail), *(mark[0].value for mark in marks.values())),
+    )
     ax = _axes(ax)
-    ax.hist(result.losses, _BINS, (low, high), weights=result.weights / len(result.losses), log=True, color="tab:blue", alpha=0.6)
+    ax.hist(
+        result.losses,
+        _BINS,
+        (low, high),
+        weights=result.weights / len(result.losses),
+        log=True,
+        color="tab:blue",
+        alpha=0.6,
+    )
     for name, (figure, colour, style) in marks.items():
         ax.axvline(figure.value, color=colour, linestyle=style, label=f"{name}: {figure}")
     ax.set(xlabel="Loss", ylabel="Probability", title="Loss distribution")

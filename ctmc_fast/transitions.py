@@ -104,13 +104,21 @@ class Transitions(Storable):
         self, table: layout.Layout, horizon: Any, kind: str | None, obligors: Any, default: Any, withdrawals: str | None
     ) -> Transitions:
         kind = weighing.guess_kind(table) if kind is None else checks.choice(kind, "kind", weighing.KINDS)
-        seen = table.moves.any(axis=0)
+        seen = table.moves.sum(axis=0) > 0
         index = labels.default_index(table.states, seen.sum(axis=1) == seen.diagonal(), default)
         weights, counted = weighing.weigh(table, kind, obligors, withdrawals, index)
-        return self._fill(rows_of(weights), check_horizons(horizon, len(weights)), table.states, index, counted, table.notes)
+        return self._fill(
+            rows_of(weights), check_horizons(horizon, len(weights)), table.states, index, counted, table.notes
+        )
 
     def _fill(
-        self, rows: Rows, horizons: Array, states: Sequence[Label], default: int | None, counted: bool, notes: Sequence[str]
+        self,
+        rows: Rows,
+        horizons: Array,
+        states: Sequence[Label],
+        default: int | None,
+        counted: bool,
+        notes: Sequence[str],
     ) -> Transitions:
         if not len(rows.weight):
             raise InputError("There are no observations: every count is zero, or every obligor left the sample.")
@@ -137,8 +145,12 @@ class Transitions(Storable):
     def counts(self) -> Array:
         """The weight of each move in each period, ``(k, h, h)``, built anew on each request."""
         k, h, rows = len(self._horizons), len(self.states), self._rows
-        checks.fits_in_memory(8.0 * k * h * h, f"A matrix for each of {k:,} gaps", "Use to_frame() for the pooled counts.")
-        return np.bincount((rows.period * h + rows.origin) * h + rows.destination, rows.weight, k * h * h).reshape(k, h, h)
+        checks.fits_in_memory(
+            8.0 * k * h * h, f"A matrix for each of {k:,} gaps", "Use to_frame() for the pooled counts."
+        )
+        return np.bincount((rows.period * h + rows.origin) * h + rows.destination, rows.weight, k * h * h).reshape(
+            k, h, h
+        )
 
     def to_frame(self) -> pd.DataFrame:
         """The counts of all periods added up, labelled."""
@@ -171,12 +183,12 @@ class Transitions(Storable):
     @functools.cached_property
     def _unobserved(self) -> tuple[int, ...]:
         """The states, default aside, that nobody started from."""
-        return tuple(i for i, seen in enumerate(self._pooled.any(axis=1).tolist()) if not seen and i != self._default)
+        return tuple(i for i in np.flatnonzero(self._pooled.sum(axis=1) == 0).tolist() if i != self._default)
 
     @functools.cached_property
     def _allowed(self) -> Array:
         """Every move out of a state with data. Default absorbs unless the data show cures."""
-        allowed = self._pooled.any(axis=1)[:, None] & ~np.eye(len(self.states), dtype=bool)
+        allowed = (self._pooled.sum(axis=1, keepdims=True) > 0) & ~np.eye(len(self.states), dtype=bool)
         if self._default is not None and not self._pooled[self._default, allowed[self._default]].any():
             allowed[self._default] = False
         return allowed
@@ -190,14 +202,23 @@ class Transitions(Storable):
         keys, cell = np.unique(keys, return_inverse=True)
         group = keys // (2 * h * h)
         starts = np.flatnonzero(np.concatenate([[True], group[1:] != group[:-1], [True]]))
-        return Sample(gaps[group[starts[:-1]]], starts, keys // (2 * h) % h, keys // 2 % h, np.bincount(cell, rows.weight), keys % 2 == 1)
+        return Sample(
+            gaps[group[starts[:-1]]],
+            starts,
+            keys // (2 * h) % h,
+            keys // 2 % h,
+            np.bincount(cell, rows.weight),
+            keys % 2 == 1,
+        )
 
     def __repr__(self) -> str:
         low, high, k = self._horizons.min(), self._horizons.max(), len(self._horizons)
         length = f"{low:g}" if low == high else f"{low:.3g} to {high:.3g}"
         size = f"{self._pooled.sum():,.6g} observations" if self.has_sample_size else "shares"
         head = f"Transitions: {size} over {k:,} period{'s' * (k > 1)} of {length} year{'s' * (length != '1')}"
-        return "\n".join([head, matrix_table(self.states, self._pooled, ".6g"), *(f"Note: {note}" for note in self.notes)])
+        return "\n".join(
+            [head, matrix_table(self.states, self._pooled, ".6g"), *(f"Note: {note}" for note in self.notes)]
+        )
 
 
 def as_transitions(data: Any) -> Transitions:

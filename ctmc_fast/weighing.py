@@ -57,10 +57,14 @@ def _obligor_counts(obligors: Any, layout: Layout) -> Array:
     checks.within(counts, "obligors", 0.0, checks.MAX_COUNT, "finite and not negative")
     if counts.shape[-1:] == (h - 1,) and h > 2:
         counts = np.concatenate([counts, np.zeros((*counts.shape[:-1], 1))], axis=-1)
-    counts = checks.spread(counts, (periods, h), "obligors", f"one number, or one for each of the {h} states, in each period")
+    counts = checks.spread(
+        counts, (periods, h), "obligors", f"one number, or one for each of the {h} states, in each period"
+    )
     moving = layout.moves.sum(axis=2) > np.diagonal(layout.moves, axis1=1, axis2=2)
     if (moving & (counts == 0)).any():
-        raise InputError(f"obligors is 0 for rows that show moves: {_rows_named(layout, moving & (counts == 0), counts)}.")
+        raise InputError(
+            f"obligors is 0 for rows that show moves: {_rows_named(layout, moving & (counts == 0), counts)}."
+        )
     return counts
 
 
@@ -74,12 +78,19 @@ def _share_divisors(layout: Layout, unit: float) -> Array:
             "Check them, or pass the right kind=: 'counts', 'shares' or 'percent'."
         )
     short, over = excess < -allowance, excess > allowance
-    for which, cause in ((short, "less than {:g}; the missing part was treated as withdrawn"), (over, "more than {:g}, and were scaled down")):
+    for which, cause in (
+        (short, "less than {:g}; the missing part was treated as withdrawn"),
+        (over, "more than {:g}, and were scaled down"),
+    ):
         if which.any():
-            layout.notes.append(f"Beyond rounding, these rows sum to {cause.format(unit)}: {_rows_named(layout, which, sums)}.")
+            layout.notes.append(
+                f"Beyond rounding, these rows sum to {cause.format(unit)}: {_rows_named(layout, which, sums)}."
+            )
             warn(layout.notes[-1])
     if (rounded := (np.abs(excess) > 1e-9) & ~short & ~over).any():
-        layout.notes.append(f"These rows miss {unit:g} by rounding, and were rescaled: {_rows_named(layout, rounded, sums)}.")
+        layout.notes.append(
+            f"These rows miss {unit:g} by rounding, and were rescaled: {_rows_named(layout, rounded, sums)}."
+        )
     layout.exits = layout.exits + np.where(short, unit - sums, 0.0)
     return np.where(short | (sums == 0), unit, sums)
 
@@ -127,7 +138,11 @@ def weigh(layout: Layout, kind: str, obligors: Any, withdrawals: str | None, def
     if obligors is None:
         obligors = layout.obligors
     if obligors is None and layout.totals is not None and (np.abs(layout.totals - layout.row_sums) > 0.06 * unit).any():
-        if (layout.totals % 1).any() or layout.totals.max() <= unit * 1.06 and layout.totals[layout.row_sums > 0].min() >= unit * 0.94:
+        if (
+            (layout.totals % 1).any()
+            or layout.totals.max() <= unit * 1.06
+            and layout.totals[layout.row_sums > 0].min() >= unit * 0.94
+        ):
             layout.notes.append("The total column does not match the rows, and was ignored.")
         else:
             obligors = layout.totals

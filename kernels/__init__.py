@@ -4,6 +4,6 @@ The four in `__all__` are public, and callable from your own ``@njit`` code. The
 their input and have no bounds checks.
 """
 
-from .public import expected_statistics, fit_em, transition_matrix, van_loan
+from ctmc_fast.kernels.public import expected_statistics, fit_em, transition_matrix, van_loan
 
 __all__ = ["expected_statistics", "fit_em", "transition_matrix", "van_loan"]

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .exponential import largest_exit_rate
-from .jit import Array, allocator, inline, kernel, step
-from .matrices import new_stack, padded
-from .random import exponential, next_state, uniform
-from .uniformization import RECIPROCAL, extend_powers, uniformise
+from ctmc_fast.kernels.exponential import largest_exit_rate
+from ctmc_fast.kernels.jit import Array, allocator, inline, kernel, step
+from ctmc_fast.kernels.matrices import new_stack, padded
+from ctmc_fast.kernels.random import exponential, next_state, uniform
+from ctmc_fast.kernels.uniformization import RECIPROCAL, extend_powers, uniformise
 
 MAX_TICKS_EXPECTED = 600.0  # The largest exit rate times the longest gap; beyond it the Poisson terms overflow.
 MAX_TICKS = 1200
@@ -46,7 +46,14 @@ def new_bridge(generator: Array) -> Bridge:
     h, room = len(generator), MAX_TICKS + 3
     powers = new_stack(room, padded(h) + 1, padded(h))
     return Bridge(
-        generator, powers, np.empty((room, h)), np.empty(room), np.empty(2), np.empty(h), np.empty(room, np.int16), np.empty(room)
+        generator,
+        powers,
+        np.empty((room, h)),
+        np.empty(room),
+        np.empty(2),
+        np.empty(h),
+        np.empty(room, np.int16),
+        np.empty(room),
     )
 
 

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .ascent import CONVERGED, NO_PULL, RATES, SCORE, Problem, Pull, Search, assess, climb, new_search
-from .jit import Array, kernel, step
-from .likelihood import Sample, new_workspace
-from .logarithm import close_rows, logarithm, new_logarithm_space, projection_shift
-from .matrices import combine, new_stack, padded, set_identity
+from ctmc_fast.kernels.ascent import CONVERGED, NO_PULL, RATES, SCORE, Problem, Pull, Search, assess, climb, new_search
+from ctmc_fast.kernels.jit import Array, kernel, step
+from ctmc_fast.kernels.likelihood import Sample, new_workspace
+from ctmc_fast.kernels.logarithm import close_rows, logarithm, new_logarithm_space, projection_shift
+from ctmc_fast.kernels.matrices import combine, new_stack, padded, set_identity
 
 RAN_OFF, IMPOSSIBLE = 3, 4  # Outcomes, after those of `climb`.
 TOLERANCE = 1e-9
@@ -140,7 +140,9 @@ def fit_generator(
     search = new_search(count)
     rates = search.point[RATES]
 
-    rough = not (warm or (len(sample.gaps) == 1 and _start_from_logarithm(problem, moves, new_logarithm_space(h), rates)))
+    rough = not (
+        warm or (len(sample.gaps) == 1 and _start_from_logarithm(problem, moves, new_logarithm_space(h), rates))
+    )
     for v in range(count):
         i, j = pairs[v, 0], pairs[v, 1]
         crude = usual[v] if moves[i, j] > 0.0 else 0.01 * usual[v]
@@ -154,7 +156,9 @@ def fit_generator(
         return value, 0, IMPOSSIBLE, np.inf
 
     em_steps = settings.max_iterations if not settings.accelerate else _OPENING_EM_STEPS if rough else 0
-    value, iterations, outcome = climb(problem, search, value, settings.tolerance, settings.max_iterations, em_steps, stop)
+    value, iterations, outcome = climb(
+        problem, search, value, settings.tolerance, settings.max_iterations, em_steps, stop
+    )
     if outcome == CONVERGED:
         value = _settle_zeros(problem, search, value, settings.tolerance)
     threshold = _runaway_threshold(problem, search, value, mean_gap)
@@ -186,11 +190,19 @@ def fit_batch(
         kept, used = 0, 0
         for group in range(groups):
             for row in range(cells.starts[group], cells.starts[group + 1]):
-                origin[used], destination[used], weight[used] = cells.origin[row], cells.destination[row], weights[n, row]
+                origin[used], destination[used], weight[used] = (
+                    cells.origin[row],
+                    cells.destination[row],
+                    weights[n, row],
+                )
                 used += weights[n, row] > 0.0
             gaps[kept], starts[kept + 1] = cells.gaps[group], used
             kept += used > starts[kept]
         outcomes[n] = IMPOSSIBLE
         if used > 0 and not stop[0]:
-            sample = Sample(gaps[:kept], starts[: kept + 1], origin[:used], destination[:used], weight[:used], exact[:used])
-            log_likelihoods[n], _, outcomes[n], _ = fit_generator(sample, allowed, settings, NO_PULL, generators[n], False, stop)
+            sample = Sample(
+                gaps[:kept], starts[: kept + 1], origin[:used], destination[:used], weight[:used], exact[:used]
+            )
+            log_likelihoods[n], _, outcomes[n], _ = fit_generator(
+                sample, allowed, settings, NO_PULL, generators[n], False, stop
+            )

@@ -6,10 +6,18 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from .exponential import DIRECTION, GENERATOR, TRUNCATION, USUAL_FLOOR, differentiate, exponentiate, new_tape
-from .jit import Array, inline, kernel
-from .matrices import combine, copy_corner, new_stack, padded, transpose
-from .vectors import F64, LANES, Accumulator, Vector, loop, unpack_arrays
+from ctmc_fast.kernels.exponential import (
+    DIRECTION,
+    GENERATOR,
+    TRUNCATION,
+    USUAL_FLOOR,
+    differentiate,
+    exponentiate,
+    new_tape,
+)
+from ctmc_fast.kernels.jit import Array, inline, kernel
+from ctmc_fast.kernels.matrices import combine, copy_corner, new_stack, padded, transpose
+from ctmc_fast.kernels.vectors import F64, LANES, Accumulator, Vector, loop, unpack_arrays
 
 
 @intrinsic

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import Array, inline, step
-from .random import normal, uniform
+from ctmc_fast.kernels.jit import Array, inline, step
+from ctmc_fast.kernels.random import normal, uniform
 
 SCALE_GRID_END = 16.0
 

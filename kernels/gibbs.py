@@ -5,11 +5,21 @@
 
 from typing import NamedTuple
 
-from .bridges import Bridge, Ends, draw_arrival, draw_by_rejection, draw_moving, new_bridge, reset, tally, weigh
-from .jit import Array, inline, kernel, step
-from .likelihood import Sample
-from .logarithm import close_rows
-from .random import binomial, gamma, skip, uniform_at
+from ctmc_fast.kernels.bridges import (
+    Bridge,
+    Ends,
+    draw_arrival,
+    draw_by_rejection,
+    draw_moving,
+    new_bridge,
+    reset,
+    tally,
+    weigh,
+)
+from ctmc_fast.kernels.jit import Array, inline, kernel, step
+from ctmc_fast.kernels.likelihood import Sample
+from ctmc_fast.kernels.logarithm import close_rows
+from ctmc_fast.kernels.random import binomial, gamma, skip, uniform_at
 
 FINISHED, TOO_FAST, NO_PATH, NO_ROOM = range(4)
 

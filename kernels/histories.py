@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .jit import Array, kernel
-from .random import exponential, next_state, subkey
+from ctmc_fast.kernels.jit import Array, kernel
+from ctmc_fast.kernels.random import exponential, next_state, subkey
 
 
 @kernel

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .exponential import (
+from ctmc_fast.kernels.exponential import (
     DIRECTION,
     GENERATOR,
     MAX_SPAN,
@@ -24,9 +24,9 @@ from .exponential import (
     largest_exit_rate,
     new_tape,
 )
-from .jit import Array, allocator, inline, kernel, step
-from .matrices import combine, copy_corner, multiply_add, new_stack, padded
-from .uniformization import extend_powers, poisson_terms, uniformise
+from ctmc_fast.kernels.jit import Array, allocator, inline, kernel, step
+from ctmc_fast.kernels.matrices import combine, copy_corner, multiply_add, new_stack, padded
+from ctmc_fast.kernels.uniformization import extend_powers, poisson_terms, uniformise
 
 _FEW_GAPS = 4
 _SERIES_SPAN = 64.0  # Past this many expected events, an exponential is cheaper than the series.
@@ -241,4 +241,6 @@ def hessian_columns(generator: Array, sample: Sample, pairs: Array, first: int, 
         block[a, h + b], block[a, h + a] = 0.0, 0.0
         for row in range(len(pairs)):
             i, j = pairs[row, 0], pairs[row, 1]
-            out[column, row] = (gradient[j, i] + gradient[h + j, h + i] - gradient[i, i] - gradient[h + i, h + i]) / unit
+            out[column, row] = (
+                gradient[j, i] + gradient[h + j, h + i] - gradient[i, i] - gradient[h + i, h + i]
+            ) / unit

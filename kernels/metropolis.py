@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .bridges import Bridge, draw_any, draw_arrival, draw_moving, new_bridge, reset, tally, weigh
-from .gibbs import FINISHED, NO_PATH, NO_ROOM, TOO_FAST, Prior, Walk, clear, draw_rates
-from .jit import Array, inline, kernel, step
-from .likelihood import Sample
-from .random import binomial, exponential
+from ctmc_fast.kernels.bridges import Bridge, draw_any, draw_arrival, draw_moving, new_bridge, reset, tally, weigh
+from ctmc_fast.kernels.gibbs import FINISHED, NO_PATH, NO_ROOM, TOO_FAST, Prior, Walk, clear, draw_rates
+from ctmc_fast.kernels.jit import Array, inline, kernel, step
+from ctmc_fast.kernels.likelihood import Sample
+from ctmc_fast.kernels.random import binomial, exponential
 
 HALF, PROPOSED, ACCEPTED = range(3)  # The store's counters.
 
@@ -67,7 +67,12 @@ def _update_paths(sample: Sample, bridge: Bridge, ratios: Array, store: Store, w
     for group in range(len(sample.gaps)):
         gap = sample.gaps[group]
         for row in range(sample.starts[group], sample.starts[group + 1]):
-            start, end, count, held = sample.origin[row], sample.destination[row], int(sample.weight[row]), store.held[half, row]
+            start, end, count, held = (
+                sample.origin[row],
+                sample.destination[row],
+                int(sample.weight[row]),
+                store.held[half, row],
+            )
             ends = weigh(bridge, start, end, gap)
             if not ends.still + ends.moving > 0.0:
                 return NO_PATH
@@ -103,7 +108,9 @@ def _update_paths(sample: Sample, bridge: Bridge, ratios: Array, store: Store, w
 
 
 @kernel
-def metropolis_sweeps(sample: Sample, prior: Prior, walk: Walk, neutral: Array, store: Store, draws: Array) -> tuple[int, int]:
+def metropolis_sweeps(
+    sample: Sample, prior: Prior, walk: Walk, neutral: Array, store: Store, draws: Array
+) -> tuple[int, int]:
     """Fill `draws` with one generator a sweep. Return the outcome and the sweeps made.
 
     From an empty store, with the walk's own generator as `neutral`, a sweep draws the paths exactly.

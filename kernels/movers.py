@@ -15,9 +15,9 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from .jit import Array, inline
-from .random import subkey, uniform_at, vector_bits, vector_exponentials
-from .vectors import F32, I16, I32, I64, LANES, Accumulator, Vector, loop, unpack_arrays
+from ctmc_fast.kernels.jit import Array, inline
+from ctmc_fast.kernels.random import subkey, uniform_at, vector_bits, vector_exponentials
+from ctmc_fast.kernels.vectors import F32, I16, I32, I64, LANES, Accumulator, Vector, loop, unpack_arrays
 
 TILE = 4 * LANES  # Sixteen random bits each.
 MAX_GROUP = 8192  # A group's losses stay in cache while a batch of scenarios passes over it.
@@ -25,7 +25,10 @@ MAX_GROUP = 8192  # A group's losses stay in cache while a batch of scenarios pa
 _GRID_STEPS, _GRID_END = 128, 9
 _GRID_CDF = np.array(
     [0.0]
-    + [0.5 * math.erfc(-k / _GRID_STEPS / math.sqrt(2)) for k in range(-_GRID_END * _GRID_STEPS, _GRID_END * _GRID_STEPS + 1)]
+    + [
+        0.5 * math.erfc(-k / _GRID_STEPS / math.sqrt(2))
+        for k in range(-_GRID_END * _GRID_STEPS, _GRID_END * _GRID_STEPS + 1)
+    ]
     + [1.0]
 )
 
@@ -84,7 +87,10 @@ def _leap(typing: Any, out: Any, key: Any, block: Any, mean_gap: Any, last: Any,
     result = types.UniTuple(types.int64, 2)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        (out,), (key, block, mean_gap, last, size) = unpack_arrays(context, builder, signature.args[:1], values[:1]), values[1:]
+        (out,), (key, block, mean_gap, last, size) = (
+            unpack_arrays(context, builder, signature.args[:1], values[:1]),
+            values[1:],
+        )
         gaps = (vector_exponentials(builder, key, block) * mean_gap).minimum(MAX_GROUP).convert("fptosi", I32) + 1
         places = gaps.running_total() + builder.trunc(last, I32)
         places.store(out.data, builder.mul(block, I64(LANES)))
@@ -159,7 +165,9 @@ def _screen(typing: Any, tile: Any, factors: Any, key: Any, block: Any, draws: A
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kinds = signature.args
-        tile, factors, draws = unpack_arrays(context, builder, (kinds[0], kinds[1], kinds[4]), (values[0], values[1], values[4]))
+        tile, factors, draws = unpack_arrays(
+            context, builder, (kinds[0], kinds[1], kinds[4]), (values[0], values[1], values[4])
+        )
         count = builder.sub(factors.nitems, I64(1))
 
         def row(index: Any) -> Vector:
@@ -217,7 +225,9 @@ def _outcome(cuts: Array, stay: int, scale: float, shift: float, u: float) -> in
 
 
 @inline
-def find_unalike(model: Model, first: int, size: int, first_tile: int, leg: int, factors: Array, key: np.uint64, moves: Moves) -> int:
+def find_unalike(
+    model: Model, first: int, size: int, first_tile: int, leg: int, factors: Array, key: np.uint64, moves: Moves
+) -> int:
     """The movers among obligors that differ."""
     migrating = model.cuts.shape[2] > 3
     candidates = 0

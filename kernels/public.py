@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from .ascent import CONVERGED
-from .checks import MAX_COUNT, MAX_STATES, scan_generators
-from .em import IMPOSSIBLE, MAX_ITERATIONS, TOLERANCE, Settings, fit_batch
-from .estep import batch_statistics
-from .exponential import MAX_SPAN, transition_matrices, van_loan_blocks
-from .jit import Array, allocator, kernel
-from .likelihood import Sample
-from .logarithm import close_rows
+from ctmc_fast.kernels.ascent import CONVERGED
+from ctmc_fast.kernels.checks import MAX_COUNT, MAX_STATES, scan_generators
+from ctmc_fast.kernels.em import IMPOSSIBLE, MAX_ITERATIONS, TOLERANCE, Settings, fit_batch
+from ctmc_fast.kernels.estep import batch_statistics
+from ctmc_fast.kernels.exponential import MAX_SPAN, transition_matrices, van_loan_blocks
+from ctmc_fast.kernels.jit import Array, allocator, kernel
+from ctmc_fast.kernels.likelihood import Sample
+from ctmc_fast.kernels.logarithm import close_rows
 
 
 @allocator
@@ -51,7 +51,9 @@ def van_loan(generator: Array, coupling: Array, t: float) -> tuple[Array, Array]
     """The two top blocks of ``exp([[Q, B], [0, Q]] t)``."""
     stack = _checked_generator(generator, t)
     matrix, integral = np.empty(stack.shape), np.empty(stack.shape)
-    van_loan_blocks(stack, _stack_of_one(coupling, len(generator), -1e100, 1e100), np.full(1, float(t)), matrix, integral)
+    van_loan_blocks(
+        stack, _stack_of_one(coupling, len(generator), -1e100, 1e100), np.full(1, float(t)), matrix, integral
+    )
     return matrix[0], integral[0]
 
 
@@ -60,7 +62,10 @@ def expected_statistics(generator: Array, counts: Array, t: float) -> tuple[Arra
     """The E-step: expected jumps ``(h, h)`` and holding times ``(h,)``."""
     stack, h = _checked_generator(generator, t), len(generator)
     jumps, holding_times = np.empty(stack.shape), np.empty((1, h))
-    if batch_statistics(stack, _stack_of_one(counts, h, 0.0, MAX_COUNT), np.full(1, float(t)), jumps, holding_times) >= 0:
+    if (
+        batch_statistics(stack, _stack_of_one(counts, h, 0.0, MAX_COUNT), np.full(1, float(t)), jumps, holding_times)
+        >= 0
+    ):
         raise ValueError("The generator has no route for a move in the counts.")
     return jumps[0], holding_times[0]
 

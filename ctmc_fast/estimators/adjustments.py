@@ -37,7 +37,8 @@ def _fit(data: Any, name: str, method: int) -> Fit:
             f"({gaps[0]:g} to {gaps[-1]:g} years). Use fit_em, or count histories with .cohorts()."
         )
     generator = real_logarithm(data._shares) / gaps[0]
-    generator[~(data._pooled * data._allowed).any(axis=1)] = 0.0  # Rounding must not open a way out of an absorbing state.
+    absorbing = ~(data._pooled * data._allowed).any(axis=1)
+    generator[absorbing] = 0.0  # Rounding must not open a way out.
     adjust_logarithm(generator, method)
     chain = chain_for(data, generator)
     return Fit(name, chain, likelihood_of(data, generator), note_missing_grades(data.notes, chain))

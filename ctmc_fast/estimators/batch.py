@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..errors import InputError, listing, warn
 from ..kernels.ascent import CONVERGED, OUT_OF_ITERATIONS, STALLED
-from ..kernels.em import IMPOSSIBLE, RAN_OFF, Settings, fit_batch
+from ..kernels.em import IMPOSSIBLE, MAX_ITERATIONS, RAN_OFF, TOLERANCE, Settings, fit_batch
 from ..kernels.jit import Array
 from ..kernels.likelihood import Sample
 from ..parallel import map_on_threads, progress, slices, worker_count
 from ..storable import Storable
 from ..transitions import check_horizons
 from .fit import check_mask
-from ..kernels.em import MAX_ITERATIONS, TOLERANCE
 from .solver import check_settings, evaluation_seconds
 
 _REASONS = {
@@ -58,7 +57,9 @@ class BatchFit(Storable):
 def every_cell(gaps: Array, group: Array, origin: Array, h: int) -> Sample:
     """A cell for every destination of each origin, whose groups ascend."""
     starts = np.searchsorted(group, np.arange(len(gaps) + 1)) * h
-    return Sample(gaps, starts, np.repeat(origin, h), np.tile(np.arange(h), len(origin)), np.empty(0), np.empty(0, dtype=bool))
+    return Sample(
+        gaps, starts, np.repeat(origin, h), np.tile(np.arange(h), len(origin)), np.empty(0), np.empty(0, dtype=bool)
+    )
 
 
 def fit_weights(cells: Sample, weights: Array, allowed: Array, settings: Settings, workers: int) -> BatchFit:
@@ -75,7 +76,9 @@ def fit_weights(cells: Sample, weights: Array, allowed: Array, settings: Setting
         for done in map_on_threads(run, slices(n, size), workers, stop):
             advance(done)
     generators[outcomes == IMPOSSIBLE] = values[outcomes == IMPOSSIBLE] = np.nan
-    return BatchFit(generators, values, np.array([_REASONS[code] for code in range(len(_REASONS))], dtype=object)[outcomes])
+    return BatchFit(
+        generators, values, np.array([_REASONS[code] for code in range(len(_REASONS))], dtype=object)[outcomes]
+    )
 
 
 def fit_em_batch(
@@ -113,8 +116,11 @@ def fit_em_batch(
     mask = ~np.eye(h, dtype=bool) if allowed is None else check_mask(allowed, tuple(range(h)))
     fits = fit_weights(cells, stack.reshape(len(stack), -1), mask, settings, worker_count(workers))
     if len(failed := np.flatnonzero(~fits.converged)):
-        warn(f"{len(failed):,} of {len(fits):,} members did not converge: {listing((f'{n} ({fits.status[n]})' for n in failed), 4)}.")
-    empty = ~stack.any(axis=(1, 3))
+        warn(
+            f"{len(failed):,} of {len(fits):,} members did not converge: "
+            f"{listing((f'{n} ({fits.status[n]})' for n in failed), 4)}."
+        )
+    empty = stack.sum(axis=(1, 3)) == 0
     if len(gappy := np.flatnonzero((empty & ~empty.all(axis=0)).any(axis=1) & ~empty.all(axis=1))):
         warn(f"Members {listing(gappy)} have no data for a grade that others have; such a row stays zero.")
     return fits

@@ -7,13 +7,12 @@ import numpy as np
 from .. import checks
 from ..chain import MarkovChain
 from ..errors import InputError, warn
-from ..kernels.em import Settings
+from ..kernels.em import MAX_ITERATIONS, TOLERANCE, Settings
 from ..kernels.jit import Array
 from ..kernels.likelihood import Sample
 from ..parallel import slices, worker_count
 from ..transitions import Transitions
 from .batch import every_cell, fit_weights
-from ..kernels.em import MAX_ITERATIONS, TOLERANCE
 
 
 class Cohorts(NamedTuple):
@@ -51,22 +50,40 @@ def saturated(counts: Array, sizes: Array) -> Array:
     return (counts * np.log(np.where(counts > 0, counts / sizes, 1.0))).sum(axis=-1)
 
 
-def refit(data: Transitions, chain: MarkovChain, allowed: Array, n: int, rng: Any, workers: Any, quiet: bool = False) -> Refits:
+def refit(
+    data: Transitions, chain: MarkovChain, allowed: Array, n: int, rng: Any, workers: Any, quiet: bool = False
+) -> Refits:
     sample, h = data._sample, len(allowed)
     if sample.exact.any():
-        raise InputError("The bootstrap cannot redraw exact default times, since the reviews they cut short are unknown. Use fit_mcmc.")
+        raise InputError(
+            "The bootstrap cannot redraw exact default times, since the reviews they cut short are unknown. "
+            "Use fit_mcmc."
+        )
     checks.fits_in_memory(24.0 * n * h * h, f"{n:,} chains", "Ask for fewer.")
     cohorts, random = cohorts_of(sample, h), checks.random_generator(rng)
     chances, sizes = cohort_chances(chain, sample.gaps, cohorts), np.maximum(cohorts.size.round(), 1).astype(np.int64)
-    cells, settings = every_cell(sample.gaps, cohorts.group, cohorts.origin, h), Settings(TOLERANCE, MAX_ITERATIONS, True)
+    cells, settings = (
+        every_cell(sample.gaps, cohorts.group, cohorts.origin, h),
+        Settings(TOLERANCE, MAX_ITERATIONS, True),
+    )
     generators, deviances, failed = np.empty((n, h, h)), np.empty(n), 0
     for part in slices(n, 2 + 2**22 // chances.size):
-        counts = random.multinomial(sizes, chances, (part.stop - part.start, len(sizes))).reshape(-1, chances.size).astype(float)
+        counts = (
+            random.multinomial(sizes, chances, (part.stop - part.start, len(sizes)))
+            .reshape(-1, chances.size)
+            .astype(float)
+        )
         fits = fit_weights(cells, counts, allowed, settings, worker_count(workers))
-        generators[part], deviances[part] = fits.generators, 2 * (saturated(counts, np.repeat(sizes, h)) - fits.log_likelihoods)
+        generators[part], deviances[part] = (
+            fits.generators,
+            2 * (saturated(counts, np.repeat(sizes, h)) - fits.log_likelihoods),
+        )
         failed += int(np.sum(~fits.converged))
     if np.isnan(deviances).any():
         raise InputError("Some resamples could not be fitted: the counts or horizons span too wide a range.")
     if failed and not quiet:
-        warn(f"{failed:,} of {n:,} resamples did not converge, as when rates run off to infinity. They are kept where they stopped.")
+        warn(
+            f"{failed:,} of {n:,} resamples did not converge, as when rates run off to infinity. "
+            "They are kept where they stopped."
+        )
     return Refits(generators, deviances)

@@ -42,5 +42,7 @@ def estimate(data: Any, method: str = "em", **options: Any) -> Fit:
     function, settings = METHODS[method_name(method)]
     known = list(inspect.signature(function).parameters)[1:]
     if unknown := [option for option in options if option not in known]:
-        raise InputError(f"method={method!r} does not take {listing(unknown)}; it takes {listing(known, 20) or 'no options'}.")
+        raise InputError(
+            f"method={method!r} does not take {listing(unknown)}; it takes {listing(known, 20) or 'no options'}."
+        )
     return function(data, **settings | options)

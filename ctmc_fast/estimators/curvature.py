@@ -16,7 +16,9 @@ FLAT = 1e-8  # A direction is undetermined if it has less than this part of the 
 
 def hessian(data: Transitions, generator: Array, pairs: Array) -> Array:
     if len(pairs) > MAX_FREE_RATES:
-        raise InputError(f"There are {len(pairs):,} free rates; the Hessian takes {MAX_FREE_RATES:,}. Forbid moves with allowed=.")
+        raise InputError(
+            f"There are {len(pairs):,} free rates; the Hessian takes {MAX_FREE_RATES:,}. Forbid moves with allowed=."
+        )
     columns = np.empty((len(pairs), len(pairs)))
     for part in slices(len(pairs), 1 + int(0.3 / evaluation_seconds(data._sample, 2 * len(generator)))):
         hessian_columns(generator, data._sample, pairs, part.start, columns[part])

@@ -93,7 +93,10 @@ def _embeddable(data: Transitions, exact_fit: bool) -> tuple[bool | None, str]:
     negative = np.argwhere((logarithm < -1e-10) & ~np.eye(len(logarithm), dtype=bool))
     if exact_fit or not len(negative):
         return True, "The matrix is embeddable: a generator gives it exactly."
-    return False, f"The matrix is not embeddable, as is usual: its logarithm is negative at {name_moves(data.states, negative)}."
+    return (
+        False,
+        f"The matrix is not embeddable, as is usual: its logarithm is negative at {name_moves(data.states, negative)}.",
+    )
 
 
 def _identifiable(fit: EMFit, singular: bool) -> tuple[bool | None, str]:
@@ -111,7 +114,10 @@ def _identifiable(fit: EMFit, singular: bool) -> tuple[bool | None, str]:
 def _maximum(fit: EMFit, eigenvalues: Array) -> tuple[bool, str]:
     curvature = fit._curvature
     if curvature.eigenvalues.min(initial=1.0) < -1e3 * FLAT:
-        return False, f"The fit is not a maximum: the Hessian has a positive eigenvalue, {eigenvalues.max():.3g}. Try restarts=."
+        return (
+            False,
+            f"The fit is not a maximum: the Hessian has a positive eigenvalue, {eigenvalues.max():.3g}. Try restarts=.",
+        )
     if not fit.converged:
         return False, "The fit is not a true maximum: it did not converge."
     if curvature.loose.size:
@@ -124,7 +130,11 @@ def _inversions(chain: MarkovChain) -> tuple[Moves, str]:
     if chain._default is None:
         return (), "There is no default state, so there are no PDs."
     chances = chain.default_probability(1.0)
-    grades = [i for i in range(len(chances)) if i != chain._default and chances[i] >= 0 and (chain.generator[i, i] or i < chain._default)]
+    grades = [
+        i
+        for i in range(len(chances))
+        if i != chain._default and chances[i] >= 0 and (chain.generator[i, i] or i < chain._default)
+    ]
     pairs = tuple((chain.states[i], chain.states[j]) for i, j in itertools.pairwise(grades) if chances[i] > chances[j])
     if not pairs:
         return (), "One-year PDs rise with each worse grade."
@@ -134,9 +144,15 @@ def _inversions(chain: MarkovChain) -> tuple[Moves, str]:
 def _goodness(fit: EMFit, misfit: float | None, resamples: int, rng: Any) -> tuple[float | None, float | None, str]:
     data = fit.data
     if misfit is None:
-        return None, None, "Irregular observations have no observed shares to test the fit against; count them with .cohorts()."
+        return (
+            None,
+            None,
+            "Irregular observations have no observed shares to test the fit against; count them with .cohorts().",
+        )
     cohorts = bootstrap.cohorts_of(data._sample, len(data.states))
-    deviance = max(2 * float(bootstrap.saturated(data._sample.weight, cohorts.size[cohorts.of_row]) - fit.log_likelihood), 0.0)
+    deviance = max(
+        2 * float(bootstrap.saturated(data._sample.weight, cohorts.size[cohorts.of_row]) - fit.log_likelihood), 0.0
+    )
     figures = f"the deviance from the observed shares is {deviance:.4g}, and the largest miss is {misfit:.2g}"
     if not (data.has_sample_size and resamples):
         lacking = " A p-value needs obligors=." * (not data.has_sample_size)
@@ -159,13 +175,27 @@ def diagnose(fit: EMFit, resamples: int, rng: Any) -> Diagnosis:
         (fit.free_rates[fit._curvature.blamed], "are unidentified"),
     ):
         moves.append(tuple((states[i], states[j]) for i, j in pairs))
-        findings.append(f"These rates {condition}: {name_moves(states, pairs)}." if len(pairs) else f"No rates {condition}.")
+        findings.append(
+            f"These rates {condition}: {name_moves(states, pairs)}." if len(pairs) else f"No rates {condition}."
+        )
     without = tuple(states[i] for i in fit.chain._unobserved)
     findings.append(f"There are no data for {listing(without, 30)}." if without else "Every grade has data.")
     if fit.restarts_agree is not None:
-        findings.append(f"The {len(fit.restart_log_likelihoods)} random restarts {'agree' if fit.restarts_agree else 'disagree'}.")
+        findings.append(
+            f"The {len(fit.restart_log_likelihoods)} random restarts {'agree' if fit.restarts_agree else 'disagree'}."
+        )
     inversions, (deviance, p_value, goodness) = _inversions(fit.chain), _goodness(fit, misfit, resamples, rng)
     return Diagnosis(
-        embeddable[0], identifiable[0], maximum[0], eigenvalues, moves[0], moves[1], moves[2], without, inversions[0], deviance, p_value,
+        embeddable[0],
+        identifiable[0],
+        maximum[0],
+        eigenvalues,
+        moves[0],
+        moves[1],
+        moves[2],
+        without,
+        inversions[0],
+        deviance,
+        p_value,
         (*findings, inversions[1], goodness),
     )

@@ -10,15 +10,15 @@ from .. import checks
 from ..chain import MarkovChain
 from ..errors import InputError
 from ..histories import Histories
+from ..interval import Interval
 from ..kernels.jit import Array
 from .fit import note_missing_grades
-from ..interval import Interval
 from .intervals import Covariance, WaldFit
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class DurationFit(WaldFit):
-    """A fit to fully observed histories, with the `jumps` ``(h, h)`` and years of `holding_times` ``(h,)`` behind it."""
+    """A fit to fully observed histories, with its `jumps` ``(h, h)`` and years of `holding_times` ``(h,)``."""
 
     jumps: Array
     holding_times: Array
@@ -26,7 +26,9 @@ class DurationFit(WaldFit):
     def _covariance(self) -> Covariance:
         rows, columns = self.free_rates.T
         errors = np.sqrt(self.jumps[rows, columns]) / self.holding_times[rows]
-        return Covariance(np.diag(errors), np.empty((len(rows), 0)), np.zeros(len(rows), dtype=bool), np.ones(len(rows)))
+        return Covariance(
+            np.diag(errors), np.empty((len(rows), 0)), np.zeros(len(rows), dtype=bool), np.ones(len(rows))
+        )
 
     def _estimated(self) -> Array:
         estimated = (self.holding_times > 0)[:, None] & ~np.eye(len(self.jumps), dtype=bool)
@@ -56,6 +58,15 @@ def fit_duration(histories: Histories, *, start: Any = None, end: Any = None) ->
         raise InputError("No obligor is at risk within the window; check start= and end=.")
     rates = jumps / np.where(holding_times > 0, holding_times, 1.0)[:, None]
     unobserved = tuple(i for i, time in enumerate(holding_times) if time == 0 and i != histories._default)
-    chain = MarkovChain._from_checked(rates - np.diag(rates.sum(axis=1)), histories.states, histories._default, unobserved)
+    chain = MarkovChain._from_checked(
+        rates - np.diag(rates.sum(axis=1)), histories.states, histories._default, unobserved
+    )
     value = float(jumps[jumps > 0] @ (np.log(rates[jumps > 0]) - 1))
-    return DurationFit("Duration", chain, value, note_missing_grades(histories.notes, chain), checks.frozen(jumps), checks.frozen(holding_times))
+    return DurationFit(
+        "Duration",
+        chain,
+        value,
+        note_missing_grades(histories.notes, chain),
+        checks.frozen(jumps),
+        checks.frozen(holding_times),
+    )

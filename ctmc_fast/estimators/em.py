@@ -10,15 +10,14 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..chain import MarkovChain, align_frame
 from ..errors import InputError, listing, warn
+from ..interval import Interval
 from ..kernels.ascent import CONVERGED, OUT_OF_ITERATIONS
-from ..kernels.em import IMPOSSIBLE, RAN_OFF, Settings
+from ..kernels.em import IMPOSSIBLE, MAX_ITERATIONS, RAN_OFF, TOLERANCE, Settings
 from ..kernels.jit import Array
 from ..transitions import Transitions, as_transitions
 from . import bootstrap, curvature, diagnostics, profile
 from .fit import allowed_moves, caution, chain_for, name_moves, need_sample_size, note_missing_grades
-from ..interval import Interval
 from .intervals import Covariance, WaldFit
-from ..kernels.em import MAX_ITERATIONS, TOLERANCE
 from .solver import Solution, check_settings, solve
 
 
@@ -47,7 +46,8 @@ class EMFit(WaldFit):
     _runaway: float
 
     def _headline(self) -> str:
-        return f"{super()._headline()}, {'converged' if self.converged else 'NOT converged'} after {self.iterations} iterations"
+        outcome = "converged" if self.converged else "NOT converged"
+        return f"{super()._headline()}, {outcome} after {self.iterations} iterations"
 
     @functools.cached_property
     def _hessian(self) -> Array:
@@ -79,7 +79,9 @@ class EMFit(WaldFit):
         if checks.choice(method, "method", ("profile", "delta")) == "delta":
             return self._delta_default_interval(t, level)
         need_sample_size(self.data, "An interval")
-        return profile.default_interval(self.data, self.chain, self._allowed, self.log_likelihood, t, checks.level(level))
+        return profile.default_interval(
+            self.data, self.chain, self._allowed, self.log_likelihood, t, checks.level(level)
+        )
 
     def sample_chains(self, n: int, *, rng: Any = None, workers: int | None = None) -> list[MarkovChain]:
         """A parametric bootstrap: refit `n` samples drawn from the fitted chain, with the data's origins and gaps.
@@ -87,10 +89,13 @@ class EMFit(WaldFit):
         It understates the doubt about a grade with no observed default, and warns if there is one.
         """
         need_sample_size(self.data, "The bootstrap")
-        generators = bootstrap.refit(self.data, self.chain, self._allowed, checks.whole(n, "n"), rng, workers).generators
+        generators = bootstrap.refit(
+            self.data, self.chain, self._allowed, checks.whole(n, "n"), rng, workers
+        ).generators
         if safe := self._never_defaulted():
             warn(
-                f"No default was observed from {listing(safe)}, so the bootstrap understates the doubt about their PDs. "
+                f"No default was observed from {listing(safe)}, "
+                "so the bootstrap understates the doubt about their PDs. "
                 "Use default_interval, or the sample_chains of fit_mcmc."
             )
         return [self.chain._with(generator) for generator in generators]
@@ -108,7 +113,11 @@ def _check_start(start: Any, data: Transitions) -> Array | None:
         return None
     chain = getattr(start, "chain", start)
     if isinstance(chain, MarkovChain):
-        start = chain.to_frame() if set(chain.states) == set(data.states) and chain.states != data.states else chain.generator
+        start = (
+            chain.to_frame()
+            if set(chain.states) == set(data.states) and chain.states != data.states
+            else chain.generator
+        )
     matrix = checks.floats(start, "start")
     if matrix.shape != data._allowed.shape:
         raise InputError(f"start has shape {matrix.shape}; it must be a generator of shape {data._allowed.shape}.")
@@ -117,7 +126,9 @@ def _check_start(start: Any, data: Transitions) -> Array | None:
     return checks.generators(matrix, data.states)[0]
 
 
-def _restart(data: Transitions, allowed: Array, settings: Settings, first: Solution, count: int, rng: Any) -> list[Solution]:
+def _restart(
+    data: Transitions, allowed: Array, settings: Settings, first: Solution, count: int, rng: Any
+) -> list[Solution]:
     """Fit from exponentially distributed rates, as in the paper, with about the first fit's mean exit rate."""
     exits = -first.generator.diagonal()[allowed.any(axis=1)]
     typical = min(exits.mean() if exits.any() else np.inf, 1 / data._sample.gaps.mean())
@@ -180,7 +191,9 @@ def fit_em(
     moves, absorbing = allowed_moves(data, allowed)
     best = solve(data._sample, moves, settings, _check_start(start, data))
     if best.outcome == IMPOSSIBLE:
-        raise InputError("No start gives the data a likelihood above zero: the counts or horizons span too wide a range.")
+        raise InputError(
+            "No start gives the data a likelihood above zero: the counts or horizons span too wide a range."
+        )
     notes, agree, others = data.notes, None, []
     if checks.whole(restarts, "restarts", 0):
         others = _restart(data, moves, settings, best, int(restarts), rng)
@@ -192,7 +205,8 @@ def fit_em(
             worst = min(solution.objective for solution in solutions)
             notes = caution(
                 notes,
-                f"{differ} of {len(solutions)} starts led to another generator, up to {best.objective - worst:.3g} lower "
+                f"{differ} of {len(solutions)} starts led to another generator, "
+                f"up to {best.objective - worst:.3g} lower "
                 "in log-likelihood. The best is returned.",
             )
     chain = chain_for(data, best.generator, absorbing)
@@ -200,4 +214,16 @@ def fit_em(
     if best.outcome != CONVERGED:
         notes = caution(notes, f"EM did not converge: {_why_not_converged(best, data, settings)}")
     restarted = tuple(solution.objective for solution in others)
-    return EMFit("EM", chain, best.objective, notes, data, best.outcome == CONVERGED, best.iterations, restarted, agree, moves, best.runaway)
+    return EMFit(
+        "EM",
+        chain,
+        best.objective,
+        notes,
+        data,
+        best.outcome == CONVERGED,
+        best.iterations,
+        restarted,
+        agree,
+        moves,
+        best.runaway,
+    )

@@ -66,7 +66,10 @@ def caution(notes: tuple[str, ...], message: str) -> tuple[str, ...]:
 def note_missing_grades(notes: tuple[str, ...], chain: MarkovChain) -> tuple[str, ...]:
     if not chain._unobserved:
         return notes
-    message = f"There are no data for {listing((chain.states[i] for i in chain._unobserved), 30)}: their rows stay zero and their PDs are NaN."
+    message = (
+        f"There are no data for {listing((chain.states[i] for i in chain._unobserved), 30)}: "
+        "their rows stay zero and their PDs are NaN."
+    )
     if chain._generator[:, list(chain._unobserved)].any():
         message += " Obligors who reach them stay there, so other grades' PDs may be too low."
     return caution(notes, message)
@@ -119,10 +122,11 @@ def allowed_moves(data: Transitions, allowed: Any) -> tuple[Array, Array | None]
         i, j = np.argwhere(blocked)[0]
         route = "only a route through grades with no data" if reachable(mask)[i, j] else "no route"
         raise InputError(
-            f"The data show {data._pooled[i, j]:g} moves {data.states[i]}→{data.states[j]}, but allowed= leaves {route} "
+            f"The data show {data._pooled[i, j]:g} moves {data.states[i]}→{data.states[j]}, "
+            f"but allowed= leaves {route} "
             "between those states. Allow that move, or correct the data."
         )
-    return moves, ~mask.any(axis=1)
+    return moves, mask.sum(axis=1) == 0
 
 
 def name_moves(states: tuple[Label, ...], pairs: Any) -> str:

@@ -68,7 +68,10 @@ class WaldFit(Fit):
             return errors, ()
         errors[np.abs(slopes @ covariance.loose).max(axis=1).reshape(size.shape) > 1e-3 * size] = np.nan
         blamed = name_moves(self.chain.states, self.free_rates[covariance.blamed])
-        message = f"The Hessian is singular: the data do not determine the rates {blamed}. What depends on them has no error bar."
+        message = (
+            f"The Hessian is singular: the data do not determine the rates {blamed}. "
+            "What depends on them has no error bar."
+        )
         warn(message)
         return errors, (message,)
 
@@ -93,7 +96,11 @@ class WaldFit(Fit):
         """Wald intervals for the generator, cut off at zero."""
         width = normal_quantile(level)
         errors, notes = self._rate_errors()
-        low, high, diagonal = self.generator - width * errors, self.generator + width * errors, np.eye(len(errors), dtype=bool)
+        low, high, diagonal = (
+            self.generator - width * errors,
+            self.generator + width * errors,
+            np.eye(len(errors), dtype=bool),
+        )
         low = np.where(diagonal, low, np.where(self._estimated() & (self.generator == 0), 0.0, np.maximum(low, 0.0)))
         return Interval(low, np.where(diagonal, np.minimum(high, 0.0), high), level, "wald", notes)
 
@@ -103,7 +110,9 @@ class WaldFit(Fit):
         spread_out = directions.reshape(len(directions), *[1] * horizons.ndim, *generator.shape)
         errors, notes = self._errors(self._covariance(), van_loan(generator, spread_out, horizons)[1], matrices)
         errors[..., list(self.chain._unobserved), :] = np.nan
-        return Interval(np.clip(matrices - width * errors, 0, 1), np.clip(matrices + width * errors, 0, 1), level, "delta", notes)
+        return Interval(
+            np.clip(matrices - width * errors, 0, 1), np.clip(matrices + width * errors, 0, 1), level, "delta", notes
+        )
 
     def transition_interval(self, t: ArrayLike = 1.0, level: float = 0.95) -> Interval:
         """Delta-method intervals for the transition matrix at `t`, kept within [0, 1]. Rates at zero count as known."""

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..chain import MarkovChain, exponentials
 from ..errors import InputError
+from ..interval import Interval
 from ..kernels.ascent import CONVERGED
-from ..kernels.em import Settings
+from ..kernels.em import MAX_ITERATIONS, Settings
 from ..kernels.gibbs import Prior
 from ..kernels.jit import Array
 from ..kernels.likelihood import Sample, log_likelihood
@@ -21,9 +22,7 @@ from ..transitions import Transitions, as_transitions
 from . import samplers
 from .bootstrap import cohorts_of
 from .fit import Fit, allowed_moves, caution, chain_for, name_moves, need_sample_size, note_missing_grades
-from ..interval import Interval
 from .posterior import convergence, smoothed_mode
-from ..kernels.em import MAX_ITERATIONS
 from .solver import solve
 
 SAMPLERS = ("uniformization", "rejection", "metropolis")
@@ -69,7 +68,9 @@ class MCMCFit(Fit):
     def _pooled(self) -> Array:
         return np.array(self.draws).reshape(-1, *self.generator.shape)
 
-    def _credible(self, figures: Callable[[float], Array], t: ArrayLike, level: float, shape: tuple[int, ...]) -> Interval:
+    def _credible(
+        self, figures: Callable[[float], Array], t: ArrayLike, level: float, shape: tuple[int, ...]
+    ) -> Interval:
         tail, horizons = 0.5 - 0.5 * checks.level(level), checks.times(t)
         bounds = np.empty((2, *horizons.shape, *shape))
         for index, horizon in np.ndenumerate(horizons):
@@ -94,7 +95,9 @@ class MCMCFit(Fit):
     def default_interval(self, t: ArrayLike = 1.0, level: float = 0.95, *, method: str = "credible") -> Interval:
         """Equal-tailed credible intervals for each grade's default probability at `t`."""
         checks.choice(method, "For a posterior, method", ("credible",))
-        return self._credible(lambda horizon: self.chain._default_probabilities(self._pooled, horizon), t, level, (len(self.generator),))
+        return self._credible(
+            lambda horizon: self.chain._default_probabilities(self._pooled, horizon), t, level, (len(self.generator),)
+        )
 
     def sample_chains(self, n: int, *, rng: Any = None) -> list[MarkovChain]:
         """`n` of the draws, picked at random; with repeats only if `n` is more than there are."""
@@ -109,7 +112,9 @@ def _whole_counts(sample: Sample, h: int) -> Sample:
     cohorts, weight = cohorts_of(sample, h), np.floor(sample.weight + 1e-9)
     spare = cohorts.size.round() - np.bincount(cohorts.of_row, weight)
     order = np.lexsort((weight - sample.weight, cohorts.of_row))
-    weight[order] += np.arange(len(order)) - np.searchsorted(cohorts.of_row, cohorts.of_row[order]) < spare[cohorts.of_row[order]]
+    weight[order] += (
+        np.arange(len(order)) - np.searchsorted(cohorts.of_row, cohorts.of_row[order]) < spare[cohorts.of_row[order]]
+    )
     kept = weight > 0
     if not kept.any():
         raise InputError("The counts all round to zero. If they are shares, pass kind='shares' and obligors=.")
@@ -122,7 +127,12 @@ def _prior_values(value: Any, name: str, allowed: Array) -> Array:
     array, h = checks.floats(value, name), len(allowed)
     if array.shape[:1] == (h - 1,) and h > 2 and not allowed[-1].any():
         array = np.concatenate([array, array[-1:]])
-    array = checks.spread(array[:, None] if array.ndim == 1 else array, (h, h), name, f"a number, ({h},) by grade of origin, or ({h}, {h})")
+    array = checks.spread(
+        array[:, None] if array.ndim == 1 else array,
+        (h, h),
+        name,
+        f"a number, ({h},) by grade of origin, or ({h}, {h})",
+    )
     checks.require(~allowed | (array >= 1e-6) & (array <= 1e15), array, name, "positive and finite, from 1e-6")
     return array[allowed]
 
@@ -133,14 +143,16 @@ def _close(rates: Array, allowed: Array) -> Array:
     return generator - np.diag(generator.sum(axis=1))
 
 
-def _scattered_starts(data: Transitions, prior: Prior, allowed: Array, chains: int, random: np.random.Generator) -> list[Array]:
+def _scattered_starts(
+    data: Transitions, prior: Prior, allowed: Array, chains: int, random: np.random.Generator
+) -> list[Array]:
     """Crude posterior means, each rate off by a random factor, so that R-hat can tell if chains forget their start."""
     crude = (prior.shape + data._pooled[allowed]) / (prior.rate + data._exposure[prior.pairs[:, 0]])
     return [_close(crude * random.lognormal(0.0, 0.5, len(crude)), allowed) for _ in range(chains)]
 
 
 def _neutral_matrix(data: Transitions, allowed: Array, scale: Any) -> Array:
-    """1/W for each allowed move. By default its mean exit rate is the EM fit's, or one a mean gap if that is not finite."""
+    """1/W for each allowed move. By default its mean exit rate is the EM fit's or, failing that, one a mean gap."""
     if scale is None:
         fit = solve(data._sample, allowed, Settings(1e-6, MAX_ITERATIONS, True))
         exits = -np.trace(fit.generator) if fit.outcome == CONVERGED else 0.0
@@ -200,7 +212,7 @@ def fit_mcmc(
     data
         `Transitions` or a matrix of counts. Shares need ``obligors=``, and are rounded to whole counts.
     sampler
-        ``"uniformization"`` and ``"rejection"`` draw paths exactly; ``"metropolis"`` proposes them from a neutral chain.
+        ``"uniformization"`` and ``"rejection"`` draw paths exactly; ``"metropolis"`` proposes from a neutral chain.
     summary
         The estimate: the posterior ``"mean"``, or each rate's smoothed ``"mode"``.
     draws, burn_in, chains
@@ -217,20 +229,31 @@ def fit_mcmc(
     """
     data, sampler = as_transitions(data), checks.choice(sampler, "sampler", SAMPLERS)
     summary, workers = checks.choice(summary, "summary", ("mean", "mode")), worker_count(workers)
-    draws, burn_in, chains = checks.whole(draws, "draws"), checks.whole(burn_in, "burn_in", 0), checks.whole(chains, "chains")
+    draws, burn_in, chains = (
+        checks.whole(draws, "draws"),
+        checks.whole(burn_in, "burn_in", 0),
+        checks.whole(chains, "chains"),
+    )
     need_sample_size(data, "MCMC")
     (moves, absorbing), h, notes = allowed_moves(data, allowed), len(data.states), data.notes
     if not moves.any():
         raise InputError("There is no rate to estimate: every move is forbidden, or starts from a state with no data.")
     checks.fits_in_memory(24.0 * chains * draws * h * h, f"{chains * draws:,} draws", "Take fewer.")
     pairs = np.array(np.argwhere(moves), dtype=np.int64, order="C")
-    prior = Prior(pairs, _prior_values(prior_shape, "prior_shape", moves), _prior_values(prior_rate, "prior_rate", moves))
+    prior = Prior(
+        pairs, _prior_values(prior_shape, "prior_shape", moves), _prior_values(prior_rate, "prior_rate", moves)
+    )
     sample = data._sample
     if (sample.weight % 1).any():
-        sample, notes = _whole_counts(sample, h), (*notes, "The counts were rounded to whole obligors, keeping each row's total.")
+        sample, notes = (
+            _whole_counts(sample, h),
+            (*notes, "The counts were rounded to whole obligors, keeping each row's total."),
+        )
     limit = samplers.MAX_METROPOLIS_OBLIGORS if sampler == "metropolis" else samplers.MAX_OBLIGORS
     if sample.weight.sum() > limit:
-        raise InputError(f"There are {sample.weight.sum():,.0f} observations; sampler={sampler!r} takes up to {limit:,}. Use fit_em.")
+        raise InputError(
+            f"There are {sample.weight.sum():,.0f} observations; sampler={sampler!r} takes up to {limit:,}. Use fit_em."
+        )
 
     random = checks.random_generator(rng)
     starts, keys = _scattered_starts(data, prior, moves, chains, random), checks.random_keys(random, chains)
@@ -254,8 +277,25 @@ def fit_mcmc(
     r_hat[moves], sizes[moves] = convergence(rates)
     notes = note_missing_grades(notes, chain)
     if dominated.any():
-        notes = (*notes, f"The prior, more than the data, sets the rates {name_moves(data.states, np.argwhere(dominated))}.")
+        notes = (
+            *notes,
+            f"The prior, more than the data, sets the rates {name_moves(data.states, np.argwhere(dominated))}.",
+        )
     if trouble := _judge_mixing(r_hat[moves], sizes[moves], chains, pairs, data, sampler):
         notes = caution(notes, trouble)
     value = log_likelihood(generator, data._sample, gradient)
-    return MCMCFit("MCMC", chain, value, notes, data, sampler, summary, checks.frozen(kept), r_hat, sizes, dominated, acceptance, not trouble)
+    return MCMCFit(
+        "MCMC",
+        chain,
+        value,
+        notes,
+        data,
+        sampler,
+        summary,
+        checks.frozen(kept),
+        r_hat,
+        sizes,
+        dominated,
+        acceptance,
+        not trouble,
+    )

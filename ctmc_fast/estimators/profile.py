@@ -1,8 +1,8 @@
 """Profile-likelihood intervals for default probabilities.
 
 The likelihood is maximised under a quadratic penalty that pulls one PD's logit towards a target. Whatever the target,
-the maximiser lies on that PD's profile, so the target is moved until the likelihood has dropped by ``χ²₁ / 2``. Rates at
-zero are free to leave it.
+the maximiser lies on that PD's profile, so the target is moved until the likelihood has dropped by ``χ²₁ / 2``. Rates
+at zero are free to leave it.
 """
 
 import math
@@ -13,14 +13,13 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..chain import MarkovChain, absorbed, exponentials
 from ..errors import listing, warn
+from ..interval import Interval
 from ..kernels.ascent import OUT_OF_ITERATIONS, Pull
-from ..kernels.em import IMPOSSIBLE, Settings
+from ..kernels.em import IMPOSSIBLE, MAX_ITERATIONS, Settings
 from ..kernels.jit import Array
 from ..transitions import Transitions
 from .fit import reachable
-from ..interval import Interval
 from .intervals import normal_quantile
-from ..kernels.em import MAX_ITERATIONS
 from .solver import solve
 
 _SETTINGS = Settings(1e-8, MAX_ITERATIONS, True)
@@ -31,7 +30,9 @@ _MAX_STEPS = 60
 class _Profile:
     """One grade's PD at one horizon."""
 
-    def __init__(self, data: Transitions, allowed: Array, maximum: float, grade: int, default: int, horizon: float) -> None:
+    def __init__(
+        self, data: Transitions, allowed: Array, maximum: float, grade: int, default: int, horizon: float
+    ) -> None:
         self.data, self.allowed, self.maximum = data, allowed, maximum
         self.grade, self.default, self.horizon = grade, default, horizon
         self.trusted = True
@@ -39,7 +40,9 @@ class _Profile:
     def logit(self, generator: Array) -> float:
         ends = exponentials(absorbed(generator, self.default), self.horizon)[self.grade]
         with np.errstate(divide="ignore"):
-            return float(np.log(ends[self.default]) - np.log(ends[: self.default].sum() + ends[self.default + 1 :].sum()))
+            return float(
+                np.log(ends[self.default]) - np.log(ends[: self.default].sum() + ends[self.default + 1 :].sum())
+            )
 
     def refit(self, start: Array, target: float, stiffness: float) -> tuple[float, float, Array]:
         """The root of twice the drop in log-likelihood, the logit reached, and the generator."""
@@ -88,7 +91,9 @@ class _Profile:
         return outer_logit
 
 
-def default_interval(data: Transitions, chain: MarkovChain, allowed: Array, maximum: float, t: ArrayLike, level: float) -> Interval:
+def default_interval(
+    data: Transitions, chain: MarkovChain, allowed: Array, maximum: float, t: ArrayLike, level: float
+) -> Interval:
     default, horizons, quantile = chain._need_default(), checks.times(t), normal_quantile(level)
     estimate = chain.default_probability(horizons.reshape(-1))
     bounds, doubtful = np.array([estimate, estimate]), []
@@ -101,7 +106,12 @@ def default_interval(data: Transitions, chain: MarkovChain, allowed: Array, maxi
             doubtful.append(f"{chain.states[grade]} at {curve.horizon:g} years")
     notes: tuple[str, ...] = ()
     if doubtful:
-        notes = (f"The profile did not settle, or rose above the fit's maximum, for {listing(doubtful)}. See diagnose(), and try restarts=.",)
+        notes = (
+            f"The profile did not settle, or rose above the fit's maximum, for {listing(doubtful)}. "
+            "See diagnose(), and try restarts=.",
+        )
         warn(notes[0])
     low, high = np.minimum(bounds[0], estimate), np.maximum(bounds[1], estimate)
-    return Interval(low.reshape(*horizons.shape, len(allowed)), high.reshape(*horizons.shape, len(allowed)), level, "profile", notes)
+    return Interval(
+        low.reshape(*horizons.shape, len(allowed)), high.reshape(*horizons.shape, len(allowed)), level, "profile", notes
+    )

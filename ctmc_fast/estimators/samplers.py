@@ -25,7 +25,9 @@ def _check(outcome: int) -> None:
             "The data barely bound the rates: raise prior_rate, which is in years."
         )
     if outcome != FINISHED:
-        raise InputError("A drawn generator left an observed move no route, as tiny rates rounded to zero. Raise prior_shape.")
+        raise InputError(
+            "A drawn generator left an observed move no route, as tiny rates rounded to zero. Raise prior_shape."
+        )
 
 
 class Sampler:

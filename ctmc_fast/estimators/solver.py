@@ -30,7 +30,9 @@ def evaluation_seconds(sample: Sample, h: int) -> float:
     return len(sample.gaps) * (h + 4) ** 3 * 2e-9 + len(sample.weight) * 1e-7
 
 
-def solve(sample: Sample, allowed: Array, settings: Settings, start: Array | None = None, pull: Pull = NO_PULL) -> Solution:
+def solve(
+    sample: Sample, allowed: Array, settings: Settings, start: Array | None = None, pull: Pull = NO_PULL
+) -> Solution:
     generator, stop = np.empty(allowed.shape) if start is None else start.copy(), np.zeros(1, np.int64)
     arguments = sample, allowed, settings, pull, generator, start is not None, stop
     if settings.max_iterations * evaluation_seconds(sample, len(allowed)) < 0.5:

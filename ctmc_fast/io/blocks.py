@@ -47,12 +47,17 @@ def _rows(sheet: Sheet) -> Iterator[Row]:
     for number, cells in enumerate(sheet.rows()):
         count += len(cells)
         if number > MAX_ROWS or count > MAX_CELLS:
-            raise InputError(f"It has over {MAX_ROWS:,} rows or {MAX_CELLS:,} cells, the limit for a wide matrix. For a long table, pass origin= and destination=.")
+            raise InputError(
+                f"It has over {MAX_ROWS:,} rows or {MAX_CELLS:,} cells, the limit for a wide matrix. "
+                "For a long table, pass origin= and destination=."
+            )
         while cells and cells[-1] == "":
             cells.pop()
         if len(cells) > 4 * checks.MAX_STATES:
             checks.state_count(len(cells) - 1)
-        if any(cell != "" and not (isinstance(cell, str) and len(cell) > 2 and set(cell) <= set("-=:_")) for cell in cells):
+        if any(
+            cell != "" and not (isinstance(cell, str) and len(cell) > 2 and set(cell) <= set("-=:_")) for cell in cells
+        ):
             yield Row(number, cells)
 
 
@@ -60,7 +65,11 @@ def _holds_data(row: Row, block: Block | None) -> bool:
     """Mostly numbers; or, inside a table, a row led by one of its labels, however damaged."""
     filled = row.filled
     numbers = sum(map(_is_number, filled))
-    if block is not None and block.header is not None and (led := labels.find(filled[0], [as_label(cell) for cell in block.header.filled[1:]]) is not None):
+    if (
+        block is not None
+        and block.header is not None
+        and (led := labels.find(filled[0], [as_label(cell) for cell in block.header.filled[1:]]) is not None)
+    ):
         return numbers > 0 or led and all(str(cell).lower() in NOT_AVAILABLE for cell in filled[1:])
     return numbers >= 2 and 2 * numbers >= len(filled)
 
@@ -70,12 +79,18 @@ def _is_numbered_header(row: Row, following: list[Row]) -> bool:
     names = [as_label(cell) for cell in row.filled]
     whole = [name for name in names if isinstance(name, int)]
     words = [name for name in names[1:] if not isinstance(name, int)]
-    known = all(labels.is_default(word) or labels.is_exit(word) or is_total(word) or is_obligor_count(word) for word in words)
+    known = all(
+        labels.is_default(word) or labels.is_exit(word) or is_total(word) or is_obligor_count(word) for word in words
+    )
     if len(whole) < 2 or len(set(whole)) < len(whole) or not following or not (known or not _is_number(words[0])):
         return False
     leading = [as_label(below.filled[0]) for below in following[: len(whole)]]
     has_corner = not isinstance(names[0], int) or row.cells[0] == "" or len(following[0].cells) > len(row.cells)
-    if has_corner and len(set(leading)) == len(leading) >= max(len(whole) - 1, 2 - (whole[0] == leading[0])) and set(leading) <= set(names):
+    if (
+        has_corner
+        and len(set(leading)) == len(leading) >= max(len(whole) - 1, 2 - (whole[0] == leading[0]))
+        and set(leading) <= set(names)
+    ):
         return True
     counts_up = known and whole[0] in (0, 1) and whole == list(range(whole[0], whole[0] + len(whole)))
     return counts_up and (len(names) > 2 or len(following) == 2)
@@ -87,7 +102,13 @@ def find_blocks(sheet: Sheet) -> tuple[list[Block], list[Row]]:
     for k, row in enumerate(rows):
         current = blocks[-1] if blocks and all(len(above.filled) == 1 for above in words) else None
         repeats = bool(blocks) and blocks[-1].header is not None and row.cells == blocks[-1].header.cells
-        if repeats or not _holds_data(row, current) or current is None and not _follows_labels(words, row) and _is_numbered_header(row, rows[k + 1 :]):
+        if (
+            repeats
+            or not _holds_data(row, current)
+            or current is None
+            and not _follows_labels(words, row)
+            and _is_numbered_header(row, rows[k + 1 :])
+        ):
             words.append(row)
         elif current is not None:
             current.rows.append(row)
@@ -97,7 +118,12 @@ def find_blocks(sheet: Sheet) -> tuple[list[Block], list[Row]]:
             header = _header_among(words, row)
             blocks.append(Block(sheet, [above for above in words if above is not header], header, [row]))
             words = []
-    remarks = [row for block in blocks[1:] if block.header is None and len(block.rows) == 1 for row in (*block.titles, *block.rows)]
+    remarks = [
+        row
+        for block in blocks[1:]
+        if block.header is None and len(block.rows) == 1
+        for row in (*block.titles, *block.rows)
+    ]
     return [block for k, block in enumerate(blocks) if k == 0 or block.header or len(block.rows) > 1], remarks + words
 
 

@@ -16,7 +16,19 @@ from .records import Records, key
 
 UNITS = {"years": 1.0, "quarters": 4.0, "months": 12.0, "days": DAYS_A_YEAR}
 _CLOCK = r"^(.*?)(?:[ t,]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?\s*(?:z|utc)?)?$"
-_PLAIN = ("%Y %m %d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d%b%Y", "%d %b %y", "%b %d %y", "%d%b%y", "%Y %m", "%m %Y", "%b %Y")
+_PLAIN = (
+    "%Y %m %d",
+    "%d %b %Y",
+    "%b %d %Y",
+    "%Y %b %d",
+    "%d%b%Y",
+    "%d %b %y",
+    "%b %d %y",
+    "%d%b%y",
+    "%Y %m",
+    "%m %Y",
+    "%b %Y",
+)
 _ORDERS = {"day": ("%d %m %Y", "%d %m %y"), "month": ("%m %d %Y", "%m %d %y"), "year": ("%y %m %d",)}
 _LONGEST_SPAN = 300  # Years. Numbers that span more are in some other unit.
 _SERIALS = (3000, 80_000)  # Excel's day numbers, from 1908 to 2119.
@@ -24,7 +36,9 @@ _SERIALS = (3000, 80_000)  # Excel's day numbers, from 1908 to 2119.
 
 def _parse(texts: pd.Series, layout: str) -> pd.Series:
     """Missing where the text does not fit. A two-digit year is never far in the future."""
-    dates = pd.to_datetime(texts, format=layout, errors="coerce", utc=True).dt.tz_localize(None).astype("datetime64[us]")
+    dates = (
+        pd.to_datetime(texts, format=layout, errors="coerce", utc=True).dt.tz_localize(None).astype("datetime64[us]")
+    )
     if "%y" in layout:
         dates = dates.where(~(dates.dt.year > datetime.date.today().year + 1), dates - pd.DateOffset(years=100))
     return dates
@@ -47,7 +61,8 @@ def _settle_order(days: pd.Series, original: pd.Series, dayfirst: bool | None, n
     for rival in rivals if most == len(days) else ():
         if (differ := readings[rival] != readings[order]).any():
             raise InputError(
-                f"The date {original[differ.idxmax()]!r} could have the {order} or the {rival} first, and no other date "
+                f"The date {original[differ.idxmax()]!r} could have the {order} or the {rival} first, "
+                "and no other date "
                 "settles it. Pass dayfirst=True, dayfirst=False or date_format=."
             )
     if dayfirst is None:
@@ -58,7 +73,11 @@ def _settle_order(days: pd.Series, original: pd.Series, dayfirst: bool | None, n
 def _spelt_dates(texts: pd.Series, dayfirst: bool | None, notes: list[str]) -> pd.Series:
     parts = texts.str.lower().str.extract(_CLOCK)
     days = parts[0].str.replace(r"(?<=\d)(st|nd|rd|th)\b|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*", "", regex=True)
-    days = days.str.replace(r"([a-z]{3})[a-z]+", r"\1", regex=True).str.replace(r"[-/.,\s\u00a0]+", " ", regex=True).str.strip()
+    days = (
+        days.str.replace(r"([a-z]{3})[a-z]+", r"\1", regex=True)
+        .str.replace(r"[-/.,\s\u00a0]+", " ", regex=True)
+        .str.strip()
+    )
     days = days.str.replace(r"^(\d{4})(\d\d)(\d\d)?$", r"\1 \2 \3", regex=True).str.strip()
     days = days.str.replace(r"^(\d{4}) ?q([1-4])$", lambda match: f"{match[1]} {3 * int(match[2])}", regex=True)
     dates = _first_fit(days, _PLAIN)
@@ -68,11 +87,15 @@ def _spelt_dates(texts: pd.Series, dayfirst: bool | None, notes: list[str]) -> p
         notes.append("Two-digit years were read as the latest such year that is not in the future.")
     hours, minutes, seconds = (parts[k].astype(float).fillna(0.0) for k in (1, 2, 3))
     hours = hours.where(parts[4].isna(), hours % 12 + 12 * (parts[4] == "pm"))
-    return (dates + pd.to_timedelta(3600 * hours + 60 * minutes + seconds, unit="s")).where((hours <= 24) & (minutes < 60))
+    return (dates + pd.to_timedelta(3600 * hours + 60 * minutes + seconds, unit="s")).where(
+        (hours <= 24) & (minutes < 60)
+    )
 
 
 def _dates(cells: Array, dayfirst: bool | None, date_format: str | None, notes: list[str]) -> Array:
-    texts = pd.Series([cell.isoformat() if isinstance(cell, datetime.date) else str(cell) for cell in cells], dtype=object)
+    texts = pd.Series(
+        [cell.isoformat() if isinstance(cell, datetime.date) else str(cell) for cell in cells], dtype=object
+    )
     if date_format is not None:
         try:
             return _parse(texts, date_format).to_numpy()
@@ -112,5 +135,9 @@ def read_times(records: Records, j: int, dayfirst: bool | None, date_format: str
     codes, cells = records.distinct(j)
     dates = _dates(cells, dayfirst, date_format, records.notes)
     if (bad := np.isnat(dates)).any():
-        raise records.complain(np.argmax(bad[codes]), j, "It is not a date in the spelling of the others; correct it, or pass date_format=.")
+        raise records.complain(
+            np.argmax(bad[codes]),
+            j,
+            "It is not a date in the spelling of the others; correct it, or pass date_format=.",
+        )
     return dates[codes]

@@ -12,9 +12,16 @@ from .records import Records, Role, find_header
 from .sheets import Spelling, open_sheets
 
 _ROLES = {
-    "obligor": Role((*OBLIGOR, "id|(loan|account|subject|patient|firm)(id|no|number)?|ptnum|gvkey|cusip|isin", "name"), required=True),
+    "obligor": Role(
+        (*OBLIGOR, "id|(loan|account|subject|patient|firm)(id|no|number)?|ptnum|gvkey|cusip|isin", "name"),
+        required=True,
+    ),
     "time": Role(
-        ("time|date", "(rating|action|ratingaction|event|effective|observation|snapshot|reporting|asof)(date|time)|asof|datum|timestamp", "years?|quarters?|months?|days?|t"),
+        (
+            "time|date",
+            "(rating|action|ratingaction|event|effective|observation|snapshot|reporting|asof)(date|time)|asof|datum|timestamp",
+            "years?|quarters?|months?|days?|t",
+        ),
         numeric=True,
         required=True,
     ),
@@ -57,12 +64,16 @@ def read_histories(
         Found from the file unless given.
     """
     spelling, notes = Spelling(sheet, separator, decimal, encoding), list[str]()
-    given = {role: name for role, name in (("obligor", obligor), ("time", time), ("rating", rating)) if name is not None}
+    given = {
+        role: name for role, name in (("obligor", obligor), ("time", time), ("rating", rating)) if name is not None
+    }
     with files.naming(source):
         header = find_header(open_sheets(source, spelling, files.MAX_BYTES, notes), _ROLES, given, notes)
         records = Records(header, _ROLES, decimal, notes)
         times = read_times(records, records.columns["time"], dayfirst, date_format, time_unit)
         who, ratings = records.texts(records.columns["obligor"]), records.grades(records.columns["rating"])
-        histories = Histories(who, times, ratings, states=states, default=default, withdrawn=withdrawn, same_day=same_day, cures=cures)
+        histories = Histories(
+            who, times, ratings, states=states, default=default, withdrawn=withdrawn, same_day=same_day, cures=cures
+        )
     histories.notes = (*notes, *histories.notes)
     return histories

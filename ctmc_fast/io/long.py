@@ -14,9 +14,24 @@ from .wide import HORIZON_COLUMN, Matrices
 
 _GRADE = "(rating|grade|state)"
 ROLES = {
-    "origin": Role((f"(from|origin|source){_GRADE}?|{_GRADE}from", f"(start|starting|initial|previous|prev|old|begin|bop){_GRADE}?|{_GRADE}(start|bop)"), required=True),
-    "destination": Role((f"(to|destination|target){_GRADE}?|{_GRADE}to", f"(end|ending|final|next|new|eop){_GRADE}?|{_GRADE}(end|eop)"), required=True),
-    "count": Role(("counts?|n|freq|frequency|moves|transitions|number", "probability|prob|p|share|percent|rate|weight|value|obligors"), True),
+    "origin": Role(
+        (
+            f"(from|origin|source){_GRADE}?|{_GRADE}from",
+            f"(start|starting|initial|previous|prev|old|begin|bop){_GRADE}?|{_GRADE}(start|bop)",
+        ),
+        required=True,
+    ),
+    "destination": Role(
+        (f"(to|destination|target){_GRADE}?|{_GRADE}to", f"(end|ending|final|next|new|eop){_GRADE}?|{_GRADE}(end|eop)"),
+        required=True,
+    ),
+    "count": Role(
+        (
+            "counts?|n|freq|frequency|moves|transitions|number",
+            "probability|prob|p|share|percent|rate|weight|value|obligors",
+        ),
+        True,
+    ),
     "period": Role(("period|cohort", "year|quarter|month|date")),
     "horizon": Role((HORIZON_COLUMN,), True),
 }
@@ -26,7 +41,11 @@ def long_header(sheets: Sequence[Sheet], given: Mapping[str, Any], notes: list[s
     """The header of a long table, if the user named its columns or it has the usual ones."""
     roles = {name: role for name, role in ROLES.items() if given.get(name) is not False}
     named = {name: column for name, column in given.items() if column is not False}
-    if named or any(not header.missing and sum(map(bool, header.names)) <= 12 for sheet in sheets for header in headers(sheet, roles, {})):
+    if named or any(
+        not header.missing and sum(map(bool, header.names)) <= 12
+        for sheet in sheets
+        for header in headers(sheet, roles, {})
+    ):
         return find_header(sheets, roles, named, notes)
     return None
 
@@ -38,9 +57,17 @@ def _weights(records: Records, one_a_row: bool) -> tuple[Any, bool]:
         if (values < 0).any():
             raise records.complain(np.argmax(values < 0), j, "A count or a share cannot be negative.")
         return values, bool(signed.any())
-    others = [j for j, name in enumerate(records.names) if name and j not in records.columns.values() and not key(name).endswith("id")]
-    if not one_a_row and (numeric := [records.names[j] for j in others if numerals.is_number(records.first_cells(j)[0])]):
-        raise InputError(f"No column of counts was recognised among {listing(numeric)}. Name it with count=, or pass count=False if each row is one move.")
+    others = [
+        j
+        for j, name in enumerate(records.names)
+        if name and j not in records.columns.values() and not key(name).endswith("id")
+    ]
+    if not one_a_row and (
+        numeric := [records.names[j] for j in others if numerals.is_number(records.first_cells(j)[0])]
+    ):
+        raise InputError(
+            f"No column of counts was recognised among {listing(numeric)}. Name it with count=, or pass count=False if each row is one move."
+        )
     records.notes.append("There is no column of counts, so each row was read as one move.")
     return np.ones(len(records)), False
 
@@ -49,25 +76,41 @@ def matrices_of(header: Header, one_a_row: bool, decimal: str | None, notes: lis
     """Cells that are left out are zero."""
     records = Records(header, ROLES, decimal, notes)
     ends = [records.grades(records.columns[role]) for role in ("origin", "destination")]
-    spellings = {labels.fold(labels.tidy(name)): labels.tidy(name) for end in reversed(ends) for name in reversed(end.names)}
+    spellings = {
+        labels.fold(labels.tidy(name)): labels.tidy(name) for end in reversed(ends) for name in reversed(end.names)
+    }
     checks.state_count(len(spellings))
     seen = labels.numbered(list(spellings.values()))
-    states = labels.infer_order([name for name in seen if not labels.is_exit(name)], notes) + list(filter(labels.is_exit, seen))
+    states = labels.infer_order([name for name in seen if not labels.is_exit(name)], notes) + list(
+        filter(labels.is_exit, seen)
+    )
     index = {labels.fold(state): i for i, state in enumerate(states)}
-    origin, destination = (np.array([index[labels.fold(labels.tidy(name))] for name in end.names])[end.codes] for end in ends)
+    origin, destination = (
+        np.array([index[labels.fold(labels.tidy(name))] for name in end.names])[end.codes] for end in ends
+    )
     weights, signs = _weights(records, one_a_row)
-    period = records.distinct(records.columns["period"])[0] if "period" in records.columns else np.zeros(len(records), np.int64)
+    period = (
+        records.distinct(records.columns["period"])[0]
+        if "period" in records.columns
+        else np.zeros(len(records), np.int64)
+    )
     horizons = None
     if "horizon" in records.columns:
-        pairs, period = np.unique(np.column_stack([period, records.numbers(records.columns["horizon"])[0]]), axis=0, return_inverse=True)
+        pairs, period = np.unique(
+            np.column_stack([period, records.numbers(records.columns["horizon"])[0]]), axis=0, return_inverse=True
+        )
         period, horizons = period.ravel(), pairs[:, 1]
     h, periods = len(states), int(period.max()) + 1
     checks.fits_in_memory(48.0 * periods * h * h, f"{periods:,} matrices", "Use read_histories, or pass period=False.")
     cells = (period * h + origin) * h + destination
     if "count" in records.columns and (repeats := len(cells) - len(np.unique(cells))):
-        notes.append(f"{repeats:,} rows repeat a move within a period, and were added up. If they are other periods, name their column with period=.")
+        notes.append(
+            f"{repeats:,} rows repeat a move within a period, and were added up. If they are other periods, name their column with period=."
+        )
     if periods > 1 and horizons is None:
-        notes.append(f"The column {records.names[records.columns['period']]!r} parts the table into {periods:,} periods, each as long as the horizon.")
+        notes.append(
+            f"The column {records.names[records.columns['period']]!r} parts the table into {periods:,} periods, each as long as the horizon."
+        )
     values = np.bincount(cells, weights, periods * h * h).reshape(periods, h, h)
     starts = np.unique(origin)
     return Matrices(values[:, starts], [states[i] for i in starts], states, signs, horizons)

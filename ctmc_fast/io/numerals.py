@@ -10,7 +10,9 @@ from ..labels import PLAIN_SIGNS
 _GROUPING = "[ '’\u00a0\u202f\u2009{}]"
 _DIGITS = r"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{0}[0-9]{{2}})*(?:{0}[0-9]{{3}})+)"
 _GRAMMAR = {
-    mark: re.compile(rf"(?:{_DIGITS.format(_GROUPING.format(other))}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]{{1,3}})?")
+    mark: re.compile(
+        rf"(?:{_DIGITS.format(_GROUPING.format(other))}(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]{{1,3}})?"
+    )
     for mark, other in (".,", ",.")
 }
 _CURRENCY = r"(?:[$€£¥]|USD|EUR|GBP|CHF|JPY)?\s*"
@@ -42,7 +44,9 @@ def marks_of(text: str) -> str:
 
 
 def is_number(cell: Any) -> bool:
-    return bool(marks_of(cell)) if isinstance(cell, str) else isinstance(cell, int | float) and not isinstance(cell, bool)
+    return (
+        bool(marks_of(cell)) if isinstance(cell, str) else isinstance(cell, int | float) and not isinstance(cell, bool)
+    )
 
 
 def has_percent_sign(cell: Any) -> bool:

@@ -18,7 +18,16 @@ from .records import Header, Records, Role, find_header, headers, key
 from .sheets import Spelling, open_sheets
 
 _ROLES = {
-    "exposure": Role(("exposure", "ead|exposureatdefault|exposureamount", "notional(amount)?|nominal|facevalue|principal", "amount|balance|marketvalue|mv"), True, True),
+    "exposure": Role(
+        (
+            "exposure",
+            "ead|exposureatdefault|exposureamount",
+            "notional(amount)?|nominal|facevalue|principal",
+            "amount|balance|marketvalue|mv",
+        ),
+        True,
+        True,
+    ),
     "rating": Role(RATING),
     "pd": Role(("pd", "pd1y|1ypd|oneyearpd|prob(ability)?(of)?default|defaultprob(ability)?"), True),
     "lgd": Role(("lgd", "lossgivendefault|lgdmean|meanlgd"), True),
@@ -37,9 +46,17 @@ def _scaled(records: Records, j: int, in_percent: bool = False, blank: float | N
     """Numbers, with percents and basis points made shares, whether the cell, the header or the user says so."""
     values, signed = records.numbers(j, blank)
     name = records.names[j].lower()
-    unit = 1e4 if re.search(r"(?<![a-z])bps?\b", name) else 100.0 if in_percent or re.search(r"%|pct|percent", name) else 1.0
+    unit = (
+        1e4
+        if re.search(r"(?<![a-z])bps?\b", name)
+        else 100.0
+        if in_percent or re.search(r"%|pct|percent", name)
+        else 1.0
+    )
     if unit > 1 or signed.any():
-        records.notes.append(f"The column {records.names[j]!r} was read as {'basis points' if unit > 100 else 'percents'}.")
+        records.notes.append(
+            f"The column {records.names[j]!r} was read as {'basis points' if unit > 100 else 'percents'}."
+        )
     return values / np.where(signed, 100.0, unit)
 
 
@@ -53,7 +70,9 @@ def _number_column(records: Records, role: str, percent: Collection[str]) -> Arr
         return values / UNITS[units[0]] if units else values
     values = _scaled(records, j, role in percent or records.names[j] in percent, 0.0 if role == "lgd_std" else None)
     if (bad := (values < 0) | (values > 1)).any():
-        raise records.complain(np.argmax(bad), j, f"It must be from 0 to 1. If the column holds percents, pass percent={role!r}.")
+        raise records.complain(
+            np.argmax(bad), j, f"It must be from 0 to 1. If the column holds percents, pass percent={role!r}."
+        )
     return values
 
 
@@ -68,10 +87,14 @@ def _block_columns(header: Header, name: str, wanted: Any) -> dict[Any, int]:
         found = []
         for column in [wanted] if isinstance(wanted, str) else wanted:
             if (j := labels.find(str(column), header.names)) is None:
-                raise InputError(f"{name} names the column {column!r}, but the header has {listing(filter(None, header.names), 30)}.")
+                raise InputError(
+                    f"{name} names the column {column!r}, but the header has {listing(filter(None, header.names), 30)}."
+                )
             match = re.fullmatch(_PREFIXED[name], header.names[j], re.IGNORECASE)
             found.append((match and match[1] or header.names[j], j))
-    return dict(zip(labels.state_labels(labels.numbered([label for label, _ in found])), (j for _, j in found), strict=True))
+    return dict(
+        zip(labels.state_labels(labels.numbered([label for label, _ in found])), (j for _, j in found), strict=True)
+    )
 
 
 def _settle_lgd(fields: dict[str, Any], chosen: Collection[str], notes: list[str]) -> None:
@@ -83,7 +106,9 @@ def _settle_lgd(fields: dict[str, Any], chosen: Collection[str], notes: list[str
         elif "lgd" not in chosen and np.abs(fields["lgd"] - implied).max() > 0.011:
             raise InputError("The LGD and recovery columns do not add up to 1; choose one with lgd= or recovery=.")
     if "lgd" not in fields and "values" not in fields:
-        notes.append("There is no LGD or recovery column, so a default loses the whole exposure. Pass lgd= to change that.")
+        notes.append(
+            "There is no LGD or recovery column, so a default loses the whole exposure. Pass lgd= to change that."
+        )
 
 
 def read_portfolio(
@@ -133,12 +158,19 @@ def read_portfolio(
     by_sector = isinstance(loadings, Mapping) or hasattr(loadings, "to_numpy")
     with files.naming(source):
         header = find_header(open_sheets(source, spelling, files.MAX_BYTES, notes), roles, given, notes)
-        blocks = {"values": _block_columns(header, "values", values), "loadings": {} if by_sector else _block_columns(header, "loadings", loadings)}
+        blocks = {
+            "values": _block_columns(header, "values", values),
+            "loadings": {} if by_sector else _block_columns(header, "loadings", loadings),
+        }
         in_blocks = [j for block in blocks.values() for j in block.values()]
         records = Records(header, roles, decimal, notes, in_blocks)
         if not records.columns.keys() & {"rating", "pd"}:
-            raise InputError(f"No column was found for the rating or the PD among {listing(filter(None, header.names), 20)}. Name one with rating= or pd=.")
-        fields: dict[str, Any] = {role: value for role, value in chosen.items() if role not in given and value is not False}
+            raise InputError(
+                f"No column was found for the rating or the PD among {listing(filter(None, header.names), 20)}. Name one with rating= or pd=."
+            )
+        fields: dict[str, Any] = {
+            role: value for role, value in chosen.items() if role not in given and value is not False
+        }
         for role, j in records.columns.items():
             if role not in given and key(records.names[j]) != key(role):
                 notes.append(f"The column {records.names[j]!r} was read as the {role.replace('_', ' ')}.")
@@ -173,6 +205,10 @@ def read_labelled(source: Any, notes: list[str]) -> pd.DataFrame:
             raise InputError("It must have a header, then rows that each hold a label and its numbers.")
         header, (label, *others) = rows[numeric[0] - 1], [j for j, cell in enumerate(rows[numeric[0]].names) if cell]
         roles = {"label": Role(())} | {str(j): Role((), True) for j in others}
-        records = Records(header._replace(columns={"label": [label]} | {str(j): [j] for j in others}), roles, None, notes)
+        records = Records(
+            header._replace(columns={"label": [label]} | {str(j): [j] for j in others}), roles, None, notes
+        )
         names = labels.state_labels(labels.numbered([records.names[j] for j in others]))
-        return _frame(records, dict(zip(names, others, strict=True))).set_axis(labels.state_labels(records.grades(label).spelt_out()))
+        return _frame(records, dict(zip(names, others, strict=True))).set_axis(
+            labels.state_labels(records.grades(label).spelt_out())
+        )

@@ -16,7 +16,9 @@ from ..layout import is_total
 from . import numerals
 from .sheets import HEAD, Sheet, clean
 
-_REMARK = re.compile(r"[*#©†‡]|\(\w\)|(sources?|notes?|quelle|data|exported|generated|printed|confidential)\b", re.IGNORECASE)
+_REMARK = re.compile(
+    r"[*#©†‡]|\(\w\)|(sources?|notes?|quelle|data|exported|generated|printed|confidential)\b", re.IGNORECASE
+)
 _LAST_ROWS = 30
 
 
@@ -30,7 +32,9 @@ class Role(NamedTuple):
 
 def key(name: Any) -> str:
     """A column's name as it is matched: lower case, with no punctuation and no unit."""
-    text = re.sub(r"(?<=.)[(\[].*[)\]]|(?<=.)[ _](in )?(%|pct|percent|bps?|usd|eur|gbp|chf)$", "", str(name).casefold().strip())
+    text = re.sub(
+        r"(?<=.)[(\[].*[)\]]|(?<=.)[ _](in )?(%|pct|percent|bps?|usd|eur|gbp|chf)$", "", str(name).casefold().strip()
+    )
     return re.sub(r"[\W_]", "", text)
 
 
@@ -42,7 +46,10 @@ def _assign(header: Sequence[str], roles: Mapping[str, Role], given: Mapping[str
         found[name] = matches or [j for j, cell in enumerate(header) if labels.fold(cell) == labels.fold(str(wanted))]
     taken, keys = {j for columns in found.values() for j in columns}, [key(cell) for cell in header]
     for name in roles.keys() - given.keys():
-        tiers = ([j for j, text in enumerate(keys) if j not in taken and re.fullmatch(pattern, text)] for pattern in roles[name].names)
+        tiers = (
+            [j for j, text in enumerate(keys) if j not in taken and re.fullmatch(pattern, text)]
+            for pattern in roles[name].names
+        )
         found[name] = next(filter(None, tiers), [])
     return found
 
@@ -65,8 +72,11 @@ def headers(sheet: Sheet, roles: Mapping[str, Role], given: Mapping[str, Any]) -
             yield Header(sheet, row, names, columns, missing)
 
 
-def find_header(sheets: Sequence[Sheet], roles: Mapping[str, Role], given: Mapping[str, Any], notes: list[str]) -> Header:
+def find_header(
+    sheets: Sequence[Sheet], roles: Mapping[str, Role], given: Mapping[str, Any], notes: list[str]
+) -> Header:
     """The row that names the most roles, in the first sheet that has all those required."""
+
     def merit(header: Header) -> tuple[int, int, int]:
         words = sum(bool(name) and not numerals.is_number(name) for name in header.names)
         return -len(header.missing), sum(map(bool, header.columns.values())), words * bool(header.missing)
@@ -82,23 +92,36 @@ def find_header(sheets: Sequence[Sheet], roles: Mapping[str, Role], given: Mappi
             f"{listing(filter(None, header.names), 20)}. Name the column with {header.missing[0]}=, or add a header."
         )
     if others:
-        notes.append(f"The sheet {header.sheet.name!r} was read; pass sheet= for {listing(repr(other.sheet.name) for other in others)}.")
+        notes.append(
+            f"The sheet {header.sheet.name!r} was read; pass sheet= for {listing(repr(other.sheet.name) for other in others)}."
+        )
     return header
 
 
 class Records:
     """The table below a header. Columns are asked for by number; `columns` has each role's."""
 
-    def __init__(self, header: Header, roles: Mapping[str, Role], decimal: str | None, notes: list[str], numeric: Sequence[int] = ()) -> None:
+    def __init__(
+        self,
+        header: Header,
+        roles: Mapping[str, Role],
+        decimal: str | None,
+        notes: list[str],
+        numeric: Sequence[int] = (),
+    ) -> None:
         self.sheet, self.notes, self._decimal = header.sheet, notes, decimal
         for name, found in header.columns.items():
             if len(found) > 1:
-                raise InputError(f"The columns {listing(repr(header.names[j]) for j in found)} could each be {name}; choose with {name}=.")
+                raise InputError(
+                    f"The columns {listing(repr(header.names[j]) for j in found)} could each be {name}; choose with {name}=."
+                )
         self.columns = {name: found[0] for name, found in header.columns.items() if found}
         self._numeric = [*numeric, *(j for name, j in self.columns.items() if roles[name].numeric)]
         head = list(itertools.islice(self.sheet.rows(), header.row + HEAD))
         if above := sum(any(cell != "" for cell in row) for row in head[: header.row]):
-            notes.append(f"{above} row{'s' * (above > 1)} above the header, at {self.sheet.place(header.row)}, {'were' if above > 1 else 'was'} skipped.")
+            notes.append(
+                f"{above} row{'s' * (above > 1)} above the header, at {self.sheet.place(header.row)}, {'were' if above > 1 else 'was'} skipped."
+            )
         width = max(map(len, head[header.row :]))
         self.names = header.names + [""] * (width - len(header.names))
         self._guess_decimal(head[header.row + 1 :])
@@ -124,7 +147,9 @@ class Records:
             return True
         if not isinstance(filled[0], str) or numerals.is_number(filled[0]):
             return False
-        if all(cells[j] != "" and (j not in self._numeric or numerals.is_number(cells[j])) for j in self.columns.values()):
+        if all(
+            cells[j] != "" and (j not in self._numeric or numerals.is_number(cells[j])) for j in self.columns.values()
+        ):
             return at_end and labels.fold(filled[0]) in ("total", "grandtotal")
         return bool(_REMARK.match(filled[0])) or is_total(filled[0]) or at_end and len(filled) == 1 and " " in filled[0]
 
@@ -140,10 +165,14 @@ class Records:
         if body[sparest].dtype == object:
             gappy = gappy | (body[sparest].to_numpy() == self.names[sparest])
         last = set(itertools.takewhile(lambda row: self._is_other(row, True), body.index[: -_LAST_ROWS - 1 : -1]))
-        other = sorted(last | set(itertools.takewhile(lambda row: self._is_other(row, False), body.index[gappy][:10_000])))
+        other = sorted(
+            last | set(itertools.takewhile(lambda row: self._is_other(row, False), body.index[gappy][:10_000]))
+        )
         if other:
             self._body = body.drop(other)
-            self.notes.append(f"Remarks, totals or repeated headers were skipped at {listing(map(self.sheet.place, other))}.")
+            self.notes.append(
+                f"Remarks, totals or repeated headers were skipped at {listing(map(self.sheet.place, other))}."
+            )
         if self._body.empty:
             raise InputError("There are no rows below the header.")
 
@@ -165,7 +194,9 @@ class Records:
 
     def complain(self, record: Any, j: int, remedy: str) -> InputError:
         cell = clean(self._body[j].iloc[int(record)])
-        return InputError(f"At {self.place(int(record), j)}, {'the cell is empty' if cell == '' else f'{cell!r} cannot be used'}. {remedy}")
+        return InputError(
+            f"At {self.place(int(record), j)}, {'the cell is empty' if cell == '' else f'{cell!r} cannot be used'}. {remedy}"
+        )
 
     def distinct(self, j: int, required: bool = True) -> tuple[Array, Array]:
         """Each record's code, and the distinct cells, in order of first appearance."""
@@ -201,7 +232,12 @@ class Records:
     def decimal(self) -> str:
         if self._decimal is not None:
             return self._decimal
-        cells = {cell: j for j in self._numeric if self._body[j].dtype.kind not in "iuf" for cell in self.distinct(j, False)[1]}
+        cells = {
+            cell: j
+            for j in self._numeric
+            if self._body[j].dtype.kind not in "iuf"
+            for cell in self.distinct(j, False)[1]
+        }
         try:
             return numerals.decimal_mark(cells, lambda cell: f"the column {self.names[cells[cell]]!r}") or "."
         except numerals.AmbiguousMark:
@@ -218,7 +254,10 @@ class Records:
         else:
             codes, cells = self.distinct(j, False)
             parsed = [blank if cell == "" else numerals.to_number(cell, self.decimal) for cell in cells]
-            values, percent = np.array(parsed, dtype=float)[codes], np.array([numerals.has_percent_sign(cell) for cell in cells])[codes]
+            values, percent = (
+                np.array(parsed, dtype=float)[codes],
+                np.array([numerals.has_percent_sign(cell) for cell in cells])[codes],
+            )
         if not (good := np.isfinite(values)).all():
             raise self.complain(np.argmin(good), j, f"It must be a number, with {self.decimal!r} as the decimal mark.")
         return values, percent

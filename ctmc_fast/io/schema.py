@@ -93,7 +93,10 @@ def decode(kind: Any, stored: Any) -> Any:
 
 
 def _indices(values: Any, count: int, what: str, lowest: int = 0) -> None:
-    _expect(all(lowest <= extreme < count for extreme in (np.min(values, initial=lowest), np.max(values, initial=lowest))), f"{what} is out of range")
+    _expect(
+        all(lowest <= extreme < count for extreme in (np.min(values, initial=lowest), np.max(values, initial=lowest))),
+        f"{what} is out of range",
+    )
 
 
 def _same_shape(shape: tuple[int, ...], *arrays: Array) -> None:
@@ -119,7 +122,9 @@ def _check_transitions(data: Transitions) -> None:
     check_horizons(data._horizons, len(data._horizons))
     _indices([rows.origin, rows.destination], h, "a state")
     _indices(rows.period, len(data._horizons), "a period")
-    _expect(len(data._horizons) and not (rows.exact & (rows.origin == rows.destination)).any(), "the rows are inconsistent")
+    _expect(
+        len(data._horizons) and not (rows.exact & (rows.origin == rows.destination)).any(), "the rows are inconsistent"
+    )
     checks.within(rows.weight, "weight", 5e-324, 1e40, "positive")
 
 
@@ -129,7 +134,10 @@ def _check_histories(histories: Histories) -> None:
     _indices(histories._obligor, len(histories._names), "an obligor")
     checks.within(np.append(histories._ticks, histories._span), "time", -1e12, 1e12, "finite")
     step = np.diff(histories._obligor)
-    _expect(len(histories._span) == 2 and ((step > 0) | (step == 0) & (np.diff(histories._ticks) > 0)).all(), "the records are out of order")
+    _expect(
+        len(histories._span) == 2 and ((step > 0) | (step == 0) & (np.diff(histories._ticks) > 0)).all(),
+        "the records are out of order",
+    )
 
 
 def _check_coded(coded: labels.Coded) -> None:
@@ -140,8 +148,12 @@ def _check_portfolio(book: Portfolio) -> None:
     numbers = {name: getattr(book, name) for name in ("pd", "lgd", "lgd_std", "duration", "values", "loadings")}
     checked = Portfolio(book.exposure, rating=book._rating, obligor=book._obligor, columns=book._columns, **numbers)
     for table, titles in ((checked.values, book._value_states), (checked.loadings, book._factor_names)):
-        _expect(titles is None or (table is not None and table.shape[1] == len(titles)), "columns and labels do not match")
-    vars(book).update(vars(checked), notes=book.notes, _value_states=book._value_states, _factor_names=book._factor_names)
+        _expect(
+            titles is None or (table is not None and table.shape[1] == len(titles)), "columns and labels do not match"
+        )
+    vars(book).update(
+        vars(checked), notes=book.notes, _value_states=book._value_states, _factor_names=book._factor_names
+    )
 
 
 def _check_em(fit: EMFit) -> None:
@@ -170,15 +182,23 @@ def _check_losses(result: Losses) -> None:
 
 _STATES: dict[str, Decoder] = {"states": labels.state_labels, "_default": optional(int)}
 _FIT: dict[str, Decoder] = {"method": str, "chain": part(MarkovChain), "log_likelihood": real, "notes": texts}
-_MOVES: dict[str, Decoder] = dict.fromkeys(("zero_rates", "runaway_rates", "unidentified_rates", "pd_inversions"), pairs)
+_MOVES: dict[str, Decoder] = dict.fromkeys(
+    ("zero_rates", "runaway_rates", "unidentified_rates", "pd_inversions"), pairs
+)
 
 SCHEMAS: dict[type, Schema] = {
-    MarkovChain: Schema(_STATES | {"_generator": floats, "_unobserved": lambda value: tuple(map(int, value))}, _check_chain),
+    MarkovChain: Schema(
+        _STATES | {"_generator": floats, "_unobserved": lambda value: tuple(map(int, value))}, _check_chain
+    ),
     Rows: Schema({"period": integers, "origin": integers, "destination": integers, "weight": floats, "exact": flags}),
-    Transitions: Schema(_STATES | {"_rows": part(Rows), "_horizons": floats, "has_sample_size": bool, "notes": texts}, _check_transitions),
+    Transitions: Schema(
+        _STATES | {"_rows": part(Rows), "_horizons": floats, "has_sample_size": bool, "notes": texts},
+        _check_transitions,
+    ),
     Clock: Schema({"dated": bool}),
     Histories: Schema(
-        _STATES | {"_names": names, "_obligor": integers, "_ticks": floats, "_state": integers, "_clock": part(Clock)}
+        _STATES
+        | {"_names": names, "_obligor": integers, "_ticks": floats, "_state": integers, "_clock": part(Clock)}
         | {"_cures": str, "_span": lambda value: tuple(map(real, value)), "_rows_given": int, "notes": texts},
         _check_histories,
     ),
@@ -193,23 +213,33 @@ SCHEMAS: dict[type, Schema] = {
     ),
     Fit: Schema(_FIT),
     EMFit: Schema(
-        _FIT | {"data": part(Transitions), "converged": bool, "iterations": int, "restarts_agree": optional(bool)}
+        _FIT
+        | {"data": part(Transitions), "converged": bool, "iterations": int, "restarts_agree": optional(bool)}
         | {"restart_log_likelihoods": lambda value: tuple(map(real, value)), "_allowed": flags, "_runaway": real},
         _check_em,
     ),
     DurationFit: Schema(_FIT | {"jumps": floats, "holding_times": floats}, _check_duration),
     MCMCFit: Schema(
-        _FIT | {"data": part(Transitions), "sampler": str, "summary": str, "draws": floats, "r_hat": floats}
-        | {"effective_sample_size": floats, "prior_dominated": flags, "acceptance_rate": optional(real), "converged": bool},
+        _FIT
+        | {"data": part(Transitions), "sampler": str, "summary": str, "draws": floats, "r_hat": floats}
+        | {
+            "effective_sample_size": floats,
+            "prior_dominated": flags,
+            "acceptance_rate": optional(real),
+            "converged": bool,
+        },
         _check_mcmc,
     ),
     BatchFit: Schema({"generators": floats, "log_likelihoods": floats, "status": names}),
     Diagnosis: Schema(
-        _MOVES | {"embeddable": optional(bool), "identifiable": optional(bool), "is_maximum": bool, "eigenvalues": floats}
+        _MOVES
+        | {"embeddable": optional(bool), "identifiable": optional(bool), "is_maximum": bool, "eigenvalues": floats}
         | {"grades_without_data": tuple, "deviance": optional(real), "p_value": optional(real), "findings": texts}
     ),
     Interval: Schema({"low": floats, "high": floats, "level": real, "method": str, "notes": texts}),
-    Paths: Schema({"states": labels.state_labels, "horizon": real, "offsets": integers, "time": floats, "state": integers}),
+    Paths: Schema(
+        {"states": labels.state_labels, "horizon": real, "offsets": integers, "time": floats, "state": integers}
+    ),
     Figure: Schema({"value": real, "standard_error": real}),
     Losses: Schema({"losses": floats, "weights": floats, "notes": texts}, _check_losses),
     Contributions: Schema({"labels": names, "value": floats, "standard_error": floats, "level": real}),

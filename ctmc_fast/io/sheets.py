@@ -101,7 +101,9 @@ class TextSheet(Sheet):
         try:
             yield from reader
         except csv.Error as error:
-            raise InputError(f"Line {reader.line_num} cannot be split into cells ({error}); look for a stray quote.") from None
+            raise InputError(
+                f"Line {reader.line_num} cannot be split into cells ({error}); look for a stray quote."
+            ) from None
 
     def _score(self, separator: str) -> float:
         """Count the cells that look whole, against those that still hold a separator."""
@@ -111,7 +113,10 @@ class TextSheet(Sheet):
             return -np.inf
         cells = [cell.strip() for row in rows for cell in row[:50]]
         numbers = sum(map(is_number, cells))
-        broken = sum(bool(re.search(r'[;\t|"]' if separator == "," else r'[,;\t|"]', cell)) and not is_number(cell) for cell in cells)
+        broken = sum(
+            bool(re.search(r'[;\t|"]' if separator == "," else r'[,;\t|"]', cell)) and not is_number(cell)
+            for cell in cells
+        )
         if separator == " " and (broken > len(cells) / 20 or numbers < len(cells) / 4):
             return -np.inf
         return numbers + 0.5 * (len(cells) - numbers - broken) - 0.5 * broken
@@ -127,20 +132,35 @@ class TextSheet(Sheet):
     def below(self, header: int, width: int, as_text: Collection[int], decimal: str) -> pd.DataFrame:
         try:
             body = pd.read_csv(
-                io.BytesIO(self._data), sep=r"\s+" if self.separator == " " else self.separator, header=None,
-                names=range(width), skiprows=header + 1, dtype=dict.fromkeys(as_text, object), decimal=decimal,
-                keep_default_na=False, na_values=[""], skip_blank_lines=False, skipinitialspace=True, low_memory=False,
+                io.BytesIO(self._data),
+                sep=r"\s+" if self.separator == " " else self.separator,
+                header=None,
+                names=range(width),
+                skiprows=header + 1,
+                dtype=dict.fromkeys(as_text, object),
+                decimal=decimal,
+                keep_default_na=False,
+                na_values=[""],
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                low_memory=False,
             )
         except (ValueError, OverflowError) as error:
             detail = str(error).split("C error: ")[-1].strip()
-            raise InputError(f"The rows are uneven ({detail}). Look for a stray quote, or a separator inside a cell.") from None
+            raise InputError(
+                f"The rows are uneven ({detail}). Look for a stray quote, or a separator inside a cell."
+            ) from None
         return body.set_axis(range(header + 1, header + 1 + len(body)))
 
 
 def _frame_sheet(frame: pd.DataFrame) -> Sheet:
     """An index counts as a column unless it only numbers the rows; so do the column labels as a header."""
     header = [label[-1] if isinstance(label, tuple) else label for label in frame.columns]
-    if frame.index.names != [None] or not pd.api.types.is_integer_dtype(frame.index.dtype) or set(frame.index[:1]) <= set(header):
+    if (
+        frame.index.names != [None]
+        or not pd.api.types.is_integer_dtype(frame.index.dtype)
+        or set(frame.index[:1]) <= set(header)
+    ):
         header = [name or "" for name in frame.index.names] + header
         frame = pd.concat([frame.index.to_frame(index=False), frame.reset_index(drop=True)], axis=1)
     return Sheet("", frame, [["" if re.fullmatch(r"Unnamed: \d+", str(label)) else label for label in header]])
@@ -163,7 +183,9 @@ def _check_archive(data: bytes, limit: int) -> None:
                 xml = archive.read(name)
                 last_row = max(map(int, re.findall(rb'<(?:\w+:)?row [^>]*?\br="(\d{1,12})"', xml)), default=0)
                 filled = set(re.findall(rb' r="([A-Z]{2,3})\d+"[^>/]*>', xml)) or {b"Z"}
-                _check_cells(last_row * max(sum((letter - 64) * 26**k for k, letter in enumerate(name[::-1])) for name in filled))
+                _check_cells(
+                    last_row * max(sum((letter - 64) * 26**k for k, letter in enumerate(name[::-1])) for name in filled)
+                )
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, UnicodeError, ValueError) as error:
         raise error if isinstance(error, InputError) else InputError(f"The workbook is damaged: {error}.") from None
 
@@ -181,7 +203,10 @@ def _workbook(data: bytes, wanted: str | None, limit: int) -> list[Sheet]:
         grids = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
     except calamine.CalamineError as error:
         raise InputError(f"The workbook cannot be opened: {error}.") from None
-    return [Sheet(name, pd.DataFrame([[None if cell == "" else cell for cell in row] for row in grid], dtype=object), []) for name, grid in grids.items()]
+    return [
+        Sheet(name, pd.DataFrame([[None if cell == "" else cell for cell in row] for row in grid], dtype=object), [])
+        for name, grid in grids.items()
+    ]
 
 
 def _parquet(data: bytes, limit: int) -> pd.DataFrame:
@@ -194,7 +219,9 @@ def _parquet(data: bytes, limit: int) -> pd.DataFrame:
         file = parquet.ParquetFile(pyarrow.BufferReader(data))
         about = file.metadata
         _check_cells(about.num_rows * about.num_columns)
-        files.check_size(sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups)), limit, " once decompressed")
+        files.check_size(
+            sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups)), limit, " once decompressed"
+        )
         return file.read().to_pandas()
     except (pyarrow.ArrowException, OSError, KeyError, UnicodeError) as error:
         raise InputError(f"The Parquet data are damaged: {error}") from None

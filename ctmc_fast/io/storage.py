@@ -70,12 +70,18 @@ def load(path: Any) -> Any:
         try:
             document = json.loads(files.read_bytes(path, files.MAX_BYTES))
         except (json.JSONDecodeError, UnicodeError, RecursionError) as error:
-            raise InputError(f"It is not whole JSON ({error}). For a table, use read_transitions or another reader.") from None
+            raise InputError(
+                f"It is not whole JSON ({error}). For a table, use read_transitions or another reader."
+            ) from None
         if not isinstance(document, dict) or document.get("format") != FORMAT:
             raise InputError("It is JSON, but was not written by .save().")
         if document.get("version") != VERSION:
-            raise InputError(f"It has format version {document.get('version')!r}, and this release reads up to {VERSION}. Upgrade ctmc_fast.")
+            raise InputError(
+                f"It has format version {document.get('version')!r}, and this release reads up to {VERSION}. Upgrade ctmc_fast."
+            )
         try:
             return decode(_TYPES[document["type"]], document["contents"])
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
-            raise InputError(f"It is damaged: {f'{error} is missing or unknown' if isinstance(error, KeyError) else error}.") from None
+            raise InputError(
+                f"It is damaged: {f'{error} is missing or unknown' if isinstance(error, KeyError) else error}."
+            ) from None

@@ -22,15 +22,22 @@ def _choose_block(sheets: Sequence[Sheet], table: Any, notes: list[str]) -> tupl
         raise InputError("No matrix was found: no row holds several numbers. Check the separator, or pass separator=.")
     number = 1 if table is None else checks.whole(table, "table")
     if number > len(found):
-        raise InputError(f"table is {number}, but there {'is only 1' if len(found) == 1 else f'are only {len(found)}'}, counted from 1.")
+        raise InputError(
+            f"table is {number}, but there {'is only 1' if len(found) == 1 else f'are only {len(found)}'}, counted from 1."
+        )
     block, top, remarks = found[number - 1]
     if len(found) > 1 and table is None:
-        places = listing(f"table={k} for the one at {other.sheet.place(other.rows[0].number)}" for k, (other, _, _) in enumerate(found[1:], 2))
+        places = listing(
+            f"table={k} for the one at {other.sheet.place(other.rows[0].number)}"
+            for k, (other, _, _) in enumerate(found[1:], 2)
+        )
         notes.append(f"There are {len(found)} tables, and the first was read. Pass {places}.")
     if skipped := sorted(row.number for row in (*block.titles, *block.skipped, *remarks)):
         notes.append(f"Titles and remarks were skipped at {listing(map(block.sheet.place, skipped), 4)}.")
     corner = [str(block.header.filled[0])] if block.header else []
-    return block, [[str(cell) for row in (*one.titles, *one.skipped) for cell in row.filled] + corner for one in (block, top)]
+    return block, [
+        [str(cell) for row in (*one.titles, *one.skipped) for cell in row.filled] + corner for one in (block, top)
+    ]
 
 
 def _lay_out(found: wide.Matrices, transpose: bool, states: Any, withdrawals: str | None) -> layout.Layout:
@@ -42,17 +49,29 @@ def _lay_out(found: wide.Matrices, transpose: bool, states: Any, withdrawals: st
         if width == height or (width == height + 1 and not any(map(labels.is_default, rows))):
             columns = [*rows, "D"][:width]
         elif states is None:
-            raise InputError(f"The columns have no labels, and there are {width} of them for {height} rows. Add a header, or pass states=.")
+            raise InputError(
+                f"The columns have no labels, and there are {width} of them for {height} rows. Add a header, or pass states=."
+            )
     if columns is None:
         return layout.from_array(values, states, withdrawals)
     if rows is None:
-        rows = [name for name in columns if not (labels.is_exit(name) or layout.is_total(name) or layout.is_obligor_count(name))]
+        rows = [
+            name
+            for name in columns
+            if not (labels.is_exit(name) or layout.is_total(name) or layout.is_obligor_count(name))
+        ]
         if height not in (len(rows), len(rows) - 1):
             rows = list(filter(lambda name: not (layout.is_total(name) or layout.is_obligor_count(name)), columns))
         if height not in (len(rows), len(rows) - 1):
-            raise InputError(f"The {height} rows have no labels, and do not match the columns: {listing(columns, 30)}. Label the rows.")
+            raise InputError(
+                f"The {height} rows have no labels, and do not match the columns: {listing(columns, 30)}. Label the rows."
+            )
         rows = rows[:height]
-    if states is not None and all(isinstance(name, int) for name in columns) and labels.find(columns[0], labels.state_labels(states)) is None:
+    if (
+        states is not None
+        and all(isinstance(name, int) for name in columns)
+        and labels.find(columns[0], labels.state_labels(states)) is None
+    ):
         return layout.from_array(values, states, withdrawals)  # The file only numbers its states.
     return layout.from_labelled(values, rows, columns, states, withdrawals == "keep")
 
@@ -68,8 +87,12 @@ def _guess_kind(table: layout.Layout, has_percent_signs: bool, has_obligors: boo
     stated = table.obligors if table.obligors is not None else table.totals
     if stated is not None and whole and (stated == table.row_sums).all() and not (sums == 100).all():
         return "counts"
-    if weighing.sums_to(table, 100.0) or ((not whole or has_obligors) and 50 < np.median(sums) <= 105 and sums.max() <= 150):
-        table.notes.append("The rows were read as percents." + " If they are counts, pass kind='counts'." * (not has_obligors))
+    if weighing.sums_to(table, 100.0) or (
+        (not whole or has_obligors) and 50 < np.median(sums) <= 105 and sums.max() <= 150
+    ):
+        table.notes.append(
+            "The rows were read as percents." + " If they are counts, pass kind='counts'." * (not has_obligors)
+        )
         return "percent"
     if not whole or (len(sums) > 3 and sums.min() > 75 and sums.max() <= 105):
         table.notes.append("The rows were read as counts. If they are not, pass kind='shares' or kind='percent'.")
@@ -82,10 +105,18 @@ def _check_direction(table: layout.Layout) -> None:
     flipped = layout.Layout(table.states, table.moves.swapaxes(1, 2), np.zeros(table.exits.shape))
     sums = flipped.row_sums
     for unit in (1.0, 100.0):
-        if sums.any() and np.abs(sums[sums > 0] / unit - 1).max() < 2e-3 and np.abs(table.row_sums[table.row_sums > 0] / unit - 1).max() > 0.02:
-            raise InputError(f"The columns sum to {unit:g}, but the rows do not. If each column is a starting state, pass transpose=True.")
+        if (
+            sums.any()
+            and np.abs(sums[sums > 0] / unit - 1).max() < 2e-3
+            and np.abs(table.row_sums[table.row_sums > 0] / unit - 1).max() > 0.02
+        ):
+            raise InputError(
+                f"The columns sum to {unit:g}, but the rows do not. If each column is a starting state, pass transpose=True."
+            )
     if labels.is_default(table.states[-1]) and table.moves[:, -1, :-1].any() and not table.moves[:, :-1, -1].any():
-        raise InputError("Obligors leave default, but none enters it. Pass transpose=True if each column is a starting state, or else transpose=False.")
+        raise InputError(
+            "Obligors leave default, but none enters it. Pass transpose=True if each column is a starting state, or else transpose=False."
+        )
 
 
 def read_transitions(
@@ -148,8 +179,12 @@ def read_transitions(
         if not laid_out.row_sums.any():
             raise InputError("Every cell is zero.")
         if found.first_blank:
-            if not blanks_are_zero and (checks.is_frame(source) or not (weighing.sums_to(laid_out, 1.0) or weighing.sums_to(laid_out, 100.0))):
-                raise InputError(f"At {found.first_blank}, the cell is empty or NaN. Fill it in, or pass blanks_are_zero=True.")
+            if not blanks_are_zero and (
+                checks.is_frame(source) or not (weighing.sums_to(laid_out, 1.0) or weighing.sums_to(laid_out, 100.0))
+            ):
+                raise InputError(
+                    f"At {found.first_blank}, the cell is empty or NaN. Fill it in, or pass blanks_are_zero=True."
+                )
             notes.append(f"Empty cells were read as zero; the first is at {found.first_blank}.")
         if transpose is None:
             _check_direction(laid_out)
@@ -157,5 +192,7 @@ def read_transitions(
             stated = (years for words in titles if (years := horizon_from(words, notes)) is not None)
             horizon = next(stated, 1.0) if found.horizons is None else found.horizons
         laid_out.notes = [*dict.fromkeys(notes), *laid_out.notes]
-        kind = kind or _guess_kind(laid_out, found.has_percent_signs, obligors is not None or laid_out.obligors is not None)
+        kind = kind or _guess_kind(
+            laid_out, found.has_percent_signs, obligors is not None or laid_out.obligors is not None
+        )
         return Transitions._blank()._weigh(laid_out, horizon, kind, obligors, default, withdrawals)

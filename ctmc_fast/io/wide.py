@@ -32,7 +32,10 @@ def _header(block: Block, width: int) -> list[Any]:
     if block.header is None:
         return [""] * width
     cells = block.header.cells
-    cornerless = len(cells) == width - 1 and labels.find(as_label(cells[0]), [as_label(row.at(0)) for row in block.rows]) is not None
+    cornerless = (
+        len(cells) == width - 1
+        and labels.find(as_label(cells[0]), [as_label(row.at(0)) for row in block.rows]) is not None
+    )
     return ([""] * cornerless + cells + [""] * width)[: max(width, len(cells))]
 
 
@@ -41,7 +44,9 @@ def _label_column(block: Block, header: list[Any]) -> int | None:
     best, most, wordy = None, 0, None
     for j in range(min(len(header) - 2, 6)):
         cells = [row.at(j) for row in block.rows if row.at(j) != ""]
-        words = 2 * sum(not numerals.is_number(cell) and str(cell).lower() not in NOT_AVAILABLE for cell in cells) > len(cells)
+        words = 2 * sum(
+            not numerals.is_number(cell) and str(cell).lower() not in NOT_AVAILABLE for cell in cells
+        ) > len(cells)
         names = [as_label(cell) for cell in header[j + 1 :] if cell != ""]
         distinct = {as_label(cell) for cell in cells}
         matches = sum(labels.match_grade(label, names, []) is not None for label in list(distinct)[:600])
@@ -81,10 +86,14 @@ def _labelled_rows(block: Block, label: int, columns: list[int], notes: list[str
     unlabelled = [row for row in block.rows if row.at(label) == ""]
     for row in unlabelled:
         if any((numerals.to_number(row.at(j), ".") or numerals.to_number(row.at(j), ",") or 0) > 0 for j in columns):
-            raise InputError(f"{block.sheet.place(row.number).capitalize()} has numbers but no label. Label it or delete it.")
+            raise InputError(
+                f"{block.sheet.place(row.number).capitalize()} has numbers but no label. Label it or delete it."
+            )
     if unlabelled:
         places = listing((block.sheet.place(row.number) for row in unlabelled), 3)
-        notes.append(f"{len(unlabelled)} unlabelled rows with no positive number, such as standard deviations, were skipped: {places}.")
+        notes.append(
+            f"{len(unlabelled)} unlabelled rows with no positive number, such as standard deviations, were skipped: {places}."
+        )
     return [row for row in block.rows if row.at(label) != ""]
 
 
@@ -100,16 +109,22 @@ def _decimal(block: Block, rows: list[Row], columns: list[int], notes: list[str]
             return doubt.mark
         if doubt.mark == "." and block.sheet.separator != ";" or (numbers % 1 > 0).mean() > 0.5:
             raise
-        notes.append(f"{doubt.mark!r} was read as a thousands separator. If it is the decimal mark, pass decimal={doubt.mark!r}.")
+        notes.append(
+            f"{doubt.mark!r} was read as a thousands separator. If it is the decimal mark, pass decimal={doubt.mark!r}."
+        )
         return "," if doubt.mark == "." else "."
 
 
-def _numbers(block: Block, rows: list[Row], columns: list[int], header: list[Any], decimal: str, notes: list[str]) -> tuple[Array, str]:
+def _numbers(
+    block: Block, rows: list[Row], columns: list[int], header: list[Any], decimal: str, notes: list[str]
+) -> tuple[Array, str]:
     """The cells, and the place of the first blank. A row with no number at all has no data."""
     values, first_blank = np.zeros((len(rows), len(columns))), ""
     for i, row in enumerate(rows):
         if all(str(row.at(j)).lower() in NOT_AVAILABLE for j in columns):
-            notes.append(f"{block.sheet.place(row.number).capitalize()} has no numbers, and was read as having no data.")
+            notes.append(
+                f"{block.sheet.place(row.number).capitalize()} has no numbers, and was read as having no data."
+            )
             continue
         for k, j in enumerate(columns):
             value = numerals.to_number(row.at(j), decimal)
@@ -117,7 +132,9 @@ def _numbers(block: Block, rows: list[Row], columns: list[int], header: list[Any
             if value is None or not 0 <= value < np.inf:
                 place = f"{block.sheet.place(row.number)}, column {header[j] if header[j] != '' else j + 1}"
                 if row.at(j) != "":
-                    raise InputError(f"At {place}, {row.at(j)!r} is not a count or a share: it must be a number, and not negative.")
+                    raise InputError(
+                        f"At {place}, {row.at(j)!r} is not a count or a share: it must be a number, and not negative."
+                    )
                 first_blank = first_blank or place
     return values, first_blank
 

@@ -41,12 +41,14 @@ class Prepared(NamedTuple):
 
 
 def _chances(grades: Grades, schedule: Schedule, examples: Array) -> tuple[Array, Array, Array]:
-    """The chances ``(legs, classes, outcomes)`` of each class, a grade in a tier; its grade; and each profile's class."""
+    """The chances ``(legs, classes, outcomes)`` and grade of each class, a grade in a tier; each profile's class."""
     count = len(grades.stay)
     classes, of_profile = np.unique(schedule.tier[examples] * count + grades.of_position[examples], return_inverse=True)
     edges = np.searchsorted(classes // count, np.arange(schedule.lengths.shape[1] + 1))
     by_tier = np.split(classes % count, edges[1:-1])
-    chances = [np.concatenate([grades.chances(*pair) for pair in zip(by_tier, leg, strict=True)]) for leg in schedule.lengths]
+    chances = [
+        np.concatenate([grades.chances(*pair) for pair in zip(by_tier, leg, strict=True)]) for leg in schedule.lengths
+    ]
     return np.array(chances), classes % count, of_profile
 
 
@@ -74,7 +76,12 @@ def _holdings(portfolio: Portfolio, table: Array, roster: Roster) -> Holdings:
         random_lgd = random_lgd[roster.positions]
         by_position[random_lgd[:, 1] > 0, 0] = 0.0
     one_each = len(roster.profile) == len(portfolio)
-    return Holdings(by_position if one_each else np.add.reduceat(by_position, roster.starts[:-1]), by_position, roster.starts, random_lgd)
+    return Holdings(
+        by_position if one_each else np.add.reduceat(by_position, roster.starts[:-1]),
+        by_position,
+        roster.starts,
+        random_lgd,
+    )
 
 
 def _seconds(book: Book, moving: Array) -> Array:
@@ -92,14 +99,21 @@ def _seconds(book: Book, moving: Array) -> Array:
 
 def prepare(portfolio: Portfolio, chain: Any, terms: Terms) -> Prepared:
     migrating = checks.choice(terms.mode, "mode", ("default", "migration")) == "migration"
-    horizon, notes = checks.number(terms.horizon, "horizon", 1e-9, 1e6, "a positive number of years"), list(portfolio.notes)
+    horizon, notes = (
+        checks.number(terms.horizon, "horizon", 1e-9, 1e6, "a positive number of years"),
+        list(portfolio.notes),
+    )
     copula = dependence.Copula.of(terms.copula, terms.degrees_of_freedom)
     root = dependence.factor_root(terms.factor_correlation, portfolio)
     grades = grades_of(portfolio, as_model(chain, horizon), migrating, terms.pd_floor, notes)
     if migrating and (missing := valuation.missing_for_migration(portfolio, terms.yields)):
         raise InputError(f"Valuing migration needs {missing}.")
     factors = 1 if portfolio.loadings is None else portfolio.loadings.shape[1]
-    checks.fits_in_memory(len(portfolio) * (250.0 + 24 * grades.outcomes + 24 * factors), f"{len(portfolio):,} positions", "Split the book.")
+    checks.fits_in_memory(
+        len(portfolio) * (250.0 + 24 * grades.outcomes + 24 * factors),
+        f"{len(portfolio):,} positions",
+        "Split the book.",
+    )
 
     schedule = schedule_of(portfolio, horizon, terms.liquidity_horizon)
     roster = roster_of(portfolio, grades.of_position, schedule)
@@ -110,8 +124,17 @@ def prepare(portfolio: Portfolio, chain: Any, terms: Terms) -> Prepared:
         loadings = portfolio.loadings[roster.examples] if root is None else portfolio.loadings[roster.examples] @ root
     sharpness, stay = dependence.sharpness_of(loadings, roster.examples), grades.stay[class_grade]
     cuts, slopes = np.array([copula.cuts(leg) for leg in chances]), np.ascontiguousarray(loadings * sharpness[:, None])
-    model = _with_tiles(Model(roster.profile, class_of_profile, sharpness, slopes, stay, cuts, np.empty(0)), roster.groups)
-    holdings = _holdings(portfolio, valuation.loss_table(portfolio, grades, terms.yields, chances.any(axis=(0, 1))), roster)
+    model = _with_tiles(
+        Model(roster.profile, class_of_profile, sharpness, slopes, stay, cuts, np.empty(0)), roster.groups
+    )
+    holdings = _holdings(
+        portfolio, valuation.loss_table(portfolio, grades, terms.yields, chances.max(axis=(0, 1)) > 0), roster
+    )
     drivers = factors + (copula.degrees is not None)
-    book = Book(roster.groups, model, holdings, Timeline(schedule.grid, schedule.periods, copula.log_scale(), np.zeros(drivers), 1.0))
+    book = Book(
+        roster.groups,
+        model,
+        holdings,
+        Timeline(schedule.grid, schedule.periods, copula.log_scale(), np.zeros(drivers), 1.0),
+    )
     return Prepared(book, roster.positions, _seconds(book, 1 - chances[0, np.arange(len(stay)), stay]), tuple(notes))

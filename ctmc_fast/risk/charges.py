@@ -58,7 +58,9 @@ class RiskCharges(Storable):
     def interval(self, charge: str, level: float = 0.95) -> Interval:
         """Estimation risk: the central range of ``"irc"``, ``"irc_es"`` or ``"idr"`` over the sampled chains."""
         if not self.samples:
-            raise InputError("An interval needs sampled chains: pass sampled_chains=fit_mcmc(data).sample_chains(200) to risk_charges.")
+            raise InputError(
+                "An interval needs sampled chains: pass sampled_chains=fit_mcmc(data).sample_chains(200) to risk_charges."
+            )
         tail = 0.5 - 0.5 * checks.level(level)
         low, high = np.quantile(self.samples[checks.choice(charge, "charge", self.samples)], [tail, 1 - tail])
         return Interval(low, high, level, "sampled chains")
@@ -68,7 +70,9 @@ class RiskCharges(Storable):
         for name, title in TITLES.items():
             if (figure := getattr(self, name)) is not None:
                 bounds = self.interval(name, level) if self.samples else None
-                rows.append([title, figure.value, figure.standard_error, *((bounds.low, bounds.high) if bounds else ())])
+                rows.append(
+                    [title, figure.value, figure.standard_error, *((bounds.low, bounds.high) if bounds else ())]
+                )
         return ["charge", "value", "standard_error", "low", "high"][: len(rows[0])], rows
 
     def to_frame(self) -> pd.DataFrame:
@@ -133,15 +137,28 @@ def risk_charges(
     chains, missing = _check_sampled(sampled_chains, portfolio, model), _missing_for_irc(portfolio, model, yields)
     seeds = {mode: draw_seeds(random, importance_sampling) for mode in ("default", "migration")}
     rolled = [] if missing else [dataclasses.replace(held, mode="migration", liquidity_horizon=liquidity_horizon)]
-    runs = {terms.mode: (terms, *run(portfolio, model, terms, count, seeds[terms.mode], workers, executor)) for terms in [*rolled, held]}
+    runs = {
+        terms.mode: (terms, *run(portfolio, model, terms, count, seeds[terms.mode], workers, executor))
+        for terms in [*rolled, held]
+    }
     losses = {mode: result for mode, (_, result, _) in runs.items()}
     figures = {name: figure for mode, result in losses.items() for name, figure in _measure(mode, result).items()}
     samples = {name: np.empty(len(chains)) for name in figures if chains}
     with progress(len(chains), "chains") as advance:
         for k, sampled in enumerate(chains):
             for mode, (terms, _, sampling) in runs.items():
-                for name, figure in _measure(mode, run(portfolio, sampled, terms, count, sampling, workers, executor)[0]).items():
+                for name, figure in _measure(
+                    mode, run(portfolio, sampled, terms, count, sampling, workers, executor)[0]
+                ).items():
                     samples[name][k] = figure.value
             advance(1)
     notes = losses["default"].notes + ((f"IRC and IRC-ES need {missing}.",) if missing else ())
-    return RiskCharges(figures.get("irc"), figures.get("irc_es"), figures["idr"], losses.get("migration"), losses["default"], samples, notes)
+    return RiskCharges(
+        figures.get("irc"),
+        figures.get("irc_es"),
+        figures["idr"],
+        losses.get("migration"),
+        losses["default"],
+        samples,
+        notes,
+    )

@@ -10,13 +10,13 @@ import numpy as np
 from ..kernels.jit import Array
 from ..kernels.losses import FIRST, Attribution, Book, run_scenarios
 from ..kernels.movers import MAX_GROUP
+from ..labels import Coded
 from ..parallel import progress, slices
 from ..storable import Storable
 from ..text import table
 from .book import Prepared
 from .execution import Runner
 from .measures import Distribution
-from ..labels import Coded
 from .portfolio import Portfolio
 from .scenarios import Sampling
 
@@ -48,7 +48,9 @@ class Contributions(Storable):
     def __repr__(self) -> str:
         largest = np.argsort(-np.abs(self.value), kind="stable")[:_SHOWN]
         rows = zip(self.labels[largest], self.value[largest], self.standard_error[largest], strict=True)
-        head = f"Contributions to ES {100 * self.level:g}%" + (f": the largest {_SHOWN} of {len(self):,}" if len(self) > _SHOWN else "")
+        head = f"Contributions to ES {100 * self.level:g}%" + (
+            f": the largest {_SHOWN} of {len(self):,}" if len(self) > _SHOWN else ""
+        )
         return f"{head}\n{table(['', 'contribution', 'standard error'], rows, ',.2f')}"
 
 
@@ -71,14 +73,20 @@ class _Task(NamedTuple):
 def _replay_part(book: Book, seed: np.uint64, labels: Array, task: _Task) -> Array:
     sums = np.zeros((task.labels.stop - task.labels.start, 4))
     split = Attribution(labels, task.labels.start, task.coefficients, sums)
-    run_scenarios(book, seed, task.scenarios, task.groups.start, task.groups.stop, split, np.empty((len(task.scenarios), 2)))
+    run_scenarios(
+        book, seed, task.scenarios, task.groups.start, task.groups.stop, split, np.empty((len(task.scenarios), 2))
+    )
     return sums
 
 
 def _tidied(column: Any) -> Coded:
     """A portfolio's column as groups, whatever its stray spaces. Blanks form a group of their own."""
-    codes, names = Coded.of(np.where(column == column, column, "") if column.dtype == object else column, "by", len(column))
-    again, names = Coded.of([name.strip() if isinstance(name, str) else name for name in names.tolist()], "by", len(names))
+    codes, names = Coded.of(
+        np.where(column == column, column, "") if column.dtype == object else column, "by", len(column)
+    )
+    again, names = Coded.of(
+        [name.strip() if isinstance(name, str) else name for name in names.tolist()], "by", len(names)
+    )
     return Coded(again[codes], names)
 
 
@@ -98,13 +106,17 @@ def _sections(book: Book, labels: Array) -> list[tuple[slice, slice]]:
     highest = np.maximum.accumulate(np.maximum.reduceat(labels, firsts))
     sections, start = [], 0
     for end in range(1, len(firsts) + 1):
-        if end == len(firsts) or (lowest_after[end] > highest[end - 1] and firsts[end] - firsts[start] >= MAX_GROUP // 2):
+        if end == len(firsts) or (
+            lowest_after[end] > highest[end - 1] and firsts[end] - firsts[start] >= MAX_GROUP // 2
+        ):
             sections.append((slice(start, end), slice(int(lowest_after[start]), int(highest[end - 1]) + 1)))
             start = end
     return sections
 
 
-def contributions(replay: Replay, distribution: Distribution, level: float, by: Any, workers: Any, executor: Any) -> Contributions:
+def contributions(
+    replay: Replay, distribution: Distribution, level: float, by: Any, workers: Any, executor: Any
+) -> Contributions:
     """With coefficients a and a label's losses x, its value is ``Σ a x``.
 
     The error is that of ``Σ a (x - m)``, where m, the label's mean loss near VaR, allows for the noise in VaR itself.
@@ -120,11 +132,16 @@ def contributions(replay: Replay, distribution: Distribution, level: float, by: 
         count = int(_TASK_SECONDS / (_SLOWER * prepared.seconds[groups].sum())) + 1
         tasks += [_Task(groups, span, scenarios[part], coefficients[part]) for part in slices(len(scenarios), count)]
     shared = replay.sampling.applied_to(prepared.book), replay.sampling.seed, labels
-    runner, sums = Runner(shared, replay.workers if workers is None else workers, executor), np.zeros((len(original), 4))
+    runner, sums = (
+        Runner(shared, replay.workers if workers is None else workers, executor),
+        np.zeros((len(original), 4)),
+    )
     with progress(len(tasks), "tasks") as advance:
         for result, task in zip(runner.map(_replay_part, tasks), tasks, strict=True):
             sums[task.labels] += result
             advance(1)
     value, squares, cross, at_var = sums[np.argsort(original)].T
-    variance = squares - 2 * at_var * cross + at_var**2 * np.square(a).sum() - (value - at_var) ** 2 / len(distribution.losses)
+    variance = (
+        squares - 2 * at_var * cross + at_var**2 * np.square(a).sum() - (value - at_var) ** 2 / len(distribution.losses)
+    )
     return Contributions(grouping.names.copy(), value.copy(), np.sqrt(np.maximum(variance, 0.0)), float(level))

@@ -27,7 +27,10 @@ def loadings_by_grade(correlation: Any, grades: Grades) -> Array:
     """Each grade's loading on a single factor."""
     if not isinstance(correlation, str):
         rule = "an asset correlation from 0 to below 1, 'basel' or 'basel-as-loading'"
-        return np.full(len(grades.stay), max(checks.number(correlation, "correlation", -1e-300, MAX_SYSTEMATIC_VARIANCE, rule), 0.0) ** 0.5)
+        return np.full(
+            len(grades.stay),
+            max(checks.number(correlation, "correlation", -1e-300, MAX_SYSTEMATIC_VARIANCE, rule), 0.0) ** 0.5,
+        )
     convention = checks.choice(correlation, "correlation", ("basel", "basel-as-loading"))
     formula = basel_correlation(grades.one_year_pd())
     return np.sqrt(formula) if convention == "basel" else formula
@@ -46,7 +49,9 @@ def factor_root(factor_correlation: Any, portfolio: Portfolio) -> Array | None:
         matrix = align_frame(factor_correlation, matrix, portfolio._factor_names, "factor_correlation")[0]
     checks.within(matrix, "factor_correlation", -1 - 1e-6, 1 + 1e-6, "between -1 and 1")
     checks.require(np.abs(matrix - matrix.T) <= 1e-6, matrix, "factor_correlation", "symmetric")
-    checks.require(~np.eye(k, dtype=bool) | (np.abs(matrix - 1) <= 1e-6), matrix, "factor_correlation", "1 on the diagonal")
+    checks.require(
+        ~np.eye(k, dtype=bool) | (np.abs(matrix - 1) <= 1e-6), matrix, "factor_correlation", "1 on the diagonal"
+    )
     eigenvalues, vectors = np.linalg.eigh(matrix)
     if eigenvalues[0] < -1e-7:
         raise InputError(
@@ -59,7 +64,11 @@ def sharpness_of(loadings: Array, positions: Array) -> Array:
     """1/σ for each row of loadings on independent factors, which belongs to the given position."""
     variance = np.einsum("ij,ij->i", loadings, loadings)
     checks.within(
-        variance, "wᵀΣw", 0.0, MAX_SYSTEMATIC_VARIANCE, "below 1, so that the obligor keeps some risk of its own",
+        variance,
+        "wᵀΣw",
+        0.0,
+        MAX_SYSTEMATIC_VARIANCE,
+        "below 1, so that the obligor keeps some risk of its own",
         lambda row: f"The variance that the factors explain for position {positions[row]}",
     )
     return 1 / np.sqrt(1 - variance)
@@ -75,7 +84,11 @@ class Copula:
     def of(cls, name: Any, degrees: Any) -> "Copula":
         if (checks.choice(name, "copula", ("gaussian", "t")) == "t") != (degrees is not None):
             raise InputError("copula='t' and degrees_of_freedom= go together; pass both or neither.")
-        return cls(None if degrees is None else checks.number(degrees, "degrees_of_freedom", 1 - 1e-12, 1e7, "from 1 to a million"))
+        return cls(
+            None
+            if degrees is None
+            else checks.number(degrees, "degrees_of_freedom", 1 - 1e-12, 1e7, "from 1 to a million")
+        )
 
     def cuts(self, chances: Array) -> Array:
         """The quantiles that part the outcomes, each found from its nearer tail. The two ends are infinite."""
@@ -84,7 +97,9 @@ class Copula:
         below, above = np.cumsum(chances[:, :-1], axis=1), np.cumsum(chances[:, :0:-1], axis=1)[:, ::-1]
         tail = np.minimum(below, above)
         safe = np.maximum(tail, 1e-30)  # Far below anything that a 52-bit uniform can tell from zero.
-        quantiles = np.where(tail > 1e-30, special.ndtri(safe) if self.degrees is None else special.stdtrit(self.degrees, safe), -np.inf)
+        quantiles = np.where(
+            tail > 1e-30, special.ndtri(safe) if self.degrees is None else special.stdtrit(self.degrees, safe), -np.inf
+        )
         ends = np.full((len(chances), 1), np.inf)
         return np.maximum.accumulate(np.hstack([-ends, np.where(below <= above, quantiles, -quantiles), ends]), axis=1)
 

@@ -21,7 +21,7 @@ def _as_kernels_take(value: Any) -> Any:
     if isinstance(value, tuple):
         parts = map(_as_kernels_take, value)
         return type(value)(*parts) if hasattr(value, "_fields") else tuple(parts)
-    return np.require(value, requirements="CAW") if isinstance(value, np.ndarray) else value
+    return np.require(value, requirements=["C", "A", "W"]) if isinstance(value, np.ndarray) else value
 
 
 def _size(value: Any) -> int:
@@ -77,7 +77,7 @@ class Runner:
         return in_order(functools.partial(self.executor.submit, _work, function, self.parcel), tasks, 4 * self.width)
 
     def _map_on_dask(self, function: Callable[..., Any], tasks: Sequence[Any]) -> Iterator[Any]:
-        """Dask reruns a dead worker's tasks by itself, unless the last copy of the book died too: then it is sent again."""
+        """Dask reruns a dead worker's tasks by itself. If the last copy of the book died too, it is sent again."""
         from distributed import KilledWorker
         from distributed.comm import CommClosedError
 

@@ -44,7 +44,9 @@ class Grades:
 class RatedGrades(Grades):
     """Grades that are the states of a chain, or of a matrix that covers one step."""
 
-    def __init__(self, portfolio: Portfolio, model: MarkovChain | Transitions, migrating: bool, floor: float, notes: list[str]) -> None:
+    def __init__(
+        self, portfolio: Portfolio, model: MarkovChain | Transitions, migrating: bool, floor: float, notes: list[str]
+    ) -> None:
         self.model, self.states, self.default, self._floor = model, model.states, model._default, floor
         if self.default is None and (not migrating or floor):
             labels.need_default(self.states, self.default)
@@ -63,7 +65,11 @@ class RatedGrades(Grades):
         for code, name in enumerate(names):
             state = labels.match_grade(name, self.states, notes)
             if state is None or state in self.model._unobserved:
-                fault = "is not one of the chain's states" if state is None else "had no data, so its PD is unknown. The states are"
+                fault = (
+                    "is not one of the chain's states"
+                    if state is None
+                    else "had no data, so its PD is unknown. The states are"
+                )
                 raise InputError(
                     f"Position {np.argmax(codes == code)} is rated {labels.tidy(name)!r}, which {fault}: {listing(self.states, 30)}. "
                     "Map it to a grade that the chain covers."
@@ -71,7 +77,9 @@ class RatedGrades(Grades):
             found.append(state)
         grades = np.array(found, dtype=np.int64)[codes]
         if self.default in found:
-            notes.append(f"{np.sum(grades == self.default):,} positions are already in default; they lose nothing more.")
+            notes.append(
+                f"{np.sum(grades == self.default):,} positions are already in default; they lose nothing more."
+            )
             warn(notes[-1])
         return grades
 
@@ -83,7 +91,9 @@ class RatedGrades(Grades):
 
     def one_year_pd(self) -> Array:
         pd = self._matrix(1.0)[:, labels.need_default(self.states, self.default)]
-        return np.maximum(rescale(pd, 1 / self.model.horizons[0]) if isinstance(self.model, Transitions) else pd, self._floor)
+        return np.maximum(
+            rescale(pd, 1 / self.model.horizons[0]) if isinstance(self.model, Transitions) else pd, self._floor
+        )
 
     def chances(self, grades: Array, length: float) -> Array:
         if isinstance(self.model, Transitions) and abs(length / self.model.horizons[0] - 1) > 1e-9:
@@ -118,14 +128,20 @@ def as_model(chain: Any, horizon: float) -> MarkovChain | Transitions | None:
     return chain
 
 
-def grades_of(portfolio: Portfolio, model: MarkovChain | Transitions | None, migrating: bool, floor: Any, notes: list[str]) -> Grades:
+def grades_of(
+    portfolio: Portfolio, model: MarkovChain | Transitions | None, migrating: bool, floor: Any, notes: list[str]
+) -> Grades:
     floor = 0.0 if floor is None else checks.number(floor, "pd_floor", -1e-300, 1.0, "a share below 1, such as 0.0003")
     if model is not None and portfolio._rating is not None:
         if portfolio.pd is not None:
             notes.append("The portfolio has both ratings and PDs; the ratings were used, since there is a chain.")
         return RatedGrades(portfolio, model, migrating, floor, notes)
     if portfolio.pd is None or migrating:
-        needs = "Migration needs a chain, and a rating for each position" if migrating else "The portfolio has ratings but no PDs"
+        needs = (
+            "Migration needs a chain, and a rating for each position"
+            if migrating
+            else "The portfolio has ratings but no PDs"
+        )
         raise InputError(f"{needs}. Pass a chain, as in simulate_losses(portfolio, fit.chain).")
     if model is not None:
         notes.append("The portfolio has no ratings, so its PDs were used and the chain was not.")

@@ -45,14 +45,18 @@ class Losses(Storable):
         """``VaR + E[(L - VaR)⁺] / (1 - level)``, which stays right when losses have ties."""
         return self._distribution.expected_shortfall(level)
 
-    def contributions(self, level: float = 0.975, *, by: Any = "position", workers: int | None = None, executor: Any = None) -> Contributions:
+    def contributions(
+        self, level: float = 0.975, *, by: Any = "position", workers: int | None = None, executor: Any = None
+    ) -> Contributions:
         """Split the expected shortfall, by simulating the tail scenarios again.
 
         `by` is ``"position"``, ``"obligor"``, ``"rating"``, the name of another column of the portfolio, or a label
         for each position. Labels come in order of first appearance.
         """
         if self._replay is None:
-            raise InputError("Saved losses do not hold the book, so they cannot be split. Save the contributions themselves.")
+            raise InputError(
+                "Saved losses do not hold the book, so they cannot be split. Save the contributions themselves."
+            )
         return contributions(self._replay, self._distribution, level, by, workers, executor)
 
     def __repr__(self) -> str:

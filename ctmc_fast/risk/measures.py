@@ -51,13 +51,15 @@ class Distribution:
         return self.losses[order], np.cumsum(self.weights[order])
 
     def _tail_weight(self, level: float) -> float:
-        """The weight allowed beyond the quantile. Towards the body it follows the weights' total, whose noise cancels."""
+        """The weight allowed beyond the quantile. Towards the body it follows their total, whose noise cancels."""
         n, tail = len(self.losses), 1 - level
         return n * tail + tail**2 * (self._descending[1][-1] - n)
 
     def _rank(self, weight: float) -> int:
         totals = self._descending[1]
-        return min(int(np.searchsorted(totals, weight * (1 + 1e-12) + 1e-15 * len(totals), side="right")), len(totals) - 1)
+        return min(
+            int(np.searchsorted(totals, weight * (1 + 1e-12) + 1e-15 * len(totals), side="right")), len(totals) - 1
+        )
 
     def quantile(self, level: float) -> float:
         return float(self._descending[0][self._rank(self._tail_weight(level))])
@@ -91,7 +93,9 @@ class Distribution:
         level = self._checked_level(level)
         (losses, totals), target, n = self._descending, self._tail_weight(level), len(self.losses)
         rank, lean = self._rank(target), (1 - level) ** 2
-        squares = (1 - 2 * lean) * np.square(np.diff(totals[: rank + 1], prepend=0.0)).sum() + lean**2 * np.square(self.weights).sum()
+        squares = (1 - 2 * lean) * np.square(np.diff(totals[: rank + 1], prepend=0.0)).sum() + lean**2 * np.square(
+            self.weights
+        ).sum()
         spread = math.sqrt(max(squares - (totals[rank] - lean * totals[-1]) ** 2 / n, 1e-300))
         first, last = self._rank(target - 6 * spread), self._rank(target + 6 * spread)
         chances = np.diff(special.ndtr((totals[first:last] - target) / spread), prepend=0.0, append=1.0)

@@ -39,7 +39,9 @@ def _table(value: Any, name: str, n: int) -> tuple[Array, tuple[Label, ...] | No
 def _loadings(loadings: Any, sector: Coded | None, n: int) -> tuple[Array, tuple[Label, ...] | None]:
     by_label = isinstance(loadings, Mapping)
     if sector is not None and hasattr(loadings, "index") and hasattr(loadings, "to_numpy"):
-        by_label = len(loadings) != n or labels.find(sector.names[0], [labels.tidy(key) for key in loadings.index]) is not None
+        by_label = (
+            len(loadings) != n or labels.find(sector.names[0], [labels.tidy(key) for key in loadings.index]) is not None
+        )
     if not by_label:
         if np.ndim(checks.floats(loadings, "loadings")) < 2:
             return _column(loadings, "loadings", n, -1.0, 1.0, "between -1 and 1")[:, None], None
@@ -54,7 +56,9 @@ def _loadings(loadings: Any, sector: Coded | None, n: int) -> tuple[Array, tuple
     table, names = _table(rows if np.ndim(rows) == 2 else np.reshape(np.asarray(rows), (-1, 1)), "loadings", len(keys))
     found = [labels.find(name, keys) for name in sector.names]
     if None in found:
-        raise InputError(f"The sector {sector.names[found.index(None)]!r} has no loadings; they cover {listing(keys, 30)}.")
+        raise InputError(
+            f"The sector {sector.names[found.index(None)]!r} has no loadings; they cover {listing(keys, 30)}."
+        )
     return checks.frozen(table[np.array(found)][sector.codes]), names
 
 
@@ -113,7 +117,9 @@ class Portfolio(Storable):
     ) -> None:
         amounts = np.atleast_1d(checks.floats(exposure, "exposure"))
         if amounts.ndim != 1 or not amounts.size:
-            raise InputError(f"exposure has shape {amounts.shape}; it must have one entry a position, and at least one.")
+            raise InputError(
+                f"exposure has shape {amounts.shape}; it must have one entry a position, and at least one."
+            )
         if rating is None and pd is None:
             raise InputError("A portfolio needs rating=, to go with a chain, or pd=, a one-year default probability.")
         n, share = len(amounts), "a share between 0 and 1, not a percent"
@@ -121,11 +127,15 @@ class Portfolio(Storable):
         self.pd = None if pd is None else _column(pd, "pd", n, 0.0, 1.0, share)
         self.lgd = _column(lgd, "lgd", n, 0.0, 1.0, share)
         self.lgd_std = None if lgd_std is None else _column(lgd_std, "lgd_std", n, 0.0, 0.5, "between 0 and 0.5")
-        self.duration = None if duration is None else _column(duration, "duration", n, 0.0, 200.0, "from 0 to 200 years")
+        self.duration = (
+            None if duration is None else _column(duration, "duration", n, 0.0, 200.0, "from 0 to 200 years")
+        )
         self.values, self._value_states = (None, None) if values is None else _table(values, "values", n)
         self._rating = None if rating is None else Coded.of(rating, "rating", n)
         self._obligor = None if obligor is None else Coded.of(obligor, "obligor", n)
-        self._columns = {str(name): self._entries(column, name) for name, column in dict({} if columns is None else columns).items()}
+        self._columns = {
+            str(name): self._entries(column, name) for name, column in dict({} if columns is None else columns).items()
+        }
         sectors = None if sector is None else Coded.of(sector, "sector", n)
         if sectors is not None:
             self._columns["sector"] = sectors.spelt_out()
@@ -143,7 +153,9 @@ class Portfolio(Storable):
     def _check_default_losses(self) -> tuple[str, ...]:
         if self.lgd_std is not None and self.lgd_std.any():
             if self.values is not None:
-                raise InputError("values fix the worth in default, so it cannot be random as well; drop values or lgd_std.")
+                raise InputError(
+                    "values fix the worth in default, so it cannot be random as well; drop values or lgd_std."
+                )
             possible = (self.lgd_std == 0) | (self.lgd_std**2 < self.lgd * (1 - self.lgd) * (1 - 1e-9))
             checks.require(possible, self.lgd_std, "lgd_std", "below √(lgd (1 - lgd)), as a beta distribution's is")
         if self.values is not None and (self.lgd != 1).any():
@@ -163,12 +175,20 @@ class Portfolio(Storable):
 
     def _named(self, name: str, argument: str) -> Array:
         """The column that an argument refers to by name."""
-        known = {key: value for key in ("rating", "obligor") if labels.fold(name) == key and (value := getattr(self, key)) is not None}
+        known: dict[str, Array] = {
+            key: value
+            for key in ("rating", "obligor")
+            if labels.fold(name) == key and (value := getattr(self, key)) is not None
+        }
         known |= self._columns
         index = labels.find(name, list(known))
         if index is None:
-            present = [key for key, coded in (("rating", self._rating), ("obligor", self._obligor)) if coded is not None]
-            raise InputError(f"{argument} is {name!r}, but the portfolio's columns are: {listing([*present, *self._columns], 30) or 'none'}.")
+            present = [
+                key for key, coded in (("rating", self._rating), ("obligor", self._obligor)) if coded is not None
+            ]
+            raise InputError(
+                f"{argument} is {name!r}, but the portfolio's columns are: {listing([*present, *self._columns], 30) or 'none'}."
+            )
         return list(known.values())[index]
 
     def to_frame(self) -> pandas.DataFrame:
@@ -177,10 +197,15 @@ class Portfolio(Storable):
 
         fields = ("obligor", "rating", "pd", "exposure", "lgd", "lgd_std", "duration")
         columns = {name: value for name in fields if (value := getattr(self, name)) is not None}
-        for prefix, table, names in (("value", self.values, self._value_states), ("loading", self.loadings, self._factor_names)):
+        for prefix, table, names in (
+            ("value", self.values, self._value_states),
+            ("loading", self.loadings, self._factor_names),
+        ):
             if table is not None:
                 columns |= {f"{prefix}_{name}": table[:, k] for k, name in enumerate(names or range(table.shape[1]))}
-        return pandas.DataFrame(columns | {name: column for name, column in self._columns.items() if name not in columns})
+        return pandas.DataFrame(
+            columns | {name: column for name, column in self._columns.items() if name not in columns}
+        )
 
     def __repr__(self) -> str:
         obligors = len(self) if self._obligor is None else len(self._obligor.names)

@@ -32,7 +32,10 @@ def _leaders(portfolio: Portfolio, traits: dict[str, Array | None]) -> Array:
     codes, names = portfolio._obligor
     leaders = np.unique(codes, return_index=True)[1]
     for name, trait in traits.items():
-        if trait is not None and (differs := (trait != trait[leaders[codes]]).reshape(len(codes), -1).any(axis=1)).any():
+        if (
+            trait is not None
+            and (differs := (trait != trait[leaders[codes]]).reshape(len(codes), -1).any(axis=1)).any()
+        ):
             position = int(np.argmax(differs))
             raise InputError(
                 f"Positions {leaders[codes[position]]} and {position} are both on the obligor {names[codes[position]]}, "
@@ -42,7 +45,7 @@ def _leaders(portfolio: Portfolio, traits: dict[str, Array | None]) -> Array:
 
 
 def _profiles(key: Array, loadings: Array | None) -> Array:
-    """Number the distinct rows by first appearance. Sorting by a hash brings equal ones together; a clash only splits."""
+    """Number the distinct rows by first appearance. Sorting by a hash gathers equal ones; a clash only splits."""
     mixed = key.astype(np.uint64)
     for column in () if loadings is None else loadings.T:
         mixed = (mixed ^ (mixed >> np.uint64(29))) * _ODD + np.ascontiguousarray(column).view(np.uint64)
@@ -72,7 +75,10 @@ def roster_of(portfolio: Portfolio, grade: Array, schedule: Schedule) -> Roster:
     leaders = _leaders(portfolio, traits)
     one_each = len(leaders) == len(portfolio)
     tier, loadings = schedule.tier[leaders], portfolio.loadings
-    profile = _profiles(grade[leaders] * len(schedule.first_period) + tier, loadings if one_each or loadings is None else loadings[leaders])
+    profile = _profiles(
+        grade[leaders] * len(schedule.first_period) + tier,
+        loadings if one_each or loadings is None else loadings[leaders],
+    )
     alike = np.bincount(profile)[profile] >= MANY_ALIKE
     run = np.where(alike, len(schedule.first_period) + profile, tier)
     order = np.argsort(run, kind="stable")
@@ -83,4 +89,10 @@ def roster_of(portfolio: Portfolio, grade: Array, schedule: Schedule) -> Roster:
         assert portfolio._obligor is not None
         place = np.argsort(order)[portfolio._obligor.codes]
         positions, starts = np.argsort(place, kind="stable"), np.concatenate([[0], np.cumsum(np.bincount(place))])
-    return Roster(_groups(run[order], tier[order], alike[order], schedule.first_period), positions, starts, profile[order], examples)
+    return Roster(
+        _groups(run[order], tier[order], alike[order], schedule.first_period),
+        positions,
+        starts,
+        profile[order],
+        examples,
+    )

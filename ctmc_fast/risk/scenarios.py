@@ -39,7 +39,9 @@ def simulate(prepared: Prepared, runner: Runner, sampling: Sampling, count: int,
     length = min(runner.task_seconds, max(count * seconds / (8 * runner.width), _SHORTEST_TASK))
     parts, out = slices(count, int(length / seconds) + 1), np.empty((columns, count))
     with progress(count, "scenarios") as advance:
-        for result, part in zip(runner.map(_simulate_part, [(sampling, part, columns) for part in parts]), parts, strict=True):
+        for result, part in zip(
+            runner.map(_simulate_part, [(sampling, part, columns) for part in parts]), parts, strict=True
+        ):
             out[:, part] = result.T
             advance(len(result))
     return out

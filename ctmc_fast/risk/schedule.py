@@ -32,10 +32,15 @@ def schedule_of(portfolio: Portfolio, horizon: float, liquidity_horizon: Any) ->
     tier = checks.spread(tier.reshape(given.shape), (n,), name, f"one number, or one for each of the {n:,} positions")
     counts = np.ceil(horizon / steps - 1e-6)
     if counts.sum() > MAX_PERIODS:
-        raise InputError(f"The liquidity horizons make {counts.sum():,.0f} periods, past the limit of {MAX_PERIODS:,}; use fewer or longer ones.")
+        raise InputError(
+            f"The liquidity horizons make {counts.sum():,.0f} periods, past the limit of {MAX_PERIODS:,}; use fewer or longer ones."
+        )
     last = horizon - (counts - 1) * steps
     cut_short = last < steps * (1 - 1e-6)
-    points = [np.append(np.round(np.arange(count) * step / horizon, 12), 1.0) for count, step in zip(counts, steps, strict=True)]
+    points = [
+        np.append(np.round(np.arange(count) * step / horizon, 12), 1.0)
+        for count, step in zip(counts, steps, strict=True)
+    ]
     grid = np.unique(np.concatenate(points))
     periods = []
     for ends, short in zip(points, cut_short, strict=True):

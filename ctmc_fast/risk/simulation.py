@@ -25,7 +25,13 @@ def check_request(portfolio: Any, scenarios: Any) -> int:
 
 
 def run(
-    portfolio: Portfolio, chain: Any, terms: Terms, scenarios: int, sampling: Sampling | Array, workers: Any, executor: Any
+    portfolio: Portfolio,
+    chain: Any,
+    terms: Terms,
+    scenarios: int,
+    sampling: Sampling | Array,
+    workers: Any,
+    executor: Any,
 ) -> tuple[Losses, Sampling]:
     """Simulate with an earlier run's sampling, or from seeds: one for plain sampling, or more to find a shift with."""
     prepared = prepare(portfolio, chain, terms)
@@ -34,7 +40,9 @@ def run(
         plain = Sampling(sampling[0], prepared.book.timeline.drift, 1.0)
         sampling = plain if len(sampling) == 1 else importance.find_shift(prepared, runner, sampling, scenarios)
     result = checks.frozen(simulate(prepared, runner, sampling, scenarios))
-    return Losses(result[LOSS], result[WEIGHT], prepared.notes, Replay(portfolio, prepared, sampling, runner.workers)), sampling
+    return Losses(
+        result[LOSS], result[WEIGHT], prepared.notes, Replay(portfolio, prepared, sampling, runner.workers)
+    ), sampling
 
 
 def draw_seeds(rng: Any, importance_sampling: bool) -> Array:
@@ -98,5 +106,15 @@ def simulate_losses(
     >>> losses.value_at_risk(0.95).value
     50.0
     """
-    terms = Terms(mode, horizon, liquidity_horizon, yields, correlation, factor_correlation, copula, degrees_of_freedom, pd_floor)
-    return run(portfolio, chain, terms, check_request(portfolio, scenarios), draw_seeds(rng, importance_sampling), workers, executor)[0]
+    terms = Terms(
+        mode, horizon, liquidity_horizon, yields, correlation, factor_correlation, copula, degrees_of_freedom, pd_floor
+    )
+    return run(
+        portfolio,
+        chain,
+        terms,
+        check_request(portfolio, scenarios),
+        draw_seeds(rng, importance_sampling),
+        workers,
+        executor,
+    )[0]

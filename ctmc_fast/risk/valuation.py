@@ -15,7 +15,9 @@ def missing_for_migration(portfolio: Portfolio, yields: Any) -> str | None:
     """What must still be given before a change of rating can be valued."""
     if portfolio.values is not None:
         return None
-    missing = ["a yield for each rating"] * (yields is None) + ["a duration for each position"] * (portfolio.duration is None)
+    missing = ["a yield for each rating"] * (yields is None) + ["a duration for each position"] * (
+        portfolio.duration is None
+    )
     return f"{' and '.join(missing)}, or else each position's values in every rating" if missing else None
 
 
@@ -31,10 +33,14 @@ def _yield_curve(yields: Any, grades: RatedGrades, needed: Array) -> Array:
     else:
         given = checks.floats(yields, "yields")
         if given.shape not in (curve.shape, grades.survivors.shape):
-            raise InputError(f"yields has shape {given.shape}; map each rating to its yield, or list one for each grade.")
+            raise InputError(
+                f"yields has shape {given.shape}; map each rating to its yield, or list one for each grade."
+            )
         curve[slice(None) if given.shape == curve.shape else grades.survivors[::-1]] = given
     if len(absent := np.flatnonzero(needed & np.isnan(curve))):
-        raise InputError(f"yields has none for {listing((grades.states[i] for i in absent), 30)}, which positions hold or can reach.")
+        raise InputError(
+            f"yields has none for {listing((grades.states[i] for i in absent), 30)}, which positions hold or can reach."
+        )
     curve[~needed] = 0.0
     checks.within(curve, "yields", -1.0, 1e3, "rates such as 0.03")
     if needed.any() and np.median(curve[needed]) > 1:
@@ -48,11 +54,15 @@ def _values_by_state(portfolio: Portfolio, grades: Grades) -> Array:
         raise InputError("values go by rating, so they need ratings and a chain.")
     if portfolio._value_states is None:
         if portfolio.values.shape[1] != len(grades.states):
-            raise InputError(f"values has {portfolio.values.shape[1]} columns, but the chain has {len(grades.states)} states.")
+            raise InputError(
+                f"values has {portfolio.values.shape[1]} columns, but the chain has {len(grades.states)} states."
+            )
         return portfolio.values
     found = [labels.match_grade(state, portfolio._value_states, []) for state in grades.states]
     if None in found:
-        raise InputError(f"values has no column for {grades.states[found.index(None)]}; it has {listing(portfolio._value_states, 30)}.")
+        raise InputError(
+            f"values has no column for {grades.states[found.index(None)]}; it has {listing(portfolio._value_states, 30)}."
+        )
     return portfolio.values[:, np.array(found)]
 
 
