@@ -14,6 +14,7 @@ from .errors import InputError, listing
 from .kernels.jit import Array
 from .labels import Label
 from .storable import Storable
+from .text import with_notes
 from .transitions import Rows, Transitions, rows_of
 
 if TYPE_CHECKING:
@@ -313,10 +314,12 @@ class Histories(Storable):
         jumps = np.bincount(self._state[jumped] * h + after[jumped], minlength=h * h).reshape(h, h)
         return jumps.astype(float), np.bincount(self._state[watched], held[watched], h) / self._clock.year
 
-    def __repr__(self) -> str:
+    def _headline(self) -> str:
         first, last = (str(self._clock.show(tick))[:10] if self._clock.dated else f"{tick:g}" for tick in self._span)
-        head = (
+        return (
             f"Histories: {self._rows_given:,} rows of {len(self._names):,} obligors, {first} to {last}; "
             f"states {listing(self.states, 30)}"
         )
-        return "\n".join([head, *(f"Note: {note}" for note in self.notes)])
+
+    def __repr__(self) -> str:
+        return with_notes(self._headline(), self.notes)

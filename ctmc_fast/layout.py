@@ -84,7 +84,8 @@ def _match_rows(rows: Sequence[Label], states: Sequence[Label], notes: list[str]
         state = labels.match_grade(row, states, notes)
         if state is None:
             raise InputError(
-                f"The row {row!r} matches none of the columns ({listing(states, 30)}). Rows and columns must use the same labels."
+                f"The row {row!r} matches none of the columns ({listing(states, 30)}). "
+                "Rows and columns must use the same labels."
             )
         if state in found:
             raise InputError(f"There are two rows for {states[state]!r}; keep one, or give each period its own matrix.")

@@ -50,7 +50,10 @@ class Paths(Storable):
         return jumps.reshape(n, h, h), np.bincount(cell, until - self.time, n * h).reshape(n, h)
 
     def __repr__(self) -> str:
-        return f"Paths: {len(self):,} over {self.horizon:g} years, with {len(self.time) / len(self) - 1:.3g} jumps on average"
+        return (
+            f"Paths: {len(self):,} over {self.horizon:g} years, "
+            f"with {len(self.time) / len(self) - 1:.3g} jumps on average"
+        )
 
 
 def bridge_paths(

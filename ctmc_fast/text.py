@@ -20,3 +20,7 @@ def table(columns: Sequence[object], rows: Iterable[Sequence[object]], digits: s
 
 def matrix_table(states: Sequence[object], matrix: Iterable[Iterable[float]], digits: str = ".6f") -> str:
     return table(["", *states], ([state, *row] for state, row in zip(states, matrix, strict=True)), digits)
+
+
+def with_notes(text: str, notes: Iterable[str]) -> str:
+    return "\n".join([text, *(f"Note: {note}" for note in notes)])

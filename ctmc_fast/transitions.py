@@ -15,7 +15,7 @@ from .kernels.jit import Array
 from .kernels.likelihood import Sample
 from .labels import Label
 from .storable import Storable
-from .text import matrix_table
+from .text import matrix_table, with_notes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -211,14 +211,14 @@ class Transitions(Storable):
             keys % 2 == 1,
         )
 
-    def __repr__(self) -> str:
+    def _headline(self) -> str:
         low, high, k = self._horizons.min(), self._horizons.max(), len(self._horizons)
         length = f"{low:g}" if low == high else f"{low:.3g} to {high:.3g}"
-        size = f"{self._pooled.sum():,.6g} observations" if self.has_sample_size else "shares"
-        head = f"Transitions: {size} over {k:,} period{'s' * (k > 1)} of {length} year{'s' * (length != '1')}"
-        return "\n".join(
-            [head, matrix_table(self.states, self._pooled, ".6g"), *(f"Note: {note}" for note in self.notes)]
-        )
+        size = f"{self._pooled.sum():,.0f} observations" if self.has_sample_size else "shares"
+        return f"Transitions: {size} over {k:,} period{'s' * (k > 1)} of {length} year{'s' * (length != '1')}"
+
+    def __repr__(self) -> str:
+        return with_notes(f"{self._headline()}\n{matrix_table(self.states, self._pooled, '.6g')}", self.notes)
 
 
 def as_transitions(data: Any) -> Transitions:

@@ -102,7 +102,8 @@ def _check_totals(layout: Layout, counted: Array, name: str) -> None:
         raise InputError(f"These rows hold more than their {name} column says: {_rows_named(layout, over, sums)}.")
     if (short := sums < counted * (1 - 1e-6) - 0.5).any():
         layout.notes.append(
-            f"These rows hold less than their {name} column says; the rest was treated as withdrawn: {_rows_named(layout, short, sums)}."
+            f"These rows hold less than their {name} column says; the rest was treated as withdrawn: "
+            f"{_rows_named(layout, short, sums)}."
         )
         warn(layout.notes[-1])
         layout.exits = layout.exits + np.where(short, counted - sums, 0.0)

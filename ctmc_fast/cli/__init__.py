@@ -1,0 +1,80 @@
+"""The ``ctmc-fast`` command."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from .. import __version__
+from ..errors import InputError, ResultWarning
+from . import fitting, output, risk, warm_up
+from .messages import in_flags
+
+_EXAMPLES = """examples:
+  ctmc-fast fit matrix.csv --horizons 10d 3m 1 30 --intervals
+  ctmc-fast risk matrix.csv book.csv --yields yields.csv --seed 1
+
+Run ctmc-fast COMMAND --help for a command's options and more examples."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: object) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings)  # type: ignore[arg-type]
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def _parse(words: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="ctmc-fast",
+        description="Generators of rating migration chains, default probabilities and credit risk charges.",
+        epilog=_EXAMPLES,
+    )
+    parser.add_argument("--version", action="version", version=f"ctmc-fast {__version__}")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for module in (fitting, risk, warm_up):
+        module.add_commands(commands)
+    if words and words[0] in commands.choices:  # This way, options may stand between the files.
+        return commands.choices[words[0]].parse_intermixed_args(words[1:])
+    return parser.parse_args(words or ["--help"])
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    output.check_destinations(arguments)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ResultWarning)
+        report = arguments.command(arguments)
+        picture = output.draw(report, arguments)
+    report.warnings = [str(warning.message) for warning in caught if warning.category is ResultWarning]
+    output.deliver(report, picture, arguments)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return the exit status: 2 for bad input, 1 for any other failure, 130 after Ctrl-C."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    arguments = argparse.Namespace()
+    try:
+        arguments = _parse(sys.argv[1:] if argv is None else argv)
+        _run(arguments)
+        return 0
+    except KeyboardInterrupt:
+        message, status = "interrupted", 130
+    except BrokenPipeError:  # The reader, such as head, has seen enough.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except InputError as error:
+        message, status = in_flags(str(error), vars(arguments)), 2
+    except ImportError as error:
+        message, status = str(error), 1
+    except Exception as error:
+        if os.environ.get("CTMC_FAST_TRACEBACK"):
+            raise
+        message, status = f"{type(error).__name__}: {error} (set CTMC_FAST_TRACEBACK=1 to see where)", 1
+    print("ctmc-fast: error:", " ".join(message.splitlines()), file=sys.stderr)
+    return status

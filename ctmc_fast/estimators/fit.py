@@ -14,7 +14,7 @@ from ..kernels.jit import Array
 from ..kernels.likelihood import log_likelihood
 from ..labels import Label
 from ..storable import Storable
-from ..text import matrix_table
+from ..text import matrix_table, with_notes
 from ..transitions import Transitions
 
 if TYPE_CHECKING:
@@ -53,8 +53,7 @@ class Fit(Storable):
         return f"{self.method} fit: log-likelihood {self.log_likelihood:.6f}"
 
     def __repr__(self) -> str:
-        table = matrix_table(self.chain.states, self.generator)
-        return "\n".join([self._headline(), table, *(f"Note: {note}" for note in self.notes)])
+        return with_notes(f"{self._headline()}\n{matrix_table(self.chain.states, self.generator)}", self.notes)
 
 
 def caution(notes: tuple[str, ...], message: str) -> tuple[str, ...]:

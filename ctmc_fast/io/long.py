@@ -66,7 +66,8 @@ def _weights(records: Records, one_a_row: bool) -> tuple[Any, bool]:
         numeric := [records.names[j] for j in others if numerals.is_number(records.first_cells(j)[0])]
     ):
         raise InputError(
-            f"No column of counts was recognised among {listing(numeric)}. Name it with count=, or pass count=False if each row is one move."
+            f"No column of counts was recognised among {listing(numeric)}. "
+            "Name it with count=, or pass count=False if each row is one move."
         )
     records.notes.append("There is no column of counts, so each row was read as one move.")
     return np.ones(len(records)), False
@@ -105,11 +106,13 @@ def matrices_of(header: Header, one_a_row: bool, decimal: str | None, notes: lis
     cells = (period * h + origin) * h + destination
     if "count" in records.columns and (repeats := len(cells) - len(np.unique(cells))):
         notes.append(
-            f"{repeats:,} rows repeat a move within a period, and were added up. If they are other periods, name their column with period=."
+            f"{repeats:,} rows repeat a move within a period, and were added up. "
+            "If they are other periods, name their column with period=."
         )
     if periods > 1 and horizons is None:
         notes.append(
-            f"The column {records.names[records.columns['period']]!r} parts the table into {periods:,} periods, each as long as the horizon."
+            f"The column {records.names[records.columns['period']]!r} parts the table into {periods:,} periods, "
+            "each as long as the horizon."
         )
     values = np.bincount(cells, weights, periods * h * h).reshape(periods, h, h)
     starts = np.unique(origin)

@@ -5,16 +5,15 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .. import labels
 from ..errors import InputError, listing
 from ..kernels.jit import Array
 from ..risk.portfolio import Portfolio
-from . import files, numerals
+from . import files
 from .dates import UNITS
 from .names import OBLIGOR, RATING
-from .records import Header, Records, Role, find_header, headers, key
+from .records import Header, Records, Role, find_header, key
 from .sheets import Spelling, open_sheets
 
 _ROLES = {
@@ -42,24 +41,6 @@ _SHARES = ("pd", "lgd", "recovery", "lgd_std")
 _PREFIXED = {"loadings": r"(?:factor[ _]?)?loadings?(?:[ _:.]*(.+))?", "values": r"value[ _:.]+(?:in |if )?(.+)"}
 
 
-def _scaled(records: Records, j: int, in_percent: bool = False, blank: float | None = None) -> Array:
-    """Numbers, with percents and basis points made shares, whether the cell, the header or the user says so."""
-    values, signed = records.numbers(j, blank)
-    name = records.names[j].lower()
-    unit = (
-        1e4
-        if re.search(r"(?<![a-z])bps?\b", name)
-        else 100.0
-        if in_percent or re.search(r"%|pct|percent", name)
-        else 1.0
-    )
-    if unit > 1 or signed.any():
-        records.notes.append(
-            f"The column {records.names[j]!r} was read as {'basis points' if unit > 100 else 'percents'}."
-        )
-    return values / np.where(signed, 100.0, unit)
-
-
 def _number_column(records: Records, role: str, percent: Collection[str]) -> Array:
     j = records.columns[role]
     if role not in _SHARES:
@@ -68,7 +49,7 @@ def _number_column(records: Records, role: str, percent: Collection[str]) -> Arr
             raise records.complain(np.argmax(signed), j, f"The {role} cannot be a percent.")
         units = [unit for unit in UNITS if unit[:-1] in records.names[j].lower()] if role != "exposure" else []
         return values / UNITS[units[0]] if units else values
-    values = _scaled(records, j, role in percent or records.names[j] in percent, 0.0 if role == "lgd_std" else None)
+    values = records.shares(j, role in percent or records.names[j] in percent, 0.0 if role == "lgd_std" else None)
     if (bad := (values < 0) | (values > 1)).any():
         raise records.complain(
             np.argmax(bad), j, f"It must be from 0 to 1. If the column holds percents, pass percent={role!r}."
@@ -166,7 +147,8 @@ def read_portfolio(
         records = Records(header, roles, decimal, notes, in_blocks)
         if not records.columns.keys() & {"rating", "pd"}:
             raise InputError(
-                f"No column was found for the rating or the PD among {listing(filter(None, header.names), 20)}. Name one with rating= or pd=."
+                f"No column was found for the rating or the PD among {listing(filter(None, header.names), 20)}. "
+                "Name one with rating= or pd=."
             )
         fields: dict[str, Any] = {
             role: value for role, value in chosen.items() if role not in given and value is not False
@@ -178,7 +160,7 @@ def read_portfolio(
                 fields[role] = _number_column(records, role, [percent] if isinstance(percent, str) else percent)
             else:
                 fields[role] = records.grades(j) if role == "rating" else records.texts(j, required=role != "sector")
-        fields |= {name: _frame(records, block) for name, block in blocks.items() if block}
+        fields |= {name: records.table(block) for name, block in blocks.items() if block}
         if by_sector:
             fields["loadings"] = loadings
         _settle_lgd(fields, chosen, notes)
@@ -189,26 +171,3 @@ def read_portfolio(
         portfolio = Portfolio(**fields, columns=columns)
     portfolio.notes = (*notes, *portfolio.notes)
     return portfolio
-
-
-def _frame(records: Records, block: Mapping[Any, int]) -> pd.DataFrame:
-    return pd.DataFrame({label: _scaled(records, j) for label, j in block.items()})
-
-
-def read_labelled(source: Any, notes: list[str]) -> pd.DataFrame:
-    """A small table with labels down its first column and numbers beside them: yields, loadings or correlations."""
-    with files.naming(source):
-        sheet = open_sheets(source, Spelling(), files.MAX_MATRIX_BYTES, notes)[0]
-        rows = list(headers(sheet, {}, {}))
-        numeric = [k for k, row in enumerate(rows) if all(map(numerals.is_number, list(filter(None, row.names))[1:]))]
-        if not numeric or numeric[0] == 0:
-            raise InputError("It must have a header, then rows that each hold a label and its numbers.")
-        header, (label, *others) = rows[numeric[0] - 1], [j for j, cell in enumerate(rows[numeric[0]].names) if cell]
-        roles = {"label": Role(())} | {str(j): Role((), True) for j in others}
-        records = Records(
-            header._replace(columns={"label": [label]} | {str(j): [j] for j in others}), roles, None, notes
-        )
-        names = labels.state_labels(labels.numbered([records.names[j] for j in others]))
-        return _frame(records, dict(zip(names, others, strict=True))).set_axis(
-            labels.state_labels(records.grades(label).spelt_out())
-        )

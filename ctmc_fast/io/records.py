@@ -93,7 +93,8 @@ def find_header(
         )
     if others:
         notes.append(
-            f"The sheet {header.sheet.name!r} was read; pass sheet= for {listing(repr(other.sheet.name) for other in others)}."
+            f"The sheet {header.sheet.name!r} was read; "
+            f"pass sheet= for {listing(repr(other.sheet.name) for other in others)}."
         )
     return header
 
@@ -113,14 +114,16 @@ class Records:
         for name, found in header.columns.items():
             if len(found) > 1:
                 raise InputError(
-                    f"The columns {listing(repr(header.names[j]) for j in found)} could each be {name}; choose with {name}=."
+                    f"The columns {listing(repr(header.names[j]) for j in found)} could each be {name}; "
+                    f"choose with {name}=."
                 )
         self.columns = {name: found[0] for name, found in header.columns.items() if found}
         self._numeric = [*numeric, *(j for name, j in self.columns.items() if roles[name].numeric)]
         head = list(itertools.islice(self.sheet.rows(), header.row + HEAD))
         if above := sum(any(cell != "" for cell in row) for row in head[: header.row]):
             notes.append(
-                f"{above} row{'s' * (above > 1)} above the header, at {self.sheet.place(header.row)}, {'were' if above > 1 else 'was'} skipped."
+                f"{above} row{'s' * (above > 1)} above the header, at {self.sheet.place(header.row)}, "
+                f"{'were' if above > 1 else 'was'} skipped."
             )
         width = max(map(len, head[header.row :]))
         self.names = header.names + [""] * (width - len(header.names))
@@ -195,7 +198,8 @@ class Records:
     def complain(self, record: Any, j: int, remedy: str) -> InputError:
         cell = clean(self._body[j].iloc[int(record)])
         return InputError(
-            f"At {self.place(int(record), j)}, {'the cell is empty' if cell == '' else f'{cell!r} cannot be used'}. {remedy}"
+            f"At {self.place(int(record), j)}, {'the cell is empty' if cell == '' else f'{cell!r} cannot be used'}. "
+            f"{remedy}"
         )
 
     def distinct(self, j: int, required: bool = True) -> tuple[Array, Array]:
@@ -261,6 +265,20 @@ class Records:
         if not (good := np.isfinite(values)).all():
             raise self.complain(np.argmin(good), j, f"It must be a number, with {self.decimal!r} as the decimal mark.")
         return values, percent
+
+    def shares(self, j: int, in_percent: bool = False, blank: float | None = None) -> Array:
+        """Numbers, with percents and basis points made shares, whether the cell, the header or the user says so."""
+        (values, signed), name = self.numbers(j, blank), self.names[j].lower()
+        unit = 100.0 if in_percent or re.search(r"%|pct|percent", name) else 1.0
+        unit = 1e4 if re.search(r"(?<![a-z])bps?\b", name) else unit
+        if unit > 1 or signed.any():
+            self.notes.append(
+                f"The column {self.names[j]!r} was read as {'basis points' if unit > 100 else 'percents'}."
+            )
+        return values / np.where(signed, 100.0, unit)
+
+    def table(self, columns: Mapping[Any, int]) -> pd.DataFrame:
+        return pd.DataFrame({label: self.shares(j) for label, j in columns.items()})
 
 
 def _whole(cell: Any) -> Any:

@@ -77,7 +77,8 @@ def load(path: Any) -> Any:
             raise InputError("It is JSON, but was not written by .save().")
         if document.get("version") != VERSION:
             raise InputError(
-                f"It has format version {document.get('version')!r}, and this release reads up to {VERSION}. Upgrade ctmc_fast."
+                f"It has format version {document.get('version')!r}, and this release reads up to {VERSION}. "
+                "Upgrade ctmc_fast."
             )
         try:
             return decode(_TYPES[document["type"]], document["contents"])

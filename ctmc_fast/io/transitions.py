@@ -23,7 +23,8 @@ def _choose_block(sheets: Sequence[Sheet], table: Any, notes: list[str]) -> tupl
     number = 1 if table is None else checks.whole(table, "table")
     if number > len(found):
         raise InputError(
-            f"table is {number}, but there {'is only 1' if len(found) == 1 else f'are only {len(found)}'}, counted from 1."
+            f"table is {number}, but there {'is only 1' if len(found) == 1 else f'are only {len(found)}'}, "
+            "counted from 1."
         )
     block, top, remarks = found[number - 1]
     if len(found) > 1 and table is None:
@@ -50,7 +51,8 @@ def _lay_out(found: wide.Matrices, transpose: bool, states: Any, withdrawals: st
             columns = [*rows, "D"][:width]
         elif states is None:
             raise InputError(
-                f"The columns have no labels, and there are {width} of them for {height} rows. Add a header, or pass states=."
+                f"The columns have no labels, and there are {width} of them for {height} rows. "
+                "Add a header, or pass states=."
             )
     if columns is None:
         return layout.from_array(values, states, withdrawals)
@@ -64,7 +66,8 @@ def _lay_out(found: wide.Matrices, transpose: bool, states: Any, withdrawals: st
             rows = list(filter(lambda name: not (layout.is_total(name) or layout.is_obligor_count(name)), columns))
         if height not in (len(rows), len(rows) - 1):
             raise InputError(
-                f"The {height} rows have no labels, and do not match the columns: {listing(columns, 30)}. Label the rows."
+                f"The {height} rows have no labels, and do not match the columns: {listing(columns, 30)}. "
+                "Label the rows."
             )
         rows = rows[:height]
     if (
@@ -111,11 +114,13 @@ def _check_direction(table: layout.Layout) -> None:
             and np.abs(table.row_sums[table.row_sums > 0] / unit - 1).max() > 0.02
         ):
             raise InputError(
-                f"The columns sum to {unit:g}, but the rows do not. If each column is a starting state, pass transpose=True."
+                f"The columns sum to {unit:g}, but the rows do not. "
+                "If each column is a starting state, pass transpose=True."
             )
     if labels.is_default(table.states[-1]) and table.moves[:, -1, :-1].any() and not table.moves[:, :-1, -1].any():
         raise InputError(
-            "Obligors leave default, but none enters it. Pass transpose=True if each column is a starting state, or else transpose=False."
+            "Obligors leave default, but none enters it. "
+            "Pass transpose=True if each column is a starting state, or else transpose=False."
         )
 
 

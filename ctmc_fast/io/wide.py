@@ -69,7 +69,8 @@ def _value_columns(block: Block, header: list[Any], label: int | None, notes: li
         elif any(map(numerals.is_number, cells)):
             row = next(row for row in block.rows if numerals.is_number(row.at(j)))
             raise InputError(
-                f"At {block.sheet.place(row.number)}, {row.at(j)!r} stands in a column with no label. Label it, or look "
+                f"At {block.sheet.place(row.number)}, {row.at(j)!r} stands in a column with no label. "
+                "Label it, or look "
                 "for a separator inside a cell, such as a decimal comma."
             )
         elif cells:
@@ -92,7 +93,8 @@ def _labelled_rows(block: Block, label: int, columns: list[int], notes: list[str
     if unlabelled:
         places = listing((block.sheet.place(row.number) for row in unlabelled), 3)
         notes.append(
-            f"{len(unlabelled)} unlabelled rows with no positive number, such as standard deviations, were skipped: {places}."
+            f"{len(unlabelled)} unlabelled rows with no positive number, such as standard deviations, were skipped: "
+            f"{places}."
         )
     return [row for row in block.rows if row.at(label) != ""]
 
@@ -159,7 +161,8 @@ def matrices_of(block: Block, decimal: str | None, notes: list[str]) -> Matrices
         raise InputError(f"The table at {block.sheet.place(block.rows[0].number)} has too few numbers to be a matrix.")
     if label is None and len(rows) > len(columns):
         raise InputError(
-            f"The table at {block.sheet.place(rows[0].number)} has {len(rows):,} rows of up to {len(columns)} numbers and no row "
+            f"The table at {block.sheet.place(rows[0].number)} has {len(rows):,} rows of up to {len(columns)} numbers "
+            "and no row "
             "labels, so it is not one matrix. If it stacks several, label their rows and columns or pass each to "
             "Transitions as an array. If it lists moves, name its columns with origin=, destination= and count=."
         )

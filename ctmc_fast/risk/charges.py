@@ -15,7 +15,7 @@ from ..interval import Interval
 from ..kernels.jit import Array
 from ..parallel import progress
 from ..storable import Storable
-from ..text import table
+from ..text import table, with_notes
 from .book import Terms
 from .grades import as_model
 from .losses import Losses
@@ -59,7 +59,8 @@ class RiskCharges(Storable):
         """Estimation risk: the central range of ``"irc"``, ``"irc_es"`` or ``"idr"`` over the sampled chains."""
         if not self.samples:
             raise InputError(
-                "An interval needs sampled chains: pass sampled_chains=fit_mcmc(data).sample_chains(200) to risk_charges."
+                "An interval needs sampled chains: "
+                "pass sampled_chains=fit_mcmc(data).sample_chains(200) to risk_charges."
             )
         tail = 0.5 - 0.5 * checks.level(level)
         low, high = np.quantile(self.samples[checks.choice(charge, "charge", self.samples)], [tail, 1 - tail])
@@ -83,7 +84,7 @@ class RiskCharges(Storable):
         return pd.DataFrame(rows, columns=columns).set_index("charge")
 
     def __repr__(self) -> str:
-        return "\n".join([table(*self._rows(), ",.2f"), *(f"Note: {note}" for note in self.notes)])
+        return with_notes(table(*self._rows(), ",.2f"), self.notes)
 
 
 def _measure(mode: str, losses: Losses) -> dict[str, Figure]:

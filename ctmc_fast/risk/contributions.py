@@ -90,7 +90,7 @@ def _tidied(column: Any) -> Coded:
     return Coded(again[codes], names)
 
 
-def _grouping(portfolio: Portfolio, by: Any) -> Coded:
+def grouping_of(portfolio: Portfolio, by: Any) -> Coded:
     each = np.arange(len(portfolio))
     if isinstance(by, str) and by in ("position", "obligor"):
         return portfolio._obligor if by == "obligor" and portfolio._obligor is not None else Coded(each, each)
@@ -121,7 +121,7 @@ def contributions(
 
     The error is that of ``Σ a (x - m)``, where m, the label's mean loss near VaR, allows for the noise in VaR itself.
     """
-    grouping, prepared = _grouping(replay.portfolio, by), replay.prepared
+    grouping, prepared = grouping_of(replay.portfolio, by), replay.prepared
     scenarios, a = distribution.shortfall_weights(level)
     losses = distribution.losses[scenarios]
     near = distribution.weights[scenarios] * (losses <= np.quantile(losses, 0.1))

@@ -55,7 +55,8 @@ def factor_root(factor_correlation: Any, portfolio: Portfolio) -> Array | None:
     eigenvalues, vectors = np.linalg.eigh(matrix)
     if eigenvalues[0] < -1e-7:
         raise InputError(
-            f"factor_correlation has a negative eigenvalue ({eigenvalues[0]:.3g}), so no factors can be correlated that way."
+            f"factor_correlation has a negative eigenvalue ({eigenvalues[0]:.3g}), "
+            "so no factors can be correlated that way."
         )
     return (vectors * np.sqrt(np.maximum(eigenvalues, 0.0))) @ vectors.T
 

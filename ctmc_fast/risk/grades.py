@@ -71,7 +71,8 @@ class RatedGrades(Grades):
                     else "had no data, so its PD is unknown. The states are"
                 )
                 raise InputError(
-                    f"Position {np.argmax(codes == code)} is rated {labels.tidy(name)!r}, which {fault}: {listing(self.states, 30)}. "
+                    f"Position {np.argmax(codes == code)} is rated {labels.tidy(name)!r}, which {fault}: "
+                    f"{listing(self.states, 30)}. "
                     "Map it to a grade that the chain covers."
                 )
             found.append(state)
@@ -98,7 +99,8 @@ class RatedGrades(Grades):
     def chances(self, grades: Array, length: float) -> Array:
         if isinstance(self.model, Transitions) and abs(length / self.model.horizons[0] - 1) > 1e-9:
             raise InputError(
-                f"The transition matrix covers {self.model.horizons[0]:g} years, but a step of {length:g} years is needed. "
+                f"The transition matrix covers {self.model.horizons[0]:g} years, "
+                f"but a step of {length:g} years is needed. "
                 "Estimate a chain from it with fit_em."
             )
         rows = self._matrix(length)[grades]

@@ -7,6 +7,7 @@ from typing import Any
 from ..errors import InputError
 from ..kernels.jit import Array
 from ..storable import Storable
+from ..text import with_notes
 from .contributions import Contributions, Replay, contributions
 from .measures import Distribution, Figure
 
@@ -61,4 +62,4 @@ class Losses(Storable):
 
     def __repr__(self) -> str:
         head = f"Losses: {len(self.losses):,} scenarios; expected loss {self.expected_loss()}"
-        return "\n".join([head, *(f"Note: {note}" for note in self.notes)])
+        return with_notes(head, self.notes)

@@ -13,6 +13,7 @@ from ..errors import InputError, listing
 from ..kernels.jit import Array
 from ..labels import Coded, Label
 from ..storable import Storable
+from ..text import with_notes
 
 if TYPE_CHECKING:
     import pandas
@@ -187,7 +188,8 @@ class Portfolio(Storable):
                 key for key, coded in (("rating", self._rating), ("obligor", self._obligor)) if coded is not None
             ]
             raise InputError(
-                f"{argument} is {name!r}, but the portfolio's columns are: {listing([*present, *self._columns], 30) or 'none'}."
+                f"{argument} is {name!r}, but the portfolio's columns are: "
+                f"{listing([*present, *self._columns], 30) or 'none'}."
             )
         return list(known.values())[index]
 
@@ -207,9 +209,12 @@ class Portfolio(Storable):
             columns | {name: column for name, column in self._columns.items() if name not in columns}
         )
 
-    def __repr__(self) -> str:
+    def _headline(self) -> str:
         obligors = len(self) if self._obligor is None else len(self._obligor.names)
         head = f"Portfolio: {len(self):,} positions on {obligors:,} obligors; exposure {self.exposure.sum():,.2f}"
         if self.pd is not None and self.values is None:
             head += f"; one-year expected loss {np.sum(self.exposure * self.lgd * self.pd):,.2f}"
-        return "\n".join([head, *(f"Note: {note}" for note in self.notes)])
+        return head
+
+    def __repr__(self) -> str:
+        return with_notes(self._headline(), self.notes)

@@ -33,7 +33,8 @@ def schedule_of(portfolio: Portfolio, horizon: float, liquidity_horizon: Any) ->
     counts = np.ceil(horizon / steps - 1e-6)
     if counts.sum() > MAX_PERIODS:
         raise InputError(
-            f"The liquidity horizons make {counts.sum():,.0f} periods, past the limit of {MAX_PERIODS:,}; use fewer or longer ones."
+            f"The liquidity horizons make {counts.sum():,.0f} periods, past the limit of {MAX_PERIODS:,}; "
+            "use fewer or longer ones."
         )
     last = horizon - (counts - 1) * steps
     cut_short = last < steps * (1 - 1e-6)

@@ -61,7 +61,8 @@ def _values_by_state(portfolio: Portfolio, grades: Grades) -> Array:
     found = [labels.match_grade(state, portfolio._value_states, []) for state in grades.states]
     if None in found:
         raise InputError(
-            f"values has no column for {grades.states[found.index(None)]}; it has {listing(portfolio._value_states, 30)}."
+            f"values has no column for {grades.states[found.index(None)]}; "
+            f"it has {listing(portfolio._value_states, 30)}."
         )
     return portfolio.values[:, np.array(found)]
 

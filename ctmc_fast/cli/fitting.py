@@ -1,0 +1,233 @@
+"""The commands that estimate a generator: fit, histories and compare."""
+
+import argparse
+import functools
+import re
+from typing import Any
+
+import numpy as np
+
+from .. import plot
+from ..chain import MarkovChain
+from ..errors import InputError, warn
+from ..estimators.by_name import method_name
+from ..estimators.diagnostics import largest_misfit
+from ..estimators.em import EMFit
+from ..estimators.fit import Fit
+from ..histories import Histories
+from ..transitions import Transitions
+from . import inputs, options
+from .options import given
+from .report import Report, Table
+
+_USUAL_HORIZONS = "10d,3m,1,5,30"
+_RECORDS = ("obligor", "time", "rating", "dayfirst", "date_format", "time_unit", "withdrawn", "same_day", "cures")
+
+
+def _horizons(arguments: argparse.Namespace, usual: str) -> dict[str, float]:
+    return dict(pair for pairs in arguments.horizons or [options.horizons(usual)] for pair in pairs)
+
+
+def _by_grade(title: str, chain: MarkovChain, columns: Any, chances: Any) -> Table:
+    """Default probabilities ``(columns, h)``, with a row for each state but default."""
+    grades = [i for i in range(len(chain.states)) if i != chain._default]
+    return Table.of(title, (chain.states[i] for i in grades), columns, np.transpose(chances)[grades], ".4g")
+
+
+def _add_intervals(fit: Any, horizons: dict[str, float], arguments: argparse.Namespace, report: Report) -> None:
+    if not hasattr(fit, "default_interval"):
+        raise InputError("--intervals needs a fit by EM, MCMC or the duration estimator.")
+    level, states = 0.95 if arguments.level is None else arguments.level, fit.chain.states
+    report.facts["level"] = level
+    errors, rates = fit.standard_errors(), fit.confidence_interval(level)
+    report.tables["standard_errors"] = Table.of("Standard errors of the generator", states, states, errors, ".6f")
+    report.notes += rates.notes
+    for end, word in (("low", "lower"), ("high", "upper")):
+        title = f"Generator: {word} end of the {100 * level:g}% interval ({rates.method})"
+        report.tables[f"generator_{end}"] = Table.of(title, states, states, getattr(rates, end), ".6f")
+    if fit.chain._default is not None:
+        bounds = fit.default_interval(list(horizons.values()), level, **given(arguments, "method", prefix="interval_"))
+        report.notes += bounds.notes
+        for end, word in (("low", "lower"), ("high", "upper")):
+            title = f"Default probability: {word} end of the {100 * level:g}% interval ({bounds.method})"
+            report.tables[f"default_probability_{end}"] = _by_grade(title, fit.chain, horizons, getattr(bounds, end))
+
+
+def _describe(fit: Fit | MarkovChain, arguments: argparse.Namespace, report: Report) -> Report:
+    chain, horizons = fit.chain if isinstance(fit, Fit) else fit, _horizons(arguments, _USUAL_HORIZONS)
+    report.facts |= {"states": chain.states, "default": chain.default, "horizons": horizons}
+    if isinstance(fit, Fit):
+        report.headline.append(fit._headline())
+        names = ("method", "log_likelihood", "converged", "iterations", "restarts_agree", "acceptance_rate")
+        report.facts |= {name: getattr(fit, name) for name in names if hasattr(fit, name)}
+    report.tables["generator"] = Table.of("Generator, per year", chain.states, chain.states, chain.generator, ".6f")
+    report.result, report.panels = fit, [functools.partial(plot.generator, fit)]
+    if chain._default is not None or (arguments.horizons and not arguments.matrices):
+        chances = chain.default_probability(list(horizons.values()))
+        report.tables["default_probability"] = _by_grade("Default probability", chain, horizons, chances)
+        report.panels.append(functools.partial(plot.default_curves, fit, **given(arguments, "level")))
+    else:
+        report.notes.append("There is no default state, so there are no PDs. If a state is one, name it with default=.")
+    for name, t in horizons.items() if arguments.matrices else ():
+        matrix = Table.of(f"Transition matrix, {name}", chain.states, chain.states, chain.transition_matrix(t), ".6f")
+        report.tables[f"transition_matrix_{name}"] = matrix
+    if arguments.intervals or given(arguments, "level", "interval_method"):
+        _add_intervals(fit, horizons, arguments, report)
+    if arguments.diagnose:
+        if not isinstance(fit, EMFit):
+            raise InputError("--diagnose needs a fit by EM.")
+        diagnosis = fit.diagnose(rng=arguments.seed)
+        report.facts["diagnosis"], report.findings = diagnosis, diagnosis.findings
+    return report
+
+
+def fit(arguments: argparse.Namespace) -> Report:
+    """Estimate the generator of a transition matrix, and its default probabilities."""
+    report = Report()
+    return _describe(inputs.fit_matrix(arguments, report), arguments, report)
+
+
+def _moment(text: str) -> float | str:
+    """A date, or a number of years."""
+    return float(text) if re.fullmatch(r"-?\d+\.?\d*", text) else text
+
+
+def histories(arguments: argparse.Namespace) -> Report:
+    """Estimate the generator from rating records: obligor, time and rating."""
+    from ..io.histories import read_histories
+
+    flags = given(arguments, *_RECORDS, "states", "default", *options.SPELLING)
+    records = inputs.open_saved(arguments.histories, (Histories,), flags)
+    records = records or read_histories(inputs.source_of(arguments.histories), **flags)
+    report, window = Report([records._headline()]), given(arguments, "start", "end")
+    snapshots = arguments.snapshots or arguments.exact_default
+    method = arguments.method or ("em" if snapshots or arguments.cohorts is not None else "duration")
+    inputs.refuse_other_flags([method], arguments)
+    if method_name(method) == "duration":
+        inputs.refuse(given(arguments, "cohorts", "snapshots", "exact_default"), "The estimator is duration")
+        found = inputs.fit_by(method, records, arguments, report, **window)
+    else:
+        if snapshots:
+            inputs.refuse(window | given(arguments, "cohorts"), "Snapshots take every pair of successive records")
+            data = records.snapshots(exact_default=bool(arguments.exact_default))
+        else:
+            data = records.cohorts(1.0 if arguments.cohorts is None else arguments.cohorts, **window)
+        report.headline.append(data._headline())
+        found = inputs.fit_by(method, data, arguments, report)
+    report.notes += found.notes
+    return _describe(found, arguments, report)
+
+
+def compare(arguments: argparse.Namespace) -> Report:
+    """Run the estimators side by side on one matrix."""
+    data = inputs.read_matrix(arguments, (Transitions,))
+    report, fits = Report([data._headline()], notes=list(data.notes)), dict[str, Fit]()
+    usual = ["em", "da", "wa", "qog", *(["bs05", "bs09", "mode"] * data.has_sample_size)]
+    methods = [method_name(name) for names in arguments.methods or [usual] for name in names]
+    inputs.refuse_other_flags(methods, arguments)
+    failures = {}
+    for method in methods:
+        try:
+            fits[method.upper()] = inputs.fit_by(method, data, arguments, report)
+        except InputError as error:
+            failures[method.upper()] = error
+    if not fits:
+        raise next(iter(failures.values()))
+    for name, failure in failures.items():
+        warn(f"{name} was left out. {failure}")
+    if not (arguments.methods or data.has_sample_size):
+        report.notes.append("MCMC was left out, since shares have no sample size. Pass obligors= to add it.")
+    rows = []
+    for name, one in fits.items():
+        converged = "yes" if getattr(one, "converged", True) else "no"
+        miss = largest_misfit(data, one.chain._generator)
+        rows.append([name, one.log_likelihood, np.nan if miss is None else miss, converged])
+        report.notes += [f"{name}: {note}" for note in one.notes if note.startswith("The prior")]
+    report.tables["fits"] = Table("Fits", ["", "log_likelihood", "largest_miss", "converged"], rows, ".6f")
+    chains = [one.chain for one in fits.values()]
+    for name, t in _horizons(arguments, "1").items() if data.default is not None or arguments.horizons else ():
+        chances = [chain.default_probability(t) for chain in chains]
+        report.tables[f"default_probability_{name}"] = _by_grade(
+            f"Default probability, {name}", chains[0], fits, chances
+        )
+    for name, chain in zip(fits, chains, strict=True) if arguments.generators else ():
+        generator = Table.of(f"Generator by {name}, per year", chain.states, chain.states, chain.generator, ".6f")
+        report.tables[f"generator_{name.lower()}"] = generator
+    return report
+
+
+def _add_horizons(group: Any, usual: str) -> None:
+    group.add_argument(
+        "--horizons", type=options.horizons, nargs="+", metavar="T", help=f"years, or as in 10d and 3m ({usual})"
+    )
+
+
+def _add_results(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("results")
+    _add_horizons(group, _USUAL_HORIZONS)
+    group.add_argument("--matrices", action="store_true", help="the whole transition matrix at each horizon")
+    group.add_argument("--intervals", action="store_true", help="standard errors, and intervals for rates and PDs")
+    group.add_argument("--level", type=float, metavar="P", help="of the intervals (0.95)")
+    group.add_argument("--interval-method", choices=("profile", "delta"), help="for EM's PDs (profile)")
+    group.add_argument("--diagnose", action="store_true", help="check the data and an EM fit, in plain words")
+    options.add_output(parser, "the fit", "the generator and the PD curves")
+
+
+def _add_records(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("counting the records (by default, each change happens at its recorded time)")
+    group.add_argument("--cohorts", type=options.years, metavar="T", help="count moves over periods of this length")
+    group.add_argument("--snapshots", action="store_true", default=None, help="ratings were only seen at these times")
+    group.add_argument("--exact-default", action="store_true", default=None, help="snapshots, but defaults are exact")
+    for end in ("start", "end"):
+        group.add_argument(f"--{end}", type=_moment, metavar="TIME", help="of the window, such as 2020-12-31")
+    group = parser.add_argument_group("reading the records (found from the file unless given)")
+    for name in ("obligor", "time", "rating"):
+        group.add_argument(f"--{name}", metavar="COLUMN", help=f"the column of the {name}")
+    group.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="for dates such as 01/02/2020")
+    group.add_argument("--date-format", metavar="FORMAT", help="such as %%d.%%m.%%Y")
+    group.add_argument(
+        "--time-unit", metavar="UNIT", help="years, quarters, months or days, for times that are numbers"
+    )
+    options.add_states(group)
+    group.add_argument("--withdrawn", type=options.words, metavar="A,B,...", help="more ratings that mean withdrawn")
+    group.add_argument("--same-day", metavar="RULE", help="which rating of a day counts: worst, best, first or last")
+    group.add_argument("--cures", metavar="RULE", help="a rating after default: new (a new history), keep or drop")
+    options.add_spelling(group)
+
+
+def add_commands(commands: Any) -> None:
+    examples = """
+  ctmc-fast fit matrix.csv
+  ctmc-fast fit matrix.csv --horizons 3m 1 10 --intervals --diagnose
+  ctmc-fast fit shares.xlsx --obligors 250 --method mcmc --seed 1 --save fit.json
+  ctmc-fast fit matrix.csv --csv --only generator"""
+    parser = options.add_command(commands, "fit", fit, examples)
+    parser.add_argument(
+        "matrix", metavar="MATRIX", help="counts, shares or percents; a saved fit; or - for standard input"
+    )
+    _add_results(parser)
+    options.add_estimator(parser, "em")
+    options.add_matrix(parser)
+
+    examples = """
+  ctmc-fast histories ratings.csv --intervals
+  ctmc-fast histories ratings.csv --cohorts 3m --dayfirst
+  ctmc-fast histories reviews.csv --snapshots --save fit.json"""
+    parser = options.add_command(commands, "histories", histories, examples)
+    parser.add_argument("histories", metavar="RECORDS", help="a table with one rating record a row")
+    _add_results(parser)
+    _add_records(parser)
+    options.add_estimator(parser, "duration, or em for cohorts and snapshots")
+
+    examples = """
+  ctmc-fast compare matrix.csv --seed 1
+  ctmc-fast compare matrix.csv --methods em qog wa --horizons 3m 1 --generators"""
+    parser = options.add_command(commands, "compare", compare, examples)
+    parser.add_argument("matrix", metavar="MATRIX", help="counts, shares or percents")
+    group = parser.add_argument_group("results")
+    group.add_argument("--methods", type=options.words, nargs="+", metavar="NAME", help="(the paper's seven)")
+    _add_horizons(group, "1")
+    group.add_argument("--generators", action="store_true", help="each estimator's generator")
+    options.add_output(parser)
+    options.add_estimator(parser, None)
+    options.add_matrix(parser)

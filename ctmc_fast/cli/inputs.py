@@ -1,0 +1,105 @@
+"""From the files and flags of a command to data and fits."""
+
+import argparse
+import inspect
+import os
+import sys
+from typing import Any
+
+from ..chain import MarkovChain
+from ..errors import InputError, listing
+from ..estimators.by_name import METHODS, estimate, method_name
+from ..estimators.fit import Fit
+from ..io import files
+from ..transitions import Transitions
+from . import options
+from .options import given
+from .report import Report
+
+
+def source_of(path: str) -> Any:
+    return sys.stdin.buffer if path == "-" else path
+
+
+def open_saved(path: str, kinds: tuple[type, ...], unused: dict[str, Any]) -> Any:
+    """What ``--save`` stored there, or None if the file is a table. The flags for reading a table must be `unused`."""
+    from ..io.storage import is_saved, load
+
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+        return None
+    with open(path, "rb") as stream:
+        if not is_saved(stream.read(200)):
+            return None
+    saved = load(path)
+    if not isinstance(saved, kinds):
+        raise InputError(
+            f"{path} holds a {type(saved).__name__}, not a {' or '.join(kind.__name__ for kind in kinds)}."
+        )
+    refuse(unused, f"{path} is a saved {type(saved).__name__}")
+    return saved
+
+
+def refuse(flags: dict[str, Any], reason: str) -> None:
+    """A flag that would do nothing is an error, since the user believes that it does something."""
+    if flags:
+        raise InputError(f"{reason}, so {listing(f'{name}=' for name in flags)} would have no effect.")
+
+
+def matrix_flags(arguments: argparse.Namespace) -> dict[str, Any]:
+    flags = given(arguments, *options.MATRIX, *options.LONG_TABLE, *options.SPELLING)
+    return flags | given(arguments, "horizon", prefix="matrix_")
+
+
+def read_matrix(arguments: argparse.Namespace, kinds: tuple[type, ...] = (Fit, MarkovChain, Transitions)) -> Any:
+    from ..io.transitions import read_transitions
+
+    flags = matrix_flags(arguments)
+    return open_saved(arguments.matrix, kinds, flags) or read_transitions(source_of(arguments.matrix), **flags)
+
+
+def read_table(path: str, report: Report) -> Any:
+    """Yields, loadings, correlations or allowed moves."""
+    from ..io.labelled import read_labelled
+
+    notes: list[str] = []
+    table = read_labelled(path, notes)
+    report.notes += [f"{files.name_of(path)}: {note}" for note in notes]
+    return table
+
+
+def estimator_flags(arguments: argparse.Namespace) -> dict[str, Any]:
+    return given(arguments, "allowed", *options.EM, *options.MCMC)
+
+
+def takes(method: str) -> set[str]:
+    return set(inspect.signature(METHODS[method_name(method)][0]).parameters)
+
+
+def fit_by(method: str, data: Any, arguments: argparse.Namespace, report: Report, **more: Any) -> Fit:
+    """Fit with those of the flags that the method takes."""
+    flags = estimator_flags(arguments) | given(arguments, "workers") | {"rng": arguments.seed} | more
+    flags = {name: value for name, value in flags.items() if name in takes(method)}
+    if "allowed" in flags:
+        flags["allowed"] = read_table(flags["allowed"], report)
+    return estimate(data, method, **flags)
+
+
+def refuse_other_flags(methods: list[str], arguments: argparse.Namespace) -> None:
+    taken = set().union(*map(takes, methods))
+    unused = {name: value for name, value in estimator_flags(arguments).items() if name not in taken}
+    refuse(unused, f"The estimator is {' or '.join(methods)}" if methods else "Nothing is estimated")
+
+
+def fit_matrix(arguments: argparse.Namespace, report: Report, also: tuple[str, ...] = ()) -> Fit | MarkovChain:
+    """The saved fit or chain, or a fit of the matrix. The command may `also` run other methods with the same flags."""
+    found = read_matrix(arguments)
+    if isinstance(found, Transitions):
+        method = arguments.method or "em"
+        refuse_other_flags([method, *also], arguments)
+        report.headline.append(found._headline())
+        found = fit_by(method, found, arguments, report)
+    else:
+        refuse(given(arguments, "method"), f"{arguments.matrix} is already estimated")
+        refuse_other_flags(list(also), arguments)
+    report.notes += getattr(found, "notes", ())
+    return found

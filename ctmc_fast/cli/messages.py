@@ -1,0 +1,40 @@
+"""The library's messages name Python arguments; on the command line they name flags."""
+
+import re
+from collections.abc import Collection
+
+_RENAMED = {"horizon": "matrix_horizon", "rng": "seed"}
+_PHRASES = {
+    "as in Transitions(shares, obligors=...)": "with --obligors",
+    "Use fit_em, or count histories with .cohorts()": "Use --method em",
+    "count them with .cohorts()": "count them with --cohorts",
+    "Pass a chain, as in simulate_losses(portfolio, fit.chain)": "Give a MATRIX before the PORTFOLIO",
+    "a yield for each rating": "a yield for each rating (--yields)",
+    "a duration for each position": "a duration for each position (a column, or --duration)",
+    "a MarkovChain, to reach": "a MATRIX, to reach",
+    "Use read_histories": "Use ctmc-fast histories",
+    "diagnose()": "--diagnose",
+    "every=": "--cohorts ",
+    "fit_em": "--method em",
+    "fit_mcmc": "--method mcmc",
+}
+
+
+def in_flags(message: str, options: Collection[str], prefix: str = "") -> str:
+    """Rewrite ``name=value`` as the flag for that option, trying the one with `prefix` first."""
+
+    def flag(match: re.Match[str]) -> str:
+        name, value = match[1], (match[2] or "").strip("'")
+        known = [option for option in (prefix + name, _RENAMED.get(name), name) if option in options]
+        if not known:
+            return match[0]
+        spelt = str(known[0]).replace("_", "-")
+        if value == "False":
+            return f"--{spelt} none" if name in ("count", "period") else f"--no-{spelt}"
+        if value in ("", "True"):
+            return f"--{spelt}"
+        return f"--{spelt} {value if value.isalnum() else match[2]}"
+
+    for phrase, replacement in _PHRASES.items():
+        message = message.replace(phrase, replacement) if replacement not in message else message
+    return re.sub(r"(?<![\w'\"/-])([a-z_]+)=('[^']*'|True|False|\d+(?:\.\d+)?(?:e-?\d+)?)?", flag, message)

@@ -1,0 +1,142 @@
+"""Flags that several commands share. One that is not given is None, so that the library's default applies."""
+
+import argparse
+import re
+from typing import Any
+
+from ..clock import DAYS_A_YEAR
+from ..estimators.mcmc import SAMPLERS
+from ..weighing import KINDS, WITHDRAWALS
+
+_A_YEAR = {"": 1.0, "y": 1.0, "q": 4.0, "m": 12.0, "w": DAYS_A_YEAR / 7, "d": DAYS_A_YEAR}
+SPELLING = ("sheet", "separator", "decimal", "encoding")
+MATRIX = ("kind", "obligors", "states", "default", "withdrawals", "table", "transpose", "blanks_are_zero")
+LONG_TABLE = ("origin", "destination", "count", "period")
+EM = ("restarts", "tolerance", "max_iterations", "accelerate")
+PRIOR = ("prior_shape", "prior_rate")
+MCMC = ("sampler", "draws", "burn_in", "chains", *PRIOR)
+
+
+def given(arguments: argparse.Namespace, *names: str, prefix: str = "") -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(arguments, prefix + name, None)) is not None}
+
+
+def years(text: str) -> float:
+    match = re.fullmatch(r"((?:\d+\.?\d*|\.\d+)(?:e-?\d+)?)([yqmwd]?)", text.strip().lower())
+    if not match:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a length of time such as 5, 0.25, 3m or 10d")
+    return float(match[1]) / _A_YEAR[match[2]]
+
+
+def horizons(text: str) -> list[tuple[str, float]]:
+    """Lengths of time, each with its heading."""
+    if re.fullmatch(r"0,\d+", text):
+        raise argparse.ArgumentTypeError(f"write {text!r} with a decimal point")
+    return [(part + "y" * (not part[-1].isalpha()), years(part)) for part in words(text)]
+
+
+def words(text: str) -> list[str]:
+    parts = [part.strip() for part in text.split(",") if part.strip()]
+    if not parts:
+        raise argparse.ArgumentTypeError("it is empty")
+    return parts
+
+
+def numbers(text: str) -> float | list[float]:
+    if re.fullmatch(r"\d{1,3}(,000)+", text):
+        raise argparse.ArgumentTypeError(f"write {text!r} without thousands separators")
+    values = [float(part) for part in words(text)]
+    return values[0] if len(values) == 1 else values
+
+
+def whole(text: str) -> int:
+    """1000000, 1_000_000 or 1e6."""
+    if re.fullmatch(r"\d+(\.\d+)?e\d\d?", text, re.IGNORECASE) and float(text).is_integer():
+        return int(float(text))
+    if not re.fullmatch(r"\d+(_\d+)*", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number, such as 100000 or 1e5")
+    return int(text)
+
+
+def name_or_none(text: str) -> str | bool:
+    return False if text == "none" else text
+
+
+def number_or_name(text: str) -> float | str | bool:
+    try:
+        return float(text)
+    except ValueError:
+        return name_or_none(text)
+
+
+def _separator(text: str) -> str:
+    return {"tab": "\t", "\\t": "\t", "space": " "}.get(text, text)
+
+
+def add_command(commands: Any, name: str, command: Any, examples: str) -> argparse.ArgumentParser:
+    """The function's docstring is the command's description."""
+    parser = commands.add_parser(name, help=command.__doc__, description=command.__doc__, epilog=f"examples:{examples}")
+    parser.set_defaults(command=command)
+    return parser
+
+
+def add_spelling(group: Any, prefix: str = "") -> None:
+    group.add_argument(f"--{prefix}sheet", metavar="NAME", help="of a workbook")
+    group.add_argument(f"--{prefix}separator", type=_separator, metavar="C", help="a character, tab or space")
+    group.add_argument(f"--{prefix}decimal", metavar="C", help="the decimal mark: . or ,")
+    group.add_argument(f"--{prefix}encoding", metavar="NAME", help="such as cp1250")
+
+
+def add_states(group: Any) -> None:
+    group.add_argument("--states", type=words, metavar="A,B,...", help="the states, from best to worst")
+    group.add_argument("--default", type=name_or_none, metavar="STATE", help="the default state, or none")
+
+
+def add_matrix(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading the matrix (found from the file unless given)")
+    group.add_argument("--matrix-horizon", type=years, metavar="T", help="the time it covers; otherwise a year")
+    group.add_argument("--kind", choices=KINDS, help="what its numbers are")
+    group.add_argument("--obligors", type=numbers, metavar="N[,N...]", help="for shares: the obligors behind each row")
+    add_states(group)
+    group.add_argument("--withdrawals", choices=WITHDRAWALS, help="what to do with columns such as NR (drop)")
+    group.add_argument("--table", type=whole, metavar="N", help="which of several tables, from 1")
+    group.add_argument("--transpose", action=argparse.BooleanOptionalAction, help="each column is a starting state")
+    group.add_argument("--blanks-are-zero", action="store_true", default=None, help="read empty cells as zero")
+    for name in LONG_TABLE:
+        group.add_argument(f"--{name}", type=name_or_none, metavar="COLUMN", help=f"a long table's {name}")
+    add_spelling(group)
+
+
+def add_estimator(parser: argparse.ArgumentParser, method: str | None) -> None:
+    """`method` describes the default of --method, for commands that have it."""
+    group = parser.add_argument_group("estimating")
+    if method is not None:
+        group.add_argument("--method", metavar="NAME", help=f"em, da, wa, qog, mcmc, bs05, bs09 or mode ({method})")
+    group.add_argument("--allowed", metavar="FILE", help="EM, MCMC: a labelled matrix, 0 where a move is forbidden")
+    group.add_argument("--restarts", type=whole, metavar="N", help="EM: more fits from random starts (0)")
+    group.add_argument("--tolerance", type=float, metavar="X", help="EM: of the optimality conditions (1e-9)")
+    group.add_argument("--max-iterations", type=whole, metavar="N", help="EM: (10000)")
+    group.add_argument(
+        "--accelerate", action=argparse.BooleanOptionalAction, help="EM: without, the paper's plain steps"
+    )
+    group.add_argument("--sampler", choices=SAMPLERS, help="MCMC: how paths are drawn (uniformization)")
+    group.add_argument("--draws", type=whole, metavar="N", help="MCMC: kept in each chain (2700)")
+    group.add_argument("--burn-in", type=whole, metavar="N", help="MCMC: sweeps before those (300)")
+    group.add_argument("--chains", type=whole, metavar="N", help="MCMC: (4)")
+    group.add_argument("--prior-shape", type=numbers, metavar="X[,X...]", help="MCMC: of each rate's gamma prior (1)")
+    group.add_argument("--prior-rate", type=numbers, metavar="X[,X...]", help="MCMC: in years (5)")
+    group.add_argument("--seed", type=whole, metavar="N", help="makes everything random repeatable")
+    group.add_argument("--workers", type=whole, metavar="N", help="threads (all cores)")
+
+
+def add_output(parser: argparse.ArgumentParser, saved: str | None = None, plotted: str | None = None) -> None:
+    group = parser.add_argument_group("output")
+    form = group.add_mutually_exclusive_group()
+    form.add_argument("--json", action="store_true", help="print JSON")
+    form.add_argument("--csv", action="store_true", help="print CSV: a line for each figure, or with --only one table")
+    group.add_argument("--only", metavar="TABLE", help="keep one table, by its name in the JSON")
+    group.add_argument("--output", "-o", metavar="FILE", help="write the report there; .json and .csv set its form")
+    if saved is not None:
+        group.add_argument("--save", metavar="FILE", help=f"store {saved} as JSON")
+    if plotted is not None:
+        group.add_argument("--plot", metavar="FILE", help=f"draw {plotted}: .png, .svg or .pdf")

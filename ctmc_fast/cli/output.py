@@ -1,0 +1,71 @@
+"""Send a report, its picture and its stored result where the flags say."""
+
+import argparse
+import io
+import sys
+from pathlib import Path
+
+from .. import plot
+from ..errors import InputError, listing
+from ..io.files import write_atomically
+from .messages import in_flags
+from .options import given
+from .report import Report
+
+_INPUTS = ("matrix", "histories", "portfolio", "yields", "loadings", "factor_correlation", "allowed")
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def check_destinations(arguments: argparse.Namespace) -> None:
+    """Refuse before the work starts, so that neither the work nor an input is lost."""
+    taken = {Path(path).expanduser().resolve() for path in given(arguments, *_INPUTS).values()}
+    for flag, name in given(arguments, "output", "save", "plot").items():
+        path = Path(name).expanduser().resolve()
+        if path in taken:
+            raise InputError(f"--{flag} is {name}, which this command also reads or writes. Choose another name.")
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"--{flag} is {name}, which is not a file in a folder that exists.")
+        taken.add(path)
+        if flag == "plot":
+            if path.suffix.lower() not in _PICTURES:
+                raise InputError(f"--plot is {name}; it must end in one of {listing(_PICTURES)}.")
+            plot._matplotlib()
+
+
+def draw(report: Report, arguments: argparse.Namespace) -> bytes | None:
+    if getattr(arguments, "plot", None) is None:
+        return None
+    figure = plot._matplotlib().figure.Figure((6.5 * len(report.panels), 5), layout="constrained")
+    for panel, ax in zip(report.panels, figure.subplots(1, len(report.panels), squeeze=False)[0], strict=True):
+        panel(ax=ax)
+    picture = io.BytesIO()
+    figure.savefig(picture, format=Path(arguments.plot).suffix[1:].lower(), dpi=110)
+    return picture.getvalue()
+
+
+def deliver(report: Report, picture: bytes | None, arguments: argparse.Namespace) -> None:
+    flags = given(arguments, "json", "csv", "only", "output", "save")
+    report.warnings = list(dict.fromkeys(in_flags(text, vars(arguments)) for text in report.warnings))
+    notes = dict.fromkeys(in_flags(note, vars(arguments)) for note in report.notes)
+    report.notes = [note for note in notes if note not in report.warnings]
+    report.findings = [in_flags(finding, vars(arguments)) for finding in report.findings]
+    if "save" in flags and report.result is not None:
+        report.result.save(flags["save"])
+    if picture is not None:
+        write_atomically(arguments.plot, picture)
+    if "only" in flags:
+        report.keep_only(flags["only"])
+
+    form = (
+        "json" if flags.get("json") else "csv" if flags.get("csv") else Path(flags.get("output", "")).suffix[1:].lower()
+    )
+    text = report.as_json() if form == "json" else report.as_csv("only" in flags) if form == "csv" else report.as_text()
+    if "output" in flags:
+        write_atomically(flags["output"], text.encode())
+    else:
+        print(text, end="", flush=True)
+    for remark in (*report.findings, *report.notes) if form == "csv" else ():  # A CSV file has no place for them.
+        print("ctmc-fast: note:", remark, file=sys.stderr)
+    if form in ("json", "csv") or "output" in flags or not sys.stdout.isatty():
+        for warning in report.warnings:
+            print("ctmc-fast: warning:", warning, file=sys.stderr)

@@ -1,0 +1,84 @@
+"""What a command found, as aligned text, JSON or CSV."""
+
+import dataclasses
+import json
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+from ..errors import InputError, listing
+from ..storable import Storable
+from ..text import table
+
+_MOST_SHOWN = 40  # Rows of a long table in text.
+
+
+class Table(NamedTuple):
+    """The first column labels the rows. Text shows only the first rows of a `ranked` table."""
+
+    title: str
+    columns: Sequence[Any]
+    rows: Sequence[Sequence[Any]]
+    digits: str
+    ranked: bool = False
+
+    @classmethod
+    def of(cls, title: str, rows: Iterable[Any], columns: Iterable[Any], values: Any, digits: str) -> "Table":
+        return cls(
+            title, ["", *columns], [[label, *row] for label, row in zip(rows, values.tolist(), strict=True)], digits
+        )
+
+    def as_text(self) -> str:
+        shown = self.rows[:_MOST_SHOWN] if self.ranked else self.rows
+        rest = f"\n... and {len(self.rows) - len(shown):,} more, which --csv and --json give" * (shown != self.rows)
+        return f"{self.title}\n{table(self.columns, shown, self.digits)}{rest}"
+
+
+@dataclasses.dataclass
+class Report:
+    """`facts` are the headline's figures for programs. Each of the `panels` draws on one pair of axes."""
+
+    headline: list[str] = dataclasses.field(default_factory=list)
+    facts: dict[str, Any] = dataclasses.field(default_factory=dict)
+    tables: dict[str, Table] = dataclasses.field(default_factory=dict)
+    findings: Sequence[str] = ()
+    notes: list[str] = dataclasses.field(default_factory=list)
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    result: Storable | None = None
+    panels: list[Callable[..., Any]] = dataclasses.field(default_factory=list)
+
+    def keep_only(self, name: str) -> None:
+        if name not in self.tables:
+            raise InputError(f"--only is {name!r}, but the tables are {listing(self.tables, 20)}.")
+        self.tables = {name: self.tables[name]}
+
+    def as_text(self) -> str:
+        findings = ["Diagnosis", *(f"- {finding}" for finding in self.findings)] if self.findings else []
+        remarks = [*(f"Note: {note}" for note in self.notes), *(f"Warning: {text}" for text in self.warnings)]
+        parts = [self.headline, *([one.as_text()] for one in self.tables.values()), findings, remarks]
+        return "\n\n".join("\n".join(lines) for lines in parts if lines) + "\n"
+
+    def as_json(self) -> str:
+        from ..io.storage import plain
+
+        tables = {
+            name: {label: dict(zip(one.columns[1:], cells, strict=True)) for label, *cells in one.rows}
+            for name, one in self.tables.items()
+        }
+        document = self.facts | tables | {"notes": self.notes, "warnings": self.warnings}
+        return json.dumps(plain(document), indent=2, allow_nan=False) + "\n"
+
+    def as_csv(self, one_table: bool) -> str:
+        from ..io.tables import csv_text
+
+        if one_table:
+            (one,) = self.tables.values()
+            return csv_text(one.columns, one.rows)
+        return csv_text(
+            ["table", "row", "column", "value"],
+            (
+                (name, label, column, cell)
+                for name, one in self.tables.items()
+                for label, *cells in one.rows
+                for column, cell in zip(one.columns[1:], cells, strict=True)
+            ),
+        )

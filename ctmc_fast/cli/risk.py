@@ -1,0 +1,255 @@
+"""The commands that simulate a portfolio: risk and losses."""
+
+import argparse
+import contextlib
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .. import checks, plot
+from ..chain import MarkovChain
+from ..errors import InputError, missing_extra
+from ..estimators.fit import Fit
+from ..estimators.mcmc import MCMCFit
+from ..risk.charges import ES_LEVEL, VAR_LEVEL, risk_charges
+from ..risk.contributions import grouping_of
+from ..risk.losses import Losses
+from ..risk.portfolio import Portfolio
+from ..risk.simulation import simulate_losses
+from . import inputs, options
+from .messages import in_flags
+from .options import given
+from .report import Report, Table
+
+_LABELS = ("exposure", "rating", "pd", "obligor", "sector")
+_AMOUNTS = ("lgd", "recovery", "lgd_std", "duration")
+_MODEL = ("liquidity_horizon", "correlation", "copula", "degrees_of_freedom", "pd_floor", "importance_sampling")
+_CONNECT_SECONDS = 10
+
+
+def _read_portfolio(arguments: argparse.Namespace, report: Report) -> Portfolio:
+    from ..io.portfolios import read_portfolio
+
+    flags = given(arguments, *_LABELS, *_AMOUNTS, "values", "percent", "loadings")
+    flags |= given(arguments, *options.SPELLING, prefix="portfolio_")
+    if arguments.loading_columns is not None:
+        inputs.refuse(given(arguments, "loadings"), "--loading-columns is given")
+    try:
+        book = inputs.open_saved(arguments.portfolio, (Portfolio,), flags | given(arguments, "loading_columns"))
+        loadings = (
+            arguments.loading_columns if arguments.loadings is None else inputs.read_table(arguments.loadings, report)
+        )
+        book = book or read_portfolio(inputs.source_of(arguments.portfolio), **flags | {"loadings": loadings})
+    except InputError as error:
+        raise InputError(in_flags(str(error), vars(arguments), "portfolio_")) from None
+    book.notes = tuple(in_flags(note, vars(arguments), "portfolio_") for note in book.notes)
+    if arguments.contributions is not None:
+        grouping_of(book, arguments.contributions)  # A wrong name is refused before the simulation, not after.
+    report.headline.append(book._headline())
+    return book
+
+
+def _read_model(arguments: argparse.Namespace, report: Report, also: tuple[str, ...] = ()) -> Fit | MarkovChain | None:
+    if arguments.matrix is None:
+        unused = inputs.matrix_flags(arguments) | inputs.estimator_flags(arguments)
+        inputs.refuse(unused | given(arguments, "method", "estimation_risk", "yields"), "There is no MATRIX")
+        return None
+    model = inputs.fit_matrix(arguments, report, also)
+    report.headline += [model._headline()] if isinstance(model, Fit) else []
+    return model
+
+
+def _terms(arguments: argparse.Namespace, book: Portfolio, report: Report) -> dict[str, Any]:
+    """The arguments that `risk_charges` and `simulate_losses` share."""
+    terms = given(arguments, *_MODEL, "scenarios", "workers") | {"rng": arguments.seed}
+    if book.loadings is not None:
+        inputs.refuse(given(arguments, "correlation"), "The portfolio has its own loadings")
+    if "liquidity_horizon" in book._columns and "liquidity_horizon" not in terms:
+        terms["liquidity_horizon"] = "liquidity_horizon"
+        report.notes.append("Liquidity horizons were taken from the portfolio.")
+    if arguments.factor_correlation is not None:
+        terms["factor_correlation"] = inputs.read_table(arguments.factor_correlation, report)
+    if arguments.yields is not None:
+        table = inputs.read_table(arguments.yields, report)
+        if table.shape[1] != 1:
+            raise InputError(
+                f"{arguments.yields} has {table.shape[1]} columns of numbers; it must have one: the yield."
+            )
+        terms["yields"] = table.iloc[:, 0]
+    return terms
+
+
+@contextlib.contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise missing_extra("--scheduler", "dask[distributed]", "cluster") from None
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
+    with client:
+        yield client
+
+
+def _money(values: Any) -> str:
+    """Two decimals, or more for small amounts."""
+    largest = np.nanmax(np.abs(values), initial=0.0)
+    return f",.{2 if largest == 0 else int(np.clip(4 - np.floor(np.log10(largest)), 2, 12))}f"
+
+
+def _add_contributions(
+    losses: Losses, level: float, name: str, arguments: argparse.Namespace, client: Any, report: Report
+) -> None:
+    if (by := arguments.contributions) is not None:
+        parts = losses.contributions(level, by=by, executor=client)
+        order = np.argsort(-np.abs(parts.value), kind="stable")
+        rows = list(
+            zip(*(column[order].tolist() for column in (parts.labels, parts.value, parts.standard_error)), strict=True)
+        )
+        title = f"Contributions to {name}" + " (positions count from 0)" * (by == "position")
+        report.tables["contributions"] = Table(title, [by, "value", "standard_error"], rows, _money(parts.value), True)
+
+
+def _posterior_draws(model: Any, arguments: argparse.Namespace, report: Report) -> list[MarkovChain] | None:
+    """Not the bootstrap, which is blind to defaults never seen."""
+    if arguments.estimation_risk is None:
+        return None
+    if not hasattr(model, "data"):
+        raise InputError("--estimation-risk needs the data behind the fit: give counts, or a fit by EM or MCMC.")
+    if not isinstance(model, MCMCFit):
+        own_mask = {} if arguments.allowed else {"allowed": model._allowed}
+        model = inputs.fit_by("mcmc", model.data, arguments, report, **own_mask)
+        report.notes += model.notes
+        report.notes.append("The charges are the fit's. Their intervals are the posterior's, and need not hold them.")
+    return model.sample_chains(checks.whole(arguments.estimation_risk, "--estimation-risk", 2), rng=arguments.seed)
+
+
+def risk(arguments: argparse.Namespace) -> Report:
+    """Simulate a portfolio's capital charges: IRC, IRC-ES and IDR."""
+    report, level = Report(), checks.level(0.95 if arguments.level is None else arguments.level)
+    if arguments.estimation_risk is None:
+        inputs.refuse(given(arguments, "level"), "There is no --estimation-risk")
+    model = _read_model(arguments, report, ("mcmc",) * (arguments.estimation_risk is not None))
+    book = _read_portfolio(arguments, report)
+    terms, sampled = _terms(arguments, book, report), _posterior_draws(model, arguments, report)
+    with _cluster(arguments.scheduler) as client:
+        charges = risk_charges(book, model, sampled_chains=sampled, executor=client, **terms)
+        columns, rows = charges._rows(level)
+        losses = charges.migration_losses or charges.default_losses
+        title = f"Charges, from {len(losses.losses):,} scenarios"
+        title += f", with {100 * level:g}% intervals from {len(sampled)} posterior draws" if sampled else ""
+        report.tables["charges"] = Table(title, columns, rows, _money([row[1] for row in rows]))
+        name = "IRC-ES" if charges.irc_es else f"ES {100 * ES_LEVEL:g}% of default losses"
+        _add_contributions(losses, ES_LEVEL, name, arguments, client, report)
+    for title, run in (("Migration and default", charges.migration_losses), ("Default alone", charges.default_losses)):
+        if run is not None:
+            report.panels.append(functools.partial(_draw_losses, run, title))
+    report.facts |= {"scenarios": len(losses.losses), "seed": arguments.seed}
+    report.notes += charges.notes
+    report.result = charges
+    return report
+
+
+def _draw_losses(run: Losses, title: str, ax: Any) -> None:
+    plot.losses(run, ax=ax).set_title(title)
+
+
+def losses(arguments: argparse.Namespace) -> Report:
+    """Simulate a portfolio's losses over any horizon: expected loss, VaR and ES."""
+    report = Report()
+    var_levels = [checks.level(level, "--var") for level in arguments.var]
+    es_levels = [checks.level(level, "--es") for level in arguments.es]
+    mode = arguments.mode or ("default" if arguments.yields is None else "migration")
+    if mode == "default":
+        inputs.refuse(given(arguments, "yields"), "The mode is default")
+    model, book = _read_model(arguments, report), _read_portfolio(arguments, report)
+    terms = _terms(arguments, book, report)
+    with _cluster(arguments.scheduler) as client:
+        run = simulate_losses(book, model, mode=mode, horizon=arguments.horizon, executor=client, **terms)
+        figures = {"Expected loss": run.expected_loss(), "Standard deviation": run.standard_deviation()}
+        figures |= {f"VaR {100 * level:g}%": run.value_at_risk(level) for level in var_levels}
+        figures |= {f"ES {100 * level:g}%": run.expected_shortfall(level) for level in es_levels}
+        rows = [[name, figure.value, figure.standard_error] for name, figure in figures.items()]
+        title = f"Losses from {mode} over {arguments.horizon:g}y, from {len(run.losses):,} scenarios"
+        digits = _money([figure.value for figure in figures.values()])
+        report.tables["measures"] = Table(title, ["measure", "value", "standard_error"], rows, digits)
+        _add_contributions(run, es_levels[0], f"ES {100 * es_levels[0]:g}%", arguments, client, report)
+    report.facts |= {"mode": mode, "horizon": arguments.horizon, "scenarios": len(run.losses), "seed": arguments.seed}
+    report.notes += run.notes
+    report.result = run
+    report.panels = [functools.partial(plot.losses, run, var_level=var_levels[0], es_level=es_levels[0])]
+    return report
+
+
+def _years_or_column(text: str) -> float | str:
+    return options.years(text) if text[:1].isdigit() or text[:1] == "." else text
+
+
+def _add_shared(parser: argparse.ArgumentParser, results: Any, stored: str, usual: dict[str, str]) -> None:
+    parser.add_argument("matrix", metavar="MATRIX", nargs="?", help="a matrix or a saved fit; not needed with PDs")
+    parser.add_argument("portfolio", metavar="PORTFOLIO", help="a table with one position a row")
+    results.add_argument("--contributions", metavar="BY", help="split ES by position, obligor, rating or any column")
+    options.add_output(parser, stored, "the loss distribution")
+    group = parser.add_argument_group("the model")
+    group.add_argument("--yields", metavar="FILE", help="a table of rating and yield, to value migration")
+    group.add_argument(
+        "--liquidity-horizon", type=_years_or_column, metavar="T", help=f"or a column's name ({usual['liquidity']})"
+    )
+    group.add_argument(
+        "--correlation", type=options.number_or_name, metavar="X", help="basel, basel-as-loading or a number (basel)"
+    )
+    group.add_argument("--loadings", metavar="FILE", help="a table of each sector's loadings on the factors")
+    group.add_argument("--factor-correlation", metavar="FILE", help="a labelled matrix (independent factors)")
+    group.add_argument("--copula", choices=("gaussian", "t"), help="(gaussian)")
+    group.add_argument("--degrees-of-freedom", type=float, metavar="X", help="of the t copula")
+    group.add_argument("--pd-floor", type=float, metavar="P", help="the least one-year PD, such as 0.0003")
+    group = parser.add_argument_group("the simulation")
+    group.add_argument("--scenarios", type=options.whole, metavar="N", help=f"({usual['scenarios']})")
+    group.add_argument("--importance-sampling", action=argparse.BooleanOptionalAction, help=f"({usual['shift']})")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster to run on")
+    group = parser.add_argument_group("reading the portfolio (found from the file unless given; none leaves one out)")
+    for name in _LABELS:
+        group.add_argument(f"--{name}", type=options.name_or_none, metavar="COLUMN", help=f"the column of the {name}")
+    for name in _AMOUNTS:
+        flag = f"--{name.replace('_', '-')}"
+        group.add_argument(flag, type=options.number_or_name, metavar="X", help="a column, or one number for all")
+    group.add_argument("--loading-columns", type=options.words, metavar="A,B,...", help="each position's loadings")
+    group.add_argument("--values", type=options.words, metavar="A,B,...", help="each position's worth in each state")
+    group.add_argument("--percent", type=options.words, metavar="A,B,...", help="columns that hold percents")
+    options.add_spelling(group, "portfolio-")
+    options.add_estimator(parser, "em")
+    options.add_matrix(parser)
+
+
+def add_commands(commands: Any) -> None:
+    examples = """
+  ctmc-fast risk matrix.csv book.csv --yields yields.csv --seed 1
+  ctmc-fast risk fit.json book.csv --contributions rating --plot losses.png
+  ctmc-fast risk matrix.csv book.csv --estimation-risk 200 --scenarios 1e5
+  ctmc-fast risk book-with-pds.csv --pd-floor 0.0003"""
+    parser = options.add_command(commands, "risk", risk, examples)
+    group = parser.add_argument_group("results")
+    group.add_argument("--estimation-risk", type=options.whole, metavar="N", help="intervals from N posterior draws")
+    group.add_argument("--level", type=float, metavar="P", help="of those intervals (0.95)")
+    _add_shared(
+        parser, group, "the charges and their scenarios", {"liquidity": "3m", "scenarios": "500000", "shift": "on"}
+    )
+
+    examples = """
+  ctmc-fast losses book-with-pds.csv --var 0.99 0.999 --contributions sector
+  ctmc-fast losses matrix.csv book.csv --horizon 5 --copula t --degrees-of-freedom 6
+  ctmc-fast losses matrix.csv book.csv --yields yields.csv --liquidity-horizon 3m"""
+    parser = options.add_command(commands, "losses", losses, examples)
+    group = parser.add_argument_group("results")
+    group.add_argument("--mode", choices=("default", "migration"), help="what loses money (migration with --yields)")
+    group.add_argument("--horizon", type=options.years, default=1.0, metavar="T", help="years, or as in 3m (1)")
+    group.add_argument("--var", type=float, nargs="+", default=[VAR_LEVEL], metavar="P", help="levels of VaR (0.999)")
+    group.add_argument("--es", type=float, nargs="+", default=[ES_LEVEL], metavar="P", help="levels of ES (0.975)")
+    _add_shared(parser, group, "the scenarios", {"liquidity": "none", "scenarios": "100000", "shift": "off"})

@@ -1,0 +1,54 @@
+"""The command that fills the cache of compiled kernels."""
+
+import argparse
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .. import kernels
+from ..chain import MarkovChain
+from ..errors import InputError, ResultWarning
+from ..estimators.adjustments import fit_qog
+from ..estimators.batch import fit_em_batch
+from ..estimators.em import fit_em
+from ..estimators.mcmc import fit_mcmc
+from ..integrals import expected_statistics
+from ..risk.portfolio import Portfolio
+from ..risk.simulation import simulate_losses
+from . import options
+from .report import Report
+
+
+def run_every_kernel() -> None:
+    chain = MarkovChain([[-0.3, 0.2, 0.1], [0.1, -0.4, 0.3], [0.0, 0.0, 0.0]])
+    data = chain.sample_transitions(200, rng=0)
+    generator, counts = np.array(chain.generator), data.counts[0]
+    fit_em(data).transition_interval()
+    fit_qog(data)
+    fit_em_batch(data.counts)
+    expected_statistics(generator, counts)
+    with warnings.catch_warnings(action="ignore", category=ResultWarning):  # So few draws cannot mix.
+        for sampler in ("uniformization", "metropolis"):
+            fit_mcmc(data, sampler=sampler, draws=10, burn_in=0, chains=1, rng=0)
+    chain.sample_histories(2, rng=0)
+    chain.sample_paths(0, 1, rng=0)
+    simulate_losses(Portfolio([1.0], rating=[0]), chain, scenarios=10, rng=0)
+    kernels.transition_matrix(generator, 1.0)
+    kernels.van_loan(generator, counts, 1.0)
+    kernels.expected_statistics(generator, counts, 1.0)
+    kernels.fit_em(counts, 1.0)
+
+
+def warm_up(arguments: argparse.Namespace) -> Report:
+    """Compile every kernel now, so that later runs start at once."""
+    folder, began = kernels.fit_em.stats.cache_path, time.monotonic()  # type: ignore[attr-defined]
+    if folder is None:
+        raise InputError("No folder for the cache can be written. Name one with the variable NUMBA_CACHE_DIR.")
+    run_every_kernel()
+    return Report([f"The kernels are compiled ({time.monotonic() - began:.0f} s), and cached in {folder}"])
+
+
+def add_commands(commands: Any) -> None:
+    options.add_command(commands, "warm-up", warm_up, "\n  NUMBA_CACHE_DIR=/var/cache/numba ctmc-fast warm-up")
