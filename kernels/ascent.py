@@ -21,8 +21,8 @@ _MEMORY = 24
 _MAX_BACKTRACKS = 40
 _ROUNDING = 4e-14  # Of the log-likelihood, relative to its size plus the sample's.
 
-# Rows of a point.
-RATES, SCORE, HOLDING = 0, 1, 2
+# Rows of a point. BEND is the curvature that a `Pull` adds along each rate, which can dwarf the likelihood's.
+RATES, SCORE, HOLDING, BEND = range(4)
 
 
 class Pull(NamedTuple):
@@ -68,7 +68,7 @@ class Search(NamedTuple):
 @allocator
 def new_search(rates: int) -> Search:
     width = padded(rates)
-    points, pairs = new_stack(3, 3, width), new_stack(2, _MEMORY, width)
+    points, pairs = new_stack(3, 4, width), new_stack(2, _MEMORY, width)
     combine(points, (), ())
     return Search(
         points[0], points[1], points[2, 0], points[2, 1], points[2, 2], pairs[0], pairs[1], new_stack(1, 2, _MEMORY)[0]
@@ -76,9 +76,9 @@ def new_search(rates: int) -> Search:
 
 
 @step
-def _apply_pull(space: Workspace, h: int, pull: Pull) -> float:
-    """Add the penalty's gradient to the workspace's, and return its value."""
-    tape = space.tape
+def _apply_pull(problem: Problem, point: Array) -> float:
+    """Add the penalty's slope to a point's scores, fill in its curvature, and return its value."""
+    tape, h, pull = problem.space.tape, problem.h, problem.pull
     combine(tape[GENERATOR, pull.default], (), ())
     plan = exponentiate(tape, h, pull.horizon, 2 * h, 0.0)
     ends = tape[plan.result, pull.grade]
@@ -88,12 +88,13 @@ def _apply_pull(space: Workspace, h: int, pull: Pull) -> float:
     excess = math.log(ends[pull.default] / survival) - pull.target
     combine(tape[DIRECTION], (), ())
     for j in range(h):
-        slope = 1.0 / ends[j] if j == pull.default else -1.0 / survival
-        tape[DIRECTION, j, pull.grade] = -pull.stiffness * excess * slope
+        tape[DIRECTION, j, pull.grade] = 1.0 / ends[j] if j == pull.default else -1.0 / survival
     change = tape[differentiate(tape, plan)]
-    for j in range(h):
-        change[j, pull.default] = 0.0
-    combine(space.gradient, (1.0, 1.0), (space.gradient, change))
+    for v in range(len(problem.pairs)):
+        i, j = problem.pairs[v, 0], problem.pairs[v, 1]
+        slope = change[j, i] - change[i, i] if i != pull.default else 0.0  # Of the logit.
+        point[SCORE, v] -= pull.stiffness * excess * slope
+        point[BEND, v] = pull.stiffness * slope * slope
     return -0.5 * pull.stiffness * excess * excess
 
 
@@ -109,10 +110,9 @@ def assess(problem: Problem, point: Array) -> float:
     value = evaluate(problem.sample, space, problem.h, problem.h)
     for v in range(len(pairs)):
         point[HOLDING, v] = gradient[pairs[v, 0], pairs[v, 0]]
+        point[SCORE, v] = gradient[pairs[v, 1], pairs[v, 0]] - point[HOLDING, v]
     if problem.pull.stiffness > 0.0 and value > -np.inf:
-        value += _apply_pull(space, problem.h, problem.pull)
-    for v in range(len(pairs)):
-        point[SCORE, v] = gradient[pairs[v, 1], pairs[v, 0]] - gradient[pairs[v, 0], pairs[v, 0]]
+        value += _apply_pull(problem, point)
     return value if value > -np.inf else -np.inf
 
 
@@ -128,11 +128,12 @@ def _survey(problem: Problem, search: Search) -> tuple[float, float]:
     for v in range(len(problem.pairs)):
         rate = point[RATES, v]
         size = max(rate, problem.usual[v])
-        search.scale[v] = size / max(point[HOLDING, v], 1e-300)
+        holding = max(point[HOLDING, v], 1e-300)
+        search.scale[v] = size / (holding + size * point[BEND, v])
         target = rate + search.scale[v] * point[SCORE, v]
         search.free[v] = 0.0 < target < problem.ceiling
         move = min(max(target, 0.0), problem.ceiling) - rate
-        distance = move * move / (size * max(size, problem.typical_exit))
+        distance = move * move / (search.scale[v] * holding * max(size, problem.typical_exit))
         worst = max(worst, distance)
         worst_positive = max(worst_positive, distance if rate > 0.0 else 0.0)
     return math.sqrt(worst), math.sqrt(worst_positive)

@@ -1,0 +1,95 @@
+"""What a good quant would write without this library."""
+
+import math
+
+import numba
+import numpy as np
+from scipy import linalg, special
+
+_CHUNK = 1 << 18  # Numbers at a time, so that the arrays stay in cache.
+
+
+def scipy_estep(generators, counts):
+    """One block exponential for the whole E-step, on the whole stack at once."""
+    h, transposed = generators.shape[-1], generators.swapaxes(1, 2)
+    block = np.zeros((len(generators), 2 * h, 2 * h))
+    block[:, :h, :h] = block[:, h:, h:] = transposed
+    np.divide(counts, linalg.expm(generators), out=block[:, :h, h:], where=counts > 0)
+    scale = block[:, :h, h:].max(axis=(1, 2), keepdims=True)  # A large block would cost needless squarings.
+    block[:, :h, h:] /= scale
+    integral = linalg.expm(block)[:, :h, h:] * scale
+    return generators * integral * (1 - np.eye(h)), np.diagonal(integral, axis1=1, axis2=2)
+
+
+def numpy_defaults(exposure, grade, pds, correlation, scenarios, random):
+    """Conditional PDs by grade, against single-precision uniforms. Obligors are sorted by grade."""
+    factor = random.standard_normal((scenarios, 1))
+    chances = special.ndtr((special.ndtri(pds) - math.sqrt(correlation) * factor) / math.sqrt(1 - correlation))
+    chances, losses = chances.astype(np.float32), np.zeros(scenarios)
+    for g in range(len(pds)):
+        amounts = exposure[grade == g].astype(np.float32)
+        step = _CHUNK // len(amounts)
+        for start in range(0, scenarios, step):
+            limits = chances[start : start + step, g, None]
+            defaults = random.random((len(limits), len(amounts)), dtype=np.float32) < limits
+            losses[start : start + step] += defaults.astype(np.float32) @ amounts
+    return losses
+
+
+@numba.njit(fastmath=True)
+def _default_loop(exposure, grade, thresholds, correlation, scenarios, random):
+    losses, chances = np.zeros(scenarios), np.empty(len(thresholds))
+    for s in range(scenarios):
+        shift = math.sqrt(correlation) * random.standard_normal()
+        for g in range(len(thresholds)):
+            chances[g] = 0.5 * math.erfc((shift - thresholds[g]) / math.sqrt(2 - 2 * correlation))
+        total = 0.0
+        for i in range(len(exposure)):
+            if random.random() < chances[grade[i]]:
+                total += exposure[i]
+        losses[s] = total
+    return losses
+
+
+def numba_defaults(exposure, grade, pds, correlation, scenarios, random):
+    """Conditional PDs by grade, and one uniform an obligor."""
+    return _default_loop(exposure, grade, special.ndtri(pds), correlation, scenarios, random)
+
+
+@numba.njit
+def _migration_loop(exposure, grade, cuts, unit_losses, correlation, scenarios, random):
+    losses, own = np.zeros(scenarios), math.sqrt(1 - correlation)
+    for s in range(scenarios):
+        total = 0.0
+        for _ in range(4):
+            shift = math.sqrt(correlation) * random.standard_normal()
+            for i in range(len(exposure)):
+                z, g = shift + own * random.standard_normal(), grade[i]
+                if not cuts[g, g] <= z < cuts[g, g + 1]:
+                    end = 0
+                    while z >= cuts[g, end + 1]:
+                        end += 1
+                    total += exposure[i] * unit_losses[g, end]
+        losses[s] = total
+    return losses
+
+
+def numba_migrations(exposure, grade, generator, yields, duration, correlation, scenarios, random):
+    """Four quarters at a constant level of risk, with one normal an obligor and quarter."""
+    totals = np.cumsum(linalg.expm(generator / 4), axis=1)
+    cuts = special.ndtri(np.column_stack([np.zeros(len(totals)), totals[:, :-1].clip(0, 1), np.ones(len(totals))]))
+    unit_losses = np.column_stack([-np.expm1(np.subtract.outer(yields, yields) * duration), np.ones(len(yields))])
+    return _migration_loop(exposure, grade, cuts, unit_losses, correlation, scenarios, random)
+
+
+def numpy_factor_defaults(exposure, pd, loadings, scenarios, random):
+    """Latent variables in single precision, a few scenarios at a time."""
+    own = np.sqrt(1 - np.square(loadings).sum(axis=1))
+    slopes, thresholds = (loadings.T / own).astype(np.float32), (special.ndtri(pd) / own).astype(np.float32)
+    amounts, losses, step = exposure.astype(np.float32), np.empty(scenarios), _CHUNK // len(exposure)
+    for start in range(0, scenarios, step):
+        rows = min(step, scenarios - start)
+        latent = random.standard_normal((rows, len(amounts)), dtype=np.float32)
+        latent += random.standard_normal((rows, len(slopes)), dtype=np.float32) @ slopes
+        losses[start : start + rows] = (latent < thresholds).astype(np.float32) @ amounts
+    return losses

@@ -1,0 +1,233 @@
+"""The one table of comparisons.
+
+A contender is made from a scratch folder, outside the timing. It returns a figure, which must agree across a
+comparison, so that no side is fast by computing something else.
+"""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+import ctmc_fast as cf
+
+from . import baselines
+from .suite import cases, start_up
+
+SP_2000 = cases.EXAMPLES / "sp-2000.csv"
+SWEEPS = 3000
+
+
+class Work(NamedTuple):
+    """`run` does this many `units` of work."""
+
+    run: Callable[[], Any]
+    units: float = 1
+
+
+class InR(NamedTuple):
+    """A task of peers.R, and the package that it needs."""
+
+    task: str
+    package: str = "ctmcd"
+
+
+class Comparison(NamedTuple):
+    """The ratio is the fastest peer's time a unit over ours. It should be at least `aim`."""
+
+    name: str
+    unit: str
+    ours: Any
+    peers: dict[str, Any]
+    aim: float | None
+    tolerance: float = 0.0
+
+
+def em(folder):
+    counts = cases.example_matrix("sp-2000")
+    return Work(lambda: cf.fit_em(counts).generator[6, 7])
+
+
+def em_with_errors(folder):
+    counts = cases.example_matrix("sp-2000")
+    return Work(lambda: cf.fit_em(counts).standard_errors()[6, 7])
+
+
+def batch(folder):
+    counts = cases.resamples(10_000)
+    return Work(lambda: cf.fit_em_batch(counts, workers=2).generators[:, 6, 7].mean(), len(counts))
+
+
+def cav(folder):
+    """From the records, as msm is. R has written them to the folder."""
+    if not (folder / "cav.csv").exists():
+        return None
+    records = pd.read_csv(folder / "cav.csv").to_numpy().T
+    allowed = np.array([[0, 1, 0, 1], [1, 0, 1, 1], [0, 1, 0, 1], [0, 0, 0, 0]])
+
+    def run():
+        fit = cf.fit_em(cf.Histories(*records).snapshots(), allowed=allowed)
+        fit.standard_errors()
+        return fit.log_likelihood
+
+    return Work(run)
+
+
+def estep(function, h):
+    def make(folder):
+        generators, counts = cases.estep_batch(h, 1000)
+        return Work(lambda: function(generators, counts)[0].sum(), len(generators))
+
+    return make
+
+
+def posterior(sampler, rng=0):
+    with warnings.catch_warnings(action="ignore", category=cf.ResultWarning):
+        counts = cases.example_matrix("sp-2000")
+        return cf.fit_mcmc(counts, sampler=sampler, draws=SWEEPS - 300, burn_in=300, chains=1, rng=rng, workers=1)
+
+
+def sweeps(sampler):
+    return lambda folder: Work(lambda: posterior(sampler).generator[6, 7], SWEEPS)
+
+
+def simulation(make_book, scenarios, workers=1, **terms):
+    def make(folder):
+        book = make_book()
+        run = functools.partial(cf.simulate_losses, book, scenarios=scenarios, rng=0, workers=workers, **terms)
+        return Work(lambda: run().losses.mean(), len(book) * scenarios)
+
+    return make
+
+
+def baseline(function, make_arguments, scenarios=4000):
+    def make(folder):
+        arguments = make_arguments()
+        return Work(
+            lambda: function(*arguments, scenarios, np.random.default_rng(0)).mean(), len(arguments[0]) * scenarios
+        )
+
+    return make
+
+
+def _standard_arrays():
+    return cases.standard_exposures(), cases.standard_grades(), cases.STANDARD_PDS, cases.STANDARD_CORRELATION
+
+
+def _migration_arrays():
+    exposure, grade, _, correlation = _standard_arrays()
+    yields = np.array(list(cases.paper_yields().values()))
+    return exposure, grade, cases.paper_chain("stable").generator, yields, 5.0, correlation
+
+
+def _factor_arrays():
+    book = cases.factor_book()
+    return book.exposure, book.pd, book.loadings
+
+
+def reading(table, read):
+    def make(folder):
+        path = folder / f"{table}.csv"
+        if not path.exists():
+            getattr(cases, f"write_{table}")(path, 1_000_000)
+        return Work(lambda: round(len(read(path)), -4), 1_000_000)
+
+    return make
+
+
+def _imports(folder):
+    return Work(lambda: start_up.run_python("-c", "import numba, pandas, scipy.linalg"))
+
+
+_STANDARD = {"correlation": cases.STANDARD_CORRELATION}
+_MIGRATION = _STANDARD | {"chain": cases.paper_chain("stable"), "yields": cases.paper_yields()}
+_NAMES = "obligor-scenario"
+_NOISE = 0.1  # Five standard errors of the mean loss over the baselines' scenarios, and of ctmcd's short chains.
+
+COMPARISONS = [
+    Comparison("fit_em on S&P 2000", "fit", em, {"ctmcd, default EM": InR("em")}, 1000, 0.01),
+    Comparison("The same, with ctmcd given QO as its start", "fit", em, {"ctmcd": InR("em-from-qo")}, None, 0.01),
+    Comparison(
+        "Standard errors on S&P 2000, our fit included", "set", em_with_errors, {"ctmcd gmci": InR("gmci")}, 500, 0.15
+    ),
+    Comparison("The cav panel, with standard errors", "fit", cav, {"msm": InR("msm", "msm")}, 50, 1e-5),
+    Comparison("10,000 resamples of S&P 2000, two threads", "fit", batch, {"ctmcd, default EM": InR("em")}, 1200, 0.02),
+    *(
+        Comparison(
+            f"E-step, {h} states, in a batch",
+            "E-step",
+            estep(cf.expected_statistics, h),
+            {"SciPy, one block exponential": estep(baselines.scipy_estep, h)},
+            aim,
+            1e-9,
+        )
+        for h, aim in ((8, 40), (24, 5))
+    ),
+    Comparison("Uniformization on S&P 2000", "sweep", sweeps("uniformization"), {"ctmcd Unif": InR("Unif")}, 200, 0.2),
+    Comparison("Rejection on S&P 2000", "sweep", sweeps("rejection"), {"ctmcd ModRej": InR("ModRej")}, 50, 0.2),
+    Comparison(
+        "Default losses, standard book",
+        _NAMES,
+        simulation(cases.standard_book, 200_000, **_STANDARD),
+        {
+            "NumPy, conditional PDs": baseline(baselines.numpy_defaults, _standard_arrays),
+            "plain Numba loop": baseline(baselines.numba_defaults, _standard_arrays),
+        },
+        40,
+        _NOISE,
+    ),
+    Comparison(
+        "The same, two threads",
+        _NAMES,
+        simulation(cases.standard_book, 1_000_000, workers=2, **_STANDARD),
+        {"one thread": simulation(cases.standard_book, 1_000_000, **_STANDARD)},
+        1.7,
+    ),
+    Comparison(
+        "Quarterly migration losses",
+        _NAMES,
+        simulation(cases.rated_book, 20_000, mode="migration", liquidity_horizon=0.25, **_MIGRATION),
+        {"plain Numba loop": baseline(baselines.numba_migrations, _migration_arrays)},
+        8,
+        _NOISE,
+    ),
+    Comparison(
+        "Default losses, own PDs and 10 factors",
+        _NAMES,
+        simulation(cases.factor_book, 20_000),
+        {"chunked float32 NumPy": baseline(baselines.numpy_factor_defaults, _factor_arrays)},
+        5,
+        _NOISE,
+    ),
+    Comparison(
+        "Reading 1,000,000 positions",
+        "row",
+        reading("portfolio", cf.read_portfolio),
+        {"pandas.read_csv": reading("portfolio", pd.read_csv)},
+        1 / 3,
+    ),
+    Comparison(
+        "Reading 1,000,000 rating records",
+        "row",
+        reading("histories", cf.read_histories),
+        {"pandas.read_csv, dates parsed": reading("histories", functools.partial(pd.read_csv, parse_dates=["date"]))},
+        1 / 3,
+    ),
+    Comparison(
+        "ctmc-fast fit, warm cache",
+        "run",
+        lambda _: Work(start_up.fit_command),
+        {"importing the dependencies": _imports},
+        1 / 2,
+    ),
+    Comparison(
+        "ctmc-fast fit, cold cache",
+        "run",
+        lambda _: Work(functools.partial(start_up.fit_command, cold=True)),
+        {"importing the dependencies": _imports},
+        1 / 30,
+    ),
+]

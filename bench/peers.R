@@ -1,0 +1,57 @@
+# Times one call of ctmcd or msm inside R. Usage: Rscript peers.R TASK FILE
+# The last line printed holds the best time in seconds, and a figure that shows what was computed.
+arguments <- commandArgs(trailingOnly = TRUE)
+task <- arguments[1]
+
+best_of <- function(rounds, work) {
+  seconds <- Inf
+  for (round in seq_len(rounds)) {
+    began <- Sys.time()
+    result <- work()
+    seconds <- min(seconds, as.numeric(Sys.time() - began, units = "secs"))
+  }
+  list(seconds = seconds, result = result)
+}
+report <- function(seconds, figure) cat("\n", format(c(seconds, figure), digits = 15), "\n")
+
+if (task == "msm") {
+  # Writes msm's own cav data to FILE, so that both sides fit the same panel.
+  library(msm)
+  write.csv(data.frame(id = cav$PTNUM, time = cav$years, state = cav$state), arguments[2], row.names = FALSE)
+  allowed <- rbind(c(0, 1, 0, 1), c(1, 0, 1, 1), c(0, 1, 0, 1), c(0, 0, 0, 0))
+  run <- best_of(3, function() msm(state ~ years, subject = PTNUM, data = cav, qmatrix = allowed, gen.inits = TRUE))
+  report(run$seconds, -run$result$minus2loglik / 2)
+  quit()
+}
+
+library(ctmcd)
+counts <- as.matrix(read.csv(arguments[2], row.names = 1))
+h <- nrow(counts)
+# EM needs a start. This one, all rates 1, is the one in ctmcd's documentation.
+flat <- matrix(1, h, h) - diag(h, h)
+flat[h, ] <- 0
+em <- function(start) gm(counts, te = 1, method = "EM", gmguess = start)
+
+if (task == "em") {
+  run <- best_of(5, function() em(flat))
+  report(run$seconds, run$result$par[h - 1, h])
+} else if (task == "em-from-qo") {
+  shares <- counts / pmax(rowSums(counts), 1)
+  shares[h, h] <- 1
+  run <- best_of(5, function() em(gm(shares, te = 1, method = "QO")$par))
+  report(run$seconds, run$result$par[h - 1, h])
+} else if (task == "gmci") {
+  fit <- em(flat)
+  run <- best_of(3, function() gmci(fit, alpha = 0.05))
+  report(run$seconds, (run$result$upper[h - 1, h] - fit$par[h - 1, h]) / qnorm(0.975))
+} else {
+  set.seed(1)
+  sweeps <- 100
+  shape <- matrix(1, h, h)
+  shape[h, ] <- 0
+  prior <- list(shape, c(rep(5, h - 1), Inf))
+  run <- best_of(2, function() {
+    gm(counts, te = 1, method = "GS", prior = prior, burnin = 10, niter = sweeps - 10, sampl_method = task)
+  })
+  report(run$seconds / sweeps, run$result$par[h - 1, h])
+}

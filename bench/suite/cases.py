@@ -1,0 +1,107 @@
+"""The inputs that the benchmarks, the studies and the tests share."""
+
+from pathlib import Path
+
+import numpy as np
+
+import ctmc_fast as cf
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+STATES = ("AAA", "AA", "A", "BBB", "BB", "B", "C", "D")
+STANDARD_PDS = np.array([0.0001, 0.0002, 0.0006, 0.002, 0.009, 0.045, 0.25])
+STANDARD_CORRELATION = 0.2
+
+
+def example_matrix(name):
+    return np.loadtxt(EXAMPLES / f"{name}.csv", delimiter=",", skiprows=1, usecols=range(1, 9))
+
+
+def paper_chain(name):
+    """The paper's "stable" or "unstable" generator."""
+    return cf.MarkovChain(example_matrix(f"{name}-generator"), states=STATES)
+
+
+def paper_yields():
+    return dict(zip(STATES, np.loadtxt(EXAMPLES / "yields.csv", delimiter=",", skiprows=1, usecols=1), strict=False))
+
+
+def close_rows(rates):
+    """The generator with these rates off the diagonal."""
+    rates = np.where(np.eye(rates.shape[-1], dtype=bool), 0.0, rates)
+    return rates - np.eye(rates.shape[-1]) * rates.sum(axis=-1, keepdims=True)
+
+
+def rating_generator(h, rng=0):
+    """Rates that halve with each notch, an exit rate of about 0.3 a year, and default last."""
+    distance = np.abs(np.subtract.outer(np.arange(h), np.arange(h)))
+    rates = 0.15 * np.random.default_rng(rng).uniform(0.5, 1.5, (h, h)) * 0.5 ** np.minimum(distance, 10)
+    rates[-1] = 0.0
+    return close_rows(rates)
+
+
+def estep_batch(h, n):
+    """`n` different generators, each with a year's counts for 1,000 obligors a grade."""
+    generators = np.array([rating_generator(h, k) for k in range(min(n, 50))])
+    counts = np.array([cf.MarkovChain(q).sample_transitions(1000, rng=0).counts[0] for q in generators])
+    return np.resize(generators, (n, h, h)), np.resize(counts, (n, h, h))
+
+
+def resamples(n):
+    """Multinomial resamples of S&P's counts for 2000."""
+    counts = example_matrix("sp-2000")
+    sizes = counts.sum(axis=1)
+    return np.random.default_rng(0).multinomial(sizes.astype(int), counts / np.maximum(sizes, 1)[:, None], (n, 8))
+
+
+def panel(observations):
+    """About this many observations on 8 states, no two with the same gap."""
+    histories = paper_chain("unstable").sample_histories(observations // 64, horizon=10, review_rate=1, rng=0)
+    return histories.snapshots()
+
+
+def standard_grades(n=10_000):
+    return np.searchsorted(np.cumsum([3, 10, 25, 32, 17, 10, 3]) * n, 100 * np.arange(n), side="right")
+
+
+def standard_exposures(n=10_000):
+    return 100.0 + 7919 * np.arange(n) % 1901
+
+
+def standard_book(n=10_000):
+    """Seven grades with a PD each, and an LGD of 1. It goes with `STANDARD_CORRELATION`."""
+    return cf.Portfolio(standard_exposures(n), pd=STANDARD_PDS[standard_grades(n)])
+
+
+def rated_book(n=10_000):
+    """The standard book's sizes and mix, as five-year bonds."""
+    return cf.Portfolio(standard_exposures(n), rating=np.array(STATES)[standard_grades(n)], duration=5.0)
+
+
+def factor_book(n=10_000, factors=10):
+    """The standard book, but each obligor has its own PD and its own loadings."""
+    random = np.random.default_rng(0)
+    loadings = random.uniform(0, 1, (n, factors))
+    loadings *= np.sqrt(random.uniform(0.1, 0.3, (n, 1))) / np.linalg.norm(loadings, axis=1, keepdims=True)
+    pd = STANDARD_PDS[standard_grades(n)] * random.uniform(0.7, 1.3, n)
+    return cf.Portfolio(standard_exposures(n), pd=pd, loadings=loadings)
+
+
+def write_portfolio(path, n):
+    import pandas as pd
+
+    random, grades = np.random.default_rng(0), standard_grades(n)
+    columns = {"obligor": [f"N{k:07d}" for k in range(n)], "rating": np.array(STATES)[grades]}
+    columns |= {
+        "exposure": random.lognormal(12, 1, n).round(2),
+        "pd": (STANDARD_PDS[grades] * random.random(n)).round(7),
+    }
+    pd.DataFrame(columns | {"lgd": random.random(n).round(3)}).to_csv(path, index=False)
+
+
+def write_histories(path, n):
+    import pandas as pd
+
+    random = np.random.default_rng(0)
+    dates = np.datetime64("1995-01-01") + random.integers(0, 11_000, n)
+    names = [f"N{k:06d}" for k in random.integers(0, n // 8, n)]
+    pd.DataFrame({"obligor": names, "date": dates, "rating": random.choice(STATES[:-1], n)}).to_csv(path, index=False)
