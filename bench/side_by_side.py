@@ -49,7 +49,9 @@ def test_contender(comparison, name, make, shared, request, record_property):
         benchmark.group = comparison.name
         figure = benchmark(work.run)
         seconds = benchmark.stats["min"] / work.units
-    assert figure is None or figure == pytest.approx(figures.setdefault(comparison.name, figure), rel=comparison.tolerance)
+    assert figure is None or figure == pytest.approx(
+        figures.setdefault(comparison.name, figure), rel=comparison.tolerance
+    )
     record_property("seconds", (comparison.name, name, seconds))
 
 

@@ -50,7 +50,7 @@ def require(good: Array, values: Array, name: str, rule: str, place: Callable[..
 def within(
     values: Array, name: str, low: float, high: float, rule: str, place: Callable[..., str] | None = None
 ) -> None:
-    if values.size and not (values.min() >= low and values.max() <= high):
+    if not (low <= values.item() <= high if values.size == 1 else not values.size or low <= values.min() <= values.max() <= high):
         require((values >= low) & (values <= high), values, name, rule, place)
 
 
@@ -90,10 +90,12 @@ def choice(value: Any, name: str, options: Collection[str]) -> str:
 
 def spread(values: Array, shape: tuple[int, ...], name: str, rule: str) -> Array:
     """A fresh array of `shape`, by broadcasting."""
+    out = np.empty(shape, values.dtype)
     try:
-        return np.array(np.broadcast_to(values, shape), order="C")
+        out[...] = values
     except ValueError:
         raise InputError(f"{name} has shape {values.shape}; it must be {rule}.") from None
+    return out
 
 
 def times(value: Any, name: str = "t") -> Array:

@@ -174,17 +174,18 @@ class Histories(Storable):
         opens = np.concatenate([[True], (np.diff(self._obligor) != 0) | (np.diff(self._ticks) != 0)])
         if opens.all():
             return
-        h, starts = len(self.states), np.flatnonzero(opens)
+        shared = np.flatnonzero(~(opens & np.append(opens[1:], True)))  # The rows of days that have several.
+        h, state, starts = len(self.states), self._state[shared], np.flatnonzero(opens[shared])
         badness = np.append(np.arange(h), h)  # A withdrawal, coded -1, reads the last entry.
         if self._default is not None:
             badness[self._default] = h + 1
         state_of = np.full(h + 2, WITHDRAWN)
         state_of[badness[:h]] = np.arange(h)
-        worst, best = (state_of[pick.reduceat(badness[self._state], starts)] for pick in (np.maximum, np.minimum))
-        ends = np.append(starts[1:], len(opens))
-        kept = {"worst": worst, "best": best, "first": self._state[starts], "last": self._state[ends - 1]}[rule]
+        worst, best = (state_of[pick.reduceat(badness[state], starts)] for pick in (np.maximum, np.minimum))
+        ends = np.append(starts[1:], len(shared))
+        kept = {"worst": worst, "best": best, "first": state[starts], "last": state[ends - 1]}[rule]
+        self._state[shared[starts]] = kept
         self._keep(opens)
-        self._state = kept
         extra, conflicts = ends - starts - 1, worst != best
         if conflicts.any():
             notes.append(

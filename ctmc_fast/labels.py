@@ -171,7 +171,7 @@ def need_default(states: Sequence[Label], default: int | None) -> int:
 
 
 class Coded(NamedTuple):
-    """A label for each row, as an index into the distinct ones."""
+    """A label for each row, as an index into the distinct ones, which may be in one of pandas's arrays."""
 
     codes: Array
     names: Array
@@ -186,7 +186,7 @@ class Coded(NamedTuple):
         return coded
 
     def spelt_out(self) -> Array:
-        return self.names[self.codes]
+        return np.asarray(self.names)[self.codes]
 
 
 def factorize(values: Any, name: str) -> tuple[Array, Array]:

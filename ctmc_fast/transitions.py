@@ -33,8 +33,9 @@ class Rows(NamedTuple):
 
 def rows_of(weights: Array) -> Rows:
     """The sparse form of ``(periods, h, h)``."""
-    cells = np.array(np.nonzero(weights), dtype=np.int64)
-    return Rows(cells[0], cells[1], cells[2], weights[weights != 0], np.zeros(cells.shape[1], dtype=bool))
+    cells = (weights.ravel() != 0).nonzero()[0]
+    period, origin, destination = np.array(np.unravel_index(cells, weights.shape), dtype=np.int64)
+    return Rows(period, origin, destination, weights.ravel()[cells], np.zeros(len(cells), dtype=bool))
 
 
 def check_horizons(horizon: Any, periods: int) -> Array:
@@ -104,8 +105,9 @@ class Transitions(Storable):
         self, table: layout.Layout, horizon: Any, kind: str | None, obligors: Any, default: Any, withdrawals: str | None
     ) -> Transitions:
         kind = weighing.guess_kind(table) if kind is None else checks.choice(kind, "kind", weighing.KINDS)
-        seen = table.moves.sum(axis=0) > 0
-        index = labels.default_index(table.states, seen.sum(axis=1) == seen.diagonal(), default)
+        pooled = table.moves.sum(axis=0)
+        pooled.flat[:: len(pooled) + 1] = 0.0
+        index = labels.default_index(table.states, pooled.sum(axis=1) == 0, default)
         weights, counted = weighing.weigh(table, kind, obligors, withdrawals, index)
         return self._fill(
             rows_of(weights), check_horizons(horizon, len(weights)), table.states, index, counted, table.notes
@@ -181,22 +183,31 @@ class Transitions(Storable):
         return np.bincount(rows.origin, rows.weight * self._horizons[rows.period], len(self.states))
 
     @functools.cached_property
+    def _starts(self) -> Array:
+        """The weight that starts from each state."""
+        return np.bincount(self._rows.origin, self._rows.weight, len(self.states))
+
+    @functools.cached_property
     def _unobserved(self) -> tuple[int, ...]:
         """The states, default aside, that nobody started from."""
-        return tuple(i for i in np.flatnonzero(self._pooled.sum(axis=1) == 0).tolist() if i != self._default)
+        return tuple(i for i, weight in enumerate(self._starts.tolist()) if not weight and i != self._default)
 
     @functools.cached_property
     def _allowed(self) -> Array:
         """Every move out of a state with data. Default absorbs unless the data show cures."""
-        allowed = (self._pooled.sum(axis=1, keepdims=True) > 0) & ~np.eye(len(self.states), dtype=bool)
-        if self._default is not None and not self._pooled[self._default, allowed[self._default]].any():
-            allowed[self._default] = False
+        h, default = len(self.states), self._default
+        allowed = (self._starts > 0).repeat(h).reshape(h, h)
+        allowed.flat[:: h + 1] = False
+        if default is not None and not self._pooled[default] @ allowed[default]:
+            allowed[default] = False
         return allowed
 
     @functools.cached_property
     def _sample(self) -> Sample:
         """The rows as the kernels take them: by ascending gap, with equal ones merged."""
         rows, h = self._rows, len(self.states)
+        if len(self._horizons) == 1 and len(rows.weight) == np.count_nonzero(self._pooled):  # Nothing to sort or merge.
+            return Sample(self._horizons, np.array([0, len(rows.weight)]), *rows[1:])
         gaps, group = np.unique(self._horizons, return_inverse=True)
         keys = ((group[rows.period] * h + rows.origin) * h + rows.destination) * 2 + rows.exact
         keys, cell = np.unique(keys, return_inverse=True)

@@ -38,10 +38,11 @@ def _rows_named(layout: Layout, which: Array, sums: Array) -> str:
 
 def guess_kind(layout: Layout) -> str:
     """Shares if the rows sum to 1, and otherwise counts, with a warning where that looks unintended."""
-    if sums_to(layout, 1.0):
+    largest = layout.row_sums.max()
+    if largest <= 1.5 and sums_to(layout, 1.0):
         return "shares"
-    if (layout.moves % 1).any() and (layout.row_sums.max() <= 1.5 or sums_to(layout, 100.0)):
-        meant = "shares" if layout.row_sums.max() <= 1.5 else "percent"
+    if (largest <= 1.5 or (largest <= 150 and sums_to(layout, 100.0))) and (layout.moves % 1).any():
+        meant = "shares" if largest <= 1.5 else "percent"
         warn(f"The rows do not sum to 1, so the matrix was taken as counts. If that is wrong, pass kind={meant!r}.")
     return "counts"
 

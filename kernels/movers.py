@@ -82,36 +82,38 @@ def _systematic(slopes: Array, factors: Array) -> float:
 
 
 @intrinsic
-def _leap(typing: Any, out: Any, key: Any, block: Any, mean_gap: Any, last: Any, size: Any) -> Any:
-    """Store a block of places reached from `last` by geometric gaps. Return the last, and how many are below `size`."""
-    result = types.UniTuple(types.int64, 2)
+def _draw_gaps(typing: Any, out: Any, key: Any, block: Any, mean_gap: Any) -> Any:
+    """Store a block of geometric gaps."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        (out,), (key, block, mean_gap, last, size) = (
-            unpack_arrays(context, builder, signature.args[:1], values[:1]),
-            values[1:],
-        )
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        (out,) = unpack_arrays(context, builder, signature.args[:1], values[:1])
+        key, block, mean_gap = values[1:]
         gaps = (vector_exponentials(builder, key, block) * mean_gap).minimum(MAX_GROUP).convert("fptosi", I32) + 1
-        places = gaps.running_total() + builder.trunc(last, I32)
-        places.store(out.data, builder.mul(block, I64(LANES)))
-        inside = builder.ctpop((places < builder.trunc(size, I32)).as_bits())
-        return context.make_tuple(builder, result, [builder.sext(places.lane(LANES - 1), I64), inside])
+        gaps.store(out.data, builder.mul(block, I64(LANES)))
 
-    return result(out, types.uint64, types.int64, types.float64, types.int64, types.int64), generate
+    return types.void(out, types.uint64, types.int64, types.float64), generate
 
 
 @inline
 def _draw_places(out: Array, key: np.uint64, chance: float, size: int) -> int:
     """Pick each of `size` places with the same chance, and return how many were picked."""
-    mean_gap = -1.0 / math.log1p(-chance) if chance < 1.0 else 0.0
     expected = size * chance
+    if uniform_at(key, 1) < 1.0 - expected:  # The first gap's own uniform: it is sure to pass the end.
+        return 0
+    mean_gap = -1.0 / math.log1p(-chance) if chance < 1.0 else 0.0
     # Going on to a count known early costs less than a branch that waits for each block's logarithms.
-    planned = min(int(expected + math.sqrt(expected)), size) // LANES + 1
-    last, count, block = -1, 0, 0
-    while block < planned or last < size:
-        last, inside = _leap(out, key, block, mean_gap, last, size)
-        count += inside
-        block += 1
+    done, planned = 0, min(int(expected + math.sqrt(expected)), size) // LANES + 1
+    last, count = -1, 0
+    while last < size:
+        for block in range(done, planned):
+            _draw_gaps(out, key, block, mean_gap)
+        for block in range(done, planned):
+            for lane in range(LANES):
+                k = np.uint64(block * LANES + lane)
+                last += out[k]
+                out[k] = last
+                count += last < size
+        done, planned = planned, planned + 1
     return count
 
 

@@ -29,8 +29,8 @@ _scalar_mix = inline(_mix)
 
 def vector_bits(builder: Any, key: Any, block: Any) -> Vector:
     """Emit the random bits of one block of `LANES` draws."""
-    numbers = Vector.constant(builder, I64, range(1, LANES + 1)) + builder.mul(block, I64(LANES))
-    return _mix(numbers * STRIDE + key)
+    first = builder.add(key, builder.mul(block, I64(LANES * int(STRIDE) % 2**64)))
+    return _mix(Vector.constant(builder, I64, range(1, LANES + 1)) * STRIDE + first)
 
 
 def vector_exponentials(builder: Any, key: Any, block: Any) -> Vector:
@@ -41,10 +41,11 @@ def vector_exponentials(builder: Any, key: Any, block: Any) -> Vector:
     mantissa = ((bits & (2**52 - 1)) + _ROOT_HALF).convert("bitcast", F64)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     square = ratio * ratio
-    series = square * (-2 / 17) - 2 / 15
-    for power in range(13, 0, -2):
-        series = series * square - 2 / power
-    return series * ratio - exponent * math.log(2)
+    terms = [square * (-2 / (power + 2)) - 2 / power for power in (1, 5, 9, 13)]
+    while len(terms) > 1:  # Estrin's scheme: half the latency of Horner's.
+        square = square * square
+        terms = [high * square + low for low, high in zip(terms[::2], terms[1::2], strict=True)]
+    return terms[0] * ratio - exponent * math.log(2)
 
 
 @inline

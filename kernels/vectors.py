@@ -65,13 +65,6 @@ class Vector:
         half = self.lanes // 2
         return operation(self.shuffle(range(half)), self.shuffle(range(half, self.lanes))).reduce(operation)
 
-    def running_total(self) -> Vector:
-        total, shift = self, 1
-        while shift < self.lanes:
-            total += total.shuffle([self.lanes] * shift + list(range(self.lanes - shift)))
-            shift *= 2
-        return total
-
     def where(self, condition: Vector, otherwise: Any) -> Vector:
         return Vector(self.builder, self.builder.select(condition.value, self.value, self._lift(otherwise)))
 

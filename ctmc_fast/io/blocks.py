@@ -1,20 +1,18 @@
 """Find the blocks of numbers in a sheet, each with its header and the titles above it."""
 
 import dataclasses
-import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from .. import checks, labels
 from ..errors import InputError
 from ..layout import is_obligor_count, is_total
+from .cells import Sheet
 from .numerals import is_number
-from .sheets import Sheet
 
 MAX_ROWS = 100_000
 MAX_CELLS = 3_000_000
 NOT_AVAILABLE = ("", "nan", "na", "n/a", "n.a.", "#n/a", "null", "none", "#div/0!")
-_is_number = functools.lru_cache(maxsize=4096, typed=True)(is_number)
 
 
 class Row(NamedTuple):
@@ -64,7 +62,7 @@ def _rows(sheet: Sheet) -> Iterator[Row]:
 def _holds_data(row: Row, block: Block | None) -> bool:
     """Mostly numbers; or, inside a table, a row led by one of its labels, however damaged."""
     filled = row.filled
-    numbers = sum(map(_is_number, filled))
+    numbers = sum(map(is_number, filled))
     if (
         block is not None
         and block.header is not None
@@ -82,7 +80,7 @@ def _is_numbered_header(row: Row, following: list[Row]) -> bool:
     known = all(
         labels.is_default(word) or labels.is_exit(word) or is_total(word) or is_obligor_count(word) for word in words
     )
-    if len(whole) < 2 or len(set(whole)) < len(whole) or not following or not (known or not _is_number(words[0])):
+    if len(whole) < 2 or len(set(whole)) < len(whole) or not following or not (known or not is_number(words[0])):
         return False
     leading = [as_label(below.filled[0]) for below in following[: len(whole)]]
     has_corner = not isinstance(names[0], int) or row.cells[0] == "" or len(following[0].cells) > len(row.cells)
@@ -129,7 +127,7 @@ def find_blocks(sheet: Sheet) -> tuple[list[Block], list[Row]]:
 
 def _header_among(words: list[Row], first: Row) -> Row | None:
     """The last row that has a word above most of the first row's numbers."""
-    numbers = sum(map(_is_number, first.filled))
+    numbers = sum(map(is_number, first.filled))
     wide = [row for row in words if len(row.filled) >= max(2, min(numbers - 1, 0.75 * numbers))]
     return wide[-1] if wide else None
 

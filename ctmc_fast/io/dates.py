@@ -94,7 +94,7 @@ def _spelt_dates(texts: pd.Series, dayfirst: bool | None, notes: list[str]) -> p
 
 def _dates(cells: Array, dayfirst: bool | None, date_format: str | None, notes: list[str]) -> Array:
     texts = pd.Series(
-        [cell.isoformat() if isinstance(cell, datetime.date) else str(cell) for cell in cells], dtype=object
+        [cell.isoformat() if isinstance(cell, datetime.date) else str(cell) for cell in cells.tolist()], dtype=object
     )
     if date_format is not None:
         try:

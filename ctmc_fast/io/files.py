@@ -44,9 +44,9 @@ def check_size(size: int, limit: int, when: str = "") -> None:
         raise InputError(f"It is larger than the limit of {limit // 2**20:,} MiB{when}. Split it, or pass arrays.")
 
 
-def _read_at_most(stream: Any, limit: int, when: str = "") -> bytes:
+def _read_at_most(stream: Any, limit: int, when: str = "", expected: int = 0) -> bytes:
     parts, size = [], 0
-    while part := stream.read(2**24):
+    while part := stream.read(max(expected, 2**24)):
         parts.append(part.encode("utf-8", "replace") if isinstance(part, str) else part)
         size += len(part)
         check_size(size, limit, when)
@@ -58,8 +58,8 @@ def read_bytes(source: Any, limit: int) -> bytes:
     try:
         if isinstance(source, str | os.PathLike):
             with open(os.path.expanduser(source), "rb") as stream:
-                check_size(os.fstat(stream.fileno()).st_size, limit)
-                data = _read_at_most(stream, limit)
+                check_size(size := os.fstat(stream.fileno()).st_size, limit)
+                data = _read_at_most(stream, limit, expected=size)
         elif hasattr(source, "read"):
             data = _read_at_most(source, limit)
         else:

@@ -8,8 +8,8 @@ import numpy as np
 from .. import checks, labels
 from ..errors import InputError, listing
 from . import numerals
+from .cells import Sheet
 from .records import Header, Records, Role, find_header, headers, key
-from .sheets import Sheet
 from .wide import HORIZON_COLUMN, Matrices
 
 _GRADE = "(rating|grade|state)"

@@ -1,5 +1,6 @@
 """Numbers as people write them: either decimal mark, thousands separators, percent signs, dashes for zero."""
 
+import functools
 import re
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -37,6 +38,7 @@ def _undress(text: str) -> tuple[int, str, bool] | None:
     return -1 if match[1] + match[4] in ("-", "()") else 1, match[2], bool(match[3])
 
 
+@functools.lru_cache(maxsize=4096)
 def marks_of(text: str) -> str:
     """The decimal marks under which `text` is a number: none, one or both."""
     parts = _undress(text)

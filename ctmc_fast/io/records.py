@@ -14,7 +14,7 @@ from ..errors import InputError, listing
 from ..kernels.jit import Array
 from ..layout import is_total
 from . import numerals
-from .sheets import HEAD, Sheet, clean
+from .cells import HEAD, Sheet, are_clean, clean, distinct_cells
 
 _REMARK = re.compile(
     r"[*#©†‡]|\(\w\)|(sources?|notes?|quelle|data|exported|generated|printed|confidential)\b", re.IGNORECASE
@@ -30,6 +30,7 @@ class Role(NamedTuple):
     required: bool = False
 
 
+@functools.lru_cache(maxsize=4096)
 def key(name: Any) -> str:
     """A column's name as it is matched: lower case, with no punctuation and no unit."""
     text = re.sub(
@@ -81,7 +82,16 @@ def find_header(
         words = sum(bool(name) and not numerals.is_number(name) for name in header.names)
         return -len(header.missing), sum(map(bool, header.columns.values())), words * bool(header.missing)
 
-    best = [header for sheet in sheets if (header := max(headers(sheet, roles, given), key=merit, default=None))]
+    def candidates(sheet: Sheet) -> Iterator[Header]:
+        """Up to a few rows past the first that would do; the rest are data."""
+        rows = headers(sheet, roles, given)
+        for header in rows:
+            yield header
+            if not header.missing:
+                yield from itertools.islice(rows, 10)
+                return
+
+    best = [header for sheet in sheets if (header := max(candidates(sheet), key=merit, default=None))]
     if not best:
         raise InputError("No table was found: no row has two cells. Check the separator, or pass separator=.")
     header, *others = [header for header in best if not header.missing] or [max(best, key=merit)]
@@ -128,14 +138,15 @@ class Records:
         width = max(map(len, head[header.row :]))
         self.names = header.names + [""] * (width - len(header.names))
         self._guess_decimal(head[header.row + 1 :])
-        # Pandas parses numbers itself, which is far faster, once the decimal mark is known.
-        as_text = [j for j in range(width) if j not in self._numeric or self._decimal is None]
+        # The sheet parses numbers itself, which is far faster, once the decimal mark is known.
+        worded = {j for row in head[header.row + 1 :][:1] for j, cell in enumerate(row) if not numerals.is_number(cell)}
+        as_text = [j for j in range(width) if j not in self._numeric or j in worded or self._decimal is None]
         self._body = self.sheet.below(header.row, width, as_text, self._decimal or ".")
         self._drop_other_rows()
         self._check_unnamed_columns()
 
     def _guess_decimal(self, rows: list[list[Any]]) -> None:
-        cells = [row[j] for row in rows for j in self._numeric if j < len(row)]
+        cells = {row[j] for row in rows for j in self._numeric if j < len(row)}
         proven = {marks for cell in cells if isinstance(cell, str) and len(marks := numerals.marks_of(cell)) == 1}
         if self._decimal is None and len(proven) == 1:
             self._decimal = proven.pop()
@@ -158,15 +169,14 @@ class Records:
 
     def _drop_other_rows(self) -> None:
         body, used = self._body, list(self.columns.values())
-        gappy = body[used].isna().to_numpy().any(axis=1)
+        gappy = np.logical_or.reduce([body[j].isna().to_numpy() for j in used])
         if gappy.any():
             empty = np.zeros(len(body), dtype=bool)
             empty[gappy] = body[gappy].isna().to_numpy().all(axis=1)
             self._body = body = body[~empty]
             gappy = gappy[~empty]
-        sparest = min(used, key=lambda j: body[j].dtype == object)
-        if body[sparest].dtype == object:
-            gappy = gappy | (body[sparest].to_numpy() == self.names[sparest])
+        if not any(body[j].dtype.kind in "iuf" for j in used):  # Else no row can be the header again.
+            gappy = gappy | (body[used[0]] == self.names[used[0]]).to_numpy(bool, na_value=False)
         last = set(itertools.takewhile(lambda row: self._is_other(row, True), body.index[: -_LAST_ROWS - 1 : -1]))
         other = sorted(
             last | set(itertools.takewhile(lambda row: self._is_other(row, False), body.index[gappy][:10_000]))
@@ -205,16 +215,15 @@ class Records:
     def distinct(self, j: int, required: bool = True) -> tuple[Array, Array]:
         """Each record's code, and the distinct cells, in order of first appearance."""
         try:
-            codes, cells = pd.factorize(self._body[j], use_na_sentinel=False)
+            codes, cells = distinct_cells(self._body[j])
         except TypeError:
             raise InputError(f"The column {self.names[j]!r} holds lists; each cell must be one value.") from None
-        cells = np.asarray(cells, dtype=object)
-        if not _are_clean(cells):
-            again, cells = pd.factorize(np.array([_whole(clean(cell)) for cell in cells], dtype=object))
-            codes = again[codes]
-            if required and (blank := cells == "").any():
-                raise self.complain(np.argmax(blank[codes]), j, "Fill it in, or delete the row.")
-        return codes, cells
+        if are_clean(cells):
+            return codes, cells.values  # Arrow's text stays as it is: a million Python strings would be slow to make.
+        again, cells = pd.factorize(np.array([_whole(clean(cell)) for cell in cells.tolist()], dtype=object))
+        if required and (blank := cells == "").any():
+            raise self.complain(np.argmax(blank[again][codes]), j, "Fill it in, or delete the row.")
+        return again[codes], cells
 
     def texts(self, j: int, required: bool = True) -> labels.Coded:
         return labels.Coded(*self.distinct(j, required))
@@ -284,12 +293,3 @@ class Records:
 def _whole(cell: Any) -> Any:
     """Workbooks hold the label 7 as 7.0."""
     return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
-
-
-def _are_clean(cells: Array) -> bool:
-    """A quick proof, for a million names, that `clean` would change none."""
-    try:
-        joined = "\n" + "\n".join(cells) + "\n"
-    except TypeError:
-        return False
-    return joined.isascii() and not any(part in joined for part in ("\n\n", " \n", "\n ", "\t", "\n=", "\n'"))

@@ -1,29 +1,21 @@
-"""Any source as sheets of cells: delimited text, a workbook, Parquet or a DataFrame.
+"""Open any source as sheets: delimited text, a workbook, Parquet or a DataFrame."""
 
-A cell is stripped text, which is empty for a blank; a number; or a date.
-"""
-
-import csv
 import dataclasses
 import io
-import itertools
 import re
 import zipfile
 import zlib
-from collections.abc import Collection, Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .. import checks, labels
 from ..errors import InputError, listing, missing_extra
 from . import files
-from .numerals import is_number
+from .cells import Sheet
+from .delimited import TextSheet
 
 MAX_CELLS = 100_000_000  # Of a workbook's sheet or a Parquet file.
-HEAD = 200  # Rows in which a separator and a header are looked for.
-_SEPARATORS = (",", ";", "\t", "|", " ")
 _OTHER_FORMATS = {
     b"BZh": "compressed with bzip2; decompress it, or use gzip",
     b"\xfd7zXZ": "compressed with xz; decompress it, or use gzip",
@@ -49,108 +41,6 @@ class Spelling:
         plain = isinstance(self.separator, str) and len(self.separator) == 1 and self.separator.isascii()
         if self.separator is not None and not (plain and self.separator not in '"\r\n\0'):
             raise InputError(f"separator is {self.separator!r}; it must be one character, such as ';'.")
-
-
-def clean(cell: Any) -> Any:
-    if isinstance(cell, str):
-        text = cell.strip().strip("\u200b")
-        if text[:2] == '="' and text[-1] == '"':  # Two ways of making a spreadsheet keep text as text.
-            return text[2:-1]
-        return text[1:] if text[:1] == "'" and text[1:2] in ("=", "+", "-", "@") else text
-    if np.ndim(cell):
-        return str(cell)
-    return "" if pd.isna(cell) else cell.item() if isinstance(cell, np.number | np.bool_) else cell
-
-
-class Sheet:
-    """Cells held in a DataFrame, below the rows of `top`."""
-
-    separator: str | None = None
-
-    def __init__(self, name: str, body: pd.DataFrame, top: list[list[Any]]) -> None:
-        self.name, self._body, self._top = name, body, top
-
-    def place(self, row: int) -> str:
-        if self._top:
-            return f"row {row - len(self._top)}" if row >= len(self._top) else "the header"
-        return f"row {row + 1} of sheet {self.name!r}"
-
-    def rows(self) -> Iterator[list[Any]]:
-        for row in itertools.chain(self._top, self._body.itertuples(index=False, name=None)):
-            yield [clean(cell) for cell in row]
-
-    def below(self, header: int, width: int, as_text: Collection[int], decimal: str) -> pd.DataFrame:
-        """The rows after `header`, indexed by row and column number. Blanks are missing values."""
-        body = self._body.set_axis(range(len(self._top), len(self._top) + len(self._body))).loc[header + 1 :]
-        return body.set_axis(range(body.shape[1]), axis=1).infer_objects()
-
-
-class TextSheet(Sheet):
-    def __init__(self, data: bytes, separator: str | None) -> None:
-        self.name, self._data = "", data
-        declared = re.match(rb'"?sep=([^\n"\x80-\xff])"?[,;\t]*\n', data, re.IGNORECASE)
-        if declared:
-            self._data = data[declared.end() - 1 :]
-        self.separator = separator or (declared[1].decode() if declared else max(_SEPARATORS, key=self._score))
-
-    def _records(self, separator: str) -> Iterator[list[str]]:
-        lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(self._data), "utf-8")
-        if separator == " ":
-            lines = (line.replace("\t", " ").strip() for line in lines)
-        reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-        try:
-            yield from reader
-        except csv.Error as error:
-            raise InputError(
-                f"Line {reader.line_num} cannot be split into cells ({error}); look for a stray quote."
-            ) from None
-
-    def _score(self, separator: str) -> float:
-        """Count the cells that look whole, against those that still hold a separator."""
-        try:
-            rows = [row for row in itertools.islice(self._records(separator), HEAD) if len(row) > 1]
-        except InputError:
-            return -np.inf
-        cells = [cell.strip() for row in rows for cell in row[:50]]
-        numbers = sum(map(is_number, cells))
-        broken = sum(
-            bool(re.search(r'[;\t|"]' if separator == "," else r'[,;\t|"]', cell)) and not is_number(cell)
-            for cell in cells
-        )
-        if separator == " " and (broken > len(cells) / 20 or numbers < len(cells) / 4):
-            return -np.inf
-        return numbers + 0.5 * (len(cells) - numbers - broken) - 0.5 * broken
-
-    def place(self, row: int) -> str:
-        return f"line {row + 1}"
-
-    def rows(self) -> Iterator[list[Any]]:
-        assert self.separator is not None
-        for row in self._records(self.separator):
-            yield [clean(cell) for cell in row]
-
-    def below(self, header: int, width: int, as_text: Collection[int], decimal: str) -> pd.DataFrame:
-        try:
-            body = pd.read_csv(
-                io.BytesIO(self._data),
-                sep=r"\s+" if self.separator == " " else self.separator,
-                header=None,
-                names=range(width),
-                skiprows=header + 1,
-                dtype=dict.fromkeys(as_text, object),
-                decimal=decimal,
-                keep_default_na=False,
-                na_values=[""],
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                low_memory=False,
-            )
-        except (ValueError, OverflowError) as error:
-            detail = str(error).split("C error: ")[-1].strip()
-            raise InputError(
-                f"The rows are uneven ({detail}). Look for a stray quote, or a separator inside a cell."
-            ) from None
-        return body.set_axis(range(header + 1, header + 1 + len(body)))
 
 
 def _frame_sheet(frame: pd.DataFrame) -> Sheet:

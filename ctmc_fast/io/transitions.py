@@ -11,7 +11,8 @@ from ..labels import Label
 from ..transitions import Transitions
 from . import files, long, wide
 from .blocks import Block, find_blocks
-from .sheets import Sheet, Spelling, open_sheets
+from .cells import Sheet
+from .sheets import Spelling, open_sheets
 from .titles import horizon_from
 
 

@@ -144,4 +144,4 @@ def contributions(
     variance = (
         squares - 2 * at_var * cross + at_var**2 * np.square(a).sum() - (value - at_var) ** 2 / len(distribution.losses)
     )
-    return Contributions(grouping.names.copy(), value.copy(), np.sqrt(np.maximum(variance, 0.0)), float(level))
+    return Contributions(np.array(grouping.names), value.copy(), np.sqrt(np.maximum(variance, 0.0)), float(level))

@@ -13,7 +13,8 @@ from ..kernels.movers import MAX_GROUP, TILE
 from .portfolio import Portfolio
 from .schedule import Schedule
 
-MANY_ALIKE = 192  # From this many obligors of one profile, geometric gaps beat the screen.
+MANY_ALIKE = 96  # From this many obligors of one profile, geometric gaps beat the screen.
+_MOST_SCREENED = 1024  # Obligors in a screened group, whose tiles must stay in cache.
 _ODD = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -64,8 +65,9 @@ def _groups(run: Array, tier: Array, alike: Array, first_period: Array) -> Array
     edges = np.flatnonzero(np.diff(run, prepend=-1, append=-1))
     groups, tiles = [], 0
     for start, end in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
-        for first in range(start, end, MAX_GROUP):
-            size = min(MAX_GROUP, end - first)
+        longest = MAX_GROUP if alike[start] else _MOST_SCREENED
+        for first in range(start, end, longest):
+            size = min(longest, end - first)
             groups.append((first, size, *first_period[tier[first] : tier[first] + 2], -1 if alike[first] else tiles))
             tiles += 0 if alike[first] else -(-size // TILE)
     return np.array(groups, dtype=np.int64)
