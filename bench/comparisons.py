@@ -4,6 +4,7 @@ A contender is made from a scratch folder, outside the timing. It returns a figu
 comparison, so that no side is fast by computing something else.
 """
 
+import contextlib
 import functools
 import warnings
 from collections.abc import Callable
@@ -19,6 +20,8 @@ from .suite import cases, start_up
 
 SP_2000 = cases.EXAMPLES / "sp-2000.csv"
 SWEEPS = 3000
+with contextlib.suppress(KeyError):  # From 3.1, pandas reads on all cores unless told otherwise.
+    pd.set_option("mode.max_threads", 1)
 
 
 class Work(NamedTuple):

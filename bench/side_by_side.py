@@ -1,6 +1,7 @@
 """Run ctmc_fast beside its peers through pytest-benchmark, and print the ratios: ``python -m bench.side_by_side``.
 
-Other arguments go to pytest, as in ``-k E-step``. Each time is the best of several rounds, after a warm-up.
+Other arguments go to pytest, as in ``-k E-step``. Each time is the best of several rounds, after a warm-up. The whole
+list runs three times, so that a spell of noise on the machine does not fall on one side alone.
 """
 
 import functools
@@ -15,11 +16,12 @@ from .comparisons import COMPARISONS, SP_2000, InR
 from .tables import duration, markdown
 
 OURS = "ctmc_fast"
+PASSES = 3
 _RUNS = [(one, name, make) for one in COMPARISONS for name, make in (*one.peers.items(), (OURS, one.ours))]
 
 
 @functools.cache
-def time_in_r(peer, folder):
+def time_in_r(peer, folder, turn):
     """Seconds and a figure, or None without R or the package."""
     probe = ["Rscript", "-e", f"library({peer.package})"]
     if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
@@ -40,10 +42,11 @@ def shared(tmp_path_factory):
 
 
 @pytest.mark.parametrize(("comparison", "name", "make"), _RUNS, ids=[f"{one.name}: {name}" for one, name, _ in _RUNS])
-def test_contender(comparison, name, make, shared, request, record_property):
+@pytest.mark.parametrize("turn", range(PASSES))
+def test_contender(turn, comparison, name, make, shared, request, record_property):
     folder, figures = shared
     if isinstance(make, InR):
-        seconds, figure = time_in_r(make, folder) or pytest.skip(f"needs R with {make.package}")
+        seconds, figure = time_in_r(make, folder, turn) or pytest.skip(f"needs R with {make.package}")
     else:
         work, benchmark = make(folder) or pytest.skip("needs data from R"), request.getfixturevalue("benchmark")
         benchmark.group = comparison.name
@@ -61,7 +64,7 @@ class Ratios:
 
     def pytest_runtest_logreport(self, report):
         for _, (comparison, name, seconds) in report.user_properties:
-            self.seconds[comparison, name] = seconds
+            self.seconds[comparison, name] = min(seconds, self.seconds.get((comparison, name), seconds))
 
     def rows(self):
         for one in COMPARISONS:
@@ -82,7 +85,7 @@ def _times(ratio):
 
 if __name__ == "__main__":
     ratios = Ratios()
-    options = ["-q", "--benchmark-min-rounds=3", "--benchmark-max-time=3", "--benchmark-columns=min,median,rounds"]
+    options = ["-q", "--benchmark-min-rounds=1", "--benchmark-max-time=1.5", "--benchmark-columns=min,median,rounds"]
     status = pytest.main([__file__, *options, *sys.argv[1:]], [ratios])
     print(markdown(["Work", "Against", "Their time", "Our time", "Speed", "Aim"], ratios.rows()))
     sys.exit(status)

@@ -50,7 +50,11 @@ def require(good: Array, values: Array, name: str, rule: str, place: Callable[..
 def within(
     values: Array, name: str, low: float, high: float, rule: str, place: Callable[..., str] | None = None
 ) -> None:
-    if not (low <= values.item() <= high if values.size == 1 else not values.size or low <= values.min() <= values.max() <= high):
+    if not (
+        low <= values.item() <= high
+        if values.size == 1
+        else not values.size or low <= values.min() <= values.max() <= high
+    ):
         require((values >= low) & (values <= high), values, name, rule, place)
 
 
