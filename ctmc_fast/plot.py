@@ -116,7 +116,7 @@ def losses(result: Losses, *, var_level: float = 0.999, es_level: float = 0.975,
     ax.hist(
         result.losses,
         _BINS,
-        (low, high),
+        range=(low, high),
         weights=result.weights / len(result.losses),
         log=True,
         color="tab:blue",

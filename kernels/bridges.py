@@ -13,7 +13,7 @@ from ctmc_fast.kernels.uniformization import RECIPROCAL, extend_powers, uniformi
 
 MAX_TICKS_EXPECTED = 600.0  # The largest exit rate times the longest gap; beyond it the Poisson terms overflow.
 MAX_TICKS = 1200
-MAX_TRIES = 48  # Of rejection, before a path is drawn by uniformization.
+MAX_TRIES = 24  # Of rejection, before a path is drawn by uniformization.
 _TRUNCATION = 1e-13
 
 

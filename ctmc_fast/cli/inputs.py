@@ -79,8 +79,8 @@ def fit_by(method: str, data: Any, arguments: argparse.Namespace, report: Report
     """Fit with those of the flags that the method takes."""
     flags = estimator_flags(arguments) | given(arguments, "workers") | {"rng": arguments.seed} | more
     flags = {name: value for name, value in flags.items() if name in takes(method)}
-    if "allowed" in flags:
-        flags["allowed"] = read_table(flags["allowed"], report)
+    if arguments.allowed is not None and "allowed" in flags:
+        flags["allowed"] = read_table(arguments.allowed, report)
     return estimate(data, method, **flags)
 
 

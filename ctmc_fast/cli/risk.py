@@ -124,8 +124,7 @@ def _posterior_draws(model: Any, arguments: argparse.Namespace, report: Report) 
     if not hasattr(model, "data"):
         raise InputError("--estimation-risk needs the data behind the fit: give counts, or a fit by EM or MCMC.")
     if not isinstance(model, MCMCFit):
-        own_mask = {} if arguments.allowed else {"allowed": model._allowed}
-        model = inputs.fit_by("mcmc", model.data, arguments, report, **own_mask)
+        model = inputs.fit_by("mcmc", model.data, arguments, report, allowed=model._allowed)
         report.notes += model.notes
         report.notes.append("The charges are the fit's. Their intervals are the posterior's, and need not hold them.")
     return model.sample_chains(checks.whole(arguments.estimation_risk, "--estimation-risk", 2), rng=arguments.seed)

@@ -5,6 +5,7 @@ import numpy as np
 from ..kernels.jit import Array
 
 _BINS = 1024
+_NOISE_CUT = 3.0  # In standard errors.
 
 
 def convergence(draws: Array) -> tuple[Array, Array]:
@@ -53,5 +54,7 @@ def smoothed_mode(values: Array) -> float:
     counts, edges = np.histogram(logs, _BINS)
     centres, step = 0.5 * (edges[1:] + edges[:-1]), edges[1] - edges[0]
     bell = np.exp(-0.5 * (np.arange(1 - _BINS, _BINS) * step / (bandwidth * spread)) ** 2)
-    with np.errstate(divide="ignore"):
-        return float(np.exp(centres[np.argmax(np.log(np.convolve(counts, bell, "valid")) - centres)]))
+    density, noise = np.convolve(counts, bell, "valid"), np.sqrt(np.convolve(counts, bell**2, "valid"))
+    # Dividing by the value would make a peak of any lone draw near zero, so the density is first cut by its noise.
+    firm = density - min(_NOISE_CUT, 0.5 * density.max() / noise.max()) * noise
+    return float(np.exp(centres[firm > 0][np.argmax(np.log(firm[firm > 0]) - centres[firm > 0])]))

@@ -53,7 +53,8 @@ class Runner:
         if executor is not None and not callable(getattr(executor, "submit", None)):
             raise InputError(f"executor is {executor!r}; pass a concurrent.futures executor or a Dask client.")
         self.parcel, self.workers, self.executor = Parcel(shared), worker_count(workers), executor
-        self._on_dask, self._scattered = hasattr(executor, "scatter"), None
+        self._on_dask = hasattr(executor, "scatter")
+        self._scattered: Any = None
 
     @property
     def task_seconds(self) -> float:
@@ -90,7 +91,10 @@ class Runner:
                 for result in in_order(submit, tasks[done:], 4 * self.width):
                     done, failures = done + 1, 0
                     yield result
-            except (CancelledError, KilledWorker, CommClosedError):
+            except Exception as error:  # Dask reports lost data under many types, so the book itself is asked too.
+                lost = self._scattered is None or self._scattered.status != "finished"
                 self._scattered, failures = None, failures + 1
-                if failures == _ATTEMPTS:
+                if failures == _ATTEMPTS or not (
+                    lost or isinstance(error, CancelledError | KilledWorker | CommClosedError)
+                ):
                     raise

@@ -1,0 +1,170 @@
+import csv
+import io
+import json
+import re
+import shlex
+import shutil
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import ctmc_fast as cf
+from bench.suite import cases
+from ctmc_fast.cli import _parse, main
+from tests.support import quietly
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs a command among copies of the examples. Gives its output, or its error if a `status` is expected."""
+    monkeypatch.chdir(shutil.copytree(cases.EXAMPLES, tmp_path / "examples"))
+
+    def run(command, status=0):
+        found = main(shlex.split(command))
+        out, run.err = capsys.readouterr()
+        assert found == status, run.err
+        return run.err if status else json.loads(out) if "--json" in command else out
+
+    return run
+
+
+def values(table):
+    return np.array([list(row.values()) for row in table.values()], dtype=float)
+
+
+def test_fit_gives_the_librarys_figures(run, sp_fit):
+    found, horizons = (
+        run("fit sp-2000.csv --horizons 10d,3m 5 --intervals --level 0.9 --diagnose --matrices --json"),
+        [10 / 365.25, 0.25, 5],
+    )
+    assert found["log_likelihood"] == sp_fit.log_likelihood and found["diagnosis"]["is_maximum"]
+    assert (values(found["generator"]) == sp_fit.generator).all()
+    assert_allclose(values(found["standard_errors"]), sp_fit.standard_errors())
+    assert_allclose(values(found["transition_matrix_3m"]), sp_fit.chain.transition_matrix(0.25))
+    assert_allclose(values(found["default_probability"]), sp_fit.chain.default_probability(horizons).T[:-1])
+    assert_allclose(values(found["default_probability_high"]), sp_fit.default_interval(horizons, 0.9).high.T[:-1])
+
+
+def test_tables_are_aligned(run):
+    lines = run("fit sp-2000.csv --only default_probability").split("Default probability\n")[1].splitlines()
+    assert len(lines) == 8 and len(set(map(len, lines))) == 1
+
+
+def test_csv_in_both_forms(run, sp, tmp_path):
+    rows = list(csv.DictReader(io.StringIO(run("fit sp-2000.csv --method qog --csv"))))
+    assert rows[1] == {"table": "generator", "row": "AAA", "column": "AA", "value": str(cf.fit_qog(sp).generator[0, 1])}
+    assert run("fit sp-2000.csv --matrices --horizons 1 --only transition_matrix_1y -o year.csv") == ""
+    assert_allclose(cf.fit_em(cf.read_transitions("year.csv")).generator, cf.fit_em(sp).generator, atol=1e-7)
+
+
+def test_repairs_and_warnings_are_shown(run, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(b",A,B,D,NR\nA,8,2,0,1\nB,0,0,0,0\n")))
+    out = run("fit -")
+    assert "Note: Exits from the sample (NR) were dropped." in out and "Warning: There are no data for B" in out
+    assert re.search(r"\nB +n/a", out) and "warning: There are no data for B" in run.err
+
+
+@pytest.mark.parametrize(
+    "flags", ["", "--cohorts 6m", "--snapshots", "--exact-default", "--method qog", "--start 2016-01-01"]
+)
+def test_histories(run, flags):
+    records = cf.read_histories("histories.csv")
+    expected = {
+        "": lambda: cf.fit_duration(records),
+        "--cohorts 6m": lambda: cf.fit_em(records.cohorts(0.5)),
+        "--snapshots": lambda: cf.fit_em(records.snapshots()),
+        "--exact-default": lambda: cf.fit_em(records.snapshots(exact_default=True)),
+        "--method qog": lambda: cf.fit_qog(records.cohorts()),
+        "--start 2016-01-01": lambda: cf.fit_duration(records, start="2016-01-01"),
+    }
+    with quietly():
+        assert (
+            values(run(f"histories histories.csv {flags} --json")["generator"]) == expected[flags]().generator
+        ).all()
+
+
+def test_compare(run, sp):
+    found = run("compare sp-2000.csv --draws 100 --seed 1 --generators --json")
+    assert list(found["fits"]) == ["EM", "DA", "WA", "QOG", "BS05", "BS09", "MODE"]
+    assert found["default_probability_1y"]["B"]["WA"] == cf.fit_wa(sp).chain.default_probability(1)[5]
+    with open("flip.csv", "w") as file:
+        file.write(",A,B,D\nA,0.1,0.8,0.1\nB,0.8,0.1,0.1\n")
+    found = run("compare flip.csv --json")
+    assert list(found["fits"]) == ["EM"] and any("QOG was left out" in text for text in found["warnings"])
+
+
+def test_risk_takes_a_matrix_or_a_saved_fit(run, sp_fit):
+    run("fit sp-2000.csv --save fit.json")
+    flags = "mixed.csv --yields yields.csv --seed 1 --scenarios 5e4 --contributions rating --json"
+    expected = cf.risk_charges(
+        cf.read_portfolio("mixed.csv"), sp_fit.chain, yields=cases.paper_yields(), scenarios=50_000, rng=1
+    )
+    for source in ("sp-2000.csv", "fit.json"):
+        found = run(f"risk {source} --save charges.json {flags}")
+        assert (values(found["charges"]) == expected.to_frame().to_numpy()).all()
+        assert values(found["contributions"])[:, 0].sum() == pytest.approx(expected.irc_es.value)
+    assert cf.load("charges.json").irc == expected.irc
+
+
+def test_estimation_risk_uses_the_posterior(run):
+    found = run("risk sp-2000.csv investment.csv --estimation-risk 20 --scenarios 2e4 --seed 1 --json")
+    assert found["charges"]["IDR"]["high"] >= 1500 > found["charges"]["IDR"]["value"]
+    assert any("The prior" in note for note in found["notes"])
+
+
+def test_losses_with_factors(run):
+    flags = (
+        "--loadings sector-loadings.csv --factor-correlation factor-correlation.csv --copula t --degrees-of-freedom 6"
+    )
+    found = run(f"losses loans.csv {flags} --horizon 6m --var 0.99 --seed 2 --json")["measures"]
+    book = cf.read_portfolio("loans.csv", loadings={"Energy": [0.3, 0.4], "Industry": [0.45, 0.1], "Retail": [0.4, 0]})
+    expected = cf.simulate_losses(
+        book, horizon=0.5, factor_correlation=[[1, 0.3], [0.3, 1]], copula="t", degrees_of_freedom=6, rng=2
+    )
+    assert found["VaR 99%"]["value"] == expected.value_at_risk(0.99).value
+
+
+@pytest.mark.parametrize("command", ["fit observed-matrix.csv", "risk loans.csv --scenarios 1e4", "losses loans.csv"])
+def test_plots(run, command):
+    run(f"{command} --plot picture.png")
+    with open("picture.png", "rb") as file:
+        assert file.read(4) == b"\x89PNG"
+
+
+@pytest.mark.parametrize(
+    ("command", "cause"),
+    [
+        ("fit nothing.csv", "nothing.csv: It cannot be read"),
+        ("fit", "required: MATRIX"),
+        ("fits x", "invalid choice"),
+        ("fit sp-2000.csv --horizon 5", "unrecognized arguments"),
+        ("fit sp-2000.csv --horizons soon", "not a length of time"),
+        ("fit sp-2000.csv --method ols", "choose one of"),
+        ("fit sp-2000.csv --method da --restarts 3", "--restarts would have no effect"),
+        ("fit sp-2000.csv --method da --intervals", "--intervals needs"),
+        ("fit observed-matrix.csv --intervals", "with --obligors"),
+        ("fit sp-2000.csv --default none --horizons 1", "name it with --default"),
+        ("fit sp-2000.csv --save sp-2000.csv", "also reads"),
+        ("fit sp-2000.csv -o nowhere/out.txt", "folder that exists"),
+        ("fit sp-2000.csv --plot picture.doc", ".png"),
+        ("fit sp-2000.csv --only rates", "the tables are generator"),
+        ("risk mixed.csv", "Give a MATRIX"),
+        ("risk sp-2000.csv yields.csv", "Name the column with --exposure"),
+        ("risk sp-2000.csv mixed.csv --contributions desk", "columns are: rating"),
+        ("risk loans.csv --loadings sector-loadings.csv --correlation 0.2", "no effect"),
+        ("losses loans.csv --var 99.9", "between 0 and 1"),
+    ],
+)
+def test_errors_take_one_line(run, command, cause):
+    error = run(command, status=2)
+    assert cause in error and error.startswith("ctmc-fast: error: ") and error.count("\n") == 1
+
+
+@pytest.mark.parametrize("command", ["", "fit", "histories", "compare", "risk", "losses", "warm-up"])
+def test_help_has_examples_that_parse(command, capsys):
+    with pytest.raises(SystemExit) as stop:
+        main([*command.split(), "--help"])
+    examples = re.findall(r"  .*ctmc-fast (.*)", capsys.readouterr().out.split("examples:")[1])
+    assert stop.value.code == 0 and examples and all(_parse(example.split()).command for example in examples)

@@ -1,0 +1,177 @@
+"""The readers of portfolios, histories and small labelled tables."""
+
+import datetime
+import gzip
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+
+import ctmc_fast as cf
+from ctmc_fast.io import delimited
+from ctmc_fast.io.cells import distinct_cells
+from ctmc_fast.io.labelled import read_labelled
+from tests.io.test_transitions import workbook
+
+BOOK = "obligor,exposure,pd,lgd\n007,1500.5,0.01,0.4\nMüller,-20,0.025,0.6\n"
+BOOKS = {
+    "clean": BOOK,
+    "gzip, semicolons and decimal commas": gzip.compress(BOOK.replace(",", ";").replace(".", ",").encode()),
+    "a Windows code page": BOOK.encode("cp1252"),
+    "other names": "Counterparty,EAD (EUR),PD [%],Recovery rate\n007,1500.5,1,0.6\nMüller,-20,2.5,0.4\n",
+    "dressed numbers": 'obligor,Notional,pd,lgd\n007,"$1,500.50",1%,40%\nMüller,($20.00),2.5%,60%\n',
+    "basis points": "obligor;exposure;pd (bp);lgd\n007;1.500,5;100;0,4\nMüller;−20;250;0,6\n",
+    "titles, blanks and a total": "Book of 2020\n\n" + BOOK.replace("\nM", "\n\nM") + "Total,1480.5,,\n",
+    "an empty row": BOOK.replace("\nM", "\n\nM") + ",,,\n",
+    "padding and quotes": 'obligor, exposure, pd, lgd\n"007" , 1500.5, 0.01, 0.4\n "Müller", -20, 0.025, 0.6\n',
+    "trailing spaces": BOOK.replace("007", "007 ").replace("Müller", "Müller\u00a0"),
+    "the header again": BOOK.replace("\nM", "\nobligor,exposure,pd,lgd\nM"),
+    "a workbook": workbook(
+        a=[["Cover"]],
+        b=[["obligor", "exposure", "pd", "lgd"], ["007", 1500.5, 0.01, 0.4], ["Müller", -20, "2.5%", 0.6]],
+    ),
+    "Parquet": pd.read_csv(io.StringIO(BOOK)).to_parquet(),
+}
+
+
+def stream(text):
+    return io.BytesIO(text if isinstance(text, bytes) else text.encode())
+
+
+@pytest.fixture(autouse=True, params=["small", "large"])
+def parser(request, monkeypatch):
+    """Every test also takes the route of large files."""
+    if request.param == "large":
+        monkeypatch.setattr(delimited, "ARROW_BYTES", 0)
+
+
+@pytest.mark.parametrize("name", BOOKS)
+def test_every_spelling_of_a_book(name):
+    book = cf.read_portfolio(stream(BOOKS[name]))
+    assert book.obligor.tolist() == ["007", "Müller"]
+    assert_allclose([book.exposure, book.pd, book.lgd], [[1500.5, -20], [0.01, 0.025], [0.4, 0.6]])
+
+
+def test_columns_named_by_the_user_and_others_kept():
+    text = "desk,size,note,risk,value_A,value_D,loading_x\nrates,5,A,2,10,4,0.3\ncredit,6,A,3,20,8,0.5\n"
+    book = cf.read_portfolio(stream(text), exposure="size", rating="note", pd="risk", percent="pd", duration=2)
+    assert_allclose(
+        np.column_stack([book.pd, book.duration, book.values, book.loadings]),
+        [[0.02, 2, 10, 4, 0.3], [0.03, 2, 20, 8, 0.5]],
+    )
+    chain = cf.MarkovChain([[-1, 1], [0, 0]], states=["A", "D"])
+    parts = cf.simulate_losses(book, chain, scenarios=1000, rng=0).contributions(by="desk")
+    assert dict(zip(parts.labels, parts.value.round(9), strict=True)) == {"rates": 6, "credit": 12}
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("size,pd\n1,0.1\n", "exposure="),
+        ("exposure,name\n1,x\n", "rating= or pd="),
+        ("ead,EAD,pd\n1,2,0.1\n", "could each be exposure"),
+        ("exposure,pd\n1,0.1\n\n2,n/a\n", "line 4, column 'pd', 'n/a'"),
+        ("exposure,pd\n1,0.1\n2,nan\n3,0.1\n", "line 3, column 'pd'"),
+        ("exposure,rating\n1,A\n2,\n3,A\n", "line 3, column 'rating', the cell is empty"),
+        ("exposure,pd,lgd\n1,0.1,45\n", "percent='lgd'"),
+        ("exposure;pd\n1.500;1\n", "decimal="),
+        ("exposure,pd\n1,5,0.1\n", "beyond the last named column"),
+        ("exposure,pd,lgd,recovery\n1,0.1,0.4,0.4\n", "do not add up"),
+        ("exposure,pd\n", "no rows"),
+    ],
+)
+def test_bad_books(text, cause):
+    with pytest.raises(cf.InputError, match=cause):
+        cf.read_portfolio(stream(text))
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "%Y-%m-%d",
+        "%Y/%m/%d",
+        "%Y%m%d",
+        "%d-%b-%Y",
+        "%d%b%Y",
+        "%d.%m.%Y",
+        "%m/%d/%Y",
+        "%d/%m/%y",
+        "%B %d, %Y",
+        "%Y-%m-%dT00:00:00Z",
+        "%m/%d/%Y 12:00 AM",
+    ],
+)
+def test_spellings_of_dates(layout):
+    dates = [datetime.date(1984, 11, 10), datetime.date(2003, 2, 25)]
+    text = "ID,Date,Rating\n" + "".join(
+        f'7,"{date:{layout}}",{rating}\n' for date, rating in zip(dates, ["AA", "BB"], strict=True)
+    )
+    assert cf.read_histories(stream(text)).to_frame().time.dt.date.tolist() == dates
+
+
+def test_dates_in_a_workbook_and_as_serial_numbers():
+    rows = [["id", "date", "rating"], [1, datetime.date(2020, 1, 2), "AA"], [1, datetime.datetime(2021, 3, 4), "BB"]]
+    frames = [
+        cf.read_histories(stream(text)).to_frame().time
+        for text in (workbook(a=rows), "id,date,rating\n1,43832,AA\n1,44259,BB\n")
+    ]
+    assert frames[0].tolist() == frames[1].tolist() == [pd.Timestamp("2020-01-02"), pd.Timestamp("2021-03-04")]
+
+
+def test_day_and_month_that_cannot_be_told_apart():
+    text = "id,date,rating\n1,01/02/2020,AA\n1,01/03/2020,BB\n"
+    with pytest.raises(cf.InputError, match="'01/02/2020'.*dayfirst=True"):
+        cf.read_histories(stream(text))
+    gaps = [cf.read_histories(stream(text), dayfirst=first).snapshots().horizons[0] * 365.25 for first in (True, False)]
+    assert_allclose(gaps, [29, 1])
+
+
+def test_times_as_numbers_need_a_unit_when_they_cannot_be_years():
+    text = "id,time,state\n1,0,1\n1,730.5,2\n"
+    with pytest.raises(cf.InputError, match="time_unit="):
+        cf.read_histories(stream(text))
+    assert cf.read_histories(stream(text), time_unit="days").snapshots().horizons.tolist() == [2]
+
+
+def test_a_bad_date_is_placed():
+    with pytest.raises(cf.InputError, match="line 3, column 'date', '2020-02-30'"):
+        cf.read_histories(stream("id,date,rating\n1,2020-01-01,AA\n1,2020-02-30,BB\n"))
+
+
+def test_histories_survive_a_csv_and_a_frame(unstable, tmp_path):
+    histories = unstable.sample_histories(20, horizon=3, rng=0)
+    histories.save(tmp_path / "h.csv")
+    for source in (tmp_path / "h.csv", histories.to_frame().sample(frac=1, random_state=0)):
+        assert_allclose(cf.fit_duration(cf.read_histories(source)).generator, cf.fit_duration(histories).generator)
+
+
+@pytest.mark.parametrize("name", ["N{}", "{} Holdings Limited", "Company {} of the group"])
+@pytest.mark.parametrize("repeats", [0, 1])
+def test_the_quick_route_for_distinct_names(name, repeats):
+    names = pd.Series([name.format(k) for k in [*range(12_000), *[11] * repeats]], dtype="string[pyarrow]")
+    codes, cells = distinct_cells(names)
+    assert len(cells) == 12_000 and cells[codes].tolist() == names.tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("Yields\nrating;yield\nAA;2,5%\nB;10%\n", pd.DataFrame({"yield": [0.025, 0.1]}, ["AA", "B"])),
+        (",x,y\nx,1,0.3\ny,0.3,1\n", pd.DataFrame([[1, 0.3], [0.3, 1]], ["x", "y"], ["x", "y"])),
+        (",1,2\n1,0,1\n2,0,0\n", pd.DataFrame([[0.0, 1], [0, 0]], [1, 2], [1, 2])),
+        ("grade,yield\n1,0.02\n2,0.03\n3,0.04\n", pd.DataFrame({"yield": [0.02, 0.03, 0.04]}, [1, 2, 3])),
+    ],
+)
+def test_labelled_tables(text, expected):
+    assert_frame_equal(read_labelled(stream(text), []), expected, check_dtype=False)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"), [("AA,0.02\nB,0.1\n", "header"), ("rating,yield\nAA,0.02\nB,?\n", "line 3")]
+)
+def test_bad_labelled_tables(text, cause):
+    with pytest.raises(cf.InputError, match=cause):
+        read_labelled(stream(text), [])

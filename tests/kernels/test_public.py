@@ -1,0 +1,50 @@
+import numba
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import ctmc_fast as cf
+from ctmc_fast import kernels
+
+
+@numba.njit
+def from_compiled_code(counts):
+    generator, value, converged = kernels.fit_em(counts, 2.0)
+    jumps, _ = kernels.expected_statistics(generator, counts, 2.0)
+    return (
+        generator,
+        value,
+        converged,
+        jumps,
+        kernels.transition_matrix(generator, 5.0),
+        kernels.van_loan(generator, counts, 1.0)[1],
+    )
+
+
+def test_they_match_the_wrappers(sp):
+    counts = sp.counts[0]
+    generator, value, converged, jumps, matrix, integral = from_compiled_code(counts)
+    fit = cf.fit_em(cf.Transitions(counts, horizon=2))
+    assert converged and value == pytest.approx(fit.log_likelihood, abs=1e-9)
+    assert_allclose(generator, fit.generator, atol=1e-12)
+    assert_allclose(jumps, cf.expected_statistics(generator, counts, 2)[0])
+    assert_allclose(matrix, fit.chain.transition_matrix(5))
+    assert_allclose(integral, cf.van_loan(generator, counts)[1])
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: kernels.transition_matrix(np.zeros((2, 3)), 1.0), "square"),
+        (lambda: kernels.transition_matrix(np.eye(2), 1.0), "sum to 0"),
+        (lambda: kernels.transition_matrix(np.zeros((2, 2)), np.nan), "t must"),
+        (lambda: kernels.van_loan(np.zeros((2, 2)), np.zeros((3, 3)), 1.0), "one size"),
+        (lambda: kernels.expected_statistics(np.zeros((2, 2)), np.ones((2, 2)), 1.0), "no route"),
+        (lambda: kernels.fit_em(np.full((2, 2), np.nan), 1.0), "finite"),
+        (lambda: kernels.fit_em(np.zeros((2, 2)), 1.0), "all zero"),
+        (lambda: kernels.fit_em(np.ones((2, 2)), 0.0), "horizon"),
+    ],
+)
+def test_they_check_their_input(call, cause):
+    with pytest.raises(ValueError, match=cause):
+        call()

@@ -1,0 +1,93 @@
+"""The same bits wherever the scenarios run."""
+
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import ctmc_fast as cf
+from bench.suite import cases
+from ctmc_fast.cli import main
+
+
+def outcome(scenarios=20_000, **where):
+    book = cases.factor_book(2000, 3)
+    result = cf.simulate_losses(book, importance_sampling=True, scenarios=scenarios, rng=3, **where)
+    return np.concatenate([result.losses, result.weights, result.contributions(**where).value])
+
+
+@pytest.fixture(scope="module")
+def client():
+    outcome(1000)  # The workers then find the kernel in the cache.
+    settings = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, silence_logs=50, **settings) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_threads_and_pools():
+    expected = outcome(workers=1)
+    assert (outcome(workers=2) == expected).all() and (outcome(workers=5) == expected).all()
+    for pool in (ThreadPoolExecutor(2), ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))):
+        with pool:
+            assert (outcome(executor=pool) == expected).all()
+
+
+def test_a_scenario_does_not_depend_on_how_many_follow():
+    few, many = (cf.simulate_losses(cases.standard_book(), scenarios=n, rng=1).losses for n in (700, 9000))
+    assert (few == many[:700]).all()
+
+
+def test_dask_gets_the_book_once(client, monkeypatch):
+    sent, scatter = [], client.scatter
+    monkeypatch.setattr(client, "scatter", lambda *data, **options: sent.append(data) or scatter(*data, **options))
+    assert (outcome(executor=client) == outcome(workers=1)).all()
+    assert len(sent) == 2  # For the simulation, and for the contributions.
+
+
+@pytest.mark.parametrize("victims", [1, 2])
+def test_dask_workers_killed_in_mid_run(client, victims):
+    client.wait_for_workers(2)
+    pids, killed = list(client.run(os.getpid).values())[:victims], threading.Event()
+
+    def kill_when_busy():
+        deadline = time.monotonic() + 60
+        while not any(client.processing().values()) and time.monotonic() < deadline:
+            time.sleep(0.005)
+        for pid in pids:
+            os.kill(pid, signal.SIGTERM)
+        killed.set()
+
+    threading.Thread(target=kill_when_busy).start()
+    found = outcome(300_000, executor=client)
+    assert killed.is_set() and (found == outcome(300_000)).all()
+
+
+def test_the_command_line_takes_a_scheduler(client, capsys):
+    client.wait_for_workers(2)
+    command = [
+        "risk",
+        str(cases.EXAMPLES / "loans.csv"),
+        "--seed",
+        "1",
+        "--scenarios",
+        "2e4",
+        "--contributions",
+        "sector",
+    ]
+    assert main(command) == 0
+    local = capsys.readouterr().out
+    assert main([*command, "--scheduler", client.scheduler.address]) == 0
+    assert capsys.readouterr().out == local

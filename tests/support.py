@@ -1,0 +1,43 @@
+"""Helpers that several test files share."""
+
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import ctmc_fast as cf
+from bench.suite.cases import close_rows
+
+DATA = Path(__file__).parent / "data"
+SIGMAS = 4.5  # The tolerance of every statistical test, in standard errors: a chance of 7 in a million for each figure.
+
+
+def reference(name):
+    return json.loads((DATA / f"{name}.json").read_text())
+
+
+def random_generator(h, rng, density=0.6, absorbing=True):
+    """A chain in which each state reaches the next, so that the last is always reachable."""
+    random = np.random.default_rng(rng)
+    rates = random.exponential(1 / h, (h, h)) * (random.random((h, h)) < density) + 0.05 * np.eye(h, k=1)
+    rates[-1] *= not absorbing
+    return close_rows(rates)
+
+
+def assert_near(estimate, truth, standard_error):
+    miss = np.abs(np.subtract(estimate, truth))
+    assert np.all(miss <= SIGMAS * np.asarray(standard_error) + 1e-9 * np.abs(truth)), (estimate, truth, standard_error)
+
+
+def assert_mean(samples, truth):
+    """Independent samples along the first axis."""
+    assert_near(np.mean(samples, axis=0), truth, np.std(samples, axis=0, ddof=1) / np.sqrt(len(samples)))
+
+
+def assert_figure(figure, truth, truth_error=0.0):
+    assert_near(figure.value, truth, np.hypot(figure.standard_error, truth_error))
+
+
+def quietly():
+    return warnings.catch_warnings(action="ignore", category=cf.ResultWarning)

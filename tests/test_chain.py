@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import ctmc_fast as cf
+from tests.support import assert_near
+
+
+def test_shapes_follow_the_horizons(unstable):
+    assert unstable.transition_matrix(1).shape == (8, 8) and unstable.transition_matrix([1]).shape == (1, 8, 8)
+    assert unstable.default_probability(1).shape == (8,) and unstable.default_probability([1, 2, 3]).shape == (3, 8)
+
+
+def test_a_cure_does_not_undo_a_default():
+    chain = cf.MarkovChain([[-0.1, 0.1], [2, -2]], states=["A", "D"])
+    assert_allclose(chain.default_probability(3), [1 - np.exp(-0.3), 1])
+    assert chain.transition_matrix(3)[0, 1] < 0.05
+
+
+@pytest.mark.parametrize(
+    ("states", "last_absorbs", "default", "expected"),
+    [
+        (["A", "B", "X"], True, None, "X"),
+        (["A", "B", "X"], False, None, None),
+        (["A", "B", "default"], False, None, "default"),
+        (["C", "D", "E"], False, None, None),
+        (["AA", "BB", "CCC"], True, None, None),
+        (["A", "B", "X"], True, "B", "B"),
+        (["A", "B", "D"], True, False, None),
+    ],
+)
+def test_which_state_is_default(states, last_absorbs, default, expected):
+    last = [0, 0, 0] if last_absorbs else [1, 0, -1]
+    chain = cf.MarkovChain([[-1, 1, 0], [0, -1, 1], last], states=states, default=default)
+    assert chain.default == expected
+    if expected is None:
+        with pytest.raises(cf.InputError, match="no default probability"):
+            chain.default_probability(1)
+
+
+def test_a_frame_is_matched_by_label(unstable):
+    chain = cf.MarkovChain(unstable.to_frame().iloc[::-1])
+    assert chain.states == unstable.states and (chain.generator == unstable.generator).all()
+
+
+@pytest.mark.parametrize(
+    ("generator", "cause"),
+    [
+        ([[-1, 1, 0], [0, 0, 0]], "square"),
+        ([[1, -1], [0, 0]], "0→1 is -1"),
+        ([[-1, np.nan], [0, 0]], "0→1 is NaN"),
+        ([[0.9, 0.1], [0, 1]], "For a transition matrix"),
+        ([[-1, 1.001], [0, 0]], "sums to 0.001"),
+        ([["a", "b"], ["c", "d"]], "real numbers"),
+        (np.zeros((513, 513)), "from 2 to 512"),
+    ],
+)
+def test_bad_generators(generator, cause):
+    with pytest.raises(cf.InputError, match=cause):
+        cf.MarkovChain(generator)
+
+
+@pytest.mark.parametrize("t", [-1, np.nan, np.inf, 1e17, "soon", None])
+def test_bad_horizons(unstable, t):
+    with pytest.raises(cf.InputError):
+        unstable.transition_matrix(t)
+
+
+def test_the_generator_cannot_be_changed_from_outside():
+    rates = np.array([[-1.0, 1.0], [0.0, 0.0]])
+    chain = cf.MarkovChain(rates)
+    rates[0] = np.nan
+    assert chain.generator[0, 1] == 1 and not chain.generator.flags.writeable
+
+
+def test_sampled_counts(unstable):
+    counts = unstable.sample_transitions(10**6, horizon=[0.5, 2], rng=0).counts[:, :-1]
+    chances = unstable.transition_matrix([0.5, 2])[:, :-1]
+    assert_near(counts / 1e6, chances, np.sqrt(chances * (1 - chances) / 1e6))

@@ -1,0 +1,125 @@
+import datetime
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import ctmc_fast as cf
+from tests.support import assert_near, quietly
+
+STATES = ["A", "B", "D"]
+
+
+def histories(*rows, **options):
+    return cf.Histories(*zip(*rows, strict=True), states=STATES, **options)
+
+
+RECORDS = st.lists(
+    st.tuples(st.integers(0, 4), st.integers(1, 15).map(lambda k: k / 4), st.sampled_from([*STATES, "NR"])),
+    unique_by=lambda row: row[:2],
+    max_size=25,
+).map(lambda rows: [*rows, (9, 0.0, "A"), (9, 4.0, "B")])
+
+
+def by_obligor(rows):
+    return [[row[1:] for row in group] for _, group in itertools.groupby(sorted(rows), lambda row: row[0])]
+
+
+@given(RECORDS)
+def test_cohorts_match_a_plain_loop(rows):
+    expected = np.zeros((4, 3, 3))
+    for records, year in itertools.product(by_obligor(rows), range(4)):
+        start = end = ["NR", *(rating for time, rating in records if time <= year)][-1]
+        for time, rating in records:
+            end = rating if year < time <= year + 1 and end in "AB" else end
+        if start in "AB" and end != "NR":
+            expected[year, STATES.index(start), STATES.index(end)] += 1
+    assert (histories(*rows).cohorts().counts == expected).all()
+
+
+@given(RECORDS)
+def test_durations_and_snapshots_match_a_plain_loop(rows):
+    jumps, years, pairs = np.zeros((3, 3)), np.zeros(3), np.zeros((3, 3))
+    for records in by_obligor(rows):
+        for (since, a), (until, b) in itertools.pairwise([*records, (4.0, "NR")]):
+            if a in "AB":
+                years[STATES.index(a)] += max(min(until, 3) - max(since, 1), 0)
+                if b != "NR":
+                    pairs[STATES.index(a), STATES.index(b)] += 1
+                    jumps[STATES.index(a), STATES.index(b)] += a != b and 1 < until <= 3
+    with quietly():
+        fit = cf.fit_duration(histories(*rows), start=1, end=3)
+    assert (fit.jumps == jumps).all() and (fit.holding_times == years).all()
+    assert (histories(*rows).snapshots().counts.sum(axis=0) == pairs).all()
+
+
+@pytest.mark.parametrize(("rule", "kept"), [("worst", "D"), ("best", "A"), ("first", "B"), ("last", "A")])
+def test_same_day_rules(rule, kept):
+    found = histories((1, 0, "A"), (1, 1, "B"), (1, 1, "D"), (1, 1, "A"), (2, 0, "B"), (2, 0, "B"), same_day=rule)
+    assert found.to_frame().rating.tolist() == ["A", kept, "B"]
+    assert (
+        "1 times" in found.notes[0] and "2 rows were dropped" in found.notes[0] and "1 rows repeated" in found.notes[1]
+    )
+
+
+@pytest.mark.parametrize(("rule", "cures", "years_in_b"), [("new", 0, 2), ("keep", 1, 2), ("drop", 0, 0)])
+def test_returns_from_default(rule, cures, years_in_b):
+    found = histories((1, 0, "A"), (1, 1, "D"), (1, 2, "B"), (1, 4, "B"), cures=rule)
+    with quietly():
+        fit = cf.fit_duration(found)
+    assert (fit.jumps[2, 1], fit.holding_times[1]) == (cures, years_in_b)
+    assert found.notes[0].startswith("1 rows return from default")
+
+
+def test_withdrawals_are_counted():
+    found = histories((1, 0, "A"), (1, 1, "gone"), (1, 2, "B"), (2, 0, "A"), (2, 3, "WR"), withdrawn="gone")
+    assert found.notes == ("2 rows are withdrawals: time at risk ends there. 1 rows start it again.",)
+
+
+@pytest.mark.parametrize("spell", [str, np.datetime64, datetime.date.fromisoformat])
+def test_dates(spell):
+    found = histories((1, spell("2020-12-31"), "B"), (1, spell("2019-12-31"), "A"), (1, spell("2021-12-31"), "D"))
+    assert_allclose(found.snapshots().horizons, np.array([365, 366]) / 365.25)
+    assert found.cohorts().counts[:, :2].tolist() == [[[0, 1, 0], [0, 0, 0]], [[0, 0, 0], [0, 0, 1]]]
+    assert len(found.cohorts(1 / 12).horizons) == 24
+
+
+def test_agency_scales_sort_themselves():
+    assert cf.Histories([1] * 5, range(5), ["Ba1", "Aaa", "Baa3", "A2", "D"]).states == (
+        "Aaa",
+        "A2",
+        "Baa3",
+        "Ba1",
+        "D",
+    )
+
+
+def test_duration_estimates_and_their_errors(unstable):
+    fit = cf.fit_duration(unstable.sample_histories(2000, horizon=5, rng=0))
+    moves = unstable.generator > 0
+    assert ((fit.generator > 0) == moves).all()
+    assert_near(fit.generator[moves], unstable.generator[moves], fit.standard_errors()[moves])
+    assert_allclose(fit.standard_errors()[moves], fit.generator[moves] / np.sqrt(fit.jumps[moves]))
+    bounds = fit.default_interval(2, 0.99999)
+    assert (bounds.low <= unstable.default_probability(2)).all() and (
+        unstable.default_probability(2) <= bounds.high
+    ).all()
+
+
+@pytest.mark.parametrize(
+    ("columns", "cause"),
+    [
+        (([1, 1], [0, 1], ["A", "X"]), r"rating\[1\] is 'X'"),
+        (([1, 1], [0, np.nan], ["A", "B"]), r"time\[1\] is NaN"),
+        (([1, None], [0, 1], ["A", "B"]), r"obligor\[1\] is missing"),
+        (([1, 1], ["01/02/2020", "01/03/2020"], ["A", "B"]), "read_histories"),
+        (([1, 1], [0, 1, 2], ["A", "B"]), "must match"),
+        (([], [], []), "no rating records"),
+    ],
+)
+def test_bad_records(columns, cause):
+    with pytest.raises(cf.InputError, match=cause):
+        cf.Histories(*columns, states=STATES)

@@ -1,0 +1,84 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import ctmc_fast as cf
+
+COUNTS = np.array([[80, 15, 5], [10, 30, 10], [0, 0, 0]])
+SHARES = np.array([[0.8, 0.15, 0.05], [0.2, 0.6, 0.2], [0, 0, 0]])
+
+
+@pytest.mark.parametrize(
+    ("matrix", "options"),
+    [
+        (COUNTS, {}),
+        (COUNTS[:2], {}),
+        (SHARES, {"obligors": [100, 50]}),
+        (SHARES[:2] * 100, {"kind": "percent", "obligors": [100, 50, 0]}),
+        (SHARES, {"obligors": {"B": 50, "A": 100}, "states": ["A", "B", "D"]}),
+        (pd.DataFrame(COUNTS[1::-1], ["B", "A"], ["A", "B", "D"]), {}),
+    ],
+)
+def test_ways_to_give_the_same_counts(matrix, options):
+    data = cf.Transitions(matrix, **options)
+    assert_allclose(data.counts, [COUNTS])
+    assert data.has_sample_size and data.default == data.states[2]
+
+
+def test_shares_alone_weigh_each_row_one():
+    data = cf.Transitions(SHARES)
+    assert_allclose(data.counts[0], SHARES)
+    assert not data.has_sample_size
+
+
+def test_periods_keep_their_horizons():
+    data = cf.Transitions([COUNTS, 2 * COUNTS], horizon=[2, 0.5])
+    assert data.horizons.tolist() == [2, 0.5] and (data.counts[1] == 2 * COUNTS).all()
+
+
+@pytest.mark.parametrize(
+    ("withdrawals", "share", "size"), [(None, 0.125, 80), ("stay", 0.1, 100), ("default", 0.3, 100)]
+)
+def test_withdrawals(withdrawals, share, size):
+    data = cf.Transitions([[70, 10, 20]], states=["A", "D", "NR"], withdrawals=withdrawals)
+    assert data.counts.sum() == size and "NR" in data.notes[0]
+    assert cf.fit_em(data).chain.default_probability(1)[0] == pytest.approx(share)
+
+
+def test_rounding_is_told_from_missing_mass():
+    assert "rounding" in cf.Transitions([[0.8999, 0.1], [0, 1]]).notes[0]
+    with pytest.warns(cf.ResultWarning, match="treated as withdrawn"):
+        data = cf.Transitions([[0.7, 0.1], [0, 1]], kind="shares", obligors=100)
+    assert_allclose(data.counts[0, 0], [70, 10])
+    with pytest.raises(cf.InputError, match="far more than 1"):
+        cf.Transitions([[0.9, 0.3], [0, 1]], kind="shares")
+
+
+def test_percents_in_an_array_are_not_taken_silently_as_counts():
+    with pytest.warns(cf.ResultWarning, match="kind='percent'"):
+        cf.Transitions([[90.5, 9.5], [0, 100]])
+
+
+@pytest.mark.parametrize(
+    ("matrix", "options", "cause"),
+    [
+        ([[8, np.nan], [0, 1]], {"states": ["A", "D"]}, "A→D is NaN"),
+        ([[8, -1], [0, 1]], {}, "0→1 is -1"),
+        ([[8, np.inf], [0, 1]], {}, "0→1 is inf"),
+        ([[8, 1], [0]], {}, "equal length"),
+        (np.ones((2, 4)), {}, r"shape \(2, 4\)"),
+        ([1, 2], {}, "shape"),
+        (np.zeros((2, 2)), {}, "no observations"),
+        (COUNTS, {"horizon": 0}, "horizon is 0"),
+        (COUNTS, {"horizon": [1, 2]}, "horizon has shape"),
+        (COUNTS, {"states": ["A", "A", "D"]}, "twice"),
+        (COUNTS, {"states": ["A", "D"]}, "2 labels"),
+        (COUNTS, {"obligors": 100}, "holds counts"),
+        (COUNTS, {"kind": "rates"}, "choose one of"),
+        (COUNTS, {"default": "X"}, "not one of the states"),
+    ],
+)
+def test_bad_input_names_its_cause(matrix, options, cause):
+    with pytest.raises(cf.InputError, match=cause):
+        cf.Transitions(matrix, **options)
