@@ -23,9 +23,11 @@ def is_frame(value: object) -> bool:
 def floats(value: Any, name: str, *, copy: bool = False) -> Array:
     """`value` as a writable, aligned, C-ordered float64 array. Unless `copy`, it may be the caller's own."""
     try:
-        array = value.filled(np.nan) if hasattr(value, "filled") and value.dtype.kind == "f" else np.asarray(value)
+        array = np.asarray(value)
         if value is None or array.dtype.kind in "cmM":
             raise TypeError(f"it holds {'None' if value is None else array.dtype}")
+        if hasattr(value, "filled"):  # What a masked array hides is missing.
+            array = value.astype(np.float64).filled(np.nan)
         plain = array.flags.writeable and array.flags.aligned and not copy
         return np.array(array, dtype=np.float64, order="C", copy=None if plain else True)
     except (TypeError, ValueError, OverflowError) as error:

@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Iterable
+from typing import SupportsIndex
 
 
 class InputError(ValueError):
@@ -25,6 +26,10 @@ def missing_extra(task: str, package: str, extra: str) -> ImportError:
     return ImportError(
         f"{task} needs {package}. Run: pip install '{package}' (or, in a clone, pip install '.[{extra}]')."
     )
+
+
+def counted(count: SupportsIndex, noun: str) -> str:
+    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from . import checks, labels
 from .clock import Clock
-from .errors import InputError, listing
+from .errors import InputError, counted, listing
 from .kernels.jit import Array
 from .labels import Label
 from .storable import Storable
@@ -189,11 +189,11 @@ class Histories(Storable):
         extra, conflicts = ends - starts - 1, worst != best
         if conflicts.any():
             notes.append(
-                f"{conflicts.sum():,} times, an obligor had different ratings on the same day: "
-                f"{_SAME_DAY[rule]}, and {extra[conflicts].sum():,} rows were dropped."
+                f"In {counted(conflicts.sum(), 'case')}, an obligor had different ratings on the same day: "
+                f"{_SAME_DAY[rule]}, and {counted(extra[conflicts].sum(), 'row')} dropped."
             )
         if extra[~conflicts].any():
-            notes.append(f"{extra[~conflicts].sum():,} rows repeated another, and were dropped.")
+            notes.append(f"Dropped for repeating another: {counted(extra[~conflicts].sum(), 'row')}.")
 
     def _settle_cures(self, notes: list[str]) -> None:
         if self._default is None:
@@ -203,21 +203,24 @@ class Histories(Storable):
         returns = in_default[:-1] & ~in_default[1:] & (np.diff(self._obligor[rated]) == 0)
         if not returns.any():
             return
-        note = f"{returns.sum():,} rows return from default: {_CURES[self._cures]}"
+        note = f"{counted(returns.sum(), 'return')} from default: {_CURES[self._cures]}"
         if self._cures == "drop":
             earlier = np.cumsum(self._state == self._default) - (self._state == self._default)
             after = earlier > earlier[np.searchsorted(self._obligor, self._obligor)]
             self._keep(~after)
-            note += f" ({after.sum():,} rows)"
+            note += f" ({counted(after.sum(), 'row')})"
         notes.append(note + ".")
 
     def _note_withdrawals(self, notes: list[str]) -> None:
         gone = self._state == WITHDRAWN
         if gone.any():
             back = gone[:-1] & ~gone[1:] & (np.diff(self._obligor) == 0)
-            note = f"{gone.sum():,} rows are withdrawals: time at risk ends there. {back.sum():,} rows start it again"
+            note = f"Time at risk ends at {counted(gone.sum(), 'withdrawal')}, and starts again after {back.sum():,}"
             unseen = np.count_nonzero(self._state[1:][back] == self._default)
-            notes.append(note + (f", of which {unseen:,} are defaults that count as no move." if unseen else "."))
+            notes.append(
+                note
+                + (f"; in {unseen:,} of those the next rating is default, which counts as no move." if unseen else ".")
+            )
 
     @property
     def default(self) -> Label | None:
@@ -302,7 +305,9 @@ class Histories(Storable):
         np.add.at(stays, (since[holds], self._state[holds]), 1.0)
         np.add.at(stays, (until[holds] - 1, self._state[holds]), -1.0)
         counts[:, np.arange(h), np.arange(h)] += stays.cumsum(axis=0)
-        notes = [f"{np.sum(~rated):,} obligor-periods ended in a withdrawal, and were dropped."] * (not rated.all())
+        notes = [f"Dropped for ending in a withdrawal: {counted(np.sum(~rated), 'obligor-period')}."] * (
+            not rated.all()
+        )
         return self._transitions(rows_of(counts[:-1]), np.full(len(grid) - 1, every), notes)
 
     def _durations(self, start: Any, end: Any) -> tuple[Array, Array]:

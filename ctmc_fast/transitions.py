@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import checks, labels, layout, weighing
-from .errors import InputError
+from .errors import InputError, counted
 from .kernels.jit import Array
 from .kernels.likelihood import Sample
 from .labels import Label
@@ -108,9 +108,9 @@ class Transitions(Storable):
         pooled = table.moves.sum(axis=0)
         pooled.flat[:: len(pooled) + 1] = 0.0
         index = labels.default_index(table.states, pooled.sum(axis=1) == 0, default)
-        weights, counted = weighing.weigh(table, kind, obligors, withdrawals, index)
+        weights, has_size = weighing.weigh(table, kind, obligors, withdrawals, index)
         return self._fill(
-            rows_of(weights), check_horizons(horizon, len(weights)), table.states, index, counted, table.notes
+            rows_of(weights), check_horizons(horizon, len(weights)), table.states, index, has_size, table.notes
         )
 
     def _fill(
@@ -119,13 +119,13 @@ class Transitions(Storable):
         horizons: Array,
         states: Sequence[Label],
         default: int | None,
-        counted: bool,
+        has_size: bool,
         notes: Sequence[str],
     ) -> Transitions:
         if not len(rows.weight):
             raise InputError("There are no observations: every count is zero, or every obligor left the sample.")
         self._rows, self._horizons, self._default = rows, horizons, default
-        self.states, self.has_sample_size, self.notes = tuple(states), counted, tuple(notes)
+        self.states, self.has_sample_size, self.notes = tuple(states), has_size, tuple(notes)
         return self
 
     @classmethod
@@ -226,7 +226,7 @@ class Transitions(Storable):
         low, high, k = self._horizons.min(), self._horizons.max(), len(self._horizons)
         length = f"{low:g}" if low == high else f"{low:.3g} to {high:.3g}"
         size = f"{self._pooled.sum():,.0f} observations" if self.has_sample_size else "shares"
-        return f"Transitions: {size} over {k:,} period{'s' * (k > 1)} of {length} year{'s' * (length != '1')}"
+        return f"Transitions: {size} over {counted(k, 'period')} of {length} year{'s' * (length != '1')}"
 
     def __repr__(self) -> str:
         return with_notes(f"{self._headline()}\n{matrix_table(self.states, self._pooled, '.6g')}", self.notes)

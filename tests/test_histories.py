@@ -60,9 +60,7 @@ def test_durations_and_snapshots_match_a_plain_loop(rows):
 def test_same_day_rules(rule, kept):
     found = histories((1, 0, "A"), (1, 1, "B"), (1, 1, "D"), (1, 1, "A"), (2, 0, "B"), (2, 0, "B"), same_day=rule)
     assert found.to_frame().rating.tolist() == ["A", kept, "B"]
-    assert (
-        "1 times" in found.notes[0] and "2 rows were dropped" in found.notes[0] and "1 rows repeated" in found.notes[1]
-    )
+    assert "In 1 case," in found.notes[0] and "2 rows dropped" in found.notes[0] and "another: 1 row." in found.notes[1]
 
 
 @pytest.mark.parametrize(("rule", "cures", "years_in_b"), [("new", 0, 2), ("keep", 1, 2), ("drop", 0, 0)])
@@ -71,12 +69,12 @@ def test_returns_from_default(rule, cures, years_in_b):
     with quietly():
         fit = cf.fit_duration(found)
     assert (fit.jumps[2, 1], fit.holding_times[1]) == (cures, years_in_b)
-    assert found.notes[0].startswith("1 rows return from default")
+    assert found.notes[0].startswith("1 return from default")
 
 
 def test_withdrawals_are_counted():
     found = histories((1, 0, "A"), (1, 1, "gone"), (1, 2, "B"), (2, 0, "A"), (2, 3, "WR"), withdrawn="gone")
-    assert found.notes == ("2 rows are withdrawals: time at risk ends there. 1 rows start it again.",)
+    assert found.notes == ("Time at risk ends at 2 withdrawals, and starts again after 1.",)
 
 
 @pytest.mark.parametrize("spell", [str, np.datetime64, datetime.date.fromisoformat])

@@ -82,3 +82,9 @@ def test_percents_in_an_array_are_not_taken_silently_as_counts():
 def test_bad_input_names_its_cause(matrix, options, cause):
     with pytest.raises(cf.InputError, match=cause):
         cf.Transitions(matrix, **options)
+
+
+@pytest.mark.parametrize("kind", [int, float])
+def test_a_masked_cell_is_missing(kind):
+    with pytest.raises(cf.InputError, match="0→1 is NaN"):
+        cf.Transitions(np.ma.masked_equal(np.array([[9, 7], [0, 5]], kind), 7))

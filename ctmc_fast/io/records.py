@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .. import labels
-from ..errors import InputError, listing
+from ..errors import InputError, counted, listing
 from ..kernels.jit import Array
 from ..layout import is_total
 from . import numerals
@@ -132,7 +132,7 @@ class Records:
         head = list(itertools.islice(self.sheet.rows(), header.row + HEAD))
         if above := sum(any(cell != "" for cell in row) for row in head[: header.row]):
             notes.append(
-                f"{above} row{'s' * (above > 1)} above the header, at {self.sheet.place(header.row)}, "
+                f"{counted(above, 'row')} above the header, at {self.sheet.place(header.row)}, "
                 f"{'were' if above > 1 else 'was'} skipped."
             )
         width = max(map(len, head[header.row :]))

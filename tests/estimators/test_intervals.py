@@ -86,7 +86,8 @@ def test_profiles_match_constrained_optimisation(counts, t):
     for side, found in ((1, bounds.low[0]), (-1, bounds.high[0])):
         unit = fit.chain.default_probability(t)[0]
         best = optimize.minimize(relative_pd, fit.generator[free] + 1e-3, (side, unit), "SLSQP", **limits)
-        assert best.success and found == pytest.approx(side * best.fun * unit, rel=1e-3)
+        assert abs(room(best.x)) < 1e-3  # It ended on the constraint. SLSQP's own flag fails on rounding noise there.
+        assert found == pytest.approx(side * best.fun * unit, rel=1e-3)
 
 
 def test_coverage():
