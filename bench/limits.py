@@ -28,24 +28,25 @@ def best(work, seconds=2.0):
     return min(timeit.repeat(work, number=1, repeat=3 + int(seconds / timeit.timeit(work, number=1))))
 
 
-@intrinsic
-def _multiply_adds(typing, count, start):
-    """Independent multiply-adds that never leave the registers: 96 operations a step."""
+@intrinsic(prefer_literal=True)
+def _multiply_adds(typing, count, start, vectors_in_flight):
+    """Independent multiply-adds that never leave the registers: 16 operations a vector and step."""
 
     def generate(context, builder, signature, values):
         factor = vectors.Vector.splat(builder, values[1])
-        sums = [vectors.Accumulator(factor + k) for k in range(6)]
+        sums = [vectors.Accumulator(factor + k) for k in range(vectors_in_flight.literal_value)]
         with vectors.loop(builder, values[0]):
             for total in sums:
                 total.set(total.get() * factor + factor)
         return sum((total.get() for total in sums[1:]), sums[0].get()).reduce(vectors.Vector.__add__)
 
-    return numba.float64(numba.int64, numba.float64), generate
+    return numba.float64(numba.int64, numba.float64, vectors_in_flight), generate
 
 
 @numba.njit
-def _peak_loop(count, start):
-    return _multiply_adds(count, start)
+def _peak_loop(count, start, many):
+    """Six vectors fill the registers of AVX2, and AVX-512 needs more to fill its pipelines. The work is the same."""
+    return _multiply_adds(count, start, 12) if many else _multiply_adds(2 * count, start, 6)
 
 
 @numba.njit
@@ -66,10 +67,9 @@ def _products_an_estep(generator, smallest):
 
 
 def arithmetic():
-    rows = []
+    peak, rows = 192e4 / min(best(lambda many=many: _peak_loop(10**4, 0.5, many), 5) for many in (False, True)), []
     for h in (8, 24, 64):
         batch, count = cases.estep_batch(h, 200), 1 + 10**7 // h**3
-        peak = 96e6 / best(lambda: _peak_loop(10**6, 0.5))
         product = 2 * h**3 * count / best(lambda h=h, count=count: _product_loop(h, count))
         seconds = best(lambda batch=batch: cf.expected_statistics(*batch)) / 200
         smallest = [cf.MarkovChain(q).transition_matrix()[counts > 0].min() for q, counts in zip(*batch, strict=True)]
@@ -134,6 +134,6 @@ def scaling():
 
 
 if __name__ == "__main__":
-    for section in (arithmetic, events, scaling):
+    for section in (scaling, arithmetic, events):  # Scaling goes first: a child's peak memory starts at its parent's.
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print(section())

@@ -46,11 +46,11 @@ if (task == "em") {
   report(run$seconds, (run$result$upper[h - 1, h] - fit$par[h - 1, h]) / qnorm(0.975))
 } else {
   set.seed(1)
-  sweeps <- 100
+  sweeps <- 20  # A longer run ends with a convergence test, whose seconds are no part of a sweep.
   shape <- matrix(1, h, h)
   shape[h, ] <- 0
   prior <- list(shape, c(rep(5, h - 1), Inf))
-  run <- best_of(2, function() {
+  run <- best_of(10, function() {
     gm(counts, te = 1, method = "GS", prior = prior, burnin = 10, niter = sweeps - 10, sampl_method = task)
   })
   report(run$seconds / sweeps, run$result$par[h - 1, h])

@@ -68,18 +68,23 @@ def _code_ratings(rating: Any, states: Any, withdrawn: Any, notes: list[str]) ->
     return np.array(found, dtype=np.int64)[codes], order
 
 
-def _sort_records(obligor: Array, ticks: Array) -> Array:
-    """A stable order by obligor and time."""
-    step = np.diff(obligor)
-    if ((step > 0) | (step == 0) & (np.diff(ticks) >= 0)).all():
-        return np.arange(len(obligor))
-    since = ticks - ticks.min()
-    room = (int(since.max()) + 1) * len(obligor)
-    if (
-        room * len(obligor) < 2**63 and (since == np.floor(since)).all()
-    ):  # Whole days pack into one key, which sorts far faster.
-        return np.sort(obligor * room + since.astype(np.int64) * len(obligor) + np.arange(len(obligor))) % len(obligor)
-    return np.lexsort((ticks, obligor))
+def _sort_records(obligor: Array, ticks: Array, state: Array) -> tuple[Array, Array, Array]:
+    """New arrays, in a stable order by obligor and time."""
+    same = obligor[1:] == obligor[:-1]
+    if ((obligor[1:] > obligor[:-1]) | same & (ticks[1:] >= ticks[:-1])).all():
+        return obligor.copy(), ticks.copy(), state.copy()
+    days, first = ticks.astype(np.int64), int(ticks.min())
+    row_bits, day_bits = len(obligor).bit_length(), int(ticks.max() - first).bit_length()
+    if 2 * row_bits + day_bits > 63 or (days != ticks).any():
+        order = np.lexsort((ticks, obligor))
+        return obligor[order], ticks[order], state[order]
+    keys = ((obligor << day_bits) + (days - first) << row_bits) + np.arange(len(obligor))  # One key sorts far faster.
+    keys.sort()
+    return (
+        keys >> row_bits + day_bits,
+        (keys >> row_bits & 2**day_bits - 1) + float(first),
+        state[keys & 2**row_bits - 1],
+    )
 
 
 class Histories(Storable):
@@ -143,8 +148,7 @@ class Histories(Storable):
             raise InputError(
                 f"obligor, time and rating have {who.size}, {ticks.size} and {state.size} entries; they must match."
             )
-        order = _sort_records(who, ticks)
-        self._obligor, self._ticks, self._state = who[order], ticks[order], state[order]
+        self._obligor, self._ticks, self._state = _sort_records(who, ticks, state)
         self._span, self._rows_given = (float(ticks.min()), float(ticks.max())), len(ticks)
         moved = (np.diff(self._obligor) == 0) & (np.diff(self._ticks) > 0) & (np.diff(self._state) != 0)
         left = self._state[:-1][moved & (self._state[1:] >= 0) & (self._state[:-1] >= 0)]

@@ -9,12 +9,14 @@ import numpy as np
 
 from .. import kernels
 from ..chain import MarkovChain
+from ..checks import frozen
 from ..errors import InputError, ResultWarning
 from ..estimators.adjustments import fit_qog
 from ..estimators.batch import fit_em_batch
 from ..estimators.em import fit_em
 from ..estimators.mcmc import fit_mcmc
 from ..integrals import expected_statistics
+from ..kernels.texts import WORD, number_by_hash
 from ..risk.portfolio import Portfolio
 from ..risk.simulation import simulate_losses
 from . import options
@@ -39,6 +41,7 @@ def run_every_kernel() -> None:
     kernels.van_loan(generator, counts, 1.0)
     kernels.expected_statistics(generator, counts, 1.0)
     kernels.fit_em(counts, 1.0)
+    number_by_hash(frozen(np.zeros(WORD, np.uint8)), frozen(np.array([0, WORD])), *np.empty((2, 1), np.int64))
 
 
 def warm_up(arguments: argparse.Namespace) -> Report:

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .. import checks
 from ..kernels.jit import Array
+from ..kernels.texts import WORD, number_by_hash
 
 HEAD = 200  # Rows in which a separator and a header are looked for.
 _STRAY = "".join(filter(str.isspace, map(chr, range(0x3001)))) + "\u200b='"
-_ODD = np.uint64(0x9E3779B97F4A7C15)
+LONG_COLUMN = 200_000  # Rows. From here, the kernel's gain over pandas pays for loading it.
 
 
 def clean(cell: Any) -> Any:
@@ -39,28 +41,26 @@ def are_clean(cells: pd.Index) -> bool:
     return joined.isascii() and not any(part in joined for part in ("\n\n", " \n", "\n ", "\t", "\n=", "\n'"))
 
 
-def _surely_distinct(column: pd.Series) -> bool:
-    """A quick proof for Arrow's text: no two cells have the same length, first eight bytes and last eight."""
+def _by_hash(column: pd.Series) -> tuple[Array, pd.Index] | None:
+    """Several times faster than pandas on Arrow's text. None if two different cells share a hash."""
     import pyarrow
 
-    text, marks = pyarrow.array(column).cast(pyarrow.large_string()), []
-    for chunk in filter(len, getattr(text, "chunks", [text])):
-        edges = np.frombuffer(chunk.buffers()[1], np.int64, len(chunk) + 1, 8 * chunk.offset)
-        data = bytes(chunk.buffers()[2][edges[0] : edges[-1]]) + bytes(8)
-        words, lengths = np.ndarray(len(data) - 7, "<u8", data, strides=(1,)), np.diff(edges)
-        starts, unused = edges[:-1] - edges[0], (64 - 8 * np.minimum(lengths, 8)).astype(np.uint64)
-        first, last = words[starts] << unused, words[starts + np.maximum(lengths - 8, 0)] << unused
-        marks.append((first ^ (first >> np.uint64(31))) * _ODD + last + lengths.astype(np.uint64))
-    ordered = np.sort(np.concatenate(marks))
-    return bool((ordered[1:] != ordered[:-1]).all())
+    cells = pyarrow.chunked_array(pyarrow.array(column)).cast(pyarrow.large_string()).combine_chunks()
+    edges = np.frombuffer(cells.buffers()[1], np.int64, len(cells) + 1, 8 * cells.offset)
+    text, codes, firsts = np.frombuffer(cells.buffers()[2], np.uint8), *np.empty((2, len(cells)), np.int64)
+    if len(text) < max(edges[-1], WORD) or edges[0] < 0 or (edges[1:] < edges[:-1]).any():
+        return None
+    count = number_by_hash(checks.frozen(text), checks.frozen(edges), codes, firsts)
+    distinct = cells if count == len(cells) else cells.take(firsts[:count])
+    if distinct is not cells and not distinct.take(codes).equals(cells):
+        return None
+    return codes, pd.Index(pd.array(distinct, column.dtype))
 
 
 def distinct_cells(column: pd.Series) -> tuple[Array, pd.Index]:
-    """Codes, and the distinct cells in order of first appearance. A hash table is slow on a million unique names."""
-    may_be_names = _is_arrow_text(column) and len(column) > 10_000 and column.iloc[:10_000].is_unique
-    if may_be_names and not column.hasnans and _surely_distinct(column):
-        return np.arange(len(column)), pd.Index(column)
-    return pd.factorize(column, use_na_sentinel=False)
+    """Codes, and the distinct cells in order of first appearance."""
+    is_long = _is_arrow_text(column) and LONG_COLUMN < len(column) < 2**30 and not column.hasnans
+    return is_long and _by_hash(column) or pd.factorize(column, use_na_sentinel=False)
 
 
 class Sheet:

@@ -93,9 +93,7 @@ def _spelt_dates(texts: pd.Series, dayfirst: bool | None, notes: list[str]) -> p
 
 
 def _dates(cells: Array, dayfirst: bool | None, date_format: str | None, notes: list[str]) -> Array:
-    texts = pd.Series(
-        [cell.isoformat() if isinstance(cell, datetime.date) else str(cell) for cell in cells.tolist()], dtype=object
-    )
+    texts = pd.Series([cell.isoformat() if isinstance(cell, datetime.date) else str(cell) for cell in cells.tolist()])
     if date_format is not None:
         try:
             return _parse(texts, date_format).to_numpy()
@@ -104,7 +102,7 @@ def _dates(cells: Array, dayfirst: bool | None, date_format: str | None, notes: 
     iso = texts.str.match(r"\d{4}-\d\d-\d\d")
     dates = _parse(texts.where(iso), "ISO8601")
     if (left := dates.isna()).any():
-        dates[left] = _spelt_dates(texts[left], dayfirst, notes).astype("datetime64[us]")
+        dates[left] = _spelt_dates(texts[left].astype(object), dayfirst, notes).astype("datetime64[us]")
     return dates.to_numpy()
 
 

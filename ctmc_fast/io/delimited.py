@@ -83,7 +83,9 @@ class TextSheet(Sheet):
         try:
             table = arrow_csv.read_csv(
                 pyarrow.BufferReader(data),
-                arrow_csv.ReadOptions(skip_rows=header + 1, column_names=list(kinds)),
+                arrow_csv.ReadOptions(
+                    skip_rows=header + 1, column_names=list(kinds), use_threads=pyarrow.cpu_count() > 1
+                ),
                 arrow_csv.ParseOptions(delimiter=self.separator, newlines_in_values=quoted, ignore_empty_lines=False),
                 arrow_csv.ConvertOptions(
                     column_types=kinds, null_values=[""], strings_can_be_null=True, decimal_point=decimal

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import ctmc_fast as cf
-from ctmc_fast.io import delimited
+from ctmc_fast.io import cells, delimited
 from ctmc_fast.io.labelled import read_labelled
 from tests.io.test_records import BOOKS
 from tests.io.test_transitions import SPELLINGS_OF_COUNTS, SPELLINGS_OF_SHARES
@@ -96,6 +96,7 @@ def test_damaged_files(use, samples, monkeypatch):
         sample = samples[random.integers(len(samples))]
         data = damage(sample if isinstance(sample, bytes) else sample.encode(), random)
         monkeypatch.setattr(delimited, "ARROW_BYTES", 2**20 * (turn % 2))
+        monkeypatch.setattr(cells, "LONG_COLUMN", 2**20 * (turn % 2))
         try:
             with quietly():
                 use(io.BytesIO(data))

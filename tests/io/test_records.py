@@ -11,8 +11,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import ctmc_fast as cf
-from ctmc_fast.io import delimited
-from ctmc_fast.io.cells import distinct_cells
+from ctmc_fast.io import cells, delimited
 from ctmc_fast.io.labelled import read_labelled
 from tests.io.test_transitions import workbook
 
@@ -46,6 +45,7 @@ def parser(request, monkeypatch):
     """Every test also takes the route of large files."""
     if request.param == "large":
         monkeypatch.setattr(delimited, "ARROW_BYTES", 0)
+        monkeypatch.setattr(cells, "LONG_COLUMN", 0)
 
 
 @pytest.mark.parametrize("name", BOOKS)
@@ -148,12 +148,22 @@ def test_histories_survive_a_csv_and_a_frame(unstable, tmp_path):
         assert_allclose(cf.fit_duration(cf.read_histories(source)).generator, cf.fit_duration(histories).generator)
 
 
-@pytest.mark.parametrize("name", ["N{}", "{} Holdings Limited", "Company {} of the group"])
-@pytest.mark.parametrize("repeats", [0, 1])
+@pytest.mark.parametrize("name", ["{}", "N{}", "{} Holdings Limited", "Société {} of the group"])
+@pytest.mark.parametrize("repeats", [0, 1, 20_000])
 def test_the_quick_route_for_distinct_names(name, repeats):
-    names = pd.Series([name.format(k) for k in [*range(12_000), *[11] * repeats]], dtype="string[pyarrow]")
-    codes, cells = distinct_cells(names)
-    assert len(cells) == 12_000 and cells[codes].tolist() == names.tolist()
+    numbers = [*range(12_000), *np.random.default_rng(0).integers(0, 14_000, repeats)]
+    names = pd.Series(["left out", "", *map(name.format, numbers)], dtype="string[pyarrow]")[1:]
+    (codes, distinct), expected = cells._by_hash(names), pd.factorize(names)
+    assert codes.tolist() == expected[0].tolist() and distinct.tolist() == expected[1].tolist()
+
+
+def test_names_that_share_a_hash_stay_apart(monkeypatch):
+    def all_alike(text, edges, codes, firsts):
+        codes[:] = firsts[:] = 0
+        return 1
+
+    monkeypatch.setattr(cells, "number_by_hash", all_alike)
+    assert cf.read_portfolio(stream(BOOK)).obligor.tolist() == ["007", "Müller"]
 
 
 @pytest.mark.parametrize(

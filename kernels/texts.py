@@ -1,0 +1,63 @@
+"""Number the distinct texts in a long column, which is most of the work of reading one."""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from ctmc_fast.kernels.jit import Array, inline, kernel
+from ctmc_fast.kernels.random import STRIDE
+from ctmc_fast.kernels.vectors import I64, Vector, unpack_arrays
+
+WORD = 8  # Bytes.
+
+
+@intrinsic
+def _load(typing: Any, text: Any, at: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (text,) = unpack_arrays(context, builder, signature.args[:1], values[:1])
+        return builder.bitcast(Vector.load(builder, text.data, values[1], WORD).value, I64)
+
+    return types.uint64(text, types.int64), generate
+
+
+@inline
+def _word(text: Array, start: int, end: int) -> np.uint64:
+    """From one to `WORD` bytes, as a number. The load never passes the text's end."""
+    at = min(start, len(text) - WORD)
+    return _load(text, at) >> np.uint64(8 * (start - at)) << np.uint64(8 * max(start + WORD - end, 0))
+
+
+@inline
+def _hash(text: Array, start: int, end: int) -> np.uint64:
+    bits = np.uint64(end - start)
+    while start < end:
+        bits ^= _word(text, start, end)
+        bits, start = (bits ^ bits >> np.uint64(32)) * STRIDE, start + WORD
+    return (bits ^ bits >> np.uint64(32)) * STRIDE
+
+
+@kernel
+def number_by_hash(text: Array, edges: Array, codes: Array, firsts: Array) -> int:
+    """Give rows with equal hashes one code, by first appearance. Return the count, with each's first row in `firsts`.
+
+    Row r is ``text[edges[r] : edges[r + 1]]``, and the text is at least a `WORD` long.
+    """
+    bits = 1
+    while 2**bits < 2 * len(codes):
+        bits += 1
+    hashes, table, count = np.empty(len(codes), np.uint64), np.zeros(2**bits, np.int32), 0
+    for row in range(len(codes)):  # A pass of its own, so that the next can overlap its cache misses.
+        hashes[row] = _hash(text, edges[row], edges[row + 1])
+    for row in range(len(codes)):
+        slot = np.int64(hashes[row] >> np.uint64(64 - bits))
+        code = table[slot] - 1
+        while code >= 0 and hashes[code] != hashes[row]:
+            slot = (slot + 1) & (len(table) - 1)  # The table is at most half full, so this ends.
+            code = table[slot] - 1
+        if code < 0:
+            code, count = count, count + 1
+            table[slot], hashes[code], firsts[code] = count, hashes[row], row
+        codes[row] = code
+    return count
