@@ -105,7 +105,6 @@ def expected_statistics(generator: ArrayLike, counts: ArrayLike, t: ArrayLike = 
             i, j = divmod(int(np.argmin(np.where(observed[n % len(observed)] > 0, chances, 1.0))), h)
             raise InputError(
                 f"{f'In member {n}, counts' if shape else 'counts'} has moves {i}→{j}, "
-                "whose chance under the generator "
-                f"is {chances[i, j]:.3g}. Give the generator a route between those states."
+                f"whose chance under the generator is {chances[i, j]:.3g}. Give it a route between those states."
             )
     return jumps.reshape(*shape, h, h), holding_times.reshape(*shape, h)

@@ -3,12 +3,13 @@
 import functools
 import numbers
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .errors import InputError, listing
+from .errors import InputError, listing, warn
 from .kernels.jit import Array
 
 Label = str | int
@@ -42,7 +43,7 @@ def numbered(names: Sequence[Label]) -> list[Label]:
 @functools.lru_cache(maxsize=4096)
 def fold(label: Label) -> str:
     """A label as it is compared."""
-    return str(tidy(label)).replace(" ", "").casefold()
+    return unicodedata.normalize("NFKC", str(tidy(label))).replace(" ", "").casefold()
 
 
 def is_default(label: Label) -> bool:
@@ -79,6 +80,15 @@ def infer_order(labels: Sequence[Label], notes: list[str]) -> list[Label]:
     if on_agency_scale(labels):
         return sort_by_scale(labels)
     lettered = all(re.fullmatch(r"[a-z]{1,3}[-+\d]?", fold(label)) for label in labels) and "e" in map(fold, labels)
+    graded = [label for label in labels if rank(label) is not None]
+    if 2 * len(graded) > len(labels) and on_agency_scale(graded) and not lettered:
+        strays = [label for label in labels if rank(label) is None]
+        notes.append(
+            "These ratings are not on the scale of the others, and were made states after the worst grade: "
+            f"{listing(map(repr, strays))}. Correct them, or pass states= in your own order."
+        )
+        warn(notes[-1])
+        return sorted([*sort_by_scale(graded), *strays], key=is_default)
 
     def natural(label: Label) -> tuple[bool, list[tuple[float, str]]]:
         parts = re.findall(r"(\d+(?:\.\d+)?)|(\D+)", fold(label))

@@ -121,3 +121,14 @@ def test_duration_estimates_and_their_errors(unstable):
 def test_bad_records(columns, cause):
     with pytest.raises(cf.InputError, match=cause):
         cf.Histories(*columns, states=STATES)
+
+
+def test_a_rating_off_the_scale_is_named():
+    with pytest.warns(cf.ResultWarning, match="'AAA.'"):
+        found = cf.Histories([1] * 5, range(5), ["BB", "AAA.", "AAA", "A", "D"])
+    assert found.states == ("AAA", "A", "BB", "AAA.", "D") and found.default == "D"
+
+
+def test_d_is_a_middle_grade_on_a_scale_that_goes_on():
+    found = cf.Histories([1] * 8, range(8), ["AA", "A", "BB", "B", "D", "F", "E", "F"])
+    assert found.states[-3:] == ("D", "E", "F") and found.default is None

@@ -206,8 +206,7 @@ def fit_em(
             notes = caution(
                 notes,
                 f"{differ} of {len(solutions)} starts led to another generator, "
-                f"up to {best.objective - worst:.3g} lower "
-                "in log-likelihood. The best is returned.",
+                f"up to {best.objective - worst:.3g} lower in log-likelihood. The best is returned.",
             )
     chain = chain_for(data, best.generator, absorbing)
     notes = note_missing_grades(notes, chain)

@@ -122,8 +122,7 @@ def allowed_moves(data: Transitions, allowed: Any) -> tuple[Array, Array | None]
         route = "only a route through grades with no data" if reachable(mask)[i, j] else "no route"
         raise InputError(
             f"The data show {data._pooled[i, j]:g} moves {data.states[i]}→{data.states[j]}, "
-            f"but allowed= leaves {route} "
-            "between those states. Allow that move, or correct the data."
+            f"but allowed= leaves {route} between those states. Allow that move, or correct the data."
         )
     return moves, mask.sum(axis=1) == 0
 

@@ -35,6 +35,10 @@ class Block:
     rows: list[Row]
     skipped: list[Row] = dataclasses.field(default_factory=list)
 
+    def column(self, j: int) -> list[Any]:
+        """Without its blanks."""
+        return [row.at(j) for row in self.rows if row.at(j) != ""]
+
 
 def as_label(cell: Any) -> labels.Label:
     return labels.numbered([labels.tidy(cell)])[0]

@@ -62,8 +62,7 @@ def _settle_order(days: pd.Series, original: pd.Series, dayfirst: bool | None, n
         if (differ := readings[rival] != readings[order]).any():
             raise InputError(
                 f"The date {original[differ.idxmax()]!r} could have the {order} or the {rival} first, "
-                "and no other date "
-                "settles it. Pass dayfirst=True, dayfirst=False or date_format=."
+                "and no other date settles it. Pass dayfirst=True, dayfirst=False or date_format=."
             )
     if dayfirst is None:
         notes.append(f"Dates were read with the {order} first.")

@@ -73,7 +73,7 @@ def _weights(records: Records, one_a_row: bool) -> tuple[Any, bool]:
     return np.ones(len(records)), False
 
 
-def matrices_of(header: Header, one_a_row: bool, decimal: str | None, notes: list[str]) -> Matrices:
+def matrices_of(header: Header, one_a_row: bool, needs_order: bool, decimal: str | None, notes: list[str]) -> Matrices:
     """Cells that are left out are zero."""
     records = Records(header, ROLES, decimal, notes)
     ends = [records.grades(records.columns[role]) for role in ("origin", "destination")]
@@ -82,9 +82,8 @@ def matrices_of(header: Header, one_a_row: bool, decimal: str | None, notes: lis
     }
     checks.state_count(len(spellings))
     seen = labels.numbered(list(spellings.values()))
-    states = labels.infer_order([name for name in seen if not labels.is_exit(name)], notes) + list(
-        filter(labels.is_exit, seen)
-    )
+    grades, exits = [name for name in seen if not labels.is_exit(name)], list(filter(labels.is_exit, seen))
+    states = (labels.infer_order(grades, notes) if needs_order else grades) + exits
     index = {labels.fold(state): i for i, state in enumerate(states)}
     origin, destination = (
         np.array([index[labels.fold(labels.tidy(name))] for name in end.names])[end.codes] for end in ends

@@ -175,9 +175,7 @@ def read_transitions(
         sheets = open_sheets(source, spelling, files.MAX_MATRIX_BYTES, notes)
         header = long.long_header(sheets, {role: name for role, name in columns.items() if name is not None}, notes)
         if header is not None:
-            found = long.matrices_of(header, count is False, decimal, notes)
-            if states is not None:
-                notes = [note for note in notes if "Pass states=" not in note]
+            found = long.matrices_of(header, count is False, states is None, decimal, notes)
         else:
             block, titles = _choose_block(sheets, table, notes)
             found = wide.matrices_of(block, decimal, notes)

@@ -39,42 +39,50 @@ def _header(block: Block, width: int) -> list[Any]:
     return ([""] * cornerless + cells + [""] * width)[: max(width, len(cells))]
 
 
+def _is_word(cell: Any) -> bool:
+    return not numerals.is_number(cell) and str(cell).lower() not in NOT_AVAILABLE
+
+
 def _label_column(block: Block, header: list[Any]) -> int | None:
     """The column that repeats most of the header's labels; else the last one of words before the numbers."""
     best, most, wordy = None, 0, None
-    for j in range(min(len(header) - 2, 6)):
-        cells = [row.at(j) for row in block.rows if row.at(j) != ""]
-        words = 2 * sum(
-            not numerals.is_number(cell) and str(cell).lower() not in NOT_AVAILABLE for cell in cells
-        ) > len(cells)
-        names = [as_label(cell) for cell in header[j + 1 :] if cell != ""]
+    for j in range(len(header)):
+        cells, leading = block.column(j), j < min(len(header) - 2, 6)
+        words = 2 * sum(map(_is_word, cells)) > len(cells)
+        if not (leading or words):
+            continue
+        names = [as_label(cell) for cell in header[: j * words] + header[j + 1 :] if cell != ""]
         distinct = {as_label(cell) for cell in cells}
         matches = sum(labels.match_grade(label, names, []) is not None for label in list(distinct)[:600])
-        if matches > most and (words or not numerals.is_number(header[j]) and 2 * matches > len(distinct)):
+        if matches > most and (leading and words or not numerals.is_number(header[j]) and 2 * matches > len(distinct)):
             best, most = j, matches
-        wordy = j if words and wordy in (None, j - 1) else wordy
+        wordy = j if leading and words and wordy in (None, j - 1) else wordy
     return wordy if best is None else best
 
 
 def _value_columns(block: Block, header: list[Any], label: int | None, notes: list[str]) -> list[int]:
-    chosen = []
+    """Columns left of the labels are skipped, unless they count obligors or states stand among them."""
+    rows = [] if label is None else list({as_label(cell) for cell in block.column(label)})
+
+    def is_state(name: Any) -> bool:
+        name = as_label(name)
+        return labels.is_default(name) or labels.is_exit(name) or labels.find(name, rows) is not None
+
+    chosen, start = [], 0 if label is None or any(map(is_state, header[:label])) else label
     for j, name in enumerate(header):
-        cells = [row.at(j) for row in block.rows if row.at(j) != ""]
-        if label is not None and j <= label:
-            chosen += [j] * (j < label and is_obligor_count(str(name)) and not _counts_rows(cells))
+        cells = block.column(j)
+        if j < start or j == label:
+            chosen += [j] * (j < start and is_obligor_count(str(name)) and not _counts_rows(cells))
+        elif cells and all(map(_is_word, cells)) and not is_state(name):
+            notes.append(f"The remarks in column {j + 1} were skipped.")
         elif name != "" or (block.header is None and any(map(numerals.is_number, cells))):
             chosen.append(j)
-        elif cells and not chosen and _counts_rows(cells):
-            continue
-        elif any(map(numerals.is_number, cells)):
+        elif any(map(numerals.is_number, cells)) and (chosen or not _counts_rows(cells)):
             row = next(row for row in block.rows if numerals.is_number(row.at(j)))
             raise InputError(
                 f"At {block.sheet.place(row.number)}, {row.at(j)!r} stands in a column with no label. "
-                "Label it, or look "
-                "for a separator inside a cell, such as a decimal comma."
+                "Label it, or look for a separator inside a cell, such as a decimal comma."
             )
-        elif cells:
-            notes.append(f"The remarks in column {j + 1} were skipped.")
     return chosen
 
 
@@ -162,9 +170,9 @@ def matrices_of(block: Block, decimal: str | None, notes: list[str]) -> Matrices
     if label is None and len(rows) > len(columns):
         raise InputError(
             f"The table at {block.sheet.place(rows[0].number)} has {len(rows):,} rows of up to {len(columns)} numbers "
-            "and no row "
-            "labels, so it is not one matrix. If it stacks several, label their rows and columns or pass each to "
-            "Transitions as an array. If it lists moves, name its columns with origin=, destination= and count=."
+            "and no row labels, so it is not one matrix. If it stacks several, label their rows and columns or pass "
+            "each to Transitions as an array. If it lists moves, name its columns with origin=, destination= and "
+            "count=."
         )
     decimal = decimal or _decimal(block, rows, columns, notes)
     values, first_blank = _numbers(block, rows, columns, header, decimal, notes)

@@ -72,8 +72,7 @@ class RatedGrades(Grades):
                 )
                 raise InputError(
                     f"Position {np.argmax(codes == code)} is rated {labels.tidy(name)!r}, which {fault}: "
-                    f"{listing(self.states, 30)}. "
-                    "Map it to a grade that the chain covers."
+                    f"{listing(self.states, 30)}. Map it to a grade that the chain covers."
                 )
             found.append(state)
         grades = np.array(found, dtype=np.int64)[codes]

@@ -69,8 +69,7 @@ class Distribution:
         if (beyond := self._rank(self._tail_weight(level))) < _FEWEST_BEYOND:
             warn(
                 f"Only {beyond} of {len(self.losses):,} scenarios lie beyond the {100 * level:g}% level, "
-                "so the figure and "
-                "its standard error are unreliable. Take more scenarios, or use importance sampling."
+                "so the figure and its standard error are unreliable. Take more scenarios, or use importance sampling."
             )
         return level
 

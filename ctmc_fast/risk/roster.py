@@ -40,8 +40,8 @@ def _leaders(portfolio: Portfolio, traits: dict[str, Array | None]) -> Array:
             position = int(np.argmax(differs))
             raise InputError(
                 f"Positions {leaders[codes[position]]} and {position} are both on the obligor "
-                f"{names[codes[position]]}, "
-                f"but differ in {name}. An obligor's positions move together, so give them the same."
+                f"{names[codes[position]]}, but differ in {name}. An obligor's positions move together, "
+                "so give them the same."
             )
     return leaders
 
