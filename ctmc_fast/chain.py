@@ -136,7 +136,7 @@ class MarkovChain(Storable):
 
     def _cohort(self, obligors: Any) -> Array:
         """The obligors in each state. One number fills every grade that is not default and had data."""
-        counts, h = checks.floats(obligors, "obligors"), len(self.states)
+        counts, h = checks.floats(labels.by_state(obligors, self.states, "obligors", 0), "obligors"), len(self.states)
         checks.require(
             (counts >= 0) & (counts <= 1e15) & (counts == np.floor(counts)),
             counts,

@@ -112,7 +112,7 @@ def times(value: Any, name: str = "t") -> Array:
 
 def state_count(h: int) -> None:
     if not 2 <= h <= MAX_STATES:
-        raise InputError(f"There are {h:,} states; a chain takes from 2 to {MAX_STATES}.")
+        raise InputError(f"The number of states is {h:,}; a chain takes from 2 to {MAX_STATES}.")
 
 
 def square(array: Array, name: str) -> int:

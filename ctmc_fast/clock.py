@@ -62,6 +62,8 @@ class Clock:
             raise InputError(f"{name} is a date or text, but the records' times are numbers of years.")
         years = checks.floats(values, name)
         checks.within(years, name, -1e12, 1e12, "a finite number of years")
+        if years.size and 19_000_101 <= years.min() and years.max() <= 21_991_231:
+            raise InputError(f"{name} has numbers such as {years.min():.0f}, which would be years. Pass them as dates.")
         return years
 
     def show(self, ticks: Any) -> Array:

@@ -22,6 +22,12 @@ def warn(message: str) -> None:
     warnings.warn(message, ResultWarning, stacklevel=level)
 
 
+def caution(notes: list[str], message: str) -> None:
+    """Warn, and keep the warning among a result's notes."""
+    notes.append(message)
+    warn(message)
+
+
 def missing_extra(task: str, package: str, extra: str) -> ImportError:
     return ImportError(
         f"{task} needs {package}. Run: pip install '{package}' (or, in a clone, pip install '.[{extra}]')."

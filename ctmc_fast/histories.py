@@ -34,34 +34,45 @@ _CURES = {
 }
 
 
+def _plain_ratings(written: list[Label], states: tuple[Label, ...]) -> list[Label]:
+    """An agency's ratings lose their outlooks, and its selective defaults are defaults, unless `states` has them."""
+    if not labels.on_agency_scale([*{labels.fold(labels.bare(x)) for x in written if labels.rank(x) is not None}]):
+        return written
+    plain = ["D" if labels.fold(labels.bare(label)) in ("sd", "rd") else labels.bare(label) for label in written]
+    return [old if labels.find(old, states) is not None else new for old, new in zip(written, plain, strict=True)]
+
+
 def _code_ratings(rating: Any, states: Any, withdrawn: Any, notes: list[str]) -> tuple[Array, tuple[Label, ...]]:
     codes, distinct = labels.factorize(rating, "rating")
     if len(distinct) > 4 * checks.MAX_STATES:
         checks.state_count(len(distinct))
-    seen = [labels.tidy(label) for label in distinct]
+    written = [labels.tidy(label) for label in distinct]
     named = {
         labels.fold(labels.tidy(label))
         for label in np.atleast_1d(np.array([] if withdrawn is None else withdrawn, dtype=object))
     }
+    if states is None and getattr(getattr(rating, "dtype", None), "ordered", False):
+        states = [label for label in rating.dtype.categories if not labels.is_exit(labels.tidy(label))]
     given = () if states is None else labels.state_labels(states)
+    seen = _plain_ratings(written, given)
     leaves = [
         labels.fold(label) in named or labels.is_exit(label) and labels.find(label, given) is None for label in seen
     ]
     spellings: dict[str, Label] = {}
     for k in np.argsort(-np.bincount(codes, minlength=len(seen)), kind="stable"):
         if not leaves[k]:
-            spellings.setdefault(labels.fold(seen[k]), seen[k])
+            spellings.setdefault("default" if labels.is_default(seen[k]) else labels.fold(seen[k]), seen[k])
     order = given or tuple(labels.infer_order(list(spellings.values()), notes))
     checks.state_count(len(order))
     found = [WITHDRAWN if left else labels.find(label, order) for label, left in zip(seen, leaves, strict=True)]
     if None in found:
         k = found.index(None)
         raise InputError(
-            f"rating[{np.argmax(codes == k)}] is {seen[k]!r}, which is not one of the states: {listing(order, 30)}."
+            f"rating[{np.argmax(codes == k)}] is {written[k]!r}, which is not one of the states: {listing(order, 30)}."
         )
     if respelt := [
         f"{label} as {order[i]}"
-        for label, i in zip(seen, found, strict=True)
+        for label, i in zip(written, found, strict=True)
         if i is not None and i >= 0 and str(label) != str(order[i])
     ]:
         notes.append(f"Ratings were read {listing(respelt)}.")
@@ -95,7 +106,8 @@ class Histories(Storable):
     obligor, time, rating
         One entry a record. Times are dates, or numbers of years. A year is 365.25 days.
     states, default
-        As for `Transitions`. Without `states`, agency scales and numbers sort themselves.
+        As for `Transitions`. Without `states`, agency scales and numbers sort themselves, outlooks are dropped, and SD
+        and RD count as default.
     withdrawn
         Ratings that mean leaving the sample, besides the usual names such as NR and WR. A withdrawal ends the
         obligor's time at risk; a later rating starts it again.
@@ -153,6 +165,7 @@ class Histories(Storable):
         moved = (np.diff(self._obligor) == 0) & (np.diff(self._ticks) > 0) & (np.diff(self._state) != 0)
         left = self._state[:-1][moved & (self._state[1:] >= 0) & (self._state[:-1] >= 0)]
         self._default = labels.default_index(self.states, np.bincount(left, minlength=len(self.states)) == 0, default)
+        notes += labels.note_guessed_default(self.states, self._default, default)
         self._settle_same_day(same_day, notes)
         self._settle_cures(notes)
         self._note_withdrawals(notes)
@@ -280,6 +293,11 @@ class Histories(Storable):
         if not len(first):
             raise InputError("No obligor has two successive ratings, so there is no move to observe.")
         origin, destination = self._state[first], self._state[first + 1]
+        if exact_default and ((origin == self._default) & (destination != origin)).any():
+            raise InputError(
+                "exact_default=True cannot go with cures='keep': a gap could then hide a default and its cure, "
+                "although every default is recorded. Use cures='new', or fit_duration."
+            )
         gaps, period = np.unique((self._ticks[first + 1] - self._ticks[first]) / self._clock.year, return_inverse=True)
         exact = (destination == self._default) & (origin != destination) & bool(exact_default)
         return self._transitions(Rows(period, origin, destination, np.ones(len(first)), exact), gaps, ())
@@ -287,7 +305,8 @@ class Histories(Storable):
     def cohorts(self, every: float = 1.0, *, start: Any = None, end: Any = None) -> Transitions:
         """Counts for each whole period of `every` years from `start` to `end`, by default the first and last record.
 
-        A rating holds until the obligor's next record. An obligor withdrawn during a period is dropped from it.
+        A rating holds until the obligor's next record. An obligor withdrawn during a period is dropped from it,
+        unless it was in default by then.
         """
         every = checks.positive(every, "every")
         grid, h = self._clock.grid(*self._window(start, end), every), len(self.states)
@@ -298,7 +317,8 @@ class Histories(Storable):
         since = np.searchsorted(grid, self._ticks)  # The first grid point at which each record holds.
         until = np.where(followed, np.roll(since, -1), len(grid))
         # A record that holds at a grid point leads to the last one before the next point, or to the end of its spell.
-        closes = np.flatnonzero((until > since) | ~watched | ~followed)
+        last_default = (self._state == self._default) & (np.roll(self._state, -1) == WITHDRAWN)
+        closes = np.flatnonzero((until > since) | ~watched | ~followed | last_default)
         opening = np.flatnonzero(watched & (until > since) & (until < len(grid)))
         reached = self._state[closes[np.searchsorted(closes, opening, side="right")]]
         rated = reached != WITHDRAWN

@@ -9,16 +9,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .errors import InputError, listing, warn
+from .errors import InputError, caution, listing
 from .kernels.jit import Array
 
 Label = str | int
 
 PLAIN_SIGNS = str.maketrans(dict.fromkeys("‐‑‒–—―−﹣－", "-") | {"＋": "+", "\u200b": "", "\ufeff": ""})
-_DEFAULT = re.compile(r"d|def|defaults?|defaulted|d/sd|sd/d|d/rd|rd/d|default\(d\)|d\(default\)")
+_DEFAULT = re.compile(
+    r"d|def|dflt|defaults?|defaulted|d/sd|sd/d|d/rd|rd/d|default\(d\)|d\(default\)|ausfall|d[eé]faut|incumplimiento"
+)
 _EXIT = re.compile(
-    r"n[./]?r\.?|w[./]?[rd]\.?|(not|un|non)[-_]?rated|(ratings?_?)?withdraw.*|paid[-_]?(off|out|in[-_]?full)?|pif"
-    r"|pre-?paid|prepayments?|repaid|matured|(nr|wr)[/(].*"
+    r"n[./]?r\.?|w[./]?[rd]\.?|(not|un|non)[-_]?rated(\(nr\))?|norating|(ratings?_?)?withdraw.*|discontinued|redeemed"
+    r"|paid[-_]?(off|out|in[-_]?full)?|pif|pre-?paid|prepayments?|repaid|matured|(nr|wr)[/(].*|ohnerating|nonnot[eé]e?s?"
+)
+_OUTLOOK = r"(?:cw|watch|outlook|\s)*(?:stable|sta|negative|neg|positive|pos|developing|dev|evolving)"
+# Footnote marks, a unit, the marks of structured or unsolicited ratings, and outlooks.
+_TRIMMINGS = re.compile(
+    rf"(?<=.)(?:\s*(?:\*[-+]?|[§†‡¶¹²³⁴%]|(?<=[a-d+123-])sf|\((?:%|sf|u|{_OUTLOOK})\)|[/ ]{_OUTLOOK}(?:/.*)?))+$",
+    re.IGNORECASE,
 )
 _LETTERS = ["aaa", "aa", "a", "bbb", "bb", "b", "ccc", "cc", "c", "rd", "sd"]
 _MOODYS = {"baa": "bbb", "ba": "bb", "caa": "ccc", "ca": "cc"}
@@ -46,20 +54,26 @@ def fold(label: Label) -> str:
     return unicodedata.normalize("NFKC", str(tidy(label))).replace(" ", "").casefold()
 
 
+@functools.lru_cache(maxsize=4096)
+def bare(label: Label) -> Label:
+    """A label without what agencies print after it: BBB for BBB/Stable, and NR for NR*."""
+    return _TRIMMINGS.sub("", label[:100]) + label[100:] if isinstance(label, str) else label
+
+
 def is_default(label: Label) -> bool:
-    return _DEFAULT.fullmatch(fold(label)) is not None
+    return _DEFAULT.fullmatch(fold(bare(label))) is not None
 
 
 def is_exit(label: Label) -> bool:
     """Whether a label means leaving the sample: withdrawn, not rated or paid off."""
-    return _EXIT.fullmatch(fold(label)) is not None
+    return _EXIT.fullmatch(fold(bare(label))) is not None
 
 
 def rank(label: Label) -> int | None:
     """A grade's place on the scale of S&P, Fitch, Moody's or DBRS. A range such as CCC/C takes its best grade's."""
     if is_default(label):
         return 3 * len(_LETTERS)
-    match = _GRADE.fullmatch(fold(label))
+    match = _GRADE.fullmatch(fold(bare(label)))
     letters = match and _MOODYS.get(match[1], match[1])
     return 3 * _LETTERS.index(letters) + _NOTCH[match[2]] if match and letters in _LETTERS else None
 
@@ -75,6 +89,24 @@ def sort_by_scale(labels: Sequence[Label]) -> list[Label]:
     return sorted(labels, key=lambda label: rank(label) or 0)
 
 
+def _natural(label: Label) -> list[tuple[float, str]]:
+    return [(float(digits or -1), text) for digits, text in re.findall(r"(\d+(?:\.\d+)?)|(\D+)", fold(label))]
+
+
+def mend_order(labels: Sequence[Label]) -> list[Label]:
+    """Labels as they came, unless they are an agency's, or numbered grades that are shuffled or start with default."""
+    if on_agency_scale(labels):
+        return sort_by_scale(labels)
+    grades, defaults = [label for label in labels if not is_default(label)], list(filter(is_default, labels))
+    stems = {re.sub(r"\d+$", "#", fold(label)) for label in grades}
+    if len(stems) != 1 or not stems.pop().endswith("#"):
+        return list(labels)
+    ascending = sorted(grades, key=_natural)
+    if grades not in (ascending, ascending[::-1]):
+        return ascending + defaults
+    return list(labels[::-1] if is_default(labels[0]) and grades != ascending else labels)
+
+
 def infer_order(labels: Sequence[Label], notes: list[str]) -> list[Label]:
     """Order labels that came in no order: by an agency's scale, or else naturally with default last."""
     if on_agency_scale(labels):
@@ -83,18 +115,18 @@ def infer_order(labels: Sequence[Label], notes: list[str]) -> list[Label]:
     graded = [label for label in labels if rank(label) is not None]
     if 2 * len(graded) > len(labels) and on_agency_scale(graded) and not lettered:
         strays = [label for label in labels if rank(label) is None]
-        notes.append(
+        caution(
+            notes,
             "These ratings are not on the scale of the others, and were made states after the worst grade: "
-            f"{listing(map(repr, strays))}. Correct them, or pass states= in your own order."
+            f"{listing(map(repr, strays))}. Correct them, or pass states= in your own order.",
         )
-        warn(notes[-1])
         return sorted([*sort_by_scale(graded), *strays], key=is_default)
-
-    def natural(label: Label) -> tuple[bool, list[tuple[float, str]]]:
-        parts = re.findall(r"(\d+(?:\.\d+)?)|(\D+)", fold(label))
-        return is_default(label) and not lettered, [(float(digits or -1), text) for digits, text in parts]
-
-    ordered = sorted(labels, key=natural)
+    if len(graded) > len({rank(label) for label in graded}) and any(fold(label)[:2] == "ba" for label in graded):
+        caution(
+            notes, "The ratings mix the scales of several agencies, and each became a state. Map them to one scale."
+        )
+        return sort_by_scale(labels)
+    ordered = sorted(labels, key=lambda label: (is_default(label) and not lettered, _natural(label)))
     if not all(fold(label).isdecimal() or is_default(label) for label in labels):
         notes.append(
             f"The states are on no known scale; they were ordered {listing(ordered, 30)}. Pass states= to change that."
@@ -128,7 +160,7 @@ def find(label: Any, states: Sequence[Label]) -> int | None:
 
 
 def match_grade(label: Any, states: Sequence[Label], notes: list[str]) -> int | None:
-    """As `find`, but a range such as CCC/C also matches its best grade, CCC."""
+    """As `find`, but a range such as CCC/C also matches its best grade, CCC, and a label its `bare` form."""
     if (index := find(label, states)) is not None:
         return index
     label = tidy(label)
@@ -140,8 +172,8 @@ def match_grade(label: Any, states: Sequence[Label], notes: list[str]) -> int | 
 
 
 def _best_grade(label: Label) -> str:
-    match = _GRADE.fullmatch(fold(label))
-    return match[1] + match[2] if match else fold(label)
+    match = _GRADE.fullmatch(fold(bare(label)))
+    return match[1] + match[2] if match else fold(bare(label))
 
 
 def locate(label: Any, states: Sequence[Label], name: str) -> int:
@@ -152,6 +184,20 @@ def locate(label: Any, states: Sequence[Label], name: str) -> int:
     if index is None:
         raise InputError(f"{name} is {label!r}, which is not one of the states: {listing(states, 30)}.")
     return index
+
+
+def by_state(values: Any, states: Sequence[Label], name: str, missing: float) -> Any:
+    """A mapping or a Series as a list in the order of the states; anything else as it is."""
+    if not hasattr(values, "keys") or (hasattr(values, "index") and list(values.index) == list(range(len(values)))):
+        return values
+    found = {locate(label, states, f"A key of {name}"): value for label, value in dict(values).items()}
+    return [found.get(i, missing) for i in range(len(states))]
+
+
+def note_guessed_default(states: Sequence[Label], index: int | None, given: Any) -> list[str]:
+    if given is not None or index is None or is_default(states[index]):
+        return []
+    return [f"Nobody leaves the last state, {states[index]!r}, so it was taken as default. Pass default= if it is not."]
 
 
 def default_index(states: Sequence[Label], absorbs: Array, default: Any) -> int | None:
@@ -227,6 +273,8 @@ def factorize(values: Any, name: str) -> tuple[Array, Array]:
             else distinct != distinct
         )
         codes = np.where(missing[codes], -1, codes) if missing.any() else codes
+    if name == "obligor" and distinct.dtype == object:  # Blank names would merge into one.
+        codes = np.where((distinct == "")[codes], -1, codes) if (distinct == "").any() else codes
     if len(codes) and codes.min() < 0:
         raise InputError(f"{name}[{np.argmin(codes)}] is missing; fill it in or drop the row.")
     return codes, distinct

@@ -14,17 +14,20 @@ from .labels import Label
 
 _OBLIGORS = re.compile(
     r"(n|no|nb|num|number|count|#)?(of)?(ratings?|issuers?|obligors?|firms?|companies|names|accounts|loans|obs|observations)?"
-    r"(outstanding|count|atstart)?|samplesize|cohortsize"
+    r"(outstanding|count|atstart)?|anzahl|sample(size)?|cohortsize"
 )
-_TOTAL = re.compile(r"(row|grand|column)?(totals?|sum)(row|%)?|all|gesamt|summe")
+_TOTAL = re.compile(
+    r"(row|grand|column|sub-?)?(totals?|sum)(row|%|issuers|portfolio|/?average|g[eé]n[eé]ral)?"
+    r"|all|gesamt(ergebnis|summe)?|(zwischen)?summe|totaal|totale"
+)
 
 
 def is_total(label: Label) -> bool:
-    return _TOTAL.fullmatch(re.sub(r"[_.()]", "", labels.fold(label))) is not None
+    return _TOTAL.fullmatch(re.sub(r"[_.():]", "", labels.fold(label))) is not None
 
 
 def is_obligor_count(label: Label) -> bool:
-    name = re.sub(r"[_.()]", "", labels.fold(label))
+    name = re.sub(r"[_.()]", "", labels.fold(labels.bare(label)))
     return bool(name) and _OBLIGORS.fullmatch(name) is not None
 
 
@@ -93,6 +96,12 @@ def _match_rows(rows: Sequence[Label], states: Sequence[Label], notes: list[str]
     return found
 
 
+def _ends_in_sums(values: Array, label: Label) -> bool:
+    """Whether the last column is a total, whatever its language."""
+    may_be_total = isinstance(label, str) and labels.rank(label) is None and not is_obligor_count(label)
+    return may_be_total and values.shape[2] > 3 and np.allclose(values[..., -1], values[..., :-1].sum(axis=2), 2e-3, 0)
+
+
 def from_labelled(
     values: Array, rows: Sequence[Label], columns: Sequence[Label], states: Any = None, keep_exits: bool = False
 ) -> Layout:
@@ -106,15 +115,15 @@ def from_labelled(
             roles["state"].append(j)
         elif labels.is_exit(column) and not keep_exits:
             roles["exit"].append(j)
+        elif is_total(column) or (j == len(columns) - 1 and _ends_in_sums(values, column)):
+            roles["total"].append(j)
         else:
-            roles[
-                "total" if is_total(column) else "obligors" if is_obligor_count(column) and not has_row else "state"
-            ].append(j)
+            roles["obligors" if is_obligor_count(column) and not has_row else "state"].append(j)
     for role in ("obligors", "total"):
         if len(roles[role]) > 1:
             raise InputError(f"The columns {listing(columns[j] for j in roles[role])} all look like {role}; keep one.")
     found = [columns[j] for j in roles["state"]]
-    order = wanted or tuple(labels.sort_by_scale(found) if labels.on_agency_scale(found) else found)
+    order = wanted or tuple(labels.mend_order(found))
     checks.state_count(len(order))
     if wanted is None and list(order) != found:
         notes.append(f"The states were sorted from best to worst: {listing(order, 30)}.")
@@ -124,7 +133,8 @@ def from_labelled(
             f"The columns ({listing(found, 30)}) must each be one of the states given ({listing(order, 30)})."
         )
 
-    beside = [labels.find(row, order) is None and (labels.is_exit(row) or is_total(row)) for row in rows]
+    sums = [columns[j] for j in roles["total"]]
+    beside = [labels.find(row, order) is None and (labels.is_exit(row) or is_total(row) or row in sums) for row in rows]
     if any(beside):
         notes.append(f"These rows are not states, and were skipped: {listing(np.array(rows, dtype=object)[beside])}.")
     rows, values = [row for row, skip in zip(rows, beside, strict=True) if not skip], values[:, np.logical_not(beside)]

@@ -13,6 +13,7 @@ from .risk.losses import Losses
 
 __all__ = ["default_curves", "generator", "losses"]
 _MOST_ANNOTATED = 12  # States.
+_MOST_BANDS = 8
 _BINS = 80
 
 
@@ -69,7 +70,8 @@ def generator(fit: Any, *, ax: Any = None) -> Any:
 def default_curves(fit: Any, t: ArrayLike | None = None, *, level: float | None = 0.95, ax: Any = None) -> Any:
     """Each grade's default probability against time, by default from a month to 30 years.
 
-    Where the fit has intervals, those of `default_interval` are drawn as bands; ``level=None`` leaves them out.
+    Where the fit has intervals, those of `default_interval` are drawn as bands, for up to eight grades;
+    ``level=None`` leaves them out.
     """
     chain = _chain_of(fit)
     horizons = np.geomspace(1 / 12, 30, 16) if t is None else np.unique(checks.times(t))
@@ -81,9 +83,10 @@ def default_curves(fit: Any, t: ArrayLike | None = None, *, level: float | None 
     )
     bands, ax = fit.default_interval(horizons, level) if has_bands else None, _axes(ax)
     grades = [i for i in range(len(chain.states)) if i != chain._default and i not in chain._unobserved]
+    banded = grades[:: math.ceil(len(grades) / _MOST_BANDS) or 1]
     for i, colour in zip(grades, _matplotlib().colormaps["turbo"](np.linspace(0.05, 0.95, len(grades))), strict=True):
         ax.plot(horizons, chances[:, i], color=colour, label=_names(chain)[i])
-        if bands is not None:
+        if bands is not None and i in banded:
             ax.fill_between(horizons, bands.low[:, i], bands.high[:, i], color=colour, alpha=0.15, linewidth=0)
     if (shown := chances[:, grades][chances[:, grades] > 0]).size:
         ax.set(yscale="log", ylim=(max(0.5 * shown.min(), 1e-9), 1.2))
@@ -91,6 +94,7 @@ def default_curves(fit: Any, t: ArrayLike | None = None, *, level: float | None 
         ax.set_xscale("log")
         ax.xaxis.set_major_formatter("{x:g}")
     title = "" if bands is None else f", with {100 * bands.level:g}% {bands.method} bands"
+    title += " for some grades" * (bands is not None and banded != grades)
     ax.set(xlabel="Years", ylabel="Default probability", title=f"Default probabilities{title}")
     ax.margins(x=0)
     ax.grid(alpha=0.3)

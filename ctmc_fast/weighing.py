@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from . import checks
-from .errors import InputError, listing, warn
+from .errors import InputError, caution, listing, warn
 from .kernels.jit import Array
-from .labels import locate
+from .labels import by_state
 from .layout import Layout
 
 KINDS = ("counts", "shares", "percent")
@@ -49,12 +49,7 @@ def guess_kind(layout: Layout) -> str:
 
 def _obligor_counts(obligors: Any, layout: Layout) -> Array:
     periods, h = layout.exits.shape
-    if hasattr(obligors, "keys"):
-        counts = np.zeros(h)
-        for label, count in dict(obligors).items():
-            counts[locate(label, layout.states, "A key of obligors")] = checks.floats(count, "obligors")
-    else:
-        counts = checks.floats(obligors, "obligors")
+    counts = checks.floats(by_state(obligors, layout.states, "obligors", 0.0), "obligors")
     checks.within(counts, "obligors", 0.0, checks.MAX_COUNT, "finite and not negative")
     if counts.shape[-1:] == (h - 1,) and h > 2:
         counts = np.concatenate([counts, np.zeros((*counts.shape[:-1], 1))], axis=-1)
@@ -84,10 +79,10 @@ def _share_divisors(layout: Layout, unit: float) -> Array:
         (over, "more than {:g}, and were scaled down"),
     ):
         if which.any():
-            layout.notes.append(
-                f"Beyond rounding, these rows sum to {cause.format(unit)}: {_rows_named(layout, which, sums)}."
+            caution(
+                layout.notes,
+                f"Beyond rounding, these rows sum to {cause.format(unit)}: {_rows_named(layout, which, sums)}.",
             )
-            warn(layout.notes[-1])
     if (rounded := (np.abs(excess) > 1e-9) & ~short & ~over).any():
         layout.notes.append(
             f"These rows miss {unit:g} by rounding, and were rescaled: {_rows_named(layout, rounded, sums)}."
@@ -102,11 +97,11 @@ def _check_totals(layout: Layout, counted: Array, name: str) -> None:
     if (over := sums > counted * (1 + 1e-6) + 0.5).any():
         raise InputError(f"These rows hold more than their {name} column says: {_rows_named(layout, over, sums)}.")
     if (short := sums < counted * (1 - 1e-6) - 0.5).any():
-        layout.notes.append(
+        caution(
+            layout.notes,
             f"These rows hold less than their {name} column says; the rest was treated as withdrawn: "
-            f"{_rows_named(layout, short, sums)}."
+            f"{_rows_named(layout, short, sums)}.",
         )
-        warn(layout.notes[-1])
         layout.exits = layout.exits + np.where(short, counted - sums, 0.0)
 
 

@@ -33,11 +33,12 @@ class Prior(NamedTuple):
 
 
 class Walk(NamedTuple):
-    """The state of one Markov chain of generators, between calls."""
+    """The state of one Markov chain of generators, between calls. Another thread may abandon it by setting `stop`."""
 
     generator: Array
     stream: Array
     statistics: Array
+    stop: Array
 
 
 @inline
@@ -97,6 +98,8 @@ def _impute_paths(sample: Sample, bridge: Bridge, walk: Walk, rejection: bool) -
             if start != end and not rejection:
                 movers -= _add_single_ticks(bridge, ends, movers, walk)
             for _ in range(movers):
+                if walk.stop[0]:
+                    return True
                 jumps = draw_by_rejection(bridge, ends, stream) if rejection else draw_moving(bridge, ends, 2, stream)
                 tally(bridge.states, bridge.times, jumps, gap, statistics)
     return True

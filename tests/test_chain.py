@@ -77,3 +77,16 @@ def test_sampled_counts(unstable):
     counts = unstable.sample_transitions(10**6, horizon=[0.5, 2], rng=0).counts[:, :-1]
     chances = unstable.transition_matrix([0.5, 2])[:, :-1]
     assert_near(counts / 1e6, chances, np.sqrt(chances * (1 - chances) / 1e6))
+
+
+def test_obligors_go_by_label(unstable):
+    assert unstable.sample_transitions({"B": 7, "AAA": 5}, rng=0).counts[0].sum(axis=1).tolist() == [
+        5,
+        0,
+        0,
+        0,
+        0,
+        7,
+        0,
+        0,
+    ]

@@ -132,3 +132,25 @@ def test_a_rating_off_the_scale_is_named():
 def test_d_is_a_middle_grade_on_a_scale_that_goes_on():
     found = cf.Histories([1] * 8, range(8), ["AA", "A", "BB", "B", "D", "F", "E", "F"])
     assert found.states[-3:] == ("D", "E", "F") and found.default is None
+
+
+def test_a_default_counts_although_the_rating_is_then_withdrawn():
+    found = cf.Histories([1, 1, 1, 2, 2], [0, 0.3, 0.6, 0, 1], ["B", "D", "NR", "B", "B"], cures="keep")
+    assert found.cohorts().counts.tolist() == [[[1, 1], [0, 0]]]
+
+
+def test_exact_defaults_cannot_go_with_cures():
+    with pytest.raises(cf.InputError, match="cures='new'"):
+        cf.Histories([1, 1, 1], [0, 1, 2], ["B", "D", "B"], cures="keep").snapshots(exact_default=True)
+
+
+def test_a_guessed_default_is_noted():
+    assert "taken as default" in cf.Histories([1, 1, 1], [0, 1, 2], [1, 2, 3]).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("obligor", "time", "cause"), [(["", ""], [0, 1], "is missing"), ([1, 1], [20000101, 20010101], "as dates")]
+)
+def test_blank_names_and_packed_dates_are_refused(obligor, time, cause):
+    with pytest.raises(cf.InputError, match=cause):
+        cf.Histories(obligor, time, ["B", "D"])

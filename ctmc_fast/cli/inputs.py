@@ -51,10 +51,21 @@ def matrix_flags(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def read_matrix(arguments: argparse.Namespace, kinds: tuple[type, ...] = (Fit, MarkovChain, Transitions)) -> Any:
+    from ..io.labelled import read_labelled
     from ..io.transitions import read_transitions
+    from ..io.wide import IsGenerator
 
     flags = matrix_flags(arguments)
-    return open_saved(arguments.matrix, kinds, flags) or read_transitions(source_of(arguments.matrix), **flags)
+    try:
+        return open_saved(arguments.matrix, kinds, flags) or read_transitions(source_of(arguments.matrix), **flags)
+    except IsGenerator:
+        if MarkovChain not in kinds or arguments.matrix == "-":
+            raise
+    labelling = {name: flags.pop(name) for name in ("states", "default") if name in flags}
+    refuse(flags, f"{arguments.matrix} holds a generator")
+    rates = read_labelled(arguments.matrix, [])
+    with files.naming(arguments.matrix):
+        return MarkovChain(rates, **labelling)
 
 
 def read_table(path: str, report: Report) -> Any:

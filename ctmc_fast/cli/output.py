@@ -7,7 +7,7 @@ from pathlib import Path
 
 from .. import plot
 from ..errors import InputError, listing
-from ..io.files import write_atomically
+from ..io.files import refuse_binary_name, write_atomically
 from .messages import in_flags
 from .options import given
 from .report import Report
@@ -25,6 +25,7 @@ def check_destinations(arguments: argparse.Namespace) -> None:
             raise InputError(f"--{flag} is {name}, which this command also reads or writes. Choose another name.")
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(f"--{flag} is {name}, which is not a file in a folder that exists.")
+        refuse_binary_name(name)
         taken.add(path)
         if flag == "plot":
             if path.suffix.lower() not in _PICTURES:

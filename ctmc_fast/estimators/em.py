@@ -9,16 +9,18 @@ from numpy.typing import ArrayLike
 
 from .. import checks
 from ..chain import MarkovChain, align_frame
-from ..errors import InputError, listing, warn
+from ..errors import InputError, caution, listing, warn
 from ..interval import Interval
 from ..kernels.ascent import CONVERGED, OUT_OF_ITERATIONS
 from ..kernels.em import IMPOSSIBLE, MAX_ITERATIONS, RAN_OFF, TOLERANCE, Settings
 from ..kernels.jit import Array
 from ..transitions import Transitions, as_transitions
 from . import bootstrap, curvature, diagnostics, profile
-from .fit import allowed_moves, caution, chain_for, name_moves, need_sample_size, note_missing_grades
+from .fit import allowed_moves, chain_for, name_moves, need_sample_size, note_missing_grades
 from .intervals import Covariance, WaldFit
 from .solver import Solution, check_settings, solve
+
+_MANY_MOVES = 1.5  # The largest exit rate times the shortest gap.
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -194,7 +196,7 @@ def fit_em(
         raise InputError(
             "No start gives the data a likelihood above zero: the counts or horizons span too wide a range."
         )
-    notes, agree, others = data.notes, None, []
+    notes, agree, others = list(data.notes), None, []
     if checks.whole(restarts, "restarts", 0):
         others = _restart(data, moves, settings, best, int(restarts), rng)
         solutions, margin = [best, *others], 1e-10 * abs(best.objective)
@@ -203,21 +205,22 @@ def fit_em(
         differ = sum(bool(np.abs(solution.generator - best.generator).max() > apart) for solution in solutions)
         if not (agree := differ == 0):
             worst = min(solution.objective for solution in solutions)
-            notes = caution(
+            caution(
                 notes,
                 f"{differ} of {len(solutions)} starts led to another generator, "
                 f"up to {best.objective - worst:.3g} lower in log-likelihood. The best is returned.",
             )
     chain = chain_for(data, best.generator, absorbing)
-    notes = note_missing_grades(notes, chain)
     if best.outcome != CONVERGED:
-        notes = caution(notes, f"EM did not converge: {_why_not_converged(best, data, settings)}")
+        caution(notes, f"EM did not converge: {_why_not_converged(best, data, settings)}")
+    elif not restarts and -best.generator.min() * data._sample.gaps[0] > _MANY_MOVES:
+        notes.append("Obligors move often within a period, so there may be a higher maximum. Try restarts=10.")
     restarted = tuple(solution.objective for solution in others)
     return EMFit(
         "EM",
         chain,
         best.objective,
-        notes,
+        note_missing_grades(notes, chain),
         data,
         best.outcome == CONVERGED,
         best.iterations,

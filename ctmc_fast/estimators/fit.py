@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -56,22 +57,17 @@ class Fit(Storable):
         return with_notes(f"{self._headline()}\n{matrix_table(self.chain.states, self.generator)}", self.notes)
 
 
-def caution(notes: tuple[str, ...], message: str) -> tuple[str, ...]:
-    """Warn, and keep the warning among a fit's notes."""
-    warn(message)
-    return (*notes, message)
-
-
-def note_missing_grades(notes: tuple[str, ...], chain: MarkovChain) -> tuple[str, ...]:
+def note_missing_grades(notes: Sequence[str], chain: MarkovChain) -> tuple[str, ...]:
     if not chain._unobserved:
-        return notes
+        return tuple(notes)
     message = (
         f"There are no data for {listing((chain.states[i] for i in chain._unobserved), 30)}: "
         "their rows stay zero and their PDs are NaN."
     )
     if chain._generator[:, list(chain._unobserved)].any():
         message += " Obligors who reach them stay there, so other grades' PDs may be too low."
-    return caution(notes, message)
+    warn(message)
+    return (*notes, message)
 
 
 def chain_for(data: Transitions, generator: Array, absorbing: Array | None = None) -> MarkovChain:

@@ -9,19 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..chain import MarkovChain, exponentials
-from ..errors import InputError
+from ..chain import MarkovChain, align_frame, exponentials
+from ..errors import InputError, caution
 from ..interval import Interval
 from ..kernels.ascent import CONVERGED
 from ..kernels.em import MAX_ITERATIONS, Settings
 from ..kernels.gibbs import Prior
 from ..kernels.jit import Array
 from ..kernels.likelihood import Sample, log_likelihood
+from ..labels import Label, by_state
 from ..parallel import map_on_threads, progress, worker_count
 from ..transitions import Transitions, as_transitions
 from . import samplers
 from .bootstrap import cohorts_of
-from .fit import Fit, allowed_moves, caution, chain_for, name_moves, need_sample_size, note_missing_grades
+from .fit import Fit, allowed_moves, chain_for, name_moves, need_sample_size, note_missing_grades
 from .posterior import convergence, smoothed_mode
 from .solver import solve
 
@@ -122,9 +123,17 @@ def _whole_counts(sample: Sample, h: int) -> Sample:
     return Sample(sample.gaps, starts, sample.origin[kept], sample.destination[kept], weight[kept], sample.exact[kept])
 
 
-def _prior_values(value: Any, name: str, allowed: Array) -> Array:
+def _prior_values(value: Any, name: str, allowed: Array, states: tuple[Label, ...]) -> Array:
     """One value for each sampled rate. A vector goes by the grade of origin; values for other rates are ignored."""
-    array, h = checks.floats(value, name), len(allowed)
+    h = len(allowed)
+    if checks.is_frame(value):
+        if value.shape != (h, h):
+            raise InputError(
+                f"{name} is a DataFrame of shape {value.shape}; it needs a row and a column for each state."
+            )
+        array = align_frame(value, checks.floats(value, name), states, name)[0]
+    else:
+        array = checks.floats(by_state(value, states, name, np.nan), name)
     if array.shape[:1] == (h - 1,) and h > 2 and not allowed[-1].any():
         array = np.concatenate([array, array[-1:]])
     array = checks.spread(
@@ -160,12 +169,12 @@ def _neutral_matrix(data: Transitions, allowed: Array, scale: Any) -> Array:
     return _close(np.full(allowed.sum(), 1 / checks.positive(scale, "neutral_scale")), allowed)
 
 
-def _run(make: Callable[[int], samplers.Sampler], burn_in: int, draws: Array, workers: int) -> float | None:
+def _run(make: Callable[[int, Array], samplers.Sampler], burn_in: int, draws: Array, workers: int) -> float | None:
     """Fill each chain's draws. Return Metropolis's acceptance rate."""
     stop, lock = np.zeros(1, np.int64), threading.Lock()
 
     def run_chain(c: int) -> Array | None:
-        sampler, counts = make(c), None
+        sampler, counts = make(c, stop), None
         for total in (burn_in, draws.shape[1]):  # Burn-in passes through the same array.
             done = 0
             while done < total and not stop[0]:
@@ -187,6 +196,7 @@ def _judge_mixing(r_hat: Array, sizes: Array, chains: int, pairs: Array, data: T
         return None
     remedy = "Take more draws" + (", or use sampler='uniformization'." if sampler == "metropolis" else ".")
     figures = f"R-hat is up to {r_hat.max():.3f} and the effective sample size as low as {sizes.min():.0f}"
+    figures = "there are too few draws to tell" if np.isnan(r_hat).any() else figures
     return f"The chains have not mixed well for {name_moves(data.states, pairs[poor])}: {figures}. {remedy}"
 
 
@@ -235,20 +245,20 @@ def fit_mcmc(
         checks.whole(chains, "chains"),
     )
     need_sample_size(data, "MCMC")
-    (moves, absorbing), h, notes = allowed_moves(data, allowed), len(data.states), data.notes
+    (moves, absorbing), h, notes = allowed_moves(data, allowed), len(data.states), list(data.notes)
     if not moves.any():
         raise InputError("There is no rate to estimate: every move is forbidden, or starts from a state with no data.")
     checks.fits_in_memory(24.0 * chains * draws * h * h, f"{chains * draws:,} draws", "Take fewer.")
     pairs = np.array(np.argwhere(moves), dtype=np.int64, order="C")
     prior = Prior(
-        pairs, _prior_values(prior_shape, "prior_shape", moves), _prior_values(prior_rate, "prior_rate", moves)
+        pairs,
+        _prior_values(prior_shape, "prior_shape", moves, data.states),
+        _prior_values(prior_rate, "prior_rate", moves, data.states),
     )
     sample = data._sample
     if (sample.weight % 1).any():
-        sample, notes = (
-            _whole_counts(sample, h),
-            (*notes, "The counts were rounded to whole obligors, keeping each row's total."),
-        )
+        sample = _whole_counts(sample, h)
+        notes.append("The counts were rounded to whole obligors, keeping each row's total.")
     limit = samplers.MAX_METROPOLIS_OBLIGORS if sampler == "metropolis" else samplers.MAX_OBLIGORS
     if sample.weight.sum() > limit:
         raise InputError(
@@ -259,10 +269,10 @@ def fit_mcmc(
     starts, keys = _scattered_starts(data, prior, moves, chains, random), checks.random_keys(random, chains)
     neutral = _neutral_matrix(data, moves, neutral_scale) if sampler == "metropolis" else None
 
-    def make(c: int) -> samplers.Sampler:
+    def make(c: int, stop: Array) -> samplers.Sampler:
         if neutral is None:
-            return samplers.Sampler(sample, prior, starts[c], keys[c], sampler == "rejection")
-        return samplers.MetropolisSampler(sample, prior, starts[c], keys[c], neutral)
+            return samplers.Sampler(sample, prior, starts[c], keys[c], stop, sampler == "rejection")
+        return samplers.MetropolisSampler(sample, prior, starts[c], keys[c], stop, neutral)
 
     kept = np.empty((chains, draws, h, h))
     acceptance = _run(make, burn_in, kept, workers)
@@ -275,20 +285,17 @@ def fit_mcmc(
     dominated[moves] = means * gradient.T[moves] < prior.shape
     dominated[moves] |= gradient.diagonal()[pairs[:, 0]] < prior.rate
     r_hat[moves], sizes[moves] = convergence(rates)
-    notes = note_missing_grades(notes, chain)
     if dominated.any():
-        notes = (
-            *notes,
-            f"The prior, more than the data, sets the rates {name_moves(data.states, np.argwhere(dominated))}.",
-        )
+        named = name_moves(data.states, np.argwhere(dominated))
+        notes.append(f"The prior, more than the data, sets the rates {named}.")
     if trouble := _judge_mixing(r_hat[moves], sizes[moves], chains, pairs, data, sampler):
-        notes = caution(notes, trouble)
+        caution(notes, trouble)
     value = log_likelihood(generator, data._sample, gradient)
     return MCMCFit(
         "MCMC",
         chain,
         value,
-        notes,
+        note_missing_grades(notes, chain),
         data,
         sampler,
         summary,

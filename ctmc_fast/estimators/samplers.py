@@ -33,9 +33,11 @@ def _check(outcome: int) -> None:
 class Sampler:
     """The exact samplers. Their memory does not depend on the number of obligors."""
 
-    def __init__(self, sample: Sample, prior: Prior, start: Array, key: np.uint64, rejection: bool = False) -> None:
+    def __init__(
+        self, sample: Sample, prior: Prior, start: Array, key: np.uint64, stop: Array, rejection: bool = False
+    ) -> None:
         self.sample, self.prior, self.rejection = sample, prior, rejection
-        self.walk = Walk(start.copy(), np.array([key]), np.zeros(start.shape))
+        self.walk = Walk(start.copy(), np.array([key]), np.zeros(start.shape), stop)
         self._pace = 1
 
     def sweep(self, out: Array) -> None:
@@ -52,8 +54,8 @@ class Sampler:
 class MetropolisSampler(Sampler):
     """Keeps the paths that move, starting from exactly drawn ones."""
 
-    def __init__(self, sample: Sample, prior: Prior, start: Array, key: np.uint64, neutral: Array) -> None:
-        super().__init__(sample, NO_RATES, start, key)
+    def __init__(self, sample: Sample, prior: Prior, start: Array, key: np.uint64, stop: Array, neutral: Array) -> None:
+        super().__init__(sample, NO_RATES, start, key, stop)
         held = np.zeros((2, len(sample.weight)), np.int64)
         self.store = Store(np.zeros((2, 1024), np.int16), np.zeros((2, 1024)), held, np.zeros(3, np.int64))
         self.neutral = start

@@ -63,16 +63,13 @@ def _rows(sheet: Sheet) -> Iterator[Row]:
             yield Row(number, cells)
 
 
-def _holds_data(row: Row, block: Block | None) -> bool:
-    """Mostly numbers; or, inside a table, a row led by one of its labels, however damaged."""
+def _holds_data(row: Row, header: Row | None) -> bool:
+    """Mostly numbers; or, below a header, a row led by one of its labels, however sparse or damaged."""
     filled = row.filled
     numbers = sum(map(is_number, filled))
-    if (
-        block is not None
-        and block.header is not None
-        and (led := labels.find(filled[0], [as_label(cell) for cell in block.header.filled[1:]]) is not None)
-    ):
-        return numbers > 0 or led and all(str(cell).lower() in NOT_AVAILABLE for cell in filled[1:])
+    if header is not None and labels.match_grade(filled[0], list(map(as_label, header.filled)), []) is not None:
+        if numbers > 0 or all(str(cell).lower() in NOT_AVAILABLE for cell in filled[1:]):
+            return bool(numbers) or filled[0] != header.at(0)
     return numbers >= 2 and 2 * numbers >= len(filled)
 
 
@@ -106,12 +103,15 @@ def find_blocks(sheet: Sheet) -> tuple[list[Block], list[Row]]:
         repeats = bool(blocks) and blocks[-1].header is not None and row.cells == blocks[-1].header.cells
         if (
             repeats
-            or not _holds_data(row, current)
+            or not _holds_data(row, current.header if current else _header_among(words, row))
             or current is None
             and not _follows_labels(words, row)
             and _is_numbered_header(row, rows[k + 1 :])
         ):
             words.append(row)
+        elif current is not None and words and any(row.filled[0] == above.filled[0] for above in current.rows):
+            blocks.append(Block(sheet, words, current.header, [row]))  # Subtitles part tables that share a header.
+            words = []
         elif current is not None:
             current.rows.append(row)
             current.skipped += words

@@ -76,6 +76,10 @@ class Sheet:
             return f"row {row - len(self._top)}" if row >= len(self._top) else "the header"
         return f"row {row + 1} of sheet {self.name!r}"
 
+    def percent_rows(self, column: int) -> list[int] | None:
+        """The rows in which a spreadsheet shows a share as a percent; None if the formats are not known."""
+        return None
+
     def rows(self) -> Iterator[list[Any]]:
         for row in itertools.chain(self._top, self._body.itertuples(index=False, name=None)):
             yield [clean(cell) for cell in row]

@@ -15,7 +15,7 @@ from . import numerals
 from .records import Records, key
 
 UNITS = {"years": 1.0, "quarters": 4.0, "months": 12.0, "days": DAYS_A_YEAR}
-_CLOCK = r"^(.*?)(?:[ t,]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?\s*(?:z|utc)?)?$"
+_CLOCK = r"^(.*?)(?:[ t,:]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?\s*(?:z|utc)?)?$"
 _PLAIN = (
     "%Y %m %d",
     "%d %b %Y",
@@ -28,10 +28,12 @@ _PLAIN = (
     "%Y %m",
     "%m %Y",
     "%b %Y",
+    "%b %y",
 )
 _ORDERS = {"day": ("%d %m %Y", "%d %m %y"), "month": ("%m %d %Y", "%m %d %y"), "year": ("%y %m %d",)}
 _LONGEST_SPAN = 300  # Years. Numbers that span more are in some other unit.
 _SERIALS = (3000, 80_000)  # Excel's day numbers, from 1908 to 2119.
+_LAST_DATE = np.datetime64("2199-12-31")  # Later ones stand for "no end".
 
 
 def _parse(texts: pd.Series, layout: str) -> pd.Series:
@@ -78,11 +80,12 @@ def _spelt_dates(texts: pd.Series, dayfirst: bool | None, notes: list[str]) -> p
         .str.strip()
     )
     days = days.str.replace(r"^(\d{4})(\d\d)(\d\d)?$", r"\1 \2 \3", regex=True).str.strip()
+    days = days.str.replace(r"^(q[1-4]) ?(\d{4})$", r"\2\1", regex=True).str.replace(r"(?<=^\d{4})m", " ", regex=True)
     days = days.str.replace(r"^(\d{4}) ?q([1-4])$", lambda match: f"{match[1]} {3 * int(match[2])}", regex=True)
     dates = _first_fit(days, _PLAIN)
     if (numeric := days.str.fullmatch(r"\d\d? \d\d? \d\d(\d\d)?", na=False)).any():
         dates[numeric] = _settle_order(days[numeric], texts, dayfirst, notes)
-    if days.str.fullmatch(r"\w\w?\w? ?\w\w?\w? ?(?<!\d)\d\d", na=False).any():
+    if not days.str.contains(r"\d{4}", na=True).all():
         notes.append("Two-digit years were read as the latest such year that is not in the future.")
     hours, minutes, seconds = (parts[k].astype(float).fillna(0.0) for k in (1, 2, 3))
     hours = hours.where(parts[4].isna(), hours % 12 + 12 * (parts[4] == "pm"))
@@ -105,18 +108,36 @@ def _dates(cells: Array, dayfirst: bool | None, date_format: str | None, notes: 
     return dates.to_numpy()
 
 
+def _numbered_months(values: Array, name: str) -> Array | None:
+    """Dates that parse as numbers: 12.2015, 2015.12, and the quarter 20154 or 2015.4."""
+    whole = np.floor(values)
+    readings = [(whole // 10, values % 10 * 3), (whole, (values - whole) * 30)] * ("quarter" in name.lower())
+    readings += [((values - whole) * 1e4, whole), (whole, (values - whole) * 100)]
+    for years, months in readings:
+        exact = np.allclose(years, years.round(), 0, 1e-6) and np.allclose(months, months.round(), 0, 1e-6)
+        if exact and 1899 < years.min() <= years.max() < 2200 and 0.5 < months.min() <= months.max() < 12.5:
+            return (12 * (years.round() - 1970) + months.round() - 1).astype(np.int64).astype("datetime64[M]")
+    return None
+
+
 def _numbered_times(values: Array, name: str, unit: str | None, notes: list[str]) -> Array:
     low, high = values.min(), values.max()
-    if unit is None and "date" in key(name) and _SERIALS[0] < low and high < _SERIALS[1]:
-        notes.append(f"The numbers in {name!r} were read as Excel's dates.")
-        return np.datetime64("1899-12-30", "us") + (values * 86_400).round().astype("timedelta64[s]")
-    if unit is None and (named := [unit for unit in UNITS if re.search(rf"(?<![a-z]){unit}?(?![a-z])", name.lower())]):
+    if unit is None and _numbered_months(values[:100], name) is not None:
+        if (months := _numbered_months(values, name)) is not None:
+            notes.append(f"The numbers in {name!r} were read as dates, from {months.min()} to {months.max()}.")
+            return months
+    if unit is None and _SERIALS[0] < low and high < _SERIALS[1] and not re.search("year|quarter|month", key(name)):
+        dates = np.datetime64("1899-12-30", "us") + (values * 86_400).round().astype("timedelta64[s]")
+        notes.append(f"The numbers in {name!r} were read as Excel's dates, from {dates.min().astype('datetime64[D]')}.")
+        return dates
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+    if unit is None and (named := [unit for unit in UNITS if re.search(rf"(?<![a-z]){unit}?(?![a-z])", words)]):
         unit = named[0]
         notes.extend([f"The times in {name!r} were read as {unit}."] * (unit != "years"))
     if unit is None and high - low > _LONGEST_SPAN:
         raise InputError(
             f"The times in {name!r} run from {low:g} to {high:g}, which is too long for years. "
-            "Pass time_unit='days', 'months', 'quarters' or 'years'."
+            "Pass time_unit='days', 'months', 'quarters' or 'years'; or, if they are dates, date_format=."
         )
     return values / UNITS[unit or "years"]
 
@@ -137,4 +158,6 @@ def read_times(records: Records, j: int, dayfirst: bool | None, date_format: str
             j,
             "It is not a date in the spelling of the others; correct it, or pass date_format=.",
         )
+    if (late := dates > _LAST_DATE).any():
+        raise records.complain(np.argmax(late[codes]), j, "A record needs a real date; delete such end markers.")
     return dates[codes]

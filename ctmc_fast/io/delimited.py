@@ -57,6 +57,9 @@ class TextSheet(Sheet):
     def place(self, row: int) -> str:
         return f"line {row + 1}"
 
+    def percent_rows(self, column: int) -> list[int]:
+        return []
+
     def rows(self) -> Iterator[list[Any]]:
         assert self.separator is not None
         for row in self._records(self.separator):

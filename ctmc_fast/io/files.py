@@ -15,6 +15,7 @@ from ..errors import InputError
 
 MAX_BYTES = 2**30
 MAX_MATRIX_BYTES = 2**26
+MAX_CELLS = 100_000_000  # Of a workbook's sheet or a Parquet file.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,12 +37,17 @@ def naming(source: Any) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{name_of(source)}: {error}") from None
+        raise type(error)(f"{name_of(source)}: {error}") from None
 
 
 def check_size(size: int, limit: int, when: str = "") -> None:
     if size > limit:
         raise InputError(f"It is larger than the limit of {limit // 2**20:,} MiB{when}. Split it, or pass arrays.")
+
+
+def check_cells(count: int) -> None:
+    if count > MAX_CELLS:
+        raise InputError(f"It spans {count:,} cells, past the limit of {MAX_CELLS:,}. Delete stray cells, or split it.")
 
 
 def _read_at_most(stream: Any, limit: int, when: str = "", expected: int = 0) -> bytes:
@@ -110,6 +116,11 @@ def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data
+
+
+def refuse_binary_name(path: str | os.PathLike[str]) -> None:
+    if (suffix := Path(path).suffix.lower()) in (".xlsx", ".xls", ".ods", ".parquet", ".pkl", ".npy", ".zip", ".gz"):
+        raise InputError(f"{os.fspath(path)} would be text, not a {suffix} file. End its name in .json or .csv.")
 
 
 def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:

@@ -1,14 +1,18 @@
 """Read rating records."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from ..errors import caution
 from ..histories import Histories
-from ..labels import Label
+from ..labels import Coded, Label
 from . import files
 from .dates import read_times
 from .names import OBLIGOR, RATING
-from .records import Records, Role, find_header
+from .records import Records, Role, find_header, key
 from .sheets import Spelling, open_sheets
 
 _ROLES = {
@@ -25,8 +29,23 @@ _ROLES = {
         numeric=True,
         required=True,
     ),
-    "rating": Role((*RATING, "status|bucket|stage"), required=True),
+    "rating": Role((*RATING, "state|status|bucket|stage"), required=True),
 }
+_SERIES = r"(rating)?agency|ratingtype|(loan|account|facility|bond|issue|tranche)(id|no|number)|isin|cusip"
+
+
+def _check_one_series(records: Records, who: Coded) -> None:
+    """Warn if an obligor's rows come from several agencies or loans, whose differences would count as moves."""
+    for j, name in enumerate(records.names):
+        if j not in records.columns.values() and re.fullmatch(_SERIES, key(name)):
+            series, last = records.distinct(j, False)[0], np.empty(len(who.names), np.int64)
+            last[who.codes] = series
+            if (series != last[who.codes]).any():
+                caution(
+                    records.notes,
+                    f"Some obligors have rows with different {name!r}, and these were merged into one history. "
+                    "Keep one series an obligor, or name another column with obligor=.",
+                )
 
 
 def read_histories(
@@ -72,6 +91,7 @@ def read_histories(
         records = Records(header, _ROLES, decimal, notes)
         times = read_times(records, records.columns["time"], dayfirst, date_format, time_unit)
         who, ratings = records.texts(records.columns["obligor"]), records.grades(records.columns["rating"])
+        _check_one_series(records, who)
         histories = Histories(
             who, times, ratings, states=states, default=default, withdrawn=withdrawn, same_day=same_day, cures=cures
         )

@@ -8,5 +8,5 @@ OBLIGOR = (
 RATING = (
     "rating",
     "(credit|current|internal|issuer|longterm|lt)rating|rating(grade|class|symbol)|grade",
-    "state|(sp|moodys|fitch)(rating)?",
+    "(sp|moodys|fitch)(rating)?",
 )

@@ -16,6 +16,7 @@ _GRAMMAR = {
     )
     for mark, other in (".,", ",.")
 }
+_CURRENCIES = {"$": "USD", "€": "EUR", "£": "GBP", "¥": "JPY", "CHF": "CHF"}
 _CURRENCY = r"(?:[$€£¥]|USD|EUR|GBP|CHF|JPY)?\s*"
 _DRESSED = re.compile(rf"{_CURRENCY}([-+(]?)\s*{_CURRENCY}([0-9.,](?:.{{0,60}}?[0-9.,])??)\s*(%?)\s*{_CURRENCY}([-)]?)")
 _DASH = re.compile(rf"{_CURRENCY}-{{1,2}}\s*%?")
@@ -53,6 +54,11 @@ def is_number(cell: Any) -> bool:
 
 def has_percent_sign(cell: Any) -> bool:
     return isinstance(cell, str) and "%" in cell
+
+
+def currencies(cells: Iterable[Any]) -> list[str]:
+    text = "".join(map(str, cells))
+    return [code for sign, code in _CURRENCIES.items() if sign in text or code in text]
 
 
 def to_number(cell: Any, decimal: str) -> float | None:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import labels
-from ..errors import InputError, listing
+from ..errors import InputError, caution, counted, listing
 from ..kernels.jit import Array
 from ..risk.portfolio import Portfolio
 from . import files
@@ -15,6 +15,7 @@ from .dates import UNITS
 from .names import OBLIGOR, RATING
 from .records import Header, Records, Role, find_header, key
 from .sheets import Spelling, open_sheets
+from .totals import skip_totals
 
 _ROLES = {
     "exposure": Role(
@@ -26,9 +27,14 @@ _ROLES = {
         ),
         True,
         True,
+        unless="%|pct|percent|share",
     ),
-    "rating": Role(RATING),
-    "pd": Role(("pd", "pd1y|1ypd|oneyearpd|prob(ability)?(of)?default|defaultprob(ability)?"), True),
+    "rating": Role((*RATING, "state")),
+    "pd": Role(
+        ("pd", "pd(1y|12m)|(1y|12m|oneyear)pd|prob(ability)?(of)?default|defaultprob(ability)?"),
+        True,
+        unless=r"life|cumul|(?<!\d)([2-9]|\d\d)[- ]?y|(?<!\d)(?!12)\d+[- ]?m",
+    ),
     "lgd": Role(("lgd", "lossgivendefault|lgdmean|meanlgd"), True),
     "recovery": Role(("recovery", "recoveryrate|rr"), True),
     "lgd_std": Role(("lgdstd", "(lgd|recovery)(sd|std|stdev|stddev|vol|volatility)"), True),
@@ -50,6 +56,10 @@ def _number_column(records: Records, role: str, percent: Collection[str]) -> Arr
         units = [unit for unit in UNITS if unit[:-1] in records.names[j].lower()] if role != "exposure" else []
         return values / UNITS[units[0]] if units else values
     values = records.shares(j, role in percent or records.names[j] in percent, 0.0 if role == "lgd_std" else None)
+    if role in ("lgd", "recovery") and 0 < values.max() <= 0.01 and values.max() < records.numbers(j)[0].max():
+        caution(records.notes, f"No {role} is above 1%. If the column {records.names[j]!r} holds shares, rename it.")
+    if role in ("pd", "lgd") and (dashes := records.dashes(j)):
+        caution(records.notes, f"In the column {records.names[j]!r}, {counted(dashes, 'cell')} with a dash meant zero.")
     if (bad := (values < 0) | (values > 1)).any():
         raise records.complain(
             np.argmax(bad), j, f"It must be from 0 to 1. If the column holds percents, pass percent={role!r}."
@@ -90,6 +100,18 @@ def _settle_lgd(fields: dict[str, Any], chosen: Collection[str], notes: list[str
         notes.append(
             "There is no LGD or recovery column, so a default loses the whole exposure. Pass lgd= to change that."
         )
+
+
+def _check_other_columns(records: Records, exposure: Array) -> None:
+    """Warn of columns that change what an exposure means, since they are not applied."""
+    for j, name in enumerate(records.names):
+        is_currency = key(name) in ("currency", "ccy")
+        if is_currency or key(name) in ("side", "direction", "longshort", "buysell"):
+            kinds = {labels.fold(cell) for cell in records.distinct(j, False)[1]} - {""}
+            if is_currency and len(kinds) > 1:
+                caution(records.notes, f"The column {name!r} has several currencies, but exposures are not converted.")
+            elif kinds & {"short", "sell", "s"} and exposure.min() >= 0:
+                caution(records.notes, f"The column {name!r} is not applied: a short needs a negative exposure.")
 
 
 def read_portfolio(
@@ -150,6 +172,7 @@ def read_portfolio(
                 f"No column was found for the rating or the PD among {listing(filter(None, header.names), 20)}. "
                 "Name one with rating= or pd=."
             )
+        skip_totals(records, records.columns["exposure"])
         fields: dict[str, Any] = {
             role: value for role, value in chosen.items() if role not in given and value is not False
         }
@@ -160,14 +183,17 @@ def read_portfolio(
                 fields[role] = _number_column(records, role, [percent] if isinstance(percent, str) else percent)
             else:
                 fields[role] = records.grades(j) if role == "rating" else records.texts(j, required=role != "sector")
+        _check_other_columns(records, fields["exposure"])
         fields |= {name: records.table(block) for name, block in blocks.items() if block}
         if by_sector:
-            fields["loadings"] = loadings
+            fields["loadings"] = loadings if isinstance(loadings, Mapping) else loadings.rename(index=str)
         _settle_lgd(fields, chosen, notes)
         used = {*records.columns.values(), *in_blocks}
         columns = {name: records.as_it_stands(j) for j, name in enumerate(records.names) if name and j not in used}
         if "liquidity_horizon" in fields:
             columns["liquidity_horizon"] = fields.pop("liquidity_horizon")
+        if "sector" in fields and not by_sector:  # Then it only groups, and cannot be mistaken for the loadings' key.
+            columns["sector"] = fields.pop("sector").spelt_out()
         portfolio = Portfolio(**fields, columns=columns)
     portfolio.notes = (*notes, *portfolio.notes)
     return portfolio

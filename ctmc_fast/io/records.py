@@ -10,15 +10,14 @@ import numpy as np
 import pandas as pd
 
 from .. import labels
-from ..errors import InputError, counted, listing
+from ..errors import InputError, counted, listing, warn
 from ..kernels.jit import Array
 from ..layout import is_total
 from . import numerals
 from .cells import HEAD, Sheet, are_clean, clean, distinct_cells
 
-_REMARK = re.compile(
-    r"[*#©†‡]|\(\w\)|(sources?|notes?|quelle|data|exported|generated|printed|confidential)\b", re.IGNORECASE
-)
+_SOURCE = re.compile(r"(sources?|notes?|quelle|exported|generated|printed) ?(:|on\b|by\b|at\b)", re.IGNORECASE)
+_REMARK = re.compile(r"[*#©†‡]|\(\w\)|(sources?|notes?|data|exported|generated|printed|confidential)\b", re.IGNORECASE)
 _LAST_ROWS = 30
 
 
@@ -28,6 +27,7 @@ class Role(NamedTuple):
     names: tuple[str, ...]
     numeric: bool = False
     required: bool = False
+    unless: str = "$^"  # What, anywhere in a name, makes it another column.
 
 
 @functools.lru_cache(maxsize=4096)
@@ -46,11 +46,11 @@ def _assign(header: Sequence[str], roles: Mapping[str, Role], given: Mapping[str
         matches = [j for j, cell in enumerate(header) if cell == str(wanted)]
         found[name] = matches or [j for j, cell in enumerate(header) if labels.fold(cell) == labels.fold(str(wanted))]
     taken, keys = {j for columns in found.values() for j in columns}, [key(cell) for cell in header]
-    for name in roles.keys() - given.keys():
-        tiers = (
-            [j for j, text in enumerate(keys) if j not in taken and re.fullmatch(pattern, text)]
-            for pattern in roles[name].names
-        )
+    for name in (name for name in roles if name not in given):
+        free = [
+            j for j, cell in enumerate(header) if j not in taken and not re.search(roles[name].unless, cell.lower())
+        ]
+        tiers = ([j for j in free if re.fullmatch(pattern, keys[j])] for pattern in roles[name].names)
         found[name] = next(filter(None, tiers), [])
     return found
 
@@ -165,7 +165,9 @@ class Records:
             cells[j] != "" and (j not in self._numeric or numerals.is_number(cells[j])) for j in self.columns.values()
         ):
             return at_end and labels.fold(filled[0]) in ("total", "grandtotal")
-        return bool(_REMARK.match(filled[0])) or is_total(filled[0]) or at_end and len(filled) == 1 and " " in filled[0]
+        has_figures = any(re.match(r"[-+(]?\d", str(cells[j])) for j in self._numeric)
+        remark = _SOURCE.match(filled[0]) or not has_figures and _REMARK.match(filled[0])
+        return bool(remark) or is_total(filled[0]) or at_end and len(filled) == 1 and " " in filled[0]
 
     def _drop_other_rows(self) -> None:
         body, used = self._body, list(self.columns.values())
@@ -181,13 +183,16 @@ class Records:
         other = sorted(
             last | set(itertools.takewhile(lambda row: self._is_other(row, False), body.index[gappy][:10_000]))
         )
-        if other:
-            self._body = body.drop(other)
-            self.notes.append(
-                f"Remarks, totals or repeated headers were skipped at {listing(map(self.sheet.place, other))}."
-            )
+        self.skip(body.index.get_indexer(other) if other else [])
         if self._body.empty:
             raise InputError("There are no rows below the header.")
+
+    def skip(self, records: Any) -> None:
+        if len(rows := self._body.index[records]):
+            self._body = self._body.drop(rows)
+            self.notes.append(
+                f"Remarks, totals or repeated headers were skipped at {listing(map(self.sheet.place, rows))}."
+            )
 
     def _check_unnamed_columns(self) -> None:
         last_named = max(j for j, name in enumerate(self.names) if name)
@@ -234,6 +239,23 @@ class Records:
         again, names = pd.factorize(np.array(labels.numbered([labels.tidy(cell) for cell in cells]), dtype=object))
         return labels.Coded(again[codes], names)
 
+    def matching(self, pattern: re.Pattern[str]) -> Array:
+        """The records with such text in any cell."""
+        found = np.zeros(len(self), dtype=bool)
+        for j in range(self._body.shape[1]):
+            codes, cells = self.distinct(j, False)
+            found |= np.array([isinstance(cell, str) and bool(pattern.search(cell)) for cell in cells])[codes]
+        return np.flatnonzero(found)
+
+    def dashes(self, j: int) -> int:
+        if self._body[j].dtype.kind in "iuf":
+            return 0
+        codes, cells = self.distinct(j, False)
+        return int(np.array([cell != "" and not re.search(r"\d", str(cell)) for cell in cells])[codes].sum())
+
+    def row(self, record: int) -> list[Any]:
+        return [clean(cell) for cell in self._body.iloc[record]]
+
     def first_cells(self, j: int) -> list[Any]:
         return [clean(cell) for cell in self._body[j].iloc[:HEAD]]
 
@@ -266,6 +288,10 @@ class Records:
             values = values if blank is None else np.where(np.isnan(values), blank, values)
         else:
             codes, cells = self.distinct(j, False)
+            if len(currencies := numerals.currencies(cells)) > 1:
+                raise InputError(
+                    f"The column {self.names[j]!r} mixes {listing(currencies)}; convert it to one currency."
+                )
             parsed = [blank if cell == "" else numerals.to_number(cell, self.decimal) for cell in cells]
             values, percent = (
                 np.array(parsed, dtype=float)[codes],
@@ -280,11 +306,18 @@ class Records:
         (values, signed), name = self.numbers(j, blank), self.names[j].lower()
         unit = 100.0 if in_percent or re.search(r"%|pct|percent", name) else 1.0
         unit = 1e4 if re.search(r"(?<![a-z])bps?\b", name) else unit
+        if unit == 1 and self.sheet.separator and signed.any() and (unsigned := ~signed & (values != 0)).any():
+            raise self.complain(np.argmax(unsigned), j, "Others in its column have a percent sign; write all one way.")
         if unit > 1 or signed.any():
             self.notes.append(
                 f"The column {self.names[j]!r} was read as {'basis points' if unit > 100 else 'percents'}."
             )
-        return values / np.where(signed, 100.0, unit)
+        formatted = self.sheet.percent_rows(j) if unit == 100 else []
+        if formatted is None and not (in_percent or signed.any()) and np.abs(values).max() <= 1:
+            self.notes[-1] += " None is above 1: if they are shares that were only shown as percents, rename it."
+            warn(self.notes[-1])
+        shares = values / np.where(signed, 100.0, unit)
+        return np.where(self._body.index.isin(formatted) & ~signed, values, shares) if formatted else shares
 
     def table(self, columns: Mapping[Any, int]) -> pd.DataFrame:
         return pd.DataFrame({label: self.shares(j) for label, j in columns.items()})

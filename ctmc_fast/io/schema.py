@@ -240,7 +240,9 @@ SCHEMAS: dict[type, Schema] = {
     Paths: Schema(
         {"states": labels.state_labels, "horizon": real, "offsets": integers, "time": floats, "state": integers}
     ),
-    Figure: Schema({"value": real, "standard_error": real}),
+    Figure: Schema(
+        {"value": real, "standard_error": real}, lambda figure: checks.finite(floats(figure.value), "value")
+    ),
     Losses: Schema({"losses": floats, "weights": floats, "notes": texts}, _check_losses),
     Contributions: Schema({"labels": names, "value": floats, "standard_error": floats, "level": real}),
     RiskCharges: Schema(

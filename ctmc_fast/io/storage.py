@@ -10,11 +10,13 @@ import numpy as np
 
 from ..errors import InputError
 from ..storable import Storable
+from ..transitions import Transitions
 from . import files
 from .schema import SCHEMAS, decode
 from .tables import csv_text
 
 FORMAT, VERSION = "ctmc_fast", 1
+_MOST_MATRICES = 100
 _TYPES = {kind.__name__: kind for kind in SCHEMAS if issubclass(kind, Storable)}
 
 
@@ -36,7 +38,20 @@ def plain(value: Any) -> Any:
     return value if value is None or isinstance(value, str | int | float) else str(value)
 
 
+def _by_horizon(data: Transitions) -> str:
+    """A matrix for each length of period, since pooled counts would be read back as a year's."""
+    gaps = np.unique(data.horizons)
+    if len(gaps) > _MOST_MATRICES or data._sample.exact.any():
+        raise InputError("These observations have too many gaps, or exact times, for one table; save them as .json.")
+    counts = data.counts
+    matrices = ((gap, counts[data.horizons == gap].sum(axis=0)) for gap in gaps)
+    rows = ([gap, state, *row] for gap, matrix in matrices for state, row in zip(data.states, matrix, strict=True))
+    return csv_text(["horizon", "from", *data.states], rows)
+
+
 def _as_csv(result: Any) -> str:
+    if isinstance(result, Transitions) and ((result.horizons != 1).any() or result._sample.exact.any()):
+        return _by_horizon(result)
     if not hasattr(result, "to_frame"):
         raise InputError(f"A {type(result).__name__} is not one table; save it as .json.")
     frame = result.to_frame()
@@ -48,6 +63,7 @@ def _as_csv(result: Any) -> str:
 def save(result: Storable, path: str | os.PathLike[str]) -> None:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path is {path!r}; give the name of a file.")
+    files.refuse_binary_name(path)
     if Path(path).suffix.lower() == ".csv":
         return files.write_atomically(path, _as_csv(result).encode())
     kind = next(kind for kind in type(result).__mro__ if kind in SCHEMAS)

@@ -1,18 +1,34 @@
-"""The horizon of a matrix, from the words above it."""
+"""The horizon of a matrix, from the words above it or from a column beside it."""
 
 import re
 from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
 
 from ..clock import DAYS_A_YEAR
-from ..errors import InputError, listing
+from ..errors import InputError, caution, listing
 from ..labels import tidy
+from . import numerals
 
+HORIZON_COLUMN = "(time)?(horizon|tenor|term|gap)(in)?(years?|quarters?|months?|days?)?|years|months"
 _WORDS = {word: k for k, word in enumerate("one two three four five six seven eight nine ten eleven twelve".split(), 1)}
 _WORDS |= {"fifteen": 15, "twenty": 20, "thirty": 30}
-_LENGTH = rf"(?<![\w.,-])(\d{{1,3}}(?:[.,]\d+)?|{'|'.join(_WORDS)})[- ]?(year|yr|y|month|quarter)s?\b"
-_QUALIFIER = r"average(?= rating| letter| alpha)|global|corporate|credit|rating|letter|alphanumeric|issuer"
-_SUBJECT = rf"(?: (?:{_QUALIFIER}))* (?:transition|migration|matri|horizon)"
-_FIRM = (rf"{_LENGTH}{_SUBJECT}", rf"^{_LENGTH}$", rf"\({_LENGTH}\)", rf"(?:horizon|tenor)[ :=\[]*(?:of )?{_LENGTH}")
+_A_YEAR = {"y": 1.0, "j": 1.0, "a": 1.0, "q": 4.0, "m": 12.0, "d": DAYS_A_YEAR}  # By a unit's first letter.
+_UNIT = r"years?|yrs?|y|jahre?n?|ans?|años?|quarters?|months?|monate?|mois|m|days?"
+_LENGTH = rf"(?<![\w.,-])(\d{{1,4}}(?:[.,]\d+)?|half|{'|'.join(_WORDS)})[- ]?({_UNIT})\b"
+_QUALIFIER = (
+    r"average(?= rating| letter| alpha| global| corporate)|global|corporate|credit|rating|letter|alphanumeric|issuer"
+    r"|u\.?s\.?|european|sovereign|structured|finance"
+)
+_SUBJECT = rf"(?: (?:{_QUALIFIER}))* (?:transition|migration|matri|horizon|roll[- ]rate)"
+_FIRM = (
+    rf"{_LENGTH}{_SUBJECT}",
+    rf"^{_LENGTH}$",
+    rf"\({_LENGTH}\)",
+    rf"(?:horizon|tenor)[ :=\[]*(?:of )?{_LENGTH}",
+    rf"matri(?:x|ce)[ :,]*{_LENGTH}$",
+)
 _ADJECTIVES = {
     "annual": 1.0,
     "yearly": 1.0,
@@ -21,39 +37,58 @@ _ADJECTIVES = {
     "quarterly": 0.25,
     "monthly": 1 / 12,
 }
-_A_YEAR = {"month": 12, "quarter": 4}
-_DATE = r"\d\d? [a-z]{3,9} \d{4}|\d{4}-\d\d-\d\d"
+_DATE = r"\d\d? [a-z]{3,9} \d{4}|[a-z]{3,9} \d\d?, \d{4}|\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}"
 _LONGEST_PERIOD = 10  # Years. A longer one more likely says where an average comes from.
 
 
+def tidy_years(years: Any) -> Any:
+    """Whole months, where that is within two days: 365 days are a year."""
+    months = (12 * years + 0.5) // 1
+    return years + (months / 12 - years) * ((abs(months / 12 - years) * DAYS_A_YEAR <= 2) & (months > 0))
+
+
+def _years(count: str, unit: str) -> float:
+    number = 0.5 if count == "half" else _WORDS.get(count) or float(count.replace(",", "."))
+    return round(tidy_years(number / DAYS_A_YEAR), 15) if unit[0] == "d" else number / _A_YEAR[unit[0]]
+
+
 def _lengths(pattern: str, titles: Sequence[str]) -> set[float]:
-    found = [match for title in titles for match in re.findall(pattern, title)]
-    return {(_WORDS.get(count) or float(count.replace(",", "."))) / _A_YEAR.get(unit, 1) for count, unit in found} - {
-        0.0
-    }
+    return {_years(*match) for title in titles for match in re.findall(pattern, title)} - {0.0}
+
+
+def length_in(cell: Any, column: str = "") -> float | None:
+    """Years, from a cell such as 3Y or Three-year; or from a number, in the unit that its column's name gives."""
+    if not numerals.is_number(cell):
+        match = re.fullmatch(_LENGTH, str(tidy(cell)).lower())
+        return match and _years(*match.groups())
+    unit = re.search("quarter|month|day", column.lower())
+    number = numerals.to_number(cell, ".") or numerals.to_number(cell, ",") or 0.0
+    return _years(str(number), unit[0] if unit else "year")
 
 
 def _period(text: str) -> float | None:
-    """The length of a period such as ``Period= [1 Jan 2015 - 31 Dec 2016]``, in whole months."""
-    import pandas as pd
-
+    """The length of ``Period= [1 Jan 2015 - 31 Dec 2016]``, or between two dates "as of", in whole months."""
     match = re.search(rf"period[ :=\[]*({_DATE}) (?:-|to) ({_DATE})", text)
+    match = match or re.search(rf"as of ({_DATE}).*?as of ({_DATE})", text)
     if not match or re.search(r"average|mean\b", text):
         return None
-    start, end = (pd.to_datetime(day, errors="coerce") for day in match.groups())
-    return (
-        None
-        if pd.isna(start) or pd.isna(end) or (end - start).days < 27
-        else round((end - start).days / DAYS_A_YEAR * 12) / 12
-    )
+    layouts = ("%d/%m/%Y", "%m/%d/%Y") if re.search(r"[/.]", match[1]) else ("mixed",)
+    ends = [pd.to_datetime([day.replace(".", "/") for day in match.groups()], "coerce", format=x) for x in layouts]
+    months = {round((end - start).days / DAYS_A_YEAR * 12) for start, end in ends if (end - start).days >= 27}
+    if len(months) > 1:
+        raise InputError("The title's period depends on whether the day or the month comes first. Pass horizon=.")
+    return months.pop() / 12 if months else None
 
 
 def horizon_from(titles: Sequence[str], notes: list[str]) -> float | None:
-    """The horizon that the titles state, if they do. A length of time that may mean something else is only noted."""
+    """The horizon that the titles state, if they do. A length of time that may mean something else gets a warning."""
     titles = [str(tidy(title)).lower() for title in titles]
     text = " ; ".join(titles)
     stated = set().union(*(_lengths(pattern, titles) for pattern in _FIRM))
-    stated |= {_ADJECTIVES[word] for word in re.findall(rf"(?<![\w-])({'|'.join(_ADJECTIVES)}){_SUBJECT}", text)}
+    adjective = rf"(?<![\w-])({'|'.join(_ADJECTIVES)})"
+    stated |= {_ADJECTIVES[word] for word in re.findall(rf"{adjective}(?:{_SUBJECT}|\))", text)}
+    for name, number in re.findall(r"((?:horizon|tenor)(?: ?\(\w+\))?)[ :=;]+(\d+(?:[.,]\d+)?)(?= ;|$)", text):
+        stated |= {length_in(number, name) or 1.0}
     if len(stated) > 1:
         raise InputError(
             f"The titles give horizons of {listing(f'{years:g}' for years in sorted(stated))} years. Pass horizon=."
@@ -63,9 +98,11 @@ def horizon_from(titles: Sequence[str], notes: list[str]) -> float | None:
         raise InputError(
             f"The title's period of {horizon:g} years may be the horizon, or only the span of the data. Pass horizon=."
         )
-    if horizon is None and (loose := _lengths(_LENGTH, titles) - {1.0}):
-        notes.append(
-            f"A title mentions {max(loose):g} years, which was not taken as the horizon. If it is, pass horizon=."
+    loose = (_lengths(_LENGTH, titles) | {_ADJECTIVES[word] for word in re.findall(adjective, text)}) - {1.0}
+    if horizon is None and loose:
+        caution(
+            notes,
+            f"A title mentions {max(loose):g} years, which was not taken as the horizon. If it is, pass horizon=.",
         )
     if horizon not in (None, 1.0):
         notes.append(f"The horizon of {horizon:g} years was taken from the title. Pass horizon= to change it.")

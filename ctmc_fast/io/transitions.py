@@ -1,12 +1,13 @@
 """Read a transition matrix."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .. import checks, labels, layout, weighing
-from ..errors import InputError, listing, warn
+from ..errors import InputError, caution, listing
 from ..labels import Label
 from ..transitions import Transitions
 from . import files, long, wide
@@ -17,7 +18,7 @@ from .titles import horizon_from
 
 
 def _choose_block(sheets: Sequence[Sheet], table: Any, notes: list[str]) -> tuple[Block, list[list[str]]]:
-    """The table asked for; and its own titles, then those at the top of its sheet."""
+    """The table asked for; and its own titles, its sheet's name, and the titles at the top of that sheet."""
     found = [(block, blocks[0], remarks) for blocks, remarks in map(find_blocks, sheets) for block in blocks]
     if not found:
         raise InputError("No matrix was found: no row holds several numbers. Check the separator, or pass separator=.")
@@ -37,9 +38,8 @@ def _choose_block(sheets: Sequence[Sheet], table: Any, notes: list[str]) -> tupl
     if skipped := sorted(row.number for row in (*block.titles, *block.skipped, *remarks)):
         notes.append(f"Titles and remarks were skipped at {listing(map(block.sheet.place, skipped), 4)}.")
     corner = [str(block.header.filled[0])] if block.header else []
-    return block, [
-        [str(cell) for row in (*one.titles, *one.skipped) for cell in row.filled] + corner for one in (block, top)
-    ]
+    titles = [[str(cell) for row in (*one.titles, *one.skipped) for cell in row.filled] for one in (block, top)]
+    return block, [titles[0] + corner, [block.sheet.name], titles[1] + corner]
 
 
 def _lay_out(found: wide.Matrices, transpose: bool, states: Any, withdrawals: str | None) -> layout.Layout:
@@ -99,8 +99,7 @@ def _guess_kind(table: layout.Layout, has_percent_signs: bool, has_obligors: boo
         )
         return "percent"
     if not whole or (len(sums) > 3 and sums.min() > 75 and sums.max() <= 105):
-        table.notes.append("The rows were read as counts. If they are not, pass kind='shares' or kind='percent'.")
-        warn(table.notes[-1])
+        caution(table.notes, "The rows were read as counts. If they are not, pass kind='shares' or kind='percent'.")
     return "counts"
 
 
@@ -123,6 +122,18 @@ def _check_direction(table: layout.Layout) -> None:
             "Obligors leave default, but none enters it. "
             "Pass transpose=True if each column is a starting state, or else transpose=False."
         )
+
+
+def _check_default(data: Transitions) -> None:
+    """A default state known only by its place could as well be a column of withdrawals after the real one."""
+    guess = labels.note_guessed_default(data.states, data._default, None)
+    if guess and len(data.states) - 2 in data._unobserved and isinstance(before := data.states[-2], str):
+        if labels.rank(before) is None:
+            raise InputError(
+                f"Either {before!r} or {data.default!r} could be the default state. Name it with default=, "
+                "and if a column holds withdrawals, call it NR."
+            )
+    data.notes += tuple(guess)
 
 
 def read_transitions(
@@ -176,6 +187,8 @@ def read_transitions(
         header = long.long_header(sheets, {role: name for role, name in columns.items() if name is not None}, notes)
         if header is not None:
             found = long.matrices_of(header, count is False, states is None, decimal, notes)
+            titles = [[str(cell) for row in itertools.islice(header.sheet.rows(), header.row) for cell in row]]
+            titles.append([header.sheet.name])
         else:
             block, titles = _choose_block(sheets, table, notes)
             found = wide.matrices_of(block, decimal, notes)
@@ -190,7 +203,7 @@ def read_transitions(
                     f"At {found.first_blank}, the cell is empty or NaN. Fill it in, or pass blanks_are_zero=True."
                 )
             notes.append(f"Empty cells were read as zero; the first is at {found.first_blank}.")
-        if transpose is None:
+        if transpose is None and header is None:
             _check_direction(laid_out)
         if horizon is None:
             stated = (years for words in titles if (years := horizon_from(words, notes)) is not None)
@@ -199,4 +212,7 @@ def read_transitions(
         kind = kind or _guess_kind(
             laid_out, found.has_percent_signs, obligors is not None or laid_out.obligors is not None
         )
-        return Transitions._blank()._weigh(laid_out, horizon, kind, obligors, default, withdrawals)
+        data = Transitions._blank()._weigh(laid_out, horizon, kind, obligors, default, withdrawals)
+        if default is None:
+            _check_default(data)
+        return data

@@ -1,5 +1,7 @@
 """Understand a block of cells as matrices: which column labels the rows, and which cells are the numbers."""
 
+import itertools
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +14,11 @@ from ..layout import is_obligor_count
 from . import numerals
 from .blocks import NOT_AVAILABLE, Block, Row, as_label
 from .records import key
+from .titles import HORIZON_COLUMN, length_in
 
-HORIZON_COLUMN = "horizon|tenor|horizonyears|years|gap"
+
+class IsGenerator(InputError):
+    """A table holds rates, not observations."""
 
 
 class Matrices(NamedTuple):
@@ -23,7 +28,7 @@ class Matrices(NamedTuple):
     rows: list[Label] | None
     columns: list[Label] | None
     has_percent_signs: bool
-    horizons: Array | None = None
+    horizons: Any = None
     first_blank: str = ""
 
 
@@ -141,7 +146,11 @@ def _numbers(
             values[i, k] = np.nan if value is None else value
             if value is None or not 0 <= value < np.inf:
                 place = f"{block.sheet.place(row.number)}, column {header[j] if header[j] != '' else j + 1}"
-                if row.at(j) != "":
+                if value is not None and value < 0 and i == k == 0:
+                    raise IsGenerator(
+                        f"At {place}, {row.at(j)!r} is negative. If this is a generator, pass it to MarkovChain."
+                    )
+                if row.at(j) not in ("", "."):  # SAS writes a point for a blank.
                     raise InputError(
                         f"At {place}, {row.at(j)!r} is not a count or a share: it must be a number, and not negative."
                     )
@@ -149,12 +158,30 @@ def _numbers(
     return values, first_blank
 
 
-def _periods(block: Block, rows: list[Row], names: list[Label], label: int) -> tuple[int, list[Any]] | None:
+def _filled_down(rows: list[Row], j: int) -> list[Any]:
+    """A merged cell stands only in its first row."""
+    return list(itertools.accumulate((row.at(j) for row in rows), lambda above, cell: above if cell == "" else cell))
+
+
+def _horizons(rows: list[Row], header: list[Any], label: int, notes: list[str]) -> list[Any] | None:
+    """Each row's horizon, if a column left of the labels gives them."""
+    for j in range(label):
+        cells, named = _filled_down(rows, j), re.fullmatch(HORIZON_COLUMN, key(header[j]))
+        years = [length_in(cell, str(header[j])) if named or not numerals.is_number(cell) else None for cell in cells]
+        if all(years):
+            notes.append(
+                f"The column {header[j] or j + 1!r} gives the horizons, in years: {listing(dict.fromkeys(years))}."
+            )
+            return years
+        if named:
+            raise InputError(f"The column {header[j]!r} must give each row's horizon, as in 5, 5Y or 6 months.")
+    return None
+
+
+def _periods(rows: list[Row], names: list[Label], label: int) -> tuple[int, list[Any]] | None:
     """A column left of the labels that tells repeated rows apart, and its cell for each row."""
     for j in range(label):
-        cells = [row.at(j) for row in rows]
-        for k in range(1, len(cells)):
-            cells[k] = cells[k - 1] if cells[k] == "" else cells[k]
+        cells = _filled_down(rows, j)
         if len(set(zip(cells, names, strict=True))) == len(rows) and 2 * len(set(cells)) <= len(rows):
             return j, cells
     return None
@@ -164,9 +191,16 @@ def matrices_of(block: Block, decimal: str | None, notes: list[str]) -> Matrices
     header = _header(block, max(len(row.cells) for row in block.rows))
     label = _label_column(block, header)
     columns = _value_columns(block, header, label, notes)
+    if label is not None and any(
+        block.column(j) == block.column(label) for j in range(label + 1, max(columns, default=0))
+    ):
+        raise InputError("Several tables stand side by side. Put them one below another, or on sheets of their own.")
     rows = block.rows if label is None else _labelled_rows(block, label, columns, notes)
     if not rows or len(columns) < 2:
-        raise InputError(f"The table at {block.sheet.place(block.rows[0].number)} has too few numbers to be a matrix.")
+        raise InputError(
+            f"The table at {block.sheet.place(block.rows[0].number)} has too few numbers to be a matrix. "
+            "If it lists moves, name its columns with origin=, destination= and count=."
+        )
     if label is None and len(rows) > len(columns):
         raise InputError(
             f"The table at {block.sheet.place(rows[0].number)} has {len(rows):,} rows of up to {len(columns)} numbers "
@@ -179,15 +213,14 @@ def matrices_of(block: Block, decimal: str | None, notes: list[str]) -> Matrices
     names = None if label is None else labels.numbered([labels.tidy(row.at(label)) for row in rows])
     titles = None if block.header is None else labels.numbered([labels.tidy(header[j]) for j in columns])
     signs = any(numerals.has_percent_sign(row.at(j)) for row in rows for j in columns)
-    stacked = _periods(block, rows, names, label) if names and label and len(set(names)) < len(names) else None
+    stacked = _periods(rows, names, label) if names and label and len(set(names)) < len(names) else None
+    years = _horizons(rows, header, label or 0, notes)
     if names is None or stacked is None:
-        return Matrices(values[None], names, titles, signs, None, first_blank)
+        return Matrices(values[None], names, titles, signs, years and np.unique(years), first_blank)
     (j, cells), distinct = stacked, list(dict.fromkeys(names))
     periods = list(dict.fromkeys(cells))
     stack = np.zeros((len(periods), len(distinct), len(columns)))
     stack[[periods.index(cell) for cell in cells], [distinct.index(name) for name in names]] = values
     notes.append(f"The column {header[j] or j + 1!r} parts the table into {len(periods)} periods.")
-    horizons = None
-    if key(header[j]) in HORIZON_COLUMN.split("|"):
-        horizons = np.array([numerals.to_number(cell, decimal) for cell in periods], dtype=float)
+    horizons = years and np.array([years[cells.index(period)] for period in periods])
     return Matrices(stack, distinct, titles, signs, horizons, first_blank)

@@ -105,8 +105,9 @@ def _check_sampled(sampled_chains: Any, portfolio: Portfolio, model: Any) -> lis
     chains = list(sampled_chains) if isinstance(sampled_chains, Iterable) else []
     if len(chains) < 2 or not all(isinstance(chain, MarkovChain) for chain in chains):
         raise InputError("sampled_chains must be a list of two or more chains, such as fit.sample_chains(200).")
-    if model is None or portfolio._rating is None or any(chain.states != model.states for chain in chains):
-        raise InputError("sampled_chains need a portfolio with ratings, and must have the same states as chain.")
+    kinds = {(chain.states, chain.default) for chain in chains}
+    if model is None or portfolio._rating is None or kinds != {(model.states, model.default)}:
+        raise InputError("sampled_chains need a portfolio with ratings, and must have chain's states and default.")
     return chains
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import checks, labels
 from ..chain import MarkovChain, absorbed, exponentials
-from ..errors import InputError, listing, warn
+from ..errors import InputError, caution, counted, listing
 from ..kernels.jit import Array
 from ..transitions import Transitions
 from .portfolio import Portfolio
@@ -51,6 +51,8 @@ class RatedGrades(Grades):
         if self.default is None and (not migrating or floor):
             labels.need_default(self.states, self.default)
         self.of_position = self._find_ratings(portfolio, notes)
+        if blind := [self.states[i] for i in model._unobserved if self._matrix(1.0)[:, i].sum() > 1]:
+            notes.append(f"There were no data for {listing(blind)}: obligors who reach them never default.")
         h = len(self.states)
         self.survivors = np.array([i for i in range(h - 1, -1, -1) if i != self.default])
         self.outcomes = 1 + len(self.survivors) if migrating else 2
@@ -77,10 +79,9 @@ class RatedGrades(Grades):
             found.append(state)
         grades = np.array(found, dtype=np.int64)[codes]
         if self.default in found:
-            notes.append(
-                f"{np.sum(grades == self.default):,} positions are already in default; they lose nothing more."
+            caution(
+                notes, f"Already in default, and losing no more: {counted(np.sum(grades == self.default), 'position')}."
             )
-            warn(notes[-1])
         return grades
 
     def _matrix(self, length: float) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import checks, labels
-from ..errors import InputError, listing
+from ..errors import InputError, counted, listing
 from ..kernels.jit import Array
 from ..labels import Coded, Label
 from ..storable import Storable
@@ -37,12 +37,26 @@ def _table(value: Any, name: str, n: int) -> tuple[Array, tuple[Label, ...] | No
     return np.broadcast_to(array, (n, array.shape[1])), None if names == tuple(range(array.shape[1])) else names
 
 
-def _loadings(loadings: Any, sector: Coded | None, n: int) -> tuple[Array, tuple[Label, ...] | None]:
-    by_label = isinstance(loadings, Mapping)
-    if sector is not None and hasattr(loadings, "index") and hasattr(loadings, "to_numpy"):
-        by_label = (
-            len(loadings) != n or labels.find(sector.names[0], [labels.tidy(key) for key in loadings.index]) is not None
-        )
+def _goes_by_sector(index: Any, sector: Any, n: int) -> bool:
+    """Whether a pandas table has a row for each sector, rather than for each position."""
+    if len(index) != n:
+        return True
+    if hasattr(sector, "iloc") and sector.index.equals(index) and index.dtype.kind in "iu":
+        return False  # Both are columns of one frame.
+    names = Coded.of(sector, "sector", n).names
+    if labels.find(names[0], [labels.tidy(key) for key in index]) is None:
+        return False
+    if index.dtype.kind not in "iu":
+        return True
+    if len(names) < n and (index == np.arange(n)).all():
+        return False
+    raise InputError(
+        "The rows of loadings could be positions or sectors, as both are numbered. "
+        "Pass an array for positions, or a dict for sectors."
+    )
+
+
+def _loadings(loadings: Any, sector: Coded | None, by_label: bool, n: int) -> tuple[Array, tuple[Label, ...] | None]:
     if not by_label:
         if np.ndim(checks.floats(loadings, "loadings")) < 2:
             return _column(loadings, "loadings", n, -1.0, 1.0, "between -1 and 1")[:, None], None
@@ -58,7 +72,8 @@ def _loadings(loadings: Any, sector: Coded | None, n: int) -> tuple[Array, tuple
     found = [labels.find(name, keys) for name in sector.names]
     if None in found:
         raise InputError(
-            f"The sector {sector.names[found.index(None)]!r} has no loadings; they cover {listing(keys, 30)}."
+            f"The sector {labels.tidy(sector.names[found.index(None)])!r} has no loadings; "
+            f"they cover {listing(keys, 30)}."
         )
     return checks.frozen(table[np.array(found)][sector.codes]), names
 
@@ -77,7 +92,7 @@ class Portfolio(Storable):
     duration
         In years, to value migration by yields.
     values
-        ``(n, h)``: the position's worth in each end state. These set every loss, default's too.
+        ``(n, h)``: the position's worth in each end state. These set every loss, default's too; a short's are negative.
     obligor
         Positions on one obligor move together. By default each has its own.
     loadings
@@ -140,7 +155,12 @@ class Portfolio(Storable):
         sectors = None if sector is None else Coded.of(sector, "sector", n)
         if sectors is not None:
             self._columns["sector"] = sectors.spelt_out()
-        self.loadings, self._factor_names = (None, None) if loadings is None else _loadings(loadings, sectors, n)
+        labelled = sector is not None and hasattr(loadings, "iloc") and _goes_by_sector(loadings.index, sector, n)
+        self.loadings, self._factor_names = (
+            (None, None)
+            if loadings is None
+            else _loadings(loadings, sectors, labelled or isinstance(loadings, Mapping), n)
+        )
         if self.loadings is not None and self.loadings.shape[1] > MAX_FACTORS:
             raise InputError(f"There are {self.loadings.shape[1]:,} factors; the limit is {MAX_FACTORS:,}.")
         self.notes = self._check_default_losses()
@@ -159,9 +179,14 @@ class Portfolio(Storable):
                 )
             possible = (self.lgd_std == 0) | (self.lgd_std**2 < self.lgd * (1 - self.lgd) * (1 - 1e-9))
             checks.require(possible, self.lgd_std, "lgd_std", "below √(lgd (1 - lgd)), as a beta distribution's is")
-        if self.values is not None and (self.lgd != 1).any():
-            return ("The values set the loss in default, so lgd is not used.",)
-        return ()
+        if self.values is None:
+            return ()
+        if (long := (self.exposure < 0) & (self.values.min(axis=1) >= 0) & (self.values.max(axis=1) > 0)).any():
+            raise InputError(
+                f"Position {np.argmax(long)} has a negative exposure but positive values. "
+                "The values set every loss, so give a short position negative ones."
+            )
+        return ("The values set the loss in default, so lgd is not used.",) * bool((self.lgd != 1).any())
 
     def __len__(self) -> int:
         return len(self.exposure)
@@ -211,7 +236,8 @@ class Portfolio(Storable):
 
     def _headline(self) -> str:
         obligors = len(self) if self._obligor is None else len(self._obligor.names)
-        head = f"Portfolio: {len(self):,} positions on {obligors:,} obligors; exposure {self.exposure.sum():,.2f}"
+        head = f"Portfolio: {counted(len(self), 'position')} on {counted(obligors, 'obligor')}"
+        head += f"; exposure {self.exposure.sum():,.2f}"
         if self.pd is not None and self.values is None:
             head += f"; one-year expected loss {np.sum(self.exposure * self.lgd * self.pd):,.2f}"
         return head

@@ -168,3 +168,13 @@ def test_help_has_examples_that_parse(command, capsys):
         main([*command.split(), "--help"])
     examples = re.findall(r"  .*ctmc-fast (.*)", capsys.readouterr().out.split("examples:")[1])
     assert stop.value.code == 0 and examples and all(_parse(example.split()).command for example in examples)
+
+
+def test_a_generator_serves_as_the_matrix(run, unstable):
+    found = run("fit unstable-generator.csv --horizons 1 --json")
+    assert_allclose(values(found["default_probability"]).ravel(), unstable.default_probability(1)[:-1])
+    assert "IDR" in run("risk unstable-generator.csv mixed.csv --scenarios 1e4 --seed 1")
+
+
+def test_text_is_not_written_under_a_workbooks_name(run):
+    assert "would be text" in run("fit sp-2000.csv -o out.xlsx", 2)

@@ -1,6 +1,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -162,3 +163,13 @@ def test_bad_options(sp, options):
 def test_metropolis_has_a_limit(sp):
     with pytest.raises(cf.InputError, match="up to 10,000,000"):
         cf.fit_mcmc(sp.counts * 10_000, sampler="metropolis")
+
+
+def test_labelled_priors_go_by_label(sp):
+    shapes = pd.DataFrame(np.arange(1, 65).reshape(8, 8) / 8, sp.states, sp.states)
+    rates = pd.Series(np.arange(1.0, 9.0), sp.states)
+    plain, turned = (
+        cf.fit_mcmc(sp, prior_shape=shape, prior_rate=rate, rng=0).generator
+        for shape, rate in ((shapes.to_numpy(), rates.to_numpy()), (shapes.iloc[::-1, ::-1], rates[:-1][::-1]))
+    )
+    assert (plain == turned).all()

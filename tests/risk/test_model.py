@@ -227,3 +227,8 @@ def test_a_position_in_a_grade_with_no_data_is_an_error():
         chain = cf.fit_em([[8, 2, 0], [0, 0, 0], [0, 0, 5]]).chain
     with pytest.raises(cf.InputError, match="had no data"):
         cf.simulate_losses(cf.Portfolio([1], rating=1), chain)
+
+
+def test_a_short_needs_negative_values():
+    with pytest.raises(cf.InputError, match="Position 1 has a negative exposure"):
+        cf.Portfolio([100, -100], rating="B", values=[[105, 100, 60]])

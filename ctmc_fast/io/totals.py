@@ -1,0 +1,41 @@
+"""Rows of totals among positions. A name alone proves nothing, since Total is also a company."""
+
+import re
+
+import numpy as np
+
+from ..errors import caution
+from ..kernels.jit import Array
+from .records import Records
+
+_TOTAL = re.compile(r"tota+l|\bsum\b|summe|gesamt|^all$|^portfolio$", re.IGNORECASE)
+_ROUNDING = 1e-3
+
+
+def _sums_among(named: Array, amounts: Array) -> list[int]:
+    """Those of the named rows that sum the section above them, all positions above, or some sections below."""
+    before, ends = np.append(0.0, np.cumsum(amounts)), np.append(named, len(amounts))
+    totals, start, counted_twice = [], 0, 0.0
+    for k, row in enumerate(named.tolist()):
+        below = before[ends[k + 1 :]] - before[row + 1]
+        sums = np.append(below, [before[row] - before[start], before[row] - counted_twice])
+        if (np.abs(sums - amounts[row]) < _ROUNDING * abs(amounts[row])).any():
+            totals.append(row)
+            start, counted_twice = row + 1, counted_twice + amounts[row]
+    return totals
+
+
+def skip_totals(records: Records, j: int) -> None:
+    """Skip the rows that are called totals, and whose amounts in column j bear that out."""
+    amounts = records.numbers(j)[0]
+    running, room = np.cumsum(amounts), _ROUNDING * np.abs(amounts)
+    # Searching a million names is slow. If there are totals, the first opens the table or sums all rows above it.
+    closing = np.flatnonzero(np.abs(running - 2 * amounts) < room).tolist()
+    if any(isinstance(cell, str) and _TOTAL.search(cell) for n in (0, *closing[:100]) for cell in records.row(n)):
+        records.skip(_sums_among(records.matching(_TOTAL), amounts))
+    elif len(amounts) > 2 and len(amounts) - 1 in closing:
+        if len(amounts) > 5 or records.row(-1).count("") > records.row(0).count(""):
+            caution(
+                records.notes,
+                f"The amount at {records.place(-1, j)} is the sum of all the others. If it is a total, delete its row.",
+            )
