@@ -50,7 +50,7 @@ def progress(total: int, unit: str) -> Iterator[Callable[[int], None]]:
 
 
 def _result(future: Future[Result]) -> Result:
-    while not future.done():
+    while isinstance(future, Future) and not future.done():  # Dask's own futures race with a timeout.
         with contextlib.suppress(TimeoutError):  # On Windows, an endless wait is deaf to Ctrl-C.
             return future.result(timeout=0.2)
     return future.result()

@@ -119,6 +119,7 @@ def _decimal(block: Block, rows: list[Row], columns: list[int], notes: list[str]
         return numerals.decimal_mark(places, lambda cell: block.sheet.place(places[cell])) or "."
     except numerals.AmbiguousMark as doubt:
         numbers = np.array([[numerals.to_number(row.at(j), doubt.mark) or 0.0 for j in columns] for row in rows])
+        numbers = np.clip(numbers, -1e300, 1e300)  # An infinite cell is refused later, with its place.
         sums = numbers.sum(axis=1)
         if np.all((np.abs(sums - 100) < 0.1) | (np.abs(sums - 1) < 1e-9) | (sums == 0)):
             return doubt.mark
