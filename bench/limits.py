@@ -1,6 +1,6 @@
 """How near the kernels are to the machine's limits, and how they scale: ``python -m bench.limits [SECTION...]``.
 
-The sections are arithmetic, events and scaling. This is the one benchmark that reaches into private kernels.
+The sections are scaling, arithmetic, events and variance. This is the one benchmark that reaches into private kernels.
 """
 
 import multiprocessing
@@ -94,6 +94,16 @@ def events():
     return markdown(["Sampler", "Time", "Effective draws a second: median rate", "Worst rate"], rows)
 
 
+def variance():
+    """Of the standard book's figures over 200 seeds, without and with importance sampling."""
+    book, figures = cases.standard_book(), np.empty((2, 200, 2))
+    for shifted, seed in np.ndindex(figures.shape[:2]):
+        run = cf.simulate_losses(book, correlation=cases.STANDARD_CORRELATION, importance_sampling=shifted, rng=seed)
+        figures[shifted, seed] = run.value_at_risk(0.999).value, run.expected_shortfall(0.975).value
+    cuts = np.divide(*figures.var(axis=1))
+    return markdown(["VaR 99.9%", "ES 97.5%"], [[f"{cut:.0f}×" for cut in cuts]])
+
+
 def _panel(n):
     data = cases.panel(n)
     return lambda: cf.fit_em(data).standard_errors()
@@ -134,6 +144,6 @@ def scaling():
 
 
 if __name__ == "__main__":
-    for section in (scaling, arithmetic, events):  # Scaling goes first: a child's peak memory starts at its parent's.
+    for section in (scaling, arithmetic, events, variance):  # Scaling first: a child inherits its parent's peak memory.
         if section.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print(section())

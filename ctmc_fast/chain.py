@@ -84,7 +84,7 @@ class MarkovChain(Storable):
             matrix, states = align_frame(generator, matrix, states, "generator")
         self.states = labels.state_labels(states, h)
         self._generator = checks.generators(matrix, self.states)[0]
-        self._default = labels.default_index(self.states, self._generator.diagonal() == 0, default)
+        self._default = labels.default_index(self.states, lambda i: self._generator[i, i] == 0, default)
         self._unobserved = ()
 
     @classmethod

@@ -29,7 +29,7 @@ def _as_dates(array: Array, name: str) -> Array:
                 items[k] = item.astimezone(datetime.UTC).replace(tzinfo=None)
         array = np.array(items, dtype=object).reshape(array.shape)
     try:
-        dates = array.astype("datetime64[us]")
+        dates = array.astype("datetime64[us]", copy=False)
     except ValueError as error:
         raise InputError(f"{name} holds a bad date: {error}") from None
     if np.isnat(dates).any():
@@ -57,7 +57,7 @@ class Clock:
 
     def ticks(self, values: Any, name: str) -> Array:
         if self.dated:
-            return _as_dates(np.asarray(values), name).astype(np.int64) / _MICROSECONDS_A_DAY
+            return _as_dates(np.asarray(values), name).view(np.int64) / _MICROSECONDS_A_DAY
         if Clock.of(values).dated:
             raise InputError(f"{name} is a date or text, but the records' times are numbers of years.")
         years = checks.floats(values, name)

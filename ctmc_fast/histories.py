@@ -84,18 +84,20 @@ def _sort_records(obligor: Array, ticks: Array, state: Array) -> tuple[Array, Ar
     same = obligor[1:] == obligor[:-1]
     if ((obligor[1:] > obligor[:-1]) | same & (ticks[1:] >= ticks[:-1])).all():
         return obligor.copy(), ticks.copy(), state.copy()
-    days, first = ticks.astype(np.int64), int(ticks.min())
-    row_bits, day_bits = len(obligor).bit_length(), int(ticks.max() - first).bit_length()
-    if 2 * row_bits + day_bits > 63 or (days != ticks).any():
+    first = int(ticks.min())
+    columns = obligor, (ticks - first).astype(np.int64), np.arange(len(obligor)), state - WITHDRAWN
+    widths = [int(column.max()).bit_length() for column in columns]
+    if sum(widths) > 63 or (ticks != np.floor(ticks)).any():
         order = np.lexsort((ticks, obligor))
         return obligor[order], ticks[order], state[order]
-    keys = ((obligor << day_bits) + (days - first) << row_bits) + np.arange(len(obligor))  # One key sorts far faster.
+    keys = obligor.astype(np.int64)  # Whole days pack with the rest into one key, which sorts far faster.
+    for column, width in zip(columns[1:], widths[1:], strict=True):
+        keys <<= width
+        keys |= column
     keys.sort()
-    return (
-        keys >> row_bits + day_bits,
-        (keys >> row_bits & 2**day_bits - 1) + float(first),
-        state[keys & 2**row_bits - 1],
-    )
+    state = (keys & 2 ** widths[3] - 1) + WITHDRAWN
+    keys >>= widths[3] + widths[2]
+    return keys >> widths[1], (keys & 2 ** widths[1] - 1) + float(first), state
 
 
 class Histories(Storable):
@@ -162,9 +164,7 @@ class Histories(Storable):
             )
         self._obligor, self._ticks, self._state = _sort_records(who, ticks, state)
         self._span, self._rows_given = (float(ticks.min()), float(ticks.max())), len(ticks)
-        moved = (np.diff(self._obligor) == 0) & (np.diff(self._ticks) > 0) & (np.diff(self._state) != 0)
-        left = self._state[:-1][moved & (self._state[1:] >= 0) & (self._state[:-1] >= 0)]
-        self._default = labels.default_index(self.states, np.bincount(left, minlength=len(self.states)) == 0, default)
+        self._default = labels.default_index(self.states, self._is_never_left, default)
         notes += labels.note_guessed_default(self.states, self._default, default)
         self._settle_same_day(same_day, notes)
         self._settle_cures(notes)
@@ -184,11 +184,18 @@ class Histories(Storable):
         self._rows_given = len(self)
         return self
 
+    def _is_never_left(self, state: int) -> bool:
+        later = (self._obligor[1:] == self._obligor[:-1]) & (self._ticks[1:] > self._ticks[:-1])
+        after = self._state[1:]
+        return not (later & (self._state[:-1] == state) & (after != state) & (after != WITHDRAWN)).any()
+
     def _keep(self, rows: Array) -> None:
         self._obligor, self._ticks, self._state = self._obligor[rows], self._ticks[rows], self._state[rows]
 
     def _settle_same_day(self, rule: str, notes: list[str]) -> None:
-        opens = np.concatenate([[True], (np.diff(self._obligor) != 0) | (np.diff(self._ticks) != 0)])
+        opens = np.concatenate(
+            [[True], (self._obligor[1:] != self._obligor[:-1]) | (self._ticks[1:] != self._ticks[:-1])]
+        )
         if opens.all():
             return
         shared = np.flatnonzero(~(opens & np.append(opens[1:], True)))  # The rows of days that have several.

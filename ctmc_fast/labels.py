@@ -4,7 +4,7 @@ import functools
 import numbers
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -200,7 +200,7 @@ def note_guessed_default(states: Sequence[Label], index: int | None, given: Any)
     return [f"Nobody leaves the last state, {states[index]!r}, so it was taken as default. Pass default= if it is not."]
 
 
-def default_index(states: Sequence[Label], absorbs: Array, default: Any) -> int | None:
+def default_index(states: Sequence[Label], absorbs: Callable[[int], Any], default: Any) -> int | None:
     """The state named; else one labelled D or Default that comes last or absorbs; else the last, if it absorbs."""
     if default is False:
         return None
@@ -208,13 +208,13 @@ def default_index(states: Sequence[Label], absorbs: Array, default: Any) -> int 
         return locate(default, states, "default")
     last = len(states) - 1
     for i in range(last, -1, -1):
-        if isinstance(states[i], str) and is_default(states[i]) and (i == last or absorbs[i]):
+        if isinstance(states[i], str) and is_default(states[i]) and (i == last or absorbs(i)):
             return i
     # The worst grade of an agency's scale is not default just because nobody happened to leave it.
     is_grade = isinstance(states[last], str) and (
         is_exit(states[last]) or on_agency_scale(states) and fold(states[last]) not in ("sd", "rd")
     )
-    return last if absorbs[last] and not is_grade else None
+    return last if absorbs(last) and not is_grade else None
 
 
 def need_default(states: Sequence[Label], default: int | None) -> int:

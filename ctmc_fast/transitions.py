@@ -105,9 +105,10 @@ class Transitions(Storable):
         self, table: layout.Layout, horizon: Any, kind: str | None, obligors: Any, default: Any, withdrawals: str | None
     ) -> Transitions:
         kind = weighing.guess_kind(table) if kind is None else checks.choice(kind, "kind", weighing.KINDS)
-        pooled = table.moves.sum(axis=0)
-        pooled.flat[:: len(pooled) + 1] = 0.0
-        index = labels.default_index(table.states, pooled.sum(axis=1) == 0, default)
+        moves = table.moves
+        index = labels.default_index(
+            table.states, lambda i: not (moves[:, i, :i].any() or moves[:, i, i + 1 :].any()), default
+        )
         weights, has_size = weighing.weigh(table, kind, obligors, withdrawals, index)
         return self._fill(
             rows_of(weights), check_horizons(horizon, len(weights)), table.states, index, has_size, table.notes

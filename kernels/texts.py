@@ -31,6 +31,7 @@ def _word(text: Array, start: int, end: int) -> np.uint64:
 
 @inline
 def _hash(text: Array, start: int, end: int) -> np.uint64:
+    """Every step can be undone, so texts shorter than a `WORD` never share a hash."""
     bits = np.uint64(end - start)
     while start < end:
         bits ^= _word(text, start, end)
@@ -39,25 +40,23 @@ def _hash(text: Array, start: int, end: int) -> np.uint64:
 
 
 @kernel
-def number_by_hash(text: Array, edges: Array, codes: Array, firsts: Array) -> int:
+def number_by_hash(text: Array, edges: Array, table: Array, codes: Array, firsts: Array) -> int:
     """Give rows with equal hashes one code, by first appearance. Return the count, with each's first row in `firsts`.
 
-    Row r is ``text[edges[r] : edges[r + 1]]``, and the text is at least a `WORD` long.
+    Row r is ``text[edges[r] : edges[r + 1]]``, and the text is at least a `WORD` long. The `table` is zeros, and
+    its length a power of two that is at least twice the rows.
     """
-    bits = 1
-    while 2**bits < 2 * len(codes):
-        bits += 1
-    hashes, table, count = np.empty(len(codes), np.uint64), np.zeros(2**bits, np.int32), 0
+    hashes, count = np.empty(len(codes), np.int64), 0
     for row in range(len(codes)):  # A pass of its own, so that the next can overlap its cache misses.
-        hashes[row] = _hash(text, edges[row], edges[row + 1])
+        codes[row] = _hash(text, edges[row], edges[row + 1])
     for row in range(len(codes)):
-        slot = np.int64(hashes[row] >> np.uint64(64 - bits))
+        slot = codes[row] >> 32 & (len(table) - 1)
         code = table[slot] - 1
-        while code >= 0 and hashes[code] != hashes[row]:
+        while code >= 0 and hashes[code] != codes[row]:
             slot = (slot + 1) & (len(table) - 1)  # The table is at most half full, so this ends.
             code = table[slot] - 1
         if code < 0:
             code, count = count, count + 1
-            table[slot], hashes[code], firsts[code] = count, hashes[row], row
+            table[slot], hashes[code], firsts[code] = count, codes[row], row
         codes[row] = code
     return count

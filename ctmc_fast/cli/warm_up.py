@@ -41,7 +41,8 @@ def run_every_kernel() -> None:
     kernels.van_loan(generator, counts, 1.0)
     kernels.expected_statistics(generator, counts, 1.0)
     kernels.fit_em(counts, 1.0)
-    number_by_hash(frozen(np.zeros(WORD, np.uint8)), frozen(np.array([0, WORD])), *np.empty((2, 1), np.int64))
+    text, edges = frozen(np.zeros(WORD, np.uint8)), frozen(np.array([0, WORD]))
+    number_by_hash(text, edges, np.zeros(2, np.int32), *np.empty((2, 1), np.int64))
 
 
 def warm_up(arguments: argparse.Namespace) -> Report:

@@ -1,7 +1,7 @@
 """A sheet of cells. A cell is stripped text, which is empty for a blank; a number; or a date."""
 
 import itertools
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -48,11 +48,13 @@ def _by_hash(column: pd.Series) -> tuple[Array, pd.Index] | None:
     cells = pyarrow.chunked_array(pyarrow.array(column)).cast(pyarrow.large_string()).combine_chunks()
     edges = np.frombuffer(cells.buffers()[1], np.int64, len(cells) + 1, 8 * cells.offset)
     text, codes, firsts = np.frombuffer(cells.buffers()[2], np.uint8), *np.empty((2, len(cells)), np.int64)
-    if len(text) < max(edges[-1], WORD) or edges[0] < 0 or (edges[1:] < edges[:-1]).any():
+    lengths = np.diff(edges)
+    if len(text) < max(edges[-1], WORD) or min(edges[0], lengths.min()) < 0:
         return None
-    count = number_by_hash(checks.frozen(text), checks.frozen(edges), codes, firsts)
+    table = np.zeros(2 << len(cells).bit_length(), np.int32)
+    count = number_by_hash(checks.frozen(text), checks.frozen(edges), table, codes, firsts)
     distinct = cells if count == len(cells) else cells.take(firsts[:count])
-    if distinct is not cells and not distinct.take(codes).equals(cells):
+    if distinct is not cells and lengths.max() >= WORD and not distinct.take(codes).equals(cells):
         return None
     return codes, pd.Index(pd.array(distinct, column.dtype))
 
@@ -84,7 +86,10 @@ class Sheet:
         for row in itertools.chain(self._top, self._body.itertuples(index=False, name=None)):
             yield [clean(cell) for cell in row]
 
-    def below(self, header: int, width: int, as_text: Collection[int], decimal: str) -> pd.DataFrame:
-        """The rows after `header`, indexed by row and column number. Blanks are missing values."""
+    def below(self, header: int, kinds: Sequence[str], decimal: str) -> pd.DataFrame:
+        """The rows after `header`, indexed by row and column number. Blanks are missing values.
+
+        Each column's kind, ``"text"``, ``"number"`` or ``"day"``, says what a parser may try to make of it.
+        """
         body = self._body.set_axis(range(len(self._top), len(self._top) + len(self._body))).loc[header + 1 :]
         return body.set_axis(range(body.shape[1]), axis=1).infer_objects()

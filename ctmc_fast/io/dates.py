@@ -150,6 +150,8 @@ def read_times(records: Records, j: int, dayfirst: bool | None, date_format: str
     is_dated = unit is None and all(re.fullmatch(packed, str(cell)) for cell in first)
     if date_format is None and not is_dated and numerals.is_number(first[0]):
         return _numbered_times(records.numbers(j)[0], records.names[j], unit, records.notes)
+    if date_format is None and (dates := records.dates(j)) is not None and dates.max() <= _LAST_DATE:
+        return dates
     codes, cells = records.distinct(j)
     dates = _dates(cells, dayfirst, date_format, records.notes)
     if (bad := np.isnat(dates)).any():

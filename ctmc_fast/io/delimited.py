@@ -4,7 +4,7 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -65,12 +65,12 @@ class TextSheet(Sheet):
         for row in self._records(self.separator):
             yield [clean(cell) for cell in row]
 
-    def below(self, header: int, width: int, as_text: Collection[int], decimal: str) -> pd.DataFrame:
-        body = self._by_arrow(header, width, as_text, decimal) if len(self._data) > ARROW_BYTES else None
-        body = self._by_pandas(header, width, as_text, decimal) if body is None else body
-        return body.set_axis(range(header + 1, header + 1 + len(body))).set_axis(range(width), axis=1)
+    def below(self, header: int, kinds: Sequence[str], decimal: str) -> pd.DataFrame:
+        body = self._by_arrow(header, kinds, decimal) if len(self._data) > ARROW_BYTES else None
+        body = self._by_pandas(header, kinds, decimal) if body is None else body
+        return body.set_axis(range(header + 1, header + 1 + len(body))).set_axis(range(len(kinds)), axis=1)
 
-    def _by_arrow(self, header: int, width: int, as_text: Collection[int], decimal: str) -> pd.DataFrame | None:
+    def _by_arrow(self, header: int, kinds: Sequence[str], decimal: str) -> pd.DataFrame | None:
         """Several times faster than pandas on text columns, but only for even rows of plain cells; else None."""
         try:
             import pyarrow
@@ -82,31 +82,36 @@ class TextSheet(Sheet):
         quoted = b'"' in data
         if padded or (quoted and any("\n" in cell for row in above for cell in row)):
             return None
-        kinds = {str(j): pyarrow.large_string() if j in as_text else pyarrow.float64() for j in range(width)}
+        types = {"text": pyarrow.large_string(), "number": pyarrow.float64(), "day": pyarrow.timestamp("us")}
+        columns = {str(j): types[kind] for j, kind in enumerate(kinds)}
         try:
             table = arrow_csv.read_csv(
                 pyarrow.BufferReader(data),
                 arrow_csv.ReadOptions(
-                    skip_rows=header + 1, column_names=list(kinds), use_threads=pyarrow.cpu_count() > 1
+                    skip_rows=header + 1, column_names=list(columns), use_threads=pyarrow.cpu_count() > 1
                 ),
                 arrow_csv.ParseOptions(delimiter=self.separator, newlines_in_values=quoted, ignore_empty_lines=False),
                 arrow_csv.ConvertOptions(
-                    column_types=kinds, null_values=[""], strings_can_be_null=True, decimal_point=decimal
+                    column_types=columns,
+                    null_values=[""],
+                    strings_can_be_null=True,
+                    decimal_point=decimal,
+                    check_utf8=False,
                 ),
             )
         except pyarrow.ArrowException:
             return None
         return table.to_pandas()
 
-    def _by_pandas(self, header: int, width: int, as_text: Collection[int], decimal: str) -> pd.DataFrame:
+    def _by_pandas(self, header: int, kinds: Sequence[str], decimal: str) -> pd.DataFrame:
         try:
             return pd.read_csv(
                 io.BytesIO(self._data),
                 sep=r"\s+" if self.separator == " " else self.separator,
                 header=None,
-                names=range(width),
+                names=range(len(kinds)),
                 skiprows=header + 1,
-                dtype=dict.fromkeys(as_text, object),
+                dtype={j: object for j, kind in enumerate(kinds) if kind != "number"},
                 decimal=decimal,
                 keep_default_na=False,
                 na_values=[""],

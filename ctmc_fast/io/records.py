@@ -138,12 +138,17 @@ class Records:
         width = max(map(len, head[header.row :]))
         self.names = header.names + [""] * (width - len(header.names))
         self._guess_decimal(head[header.row + 1 :])
-        # The sheet parses numbers itself, which is far faster, once the decimal mark is known.
-        worded = {j for row in head[header.row + 1 :][:1] for j, cell in enumerate(row) if not numerals.is_number(cell)}
-        as_text = [j for j in range(width) if j not in self._numeric or j in worded or self._decimal is None]
-        self._body = self.sheet.below(header.row, width, as_text, self._decimal or ".")
+        first_row = dict(enumerate(head[header.row + 1] if len(head) > header.row + 1 else ()))
+        kinds = [self._kind(first_row.get(j, 0)) if j in self._numeric else "text" for j in range(width)]
+        self._body = self.sheet.below(header.row, kinds, self._decimal or ".")
         self._drop_other_rows()
         self._check_unnamed_columns()
+
+    def _kind(self, first_cell: Any) -> str:
+        """The sheet parses plain dates itself, which is far faster; and numbers, once the decimal mark is known."""
+        if re.fullmatch(r"\d{4}-\d\d-\d\d", str(first_cell)):
+            return "day"
+        return "number" if self._decimal and numerals.is_number(first_cell) else "text"
 
     def _guess_decimal(self, rows: list[list[Any]]) -> None:
         cells = {row[j] for row in rows for j in self._numeric if j < len(row)}
@@ -177,7 +182,7 @@ class Records:
             empty[gappy] = body[gappy].isna().to_numpy().all(axis=1)
             self._body = body = body[~empty]
             gappy = gappy[~empty]
-        if not any(body[j].dtype.kind in "iuf" for j in used):  # Else no row can be the header again.
+        if not any(body[j].dtype.kind in "iufM" for j in used):  # Else no row can be the header again.
             gappy = gappy | (body[used[0]] == self.names[used[0]]).to_numpy(bool, na_value=False)
         last = set(itertools.takewhile(lambda row: self._is_other(row, True), body.index[: -_LAST_ROWS - 1 : -1]))
         other = sorted(
@@ -258,6 +263,15 @@ class Records:
 
     def first_cells(self, j: int) -> list[Any]:
         return [clean(cell) for cell in self._body[j].iloc[:HEAD]]
+
+    def dates(self, j: int) -> Array | None:
+        """A column that the sheet holds as dates, with none missing and no time zone."""
+        column = self._body[j]
+        return (
+            column.to_numpy()
+            if column.dtype.name.startswith("datetime64") and column.dt.tz is None and not column.hasnans
+            else None
+        )
 
     def as_it_stands(self, j: int) -> Array:
         """A column that may never be used, so it is not worth cleaning."""

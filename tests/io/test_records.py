@@ -158,12 +158,12 @@ def test_the_quick_route_for_distinct_names(name, repeats):
 
 
 def test_names_that_share_a_hash_stay_apart(monkeypatch):
-    def all_alike(text, edges, codes, firsts):
+    def all_alike(text, edges, table, codes, firsts):
         codes[:] = firsts[:] = 0
         return 1
 
     monkeypatch.setattr(cells, "number_by_hash", all_alike)
-    assert cf.read_portfolio(stream(BOOK)).obligor.tolist() == ["007", "Müller"]
+    assert cf.read_portfolio(stream(BOOK.replace("Müller", "Müller AG"))).obligor.tolist() == ["007", "Müller AG"]
 
 
 @pytest.mark.parametrize(
