@@ -33,7 +33,7 @@ def _is_arrow_text(cells: Any) -> bool:
 
 def are_clean(cells: pd.Index) -> bool:
     """A quick proof, for a million names, that `clean` would change none and that none is blank."""
-    if cells.inferred_type != "string" or cells.hasnans:
+    if cells.inferred_type != "string" or (cells.dtype != object and cells.hasnans):  # Objects with gaps are "mixed".
         return False
     if _is_arrow_text(cells):
         return cells.equals(cells.str.strip(_STRAY)) and not (cells == "").any()
@@ -62,7 +62,9 @@ def _by_hash(column: pd.Series) -> tuple[Array, pd.Index] | None:
 def distinct_cells(column: pd.Series) -> tuple[Array, pd.Index]:
     """Codes, and the distinct cells in order of first appearance."""
     is_long = _is_arrow_text(column) and LONG_COLUMN < len(column) < 2**30 and not column.hasnans
-    return is_long and _by_hash(column) or pd.factorize(column, use_na_sentinel=False)
+    codes, cells = is_long and _by_hash(column) or pd.factorize(column)
+    # Giving blanks a code takes a slow search for them, so it waits until one is found.
+    return pd.factorize(column, use_na_sentinel=False) if (codes < 0).any() else (codes, cells)
 
 
 class Sheet:
