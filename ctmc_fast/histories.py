@@ -12,6 +12,7 @@ from . import checks, labels
 from .clock import Clock
 from .errors import InputError, counted, listing
 from .kernels.jit import Array
+from .kernels.sorting import sort_by_bits
 from .labels import Label
 from .storable import Storable
 from .text import with_notes
@@ -85,7 +86,7 @@ def _sort_records(obligor: Array, ticks: Array, state: Array) -> tuple[Array, Ar
     if ((obligor[1:] > obligor[:-1]) | same & (ticks[1:] >= ticks[:-1])).all():
         return obligor.copy(), ticks.copy(), state.copy()
     first = int(ticks.min())
-    columns = obligor, (ticks - first).astype(np.int64), np.arange(len(obligor)), state - WITHDRAWN
+    columns = obligor, (ticks - first).astype(np.int64), state - WITHDRAWN
     widths = [int(column.max()).bit_length() for column in columns]
     if sum(widths) > 63 or (ticks != np.floor(ticks)).any():
         order = np.lexsort((ticks, obligor))
@@ -94,9 +95,9 @@ def _sort_records(obligor: Array, ticks: Array, state: Array) -> tuple[Array, Ar
     for column, width in zip(columns[1:], widths[1:], strict=True):
         keys <<= width
         keys |= column
-    keys.sort()
-    state = (keys & 2 ** widths[3] - 1) + WITHDRAWN
-    keys >>= widths[3] + widths[2]
+    keys = sort_by_bits(keys, np.empty_like(keys), widths[2], sum(widths))
+    state = (keys & 2 ** widths[2] - 1) + WITHDRAWN
+    keys >>= widths[2]
     return keys >> widths[1], (keys & 2 ** widths[1] - 1) + float(first), state
 
 

@@ -15,6 +15,7 @@ from ..estimators.adjustments import fit_qog
 from ..estimators.batch import fit_em_batch
 from ..estimators.em import fit_em
 from ..estimators.mcmc import fit_mcmc
+from ..histories import Histories
 from ..integrals import expected_statistics
 from ..kernels.texts import WORD, number_by_hash
 from ..risk.portfolio import Portfolio
@@ -35,6 +36,7 @@ def run_every_kernel() -> None:
         for sampler in ("uniformization", "metropolis"):
             fit_mcmc(data, sampler=sampler, draws=10, burn_in=0, chains=1, rng=0)
     chain.sample_histories(2, rng=0)
+    Histories([0, 0], [1, 0], [1, 2])
     chain.sample_paths(0, 1, rng=0)
     simulate_losses(Portfolio([1.0], rating=[0]), chain, scenarios=10, rng=0)
     kernels.transition_matrix(generator, 1.0)
