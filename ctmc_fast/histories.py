@@ -85,20 +85,26 @@ def _sort_records(obligor: Array, ticks: Array, state: Array) -> tuple[Array, Ar
     same = obligor[1:] == obligor[:-1]
     if ((obligor[1:] > obligor[:-1]) | same & (ticks[1:] >= ticks[:-1])).all():
         return obligor.copy(), ticks.copy(), state.copy()
-    first = int(ticks.min())
-    columns = obligor, (ticks - first).astype(np.int64), state - WITHDRAWN
-    widths = [int(column.max()).bit_length() for column in columns]
-    if sum(widths) > 63 or (ticks != np.floor(ticks)).any():
+    first, days = int(ticks.min()), ticks.astype(np.int64)
+    day_bits, state_bits = (int(days.max()) - first).bit_length(), int(state.max() - WITHDRAWN).bit_length()
+    bits = int(obligor.max()).bit_length() + day_bits + state_bits
+    if bits > 63 or (ticks != days).any():
         order = np.lexsort((ticks, obligor))
         return obligor[order], ticks[order], state[order]
-    keys = obligor.astype(np.int64)  # Whole days pack with the rest into one key, which sorts far faster.
-    for column, width in zip(columns[1:], widths[1:], strict=True):
+    # Whole days pack with the rest into one key, which sorts far faster. Fresh memory is dear, so steps are in place.
+    keys = obligor.astype(np.int64)
+    for column, least, width in ((days, first, day_bits), (state, WITHDRAWN, state_bits)):
         keys <<= width
-        keys |= column
-    keys = sort_by_bits(keys, np.empty_like(keys), widths[2], sum(widths))
-    state = (keys & 2 ** widths[2] - 1) + WITHDRAWN
-    keys >>= widths[2]
-    return keys >> widths[1], (keys & 2 ** widths[1] - 1) + float(first), state
+        keys += column
+        keys -= least
+    keys = sort_by_bits(keys, days, state_bits, bits)
+    state = keys & 2**state_bits - 1
+    state += WITHDRAWN
+    keys >>= state_bits
+    ticks = np.bitwise_and(keys, 2**day_bits - 1, out=np.empty(len(keys)))
+    ticks += first
+    keys >>= day_bits
+    return keys, ticks, state
 
 
 class Histories(Storable):

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ctmc_fast as cf
+from ctmc_fast.histories import _sort_records
 from tests.support import assert_near, quietly
 
 STATES = ["A", "B", "D"]
@@ -154,3 +155,12 @@ def test_a_guessed_default_is_noted():
 def test_blank_names_and_packed_dates_are_refused(obligor, time, cause):
     with pytest.raises(cf.InputError, match=cause):
         cf.Histories(obligor, time, ["B", "D"])
+
+
+@pytest.mark.parametrize(("first", "span"), [(0, 3), (-700, 1500), (-(10**12), 2 * 10**12), (0.5, 40)])
+def test_records_sort_stably_by_obligor_and_time(first, span):
+    random = np.random.default_rng(0)
+    columns = random.integers(0, 300, 3000), first + 1.0 * random.integers(0, span, 3000), random.integers(-1, 9, 3000)
+    before = np.array(columns)
+    assert list(zip(*_sort_records(*columns), strict=True)) == sorted(map(tuple, before.T), key=lambda row: row[:2])
+    assert (before == columns).all()

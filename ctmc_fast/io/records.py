@@ -183,7 +183,7 @@ class Records:
             self._body = body = body[~empty]
             gappy = gappy[~empty]
         if not any(body[j].dtype.kind in "iufM" for j in used):  # Else no row can be the header again.
-            gappy = gappy | (body[used[0]] == self.names[used[0]]).to_numpy(bool, na_value=False)
+            gappy = gappy | body[used[0]].isin([self.names[used[0]]]).to_numpy(bool)
         last = set(itertools.takewhile(lambda row: self._is_other(row, True), body.index[: -_LAST_ROWS - 1 : -1]))
         other = sorted(
             last | set(itertools.takewhile(lambda row: self._is_other(row, False), body.index[gappy][:10_000]))
