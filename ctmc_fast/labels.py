@@ -273,8 +273,8 @@ def factorize(values: Any, name: str) -> tuple[Array, Array]:
             else distinct != distinct
         )
         codes = np.where(missing[codes], -1, codes) if missing.any() else codes
-    if name == "obligor" and distinct.dtype == object:  # Blank names would merge into one.
-        codes = np.where((distinct == "")[codes], -1, codes) if (distinct == "").any() else codes
+    if name == "obligor" and distinct.dtype == object and (blank := distinct == "").any():
+        codes = np.where(blank[codes], -1, codes)  # Blank names would merge into one.
     if len(codes) and codes.min() < 0:
         raise InputError(f"{name}[{np.argmin(codes)}] is missing; fill it in or drop the row.")
     return codes, distinct

@@ -47,10 +47,10 @@ _SHARES = ("pd", "lgd", "recovery", "lgd_std")
 _PREFIXED = {"loadings": r"(?:factor[ _]?)?loadings?(?:[ _:.]*(.+))?", "values": r"value[ _:.]+(?:in |if )?(.+)"}
 
 
-def _number_column(records: Records, role: str, percent: Collection[str]) -> Array:
+def _number_column(records: Records, role: str, percent: Collection[str], exposures: tuple[Array, Array]) -> Array:
     j = records.columns[role]
     if role not in _SHARES:
-        values, signed = records.numbers(j)
+        values, signed = exposures if role == "exposure" else records.numbers(j)
         if signed.any():
             raise records.complain(np.argmax(signed), j, f"The {role} cannot be a percent.")
         units = [unit for unit in UNITS if unit[:-1] in records.names[j].lower()] if role != "exposure" else []
@@ -172,7 +172,7 @@ def read_portfolio(
                 f"No column was found for the rating or the PD among {listing(filter(None, header.names), 20)}. "
                 "Name one with rating= or pd=."
             )
-        skip_totals(records, records.columns["exposure"])
+        exposures = skip_totals(records, records.columns["exposure"])
         fields: dict[str, Any] = {
             role: value for role, value in chosen.items() if role not in given and value is not False
         }
@@ -180,7 +180,9 @@ def read_portfolio(
             if role not in given and key(records.names[j]) != key(role):
                 notes.append(f"The column {records.names[j]!r} was read as the {role.replace('_', ' ')}.")
             if roles[role].numeric:
-                fields[role] = _number_column(records, role, [percent] if isinstance(percent, str) else percent)
+                fields[role] = _number_column(
+                    records, role, [percent] if isinstance(percent, str) else percent, exposures
+                )
             else:
                 fields[role] = records.grades(j) if role == "rating" else records.texts(j, required=role != "sector")
         _check_other_columns(records, fields["exposure"])

@@ -25,17 +25,23 @@ def _sums_among(named: Array, amounts: Array) -> list[int]:
     return totals
 
 
-def skip_totals(records: Records, j: int) -> None:
-    """Skip the rows that are called totals, and whose amounts in column j bear that out."""
-    amounts = records.numbers(j)[0]
+def skip_totals(records: Records, j: int) -> tuple[Array, Array]:
+    """Skip the rows that are called totals, and whose amounts in column j bear that out.
+
+    Return that column's `Records.numbers` for the rows that are left, since text is slow to parse again.
+    """
+    amounts, signed = records.numbers(j)
     running, room = np.cumsum(amounts), _ROUNDING * np.abs(amounts)
     # Searching a million names is slow. If there are totals, the first opens the table or sums all rows above it.
     closing = np.flatnonzero(np.abs(running - 2 * amounts) < room).tolist()
     if any(isinstance(cell, str) and _TOTAL.search(cell) for n in (0, *closing[:100]) for cell in records.row(n)):
-        records.skip(_sums_among(records.matching(_TOTAL), amounts))
-    elif len(amounts) > 2 and len(amounts) - 1 in closing:
+        totals = _sums_among(records.matching(_TOTAL), amounts)
+        records.skip(totals)
+        return np.delete(amounts, totals), np.delete(signed, totals)
+    if len(amounts) > 2 and len(amounts) - 1 in closing:
         if len(amounts) > 5 or records.row(-1).count("") > records.row(0).count(""):
             caution(
                 records.notes,
                 f"The amount at {records.place(-1, j)} is the sum of all the others. If it is a total, delete its row.",
             )
+    return amounts, signed
