@@ -61,6 +61,18 @@ class Distribution:
             int(np.searchsorted(totals, weight * (1 + 1e-12) + 1e-15 * len(totals), side="right")), len(totals) - 1
         )
 
+    def _sums_down_to(self, rank: int, target: float) -> tuple[float, float]:
+        """The sums of the weights and of their squares, from the worst loss to one scenario past the `target` weight.
+
+        Scenarios tied with the one at `rank` count in proportion: their order after a sort differs from CPU to CPU.
+        """
+        losses, totals = self._descending
+        start, stop = np.count_nonzero(losses > losses[rank]), np.count_nonzero(losses >= losses[rank])
+        worse, tied = np.split(np.diff(totals[:stop], prepend=0.0), [start])
+        wanted = target - worse.sum() + tied.mean()
+        share = wanted / tied.sum() if 0 < wanted < tied.sum() else 1.0
+        return float(worse.sum() + share * tied.sum()), float(np.square(worse).sum() + share * np.square(tied).sum())
+
     def quantile(self, level: float) -> float:
         return float(self._descending[0][self._rank(self._tail_weight(level))])
 
@@ -93,10 +105,9 @@ class Distribution:
         level = self._checked_level(level)
         (losses, totals), target, n = self._descending, self._tail_weight(level), len(self.losses)
         rank, lean = self._rank(target), (1 - level) ** 2
-        squares = (1 - 2 * lean) * np.square(np.diff(totals[: rank + 1], prepend=0.0)).sum() + lean**2 * np.square(
-            self.weights
-        ).sum()
-        spread = math.sqrt(max(squares - (totals[rank] - lean * totals[-1]) ** 2 / n, 1e-300))
+        beyond, squares = self._sums_down_to(rank, target)
+        squares = (1 - 2 * lean) * squares + lean**2 * np.square(self.weights).sum()
+        spread = math.sqrt(max(squares - (beyond - lean * totals[-1]) ** 2 / n, 1e-300))
         first, last = self._rank(target - 6 * spread), self._rank(target + 6 * spread)
         chances = np.diff(special.ndtr((totals[first:last] - target) / spread), prepend=0.0, append=1.0)
         near = losses[first : last + 1] - losses[rank]

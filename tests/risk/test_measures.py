@@ -122,3 +122,16 @@ def test_contributions_match_exact_tail_means():
     assert_mean([run.expected_shortfall(0.95).value for run in runs], twin.expected_shortfall(losses, chances, 0.95))
     spread = np.std([part.value for part in parts], axis=0, ddof=1)
     assert_near(np.mean([part.standard_error for part in parts], axis=0) / spread, 1, 1 / np.sqrt(2 * 60))
+
+
+@pytest.mark.parametrize("level", [0.5, 0.9, 0.975, 0.999])
+def test_figures_do_not_depend_on_the_order_of_tied_scenarios(level):
+    rng = np.random.default_rng(0)
+    losses, weights = rng.poisson(30.0, 50_000).astype(float), rng.exponential(size=50_000)
+    figures = []
+    for _ in range(5):
+        order = rng.permutation(len(losses))
+        result = cf.Losses(losses[order], weights[order], ())
+        var, shortfall = result.value_at_risk(level), result.expected_shortfall(level)
+        figures.append([var.value, var.standard_error, shortfall.value, shortfall.standard_error])
+    assert_allclose(figures[1:], [figures[0]] * 4, rtol=1e-9)
