@@ -47,14 +47,17 @@ _SHARES = ("pd", "lgd", "recovery", "lgd_std")
 _PREFIXED = {"loadings": r"(?:factor[ _]?)?loadings?(?:[ _:.]*(.+))?", "values": r"value[ _:.]+(?:in |if )?(.+)"}
 
 
-def _number_column(records: Records, role: str, percent: Collection[str], exposures: tuple[Array, Array]) -> Array:
+def _amount_column(records: Records, role: str, values: Array, signed: Array) -> Array:
+    """An exposure, or a time in years, from its column's `Records.numbers`."""
     j = records.columns[role]
-    if role not in _SHARES:
-        values, signed = exposures if role == "exposure" else records.numbers(j)
-        if signed.any():
-            raise records.complain(np.argmax(signed), j, f"The {role} cannot be a percent.")
-        units = [unit for unit in UNITS if unit[:-1] in records.names[j].lower()] if role != "exposure" else []
-        return values / UNITS[units[0]] if units else values
+    if signed.any():
+        raise records.complain(np.argmax(signed), j, f"The {role} cannot be a percent.")
+    units = [unit for unit in UNITS if unit[:-1] in records.names[j].lower()] if role != "exposure" else []
+    return values / UNITS[units[0]] if units else values
+
+
+def _share_column(records: Records, role: str, percent: Collection[str]) -> Array:
+    j = records.columns[role]
     values = records.shares(j, role in percent or records.names[j] in percent, 0.0 if role == "lgd_std" else None)
     if role in ("lgd", "recovery") and 0 < values.max() <= 0.01 and values.max() < records.numbers(j)[0].max():
         caution(records.notes, f"No {role} is above 1%. If the column {records.names[j]!r} holds shares, rename it.")
@@ -179,10 +182,11 @@ def read_portfolio(
         for role, j in records.columns.items():
             if role not in given and key(records.names[j]) != key(role):
                 notes.append(f"The column {records.names[j]!r} was read as the {role.replace('_', ' ')}.")
-            if roles[role].numeric:
-                fields[role] = _number_column(
-                    records, role, [percent] if isinstance(percent, str) else percent, exposures
-                )
+            if role in _SHARES:
+                fields[role] = _share_column(records, role, [percent] if isinstance(percent, str) else percent)
+            elif roles[role].numeric:
+                numbers = exposures if role == "exposure" else records.numbers(j)
+                fields[role] = _amount_column(records, role, *numbers)
             else:
                 fields[role] = records.grades(j) if role == "rating" else records.texts(j, required=role != "sector")
         _check_other_columns(records, fields["exposure"])
