@@ -27,18 +27,18 @@ from .estimators.regression.fit import fit_regression
 from .estimators.regression.result import HazardRatios, RegressionFit
 from .estimators.smooth import SmoothFit, fit_smooth
 from .estimators.uncertainty.diagnostics import Diagnosis
+from .figure import Figure
 from .interval import Interval
 from .models.chain import MarkovChain
 from .models.cycle import CreditCycle
 from .models.integrals import expected_statistics, van_loan
 from .models.paths import Paths
 from .models.piecewise import PiecewiseChain
+from .portfolio.positions import Portfolio
+from .provisions.credit_loss import CreditLoss, expected_credit_loss
 from .risk.charges import RiskCharges, risk_charges
 from .risk.contributions import Contributions
 from .risk.losses import Losses
-from .risk.measures import Figure
-from .risk.portfolio import Portfolio
-from .risk.provisions import CreditLoss, expected_credit_loss
 from .risk.simulation import simulate_losses
 
 if TYPE_CHECKING:

@@ -18,6 +18,7 @@ Result = TypeVar("Result")
 TASKS_A_WORKER = 4  # In flight.
 _QUIET_SECONDS = 0.5
 _POLL_SECONDS = 0.2
+_CHUNK = 1 << 17  # Numbers at a time, so that no temporary is as large as the book.
 _INSIDE_PROGRESS = contextvars.ContextVar("inside_progress", default=False)  # Only the outermost work shows a bar.
 
 
@@ -99,3 +100,7 @@ def interruptibly(work: Callable[[Array], Result]) -> Result:
 
 def slices(total: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, total)) for start in range(0, total, max(size, 1))]
+
+
+def row_chunks(rows: int, width: int) -> list[slice]:
+    return slices(rows, _CHUNK // width)

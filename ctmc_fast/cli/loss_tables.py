@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..figure import Figure
 from ..hints import Executor
+from ..portfolio.positions import Portfolio
 from ..risk.charges import CHARGES, TITLES, RiskCharges, charge_rows
 from ..risk.losses import Losses
-from ..risk.measures import Figure, title_of
-from ..risk.portfolio import Portfolio
+from ..risk.sampling.distribution import title_of
 from .report import Table
 
 _SIGNIFICANT_DIGITS = 5

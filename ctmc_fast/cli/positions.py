@@ -4,9 +4,9 @@ import argparse
 from typing import Any
 
 from ..errors import InputError
-from ..risk.contributions import grouping_of
-from ..risk.portfolio import Portfolio
-from ..risk.terms import UNUSABLE
+from ..portfolio.grouping import grouping_of
+from ..portfolio.loan_terms import UNUSABLE
+from ..portfolio.positions import Portfolio
 from ..text import headline
 from . import inputs, options
 from .messages import in_flags

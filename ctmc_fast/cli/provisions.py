@@ -16,7 +16,7 @@ from ..estimators.fit import Fit
 from ..labels import fold
 from ..models.chain import MarkovChain
 from ..models.cycle import CreditCycle
-from ..risk.provisions import CreditLoss, expected_credit_loss, totals_by
+from ..provisions.credit_loss import CreditLoss, expected_credit_loss, totals_by
 from ..text import headline, probability, six_decimals
 from . import inputs, options, positions
 from .loss_tables import money

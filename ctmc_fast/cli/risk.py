@@ -11,10 +11,10 @@ from ..errors import InputError, missing_extra
 from ..estimators.fit import Fit
 from ..hints import Executor
 from ..models.piecewise import Chain
+from ..portfolio.positions import Portfolio, labelling_of
 from ..risk.charges import ES_LEVEL, VAR_LEVEL, RiskCharges, risk_charges
 from ..risk.losses import Losses
-from ..risk.measures import MEASURES
-from ..risk.portfolio import Portfolio, labelling_of
+from ..risk.sampling.distribution import MEASURES
 from ..risk.simulation import simulate_losses
 from . import inputs, loss_tables, options, positions
 from .describe import note_pd_order

@@ -22,8 +22,8 @@ from ..kernels.base.jit import require_jit
 from ..kernels.records.texts import WORD, number_by_hash
 from ..models.chain import MarkovChain
 from ..models.integrals import expected_statistics
-from ..risk.portfolio import Portfolio
-from ..risk.provisions import expected_credit_loss
+from ..portfolio.positions import Portfolio
+from ..provisions.credit_loss import expected_credit_loss
 from ..risk.simulation import simulate_losses
 from . import options
 from .report import Report

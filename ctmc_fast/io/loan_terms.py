@@ -15,8 +15,8 @@ from ..data.clock import DAYS_A_YEAR, Clock
 from ..errors import InputError, listing
 from ..hints import Moment
 from ..kernels.base.jit import Array
-from ..risk import terms
-from ..risk.portfolio import LONGEST_MATURITY, RATES
+from ..portfolio import loan_terms
+from ..portfolio.positions import LONGEST_MATURITY, RATES
 from .tables.dates import UNITS, read_times
 from .tables.headers import Role, assign
 from .tables.numerals import is_number
@@ -81,7 +81,7 @@ def _codes(records: Records, j: int, meaning: Callable[[object], int | None], ru
 
 
 def _repayments(records: Records, j: int) -> Coded:
-    _codes(records, j, terms.repayment_of, terms.REPAYMENT_RULE)  # To name the place of a fault.
+    _codes(records, j, loan_terms.repayment_of, loan_terms.REPAYMENT_RULE)  # To name the place of a fault.
     return records.texts(j)
 
 
@@ -107,7 +107,7 @@ def read_terms(
     if (
         "repayment" in named
         and named["repayment"] not in records.names
-        and terms.repayment_of(named["repayment"]) is not None
+        and loan_terms.repayment_of(named["repayment"]) is not None
     ):
         del named["repayment"]
     fields = {role: value for role, value in chosen.items() if role not in named and value is not False}
@@ -120,7 +120,7 @@ def read_terms(
         "rate": functools.partial(_rates, role="rate", percent=percent),
         "discount_rate": functools.partial(_rates, role="discount_rate", percent=percent),
         "repayment": _repayments,
-        "stage": functools.partial(_codes, meaning=terms.stage_of, rule=terms.STAGE_RULE),
+        "stage": functools.partial(_codes, meaning=loan_terms.stage_of, rule=loan_terms.STAGE_RULE),
     }
     for role, found in columns.items():
         if role in named and not found:
@@ -133,5 +133,5 @@ def read_terms(
         except InputError as error:
             if role in named or as_of is not None:
                 raise
-            records.notes.append(f"{terms.UNUSABLE} the {role.replace('_', ' ')}. {error}")
+            records.notes.append(f"{loan_terms.UNUSABLE} the {role.replace('_', ' ')}. {error}")
     return fields

@@ -11,7 +11,7 @@ from ..coded import Coded
 from ..errors import InputError, caution, counted, listing
 from ..hints import ByLabel, Frame, Label, Moment, Source
 from ..kernels.base.jit import Array
-from ..risk.portfolio import Portfolio
+from ..portfolio.positions import Portfolio
 from . import files, unread
 from .loan_terms import read_terms
 from .tables.dates import UNITS

@@ -11,7 +11,7 @@ from .canvas import LEGEND_POINTS, axes_or_new
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..risk.measures import Figure
+    from ..risk.sampling.distribution import Figure
 
 _BINS = 80
 _TAIL_DIVISOR = 30  # The histogram leaves out tails this many times thinner than the thinnest that is marked.

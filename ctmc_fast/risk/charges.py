@@ -13,23 +13,23 @@ import numpy as np
 from .. import checks
 from ..data.transitions import Transitions
 from ..errors import InputError, warn
+from ..figure import Figure
 from ..hints import ArrayLike, ByLabel, Executor, Seed
 from ..interval import Interval, over_sampled_chains
 from ..kernels.base.jit import Array
 from ..models.piecewise import Chain
+from ..notes import warn_once
 from ..parallel import map_on_threads, progress, worker_count
+from ..portfolio.positions import Portfolio, labelling_of
+from ..portfolio.rows import ChainLike, as_model
 from ..storable import Storable
 from ..text import table, with_notes
-from .engine import sampling
-from .engine.book import Terms, prepare
-from .engine.grades import ChainLike, as_model
-from .engine.planning import Target
-from .engine.remarks import warn_once
-from .engine.sampling import Request, Sample
-from .engine.valuation import missing_for_migration
 from .losses import Losses
-from .measures import Figure
-from .portfolio import Portfolio, labelling_of
+from .model.valuation import missing_for_migration
+from .packing.book import Terms, prepare
+from .sampling import sampler
+from .sampling.neyman_allocation import Target
+from .sampling.sampler import Request, Sample
 from .simulation import USUAL_CAP, check_size, may_screen, missed_precision, run
 
 if TYPE_CHECKING:
@@ -168,7 +168,7 @@ def _resample(portfolio: Portfolio, runs: dict[str, _Run], chains: list[Chain]) 
         for chain in chains:
             for mode, first in runs.items():
                 book = prepare(portfolio, chain, first.terms, review=False)
-                distribution = sampling.repeat(book, first.request, first.sample)
+                distribution = sampler.repeat(book, first.request, first.sample)
                 for name, target in CHARGES[mode].items():
                     samples.setdefault(name, []).append(distribution.figure(*target).value)
                 del book  # Free a whole prepared book before the next is made.
@@ -213,7 +213,7 @@ def risk_charges(
     model = as_model(chain, _HORIZON)
     chains = _check_sampled(sampled_chains, portfolio, model)
     missing = _missing_for_irc(portfolio, model, yields)
-    seeds = {mode: checks.random_keys(random, sampling.SEEDS) for mode in ("default", "migration")}
+    seeds = {mode: checks.random_keys(random, sampler.SEEDS) for mode in ("default", "migration")}
     held = Terms(
         mode="default",
         horizon=_HORIZON,

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..coded import Coded
+from ..figure import Figure
 from ..hints import Column, Executor
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.attribution import WIDTH
+from ..parallel import row_chunks
+from ..portfolio.grouping import grouping_of
 from ..storable import Storable
 from ..text import printable, table
-from .engine.attribution import Question, answers, worst_losses
-from .engine.loadings import row_chunks
-from .measures import Distribution, Edge, Figure, title_of
-from .portfolio import Portfolio, column_of, labelling_of
 from .replay import Replay
+from .sampling.attribution import Question, answers, worst_losses
+from .sampling.distribution import Distribution, Edge, title_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,28 +55,6 @@ class Contributions(Storable):
         if len(self) > _SHOWN:
             head += f": the largest {_SHOWN} of {len(self):,}"
         return printable(f"{head}\n{table(['', 'contribution', 'standard error'], rows, ',.2f')}")
-
-
-def _tidied(column: Array) -> Coded:
-    """A portfolio's column as groups, whatever its stray spaces. Blanks form a group of their own."""
-    if column.dtype == object:
-        column = np.where(column == column, column, "")
-    spellings = Coded.of(column, "by", len(column))
-    stripped = [name.strip() if isinstance(name, str) else name for name in spellings.names.tolist()]
-    groups = Coded.of(stripped, "by", len(stripped))
-    return Coded(groups.codes[spellings.codes], groups.names)
-
-
-def grouping_of(portfolio: Portfolio, by: str | Column) -> Coded:
-    if not isinstance(by, str):
-        return Coded.of(by, "by", len(portfolio))
-    if by not in ("position", "obligor"):
-        return _tidied(column_of(portfolio, by, "by"))
-    obligors = labelling_of(portfolio).obligor
-    if by == "obligor" and obligors is not None:
-        return obligors
-    each = np.arange(len(portfolio))
-    return Coded(each, each)
 
 
 def _noise_of_total(distribution: Distribution, measure: str, level: float, total: Figure) -> Array:

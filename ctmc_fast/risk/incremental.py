@@ -13,18 +13,19 @@ import numpy as np
 
 from ..coded import Coded
 from ..errors import InputError, counted, warn
+from ..figure import Figure
 from ..hints import ArrayLike
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.losses import FIRST, LOSS, Holdings, Scenarios
-from .design import Sketch
-from .engine.attribution import Question, answers
-from .engine.book import Prepared, holdings_of, prepare
-from .engine.remarks import warn_once
-from .engine.scenarios import Simulator
-from .engine.schedule import schedule_beside
-from .measures import Distribution, Figure
-from .portfolio import Portfolio, labelling_of, need_portfolio
+from ..notes import warn_once
+from ..portfolio.positions import Portfolio, labelling_of, need_portfolio
+from .model.schedule import schedule_beside
+from .packing.book import Prepared, holdings_of, prepare
 from .replay import Replay
+from .sampling.attribution import Question, answers
+from .sampling.distribution import Distribution
+from .sampling.simulator import Simulator
+from .sampling.standard_errors import Sketch
 
 _NEW = -1  # An obligor that the book does not hold.
 _MOST_REPLICAS = 1_000_000  # Of all scenarios together.

@@ -5,15 +5,16 @@ import functools
 
 from .. import checks
 from ..errors import InputError
+from ..figure import Figure
 from ..hints import ArrayLike, Column, Executor
 from ..kernels.base.jit import Array
+from ..portfolio.positions import Portfolio
 from ..storable import Storable
 from ..text import with_notes
 from .contributions import Contributions, contributions
 from .incremental import incremental
-from .measures import MEASURES, Distribution, Figure
-from .portfolio import Portfolio
 from .replay import Replay
+from .sampling.distribution import MEASURES, Distribution
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from .engine.book import Prepared
-from .engine.scenarios import Draws
+from .packing.book import Prepared
+from .sampling.simulator import Draws
 
 
 class Replay(NamedTuple):

@@ -6,18 +6,19 @@ import numpy as np
 
 from .. import checks
 from ..errors import InputError, listing, warn
+from ..figure import Figure
 from ..hints import ArrayLike, ByLabel, Executor, Seed
 from ..kernels.base.jit import Array
-from .engine import sampling
-from .engine.book import Prepared, Terms, prepare
-from .engine.grades import ChainLike
-from .engine.planning import Target
-from .engine.remarks import warn_once
-from .engine.sampling import Request, Sample
+from ..notes import warn_once
+from ..portfolio.positions import Portfolio, need_portfolio
+from ..portfolio.rows import ChainLike
 from .losses import Losses
-from .measures import MEASURES, Figure, title_of
-from .portfolio import Portfolio, need_portfolio
+from .packing.book import Prepared, Terms, prepare
 from .replay import Replay
+from .sampling import sampler
+from .sampling.distribution import MEASURES, title_of
+from .sampling.neyman_allocation import Target
+from .sampling.sampler import Request, Sample
 
 USUAL_CAP = 5_000_000
 _USUAL_SCENARIOS = 100_000
@@ -50,7 +51,7 @@ def _targets(levels: ArrayLike) -> tuple[Target, ...]:
 
 def missed_precision(figures: dict[str, Figure], cap: int, precision: float | None) -> tuple[str, ...]:
     """A note, if any of the named figures is less precise than was wanted."""
-    errors = {name: sampling.relative_error(figure) for name, figure in figures.items()}
+    errors = {name: sampler.relative_error(figure) for name, figure in figures.items()}
     missed = [
         f"{name} ({100 * error:.2g}%)" if error < 1 else name
         for name, error in errors.items()
@@ -65,7 +66,7 @@ def missed_precision(figures: dict[str, Figure], cap: int, precision: float | No
 
 
 def run(prepared: Prepared, request: Request, seeds: Array) -> tuple[Losses, Sample]:
-    sample = sampling.sample(prepared, request, seeds)
+    sample = sampler.sample(prepared, request, seeds)
     found = sample.distribution
     losses = Losses(
         losses=checks.frozen(found.losses),
@@ -158,7 +159,7 @@ def simulate_losses(
         workers=workers,
         executor=executor,
     )
-    seeds = checks.random_keys(rng, sampling.SEEDS)
+    seeds = checks.random_keys(rng, sampler.SEEDS)
     terms = Terms(
         mode=mode,
         horizon=horizon,

@@ -10,9 +10,9 @@ import numpy as np
 
 from ctmc_fast.kernels.base.jit import Array, allocator, inline, kernel, step
 from ctmc_fast.kernels.base.random import normal, subkey
+from ctmc_fast.kernels.portfolio.conditional_loss import Outlook, mean_loss
 from ctmc_fast.kernels.portfolio.factors import LEG, Path, Timeline, draw_factors, new_path
 from ctmc_fast.kernels.portfolio.movers import Model, Moves, find_alike, find_unalike, new_moves, shift_of
-from ctmc_fast.kernels.portfolio.outlook import Outlook, mean_loss
 from ctmc_fast.kernels.portfolio.recovery import RandomLgd, latent_weights, random_loss
 
 FIRST, SIZE, FIRST_PERIOD, END_PERIOD, FIRST_TILE, ALIKE = range(6)  # A group's columns.

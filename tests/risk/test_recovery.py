@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 import ctmc_fast as cf
 from ctmc_fast.kernels.portfolio.recovery import LATENT_END, LATENT_POINTS
-from ctmc_fast.risk.engine.recovery import random_lgd
+from ctmc_fast.risk.model.recovery import random_lgd
 from tests.support import assert_figure
 
 

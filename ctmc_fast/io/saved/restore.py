@@ -23,16 +23,16 @@ from ...estimators.mcmc import MCMCFit
 from ...estimators.regression.design import Term
 from ...estimators.regression.result import Predictor, RegressionFit
 from ...estimators.smooth import SmoothFit
+from ...figure import Figure
 from ...hints import Label
 from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain, chain_of
 from ...models.cycle import MOST_CORRELATION, CreditCycle, cycle_of
 from ...models.piecewise import Course, PiecewiseChain, course_of, piecewise_of
 from ...models.rates import Rates
+from ...portfolio.positions import Portfolio, name_columns
+from ...provisions.credit_loss import STAGES, CreditLoss
 from ...risk.losses import Losses
-from ...risk.measures import Figure
-from ...risk.portfolio import Portfolio, name_columns
-from ...risk.provisions import STAGES, CreditLoss
 
 Labels = tuple[Label, ...]
 

@@ -25,18 +25,19 @@ from ...estimators.mcmc import MCMCFit
 from ...estimators.regression.result import HazardRatios, RegressionFit, predictor_of
 from ...estimators.smooth import SmoothFit
 from ...estimators.uncertainty.diagnostics import Diagnosis
+from ...figure import Figure
 from ...interval import Interval
 from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain, rates_of
 from ...models.cycle import CreditCycle, inside_cycle
 from ...models.paths import Paths
 from ...models.piecewise import PiecewiseChain, course_of
+from ...portfolio.positions import Portfolio, labelling_of
+from ...provisions.credit_loss import CreditLoss
 from ...risk.charges import RiskCharges
 from ...risk.contributions import Contributions
 from ...risk.losses import Losses, distribution_of
-from ...risk.measures import MEASURES, Figure
-from ...risk.portfolio import Portfolio, labelling_of
-from ...risk.provisions import CreditLoss
+from ...risk.sampling.distribution import MEASURES
 from . import restore
 
 Decoder = Callable[[Any], Any]

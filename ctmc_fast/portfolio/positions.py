@@ -1,0 +1,392 @@
+"""Positions, and the obligors that they are on."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .. import checks, labels
+from ..coded import Coded, aligned
+from ..errors import InputError, counted, listing
+from ..hints import ArrayLike, ByLabel, Column, Label
+from ..kernels.base.jit import Array
+from ..storable import Storable
+from ..text import with_notes
+from . import loan_terms
+
+if TYPE_CHECKING:
+    import pandas
+
+MAX_FACTORS = 1000
+_BETA_MARGIN = 1e-9  # How far, as a share, an LGD's variance must stay below the most that a beta can have.
+
+
+class _Range(NamedTuple):
+    low: float
+    high: float
+    rule: str
+
+
+_SHARE = _Range(0.0, 1.0, "a share between 0 and 1, not a percent")
+LONGEST_MATURITY = 100.0
+RATES = _Range(-0.2, 1 - 1e-12, "a yearly share such as 0.05, not a percent")
+_RANGES = {
+    "maturity": _Range(0.0, LONGEST_MATURITY, f"the years left, from 0 to {LONGEST_MATURITY:g}"),
+    "rate": RATES,
+    "discount_rate": RATES,
+    "exposure": _Range(-1e30, 1e30, "finite"),
+    "pd": _SHARE,
+    "lgd": _SHARE,
+    "lgd_std": _Range(0.0, 0.5, "between 0 and 0.5"),
+    "duration": _Range(0.0, 200.0, "from 0 to 200 years"),
+    "loadings": _Range(-1.0, 1.0, "between -1 and 1"),
+}
+
+
+class Labelling(NamedTuple):
+    """What a `Portfolio` holds besides its numbers."""
+
+    rating: Coded | None
+    obligor: Coded | None
+    value_states: tuple[Label, ...] | None
+    factor_names: tuple[Label, ...] | None
+    columns: dict[str, Array]
+    repayment: Array  # Places in `loan_terms.REPAYMENTS`.
+
+
+def _amounts(exposure: ArrayLike) -> Array:
+    amounts = np.atleast_1d(checks.floats(exposure, "exposure"))
+    if amounts.ndim != 1 or not amounts.size:
+        raise InputError(f"exposure has shape {amounts.shape}; it must have one entry a position, and at least one.")
+    return amounts
+
+
+def _column(value: ByLabel, name: str, n: int) -> Array:
+    array = checks.spread(checks.floats(value, name), (n,), name, f"one number, or one for each of the {n:,} positions")
+    low, high, rule = _RANGES[name]
+    checks.within(array, name, low, high, rule)
+    return checks.frozen(array)
+
+
+def _table(value: Any, name: str, n: int) -> tuple[Array, tuple[Label, ...] | None]:
+    """A row for each position, and the labels of the columns if they have any."""
+    array = checks.floats(value, name, copy=True)
+    if array.ndim != 2 or len(array) not in (1, n) or not array.size:
+        raise InputError(f"{name} has shape {array.shape}; it must have a row for each of the {n:,} positions.")
+    checks.finite(array, name)
+    names = labels.state_labels(value.columns) if checks.is_frame(value) else None
+    width = array.shape[1]
+    if names == tuple(range(width)):
+        names = None
+    return np.broadcast_to(array, (n, width)), names
+
+
+def _other_columns(columns: Mapping[str, Column] | None, n: int) -> dict[str, Array]:
+    if columns is None:
+        return {}
+    others = {}
+    for name, column in dict(columns).items():
+        entries = np.array(column)
+        if entries.shape != (n,):
+            raise InputError(f"The column {name!r} has shape {entries.shape}, but there are {n:,} positions.")
+        others[str(name)] = entries
+    return others
+
+
+def _goes_by_sector(loadings: Any, sector: Any, n: int) -> bool:
+    """Whether loadings have a row for each sector, rather than for each position. A pandas table could have either."""
+    if sector is None or not hasattr(loadings, "iloc"):
+        return isinstance(loadings, Mapping)
+    index = loadings.index
+    if len(index) != n:
+        return True
+    if hasattr(sector, "iloc") and sector.index.equals(index) and index.dtype.kind in "iu":
+        return False  # Both are columns of one frame.
+    names = Coded.of(sector, "sector", n).names
+    if labels.find(names[0], [labels.tidy(key) for key in index]) is None:
+        return False
+    if index.dtype.kind not in "iu":
+        return True
+    if len(names) < n and (index == np.arange(n)).all():
+        return False
+    raise InputError(
+        "The rows of loadings could be positions or sectors, as both are numbered. "
+        "Pass an array for positions, or a dict for sectors."
+    )
+
+
+def _loadings_by_position(loadings: ByLabel, n: int) -> tuple[Array, tuple[Label, ...] | None]:
+    if np.ndim(checks.floats(loadings, "loadings")) < 2:
+        return _column(loadings, "loadings", n)[:, None], None
+    return _table(loadings, "loadings", n)
+
+
+def _loadings_by_sector(loadings: Any, sector: Coded | None) -> tuple[Array, tuple[Label, ...] | None]:
+    """From a mapping, a Series or a DataFrame."""
+    if sector is None:
+        raise InputError("loadings go by sector, so pass each position's sector= as well.")
+    if isinstance(loadings, Mapping):
+        keys = list(loadings)
+        rows = checks.floats(list(loadings.values()), "loadings")
+    else:
+        keys = list(loadings.index)
+        rows = loadings
+    keys = list(labels.state_labels(keys))
+    if np.ndim(rows) != 2:
+        rows = np.reshape(np.asarray(rows), (-1, 1))
+    table, names = _table(rows, "loadings", len(keys))
+    found = [labels.find(name, keys) for name in sector.names]
+    if None in found:
+        absent = labels.tidy(sector.names[found.index(None)])
+        raise InputError(f"The sector {absent!r} has no loadings; they cover {listing(keys, 30)}.")
+    return checks.frozen(table[np.array(found)][sector.codes]), names
+
+
+def _loadings(
+    loadings: ByLabel | None, sector: Column | None, sectors: Coded | None, n: int
+) -> tuple[Array | None, tuple[Label, ...] | None]:
+    """A row for each position, and the factors' names. `sector` is as the user gave it, and `sectors` its codes."""
+    if loadings is None:
+        return None, None
+    if _goes_by_sector(loadings, sector, n):
+        table, names = _loadings_by_sector(loadings, sectors)
+    else:
+        table, names = _loadings_by_position(loadings, n)
+    if table.shape[1] > MAX_FACTORS:
+        raise InputError(f"There are {table.shape[1]:,} factors; the limit is {MAX_FACTORS:,}.")
+    return table, names
+
+
+def _titled_columns(prefix: str, table: Array | None, names: tuple[Label, ...] | None) -> dict[str, Array]:
+    if table is None:
+        return {}
+    titles = names or range(table.shape[1])
+    return {f"{prefix}_{title}": table[:, k] for k, title in enumerate(titles)}
+
+
+class Portfolio(Storable):
+    """A credit portfolio. Each argument has one entry a position, or one value for all.
+
+    Series whose indexes hold the same labels are matched by them.
+
+    Parameters
+    ----------
+    exposure
+        Negative for a short position.
+    rating, pd
+        A state of the chain, or a one-year default probability. Ratings are used whenever there is a chain.
+    lgd, lgd_std
+        Loss given default, as a share of exposure. With `lgd_std` above 0 it is beta-distributed.
+    duration
+        In years, to value migration by yields.
+    values
+        ``(n, h)``: the position's worth in each end state. These set every loss, default's too; a short's are negative.
+    obligor
+        Positions on one obligor move together. By default each has its own.
+    loadings
+        On the systematic factors: ``(n,)`` for one factor, ``(n, k)`` for several, or a mapping or DataFrame from
+        `sector` to its loading or its k loadings.
+    sector, columns
+        Labels to group contributions by. `columns` maps any other names to an entry for each position.
+    maturity, rate, discount_rate
+        For expected credit loss: the years left; the nominal yearly rate; and the effective yearly rate, by default
+        the one that `rate` implies.
+    repayment, stage
+        For it too: ``"bullet"``, ``"linear"`` or ``"annuity"``; and 1, 2 or 3.
+    """
+
+    exposure: Array
+    pd: Array | None
+    lgd: Array
+    lgd_std: Array | None
+    duration: Array | None
+    values: Array | None
+    loadings: Array | None
+    maturity: Array | None
+    rate: Array | None
+    discount_rate: Array | None
+    stage: Array | None
+    notes: tuple[str, ...]
+    _labelling: Labelling
+
+    def __init__(
+        self,
+        exposure: ArrayLike,
+        *,
+        rating: Column | None = None,
+        pd: ArrayLike | None = None,
+        lgd: ArrayLike = 1.0,
+        lgd_std: ArrayLike | None = None,
+        duration: ArrayLike | None = None,
+        values: ArrayLike | None = None,
+        obligor: Column | None = None,
+        loadings: ByLabel | None = None,
+        sector: Column | None = None,
+        columns: Mapping[str, Column] | None = None,
+        maturity: ArrayLike | None = None,
+        rate: ArrayLike | None = None,
+        discount_rate: ArrayLike | None = None,
+        repayment: Column = "bullet",
+        stage: Column | None = None,
+    ) -> None:
+        given: dict[str, Any] = {"exposure": exposure, "rating": rating, "pd": pd, "lgd": lgd}
+        given |= {"lgd_std": lgd_std, "duration": duration, "values": values}
+        given |= {"obligor": obligor, "sector": sector, "loadings": loadings}
+        given |= {"maturity": maturity, "rate": rate, "discount_rate": discount_rate}
+        given |= {"repayment": repayment, "stage": stage}
+        named = {} if columns is None else dict(columns)
+        matched = list(aligned(given | {f"columns[{name!r}]": column for name, column in named.items()}).values())
+        exposure, rating, pd, lgd, lgd_std, duration, values, obligor, sector, loadings, *rest = matched[: len(given)]
+        maturity, rate, discount_rate, repayment, stage = rest
+        columns = dict(zip(named, matched[len(given) :], strict=True))
+
+        amounts = _amounts(exposure)
+        if rating is None and pd is None:
+            raise InputError("A portfolio needs rating=, to go with a chain, or pd=, a one-year default probability.")
+        n = len(amounts)
+        self.exposure = _column(amounts, "exposure", n)
+        self.pd = None if pd is None else _column(pd, "pd", n)
+        self.lgd = _column(lgd, "lgd", n)
+        self.lgd_std = None if lgd_std is None else _column(lgd_std, "lgd_std", n)
+        self.duration = None if duration is None else _column(duration, "duration", n)
+        self.maturity = None if maturity is None else _column(maturity, "maturity", n)
+        self.rate = None if rate is None else _column(rate, "rate", n)
+        self.discount_rate = None if discount_rate is None else _column(discount_rate, "discount_rate", n)
+        self.stage = None
+        if stage is not None:
+            self.stage = checks.frozen(
+                loan_terms.codes_of(stage, "stage", n, loan_terms.stage_of, loan_terms.STAGE_RULE)
+            )
+        self.values = value_states = None
+        if values is not None:
+            self.values, value_states = _table(values, "values", n)
+
+        ratings = None if rating is None else Coded.of(rating, "rating", n)
+        obligors = None if obligor is None else Coded.of(obligor, "obligor", n)
+        others = _other_columns(columns, n)
+        sectors = None if sector is None else Coded.of(sector, "sector", n)
+        if sectors is not None:
+            others["sector"] = sectors.spelt_out()
+        self.loadings, factor_names = _loadings(loadings, sector, sectors, n)
+        self._labelling = Labelling(
+            rating=ratings,
+            obligor=obligors,
+            value_states=value_states,
+            factor_names=factor_names,
+            columns=others,
+            repayment=loan_terms.codes_of(
+                repayment, "repayment", n, loan_terms.repayment_of, loan_terms.REPAYMENT_RULE
+            ),
+        )
+
+        self._check_random_lgd()
+        self._check_shorts()
+        self.notes = ()
+        if self.values is not None and (self.lgd != 1).any():
+            self.notes = ("The values set the loss in default, so lgd is not used.",)
+
+    def _check_random_lgd(self) -> None:
+        if self.lgd_std is None or not self.lgd_std.any():
+            return
+        if self.values is not None:
+            raise InputError("values fix the worth in default, so it cannot be random as well; drop values or lgd_std.")
+        most_variance = self.lgd * (1 - self.lgd) * (1 - _BETA_MARGIN)
+        possible = (self.lgd_std == 0) | (self.lgd_std**2 < most_variance)
+        checks.require(possible, self.lgd_std, "lgd_std", "below √(lgd (1 - lgd)), as a beta distribution's is")
+
+    def _check_shorts(self) -> None:
+        if self.values is None:
+            return
+        valued_as_long = (self.values.min(axis=1) >= 0) & (self.values.max(axis=1) > 0)
+        at_odds = (self.exposure < 0) & valued_as_long
+        if at_odds.any():
+            raise InputError(
+                f"Position {np.argmax(at_odds)} has a negative exposure but positive values. "
+                "The values set every loss, so give a short position negative ones."
+            )
+
+    def __len__(self) -> int:
+        return len(self.exposure)
+
+    @property
+    def rating(self) -> Array | None:
+        return None if self._labelling.rating is None else self._labelling.rating.spelt_out()
+
+    @property
+    def obligor(self) -> Array | None:
+        return None if self._labelling.obligor is None else self._labelling.obligor.spelt_out()
+
+    @property
+    def repayment(self) -> Array:
+        return np.array(loan_terms.REPAYMENTS)[self._labelling.repayment]
+
+    def to_frame(self) -> pandas.DataFrame:
+        """One row a position, with the column names that `read_portfolio` recognises."""
+        import pandas
+
+        labelling = self._labelling
+        fields = (
+            "obligor",
+            "rating",
+            "pd",
+            "exposure",
+            "lgd",
+            "lgd_std",
+            "duration",
+            "maturity",
+            "rate",
+            "discount_rate",
+            "stage",
+        )
+        entries = {name: getattr(self, name) for name in fields}
+        if labelling.repayment.any():
+            entries["repayment"] = self.repayment
+        columns = {name: column for name, column in entries.items() if column is not None}
+        columns |= _titled_columns("value", self.values, labelling.value_states)
+        columns |= _titled_columns("loading", self.loadings, labelling.factor_names)
+        for name, column in labelling.columns.items():
+            columns.setdefault(name, column)
+        return pandas.DataFrame(columns)
+
+    def __repr__(self) -> str:
+        coded = self._labelling.obligor
+        obligors = len(self) if coded is None else len(coded.names)
+        head = f"Portfolio: {counted(len(self), 'position')} on {counted(obligors, 'obligor')}"
+        head += f"; exposure {self.exposure.sum():,.2f}"
+        if self.pd is not None and self.values is None:
+            head += f"; one-year expected loss {np.sum(self.exposure * self.lgd * self.pd):,.2f}"
+        return with_notes(head, self.notes)
+
+
+def need_portfolio(value: object, name: str) -> None:
+    if not isinstance(value, Portfolio):
+        raise InputError(f"{name} is a {type(value).__name__}; make a Portfolio, or pass it to read_portfolio.")
+
+
+def labelling_of(portfolio: Portfolio) -> Labelling:
+    return portfolio._labelling
+
+
+def name_columns(
+    portfolio: Portfolio, value_states: tuple[Label, ...] | None, factor_names: tuple[Label, ...] | None
+) -> None:
+    """Label the columns of values and loadings that were given as plain arrays."""
+    portfolio._labelling = portfolio._labelling._replace(value_states=value_states, factor_names=factor_names)
+
+
+def column_of(portfolio: Portfolio, name: str, argument: str) -> Array:
+    """The column that an argument refers to by name."""
+    labelling = portfolio._labelling
+    both = {"rating": labelling.rating, "obligor": labelling.obligor}
+    coded = {key: column for key, column in both.items() if column is not None}
+    known = {key: column.spelt_out() for key, column in coded.items() if labels.fold(name) == key}
+    if name in ("stage", "repayment", "maturity") and (own := getattr(portfolio, name)) is not None:
+        known[name] = own
+    known |= labelling.columns
+    index = labels.find(name, list(known))
+    if index is None:
+        present = listing([*coded, *labelling.columns], 30) or "none"
+        raise InputError(f"{argument} is {name!r}, but the portfolio's columns are: {present}.")
+    return list(known.values())[index]

@@ -1,0 +1,112 @@
+"""Books whose losses follow the model, but would mislead their reader. Each check gives its message, or None."""
+
+import numpy as np
+
+from ..errors import counted, listing
+from ..hints import Label
+from ..kernels.base.jit import Array
+from ..parallel import row_chunks
+from .positions import Portfolio
+from .rows import RatedGrades
+
+_LEAST_PD = 1e-6  # In a year. To show a lower one would take millions of obligor-years in one grade.
+_ONCE = 1 + 1e-9  # Defaults, with room for rounding.
+_MOST_GRADES = 30  # Named in a message.
+
+
+def assumed_horizon(horizon: float) -> str | None:
+    """For a bare matrix, which does not say how long it covers."""
+    if horizon == 1:
+        return None
+    return (
+        f"The bare matrix was taken to cover the whole horizon of {horizon:g} years, not one year. "
+        f"If it does, pass Transitions(matrix, horizon={horizon:g}). If not, estimate a chain from it with fit_em."
+    )
+
+
+def certain_defaults(in_default: Array) -> str | None:
+    if not in_default.any():
+        return None
+    return (
+        f"Already in default, with a PD of 1: {counted(in_default.sum(), 'position')}. "
+        "Each loses its exposure × LGD once, and is not reinvested."
+    )
+
+
+def repeated_defaults(defaults: Array, class_of: Array) -> str | None:
+    """`defaults` is each class's expected number over the horizon, and `class_of` each position's class."""
+    if defaults.max() <= _ONCE:
+        return None
+    expected = defaults[class_of]
+    worst = np.argmax(expected)
+    return (
+        f"Expected to default more than once: {counted(np.count_nonzero(expected > _ONCE), 'position')}, "
+        f"such as position {worst} ({expected[worst]:.3g} times). A constant level of risk replaces a position "
+        "after each default, so it can lose more than its exposure. To hold such positions, lengthen their "
+        "liquidity horizon."
+    )
+
+
+def _is_long(portfolio: Portfolio, table: Array, positions: Array) -> Array:
+    """Whether a position is worth more in the best grade than in default.
+
+    With values the exposure's sign does not tell, since bought protection can have a positive one.
+    """
+    if portfolio.values is None:
+        return portfolio.exposure[positions] >= 0
+    return table[:, 0] >= table[:, -1]
+
+
+def costly_downgrades(
+    portfolio: Portfolio, grades: RatedGrades, table: Array, *, positions: Array, downgrades: Array, class_of: Array
+) -> str | None:
+    """Downgrades that leave a claim worth less than its recovery: a long loses more by them, and a short gains more.
+
+    `table` is the loss in each outcome of the `positions`, and `downgrades` marks those that each class can reach.
+    """
+    if grades.default is None or grades.outcomes == 2:
+        return None
+    long = _is_long(portfolio, table, positions)
+    costly = np.empty(table.shape, dtype=bool)
+    for part in row_chunks(*table.shape):
+        beyond_default = (table[part] - table[part, :1]) * np.where(long[part], 1.0, -1.0)[:, None]
+        costly[part] = (beyond_default > 0) & downgrades[class_of[positions[part]]]
+    if not costly.any():
+        return None
+    rows = np.flatnonzero(costly.any(axis=1))
+    count = counted(len(rows), "position")
+    row = rows[np.argmin(positions[rows])]
+    position = positions[row]
+    outcome = int(np.argmax(costly[row]))
+    rating = grades.states[grades.of_position[position]]
+    end = grades.states[grades.survivors[outcome - 1]]
+    verb, sign = ("loses", 1) if long[row] else ("is short, and gains", -1)
+    moved, defaulted = sign * table[row, [outcome, 0]] + 0.0  # The sum clears a negative zero.
+    sources = "yields, durations and LGDs" if portfolio.values is None else "values"
+    return (
+        f"A downgrade costs the holder more than default does in {count}. Position {position} {verb} "
+        f"{moved:,.6g} from {rating} to {end}, but {defaulted:,.6g} in default. Check the {sources}."
+    )
+
+
+def missing_pds(
+    portfolio: Portfolio, pds: Array, grades: Array, states: tuple[Label, ...], *, remedy: str
+) -> str | None:
+    """Name the held grades with no one-year PD to speak of, and their share of the exposure."""
+    too_low = pds < _LEAST_PD
+    if not too_low.any():
+        return None
+    sizes = np.abs(portfolio.exposure)
+    if not sizes.any():  # Values can stand in for every exposure.
+        sizes = np.ones(len(sizes))
+    by_grade = np.bincount(grades, sizes, len(too_low))
+    held = np.flatnonzero(too_low & (by_grade > 0))
+    if not len(held):
+        return None
+    names = listing((states[i] for i in held), _MOST_GRADES)
+    share = by_grade[held].sum() / by_grade.sum()
+    return (
+        f"The one-year PD is zero or below one in a million in {names} ({100 * share:.3g}% of gross exposure). "
+        "No rating data can support that, and the figures all but leave out those positions' risk of default. "
+        f"{remedy}"
+    )

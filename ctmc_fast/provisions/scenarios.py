@@ -1,0 +1,83 @@
+"""The weighted scenarios of a provision, and the sampled chains that go with them."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import checks, labels
+from ..data.transitions import Transitions
+from ..errors import InputError, listing
+from ..kernels.base.jit import Array
+from ..models.piecewise import Chain, PiecewiseChain, course_of, powers_of
+from ..portfolio.rows import as_model
+
+ONLY = "base"  # The name of a scenario that has none.
+_WEIGHT_ROUNDING = 1e-6
+
+
+class Forecasts(NamedTuple):
+    names: tuple[str, ...]
+    weights: Array
+    chains: list[Chain]  # Empty if the positions have their own PDs.
+    samples: list[list[Chain]]
+
+
+def _as_chain(chain: Any, name: str) -> Chain:
+    model = as_model(chain, 1.0)
+    if model is None:
+        raise InputError(f"{name} is None; give it a chain.")
+    found = powers_of(model) if isinstance(model, Transitions) else model
+    labels.need_default(found.states, course_of(found).default)
+    return found
+
+
+def _weight(weight: Any, name: object) -> float:
+    return checks.number(weight, f"The weight of {name!r}", checks.JUST_BELOW_ZERO, np.inf, "not negative")
+
+
+def _weights(weights: Any, names: list[Any]) -> Array:
+    if weights is None and len(names) == 1:
+        return np.ones(1)
+    if not hasattr(weights, "keys") or set(weights.keys()) != set(names):
+        raise InputError(f"weights must map each scenario to its weight: {listing(map(repr, names), 20)}.")
+    found = np.array([_weight(weights[name], name) for name in names])
+    if abs(found.sum() - 1) > _WEIGHT_ROUNDING:
+        each = listing(f"{name} {weight:g}" for name, weight in zip(names, found, strict=True))
+        raise InputError(f"The weights sum to {found.sum():.7g}, not 1: {each}.")
+    return found
+
+
+def _sample(drawn: Any, k: int, names: list[Any]) -> list[Chain]:
+    if not isinstance(drawn, Mapping) and len(names) == 1:
+        return [_as_chain(drawn, f"sampled_chains[{k}]")]
+    if not isinstance(drawn, Mapping) or set(drawn) != set(names):
+        raise InputError(f"With scenarios, each of sampled_chains must map {listing(map(repr, names))} to chains too.")
+    return [_as_chain(drawn[name], f"sampled_chains[{k}][{name!r}]") for name in names]
+
+
+def forecasts_of(chain: Any, weights: Any, sampled_chains: Any) -> Forecasts:
+    if not isinstance(chain, Mapping) and weights is not None:
+        raise InputError("weights go with scenarios: pass chain as a mapping from each one's name to its chain.")
+    given = dict(chain) if isinstance(chain, Mapping) else {} if chain is None else {ONLY: chain}
+    if isinstance(chain, Mapping) and not given:
+        raise InputError("chain maps no scenario; give at least one.")
+    names = list(given) or [ONLY]
+    chains = [_as_chain(one, f"The scenario {name!r}") for name, one in given.items()]
+    drawn = (
+        list(sampled_chains) if isinstance(sampled_chains, Iterable) and not isinstance(sampled_chains, Mapping) else []
+    )
+    if sampled_chains is not None and (len(drawn) < 2 or not chains):
+        raise InputError(
+            "sampled_chains must be a list of two or more, such as fit.sample_chains(200), beside a chain."
+        )
+    samples = [_sample(one, k, names) for k, one in enumerate(drawn)]
+    if len({(one.states, one.default) for group in (chains, *samples) for one in group}) > 1:
+        raise InputError("The scenarios and sampled chains must all have the same states, in one order, and default.")
+    return Forecasts(tuple(map(str, names)), _weights(weights, names), chains, samples)
+
+
+def notes_of(forecasts: Forecasts) -> list[str]:
+    return list(
+        dict.fromkeys(note for one in forecasts.chains if isinstance(one, PiecewiseChain) for note in one.notes)
+    )

@@ -1,1 +1,0 @@
-"""Behind the risk calls: the book's layout for the kernel, sampling, and execution."""

@@ -1,0 +1,1 @@
+"""The model of a simulation: the copula, loadings, recovery, valuation and the schedule of resets."""

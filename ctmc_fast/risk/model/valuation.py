@@ -1,0 +1,147 @@
+"""What each position loses in each outcome."""
+
+from typing import Any
+
+import numpy as np
+
+from ... import checks, labels
+from ...errors import InputError, listing
+from ...hints import ByLabel
+from ...kernels.base.jit import Array
+from ...parallel import row_chunks
+from ...portfolio.positions import Portfolio, labelling_of
+from ...portfolio.rows import Grades, RatedGrades
+
+_LOWEST_YIELD, _HIGHEST_YIELD = -1.0, 1e3
+_LEAST_WIDENING = -50.0  # A price then grows by the exponential of 50.
+
+
+def missing_for_migration(portfolio: Portfolio, yields: ByLabel | None) -> str | None:
+    """What must still be given before a change of rating can be valued."""
+    if portfolio.values is not None:
+        return None
+    missing = []
+    if yields is None:
+        missing.append("a yield for each rating")
+    if portfolio.duration is None:
+        missing.append("a duration for each position")
+    if not missing:
+        return None
+    return f"{' and '.join(missing)}, or else each position's values in every rating"
+
+
+def check_migration(portfolio: Portfolio, yields: ByLabel | None) -> None:
+    if missing := missing_for_migration(portfolio, yields):
+        raise InputError(f"Valuing migration needs {missing}.")
+
+
+def _labelled_yields(yields: Any, grades: RatedGrades, needed: Array) -> Array:
+    """From a mapping or a Series; NaN for the states left out."""
+    curve = np.full(len(grades.states), np.nan)
+    for rating, value in dict(yields).items():
+        state = labels.match_grade(rating, grades.states, notes=[])
+        if state is None or not needed[state]:
+            continue
+        if not np.isnan(curve[state]):
+            raise InputError(f"yields has two entries for {grades.states[state]}; keep one.")
+        name = f"The yield of {rating}"
+        curve[state] = checks.number(value, name, _LOWEST_YIELD, _HIGHEST_YIELD, "a rate such as 0.03")
+    return curve
+
+
+def _listed_yields(yields: ByLabel | None, grades: RatedGrades) -> Array:
+    """From numbers in the order of the states; NaN for default if it is left out."""
+    curve = np.full(len(grades.states), np.nan)
+    given = checks.floats(yields, "yields")
+    if given.shape == curve.shape:
+        curve[:] = given
+    elif given.shape == grades.survivors.shape:
+        curve[grades.survivors[::-1]] = given
+    else:
+        raise InputError(f"yields has shape {given.shape}; map each rating to its yield, or list one for each grade.")
+    return curve
+
+
+def _yield_curve(yields: ByLabel | None, grades: RatedGrades, needed: Array) -> Array:
+    """A yield for each state; 0 where none is needed."""
+    curve = _labelled_yields(yields, grades, needed) if hasattr(yields, "keys") else _listed_yields(yields, grades)
+    absent = np.flatnonzero(needed & np.isnan(curve))
+    if len(absent):
+        raise InputError(
+            f"yields has none for {listing((grades.states[i] for i in absent), 30)}, which positions hold or can reach."
+        )
+    curve[~needed] = 0.0
+    checks.within(curve, "yields", _LOWEST_YIELD, _HIGHEST_YIELD, "rates such as 0.03")
+    if needed.any() and np.median(curve[needed]) > 1:
+        raise InputError(f"The yields look like percents (up to {curve.max():g}); give 3% as 0.03.")
+    return curve
+
+
+def _values_by_state(portfolio: Portfolio, grades: RatedGrades) -> Array:
+    assert portfolio.values is not None
+    titles = labelling_of(portfolio).value_states
+    if titles is None:
+        if portfolio.values.shape[1] != len(grades.states):
+            raise InputError(
+                f"values has {portfolio.values.shape[1]} columns, but the chain has {len(grades.states)} states."
+            )
+        return portfolio.values
+    found = [labels.match_grade(state, titles, notes=[]) for state in grades.states]
+    if None in found:
+        raise InputError(f"values has no column for {grades.states[found.index(None)]}; it has {listing(titles, 30)}.")
+    return portfolio.values[:, np.array(found)]
+
+
+def _fill_by_values(table: Array, values: Array, grades: RatedGrades, positions: Array) -> None:
+    for part in row_chunks(*table.shape):
+        rows = values[positions[part]]
+        worth = rows[np.arange(len(rows)), grades.of_position[positions[part]]]
+        if grades.default is not None:
+            table[part, 0] = worth - rows[:, grades.default]
+        if grades.outcomes > 2:
+            table[part, 1:] = worth[:, None] - rows[:, grades.survivors]
+
+
+def _fill_by_yields(
+    table: Array, portfolio: Portfolio, grades: RatedGrades, *, yields: ByLabel | None, reached: Array, positions: Array
+) -> None:
+    """The outcomes other than default."""
+    assert portfolio.duration is not None
+    present = grades.of_position
+    needed = np.zeros(len(grades.states), dtype=bool)
+    needed[grades.survivors] = reached[1:]
+    needed[present[present != grades.default]] = True
+    curve = _yield_curve(yields, grades, needed)
+    changes = (curve[grades.survivors] - curve[:, None]) * reached[1:]
+    tightest = changes.min(axis=1)[present] * portfolio.duration
+    checks.within(
+        tightest, "a change of yield times the duration", _LEAST_WIDENING, np.inf, f"above {_LEAST_WIDENING:g}"
+    )
+    for part in row_chunks(*table.shape):
+        chosen = positions[part]
+        price_changes = np.expm1(changes[present[chosen]] * -portfolio.duration[chosen, None])
+        np.multiply(price_changes, -portfolio.exposure[chosen, None], out=table[part, 1:])
+
+
+def loss_table(
+    portfolio: Portfolio, grades: Grades, yields: ByLabel | None, *, reached: Array, positions: Array
+) -> Array:
+    """A row for each of the `positions`, and a column for each outcome, or one if only default counts.
+
+    `reached` marks the outcomes that can happen.
+    """
+    migrating = grades.outcomes > 2
+    columns = grades.outcomes if migrating else 1
+    table = np.zeros((len(portfolio), columns))
+    if portfolio.values is None:
+        table[:, 0] = (portfolio.exposure * portfolio.lgd)[positions]
+    if not isinstance(grades, RatedGrades):
+        if portfolio.values is not None:
+            raise InputError("values go by rating, so they need ratings and a chain.")
+        return table
+    if portfolio.values is not None:
+        _fill_by_values(table, _values_by_state(portfolio, grades), grades, positions)
+    elif migrating:
+        _fill_by_yields(table, portfolio, grades, yields=yields, reached=reached, positions=positions)
+    table[grades.of_position[positions] == grades.default] = 0.0
+    return table

@@ -1,0 +1,1 @@
+"""A book, laid out as the kernels take it."""

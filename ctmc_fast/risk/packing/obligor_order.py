@@ -1,0 +1,123 @@
+"""The order in which the kernel takes obligors, in groups that are all alike or all screened.
+
+The order depends on the portfolio alone, never on the chain's rates, so that different chains share random numbers.
+"""
+
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from ...coded import Coded, first_places
+from ...errors import InputError
+from ...kernels.base.jit import Array
+from ...kernels.portfolio.losses import FIRST
+from ...kernels.portfolio.movers import MAX_GROUP, TILE
+from ...portfolio.positions import Portfolio, labelling_of
+from ..model.loadings import Loadings, patterns, profiles
+from ..model.schedule import Schedule
+
+MANY_ALIKE = 96  # From this many obligors of one profile, geometric gaps beat the screen.
+_MOST_SCREENED = 1024  # Obligors in a screened group, whose tiles must stay in cache.
+_MOST_LARGE = 8 * TILE
+_OBLIGORS_A_LARGE_ONE = 8  # At least.
+_LARGE_SHARE = 1e-3  # A large obligor's squared size is at least this share of the sum of the smaller ones'.
+
+_Size = TypeVar("_Size", int, Array)
+
+
+class Roster(NamedTuple):
+    groups: Array
+    large_groups: int
+    positions: Array  # The portfolio's positions, in the kernel's order.
+    starts: Array  # (obligors + 1,): where each obligor's positions start in that order.
+
+    @property
+    def examples(self) -> Array:
+        """A position of each obligor."""
+        return self.positions[self.starts[:-1]]
+
+
+def tiles_for(obligors: _Size) -> _Size:
+    return (obligors + TILE - 1) // TILE
+
+
+def _first_positions(obligors: Coded, traits: dict[str, Array | None]) -> Array:
+    """Each obligor's first position, once its others are seen to share its traits."""
+    codes, names = obligors
+    firsts = first_places(codes, len(names))
+    for name, trait in traits.items():
+        if trait is None:
+            continue
+        differs = (trait != trait[firsts[codes]]).reshape(len(codes), -1).any(axis=1)
+        if differs.any():
+            position = int(np.argmax(differs))
+            raise InputError(
+                f"Positions {firsts[codes[position]]} and {position} are both on the obligor "
+                f"{names[codes[position]]}, but differ in {name}. An obligor's positions move together, "
+                "so give them the same."
+            )
+    return firsts
+
+
+def _large_obligors(portfolio: Portfolio, obligors: Coded | None) -> Array:
+    """Whether each is one of the few whose own fate makes much of the book's noise."""
+    if portfolio.values is None:
+        sizes = portfolio.exposure * portfolio.lgd
+    else:
+        sizes = np.ptp(portfolio.values, axis=1)
+    if obligors is not None:
+        sizes = np.bincount(obligors.codes, sizes)
+    squares = np.square(sizes)
+    ascending = np.sort(squares)
+    most = min(_MOST_LARGE, len(sizes) // _OBLIGORS_A_LARGE_ONE)
+    count = np.count_nonzero((ascending > _LARGE_SHARE * np.cumsum(ascending))[len(sizes) - most :])
+    return squares > ascending[-1 - count]
+
+
+def _groups(run: Array, tier: Array, alike: Array, first_period: Array) -> Array:
+    """Cut each run of obligors into groups that fit the cache."""
+    edges = np.flatnonzero(np.diff(run, prepend=-1, append=-1))
+    groups = []
+    tiles = 0
+    for start, end in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
+        longest = MAX_GROUP if alike[start] else _MOST_SCREENED
+        for first in range(start, end, longest):
+            size = min(longest, end - first)
+            periods = first_period[tier[first] : tier[first] + 2]
+            groups.append((first, size, *periods, tiles, alike[first]))
+            tiles += 1 if alike[first] else tiles_for(size)
+    return np.array(groups, dtype=np.int64)
+
+
+def _positions(order: Array, obligors: Coded | None) -> tuple[Array, Array]:
+    """The positions of the obligors in `order`, and where each one's start. Without `obligors`, they have one each."""
+    if obligors is None:
+        return order, np.arange(len(order) + 1)
+    place = np.argsort(order)[obligors.codes]
+    starts = np.concatenate([[0], np.cumsum(np.bincount(place))])
+    return np.argsort(place, kind="stable"), starts
+
+
+def roster_of(
+    portfolio: Portfolio, grade: Array, loadings: Loadings, schedule: Schedule, *, large_first: bool
+) -> Roster:
+    """With `large_first`, the largest obligors get the first groups to themselves."""
+    obligors = labelling_of(portfolio).obligor
+    if obligors is not None and len(obligors.names) == len(portfolio):
+        obligors = None
+    traits = {"rating or PD": grade, "loadings": portfolio.loadings, "liquidity horizon": schedule.tier}
+    firsts = slice(None) if obligors is None else _first_positions(obligors, traits)
+    tier = schedule.tier[firsts]
+    past_tiers = len(schedule.first_period)
+    kind = grade * past_tiers + schedule.tier
+    profile = (kind if portfolio.loadings is None else profiles(loadings, kind))[firsts]
+
+    _, profile, counts = np.unique(profile, return_inverse=True, return_counts=True)
+    large = _large_obligors(portfolio, obligors) if large_first else np.zeros(len(tier), dtype=bool)
+    alike = ~large & (counts[profile] >= MANY_ALIKE)
+    run = np.where(large, tier, past_tiers + np.where(alike, past_tiers + profile, tier))
+    order = np.lexsort((patterns(loadings)[firsts], run))
+    positions, starts = _positions(order, obligors)
+    groups = _groups(run[order], tier[order], alike[order], schedule.first_period)
+    large_groups = int(np.count_nonzero(groups[:, FIRST] < large.sum()))
+    return Roster(groups=groups, large_groups=large_groups, positions=positions, starts=starts)

@@ -1,0 +1,199 @@
+"""Tabulate a book's mean loss given the factors. Being rough costs efficiency, never bias.
+
+Obligors are clustered by the direction of their loadings, and binned by grade and by the strength of their loading.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.base.jit import Array
+from ...kernels.portfolio.conditional_loss import INDEX_END, INDEX_POINTS, Outlook
+from ...kernels.portfolio.factors import LEG, SCALE_GRID_END
+from ...kernels.portfolio.losses import DEFAULT, FIRST, Book
+from ...parallel import row_chunks
+from ..packing.book import Prepared
+from ..packing.cost import path_seconds
+
+_MOST_CLUSTERS = 128
+_OBLIGORS_A_CLUSTER = 32  # At least, where directions must be clustered.
+_CLUSTER_SAMPLE = 4096
+_CLUSTER_ROUNDS = 4
+_SAME_CLUSTER = 1 - 1e-4  # A cosine.
+_STRENGTH_BINS = 16
+_GRADE_BINS = 48
+_SCALES = 21
+_SCALE_NORMALS = (-5.5, 3.5)  # The t copula's scale is tabulated between these quantiles.
+_WORTH_SCREENING = 1.5  # A scenario must cost this many times its path.
+_MOST_CHANCES = 100_000_000  # To work out for the tables.
+_TINY = 1e-300
+
+
+class Preview(NamedTuple):
+    outlook: Outlook
+    basis: Array  # The book's indices, and the clusters' if those differ.
+    seconds: float  # For one path.
+
+    def applied_to(self, book: Book) -> Book:
+        return book._replace(outlook=self.outlook, timeline=book.timeline._replace(basis=self.basis))
+
+
+class _Clusters(NamedTuple):
+    of_obligor: Array
+    strength: Array  # By obligor: its loading on its cluster's index.
+    total: int
+    first_index: int
+    basis: Array
+
+
+def _centres(loadings: Array, sizes: Array, most: int) -> Array:
+    """Unit vectors, by spherical k-means from the directions farthest apart."""
+    units = loadings / np.maximum(np.linalg.norm(loadings, axis=1, keepdims=True), _TINY)
+    nearness = np.where(units.any(axis=1), -1.0, 1.0)
+    picks = [int(np.argmin(nearness))]
+    while len(picks) < most:
+        nearness = np.maximum(nearness, units @ units[picks[-1]])
+        if nearness.min() > _SAME_CLUSTER:
+            break
+        picks.append(int(np.argmin(nearness)))
+    centres = units[picks]
+    for _ in range(_CLUSTER_ROUNDS):
+        totals = _TINY * centres
+        np.add.at(totals, np.argmax(units @ centres.T, axis=1), loadings * sizes[:, None])
+        lengths = np.linalg.norm(totals, axis=1, keepdims=True)
+        centres = np.divide(totals, lengths, out=centres, where=lengths > 0)
+    return centres
+
+
+def _has_few_directions(prepared: Prepared) -> bool:
+    loadings = prepared.loadings
+    return loadings.values.shape[1] == 1 and loadings.basis.shape[1] <= 2 * _MOST_CLUSTERS
+
+
+def _most_clusters(prepared: Prepared) -> int:
+    if _has_few_directions(prepared):
+        return prepared.loadings.basis.shape[1]
+    return int(np.clip(len(prepared.book.model.grade) // _OBLIGORS_A_CLUSTER, 1, _MOST_CLUSTERS))
+
+
+def _clusters(prepared: Prepared, positions: Array, sizes: Array) -> _Clusters:
+    loadings = prepared.loadings
+    basis = loadings.basis
+    most = _most_clusters(prepared)
+    if _has_few_directions(prepared):
+        return _Clusters(loadings.first_index[positions], loadings.values[positions, 0], most, 0, basis)
+    sample = slice(None, None, len(positions) // _CLUSTER_SAMPLE + 1)
+    centres = _centres(loadings.on_factors(positions[sample]), sizes[sample], most)
+    of_obligor = np.empty(len(positions), np.int64)
+    strength = np.empty(len(positions))
+    for part in row_chunks(len(positions), max(centres.shape)):
+        projections = loadings.on_factors(positions[part]) @ centres.T
+        of_obligor[part] = projections.argmax(axis=1)
+        strength[part] = projections.max(axis=1)
+    own = basis if len(basis) else np.eye(loadings.factors)
+    return _Clusters(of_obligor, strength, len(centres), basis.shape[1], np.hstack([own, centres.T]).copy())
+
+
+def _bins(values: Array, sizes: Array, count: int) -> tuple[Array, Array]:
+    """Each value's bin, among those of equal width that are not empty, and each bin's mean."""
+    width = max(np.ptp(values), _TINY)
+    places = np.minimum((values - values.min()) / width * count, count - 1).astype(np.int64)
+    bins = (np.cumsum(np.bincount(places) > 0) - 1)[places]
+    return bins, np.bincount(bins, values * sizes) / np.bincount(bins, sizes)
+
+
+def _grade_bins(cuts: Array, grade: Array, sizes: Array) -> tuple[Array, Array]:
+    """Each obligor's bin, and a grade that stands for each. Many grades go by their chance of default."""
+    from scipy import special
+
+    held = np.bincount(grade) > 0
+    grades = np.flatnonzero(held)
+    if len(grades) <= _GRADE_BINS:
+        return (np.cumsum(held) - 1)[grade], grades
+    risk = np.arcsinh(np.clip(cuts[:, DEFAULT + 1], special.ndtri(_TINY), -special.ndtri(_TINY)))
+    bins, means = _bins(risk[grade], sizes, _GRADE_BINS)
+    ranked = grades[np.argsort(risk[grades], kind="stable")]
+    return bins, ranked[np.searchsorted(risk[ranked], means).clip(0, len(ranked) - 1)]
+
+
+def _scales(book: Book) -> Array:
+    log_scale = book.timeline.log_scale
+    if not len(log_scale):
+        return np.ones(1)
+    low, high = np.interp(_SCALE_NORMALS, np.linspace(-SCALE_GRID_END, SCALE_GRID_END, len(log_scale)), log_scale)
+    return np.linspace(np.exp(low), np.exp(high), _SCALES)
+
+
+def _random_default_losses(prepared: Prepared) -> Array:
+    """``(obligors, 2)``: the mean loss on positions with a random LGD, and its rough slope against the index."""
+    holdings = prepared.book.holdings
+    lgd = holdings.random_lgd
+    portfolio, positions = prepared.portfolio, prepared.roster.positions
+    if portfolio.lgd_std is None or not len(lgd.exposure):
+        return np.zeros((len(holdings.by_obligor), 2))
+    by_unit = np.column_stack([portfolio.lgd[positions], -np.sqrt(lgd.correlation) * portfolio.lgd_std[positions]])
+    return np.add.reduceat(lgd.exposure[:, None] * by_unit, holdings.starts[:-1])
+
+
+def default_losses(prepared: Prepared) -> Array:
+    """Each obligor's mean loss in default."""
+    return prepared.book.holdings.by_obligor[:, DEFAULT] + _random_default_losses(prepared)[:, 0]
+
+
+def _tier_tables(prepared: Prepared, obligors: Array, sizes: Array, clusters: _Clusters, scales: Array) -> Array:
+    """``(legs, scales, clusters, points)``. The `sizes` and `clusters` are those of these `obligors`."""
+    from scipy import sparse, special
+
+    model, table = prepared.book.model, prepared.book.holdings.by_obligor
+    grade_bin, grades = _grade_bins(model.cuts[0], model.grade[obligors], sizes)
+    strength_bin, strengths = _bins(clusters.strength, sizes, _STRENGTH_BINS)
+    shape = (clusters.total, len(grades), len(strengths))
+    cell = np.ravel_multi_index((clusters.of_obligor, grade_bin, strength_bin), shape)
+    gather = sparse.csc_array((np.ones(len(cell)), (cell, obligors)), shape=(np.prod(shape), len(table)))
+    losses = (gather @ table).reshape(*shape, -1)
+    random_means, random_slopes = (gather @ _random_default_losses(prepared)).T.reshape(2, clusters.total, -1)
+    losses[..., DEFAULT] += random_means.reshape(shape)
+    steps = -np.diff(losses, append=0.0).reshape(clusters.total, -1)  # What falling below each cut adds.
+
+    index = np.linspace(-INDEX_END, INDEX_END, INDEX_POINTS)
+    loading = strengths[:, None, None]
+    tables = np.empty((len(model.cuts), len(scales), clusters.total, INDEX_POINTS))
+    for leg, k in np.ndindex(tables.shape[:2]):
+        cuts = model.cuts[leg, grades, None, 1 : 1 + table.shape[1], None]
+        below = special.ndtr((cuts * scales[k] - loading * index) / np.sqrt(1 - loading**2))
+        tables[leg, k] = steps @ below.reshape(-1, INDEX_POINTS)
+        tables[leg, k] += random_slopes @ below[:, :, DEFAULT].reshape(-1, INDEX_POINTS) * index
+    return tables
+
+
+def preview_of(prepared: Prepared) -> Preview | None:
+    """None where a path would cost nearly as much as a whole scenario, or the tables too much."""
+    book, schedule = prepared.book, prepared.schedule
+    scales = _scales(book)
+    legs, tiers = schedule.lengths.shape
+    grades = min(len(book.model.stay), _GRADE_BINS * tiers)
+    chances = legs * len(scales) * grades * _STRENGTH_BINS * book.holdings.by_obligor.shape[1] * INDEX_POINTS
+    seconds = path_seconds(book, prepared.cost, _most_clusters(prepared))
+    if prepared.cost.total < _WORTH_SCREENING * seconds or chances > _MOST_CHANCES:
+        return None
+
+    obligors = np.arange(book.groups[book.large_groups, FIRST], len(book.model.grade))
+    positions = prepared.roster.examples[obligors]
+    sizes = np.abs(default_losses(prepared)[obligors])
+    sizes = np.maximum(sizes / max(sizes.max(), _TINY), np.finfo(float).eps)
+    clusters = _clusters(prepared, positions, sizes)
+    tables = np.zeros((tiers, legs, len(scales), clusters.total, INDEX_POINTS))
+    tier_of = schedule.tier[positions]
+    for tier in np.flatnonzero(np.bincount(tier_of)):
+        held = tier_of == tier
+        own = clusters._replace(of_obligor=clusters.of_obligor[held], strength=clusters.strength[held])
+        tables[tier] = _tier_tables(prepared, obligors[held], sizes[held], own, scales)
+
+    tier_of_period = np.repeat(np.arange(tiers), np.diff(schedule.first_period))
+    outlook = Outlook(
+        first_index=clusters.first_index,
+        table_of_period=tier_of_period * legs + schedule.periods[:, LEG],
+        tables=tables.reshape(-1, *tables.shape[2:]),
+        scales=scales,
+    )
+    return Preview(outlook, clusters.basis, path_seconds(book, prepared.cost, clusters.total))

@@ -1,0 +1,200 @@
+"""Risk measures of weighted scenarios, with standard errors."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import checks
+from ...errors import warn
+from ...figure import Figure
+from ...kernels.base.jit import Array
+from .standard_errors import Sketch, error_of_mean, sketch_of
+
+MEASURES = {"es": "ES", "var": "VaR"}
+_FEWEST_BEYOND = 5
+_RELATIVE_SLACK, _SLACK_A_SCENARIO = 1e-12, 1e-15  # For the rounding in a running total of weights.
+_LEAST_VARIANCE = 1e-300
+_REACH = 6  # Standard deviations, past which a normal's tail is left out.
+_NEARBY_RANKS = np.arange(-15, 16, 5)  # In strata, few pairs straddle any one loss, so their variance is averaged.
+_SLOPE_RANKS = 25  # And the quantile's slope is taken over at least this many scenarios on each side.
+_TIE = 1e-11  # Of the largest loss: sums in another order differ by less.
+_WIDEST_BAND = 0.5  # Of the tail, on each side of VaR.
+_BAND_POWER = -1 / 5  # Of the scenarios beyond: the rate that balances a band's bias against its noise.
+_FEWEST_IN_ATOM = 30
+
+
+def title_of(measure: str, level: float) -> str:
+    return f"{MEASURES[measure]} {100 * level:g}%"
+
+
+class Edge(NamedTuple):
+    """Where a tail begins."""
+
+    loss: float
+    tie: float  # How much of a scenario with just that loss is in it.
+
+
+class Distribution:
+    """Independent losses, with likelihood ratios whose expectation is 1; or, with `path_weights`, pairs from strata.
+
+    Tail figures take the weights as they are, which is where importance sampling gains. Moments divide by their sum.
+    """
+
+    def __init__(self, losses: Array, weights: Array, path_weights: Array | None = None) -> None:
+        self.losses = losses
+        self.weights = weights
+        self.path_weights = path_weights
+
+    @functools.cached_property
+    def sketch(self) -> Sketch:
+        return sketch_of(self.losses, self.weights, self.path_weights)
+
+    @functools.cached_property
+    def rounding(self) -> float:
+        return _TIE * float(np.abs(self.losses).max())
+
+    def _error_of_mean(self, values: Array) -> float:
+        return error_of_mean(values, self.weights, self.path_weights)
+
+    @functools.cached_property
+    def _descending(self) -> tuple[Array, Array]:
+        """The losses from the worst down, and the running total of their weights."""
+        if self.weights.min() == self.weights.max() == 1.0:
+            return np.sort(self.losses)[::-1], np.arange(1.0, len(self.losses) + 1)
+        order = np.argsort(self.losses)[::-1]
+        return self.losses[order], np.cumsum(self.weights[order])
+
+    def _tail_weight(self, level: float) -> float:
+        """The weight allowed beyond the quantile. Towards the body it follows their total, whose noise cancels."""
+        _, totals = self._descending
+        n = len(self.losses)
+        tail = 1 - level
+        return n * tail + tail**2 * (totals[-1] - n)
+
+    def _rank(self, weight: float) -> int:
+        _, totals = self._descending
+        padded = weight * (1 + _RELATIVE_SLACK) + _SLACK_A_SCENARIO * len(totals)
+        rank = int(np.searchsorted(totals, padded, side="right"))
+        return min(rank, len(totals) - 1)
+
+    def _sums_down_to(self, rank: int, target: float) -> tuple[float, float]:
+        """The sums of the weights and of their squares, from the worst loss to one scenario past the `target` weight.
+
+        Scenarios tied with the one at `rank` count in proportion: their order after a sort differs from CPU to CPU.
+        """
+        losses, totals = self._descending
+        start = np.count_nonzero(losses > losses[rank])
+        stop = np.count_nonzero(losses >= losses[rank])
+        worse, tied = np.split(np.diff(totals[:stop], prepend=0.0), [start])
+        wanted = target - worse.sum() + tied.mean()
+        share = wanted / tied.sum() if 0 < wanted < tied.sum() else 1.0
+        total = worse.sum() + share * tied.sum()
+        squares = np.square(worse).sum() + share * np.square(tied).sum()
+        return float(total), float(squares)
+
+    def _spread_beyond(self, rank: int, target: float, level: float) -> float:
+        """The standard deviation of the weight beyond the quantile, less the part that `_tail_weight` follows."""
+        _, totals = self._descending
+        lean = (1 - level) ** 2
+        beyond, squares = self._sums_down_to(rank, target)
+        squares = (1 - 2 * lean) * squares + lean**2 * np.square(self.weights).sum()
+        variance = squares - (beyond - lean * totals[-1]) ** 2 / len(self.losses)
+        return math.sqrt(max(variance, _LEAST_VARIANCE))
+
+    def _spread_in_strata(self, rank: int) -> tuple[float, float]:
+        """The same deviation, and how many times as wide a range of weight the quantile's slope should come from."""
+        losses, totals = self._descending
+        n = len(losses)
+        nearby = losses[np.clip(rank + _NEARBY_RANKS, 0, n - 1)]
+        variance = float(np.mean([self._error_of_mean(1.0 * (self.losses > loss)) ** 2 for loss in nearby]))
+        spread = n * math.sqrt(max(variance, _LEAST_VARIANCE))
+        ranks = min(_SLOPE_RANKS, rank // _REACH, n - 1 - rank)
+        return spread, max(0.5 * (totals[rank + ranks] - totals[rank - ranks]) / spread, 1.0)
+
+    def quantile(self, level: float) -> float:
+        losses, _ = self._descending
+        return float(losses[self._rank(self._tail_weight(level))])
+
+    def count_beyond(self, level: float) -> int:
+        return self._rank(self._tail_weight(level))
+
+    def checked_level(self, level: float) -> float:
+        level = checks.level(level)
+        beyond = self.count_beyond(level)
+        if beyond < _FEWEST_BEYOND:
+            warn(
+                f"Only {beyond} of {len(self.losses):,} scenarios lie beyond the {100 * level:g}% level, "
+                "so the figure and its standard error are unreliable. Take more scenarios, or use importance sampling."
+            )
+        return level
+
+    def mean(self) -> Figure:
+        shares = self.weights / self.weights.mean()
+        value = float(np.mean(shares * self.losses))
+        return Figure(value, self._error_of_mean(self.losses - value) / self.weights.mean())
+
+    def standard_deviation(self) -> Figure:
+        variance = Distribution(np.square(self.losses - self.mean().value), self.weights, self.path_weights).mean()
+        value = math.sqrt(variance.value)
+        error = variance.standard_error / (2 * value) if value else 0.0
+        return Figure(value, error)
+
+    def value_at_risk(self, level: float) -> Figure:
+        """The error is the spread of the quantile as the weight beyond it varies normally (after Maritz and Jarrett).
+
+        It needs no density, so ties do not upset it.
+        """
+        from scipy import special
+
+        losses, totals = self._descending
+        target = self._tail_weight(level)
+        rank = self._rank(target)
+        if self.path_weights is None:
+            spread, widening = self._spread_beyond(rank, target, level), 1.0
+        else:
+            spread, widening = self._spread_in_strata(rank)
+        spread *= widening
+        first = self._rank(target - _REACH * spread)
+        last = self._rank(target + _REACH * spread)
+        cumulative = special.ndtr((totals[first:last] - target) / spread)
+        chances = np.diff(cumulative, prepend=0.0, append=1.0)
+        near = losses[first : last + 1] - losses[rank]
+        centre = np.sum(chances * near)
+        variance = np.sum(chances * np.square(near - centre))
+        return Figure(float(losses[rank]), math.sqrt(variance) / widening)
+
+    def expected_shortfall(self, level: float) -> Figure:
+        var = self.quantile(level)
+        excess = np.maximum(self.losses - var, 0.0) / (1 - level)
+        return Figure(var + float(np.mean(self.weights * excess)), self._error_of_mean(excess))
+
+    def figure(self, measure: str, level: float) -> Figure:
+        return self.value_at_risk(level) if measure == "var" else self.expected_shortfall(level)
+
+    def edge(self, tail: float) -> Edge:
+        """That of the worst losses whose chance is `tail`."""
+        losses, _ = self._descending
+        weight = tail * len(losses)
+        loss = float(losses[self._rank(weight)])
+        above = self.weights[self.losses > loss + self.rounding].sum()
+        tied = self.weights[np.abs(self.losses - loss) <= self.rounding].sum()
+        return Edge(loss, tie=float(np.clip((weight - above) / tied, 0.0, 1.0)))
+
+    def beyond(self, edge: Edge) -> Array:
+        """How much of each scenario is in the tail."""
+        gaps = self.losses - edge.loss
+        return np.where(gaps > self.rounding, 1.0, edge.tie * (gaps >= -self.rounding))
+
+    def band(self, level: float) -> tuple[float, float]:
+        """A wider and a narrower tail, between which losses count as near VaR."""
+        tail = 1 - level
+        half = min(_WIDEST_BAND, (self.count_beyond(level) + 1) ** _BAND_POWER) * min(tail, level)
+        return tail + half, tail - half
+
+    def atom_at(self, loss: float) -> tuple[Edge, Edge] | None:
+        """The edges just below and just above that loss, if many scenarios have it."""
+        if np.count_nonzero(np.abs(self.losses - loss) <= self.rounding) < _FEWEST_IN_ATOM:
+            return None
+        return Edge(loss, tie=1.0), Edge(loss, tie=0.0)

@@ -1,0 +1,133 @@
+"""Simulate numbered scenarios of a prepared book, or only preview their paths."""
+
+import contextlib
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...hints import Executor
+from ...kernels.base.jit import Array
+from ...kernels.portfolio.factors import Mixture
+from ...kernels.portfolio.losses import FIRST, FIRST_INCREMENT, LOSS, Book, Scenarios, run_scenarios
+from ...parallel import progress, slices
+from ..packing.book import Prepared
+from .conditional_loss import Preview
+from .execution import Runner
+
+_SHORTEST_TASK = 0.005  # Seconds.
+_TASKS_A_WORKER = 8
+_SECTION = 1 << 15  # Positions.
+_FEWEST_A_PASS = 64  # Scenarios. With fewer, a pass over a large book waits for memory.
+
+Advance = Callable[[float], None]
+
+
+class Draws(NamedTuple):
+    """Everything random about a run. Scenario n has the path ``paths[n]``."""
+
+    seed: np.uint64
+    mixture: Mixture
+    paths: Array
+
+    def scenarios(self, numbers: Array) -> Scenarios:
+        return Scenarios(self.seed, self.paths[numbers], numbers)
+
+
+class _Task(NamedTuple):
+    mixture: Mixture
+    scenarios: Scenarios
+    sections: list[Array]
+    columns: int
+    previewing: bool
+
+
+def under(book: Book, mixture: Mixture) -> Book:
+    return book._replace(timeline=book.timeline._replace(mixture=mixture))
+
+
+def sections_of(book: Book, positions: int) -> list[Array]:
+    """Runs of groups with about that many positions."""
+    section = book.holdings.starts[book.groups[:, FIRST]] // positions
+    return np.split(np.arange(len(section)), np.flatnonzero(np.diff(section)) + 1)
+
+
+def _simulate_part(book: Book, preview: Preview | None, task: _Task) -> Array:
+    if preview is not None and task.previewing:
+        book = preview.applied_to(book)
+    book = under(book, task.mixture)
+    out = np.empty((len(task.sections), len(task.scenarios.paths), task.columns))
+    for groups, rows in zip(task.sections, out, strict=True):
+        run_scenarios(book, task.scenarios, np.array(groups), rows)
+    return out
+
+
+class Simulator:
+    """Runs scenarios of one book, which goes to a cluster once. Sections add up in order, which fixes the bits."""
+
+    def __init__(
+        self, prepared: Prepared, *, workers: int | None, executor: Executor | None, preview: Preview | None = None
+    ) -> None:
+        self.prepared = prepared
+        self.preview = preview
+        self.runner = Runner((prepared.book, preview), workers, executor)
+
+    def _run(self, whole: _Task, seconds: float, advance: Advance | None) -> Array:
+        count = len(whole.scenarios.paths)
+        even_share = count * seconds / (_TASKS_A_WORKER * self.runner.width)
+        length = min(self.runner.task_seconds, max(even_share, _SHORTEST_TASK))
+        sections = len(whole.sections)
+        size = int(length / seconds) + 1
+        run_length = min(max(size * sections // min(_FEWEST_A_PASS, count), 1), sections)
+        parts = slices(count, size * sections // run_length)
+        places = [(part, run) for part in parts for run in slices(sections, run_length)]
+        seed, paths, numbers = whole.scenarios
+        tasks = [
+            whole._replace(scenarios=Scenarios(seed, paths[part], numbers[part]), sections=whole.sections[run])
+            for part, run in places
+        ]
+
+        out = np.zeros((whole.columns, count))
+        with contextlib.nullcontext(advance) if advance else progress(count, "scenarios") as done:
+            for result, (part, run) in zip(self.runner.map(_simulate_part, tasks), places, strict=True):
+                for section in result:
+                    out[LOSS, part] += section[:, LOSS]
+                if run.stop == sections:
+                    out[LOSS + 1 :, part] = result[0, :, LOSS + 1 :].T
+                    done(part.stop - part.start)
+        return out
+
+    def _columns(self, increments: bool) -> int:
+        timeline = self.prepared.book.timeline
+        return FIRST_INCREMENT + increments * (len(timeline.windows) - 1) * timeline.mixture.shifts.shape[2]
+
+    def simulate(
+        self,
+        mixture: Mixture,
+        scenarios: Scenarios,
+        *,
+        groups: Array | None = None,
+        increments: bool = False,
+        advance: Advance | None = None,
+    ) -> Array:
+        """``(columns, scenarios)``: each one's loss, its path's weight and, if asked, its path's increments."""
+        cost = self.prepared.cost
+        sections = sections_of(self.prepared.book, _SECTION) if groups is None else [groups]
+        seconds = cost.total if groups is None else cost.factors + cost.groups[groups].sum()
+        task = _Task(mixture, scenarios, sections, columns=self._columns(increments), previewing=False)
+        return self._run(task, seconds, advance)
+
+    def look_ahead(
+        self, mixture: Mixture, scenarios: Scenarios, *, increments: bool = False, advance: Advance | None = None
+    ) -> Array:
+        """As `simulate`, but with all obligors but the largest at their mean loss given the path."""
+        assert self.preview is not None
+        large = np.arange(self.prepared.book.large_groups)
+        task = _Task(mixture, scenarios, [large], columns=self._columns(increments), previewing=True)
+        return self._run(task, self.preview.seconds, advance)
+
+
+def own_paths(seed: np.uint64, start: int, count: int) -> Scenarios:
+    """Independent scenarios."""
+    numbers = np.arange(start, start + count, dtype=np.int64)
+    return Scenarios(seed, numbers, numbers)
