@@ -15,18 +15,18 @@ from .data.histories import Histories
 from .data.transitions import Transitions
 from .errors import InputError, ResultWarning
 from .estimators.adjustments import fit_da, fit_qog, fit_wa
-from .estimators.batch import BatchFit, fit_em_batch
+from .estimators.base.fit import Fit
 from .estimators.by_name import estimate
 from .estimators.calibration import CalibratedChain, calibrate
 from .estimators.cycle.fit import CycleFit, fit_cycle
 from .estimators.duration import DurationFit, fit_duration
-from .estimators.em import EMFit, fit_em
-from .estimators.fit import Fit
-from .estimators.mcmc import MCMCFit, fit_mcmc
+from .estimators.em.batch import BatchFit, fit_em_batch
+from .estimators.em.diagnostics import Diagnosis
+from .estimators.em.fit import EMFit, fit_em
+from .estimators.mcmc.fit import MCMCFit, fit_mcmc
 from .estimators.regression.fit import fit_regression
 from .estimators.regression.result import HazardRatios, RegressionFit
-from .estimators.smooth import SmoothFit, fit_smooth
-from .estimators.uncertainty.diagnostics import Diagnosis
+from .estimators.smoothing.fit import SmoothFit, fit_smooth
 from .figure import Figure
 from .interval import Interval
 from .models.chain import MarkovChain

@@ -10,12 +10,12 @@ from numpy.typing import ArrayLike
 
 from .. import plot
 from ..errors import InputError
+from ..estimators.base.fit import Fit
 from ..estimators.calibration import CalibratedChain
 from ..estimators.duration import DurationFit
-from ..estimators.em import EMFit
-from ..estimators.fit import Fit
-from ..estimators.mcmc import MCMCFit
-from ..estimators.smooth import SmoothFit
+from ..estimators.em.fit import EMFit
+from ..estimators.mcmc.fit import MCMCFit
+from ..estimators.smoothing.fit import SmoothFit
 from ..estimators.uncertainty.pd_order import pd_order_note
 from ..kernels.base.jit import Array
 from ..models.chain import MarkovChain

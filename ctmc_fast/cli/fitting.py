@@ -7,9 +7,9 @@ import numpy as np
 
 from ..data.transitions import Transitions
 from ..errors import InputError, warn
+from ..estimators.base.fit import Fit
 from ..estimators.by_name import method_name
-from ..estimators.fit import Fit
-from ..estimators.uncertainty.diagnostics import largest_misfit
+from ..estimators.em.diagnostics import largest_misfit
 from ..models.chain import rates_of
 from ..text import headline, six_decimals
 from . import inputs, options

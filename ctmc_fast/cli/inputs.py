@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any, BinaryIO
 from ..data.histories import Histories
 from ..data.transitions import Transitions
 from ..errors import InputError, listing
+from ..estimators.base.fit import Fit
 from ..estimators.by_name import METHODS, estimate, method_name
 from ..estimators.calibration import calibrate
-from ..estimators.fit import Fit
 from ..io import files
 from ..labels import match_grade
 from ..models.chain import MarkovChain

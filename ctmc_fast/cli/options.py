@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeAlias
 from .. import checks
 from ..data.clock import DAYS_A_YEAR
 from ..data.weighing import KINDS, WITHDRAWALS
-from ..estimators.mcmc import SAMPLERS
+from ..estimators.mcmc.fit import SAMPLERS
 from .report import Report
 
 # argparse gives these classes no public names.

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..data.transitions import Transitions
 from ..errors import InputError, listing
+from ..estimators.base.fit import Fit, likelihood_of
 from ..estimators.by_name import METHODS, method_name
-from ..estimators.em import EMFit, optimum_of
-from ..estimators.fit import Fit, likelihood_of
-from ..estimators.mcmc import MCMCFit, fit_mcmc
+from ..estimators.em.fit import EMFit, optimum_of
+from ..estimators.mcmc.fit import MCMCFit, fit_mcmc
 from ..kernels.base.jit import Array
 from ..models.chain import rates_of, with_generator
 from ..text import headline

@@ -11,8 +11,8 @@ from .. import checks, plot
 from ..data.histories import Histories
 from ..data.transitions import Transitions
 from ..errors import InputError, listing
+from ..estimators.base.fit import Fit
 from ..estimators.cycle.fit import CycleFit, fit_cycle
-from ..estimators.fit import Fit
 from ..labels import fold
 from ..models.chain import MarkovChain
 from ..models.cycle import CreditCycle

@@ -8,7 +8,7 @@ from typing import Any
 
 from .. import checks, plot
 from ..errors import InputError, missing_extra
-from ..estimators.fit import Fit
+from ..estimators.base.fit import Fit
 from ..hints import Executor
 from ..models.piecewise import Chain
 from ..portfolio.positions import Portfolio, labelling_of

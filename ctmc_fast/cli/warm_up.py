@@ -12,12 +12,12 @@ from ..checks import frozen
 from ..data.histories import Histories
 from ..errors import InputError, ResultWarning
 from ..estimators.adjustments import fit_qog
-from ..estimators.batch import fit_em_batch
 from ..estimators.cycle.fit import fit_cycle
-from ..estimators.em import fit_em
-from ..estimators.mcmc import fit_mcmc
+from ..estimators.em.batch import fit_em_batch
+from ..estimators.em.fit import fit_em
+from ..estimators.mcmc.fit import fit_mcmc
 from ..estimators.regression.fit import fit_regression
-from ..estimators.smooth import fit_smooth
+from ..estimators.smoothing.fit import fit_smooth
 from ..kernels.base.jit import require_jit
 from ..kernels.records.texts import WORD, number_by_hash
 from ..models.chain import MarkovChain

@@ -1,36 +1,13 @@
 """DA, WA and QOG: three ways to mend the logarithm of the observed matrix."""
 
-import numpy as np
-
 from ..data.transitions import TransitionsLike, as_transitions, observations_of
 from ..errors import InputError
-from ..kernels.base.jit import Array
-from ..kernels.estimation.logarithm import DIAGONAL, PROJECTION, WEIGHTED, adjust_logarithm, matrix_logarithm
-from .fit import Fit, chain_for, likelihood_of, note_missing_grades
+from ..kernels.estimation.logarithm import DIAGONAL, PROJECTION, WEIGHTED, adjust_logarithm
+from .base.fit import Fit, chain_for, likelihood_of, note_missing_grades
+from .base.logarithm import real_logarithm
 from .uncertainty.misfit import caution_misfit
 
-_LEAST_SINGULAR_VALUE = 1e-13
-_NEARLY_REAL = 1e-7  # An eigenvalue counts as real if its imaginary part is at most this part of its size.
 _POOR_FIT_REMEDY = "Its PDs may be far off; fit_em may come closer."
-
-
-def real_logarithm(shares: Array) -> Array:
-    """The principal logarithm, or an error that says why there is none."""
-    remedy = "fit_em needs no logarithm."
-    if np.linalg.svd(shares, compute_uv=False)[-1] < _LEAST_SINGULAR_VALUE:
-        raise InputError(f"The transition matrix is singular, so it has no logarithm. {remedy}")
-    eigenvalues = np.linalg.eigvals(shares)
-    is_real = np.abs(eigenvalues.imag) <= _NEARLY_REAL * np.abs(eigenvalues)
-    negative = eigenvalues.real[is_real & (eigenvalues.real < 0)]
-    if len(negative):
-        raise InputError(
-            f"The transition matrix has a negative eigenvalue ({negative.min():.3g}), so no real logarithm exists "
-            f"on the principal branch. {remedy}"
-        )
-    logarithm = np.empty(shares.shape)
-    if not matrix_logarithm(shares, logarithm):
-        raise InputError(f"The transition matrix is too nearly singular for a real logarithm to be found. {remedy}")
-    return logarithm
 
 
 def _fit(data: TransitionsLike, name: str, method: int) -> Fit:

@@ -10,11 +10,11 @@ from ..data.histories import Histories
 from ..data.transitions import TransitionsLike
 from ..errors import InputError, listing
 from .adjustments import fit_da, fit_qog, fit_wa
+from .base.fit import Fit
 from .duration import fit_duration
-from .em import fit_em
-from .fit import Fit
-from .mcmc import fit_mcmc
-from .smooth import fit_smooth
+from .em.fit import fit_em
+from .mcmc.fit import fit_mcmc
+from .smoothing.fit import fit_smooth
 
 
 class Method(NamedTuple):

@@ -15,7 +15,7 @@ from ..kernels.base.jit import Array
 from ..labels import without_data
 from ..models.chain import chain_of, rates_of
 from ..models.rates import Rates, close_rows
-from .fit import note_missing_grades
+from .base.fit import note_missing_grades
 from .uncertainty.intervals import Covariance, WaldFit
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import checks
-from ..estimators.em import EMFit
+from ..estimators.em.fit import EMFit
 from ..hints import ArrayLike
 from ..interval import Interval
 from ..kernels.base.jit import Array

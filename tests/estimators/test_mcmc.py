@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 import ctmc_fast as cf
 from bench.suite import cases
 from ctmc_fast.data.transitions import observations_of
-from ctmc_fast.estimators.mcmc import SAMPLERS, _whole_counts
-from ctmc_fast.estimators.posterior import mixture_mode
+from ctmc_fast.estimators.mcmc.fit import SAMPLERS, _whole_counts
+from ctmc_fast.estimators.mcmc.posterior import mixture_mode
 from tests.support import assert_mean, assert_near, quietly, reference
 
 

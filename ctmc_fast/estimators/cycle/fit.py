@@ -19,7 +19,7 @@ from ...kernels.base.jit import Array
 from ...models.cycle import CreditCycle, cycle_of, from_default_up
 from ...storable import Storable
 from ...text import probability, table, with_notes
-from ..fit import need_sample_size
+from ..base.fit import need_sample_size
 from .likelihood import STEEPEST, Model, Point, correlation_of, covariance_of, profile_end
 
 if TYPE_CHECKING:

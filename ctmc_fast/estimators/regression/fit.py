@@ -16,8 +16,8 @@ from ...kernels.base.jit import Array
 from ...kernels.estimation.regression import MOST_EVENTS, Gaps
 from ...models.rates import close_rows
 from ...parallel import worker_count
-from ..fit import allowed_moves, chain_for, index_pairs, name_moves, note_missing_grades
-from ..solver import settings_for_gain, solve
+from ..base.fit import allowed_moves, chain_for, index_pairs, name_moves, note_missing_grades
+from ..base.solver import settings_for_gain, solve
 from .design import NO_PARAMETER, Design, by_direction, design_of, number_parameters
 from .likelihood import Model, chunks_of, maximise
 from .result import Predictor, RegressionFit

@@ -19,7 +19,7 @@ from ...models.piecewise import Course, PiecewiseChain, piecewise_of
 from ...models.rates import close_rows
 from ...storable import Storable
 from ...text import table, with_notes
-from ..fit import name_moves
+from ..base.fit import name_moves
 from ..uncertainty.intervals import normal_quantile
 from .design import Term, values_of
 

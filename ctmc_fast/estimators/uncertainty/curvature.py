@@ -7,7 +7,7 @@ from ...errors import InputError
 from ...kernels.base.jit import Array
 from ...kernels.estimation.likelihood import Sample, hessian_columns
 from ...parallel import slices
-from ..solver import evaluation_seconds
+from ..base.solver import evaluation_seconds
 from .intervals import NEGLIGIBLE, Covariance
 
 MAX_FREE_RATES = 5000

@@ -13,7 +13,7 @@ from ...kernels.base.jit import Array
 from ...models.chain import need_default, rates_of
 from ...models.integrals import van_loan
 from ...models.rates import absorbed, exponentials
-from ..fit import Fit, index_pairs, name_moves
+from ..base.fit import Fit, index_pairs, name_moves
 
 NEGLIGIBLE = 1e-3  # A figure is determined if no loose direction moves it by more than this part of its size.
 _BYTES_A_DERIVATIVE = 32.0

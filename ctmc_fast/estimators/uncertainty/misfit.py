@@ -9,7 +9,7 @@ from ...data.transitions import Transitions, observations_of
 from ...errors import caution
 from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain
-from . import bootstrap
+from ..em import bootstrap
 from .poor_cells import critical_deviance, poor_cells
 
 _POOR_MISFIT_OF_SHARES = 0.1  # With no sample size, a miss must leave room for chance as well.

@@ -17,7 +17,7 @@ from ...data.observations import Observations
 from ...data.transitions import Transitions, observations_of
 from ...errors import warn
 from ...kernels.base.jit import Array
-from .bootstrap import saturated
+from ..em.bootstrap import saturated
 
 _SEED = 0  # The same data must always give the same p-value, and so the same warning.
 _FIRST_SHUFFLES = 199

@@ -26,7 +26,7 @@ from ...kernels.estimation.em import IMPOSSIBLE, Settings
 from ...models.chain import MarkovChain, need_default, rates_of
 from ...models.rates import absorbed, exponentials, reachable
 from ...parallel import map_on_threads, progress, worker_count
-from ..solver import evaluation_seconds, settings_for_gain, solve
+from ..base.solver import evaluation_seconds, settings_for_gain, solve
 from .intervals import normal_quantile
 
 _LAST_GAIN = 1e-10  # A refit ends when a step would add about this much log-likelihood.

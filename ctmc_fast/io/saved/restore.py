@@ -18,11 +18,11 @@ from ...data.transitions import Transitions, check_horizons, observations_of, tr
 from ...estimators.calibration import CalibratedChain, calibrated_of
 from ...estimators.cycle.fit import CycleFit, check_periods
 from ...estimators.duration import DurationFit
-from ...estimators.em import EMFit, Optimum
-from ...estimators.mcmc import MCMCFit
+from ...estimators.em.fit import EMFit, Optimum
+from ...estimators.mcmc.fit import MCMCFit
 from ...estimators.regression.design import Term
 from ...estimators.regression.result import Predictor, RegressionFit
-from ...estimators.smooth import SmoothFit
+from ...estimators.smoothing.fit import SmoothFit
 from ...figure import Figure
 from ...hints import Label
 from ...kernels.base.jit import Array

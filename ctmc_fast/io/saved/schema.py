@@ -15,16 +15,16 @@ from ...data.clock import Clock
 from ...data.histories import Histories, log_of
 from ...data.observations import Rows
 from ...data.transitions import Transitions, observations_of, period_labels
-from ...estimators.batch import BatchFit
+from ...estimators.base.fit import Fit
 from ...estimators.calibration import CalibratedChain
 from ...estimators.cycle.fit import CycleFit
 from ...estimators.duration import DurationFit
-from ...estimators.em import EMFit, optimum_of
-from ...estimators.fit import Fit
-from ...estimators.mcmc import MCMCFit
+from ...estimators.em.batch import BatchFit
+from ...estimators.em.diagnostics import Diagnosis
+from ...estimators.em.fit import EMFit, optimum_of
+from ...estimators.mcmc.fit import MCMCFit
 from ...estimators.regression.result import HazardRatios, RegressionFit, predictor_of
-from ...estimators.smooth import SmoothFit
-from ...estimators.uncertainty.diagnostics import Diagnosis
+from ...estimators.smoothing.fit import SmoothFit
 from ...figure import Figure
 from ...interval import Interval
 from ...kernels.base.jit import Array

@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 import ctmc_fast as cf
 from bench.suite import cases
-from ctmc_fast.estimators.fit import likelihood_of
+from ctmc_fast.estimators.base.fit import likelihood_of
 from ctmc_fast.estimators.uncertainty import misfit
 from tests.support import SIGMAS, quietly, random_generator
 

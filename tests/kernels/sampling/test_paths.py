@@ -4,7 +4,7 @@ from scipy.linalg import expm
 
 import ctmc_fast as cf
 from ctmc_fast.data.transitions import observations_of
-from ctmc_fast.estimators import samplers
+from ctmc_fast.estimators.mcmc import samplers
 from ctmc_fast.kernels.estimation.likelihood import Sample
 from tests.support import assert_mean, assert_near
 from tests.twins import likelihood as twin

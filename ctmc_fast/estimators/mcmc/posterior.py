@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..kernels.base.jit import Array
-from ..kernels.sampling.gibbs import Prior
+from ...kernels.base.jit import Array
+from ...kernels.sampling.gibbs import Prior
 
 _LEAST_HALF = 4  # Draws in half a chain.
 _FIRST_LAGS = 13  # Enough for most rates, and far cheaper than a Fourier transform.

@@ -15,18 +15,18 @@ from ...models.chain import MarkovChain, rates_of
 from ...models.rates import exponentials
 from ...storable import Storable
 from ...text import printable
-from ..adjustments import real_logarithm
-from ..fit import name_moves
+from ..base.fit import name_moves
+from ..base.logarithm import real_logarithm
+from ..uncertainty.curvature import FLAT
+from ..uncertainty.intervals import Covariance
+from ..uncertainty.misfit import deviance_from_shares, largest_misfit
+from ..uncertainty.pd_order import inversions, name_inversions, one_year_pds
+from ..uncertainty.periods import compare_periods, describe_widest_swing
+from ..uncertainty.poor_cells import POOR_MISFIT
 from . import bootstrap
-from .curvature import FLAT
-from .intervals import Covariance
-from .misfit import deviance_from_shares, largest_misfit
-from .pd_order import inversions, name_inversions, one_year_pds
-from .periods import compare_periods, describe_widest_swing
-from .poor_cells import POOR_MISFIT
 
 if TYPE_CHECKING:
-    from ..em import EMFit, Optimum
+    from .fit import EMFit, Optimum
 
 _POOR_P_VALUE = 0.05
 _EXACT_MISFIT = 1e-8

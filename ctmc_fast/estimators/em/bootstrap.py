@@ -11,8 +11,8 @@ from ...kernels.base.jit import Array
 from ...kernels.estimation.likelihood import Sample
 from ...models.chain import MarkovChain
 from ...parallel import slices, worker_count
-from ..batch import every_cell, fit_weights
-from ..solver import USUAL_SETTINGS
+from ..base.solver import USUAL_SETTINGS
+from .batch import every_cell, fit_weights
 
 _ENTRIES_AT_ONCE = 2**22  # In a temporary array.
 _BYTES_AN_ENTRY = 24.0  # Of a refitted generator, with its copies.

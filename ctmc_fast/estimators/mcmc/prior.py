@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from .. import checks
-from ..data.transitions import Transitions, observations_of
-from ..errors import InputError
-from ..hints import ByLabel, Label
-from ..kernels.base.jit import Array
-from ..kernels.sampling.gibbs import Prior
-from ..labels import by_state
-from ..models.chain import align_frame
-from .fit import index_pairs
-from .smoothing.centre import fit_centre, totals_of
-from .smoothing.scale import scale_of
+from ... import checks
+from ...data.transitions import Transitions, observations_of
+from ...errors import InputError
+from ...hints import ByLabel, Label
+from ...kernels.base.jit import Array
+from ...kernels.sampling.gibbs import Prior
+from ...labels import by_state
+from ...models.chain import align_frame
+from ..base.fit import index_pairs
+from ..smoothing.centre import fit_centre, totals_of
+from ..smoothing.scale import scale_of
 
 _PAPERS_SHAPE = 1.0  # Jumps.
 _PAPERS_RATE = 5.0  # Years.

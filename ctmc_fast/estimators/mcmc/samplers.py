@@ -4,13 +4,13 @@ import time
 
 import numpy as np
 
-from .. import checks
-from ..errors import InputError
-from ..kernels.base.jit import Array
-from ..kernels.estimation.likelihood import Sample
-from ..kernels.sampling.bridges import MAX_TICKS_EXPECTED
-from ..kernels.sampling.gibbs import FINISHED, NO_ROOM, TOO_FAST, Prior, Record, Walk, gibbs_sweeps
-from ..kernels.sampling.metropolis import ACCEPTED, PROPOSED, Store, metropolis_sweeps
+from ... import checks
+from ...errors import InputError
+from ...kernels.base.jit import Array
+from ...kernels.estimation.likelihood import Sample
+from ...kernels.sampling.bridges import MAX_TICKS_EXPECTED
+from ...kernels.sampling.gibbs import FINISHED, NO_ROOM, TOO_FAST, Prior, Record, Walk, gibbs_sweeps
+from ...kernels.sampling.metropolis import ACCEPTED, PROPOSED, Store, metropolis_sweeps
 
 MAX_METROPOLIS_OBLIGORS = 10_000_000
 MAX_OBLIGORS = 1_000_000_000

@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import checks
-from ..data.order import was_guessed
-from ..data.transitions import Transitions, observations_of
-from ..errors import InputError, listing, warn
-from ..hints import ArrayLike, Label
-from ..kernels.base.jit import Array
-from ..kernels.estimation.likelihood import log_likelihood
-from ..labels import without_data
-from ..models.chain import MarkovChain, align_frame, chain_of, rates_of
-from ..models.rates import Rates, reachable
-from ..storable import Storable
-from ..text import matrix_table, with_notes
+from ... import checks
+from ...data.order import was_guessed
+from ...data.transitions import Transitions, observations_of
+from ...errors import InputError, listing, warn
+from ...hints import ArrayLike, Label
+from ...kernels.base.jit import Array
+from ...kernels.estimation.likelihood import log_likelihood
+from ...labels import without_data
+from ...models.chain import MarkovChain, align_frame, chain_of, rates_of
+from ...models.rates import Rates, reachable
+from ...storable import Storable
+from ...text import matrix_table, with_notes
 
 if TYPE_CHECKING:
     import pandas as pd

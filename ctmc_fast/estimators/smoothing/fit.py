@@ -4,20 +4,20 @@ import dataclasses
 
 import numpy as np
 
-from .. import checks
-from ..data import order
-from ..data.observations import Observations
-from ..data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
-from ..errors import InputError, caution, listing
-from ..kernels.base.jit import Array
-from ..models.chain import chain_of
-from ..models.rates import Rates
-from .fit import Fit, likelihood_of
-from .smoothing.centre import fit_centre
-from .smoothing.monotone import Maximum, maximise
-from .smoothing.scale import Scale, scale_of
-from .solver import USUAL_SETTINGS, solve
-from .uncertainty.misfit import caution_misfit
+from ... import checks
+from ...data import order
+from ...data.observations import Observations
+from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
+from ...errors import InputError, caution, listing
+from ...kernels.base.jit import Array
+from ...models.chain import chain_of
+from ...models.rates import Rates
+from ..base.fit import Fit, likelihood_of
+from ..base.solver import USUAL_SETTINGS, solve
+from ..uncertainty.misfit import caution_misfit
+from .centre import fit_centre
+from .monotone import Maximum, maximise
+from .scale import Scale, scale_of
 
 ASSUMED_OBLIGORS = 1000  # Behind each row of shares.
 _REJECTED_BELOW = 0.01

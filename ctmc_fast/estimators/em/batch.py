@@ -4,20 +4,20 @@ import dataclasses
 
 import numpy as np
 
-from .. import checks
-from ..data.transitions import check_horizons
-from ..errors import InputError, listing, warn
-from ..hints import ArrayLike
-from ..kernels.base.jit import Array
-from ..kernels.estimation.ascent import CONVERGED, OUT_OF_ITERATIONS, STALLED
-from ..kernels.estimation.em import IMPOSSIBLE, MAX_ITERATIONS, RAN_OFF, TOLERANCE, Settings, fit_batch
-from ..kernels.estimation.likelihood import Sample
-from ..models.rates import exponentials
-from ..parallel import map_on_threads, progress, slices, worker_count
-from ..storable import Storable
-from .fit import check_mask
-from .solver import check_settings, evaluation_seconds
-from .uncertainty.poor_cells import poor_cells
+from ... import checks
+from ...data.transitions import check_horizons
+from ...errors import InputError, listing, warn
+from ...hints import ArrayLike
+from ...kernels.base.jit import Array
+from ...kernels.estimation.ascent import CONVERGED, OUT_OF_ITERATIONS, STALLED
+from ...kernels.estimation.em import IMPOSSIBLE, MAX_ITERATIONS, RAN_OFF, TOLERANCE, Settings, fit_batch
+from ...kernels.estimation.likelihood import Sample
+from ...models.rates import exponentials
+from ...parallel import map_on_threads, progress, slices, worker_count
+from ...storable import Storable
+from ..base.fit import check_mask
+from ..base.solver import check_settings, evaluation_seconds
+from ..uncertainty.poor_cells import poor_cells
 
 _REASONS = {
     CONVERGED: "converged",

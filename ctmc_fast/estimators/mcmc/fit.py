@@ -7,36 +7,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import checks
-from ..data.observations import Observations
-from ..data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
-from ..errors import InputError, caution
-from ..hints import ArrayLike, ByLabel, Label, Seed
-from ..interval import Interval
-from ..kernels.base.jit import Array
-from ..kernels.estimation.ascent import CONVERGED
-from ..kernels.estimation.em import MAX_ITERATIONS, Settings
-from ..kernels.estimation.likelihood import Sample, log_likelihood
-from ..kernels.sampling.gibbs import Prior, Record
-from ..models.chain import MarkovChain, default_probabilities, rates_of, with_generator
-from ..models.rates import close_rows, exponentials
-from ..parallel import map_on_threads, progress, worker_count
+from ... import checks
+from ...data.observations import Observations
+from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
+from ...errors import InputError, caution
+from ...hints import ArrayLike, ByLabel, Label, Seed
+from ...interval import Interval
+from ...kernels.base.jit import Array
+from ...kernels.estimation.ascent import CONVERGED
+from ...kernels.estimation.em import MAX_ITERATIONS, Settings
+from ...kernels.estimation.likelihood import Sample, log_likelihood
+from ...kernels.sampling.gibbs import Prior, Record
+from ...models.chain import MarkovChain, default_probabilities, rates_of, with_generator
+from ...models.rates import close_rows, exponentials
+from ...parallel import map_on_threads, progress, worker_count
+from ..base.fit import Fit, allowed_moves, chain_for, likelihood_of, name_moves, need_sample_size, note_missing_grades
+from ..base.solver import solve
+from ..em.bootstrap import cohorts_of
+from ..uncertainty.misfit import caution_misfit
+from ..uncertainty.periods import warn_of_dependence
 from . import samplers
-from .fit import (
-    Fit,
-    allowed_moves,
-    chain_for,
-    likelihood_of,
-    name_moves,
-    need_sample_size,
-    note_missing_grades,
-)
 from .posterior import convergence, marginal_modes
 from .prior import prior_for
-from .solver import solve
-from .uncertainty.bootstrap import cohorts_of
-from .uncertainty.misfit import caution_misfit
-from .uncertainty.periods import warn_of_dependence
 
 SAMPLERS = ("uniformization", "rejection", "metropolis")
 _MAX_R_HAT = 1.05

@@ -6,20 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import checks
-from ..data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
-from ..errors import InputError, caution, listing, warn
-from ..hints import ArrayLike, Seed
-from ..interval import Interval
-from ..kernels.base.jit import Array
-from ..kernels.estimation.ascent import CONVERGED, OUT_OF_ITERATIONS
-from ..kernels.estimation.em import IMPOSSIBLE, MAX_ITERATIONS, RAN_OFF, TOLERANCE, Settings
-from ..kernels.estimation.likelihood import Sample
-from ..models.chain import Fitted, MarkovChain, align_frame, rates_of, with_generator
-from .fit import allowed_moves, chain_for, name_moves, need_sample_size, note_missing_grades
-from .solver import Solution, check_settings, solve
-from .uncertainty import bootstrap, curvature, diagnostics, misfit, periods, profile
-from .uncertainty.intervals import Covariance, WaldFit
+from ... import checks
+from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
+from ...errors import InputError, caution, listing, warn
+from ...hints import ArrayLike, Seed
+from ...interval import Interval
+from ...kernels.base.jit import Array
+from ...kernels.estimation.ascent import CONVERGED, OUT_OF_ITERATIONS
+from ...kernels.estimation.em import IMPOSSIBLE, MAX_ITERATIONS, RAN_OFF, TOLERANCE, Settings
+from ...kernels.estimation.likelihood import Sample
+from ...models.chain import Fitted, MarkovChain, align_frame, rates_of, with_generator
+from ..base.fit import allowed_moves, chain_for, name_moves, need_sample_size, note_missing_grades
+from ..base.solver import Solution, check_settings, solve
+from ..uncertainty import curvature, misfit, periods, profile
+from ..uncertainty.intervals import Covariance, WaldFit
+from . import bootstrap, diagnostics
 
 _MANY_MOVES = 1.5  # The largest exit rate times the shortest gap.
 _TIE = 1e-10  # A restart must beat the first fit's log-likelihood by this part of its size.

@@ -1,0 +1,1 @@
+"""What the estimators share: the result, the checks on allowed moves, the solver and the matrix logarithm."""
