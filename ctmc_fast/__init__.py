@@ -42,10 +42,10 @@ from .risk.losses import Losses
 from .risk.simulation import simulate_losses
 
 if TYPE_CHECKING:
-    from .io.histories import read_histories
-    from .io.portfolios import read_portfolio
+    from .io.readers.histories.read import read_histories
+    from .io.readers.portfolios.read import read_portfolio
+    from .io.readers.transitions.read import read_transitions
     from .io.saved.storage import load
-    from .io.transitions import read_transitions
 
 __version__ = "0.2.0"
 __all__ = [
@@ -102,9 +102,9 @@ __all__ = [
 # The readers load pandas, which the array API does without.
 _ON_FIRST_USE = {
     "load": "saved.storage",
-    "read_histories": "histories",
-    "read_portfolio": "portfolios",
-    "read_transitions": "transitions",
+    "read_histories": "readers.histories.read",
+    "read_portfolio": "readers.portfolios.read",
+    "read_transitions": "readers.transitions.read",
 }
 
 

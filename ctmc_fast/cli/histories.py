@@ -29,7 +29,7 @@ def _moment(text: str) -> float | str:
 
 
 def _read_records(arguments: argparse.Namespace) -> Histories:
-    from ..io.histories import read_histories
+    from ..io.readers.histories.read import read_histories
 
     flags = given(arguments, *_RECORDS, "until", "series", "panel", "states", "default", *options.SPELLING)
     source = inputs.source_of(arguments.histories)

@@ -15,7 +15,7 @@ from ..errors import InputError, listing
 from ..estimators.base.fit import Fit
 from ..estimators.by_name import METHODS, estimate, method_name
 from ..estimators.calibration import calibrate
-from ..io import files
+from ..io.formats import files
 from ..labels import match_grade
 from ..models.chain import MarkovChain
 from ..models.piecewise import Chain, PiecewiseChain, powers_of
@@ -80,9 +80,9 @@ def matrix_flags(arguments: argparse.Namespace) -> dict[str, Any]:
 def read_matrix(
     arguments: argparse.Namespace, kinds: tuple[type, ...] = (Fit, MarkovChain, PiecewiseChain, Transitions)
 ) -> Any:
-    from ..io.labelled import read_labelled
-    from ..io.tables.wide import IsGenerator
-    from ..io.transitions import read_transitions
+    from ..io.readers.labelled import read_labelled
+    from ..io.readers.transitions.read import read_transitions
+    from ..io.readers.transitions.wide import IsGenerator
 
     flags = matrix_flags(arguments)
     source = source_of(arguments.matrix)
@@ -102,7 +102,7 @@ def read_matrix(
 
 def read_table(path: str, report: Report, *, of_yields: bool = False) -> pd.DataFrame | pd.Series:
     """Yields, loadings, correlations or allowed moves."""
-    from ..io.labelled import read_labelled, read_yields
+    from ..io.readers.labelled import read_labelled, read_yields
 
     notes: list[str] = []
     table = (read_yields if of_yields else read_labelled)(path, notes)
@@ -149,7 +149,7 @@ def take_powers(data: Transitions, arguments: argparse.Namespace) -> PiecewiseCh
 
 def calibrated(model: Fit | Chain, arguments: argparse.Namespace, report: Report) -> Fit | Chain:
     """The table has the grades along one side, and years along the other."""
-    from ..io.tables.titles import length_in
+    from ..io.cells.titles import length_in
 
     if arguments.calibrate is None:
         return model

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, listing
-from ..io.files import refuse_binary_name, write_atomically
+from ..io.formats.files import refuse_binary_name, write_atomically
 from ..plot.canvas import load_matplotlib
 from .messages import in_flags
 from .options import given

@@ -19,7 +19,7 @@ _AMOUNTS = ("lgd", "recovery", "lgd_std", "duration")
 
 
 def _read(path: str, arguments: argparse.Namespace, report: Report) -> Portfolio:
-    from ..io.portfolios import read_portfolio
+    from ..io.readers.portfolios.read import read_portfolio
 
     flags: dict[str, Any] = given(arguments, *_LABELS, *_AMOUNTS, "values", "percent", "loadings")
     flags |= given(arguments, *_LOAN_TERMS, "as_of", "dayfirst")

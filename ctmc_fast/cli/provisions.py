@@ -28,7 +28,7 @@ _SHOWN_FACTORS = {"z = +2 for a period": 2.0, "z = 0": 0.0, "z = -2": -2.0}
 
 
 def _read_periods(arguments: argparse.Namespace) -> Transitions | CycleFit:
-    from ..io.histories import read_histories
+    from ..io.readers.histories.read import read_histories
 
     if arguments.cohorts is None:
         return inputs.read_matrix(arguments, (CycleFit, Transitions))

@@ -78,7 +78,7 @@ class Report:
         return json.dumps(plain(document), indent=2, allow_nan=False) + "\n"
 
     def as_csv(self, one_table: bool) -> str:
-        from ..io.csv_output import csv_text
+        from ..io.formats.csv_output import csv_text
 
         if one_table:
             (one,) = self.tables.values()

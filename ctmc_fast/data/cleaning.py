@@ -12,7 +12,7 @@ from ..hints import Label, States
 from ..kernels.base.jit import Array
 from ..kernels.records.sorting import sort_by_bits
 from . import order
-from .log import WITHDRAWN, Log
+from .cleaned_records import WITHDRAWN, Log
 
 SAME_DAY = {
     "worst": "the worst was kept",

@@ -15,9 +15,9 @@ from ..kernels.base.jit import Array
 from ..storable import Storable
 from ..text import with_notes
 from . import cleaning, survivors
+from .cleaned_records import Log, Window, cohort_counts, successive_pairs
 from .clock import Clock
 from .covariates import as_covariate, named_columns
-from .log import Log, Window, cohort_counts, successive_pairs
 from .observations import Observations, Rows, rows_of
 from .transitions import Transitions, transitions_of
 

@@ -6,7 +6,7 @@ from .. import labels
 from ..errors import caution, counted, listing
 from ..hints import Label
 from ..kernels.base.jit import Array
-from .log import WITHDRAWN, Log, Survivals
+from .cleaned_records import WITHDRAWN, Log, Survivals
 from .observations import Rows
 
 

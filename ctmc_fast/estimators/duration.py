@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 
 from .. import checks
+from ..data.cleaned_records import durations
 from ..data.histories import Histories, log_of
-from ..data.log import durations
 from ..data.order import was_guessed
 from ..errors import InputError
 from ..hints import ArrayLike, Moment

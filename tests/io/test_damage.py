@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 import ctmc_fast as cf
-from ctmc_fast.io.labelled import read_labelled
-from ctmc_fast.io.tables import cells, delimited
+from ctmc_fast.io.cells import sheet
+from ctmc_fast.io.formats import delimited
+from ctmc_fast.io.readers.labelled import read_labelled
 from tests.io.test_records import BOOKS
 from tests.io.test_transitions import SPELLINGS_OF_COUNTS, SPELLINGS_OF_SHARES
 from tests.support import DATA, quietly
@@ -96,7 +97,7 @@ def test_damaged_files(use, samples, monkeypatch):
         sample = samples[random.integers(len(samples))]
         data = damage(sample if isinstance(sample, bytes) else sample.encode(), random)
         monkeypatch.setattr(delimited, "ARROW_BYTES", 2**20 * (turn % 2))
-        monkeypatch.setattr(cells, "LONG_COLUMN", 2**20 * (turn % 2))
+        monkeypatch.setattr(sheet, "LONG_COLUMN", 2**20 * (turn % 2))
         try:
             with quietly():
                 use(io.BytesIO(data))

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ctmc_fast as cf
-from ctmc_fast.io.labelled import read_labelled, read_yields
+from ctmc_fast.io.readers.labelled import read_labelled, read_yields
 from tests.io.test_transitions import CLEAN, COUNTS, read
 from tests.support import quietly
 
@@ -189,7 +189,7 @@ def test_balances_are_noted_and_take_a_true_sample_size():
 
 
 def test_too_many_states_are_refused_before_any_number_is_read(monkeypatch):
-    monkeypatch.setattr("ctmc_fast.io.tables.blocks._holds_data", None)
+    monkeypatch.setattr("ctmc_fast.io.readers.transitions.blocks._holds_data", None)
     with pytest.raises(cf.InputError, match="from 2 to 512"):
         read(pd.DataFrame(np.eye(600, dtype=int)).to_csv())
 

@@ -11,8 +11,9 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import ctmc_fast as cf
-from ctmc_fast.io.labelled import read_labelled
-from ctmc_fast.io.tables import cells, delimited
+from ctmc_fast.io.cells import sheet
+from ctmc_fast.io.formats import delimited
+from ctmc_fast.io.readers.labelled import read_labelled
 from tests.io.test_transitions import workbook
 
 BOOK = "obligor,exposure,pd,lgd\n007,1500.5,0.01,0.4\nMüller,-20,0.025,0.6\n"
@@ -45,7 +46,7 @@ def parser(request, monkeypatch):
     """Every test also takes the route of large files."""
     if request.param == "large":
         monkeypatch.setattr(delimited, "ARROW_BYTES", 0)
-        monkeypatch.setattr(cells, "LONG_COLUMN", 0)
+        monkeypatch.setattr(sheet, "LONG_COLUMN", 0)
 
 
 @pytest.mark.parametrize("name", BOOKS)
@@ -153,7 +154,7 @@ def test_histories_survive_a_csv_and_a_frame(unstable, tmp_path):
 def test_the_quick_route_for_distinct_names(name, repeats):
     numbers = [*range(12_000), *np.random.default_rng(0).integers(0, 14_000, repeats)]
     names = pd.Series(["left out", "", *map(name.format, numbers)], dtype="string[pyarrow]")[1:]
-    (codes, distinct), expected = cells._by_hash(names), pd.factorize(names)
+    (codes, distinct), expected = sheet._by_hash(names), pd.factorize(names)
     assert codes.tolist() == expected[0].tolist() and distinct.tolist() == expected[1].tolist()
 
 
@@ -162,7 +163,7 @@ def test_names_that_share_a_hash_stay_apart(monkeypatch):
         codes[:] = firsts[:] = 0
         return 1
 
-    monkeypatch.setattr(cells, "number_by_hash", all_alike)
+    monkeypatch.setattr(sheet, "number_by_hash", all_alike)
     assert cf.read_portfolio(stream(BOOK.replace("Müller", "Müller AG"))).obligor.tolist() == ["007", "Müller AG"]
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ... import labels
-from ...data.log import Log
+from ...data.cleaned_records import Log
 from ...errors import InputError, caution, listing
 from ...kernels.base.jit import Array
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import checks, labels
-from ...data.log import Log
+from ...data.cleaned_records import Log
 from ...errors import InputError, caution, listing
 from ...hints import Label
 from ...kernels.base.jit import Array

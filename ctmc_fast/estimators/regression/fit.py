@@ -7,8 +7,8 @@ import numpy as np
 
 from ... import checks
 from ...data import order
+from ...data.cleaned_records import Log
 from ...data.histories import Histories, reviews_of
-from ...data.log import Log
 from ...data.transitions import Transitions, observations_of
 from ...errors import InputError, caution, listing
 from ...hints import ArrayLike, Moment

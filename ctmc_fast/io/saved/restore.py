@@ -9,10 +9,10 @@ import numpy as np
 
 from ... import checks
 from ...coded import Coded
+from ...data.cleaned_records import WITHDRAWN, Log, Window
 from ...data.clock import Clock
 from ...data.covariates import as_covariate
 from ...data.histories import Histories, histories_of
-from ...data.log import WITHDRAWN, Log, Window
 from ...data.observations import Observations, Rows
 from ...data.transitions import Transitions, check_horizons, observations_of, transitions_of
 from ...estimators.calibration import CalibratedChain, calibrated_of

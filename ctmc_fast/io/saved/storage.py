@@ -12,8 +12,8 @@ from ...data.transitions import Transitions, observations_of
 from ...errors import InputError
 from ...hints import FilePath, OpenFile
 from ...storable import Storable
-from .. import files
-from ..csv_output import csv_text
+from ..formats import files
+from ..formats.csv_output import csv_text
 from .migrations import upgrade
 from .schema import SCHEMAS, contents_of, decode
 

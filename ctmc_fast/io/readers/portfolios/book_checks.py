@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import labels
-from ..errors import caution, counted, listing
-from ..hints import Label
-from ..kernels.base.jit import Array
-from .tables.headers import key
-from .tables.records import Records
+from .... import labels
+from ....errors import caution, counted, listing
+from ....hints import Label
+from ....kernels.base.jit import Array
+from ...cells.headers import key
+from ...cells.records import Records
 
 _LIKE_AN_OBLIGOR = "^(name|ticker|cpty|(ultimate)?parent(id|name)?|(issuer|obligor|borrower)(ticker|lei|ref|group))$"
 _STATUS = "^(loan|account)?status$"

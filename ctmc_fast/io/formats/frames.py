@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from ...errors import InputError, missing_extra
-from .. import files
-from .cells import Sheet, clean
+from ..cells.sheet import Sheet, clean
+from . import files
 
 _EXACT_INTEGERS = 2**53
 

@@ -5,21 +5,22 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .. import labels
-from ..coded import Coded
-from ..data.histories import Histories, log_of
-from ..data.log import Log
-from ..errors import InputError, caution, counted
-from ..hints import Label, Source, States
-from ..kernels.base.jit import Array
-from . import files, review
+from .... import labels
+from ....coded import Coded
+from ....data.cleaned_records import Log
+from ....data.histories import Histories, log_of
+from ....errors import InputError, caution, counted
+from ....hints import Label, Source, States
+from ....kernels.base.jit import Array
+from ...cells.dates import MONTHS_ON_BOOK, combined_times, read_ends, read_times
+from ...cells.headers import Header, NoHeader, Role, find_header, key
+from ...cells.names import OBLIGOR, RATING
+from ...cells.records import Records
+from ...formats import files
+from ...formats.sheets import Spelling, open_sheets
+from ..transitions import matrix_checks
 from . import series as other_columns
-from .tables import unstacked
-from .tables.dates import MONTHS_ON_BOOK, combined_times, read_ends, read_times
-from .tables.headers import Header, NoHeader, Role, find_header, key
-from .tables.names import OBLIGOR, RATING
-from .tables.records import Records
-from .tables.sheets import Spelling, open_sheets
+from . import unstacked
 
 _ROLES = {
     "obligor": Role(
@@ -138,7 +139,7 @@ def _review(histories: Histories, *, default: Label | None, notes: list[str]) ->
     moves = log.moves()
     if np.trace(moves) == moves.sum():
         caution(notes, "No rating ever changes, so every rate is zero. If the column is the wrong one, pass rating=.")
-    review.check_default(
+    matrix_checks.check_default(
         histories.states, log.default, moves, is_given=default is not None, are_counts=True, notes=notes
     )
 

@@ -18,8 +18,8 @@ from ...errors import InputError, counted, listing, warn
 from ...hints import ArrayLike, Label
 from ...kernels.base.jit import Array
 from . import numerals
-from .cells import HEAD, are_clean, clean, distinct_cells
 from .headers import Header, Role, key
+from .sheet import HEAD, are_clean, clean, distinct_cells
 
 _SOURCE = re.compile(r"(sources?|notes?|quelle|exported|generated|printed) ?(:|on\b|by\b|at\b)", re.IGNORECASE)
 _REMARK = re.compile(r"[*#©†‡`]|\(\w\)|(sources?|notes?|data|exported|generated|printed|confidential)\b", re.IGNORECASE)

@@ -6,20 +6,20 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ... import checks, labels
-from ...coded import Coded
-from ...data import order
-from ...data.clock import Clock
-from ...errors import InputError, counted, listing, warn
-from ...hints import Label
-from ...kernels.base.jit import Array
-from . import numerals
-from .cells import Sheet
-from .dates import read_times
-from .headers import Header, Role, find_header, headers, key
+from .... import checks, labels
+from ....coded import Coded
+from ....data import order
+from ....data.clock import Clock
+from ....errors import InputError, counted, listing, warn
+from ....hints import Label
+from ....kernels.base.jit import Array
+from ...cells import numerals
+from ...cells.dates import read_times
+from ...cells.headers import Header, Role, find_header, headers, key
+from ...cells.records import Records
+from ...cells.sheet import Sheet
+from ...cells.titles import HORIZON_COLUMN, length_in, tidy_years
 from .pairs import header_by_shape
-from .records import Records
-from .titles import HORIZON_COLUMN, length_in, tidy_years
 from .wide import Matrices
 
 _GRADE = "(rating|grade|state|status|stage|bucket|class|band)"

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import labels
-from ..coded import Coded
-from ..errors import InputError, caution, counted, listing
-from ..kernels.base.jit import Array
-from .tables.records import Records
+from .... import labels
+from ....coded import Coded
+from ....errors import InputError, caution, counted, listing
+from ....kernels.base.jit import Array
+from ...cells.records import Records
 
 _AGENCY = r"agenc|agentur|nrsro|^cra(name|id)?$|rating(type|source|provider|scale)"
 _AGENCY_NAME = re.compile(r"s&p|s and p|standard ?(&|and) ?poor|moody|fitch|dbrs|egan.?jones|kroll", re.IGNORECASE)

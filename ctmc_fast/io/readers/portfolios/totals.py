@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from ...errors import caution
-from ...kernels.base.jit import Array
-from .records import Records
+from ....errors import caution
+from ....kernels.base.jit import Array
+from ...cells.records import Records
 
 _TOTAL = re.compile(r"tota+l|\bsum\b|summe|gesamt|^all$|^portfolio$", re.IGNORECASE)
 _ROUNDING = 1e-3

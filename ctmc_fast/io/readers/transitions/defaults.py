@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import checks, labels
-from ...coded import Coded
-from ...data import order
-from ...data.columns import is_total
-from ...errors import InputError
-from ...kernels.base.jit import Array
+from .... import checks, labels
+from ....coded import Coded
+from ....data import order
+from ....data.columns import is_total
+from ....errors import InputError
+from ....kernels.base.jit import Array
+from ...cells.headers import Header, Role, headers, key
+from ...cells.names import RATING
+from ...cells.records import Records
+from ...cells.sheet import Sheet
 from .blocks import as_label
-from .cells import Sheet
-from .headers import Header, Role, headers, key
-from .names import RATING
-from .records import Records
 from .wide import Matrices
 
 _COUNT = "(n|no|nb|num|number|count|total)?(of)?"

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import labels
-from ..errors import InputError, caution, listing
-from ..hints import Label
-from ..kernels.base.jit import Array
+from .... import labels
+from ....errors import InputError, caution, listing
+from ....hints import Label
+from ....kernels.base.jit import Array
 
 _FEWEST_DEFAULTS = 5  # With fewer, the best grade may have the most by chance.
 _CLEARLY_MORE = 2

@@ -12,9 +12,8 @@ import pandas as pd
 
 from ... import labels
 from ...errors import InputError, listing
-from .. import files
-from . import xlsx
-from .cells import Sheet
+from ..cells.sheet import Sheet
+from . import files, xlsx
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, UnicodeError, ValueError)
 _NOT_XLSX = (*_DAMAGE, KeyError, ElementTree.ParseError)

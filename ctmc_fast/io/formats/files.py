@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ...errors import InputError
 
 MAX_BYTES = 2**30
 MAX_MATRIX_BYTES = 2**26

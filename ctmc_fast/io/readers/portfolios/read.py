@@ -6,20 +6,21 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .. import labels
-from ..coded import Coded
-from ..errors import InputError, caution, counted, listing
-from ..hints import ByLabel, Frame, Label, Moment, Source
-from ..kernels.base.jit import Array
-from ..portfolio.positions import Portfolio
-from . import files, unread
+from .... import labels
+from ....coded import Coded
+from ....errors import InputError, caution, counted, listing
+from ....hints import ByLabel, Frame, Label, Moment, Source
+from ....kernels.base.jit import Array
+from ....portfolio.positions import Portfolio
+from ...cells.dates import UNITS
+from ...cells.headers import MOST_NAMES_LISTED, Header, Role, assign, find_header, key
+from ...cells.names import OBLIGOR, RATING
+from ...cells.records import Records
+from ...formats import files
+from ...formats.sheets import Spelling, open_sheets
+from . import book_checks
 from .loan_terms import read_terms
-from .tables.dates import UNITS
-from .tables.headers import MOST_NAMES_LISTED, Header, Role, assign, find_header, key
-from .tables.names import OBLIGOR, RATING
-from .tables.records import Records
-from .tables.sheets import Spelling, open_sheets
-from .tables.totals import skip_totals
+from .totals import skip_totals
 
 _ROLES = {
     "exposure": Role(
@@ -264,9 +265,9 @@ def read_portfolio(
         in_blocks = [j for block in blocks.values() for j in block.values()]
         records = Records(header, roles, decimal, notes, numeric=in_blocks)
         fields: dict[str, Any] = constants | _read_roles(records, given, percent)
-        unread.check_exposures(records, fields["exposure"])
+        book_checks.check_exposures(records, fields["exposure"])
         fields |= {name: records.table(block) for name, block in blocks.items() if block}
-        unread.check_columns(records, fields, chosen)
+        book_checks.check_columns(records, fields, chosen)
         if by_sector:
             fields["loadings"] = _keyed_by_sector(loadings)
         loan_terms = {"maturity": maturity, "rate": rate, "discount_rate": discount_rate}

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks, labels
-from ...coded import Coded
-from ...errors import InputError, caution, listing
-from ...kernels.base.jit import Array
-from .cells import HEAD, Sheet
-from .dates import times_of
-from .headers import Header, Role, headers, key
-from .records import Records
+from .... import checks, labels
+from ....coded import Coded
+from ....errors import InputError, caution, listing
+from ....kernels.base.jit import Array
+from ...cells.dates import times_of
+from ...cells.headers import Header, Role, headers, key
+from ...cells.records import Records
+from ...cells.sheet import HEAD, Sheet
 
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _TIME = re.compile(

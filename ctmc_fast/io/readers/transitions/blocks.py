@@ -4,11 +4,11 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from ... import checks, labels
-from ...data.columns import is_obligor_count, is_total
-from ...errors import InputError
-from .cells import Sheet
-from .numerals import is_number
+from .... import checks, labels
+from ....data.columns import is_obligor_count, is_total
+from ....errors import InputError
+from ...cells.numerals import is_number
+from ...cells.sheet import Sheet
 
 MAX_ROWS = 100_000
 MAX_CELLS = 3_000_000

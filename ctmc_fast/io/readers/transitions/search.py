@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import checks
-from ..data.clock import Clock
-from ..errors import InputError, listing, warn
-from ..hints import ArrayLike, Label
-from .tables import defaults, long, wide
-from .tables.blocks import Block, Row, find_blocks, is_like_a_matrix
-from .tables.cells import HEAD, Sheet
-from .tables.dates import times_of
-from .tables.headers import Header
-from .tables.titles import are_buckets, hinted_by_name, horizon_from
+from .... import checks
+from ....data.clock import Clock
+from ....errors import InputError, listing, warn
+from ....hints import ArrayLike, Label
+from ...cells.dates import times_of
+from ...cells.headers import Header
+from ...cells.sheet import HEAD, Sheet
+from ...cells.titles import are_buckets, hinted_by_name, horizon_from
+from . import defaults, long, wide
+from .blocks import Block, Row, find_blocks, is_like_a_matrix
 
 _NEARLY_A_YEAR = 0.9
 

@@ -5,17 +5,17 @@ from typing import Literal
 
 import numpy as np
 
-from .. import checks, labels
-from ..data import layout, weighing
-from ..data.columns import is_obligor_count, is_total
-from ..data.transitions import Transitions, observations_of, weigh_layout
-from ..errors import InputError, caution, listing
-from ..hints import ArrayLike, ByLabel, Label, Source, States
-from ..kernels.base.jit import Array
-from . import files, review
-from .matrix_search import assume_a_year, find_matrices, stated_horizon
-from .tables import wide
-from .tables.sheets import Spelling, open_sheets
+from .... import checks, labels
+from ....data import layout, weighing
+from ....data.columns import is_obligor_count, is_total
+from ....data.transitions import Transitions, observations_of, weigh_layout
+from ....errors import InputError, caution, listing
+from ....hints import ArrayLike, ByLabel, Label, Source, States
+from ....kernels.base.jit import Array
+from ...formats import files
+from ...formats.sheets import Spelling, open_sheets
+from . import matrix_checks, wide
+from .search import assume_a_year, find_matrices, stated_horizon
 
 _PERCENT = 100.0
 _UNITS = (1.0, _PERCENT)  # What rows of shares and of percents sum to.
@@ -147,11 +147,11 @@ def _review(data: Transitions, *, default: Label | None, states: States | None, 
     observations = observations_of(data)
     index, moves = observations.default, observations.pooled
     notes = labels.note_guessed_default(data.states, index, given=default)
-    review.check_default(
+    matrix_checks.check_default(
         data.states, index, moves, is_given=default is not None, are_counts=data.has_sample_size, notes=notes
     )
     if states is None and withdrawals != "keep":
-        review.check_rowless(data.states, index, moves, notes)
+        matrix_checks.check_rowless(data.states, index, moves, notes)
     data.notes += tuple(notes)
 
 

@@ -4,16 +4,16 @@ import re
 
 import pandas as pd
 
-from .. import labels
-from ..errors import InputError, listing
-from ..hints import Label, Source
-from . import files
-from .tables.cells import Sheet
-from .tables.headers import Header, Role, headers, key
-from .tables.numerals import is_number
-from .tables.records import Records
-from .tables.sheets import Spelling, open_sheets
-from .tables.spellings import same_spelling
+from ... import labels
+from ...errors import InputError, listing
+from ...hints import Label, Source
+from ..cells.headers import Header, Role, headers, key
+from ..cells.numerals import is_number
+from ..cells.records import Records
+from ..cells.sheet import Sheet
+from ..formats import files
+from ..formats.sheets import Spelling, open_sheets
+from .transitions.spellings import same_spelling
 
 _LABEL = r"rating|grade|state|sector|industry|factor|scenario|^from"
 _CORNER = "|rating|grade|from|scenario|name"

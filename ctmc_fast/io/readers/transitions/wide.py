@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import labels
-from ...data.columns import is_obligor_count
-from ...errors import InputError, listing
-from ...hints import Label
-from ...kernels.base.jit import Array
-from . import numerals
+from .... import labels
+from ....data.columns import is_obligor_count
+from ....errors import InputError, listing
+from ....hints import Label
+from ....kernels.base.jit import Array
+from ...cells import numerals
+from ...cells.headers import key
+from ...cells.titles import HORIZON_COLUMN, length_in
 from .blocks import NOT_AVAILABLE, Block, Row, as_label
-from .headers import key
 from .spellings import same_spelling, without_to
-from .titles import HORIZON_COLUMN, length_in
 
 _LEADING_COLUMNS = 6  # Where row labels usually stand.
 _MOST_MATCHED = 600  # Distinct cells of a column that are compared with the header.

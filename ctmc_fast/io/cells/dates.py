@@ -13,9 +13,9 @@ from ...data.clock import DAYS_A_YEAR
 from ...errors import InputError, caution, listing
 from ...kernels.base.jit import Array
 from . import numerals
-from .cells import Sheet
 from .headers import Header, Role, key
 from .records import Records
+from .sheet import Sheet
 
 UNITS = {"years": 1.0, "quarters": 4.0, "months": 12.0, "days": DAYS_A_YEAR}
 MONTHS_ON_BOOK = "mob|months?onbooks?|loanage|seasoning|mths?|mes|mois|monat"

@@ -4,12 +4,12 @@ import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ... import labels
-from ...hints import Label
+from .... import labels
+from ....hints import Label
+from ...cells.headers import NO_HEADER, Header, Role, assign
+from ...cells.numerals import is_number
+from ...cells.sheet import HEAD, Sheet
 from .blocks import as_label
-from .cells import HEAD, Sheet
-from .headers import NO_HEADER, Header, Role, assign
-from .numerals import is_number
 
 _MOST_COLUMNS = 12
 _MOST_LABELS = 60

@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from ..coded import Coded
-from ..data.clock import DAYS_A_YEAR, Clock
-from ..errors import InputError, listing
-from ..hints import Moment
-from ..kernels.base.jit import Array
-from ..portfolio import loan_terms
-from ..portfolio.positions import LONGEST_MATURITY, RATES
-from .tables.dates import UNITS, read_times
-from .tables.headers import Role, assign
-from .tables.numerals import is_number
-from .tables.records import Records
+from ....coded import Coded
+from ....data.clock import DAYS_A_YEAR, Clock
+from ....errors import InputError, listing
+from ....hints import Moment
+from ....kernels.base.jit import Array
+from ....portfolio import loan_terms
+from ....portfolio.positions import LONGEST_MATURITY, RATES
+from ...cells.dates import UNITS, read_times
+from ...cells.headers import Role, assign
+from ...cells.numerals import is_number
+from ...cells.records import Records
 
 _UNIT = "(in)?(years?|months?|days?)?"
 ROLES = {

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ... import labels
 from ...errors import InputError, listing
 from . import numerals
-from .cells import HEAD, Sheet
+from .sheet import HEAD, Sheet
 
 _RIVAL_HEADERS = 10  # Rows after the first that would do as a header.
 MOST_NAMES_LISTED = 20  # Of a header, in a message.

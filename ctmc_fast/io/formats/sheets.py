@@ -6,9 +6,8 @@ import os
 from ... import checks
 from ...errors import InputError, listing
 from ...hints import Source
-from .. import files
-from . import frames
-from .cells import Sheet
+from ..cells.sheet import Sheet
+from . import files, frames
 from .delimited import TextSheet
 from .workbooks import open_workbook
 

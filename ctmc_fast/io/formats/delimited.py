@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, caution
-from .cells import HEAD, Sheet, clean
-from .numerals import is_number
+from ..cells.numerals import is_number
+from ..cells.sheet import HEAD, Sheet, clean
 
 ARROW_BYTES = 2**20  # Below this size, importing Arrow's reader costs more than it saves.
 _SEPARATORS = (",", ";", "\t", "|", " ")

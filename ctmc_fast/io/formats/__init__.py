@@ -1,0 +1,1 @@
+"""From bytes to sheets of cells: text, workbooks, Parquet and data frames."""

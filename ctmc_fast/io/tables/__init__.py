@@ -1,1 +1,0 @@
-"""Find a table in a file, and read its cells."""
