@@ -1,7 +1,7 @@
 """Whether a stated precision is honest, and what it costs: ``python -m bench.precision [--against PYTHON]``.
 
 On each variant of the bank book, the charges' spread over seeds is set against their reported errors, and their mean
-against a long run with no screening and no stopping rule. With the interpreter of another release, it instead compares
+against a long run with no strata and no stopping rule. With the interpreter of another release, it instead compares
 the time to that precision. With ``--desk``, it checks contributions and an incremental figure.
 """
 

@@ -19,7 +19,7 @@ from ..estimators.smoothing.fit import SmoothFit
 from ..estimators.uncertainty.pd_order import pd_order_note
 from ..kernels.base.jit import Array
 from ..models.chain import MarkovChain
-from ..models.piecewise import Chain, course_of
+from ..models.piecewise import Chain, steps_of
 from ..plot.defaults import has_room_for_bands
 from ..text import headline, probability, six_decimals
 from . import options
@@ -43,7 +43,7 @@ def by_state(title: str, chain: Chain, matrix: Array) -> Table:
 
 def by_grade(title: str, chain: Chain, columns: Iterable[str], chances: ArrayLike) -> Table:
     """Default probabilities ``(columns, h)``, with a row for each state but default."""
-    default = course_of(chain).default
+    default = steps_of(chain).default
     grades = [i for i in range(len(chain.states)) if i != default]
     names = [chain.states[i] for i in grades]
     return Table.of(title, rows=names, columns=columns, values=np.transpose(chances)[grades], digits=probability)

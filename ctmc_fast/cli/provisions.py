@@ -110,12 +110,14 @@ def _along_forecasts(arguments: argparse.Namespace, report: Report) -> dict[str,
     def chains_of(one: CreditCycle) -> dict[str, Any]:
         return {name: one.chain(path, **given(arguments, "persistence")) for name, path in paths.items()}
 
-    terms: dict[str, Any] = {"chain": chains_of(model), "weights": weights}
+    keywords: dict[str, Any] = {"chain": chains_of(model), "weights": weights}
     if arguments.estimation_risk is not None:
         if fit is None:
             raise InputError("--estimation-risk needs a cycle that was estimated from several periods.")
-        terms["sampled_chains"] = list(map(chains_of, fit.sample_cycles(arguments.estimation_risk, rng=arguments.seed)))
-    return terms
+        keywords["sampled_chains"] = list(
+            map(chains_of, fit.sample_cycles(arguments.estimation_risk, rng=arguments.seed))
+        )
+    return keywords
 
 
 def _without_forecasts(arguments: argparse.Namespace, report: Report) -> dict[str, Any]:
@@ -146,14 +148,16 @@ def ecl(arguments: argparse.Namespace) -> Report:
     else:
         checks.whole(arguments.estimation_risk, "--estimation-risk", least=2)
     level = options.level_of(arguments)
-    read_terms: Callable[..., dict[str, Any]] = _without_forecasts if arguments.forecasts is None else _along_forecasts
-    terms = read_terms(arguments, report)
-    if terms["chain"] is None:
+    read_keywords: Callable[..., dict[str, Any]] = (
+        _without_forecasts if arguments.forecasts is None else _along_forecasts
+    )
+    keywords = read_keywords(arguments, report)
+    if keywords["chain"] is None:
         inputs.refuse(given(arguments, "plot"), "There is no MATRIX")
     book = positions.read_book(arguments, report)
     if arguments.payments_every is not None:
-        terms["period"] = arguments.payments_every
-    result = expected_credit_loss(book, **terms, **given(arguments, "workers"))
+        keywords["period"] = arguments.payments_every
+    result = expected_credit_loss(book, **keywords, **given(arguments, "workers"))
 
     columns, figures, title = ["value"], [result.total], "Expected credit loss"
     if len(result.samples):
@@ -166,7 +170,7 @@ def ecl(arguments: argparse.Namespace) -> Report:
         report.tables["by_scenario"] = Table("By scenario", ["scenario", "weight", "ecl"], rows, money(result.total))
     for by in dict.fromkeys(["stage", *(arguments.by or ())]):
         report.tables[f"by_{by}"] = _totals_table(result, by)
-    chains = terms["chain"] if arguments.forecasts is not None else {"base": terms["chain"]}
+    chains = keywords["chain"] if arguments.forecasts is not None else {"base": keywords["chain"]}
     report.panels = [functools.partial(plot.scenario_curves, chains)]
     report.facts |= {"total": result.total, "seed": arguments.seed}
     report.notes += result.notes

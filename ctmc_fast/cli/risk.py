@@ -35,19 +35,19 @@ def _read_model(arguments: argparse.Namespace, report: Report) -> Fit | Chain | 
     return model
 
 
-def _terms(arguments: argparse.Namespace, book: Portfolio, report: Report) -> dict[str, Any]:
+def _shared_keywords(arguments: argparse.Namespace, book: Portfolio, report: Report) -> dict[str, Any]:
     """The arguments that `risk_charges` and `simulate_losses` share."""
-    terms = given(arguments, *_MODEL, *_SIMULATION) | {"rng": arguments.seed}
+    keywords = given(arguments, *_MODEL, *_SIMULATION) | {"rng": arguments.seed}
     if book.loadings is not None:
         inputs.refuse(given(arguments, "correlation"), "The portfolio has its own loadings")
-    if "liquidity_horizon" in labelling_of(book).columns and "liquidity_horizon" not in terms:
-        terms["liquidity_horizon"] = "liquidity_horizon"
+    if "liquidity_horizon" in labelling_of(book).columns and "liquidity_horizon" not in keywords:
+        keywords["liquidity_horizon"] = "liquidity_horizon"
         report.notes.append("Liquidity horizons were taken from the portfolio.")
     if arguments.factor_correlation is not None:
-        terms["factor_correlation"] = inputs.read_table(arguments.factor_correlation, report)
+        keywords["factor_correlation"] = inputs.read_table(arguments.factor_correlation, report)
     if arguments.yields is not None:
-        terms["yields"] = inputs.read_table(arguments.yields, report, of_yields=True)
-    return terms
+        keywords["yields"] = inputs.read_table(arguments.yields, report, of_yields=True)
+    return keywords
 
 
 @contextlib.contextmanager
@@ -90,12 +90,12 @@ def risk(arguments: argparse.Namespace) -> Report:
         evidence = read_evidence(arguments, report)
     book = positions.read_book(arguments, report)  # Its faults are found before the wait for a posterior.
     trades = positions.read_trades(arguments, report)
-    terms = _terms(arguments, book, report)
+    keywords = _shared_keywords(arguments, book, report)
     if arguments.estimation_risk is not None:
         model = posterior_of(evidence, arguments, report)
-        terms["sampled_chains"] = model.sample_chains(draws, rng=arguments.seed)
+        keywords["sampled_chains"] = model.sample_chains(draws, rng=arguments.seed)
     with _cluster(arguments.scheduler) as client:
-        charges = risk_charges(book, model, executor=client, **terms)
+        charges = risk_charges(book, model, executor=client, **keywords)
         report.tables["charges"] = loss_tables.charges_table(charges, level)
         if arguments.contributions is not None:
             for name, measure in _to_split(charges, arguments.measure).items():
@@ -133,10 +133,10 @@ def losses(arguments: argparse.Namespace) -> Report:
     model = _read_model(arguments, report)
     book = positions.read_book(arguments, report)
     trades = positions.read_trades(arguments, report)
-    terms = _terms(arguments, book, report)
-    terms["levels"] = var_levels + es_levels
+    keywords = _shared_keywords(arguments, book, report)
+    keywords["levels"] = var_levels + es_levels
     with _cluster(arguments.scheduler) as client:
-        run = simulate_losses(book, model, mode=mode, horizon=arguments.horizon, executor=client, **terms)
+        run = simulate_losses(book, model, mode=mode, horizon=arguments.horizon, executor=client, **keywords)
         of_var = [Measure.at(run, "var", level) for level in var_levels]
         of_es = [Measure.at(run, "es", level) for level in es_levels]
         title = f"Losses from {mode} over {arguments.horizon:g}y, from {len(run.losses):,} scenarios"

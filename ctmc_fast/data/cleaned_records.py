@@ -33,7 +33,7 @@ class Survivals(NamedTuple):
 
 
 @dataclasses.dataclass(eq=False)
-class Log:
+class CleanedRecords:
     """What a `Histories` holds: records by obligor and time, over `h` numbered states."""
 
     names: Array
@@ -72,14 +72,14 @@ class Log:
         """A time, for a message."""
         return str(self.clock.show(tick))[:_DATE_LENGTH] if self.clock.dated else f"{tick:g}"
 
-    def up_to(self, end: float) -> "Log":
+    def up_to(self, end: float) -> "CleanedRecords":
         """A copy without the records after `end`."""
         kept = self.ticks <= end
         if not kept.any():
             raise InputError(f"end is {self.show(end)}, but the first record is at {self.show(self.span.start)}.")
-        log = dataclasses.replace(self)
-        log.keep(kept)
-        return log
+        cleaned = dataclasses.replace(self)
+        cleaned.keep(kept)
+        return cleaned
 
     def gaps(self) -> Array:
         """The ticks between an obligor's successive records: all, or an even sample of very many."""
@@ -87,7 +87,7 @@ class Log:
         first = first[:: len(first) // _GAPS_SAMPLED + 1]
         return self.ticks[first + 1] - self.ticks[first]
 
-    def with_departures(self) -> "Log":
+    def with_departures(self) -> "CleanedRecords":
         """A panel's copy, with a withdrawal half a usual gap after each last record."""
         last = np.flatnonzero(self.at_risk() & ~self.followed())
         gaps = self.gaps()
@@ -124,45 +124,45 @@ class Log:
         return Window(first, last)
 
 
-def successive_pairs(log: Log, survivals: Survivals | None = None) -> tuple[Rows, Array, Array]:
+def successive_pairs(cleaned: CleanedRecords, survivals: Survivals | None = None) -> tuple[Rows, Array, Array]:
     """An observation for each rating that another follows, the distinct gaps in years, and each one's first record.
 
     With `survivals`, defaults carry their true date, and each survival is an observation too.
     """
     exact_default = survivals is not None
-    first = np.flatnonzero(log.at_risk() & log.followed() & (np.roll(log.state, -1) != WITHDRAWN))
+    first = np.flatnonzero(cleaned.at_risk() & cleaned.followed() & (np.roll(cleaned.state, -1) != WITHDRAWN))
     if not len(first):
-        by_then = "" if survivals is None or survivals.end is None else f" by {log.show(survivals.end)}"
+        by_then = "" if survivals is None or survivals.end is None else f" by {cleaned.show(survivals.end)}"
         raise InputError(f"No obligor has two successive ratings{by_then}, so there is no move to observe.")
-    origin, destination = log.state[first], log.state[first + 1]
-    if exact_default and ((origin == log.default) & (destination != origin)).any():
+    origin, destination = cleaned.state[first], cleaned.state[first + 1]
+    if exact_default and ((origin == cleaned.default) & (destination != origin)).any():
         raise InputError(
             "exact_default=True cannot go with cures='keep': a gap could then hide a default and its cure, "
             "although every default is recorded. Use cures='new', or fit_duration."
         )
-    lengths = log.ticks[first + 1] - log.ticks[first]
+    lengths = cleaned.ticks[first + 1] - cleaned.ticks[first]
     if survivals is not None:
-        origin = np.append(origin, log.state[survivals.record])
-        destination = np.append(destination, np.full(len(survivals.record), log.default))
+        origin = np.append(origin, cleaned.state[survivals.record])
+        destination = np.append(destination, np.full(len(survivals.record), cleaned.default))
         lengths = np.append(lengths, survivals.length)
-    gaps, period = np.unique(lengths / log.clock.year, return_inverse=True)
-    exact = (destination == log.default) & (origin != destination) & exact_default
+    gaps, period = np.unique(lengths / cleaned.clock.year, return_inverse=True)
+    exact = (destination == cleaned.default) & (origin != destination) & exact_default
     survived = np.zeros(len(origin), dtype=bool)
     survived[len(first) :] = True
     rows = Rows(period, origin, destination, weight=np.ones(len(origin)), exact=exact, survived=survived)
     return rows, gaps, first if survivals is None else np.append(first, survivals.record)
 
 
-def cohort_counts(log: Log, grid: Array) -> tuple[Array, int]:
+def cohort_counts(cleaned: CleanedRecords, grid: Array) -> tuple[Array, int]:
     """The counts between each two points of the grid, and the obligor-periods that ended in a withdrawal."""
-    state, h = log.state, log.h
-    watched = log.at_risk()
-    followed = log.followed()
-    since = np.searchsorted(grid, log.ticks)  # The first grid point at which each record holds.
+    state, h = cleaned.state, cleaned.h
+    watched = cleaned.at_risk()
+    followed = cleaned.followed()
+    since = np.searchsorted(grid, cleaned.ticks)  # The first grid point at which each record holds.
     until = np.where(followed, np.roll(since, -1), len(grid))
 
     # A record that holds at a grid point leads to the last one before the next point, or to the end of its spell.
-    last_default = (state == log.default) & (np.roll(state, -1) == WITHDRAWN)
+    last_default = (state == cleaned.default) & (np.roll(state, -1) == WITHDRAWN)
     closes = np.flatnonzero((until > since) | ~watched | ~followed | last_default)
     opening = np.flatnonzero(watched & (until > since) & (until < len(grid)))
     reached = state[closes[np.searchsorted(closes, opening, side="right")]]
@@ -178,19 +178,19 @@ def cohort_counts(log: Log, grid: Array) -> tuple[Array, int]:
     return counts[:-1], int(np.sum(~rated))
 
 
-def durations(log: Log, window: Window, *, until_last_record: bool) -> tuple[Array, Array]:
+def durations(cleaned: CleanedRecords, window: Window, *, until_last_record: bool) -> tuple[Array, Array]:
     """The jumps and the years at risk within a window.
 
     An obligor's last rating holds to the window's end or, if `until_last_record`, for no time at all.
     """
     start, end = window
-    state, h = log.state, log.h
-    watched = log.at_risk()
+    state, h = cleaned.state, cleaned.h
+    watched = cleaned.at_risk()
     if until_last_record:
-        watched = watched & log.followed()
+        watched = watched & cleaned.followed()
     after = np.roll(state, -1)
-    until = np.where(log.followed(), np.roll(log.ticks, -1), np.inf)
-    held = np.clip(until, start, end) - np.clip(log.ticks, start, end)
+    until = np.where(cleaned.followed(), np.roll(cleaned.ticks, -1), np.inf)
+    held = np.clip(until, start, end) - np.clip(cleaned.ticks, start, end)
     jumped = watched & (after != WITHDRAWN) & (after != state) & (start < until) & (until <= end)
     jumps = np.bincount(state[jumped] * h + after[jumped], minlength=h * h).reshape(h, h)
-    return jumps.astype(float), np.bincount(state[watched], held[watched], h) / log.clock.year
+    return jumps.astype(float), np.bincount(state[watched], held[watched], h) / cleaned.clock.year

@@ -1,4 +1,4 @@
-"""The rules that turn raw rating records into a `Log`. Each notes what it did."""
+"""The rules that turn raw rating records into a `CleanedRecords`. Each notes what it did."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from ..hints import Label, States
 from ..kernels.base.jit import Array
 from ..kernels.records.sorting import sort_by_bits
 from . import order
-from .cleaned_records import WITHDRAWN, Log
+from .cleaned_records import WITHDRAWN, CleanedRecords
 
 SAME_DAY = {
     "worst": "the worst was kept",
@@ -134,11 +134,11 @@ def grades_in(categories: Sequence[object]) -> list[Label]:
     return [label for label in tidied if not (labels.is_exit(label) or labels.is_missing(label))]
 
 
-def order_by_risk(log: Log, states: tuple[Label, ...], notes: list[str]) -> tuple[Label, ...]:
-    """Number the log's states anew."""
-    ordered = order.by_risk(states, log.moves(), notes)
+def order_by_risk(cleaned: CleanedRecords, states: tuple[Label, ...], notes: list[str]) -> tuple[Label, ...]:
+    """Number the records' states anew."""
+    ordered = order.by_risk(states, cleaned.moves(), notes)
     places = np.array([*(ordered.index(state) for state in states), WITHDRAWN])
-    log.state = places[log.state]
+    cleaned.state = places[cleaned.state]
     return tuple(ordered)
 
 
@@ -172,39 +172,41 @@ def sort_records(obligor: Array, ticks: Array, state: Array) -> tuple[Array, Arr
     return keys, ticks, state
 
 
-def is_never_left(log: Log, state: int) -> bool:
-    later = (log.obligor[1:] == log.obligor[:-1]) & (log.ticks[1:] > log.ticks[:-1])
-    after = log.state[1:]
-    return not (later & (log.state[:-1] == state) & (after != state) & (after != WITHDRAWN)).any()
+def is_never_left(cleaned: CleanedRecords, state: int) -> bool:
+    later = (cleaned.obligor[1:] == cleaned.obligor[:-1]) & (cleaned.ticks[1:] > cleaned.ticks[:-1])
+    after = cleaned.state[1:]
+    return not (later & (cleaned.state[:-1] == state) & (after != state) & (after != WITHDRAWN)).any()
 
 
-def _worst_and_best(log: Log, state: Array, starts: Array) -> tuple[Array, Array]:
+def _worst_and_best(cleaned: CleanedRecords, state: Array, starts: Array) -> tuple[Array, Array]:
     """Of each run of `state`. Default is worst, then a withdrawal, then the lowest grade."""
-    badness = np.append(np.arange(log.h), log.h)  # A withdrawal, coded -1, reads the last entry.
-    if log.default is not None:
-        badness[log.default] = log.h + 1
-    state_of = np.full(log.h + 2, WITHDRAWN)
-    state_of[badness[: log.h]] = np.arange(log.h)
+    badness = np.append(np.arange(cleaned.h), cleaned.h)  # A withdrawal, coded -1, reads the last entry.
+    if cleaned.default is not None:
+        badness[cleaned.default] = cleaned.h + 1
+    state_of = np.full(cleaned.h + 2, WITHDRAWN)
+    state_of[badness[: cleaned.h]] = np.arange(cleaned.h)
     return state_of[np.maximum.reduceat(badness[state], starts)], state_of[np.minimum.reduceat(badness[state], starts)]
 
 
-def settle_same_day(log: Log, rule: str, notes: list[str]) -> None:
-    opens = np.concatenate([[True], (log.obligor[1:] != log.obligor[:-1]) | (log.ticks[1:] != log.ticks[:-1])])
+def settle_same_day(cleaned: CleanedRecords, rule: str, notes: list[str]) -> None:
+    opens = np.concatenate(
+        [[True], (cleaned.obligor[1:] != cleaned.obligor[:-1]) | (cleaned.ticks[1:] != cleaned.ticks[:-1])]
+    )
     if opens.all():
         return
     shared = np.flatnonzero(~(opens & np.append(opens[1:], True)))  # The rows of days that have several.
-    state = log.state[shared]
+    state = cleaned.state[shared]
     starts = np.flatnonzero(opens[shared])
     ends = np.append(starts[1:], len(shared))
-    worst, best = _worst_and_best(log, state, starts)
+    worst, best = _worst_and_best(cleaned, state, starts)
     kept = {"worst": worst, "best": best, "first": state[starts], "last": state[ends - 1]}
-    if log.covariates:  # They come from the last row that has the rating kept, or the first if that is the rule.
+    if cleaned.covariates:  # They come from the last row that has the rating kept, or the first if that is the rule.
         is_kept = state == np.repeat(kept[rule], ends - starts)
         source = shared[starts] if rule == "first" else np.maximum.reduceat(np.where(is_kept, shared, 0), starts)
-        for column in log.covariates.values():
+        for column in cleaned.covariates.values():
             column[shared[starts]] = column[source]
-    log.state[shared[starts]] = kept[rule]
-    log.keep(opens)
+    cleaned.state[shared[starts]] = kept[rule]
+    cleaned.keep(opens)
 
     extra = ends - starts - 1
     conflicts = worst != best
@@ -217,36 +219,36 @@ def settle_same_day(log: Log, rule: str, notes: list[str]) -> None:
         notes.append(f"Dropped for repeating another: {counted(extra[~conflicts].sum(), 'row')}.")
 
 
-def settle_cures(log: Log, states: tuple[Label, ...], notes: list[str]) -> None:
-    if log.default is None:
+def settle_cures(cleaned: CleanedRecords, states: tuple[Label, ...], notes: list[str]) -> None:
+    if cleaned.default is None:
         return
-    rated = np.flatnonzero(log.state != WITHDRAWN)
-    in_default = log.state[rated] == log.default
-    returns = in_default[:-1] & ~in_default[1:] & (np.diff(log.obligor[rated]) == 0)
+    rated = np.flatnonzero(cleaned.state != WITHDRAWN)
+    in_default = cleaned.state[rated] == cleaned.default
+    returns = in_default[:-1] & ~in_default[1:] & (np.diff(cleaned.obligor[rated]) == 0)
     if not returns.any():
         return
-    note = f"{counted(returns.sum(), 'return')} from default: {CURES[log.cures]}"
-    if log.cures == "drop":
-        earlier = np.cumsum(log.state == log.default) - (log.state == log.default)
-        after = earlier > earlier[np.searchsorted(log.obligor, log.obligor)]
-        log.keep(~after)
+    note = f"{counted(returns.sum(), 'return')} from default: {CURES[cleaned.cures]}"
+    if cleaned.cures == "drop":
+        earlier = np.cumsum(cleaned.state == cleaned.default) - (cleaned.state == cleaned.default)
+        after = earlier > earlier[np.searchsorted(cleaned.obligor, cleaned.obligor)]
+        cleaned.keep(~after)
         note += f" ({counted(after.sum(), 'row')})"
     notes.append(note + ".")
     entries = np.count_nonzero(in_default[1:] & ~in_default[:-1])
-    is_letter = labels.fold(states[log.default]) == "d" and not labels.on_agency_scale(states)
+    is_letter = labels.fold(states[cleaned.default]) == "d" and not labels.on_agency_scale(states)
     if is_letter and "C" in states and returns.sum() > max(_USUAL_CURES * entries, 1):
         caution(
             notes, "Most who reach D leave it again. If it is a grade, pass default=False, or name the real default."
         )
 
 
-def note_withdrawals(log: Log, notes: list[str]) -> None:
-    gone = log.state == WITHDRAWN
+def note_withdrawals(cleaned: CleanedRecords, notes: list[str]) -> None:
+    gone = cleaned.state == WITHDRAWN
     if not gone.any():
         return
-    back = gone[:-1] & ~gone[1:] & (np.diff(log.obligor) == 0)
+    back = gone[:-1] & ~gone[1:] & (np.diff(cleaned.obligor) == 0)
     note = f"Time at risk ends at {counted(gone.sum(), 'withdrawal')}, and starts again after {back.sum():,}"
-    unseen = np.count_nonzero(log.state[1:][back] == log.default)
+    unseen = np.count_nonzero(cleaned.state[1:][back] == cleaned.default)
     if unseen:
         note += f"; in {unseen:,} of those the next rating is default, which counts as no move"
     notes.append(note + ".")

@@ -15,7 +15,7 @@ from ..kernels.base.jit import Array
 from ..storable import Storable
 from ..text import with_notes
 from . import cleaning, survivors
-from .cleaned_records import Log, Window, cohort_counts, successive_pairs
+from .cleaned_records import CleanedRecords, Window, cohort_counts, successive_pairs
 from .clock import Clock
 from .covariates import as_covariate, named_columns
 from .observations import Observations, Rows, rows_of
@@ -58,7 +58,7 @@ class Histories(Storable):
 
     states: tuple[Label, ...]
     notes: tuple[str, ...]
-    _log: Log
+    _cleaned: CleanedRecords
 
     def __init__(
         self,
@@ -101,7 +101,7 @@ class Histories(Storable):
             who, ticks, state = who[rows], ticks[rows], state[rows]
             others = {name: column[rows] for name, column in others.items()}
         who, ticks, state = cleaning.sort_records(who, ticks, state)
-        log = Log(
+        cleaned = CleanedRecords(
             names=names,
             obligor=who,
             ticks=ticks,
@@ -116,37 +116,41 @@ class Histories(Storable):
             covariates=others,
         )
         if not ratings.are_in_order:
-            self.states = cleaning.order_by_risk(log, self.states, notes)
-        log.default = labels.default_index(self.states, lambda i: cleaning.is_never_left(log, i), default)
-        notes += labels.note_guessed_default(self.states, log.default, default)
-        cleaning.settle_same_day(log, same_day, notes)
-        cleaning.settle_cures(log, self.states, notes)
-        cleaning.note_withdrawals(log, notes)
-        self._log = log
+            self.states = cleaning.order_by_risk(cleaned, self.states, notes)
+        cleaned.default = labels.default_index(self.states, lambda i: cleaning.is_never_left(cleaned, i), default)
+        notes += labels.note_guessed_default(self.states, cleaned.default, default)
+        cleaning.settle_same_day(cleaned, same_day, notes)
+        cleaning.settle_cures(cleaned, self.states, notes)
+        cleaning.note_withdrawals(cleaned, notes)
+        self._cleaned = cleaned
         self.notes = tuple(notes)
 
     @property
     def default(self) -> Label | None:
         """The label of the default state, if there is one."""
-        return None if self._log.default is None else self.states[self._log.default]
+        return None if self._cleaned.default is None else self.states[self._cleaned.default]
 
     @property
     def covariates(self) -> tuple[str, ...]:
         """Their names."""
-        return tuple(self._log.covariates)
+        return tuple(self._cleaned.covariates)
 
     def __len__(self) -> int:
         """The number of records that the rules left."""
-        return len(self._log.state)
+        return len(self._cleaned.state)
 
     def to_frame(self) -> pd.DataFrame:
         """The records that the rules left, by obligor and time. A withdrawal is rated NR."""
         import pandas as pd
 
-        log = self._log
-        ratings = np.array([*self.states, "NR"], dtype=object)[log.state]
-        columns = {"obligor": log.names[log.obligor], "time": log.clock.show(log.ticks), "rating": ratings}
-        return pd.DataFrame(columns | {name: one for name, one in log.covariates.items() if name not in columns})
+        cleaned = self._cleaned
+        ratings = np.array([*self.states, "NR"], dtype=object)[cleaned.state]
+        columns = {
+            "obligor": cleaned.names[cleaned.obligor],
+            "time": cleaned.clock.show(cleaned.ticks),
+            "rating": ratings,
+        }
+        return pd.DataFrame(columns | {name: one for name, one in cleaned.covariates.items() if name not in columns})
 
     def snapshots(self, *, exact_default: bool = False, end: Moment | None = None) -> Transitions:
         """Each pair of successive records as one observation, with whatever happened between them unseen.
@@ -175,35 +179,37 @@ class Histories(Storable):
         year, a PD of 5% comes out near 5.6%. `fit_duration` and ``snapshots(exact_default=True)`` count that time.
         """
         every = checks.positive(every, "every")
-        log = self._log
-        grid = log.clock.grid(*log.window(start, end), every)
+        cleaned = self._cleaned
+        grid = cleaned.clock.grid(*cleaned.window(start, end), every)
         if len(grid) < 2:
             raise InputError(f"The window is shorter than one period of {every:g} years; choose a smaller every=.")
-        checks.fits_in_memory(8.0 * len(grid) * log.h**2, f"{len(grid):,} matrices", "Choose a larger every=.")
-        counts, dropped = cohort_counts(log.with_departures(), grid)
+        checks.fits_in_memory(8.0 * len(grid) * cleaned.h**2, f"{len(grid):,} matrices", "Choose a larger every=.")
+        counts, dropped = cohort_counts(cleaned.with_departures(), grid)
         notes: list[str] = []
-        survivors.note_dropped(log, dropped, "obligor-period", notes)
+        survivors.note_dropped(cleaned, dropped, "obligor-period", notes)
         return _transitions(
-            self, rows_of(counts), np.full(len(counts), every), notes, [log.show(tick) for tick in grid[:-1]]
+            self, rows_of(counts), np.full(len(counts), every), notes, [cleaned.show(tick) for tick in grid[:-1]]
         )
 
     def __repr__(self) -> str:
-        log = self._log
-        first, last = map(log.show, log.span)
-        size = f"{log.rows_given:,} rows of {len(log.names):,} obligors"
+        cleaned = self._cleaned
+        first, last = map(cleaned.show, cleaned.span)
+        size = f"{cleaned.rows_given:,} rows of {len(cleaned.names):,} obligors"
         return with_notes(f"Histories: {size}, {first} to {last}; states {listing(self.states, 30)}", self.notes)
 
 
 def _transitions(
     histories: Histories, rows: Rows, horizons: Array, notes: Sequence[str], periods: Sequence[str] = ()
 ) -> Transitions:
-    observations = Observations(rows, horizons, histories._log.h, histories._log.default)
+    observations = Observations(rows, horizons, histories._cleaned.h, histories._cleaned.default)
     return transitions_of(observations, histories.states, notes=(*histories.notes, *notes), periods=periods)
 
 
-def reviews_of(histories: Histories, *, exact_default: bool, end: Moment | None) -> tuple[Transitions, Log, Array]:
+def reviews_of(
+    histories: Histories, *, exact_default: bool, end: Moment | None
+) -> tuple[Transitions, CleanedRecords, Array]:
     """Its `snapshots`, the records that those rest on, and the one that each observation starts from."""
-    log = histories._log
+    cleaned = histories._cleaned
     notes: list[str] = []
     if not exact_default:
         if end is not None:
@@ -211,31 +217,31 @@ def reviews_of(histories: Histories, *, exact_default: bool, end: Moment | None)
                 "end= is the time up to which defaults were recorded at their true date, "
                 "so it needs exact_default=True."
             )
-        rows, gaps, records = successive_pairs(log)
-        survivors.note_dropped(log, int(log.withdrawn_next().sum()), "gap", notes)
-        return _transitions(histories, rows, gaps, notes), log, records
+        rows, gaps, records = successive_pairs(cleaned)
+        survivors.note_dropped(cleaned, int(cleaned.withdrawn_next().sum()), "gap", notes)
+        return _transitions(histories, rows, gaps, notes), cleaned, records
 
-    if log.default is None:
+    if cleaned.default is None:
         raise InputError("exact_default=True needs a default state; name it with default=.")
-    last = None if end is None else log.tick_of(end, "end")
+    last = None if end is None else cleaned.tick_of(end, "end")
     if last is not None:
-        log = survivors.drop_later_records(log, last, notes)
-    rows, gaps, records = successive_pairs(log, survivors.find_survivals(log, histories.states, last))
-    survivors.note_time_counted(log, rows, gaps, end=last, notes=notes)
+        cleaned = survivors.drop_later_records(cleaned, last, notes)
+    rows, gaps, records = successive_pairs(cleaned, survivors.find_survivals(cleaned, histories.states, last))
+    survivors.note_time_counted(cleaned, rows, gaps, end=last, notes=notes)
     if last is None:
-        survivors.warn_of_missing_end(log, histories.states, notes)
+        survivors.warn_of_missing_end(cleaned, histories.states, notes)
     survivors.warn_of_unreviewed_grades(rows, histories.states, notes)
-    return _transitions(histories, rows, gaps, notes), log, records
+    return _transitions(histories, rows, gaps, notes), cleaned, records
 
 
-def log_of(histories: Histories) -> Log:
-    return histories._log
+def cleaned_records_of(histories: Histories) -> CleanedRecords:
+    return histories._cleaned
 
 
-def histories_of(log: Log, states: tuple[Label, ...], notes: tuple[str, ...] = ()) -> Histories:
+def histories_of(cleaned: CleanedRecords, states: tuple[Label, ...], notes: tuple[str, ...] = ()) -> Histories:
     """Label records that are already checked."""
     histories = Histories.__new__(Histories)
-    histories._log = log
+    histories._cleaned = cleaned
     histories.states = states
     histories.notes = notes
     return histories
@@ -246,7 +252,7 @@ def simulated_histories(
 ) -> Histories:
     """From records in order, with obligors numbered from 0 and times in years from 0."""
     distinct = np.append((np.diff(obligor) != 0) | (np.diff(time) > 0), True)  # Two times may round to one.
-    log = Log(
+    cleaned = CleanedRecords(
         names=np.arange(obligor[-1] + 1),
         obligor=obligor[distinct],
         ticks=time[distinct],
@@ -258,4 +264,4 @@ def simulated_histories(
         span=Window(0.0, float(time.max())),
         rows_given=int(distinct.sum()),
     )
-    return histories_of(log, states)
+    return histories_of(cleaned, states)

@@ -6,37 +6,37 @@ from .. import labels
 from ..errors import caution, counted, listing
 from ..hints import Label
 from ..kernels.base.jit import Array
-from .cleaned_records import WITHDRAWN, Log, Survivals
+from .cleaned_records import WITHDRAWN, CleanedRecords, Survivals
 from .observations import Rows
 
 
-def _can_default(log: Log, states: tuple[Label, ...]) -> Array:
+def _can_default(cleaned: CleanedRecords, states: tuple[Label, ...]) -> Array:
     """Whether each record is a grade: not a withdrawal, a default, or an exit such as Prepaid that nobody leaves."""
-    after = np.roll(log.state, -1)
-    moves = log.at_risk() & log.followed() & (after != WITHDRAWN) & (after != log.state)
-    left = np.bincount(log.state[moves], minlength=log.h) > 0
-    exits = [i for i in labels.possible_exits(states, log.default) if not left[i]]
-    return (log.state != WITHDRAWN) & (log.state != log.default) & ~np.isin(log.state, exits)
+    after = np.roll(cleaned.state, -1)
+    moves = cleaned.at_risk() & cleaned.followed() & (after != WITHDRAWN) & (after != cleaned.state)
+    left = np.bincount(cleaned.state[moves], minlength=cleaned.h) > 0
+    exits = [i for i in labels.possible_exits(states, cleaned.default) if not left[i]]
+    return (cleaned.state != WITHDRAWN) & (cleaned.state != cleaned.default) & ~np.isin(cleaned.state, exits)
 
 
-def find_survivals(log: Log, states: tuple[Label, ...], end: float | None) -> Survivals:
+def find_survivals(cleaned: CleanedRecords, states: tuple[Label, ...], end: float | None) -> Survivals:
     """From a grade up to its withdrawal, and from a last one up to `end`, which no record comes after."""
-    graded = _can_default(log, states)
-    starts = np.flatnonzero(graded & log.withdrawn_next())
-    until = log.ticks[starts + 1]
+    graded = _can_default(cleaned, states)
+    starts = np.flatnonzero(graded & cleaned.withdrawn_next())
+    until = cleaned.ticks[starts + 1]
     if end is not None:
-        stayers = np.flatnonzero(graded & ~log.followed() & (log.ticks < end))
+        stayers = np.flatnonzero(graded & ~cleaned.followed() & (cleaned.ticks < end))
         starts = np.append(starts, stayers)
         until = np.append(until, np.full(len(stayers), end))
-    return Survivals(record=starts, length=until - log.ticks[starts], end=end)
+    return Survivals(record=starts, length=until - cleaned.ticks[starts], end=end)
 
 
-def note_dropped(log: Log, count: int, noun: str, notes: list[str]) -> None:
+def note_dropped(cleaned: CleanedRecords, count: int, noun: str, notes: list[str]) -> None:
     """For a way of counting that leaves out whatever ends in a withdrawal."""
     if not count:
         return
     note = f"Dropped for ending in a withdrawal: {counted(count, noun)}."
-    if log.default is not None:
+    if cleaned.default is not None:
         note += (
             " Losing that time without default overstates PDs. If defaults and withdrawals carry their true date, "
             "snapshots with exact_default=True count it."
@@ -44,37 +44,39 @@ def note_dropped(log: Log, count: int, noun: str, notes: list[str]) -> None:
     notes.append(note)
 
 
-def drop_later_records(log: Log, end: float, notes: list[str]) -> Log:
-    kept = log.up_to(end)
-    dropped = len(log.state) - len(kept.state)
+def drop_later_records(cleaned: CleanedRecords, end: float, notes: list[str]) -> CleanedRecords:
+    kept = cleaned.up_to(end)
+    dropped = len(cleaned.state) - len(kept.state)
     if dropped:
-        notes.append(f"Dropped for coming after the end, {log.show(end)}: {counted(dropped, 'record')}.")
+        notes.append(f"Dropped for coming after the end, {cleaned.show(end)}: {counted(dropped, 'record')}.")
     return kept
 
 
-def note_time_counted(log: Log, rows: Rows, gaps: Array, *, end: float | None, notes: list[str]) -> None:
+def note_time_counted(cleaned: CleanedRecords, rows: Rows, gaps: Array, *, end: float | None, notes: list[str]) -> None:
     if not rows.survived.any():
         return
     years = gaps[rows.period]
     survived = years[rows.survived].sum()
-    until = "a withdrawal" if end is None else f"a withdrawal or {log.show(end)}"
+    until = "a withdrawal" if end is None else f"a withdrawal or {cleaned.show(end)}"
     note = (
         f"Survivors' time was counted from {counted(rows.survived.sum(), 'last review')} up to {until}: "
         f"{survived:,.2f} of the {years.sum():,.2f} years at risk."
     )
-    if end is not None and end > log.span.end:
-        note += f" The records stop at {log.show(log.span.end)}, so nobody is taken to have defaulted after that."
+    if end is not None and end > cleaned.span.end:
+        note += (
+            f" The records stop at {cleaned.show(cleaned.span.end)}, so nobody is taken to have defaulted after that."
+        )
     notes.append(note)
 
 
-def warn_of_missing_end(log: Log, states: tuple[Label, ...], notes: list[str]) -> None:
+def warn_of_missing_end(cleaned: CleanedRecords, states: tuple[Label, ...], notes: list[str]) -> None:
     """If defaults were still being recorded after some survivor's last record."""
-    last_default = log.ticks[log.state == log.default].max(initial=-np.inf)
-    unwatched = np.count_nonzero(_can_default(log, states) & ~log.followed() & (log.ticks < last_default))
+    last_default = cleaned.ticks[cleaned.state == cleaned.default].max(initial=-np.inf)
+    unwatched = np.count_nonzero(_can_default(cleaned, states) & ~cleaned.followed() & (cleaned.ticks < last_default))
     if unwatched:
         caution(
             notes,
-            f"Defaults are recorded up to {log.show(last_default)}, after the last record of "
+            f"Defaults are recorded up to {cleaned.show(last_default)}, after the last record of "
             f"{counted(unwatched, 'obligor')} still rated. The defaults count and the survivors' time does not, "
             "which overstates PDs. Pass end=, the time up to which defaults were recorded.",
         )

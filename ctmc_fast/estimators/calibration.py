@@ -12,7 +12,7 @@ from ..errors import InputError, caution, listing
 from ..hints import ArrayLike, Label
 from ..kernels.base.jit import Array
 from ..models.chain import Fitted, MarkovChain, need_default, rates_of
-from ..models.piecewise import Course, PiecewiseChain, fill
+from ..models.piecewise import PiecewiseChain, Steps, fill
 from ..models.rates import absorbed, exponentials
 
 # What a change of 1 in a log scale, from one step to the next, counts for beside a miss in asin √PD.
@@ -149,12 +149,12 @@ def calibrate(chain: MarkovChain | Fitted, t: ArrayLike, default_rates: ArrayLik
 
     log_scales = _best_scales(pds_of, observed)
     misses = pds_of(log_scales[None])[0] - observed
-    course = Course(generators(log_scales), np.ones(len(times), dtype=bool), lengths, default, rates.unobserved)
-    return calibrated_of(course, base.states, _report(misses, times, [base.states[i] for i in grades]), misses)
+    steps = Steps(generators(log_scales), np.ones(len(times), dtype=bool), lengths, default, rates.unobserved)
+    return calibrated_of(steps, base.states, _report(misses, times, [base.states[i] for i in grades]), misses)
 
 
-def calibrated_of(course: Course, states: tuple[Label, ...], notes: list[str], misses: Array) -> CalibratedChain:
+def calibrated_of(steps: Steps, states: tuple[Label, ...], notes: list[str], misses: Array) -> CalibratedChain:
     chain = CalibratedChain.__new__(CalibratedChain)
-    fill(chain, course, states, notes)
+    fill(chain, steps, states, notes)
     chain.misses = checks.frozen(misses)
     return chain

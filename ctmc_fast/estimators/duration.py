@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import checks
 from ..data.cleaned_records import durations
-from ..data.histories import Histories, log_of
+from ..data.histories import Histories, cleaned_records_of
 from ..data.order import was_guessed
 from ..errors import InputError
 from ..hints import ArrayLike, Moment
@@ -67,16 +67,18 @@ def fit_duration(
     """
     if not isinstance(histories, Histories):
         raise InputError(f"fit_duration takes Histories, not {type(histories).__name__}. For a matrix, use fit_em.")
-    log = log_of(histories)
-    if until_last_record and not log.followed().any():
+    cleaned = cleaned_records_of(histories)
+    if until_last_record and not cleaned.followed().any():
         raise InputError("No obligor has a second record, so until_last_record=True leaves no time at risk.")
-    jumps, holding_times = durations(log, log.window(start, end), until_last_record=until_last_record or log.is_panel)
+    jumps, holding_times = durations(
+        cleaned, cleaned.window(start, end), until_last_record=until_last_record or cleaned.is_panel
+    )
     if not holding_times.any():
         raise InputError("No obligor is at risk within the window; check start= and end=.")
     rates = jumps / np.where(holding_times > 0, holding_times, 1.0)[:, None]
-    unwatched = (i for i, time in enumerate(holding_times) if time == 0 and i != log.default)
+    unwatched = (i for i, time in enumerate(holding_times) if time == 0 and i != cleaned.default)
     unobserved = without_data(unwatched, histories.states)
-    inside = Rates(close_rows(rates), log.default, unobserved, order_is_guess=was_guessed(histories.notes))
+    inside = Rates(close_rows(rates), cleaned.default, unobserved, order_is_guess=was_guessed(histories.notes))
     chain = chain_of(inside, histories.states)
     seen = jumps > 0
     return DurationFit(

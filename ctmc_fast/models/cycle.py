@@ -15,7 +15,7 @@ from ..hints import ArrayLike, Label
 from ..kernels.base.jit import Array
 from ..storable import Storable
 from ..text import matrix_table, with_notes
-from .piecewise import Course, PiecewiseChain, StepLike, piecewise_of, step_of
+from .piecewise import PiecewiseChain, StepLike, Steps, piecewise_of, step_of
 from .thresholds import cuts_of, normal_chances
 
 if TYPE_CHECKING:
@@ -71,8 +71,8 @@ class CreditCycle(Storable):
         )
         long_run = step.matrix
         if step.is_generator:
-            course = Course(step.matrix[None], np.ones(1, dtype=bool), np.ones(1), step.default, ())
-            long_run = course.with_default_absorbing().at(1.0)
+            steps = Steps(step.matrix[None], np.ones(1, dtype=bool), np.ones(1), step.default, ())
+            long_run = steps.with_default_absorbing().at(1.0)
         notes: list[str] = []
         if order.was_guessed(getattr(matrix, "notes", ())):
             caution(notes, order.relies_on_guess("The cycle", step.states))
@@ -127,11 +127,11 @@ class CreditCycle(Storable):
         means = np.concatenate([forecast, pull * forecast[-1:].sum()])
         variances = np.concatenate([np.zeros(len(forecast)), 1 - pull**2])
         matrices = np.concatenate([self._averaged(means, variances), self.long_run[None]])
-        steps = len(matrices)
-        course = Course(
-            matrices, np.zeros(steps, dtype=bool), np.full(steps, self.horizon), self._default, self._unobserved
+        count = len(matrices)
+        steps = Steps(
+            matrices, np.zeros(count, dtype=bool), np.full(count, self.horizon), self._default, self._unobserved
         )
-        return piecewise_of(course, self.states, notes)
+        return piecewise_of(steps, self.states, notes)
 
     def to_frame(self) -> pd.DataFrame:
         """The long-run matrix, labelled."""

@@ -39,7 +39,7 @@ class Step(NamedTuple):
     length: float | None
 
 
-class Course(NamedTuple):
+class Steps(NamedTuple):
     """What a `PiecewiseChain` holds, without its labels."""
 
     matrices: Array  # (steps, h, h)
@@ -52,7 +52,7 @@ class Course(NamedTuple):
     def starts(self) -> Array:
         return np.concatenate([[0.0], np.cumsum(self.lengths[:-1])])
 
-    def with_default_absorbing(self) -> Course:
+    def with_default_absorbing(self) -> Steps:
         if self.default is None:
             return self
         matrices = absorbed(self.matrices, self.default)
@@ -108,8 +108,8 @@ class Course(NamedTuple):
         in_force = self.starts < horizon * (1 - SAME_LENGTH)
         if (self.matrices[in_force] != self.matrices[0]).any() or np.ptp(self.are_generators[in_force] * 1):
             return False
-        steps = period / self.lengths[in_force]
-        return bool(self.are_generators[0] or np.allclose(steps, max(round(steps[0]), 1), rtol=SAME_LENGTH, atol=0))
+        repeats = period / self.lengths[in_force]
+        return bool(self.are_generators[0] or np.allclose(repeats, max(round(repeats[0]), 1), rtol=SAME_LENGTH, atol=0))
 
 
 def step_of(step: Any, name: str, *, states: States | None = None, default: Label | None = None) -> Step:
@@ -171,7 +171,7 @@ class PiecewiseChain(Storable):
 
     states: tuple[Label, ...]
     notes: tuple[str, ...]
-    _course: Course
+    _steps: Steps
 
     def __init__(
         self,
@@ -202,7 +202,7 @@ class PiecewiseChain(Storable):
         if default is None and len(stated) > 1:
             raise InputError("The steps have different default states; name one with default=.")
         index = stated.pop() if default is None and stated else labels.default_index(self.states, absorbs, default)
-        self._course = Course(
+        self._steps = Steps(
             matrices=np.array([step.matrix for step in found]),
             are_generators=np.array([step.is_generator for step in found]),
             lengths=years,
@@ -216,21 +216,21 @@ class PiecewiseChain(Storable):
     @property
     def default(self) -> Label | None:
         """The label of the default state, if there is one."""
-        return None if self._course.default is None else self.states[self._course.default]
+        return None if self._steps.default is None else self.states[self._steps.default]
 
     @property
     def lengths(self) -> Array:
-        return checks.frozen(self._course.lengths)
+        return checks.frozen(self._steps.lengths)
 
     def transition_matrix(self, t: ArrayLike = 1.0) -> Array:
         """From time 0: ``(h, h)`` for one horizon, with a leading axis for several."""
-        return self._course.at(t)
+        return self._steps.at(t)
 
     def default_probability(self, t: ArrayLike = 1.0) -> Array:
         """The chance of having entered default by `t`, from each state, as for `MarkovChain`."""
-        default = labels.need_default(self.states, self._course.default)
-        chances = self._course.with_default_absorbing().at(t)[..., default].copy()
-        chances[..., list(self._course.unobserved)] = np.nan
+        default = labels.need_default(self.states, self._steps.default)
+        chances = self._steps.with_default_absorbing().at(t)[..., default].copy()
+        chances[..., list(self._steps.unobserved)] = np.nan
         return chances
 
     def to_frame(self) -> pd.DataFrame:
@@ -253,23 +253,23 @@ class PiecewiseChain(Storable):
 Chain: TypeAlias = MarkovChain | PiecewiseChain
 
 
-def course_of(chain: Chain) -> Course:
+def steps_of(chain: Chain) -> Steps:
     if isinstance(chain, PiecewiseChain):
-        return chain._course
+        return chain._steps
     rates = rates_of(chain)
-    return Course(rates.generator[None], np.ones(1, dtype=bool), np.ones(1), rates.default, rates.unobserved)
+    return Steps(rates.generator[None], np.ones(1, dtype=bool), np.ones(1), rates.default, rates.unobserved)
 
 
-def fill(chain: PiecewiseChain, course: Course, states: tuple[Label, ...], notes: Iterable[str]) -> None:
-    chain._course = course
+def fill(chain: PiecewiseChain, steps: Steps, states: tuple[Label, ...], notes: Iterable[str]) -> None:
+    chain._steps = steps
     chain.states = states
     chain.notes = tuple(notes)
 
 
-def piecewise_of(course: Course, states: tuple[Label, ...], notes: Iterable[str] = ()) -> PiecewiseChain:
+def piecewise_of(steps: Steps, states: tuple[Label, ...], notes: Iterable[str] = ()) -> PiecewiseChain:
     """Label steps that are already checked."""
     chain = PiecewiseChain.__new__(PiecewiseChain)
-    fill(chain, course, states, notes)
+    fill(chain, steps, states, notes)
     return chain
 
 

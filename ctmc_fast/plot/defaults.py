@@ -13,7 +13,7 @@ from ..hints import ArrayLike
 from ..interval import Interval
 from ..kernels.base.jit import Array
 from ..models.chain import Fitted
-from ..models.piecewise import Chain, course_of
+from ..models.piecewise import Chain, steps_of
 from ..text import BELOW_LEAST_PD, LEAST_PD
 from .canvas import LEGEND_POINTS, axes_or_new, fitted_chain, label_powers, label_ticks, load_matplotlib, names_of
 
@@ -32,8 +32,8 @@ _LOG_TIME_RATIO = 20  # Horizons that span a larger ratio get a log scale.
 
 
 def grades_of(chain: Chain) -> list[int]:
-    course = course_of(chain)
-    return [i for i in range(len(chain.states)) if i != course.default and i not in course.unobserved]
+    steps = steps_of(chain)
+    return [i for i in range(len(chain.states)) if i != steps.default and i not in steps.unobserved]
 
 
 def has_room_for_bands(chain: Chain) -> bool:

@@ -17,7 +17,7 @@ from ..hints import ArrayLike, Label
 from ..kernels.base.jit import Array
 from ..models.chain import Fitted, MarkovChain, rates_of
 from ..models.cycle import CreditCycle
-from ..models.piecewise import SAME_LENGTH, Chain, PiecewiseChain, course_of
+from ..models.piecewise import SAME_LENGTH, Chain, PiecewiseChain, steps_of
 from ..notes import Remarks
 from .positions import Portfolio, labelling_of
 
@@ -84,7 +84,7 @@ class RatedGrades(Grades):
     ) -> None:
         self.model = model
         self.states = model.states
-        inside = observations_of(model) if isinstance(model, Transitions) else course_of(model)
+        inside = observations_of(model) if isinstance(model, Transitions) else steps_of(model)
         self.default = inside.default
         self._unobserved = inside.unobserved
         self._floor = floor
@@ -109,13 +109,13 @@ class RatedGrades(Grades):
     def _matrix(self, length: float) -> Array:
         if isinstance(self.model, Transitions):
             return observations_of(self.model).shares
-        return course_of(self.model).with_default_absorbing().at(length)
+        return steps_of(self.model).with_default_absorbing().at(length)
 
     def check_resets(self, periods: Array, horizon: float) -> None:
         """The kernel takes one matrix for all the periods of a liquidity horizon."""
         if isinstance(self.model, PiecewiseChain):
             for period in periods[periods < horizon * (1 - SAME_LENGTH)].tolist():
-                if not course_of(self.model).is_steady(period, horizon):
+                if not steps_of(self.model).is_steady(period, horizon):
                     raise InputError(
                         f"Resetting positions every {period:g} years needs the same matrix in each such period, and "
                         f"this PiecewiseChain's differ. Pass liquidity_horizon={horizon:g}, or a MarkovChain."

@@ -15,7 +15,7 @@ from ..hints import Column, Label
 from ..interval import Interval, over_sampled_chains
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.provisions import ANNUITY, LIFETIME, TWELVE_MONTH, Curves, Loans, expected_losses
-from ..models.piecewise import course_of
+from ..models.piecewise import steps_of
 from ..parallel import map_on_threads, slices, worker_count
 from ..portfolio import warnings
 from ..portfolio.grouping import grouping_of
@@ -25,7 +25,7 @@ from ..portfolio.rows import PDS_USED, RATINGS_USED, ChainLike, find_ratings
 from ..storable import Storable
 from ..text import table, with_notes
 from .curves import Grid, curves_of, grid_for, total_of
-from .scenarios import Forecasts, forecasts_of, notes_of
+from .scenarios import EconomicScenarios, notes_of, scenarios_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -102,24 +102,24 @@ def totals_by(result: CreditLoss, column: str | Column, *amounts: Array) -> tupl
     return np.asarray(grouping.names).tolist(), np.array([np.bincount(grouping.codes, one) for one in amounts])
 
 
-def _grades(portfolio: Portfolio, forecasts: Forecasts, notes: list[str]) -> tuple[Array | None, Array]:
+def _grades(portfolio: Portfolio, scenarios: EconomicScenarios, notes: list[str]) -> tuple[Array | None, Array]:
     """Each position's state, unless it goes by its own PD; and whether it is in default."""
     ratings = labelling_of(portfolio).rating
-    if forecasts.chains and ratings is not None:
+    if scenarios.chains and ratings is not None:
         if portfolio.pd is not None:
             notes.append(RATINGS_USED)
-        states = forecasts.chains[0].states
-        courses = [course_of(chain) for chain in forecasts.chains]
-        grades = find_ratings(ratings, states, {i for one in courses for i in one.unobserved}, notes)
-        pds = forecasts.weights @ [chain.default_probability(1.0) for chain in forecasts.chains]
+        states = scenarios.chains[0].states
+        all_steps = [steps_of(chain) for chain in scenarios.chains]
+        grades = find_ratings(ratings, states, {i for one in all_steps for i in one.unobserved}, notes)
+        pds = scenarios.weights @ [chain.default_probability(1.0) for chain in scenarios.chains]
         if too_low := warnings.missing_pds(portfolio, pds, grades, states, remedy=_SMOOTH):
             caution(notes, too_low)
-        return grades, grades == courses[0].default
+        return grades, grades == all_steps[0].default
     if portfolio.pd is None:
         raise InputError("The portfolio has ratings but no PDs. Pass a chain, as in expected_credit_loss(book, chain).")
-    if len(forecasts.chains) > 1 or forecasts.samples:
+    if len(scenarios.chains) > 1 or scenarios.samples:
         raise InputError("Scenarios and sampled chains act through ratings, and the portfolio has only PDs.")
-    if forecasts.chains:
+    if scenarios.chains:
         notes.append(PDS_USED)
     return None, portfolio.pd == 1
 
@@ -238,10 +238,10 @@ def expected_credit_loss(
     """
     need_portfolio(portfolio, "portfolio")
     period = checks.number(period, "period", _SHORTEST_PERIOD, _LONGEST_PERIOD, "a number of years, such as 1/12")
-    forecasts = forecasts_of(chain, weights, sampled_chains)
-    notes = [*portfolio.notes, *notes_of(forecasts)]
+    scenarios = scenarios_of(chain, weights, sampled_chains)
+    notes = [*portfolio.notes, *notes_of(scenarios)]
     maturity = _check_terms(portfolio, notes)
-    grades, in_default = _grades(portfolio, forecasts, notes)
+    grades, in_default = _grades(portfolio, scenarios, notes)
     stage = _stages(portfolio, in_default, notes)
     is_lost = in_default | (stage == 3)
     if due := np.count_nonzero((maturity == 0) & ~is_lost):
@@ -249,11 +249,11 @@ def expected_credit_loss(
             f"With no time left, {counted(due, 'position')} can lose nothing. Give an overdraft its likely life."
         )
 
-    chains = [] if grades is None else forecasts.chains
-    grid = grid_for([*chains, *(one for sample in forecasts.samples for one in sample)], period, float(maturity.max()))
+    chains = [] if grades is None else scenarios.chains
+    grid = grid_for([*chains, *(one for sample in scenarios.samples for one in sample)], period, float(maturity.max()))
     each = [curves_of(one, grid) for one in chains]
     loans = _loans(portfolio, grades, stage, is_lost, period)
-    losses, multipliers = _run(loans, grid, _mean_curves(each, forecasts.weights, grid), workers)
+    losses, multipliers = _run(loans, grid, _mean_curves(each, scenarios.weights, grid), workers)
     certain = np.where(is_lost, portfolio.exposure * portfolio.lgd, 0.0)
     twelve_month, lifetime = losses[:, TWELVE_MONTH] + certain, losses[:, LIFETIME] + certain
     ecl = np.where(stage == 1, twelve_month, lifetime)
@@ -263,15 +263,15 @@ def expected_credit_loss(
 
     totals: Any = list(map(total_under, each)) if len(each) > 1 else [float(ecl.sum())]
     samples = [
-        forecasts.weights @ [total_under(curves_of(one, grid)) for one in sample] for sample in forecasts.samples
+        scenarios.weights @ [total_under(curves_of(one, grid)) for one in sample] for sample in scenarios.samples
     ]
     return CreditLoss(
         ecl=checks.frozen(ecl),
         twelve_month=checks.frozen(twelve_month),
         lifetime=checks.frozen(lifetime),
         stage=checks.frozen(stage),
-        by_scenario=dict(zip(forecasts.names, totals, strict=True)),
-        weights=dict(zip(forecasts.names, forecasts.weights.tolist(), strict=True)),
+        by_scenario=dict(zip(scenarios.names, totals, strict=True)),
+        weights=dict(zip(scenarios.names, scenarios.weights.tolist(), strict=True)),
         samples=np.array(samples),
         portfolio=portfolio,
         notes=tuple(dict.fromkeys(notes)),

@@ -1,4 +1,9 @@
-"""PD curves as the kernel of expected credit loss takes them: at the end of each period, and as series in between."""
+"""PD curves as the kernel of expected credit loss takes them.
+
+A *period* is the time between two payments. A row's *levels* are its cumulative PDs at the ends of the periods, and its
+*steps* are their rises. A loan may mature between two ends, so the curve is also held as a Chebyshev *series* on each
+*stretch* of time between two *knots*, within which it is smooth.
+"""
 
 import functools
 import math
@@ -10,8 +15,8 @@ import numpy as np
 from .. import checks
 from ..kernels.base.jit import Array
 from ..kernels.base.vectors import LANES
-from ..kernels.portfolio.provisions import TERMS, Curves
-from ..models.piecewise import Chain, Course, course_of
+from ..kernels.portfolio.provisions import COEFFICIENTS, Curves
+from ..models.piecewise import Chain, Steps, steps_of
 
 _GROWTH = 0.25  # Fast moves die away, so a stretch may be this share of the time since its step began.
 _SAME_KNOT = 12  # Decimals.
@@ -22,21 +27,21 @@ _MOST_STRETCHES = 1e6
 class Grid(NamedTuple):
     period: float
     periods: int
-    knots: Array  # Between two, every curve is smooth enough for `TERMS` terms to match it to about 1e-12.
+    knots: Array  # Between two, every curve is smooth enough for `COEFFICIENTS` terms to match it to about 1e-12.
 
     def zeros(self, grades: int) -> Curves:
         width = (self.periods // LANES + 1) * LANES
         return Curves(
-            np.zeros((grades, width)), np.zeros((grades, width)), np.zeros((grades, len(self.knots) - 1, TERMS))
+            np.zeros((grades, width)), np.zeros((grades, width)), np.zeros((grades, len(self.knots) - 1, COEFFICIENTS))
         )
 
 
-def _spans(course: Course, last: float) -> Iterator[tuple[float, float, float]]:
+def _spans(steps: Steps, last: float) -> Iterator[tuple[float, float, float]]:
     """The start, end and fastest rate of each step up to `last`, repeats included."""
-    for k, start in enumerate(course.starts[course.starts < last].tolist()):
-        length, diagonal = course.lengths[k], np.diagonal(course.matrices[k])
-        end = last if k == len(course.lengths) - 1 else start + length
-        if course.are_generators[k]:
+    for k, start in enumerate(steps.starts[steps.starts < last].tolist()):
+        length, diagonal = steps.lengths[k], np.diagonal(steps.matrices[k])
+        end = last if k == len(steps.lengths) - 1 else start + length
+        if steps.are_generators[k]:
             yield start, end, -diagonal.min()
             continue
         rate = -math.log(max(diagonal[diagonal > 0].min(initial=1.0), _LEAST_STAY)) / length
@@ -49,7 +54,7 @@ def grid_for(chains: Iterable[Chain], period: float, last: float) -> Grid:
     last = max(last, period)
     fastest: dict[tuple[float, float], float] = {}
     for chain in chains:
-        for start, end, rate in _spans(course_of(chain), last):
+        for start, end, rate in _spans(steps_of(chain), last):
             fastest[start, end] = max(rate, fastest.get((start, end), 1 / last))
     knots = [0.0, last]
     for (start, end), rate in fastest.items():
@@ -63,8 +68,8 @@ def grid_for(chains: Iterable[Chain], period: float, last: float) -> Grid:
 @functools.cache
 def _chebyshev() -> tuple[Array, Array]:
     """Nodes within a stretch of length 1, and the matrix from the values there to the series."""
-    nodes = np.polynomial.chebyshev.chebpts1(TERMS)
-    return (nodes + 1) / 2, np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, TERMS - 1))
+    nodes = np.polynomial.chebyshev.chebpts1(COEFFICIENTS)
+    return (nodes + 1) / 2, np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, COEFFICIENTS - 1))
 
 
 def curves_of(chain: Chain, grid: Grid) -> Curves:

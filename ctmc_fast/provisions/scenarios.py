@@ -9,14 +9,14 @@ from .. import checks, labels
 from ..data.transitions import Transitions
 from ..errors import InputError, listing
 from ..kernels.base.jit import Array
-from ..models.piecewise import Chain, PiecewiseChain, course_of, powers_of
+from ..models.piecewise import Chain, PiecewiseChain, powers_of, steps_of
 from ..portfolio.rows import as_model
 
 ONLY = "base"  # The name of a scenario that has none.
 _WEIGHT_ROUNDING = 1e-6
 
 
-class Forecasts(NamedTuple):
+class EconomicScenarios(NamedTuple):
     names: tuple[str, ...]
     weights: Array
     chains: list[Chain]  # Empty if the positions have their own PDs.
@@ -28,7 +28,7 @@ def _as_chain(chain: Any, name: str) -> Chain:
     if model is None:
         raise InputError(f"{name} is None; give it a chain.")
     found = powers_of(model) if isinstance(model, Transitions) else model
-    labels.need_default(found.states, course_of(found).default)
+    labels.need_default(found.states, steps_of(found).default)
     return found
 
 
@@ -56,7 +56,7 @@ def _sample(drawn: Any, k: int, names: list[Any]) -> list[Chain]:
     return [_as_chain(drawn[name], f"sampled_chains[{k}][{name!r}]") for name in names]
 
 
-def forecasts_of(chain: Any, weights: Any, sampled_chains: Any) -> Forecasts:
+def scenarios_of(chain: Any, weights: Any, sampled_chains: Any) -> EconomicScenarios:
     if not isinstance(chain, Mapping) and weights is not None:
         raise InputError("weights go with scenarios: pass chain as a mapping from each one's name to its chain.")
     given = dict(chain) if isinstance(chain, Mapping) else {} if chain is None else {ONLY: chain}
@@ -74,10 +74,10 @@ def forecasts_of(chain: Any, weights: Any, sampled_chains: Any) -> Forecasts:
     samples = [_sample(one, k, names) for k, one in enumerate(drawn)]
     if len({(one.states, one.default) for group in (chains, *samples) for one in group}) > 1:
         raise InputError("The scenarios and sampled chains must all have the same states, in one order, and default.")
-    return Forecasts(tuple(map(str, names)), _weights(weights, names), chains, samples)
+    return EconomicScenarios(tuple(map(str, names)), _weights(weights, names), chains, samples)
 
 
-def notes_of(forecasts: Forecasts) -> list[str]:
+def notes_of(scenarios: EconomicScenarios) -> list[str]:
     return list(
-        dict.fromkeys(note for one in forecasts.chains if isinstance(one, PiecewiseChain) for note in one.notes)
+        dict.fromkeys(note for one in scenarios.chains if isinstance(one, PiecewiseChain) for note in one.notes)
     )

@@ -30,7 +30,7 @@ from .packing.book import Terms, prepare
 from .sampling import sampler
 from .sampling.neyman_allocation import Target
 from .sampling.sampler import Request, Sample
-from .simulation import USUAL_CAP, check_size, may_screen, missed_precision, run
+from .simulation import USUAL_CAP, check_size, may_stratify, missed_precision, run
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,7 +41,7 @@ CHARGES = {
     "migration": {"irc": Target("var", VAR_LEVEL), "irc_es": Target("es", ES_LEVEL)},
     "default": {"idr": Target("var", VAR_LEVEL)},
 }
-_IDR_ALONE = (Target("es", ES_LEVEL), Target("var", VAR_LEVEL))  # So that a screened run can split ES too.
+_IDR_ALONE = (Target("es", ES_LEVEL), Target("var", VAR_LEVEL))  # So that a stratified run can split ES too.
 _USUAL_PRECISION, _USUAL_SCENARIOS = 0.0025, 500_000
 _HORIZON = 1.0  # Years.
 _ROUNDING = 1e-9  # The relative gap up to which two charges are the same.
@@ -225,7 +225,7 @@ def risk_charges(
         degrees_of_freedom=degrees_of_freedom,
         pd_floor=pd_floor,
         lgd_correlation=lgd_correlation,
-        large_first=may_screen(portfolio, precision),
+        large_first=may_stratify(portfolio, precision),
     )
     rolled = dataclasses.replace(held, mode="migration", liquidity_horizon=liquidity_horizon)
     wanted = [held] if missing else [rolled, held]

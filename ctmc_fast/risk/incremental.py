@@ -83,8 +83,8 @@ def _with_loadings(portfolio: Portfolio, trades: Portfolio, held: Array) -> Port
 
 def _check_same_obligors(prepared: Prepared, side: Prepared, held: Array, twins: Array) -> None:
     shared = np.flatnonzero(twins != _NEW)
-    trades = side.roster.examples[shared]
-    ours, theirs = prepared.book.model.grade[twins[shared]], side.book.model.grade[shared]
+    trades = side.obligor_order.examples[shared]
+    ours, theirs = prepared.book.obligors.risk_class[twins[shared]], side.book.obligors.risk_class[shared]
     chances = ~np.isclose(prepared.chances[:, ours], side.chances[:, theirs], rtol=_SAME, atol=0).all(axis=(0, 2))
     gaps = np.abs(prepared.loadings.on_factors(held[trades]) - side.loadings.on_factors(trades))
     for name, differs in (("rating or PD", chances), ("loadings", (gaps > _SAME).any(axis=1))):
@@ -117,10 +117,12 @@ def _prepare_beside(
     timeline = side.book.timeline._replace(windows=prepared.book.timeline.windows)
     side = side._replace(book=side.book._replace(timeline=timeline))
 
-    roster = prepared.roster
-    obligor_of = np.empty(len(roster.positions), np.int64)
-    obligor_of[roster.positions] = np.repeat(np.arange(len(roster.starts) - 1), np.diff(roster.starts))
-    examples = held[side.roster.examples]
+    obligor_order = prepared.obligor_order
+    obligor_of = np.empty(len(obligor_order.positions), np.int64)
+    obligor_of[obligor_order.positions] = np.repeat(
+        np.arange(len(obligor_order.starts) - 1), np.diff(obligor_order.starts)
+    )
+    examples = held[side.obligor_order.examples]
     twins = np.where(examples == _NEW, _NEW, obligor_of[examples])
     _check_same_obligors(prepared, side, held, twins)
     return side, twins
@@ -155,7 +157,7 @@ def _replicas(replay: Replay, losses: Array, side: Prepared, twins: Array) -> _R
     without = np.repeat(losses[:, None], each, axis=1)
     traded = twins[twins != _NEW]
     if len(traded):
-        only_traded = np.full(len(book.model.grade), _NEW)
+        only_traded = np.full(len(book.obligors.risk_class), _NEW)
         only_traded[traded] = traded
         groups = np.unique(np.searchsorted(book.groups[:, FIRST], traded, side="right") - 1)
         scenarios = draws.scenarios(np.arange(n, dtype=np.int64))

@@ -24,7 +24,7 @@ class Losses(Storable):
     Attributes
     ----------
     losses, weights : (scenarios,)
-        The weights are 1, or likelihood ratios with an expectation of 1 under importance sampling. Screened scenarios
+        The weights are 1, or likelihood ratios with an expectation of 1 under importance sampling. Stratified scenarios
         come from strata, worst first, and their weights average 1: no part of them is a sample by itself.
     notes : tuple of str
     """

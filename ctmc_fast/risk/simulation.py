@@ -24,7 +24,7 @@ USUAL_CAP = 5_000_000
 _USUAL_SCENARIOS = 100_000
 _BYTES_A_SCENARIO = 96.0  # With the room that the measures need.
 _FINEST_PRECISION = 1e-9
-_FEWEST_TO_SCREEN = 500  # Positions. A smaller book costs little more than its factors.
+_FEWEST_TO_STRATIFY = 500  # Positions. A smaller book costs little more than its factors.
 
 
 def check_size(portfolio: Portfolio, scenarios: int, precision: float | None) -> tuple[int, float | None]:
@@ -37,8 +37,8 @@ def check_size(portfolio: Portfolio, scenarios: int, precision: float | None) ->
     return count, precision
 
 
-def may_screen(portfolio: Portfolio, precision: float | None) -> bool:
-    return precision is not None and len(portfolio) >= _FEWEST_TO_SCREEN
+def may_stratify(portfolio: Portfolio, precision: float | None) -> bool:
+    return precision is not None and len(portfolio) >= _FEWEST_TO_STRATIFY
 
 
 def _targets(levels: ArrayLike) -> tuple[Target, ...]:
@@ -134,7 +134,7 @@ def simulate_losses(
         How many: 100,000 by default. With a `precision` it is a cap, by default of 5,000,000.
     precision
         The relative standard error to reach, such as 0.0025, in VaR and ES at each of the `levels`. A large book's
-        paths of the factors are then screened, and only a stratified sample of them is simulated name by name.
+        paths of the factors are then stratified, and only a stratified sample of them is simulated name by name.
     levels
         Those that the precision and importance sampling aim at.
     rng
@@ -171,7 +171,7 @@ def simulate_losses(
         degrees_of_freedom=degrees_of_freedom,
         pd_floor=pd_floor,
         lgd_correlation=lgd_correlation,
-        large_first=may_screen(portfolio, precision),
+        large_first=may_stratify(portfolio, precision),
     )
     prepared = prepare(portfolio, chain, terms)
     warn_once(prepared.remarks)

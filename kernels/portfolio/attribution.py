@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 from ctmc_fast.kernels.base.jit import Array, allocator, inline, kernel, step
 from ctmc_fast.kernels.base.random import fill_normals, subkey
 from ctmc_fast.kernels.base.vectors import F32, F64, I64, LANES, Accumulator, Vector, loop, unpack_arrays
-from ctmc_fast.kernels.portfolio.factors import LEG
+from ctmc_fast.kernels.portfolio.factors import CUT_TABLE
 from ctmc_fast.kernels.portfolio.losses import (
     ALIKE,
     DEFAULT,
@@ -34,7 +34,7 @@ from ctmc_fast.kernels.portfolio.losses import (
     random_default_loss,
     span_of,
 )
-from ctmc_fast.kernels.portfolio.movers import MAX_GROUP, TILE, Model
+from ctmc_fast.kernels.portfolio.movers import MAX_GROUP, TILE, Obligors
 from ctmc_fast.kernels.portfolio.recovery import latent_weights, random_loss
 
 WIDTH = 64
@@ -85,7 +85,7 @@ class _Lanes(NamedTuple):
 def _new_lanes(book: Book) -> _Lanes:
     return _Lanes(
         factors=np.empty((book.timeline.basis.shape[1] + 1, WIDTH), np.float32),
-        realised=np.zeros((min(len(book.model.grade), MAX_GROUP), WIDTH), np.float32),
+        realised=np.zeros((min(len(book.obligors.risk_class), MAX_GROUP), WIDTH), np.float32),
         shift=np.empty(WIDTH, np.float32),
         chances=np.empty((book.holdings.by_obligor.shape[1], WIDTH), np.float32),
         random_losses=np.zeros((2, WIDTH), np.float32),
@@ -118,7 +118,7 @@ def _normal_cdf(z: Vector) -> tuple[Vector, Vector]:
 
 
 @intrinsic
-def _fill_chances(typing: Any, out: Any, cuts: Any, scale: Any, shift: Any, sharpness: Any) -> Any:
+def _fill_chances(typing: Any, out: Any, cuts: Any, scale: Any, shift: Any, inverse_deviation: Any) -> Any:
     """The chances of the lowest outcomes, one to a row of `out`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -210,7 +210,7 @@ def _replay(book: Book, g: int, period: int, room: Room, unit: float, realised: 
         key = key_of(book, room, g, period, s)
         factors = room.factors[s, period]
         for m in range(
-            find_movers(book.model, span_of(group), book.timeline.periods[period, LEG], factors, key, moves)
+            find_movers(book.obligors, span_of(group), book.timeline.periods[period, CUT_TABLE], factors, key, moves)
         ):
             place = moves.obligor[m]
             loss = table[place, moves.outcome[m]]
@@ -220,24 +220,30 @@ def _replay(book: Book, g: int, period: int, room: Room, unit: float, realised: 
 
 
 @inline
-def _find_chances(model: Model, group: Array, place: int, leg: int, lanes: _Lanes) -> None:
+def _find_chances(obligors: Obligors, group: Array, place: int, cut_table: int, lanes: _Lanes) -> None:
     tile = group[FIRST_TILE] + place // TILE
     for s in range(WIDTH):
         lanes.shift[s] = 0.0
-    for row in range(model.first_row[tile], model.first_row[tile + 1]):
-        slope = model.slopes[row, place % TILE]
-        index = lanes.factors[model.index_of_row[row]]
+    for row in range(obligors.first_row[tile], obligors.first_row[tile + 1]):
+        slope = obligors.slopes[row, place % TILE]
+        index = lanes.factors[obligors.index_of_row[row]]
         for s in range(WIDTH):
             lanes.shift[s] += slope * index[s]
     n = group[FIRST] + place
-    _fill_chances(lanes.chances, model.cuts[leg, model.grade[n]], lanes.factors[-1], lanes.shift, model.sharpness[n])
+    _fill_chances(
+        lanes.chances,
+        obligors.cuts[cut_table, obligors.risk_class[n]],
+        lanes.factors[-1],
+        lanes.shift,
+        obligors.inverse_deviation[n],
+    )
 
 
 @step
 def _imagine_default(book: Book, n: int, turn: int, unit: float, lanes: _Lanes) -> None:
     """Give an obligor a fresh latent in each scenario, from the row's normals turned about, and add up its loss."""
     lgd, starts = book.holdings.random_lgd, book.holdings.starts
-    systematic, own = latent_weights(lgd.correlation, book.model.sharpness[n])
+    systematic, own = latent_weights(lgd.correlation, book.obligors.inverse_deviation[n])
     for s in range(WIDTH):
         lanes.latents[s] = systematic * lanes.shift[s] + own * lanes.normals[(s + turn) % WIDTH]
         total = 0.0
@@ -283,7 +289,7 @@ def _post_group(
     origin: int,
 ) -> None:
     group = book.groups[g]
-    leg = book.timeline.periods[period, LEG]
+    cut_table = book.timeline.periods[period, CUT_TABLE]
     nearest = np.inf
     for s in range(WIDTH):
         nearest = min(nearest, tail.gaps[row, 0, s] - tail.rounding)
@@ -304,7 +310,7 @@ def _post_group(
         n = group[FIRST] + place
         in_reach = nearest <= (1.0 + _TIE) * reach[n]
         if place == 0 or (in_reach and not group[ALIKE]):
-            _find_chances(book.model, group, place, leg, lanes)
+            _find_chances(book.obligors, group, place, cut_table, lanes)
         if in_reach:
             if is_random:
                 _imagine_default(book, n, int(subkey(key, n) % np.uint64(WIDTH)), tail.unit, lanes)

@@ -9,11 +9,11 @@ INDEX_POINTS = 57
 _POINTS_A_UNIT = (INDEX_POINTS - 1) / (2.0 * INDEX_END)
 
 
-class Outlook(NamedTuple):
+class MeanLossTables(NamedTuple):
     """Each cluster of obligors loads on one index, and its mean loss is tabulated at even steps within ±`INDEX_END`."""
 
     first_index: int  # That of the first cluster; the others follow.
-    table_of_period: Array  # Empty if there is no outlook.
+    table_of_period: Array  # Empty if there are no tables.
     tables: Array  # (tables, scales, clusters, INDEX_POINTS)
     scales: Array  # Evenly spaced values of the t copula's scale, or just 1.
 
@@ -29,13 +29,13 @@ def _sum_clusters(table: Array, indices: Array) -> float:
 
 
 @step
-def mean_loss(outlook: Outlook, factors: Array) -> float:
+def mean_loss(conditional_loss: MeanLossTables, factors: Array) -> float:
     """From each period's indices and scale."""
-    scales = outlook.scales
+    scales = conditional_loss.scales
     total = 0.0
-    for period in range(len(outlook.table_of_period)):
-        tables = outlook.tables[outlook.table_of_period[period]]
-        indices = factors[period, outlook.first_index :]
+    for period in range(len(conditional_loss.table_of_period)):
+        tables = conditional_loss.tables[conditional_loss.table_of_period[period]]
+        indices = factors[period, conditional_loss.first_index :]
         if len(scales) == 1:
             total += _sum_clusters(tables[0], indices)
         else:

@@ -9,7 +9,7 @@ from ctmc_fast.kernels.base.jit import Array, allocator, inline, kernel
 from ctmc_fast.kernels.base.random import fill_normals, uniform
 
 SCALE_GRID_END = 16.0
-FIRST_POINT, LAST_POINT, LEG = range(3)  # A period's columns.
+FIRST_POINT, LAST_POINT, CUT_TABLE = range(3)  # A period's columns.
 OUTSIDE, INSIDE = range(2)  # A kind's shifts.
 
 
@@ -29,7 +29,7 @@ class Timeline(NamedTuple):
     """
 
     grid: Array  # (points,), from 0 to 1
-    periods: Array  # (periods, 3): first point, last point, leg
+    periods: Array  # (periods, 3): first point, last point, cut table
     windows: Array  # (windows + 1,): the points that part them
     log_scale: Array  # at evenly spaced normals within ±SCALE_GRID_END; empty for a Gaussian copula
     basis: Array  # (factors, indices); with no rows, the indices are the factors

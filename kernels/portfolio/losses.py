@@ -10,9 +10,9 @@ import numpy as np
 
 from ctmc_fast.kernels.base.jit import Array, allocator, inline, kernel, step
 from ctmc_fast.kernels.base.random import normal, subkey
-from ctmc_fast.kernels.portfolio.conditional_loss import Outlook, mean_loss
-from ctmc_fast.kernels.portfolio.factors import LEG, Path, Timeline, draw_factors, new_path
-from ctmc_fast.kernels.portfolio.movers import Model, Moves, find_alike, find_unalike, new_moves, shift_of
+from ctmc_fast.kernels.portfolio.conditional_loss import MeanLossTables, mean_loss
+from ctmc_fast.kernels.portfolio.factors import CUT_TABLE, Path, Timeline, draw_factors, new_path
+from ctmc_fast.kernels.portfolio.movers import Moves, Obligors, find_alike, find_unalike, new_moves, shift_of
 from ctmc_fast.kernels.portfolio.recovery import RandomLgd, latent_weights, random_loss
 
 FIRST, SIZE, FIRST_PERIOD, END_PERIOD, FIRST_TILE, ALIKE = range(6)  # A group's columns.
@@ -37,10 +37,10 @@ class Holdings(NamedTuple):
 class Book(NamedTuple):
     groups: Array
     large_groups: int  # The first few, of the largest obligors, whose fate is drawn with the path.
-    model: Model
+    obligors: Obligors
     holdings: Holdings
     timeline: Timeline
-    outlook: Outlook
+    conditional_loss: MeanLossTables
 
 
 class Span(NamedTuple):
@@ -78,7 +78,7 @@ def new_room(book: Book, batch: int) -> Room:
         factors=np.empty((batch, len(timeline.periods), timeline.basis.shape[1] + 1)),
         weights=np.empty(batch),
         path=new_path(timeline),
-        moves=new_moves(book.model),
+        moves=new_moves(book.obligors),
     )
 
 
@@ -108,10 +108,10 @@ def span_of(group: Array) -> Span:
 
 
 @inline
-def find_movers(model: Model, span: Span, leg: int, factors: Array, key: np.uint64, moves: Moves) -> int:
+def find_movers(obligors: Obligors, span: Span, cut_table: int, factors: Array, key: np.uint64, moves: Moves) -> int:
     if span.alike:
-        return find_alike(model, span.first, span.size, span.first_tile, leg, factors, key, moves)
-    return find_unalike(model, span.first, span.size, span.first_tile, leg, factors, key, moves)
+        return find_alike(obligors, span.first, span.size, span.first_tile, cut_table, factors, key, moves)
+    return find_unalike(obligors, span.first, span.size, span.first_tile, cut_table, factors, key, moves)
 
 
 @step
@@ -120,10 +120,10 @@ def random_default_loss(book: Book, group: Array, place: int, factors: Array, ke
     lgd, starts = book.holdings.random_lgd, book.holdings.starts
     n = group[FIRST] + place
     stream[0] = subkey(key, n + 1)
-    systematic, own = latent_weights(lgd.correlation, book.model.sharpness[n])
+    systematic, own = latent_weights(lgd.correlation, book.obligors.inverse_deviation[n])
     latent = own * normal(stream)
     if systematic != 0.0:
-        latent += systematic * shift_of(book.model, group[FIRST_TILE], 0 if group[ALIKE] else place, factors)
+        latent += systematic * shift_of(book.obligors, group[FIRST_TILE], 0 if group[ALIKE] else place, factors)
     longs = shorts = 0.0  # Apart, so that no fused multiply-add keeps a hedge from netting to exactly 0.
     for position in range(starts[n], starts[n + 1]):
         loss = random_loss(lgd, position, latent)
@@ -159,7 +159,9 @@ def _draw_batch(book: Book, scenarios: Scenarios, start: int, room: Room, out: A
     increments = room.path.increments
     for s in range(len(out)):
         draw_scenario(book.timeline, scenarios, start + s, room, s)
-        out[s, LOSS] = mean_loss(book.outlook, room.factors[s]) if len(book.outlook.table_of_period) else 0.0
+        out[s, LOSS] = (
+            mean_loss(book.conditional_loss, room.factors[s]) if len(book.conditional_loss.table_of_period) else 0.0
+        )
         out[s, WEIGHT] = room.weights[s]
         if out.shape[1] > FIRST_INCREMENT:
             for w in range(len(increments)):
@@ -170,18 +172,18 @@ def _draw_batch(book: Book, scenarios: Scenarios, start: int, room: Room, out: A
 @step
 def _run_groups(book: Book, groups: Array, room: Room, out: Array) -> None:
     """Pass a batch of scenarios over each group in turn."""
-    model, moves = book.model, room.moves
+    obligors, moves = book.obligors, room.moves
     is_random = len(book.holdings.random_lgd.exposure) > 0
     for g in groups:
         group = book.groups[g]
         span = span_of(group)
         table = book.holdings.by_obligor[span.first :]
         for period in range(group[FIRST_PERIOD], group[END_PERIOD]):
-            leg = book.timeline.periods[period, LEG]
+            cut_table = book.timeline.periods[period, CUT_TABLE]
             for s in range(len(out)):
                 key = key_of(book, room, g, period, s)
                 factors = room.factors[s, period]
-                count = find_movers(model, span, leg, factors, key, moves)
+                count = find_movers(obligors, span, cut_table, factors, key, moves)
                 out[s, LOSS] += _fixed_loss(table, moves, count)
                 if is_random:
                     out[s, LOSS] += _random_losses(book, group, count, factors, key, room)
@@ -189,7 +191,7 @@ def _run_groups(book: Book, groups: Array, room: Room, out: Array) -> None:
 
 @kernel
 def run_scenarios(book: Book, scenarios: Scenarios, groups: Array, out: Array) -> None:
-    """Simulate some of the groups, and add the book's outlook if it has one.
+    """Simulate some of the groups, and add the conditional loss of the others if the book has its tables.
 
     Each row of `out` takes a scenario's loss, its path's weight and, if there is room, its path's increments.
     """

@@ -42,20 +42,20 @@ _GRID_POINTS = range(-_GRID_END * _GRID_STEPS, _GRID_END * _GRID_STEPS + 1)
 _GRID_CDF = np.array([0.0, *(0.5 * math.erfc(-k / _GRID_STEPS / math.sqrt(2)) for k in _GRID_POINTS), 1.0])
 
 
-class Model(NamedTuple):
-    """The copula. A leg is the full period (0) or the short last one (1).
+class Obligors(NamedTuple):
+    """The obligors' cuts and loadings. Each period names the table of cuts that holds in it.
 
     Obligors lie in tiles, which have a row of slopes only for the indices that some of their obligors load on. A group
     that is all alike has one tile, with its first obligor alone.
     """
 
-    grade: Array  # (obligors,)
-    sharpness: Array  # (obligors,): 1 / σ
+    risk_class: Array  # (obligors,)
+    inverse_deviation: Array  # (obligors,): 1 / σ
     own_risk: Array  # (obligors,): σ, float32
-    stay: Array  # (grades,): the outcome that is no move
-    cuts: Array  # (legs, grades, outcomes + 1), from minus to plus infinity
+    stay: Array  # (classes,): the outcome that is no move
+    cuts: Array  # (cut tables, classes, outcomes + 1), from minus to plus infinity
     quick_cuts: Array  # All but the first, in float32, padded to `CUT_LANES` with infinity; empty for default alone
-    bounds: Array  # (legs, tiles, 2, TILE), float32: the cut below staying, and minus the cut above it, over σ
+    bounds: Array  # (cut tables, tiles, 2, TILE), float32: the cut below staying, and minus the cut above it, over σ
     first_row: Array  # (tiles + 1,)
     index_of_row: Array
     slopes: Array  # (rows, TILE), float32: w / σ
@@ -73,12 +73,12 @@ class Moves(NamedTuple):
 
 
 @allocator
-def new_moves(model: Model) -> Moves:
+def new_moves(obligors: Obligors) -> Moves:
     places = MAX_GROUP + 2 * TILE
     return Moves(
         obligor=np.empty(places, np.uint32),
         outcome=np.zeros(places, np.uint32),
-        cumulative=np.full(padded(model.cuts.shape[2] - 2), np.inf),
+        cumulative=np.full(padded(obligors.cuts.shape[2] - 2), np.inf),
         draws=np.empty(places, np.uint16),
         shifts=np.empty(places, np.float32),
     )
@@ -100,12 +100,12 @@ def _is_below(u: float, z: float) -> bool:
 
 
 @inline
-def shift_of(model: Model, first_tile: int, place: int, factors: Array) -> float:
+def shift_of(obligors: Obligors, first_tile: int, place: int, factors: Array) -> float:
     """``w·F / σ``."""
     tile = first_tile + place // TILE
     total = 0.0
-    for row in range(model.first_row[tile], model.first_row[tile + 1]):
-        total += model.slopes[row, place % TILE] * factors[model.index_of_row[row]]
+    for row in range(obligors.first_row[tile], obligors.first_row[tile + 1]):
+        total += obligors.slopes[row, place % TILE] * factors[obligors.index_of_row[row]]
     return total
 
 
@@ -151,14 +151,14 @@ def _draw_places(out: Array, key: np.uint64, chance: float, size: int) -> int:
 
 @inline
 def find_alike(
-    model: Model, first: int, size: int, tile: int, leg: int, factors: Array, key: np.uint64, moves: Moves
+    obligors: Obligors, first: int, size: int, tile: int, cut_table: int, factors: Array, key: np.uint64, moves: Moves
 ) -> int:
     """The movers among obligors that are all alike. Where default is the only move, outcomes are not written."""
-    grade = model.grade[first]
-    cuts = model.cuts[leg, grade]
-    stay = model.stay[grade]
-    scale = factors[-1] * model.sharpness[first]
-    shift = shift_of(model, tile, 0, factors)
+    risk_class = obligors.risk_class[first]
+    cuts = obligors.cuts[cut_table, risk_class]
+    stay = obligors.stay[risk_class]
+    scale = factors[-1] * obligors.inverse_deviation[first]
+    shift = shift_of(obligors, tile, 0, factors)
     down = _normal_cdf(cuts[stay] * scale - shift)
     up = _normal_cdf(shift - cuts[stay + 1] * scale) if cuts[stay + 1] < np.inf else 0.0
     if not down + up > _NEGLIGIBLE_CHANCE:
@@ -267,55 +267,68 @@ def _outcome(cuts: Array, stay: int, scale: float, shift: float, u: float) -> in
 
 @inline
 def _find_candidates(
-    model: Model, size: int, first_tile: int, leg: int, factors: Array, key: np.uint64, moves: Moves
+    obligors: Obligors, size: int, first_tile: int, cut_table: int, factors: Array, key: np.uint64, moves: Moves
 ) -> int:
-    migrating = model.cuts.shape[2] > DEFAULT_ONLY_CUTS
+    migrating = obligors.cuts.shape[2] > DEFAULT_ONLY_CUTS
     scale = np.float32(factors[-1])
     count = 0
     for block in range((size + TILE - 1) // TILE):
         tile = first_tile + block
-        top, end = model.first_row[tile], model.first_row[tile + 1]
+        top, end = obligors.first_row[tile], obligors.first_row[tile + 1]
         shifts = moves.shifts[block * TILE :]
-        _weigh_rows(shifts, model.slopes[top:end], model.index_of_row[top:end], factors)
-        passed = _screen(model.bounds[leg, tile], shifts, moves.draws[block * TILE :], scale, key, block, migrating)
+        _weigh_rows(shifts, obligors.slopes[top:end], obligors.index_of_row[top:end], factors)
+        passed = _screen(
+            obligors.bounds[cut_table, tile], shifts, moves.draws[block * TILE :], scale, key, block, migrating
+        )
         count = _list_bits(moves.obligor, _SET_BITS, count, passed, block * TILE)
     return count
 
 
 @step
 def _exact_outcome(
-    model: Model, n: int, leg: int, shift: float, scale: float, key: np.uint64, place: int, draw: int
+    obligors: Obligors, n: int, cut_table: int, shift: float, scale: float, key: np.uint64, place: int, draw: int
 ) -> int:
     u = (draw + uniform_at(subkey(key, 0), place)) * _DRAW_SPACING
-    grade = model.grade[n]
-    return _outcome(model.cuts[leg, grade], model.stay[grade], scale * model.sharpness[n], shift, u)
+    risk_class = obligors.risk_class[n]
+    return _outcome(
+        obligors.cuts[cut_table, risk_class], obligors.stay[risk_class], scale * obligors.inverse_deviation[n], shift, u
+    )
 
 
 @inline
 def find_unalike(
-    model: Model, first: int, size: int, first_tile: int, leg: int, factors: Array, key: np.uint64, moves: Moves
+    obligors: Obligors,
+    first: int,
+    size: int,
+    first_tile: int,
+    cut_table: int,
+    factors: Array,
+    key: np.uint64,
+    moves: Moves,
 ) -> int:
     """The movers among obligors that differ. Under migration the list also holds some that stay."""
-    candidates = _find_candidates(model, size, first_tile, leg, factors, key, moves)
-    migrating = model.cuts.shape[2] > DEFAULT_ONLY_CUTS
-    own_risk, grades = model.own_risk[first:], model.grade[first:]
+    candidates = _find_candidates(obligors, size, first_tile, cut_table, factors, key, moves)
+    migrating = obligors.cuts.shape[2] > DEFAULT_ONLY_CUTS
+    own_risk, classes = obligors.own_risk[first:], obligors.risk_class[first:]
     unscale = np.float32(1.0 / factors[-1])
     count = 0
     for m in range(candidates):
         place = moves.obligor[m]
         draw = np.uint64(moves.draws[place])
-        grade = np.uint64(grades[place])
-        low = ((moves.shifts[place] + model.quantiles[draw]) * own_risk[place] - _MARGIN) * unscale
-        high = ((moves.shifts[place] + model.quantiles[draw + np.uint64(1)]) * own_risk[place] + _MARGIN) * unscale
+        risk_class = np.uint64(classes[place])
+        low = ((moves.shifts[place] + obligors.quantiles[draw]) * own_risk[place] - _MARGIN) * unscale
+        high = ((moves.shifts[place] + obligors.quantiles[draw + np.uint64(1)]) * own_risk[place] + _MARGIN) * unscale
         if migrating:
-            outcome = _count_below(model.quick_cuts[leg, grade], low)
-            settled = high < model.quick_cuts[leg, grade, np.uint64(outcome)]
+            outcome = _count_below(obligors.quick_cuts[cut_table, risk_class], low)
+            settled = high < obligors.quick_cuts[cut_table, risk_class, np.uint64(outcome)]
         else:
-            outcome = int(low > model.cuts[leg, grade, 1])
-            settled = (outcome == 1) | (high < model.cuts[leg, grade, 1])
+            outcome = int(low > obligors.cuts[cut_table, risk_class, 1])
+            settled = (outcome == 1) | (high < obligors.cuts[cut_table, risk_class, 1])
         if not settled:
-            shift = shift_of(model, first_tile, place, factors)
-            outcome = _exact_outcome(model, first + place, leg, shift, factors[-1], key, place, moves.draws[place])
+            shift = shift_of(obligors, first_tile, place, factors)
+            outcome = _exact_outcome(
+                obligors, first + place, cut_table, shift, factors[-1], key, place, moves.draws[place]
+            )
         if migrating:
             moves.outcome[m] = outcome
         else:

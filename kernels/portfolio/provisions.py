@@ -17,7 +17,7 @@ from ctmc_fast.kernels.base.vectors import F64, I64, LANES, Accumulator, Vector,
 
 BULLET, LINEAR, ANNUITY = range(3)
 TWELVE_MONTH, LIFETIME = range(2)
-TERMS = 12  # Of a Chebyshev series.
+COEFFICIENTS = 12  # Of a Chebyshev series.
 SLACK = 1e-9  # Of a period: with less left over, there is no short last one.
 _DISCOUNTS, _PAID = range(2)  # The rows of scratch.
 
@@ -40,7 +40,7 @@ class Curves(NamedTuple):
 
     steps: Array  # (grades, periods), padded to `LANES`: the rise over each whole period
     levels: Array  # (grades, periods + 1): at the start of each
-    series: Array  # (grades, knots - 1, TERMS)
+    series: Array  # (grades, knots - 1, COEFFICIENTS)
 
 
 @intrinsic
@@ -82,7 +82,7 @@ def _pd_at(series: Array, totals: Array, knots: Array, t: float, weight: float) 
     x = 2.0 * (t - knots[low]) / (knots[high] - knots[low]) - 1.0
     before, polynomial = x, 1.0
     pd = 0.0
-    for j in range(TERMS):
+    for j in range(COEFFICIENTS):
         pd += series[low, j] * polynomial
         totals[low, j] += weight * polynomial
         before, polynomial = polynomial, 2.0 * x * polynomial - before

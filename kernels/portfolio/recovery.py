@@ -22,9 +22,9 @@ class RandomLgd(NamedTuple):
 
 
 @inline
-def latent_weights(correlation: float, sharpness: float) -> tuple[float, float]:
+def latent_weights(correlation: float, inverse_deviation: float) -> tuple[float, float]:
     """Those of an obligor's shift ``w·F / σ``, and of its own normal. A bad index gives a high latent."""
-    slope_squared = sharpness * sharpness - 1.0
+    slope_squared = inverse_deviation * inverse_deviation - 1.0
     if slope_squared < _LEAST_SLOPE_SQUARED:
         return 0.0, 1.0
     return -math.sqrt(correlation / slope_squared), math.sqrt(1.0 - correlation)

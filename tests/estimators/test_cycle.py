@@ -6,7 +6,7 @@ from scipy import special, stats
 import ctmc_fast as cf
 from bench import cycle_coverage
 from bench.suite import cases
-from ctmc_fast.estimators.cycle.likelihood import Model
+from ctmc_fast.estimators.cycle.likelihood import CycleLikelihood
 from tests.support import assert_near
 from tests.twins import provisions as twin
 
@@ -23,7 +23,7 @@ def from_default_up(data):
 
 def test_the_gradient_and_the_hessian_are_those_of_the_plain_likelihood():
     counts = from_default_up(small(0))
-    model, x = Model(counts, counts.sum(axis=0) > 0), np.array([-2.1, -1.1, -1.0, 1.1, 0.4])
+    model, x = CycleLikelihood(counts, counts.sum(axis=0) > 0), np.array([-2.1, -1.1, -1.0, 1.1, 0.4])
 
     def plain(x):
         return twin.cycle_likelihood(counts, x[:-1].reshape(2, 2), x[-1] ** 2 / (1 + x[-1] ** 2))

@@ -1,4 +1,4 @@
-"""Runs to a stated precision, and the screening of large books."""
+"""Runs to a stated precision, and the stratification of large books."""
 
 import numpy as np
 import pytest
@@ -12,8 +12,8 @@ from tests.support import assert_figure, assert_near
 QUARTERLY = {"mode": "migration", "liquidity_horizon": 0.25}
 
 
-def is_screened(losses):
-    """Screened scenarios come in pairs of equal weight."""
+def is_stratified(losses):
+    """Stratified scenarios come in pairs of equal weight."""
     return len(losses.weights) % 2 == 0 and (losses.weights[::2] == losses.weights[1::2]).all()
 
 
@@ -24,7 +24,7 @@ def test_the_bank_books_reference_charges():
         figure = getattr(charges, name)
         assert_figure(figure, *reference)
         assert figure.standard_error <= 0.0025 * figure.value
-    assert is_screened(charges.migration_losses) and len(charges.migration_losses.losses) < 20_000
+    assert is_stratified(charges.migration_losses) and len(charges.migration_losses.losses) < 20_000
 
 
 @pytest.mark.parametrize("variant", cases.BANK_VARIANTS)
@@ -36,11 +36,11 @@ def test_the_spread_over_seeds_is_the_reported_error(variant):
     assert_near(np.log(ratio).mean(), 0, 1 / np.sqrt(2 * 2 * seeds))  # Two simulations, so at least two charges' worth.
 
 
-def test_a_screened_run_is_a_sample_of_the_whole_distribution(tmp_path):
+def test_a_stratified_run_is_a_sample_of_the_whole_distribution(tmp_path):
     terms = {"correlation": cases.STANDARD_CORRELATION, "precision": 0.005}
     book = cases.factor_book(20_000, 3)
     run = cf.simulate_losses(book, **terms, rng=0)
-    assert is_screened(run) and run.weights.mean() == pytest.approx(1)
+    assert is_stratified(run) and run.weights.mean() == pytest.approx(1)
     assert_figure(run.expected_loss(), book.exposure @ book.pd)
     plain = cf.simulate_losses(book, scenarios=20_000, rng=1)
     for level in (0.1, 0.5, 0.9):
@@ -76,19 +76,19 @@ FEATURES = {
 
 
 @pytest.mark.parametrize("feature", FEATURES)
-def test_screening_agrees_with_plain_sampling(feature):
+def test_stratification_agrees_with_plain_sampling(feature):
     change, terms = FEATURES[feature]
     positions = bank_book.positions(4000)
     book = cf.Portfolio(**positions | change(positions))
     terms = QUARTERLY | {"yields": bank_book.YIELDS} | terms
-    screened = cf.simulate_losses(book, cases.bank_chain(), **terms, precision=0.01, rng=0)
+    stratified = cf.simulate_losses(book, cases.bank_chain(), **terms, precision=0.01, rng=0)
     plain = cf.simulate_losses(book, cases.bank_chain(), **terms, importance_sampling=True, scenarios=20_000, rng=1)
-    assert is_screened(screened)
+    assert is_stratified(stratified)
     for measure in ("expected_loss", "value_at_risk", "expected_shortfall"):
-        assert_figure(getattr(screened, measure)(), *vars(getattr(plain, measure)()).values())
+        assert_figure(getattr(stratified, measure)(), *vars(getattr(plain, measure)()).values())
 
 
-def test_sampled_chains_repeat_the_screened_scenarios():
+def test_sampled_chains_repeat_the_stratified_scenarios():
     model = cases.bank_model(4000)
     worse = cf.MarkovChain(1.2 * model["chain"].generator, states=bank_book.STATES)
     charges = cf.risk_charges(**model, sampled_chains=[model["chain"], worse], precision=0.01, rng=0)
@@ -98,10 +98,10 @@ def test_sampled_chains_repeat_the_screened_scenarios():
         assert_near(other, getattr(direct, name).value, np.sqrt(2) * 0.01 * other)
 
 
-def test_a_small_book_reaches_its_precision_without_screening():
+def test_a_small_book_reaches_its_precision_without_stratification():
     book = cf.read_portfolio(cases.EXAMPLES / "loans.csv")
     run = cf.simulate_losses(book, precision=0.004, levels=0.99, rng=0)
-    assert not is_screened(run) and not run.notes
+    assert not is_stratified(run) and not run.notes
     errors = [one.standard_error / one.value for one in (run.value_at_risk(0.99), run.expected_shortfall(0.99))]
     assert 0.002 < max(errors) <= 0.004
 

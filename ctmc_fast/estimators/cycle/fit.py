@@ -20,7 +20,7 @@ from ...models.cycle import CreditCycle, cycle_of, from_default_up
 from ...storable import Storable
 from ...text import probability, table, with_notes
 from ..base.fit import need_sample_size
-from .likelihood import STEEPEST, Model, Point, correlation_of, covariance_of, profile_end
+from .likelihood import STEEPEST, CycleLikelihood, Point, correlation_of, covariance_of, profile_end
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +44,7 @@ def _counts(data: Transitions) -> tuple[Array, Array]:
     return data.counts[:, :, rising], rising
 
 
-def _cycle_at(data: Transitions, model: Model, parameters: Array) -> CreditCycle:
+def _cycle_at(data: Transitions, model: CycleLikelihood, parameters: Array) -> CreditCycle:
     observations = observations_of(data)
     chances = model.chances_of(parameters)[:, np.argsort(from_default_up(data.states, observations.default))]
     grades = [i for i in range(observations.h) if i != observations.default]
@@ -95,7 +95,7 @@ class CycleFit(Storable):
         """Each state's chance of default within one period, averaged over the cycle: ``(h,)``."""
         return self.cycle.chain([]).default_probability(self.cycle.horizon)
 
-    def _start(self, unseen: tuple[int, int] | None = None) -> tuple[Model, Point]:
+    def _start(self, unseen: tuple[int, int] | None = None) -> tuple[CycleLikelihood, Point]:
         """At the estimate; or next to it, where one grade may also have an outcome that it never had."""
         counts, rising = _counts(self.data)
         possible = counts.sum(axis=0) > 0
@@ -104,14 +104,14 @@ class CycleFit(Storable):
             possible[unseen] = True
             chances[unseen] = _TRACE / max(counts[:, unseen[0]].sum(), 1.0)
             chances /= chances.sum(axis=1, keepdims=True)
-        model = Model(counts, possible)
+        model = CycleLikelihood(counts, possible)
         point = model.at(model.parameters_of(chances, math.sqrt(self.correlation / (1 - self.correlation))))
         if point is None:
             raise InputError("The cycle does not fit its own data; estimate it again with fit_cycle.")
         return model, point
 
     @functools.cached_property
-    def _estimate(self) -> tuple[Model, Point]:
+    def _estimate(self) -> tuple[CycleLikelihood, Point]:
         return self._start()
 
     def _target(self, level: float) -> float:
@@ -122,7 +122,9 @@ class CycleFit(Storable):
         student = special.stdtrit(periods - 1, 0.5 + 0.5 * checks.level(level))
         return self.log_likelihood - 0.5 * periods * math.log1p(student**2 / (periods - 1))
 
-    def _ends(self, start: tuple[Model, Point], fixed: int, limits: tuple[float, ...], level: float) -> list[float]:
+    def _ends(
+        self, start: tuple[CycleLikelihood, Point], fixed: int, limits: tuple[float, ...], level: float
+    ) -> list[float]:
         model, point = start
         stride = float(np.clip(2.5 * math.sqrt(covariance_of(point.hessian)[fixed, fixed]), *_STRIDES))
         return [
@@ -248,7 +250,7 @@ def fit_cycle(data: TransitionsLike) -> CycleFit:
     data = as_transitions(data)
     check_periods(data)
     counts, _ = _counts(data)
-    model = Model(counts, possible=counts.sum(axis=0) > 0)
+    model = CycleLikelihood(counts, possible=counts.sum(axis=0) > 0)
     if model.size == 1:
         raise InputError("Every grade has only one outcome, so the data show nothing of a cycle.")
     pooled = counts.sum(axis=0)

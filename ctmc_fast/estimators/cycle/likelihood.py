@@ -45,7 +45,7 @@ def correlation_of(slope: float) -> float:
     return slope**2 / (1 + slope**2)
 
 
-class Model:
+class CycleLikelihood:
     """`counts` are ``(periods, grades, outcomes)``, from default up. Only the `possible` outcomes have a chance."""
 
     def __init__(self, counts: Array, possible: Array) -> None:
@@ -147,7 +147,9 @@ def covariance_of(hessian: Array) -> Array:
     return (vectors / np.maximum(np.abs(values), _FLATTEST)) @ vectors.T
 
 
-def profile_end(model: Model, start: Point, fixed: int, *, target: float, stride: float, limit: float) -> float:
+def profile_end(
+    model: CycleLikelihood, start: Point, fixed: int, *, target: float, stride: float, limit: float
+) -> float:
     """Where the profile of one parameter falls to the `target`, from a `start` above it towards the `limit`."""
     from scipy import optimize
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ... import labels
-from ...data.cleaned_records import Log
+from ...data.cleaned_records import CleanedRecords
 from ...errors import InputError, caution, listing
 from ...kernels.base.jit import Array
 
@@ -16,21 +16,22 @@ _NUMBERS_A_STRAY = 4  # With so many labels for each that is no number, the othe
 _NUMBER = re.compile(r"[-+]?[\d.,]+ ?%?")
 
 
-def record_named(log: Log, k: int) -> str:
-    return f"the record of {log.names[log.obligor[k]]} at {log.show(log.ticks[k])}"
+def record_named(cleaned: CleanedRecords, k: int) -> str:
+    return f"the record of {cleaned.names[cleaned.obligor[k]]} at {cleaned.show(cleaned.ticks[k])}"
 
 
-def values_in(log: Log, name: str, records: Array, *, as_labels: bool) -> Array:
+def values_in(cleaned: CleanedRecords, name: str, records: Array, *, as_labels: bool) -> Array:
     """Floats, or objects for labels."""
-    if name not in log.covariates:
-        have = listing(log.covariates, 30) or "none; give Histories covariates="
+    if name not in cleaned.covariates:
+        have = listing(cleaned.covariates, 30) or "none; give Histories covariates="
         raise InputError(f"There is no covariate {name!r}. The records have: {have}.")
-    values = log.covariates[name][records]
+    values = cleaned.covariates[name][records]
     is_bad = np.equal(values, np.array(None)) if values.dtype == object else ~(np.abs(values) < 1e100)
     if is_bad.any():
         raise InputError(
-            f"The covariate {name!r} is missing or infinite in {record_named(log, records[np.argmax(is_bad)])}. Fill "
-            "it in, or drop the record. A dash, NA, None and Unknown count as missing; a label such as Other does not."
+            f"The covariate {name!r} is missing or infinite in {record_named(cleaned, records[np.argmax(is_bad)])}. "
+            "Fill it in, or drop the record. "
+            "A dash, NA, None and Unknown count as missing; a label such as Other does not."
         )
     if as_labels and values.dtype != object:
         distinct, place = np.unique(values, return_inverse=True)

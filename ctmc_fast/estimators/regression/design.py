@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import checks, labels
-from ...data.cleaned_records import Log
+from ...data.cleaned_records import CleanedRecords
 from ...errors import InputError, caution, listing
 from ...hints import Label
 from ...kernels.base.jit import Array
@@ -62,25 +62,25 @@ def _independent(standard: Array, terms: list[Term], varies: Array, notes: list[
     return kept
 
 
-def _outlier(log: Log, records: Array, term: Term, standard: Array) -> list[str]:
+def _outlier(cleaned: CleanedRecords, records: Array, term: Term, standard: Array) -> list[str]:
     k = np.argmax(np.abs(standard))
     if abs(standard[k]) < _FAR_OUT:
         return []
     return [
         f"The covariate {term.name!r} is {abs(standard[k]):.0f} standard deviations from its mean in "
-        f"{record_named(log, records[k])}. A few such values can set its effect: check them, or take its logarithm."
+        f"{record_named(cleaned, records[k])}. A few such values can set its effect: check them, or take its logarithm."
     ]
 
 
 def design_of(
-    log: Log, names: Sequence[str], records: Array, *, categorical: Collection[str], notes: list[str]
+    cleaned: CleanedRecords, names: Sequence[str], records: Array, *, categorical: Collection[str], notes: list[str]
 ) -> Design:
     """Each observation has the covariates of the record that it starts from."""
     terms: list[Term] = []
     levels: dict[str, tuple[str, ...]] = {}
     columns: list[Array] = []
     for name in names:
-        values = values_in(log, name, records, as_labels=name in categorical)
+        values = values_in(cleaned, name, records, as_labels=name in categorical)
         if values.dtype != object:
             terms.append(Term(name))
             columns.append(values)
@@ -100,7 +100,7 @@ def design_of(
     standard /= scales[:, None]
     kept = _independent(standard, terms, varies, notes)
     quantities = np.flatnonzero(kept & ~are_flags)
-    outliers = [text for k in quantities for text in _outlier(log, records, terms[k], standard[k])]
+    outliers = [text for k in quantities for text in _outlier(cleaned, records, terms[k], standard[k])]
 
     # At a flag's mean, the baseline would take a share of an effect that may be infinite.
     commoner = np.where(means > ranges.mean(axis=1), ranges[:, 1], ranges[:, 0])

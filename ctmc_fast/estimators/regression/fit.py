@@ -7,7 +7,7 @@ import numpy as np
 
 from ... import checks
 from ...data import order
-from ...data.cleaned_records import Log
+from ...data.cleaned_records import CleanedRecords
 from ...data.histories import Histories, reviews_of
 from ...data.transitions import Transitions, observations_of
 from ...errors import InputError, caution, listing
@@ -19,7 +19,7 @@ from ...parallel import worker_count
 from ..base.fit import allowed_moves, chain_for, index_pairs, name_moves, note_missing_grades
 from ..base.solver import settings_for_gain, solve
 from .design import NO_PARAMETER, Design, by_direction, design_of, number_parameters
-from .likelihood import Model, chunks_of, maximise
+from .likelihood import RegressionLikelihood, chunks_of, maximise
 from .result import Predictor, RegressionFit
 
 Shared: TypeAlias = Mapping[str, ArrayLike] | Literal["direction"] | None
@@ -30,23 +30,24 @@ _LEAST_INFORMATION = 1e-3  # Along a direction of the standardised parameters: a
 _LEAST_PART = 0.01  # Of such a direction, for a parameter to be unknown with it.
 
 
-def _change_ticks(log: Log, changes: Iterable[Moment], first: float, last: float) -> Array:
+def _change_ticks(cleaned: CleanedRecords, changes: Iterable[Moment], first: float, last: float) -> Array:
     listed = list(changes) if isinstance(changes, Iterable) and not isinstance(changes, str) else [changes]
-    ticks = np.unique([log.tick_of(moment, "Each of changes") for moment in listed])
+    ticks = np.unique([cleaned.tick_of(moment, "Each of changes") for moment in listed])
     if len(outside := ticks[(ticks <= first) | (ticks >= last)]):
         raise InputError(
-            f"changes has {log.show(outside[0])}, but the observations run from {log.show(first)} to {log.show(last)}."
+            f"changes has {cleaned.show(outside[0])}, but the observations run "
+            f"from {cleaned.show(first)} to {cleaned.show(last)}."
         )
     return ticks
 
 
-def _gaps(data: Transitions, log: Log, records: Array, changes: Iterable[Moment]) -> tuple[Gaps, Array]:
+def _gaps(data: Transitions, cleaned: CleanedRecords, records: Array, changes: Iterable[Moment]) -> tuple[Gaps, Array]:
     """And the ticks at which the rates change."""
     rows = observations_of(data).rows
-    starts, years = log.ticks[records], data.horizons[rows.period]
-    ticks = _change_ticks(log, changes, starts.min(), (starts + years * log.clock.year).max())
+    starts, years = cleaned.ticks[records], data.horizons[rows.period]
+    ticks = _change_ticks(cleaned, changes, starts.min(), (starts + years * cleaned.clock.year).max())
     checks.fits_in_memory(32.0 * len(starts) * (len(ticks) + 1), f"{len(ticks):,} changes", "Take fewer.")
-    before = np.clip((ticks[:, None] - starts) / log.clock.year, 0.0, years)
+    before = np.clip((ticks[:, None] - starts) / cleaned.clock.year, 0.0, years)
     gaps = Gaps(
         origin=rows.origin,
         destination=rows.destination,
@@ -157,21 +158,21 @@ def fit_regression(
     names, labelled = _names(covariates, "covariates"), _names(categorical, "categorical")
     if strangers := [name for name in labelled if name not in names]:
         raise InputError(f"categorical names {listing(strangers)}, but the covariates are: {listing(names, 30)}.")
-    data, log, records = reviews_of(histories, exact_default=exact_default, end=end)
+    data, cleaned, records = reviews_of(histories, exact_default=exact_default, end=end)
     notes = list(data.notes)
     h = len(data.states)
-    design = design_of(log, names, records, categorical=labelled, notes=notes)
-    gaps, ticks = _gaps(data, log, records, changes)
+    design = design_of(cleaned, names, records, categorical=labelled, notes=notes)
+    gaps, ticks = _gaps(data, cleaned, records, changes)
     rates, absorbing = _without_effects(data, allowed, notes)
     pairs = index_pairs(rates > 0)
-    periods = [f"from {log.show(tick)}" for tick in ticks]
+    periods = [f"from {cleaned.show(tick)}" for tick in ticks]
     sources = [term.covariate for term, kept in zip(design.terms, design.kept, strict=True) if kept]
     groups = _sharing(shared, [*names, *periods], data, notes)
     numbers = number_parameters([*sources, *periods], pairs, groups, data.states)
     if (count := max(numbers.max() + 1, len(gaps.lengths) * len(pairs) * len(design.columns))) > _MOST_PARAMETERS:
         raise InputError(f"The model has {count:,} coefficients; the limit is {_MOST_PARAMETERS:,}. Narrow allowed=.")
 
-    model = Model(chunks_of(gaps, design.columns), pairs, h, numbers, worker_count(workers))
+    model = RegressionLikelihood(chunks_of(gaps, design.columns), pairs, h, numbers, worker_count(workers))
     start = model.at(np.pad(np.log(rates[rates > 0]), (0, model.size - len(pairs))))
     if not np.isfinite(start.value):
         raise InputError(f"The rates make over {MOST_EVENTS:g} jumps within a gap, or run off to infinity; see fit_em.")
@@ -204,6 +205,6 @@ def fit_regression(
             centres=design.centres,
             ranges=design.ranges,
             slopes=slopes,
-            starts=(ticks - log.span.start) / log.clock.year,
+            starts=(ticks - cleaned.span.start) / cleaned.clock.year,
         ),
     )

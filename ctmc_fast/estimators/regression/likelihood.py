@@ -72,7 +72,7 @@ def chunks_of(gaps: Gaps, columns: Array) -> list[Chunk]:
     return chunks
 
 
-class Model:
+class RegressionLikelihood:
     """A rate is a move in a period. `numbers` has its parameters: for each column, then for each later period."""
 
     def __init__(self, chunks: list[Chunk], pairs: Array, h: int, numbers: Array, workers: int) -> None:
@@ -150,7 +150,7 @@ def _inverse(information: Array, least: float) -> Array:
     return (vectors / np.maximum(np.abs(values), least)) @ vectors.T
 
 
-def _search(model: Model, point: Point, move: Array) -> Point | None:
+def _search(model: RegressionLikelihood, point: Point, move: Array) -> Point | None:
     move = move * min(_LONGEST_STEP / np.abs(move).max(), 1.0)
     for _ in range(_MOST_HALVINGS):
         trial = model.at(point.parameters + move)
@@ -160,7 +160,7 @@ def _search(model: Model, point: Point, move: Array) -> Point | None:
     return None
 
 
-def _climb(model: Model, point: Point) -> Point:
+def _climb(model: RegressionLikelihood, point: Point) -> Point:
     """BFGS, from the metric of the scores' outer products."""
     metric = _inverse(model.outer_products(point.parameters) + np.eye(model.size), 1.0)
     for _ in range(_MOST_QUICK_STEPS):
@@ -179,7 +179,7 @@ def _climb(model: Model, point: Point) -> Point:
     return point
 
 
-def maximise(model: Model, start: Point) -> tuple[Point, Array, bool]:
+def maximise(model: RegressionLikelihood, start: Point) -> tuple[Point, Array, bool]:
     """The maximum, the information there, and whether Newton's method confirms it."""
     point = _climb(model, start)
     for _ in range(_MOST_NEWTON_STEPS):

@@ -15,7 +15,7 @@ from ...hints import Label
 from ...interval import Interval
 from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain, rates_of, with_generator
-from ...models.piecewise import Course, PiecewiseChain, piecewise_of
+from ...models.piecewise import PiecewiseChain, Steps, piecewise_of
 from ...models.rates import close_rows
 from ...storable import Storable
 from ...text import table, with_notes
@@ -125,8 +125,8 @@ class RegressionFit(Storable):
             return with_generator(self.baseline, generators[in_force][0])
         rates = rates_of(self.baseline)
         lengths = np.append(np.diff(starts, prepend=0.0), 1.0)
-        course = Course(generators, np.ones(len(lengths), dtype=bool), lengths, rates.default, rates.unobserved)
-        return piecewise_of(course, self.states, [_FROM_THE_START])
+        steps = Steps(generators, np.ones(len(lengths), dtype=bool), lengths, rates.default, rates.unobserved)
+        return piecewise_of(steps, self.states, [_FROM_THE_START])
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each effect on each move, with its 95% interval."""

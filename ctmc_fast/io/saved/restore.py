@@ -9,7 +9,7 @@ import numpy as np
 
 from ... import checks
 from ...coded import Coded
-from ...data.cleaned_records import WITHDRAWN, Log, Window
+from ...data.cleaned_records import WITHDRAWN, CleanedRecords, Window
 from ...data.clock import Clock
 from ...data.covariates import as_covariate
 from ...data.histories import Histories, histories_of
@@ -28,7 +28,7 @@ from ...hints import Label
 from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain, chain_of
 from ...models.cycle import MOST_CORRELATION, CreditCycle, cycle_of
-from ...models.piecewise import Course, PiecewiseChain, course_of, piecewise_of
+from ...models.piecewise import PiecewiseChain, Steps, piecewise_of, steps_of
 from ...models.rates import Rates
 from ...portfolio.positions import Portfolio, name_columns
 from ...provisions.credit_loss import STAGES, CreditLoss
@@ -122,7 +122,7 @@ def histories(
     step = np.diff(obligor)
     in_order = (step > 0) | (step == 0) & (np.diff(ticks) > 0)
     expect(len(span) == 2 and in_order.all(), "the records are out of order")
-    log = Log(
+    cleaned = CleanedRecords(
         names=names,
         obligor=obligor,
         ticks=ticks,
@@ -136,7 +136,7 @@ def histories(
         is_panel=panel,
         covariates={name: as_covariate(column, name, len(state)) for name, column in covariates.items()},
     )
-    return histories_of(log, states, notes)
+    return histories_of(cleaned, states, notes)
 
 
 def coded(codes: Array, names: Array) -> Coded:
@@ -226,13 +226,13 @@ def piecewise(
     if are_generators.any():
         matrices[are_generators] = checks.generators(matrices[are_generators], states)[0]
     _transition_matrices(matrices[~are_generators])
-    return piecewise_of(Course(matrices, are_generators, lengths, default, unobserved), states, notes)
+    return piecewise_of(Steps(matrices, are_generators, lengths, default, unobserved), states, notes)
 
 
 def calibrated(misses: Array, **parts: Any) -> CalibratedChain:
     chain = piecewise(**parts)
     _same_shape((len(chain.lengths), len(chain.states) - 1), misses)
-    return calibrated_of(course_of(chain), chain.states, list(chain.notes), misses)
+    return calibrated_of(steps_of(chain), chain.states, list(chain.notes), misses)
 
 
 def cycle(long_run: Array, correlation: float, **parts: Any) -> CreditCycle:

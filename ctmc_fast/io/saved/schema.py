@@ -12,7 +12,7 @@ import numpy as np
 from ... import labels
 from ...coded import Coded
 from ...data.clock import Clock
-from ...data.histories import Histories, log_of
+from ...data.histories import Histories, cleaned_records_of
 from ...data.observations import Rows
 from ...data.transitions import Transitions, observations_of, period_labels
 from ...estimators.base.fit import Fit
@@ -31,7 +31,7 @@ from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain, rates_of
 from ...models.cycle import CreditCycle, inside_cycle
 from ...models.paths import Paths
-from ...models.piecewise import PiecewiseChain, course_of
+from ...models.piecewise import PiecewiseChain, steps_of
 from ...portfolio.positions import Portfolio, labelling_of
 from ...provisions.credit_loss import CreditLoss
 from ...risk.charges import RiskCharges
@@ -132,19 +132,19 @@ def _inside_transitions(data: Transitions) -> dict[str, Any]:
 
 
 def _inside_histories(histories: Histories) -> dict[str, Any]:
-    log = log_of(histories)
+    cleaned = cleaned_records_of(histories)
     return {
-        "default": log.default,
-        "names": log.names,
-        "obligor": log.obligor,
-        "ticks": log.ticks,
-        "state": log.state,
-        "clock": log.clock,
-        "cures": log.cures,
-        "span": log.span,
-        "rows_given": log.rows_given,
-        "panel": log.is_panel,
-        "covariates": log.covariates,
+        "default": cleaned.default,
+        "names": cleaned.names,
+        "obligor": cleaned.obligor,
+        "ticks": cleaned.ticks,
+        "state": cleaned.state,
+        "clock": cleaned.clock,
+        "cures": cleaned.cures,
+        "span": cleaned.span,
+        "rows_given": cleaned.rows_given,
+        "panel": cleaned.is_panel,
+        "covariates": cleaned.covariates,
     }
 
 
@@ -161,12 +161,12 @@ def _inside_portfolio(portfolio: Portfolio) -> dict[str, Any]:
 
 
 def _inside_piecewise(chain: PiecewiseChain) -> dict[str, Any]:
-    course = course_of(chain)
+    steps = steps_of(chain)
     return {
-        "default": course.default,
-        "unobserved": course.unobserved,
-        "matrices": course.matrices,
-        "are_generators": course.are_generators,
+        "default": steps.default,
+        "unobserved": steps.unobserved,
+        "matrices": steps.matrices,
+        "are_generators": steps.are_generators,
     }
 
 

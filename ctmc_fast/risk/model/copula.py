@@ -1,4 +1,10 @@
-"""How obligors depend on each other: loadings on correlated factors, and the copula."""
+"""How obligors depend on each other.
+
+Each obligor has a *credit index* ``w·F + √(1 - wᵀΣw) ε``. The *factors* F are standard normals with the correlation Σ,
+w are the obligor's *loadings* on them, and ε is its own risk. The *cuts* part the index into outcomes, with default
+lowest. Under the Gaussian *copula* they are normal quantiles. Under Student's t they are its quantiles, and all of them
+are multiplied by one random *scale*, which makes obligors default together more often.
+"""
 
 import dataclasses
 from functools import partial

@@ -1,7 +1,9 @@
 """Loadings on indices, which are chosen so that each obligor loads on few.
 
-Where the loadings point in few directions, each direction is an index. Otherwise the indices are the factors as the
-user gave them, correlated, on which loadings are mostly sparse.
+A *loading* is the weight of a systematic factor in an obligor's credit index. An *index* here is a combination of the
+factors, and the *basis* turns independent factors into indices. Where the loadings point in few directions, as they do
+by sector, each direction is an index. Otherwise the indices are the factors as the user gave them, correlated, on which
+loadings are mostly sparse.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,7 @@
-"""Tables of beta quantiles for random LGD.
+"""Tables of beta quantiles for a random loss given default (LGD).
+
+An obligor in default draws one *latent* normal, and each of its positions takes that quantile of its own beta
+distribution. A beta's *dispersion* is its standard deviation, as a share of the most that its mean allows.
 
 Each distinct beta has a row of its own, if there are few. Otherwise a position lies between four betas on a grid of
 mean and dispersion. The weighted mean of their quantiles has its own mean exactly, and its deviation within about 0.1%.

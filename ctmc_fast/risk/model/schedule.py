@@ -23,7 +23,7 @@ class Schedule(NamedTuple):
     """Positions with the same liquidity horizon share a tier. A last period that is cut short is leg 1."""
 
     tier: Array  # (positions,)
-    lengths: Array  # (legs, tiers), in years
+    lengths: Array  # (cut tables, tiers), in years
     first_period: Array  # (tiers + 1,)
     grid: Array
     periods: Array
@@ -63,8 +63,8 @@ def _periods(points: list[Array], grid: Array, cut_short: Array) -> Array:
     periods = []
     for ends, short in zip(points, cut_short, strict=True):
         places = np.searchsorted(grid, ends)
-        leg = (ends[1:] == 1.0) & short
-        periods.append(np.column_stack([places[:-1], places[1:], leg]))
+        cut_table = (ends[1:] == 1.0) & short
+        periods.append(np.column_stack([places[:-1], places[1:], cut_table]))
     return np.ascontiguousarray(np.concatenate(periods), dtype=np.int64)
 
 

@@ -9,7 +9,7 @@ from ... import checks
 from ...data.transitions import Transitions
 from ...hints import ArrayLike, ByLabel
 from ...kernels.base.jit import Array
-from ...kernels.portfolio.conditional_loss import Outlook
+from ...kernels.portfolio.conditional_loss import MeanLossTables
 from ...kernels.portfolio.factors import Mixture, Timeline
 from ...kernels.portfolio.losses import DEFAULT, Book, Holdings
 from ...kernels.portfolio.recovery import RandomLgd
@@ -23,14 +23,14 @@ from ..model.copula import Copula, check_variance, factor_root, loadings_by_grad
 from ..model.loadings import Loadings, on_indices, on_one_factor
 from ..model.schedule import Schedule, schedule_of
 from .cost import Cost, cost_of
-from .obligor_order import Roster, roster_of
-from .tiles import model_of
+from .obligor_order import ObligorOrder, order_obligors
+from .tiles import packed_obligors
 
 _SHORTEST_HORIZON, _LONGEST_HORIZON = 1e-9, 1e6  # Years.
 _BYTES_A_POSITION = 250.0
 _BYTES_A_COLUMN = 16  # More for each position, for each outcome and each factor.
 _FLOOR_REMEDY = "Set a floor such as pd_floor=0.0003, or estimate with fit_smooth."
-_NO_OUTLOOK = Outlook(
+_NO_CONDITIONAL_LOSS = MeanLossTables(
     first_index=0, table_of_period=np.empty(0, np.int64), tables=np.empty((0,) * 4), scales=np.ones(1)
 )
 
@@ -61,8 +61,8 @@ class Prepared(NamedTuple):
     terms: Terms
     schedule: Schedule
     loadings: Loadings
-    roster: Roster
-    chances: Array  # (legs, classes, outcomes)
+    obligor_order: ObligorOrder
+    chances: Array  # (cut tables, classes, outcomes)
     cost: Cost
     remarks: Remarks
 
@@ -75,7 +75,7 @@ class Prepared(NamedTuple):
 class _Classes(NamedTuple):
     """A class is a grade in a tier."""
 
-    chances: Array  # (legs, classes, outcomes)
+    chances: Array  # (cut tables, classes, outcomes)
     stay: Array  # (classes,): the outcome that is no move.
     periods: Array  # (classes,): how many make up the horizon.
     of_position: Array
@@ -116,8 +116,8 @@ def _classes(grades: Grades, schedule: Schedule) -> _Classes:
     edges = np.searchsorted(tier, np.arange(tiers + 1))
     by_tier = np.split(grade, edges[1:-1])
     chances = []
-    for leg in schedule.lengths:
-        parts = [grades.chances(members, length) for members, length in zip(by_tier, leg, strict=True)]
+    for cut_table in schedule.lengths:
+        parts = [grades.chances(members, length) for members, length in zip(by_tier, cut_table, strict=True)]
         chances.append(np.concatenate(parts))
     periods = np.diff(schedule.first_period)[tier]
     return _Classes(chances=np.array(chances), stay=grades.stay[grade], periods=periods, of_position=of_position)
@@ -155,7 +155,13 @@ def _timeline(portfolio: Portfolio, schedule: Schedule, copula: Copula, loadings
 
 
 def _review(
-    portfolio: Portfolio, grades: Grades, *, classes: _Classes, roster: Roster, table: Array, remarks: Remarks
+    portfolio: Portfolio,
+    grades: Grades,
+    *,
+    classes: _Classes,
+    obligor_order: ObligorOrder,
+    table: Array,
+    remarks: Remarks,
 ) -> None:
     class_of = classes.of_position
     if portfolio.maturity is not None:
@@ -170,7 +176,12 @@ def _review(
             )
         remarks.caution(
             warnings.costly_downgrades(
-                portfolio, grades, table, positions=roster.positions, downgrades=classes.downgrades, class_of=class_of
+                portfolio,
+                grades,
+                table,
+                positions=obligor_order.positions,
+                downgrades=classes.downgrades,
+                class_of=class_of,
             )
         )
 
@@ -209,22 +220,30 @@ def prepare(
     if isinstance(grades, RatedGrades):
         grades.check_resets(schedule.lengths[0], horizon)
     loadings = _loadings(portfolio, grades, terms.correlation, root)
-    roster = roster_of(portfolio, grades.of_position, loadings, schedule, large_first=terms.large_first)
+    obligor_order = order_obligors(portfolio, grades.of_position, loadings, schedule, large_first=terms.large_first)
     classes = _classes(grades, schedule)
-    table = valuation.loss_table(portfolio, grades, terms.yields, reached=classes.reached, positions=roster.positions)
+    table = valuation.loss_table(
+        portfolio, grades, terms.yields, reached=classes.reached, positions=obligor_order.positions
+    )
     if review:
-        _review(portfolio, grades, classes=classes, roster=roster, table=table, remarks=remarks)
-    random_lgd = recovery.random_lgd(portfolio, roster.positions, lgd_correlation)
+        _review(portfolio, grades, classes=classes, obligor_order=obligor_order, table=table, remarks=remarks)
+    random_lgd = recovery.random_lgd(portfolio, obligor_order.positions, lgd_correlation)
     table[np.flatnonzero(random_lgd.exposure), DEFAULT] = 0.0
 
-    cuts = np.array([copula.cuts(leg) for leg in classes.chances])
+    cuts = np.array([copula.cuts(cut_table) for cut_table in classes.chances])
     book = Book(
-        groups=roster.groups,
-        large_groups=roster.large_groups,
-        model=model_of(roster, loadings, grade=classes.of_position[roster.examples], stay=classes.stay, cuts=cuts),
-        holdings=holdings_of(table, roster.starts, random_lgd),
+        groups=obligor_order.groups,
+        large_groups=obligor_order.large_groups,
+        obligors=packed_obligors(
+            obligor_order,
+            loadings,
+            risk_class=classes.of_position[obligor_order.examples],
+            stay=classes.stay,
+            cuts=cuts,
+        ),
+        holdings=holdings_of(table, obligor_order.starts, random_lgd),
         timeline=_timeline(portfolio, schedule, copula, loadings),
-        outlook=_NO_OUTLOOK,
+        conditional_loss=_NO_CONDITIONAL_LOSS,
     )
     return Prepared(
         book=book,
@@ -233,7 +252,7 @@ def prepare(
         terms=terms,
         schedule=schedule,
         loadings=loadings,
-        roster=roster,
+        obligor_order=obligor_order,
         chances=classes.chances,
         cost=cost_of(book, classes.moving),
         remarks=remarks,

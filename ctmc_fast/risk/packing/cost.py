@@ -1,6 +1,7 @@
-"""A rough model of what a scenario costs to simulate. It sets the size of tasks, and how much to screen.
+"""A rough model of the seconds that a scenario takes. It sets the size of tasks, and how many paths to rank.
 
-It is never measured at run time, since a seed must give the same result on a busy machine.
+A *path* is a draw of the factors alone, and a *scenario* is a path with every obligor simulated on it. The cost is
+never measured at run time, since a seed must give the same result on a busy machine.
 """
 
 from typing import NamedTuple
@@ -46,13 +47,13 @@ def _factor_seconds(book: Book) -> float:
 
 def cost_of(book: Book, moving: Array) -> Cost:
     """From each class's chance of moving."""
-    groups, model = book.groups, book.model
+    groups, obligors = book.groups, book.obligors
     screened = groups[:, ALIKE] == 0
-    moves = np.add.reduceat(np.minimum(_BAD_SCENARIO * moving, 1.0)[model.grade], groups[:, FIRST])
+    moves = np.add.reduceat(np.minimum(_BAD_SCENARIO * moving, 1.0)[obligors.risk_class], groups[:, FIRST])
     a_move = np.where(screened, _NS_A_MOVE_IF_SCREENED, _NS_A_MOVE_IF_ALIKE)
     if len(book.holdings.random_lgd.exposure):
-        a_move = a_move + _NS_A_RANDOM_LGD * len(book.holdings.by_position) / len(model.grade)
-    rows = np.diff(model.first_row[groups[:, FIRST_TILE]], append=len(model.slopes))
+        a_move = a_move + _NS_A_RANDOM_LGD * len(book.holdings.by_position) / len(obligors.risk_class)
+    rows = np.diff(obligors.first_row[groups[:, FIRST_TILE]], append=len(obligors.slopes))
     screening = screened * groups[:, SIZE] * _NS_TO_SCREEN_AN_OBLIGOR
     a_period = _NS_A_GROUP + screening + rows * _NS_A_ROW_OF_SLOPES + moves * a_move
     periods = groups[:, END_PERIOD] - groups[:, FIRST_PERIOD]

@@ -1,4 +1,8 @@
-"""The order in which the kernel takes obligors, in groups that are all alike or all screened.
+"""The order in which the kernel takes obligors.
+
+Obligors have one *profile* if they share their row, liquidity horizon and loadings. A *group* is a run of obligors that
+the kernel takes at once. In a group that is all *alike*, with one profile, it leaps from one that moves to the next. In
+any other it *screens* them: a quick bound rules out most moves. The few *large* obligors can be put first.
 
 The order depends on the portfolio alone, never on the chain's rates, so that different chains share random numbers.
 """
@@ -25,7 +29,7 @@ _LARGE_SHARE = 1e-3  # A large obligor's squared size is at least this share of 
 _Size = TypeVar("_Size", int, Array)
 
 
-class Roster(NamedTuple):
+class ObligorOrder(NamedTuple):
     groups: Array
     large_groups: int
     positions: Array  # The portfolio's positions, in the kernel's order.
@@ -98,9 +102,9 @@ def _positions(order: Array, obligors: Coded | None) -> tuple[Array, Array]:
     return np.argsort(place, kind="stable"), starts
 
 
-def roster_of(
+def order_obligors(
     portfolio: Portfolio, grade: Array, loadings: Loadings, schedule: Schedule, *, large_first: bool
-) -> Roster:
+) -> ObligorOrder:
     """With `large_first`, the largest obligors get the first groups to themselves."""
     obligors = labelling_of(portfolio).obligor
     if obligors is not None and len(obligors.names) == len(portfolio):
@@ -120,4 +124,4 @@ def roster_of(
     positions, starts = _positions(order, obligors)
     groups = _groups(run[order], tier[order], alike[order], schedule.first_period)
     large_groups = int(np.count_nonzero(groups[:, FIRST] < large.sum()))
-    return Roster(groups=groups, large_groups=large_groups, positions=positions, starts=starts)
+    return ObligorOrder(groups=groups, large_groups=large_groups, positions=positions, starts=starts)

@@ -1,4 +1,8 @@
-"""The copula as the kernel takes it, with obligors side by side in vector lanes."""
+"""The obligors' cuts and loadings as the kernel takes them.
+
+A *tile* holds 32 obligors side by side, one in each *lane* of the processor's vectors. An obligor's own risk has the
+standard deviation σ. Its *slopes* are its loadings over σ, and its *bounds* are the two cuts around no move, over σ.
+"""
 
 import functools
 
@@ -6,10 +10,10 @@ import numpy as np
 
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.losses import ALIKE, FIRST, FIRST_TILE, SIZE
-from ...kernels.portfolio.movers import CUT_LANES, DEFAULT_ONLY_CUTS, DRAW_BITS, TILE, Model
+from ...kernels.portfolio.movers import CUT_LANES, DEFAULT_ONLY_CUTS, DRAW_BITS, TILE, Obligors
 from ...parallel import row_chunks
 from ..model.loadings import Loadings
-from .obligor_order import Roster, tiles_for
+from .obligor_order import ObligorOrder, tiles_for
 
 _EMPTY = -1  # A lane with no obligor.
 
@@ -32,16 +36,20 @@ def _members(groups: Array) -> Array:
     return members.reshape(-1, TILE)
 
 
-def _bounds(members: Array, *, grade: Array, sharpness: Array, stay: Array, cuts: Array) -> Array:
+def _bounds(members: Array, *, risk_class: Array, inverse_deviation: Array, stay: Array, cuts: Array) -> Array:
     """A lane with no obligor can never pass."""
-    grades = np.arange(len(stay))
+    classes = np.arange(len(stay))
     bounds = np.empty((len(cuts), len(members), 2, TILE), np.float32)
-    for side, by_grade in enumerate((cuts[:, grades, stay], -cuts[:, grades, stay + 1])):
-        bounds[:, :, side] = np.where(members == _EMPTY, -np.inf, (by_grade[:, grade] * sharpness)[:, members])
+    for side, by_class in enumerate((cuts[:, classes, stay], -cuts[:, classes, stay + 1])):
+        bounds[:, :, side] = np.where(
+            members == _EMPTY, -np.inf, (by_class[:, risk_class] * inverse_deviation)[:, members]
+        )
     return bounds
 
 
-def _rows(members: Array, loadings: Loadings, *, examples: Array, sharpness: Array) -> tuple[Array, Array, Array]:
+def _rows(
+    members: Array, loadings: Loadings, *, examples: Array, inverse_deviation: Array
+) -> tuple[Array, Array, Array]:
     """For each index that a tile loads on: the tile, the index, and the slopes."""
     tile, lane = np.nonzero(members != _EMPTY)
     obligors = members[tile, lane]
@@ -53,39 +61,41 @@ def _rows(members: Array, loadings: Loadings, *, examples: Array, sharpness: Arr
     used = np.bincount(cells, minlength=1) > 0
     row_of_cell = np.cumsum(used) - 1
     slopes = np.zeros((used.sum(), TILE), np.float32)
-    slopes[row_of_cell[cells], lane[held]] = values[held, column] * sharpness[obligors[held]]
+    slopes[row_of_cell[cells], lane[held]] = values[held, column] * inverse_deviation[obligors[held]]
     return *np.divmod(np.flatnonzero(used), indices), slopes
 
 
 def _quick_cuts(cuts: Array) -> Array:
-    legs, grades, count = cuts.shape
+    cut_tables, classes, count = cuts.shape
     if count == DEFAULT_ONLY_CUTS:
-        return np.empty((legs, 0, CUT_LANES), np.float32)
-    quick = np.full((legs, grades, -(-(count - 1) // CUT_LANES) * CUT_LANES), np.inf, np.float32)
+        return np.empty((cut_tables, 0, CUT_LANES), np.float32)
+    quick = np.full((cut_tables, classes, -(-(count - 1) // CUT_LANES) * CUT_LANES), np.inf, np.float32)
     quick[..., : count - 1] = cuts[..., 1:]
     return quick
 
 
-def model_of(roster: Roster, loadings: Loadings, *, grade: Array, stay: Array, cuts: Array) -> Model:
-    """`grade` is by obligor, in the roster's order."""
-    examples = roster.examples
+def packed_obligors(
+    obligor_order: ObligorOrder, loadings: Loadings, *, risk_class: Array, stay: Array, cuts: Array
+) -> Obligors:
+    """`grade` is by obligor, in the kernel's order."""
+    examples = obligor_order.examples
     own_risk = np.sqrt(1 - loadings.variance[examples])
-    sharpness = 1 / own_risk
-    members = _members(roster.groups)
+    inverse_deviation = 1 / own_risk
+    members = _members(obligor_order.groups)
     tiles, indices, slopes = [], [], []
     for part in row_chunks(len(members), max(TILE * loadings.values.shape[1], loadings.basis.shape[1])):
-        tile, index, rows = _rows(members[part], loadings, examples=examples, sharpness=sharpness)
+        tile, index, rows = _rows(members[part], loadings, examples=examples, inverse_deviation=inverse_deviation)
         tiles.append(part.start + tile)
         indices.append(index)
         slopes.append(rows)
-    return Model(
-        grade=grade,
-        sharpness=sharpness,
+    return Obligors(
+        risk_class=risk_class,
+        inverse_deviation=inverse_deviation,
         own_risk=own_risk.astype(np.float32),
         stay=stay,
         cuts=cuts,
         quick_cuts=_quick_cuts(cuts),
-        bounds=_bounds(members, grade=grade, sharpness=sharpness, stay=stay, cuts=cuts),
+        bounds=_bounds(members, risk_class=risk_class, inverse_deviation=inverse_deviation, stay=stay, cuts=cuts),
         first_row=np.searchsorted(np.concatenate(tiles), np.arange(len(members) + 1)),
         index_of_row=np.concatenate(indices),
         slopes=np.concatenate(slopes),

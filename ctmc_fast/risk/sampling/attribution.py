@@ -1,4 +1,9 @@
-"""Add up each position's expected loss beyond two edges, over weighted scenarios."""
+"""Add up each position's expected loss in the tail, over weighted scenarios.
+
+An *edge* is the loss at which a tail begins. There are two, so that their difference gives the losses near VaR. A
+scenario's *gap* is an edge less its loss. An obligor's *reach* is the most by which two of its outcomes differ: where
+the gap is wider than that, the obligor cannot carry the scenario into the tail, and is passed over.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -75,7 +80,7 @@ def _reach(book: Book) -> Array:
 
 def worst_losses(prepared: Prepared) -> Array | None:
     """Each position's loss when the book loses all that it can; None if that can happen in several ways."""
-    holdings, schedule, roster = prepared.book.holdings, prepared.schedule, prepared.roster
+    holdings, schedule, obligor_order = prepared.book.holdings, prepared.schedule, prepared.obligor_order
     by_obligor, by_position = holdings.by_obligor, holdings.by_position
     if by_obligor.shape[1] == 1:  # Survival loses nothing.
         by_obligor, by_position = (np.pad(table, ((0, 0), (0, 1))) for table in (by_obligor, by_position))
@@ -83,7 +88,7 @@ def worst_losses(prepared: Prepared) -> Array | None:
     if len(holdings.random_lgd.exposure) or is_worst.sum() > len(is_worst):
         return None
     losses = np.empty(len(by_position))
-    losses[roster.positions] = by_position[np.repeat(is_worst, np.diff(holdings.starts), axis=0)]
+    losses[obligor_order.positions] = by_position[np.repeat(is_worst, np.diff(holdings.starts), axis=0)]
     return losses * np.diff(schedule.first_period)[schedule.tier]
 
 
@@ -144,7 +149,7 @@ def answers(
     results = Runner((book, reach), workers, executor).map(_attribute_part, tasks) if tasks else iter(())
     with progress(len(tasks), "tasks") as advance:
         for section in filter(None, sections):
-            positions = prepared.roster.positions[_positions(book, section[0].groups)]
+            positions = prepared.obligor_order.positions[_positions(book, section[0].groups)]
             totals = np.zeros((len(positions), EDGES))
             sketches = np.zeros((len(positions), WIDTH))
             for sums in itertools.islice(results, len(section)):

@@ -1,6 +1,8 @@
-"""Tabulate a book's mean loss given the factors. Being rough costs efficiency, never bias.
+"""Tabulate the conditional loss, which is a book's mean loss given a path of the factors.
 
-Obligors are clustered by the direction of their loadings, and binned by grade and by the strength of their loading.
+It serves only to rank paths, so being rough costs time and never biases a figure. A *cluster* is a set of obligors
+whose loadings point in nearly one direction, and an obligor's *strength* is its loading along that direction. Within a
+cluster, obligors are binned by grade and by strength. The largest obligors are left out, and simulated with the path.
 """
 
 from typing import NamedTuple
@@ -8,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.base.jit import Array
-from ...kernels.portfolio.conditional_loss import INDEX_END, INDEX_POINTS, Outlook
-from ...kernels.portfolio.factors import LEG, SCALE_GRID_END
+from ...kernels.portfolio.conditional_loss import INDEX_END, INDEX_POINTS, MeanLossTables
+from ...kernels.portfolio.factors import CUT_TABLE, SCALE_GRID_END
 from ...kernels.portfolio.losses import DEFAULT, FIRST, Book
 from ...parallel import row_chunks
 from ..packing.book import Prepared
@@ -24,18 +26,18 @@ _STRENGTH_BINS = 16
 _GRADE_BINS = 48
 _SCALES = 21
 _SCALE_NORMALS = (-5.5, 3.5)  # The t copula's scale is tabulated between these quantiles.
-_WORTH_SCREENING = 1.5  # A scenario must cost this many times its path.
+_WORTH_STRATIFYING = 1.5  # A scenario must cost this many times its path.
 _MOST_CHANCES = 100_000_000  # To work out for the tables.
 _TINY = 1e-300
 
 
-class Preview(NamedTuple):
-    outlook: Outlook
+class ConditionalLoss(NamedTuple):
+    conditional_loss: MeanLossTables
     basis: Array  # The book's indices, and the clusters' if those differ.
     seconds: float  # For one path.
 
     def applied_to(self, book: Book) -> Book:
-        return book._replace(outlook=self.outlook, timeline=book.timeline._replace(basis=self.basis))
+        return book._replace(conditional_loss=self.conditional_loss, timeline=book.timeline._replace(basis=self.basis))
 
 
 class _Clusters(NamedTuple):
@@ -73,7 +75,7 @@ def _has_few_directions(prepared: Prepared) -> bool:
 def _most_clusters(prepared: Prepared) -> int:
     if _has_few_directions(prepared):
         return prepared.loadings.basis.shape[1]
-    return int(np.clip(len(prepared.book.model.grade) // _OBLIGORS_A_CLUSTER, 1, _MOST_CLUSTERS))
+    return int(np.clip(len(prepared.book.obligors.risk_class) // _OBLIGORS_A_CLUSTER, 1, _MOST_CLUSTERS))
 
 
 def _clusters(prepared: Prepared, positions: Array, sizes: Array) -> _Clusters:
@@ -128,7 +130,7 @@ def _random_default_losses(prepared: Prepared) -> Array:
     """``(obligors, 2)``: the mean loss on positions with a random LGD, and its rough slope against the index."""
     holdings = prepared.book.holdings
     lgd = holdings.random_lgd
-    portfolio, positions = prepared.portfolio, prepared.roster.positions
+    portfolio, positions = prepared.portfolio, prepared.obligor_order.positions
     if portfolio.lgd_std is None or not len(lgd.exposure):
         return np.zeros((len(holdings.by_obligor), 2))
     by_unit = np.column_stack([portfolio.lgd[positions], -np.sqrt(lgd.correlation) * portfolio.lgd_std[positions]])
@@ -141,11 +143,11 @@ def default_losses(prepared: Prepared) -> Array:
 
 
 def _tier_tables(prepared: Prepared, obligors: Array, sizes: Array, clusters: _Clusters, scales: Array) -> Array:
-    """``(legs, scales, clusters, points)``. The `sizes` and `clusters` are those of these `obligors`."""
+    """``(cut tables, scales, clusters, points)``. The `sizes` and `clusters` are those of these `obligors`."""
     from scipy import sparse, special
 
-    model, table = prepared.book.model, prepared.book.holdings.by_obligor
-    grade_bin, grades = _grade_bins(model.cuts[0], model.grade[obligors], sizes)
+    packed, table = prepared.book.obligors, prepared.book.holdings.by_obligor
+    grade_bin, grades = _grade_bins(packed.cuts[0], packed.risk_class[obligors], sizes)
     strength_bin, strengths = _bins(clusters.strength, sizes, _STRENGTH_BINS)
     shape = (clusters.total, len(grades), len(strengths))
     cell = np.ravel_multi_index((clusters.of_obligor, grade_bin, strength_bin), shape)
@@ -157,32 +159,32 @@ def _tier_tables(prepared: Prepared, obligors: Array, sizes: Array, clusters: _C
 
     index = np.linspace(-INDEX_END, INDEX_END, INDEX_POINTS)
     loading = strengths[:, None, None]
-    tables = np.empty((len(model.cuts), len(scales), clusters.total, INDEX_POINTS))
-    for leg, k in np.ndindex(tables.shape[:2]):
-        cuts = model.cuts[leg, grades, None, 1 : 1 + table.shape[1], None]
+    tables = np.empty((len(packed.cuts), len(scales), clusters.total, INDEX_POINTS))
+    for cut_table, k in np.ndindex(tables.shape[:2]):
+        cuts = packed.cuts[cut_table, grades, None, 1 : 1 + table.shape[1], None]
         below = special.ndtr((cuts * scales[k] - loading * index) / np.sqrt(1 - loading**2))
-        tables[leg, k] = steps @ below.reshape(-1, INDEX_POINTS)
-        tables[leg, k] += random_slopes @ below[:, :, DEFAULT].reshape(-1, INDEX_POINTS) * index
+        tables[cut_table, k] = steps @ below.reshape(-1, INDEX_POINTS)
+        tables[cut_table, k] += random_slopes @ below[:, :, DEFAULT].reshape(-1, INDEX_POINTS) * index
     return tables
 
 
-def preview_of(prepared: Prepared) -> Preview | None:
+def conditional_loss_of(prepared: Prepared) -> ConditionalLoss | None:
     """None where a path would cost nearly as much as a whole scenario, or the tables too much."""
     book, schedule = prepared.book, prepared.schedule
     scales = _scales(book)
-    legs, tiers = schedule.lengths.shape
-    grades = min(len(book.model.stay), _GRADE_BINS * tiers)
-    chances = legs * len(scales) * grades * _STRENGTH_BINS * book.holdings.by_obligor.shape[1] * INDEX_POINTS
+    cut_tables, tiers = schedule.lengths.shape
+    grades = min(len(book.obligors.stay), _GRADE_BINS * tiers)
+    chances = cut_tables * len(scales) * grades * _STRENGTH_BINS * book.holdings.by_obligor.shape[1] * INDEX_POINTS
     seconds = path_seconds(book, prepared.cost, _most_clusters(prepared))
-    if prepared.cost.total < _WORTH_SCREENING * seconds or chances > _MOST_CHANCES:
+    if prepared.cost.total < _WORTH_STRATIFYING * seconds or chances > _MOST_CHANCES:
         return None
 
-    obligors = np.arange(book.groups[book.large_groups, FIRST], len(book.model.grade))
-    positions = prepared.roster.examples[obligors]
+    obligors = np.arange(book.groups[book.large_groups, FIRST], len(book.obligors.risk_class))
+    positions = prepared.obligor_order.examples[obligors]
     sizes = np.abs(default_losses(prepared)[obligors])
     sizes = np.maximum(sizes / max(sizes.max(), _TINY), np.finfo(float).eps)
     clusters = _clusters(prepared, positions, sizes)
-    tables = np.zeros((tiers, legs, len(scales), clusters.total, INDEX_POINTS))
+    tables = np.zeros((tiers, cut_tables, len(scales), clusters.total, INDEX_POINTS))
     tier_of = schedule.tier[positions]
     for tier in np.flatnonzero(np.bincount(tier_of)):
         held = tier_of == tier
@@ -190,10 +192,10 @@ def preview_of(prepared: Prepared) -> Preview | None:
         tables[tier] = _tier_tables(prepared, obligors[held], sizes[held], own, scales)
 
     tier_of_period = np.repeat(np.arange(tiers), np.diff(schedule.first_period))
-    outlook = Outlook(
+    conditional_loss = MeanLossTables(
         first_index=clusters.first_index,
-        table_of_period=tier_of_period * legs + schedule.periods[:, LEG],
+        table_of_period=tier_of_period * cut_tables + schedule.periods[:, CUT_TABLE],
         tables=tables.reshape(-1, *tables.shape[2:]),
         scales=scales,
     )
-    return Preview(outlook, clusters.basis, path_seconds(book, prepared.cost, clusters.total))
+    return ConditionalLoss(conditional_loss, clusters.basis, path_seconds(book, prepared.cost, clusters.total))

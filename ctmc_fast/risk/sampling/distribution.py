@@ -1,4 +1,9 @@
-"""Risk measures of weighted scenarios, with standard errors."""
+"""Risk measures of weighted scenarios, with standard errors.
+
+*Value at risk* (VaR) at a level of 99% is the least loss that is exceeded with a chance of at most 1%. *Expected
+shortfall* (ES) is the mean of the worst 1% of losses, which are the *tail*. A scenario's *weight* undoes the way in
+which it was sampled. An *atom* is a loss that many scenarios share exactly, as in a small book.
+"""
 
 import functools
 import math

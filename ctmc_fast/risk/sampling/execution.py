@@ -1,4 +1,8 @@
-"""Run tasks on one book: on threads, a `concurrent.futures` executor, or a Dask cluster."""
+"""Run tasks on one book: on threads, a `concurrent.futures` executor, or a Dask cluster.
+
+A *task* is a short piece of work, such as some scenarios of a part of the book. The *parcel* is what all tasks share,
+and goes to each worker once if the executor allows that. Results come back in the tasks' order, whoever ran them.
+"""
 
 import dataclasses
 import functools

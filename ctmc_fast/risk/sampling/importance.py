@@ -1,5 +1,9 @@
 """Find a mixture of shifts of the factors for importance sampling, by the cross-entropy method on pilot runs.
 
+A *driver* is an independent factor, or the normal that sets a t copula's scale. A *window* is a stretch of the horizon,
+as a rule one period between resets. A *shift* moves the drivers' means towards large losses, and a *mixture* picks one
+of several kinds of shift, or none, for each path. A *mode* is one way in which the tail comes about.
+
 With independent periods the tail has several modes, one bad period each; a hedged book has modes on opposite sides. The
 pilots have seeds of their own, so the main run stays unbiased whatever they find.
 """

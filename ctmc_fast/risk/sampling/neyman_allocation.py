@@ -1,6 +1,11 @@
-"""How many paths to preview, how many to simulate, and where: Neyman's allocation, under a rough model of the pilot.
+"""How many paths to rank, how many scenarios to simulate, and in which strata.
 
-The model takes a loss to be normal about its preview, apart from rare large defaults. It enters no figure and no error.
+*Neyman's allocation* gives each stratum scenarios in proportion to its width times the standard deviation within it.
+A *target* is a figure that the run must make precise, such as VaR at 99.9%. A *place* is a path's rank as a share, from
+0 at the worst to 1, and an *allocation* is the share of the scenarios that goes around each place.
+
+The deviations come from a pilot. A loss is taken to be normal about its conditional loss, apart from *jumps*, which are
+rare defaults of large obligors. That approximation only steers the sampling: it enters no figure and no error.
 """
 
 from typing import NamedTuple
@@ -18,7 +23,7 @@ _TAIL_SHARE = 0.08  # And evenly over the logarithm of the place.
 _TAIL_DEPTH = 30  # That reaches this many times as far as the highest level.
 _RESIDUALS_A_BIN = 16
 _WIDER = 1.15  # Times the residuals' deviation, for their skew.
-_LEAST_BLUR = 0.06  # The deviation is at least the change in the preview over this share of a level's tail.
+_LEAST_BLUR = 0.06  # The deviation is at least the conditional loss's change over this share of a level's tail.
 _JUMP_BINS = 64
 _RARE_FROM = 3  # Deviations. A default that loses more is a jump.
 _BALANCING_ROUNDS = 6
@@ -37,7 +42,7 @@ class Plan(NamedTuple):
     variance: float  # Of the least precise figure, relative, times the number of scenarios.
 
 
-class _Model(NamedTuple):
+class _Approximation(NamedTuple):
     """At each of the `MIDDLES`."""
 
     centre: Array
@@ -55,17 +60,19 @@ def broad_allocation(targets: tuple[Target, ...]) -> Array:
 
 
 def _jumps(prepared: Prepared) -> tuple[Array, Array]:
-    """Sizes of loss, and how many of the obligors that the preview averages are expected to default with each."""
+    """Sizes of loss, and how many of the obligors that are not among the largest are expected to default with each."""
     book = prepared.book
     rest = slice(book.groups[book.large_groups, FIRST], None)
     losses = np.maximum(default_losses(prepared)[rest], 0.0)
-    periods = np.diff(prepared.schedule.first_period)[prepared.schedule.tier[prepared.roster.examples[rest]]]
-    defaults = prepared.chances[0, book.model.grade[rest], DEFAULT] * periods
+    periods = np.diff(prepared.schedule.first_period)[prepared.schedule.tier[prepared.obligor_order.examples[rest]]]
+    defaults = prepared.chances[0, book.obligors.risk_class[rest], DEFAULT] * periods
     counts, edges = np.histogram(losses, _JUMP_BINS, range=(0.0, max(losses.max(), _TINY)), weights=defaults)
     return edges[1:], counts
 
 
-def _model(prepared: Prepared, ranking: Ranking, places: Array, residuals: Array, level: float) -> _Model:
+def _approximation(
+    prepared: Prepared, ranking: Ranking, places: Array, residuals: Array, level: float
+) -> _Approximation:
     bins = len(residuals) // _RESIDUALS_A_BIN
     logs = np.log(places).reshape(bins, -1).mean(axis=1)
     by_bin = residuals.reshape(bins, -1)
@@ -80,7 +87,7 @@ def _model(prepared: Prepared, ranking: Ranking, places: Array, residuals: Array
     deviation = np.maximum(_WIDER * np.sqrt(smoothed(by_bin.var(axis=1, ddof=1))), least)
     squares = np.interp(PLACES, np.append(0.0, ranking.ends), np.append(0.0, np.cumsum(ranking.shares**2)))
     jumps, counts = _jumps(prepared)
-    return _Model(
+    return _Approximation(
         centre=ranking.means[ranks] + smoothed(by_bin.mean(axis=1)),
         deviation=deviation,
         path_weight=np.diff(squares) / WIDTHS * len(ranking.shares),
@@ -89,11 +96,11 @@ def _model(prepared: Prepared, ranking: Ranking, places: Array, residuals: Array
     )
 
 
-def _influence(model: _Model, target: Target) -> tuple[Array, Array]:
+def _influence(normal: _Approximation, target: Target) -> tuple[Array, Array]:
     """The mean and variance, at each place, of what one scenario adds to the figure's relative error."""
     from scipy import optimize, special
 
-    centre, deviation = model.centre, model.deviation
+    centre, deviation = normal.centre, normal.deviation
     tail = 1 - target.level
 
     def surplus(loss: float) -> float:
@@ -104,15 +111,15 @@ def _influence(model: _Model, target: Target) -> tuple[Array, Array]:
     z = np.clip((centre - var) / deviation, -1e6, 1e6)
     beyond = special.ndtr(z)
     bell = np.exp(-0.5 * z**2) / np.sqrt(2 * np.pi)
-    overshoot = np.maximum(centre[:, None] + model.jumps - var, 0.0) * (z < 0)[:, None]
+    overshoot = np.maximum(centre[:, None] + normal.jumps - var, 0.0) * (z < 0)[:, None]
     if target.measure == "var":
-        by_jump = np.minimum(np.sum(model.jump_chances * (overshoot > 0), axis=1), 0.25)
+        by_jump = np.minimum(np.sum(normal.jump_chances * (overshoot > 0), axis=1), 0.25)
         mean, variance = beyond, beyond * (1 - beyond) + by_jump
         scale = np.sum(WIDTHS * bell / deviation) * var
     else:
         mean = deviation * (z * beyond + bell)
         square = deviation**2 * ((z**2 + 1) * beyond + z * bell)
-        variance = np.maximum(square - mean**2, 0.0) + np.sum(model.jump_chances * overshoot**2, axis=1)
+        variance = np.maximum(square - mean**2, 0.0) + np.sum(normal.jump_chances * overshoot**2, axis=1)
         scale = tail * var + np.sum(WIDTHS * mean)
     scale = max(abs(scale), _TINY**0.25)
     return (mean - np.sum(WIDTHS * mean)) / scale, variance / scale**2
@@ -127,9 +134,12 @@ def plan(
     residuals: Array,
     path_cost: float,
 ) -> Plan:
-    """From a pilot's losses less their previews, at rising `places`. A path costs that share of a scenario."""
-    model = _model(prepared, ranking, places, residuals, max(target.level for target in targets))
-    means, variances = np.array([_influence(model, target) for target in targets]).swapaxes(0, 1)
+    """The `residuals` are a pilot's losses less their conditional losses, at rising `places`.
+
+    A path costs the share `path_cost` of a scenario.
+    """
+    normal = _approximation(prepared, ranking, places, residuals, max(target.level for target in targets))
+    means, variances = np.array([_influence(normal, target) for target in targets]).swapaxes(0, 1)
     broad = broad_allocation(targets)
     urgency = np.ones(len(targets))
     for _ in range(_BALANCING_ROUNDS):  # Towards the allocation that leaves all figures equally precise.
@@ -139,7 +149,7 @@ def plan(
         urgency *= within / max(within.max(), _TINY)
         urgency /= max(urgency.max(), _TINY)
 
-    between = np.sum(means**2 * model.path_weight * WIDTHS, axis=1)
+    between = np.sum(means**2 * normal.path_weight * WIDTHS, axis=1)
     worst = np.max(within + between / _PATHS_A_SCENARIO[:, None], axis=1)
     best = np.argmin(worst * (1 + path_cost * _PATHS_A_SCENARIO))
     return Plan(allocation, paths_a_scenario=float(_PATHS_A_SCENARIO[best]), variance=float(worst[best]))

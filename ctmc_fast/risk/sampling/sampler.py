@@ -1,7 +1,10 @@
 """Draw a run's scenarios: a fixed number of them, or as many as a precision needs.
 
-For a precision, a pilot that is then thrown away sets the size, with a margin. So a run seldom has to be extended, and
-where it stops hardly depends on its own luck.
+The *precision* is the standard error of a figure as a share of that figure. A *pilot* is a small run that only informs
+the main one, and is then thrown away. It sets the size of the main run, with a margin, so a run seldom has to be
+extended by another *round* of scenarios, and where it stops hardly depends on its own luck.
+
+A small book gets independent scenarios. A large one gets *stratified* scenarios: see `strata`.
 """
 
 import math
@@ -17,7 +20,7 @@ from ...kernels.portfolio.losses import LOSS, WEIGHT, Scenarios
 from ...parallel import progress, slices
 from ..packing.book import Prepared
 from . import importance, neyman_allocation, strata
-from .conditional_loss import preview_of
+from .conditional_loss import conditional_loss_of
 from .distribution import Distribution
 from .neyman_allocation import Target
 from .simulator import Advance, Draws, Simulator, own_paths
@@ -27,11 +30,11 @@ _MARGIN = 0.9  # The share of the wanted error that is aimed at.
 _LEAST_GROWTH, _MOST_GROWTH = 1.15, 10.0
 _FEWEST_BEYOND = 30  # Scenarios beyond a level, without which its error is not to be trusted.
 
-_PLAIN_PILOT, _FEWEST_PLAIN = 20_000, 50_000  # Scenarios, without screening.
+_PLAIN_PILOT, _FEWEST_PLAIN = 20_000, 50_000  # Scenarios, without stratification.
 _PILOT_PATHS = 16_000
-_SMALL_PILOT, _LARGE_PILOT = 64, 256  # Scenarios, with screening.
+_SMALL_PILOT, _LARGE_PILOT = 64, 256  # Scenarios, with stratification.
 _COSTLY_SCENARIO = 2e-4  # Seconds; such a book gets the small pilot.
-_FEWEST_SCREENED = 400
+_FEWEST_STRATIFIED = 400
 _MOST_PATHS = 2_000_000  # Ranked at a time.
 
 
@@ -96,19 +99,19 @@ class _Plain:
         return [_Round(scenarios.paths, losses, weights, path_weights=None)]
 
 
-class _Screened:
-    """Pairs of scenarios, from strata of previewed paths."""
+class _Stratified:
+    """Pairs of scenarios, from strata of paths that were ranked by their conditional loss."""
 
     def __init__(self, simulator: Simulator, mixture: Mixture) -> None:
-        assert simulator.preview is not None
+        assert simulator.conditional_loss is not None
         self.simulator = simulator
         self.mixture = mixture
-        self.path_cost = simulator.preview.seconds / simulator.prepared.cost.total
+        self.path_cost = simulator.conditional_loss.seconds / simulator.prepared.cost.total
         self.paths_used = 0
 
     def _rank(self, seed: np.uint64, start: int, count: int, advance: Advance) -> strata.Ranking:
         scenarios = own_paths(seed, start, count)
-        return strata.rank(scenarios.paths, self.simulator.look_ahead(self.mixture, scenarios, advance=advance))
+        return strata.rank(scenarios.paths, self.simulator.conditional_losses(self.mixture, scenarios, advance=advance))
 
     def _simulate(self, seed: np.uint64, paths: Array, start: int, advance: Advance) -> Array:
         scenarios = Scenarios(seed, paths, start + np.arange(len(paths), dtype=np.int64))
@@ -129,10 +132,10 @@ class _Screened:
             residuals=losses - ranking.means[picks.ranks],
             path_cost=self.path_cost,
         )
-        return max(self.plan.variance / (_MARGIN * precision) ** 2, _FEWEST_SCREENED)
+        return max(self.plan.variance / (_MARGIN * precision) ** 2, _FEWEST_STRATIFIED)
 
     def draw(self, seed: np.uint64, start: int, count: int, advance: Advance) -> list[_Round]:
-        """The bar counts previews too, at their cost."""
+        """The bar counts the ranked paths too, at their cost."""
         ratio = self.plan.paths_a_scenario
         a_scenario = 1 / (1 + ratio * self.path_cost)
         pairs = count // 2
@@ -164,7 +167,7 @@ def _mixture(simulator: Simulator, request: Request, seeds: Array) -> Mixture:
     if not request.importance_sampling:
         return timeline.mixture
     count = importance.pilot_size(request.scenarios, timeline)
-    run = simulator.simulate if simulator.preview is None else simulator.look_ahead
+    run = simulator.simulate if simulator.conditional_loss is None else simulator.conditional_losses
 
     def pilot(mixture: Mixture, seed: np.uint64) -> Array:
         return run(mixture, own_paths(seed, 0, count), increments=True)
@@ -175,15 +178,17 @@ def _mixture(simulator: Simulator, request: Request, seeds: Array) -> Mixture:
 def sample(prepared: Prepared, request: Request, seeds: Array) -> Sample:
     seed, pilot_seed = seeds[:2]
     precision = request.precision
-    screening = precision is not None and request.scenarios >= _FEWEST_SCREENED
-    preview = preview_of(prepared) if screening else None
-    simulator = Simulator(prepared, workers=request.workers, executor=request.executor, preview=preview)
+    stratify = precision is not None and request.scenarios >= _FEWEST_STRATIFIED
+    conditional_loss = conditional_loss_of(prepared) if stratify else None
+    simulator = Simulator(
+        prepared, workers=request.workers, executor=request.executor, conditional_loss=conditional_loss
+    )
     mixture = _mixture(simulator, request, seeds[2:])
     if precision is None:
         return _joined(_Plain(simulator, mixture).draw(seed, 0, request.scenarios, None), seed, mixture)
 
-    sampler = _Plain(simulator, mixture) if preview is None else _Screened(simulator, mixture)
-    step = 1 if preview is None else 2
+    sampler = _Plain(simulator, mixture) if conditional_loss is None else _Stratified(simulator, mixture)
+    step = 1 if conditional_loss is None else 2
     cap = request.scenarios // step * step
     wanted = sampler.size_up(pilot_seed, request, precision)
     rounds: list[_Round] = []

@@ -1,4 +1,9 @@
-"""Simulate numbered scenarios of a prepared book, or only preview their paths."""
+"""Simulate numbered scenarios of a prepared book, or find only their conditional losses.
+
+A *path* is one draw of the systematic factors over the horizon. A *scenario* is a path together with one draw of every
+obligor's own risk. Both have numbers, and the numbers and the seed fix all their random draws, so any scenario can be
+simulated again by itself. A *section* is a run of the book's groups that one call of the kernel takes.
+"""
 
 import contextlib
 from collections.abc import Callable
@@ -12,7 +17,7 @@ from ...kernels.portfolio.factors import Mixture
 from ...kernels.portfolio.losses import FIRST, FIRST_INCREMENT, LOSS, Book, Scenarios, run_scenarios
 from ...parallel import progress, slices
 from ..packing.book import Prepared
-from .conditional_loss import Preview
+from .conditional_loss import ConditionalLoss
 from .execution import Runner
 
 _SHORTEST_TASK = 0.005  # Seconds.
@@ -39,7 +44,7 @@ class _Task(NamedTuple):
     scenarios: Scenarios
     sections: list[Array]
     columns: int
-    previewing: bool
+    is_conditional: bool
 
 
 def under(book: Book, mixture: Mixture) -> Book:
@@ -52,9 +57,9 @@ def sections_of(book: Book, positions: int) -> list[Array]:
     return np.split(np.arange(len(section)), np.flatnonzero(np.diff(section)) + 1)
 
 
-def _simulate_part(book: Book, preview: Preview | None, task: _Task) -> Array:
-    if preview is not None and task.previewing:
-        book = preview.applied_to(book)
+def _simulate_part(book: Book, conditional_loss: ConditionalLoss | None, task: _Task) -> Array:
+    if conditional_loss is not None and task.is_conditional:
+        book = conditional_loss.applied_to(book)
     book = under(book, task.mixture)
     out = np.empty((len(task.sections), len(task.scenarios.paths), task.columns))
     for groups, rows in zip(task.sections, out, strict=True):
@@ -66,11 +71,16 @@ class Simulator:
     """Runs scenarios of one book, which goes to a cluster once. Sections add up in order, which fixes the bits."""
 
     def __init__(
-        self, prepared: Prepared, *, workers: int | None, executor: Executor | None, preview: Preview | None = None
+        self,
+        prepared: Prepared,
+        *,
+        workers: int | None,
+        executor: Executor | None,
+        conditional_loss: ConditionalLoss | None = None,
     ) -> None:
         self.prepared = prepared
-        self.preview = preview
-        self.runner = Runner((prepared.book, preview), workers, executor)
+        self.conditional_loss = conditional_loss
+        self.runner = Runner((prepared.book, conditional_loss), workers, executor)
 
     def _run(self, whole: _Task, seconds: float, advance: Advance | None) -> Array:
         count = len(whole.scenarios.paths)
@@ -114,17 +124,17 @@ class Simulator:
         cost = self.prepared.cost
         sections = sections_of(self.prepared.book, _SECTION) if groups is None else [groups]
         seconds = cost.total if groups is None else cost.factors + cost.groups[groups].sum()
-        task = _Task(mixture, scenarios, sections, columns=self._columns(increments), previewing=False)
+        task = _Task(mixture, scenarios, sections, columns=self._columns(increments), is_conditional=False)
         return self._run(task, seconds, advance)
 
-    def look_ahead(
+    def conditional_losses(
         self, mixture: Mixture, scenarios: Scenarios, *, increments: bool = False, advance: Advance | None = None
     ) -> Array:
         """As `simulate`, but with all obligors but the largest at their mean loss given the path."""
-        assert self.preview is not None
+        assert self.conditional_loss is not None
         large = np.arange(self.prepared.book.large_groups)
-        task = _Task(mixture, scenarios, [large], columns=self._columns(increments), previewing=True)
-        return self._run(task, self.preview.seconds, advance)
+        task = _Task(mixture, scenarios, [large], columns=self._columns(increments), is_conditional=True)
+        return self._run(task, self.conditional_loss.seconds, advance)
 
 
 def own_paths(seed: np.uint64, start: int, count: int) -> Scenarios:

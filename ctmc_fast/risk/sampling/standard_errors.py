@@ -1,7 +1,8 @@
-"""The variance of a weighted mean over scenarios, which are independent or come in pairs from strata.
+"""The standard error of a weighted mean over scenarios, which are independent or come in pairs from strata.
 
 A pair's two scenarios have weights w, and their paths had weights c before any was picked. With y centred, the pair
-adds ``w² (y₁ - y₂)²`` for its stratum, and ``w (c₁ + c₂) y₁ y₂`` for the paths that the strata were cut from.
+adds ``w² (y₁ - y₂)²`` to the variance for its stratum, and ``w (c₁ + c₂) y₁ y₂`` for the paths that the strata were cut
+from. A *sketch* is a few sums with random signs, from which the errors of very many means can be had at once.
 """
 
 import math

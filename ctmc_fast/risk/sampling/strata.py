@@ -1,7 +1,8 @@
 """Double sampling for stratification (Cochran, Sampling Techniques, chapter 12).
 
-Paths are ranked by their previewed loss, and laid end to end, each as long as its share of their weight. A place on
-that line runs from 0 at the worst to 1. A stratum is a stretch of it; two places drawn in each are simulated in full.
+Many paths of the factors are ranked by their conditional loss, which is cheap, and laid end to end, each as long as its
+share of their weight. A *place* on that line runs from 0 at the worst to 1. A *stratum* is a stretch of the line. Two
+places are drawn in each stratum, and only the paths at those places are simulated name by name.
 """
 
 from typing import NamedTuple
@@ -37,10 +38,10 @@ class Picks(NamedTuple):
     shares: Array  # Of the whole distribution.
 
 
-def rank(paths: Array, previews: Array) -> Ranking:
-    order = np.argsort(-previews[LOSS], kind="stable")
-    shares = previews[WEIGHT, order] / previews[WEIGHT].sum()
-    return Ranking(paths=paths[order], means=previews[LOSS, order], shares=shares, ends=np.cumsum(shares))
+def rank(paths: Array, conditional_losses: Array) -> Ranking:
+    order = np.argsort(-conditional_losses[LOSS], kind="stable")
+    shares = conditional_losses[WEIGHT, order] / conditional_losses[WEIGHT].sum()
+    return Ranking(paths=paths[order], means=conditional_losses[LOSS, order], shares=shares, ends=np.cumsum(shares))
 
 
 def pick(ranking: Ranking, allocation: Array, *, strata: int, random: np.random.Generator) -> Picks:

@@ -23,7 +23,7 @@ def outcome(scenarios=20_000, **where):
     return np.concatenate([result.losses, result.weights, result.contributions(**where).value])
 
 
-def screened_outcome(**where):
+def stratified_outcome(**where):
     """The book is large enough to be cut into sections."""
     result = cf.simulate_losses(cases.factor_book(40_000, 3), precision=0.02, rng=3, **where)
     parts = result.contributions(measure="var", **where)
@@ -56,11 +56,11 @@ def test_threads_and_pools():
             assert (outcome(executor=pool) == expected).all()
 
 
-def test_a_screened_run_has_the_same_bits_everywhere(client):
-    expected = screened_outcome(workers=1)
+def test_a_stratified_run_has_the_same_bits_everywhere(client):
+    expected = stratified_outcome(workers=1)
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         for where in ({"workers": 2}, {"executor": pool}, {"executor": client}):
-            assert np.array_equal(screened_outcome(**where), expected)
+            assert np.array_equal(stratified_outcome(**where), expected)
 
 
 def test_a_scenario_does_not_depend_on_how_many_follow():

@@ -7,8 +7,8 @@ import numpy as np
 
 from .... import labels
 from ....coded import Coded
-from ....data.cleaned_records import Log
-from ....data.histories import Histories, log_of
+from ....data.cleaned_records import CleanedRecords
+from ....data.histories import Histories, cleaned_records_of
 from ....errors import InputError, caution, counted
 from ....hints import Label, Source, States
 from ....kernels.base.jit import Array
@@ -108,21 +108,21 @@ def _from_rows(
     )
 
 
-def _is_regular(log: Log) -> bool:
+def _is_regular(cleaned: CleanedRecords) -> bool:
     """Whether obligors are recorded at even steps, whether or not their ratings change."""
-    gaps = log.gaps()
+    gaps = cleaned.gaps()
     usual = np.median(gaps)
     if np.mean(np.abs(gaps - usual) <= _GAP_SLACK * usual) < _REGULAR_GAPS:
         return False
-    moves = log.moves()
+    moves = cleaned.moves()
     return bool(np.trace(moves) >= _LEAST_REPEATS * moves.sum())
 
 
-def _settle_panel(log: Log, *, is_unstacked: bool, notes: list[str]) -> None:
-    if not (is_unstacked or _is_regular(log)):
+def _settle_panel(cleaned: CleanedRecords, *, is_unstacked: bool, notes: list[str]) -> None:
+    if not (is_unstacked or _is_regular(cleaned)):
         return
-    if leavers := np.count_nonzero(log.at_risk() & ~log.followed() & (log.ticks < log.span.end)):
-        log.is_panel = True
+    if leavers := np.count_nonzero(cleaned.at_risk() & ~cleaned.followed() & (cleaned.ticks < cleaned.span.end)):
+        cleaned.is_panel = True
         notes.append(
             f"The records are a regular panel, so the {counted(leavers, 'obligor')} whose records stop early left the "
             "sample then. Pass panel=False if a last rating holds on."
@@ -130,17 +130,17 @@ def _settle_panel(log: Log, *, is_unstacked: bool, notes: list[str]) -> None:
 
 
 def _review(histories: Histories, *, default: Label | None, notes: list[str]) -> None:
-    log = log_of(histories)
-    if not len(log.gaps()):
+    cleaned = cleaned_records_of(histories)
+    if not len(cleaned.gaps()):
         raise InputError(
             "No obligor has records at two times, so there is no move to learn from. "
             "If the wrong column was taken for the obligor or the time, name it with obligor= or time=."
         )
-    moves = log.moves()
+    moves = cleaned.moves()
     if np.trace(moves) == moves.sum():
         caution(notes, "No rating ever changes, so every rate is zero. If the column is the wrong one, pass rating=.")
     matrix_checks.check_default(
-        histories.states, log.default, moves, is_given=default is not None, are_counts=True, notes=notes
+        histories.states, cleaned.default, moves, is_given=default is not None, are_counts=True, notes=notes
     )
 
 
@@ -227,11 +227,11 @@ def read_histories(
             panel=bool(panel),
         )
         if by_date is None:
-            log_of(histories).rows_given = len(records)
+            cleaned_records_of(histories).rows_given = len(records)
         later: list[str] = []
         _review(histories, default=default, notes=later)
         if panel is None:
-            _settle_panel(log_of(histories), is_unstacked=by_date is not None, notes=later)
+            _settle_panel(cleaned_records_of(histories), is_unstacked=by_date is not None, notes=later)
         has_default = default is not None or bool(labels.defaults_among(histories.states))
         other_columns.check_unread(records, has_default=has_default)
     histories.notes = (*notes, *histories.notes, *later)
