@@ -13,7 +13,7 @@ from . import (
 )
 from .data.histories import Histories
 from .data.transitions import Transitions
-from .errors import InputError, ResultWarning
+from .errors import ConvergenceWarning, DataWarning, FitWarning, InputError, PrecisionWarning, ResultWarning
 from .estimators.adjustments import fit_da, fit_qog, fit_wa
 from .estimators.base.fit import Fit
 from .estimators.by_name import estimate
@@ -34,6 +34,7 @@ from .models.cycle import CreditCycle
 from .models.integrals import expected_statistics, van_loan
 from .models.paths import Paths
 from .models.piecewise import PiecewiseChain
+from .notes import Note
 from .portfolio.positions import Portfolio
 from .provisions.credit_loss import CreditLoss, expected_credit_loss
 from .risk.charges import RiskCharges, risk_charges
@@ -52,14 +53,17 @@ __all__ = [
     "BatchFit",
     "CalibratedChain",
     "Contributions",
+    "ConvergenceWarning",
     "CreditCycle",
     "CreditLoss",
     "CycleFit",
+    "DataWarning",
     "Diagnosis",
     "DurationFit",
     "EMFit",
     "Figure",
     "Fit",
+    "FitWarning",
     "HazardRatios",
     "Histories",
     "InputError",
@@ -67,9 +71,11 @@ __all__ = [
     "Losses",
     "MCMCFit",
     "MarkovChain",
+    "Note",
     "Paths",
     "PiecewiseChain",
     "Portfolio",
+    "PrecisionWarning",
     "RegressionFit",
     "ResultWarning",
     "RiskCharges",

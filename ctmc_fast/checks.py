@@ -139,7 +139,7 @@ def generators(array: Array, labels: Sequence[object] | None = None) -> tuple[Ar
         good = np.isfinite(row) & ((row >= 0) | (np.arange(h) == i))
         require(good, row, "a rate", "finite and not negative", lambda j: f"{which}{names[i]}→{names[j]}")
         hint = (
-            "For a transition matrix, use fit_em."
+            "For a transition matrix, use `fit_em`."
             if row[i] >= 0
             else "Set the diagonal to minus the other entries' sum."
         )

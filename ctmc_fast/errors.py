@@ -1,33 +1,91 @@
 """What the library raises and warns."""
 
+import dataclasses
 import sys
 import warnings
 from collections.abc import Iterable
 from typing import SupportsIndex
 
+from .notes import Note, introduced
+
 
 class InputError(ValueError):
     """Bad input. The message names the place, the value and the remedy."""
+
+    _note: Note
+
+    def __init__(self, *args: object) -> None:
+        self._note = Note(args[0] if len(args) == 1 and isinstance(args[0], str) else "")
+        super().__init__(*([str(self._note)] if self._note else args))
+
+
+def message_of(error: InputError) -> Note:
+    """Its message, with the references to options that the command line turns into flags."""
+    return error._note or Note(str(error))
+
+
+def in_context(opening: str, error: InputError) -> InputError:
+    """The same error after an opening, such as the name of the file that it is about."""
+    return type(error)(introduced(opening, message_of(error)))
 
 
 class ResultWarning(UserWarning):
     """A result was produced, but part of it should not be taken at face value."""
 
 
-def warn(message: str) -> None:
-    """Issue a `ResultWarning` that points at the first caller outside the library."""
+class ConvergenceWarning(ResultWarning):
+    """A search for a maximum, or a Markov chain Monte Carlo run, did not settle."""
+
+
+class PrecisionWarning(ResultWarning):
+    """There were too few scenarios for a simulated figure to be as precise as it should be."""
+
+
+class DataWarning(ResultWarning):
+    """Something about the input had to be guessed, or looks like a mistake."""
+
+
+class FitWarning(ResultWarning):
+    """The data contradict the model, or cannot settle a part of it."""
+
+
+def warn(note: Note, category: type[ResultWarning]) -> None:
+    """Issue a warning that points at the first caller outside the library."""
     frame = sys._getframe()
     level = 1
     while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("ctmc_fast."):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, ResultWarning, stacklevel=level)
+    warnings.warn(category(note), stacklevel=level)
 
 
-def caution(notes: list[str], message: str) -> None:
+def caution(notes: list[Note], note: Note, category: type[ResultWarning]) -> None:
     """Warn, and keep the warning among a result's notes."""
-    notes.append(message)
-    warn(message)
+    notes.append(note)
+    warn(note, category)
+
+
+@dataclasses.dataclass
+class HeldNotes:
+    """Notes whose warnings are held back, so that several runs on one book can give each of them once."""
+
+    notes: list[Note]
+    warnings: dict[Note, type[ResultWarning]] = dataclasses.field(default_factory=dict)
+
+    def note(self, note: Note | None) -> None:
+        if note is not None:
+            self.notes.append(note)
+
+    def caution(self, note: Note | None, category: type[ResultWarning]) -> None:
+        if note is not None:
+            self.notes.append(note)
+            self.warnings[note] = category
+
+
+def warn_once(*held: HeldNotes) -> None:
+    distinct = {note: category for one in held for note, category in one.warnings.items()}
+    for note, category in distinct.items():
+        warn(note, category)
 
 
 def missing_extra(task: str, package: str, extra: str) -> ImportError:

@@ -6,6 +6,7 @@ import numpy as np
 
 from . import checks
 from .kernels.base.jit import Array
+from .notes import Note
 from .storable import Storable
 from .text import printable
 
@@ -18,7 +19,7 @@ class Interval(Storable):
     high: Array
     level: float
     method: str
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     def __repr__(self) -> str:
         fields = (f"{field.name}={getattr(self, field.name)!r}" for field in dataclasses.fields(self))

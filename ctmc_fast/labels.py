@@ -11,6 +11,7 @@ import numpy as np
 
 from .errors import InputError, listing
 from .hints import Label, States
+from .notes import Note
 
 PLAIN_SIGNS = str.maketrans(dict.fromkeys("‐‑‒–—―−﹣－", "-") | {"＋": "+", "\u200b": "", "\ufeff": ""})
 _DEFAULT = re.compile(
@@ -184,7 +185,7 @@ def find(label: object, states: Sequence[Label]) -> int | None:
     return matches[0] if len(matches) == 1 else None
 
 
-def match_grade(label: object, states: Sequence[Label], notes: list[str]) -> int | None:
+def match_grade(label: object, states: Sequence[Label], notes: list[Note]) -> int | None:
     """As `find`, but CCC/C also matches its best grade, CCC; a label its `bare` form; and SD or the like default."""
     index = find(label, states)
     if index is not None:
@@ -195,7 +196,7 @@ def match_grade(label: object, states: Sequence[Label], notes: list[str]) -> int
         same = [states.index(state) for state in defaults_among(states)]
     if len(same) != 1:
         return None
-    notes.append(f"{label} was matched with {states[same[0]]}.")
+    notes.append(Note(f"{label} was matched with {states[same[0]]}.", code="labels_matched"))
     return same[0]
 
 
@@ -225,12 +226,15 @@ def by_state(values: Any, states: Sequence[Label], name: str, missing: float) ->
     return [found.get(i, missing) for i in range(len(states))]
 
 
-def note_guessed_default(states: Sequence[Label], index: int | None, given: Label | None) -> list[str]:
+def note_guessed_default(states: Sequence[Label], index: int | None, given: Label | None) -> list[Note]:
     if given is not None or index is None or is_default(states[index]):
         return []
     if means_default(states[index]):
-        return [f"{states[index]!r} was taken as default. Pass default= to change that."]
-    return [f"Nobody leaves the last state, {states[index]!r}, so it was taken as default. Pass default= if it is not."]
+        return [
+            Note(f"{states[index]!r} was taken as default. Pass `default=` to change that.", code="default_guessed")
+        ]
+    text = f"Nobody leaves the last state, {states[index]!r}, so it was taken as default. Pass `default=` if it is not."
+    return [Note(text, code="default_guessed")]
 
 
 def default_index(states: Sequence[Label], absorbs: Callable[[int], object], default: Label | None) -> int | None:
@@ -260,6 +264,6 @@ def need_default(states: Sequence[Label], default: int | None) -> int:
     if default is None:
         raise InputError(
             f"None of the states ({listing(states, MOST_LISTED)}) is a default state, "
-            "so there is no default probability. If one is, name it with default=."
+            "so there is no default probability. If one is, name it with `default=`."
         )
     return default

@@ -6,6 +6,8 @@ import sys
 from collections.abc import Callable, Iterable, Sequence
 from typing import TypeAlias
 
+from .notes import Note
+
 Digits: TypeAlias = str | Callable[[float], str]  # A format such as ",.2f", or a function of a figure other than 0.
 
 PAGE_WIDTH = 120
@@ -100,5 +102,5 @@ def matrix_table(states: Sequence[object], matrix: Iterable[Iterable[float]], di
     return table(["", *states], ([state, *row] for state, row in zip(states, matrix, strict=True)), digits)
 
 
-def with_notes(text: str, notes: Iterable[str]) -> str:
+def with_notes(text: str, notes: Iterable[Note]) -> str:
     return printable("\n".join([text, *(f"Note: {note}" for note in notes)]))

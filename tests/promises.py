@@ -48,7 +48,7 @@ def _is_public(name):
 def _class(kind, example):
     bases = [base for base in kind.__mro__[1:] if base.__module__ == "builtins" or base.__name__ in cf.__all__]
     described = {"bases": {base.__name__: True for base in bases}}
-    if issubclass(kind, Exception):
+    if issubclass(kind, Exception | str):
         return described
     members = {}
     for name in filter(_is_public, dir(example)):

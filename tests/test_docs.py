@@ -52,7 +52,10 @@ def test_docstrings():
 def test_the_api_page_lists_every_public_name():
     page, public = (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), [getattr(cf, name) for name in cf.__all__]
     members = {
-        name for kind in public if isinstance(kind, type) and not issubclass(kind, Exception) for name in dir(kind)
+        name
+        for kind in public
+        if isinstance(kind, type) and not issubclass(kind, Exception | str)
+        for name in dir(kind)
     }
     names = {
         *cf.__all__,

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from .. import __version__
-from ..errors import InputError, ResultWarning
+from ..errors import InputError, ResultWarning, message_of
 from ..text import STAND_INS
 from . import fitting, histories, output, provisions, risk, warm_up
 from .messages import in_flags
@@ -53,7 +53,7 @@ def _run(arguments: argparse.Namespace) -> None:
         warnings.simplefilter("always", ResultWarning)
         report = arguments.command(arguments)
         picture = output.draw(report, arguments)
-    report.warnings = [str(warning.message) for warning in caught if warning.category is ResultWarning]
+    report.warnings = [one.message.args[0] for one in caught if isinstance(one.message, ResultWarning)]
     output.deliver(report, picture, arguments)
 
 
@@ -75,7 +75,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except InputError as error:
-        message, status = in_flags(str(error), vars(arguments)), 2
+        message, status = str(in_flags(message_of(error), vars(arguments))), 2
     except ImportError as error:
         message, status = str(error), 1
     except Exception as error:

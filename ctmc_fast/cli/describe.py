@@ -20,6 +20,7 @@ from ..estimators.uncertainty.pd_order import pd_order_note
 from ..kernels.base.jit import Array
 from ..models.chain import MarkovChain
 from ..models.piecewise import Chain, steps_of
+from ..notes import Note
 from ..plot.defaults import has_room_for_bands
 from ..text import headline, probability, six_decimals
 from . import options
@@ -130,7 +131,12 @@ def describe(fit: Fit | Chain, arguments: argparse.Namespace, report: Report) ->
         report.panels += _pd_panels(fit, chain, arguments)
         note_pd_order(fit, report)
     else:
-        report.notes.append("There is no default state, so there are no PDs. If a state is one, name it with default=.")
+        report.notes.append(
+            Note(
+                "There is no default state, so there are no PDs. If a state is one, name it with `default=`.",
+                code="no_default_state",
+            )
+        )
     if arguments.matrices:
         for name, t in horizons.items():
             matrix = chain.transition_matrix(t)

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..data.transitions import Transitions
-from ..errors import InputError, warn
+from ..errors import FitWarning, InputError, message_of, warn
 from ..estimators.base.fit import Fit
 from ..estimators.by_name import method_name
 from ..estimators.em.diagnostics import largest_misfit
+from ..estimators.mcmc.fit import PRIOR_DOMINATES
 from ..models.chain import rates_of
+from ..notes import Note, introduced
 from ..text import headline, six_decimals
 from . import inputs, options
 from .describe import add_horizons, add_results, by_grade, by_state, describe, horizons_of
@@ -47,7 +49,7 @@ def _fit_each(methods: list[str], data: Transitions, arguments: argparse.Namespa
     if not fits:
         raise next(iter(failures.values()))
     for name, failure in failures.items():
-        warn(f"{name} was left out. {failure}")
+        warn(Note(introduced(f"{name} was left out. ", message_of(failure)), code="method_left_out"), FitWarning)
     return fits
 
 
@@ -70,9 +72,14 @@ def compare(arguments: argparse.Namespace) -> Report:
     inputs.refuse_other_flags(methods, arguments)
     fits = _fit_each(methods, data, arguments, report)
     if not (arguments.methods or data.has_sample_size):
-        report.notes.append("MCMC was left out, since shares have no sample size. Pass obligors= to add it.")
+        report.notes.append(
+            Note(
+                "MCMC was left out, since shares have no sample size. Pass `obligors=` to add it.",
+                code="method_left_out",
+            )
+        )
     for name, one in fits.items():
-        report.notes += [f"{name}: {note}" for note in one.notes if note.startswith("The prior")]
+        report.notes += [introduced(f"{name}: ", note) for note in one.notes if note.code == PRIOR_DOMINATES]
 
     report.tables["fits"] = _table_of_fits(fits, data)
     chains = [one.chain for one in fits.values()]

@@ -19,6 +19,7 @@ from ..io.formats import files
 from ..labels import match_grade
 from ..models.chain import MarkovChain
 from ..models.piecewise import Chain, PiecewiseChain, powers_of
+from ..notes import Note, introduced
 from ..text import headline
 from . import options
 from .options import given
@@ -68,7 +69,7 @@ def open_saved(source: str | BinaryIO, kinds: tuple[type, ...], unused: dict[str
 def refuse(flags: dict[str, Any], reason: str) -> None:
     """A flag that would do nothing is an error, since the user believes that it does something."""
     if flags:
-        names = listing(f"{name}=" for name in flags)
+        names = listing(f"`{name}=`" for name in flags)
         raise InputError(f"{reason}, so {names} would have no effect.")
 
 
@@ -104,9 +105,9 @@ def read_table(path: str, report: Report, *, of_yields: bool = False) -> pd.Data
     """Yields, loadings, correlations or allowed moves."""
     from ..io.readers.labelled import read_labelled, read_yields
 
-    notes: list[str] = []
+    notes: list[Note] = []
     table = (read_yields if of_yields else read_labelled)(path, notes)
-    report.notes += [f"{files.name_of(path)}: {note}" for note in notes]
+    report.notes += [introduced(f"{files.name_of(path)}: ", note) for note in notes]
     return table
 
 

@@ -3,7 +3,8 @@
 import argparse
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, in_context, message_of
+from ..notes import introduced
 from ..portfolio.grouping import grouping_of
 from ..portfolio.loan_terms import UNUSABLE
 from ..portfolio.positions import Portfolio
@@ -36,9 +37,9 @@ def _read(path: str, arguments: argparse.Namespace, report: Report) -> Portfolio
         if book is None:
             book = read_portfolio(source, **flags)
     except InputError as error:
-        raise InputError(in_flags(str(error), vars(arguments), "portfolio_")) from None
+        raise InputError(in_flags(message_of(error), vars(arguments), "portfolio_")) from None
     has_terms = hasattr(arguments, "as_of")  # Other commands have no use for them.
-    kept = (note for note in book.notes if has_terms or not note.startswith(UNUSABLE))
+    kept = (note for note in book.notes if has_terms or note.code != UNUSABLE)
     book.notes = tuple(in_flags(note, vars(arguments), "portfolio_") for note in kept)
     return book
 
@@ -59,8 +60,8 @@ def read_trades(arguments: argparse.Namespace, report: Report) -> Portfolio | No
     try:
         trades = _read(arguments.incremental, arguments, Report())  # The shared files have left their notes.
     except InputError as error:
-        raise InputError(f"In the trades: {error}") from None
-    report.notes += [f"In the trades: {note}" for note in trades.notes]
+        raise in_context("In the trades: ", error) from None
+    report.notes += [introduced("In the trades: ", note) for note in trades.notes]
     return trades
 
 

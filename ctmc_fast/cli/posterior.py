@@ -13,6 +13,7 @@ from ..estimators.em.fit import EMFit, optimum_of
 from ..estimators.mcmc.fit import MCMCFit, fit_mcmc
 from ..kernels.base.jit import Array
 from ..models.chain import rates_of, with_generator
+from ..notes import Note
 from ..text import headline
 from . import inputs
 from .options import given
@@ -57,14 +58,14 @@ def _at_its_mean(posterior: MCMCFit) -> MCMCFit:
 def posterior_of(evidence: Transitions | Fit, arguments: argparse.Namespace, report: Report) -> MCMCFit:
     """The one source of the charges and their intervals. Not the bootstrap, which is blind to defaults never seen."""
     flags = inputs.estimator_flags(arguments)
-    idle = [f"{name}=" for name in flags if name not in inputs.takes("mcmc")]
+    idle = [f"`{name}=`" for name in flags if name not in inputs.takes("mcmc")]
     method = method_name(arguments.method or "mcmc")
     if METHODS[method].function is not fit_mcmc or method == "mode":
         idle.insert(0, f"--method {method}")
         method = "mcmc"
 
     if isinstance(evidence, MCMCFit):
-        idle = [f"{name}=" for name in flags]
+        idle = [f"`{name}=`" for name in flags]
         posterior: Fit = evidence
     elif isinstance(evidence, Transitions):
         posterior = inputs.fit_by(method, evidence, arguments, report)
@@ -72,12 +73,20 @@ def posterior_of(evidence: Transitions | Fit, arguments: argparse.Namespace, rep
         assert hasattr(evidence, "data")
         posterior = inputs.fit_by(method, evidence.data, arguments, report, **_moves_of(evidence))
         report.notes.append(
-            f"The charges come from the posterior of the saved {evidence.method} fit's data, not its rates."
+            Note(
+                f"The charges come from the posterior of the saved {evidence.method} fit's data, not its rates.",
+                code="posterior_used",
+            )
         )
     assert isinstance(posterior, MCMCFit)
     if idle:
         which = "saved posterior" if posterior is evidence else "posterior"
-        report.notes.append(f"--estimation-risk takes every figure from the {which}, so {listing(idle)} had no effect.")
+        report.notes.append(
+            Note(
+                f"--estimation-risk takes every figure from the {which}, so {listing(idle)} had no effect.",
+                code="no_effect",
+            )
+        )
     posterior = _at_its_mean(posterior)
     report.headline.append(headline(posterior))
     report.notes += posterior.notes

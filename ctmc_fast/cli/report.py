@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from ..errors import InputError, listing
 from ..kernels.base.jit import Array
+from ..notes import Note
 from ..storable import Storable
 from ..text import Digits, table
 
@@ -47,8 +48,8 @@ class Report:
     facts: dict[str, Any] = dataclasses.field(default_factory=dict)
     tables: dict[str, Table] = dataclasses.field(default_factory=dict)
     findings: Sequence[str] = ()
-    notes: list[str] = dataclasses.field(default_factory=list)
-    warnings: list[str] = dataclasses.field(default_factory=list)
+    notes: list[Note] = dataclasses.field(default_factory=list)
+    warnings: list[Note] = dataclasses.field(default_factory=list)
     result: Storable | None = None
     panels: list[Panel] = dataclasses.field(default_factory=list)
 

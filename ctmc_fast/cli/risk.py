@@ -11,6 +11,7 @@ from ..errors import InputError, missing_extra
 from ..estimators.base.fit import Fit
 from ..hints import Executor
 from ..models.piecewise import Chain
+from ..notes import Note
 from ..portfolio.positions import Portfolio, labelling_of
 from ..risk.charges import ES_LEVEL, VAR_LEVEL, RiskCharges, risk_charges
 from ..risk.losses import Losses
@@ -42,7 +43,7 @@ def _shared_keywords(arguments: argparse.Namespace, book: Portfolio, report: Rep
         inputs.refuse(given(arguments, "correlation"), "The portfolio has its own loadings")
     if "liquidity_horizon" in labelling_of(book).columns and "liquidity_horizon" not in keywords:
         keywords["liquidity_horizon"] = "liquidity_horizon"
-        report.notes.append("Liquidity horizons were taken from the portfolio.")
+        report.notes.append(Note("Liquidity horizons were taken from the portfolio.", code="column_read"))
     if arguments.factor_correlation is not None:
         keywords["factor_correlation"] = inputs.read_table(arguments.factor_correlation, report)
     if arguments.yields is not None:

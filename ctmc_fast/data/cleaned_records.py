@@ -137,8 +137,8 @@ def successive_pairs(cleaned: CleanedRecords, survivals: Survivals | None = None
     origin, destination = cleaned.state[first], cleaned.state[first + 1]
     if exact_default and ((origin == cleaned.default) & (destination != origin)).any():
         raise InputError(
-            "exact_default=True cannot go with cures='keep': a gap could then hide a default and its cure, "
-            "although every default is recorded. Use cures='new', or fit_duration."
+            "`exact_default=True` cannot go with `cures='keep'`: a gap could then hide a default and its cure, "
+            "although every default is recorded. Use `cures='new'`, or fit_duration."
         )
     lengths = cleaned.ticks[first + 1] - cleaned.ticks[first]
     if survivals is not None:

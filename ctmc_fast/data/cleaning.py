@@ -7,10 +7,11 @@ import numpy as np
 
 from .. import checks, labels
 from ..coded import factorize
-from ..errors import InputError, caution, counted, listing
+from ..errors import DataWarning, InputError, caution, counted, listing
 from ..hints import Label, States
 from ..kernels.base.jit import Array
 from ..kernels.records.sorting import sort_by_bits
+from ..notes import Note
 from . import order
 from .cleaned_records import WITHDRAWN, CleanedRecords
 
@@ -82,7 +83,7 @@ def _commonest_spellings(seen: list[Label], codes: Array, graded: Sequence[bool]
 
 
 def code_ratings(
-    rating: Any, *, states: States | None, default: Label | None, withdrawn: Label | States | None, notes: list[str]
+    rating: Any, *, states: States | None, default: Label | None, withdrawn: Label | States | None, notes: list[Note]
 ) -> Ratings:
     codes, distinct = factorize(rating, "rating")
     if len(distinct) > _MOST_SPELLINGS:
@@ -118,12 +119,15 @@ def code_ratings(
         if i is not None and i >= 0 and str(label) != str(ordered[i])
     ]
     if respelt:
-        notes.append(f"Ratings were read {listing(respelt)}.")
+        notes.append(Note(f"Ratings were read {listing(respelt)}.", code="labels_matched"))
     ratings = Ratings(np.array(found, dtype=np.int64)[codes], ordered, are_in_order=on_scale is not None)
     if _MISSING in found:
         notes.append(
-            f"Skipped for having no rating: {counted(np.sum(~ratings.given), 'row')}. "
-            "The rating before holds; if such a label means withdrawn, name it with withdrawn=."
+            Note(
+                f"Skipped for having no rating: {counted(np.sum(~ratings.given), 'row')}. "
+                "The rating before holds; if such a label means withdrawn, name it with `withdrawn=`.",
+                code="rows_skipped",
+            )
         )
     return ratings
 
@@ -134,7 +138,7 @@ def grades_in(categories: Sequence[object]) -> list[Label]:
     return [label for label in tidied if not (labels.is_exit(label) or labels.is_missing(label))]
 
 
-def order_by_risk(cleaned: CleanedRecords, states: tuple[Label, ...], notes: list[str]) -> tuple[Label, ...]:
+def order_by_risk(cleaned: CleanedRecords, states: tuple[Label, ...], notes: list[Note]) -> tuple[Label, ...]:
     """Number the records' states anew."""
     ordered = order.by_risk(states, cleaned.moves(), notes)
     places = np.array([*(ordered.index(state) for state in states), WITHDRAWN])
@@ -188,7 +192,7 @@ def _worst_and_best(cleaned: CleanedRecords, state: Array, starts: Array) -> tup
     return state_of[np.maximum.reduceat(badness[state], starts)], state_of[np.minimum.reduceat(badness[state], starts)]
 
 
-def settle_same_day(cleaned: CleanedRecords, rule: str, notes: list[str]) -> None:
+def settle_same_day(cleaned: CleanedRecords, rule: str, notes: list[Note]) -> None:
     opens = np.concatenate(
         [[True], (cleaned.obligor[1:] != cleaned.obligor[:-1]) | (cleaned.ticks[1:] != cleaned.ticks[:-1])]
     )
@@ -212,14 +216,19 @@ def settle_same_day(cleaned: CleanedRecords, rule: str, notes: list[str]) -> Non
     conflicts = worst != best
     if conflicts.any():
         notes.append(
-            f"In {counted(conflicts.sum(), 'case')}, an obligor had different ratings on the same day: "
-            f"{SAME_DAY[rule]}, and {counted(extra[conflicts].sum(), 'row')} dropped."
+            Note(
+                f"In {counted(conflicts.sum(), 'case')}, an obligor had different ratings on the same day: "
+                f"{SAME_DAY[rule]}, and {counted(extra[conflicts].sum(), 'row')} dropped.",
+                code="same_day_conflict",
+            )
         )
     if extra[~conflicts].any():
-        notes.append(f"Dropped for repeating another: {counted(extra[~conflicts].sum(), 'row')}.")
+        notes.append(
+            Note(f"Dropped for repeating another: {counted(extra[~conflicts].sum(), 'row')}.", code="rows_skipped")
+        )
 
 
-def settle_cures(cleaned: CleanedRecords, states: tuple[Label, ...], notes: list[str]) -> None:
+def settle_cures(cleaned: CleanedRecords, states: tuple[Label, ...], notes: list[Note]) -> None:
     if cleaned.default is None:
         return
     rated = np.flatnonzero(cleaned.state != WITHDRAWN)
@@ -233,16 +242,21 @@ def settle_cures(cleaned: CleanedRecords, states: tuple[Label, ...], notes: list
         after = earlier > earlier[np.searchsorted(cleaned.obligor, cleaned.obligor)]
         cleaned.keep(~after)
         note += f" ({counted(after.sum(), 'row')})"
-    notes.append(note + ".")
+    notes.append(Note(note + ".", code="cures"))
     entries = np.count_nonzero(in_default[1:] & ~in_default[:-1])
     is_letter = labels.fold(states[cleaned.default]) == "d" and not labels.on_agency_scale(states)
     if is_letter and "C" in states and returns.sum() > max(_USUAL_CURES * entries, 1):
         caution(
-            notes, "Most who reach D leave it again. If it is a grade, pass default=False, or name the real default."
+            notes,
+            Note(
+                "Most who reach D leave it again. If it is a grade, pass `default=False`, or name the real default.",
+                code="doubtful_default",
+            ),
+            DataWarning,
         )
 
 
-def note_withdrawals(cleaned: CleanedRecords, notes: list[str]) -> None:
+def note_withdrawals(cleaned: CleanedRecords, notes: list[Note]) -> None:
     gone = cleaned.state == WITHDRAWN
     if not gone.any():
         return
@@ -251,4 +265,4 @@ def note_withdrawals(cleaned: CleanedRecords, notes: list[str]) -> None:
     unseen = np.count_nonzero(cleaned.state[1:][back] == cleaned.default)
     if unseen:
         note += f"; in {unseen:,} of those the next rating is default, which counts as no move"
-    notes.append(note + ".")
+    notes.append(Note(note + ".", code="withdrawals"))

@@ -32,7 +32,7 @@ def _as_dates(array: Array, name: str) -> Array:
             if not (iso or isinstance(item, datetime.date | np.datetime64)) or item != item:
                 raise InputError(
                     f"{_entry(name, k, array.shape)} is {item!r}; give a date, or text such as '2020-12-31'. "
-                    "read_histories takes other spellings."
+                    "`read_histories` takes other spellings."
                 )
             if isinstance(item, datetime.datetime) and item.tzinfo is not None:
                 items[k] = item.astimezone(datetime.UTC).replace(tzinfo=None)
@@ -93,7 +93,7 @@ class Clock:
         """Ticks from `start` to at most `end`. Steps of whole months follow the calendar, month ends included."""
         count = int((end - start) / (every * self.year)) + 2
         if count > _MOST_PERIODS:
-            raise InputError(f"every={every:g} years makes {count:,} periods; choose longer ones.")
+            raise InputError(f"`every={every:g}` years makes {count:,} periods; choose longer ones.")
         steps = np.arange(count)
         months = round(every * 12)
         ticks = start + steps * every * self.year

@@ -9,6 +9,7 @@ from .. import labels
 from ..errors import InputError, listing
 from ..hints import Label
 from ..kernels.base.jit import Array
+from ..notes import Note
 
 _UNITS = "ratings?|issuers?|obligors?|firms?|companies|names|accounts|loans|borrowers|customers|obs|observations"
 _OBLIGORS = re.compile(
@@ -58,7 +59,7 @@ def _has_no_meaning(column: Label, rows: Sequence[Label]) -> bool:
     return not labels.is_exit(column) and labels.match_grade(column, rows, notes=[]) is None
 
 
-def _by_shape(values: Array, columns: Sequence[Label], roles: dict[str, list[int]], j: int, notes: list[str]) -> str:
+def _by_shape(values: Array, columns: Sequence[Label], roles: dict[str, list[int]], j: int, notes: list[Note]) -> str:
     """The role of a column with no row and no known name."""
     name = columns[j]
     others = values[..., [k for k in roles["state"] + roles["exit"] if k != j]]
@@ -67,14 +68,19 @@ def _by_shape(values: Array, columns: Sequence[Label], roles: dict[str, list[int
     if not _add_up(others) or _add_up(np.dstack([others, values[..., j]])):
         return "state"
     if (values[..., j] % 1).any() or roles["obligors"] or _NO_COUNT.search(labels.fold(name)):
-        notes.append(f"The column {name!r} was skipped, since the rows add up without it.")
+        notes.append(Note(f"The column {name!r} was skipped, since the rows add up without it.", code="column_skipped"))
         return "other"
-    notes.append(f"The column {name!r} was taken as the number of obligors in each row. Pass obligors= to change that.")
+    notes.append(
+        Note(
+            f"The column {name!r} was taken as the number of obligors in each row. Pass `obligors=` to change that.",
+            code="column_read",
+        )
+    )
     return "obligors"
 
 
 def _sort_out_strangers(
-    values: Array, strangers: list[int], columns: Sequence[Label], roles: dict[str, list[int]], notes: list[str]
+    values: Array, strangers: list[int], columns: Sequence[Label], roles: dict[str, list[int]], notes: list[Note]
 ) -> None:
     """If the rows add up without all such columns, none is a state; otherwise each is judged alone."""
     rest = [j for j in roles["state"] if j not in strangers]
@@ -96,7 +102,7 @@ def assign(
     wanted: Sequence[Label] | None,
     withdrawals: str | None,
     withdrawn: Sequence[Label],
-    notes: list[str],
+    notes: list[Note],
 ) -> dict[str, list[int]]:
     """The columns of each role: by their names, and then by their shape."""
     roles: dict[str, list[int]] = {"state": [], "exit": [], "obligors": [], "total": [], "other": []}
@@ -120,8 +126,11 @@ def assign(
             roles["exit"] = [j for j in roles["exit"] if j not in kept]
             roles["state"] = sorted(roles["state"] + kept)
             notes.append(
-                f"Exits with a row of their own ({listing(columns[j] for j in kept)}) were kept as states, so those "
-                "who reach them never default. Pass withdrawals='drop' to change that."
+                Note(
+                    f"Exits with a row of their own ({listing(columns[j] for j in kept)}) were kept as states, so "
+                    "those who reach them never default. Pass `withdrawals='drop'` to change that.",
+                    code="repayment_kept",
+                )
             )
     free = [j for j in roles["state"] if wanted is None or labels.find(columns[j], wanted) is None]
     last = len(columns) - 1

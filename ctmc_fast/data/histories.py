@@ -12,6 +12,7 @@ from ..coded import aligned, factorize
 from ..errors import InputError, listing
 from ..hints import Column, Frame, Label, Moment, States
 from ..kernels.base.jit import Array
+from ..notes import Note
 from ..storable import Storable
 from ..text import with_notes
 from . import cleaning, survivors
@@ -57,7 +58,7 @@ class Histories(Storable):
     """
 
     states: tuple[Label, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     _cleaned: CleanedRecords
 
     def __init__(
@@ -84,7 +85,7 @@ class Histories(Storable):
         who, names = factorize(obligor, "obligor")
         if not len(who):
             raise InputError("There are no rating records.")
-        notes: list[str] = []
+        notes: list[Note] = []
         ratings = cleaning.code_ratings(rating, states=states, default=default, withdrawn=withdrawn, notes=notes)
         state, self.states = ratings.state, ratings.states
         clock = Clock.of(time)
@@ -182,10 +183,10 @@ class Histories(Storable):
         cleaned = self._cleaned
         grid = cleaned.clock.grid(*cleaned.window(start, end), every)
         if len(grid) < 2:
-            raise InputError(f"The window is shorter than one period of {every:g} years; choose a smaller every=.")
-        checks.fits_in_memory(8.0 * len(grid) * cleaned.h**2, f"{len(grid):,} matrices", "Choose a larger every=.")
+            raise InputError(f"The window is shorter than one period of {every:g} years; choose a smaller `every=`.")
+        checks.fits_in_memory(8.0 * len(grid) * cleaned.h**2, f"{len(grid):,} matrices", "Choose a larger `every=`.")
         counts, dropped = cohort_counts(cleaned.with_departures(), grid)
-        notes: list[str] = []
+        notes: list[Note] = []
         survivors.note_dropped(cleaned, dropped, "obligor-period", notes)
         return _transitions(
             self, rows_of(counts), np.full(len(counts), every), notes, [cleaned.show(tick) for tick in grid[:-1]]
@@ -199,7 +200,7 @@ class Histories(Storable):
 
 
 def _transitions(
-    histories: Histories, rows: Rows, horizons: Array, notes: Sequence[str], periods: Sequence[str] = ()
+    histories: Histories, rows: Rows, horizons: Array, notes: Sequence[Note], periods: Sequence[str] = ()
 ) -> Transitions:
     observations = Observations(rows, horizons, histories._cleaned.h, histories._cleaned.default)
     return transitions_of(observations, histories.states, notes=(*histories.notes, *notes), periods=periods)
@@ -210,19 +211,19 @@ def reviews_of(
 ) -> tuple[Transitions, CleanedRecords, Array]:
     """Its `snapshots`, the records that those rest on, and the one that each observation starts from."""
     cleaned = histories._cleaned
-    notes: list[str] = []
+    notes: list[Note] = []
     if not exact_default:
         if end is not None:
             raise InputError(
-                "end= is the time up to which defaults were recorded at their true date, "
-                "so it needs exact_default=True."
+                "`end=` is the time up to which defaults were recorded at their true date, "
+                "so it needs `exact_default=True`."
             )
         rows, gaps, records = successive_pairs(cleaned)
         survivors.note_dropped(cleaned, int(cleaned.withdrawn_next().sum()), "gap", notes)
         return _transitions(histories, rows, gaps, notes), cleaned, records
 
     if cleaned.default is None:
-        raise InputError("exact_default=True needs a default state; name it with default=.")
+        raise InputError("`exact_default=True` needs a default state; name it with `default=`.")
     last = None if end is None else cleaned.tick_of(end, "end")
     if last is not None:
         cleaned = survivors.drop_later_records(cleaned, last, notes)
@@ -238,7 +239,7 @@ def cleaned_records_of(histories: Histories) -> CleanedRecords:
     return histories._cleaned
 
 
-def histories_of(cleaned: CleanedRecords, states: tuple[Label, ...], notes: tuple[str, ...] = ()) -> Histories:
+def histories_of(cleaned: CleanedRecords, states: tuple[Label, ...], notes: tuple[Note, ...] = ()) -> Histories:
     """Label records that are already checked."""
     histories = Histories.__new__(Histories)
     histories._cleaned = cleaned

@@ -11,6 +11,7 @@ from ..errors import InputError, listing
 from ..hints import ArrayLike, Label, States
 from ..kernels.base.jit import Array
 from ..labels import MOST_LISTED
+from ..notes import Note
 from . import columns as roles_of
 from . import order
 from .columns import is_total
@@ -26,7 +27,7 @@ class Layout:
     exit_names: list[Label] = dataclasses.field(default_factory=list)
     obligors: Array | None = None
     totals: Array | None = None
-    notes: list[str] = dataclasses.field(default_factory=list)
+    notes: list[Note] = dataclasses.field(default_factory=list)
     states_were_given: bool = True
     periods: Sequence[object] = ()  # Their labels, if they have any.
 
@@ -62,7 +63,7 @@ def from_array(matrix: ArrayLike, states: States | None, withdrawals: str | None
     if width - height not in (0, 1):
         raise InputError(
             f"matrix has shape {values.shape}; it must be (h, h), or (h - 1, h) without the default row. "
-            "If a column holds withdrawals, label it 'NR' in states=."
+            "If a column holds withdrawals, label it 'NR' in `states=`."
         )
     _check_cells(stack, columns, columns)
     moves = np.zeros((periods, width, width))
@@ -70,7 +71,7 @@ def from_array(matrix: ArrayLike, states: States | None, withdrawals: str | None
     return Layout(columns, moves, np.zeros((periods, width)))
 
 
-def _match_rows(rows: Sequence[Label], states: Sequence[Label], notes: list[str]) -> list[int]:
+def _match_rows(rows: Sequence[Label], states: Sequence[Label], notes: list[Note]) -> list[int]:
     """The state of each row."""
     found: list[int] = []
     for row in rows:
@@ -87,7 +88,7 @@ def _match_rows(rows: Sequence[Label], states: Sequence[Label], notes: list[str]
 
 
 def _order_states(
-    found: list[Label], wanted: tuple[Label, ...] | None, notes: list[str]
+    found: list[Label], wanted: tuple[Label, ...] | None, notes: list[Note]
 ) -> tuple[tuple[Label, ...], Array]:
     """The states from best to worst, and the place among them of each one found."""
     exits = [label for label in found if labels.is_repayment(label)]
@@ -95,7 +96,11 @@ def _order_states(
     checks.state_count(len(ordered))
     if wanted is None and list(ordered) != found:
         notes.append(
-            f"The states were sorted from best to worst: {listing(ordered, MOST_LISTED)}. Pass states= to change that."
+            Note(
+                f"The states were sorted from best to worst: {listing(ordered, MOST_LISTED)}. "
+                "Pass `states=` to change that.",
+                code="states_sorted",
+            )
         )
     targets = [labels.find(column, ordered) for column in found]
     if None in targets or len(set(targets)) < len(targets):
@@ -106,7 +111,9 @@ def _order_states(
     return ordered, np.array(targets, dtype=int)
 
 
-def _state_rows(rows: Sequence[Label], states: Sequence[Label], others: Sequence[Label], notes: list[str]) -> list[int]:
+def _state_rows(
+    rows: Sequence[Label], states: Sequence[Label], others: Sequence[Label], notes: list[Note]
+) -> list[int]:
     """The rows that are neither exits nor totals. `others` has the labels of such columns."""
     kept, skipped = [], []
     for i, row in enumerate(rows):
@@ -115,7 +122,7 @@ def _state_rows(rows: Sequence[Label], states: Sequence[Label], others: Sequence
         else:
             kept.append(i)
     if skipped:
-        notes.append(f"These rows are not states, and were skipped: {listing(skipped)}.")
+        notes.append(Note(f"These rows are not states, and were skipped: {listing(skipped)}.", code="rows_skipped"))
     return kept
 
 
@@ -140,7 +147,7 @@ def _undo_alphabet(table: Layout) -> Layout:
     kept = [i for i, state in enumerate(table.states) if not labels.is_exit(state)]
     states = [table.states[i] for i in kept]
     moves = table.moves.sum(axis=0)[np.ix_(kept, kept)]
-    notes: list[str] = []
+    notes: list[Note] = []
     ordered = order.by_scale(states, notes)
     if ordered is None:
         risks = order.risk_of(states, moves)
@@ -164,7 +171,7 @@ def from_labelled(
     withdrawn: Sequence[Label] = (),
 ) -> Layout:
     """Lay out a stack whose rows and columns are matched by label. What `states` names is always a state."""
-    notes: list[str] = []
+    notes: list[Note] = []
     columns = labels.state_labels(columns)
     wanted = None if states is None else labels.state_labels(states)
     roles = roles_of.assign(

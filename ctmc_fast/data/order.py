@@ -5,11 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import caution, listing
+from ..errors import DataWarning, caution, listing
 from ..hints import Label
 from ..kernels.base.jit import Array
 from ..labels import MOST_LISTED, defaults_among, fold, is_default, on_agency_scale, rank
+from ..notes import Note, has_code
 
+ORDER_GUESSED = "order_guessed"  # The code of a note that the order rests on the data alone.
 _GUESS = "The states are on no known scale; they were ordered"
 _SHORT_CODE = r"[a-z]{1,3}[-+\d]?"
 _UP_TO_DATE = r"c|curr?(ent)?|performing|ontime|uptodate|nodue|regular|good|clean"
@@ -41,7 +43,7 @@ def mend_order(labels: Sequence[Label]) -> list[Label]:
     return list(labels)
 
 
-def _off_the_scale(labels: Sequence[Label], notes: list[str]) -> list[Label] | None:
+def _off_the_scale(labels: Sequence[Label], notes: list[Note]) -> list[Label] | None:
     """An agency's grades with a few strays among them, or several agencies' grades."""
     graded = [label for label in labels if rank(label) is not None]
     is_mixed = len(graded) > len(set(map(rank, graded))) and any(fold(label)[:2] == "ba" for label in graded)
@@ -50,15 +52,24 @@ def _off_the_scale(labels: Sequence[Label], notes: list[str]) -> list[Label] | N
         return None
     if is_mixed:
         caution(
-            notes, "The ratings mix the scales of several agencies, and each became a state. Map them to one scale."
+            notes,
+            Note(
+                "The ratings mix the scales of several agencies, and each became a state. Map them to one scale.",
+                code="mixed_scales",
+            ),
+            DataWarning,
         )
     defaults = defaults_among(labels)
     strays = [label for label in labels if rank(label) is None]
     if unknown := [label for label in strays if label not in defaults]:
         caution(
             notes,
-            "These ratings are not on the scale of the others, and were made states after the worst grade: "
-            f"{listing(map(repr, unknown))}. Correct them, or pass states= in your own order.",
+            Note(
+                "These ratings are not on the scale of the others, and were made states after the worst grade: "
+                f"{listing(map(repr, unknown))}. Correct them, or pass `states=` in your own order.",
+                code="off_the_scale",
+            ),
+            DataWarning,
         )
     return sorted([*sort_by_scale(graded), *strays], key=defaults.__contains__)
 
@@ -78,7 +89,7 @@ def _by_spelling(grades: Sequence[Label]) -> list[Label] | None:
     return None
 
 
-def by_scale(labels: Sequence[Label], notes: list[str]) -> list[Label] | None:
+def by_scale(labels: Sequence[Label], notes: list[Note]) -> list[Label] | None:
     """Order labels that came in no order, if their spelling tells how. Default comes last."""
     defaults = defaults_among(labels)
     grades = [label for label in labels if label not in defaults]
@@ -90,7 +101,12 @@ def by_scale(labels: Sequence[Label], notes: list[str]) -> list[Label] | None:
     if ordered is None:
         return None
     if len(grades) > 1 and not all(fold(label).isdecimal() for label in grades):
-        notes.append(f"{_GUESS} {listing(ordered + defaults, MOST_LISTED)}. Pass states= to change that.")
+        notes.append(
+            Note(
+                f"{_GUESS} {listing(ordered + defaults, MOST_LISTED)}. Pass `states=` to change that.",
+                code="order_by_spelling",
+            )
+        )
     return ordered + defaults
 
 
@@ -104,15 +120,15 @@ def risk_of(labels: Sequence[Label], moves: Array) -> Array:
     return np.where(ends, np.inf, np.linalg.matrix_power(shares, _STEPS) @ ends)
 
 
-def by_risk(labels: Sequence[Label], moves: Array, notes: list[str]) -> list[Label]:
+def by_risk(labels: Sequence[Label], moves: Array, notes: list[Note]) -> list[Label]:
     """Order labels by the `moves` among them. Ties keep the order that they came in."""
     risks = risk_of(labels, moves)
     ordered = [labels[k] for k in np.argsort(risks, kind="stable")]
     finite = risks[np.isfinite(risks)]
     reason = "by their chance of default" if finite.any() else "as they first appear"
-    note = f"{_GUESS} {listing(ordered, MOST_LISTED)}, {reason}. Pass states= to change that."
+    note = Note(f"{_GUESS} {listing(ordered, MOST_LISTED)}, {reason}. Pass `states=` to change that.", ORDER_GUESSED)
     if len(set(finite.tolist())) < len(finite):
-        caution(notes, note)
+        caution(notes, note, DataWarning)
     else:
         notes.append(note)
     return ordered
@@ -128,13 +144,14 @@ def is_alphabetical(labels: Sequence[Label]) -> bool:
     return is_sorted and len(grades) > 1 and 2 * len(codes) <= len(grades)
 
 
-def was_guessed(notes: Sequence[str]) -> bool:
+def was_guessed(notes: Sequence[Note]) -> bool:
     """Whether these notes of some data say that the order of their states rests on the data alone."""
-    return any(note.startswith(_GUESS) and re.search("chance of default|first appear", note) for note in notes)
+    return has_code(notes, ORDER_GUESSED)
 
 
-def relies_on_guess(what: str, states: Sequence[Label]) -> str:
-    return (
+def relies_on_guess(what: str, states: Sequence[Label]) -> Note:
+    return Note(
         f"{what} depends on the order of the states, which was guessed: {listing(states, MOST_LISTED)}. "
-        "To confirm or change it, pass states= when the data are read."
+        "To confirm or change it, pass `states=` when the data are read.",
+        code="relies_on_guessed_order",
     )

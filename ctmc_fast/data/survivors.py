@@ -3,9 +3,10 @@
 import numpy as np
 
 from .. import labels
-from ..errors import caution, counted, listing
+from ..errors import DataWarning, caution, counted, listing
 from ..hints import Label
 from ..kernels.base.jit import Array
+from ..notes import Note
 from .cleaned_records import WITHDRAWN, CleanedRecords, Survivals
 from .observations import Rows
 
@@ -31,7 +32,7 @@ def find_survivals(cleaned: CleanedRecords, states: tuple[Label, ...], end: floa
     return Survivals(record=starts, length=until - cleaned.ticks[starts], end=end)
 
 
-def note_dropped(cleaned: CleanedRecords, count: int, noun: str, notes: list[str]) -> None:
+def note_dropped(cleaned: CleanedRecords, count: int, noun: str, notes: list[Note]) -> None:
     """For a way of counting that leaves out whatever ends in a withdrawal."""
     if not count:
         return
@@ -39,20 +40,27 @@ def note_dropped(cleaned: CleanedRecords, count: int, noun: str, notes: list[str
     if cleaned.default is not None:
         note += (
             " Losing that time without default overstates PDs. If defaults and withdrawals carry their true date, "
-            "snapshots with exact_default=True count it."
+            "snapshots with `exact_default=True` count it."
         )
-    notes.append(note)
+    notes.append(Note(note, code="withdrawals_dropped"))
 
 
-def drop_later_records(cleaned: CleanedRecords, end: float, notes: list[str]) -> CleanedRecords:
+def drop_later_records(cleaned: CleanedRecords, end: float, notes: list[Note]) -> CleanedRecords:
     kept = cleaned.up_to(end)
     dropped = len(cleaned.state) - len(kept.state)
     if dropped:
-        notes.append(f"Dropped for coming after the end, {cleaned.show(end)}: {counted(dropped, 'record')}.")
+        notes.append(
+            Note(
+                f"Dropped for coming after the end, {cleaned.show(end)}: {counted(dropped, 'record')}.",
+                code="rows_skipped",
+            )
+        )
     return kept
 
 
-def note_time_counted(cleaned: CleanedRecords, rows: Rows, gaps: Array, *, end: float | None, notes: list[str]) -> None:
+def note_time_counted(
+    cleaned: CleanedRecords, rows: Rows, gaps: Array, *, end: float | None, notes: list[Note]
+) -> None:
     if not rows.survived.any():
         return
     years = gaps[rows.period]
@@ -66,23 +74,27 @@ def note_time_counted(cleaned: CleanedRecords, rows: Rows, gaps: Array, *, end: 
         note += (
             f" The records stop at {cleaned.show(cleaned.span.end)}, so nobody is taken to have defaulted after that."
         )
-    notes.append(note)
+    notes.append(Note(note, code="survivors_counted"))
 
 
-def warn_of_missing_end(cleaned: CleanedRecords, states: tuple[Label, ...], notes: list[str]) -> None:
+def warn_of_missing_end(cleaned: CleanedRecords, states: tuple[Label, ...], notes: list[Note]) -> None:
     """If defaults were still being recorded after some survivor's last record."""
     last_default = cleaned.ticks[cleaned.state == cleaned.default].max(initial=-np.inf)
     unwatched = np.count_nonzero(_can_default(cleaned, states) & ~cleaned.followed() & (cleaned.ticks < last_default))
     if unwatched:
         caution(
             notes,
-            f"Defaults are recorded up to {cleaned.show(last_default)}, after the last record of "
-            f"{counted(unwatched, 'obligor')} still rated. The defaults count and the survivors' time does not, "
-            "which overstates PDs. Pass end=, the time up to which defaults were recorded.",
+            Note(
+                f"Defaults are recorded up to {cleaned.show(last_default)}, after the last record of "
+                f"{counted(unwatched, 'obligor')} still rated. The defaults count and the survivors' time does not, "
+                "which overstates PDs. Pass `end=`, the time up to which defaults were recorded.",
+                code="missing_end",
+            ),
+            DataWarning,
         )
 
 
-def warn_of_unreviewed_grades(rows: Rows, states: tuple[Label, ...], notes: list[str]) -> None:
+def warn_of_unreviewed_grades(rows: Rows, states: tuple[Label, ...], notes: list[Note]) -> None:
     """Survival gives such a grade a row in the generator, but says next to nothing of its migration."""
     h = len(states)
     has_survivors = np.bincount(rows.origin[rows.survived], minlength=h) > 0
@@ -92,6 +104,11 @@ def warn_of_unreviewed_grades(rows: Rows, states: tuple[Label, ...], notes: list
     if can_migrate and len(unreviewed):
         caution(
             notes,
-            f"No obligor rated {listing((states[i] for i in unreviewed), most=30)} was reviewed again. The data show "
-            "only whether they defaulted, so do not rely on their rates to other grades, or on PDs over longer times.",
+            Note(
+                f"No obligor rated {listing((states[i] for i in unreviewed), most=30)} was reviewed again. The data "
+                "show only whether they defaulted, so do not rely on their rates to other grades, or on PDs over "
+                "longer times.",
+                code="unreviewed_grades",
+            ),
+            DataWarning,
         )

@@ -11,6 +11,7 @@ from .. import checks, labels
 from ..errors import InputError, counted, listing
 from ..hints import ArrayLike, ByLabel, Label, States
 from ..kernels.base.jit import Array
+from ..notes import Note
 from ..storable import Storable
 from ..text import matrix_table, with_notes
 from . import layout, weighing
@@ -62,7 +63,7 @@ class Transitions(Storable):
     """
 
     states: tuple[Label, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     has_sample_size: bool
     _observations: Observations
     _periods: tuple[Label, ...]
@@ -151,7 +152,7 @@ def transitions_of(
     states: Sequence[Label],
     *,
     has_sample_size: bool = True,
-    notes: Sequence[str] = (),
+    notes: Sequence[Note] = (),
     periods: Sequence[object] = (),
 ) -> Transitions:
     """Label observations that are already checked."""
@@ -215,8 +216,11 @@ def weigh_layout(
     states = table.states
     if merged:
         table.notes.append(
-            f"{listing(states[i] for i in sorted(merged))} all mean default, and were made one state. "
-            "To keep them apart, list them in states=."
+            Note(
+                f"{listing(states[i] for i in sorted(merged))} all mean default, and were made one state. "
+                "To keep them apart, list them in `states=`.",
+                code="defaults_merged",
+            )
         )
         weights, states = _merge(weights, states, merged, has_size=has_size)
         index = states.index(table.states[merged[0]])

@@ -3,10 +3,11 @@
 import numpy as np
 
 from .. import checks
-from ..errors import InputError, caution, listing, warn
+from ..errors import DataWarning, InputError, caution, listing, warn
 from ..hints import ByLabel
 from ..kernels.base.jit import Array
 from ..labels import by_state, is_repayment, on_agency_scale
+from ..notes import Note
 from .layout import Layout
 
 KINDS = ("counts", "shares", "percent", "balances")
@@ -66,7 +67,14 @@ def guess_kind(layout: Layout) -> str:
     like_percents = largest <= 100 * _LARGEST_SHARE_SUM and sums_to(layout, 100.0)
     if (like_shares or like_percents) and (layout.moves % 1).any():
         meant = "shares" if like_shares else "percent"
-        warn(f"The rows do not sum to 1, so the matrix was taken as counts. If that is wrong, pass kind={meant!r}.")
+        warn(
+            Note(
+                "The rows do not sum to 1, so the matrix was taken as counts. "
+                f"If that is wrong, pass `kind={meant!r}`.",
+                code="read_as_counts",
+            ),
+            DataWarning,
+        )
     return "counts"
 
 
@@ -95,7 +103,7 @@ def _share_divisors(layout: Layout, unit: float) -> Array:
     if far.any():
         raise InputError(
             f"These rows sum to far more than {unit:g}: {_rows_named(layout, far, sums)}. "
-            "Check them, or pass the right kind=: 'counts', 'shares' or 'percent'."
+            "Check them, or pass the right `kind=`: 'counts', 'shares' or 'percent'."
         )
     short, over = excess < -allowance, excess > allowance
     for which, cause in (
@@ -105,12 +113,19 @@ def _share_divisors(layout: Layout, unit: float) -> Array:
         if which.any():
             caution(
                 layout.notes,
-                f"Beyond rounding, these rows sum to {cause.format(unit)}: {_rows_named(layout, which, sums)}.",
+                Note(
+                    f"Beyond rounding, these rows sum to {cause.format(unit)}: {_rows_named(layout, which, sums)}.",
+                    code="row_sums",
+                ),
+                DataWarning,
             )
     rounded = (np.abs(excess) > _SUM_NOISE) & ~short & ~over
     if rounded.any():
         layout.notes.append(
-            f"These rows miss {unit:g} by rounding, and were rescaled: {_rows_named(layout, rounded, sums)}."
+            Note(
+                f"These rows miss {unit:g} by rounding, and were rescaled: {_rows_named(layout, rounded, sums)}.",
+                code="rows_rescaled",
+            )
         )
     layout.exits = layout.exits + np.where(short, unit - sums, 0.0)
     return np.where(short | (sums == 0), unit, sums)
@@ -126,8 +141,12 @@ def _check_totals(layout: Layout, counted: Array, name: str) -> None:
     if short.any():
         caution(
             layout.notes,
-            f"These rows hold less than their {name} column says; the rest was treated as withdrawn: "
-            f"{_rows_named(layout, short, sums)}.",
+            Note(
+                f"These rows hold less than their {name} column says; the rest was treated as withdrawn: "
+                f"{_rows_named(layout, short, sums)}.",
+                code="row_sums",
+            ),
+            DataWarning,
         )
         layout.exits = layout.exits + np.where(short, counted - sums, 0.0)
 
@@ -139,16 +158,16 @@ def _settle_exits(layout: Layout, withdrawals: str | None, default: int | None) 
         moves[:, states, states] += layout.exits
     elif withdrawals == "default":
         if default is None:
-            raise InputError("withdrawals='default' needs a default state; name it with default=.")
+            raise InputError("`withdrawals='default'` needs a default state; name it with `default=`.")
         moves[:, :, default] += layout.exits
     if layout.exit_names:
         fate = {"stay": "counted as staying", "default": "counted as defaulting"}.get(withdrawals or "", "dropped")
         note = f"Exits from the sample ({listing(layout.exit_names)}) were {fate}."
         if withdrawals is None and any(map(is_repayment, layout.exit_names)) and not on_agency_scale(layout.states):
-            note += " So PDs are those of loans that are never repaid. For a lifetime PD, pass withdrawals='keep'."
+            note += " So PDs are those of loans that are never repaid. For a lifetime PD, pass `withdrawals='keep'`."
         elif withdrawals is None:
-            note += " Pass withdrawals= to change that."
-        layout.notes.append(note)
+            note += " Pass `withdrawals=` to change that."
+        layout.notes.append(Note(note, code="withdrawals"))
     return moves
 
 
@@ -159,9 +178,9 @@ def _obligors_in_totals(layout: Layout, unit: float) -> Array | None:
         return None
     low, high = unit * (1 - _TOTAL_SLACK), unit * (1 + _TOTAL_SLACK)
     if (totals % 1).any() or (totals.max() <= high and totals[layout.row_sums > 0].min() >= low):
-        layout.notes.append("The total column does not match the rows, and was ignored.")
+        layout.notes.append(Note("The total column does not match the rows, and was ignored.", code="column_skipped"))
         return None
-    layout.notes.append("The total column was taken as the number of obligors in each row.")
+    layout.notes.append(Note("The total column was taken as the number of obligors in each row.", code="column_read"))
     return totals
 
 
@@ -169,8 +188,12 @@ def _note_balances(layout: Layout) -> None:
     is_huge = layout.row_sums.max() > _MOST_IN_A_ROW
     if is_huge or (layout.moves % 1).any():
         layout.notes.append(
-            f"The counts are {'huge' if is_huge else 'not whole'}. If they are amounts of money, each unit counts as "
-            "an obligor, and intervals are far too narrow: pass kind='balances', and the true numbers as obligors=."
+            Note(
+                f"The counts are {'huge' if is_huge else 'not whole'}. If they are amounts of money, each unit counts "
+                "as an obligor, and intervals are far too narrow: pass `kind='balances'`, and the true numbers as "
+                "`obligors=`.",
+                code="maybe_balances",
+            )
         )
 
 
@@ -181,8 +204,8 @@ def weigh(
     if kind == "counts":
         if obligors is not None:
             raise InputError(
-                "obligors= is for shares, and this matrix holds counts, since its rows do not sum to 1. "
-                "Drop obligors=, or pass kind='shares', kind='percent' or kind='balances'."
+                "`obligors=` is for shares, and this matrix holds counts, since its rows do not sum to 1. "
+                "Drop `obligors=`, or pass `kind='shares'`, `kind='percent'` or `kind='balances'`."
             )
         for column, name in ((layout.totals, "total"), (layout.obligors, "obligor")):
             if column is not None:

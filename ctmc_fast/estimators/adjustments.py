@@ -7,7 +7,7 @@ from .base.fit import Fit, chain_for, likelihood_of, note_missing_grades
 from .base.logarithm import real_logarithm
 from .uncertainty.misfit import caution_misfit
 
-_POOR_FIT_REMEDY = "Its PDs may be far off; fit_em may come closer."
+_POOR_FIT_REMEDY = "Its PDs may be far off; `fit_em` may come closer."
 
 
 def _fit(data: TransitionsLike, name: str, method: int) -> Fit:
@@ -17,7 +17,7 @@ def _fit(data: TransitionsLike, name: str, method: int) -> Fit:
     if not observations.is_one_matrix:
         raise InputError(
             f"{name} needs one transition matrix, but the data have exact times or several horizons "
-            f"({gaps[0]:g} to {gaps[-1]:g} years). Use fit_em, or count histories with .cohorts()."
+            f"({gaps[0]:g} to {gaps[-1]:g} years). Use `fit_em`, or count histories with `cohorts()`."
         )
     generator = real_logarithm(observations.shares) / gaps[0]
     absorbing = ~(observations.pooled * observations.allowed).any(axis=1)

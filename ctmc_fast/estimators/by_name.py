@@ -60,5 +60,5 @@ def estimate(data: TransitionsLike | Histories, method: str = "em", **options: o
     unknown = [option for option in options if option not in known]
     if unknown:
         taken = listing(known, most=20) or "no options"
-        raise InputError(f"method={method!r} does not take {listing(unknown)}; it takes {taken}.")
+        raise InputError(f"`method={method!r}` does not take {listing(unknown)}; it takes {taken}.")
     return function(data, **presets | options)

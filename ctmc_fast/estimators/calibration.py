@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from .. import checks, labels
-from ..errors import InputError, caution, listing
+from ..errors import FitWarning, InputError, caution, listing
 from ..hints import ArrayLike, Label
 from ..kernels.base.jit import Array
 from ..models.chain import Fitted, MarkovChain, need_default, rates_of
 from ..models.piecewise import PiecewiseChain, Steps, fill
 from ..models.rates import absorbed, exponentials
+from ..notes import Note
 
 # What a change of 1 in a log scale, from one step to the next, counts for beside a miss in asin √PD.
 _ROUGHNESS = 0.004
@@ -91,19 +92,20 @@ def _best_scales(pds_of: Callable[[Array], Array], observed: Array) -> Array:
     return best.x.reshape(observed.shape)
 
 
-def _report(misses: Array, times: Array, grades: list[Label]) -> list[str]:
+def _report(misses: Array, times: Array, grades: list[Label]) -> list[Note]:
     k, i = np.unravel_index(np.nanargmax(np.abs(misses)), misses.shape)
-    note = (
+    text = (
         f"The PDs miss the observed rates by {100 * np.sqrt(np.nanmean(misses**2)):.2f} points (root mean square), "
         f"and most for {grades[i]} at {times[k]:g} years, by {100 * misses[k, i]:+.2f}."
     )
-    notes: list[str] = []
+    notes: list[Note] = []
     if abs(misses[k, i]) > _POOR_MISS:
-        caution(notes, f"{note} Scaling the chain's rows cannot follow them; check that they rise with time and grade.")
-    return [
-        *(notes or [note]),
-        f"Only the PDs were fitted, not the migration. The rates of year {times[-1]:g} go on after it.",
-    ]
+        text += " Scaling the chain's rows cannot follow them; check that they rise with time and grade."
+        caution(notes, Note(text, code="poor_fit"), FitWarning)
+    else:
+        notes.append(Note(text, code="calibration_misses"))
+    scope = f"Only the PDs were fitted, not the migration. The rates of year {times[-1]:g} go on after it."
+    return [*notes, Note(scope, code="only_pds_fitted")]
 
 
 def calibrate(chain: MarkovChain | Fitted, t: ArrayLike, default_rates: ArrayLike) -> CalibratedChain:
@@ -122,7 +124,7 @@ def calibrate(chain: MarkovChain | Fitted, t: ArrayLike, default_rates: ArrayLik
     base = getattr(chain, "chain", chain)
     if not isinstance(base, MarkovChain):
         raise InputError(
-            f"calibrate takes a MarkovChain or a fit, not {type(chain).__name__}. Estimate one with fit_em."
+            f"calibrate takes a MarkovChain or a fit, not {type(chain).__name__}. Estimate one with `fit_em`."
         )
     times = np.atleast_1d(checks.times(t))
     if times.ndim != 1 or not len(times) or np.diff(times, prepend=0.0).min() < 1e-9:
@@ -153,7 +155,7 @@ def calibrate(chain: MarkovChain | Fitted, t: ArrayLike, default_rates: ArrayLik
     return calibrated_of(steps, base.states, _report(misses, times, [base.states[i] for i in grades]), misses)
 
 
-def calibrated_of(steps: Steps, states: tuple[Label, ...], notes: list[str], misses: Array) -> CalibratedChain:
+def calibrated_of(steps: Steps, states: tuple[Label, ...], notes: list[Note], misses: Array) -> CalibratedChain:
     chain = CalibratedChain.__new__(CalibratedChain)
     fill(chain, steps, states, notes)
     chain.misses = checks.frozen(misses)

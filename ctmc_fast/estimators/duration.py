@@ -66,15 +66,15 @@ def fit_duration(
     is always counted that way.
     """
     if not isinstance(histories, Histories):
-        raise InputError(f"fit_duration takes Histories, not {type(histories).__name__}. For a matrix, use fit_em.")
+        raise InputError(f"fit_duration takes Histories, not {type(histories).__name__}. For a matrix, use `fit_em`.")
     cleaned = cleaned_records_of(histories)
     if until_last_record and not cleaned.followed().any():
-        raise InputError("No obligor has a second record, so until_last_record=True leaves no time at risk.")
+        raise InputError("No obligor has a second record, so `until_last_record=True` leaves no time at risk.")
     jumps, holding_times = durations(
         cleaned, cleaned.window(start, end), until_last_record=until_last_record or cleaned.is_panel
     )
     if not holding_times.any():
-        raise InputError("No obligor is at risk within the window; check start= and end=.")
+        raise InputError("No obligor is at risk within the window; check `start=` and `end=`.")
     rates = jumps / np.where(holding_times > 0, holding_times, 1.0)[:, None]
     unwatched = (i for i, time in enumerate(holding_times) if time == 0 and i != cleaned.default)
     unobserved = without_data(unwatched, histories.states)

@@ -10,9 +10,10 @@ import numpy as np
 
 from .. import checks, labels
 from ..data import order
-from ..errors import InputError, caution
+from ..errors import DataWarning, InputError, caution
 from ..hints import ArrayLike, Label
 from ..kernels.base.jit import Array
+from ..notes import Note
 from ..storable import Storable
 from ..text import matrix_table, with_notes
 from .piecewise import PiecewiseChain, StepLike, Steps, piecewise_of, step_of
@@ -59,7 +60,7 @@ class CreditCycle(Storable):
     correlation: float
     horizon: float
     states: tuple[Label, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     _default: int | None
     _unobserved: tuple[int, ...]
 
@@ -73,9 +74,9 @@ class CreditCycle(Storable):
         if step.is_generator:
             steps = Steps(step.matrix[None], np.ones(1, dtype=bool), np.ones(1), step.default, ())
             long_run = steps.with_default_absorbing().at(1.0)
-        notes: list[str] = []
+        notes: list[Note] = []
         if order.was_guessed(getattr(matrix, "notes", ())):
-            caution(notes, order.relies_on_guess("The cycle", step.states))
+            caution(notes, order.relies_on_guess("The cycle", step.states), DataWarning)
         made = cycle_of(
             long_run,
             correlation,
@@ -119,7 +120,12 @@ class CreditCycle(Storable):
         notes = list(self.notes)
         if np.abs(forecast).max(initial=0.0) > _UNHEARD_OF:
             caution(
-                notes, f"The path reaches {np.abs(forecast).max():g}, but z counts standard deviations of the cycle."
+                notes,
+                Note(
+                    f"The path reaches {np.abs(forecast).max():g}, but z counts standard deviations of the cycle.",
+                    code="out_of_range",
+                ),
+                DataWarning,
             )
         fading = math.ceil(math.log(_FADED) / math.log(abs(persistence))) if persistence and len(forecast) else 0
         checks.fits_in_memory(64.0 * (len(forecast) + fading) * self.long_run.size, "These steps", "Take fewer.")
@@ -158,7 +164,7 @@ def cycle_of(
     states: tuple[Label, ...],
     default: int | None,
     unobserved: tuple[int, ...],
-    notes: Iterable[str],
+    notes: Iterable[Note],
 ) -> CreditCycle:
     """From parts that are already checked."""
     cycle = CreditCycle.__new__(CreditCycle)

@@ -12,6 +12,7 @@ from ..data.transitions import Transitions, observations_of
 from ..errors import InputError, counted, listing
 from ..hints import ArrayLike, Label, States
 from ..kernels.base.jit import Array
+from ..notes import Note
 from ..storable import Storable
 from ..text import probability, table, with_notes
 from .chain import Fitted, MarkovChain, rates_of
@@ -126,7 +127,7 @@ def step_of(step: Any, name: str, *, states: States | None = None, default: Labe
         model = Transitions(model, kind="shares", states=states, default=default)
     observations = observations_of(model)
     if not observations.is_one_matrix:
-        raise InputError(f"{name} holds moves over several horizons; estimate a chain from them with fit_em.")
+        raise InputError(f"{name} holds moves over several horizons; estimate a chain from them with `fit_em`.")
     unobserved = labels.without_data(observations.unobserved, model.states)
     length = None if is_bare else float(model.horizons[0])
     return Step(observations.shares, False, model.states, observations.default, unobserved, length)
@@ -170,7 +171,7 @@ class PiecewiseChain(Storable):
     """
 
     states: tuple[Label, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     _steps: Steps
 
     def __init__(
@@ -200,7 +201,7 @@ class PiecewiseChain(Storable):
 
         stated = {step.default for step in found if _is_labelled(step)}
         if default is None and len(stated) > 1:
-            raise InputError("The steps have different default states; name one with default=.")
+            raise InputError("The steps have different default states; name one with `default=`.")
         index = stated.pop() if default is None and stated else labels.default_index(self.states, absorbs, default)
         self._steps = Steps(
             matrices=np.array([step.matrix for step in found]),
@@ -211,7 +212,7 @@ class PiecewiseChain(Storable):
         )
         blind = sorted({i for step in found for i in step.unobserved} - {index})
         note = f"Some steps had no data for {listing(self.states[i] for i in blind)}: obligors there stay put."
-        self.notes = (note,) if blind else ()
+        self.notes = (Note(note, code="grades_without_data"),) if blind else ()
 
     @property
     def default(self) -> Label | None:
@@ -260,13 +261,13 @@ def steps_of(chain: Chain) -> Steps:
     return Steps(rates.generator[None], np.ones(1, dtype=bool), np.ones(1), rates.default, rates.unobserved)
 
 
-def fill(chain: PiecewiseChain, steps: Steps, states: tuple[Label, ...], notes: Iterable[str]) -> None:
+def fill(chain: PiecewiseChain, steps: Steps, states: tuple[Label, ...], notes: Iterable[Note]) -> None:
     chain._steps = steps
     chain.states = states
     chain.notes = tuple(notes)
 
 
-def piecewise_of(steps: Steps, states: tuple[Label, ...], notes: Iterable[str] = ()) -> PiecewiseChain:
+def piecewise_of(steps: Steps, states: tuple[Label, ...], notes: Iterable[Note] = ()) -> PiecewiseChain:
     """Label steps that are already checked."""
     chain = PiecewiseChain.__new__(PiecewiseChain)
     fill(chain, steps, states, notes)
@@ -276,7 +277,7 @@ def piecewise_of(steps: Steps, states: tuple[Label, ...], notes: Iterable[str] =
 def powers_of(data: Transitions) -> PiecewiseChain:
     """The chain that repeats the data's own matrix."""
     if not observations_of(data).is_one_matrix:
-        raise InputError("Powers need one matrix, but these moves span several horizons. Use fit_em.")
+        raise InputError("Powers need one matrix, but these moves span several horizons. Use `fit_em`.")
     chain = PiecewiseChain([data], data.horizons[0])
     chain.notes = (*data.notes, *chain.notes)
     return chain

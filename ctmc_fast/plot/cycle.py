@@ -27,7 +27,7 @@ _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
 def factors(fit: CycleFit, *, ax: Axes | None = None) -> Axes:
     """Each period's factor, as a bar. Bad times are below zero."""
     if not isinstance(fit, CycleFit):
-        raise InputError(f"This plot takes the result of fit_cycle, not {type(fit).__name__}.")
+        raise InputError(f"This plot takes the result of `fit_cycle`, not {type(fit).__name__}.")
     ax = axes_or_new(ax)
     ax.bar(np.arange(len(fit.factors)), fit.factors, color=np.where(fit.factors < 0, "tab:red", "tab:blue").tolist())
     ax.axhline(0, color="black", linewidth=0.8)

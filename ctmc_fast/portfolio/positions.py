@@ -12,6 +12,7 @@ from ..coded import Coded, aligned
 from ..errors import InputError, counted, listing
 from ..hints import ArrayLike, ByLabel, Column, Label
 from ..kernels.base.jit import Array
+from ..notes import Note
 from ..storable import Storable
 from ..text import with_notes
 from . import loan_terms
@@ -126,7 +127,7 @@ def _loadings_by_position(loadings: ByLabel, n: int) -> tuple[Array, tuple[Label
 def _loadings_by_sector(loadings: Any, sector: Coded | None) -> tuple[Array, tuple[Label, ...] | None]:
     """From a mapping, a Series or a DataFrame."""
     if sector is None:
-        raise InputError("loadings go by sector, so pass each position's sector= as well.")
+        raise InputError("loadings go by sector, so pass each position's `sector=` as well.")
     if isinstance(loadings, Mapping):
         keys = list(loadings)
         rows = checks.floats(list(loadings.values()), "loadings")
@@ -208,7 +209,7 @@ class Portfolio(Storable):
     rate: Array | None
     discount_rate: Array | None
     stage: Array | None
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     _labelling: Labelling
 
     def __init__(
@@ -244,7 +245,9 @@ class Portfolio(Storable):
 
         amounts = _amounts(exposure)
         if rating is None and pd is None:
-            raise InputError("A portfolio needs rating=, to go with a chain, or pd=, a one-year default probability.")
+            raise InputError(
+                "A portfolio needs `rating=`, to go with a chain, or `pd=`, a one-year default probability."
+            )
         n = len(amounts)
         self.exposure = _column(amounts, "exposure", n)
         self.pd = None if pd is None else _column(pd, "pd", n)
@@ -285,7 +288,7 @@ class Portfolio(Storable):
         self._check_shorts()
         self.notes = ()
         if self.values is not None and (self.lgd != 1).any():
-            self.notes = ("The values set the loss in default, so lgd is not used.",)
+            self.notes = (Note("The values set the loss in default, so lgd is not used.", code="no_effect"),)
 
     def _check_random_lgd(self) -> None:
         if self.lgd_std is None or not self.lgd_std.any():

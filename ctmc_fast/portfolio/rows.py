@@ -12,19 +12,21 @@ from .. import checks, labels
 from ..coded import Coded
 from ..data import order
 from ..data.transitions import Transitions, observations_of
-from ..errors import InputError, counted, listing
+from ..errors import DataWarning, HeldNotes, InputError, counted, listing
 from ..hints import ArrayLike, Label
 from ..kernels.base.jit import Array
 from ..models.chain import Fitted, MarkovChain, rates_of
 from ..models.cycle import CreditCycle
 from ..models.piecewise import SAME_LENGTH, Chain, PiecewiseChain, steps_of
-from ..notes import Remarks
+from ..notes import Note
 from .positions import Portfolio, labelling_of
 
 ChainLike: TypeAlias = Chain | Fitted | Transitions | ArrayLike
 
-RATINGS_USED = "The portfolio has both ratings and PDs; the ratings were used, since there is a chain."
-PDS_USED = "The portfolio has no ratings, so its PDs were used and the chain was not."
+RATINGS_USED = Note(
+    "The portfolio has both ratings and PDs; the ratings were used, since there is a chain.", code="ratings_used"
+)
+PDS_USED = Note("The portfolio has no ratings, so its PDs were used and the chain was not.", code="no_effect")
 
 
 def rescale(pd: Array | float, ratio: Array | float) -> Array:
@@ -57,7 +59,7 @@ class Grades:
         return np.stack([pd, 1 - pd], axis=1)
 
 
-def find_ratings(ratings: Coded, states: tuple[Label, ...], unobserved: Collection[int], notes: list[str]) -> Array:
+def find_ratings(ratings: Coded, states: tuple[Label, ...], unobserved: Collection[int], notes: list[Note]) -> Array:
     """Each position's state."""
     codes, names = ratings
     found = []
@@ -80,7 +82,7 @@ class RatedGrades(Grades):
     """Grades that are the states of a chain, or of a matrix that covers one step."""
 
     def __init__(
-        self, ratings: Coded, model: Chain | Transitions, *, migrating: bool, floor: float, remarks: Remarks
+        self, ratings: Coded, model: Chain | Transitions, *, migrating: bool, floor: float, held_notes: HeldNotes
     ) -> None:
         self.model = model
         self.states = model.states
@@ -90,15 +92,26 @@ class RatedGrades(Grades):
         self._floor = floor
         if self.default is None and (not migrating or floor):
             labels.need_default(self.states, self.default)
-        self.of_position = find_ratings(ratings, self.states, self._unobserved, remarks.notes)
+        self.of_position = find_ratings(ratings, self.states, self._unobserved, held_notes.notes)
         if self.default is not None and (defaulted := np.count_nonzero(self.of_position == self.default)):
-            remarks.caution(f"Already in default, and losing no more: {counted(defaulted, 'position')}.")
+            held_notes.caution(
+                Note(
+                    f"Already in default, and losing no more: {counted(defaulted, 'position')}.",
+                    code="already_in_default",
+                ),
+                DataWarning,
+            )
         blind = [self.states[i] for i in self._unobserved if self._matrix(1.0)[:, i].sum() > 1]
         if blind:
-            remarks.note(f"There were no data for {listing(blind)}: obligors who reach them never default.")
+            held_notes.note(
+                Note(
+                    f"There were no data for {listing(blind)}: obligors who reach them never default.",
+                    code="grades_without_data",
+                )
+            )
         is_guess = rates_of(model).order_is_guess if isinstance(model, MarkovChain) else order.was_guessed(model.notes)
         if migrating and is_guess:
-            remarks.caution(order.relies_on_guess("Correlated migration", self.states))
+            held_notes.caution(order.relies_on_guess("Correlated migration", self.states), DataWarning)
         h = len(self.states)
         self.survivors = np.array([i for i in range(h - 1, -1, -1) if i != self.default])
         self.outcomes = 1 + len(self.survivors) if migrating else 2
@@ -118,7 +131,7 @@ class RatedGrades(Grades):
                 if not steps_of(self.model).is_steady(period, horizon):
                     raise InputError(
                         f"Resetting positions every {period:g} years needs the same matrix in each such period, and "
-                        f"this PiecewiseChain's differ. Pass liquidity_horizon={horizon:g}, or a MarkovChain."
+                        f"this PiecewiseChain's differ. Pass `liquidity_horizon={horizon:g}`, or a MarkovChain."
                     )
 
     def one_year_pd(self) -> Array:
@@ -135,7 +148,7 @@ class RatedGrades(Grades):
             raise InputError(
                 f"The transition matrix covers {self.model.horizons[0]:g} years, "
                 f"but a step of {length:g} years is needed. "
-                "Estimate a chain from it with fit_em."
+                "Estimate a chain from it with `fit_em`."
             )
         rows = self._matrix(length)[grades]
         pd = np.zeros(len(rows)) if self.default is None else rows[:, self.default]
@@ -170,7 +183,7 @@ def as_model(chain: ChainLike | None, horizon: float) -> Chain | Transitions | N
             raise InputError("chain has a negative diagonal, like a generator; pass MarkovChain(generator).")
         model = Transitions(model, horizon=horizon)
     if not observations_of(model).is_one_matrix:
-        raise InputError("chain holds moves over several horizons; estimate a chain from them with fit_em.")
+        raise InputError("chain holds moves over several horizons; estimate a chain from them with `fit_em`.")
     return model
 
 
@@ -180,7 +193,7 @@ def grades_of(
     *,
     migrating: bool,
     floor: float | None,
-    remarks: Remarks,
+    held_notes: HeldNotes,
 ) -> Grades:
     if floor is None:
         floor = 0.0
@@ -188,13 +201,13 @@ def grades_of(
     ratings = labelling_of(portfolio).rating
     if model is not None and ratings is not None:
         if portfolio.pd is not None:
-            remarks.note(RATINGS_USED)
-        return RatedGrades(ratings, model, migrating=migrating, floor=floor, remarks=remarks)
-    remedy = "Pass a chain, as in simulate_losses(portfolio, fit.chain)."
+            held_notes.note(RATINGS_USED)
+        return RatedGrades(ratings, model, migrating=migrating, floor=floor, held_notes=held_notes)
+    remedy = "Pass a chain, as in `simulate_losses(portfolio, fit.chain)`."
     if migrating:
         raise InputError(f"Migration needs a chain, and a rating for each position. {remedy}")
     if portfolio.pd is None:
         raise InputError(f"The portfolio has ratings but no PDs. {remedy}")
     if model is not None:
-        remarks.note(PDS_USED)
+        held_notes.note(PDS_USED)
     return Grades(portfolio.pd, floor)

@@ -1,10 +1,11 @@
-"""Books whose losses follow the model, but would mislead their reader. Each check gives its message, or None."""
+"""Books whose losses follow the model, but would mislead their reader. Each check gives its note, or None."""
 
 import numpy as np
 
 from ..errors import counted, listing
 from ..hints import Label
 from ..kernels.base.jit import Array
+from ..notes import Note
 from ..parallel import row_chunks
 from .positions import Portfolio
 from .rows import RatedGrades
@@ -14,36 +15,39 @@ _ONCE = 1 + 1e-9  # Defaults, with room for rounding.
 _MOST_GRADES = 30  # Named in a message.
 
 
-def assumed_horizon(horizon: float) -> str | None:
+def assumed_horizon(horizon: float) -> Note | None:
     """For a bare matrix, which does not say how long it covers."""
     if horizon == 1:
         return None
-    return (
+    return Note(
         f"The bare matrix was taken to cover the whole horizon of {horizon:g} years, not one year. "
-        f"If it does, pass Transitions(matrix, horizon={horizon:g}). If not, estimate a chain from it with fit_em."
+        f"If it does, pass Transitions(matrix, horizon={horizon:g}). If not, estimate a chain from it with `fit_em`.",
+        code="horizon_assumed",
     )
 
 
-def certain_defaults(in_default: Array) -> str | None:
+def certain_defaults(in_default: Array) -> Note | None:
     if not in_default.any():
         return None
-    return (
+    return Note(
         f"Already in default, with a PD of 1: {counted(in_default.sum(), 'position')}. "
-        "Each loses its exposure × LGD once, and is not reinvested."
+        "Each loses its exposure × LGD once, and is not reinvested.",
+        code="already_in_default",
     )
 
 
-def repeated_defaults(defaults: Array, class_of: Array) -> str | None:
+def repeated_defaults(defaults: Array, class_of: Array) -> Note | None:
     """`defaults` is each class's expected number over the horizon, and `class_of` each position's class."""
     if defaults.max() <= _ONCE:
         return None
     expected = defaults[class_of]
     worst = np.argmax(expected)
-    return (
+    return Note(
         f"Expected to default more than once: {counted(np.count_nonzero(expected > _ONCE), 'position')}, "
         f"such as position {worst} ({expected[worst]:.3g} times). A constant level of risk replaces a position "
         "after each default, so it can lose more than its exposure. To hold such positions, lengthen their "
-        "liquidity horizon."
+        "liquidity horizon.",
+        code="repeated_defaults",
     )
 
 
@@ -59,7 +63,7 @@ def _is_long(portfolio: Portfolio, table: Array, positions: Array) -> Array:
 
 def costly_downgrades(
     portfolio: Portfolio, grades: RatedGrades, table: Array, *, positions: Array, downgrades: Array, class_of: Array
-) -> str | None:
+) -> Note | None:
     """Downgrades that leave a claim worth less than its recovery: a long loses more by them, and a short gains more.
 
     `table` is the loss in each outcome of the `positions`, and `downgrades` marks those that each class can reach.
@@ -83,15 +87,16 @@ def costly_downgrades(
     verb, sign = ("loses", 1) if long[row] else ("is short, and gains", -1)
     moved, defaulted = sign * table[row, [outcome, 0]] + 0.0  # The sum clears a negative zero.
     sources = "yields, durations and LGDs" if portfolio.values is None else "values"
-    return (
+    return Note(
         f"A downgrade costs the holder more than default does in {count}. Position {position} {verb} "
-        f"{moved:,.6g} from {rating} to {end}, but {defaulted:,.6g} in default. Check the {sources}."
+        f"{moved:,.6g} from {rating} to {end}, but {defaulted:,.6g} in default. Check the {sources}.",
+        code="costly_downgrades",
     )
 
 
 def missing_pds(
     portfolio: Portfolio, pds: Array, grades: Array, states: tuple[Label, ...], *, remedy: str
-) -> str | None:
+) -> Note | None:
     """Name the held grades with no one-year PD to speak of, and their share of the exposure."""
     too_low = pds < _LEAST_PD
     if not too_low.any():
@@ -105,8 +110,9 @@ def missing_pds(
         return None
     names = listing((states[i] for i in held), _MOST_GRADES)
     share = by_grade[held].sum() / by_grade.sum()
-    return (
+    return Note(
         f"The one-year PD is zero or below one in a million in {names} ({100 * share:.3g}% of gross exposure). "
         "No rating data can support that, and the figures all but leave out those positions' risk of default. "
-        f"{remedy}"
+        f"{remedy}",
+        code="missing_pds",
     )

@@ -10,12 +10,13 @@ import numpy as np
 
 from .. import checks
 from ..coded import Coded
-from ..errors import InputError, caution, counted
+from ..errors import DataWarning, InputError, caution, counted
 from ..hints import Column, Label
 from ..interval import Interval, over_sampled_chains
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.provisions import ANNUITY, LIFETIME, TWELVE_MONTH, Curves, Loans, expected_losses
 from ..models.piecewise import steps_of
+from ..notes import Note, code_of
 from ..parallel import map_on_threads, slices, worker_count
 from ..portfolio import warnings
 from ..portfolio.grouping import grouping_of
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 STAGES = (1, 2, 3)
-_SMOOTH = "Estimate with fit_smooth; a cycle can be put around that fit too."
+_SMOOTH = "Estimate with `fit_smooth`; a cycle can be put around that fit too."
 _CHUNK = 1 << 15  # Loans.
 _SHORTEST_PERIOD, _LONGEST_PERIOD = 1e-3, 100.0  # Years.
 
@@ -49,7 +50,7 @@ class CreditLoss(Storable):
     samples : array
         The total under each of the sampled chains.
     portfolio : Portfolio
-    notes : tuple of str
+    notes : tuple of Note
     """
 
     ecl: Array
@@ -60,7 +61,7 @@ class CreditLoss(Storable):
     weights: dict[str, float]
     samples: Array
     portfolio: Portfolio
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @property
     def total(self) -> float:
@@ -74,7 +75,7 @@ class CreditLoss(Storable):
     def interval(self, level: float = 0.95) -> Interval:
         """Estimation risk: the central range of the total over the sampled chains."""
         if not len(self.samples):
-            raise InputError("An interval needs sampled chains: pass sampled_chains= to expected_credit_loss.")
+            raise InputError("An interval needs sampled chains: pass `sampled_chains=` to expected_credit_loss.")
         return over_sampled_chains(self.samples, level)
 
     def to_frame(self) -> pd.DataFrame:
@@ -102,7 +103,7 @@ def totals_by(result: CreditLoss, column: str | Column, *amounts: Array) -> tupl
     return np.asarray(grouping.names).tolist(), np.array([np.bincount(grouping.codes, one) for one in amounts])
 
 
-def _grades(portfolio: Portfolio, scenarios: EconomicScenarios, notes: list[str]) -> tuple[Array | None, Array]:
+def _grades(portfolio: Portfolio, scenarios: EconomicScenarios, notes: list[Note]) -> tuple[Array | None, Array]:
     """Each position's state, unless it goes by its own PD; and whether it is in default."""
     ratings = labelling_of(portfolio).rating
     if scenarios.chains and ratings is not None:
@@ -113,10 +114,12 @@ def _grades(portfolio: Portfolio, scenarios: EconomicScenarios, notes: list[str]
         grades = find_ratings(ratings, states, {i for one in all_steps for i in one.unobserved}, notes)
         pds = scenarios.weights @ [chain.default_probability(1.0) for chain in scenarios.chains]
         if too_low := warnings.missing_pds(portfolio, pds, grades, states, remedy=_SMOOTH):
-            caution(notes, too_low)
+            caution(notes, too_low, DataWarning)
         return grades, grades == all_steps[0].default
     if portfolio.pd is None:
-        raise InputError("The portfolio has ratings but no PDs. Pass a chain, as in expected_credit_loss(book, chain).")
+        raise InputError(
+            "The portfolio has ratings but no PDs. Pass a chain, as in `expected_credit_loss(book, chain)`."
+        )
     if len(scenarios.chains) > 1 or scenarios.samples:
         raise InputError("Scenarios and sampled chains act through ratings, and the portfolio has only PDs.")
     if scenarios.chains:
@@ -124,34 +127,61 @@ def _grades(portfolio: Portfolio, scenarios: EconomicScenarios, notes: list[str]
     return None, portfolio.pd == 1
 
 
-def _stages(portfolio: Portfolio, in_default: Array, notes: list[str]) -> Array:
+def _stages(portfolio: Portfolio, in_default: Array, notes: list[Note]) -> Array:
     if portfolio.stage is None:
         notes.append(
-            f"There is no stage, so {counted(in_default.sum(), 'position')} in default went to stage 3 and the rest to "
-            "stage 1. That understates the provision if any has worsened significantly since it was made."
+            Note(
+                f"There is no stage, so {counted(in_default.sum(), 'position')} in default went to stage 3 and the "
+                "rest to stage 1. That understates the provision if any has worsened significantly since it was made.",
+                code="stage_assumed",
+            )
         )
         return np.where(in_default, 3, 1)
     if early := np.count_nonzero(in_default & (portfolio.stage < 3)):
-        caution(notes, f"In default, but not in stage 3: {counted(early, 'position')}. Each loses LGD × exposure.")
+        caution(
+            notes,
+            Note(
+                f"In default, but not in stage 3: {counted(early, 'position')}. Each loses LGD × exposure.",
+                code="default_not_in_stage_3",
+            ),
+            DataWarning,
+        )
     return portfolio.stage
 
 
-def _check_terms(portfolio: Portfolio, notes: list[str]) -> Array:
+def _check_terms(portfolio: Portfolio, notes: list[Note]) -> Array:
     """The maturities."""
-    if unusable := [note for note in portfolio.notes if note.startswith(UNUSABLE)]:
+    if unusable := [note for note in portfolio.notes if code_of(note) == UNUSABLE]:
         raise InputError(unusable[0])
     if portfolio.maturity is None:
-        raise InputError("Expected credit loss needs each position's years left. Give the portfolio maturity=.")
+        raise InputError("Expected credit loss needs each position's years left. Give the portfolio `maturity=`.")
     if portfolio.rate is None and (labelling_of(portfolio).repayment == ANNUITY).any():
-        raise InputError("An annuity's balances depend on its interest. Give the portfolio rate=.")
+        raise InputError("An annuity's balances depend on its interest. Give the portfolio `rate=`.")
     if portfolio.rate is None and portfolio.discount_rate is None:
         notes.append(
-            "There is no rate, so losses were not discounted. IFRS 9 discounts at the effective interest rate."
+            Note(
+                "There is no rate, so losses were not discounted. IFRS 9 discounts at the effective interest rate.",
+                code="not_discounted",
+            )
         )
     if portfolio.values is not None:
-        caution(notes, "Expected credit loss takes LGD × exposure as the loss in default, and not the values.")
+        caution(
+            notes,
+            Note(
+                "Expected credit loss takes LGD × exposure as the loss in default, and not the values.",
+                code="values_not_used",
+            ),
+            DataWarning,
+        )
     if shorts := np.count_nonzero(portfolio.exposure < 0):
-        caution(notes, f"A negative exposure lowers the provision, as in {counted(shorts, 'position')}.")
+        caution(
+            notes,
+            Note(
+                f"A negative exposure lowers the provision, as in {counted(shorts, 'position')}.",
+                code="negative_exposure",
+            ),
+            DataWarning,
+        )
     return portfolio.maturity
 
 
@@ -246,7 +276,10 @@ def expected_credit_loss(
     is_lost = in_default | (stage == 3)
     if due := np.count_nonzero((maturity == 0) & ~is_lost):
         notes.append(
-            f"With no time left, {counted(due, 'position')} can lose nothing. Give an overdraft its likely life."
+            Note(
+                f"With no time left, {counted(due, 'position')} can lose nothing. Give an overdraft its likely life.",
+                code="no_time_left",
+            )
         )
 
     chains = [] if grades is None else scenarios.chains

@@ -10,6 +10,7 @@ from ..data.transitions import Transitions
 from ..errors import InputError, listing
 from ..kernels.base.jit import Array
 from ..models.piecewise import Chain, PiecewiseChain, powers_of, steps_of
+from ..notes import Note
 from ..portfolio.rows import as_model
 
 ONLY = "base"  # The name of a scenario that has none.
@@ -77,7 +78,7 @@ def scenarios_of(chain: Any, weights: Any, sampled_chains: Any) -> EconomicScena
     return EconomicScenarios(tuple(map(str, names)), _weights(weights, names), chains, samples)
 
 
-def notes_of(scenarios: EconomicScenarios) -> list[str]:
+def notes_of(scenarios: EconomicScenarios) -> list[Note]:
     return list(
         dict.fromkeys(note for one in scenarios.chains if isinstance(one, PiecewiseChain) for note in one.notes)
     )

@@ -12,13 +12,13 @@ import numpy as np
 
 from .. import checks
 from ..data.transitions import Transitions
-from ..errors import InputError, warn
+from ..errors import InputError, PrecisionWarning, warn, warn_once
 from ..figure import Figure
 from ..hints import ArrayLike, ByLabel, Executor, Seed
 from ..interval import Interval, over_sampled_chains
 from ..kernels.base.jit import Array
 from ..models.piecewise import Chain
-from ..notes import warn_once
+from ..notes import Note
 from ..parallel import map_on_threads, progress, worker_count
 from ..portfolio.positions import Portfolio, labelling_of
 from ..portfolio.rows import ChainLike, as_model
@@ -62,7 +62,7 @@ class RiskCharges(Storable):
         The simulations behind them, for other levels and for contributions.
     samples : dict of arrays
         Each charge under each of the sampled chains.
-    notes : tuple of str
+    notes : tuple of Note
         Those of both simulations, a precision that was missed, and the reason if IRC is below IDR.
     """
 
@@ -72,7 +72,7 @@ class RiskCharges(Storable):
     migration_losses: Losses | None
     default_losses: Losses
     samples: dict[str, Array]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     def interval(self, charge: str, level: float = 0.95) -> Interval:
         """Estimation risk: the central range of ``"irc"``, ``"irc_es"`` or ``"idr"`` over the sampled chains."""
@@ -124,13 +124,13 @@ def _missing_for_irc(portfolio: Portfolio, model: Chain | Transitions | None, yi
     if labelling_of(portfolio).rating is None:
         missing.append("a rating for each position")
     if not isinstance(model, Chain):
-        missing.append("a MarkovChain, to reach the liquidity horizon")
+        missing.append("a `MarkovChain`, to reach the liquidity horizon")
     if for_migration := missing_for_migration(portfolio, yields):
         missing.append(for_migration)
     return missing
 
 
-def _why_irc_is_lower(irc: Figure, idr: Figure, *, resets: bool) -> tuple[str, ...]:
+def _why_irc_is_lower(irc: Figure, idr: Figure, *, resets: bool) -> tuple[Note, ...]:
     """A note, if it is. A reader expects more of the charge that counts migration too."""
     gap = idr.value - irc.value
     if gap <= _ROUNDING * abs(idr.value):
@@ -144,7 +144,7 @@ def _why_irc_is_lower(irc: Figure, idr: Figure, *, resets: bool) -> tuple[str, .
     note += "Gains from migration can offset defaults in IRC, but not in IDR."
     if gap < _NOISE * math.hypot(irc.standard_error, idr.standard_error):
         note += " The gap is within the simulation's noise."
-    return (note,)
+    return (Note(note, code="irc_below_idr"),)
 
 
 def _check_sampled(
@@ -232,7 +232,7 @@ def risk_charges(
     threads = min(worker_count(workers), len(wanted))
     prepared = map_on_threads(functools.partial(prepare, portfolio, model), wanted, threads)
     books = {book.terms.mode: book for book in prepared}
-    warn_once(*(book.remarks for book in books.values()))
+    warn_once(*(book.held_notes for book in books.values()))
 
     runs = {}
     figures: dict[str, Figure] = {}
@@ -255,10 +255,10 @@ def risk_charges(
     notes = tuple(dict.fromkeys(note for done in runs.values() for note in done.losses.notes))
     missed = missed_precision({TITLES[name]: figure for name, figure in figures.items()}, count, precision)
     if missed and insist:
-        warn(missed[0])
+        warn(missed[0], PrecisionWarning)
     notes += missed
     if missing:
-        notes += (f"IRC and IRC-ES need {'; '.join(missing)}.",)
+        notes += (Note(f"IRC and IRC-ES need {'; '.join(missing)}.", code="no_irc"),)
     else:
         notes += _why_irc_is_lower(figures["irc"], figures["idr"], resets=books["migration"].resets)
     return RiskCharges(

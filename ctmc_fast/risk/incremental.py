@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..coded import Coded
-from ..errors import InputError, counted, warn
+from ..errors import DataWarning, InputError, counted, warn, warn_once
 from ..figure import Figure
 from ..hints import ArrayLike
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.losses import FIRST, LOSS, Holdings, Scenarios
-from ..notes import warn_once
+from ..notes import Note
 from ..portfolio.positions import Portfolio, labelling_of, need_portfolio
 from .model.schedule import schedule_beside
 from .packing.book import Prepared, holdings_of, prepare
@@ -50,7 +50,7 @@ def _held_positions(portfolio: Portfolio, trades: Portfolio) -> Array:
     if ours is None:
         raise InputError(
             "The trades name their obligors, but the portfolio does not, so it is unknown which it holds. "
-            "Give the portfolio obligor=, or leave it out of trades on new names."
+            "Give the portfolio `obligor=`, or leave it out of trades on new names."
         )
     names = np.concatenate([np.asarray(ours.names, dtype=object), np.asarray(theirs.names, dtype=object)])
     texts = [str(name).strip() for name in names.tolist()]  # A file's numbers may have been read as text.
@@ -74,7 +74,7 @@ def _with_loadings(portfolio: Portfolio, trades: Portfolio, held: Array) -> Port
         return trades
     if (held == _NEW).any():
         raise InputError(
-            f"Trade {np.argmax(held == _NEW)} is on a new obligor, so it needs loadings= like the portfolio's."
+            f"Trade {np.argmax(held == _NEW)} is on a new obligor, so it needs `loadings=` like the portfolio's."
         )
     completed = copy.copy(trades)
     completed.loadings = portfolio.loadings[held]
@@ -103,8 +103,12 @@ def _prepare_beside(
     held = _held_positions(prepared.portfolio, trades)
     if (shorts := (trades.exposure < 0) & (held == _NEW)).any():
         warn(
-            f"Trade {np.argmax(shorts)} has a negative exposure to an obligor that the portfolio does not hold, "
-            "so it is a new short position. To sell a holding, name its obligor in both."
+            Note(
+                f"Trade {np.argmax(shorts)} has a negative exposure to an obligor that the portfolio does not hold, "
+                "so it is a new short position. To sell a holding, name its obligor in both.",
+                code="new_short",
+            ),
+            DataWarning,
         )
     trades = _with_loadings(prepared.portfolio, trades, held)
     terms = dataclasses.replace(prepared.terms, large_first=False)
@@ -113,7 +117,7 @@ def _prepare_beside(
         raise InputError("The portfolio has a liquidity horizon for each position, so pass the trades' as well.")
     schedule = schedule_beside(prepared.schedule, trades, terms.horizon, given, like=held)
     side = prepare(trades, prepared.chain, terms, review=False, schedule=schedule)
-    warn_once(side.remarks)
+    warn_once(side.held_notes)
     timeline = side.book.timeline._replace(windows=prepared.book.timeline.windows)
     side = side._replace(book=side.book._replace(timeline=timeline))
 

@@ -8,6 +8,7 @@ from ..errors import InputError
 from ..figure import Figure
 from ..hints import ArrayLike, Column, Executor
 from ..kernels.base.jit import Array
+from ..notes import Note
 from ..portfolio.positions import Portfolio
 from ..storable import Storable
 from ..text import with_notes
@@ -26,12 +27,12 @@ class Losses(Storable):
     losses, weights : (scenarios,)
         The weights are 1, or likelihood ratios with an expectation of 1 under importance sampling. Stratified scenarios
         come from strata, worst first, and their weights average 1: no part of them is a sample by itself.
-    notes : tuple of str
+    notes : tuple of Note
     """
 
     losses: Array
     weights: Array
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     _replay: Replay | None = None
     _path_weights: Array | None = None
 

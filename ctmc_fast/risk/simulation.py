@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 
 from .. import checks
-from ..errors import InputError, listing, warn
+from ..errors import InputError, PrecisionWarning, listing, warn, warn_once
 from ..figure import Figure
 from ..hints import ArrayLike, ByLabel, Executor, Seed
 from ..kernels.base.jit import Array
-from ..notes import warn_once
+from ..notes import Note
 from ..portfolio.positions import Portfolio, need_portfolio
 from ..portfolio.rows import ChainLike
 from .losses import Losses
@@ -49,7 +49,7 @@ def _targets(levels: ArrayLike) -> tuple[Target, ...]:
     return tuple(Target(measure, level) for level in checked for measure in MEASURES)
 
 
-def missed_precision(figures: dict[str, Figure], cap: int, precision: float | None) -> tuple[str, ...]:
+def missed_precision(figures: dict[str, Figure], cap: int, precision: float | None) -> tuple[Note, ...]:
     """A note, if any of the named figures is less precise than was wanted."""
     errors = {name: sampler.relative_error(figure) for name, figure in figures.items()}
     missed = [
@@ -59,10 +59,11 @@ def missed_precision(figures: dict[str, Figure], cap: int, precision: float | No
     ]
     if precision is None or not missed:
         return ()
-    return (
+    text = (
         f"At the cap of {cap:,} scenarios, the standard error is above {100 * precision:.3g}% for {listing(missed)}. "
-        "Raise scenarios= for closer figures.",
+        "Raise `scenarios=` for closer figures."
     )
+    return (Note(text, code="precision_missed"),)
 
 
 def run(prepared: Prepared, request: Request, seeds: Array) -> tuple[Losses, Sample]:
@@ -71,7 +72,7 @@ def run(prepared: Prepared, request: Request, seeds: Array) -> tuple[Losses, Sam
     losses = Losses(
         losses=checks.frozen(found.losses),
         weights=checks.frozen(found.weights),
-        notes=tuple(prepared.remarks.notes),
+        notes=tuple(prepared.held_notes.notes),
         _replay=Replay(prepared, sample.draws, request.workers),
         _path_weights=found.path_weights,
     )
@@ -174,12 +175,12 @@ def simulate_losses(
         large_first=may_stratify(portfolio, precision),
     )
     prepared = prepare(portfolio, chain, terms)
-    warn_once(prepared.remarks)
+    warn_once(prepared.held_notes)
     losses, sample = run(prepared, request, seeds)
     if precision is None:
         return losses
     figures = {title_of(*target): sample.distribution.figure(*target) for target in request.targets}
     missed = missed_precision(figures, count, precision)
     for note in missed:
-        warn(note)
+        warn(note, PrecisionWarning)
     return dataclasses.replace(losses, notes=losses.notes + missed)

@@ -66,8 +66,8 @@ def test_calibration(run, tmp_path):
     ("command", "cause"),
     [
         ("ecl yearly.csv loan-book.csv", "Pass --as-of"),
-        (f"ecl {BOOK}", "Give a MATRIX"),
-        (f"ecl sp-2000.csv {BOOK} --forecasts forecasts.csv", "with ecl --correlation"),
+        (f"ecl {BOOK}", "ecl MATRIX PORTFOLIO"),
+        (f"ecl sp-2000.csv {BOOK} --forecasts forecasts.csv", "as in ecl --correlation"),
         (f"ecl sp-2000.csv {BOOK} --persistence 0.5", "There is no --forecasts"),
         (f"ecl yearly.csv {BOOK} --forecasts yields.csv", "must have a column 'weight'"),
         ("cycle sp-2000.csv", "at least 4 periods"),

@@ -188,10 +188,11 @@ def test_balances_are_noted_and_take_a_true_sample_size():
     assert_allclose(read(text, kind="balances", obligors=[2000, 500]).counts[0], COUNTS)
 
 
-def test_too_many_states_are_refused_before_any_number_is_read(monkeypatch):
-    monkeypatch.setattr("ctmc_fast.io.readers.transitions.blocks._holds_data", None)
+def test_too_many_states_are_refused_before_any_number_is_read():
+    """The first cell is one that would get another message."""
+    text = pd.DataFrame(np.eye(600, dtype=int)).to_csv().replace("\n0,1,", "\n0,-1,", 1)
     with pytest.raises(cf.InputError, match="from 2 to 512"):
-        read(pd.DataFrame(np.eye(600, dtype=int)).to_csv())
+        read(text)
 
 
 def test_a_recovery_under_a_longer_name():

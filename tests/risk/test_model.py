@@ -210,7 +210,7 @@ def test_groups_beyond_one_block_are_independent():
             {"factor_correlation": 1.9 * np.eye(3) - 0.9},
             "negative eigenvalue",
         ),
-        ({"rating": "A"}, {"mode": "migration"}, "a yield for each rating and a duration"),
+        ({"rating": "A"}, {"mode": "migration"}, "a yield for each rating .* and a duration"),
         ({"rating": "A", "duration": 1}, {"mode": "migration", "yields": {"A": 0.03}}, "none for AAA"),
         ({"rating": "A", "duration": 1}, {"mode": "migration", "yields": 100 * YIELDS}, "look like percents"),
         ({"rating": "A"}, {"correlation": 1}, "correlation is 1"),

@@ -11,13 +11,14 @@ import numpy as np
 from ... import checks
 from ...data.order import was_guessed
 from ...data.transitions import Transitions, observations_of
-from ...errors import InputError, listing, warn
+from ...errors import DataWarning, InputError, listing, warn
 from ...hints import ArrayLike, Label
 from ...kernels.base.jit import Array
 from ...kernels.estimation.likelihood import log_likelihood
 from ...labels import without_data
 from ...models.chain import MarkovChain, align_frame, chain_of, rates_of
 from ...models.rates import Rates, reachable
+from ...notes import Note
 from ...storable import Storable
 from ...text import matrix_table, with_notes
 
@@ -35,14 +36,14 @@ class Fit(Storable):
     chain : MarkovChain
     log_likelihood : float
         Of the data under the chain; minus infinity if the chain rules out an observed move.
-    notes : tuple of str
+    notes : tuple of Note
         Repairs to the data, and cautions about the fit.
     """
 
     method: str
     chain: MarkovChain
     log_likelihood: float
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @property
     def generator(self) -> Array:
@@ -60,7 +61,7 @@ class Fit(Storable):
         return with_notes(f"{self._headline()}\n{matrix_table(self.chain.states, self.generator)}", self.notes)
 
 
-def note_missing_grades(notes: Sequence[str], chain: MarkovChain) -> tuple[str, ...]:
+def note_missing_grades(notes: Sequence[Note], chain: MarkovChain) -> tuple[Note, ...]:
     rates = rates_of(chain)
     if not rates.unobserved:
         return tuple(notes)
@@ -68,8 +69,9 @@ def note_missing_grades(notes: Sequence[str], chain: MarkovChain) -> tuple[str, 
     message = f"There are no data for {names}: their rows stay zero and their PDs are NaN."
     if rates.generator[:, list(rates.unobserved)].any():
         message += " Obligors who reach them stay there, so other grades' PDs may be too low."
-    warn(message)
-    return (*notes, message)
+    note = Note(message, code="grades_without_data")
+    warn(note, DataWarning)
+    return (*notes, note)
 
 
 def chain_for(data: Transitions, generator: Array, absorbing: Array | None = None) -> MarkovChain:
@@ -90,7 +92,7 @@ def need_sample_size(data: Transitions, what: str) -> None:
     if not data.has_sample_size:
         raise InputError(
             f"{what} needs a sample size, and shares have none. Pass the number of obligors behind each row, "
-            "as in Transitions(shares, obligors=...), or give counts."
+            "as in `Transitions(shares, obligors=...)`, or give counts."
         )
 
 
@@ -124,7 +126,7 @@ def allowed_moves(data: Transitions, allowed: ArrayLike | None) -> tuple[Array, 
         route = "only a route through grades with no data" if reachable(mask)[i, j] else "no route"
         raise InputError(
             f"The data show {observations.pooled[i, j]:g} moves {data.states[i]}→{data.states[j]}, "
-            f"but allowed= leaves {route} between those states. Allow that move, or correct the data."
+            f"but `allowed=` leaves {route} between those states. Allow that move, or correct the data."
         )
     absorbing = mask.sum(axis=1) == 0
     return moves, absorbing

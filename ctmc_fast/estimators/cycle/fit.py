@@ -12,11 +12,12 @@ import numpy as np
 from ... import checks, labels
 from ...data import order
 from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
-from ...errors import InputError, caution, listing
+from ...errors import ConvergenceWarning, DataWarning, InputError, caution, listing
 from ...hints import Seed
 from ...interval import Interval
 from ...kernels.base.jit import Array
 from ...models.cycle import CreditCycle, cycle_of, from_default_up
+from ...notes import Note
 from ...storable import Storable
 from ...text import probability, table, with_notes
 from ..base.fit import need_sample_size
@@ -56,7 +57,7 @@ def _cycle_at(data: Transitions, model: CycleLikelihood, parameters: Array) -> C
         states=data.states,
         default=observations.default,
         unobserved=labels.without_data(observations.unobserved, data.states),
-        notes=[_NO_MIGRATION] if is_static else [],
+        notes=[Note(_NO_MIGRATION, code="no_migration")] if is_static else [],
     )
 
 
@@ -76,7 +77,7 @@ class CycleFit(Storable):
     log_likelihood : float
     converged : bool
     data : Transitions
-    notes : tuple of str
+    notes : tuple of Note
     """
 
     cycle: CreditCycle
@@ -84,7 +85,7 @@ class CycleFit(Storable):
     log_likelihood: float
     converged: bool
     data: Transitions
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
     @property
     def correlation(self) -> float:
@@ -107,7 +108,7 @@ class CycleFit(Storable):
         model = CycleLikelihood(counts, possible)
         point = model.at(model.parameters_of(chances, math.sqrt(self.correlation / (1 - self.correlation))))
         if point is None:
-            raise InputError("The cycle does not fit its own data; estimate it again with fit_cycle.")
+            raise InputError("The cycle does not fit its own data; estimate it again with `fit_cycle`.")
         return model, point
 
     @functools.cached_property
@@ -191,15 +192,18 @@ class CycleFit(Storable):
 def check_periods(data: Transitions) -> None:
     need_sample_size(data, "The cycle")
     if not observations_of(data).is_one_matrix:
-        raise InputError("The cycle needs periods of one length, such as yearly matrices or histories.cohorts().")
+        raise InputError(
+            "The cycle needs periods of one length, such as yearly matrices, "
+            "or records that were counted with `cohorts()`."
+        )
     if (periods := _periods_with_data(data)) < FEWEST_PERIODS:
         raise InputError(
             f"The cycle needs at least {FEWEST_PERIODS} periods, and the data have {periods}. Give a matrix, or counts "
-            "of defaults, for each year; or assume a correlation, as in CreditCycle(data, 0.05)."
+            "of defaults, for each year; or assume a correlation, as in `CreditCycle(data, 0.05)`."
         )
 
 
-def _note_dispersion(fit: CycleFit, notes: list[str]) -> None:
+def _note_dispersion(fit: CycleFit, notes: list[Note]) -> None:
     """Pearson's statistic of the default counts, given the factors."""
     default = observations_of(fit.data).default
     if default is None:
@@ -211,31 +215,52 @@ def _note_dispersion(fit: CycleFit, notes: list[str]) -> None:
     misses = counts[..., default] - counts.sum(axis=2) * chances
     if used.sum() > FEWEST_PERIODS and (ratio := np.mean(misses[used] ** 2 / variances[used])) > _MOST_DISPERSION:
         notes.append(
-            f"Given the factors, default counts still have {ratio:.1f} times the variance of chance. One factor does "
-            "not explain them, so the PDs' intervals are too narrow, and scenarios move PDs too little. To see how "
-            "much, fit the default counts alone."
+            Note(
+                f"Given the factors, default counts still have {ratio:.1f} times the variance of chance. One factor "
+                "does not explain them, so the PDs' intervals are too narrow, and scenarios move PDs too little. "
+                "To see how much, fit the default counts alone.",
+                code="overdispersion",
+            )
         )
 
 
-def _review(fit: CycleFit) -> list[str]:
+def _review(fit: CycleFit) -> list[Note]:
     data = fit.data
     notes = list(data.notes)
     if not fit.converged:
-        caution(notes, "The fit found no maximum, as when whole periods have all defaults or none. Check the data.")
+        caution(
+            notes,
+            Note(
+                "The fit found no maximum, as when whole periods have all defaults or none. Check the data.",
+                code="not_converged",
+            ),
+            ConvergenceWarning,
+        )
     if order.was_guessed(notes):
-        caution(notes, order.relies_on_guess("The cycle", data.states))
+        caution(notes, order.relies_on_guess("The cycle", data.states), DataWarning)
     if fit.correlation == 0:
         notes.append(
-            "The periods differ no more than by chance, so the correlation is 0 and scenarios change nothing. "
-            "Its interval says how large it could still be."
+            Note(
+                "The periods differ no more than by chance, so the correlation is 0 and scenarios change nothing. "
+                "Its interval says how large it could still be.",
+                code="no_cycle",
+            )
         )
     if (years := _periods_with_data(data) * fit.cycle.horizon) < _A_WHOLE_CYCLE:
-        notes.append(f"The data span {years:.3g} years, which may not hold a whole cycle, so the long run may differ.")
+        notes.append(
+            Note(
+                f"The data span {years:.3g} years, which may not hold a whole cycle, so the long run may differ.",
+                code="short_sample",
+            )
+        )
     if data.default is not None:
         pairs = zip(data.states, fit.long_run_pd, strict=True)
         if safe := [state for state, pd in pairs if pd == 0 and not labels.is_exit(state)]:
             notes.append(
-                f"No default was seen from {listing(safe, 30)}, so their one-period PD is 0 in every scenario."
+                Note(
+                    f"No default was seen from {listing(safe, 30)}, so their one-period PD is 0 in every scenario.",
+                    code="no_defaults_seen",
+                )
             )
     _note_dispersion(fit, notes)
     return notes

@@ -6,13 +6,14 @@ import numpy as np
 
 from ... import checks
 from ...data.transitions import check_horizons
-from ...errors import InputError, listing, warn
+from ...errors import ConvergenceWarning, DataWarning, FitWarning, InputError, listing, warn
 from ...hints import ArrayLike
 from ...kernels.base.jit import Array
 from ...kernels.estimation.ascent import CONVERGED, OUT_OF_ITERATIONS, STALLED
 from ...kernels.estimation.em import IMPOSSIBLE, MAX_ITERATIONS, RAN_OFF, TOLERANCE, Settings, fit_batch
 from ...kernels.estimation.likelihood import Sample
 from ...models.rates import exponentials
+from ...notes import Note
 from ...parallel import map_on_threads, progress, slices, worker_count
 from ...storable import Storable
 from ..base.fit import check_mask
@@ -24,7 +25,7 @@ _REASONS = {
     OUT_OF_ITERATIONS: "reached max_iterations",
     STALLED: "stopped short of the tolerance",
     RAN_OFF: "rates run off to infinity",
-    IMPOSSIBLE: "no data, or a move that allowed= rules out",
+    IMPOSSIBLE: "no data, or a move that `allowed=` rules out",
 }
 _EVALUATION_SECONDS_A_TASK = 1e-3  # One E-step for each member of a task takes at most about this long.
 _LEAST_TASKS_A_WORKER = 4
@@ -105,7 +106,10 @@ def _warn_of_failures(fits: BatchFit) -> None:
     failed = np.flatnonzero(~fits.converged)
     if len(failed):
         members = listing((f"{n} ({fits.status[n]})" for n in failed), most=_MOST_NAMED)
-        warn(f"{len(failed):,} of {len(fits):,} members did not converge: {members}.")
+        warn(
+            Note(f"{len(failed):,} of {len(fits):,} members did not converge: {members}.", code="not_converged"),
+            ConvergenceWarning,
+        )
 
 
 def _warn_of_missing_grades(stack: Array) -> None:
@@ -114,7 +118,13 @@ def _warn_of_missing_grades(stack: Array) -> None:
     has_data = ~empty.all(axis=1)
     lacking = np.flatnonzero((empty & others_have).any(axis=1) & has_data)
     if len(lacking):
-        warn(f"Members {listing(lacking)} have no data for a grade that others have; such a row stays zero.")
+        warn(
+            Note(
+                f"Members {listing(lacking)} have no data for a grade that others have; such a row stays zero.",
+                code="grades_without_data",
+            ),
+            DataWarning,
+        )
 
 
 def _name_worst_cell(counts: Array, fitted: Array) -> str:
@@ -143,7 +153,13 @@ def _warn_of_poor_fits(fits: BatchFit, stack: Array, gaps: Array) -> None:
         for k in found[: _MOST_NAMED - len(named)]:
             named.append(f"{members[k]} ({_name_worst_cell(counts[k], fitted[k])})")
     if poor:
-        warn(f"The fit is poor, beyond chance, for {poor:,} of {len(fits):,} members, such as {listing(named)}.")
+        warn(
+            Note(
+                f"The fit is poor, beyond chance, for {poor:,} of {len(fits):,} members, such as {listing(named)}.",
+                code="poor_fit",
+            ),
+            FitWarning,
+        )
 
 
 def fit_em_batch(

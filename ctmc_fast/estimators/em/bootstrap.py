@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import checks
-from ...errors import InputError, warn
+from ...errors import ConvergenceWarning, InputError, warn
 from ...hints import Seed
 from ...kernels.base.jit import Array
 from ...kernels.estimation.likelihood import Sample
 from ...models.chain import MarkovChain
+from ...notes import Note
 from ...parallel import slices, worker_count
 from ..base.solver import USUAL_SETTINGS
 from .batch import every_cell, fit_weights
@@ -68,7 +69,7 @@ def refit(
     if sample.exact.any():
         raise InputError(
             "The bootstrap cannot redraw exact default times or survivors' time, "
-            "since the reviews that a default would cut short are unknown. Use fit_mcmc."
+            "since the reviews that a default would cut short are unknown. Use `fit_mcmc`."
         )
     h = len(allowed)
     checks.fits_in_memory(_BYTES_AN_ENTRY * n * h * h, f"{n:,} chains", "Ask for fewer.")
@@ -93,7 +94,11 @@ def refit(
         raise InputError("Some resamples could not be fitted: the counts or horizons span too wide a range.")
     if failed and not quiet:
         warn(
-            f"{failed:,} of {n:,} resamples did not converge, as when rates run off to infinity. "
-            "They are kept where they stopped."
+            Note(
+                f"{failed:,} of {n:,} resamples did not converge, as when rates run off to infinity. "
+                "They are kept where they stopped.",
+                code="not_converged",
+            ),
+            ConvergenceWarning,
         )
     return Refits(generators, deviances)

@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ...data.transitions import Transitions, observations_of
-from ...errors import InputError, counted, listing
+from ...errors import counted, listing
 from ...hints import Label, Seed
 from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain, rates_of
 from ...models.rates import exponentials
+from ...notes import Note
 from ...storable import Storable
 from ...text import printable
 from ..base.fit import name_moves
-from ..base.logarithm import real_logarithm
+from ..base.logarithm import NoLogarithm, real_logarithm
 from ..uncertainty.curvature import FLAT
 from ..uncertainty.intervals import Covariance
 from ..uncertainty.misfit import deviance_from_shares, largest_misfit
@@ -104,10 +105,9 @@ def _embeddable(data: Transitions, exact_fit: bool) -> tuple[bool | None, str]:
         return None, "The data are not one matrix, so whether it is embeddable does not arise."
     try:
         logarithm = real_logarithm(observations.shares)
-    except InputError as error:
+    except NoLogarithm as error:
         verdict = "embeddable" if exact_fit else "not embeddable"
-        cause, _remedy = str(error).rsplit(". ", 1)
-        return exact_fit, f"The matrix is {verdict}. {cause}."
+        return exact_fit, f"The matrix is {verdict}. {error.cause}"
     negative = np.argwhere((logarithm < -_LOGARITHM_ROUNDING) & ~np.eye(len(logarithm), dtype=bool))
     if exact_fit or not len(negative):
         return True, "The matrix is embeddable: a generator gives it exactly."
@@ -127,13 +127,16 @@ def _identifiable(fit: EMFit, singular: bool) -> tuple[bool | None, str]:
     spacing = np.diff(np.sort(eigenvalues.real)).min()
     if not eigenvalues.imag.any() and spacing > _DISTINCT * np.abs(eigenvalues).max():
         return True, "The generator is identifiable: the fitted matrix has distinct positive eigenvalues."
-    return None, "The generator is identifiable locally, but a distant one might give the same matrix. Try restarts=."
+    return None, "The generator is identifiable locally, but a distant one might give the same matrix. Try `restarts=`."
 
 
 def _maximum(fit: EMFit, curvature: Covariance, eigenvalues: Array) -> tuple[bool, str]:
     if curvature.eigenvalues.min(initial=1.0) < _CONVEX:
         largest = eigenvalues.max()
-        return False, f"The fit is not a maximum: the Hessian has a positive eigenvalue, {largest:.3g}. Try restarts=."
+        return (
+            False,
+            f"The fit is not a maximum: the Hessian has a positive eigenvalue, {largest:.3g}. Try `restarts=`.",
+        )
     if not fit.converged:
         return False, "The fit is not a true maximum: it did not converge."
     if curvature.loose.size:
@@ -171,7 +174,7 @@ def _periods(data: Transitions) -> _Periods:
         return _Periods()
     swing = describe_widest_swing(data, comparison)
     if not data.has_sample_size:
-        return _Periods(f"Testing the periods against each other needs obligors=; {swing}.", pooling_in_doubt=True)
+        return _Periods(f"Testing the periods against each other needs `obligors=`; {swing}.", pooling_in_doubt=True)
     deviance = comparison.deviance
     freedom = comparison.degrees_of_freedom
     p_value = comparison.p_value
@@ -194,7 +197,7 @@ def _goodness(
     deviance = deviance_from_shares(data, fit.log_likelihood)
     if misfit is None or deviance is None:
         return _Goodness(
-            "Irregular observations have no observed shares to test the fit against; count them with .cohorts()."
+            "Irregular observations have no observed shares to test the fit against; count them with `cohorts()`."
         )
     figures = f"the deviance from the observed shares is {deviance:.4g}, and the largest miss is {misfit:.2g}"
     if not (data.has_sample_size and resamples):
@@ -202,7 +205,7 @@ def _goodness(
         verdict = "poor" if misfit > POOR_MISFIT else good
         finding = f"The fit is {verdict}: {figures}."
         if not data.has_sample_size:
-            finding += " A p-value needs obligors=."
+            finding += " A p-value needs `obligors=`."
         return _Goodness(finding, deviance)
 
     sample = observations_of(data).sample
@@ -253,7 +256,7 @@ def diagnose(fit: EMFit, optimum: Optimum, curvature: Covariance, *, resamples: 
         pd_inversions=inverted,
         deviance=goodness.deviance,
         p_value=goodness.p_value,
-        findings=tuple(findings),
+        findings=tuple(Note(finding, code="finding") for finding in findings),
         period_deviance=periods.deviance,
         period_degrees_of_freedom=periods.degrees_of_freedom,
         period_p_value=periods.p_value,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import checks
 from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
-from ...errors import InputError, caution, listing, warn
+from ...errors import ConvergenceWarning, FitWarning, InputError, caution, listing, warn
 from ...hints import ArrayLike, Seed
 from ...interval import Interval
 from ...kernels.base.jit import Array
@@ -16,6 +16,7 @@ from ...kernels.estimation.ascent import CONVERGED, OUT_OF_ITERATIONS
 from ...kernels.estimation.em import IMPOSSIBLE, MAX_ITERATIONS, RAN_OFF, TOLERANCE, Settings
 from ...kernels.estimation.likelihood import Sample
 from ...models.chain import Fitted, MarkovChain, align_frame, rates_of, with_generator
+from ...notes import Note
 from ..base.fit import allowed_moves, chain_for, name_moves, need_sample_size, note_missing_grades
 from ..base.solver import Solution, check_settings, solve
 from ..uncertainty import curvature, misfit, periods, profile
@@ -32,9 +33,9 @@ _TOLERANCES_APART = 100
 _NO_CHAIN_FITS = (
     "Perhaps no chain in continuous time gives these shares, as when loans can fall only one bucket a period. "
     "Its PDs may be far off; over whole periods, check them against powers of the observed matrix: "
-    "PiecewiseChain([data], horizon)."
+    "`PiecewiseChain([data], horizon)`."
 )
-_TOO_MUCH_FORBIDDEN = "Its PDs may be far off. Check whether allowed= forbids a move that the data need."
+_TOO_MUCH_FORBIDDEN = "Its PDs may be far off. Check whether `allowed=` forbids a move that the data need."
 
 
 class Optimum(NamedTuple):
@@ -92,10 +93,15 @@ class EMFit(WaldFit):
     def _covariance(self) -> Covariance:
         need_sample_size(self.data, "An interval or a standard error")
         if not self.converged:
-            warn("The fit did not converge, so its errors describe the point where it stopped.")
+            warn(
+                Note(
+                    "The fit did not converge, so its errors describe the point where it stopped.", code="not_converged"
+                ),
+                ConvergenceWarning,
+            )
         return self._curvature
 
-    def _warn_of_assumptions(self) -> tuple[str, ...]:
+    def _warn_of_assumptions(self) -> tuple[Note, ...]:
         return periods.warn_of_dependence(self.data)
 
     def _estimated(self) -> Array:
@@ -137,9 +143,13 @@ class EMFit(WaldFit):
         self._warn_of_assumptions()
         if safe := self._never_defaulted():
             warn(
-                f"No default was observed from {listing(safe)}, "
-                "so the bootstrap understates the doubt about their PDs. "
-                "Use default_interval, or the sample_chains of fit_mcmc."
+                Note(
+                    f"No default was observed from {listing(safe)}, "
+                    "so the bootstrap understates the doubt about their PDs. "
+                    "Use default_interval, or the sample_chains of `fit_mcmc`.",
+                    code="no_defaults_seen",
+                ),
+                FitWarning,
             )
         return [with_generator(self.chain, generator) for generator in refits.generators]
 
@@ -186,7 +196,7 @@ def _restart(
     return [solve(sample, allowed, settings, start) for start in starts]
 
 
-def _choose_best(first: Solution, others: list[Solution], tolerance: float, notes: list[str]) -> tuple[Solution, bool]:
+def _choose_best(first: Solution, others: list[Solution], tolerance: float, notes: list[Note]) -> tuple[Solution, bool]:
     """The best solution, and whether all are the same generator."""
     solutions = [first, *others]
     head_start = _TIE * abs(first.objective)
@@ -200,8 +210,12 @@ def _choose_best(first: Solution, others: list[Solution], tolerance: float, note
         worst = min(solution.objective for solution in solutions)
         caution(
             notes,
-            f"{differ} of {len(solutions)} starts led to another generator, "
-            f"up to {best.objective - worst:.3g} lower in log-likelihood. The best is returned.",
+            Note(
+                f"{differ} of {len(solutions)} starts led to another generator, "
+                f"up to {best.objective - worst:.3g} lower in log-likelihood. The best is returned.",
+                code="several_maxima",
+            ),
+            ConvergenceWarning,
         )
     return best, differ == 0
 
@@ -214,10 +228,12 @@ def _why_not_converged(solution: Solution, data: Transitions, settings: Settings
             reason += f" The fit is poor: {miss}"
         return reason
     if solution.outcome == OUT_OF_ITERATIONS:
-        remedy = "Raise it." if settings.accelerate else "Raise it, or use accelerate=True."
-        reason = f"it reached max_iterations={settings.max_iterations}. {remedy}"
+        remedy = "Raise it." if settings.accelerate else "Raise it, or use `accelerate=True`."
+        reason = f"it reached `max_iterations={settings.max_iterations}`. {remedy}"
     else:
-        reason = f"rounding error stopped it short of tolerance={settings.tolerance:g}. Loosen that, or see diagnose()."
+        reason = (
+            f"rounding error stopped it short of `tolerance={settings.tolerance:g}`. Loosen that, or see `diagnose()`."
+        )
     if fast:
         reason += f" The rates {fast} seem to run off to infinity."
     return reason
@@ -279,9 +295,18 @@ def fit_em(
 
     converged = best.outcome == CONVERGED
     if not converged:
-        caution(notes, f"EM did not converge: {_why_not_converged(best, data, settings)}")
+        caution(
+            notes,
+            Note(f"EM did not converge: {_why_not_converged(best, data, settings)}", code="not_converged"),
+            ConvergenceWarning,
+        )
     elif not restarts and -best.generator.min() * sample.gaps[0] > _MANY_MOVES:
-        notes.append("Obligors move often within a period, so there may be a higher maximum. Try restarts=10.")
+        notes.append(
+            Note(
+                "Obligors move often within a period, so there may be a higher maximum. Try `restarts=10`.",
+                code="several_maxima",
+            )
+        )
     if best.outcome not in (RAN_OFF, OUT_OF_ITERATIONS):  # Those have warned, with the cause.
         remedy = _NO_CHAIN_FITS if allowed is None else _TOO_MUCH_FORBIDDEN
         misfit.caution_misfit(data, best.generator, notes, method="EM", log_likelihood=best.objective, remedy=remedy)

@@ -10,7 +10,7 @@ import numpy as np
 from ... import checks
 from ...data.observations import Observations
 from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
-from ...errors import InputError, caution
+from ...errors import ConvergenceWarning, InputError, caution
 from ...hints import ArrayLike, ByLabel, Label, Seed
 from ...interval import Interval
 from ...kernels.base.jit import Array
@@ -20,6 +20,7 @@ from ...kernels.estimation.likelihood import Sample, log_likelihood
 from ...kernels.sampling.gibbs import Prior, Record
 from ...models.chain import MarkovChain, default_probabilities, rates_of, with_generator
 from ...models.rates import close_rows, exponentials
+from ...notes import Note
 from ...parallel import map_on_threads, progress, worker_count
 from ..base.fit import Fit, allowed_moves, chain_for, likelihood_of, name_moves, need_sample_size, note_missing_grades
 from ..base.solver import solve
@@ -31,6 +32,7 @@ from .posterior import convergence, marginal_modes
 from .prior import prior_for
 
 SAMPLERS = ("uniformization", "rejection", "metropolis")
+PRIOR_DOMINATES = "prior_dominates"  # The code of a note.
 _MAX_R_HAT = 1.05
 _MIN_SIZE_A_CHAIN = 100
 _NEARLY_WHOLE = 1e-9  # A count this far below a whole number is that number.
@@ -38,7 +40,7 @@ _START_SCATTER = 0.5  # The standard deviation of the logarithm of a starting ra
 _ROUGH_FIT = Settings(tolerance=1e-6, max_iterations=MAX_ITERATIONS, accelerate=True)
 _BYTES_AN_ENTRY = 32.0  # Of a draw, with the statistics and copies that summaries take.
 _BYTES_A_CHAIN = 400.0  # Of a `MarkovChain`, besides its generator.
-_POOR_FIT_REMEDY = "If fit_em misses it too, no chain may fit these data; if not, the prior is the cause."
+_POOR_FIT_REMEDY = "If `fit_em` misses it too, no chain may fit these data; if not, the prior is the cause."
 
 
 class _Mixing(NamedTuple):
@@ -147,7 +149,7 @@ def _whole_counts(sample: Sample, h: int) -> Sample:
     weight[order] += rank_in_cohort < spare[cohort]
     kept = weight > 0
     if not kept.any():
-        raise InputError("The counts all round to zero. If they are shares, pass kind='shares' and obligors=.")
+        raise InputError("The counts all round to zero. If they are shares, pass `kind='shares'` and `obligors=`.")
     kept_before = np.concatenate([[0], np.cumsum(kept)])
     return Sample(
         gaps=sample.gaps,
@@ -160,16 +162,20 @@ def _whole_counts(sample: Sample, h: int) -> Sample:
     )
 
 
-def _whole_obligors(observations: Observations, sampler: str, notes: list[str]) -> Sample:
+def _whole_obligors(observations: Observations, sampler: str, notes: list[Note]) -> Sample:
     """The sample in whole counts, and no more of them than the sampler takes."""
     sample = observations.sample
     if (sample.weight % 1).any():
         sample = _whole_counts(sample, observations.h)
-        notes.append("The counts were rounded to whole obligors, keeping each row's total.")
+        notes.append(
+            Note("The counts were rounded to whole obligors, keeping each row's total.", code="counts_rounded")
+        )
     total = sample.weight.sum()
     limit = samplers.MAX_METROPOLIS_OBLIGORS if sampler == "metropolis" else samplers.MAX_OBLIGORS
     if total > limit:
-        raise InputError(f"There are {total:,.0f} observations; sampler={sampler!r} takes up to {limit:,}. Use fit_em.")
+        raise InputError(
+            f"There are {total:,.0f} observations; `sampler={sampler!r}` takes up to {limit:,}. Use `fit_em`."
+        )
     return sample
 
 
@@ -294,7 +300,7 @@ def _judge_mixing(
         figures = "there are too few draws to tell"
     else:
         figures = f"R-hat is up to {r_hat.max():.3f} and the effective sample size as low as {sizes.min():.0f}"
-    remedy = "Take more draws, or use sampler='uniformization'." if sampler == "metropolis" else "Take more draws."
+    remedy = "Take more draws, or use `sampler='uniformization'`." if sampler == "metropolis" else "Take more draws."
     return f"The chains have not mixed well for {poor}: {figures}. {remedy}"
 
 
@@ -376,11 +382,11 @@ def fit_mcmc(
     dominated = _prior_dominated(observations.sample, prior, moves, means)
     if dominated.any():
         named = name_moves(data.states, np.argwhere(dominated))
-        notes.append(f"The prior, more than the data, sets the rates {named}.")
+        notes.append(Note(f"The prior, more than the data, sets the rates {named}.", code=PRIOR_DOMINATES))
     mixing = _measure_mixing(rates, moves)
     trouble = _judge_mixing(mixing, moves, chains=chains, states=data.states, sampler=sampler)
     if trouble:
-        caution(notes, trouble)
+        caution(notes, Note(trouble, code="not_converged"), ConvergenceWarning)
     likelihood = likelihood_of(data, generator)
     caution_misfit(data, generator, notes, method="MCMC", log_likelihood=likelihood, remedy=_POOR_FIT_REMEDY)
     return MCMCFit(

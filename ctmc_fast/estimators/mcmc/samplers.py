@@ -99,7 +99,7 @@ class MetropolisSampler(Sampler):
     def _double_store(self) -> None:
         store = self.store
         room = store.times.shape[1]
-        checks.fits_in_memory(_BYTES_A_PLACE * room, "Metropolis's paths", "Use sampler='uniformization'.")
+        checks.fits_in_memory(_BYTES_A_PLACE * room, "Metropolis's paths", "Use `sampler='uniformization'`.")
         padding = ((0, 0), (0, room))
         self.store = store._replace(states=np.pad(store.states, padding), times=np.pad(store.times, padding))
 

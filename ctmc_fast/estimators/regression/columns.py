@@ -8,8 +8,9 @@ import numpy as np
 
 from ... import labels
 from ...data.cleaned_records import CleanedRecords
-from ...errors import InputError, caution, listing
+from ...errors import DataWarning, InputError, caution, listing
 from ...kernels.base.jit import Array
+from ...notes import Note
 
 _MOST_LEVELS = 100
 _NUMBERS_A_STRAY = 4  # With so many labels for each that is no number, the others are likely a quantity.
@@ -23,7 +24,7 @@ def record_named(cleaned: CleanedRecords, k: int) -> str:
 def values_in(cleaned: CleanedRecords, name: str, records: Array, *, as_labels: bool) -> Array:
     """Floats, or objects for labels."""
     if name not in cleaned.covariates:
-        have = listing(cleaned.covariates, 30) or "none; give Histories covariates="
+        have = listing(cleaned.covariates, 30) or "none; give Histories `covariates=`"
         raise InputError(f"There is no covariate {name!r}. The records have: {have}.")
     values = cleaned.covariates[name][records]
     is_bad = np.equal(values, np.array(None)) if values.dtype == object else ~(np.abs(values) < 1e100)
@@ -39,22 +40,27 @@ def values_in(cleaned: CleanedRecords, name: str, records: Array, *, as_labels: 
     return values
 
 
-def _check_not_a_quantity(name: str, levels: Sequence[str], notes: list[str]) -> None:
+def _check_not_a_quantity(name: str, levels: Sequence[str], notes: list[Note]) -> None:
     words = [level for level in levels if not _NUMBER.fullmatch(level)]
     if not words and (marked := [level for level in levels if re.search("[.,%]", level)]):
         raise InputError(
             f"The covariate {name!r} holds numbers as text, such as {marked[0]!r}, which may be read in several ways. "
-            "Write all one way, or read the file with decimal=. If they are labels, name it in categorical=."
+            "Write all one way, or read the file with `decimal=`. If they are labels, name it in `categorical=`."
         )
     if words and len(levels) >= _NUMBERS_A_STRAY * len(words):
         caution(
             notes,
-            f"The covariate {name!r} holds numbers, but also {listing(map(repr, words))}, so each of its {len(levels)} "
-            "values became a label. If it is a quantity, correct those; if not, name it in categorical=.",
+            Note(
+                f"The covariate {name!r} holds numbers, but also {listing(map(repr, words))}, so each of its "
+                f"{len(levels)} values became a label. "
+                "If it is a quantity, correct those; if not, name it in `categorical=`.",
+                code="covariate_as_labels",
+            ),
+            DataWarning,
         )
 
 
-def levels_of(name: str, values: Array, *, is_declared: bool, notes: list[str]) -> tuple[str, ...]:
+def levels_of(name: str, values: Array, *, is_declared: bool, notes: list[Note]) -> tuple[str, ...]:
     """The commonest comes first, as the reference: against a rare one, no effect would be well known."""
     counts = collections.Counter(values.tolist())
     levels = sorted(counts)
@@ -67,7 +73,14 @@ def levels_of(name: str, values: Array, *, is_declared: bool, notes: list[str]) 
         )
     spellings = collections.Counter(map(labels.fold, levels))
     if twins := [level for level in levels if spellings[labels.fold(level)] > 1]:
-        caution(notes, f"In {name!r}, {listing(map(repr, twins))} are different labels. If not, spell them one way.")
+        caution(
+            notes,
+            Note(
+                f"In {name!r}, {listing(map(repr, twins))} are different labels. If not, spell them one way.",
+                code="similar_labels",
+            ),
+            DataWarning,
+        )
     reference = max(levels, key=counts.__getitem__)
-    notes.append(f"The labels of {name!r} are set against the commonest, {reference}.")
+    notes.append(Note(f"The labels of {name!r} are set against the commonest, {reference}.", code="reference_label"))
     return reference, *(level for level in levels if level != reference)

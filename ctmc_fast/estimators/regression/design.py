@@ -7,10 +7,11 @@ import numpy as np
 
 from ... import checks, labels
 from ...data.cleaned_records import CleanedRecords
-from ...errors import InputError, caution, listing
+from ...errors import DataWarning, InputError, caution, listing
 from ...hints import Label
 from ...kernels.base.jit import Array
 from ...models.chain import align_frame
+from ...notes import Note
 from .columns import levels_of, record_named, values_in
 
 NO_PARAMETER = -1
@@ -38,10 +39,10 @@ class Design(NamedTuple):
     ranges: Array  # (terms, 2): the least and the greatest value
     kept: Array  # By term: whether it can be told from the others.
     columns: Array  # (1 + kept terms, observations): ones, and then each standardised
-    outliers: list[str]  # A sentence on each term that has some.
+    outliers: list[Note]  # A sentence on each term that has some.
 
 
-def _independent(standard: Array, terms: list[Term], varies: Array, notes: list[str]) -> Array:
+def _independent(standard: Array, terms: list[Term], varies: Array, notes: list[Note]) -> Array:
     """Which columns are kept, in order."""
     correlations = standard @ standard.T / standard.shape[1]
     kept = np.zeros(len(terms), dtype=bool)
@@ -49,31 +50,41 @@ def _independent(standard: Array, terms: list[Term], varies: Array, notes: list[
         slopes = np.linalg.solve(correlations[np.ix_(kept, kept)], correlations[kept, k])
         if not varies[k]:
             caution(
-                notes, f"The covariate {term.name!r} is constant, so its effect cannot be estimated; it was left out."
+                notes,
+                Note(
+                    f"The covariate {term.name!r} is constant, so its effect cannot be estimated; it was left out.",
+                    code="covariate_left_out",
+                ),
+                DataWarning,
             )
         elif correlations[k, k] - slopes @ correlations[kept, k] < _COLLINEAR:
             others = listing(repr(terms[j].name) for j in np.flatnonzero(kept)[np.abs(slopes) > _COLLINEAR**0.5])
             caution(
                 notes,
-                f"The covariate {term.name!r} is collinear with {others}, which takes its effect; it was left out.",
+                Note(
+                    f"The covariate {term.name!r} is collinear with {others}, which takes its effect; it was left out.",
+                    code="covariate_left_out",
+                ),
+                DataWarning,
             )
         else:
             kept[k] = True
     return kept
 
 
-def _outlier(cleaned: CleanedRecords, records: Array, term: Term, standard: Array) -> list[str]:
+def _outlier(cleaned: CleanedRecords, records: Array, term: Term, standard: Array) -> list[Note]:
     k = np.argmax(np.abs(standard))
     if abs(standard[k]) < _FAR_OUT:
         return []
-    return [
+    text = (
         f"The covariate {term.name!r} is {abs(standard[k]):.0f} standard deviations from its mean in "
         f"{record_named(cleaned, records[k])}. A few such values can set its effect: check them, or take its logarithm."
-    ]
+    )
+    return [Note(text, code="outlier")]
 
 
 def design_of(
-    cleaned: CleanedRecords, names: Sequence[str], records: Array, *, categorical: Collection[str], notes: list[str]
+    cleaned: CleanedRecords, names: Sequence[str], records: Array, *, categorical: Collection[str], notes: list[Note]
 ) -> Design:
     """Each observation has the covariates of the record that it starts from."""
     terms: list[Term] = []

@@ -10,11 +10,12 @@ from ...data import order
 from ...data.cleaned_records import CleanedRecords
 from ...data.histories import Histories, reviews_of
 from ...data.transitions import Transitions, observations_of
-from ...errors import InputError, caution, listing
+from ...errors import ConvergenceWarning, DataWarning, FitWarning, InputError, caution, listing
 from ...hints import ArrayLike, Moment
 from ...kernels.base.jit import Array
 from ...kernels.estimation.regression import MOST_EVENTS, Gaps
 from ...models.rates import close_rows
+from ...notes import Note
 from ...parallel import worker_count
 from ..base.fit import allowed_moves, chain_for, index_pairs, name_moves, note_missing_grades
 from ..base.solver import settings_for_gain, solve
@@ -58,7 +59,7 @@ def _gaps(data: Transitions, cleaned: CleanedRecords, records: Array, changes: I
     return gaps, ticks
 
 
-def _without_effects(data: Transitions, allowed: ArrayLike | None, notes: list[str]) -> tuple[Array, Array | None]:
+def _without_effects(data: Transitions, allowed: ArrayLike | None, notes: list[Note]) -> tuple[Array, Array | None]:
     """EM's rates, and the states that the user made absorbing."""
     observations = observations_of(data)
     moves, absorbing = allowed_moves(data, allowed)
@@ -68,7 +69,12 @@ def _without_effects(data: Transitions, allowed: ArrayLike | None, notes: list[s
     if not is_positive.any():
         raise InputError("No rating ever changes, so there is no rate for a covariate to act on.")
     if len(zero := np.argwhere(moves & ~is_positive)):
-        notes.append(f"These rates are zero without covariates, so they stay zero: {name_moves(data.states, zero)}.")
+        notes.append(
+            Note(
+                f"These rates are zero without covariates, so they stay zero: {name_moves(data.states, zero)}.",
+                code="zero_rates",
+            )
+        )
     return np.where(is_positive, generator, 0.0), absorbing
 
 
@@ -97,25 +103,29 @@ def _names(covariates: str | Iterable[str], argument: str) -> list[str]:
     return [covariates] if isinstance(covariates, str) else list(dict.fromkeys(map(str, covariates)))
 
 
-def _sharing(shared: Shared, names: list[str], data: Transitions, notes: list[str]) -> Mapping[str, ArrayLike]:
+def _sharing(shared: Shared, names: list[str], data: Transitions, notes: list[Note]) -> Mapping[str, ArrayLike]:
     if isinstance(shared, str):
         checks.choice(shared, "shared", ("direction",))
         if order.was_guessed(data.notes):
-            caution(notes, order.relies_on_guess("Sharing by direction", data.states))
+            caution(notes, order.relies_on_guess("Sharing by direction", data.states), DataWarning)
         return dict.fromkeys(names, by_direction(data.states, observations_of(data).default))
     if shared is not None and not (isinstance(shared, Mapping) and set(shared) <= set(names)):
         raise InputError(f"shared must map some of the effects ({listing(names)}) to their groups of moves.")
     return shared or {}
 
 
-def _warn_of_unknown(names: Sequence[str], errors: Array, data: Transitions, notes: list[str]) -> None:
+def _warn_of_unknown(names: Sequence[str], errors: Array, data: Transitions, notes: list[Note]) -> None:
     for name, error in zip(names, errors, strict=True):
         if len(unknown := np.argwhere(np.isinf(error))):
             caution(
                 notes,
-                f"The effect of {name!r} on {name_moves(data.states, unknown)} runs off to infinity or cannot be told "
-                "from others, as when one group never makes that move. Its size means nothing. Merge or drop it, "
-                "or try shared='direction'.",
+                Note(
+                    f"The effect of {name!r} on {name_moves(data.states, unknown)} runs off to infinity or cannot be "
+                    "told from others, as when one group never makes that move. Its size means nothing. "
+                    "Merge or drop it, or try `shared='direction'`.",
+                    code="not_identified",
+                ),
+                FitWarning,
             )
 
 
@@ -170,18 +180,27 @@ def fit_regression(
     groups = _sharing(shared, [*names, *periods], data, notes)
     numbers = number_parameters([*sources, *periods], pairs, groups, data.states)
     if (count := max(numbers.max() + 1, len(gaps.lengths) * len(pairs) * len(design.columns))) > _MOST_PARAMETERS:
-        raise InputError(f"The model has {count:,} coefficients; the limit is {_MOST_PARAMETERS:,}. Narrow allowed=.")
+        raise InputError(f"The model has {count:,} coefficients; the limit is {_MOST_PARAMETERS:,}. Narrow `allowed=`.")
 
     model = RegressionLikelihood(chunks_of(gaps, design.columns), pairs, h, numbers, worker_count(workers))
     start = model.at(np.pad(np.log(rates[rates > 0]), (0, model.size - len(pairs))))
     if not np.isfinite(start.value):
-        raise InputError(f"The rates make over {MOST_EVENTS:g} jumps within a gap, or run off to infinity; see fit_em.")
+        raise InputError(
+            f"The rates make over {MOST_EVENTS:g} jumps within a gap, or run off to infinity; see `fit_em`."
+        )
     best, information, converged = maximise(model, start)
     if converged:
         notes += design.outliers
     else:
-        remedy = " ".join(design.outliers) or "Fit fewer effects, as with shared='direction'."
-        caution(notes, f"The regression found no maximum, so its figures describe the point where it stopped. {remedy}")
+        remedy = " ".join(design.outliers) or "Fit fewer effects, as with `shared='direction'`."
+        caution(
+            notes,
+            Note(
+                f"The regression found no maximum, so its figures describe the point where it stopped. {remedy}",
+                code="not_converged",
+            ),
+            ConvergenceWarning,
+        )
 
     all_errors = _errors(information)
     slopes, errors = (_by_effect(figures, numbers, pairs, design, h) for figures in (best.parameters, all_errors))

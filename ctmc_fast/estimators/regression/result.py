@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ... import checks
-from ...errors import InputError, counted, warn
+from ...errors import FitWarning, InputError, counted, warn
 from ...hints import Label
 from ...interval import Interval
 from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain, rates_of, with_generator
 from ...models.piecewise import PiecewiseChain, Steps, piecewise_of
 from ...models.rates import close_rows
+from ...notes import Note
 from ...storable import Storable
 from ...text import table, with_notes
 from ..base.fit import name_moves
@@ -69,7 +70,7 @@ class RegressionFit(Storable):
         The second is twice the gain over the fit with no effect at all.
     degrees_of_freedom : int
     converged : bool
-    notes : tuple of str
+    notes : tuple of Note
     """
 
     effects: dict[str, Array]
@@ -79,7 +80,7 @@ class RegressionFit(Storable):
     likelihood_ratio: float
     degrees_of_freedom: int
     converged: bool
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     _predictor: Predictor
 
     @property
@@ -126,7 +127,7 @@ class RegressionFit(Storable):
         rates = rates_of(self.baseline)
         lengths = np.append(np.diff(starts, prepend=0.0), 1.0)
         steps = Steps(generators, np.ones(len(lengths), dtype=bool), lengths, rates.default, rates.unobserved)
-        return piecewise_of(steps, self.states, [_FROM_THE_START])
+        return piecewise_of(steps, self.states, [Note(_FROM_THE_START, code="starts_with_the_records")])
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each effect on each move, with its 95% interval."""
@@ -161,11 +162,23 @@ def _warn_of_doubt(fit: RegressionFit, given: Array, *, is_used: Array) -> None:
     predictor = predictor_of(fit)
     for term, value, (low, high) in zip(predictor.terms, given, predictor.ranges, strict=True):
         if max(low - value, value - high) > _FAR_OUTSIDE * (high - low):
-            warn(f"The covariate {term.name!r} is {value:g}, but in the records it runs from {low:g} to {high:g}.")
+            warn(
+                Note(
+                    f"The covariate {term.name!r} is {value:g}, but in the records it runs from {low:g} to {high:g}.",
+                    code="out_of_range",
+                ),
+                FitWarning,
+            )
     for (name, errors), used in zip(fit.standard_errors.items(), is_used, strict=True):
         if used and len(unknown := np.argwhere(np.isinf(errors))):
             moves = name_moves(fit.states, unknown)
-            warn(f"The data do not settle the effect of {name!r} on {moves}, so this chain's PDs may be far off.")
+            warn(
+                Note(
+                    f"The data do not settle the effect of {name!r} on {moves}, so this chain's PDs may be far off.",
+                    code="not_identified",
+                ),
+                FitWarning,
+            )
 
 
 def _units(predictor: Predictor) -> list[float]:

@@ -8,10 +8,11 @@ from ... import checks
 from ...data import order
 from ...data.observations import Observations
 from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
-from ...errors import InputError, caution, listing
+from ...errors import ConvergenceWarning, DataWarning, FitWarning, InputError, caution, listing
 from ...kernels.base.jit import Array
 from ...models.chain import chain_of
 from ...models.rates import Rates
+from ...notes import Note
 from ..base.fit import Fit, likelihood_of
 from ..base.solver import USUAL_SETTINGS, solve
 from ..uncertainty.misfit import caution_misfit
@@ -24,7 +25,7 @@ _REJECTED_BELOW = 0.01
 _MANY_JUMPS = 20
 _MAX_STRENGTH = 1e9
 _FILLING_STRENGTH = 1.0  # The least for a grade with no data, whose rates would otherwise be arbitrary.
-_POOR_FIT_REMEDY = "If fit_em misses it too, no chain may fit these data; if not, the smoothing is the cause."
+_POOR_FIT_REMEDY = "If `fit_em` misses it too, no chain may fit these data; if not, the smoothing is the cause."
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -61,13 +62,16 @@ class SmoothFit(Fit):
         return f"{super()._headline()}, {cost}"
 
 
-def _at_sample_size(data: Transitions, notes: list[str]) -> Observations:
+def _at_sample_size(data: Transitions, notes: list[Note]) -> Observations:
     observations = observations_of(data)
     if data.has_sample_size:
         return observations
     notes.append(
-        f"The shares have no sample size, so {ASSUMED_OBLIGORS:,} obligors a row were assumed. "
-        "With more, they would be smoothed less: pass obligors=."
+        Note(
+            f"The shares have no sample size, so {ASSUMED_OBLIGORS:,} obligors a row were assumed. "
+            "With more, they would be smoothed less: pass `obligors=`.",
+            code="sample_size_assumed",
+        )
     )
     rows = observations.rows
     return dataclasses.replace(observations, rows=rows._replace(weight=ASSUMED_OBLIGORS * rows.weight))
@@ -117,20 +121,37 @@ def _test_against_em(observations: Observations, maximum: Maximum) -> tuple[floa
     return cost, float(special.gammaincc(mean**2 / variance, 2 * cost * mean / variance))
 
 
-def _note_scale(data: Transitions, scale: Scale, notes: list[str]) -> None:
+def _note_scale(data: Transitions, scale: Scale, notes: list[Note]) -> None:
     observations = observations_of(data)
     if order.was_guessed(data.notes):
-        caution(notes, order.relies_on_guess("The smooth fit", data.states))
+        caution(notes, order.relies_on_guess("The smooth fit", data.states), DataWarning)
     if scale.default and not observations.pooled[np.ix_(scale.grades, scale.default)].any():
-        caution(notes, "No default was observed, so the PDs come from the smooth model alone, and show only an order.")
+        caution(
+            notes,
+            Note(
+                "No default was observed, so the PDs come from the smooth model alone, and show only an order.",
+                code="no_defaults_seen",
+            ),
+            FitWarning,
+        )
     filled = [data.states[i] for i in observations.unobserved if i in scale.grades]
     if filled:
         caution(
-            notes, f"There are no data for {listing(filled, most=30)}: their rates were filled in from the others'."
+            notes,
+            Note(
+                f"There are no data for {listing(filled, most=30)}: their rates were filled in from the others'.",
+                code="grades_without_data",
+            ),
+            DataWarning,
         )
     if scale.exits:
         exits = listing(data.states[i] for i in scale.exits)
-        notes.append(f"To keep the PDs in order, no grade leaves to {exits} faster than a better grade does.")
+        notes.append(
+            Note(
+                f"To keep the PDs in order, no grade leaves to {exits} faster than a better grade does.",
+                code="exits_in_order",
+            )
+        )
 
 
 def _check_strength(strength: float | None) -> float | None:
@@ -174,15 +195,24 @@ def fit_smooth(data: TransitionsLike, *, strength: float | None = None) -> Smoot
     maximum, strength = _fit(observations, scale, strength)
     if not maximum.converged:
         caution(
-            notes, "The smooth fit found no maximum, as when rates run off to infinity. Leave strength= to the data."
+            notes,
+            Note(
+                "The smooth fit found no maximum, as when rates run off to infinity. Leave `strength=` to the data.",
+                code="not_converged",
+            ),
+            ConvergenceWarning,
         )
 
     cost, p_value = _test_against_em(observations, maximum)
     if data.has_sample_size and p_value < _REJECTED_BELOW:
         caution(
             notes,
-            f"The data reject the smooth fit: it loses {cost:,.1f} in log-likelihood (p = {p_value:.2g}). "
-            "Check that the states run from best to worst, and compare it with fit_em.",
+            Note(
+                f"The data reject the smooth fit: it loses {cost:,.1f} in log-likelihood (p = {p_value:.2g}). "
+                "Check that the states run from best to worst, and compare it with `fit_em`.",
+                code="poor_fit",
+            ),
+            FitWarning,
         )
     generator = maximum.generator
     log_likelihood = likelihood_of(data, generator)

@@ -74,7 +74,7 @@ def maximise(observations: Observations, scale: Scale, *, shapes: Array, costs: 
     h = observations.h
     sample = observations.sample
     totals = totals_of(observations)
-    checks.fits_in_memory(8.0 * h**3, f"Smoothing {h} states", "Merge some, or use fit_em.")
+    checks.fits_in_memory(8.0 * h**3, f"Smoothing {h} states", "Merge some, or use `fit_em`.")
     pairs, network, place = _lay_out(_runs(scale))
     cells = tuple(pairs.T)
     margins = np.zeros(len(network.upper) - len(pairs))

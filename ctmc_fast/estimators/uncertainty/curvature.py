@@ -18,7 +18,7 @@ _CALL_SECONDS = 0.3
 def hessian(sample: Sample, generator: Array, pairs: Array) -> Array:
     if len(pairs) > MAX_FREE_RATES:
         raise InputError(
-            f"There are {len(pairs):,} free rates; the Hessian takes {MAX_FREE_RATES:,}. Forbid moves with allowed=."
+            f"There are {len(pairs):,} free rates; the Hessian takes {MAX_FREE_RATES:,}. Forbid moves with `allowed=`."
         )
     columns = np.empty((len(pairs), len(pairs)))
     columns_a_call = 1 + int(_CALL_SECONDS / evaluation_seconds(sample, 2 * len(generator)))

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import checks
-from ...errors import listing, warn
+from ...errors import FitWarning, listing, warn
 from ...hints import ArrayLike, Label
 from ...interval import Interval
 from ...kernels.base.jit import Array
 from ...models.chain import need_default, rates_of
 from ...models.integrals import van_loan
 from ...models.rates import absorbed, exponentials
+from ...notes import Note
 from ..base.fit import Fit, index_pairs, name_moves
 
 NEGLIGIBLE = 1e-3  # A figure is determined if no loose direction moves it by more than this part of its size.
@@ -45,7 +46,7 @@ class WaldFit(Fit):
     def _moves_seen(self) -> Array:
         raise NotImplementedError
 
-    def _warn_of_assumptions(self) -> tuple[str, ...]:
+    def _warn_of_assumptions(self) -> tuple[Note, ...]:
         """Warn of what the data show against every interval, and return the warnings as notes."""
         return ()
 
@@ -68,13 +69,13 @@ class WaldFit(Fit):
         n = len(rows)
         h = len(self.generator)
         size = _BYTES_A_DERIVATIVE * n * h * h
-        checks.fits_in_memory(size, "The derivatives by every rate", "Forbid moves with allowed=.")
+        checks.fits_in_memory(size, "The derivatives by every rate", "Forbid moves with `allowed=`.")
         directions = np.zeros((n, h, h))
         directions[np.arange(n), rows, columns] = 1.0
         directions[np.arange(n), rows, rows] = -1.0
         return directions
 
-    def _errors(self, covariance: Covariance, derivatives: Array, size: Array) -> tuple[Array, tuple[str, ...]]:
+    def _errors(self, covariance: Covariance, derivatives: Array, size: Array) -> tuple[Array, tuple[Note, ...]]:
         """Standard errors of figures of this `size`, from their derivatives ``(rates, ...)``."""
         notes = self._warn_of_assumptions()
         slopes = derivatives.reshape(len(derivatives), size.size).T
@@ -84,17 +85,18 @@ class WaldFit(Fit):
         drift = np.abs(slopes @ covariance.loose).max(axis=1).reshape(size.shape)
         errors[drift > NEGLIGIBLE * size] = np.nan
         blamed = name_moves(self.chain.states, self.free_rates[covariance.blamed])
-        message = (
+        message = Note(
             f"The Hessian is singular: the data do not determine the rates {blamed}. "
-            "What depends on them has no error bar."
+            "What depends on them has no error bar.",
+            code="not_identified",
         )
-        warn(message)
+        warn(message, FitWarning)
         return errors, (*notes, message)
 
     def _at_zero(self) -> Array:
         return self._estimated() & (self.generator == 0)
 
-    def _rate_errors(self) -> tuple[Array, tuple[str, ...]]:
+    def _rate_errors(self) -> tuple[Array, tuple[Note, ...]]:
         covariance = self._covariance()
         errors, notes = self._errors(covariance, self._directions(), np.abs(self.generator))
         errors[tuple(self.free_rates[covariance.blamed].T)] = np.nan
@@ -105,7 +107,8 @@ class WaldFit(Fit):
         errors[stuck, stuck] = np.nan
         if at_zero.any():
             names = name_moves(self.chain.states, np.argwhere(at_zero))
-            notes = (*notes, f"The rates {names} are at zero, where the normal approximation gives no upper bound.")
+            text = f"The rates {names} are at zero, where the normal approximation gives no upper bound."
+            notes = (*notes, Note(text, code="zero_rates"))
         return errors, notes
 
     def standard_errors(self) -> Array:
@@ -150,7 +153,8 @@ class WaldFit(Fit):
         whole = self._delta_interval(generator, directions, t, level)
         notes = whole.notes
         if safe := self._never_defaulted():
-            notes = (*notes, f"No default was observed from {listing(safe)}: the delta method is far too narrow there.")
+            text = f"No default was observed from {listing(safe)}: the delta method is far too narrow there."
+            notes = (*notes, Note(text, code="no_defaults_seen"))
         return Interval(
             low=whole.low[..., default], high=whole.high[..., default], level=level, method="delta", notes=notes
         )

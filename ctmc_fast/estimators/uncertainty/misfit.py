@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.transitions import Transitions, observations_of
-from ...errors import caution
+from ...errors import FitWarning, caution
 from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain
+from ...notes import Note
 from ..em import bootstrap
 from .poor_cells import critical_deviance, poor_cells
 
@@ -110,13 +111,13 @@ def describe_misfit(data: Transitions, generator: Array) -> str | None:
     miss = f"it gives {cell} a share of {fitted:.1%}, where the data show {observed:.1%}"
     if data.has_sample_size:
         return f"{miss} of {cohorts.size[cohort]:,.0f} obligors, a gap beyond chance."
-    return f"{miss}. Without obligors=, whether that is chance cannot be judged."
+    return f"{miss}. Without `obligors=`, whether that is chance cannot be judged."
 
 
 def caution_misfit(
     data: Transitions,
     generator: Array,
-    notes: list[str],
+    notes: list[Note],
     *,
     method: str,
     log_likelihood: float,
@@ -129,4 +130,4 @@ def caution_misfit(
     if not _could_be_poor(data, log_likelihood):
         return
     if misfit := describe_misfit(data, generator):
-        caution(notes, f"The {method} fit is poor: {misfit} {remedy}")
+        caution(notes, Note(f"The {method} fit is poor: {misfit} {remedy}", code="poor_fit"), FitWarning)

@@ -5,6 +5,7 @@ import itertools
 from ...errors import listing
 from ...hints import Label
 from ...models.chain import MarkovChain, rates_of
+from ...notes import Note
 
 _TINY_PD = 1e-6
 _TIE = 1 + 1e-9  # The ratio up to which two PDs differ only by rounding.
@@ -33,7 +34,7 @@ def name_inversions(pairs: Inversions, most: int = 8) -> str:
     return listing((f"{better} is above {worse}" for better, worse in pairs), most)
 
 
-def pd_order_note(chain: MarkovChain) -> str | None:
+def pd_order_note(chain: MarkovChain) -> Note | None:
     """A note for a report, if one-year PDs are zero, nearly so, or out of order."""
     pds = one_year_pds(chain)
     tiny = [grade for grade, chance in pds.items() if chance < _TINY_PD]
@@ -46,6 +47,8 @@ def pd_order_note(chain: MarkovChain) -> str | None:
         faults.append(f"out of order: {name_inversions(pairs, _MOST_NAMED)}")
     if not faults:
         return None
-    return (
-        f"One-year PDs are {', and '.join(faults)}. Use fit_smooth for PDs that are positive and rise with the grade."
+    return Note(
+        f"One-year PDs are {', and '.join(faults)}. "
+        "Use `fit_smooth` for PDs that are positive and rise with the grade.",
+        code="pd_order",
     )

@@ -15,8 +15,9 @@ import numpy as np
 
 from ...data.observations import Observations
 from ...data.transitions import Transitions, observations_of
-from ...errors import warn
+from ...errors import FitWarning, warn
 from ...kernels.base.jit import Array
+from ...notes import Note
 from ..em.bootstrap import saturated
 
 _SEED = 0  # The same data must always give the same p-value, and so the same warning.
@@ -209,7 +210,7 @@ def describe_widest_swing(data: Transitions, comparison: Comparison) -> str:
     return f"{data.states[origin]}→{data.states[destination]} ranges from {low:.1%} to {high:.1%}"
 
 
-def warn_of_dependence(data: Transitions) -> tuple[str, ...]:
+def warn_of_dependence(data: Transitions) -> tuple[Note, ...]:
     """Warn if the periods show that intervals are too narrow, and return that warning as the notes for one."""
     comparison = compare_periods(data) if data.has_sample_size else None
     if comparison is None:
@@ -223,9 +224,11 @@ def warn_of_dependence(data: Transitions) -> tuple[str, ...]:
     if widest > _LEAST_WIDENING * comparison.widening:
         grade = max(by_grade, key=by_grade.__getitem__)
         widths += f", and up to {widest:.1f} times for a PD (that of {data.states[grade]})"
-    message = (
+    message = Note(
         "Intervals, standard errors and sampled chains take obligors to be independent, but the periods differ by "
-        f"more than that allows. As bounds on the long run they should be {widths}. Those of fit_cycle allow for it."
+        f"more than that allows. As bounds on the long run they should be {widths}. "
+        "Those of `fit_cycle` allow for it.",
+        code="dependent_obligors",
     )
-    warn(message)
+    warn(message, FitWarning)
     return (message,)

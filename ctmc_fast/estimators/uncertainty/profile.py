@@ -17,7 +17,7 @@ import numpy as np
 
 from ... import checks
 from ...data.observations import Observations
-from ...errors import listing, warn
+from ...errors import ConvergenceWarning, listing, warn
 from ...hints import ArrayLike
 from ...interval import Interval
 from ...kernels.base.jit import Array
@@ -25,6 +25,7 @@ from ...kernels.estimation.ascent import OUT_OF_ITERATIONS, Pull
 from ...kernels.estimation.em import IMPOSSIBLE, Settings
 from ...models.chain import MarkovChain, need_default, rates_of
 from ...models.rates import absorbed, exponentials, reachable
+from ...notes import Note
 from ...parallel import map_on_threads, progress, worker_count
 from ..base.solver import evaluation_seconds, settings_for_gain, solve
 from .intervals import normal_quantile
@@ -231,13 +232,14 @@ def default_interval(
             advance(1)
 
     doubtful = [f"{chain.states[one.grade]} at {one.horizon:g} years" for one in bounds.values() if not one.trusted]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     if doubtful:
-        message = (
+        message = Note(
             f"The profile did not settle, or rose above the fit's maximum, for {listing(dict.fromkeys(doubtful))}. "
-            "See diagnose(), and try restarts=."
+            "See `diagnose()`, and try `restarts=`.",
+            code="not_converged",
         )
-        warn(message)
+        warn(message, ConvergenceWarning)
         notes = (message,)
     shape = (*horizons.shape, len(allowed))
     return Interval(

@@ -10,8 +10,9 @@ import pandas as pd
 
 from ... import checks, labels
 from ...data.clock import DAYS_A_YEAR
-from ...errors import InputError, caution, listing
+from ...errors import DataWarning, InputError, caution, in_context, listing
 from ...kernels.base.jit import Array
+from ...notes import Note
 from . import numerals
 from .headers import Header, Role, key
 from .records import Records
@@ -68,7 +69,7 @@ def _first_fit(texts: pd.Series, layouts: tuple[str, ...]) -> pd.Series:
     return dates
 
 
-def _settle_order(days: pd.Series, original: pd.Series, dayfirst: bool | None, notes: list[str]) -> pd.Series:
+def _settle_order(days: pd.Series, original: pd.Series, dayfirst: bool | None, notes: list[Note]) -> pd.Series:
     """Dates written as three numbers. The order that fits most is taken; if two do and differ, the user is asked."""
     if dayfirst is None:
         orders = list(_ORDERS)
@@ -83,10 +84,10 @@ def _settle_order(days: pd.Series, original: pd.Series, dayfirst: bool | None, n
             if differ.any():
                 raise InputError(
                     f"The date {original[differ.idxmax()]!r} could have the {order} or the {rival} first, "
-                    "and no other date settles it. Pass dayfirst=True, dayfirst=False or date_format=."
+                    "and no other date settles it. Pass `dayfirst=True`, `dayfirst=False` or `date_format=`."
                 )
     if dayfirst is None:
-        notes.append(f"Dates were read with the {order} first.")
+        notes.append(Note(f"Dates were read with the {order} first.", code="date_order"))
     return readings[order]
 
 
@@ -101,7 +102,7 @@ def _plain_days(days: pd.Series) -> pd.Series:
     return days.str.replace(r"^(\d{4}) ?q([1-4])$", lambda match: f"{match[1]} {3 * int(match[2])}", regex=True)
 
 
-def _spelt_dates(texts: pd.Series, dayfirst: bool | None, notes: list[str]) -> pd.Series:
+def _spelt_dates(texts: pd.Series, dayfirst: bool | None, notes: list[Note]) -> pd.Series:
     parts = texts.str.lower().str.extract(_CLOCK)
     days = _plain_days(parts[0])
     dates = _first_fit(days, _PLAIN)
@@ -109,7 +110,9 @@ def _spelt_dates(texts: pd.Series, dayfirst: bool | None, notes: list[str]) -> p
     if numeric.any():
         dates[numeric] = _settle_order(days[numeric], texts, dayfirst, notes)
     if not days.str.contains(r"\d{4}", na=True).all():
-        notes.append("Two-digit years were read as the latest such year that is not in the future.")
+        notes.append(
+            Note("Two-digit years were read as the latest such year that is not in the future.", code="two_digit_years")
+        )
     hours, minutes, seconds = (parts[k].astype(float).fillna(0.0) for k in (1, 2, 3))
     am_or_pm = parts[4]
     hours = hours.where(am_or_pm.isna(), hours % 12 + np.where(am_or_pm == "pm", 12, 0))
@@ -117,7 +120,7 @@ def _spelt_dates(texts: pd.Series, dayfirst: bool | None, notes: list[str]) -> p
     return (dates + time_of_day).where((hours <= 24) & (minutes < 60))
 
 
-def _dates(cells: Array, dayfirst: bool | None, date_format: str | None, notes: list[str]) -> Array:
+def _dates(cells: Array, dayfirst: bool | None, date_format: str | None, notes: list[Note]) -> Array:
     texts = pd.Series([cell.isoformat() if isinstance(cell, datetime.date) else str(cell) for cell in cells.tolist()])
     if date_format is not None:
         try:
@@ -166,37 +169,49 @@ def _unit_in(name: str) -> str | None:
     return unit
 
 
-def _numbered_times(values: Array, name: str, unit: str | None, notes: list[str]) -> Array:
+def _numbered_times(values: Array, name: str, unit: str | None, notes: list[Note]) -> Array:
     if unit is not None:
         return values / UNITS[unit]
     if _numbered_months(values[:_TRIAL_ROWS], name) is not None:
         months = _numbered_months(values, name)
         if months is not None:
             span = f"from {months.min()} to {months.max()}"
-            notes.append(f"The numbers in {name!r} were read as dates, {span}. Pass time_unit= if they are not.")
+            notes.append(
+                Note(
+                    f"The numbers in {name!r} were read as dates, {span}. Pass `time_unit=` if they are not.",
+                    code="time_unit",
+                )
+            )
             return months
     low, high = values.min(), values.max()
     if _SERIALS[0] < low and high < _SERIALS[1] and not re.search("year|quarter|month", key(name)):
         dates = _EXCEL_EPOCH + (values * _SECONDS_A_DAY).round().astype("timedelta64[s]")
         first = dates.min().astype("datetime64[D]")
         notes.append(
-            f"The numbers in {name!r} were read as Excel's dates, from {first}. Pass time_unit= if they are not."
+            Note(
+                f"The numbers in {name!r} were read as Excel's dates, from {first}. Pass `time_unit=` if they are not.",
+                code="time_unit",
+            )
         )
         return dates
     unit = _unit_in(name)
     if unit is None and high - low > _LONGEST_SPAN:
         raise InputError(
             f"The times in {name!r} run from {low:g} to {high:g}, which is too long for years. "
-            "Pass time_unit='days', 'months', 'quarters' or 'years'; or, if they are dates, date_format=."
+            "Pass `time_unit='days'`, 'months', 'quarters' or 'years'; or, if they are dates, `date_format=`."
         )
     if unit not in (None, "years"):
-        notes.append(f"The times in {name!r} were read as {unit}. Pass time_unit= to change that.")
+        notes.append(
+            Note(f"The times in {name!r} were read as {unit}. Pass `time_unit=` to change that.", code="time_unit")
+        )
     if unit is None and not _FIRST_YEAR <= low <= high <= _LAST_YEAR:
-        note = f"The times in {name!r}, from {low:g} to {high:g}, were taken as years. Pass time_unit= if they are not."
+        note = (
+            f"The times in {name!r}, from {low:g} to {high:g}, were taken as years. Pass `time_unit=` if they are not."
+        )
         if high - low > _LIKELY_SPAN and _are_whole(values):
-            caution(notes, note)
+            caution(notes, Note(note, code="time_unit_assumed"), DataWarning)
         else:
-            notes.append(note)
+            notes.append(Note(note, code="time_unit_assumed"))
     return values / UNITS[unit or "years"]
 
 
@@ -221,7 +236,7 @@ def read_times(
         raise records.complain(
             np.argmax(bad[codes]),
             j,
-            "It is not a date in the spelling of the others; correct it, or pass date_format=.",
+            "It is not a date in the spelling of the others; correct it, or pass `date_format=`.",
         )
     late = dates > _LAST_DATE
     if late.any():
@@ -245,7 +260,7 @@ def read_ends(
     try:
         times = times_of([*closed.tolist(), *start_cells.tolist()], name, notes=[], **spelling)[: len(closed)]
     except InputError as error:
-        raise InputError(f"The column {records.names[j]!r} cannot be read as the spells' ends: {error}") from None
+        raise in_context(f"The column {records.names[j]!r} cannot be read as the spells' ends: ", error) from None
     ends = times[np.maximum(np.cumsum(~is_open) - 1, 0)][codes]
     has_ended = ~is_open[codes]
     if ends.dtype.kind == "M":
@@ -253,7 +268,7 @@ def read_ends(
     return ends, has_ended
 
 
-def times_of(cells: Sequence[object], name: str, *, notes: list[str], **spelling: Any) -> Array:
+def times_of(cells: Sequence[object], name: str, *, notes: list[Note], **spelling: Any) -> Array:
     """As `read_times`, for cells that stand in no column."""
     # With one cell a row, a date could pass for a remark.
     body = pd.DataFrame({0: pd.Series(cells, dtype=object), 1: 0})
@@ -281,8 +296,13 @@ def combined_times(records: Records, parts: dict[str, int]) -> Array:
     dates = _first_fit(plain, ("%Y %m %d", "%Y %b %d") if "day" in parts else ("%Y %m", "%Y %b")).to_numpy()[codes]
     if np.isnat(dates).any():
         j = parts.get("month", parts.get("quarter", 0))
-        raise records.complain(np.argmax(np.isnat(dates)), j, "With its year it makes no date; or name one with time=.")
+        raise records.complain(
+            np.argmax(np.isnat(dates)), j, "With its year it makes no date; or name one with `time=`."
+        )
     records.notes.append(
-        f"The columns {listing(repr(records.names[j]) for j in parts.values())} together give the time."
+        Note(
+            f"The columns {listing(repr(records.names[j]) for j in parts.values())} together give the time.",
+            code="column_read",
+        )
     )
     return dates

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ... import labels
 from ...errors import InputError, listing
+from ...notes import Note
 from . import numerals
 from .sheet import HEAD, Sheet
 
@@ -89,7 +90,7 @@ class NoHeader(InputError):
 
 
 def find_header(
-    sheets: Sequence[Sheet], roles: Mapping[str, Role], given: Mapping[str, object], notes: list[str]
+    sheets: Sequence[Sheet], roles: Mapping[str, Role], given: Mapping[str, object], notes: list[Note]
 ) -> Header:
     """The row that names the most roles, in the first sheet that has all those required."""
 
@@ -112,7 +113,7 @@ def find_header(
     each_sheets_best = (max(candidates(sheet), key=merit, default=None) for sheet in sheets)
     best = [header for header in each_sheets_best if header is not None]
     if not best:
-        raise InputError("No table was found: no row has two cells. Check the separator, or pass separator=.")
+        raise InputError("No table was found: no row has two cells. Check the separator, or pass `separator=`.")
     complete = [header for header in best if not header.missing]
     if not complete:
         header = max(best, key=merit)
@@ -120,12 +121,15 @@ def find_header(
         names = listing(filter(None, header.names), MOST_NAMES_LISTED)
         raise NoHeader(
             f"No column was found for {wanted}. The header seems to be {header.sheet.place(header.row)}: "
-            f"{names}. Name the column with {header.missing[0]}=, or add a header."
+            f"{names}. Name the column with `{header.missing[0]}=`, or add a header."
         )
     header, *others = complete
     if others:
         notes.append(
-            f"The sheet {header.sheet.name!r} was read; "
-            f"pass sheet= for {listing(repr(other.sheet.name) for other in others)}."
+            Note(
+                f"The sheet {header.sheet.name!r} was read; "
+                f"pass `sheet=` for {listing(repr(other.sheet.name) for other in others)}.",
+                code="sheet_chosen",
+            )
         )
     return header

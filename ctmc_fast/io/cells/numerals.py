@@ -112,7 +112,7 @@ def decimal_mark(cells: Iterable[object], place: Callable[[str], str]) -> str | 
     if doubtful and not proof:
         error = AmbiguousMark(
             f"{place(doubtful)} has {doubtful!r}, which may hold a decimal mark or a thousands separator. "
-            "Pass decimal='.' or decimal=','."
+            "Pass `decimal='.'` or `decimal=','`."
         )
         error.mark = "," if "," in doubtful else "."
         raise error

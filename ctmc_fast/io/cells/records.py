@@ -14,9 +14,10 @@ from ... import labels
 from ...coded import Coded
 from ...data.cleaning import grades_in
 from ...data.columns import is_total
-from ...errors import InputError, counted, listing, warn
+from ...errors import DataWarning, InputError, caution, counted, listing
 from ...hints import ArrayLike, Label
 from ...kernels.base.jit import Array
+from ...notes import Note
 from . import numerals
 from .headers import Header, Role, key
 from .sheet import HEAD, are_clean, clean, distinct_cells
@@ -37,16 +38,21 @@ def _role_columns(header: Header) -> dict[str, int]:
         if len(found) > 1:
             raise InputError(
                 f"The columns {listing(repr(header.names[j]) for j in found)} could each be {name}; "
-                f"choose with {name}=."
+                f"choose with `{name}=`."
             )
     return {name: found[0] for name, found in header.columns.items() if found}
 
 
-def _note_rows_above(header: Header, rows: list[list[Any]], notes: list[str]) -> None:
+def _note_rows_above(header: Header, rows: list[list[Any]], notes: list[Note]) -> None:
     filled = sum(any(cell != "" for cell in row) for row in rows)
     if filled:
         verb = "were" if filled > 1 else "was"
-        notes.append(f"{counted(filled, 'row')} above the header, at {header.sheet.place(header.row)}, {verb} skipped.")
+        notes.append(
+            Note(
+                f"{counted(filled, 'row')} above the header, at {header.sheet.place(header.row)}, {verb} skipped.",
+                code="rows_skipped",
+            )
+        )
 
 
 class Records:
@@ -57,7 +63,7 @@ class Records:
         header: Header,
         roles: Mapping[str, Role],
         decimal: str | None,
-        notes: list[str],
+        notes: list[Note],
         numeric: Sequence[int] = (),
     ) -> None:
         self.sheet = header.sheet
@@ -140,7 +146,7 @@ class Records:
         rows = self._body.index[records]
         if len(rows):
             self._body = self._body.drop(rows)
-            self.notes.append(f"{note} {listing(map(self.sheet.place, rows))}.")
+            self.notes.append(Note(f"{note} {listing(map(self.sheet.place, rows))}.", code="rows_skipped"))
 
     def _check_unnamed_columns(self) -> None:
         last_named = max(j for j, name in enumerate(self.names) if name)
@@ -332,13 +338,13 @@ class Records:
             if unsigned.any():
                 remedy = "Others in its column have a percent sign; write all one way."
                 raise self.complain(np.argmax(unsigned), j, remedy)
-        if unit > 1 or signed.any():
-            read_as = "basis points" if unit == _BASIS_POINTS else "percents"
-            self.notes.append(f"The column {self.names[j]!r} was read as {read_as}.")
         formatted = self.sheet.percent_rows(j) if unit == _PERCENT else []
+        read_as = f"The column {self.names[j]!r} was read as {'basis points' if unit == _BASIS_POINTS else 'percents'}."
         if formatted is None and not (in_percent or signed.any()) and np.abs(values).max() <= 1:
-            self.notes[-1] += " None is above 1: if they are shares that were only shown as percents, rename it."
-            warn(self.notes[-1])
+            doubt = "None is above 1: if they are shares that were only shown as percents, rename it."
+            caution(self.notes, Note(f"{read_as} {doubt}", code="doubtful_percents"), DataWarning)
+        elif unit > 1 or signed.any():
+            self.notes.append(Note(read_as, code="read_as_percents"))
         shares = values / np.where(signed, _PERCENT, unit)
         if not formatted:
             return shares

@@ -8,8 +8,9 @@ from typing import Any
 import pandas as pd
 
 from ...data.clock import DAYS_A_YEAR
-from ...errors import InputError, caution, listing
+from ...errors import DataWarning, InputError, caution, listing
 from ...labels import tidy
+from ...notes import Note
 from . import numerals
 
 HORIZON_COLUMN = "(time)?(horizon|tenor|term|gap)(in)?(years?|quarters?|months?|days?)?|years|months"
@@ -90,11 +91,11 @@ def _period(text: str) -> float | None:
     spans = [(end - start).days for start, end in readings]
     months = {round(days / DAYS_A_YEAR * 12) for days in spans if days >= _SHORTEST_PERIOD}
     if len(months) > 1:
-        raise InputError("The title's period depends on whether the day or the month comes first. Pass horizon=.")
+        raise InputError("The title's period depends on whether the day or the month comes first. Pass `horizon=`.")
     return months.pop() / 12 if months else None
 
 
-def horizon_from(titles: Sequence[str], notes: list[str], where: str = "title") -> float | None:
+def horizon_from(titles: Sequence[str], notes: list[Note], where: str = "title") -> float | None:
     """The horizon that the titles state, if they do. A length of time that may mean something else gets a warning."""
     titles = [str(tidy(title)).lower() for title in titles]
     text = " ; ".join(titles)
@@ -104,21 +105,32 @@ def horizon_from(titles: Sequence[str], notes: list[str], where: str = "title") 
         stated |= {length_in(number, name) or 1.0}
     if len(stated) > 1:
         raise InputError(
-            f"The titles give horizons of {listing(f'{years:g}' for years in sorted(stated))} years. Pass horizon=."
+            f"The titles give horizons of {listing(f'{years:g}' for years in sorted(stated))} years. Pass `horizon=`."
         )
     horizon = stated.pop() if stated else _period(text)
     if horizon is not None and horizon > _LONGEST_PERIOD and not firm:
         raise InputError(
-            f"The title's period of {horizon:g} years may be the horizon, or only the span of the data. Pass horizon=."
+            f"The title's period of {horizon:g} years may be the horizon, or only the span of the data. "
+            "Pass `horizon=`."
         )
     loose = (_lengths(_LENGTH, titles) | {_ADJECTIVES[word] for word in re.findall(_ADJECTIVE, text)}) - {1.0}
     if horizon is None and loose and (where == "title" or max(loose) < _LONGEST_PERIOD):
         caution(
             notes,
-            f"A {where} mentions {max(loose):g} years, which was not taken as the horizon. If it is, pass horizon=.",
+            Note(
+                f"A {where} mentions {max(loose):g} years, which was not taken as the horizon. "
+                "If it is, pass `horizon=`.",
+                code="doubtful_horizon",
+            ),
+            DataWarning,
         )
     if horizon not in (None, 1.0):
-        notes.append(f"The horizon of {horizon:g} years was taken from the {where}. Pass horizon= to change it.")
+        notes.append(
+            Note(
+                f"The horizon of {horizon:g} years was taken from the {where}. Pass `horizon=` to change it.",
+                code="horizon_read",
+            )
+        )
     return horizon
 
 

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import InputError, caution
+from ...errors import DataWarning, InputError, caution
+from ...notes import Note
 from ..cells.numerals import is_number
 from ..cells.sheet import HEAD, Sheet, clean
 
@@ -50,7 +51,7 @@ def _holds_several_numbers(cell: str) -> bool:
 
 
 class TextSheet(Sheet):
-    def __init__(self, data: bytes, separator: str | None, notes: list[str]) -> None:
+    def __init__(self, data: bytes, separator: str | None, notes: list[Note]) -> None:
         self.name = ""
         self._data = data
         declared = re.match(rb'"?sep=([^\n"\x80-\xff])"?[,;\t]*\n', data, re.IGNORECASE)
@@ -62,7 +63,12 @@ class TextSheet(Sheet):
         self._check_quotes(notes)
         self._lacks_corner = self._has_row_names()
         if self._lacks_corner:
-            notes.append("Each row has one cell more than the header, so the first was taken as R's name for the row.")
+            notes.append(
+                Note(
+                    "Each row has one cell more than the header, so the first was taken as R's name for the row.",
+                    code="row_names",
+                )
+            )
 
     def _has_tab_columns(self) -> bool:
         """Whether tabs part even rows, so that spaces belong to the cells, rather than lining them up."""
@@ -75,7 +81,7 @@ class TextSheet(Sheet):
         has_header = sum(bool(cell) and not is_number(cell) for cell in rows[0]) > 1 or "\t" in lines[0]
         return has_header and not any(_holds_several_numbers(cell) for row in rows[1:] for cell in row)
 
-    def _check_quotes(self, notes: list[str]) -> None:
+    def _check_quotes(self, notes: list[Note]) -> None:
         """A quote left open swallows the rows up to the next one, with all their separators."""
         if b'"' not in self._data or not _has_open_quote(self._data):
             return
@@ -95,7 +101,14 @@ class TextSheet(Sheet):
                     )
                 except csv.Error:
                     raise InputError(f"{fault}. Close it, or delete it.") from None
-                caution(notes, f"{fault}, and all that was read as one cell. If it is a stray quote, delete it.")
+                caution(
+                    notes,
+                    Note(
+                        f"{fault}, and all that was read as one cell. If it is a stray quote, delete it.",
+                        code="open_quote",
+                    ),
+                    DataWarning,
+                )
             start += breaks + 1
 
     def _has_row_names(self) -> bool:

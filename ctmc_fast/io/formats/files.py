@@ -12,7 +12,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ...errors import InputError
+from ...errors import InputError, in_context
+from ...notes import Note
 
 MAX_BYTES = 2**30
 MAX_MATRIX_BYTES = 2**26
@@ -42,7 +43,7 @@ def naming(source: Any) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise type(error)(f"{name_of(source)}: {error}") from None
+        raise in_context(f"{name_of(source)}: ", error) from None
 
 
 def check_size(size: int, limit: int, when: str = "") -> None:
@@ -100,7 +101,7 @@ def is_parquet(path: str) -> bool:
     return False
 
 
-def _detect_encoding(data: bytes, notes: list[str]) -> str:
+def _detect_encoding(data: bytes, notes: list[Note]) -> str:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -110,12 +111,17 @@ def _detect_encoding(data: bytes, notes: list[str]) -> str:
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:
-        notes.append("The text is not UTF-8, and was read as Windows-1252. If labels look wrong, pass encoding=.")
+        notes.append(
+            Note(
+                "The text is not UTF-8, and was read as Windows-1252. If labels look wrong, pass `encoding=`.",
+                code="encoding_guessed",
+            )
+        )
         return "cp1252"
     return "utf-8"
 
 
-def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
+def as_utf8(data: bytes, encoding: str | None, notes: list[Note]) -> bytes:
     """Text as UTF-8, with no byte-order mark and plain line ends."""
     if encoding is not None or not data.isascii() or b"\0" in data:
         encoding = encoding or _detect_encoding(data, notes)
@@ -124,12 +130,12 @@ def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
         except (LookupError, TypeError):
             raise InputError(f"encoding is {encoding!r}; name one such as 'utf-8' or 'cp1250'.") from None
         except UnicodeError as error:
-            raise InputError(f"It is not text in {encoding} ({error}). Pass the right encoding=.") from None
+            raise InputError(f"It is not text in {encoding} ({error}). Pass the right `encoding=`.") from None
     data = data.rstrip(b"\0\x1a")
     if b"\0" in data:
         raise InputError(
             "It holds binary data. The formats read are CSV and TSV, gzipped or not; Excel; and Parquet. "
-            "If it is text, pass encoding=."
+            "If it is text, pass `encoding=`."
         )
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")

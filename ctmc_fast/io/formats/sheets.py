@@ -6,6 +6,7 @@ import os
 from ... import checks
 from ...errors import InputError, listing
 from ...hints import Source
+from ...notes import Note
 from ..cells.sheet import Sheet
 from . import files, frames
 from .delimited import TextSheet
@@ -39,7 +40,7 @@ class Spelling:
             raise InputError(f"separator is {self.separator!r}; it must be one character, such as ';'.")
 
 
-def open_sheets(source: Source, spelling: Spelling, limit: int, notes: list[str]) -> list[Sheet]:
+def open_sheets(source: Source, spelling: Spelling, limit: int, notes: list[Note]) -> list[Sheet]:
     """The format is told from the contents, whatever the file is called."""
     if (frame := frames.as_pandas(source)) is not None:
         return [frames.frame_sheet(frame)]

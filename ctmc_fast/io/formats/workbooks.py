@@ -12,6 +12,7 @@ import pandas as pd
 
 from ... import labels
 from ...errors import InputError, listing
+from ...notes import Note
 from ..cells.sheet import Sheet
 from . import files, xlsx
 
@@ -75,7 +76,7 @@ def _holds_a_table(grid: list[list[Any]]) -> bool:
     return sum(len(row) - row.count("") > 1 for row in grid) > 1
 
 
-def open_workbook(data: bytes, wanted: str | None, limit: int, notes: list[str]) -> list[Sheet]:
+def open_workbook(data: bytes, wanted: str | None, limit: int, notes: list[Note]) -> list[Sheet]:
     """Hidden sheets are left out, unless one is named or no other holds a table."""
     import python_calamine as calamine
 
@@ -89,9 +90,14 @@ def open_workbook(data: bytes, wanted: str | None, limit: int, notes: list[str])
             names, hidden = [names[labels.locate(wanted, list(names), "sheet")]], []
         grids = {name: _grid(book, name) for name in names if name not in hidden}
         if hidden and any(map(_holds_a_table, grids.values())):
-            notes.append(f"Hidden sheets were skipped: {listing(map(repr, hidden))}. Pass sheet= to read one.")
+            notes.append(
+                Note(
+                    f"Hidden sheets were skipped: {listing(map(repr, hidden))}. Pass `sheet=` to read one.",
+                    code="sheet_chosen",
+                )
+            )
         elif hidden:
-            notes.append("No visible sheet holds a table, so the hidden ones were read.")
+            notes.append(Note("No visible sheet holds a table, so the hidden ones were read.", code="sheet_chosen"))
             grids |= {name: _grid(book, name) for name in hidden}
     except calamine.CalamineError as error:
         raise InputError(f"The workbook cannot be opened: {error}.") from None

@@ -7,6 +7,7 @@ import pandas as pd
 from ... import labels
 from ...errors import InputError, listing
 from ...hints import Label, Source
+from ...notes import Note
 from ..cells.headers import Header, Role, headers, key
 from ..cells.numerals import is_number
 from ..cells.records import Records
@@ -85,7 +86,7 @@ def _columns(header: Header, rows: list[list[str]]) -> tuple[int | None, list[in
     return label, numbers, [j for j in wordy if j != label]
 
 
-def read_labelled(source: Source, notes: list[str]) -> pd.DataFrame:
+def read_labelled(source: Source, notes: list[Note]) -> pd.DataFrame:
     """A header, then rows that each hold a label and its numbers, in any order of the columns."""
     with files.naming(source):
         tables = map(_header_and_rows, open_sheets(source, Spelling(), files.MAX_MATRIX_BYTES, notes))
@@ -100,7 +101,12 @@ def read_labelled(source: Source, notes: list[str]) -> pd.DataFrame:
         roles = {name: Role((), numeric=name != "label") for name in columns}
         records = Records(header._replace(columns=columns), roles, decimal=None, notes=notes)
         if remarks:
-            notes.append(f"Remarks were skipped: the column {listing(repr(records.names[j]) for j in remarks)}.")
+            notes.append(
+                Note(
+                    f"Remarks were skipped: the column {listing(repr(records.names[j]) for j in remarks)}.",
+                    code="column_skipped",
+                )
+            )
         titles = labels.numbered([records.names[j] for j in numbers])
         names = ["value"] if label is None else records.grades(label).spelt_out().tolist()
         if len(names) == len(titles) > 1:
@@ -115,14 +121,14 @@ def _matched(names: list[Label], titles: list[Label]) -> list[Label]:
     return respelt if set(respelt) == set(names) else titles
 
 
-def read_yields(source: Source, notes: list[str]) -> pd.Series:
+def read_yields(source: Source, notes: list[Note]) -> pd.Series:
     """By rating, from a column or a row."""
     table = read_labelled(source, notes)
     if len(table) == 1 < table.shape[1]:
         return table.iloc[0]
     named = [name for name in table if re.search("yield|ytm|rendite", key(name))]
     if len(named) == 1 < table.shape[1]:
-        notes.append(f"The column {named[0]!r} was read as the yields.")
+        notes.append(Note(f"The column {named[0]!r} was read as the yields.", code="column_read"))
         return table[named[0]]
     if table.shape[1] != 1:
         raise InputError(f"{files.name_of(source)} has {table.shape[1]} columns of numbers; call one of them 'yield'.")

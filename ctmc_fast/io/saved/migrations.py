@@ -3,6 +3,7 @@
 Types and fields go by their stored names, so nothing here follows a change to the classes.
 """
 
+import re
 from typing import Any, NamedTuple
 
 Stored = dict[str, Any]
@@ -57,7 +58,51 @@ _FROM_1 = Migration(
     ],
 )
 
-MIGRATIONS = {1: _FROM_1}  # By the version that each starts from.
+# Formats 1 and 2 hold a note as its sentence alone. These are the sentences, as those releases wrote them, of the
+# notes that behaviour depends on; and the Python that they quoted.
+_OLD_NOTES = {
+    "order_guessed": "The states are on no known scale; they were ordered.*(chance of default|first appear)",
+    "unusable_loan_terms": "Expected credit loss cannot use",
+    "prior_dominates": "The prior",
+}
+_OLD_REFERENCE = re.compile(
+    r"(?<![\w'\"/-])(?:[a-z_]+=(?:'[^']*'|True|False|\d+(?:\.\d+)?(?:e-?\d+)?)?"
+    r"|fit_(?:cycle|em|mcmc|smooth)|diagnose\(\)|PiecewiseChain\(\[data\], horizon\))"
+)
+_WITH_NOTES = (
+    *("Transitions", "Histories", "Portfolio", "PiecewiseChain", "CalibratedChain", "CreditCycle"),
+    *("Fit", "EMFit", "SmoothFit", "DurationFit", "MCMCFit", "CycleFit", "RegressionFit"),
+    *("Interval", "HazardRatios", "CreditLoss", "Losses", "RiskCharges"),
+)
+
+
+def _old_code(note: str) -> str:
+    return next((code for code, pattern in _OLD_NOTES.items() if re.match(pattern, note)), "unclassified")
+
+
+def _old_codes(stored: Stored) -> list[str]:
+    return [_old_code(note) for note in stored["notes"]]
+
+
+def _old_references(stored: Stored) -> list[list[str]]:
+    return [_OLD_REFERENCE.findall(note) for note in stored["notes"]]
+
+
+_FROM_2 = Migration(
+    parts=_FROM_1.parts
+    | {
+        "SmoothFit": {"chain": "MarkovChain", "data": "Transitions"},
+        "CycleFit": {"cycle": "CreditCycle", "data": "Transitions"},
+        "RegressionFit": {"baseline": "MarkovChain"},
+        "CreditLoss": {"portfolio": "Portfolio"},
+    },
+    added=[
+        *(Added(kind, "note_codes", _old_codes) for kind in _WITH_NOTES),
+        *(Added(kind, "note_references", _old_references) for kind in _WITH_NOTES),
+    ],
+)
+
+MIGRATIONS = {1: _FROM_1, 2: _FROM_2}  # By the version that each starts from.
 
 
 def migrate(kind: str, stored: Stored, migration: Migration) -> Stored:

@@ -3,6 +3,7 @@
 Each function's arguments are stored names.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ from ...models.chain import MarkovChain, chain_of
 from ...models.cycle import MOST_CORRELATION, CreditCycle, cycle_of
 from ...models.piecewise import PiecewiseChain, Steps, piecewise_of, steps_of
 from ...models.rates import Rates
+from ...notes import Note, with_references
 from ...portfolio.positions import Portfolio, name_columns
 from ...provisions.credit_loss import STAGES, CreditLoss
 from ...risk.losses import Losses
@@ -62,6 +64,11 @@ def _count_states(states: Labels, default: int | None) -> int:
     return len(states)
 
 
+def notes(texts: Sequence[str], codes: Sequence[str], references: Sequence[Sequence[str]]) -> tuple[Note, ...]:
+    expect(len(texts) == len(codes) == len(references), "the notes and their codes do not match")
+    return tuple(map(with_references, texts, codes, references))
+
+
 def chain(states: Labels, default: int | None, generator: Array, unobserved: tuple[int, ...]) -> MarkovChain:
     h = _count_states(states, default)
     _same_shape((h, h), generator)
@@ -84,7 +91,7 @@ def transitions(
     rows: Rows,
     horizons: Array,
     has_sample_size: bool,
-    notes: tuple[str, ...],
+    notes: tuple[Note, ...],
     periods: Array,
 ) -> Transitions:
     h = _count_states(states, default)
@@ -112,7 +119,7 @@ def histories(
     rows_given: int,
     panel: bool,
     covariates: dict[str, Array],
-    notes: tuple[str, ...],
+    notes: tuple[Note, ...],
 ) -> Histories:
     h = _count_states(states, default)
     _columns(state, obligor, ticks)
@@ -145,7 +152,7 @@ def coded(codes: Array, names: Array) -> Coded:
 
 
 def portfolio(
-    value_states: Labels | None, factor_names: Labels | None, notes: tuple[str, ...], **arguments: Any
+    value_states: Labels | None, factor_names: Labels | None, notes: tuple[Note, ...], **arguments: Any
 ) -> Portfolio:
     book = Portfolio(**arguments)
     for table, titles in ((book.values, value_states), (book.loadings, factor_names)):
@@ -192,7 +199,7 @@ def figure(value: float, standard_error: float) -> Figure:
     return Figure(value, standard_error)
 
 
-def losses(losses: Array, weights: Array, path_weights: Array | None, notes: tuple[str, ...]) -> Losses:
+def losses(losses: Array, weights: Array, path_weights: Array | None, notes: tuple[Note, ...]) -> Losses:
     _columns(losses, weights)
     checks.finite(losses, "losses")
     checks.within(weights, "weights", 0.0, 1e100, "finite and not negative")
@@ -216,7 +223,7 @@ def piecewise(
     are_generators: Array,
     lengths: Array,
     unobserved: tuple[int, ...],
-    notes: tuple[str, ...],
+    notes: tuple[Note, ...],
 ) -> PiecewiseChain:
     h = _count_states(states, default)
     _columns(lengths, are_generators)

@@ -1,7 +1,9 @@
-"""Format version 2: the fields of each stored type, and how to take one apart and put it together.
+"""Format version 3: the fields of each stored type, and how to take one apart and put it together.
 
 The stored names are those written out here, and are fixed for good: to change one, raise the version in `storage` and
 add to `migrations`. No private attribute's name reaches a file.
+
+A type that has `notes` also has `note_codes` and `note_references`, with an entry for each note.
 """
 
 from collections.abc import Callable, Mapping
@@ -32,6 +34,7 @@ from ...models.chain import MarkovChain, rates_of
 from ...models.cycle import CreditCycle, inside_cycle
 from ...models.paths import Paths
 from ...models.piecewise import PiecewiseChain, steps_of
+from ...notes import code_of, references_of
 from ...portfolio.positions import Portfolio, labelling_of
 from ...provisions.credit_loss import CreditLoss
 from ...risk.charges import RiskCharges
@@ -54,12 +57,21 @@ class Schema(NamedTuple):
 def contents_of(result: Any, kind: type) -> dict[str, Any]:
     schema = SCHEMAS[kind]
     inside = schema.inside(result)
-    return {name: inside[name] if name in inside else getattr(result, name) for name in schema.fields}
+    contents = {name: inside[name] if name in inside else getattr(result, name) for name in schema.fields}
+    if "notes" in contents:
+        contents["note_codes"] = [code_of(note) for note in contents["notes"]]
+        contents["note_references"] = [references_of(note) for note in contents["notes"]]
+    return contents
 
 
 def decode(kind: type, stored: Mapping[str, Any]) -> Any:
     schema = SCHEMAS[kind]
-    return schema.build(**{name: decoder(stored[name]) for name, decoder in schema.fields.items()})
+    fields = {name: decoder(stored[name]) for name, decoder in schema.fields.items()}
+    if "notes" in fields:
+        fields["notes"] = restore.notes(
+            fields["notes"], _TEXTS(stored["note_codes"]), each(_TEXTS)(stored["note_references"])
+        )
+    return schema.build(**fields)
 
 
 def floats(value: Any) -> Array:

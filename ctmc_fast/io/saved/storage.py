@@ -18,7 +18,7 @@ from .migrations import upgrade
 from .schema import SCHEMAS, contents_of, decode
 
 FORMAT = "ctmc_fast"
-VERSION = 2
+VERSION = 3
 _MOST_MATRICES = 100
 _OPENING_BYTES = 200
 _PADDING = b"\0\xef\xbb\xbf\xff\xfe \t\r\n"  # Byte-order marks, the zeros of wide encodings, and white space.

@@ -62,7 +62,7 @@ def factor_root(factor_correlation: ArrayLike | None, portfolio: Portfolio) -> A
     if factor_correlation is None:
         return None
     if portfolio.loadings is None:
-        raise InputError("factor_correlation needs a portfolio with loadings= on those factors.")
+        raise InputError("factor_correlation needs a portfolio with `loadings=` on those factors.")
     matrix = checks.floats(factor_correlation, "factor_correlation")
     k = portfolio.loadings.shape[1]
     if matrix.shape != (k, k):
@@ -102,7 +102,7 @@ class Copula:
     def of(cls, name: str, degrees: float | None) -> "Copula":
         is_t = checks.choice(name, "copula", ("gaussian", "t")) == "t"
         if is_t != (degrees is not None):
-            raise InputError("copula='t' and degrees_of_freedom= go together; pass both or neither.")
+            raise InputError("`copula='t'` and `degrees_of_freedom=` go together; pass both or neither.")
         if degrees is not None:
             degrees = checks.number(
                 degrees, "degrees_of_freedom", _FEWEST_DEGREES, _MOST_DEGREES, "from 1 to below ten million"

@@ -22,9 +22,9 @@ def missing_for_migration(portfolio: Portfolio, yields: ByLabel | None) -> str |
         return None
     missing = []
     if yields is None:
-        missing.append("a yield for each rating")
+        missing.append("a yield for each rating (`yields=`)")
     if portfolio.duration is None:
-        missing.append("a duration for each position")
+        missing.append("a duration for each position (a column, or `duration=`)")
     if not missing:
         return None
     return f"{' and '.join(missing)}, or else each position's values in every rating"

@@ -7,6 +7,7 @@ import numpy as np
 
 from ... import checks
 from ...data.transitions import Transitions
+from ...errors import DataWarning, HeldNotes
 from ...hints import ArrayLike, ByLabel
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.conditional_loss import MeanLossTables
@@ -14,7 +15,7 @@ from ...kernels.portfolio.factors import Mixture, Timeline
 from ...kernels.portfolio.losses import DEFAULT, Book, Holdings
 from ...kernels.portfolio.recovery import RandomLgd
 from ...models.piecewise import Chain
-from ...notes import Remarks
+from ...notes import Note
 from ...portfolio import warnings
 from ...portfolio.positions import Portfolio
 from ...portfolio.rows import ChainLike, Grades, RatedGrades, as_model, grades_of, is_bare
@@ -29,7 +30,7 @@ from .tiles import packed_obligors
 _SHORTEST_HORIZON, _LONGEST_HORIZON = 1e-9, 1e6  # Years.
 _BYTES_A_POSITION = 250.0
 _BYTES_A_COLUMN = 16  # More for each position, for each outcome and each factor.
-_FLOOR_REMEDY = "Set a floor such as pd_floor=0.0003, or estimate with fit_smooth."
+_FLOOR_REMEDY = "Set a floor such as `pd_floor=0.0003`, or estimate with `fit_smooth`."
 _NO_CONDITIONAL_LOSS = MeanLossTables(
     first_index=0, table_of_period=np.empty(0, np.int64), tables=np.empty((0,) * 4), scales=np.ones(1)
 )
@@ -64,7 +65,7 @@ class Prepared(NamedTuple):
     obligor_order: ObligorOrder
     chances: Array  # (cut tables, classes, outcomes)
     cost: Cost
-    remarks: Remarks
+    held_notes: HeldNotes
 
     @property
     def resets(self) -> bool:
@@ -161,20 +162,26 @@ def _review(
     classes: _Classes,
     obligor_order: ObligorOrder,
     table: Array,
-    remarks: Remarks,
+    held_notes: HeldNotes,
 ) -> None:
     class_of = classes.of_position
     if portfolio.maturity is not None:
-        remarks.note("The simulation does not use maturities: every position is at risk up to the horizon.")
-    remarks.note(warnings.certain_defaults(grades.certain_to_default()))
-    remarks.caution(warnings.repeated_defaults(classes.defaults, class_of))
+        held_notes.note(
+            Note(
+                "The simulation does not use maturities: every position is at risk up to the horizon.",
+                code="maturities_not_used",
+            )
+        )
+    held_notes.note(warnings.certain_defaults(grades.certain_to_default()))
+    held_notes.caution(warnings.repeated_defaults(classes.defaults, class_of), DataWarning)
     if isinstance(grades, RatedGrades):
         if grades.default is not None:
             pds = grades.one_year_pd()
-            remarks.caution(
-                warnings.missing_pds(portfolio, pds, grades.of_position, grades.states, remedy=_FLOOR_REMEDY)
+            held_notes.caution(
+                warnings.missing_pds(portfolio, pds, grades.of_position, grades.states, remedy=_FLOOR_REMEDY),
+                DataWarning,
             )
-        remarks.caution(
+        held_notes.caution(
             warnings.costly_downgrades(
                 portfolio,
                 grades,
@@ -182,7 +189,8 @@ def _review(
                 positions=obligor_order.positions,
                 downgrades=classes.downgrades,
                 class_of=class_of,
-            )
+            ),
+            DataWarning,
         )
 
 
@@ -194,26 +202,32 @@ def prepare(
     review: bool = True,
     schedule: Schedule | None = None,
 ) -> Prepared:
-    """The caller warns, from the remarks. Without a `review`, they leave out what could mislead in the figures.
+    """The caller warns, from the held_notes. Without a `review`, they leave out what could mislead in the figures.
 
     A `schedule` stands in for the one that the terms would give.
     """
-    remarks = Remarks(list(portfolio.notes))
+    held_notes = HeldNotes(list(portfolio.notes))
     migrating = checks.choice(terms.mode, "mode", ("default", "migration")) == "migration"
     horizon = checks.number(terms.horizon, "horizon", _SHORTEST_HORIZON, _LONGEST_HORIZON, "a positive number of years")
     copula = Copula.of(terms.copula, terms.degrees_of_freedom)
     root = factor_root(terms.factor_correlation, portfolio)
     lgd_correlation = recovery.check_correlation(terms.lgd_correlation)
     model = as_model(chain, horizon)
-    grades = grades_of(portfolio, model, migrating=migrating, floor=terms.pd_floor, remarks=remarks)
+    grades = grades_of(portfolio, model, migrating=migrating, floor=terms.pd_floor, held_notes=held_notes)
     if isinstance(grades, RatedGrades) and is_bare(chain):
-        remarks.caution(warnings.assumed_horizon(horizon))
+        held_notes.caution(warnings.assumed_horizon(horizon), DataWarning)
     if migrating:
         valuation.check_migration(portfolio, terms.yields)
     factors = 1 if portfolio.loadings is None else portfolio.loadings.shape[1]
     _check_memory(portfolio, grades.outcomes, factors)
     if lgd_correlation and review and not recovery.is_random(portfolio).any():
-        remarks.caution("No position has a random LGD, so lgd_correlation= has no effect. Give them an lgd_std.")
+        held_notes.caution(
+            Note(
+                "No position has a random LGD, so `lgd_correlation=` has no effect. Give them an lgd_std.",
+                code="no_effect",
+            ),
+            DataWarning,
+        )
 
     if schedule is None:
         schedule = schedule_of(portfolio, horizon, terms.liquidity_horizon, held=grades.certain_to_default())
@@ -226,7 +240,7 @@ def prepare(
         portfolio, grades, terms.yields, reached=classes.reached, positions=obligor_order.positions
     )
     if review:
-        _review(portfolio, grades, classes=classes, obligor_order=obligor_order, table=table, remarks=remarks)
+        _review(portfolio, grades, classes=classes, obligor_order=obligor_order, table=table, held_notes=held_notes)
     random_lgd = recovery.random_lgd(portfolio, obligor_order.positions, lgd_correlation)
     table[np.flatnonzero(random_lgd.exposure), DEFAULT] = 0.0
 
@@ -255,5 +269,5 @@ def prepare(
         obligor_order=obligor_order,
         chances=classes.chances,
         cost=cost_of(book, classes.moving),
-        remarks=remarks,
+        held_notes=held_notes,
     )

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import checks
-from ...errors import warn
+from ...errors import PrecisionWarning, warn
 from ...figure import Figure
 from ...kernels.base.jit import Array
+from ...notes import Note
 from .standard_errors import Sketch, error_of_mean, sketch_of
 
 MEASURES = {"es": "ES", "var": "VaR"}
@@ -130,8 +131,12 @@ class Distribution:
         beyond = self.count_beyond(level)
         if beyond < _FEWEST_BEYOND:
             warn(
-                f"Only {beyond} of {len(self.losses):,} scenarios lie beyond the {100 * level:g}% level, "
-                "so the figure and its standard error are unreliable. Take more scenarios, or use importance sampling."
+                Note(
+                    f"Only {beyond} of {len(self.losses):,} scenarios lie beyond the {100 * level:g}% level, so the "
+                    "figure and its standard error are unreliable. Take more scenarios, or use importance sampling.",
+                    code="few_in_tail",
+                ),
+                PrecisionWarning,
             )
         return level
 

@@ -128,7 +128,8 @@ def test_the_shortcut_clears_only_what_the_cells_would(h, seed, obligors, horizo
     assert bool(notes_on(data, other)) == bool(misfit.describe_misfit(data, other))
 
 
-def test_a_good_fit_and_a_panel_take_no_exponential(sp, monkeypatch):
-    monkeypatch.setattr(misfit, "describe_misfit", None)
-    cf.fit_em(sp)
-    cf.fit_em(cases.panel(3000))
+def test_a_good_fit_and_a_panel_get_no_note_of_a_poor_fit(sp):
+    for data in (sp, cases.panel(3000)):
+        fit = cf.fit_em(data)
+        assert "poor_fit" not in [note.code for note in fit.notes]
+    assert [note.code for note in notes_on(sp, 4 * cf.fit_em(sp).generator)] == ["poor_fit"]

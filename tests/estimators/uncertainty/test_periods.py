@@ -131,12 +131,12 @@ def test_a_posterior_warns_too(method):
         posterior.sample_chains(2)
 
 
-def test_the_shuffles_are_made_once(monkeypatch):
+def test_every_interval_of_a_fit_has_the_same_note_on_dependence():
     fit = cf.fit_em(YEARS)
     with quietly():
-        fit.standard_errors()
-        monkeypatch.setattr(periods, "_p_value", None)
-        assert fit.confidence_interval().notes
+        intervals = [fit.confidence_interval(), fit.transition_interval(), fit.default_interval()]
+    found = [[note for note in one.notes if note.code == "dependent_obligors"] for one in intervals]
+    assert len(found[0]) == 1 and found[0] == found[1] == found[2]
 
 
 def test_the_command_line_warns_once(tmp_path, capsys):

@@ -9,9 +9,10 @@ from .... import labels
 from ....coded import Coded
 from ....data.cleaned_records import CleanedRecords
 from ....data.histories import Histories, cleaned_records_of
-from ....errors import InputError, caution, counted
+from ....errors import DataWarning, InputError, caution, counted
 from ....hints import Label, Source, States
 from ....kernels.base.jit import Array
+from ....notes import Note
 from ...cells.dates import MONTHS_ON_BOOK, combined_times, read_ends, read_times
 from ...cells.headers import Header, NoHeader, Role, find_header, key
 from ...cells.names import OBLIGOR, RATING
@@ -88,7 +89,7 @@ def _from_rows(
     given: dict[str, Any],
     spelling: dict[str, Any],
     may_split: bool,
-    notes: list[str],
+    notes: list[Note],
 ) -> tuple[Records, _Columns]:
     parts = _date_parts(header)
     if parts:
@@ -118,27 +119,37 @@ def _is_regular(cleaned: CleanedRecords) -> bool:
     return bool(np.trace(moves) >= _LEAST_REPEATS * moves.sum())
 
 
-def _settle_panel(cleaned: CleanedRecords, *, is_unstacked: bool, notes: list[str]) -> None:
+def _settle_panel(cleaned: CleanedRecords, *, is_unstacked: bool, notes: list[Note]) -> None:
     if not (is_unstacked or _is_regular(cleaned)):
         return
     if leavers := np.count_nonzero(cleaned.at_risk() & ~cleaned.followed() & (cleaned.ticks < cleaned.span.end)):
         cleaned.is_panel = True
         notes.append(
-            f"The records are a regular panel, so the {counted(leavers, 'obligor')} whose records stop early left the "
-            "sample then. Pass panel=False if a last rating holds on."
+            Note(
+                f"The records are a regular panel, so the {counted(leavers, 'obligor')} whose records stop early left "
+                "the sample then. Pass `panel=False` if a last rating holds on.",
+                code="panel",
+            )
         )
 
 
-def _review(histories: Histories, *, default: Label | None, notes: list[str]) -> None:
+def _review(histories: Histories, *, default: Label | None, notes: list[Note]) -> None:
     cleaned = cleaned_records_of(histories)
     if not len(cleaned.gaps()):
         raise InputError(
             "No obligor has records at two times, so there is no move to learn from. "
-            "If the wrong column was taken for the obligor or the time, name it with obligor= or time=."
+            "If the wrong column was taken for the obligor or the time, name it with `obligor=` or `time=`."
         )
     moves = cleaned.moves()
     if np.trace(moves) == moves.sum():
-        caution(notes, "No rating ever changes, so every rate is zero. If the column is the wrong one, pass rating=.")
+        caution(
+            notes,
+            Note(
+                "No rating ever changes, so every rate is zero. If the column is the wrong one, pass `rating=`.",
+                code="no_moves",
+            ),
+            DataWarning,
+        )
     matrix_checks.check_default(
         histories.states, cleaned.default, moves, is_given=default is not None, are_counts=True, notes=notes
     )
@@ -190,7 +201,7 @@ def read_histories(
         Found from the file unless given.
     """
     spelling = Spelling(sheet=sheet, separator=separator, decimal=decimal, encoding=encoding)
-    notes: list[str] = []
+    notes: list[Note] = []
     options = {"obligor": obligor, "time": time, "rating": rating, "until": until, "series": series}
     given = {role: name for role, name in options.items() if name is not None and name is not False}
     roles = {role: kind for role, kind in _ROLES.items() if kind.required or options[role] is not False}
@@ -228,7 +239,7 @@ def read_histories(
         )
         if by_date is None:
             cleaned_records_of(histories).rows_given = len(records)
-        later: list[str] = []
+        later: list[Note] = []
         _review(histories, default=default, notes=later)
         if panel is None:
             _settle_panel(cleaned_records_of(histories), is_unstacked=by_date is not None, notes=later)

@@ -8,8 +8,9 @@ import pandas as pd
 
 from .... import labels
 from ....coded import Coded
-from ....errors import InputError, caution, counted, listing
+from ....errors import DataWarning, InputError, caution, counted, listing
 from ....kernels.base.jit import Array
+from ....notes import Note
 from ...cells.records import Records
 
 _AGENCY = r"agenc|agentur|nrsro|^cra(name|id)?$|rating(type|source|provider|scale)"
@@ -50,15 +51,22 @@ def one_series_each(records: Records, who: Coded, *, may_split: bool) -> Coded:
         if _varies_within(who, series.codes):
             who = _split(who, series)
             records.notes.append(
-                f"An obligor's ratings were kept apart by {records.names[j]!r}, which makes "
-                f"{len(who.names):,} histories. Pass series=False to merge them."
+                Note(
+                    f"An obligor's ratings were kept apart by {records.names[j]!r}, which makes "
+                    f"{len(who.names):,} histories. Pass `series=False` to merge them.",
+                    code="series_kept_apart",
+                )
             )
     for j in records.unread(_LOAN):
         if _varies_within(who, records.distinct(j, required=False)[0]):
             caution(
                 records.notes,
-                f"Some obligors have rows with different {records.names[j]!r}, and these were merged into one history. "
-                "To keep them apart, name that column with series=.",
+                Note(
+                    f"Some obligors have rows with different {records.names[j]!r}, and these were merged into one "
+                    "history. To keep them apart, name that column with `series=`.",
+                    code="series_merged",
+                ),
+                DataWarning,
             )
     return who
 
@@ -78,12 +86,12 @@ def with_withdrawals(
     j = records.columns["until"]
     name = records.names[j]
     if starts.dtype.kind != ends.dtype.kind:
-        raise InputError(f"The column {name!r} must hold times like the records' own; or pass until=False.")
+        raise InputError(f"The column {name!r} must hold times like the records' own; or pass `until=False`.")
     if starts.dtype.kind == "M":
         starts, ends = starts.astype("datetime64[us]"), ends.astype("datetime64[us]")
     if (backwards := has_ended & (ends < starts)).any():
         raise records.complain(
-            np.argmax(backwards), j, "It is before the row's start; correct it, or pass until=False."
+            np.argmax(backwards), j, "It is before the row's start; correct it, or pass `until=False`."
         )
     order = np.lexsort((ends, starts, who.codes))
     is_followed = np.diff(who.codes[order]) == 0
@@ -93,8 +101,12 @@ def with_withdrawals(
     if not is_named and 2 * np.count_nonzero(-gaps > step) > len(gaps):
         caution(
             records.notes,
-            f"The column {name!r} was not used, since it runs past the next records, as a maturity would. "
-            "If it ends the time at risk, name it with until=.",
+            Note(
+                f"The column {name!r} was not used, since it runs past the next records, as a maturity would. "
+                "If it ends the time at risk, name it with `until=`.",
+                code="column_not_used",
+            ),
+            DataWarning,
         )
         return who, starts, ratings, np.arange(len(starts))
 
@@ -103,8 +115,11 @@ def with_withdrawals(
     stops = has_ended & ~is_over
     stops[followed] &= starts[following] - ends[followed] > step
     records.notes.append(
-        f"The column {name!r} gives each spell's end, and time at risk stops at {counted(stops.sum(), 'end')} that no "
-        "spell follows. Pass until=False to ignore it."
+        Note(
+            f"The column {name!r} gives each spell's end, and time at risk stops at {counted(stops.sum(), 'end')} "
+            "that no spell follows. Pass `until=False` to ignore it.",
+            code="column_read",
+        )
     )
     return (
         Coded(np.append(who.codes, who.codes[stops]), who.names),
@@ -119,8 +134,18 @@ def check_unread(records: Records, *, has_default: bool) -> None:
     if not has_default and (flags := records.unread(r"default|chargeoff|chargedoff|writeoff|zerobalance")):
         caution(
             records.notes,
-            f"No rating means default, and {listing(repr(records.names[j]) for j in flags)} was not read. "
-            "If it marks defaults, give those rows the rating D.",
+            Note(
+                f"No rating means default, and {listing(repr(records.names[j]) for j in flags)} was not read. "
+                "If it marks defaults, give those rows the rating D.",
+                code="column_not_used",
+            ),
+            DataWarning,
         )
     if weights := records.unread(r"^(count|n|weight|freq|frequency)$"):
-        caution(records.notes, f"The column {records.names[weights[0]]!r} was not read: each row counts once.")
+        caution(
+            records.notes,
+            Note(
+                f"The column {records.names[weights[0]]!r} was not read: each row counts once.", code="column_not_used"
+            ),
+            DataWarning,
+        )

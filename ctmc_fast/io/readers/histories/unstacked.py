@@ -9,8 +9,9 @@ import numpy as np
 
 from .... import checks, labels
 from ....coded import Coded
-from ....errors import InputError, caution, listing
+from ....errors import DataWarning, InputError, caution, listing
 from ....kernels.base.jit import Array
+from ....notes import Note
 from ...cells.dates import times_of
 from ...cells.headers import Header, Role, headers, key
 from ...cells.records import Records
@@ -59,7 +60,7 @@ def dated_header(
             found = {words: one for words, one in found.items() if re.search(_RATED, key("".join(words)))} or found
             if len(found) > 1:
                 stems = listing(repr("".join(words).strip("_ ")) for words in found)
-                raise InputError(f"The columns by date of {stems} could each be the ratings; choose with rating=.")
+                raise InputError(f"The columns by date of {stems} could each be the ratings; choose with `rating=`.")
             if found and not header.missing:
                 ((words, columns),) = found.items()
                 return header, words[0].strip("_ "), columns
@@ -76,7 +77,12 @@ def melt(records: Records, stem: str, columns: dict[int, str], **spelling: Any) 
     steps = np.diff(np.sort(times)) if times.dtype.kind == "f" else np.ones(1)
     if not np.allclose(steps, steps[0]) and all(len(time) < len("2020") for time in columns.values()):
         caution(
-            records.notes, "The columns are numbered unevenly, and were taken to run forwards. Else name them by date."
+            records.notes,
+            Note(
+                "The columns are numbered unevenly, and were taken to run forwards. Else name them by date.",
+                code="uneven_columns",
+            ),
+            DataWarning,
         )
     if "obligor" in records.columns:
         who = records.obligors(records.columns["obligor"])
@@ -86,7 +92,7 @@ def melt(records: Records, stem: str, columns: dict[int, str], **spelling: Any) 
         j = records.columns["obligor"]
         repeat = np.argmax(who.codes != np.arange(len(records)))
         raise records.complain(
-            repeat, j, "It has a row already; name a column that tells the rows apart with obligor=."
+            repeat, j, "It has a row already; name a column that tells the rows apart with `obligor=`."
         )
 
     numbers: dict[object, int] = {}
@@ -99,7 +105,9 @@ def melt(records: Records, stem: str, columns: dict[int, str], **spelling: Any) 
     grid = np.column_stack(coded)
     row, column = np.nonzero(grid >= 0)
     first, last = (records.names[j] for j in (min(columns), max(columns)))
-    records.notes.append(f"Each column from {first!r} to {last!r} was read as the ratings at one time.")
+    records.notes.append(
+        Note(f"Each column from {first!r} to {last!r} was read as the ratings at one time.", code="column_read")
+    )
     return (
         Coded(who.codes[row], who.names),
         times[column],

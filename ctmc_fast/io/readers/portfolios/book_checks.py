@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from .... import labels
-from ....errors import caution, counted, listing
+from ....errors import DataWarning, caution, counted, listing
 from ....hints import Label
 from ....kernels.base.jit import Array
+from ....notes import Note
 from ...cells.headers import key
 from ...cells.records import Records
 
@@ -50,8 +51,12 @@ def _check_defaults(records: Records, fields: Mapping[str, Any]) -> None:
             if missed.any():
                 caution(
                     records.notes,
-                    f"The column {records.names[j]!r} marks {counted(missed.sum(), 'position')} as in default, and "
-                    "was not read. Give those the rating D or a PD of 1, or delete them.",
+                    Note(
+                        f"The column {records.names[j]!r} marks {counted(missed.sum(), 'position')} as in default, and "
+                        "was not read. Give those the rating D or a PD of 1, or delete them.",
+                        code="column_not_used",
+                    ),
+                    DataWarning,
                 )
 
 
@@ -60,8 +65,12 @@ def _check_obligors(records: Records) -> None:
         if len(records.distinct(j, required=False)[1]) < len(records):
             caution(
                 records.notes,
-                f"Positions share a {records.names[j]!r}, but each was taken as an obligor of its own, which "
-                "understates concentration. If it names the obligor, pass obligor=; if not, obligor=False.",
+                Note(
+                    f"Positions share a {records.names[j]!r}, but each was taken as an obligor of its own, which "
+                    "understates concentration. If it names the obligor, pass `obligor=`; if not, `obligor=False`.",
+                    code="column_not_used",
+                ),
+                DataWarning,
             )
 
 
@@ -70,8 +79,13 @@ def _check_pools(records: Records) -> None:
         if pools := np.count_nonzero(_marked(records, j, lambda cell: labels.fold(cell) == "poisson")):
             caution(
                 records.notes,
-                f"The column {records.names[j]!r} marks {counted(pools, 'position')} as Poisson, which can default "
-                "many times, as a pool does. Here each is one name that defaults once: list a pool's loans one by one.",
+                Note(
+                    f"The column {records.names[j]!r} marks {counted(pools, 'position')} as Poisson, which can "
+                    "default many times, as a pool does. "
+                    "Here each is one name that defaults once: list a pool's loans one by one.",
+                    code="column_not_used",
+                ),
+                DataWarning,
             )
 
 
@@ -80,7 +94,14 @@ def check_columns(records: Records, fields: Mapping[str, Any], chosen: Collectio
     settled = {*fields, *chosen}
     if not settled & {"lgd", "recovery", "values"} and (found := records.unread("recover|lgd|lossgiven|severity")):
         names = listing(repr(records.names[j]) for j in found)
-        caution(records.notes, f"{names} was not read. If it gives the loss in default, pass lgd= or recovery=.")
+        caution(
+            records.notes,
+            Note(
+                f"{names} was not read. If it gives the loss in default, pass `lgd=` or `recovery=`.",
+                code="column_not_used",
+            ),
+            DataWarning,
+        )
     if "obligor" not in settled:
         _check_obligors(records)
     _check_defaults(records, fields)
@@ -95,6 +116,20 @@ def check_exposures(records: Records, exposure: Array) -> None:
             _, cells = records.distinct(j, required=False)
             kinds = {labels.fold(cell) for cell in cells} - {""}
             if is_currency and len(kinds) > 1:
-                caution(records.notes, f"The column {name!r} has several currencies, but exposures are not converted.")
+                caution(
+                    records.notes,
+                    Note(
+                        f"The column {name!r} has several currencies, but exposures are not converted.",
+                        code="column_not_used",
+                    ),
+                    DataWarning,
+                )
             elif kinds & {"short", "sell", "s"} and exposure.min() >= 0:
-                caution(records.notes, f"The column {name!r} is not applied: a short needs a negative exposure.")
+                caution(
+                    records.notes,
+                    Note(
+                        f"The column {name!r} is not applied: a short needs a negative exposure.",
+                        code="column_not_used",
+                    ),
+                    DataWarning,
+                )

@@ -12,9 +12,10 @@ import numpy as np
 
 from ....coded import Coded
 from ....data.clock import DAYS_A_YEAR, Clock
-from ....errors import InputError, listing
+from ....errors import InputError, listing, message_of
 from ....hints import Moment
 from ....kernels.base.jit import Array
+from ....notes import Note, introduced
 from ....portfolio import loan_terms
 from ....portfolio.positions import LONGEST_MATURITY, RATES
 from ...cells.dates import UNITS, read_times
@@ -44,13 +45,13 @@ def _maturities(records: Records, j: int, as_of: Moment | None, dayfirst: bool |
     unit = next((unit for unit in UNITS if unit.removesuffix("s") in name.lower()), None)
     if is_number(first) and (unit or records.numbers(j)[0].min() < _LARGEST_NUMBER):
         if as_of is not None:
-            raise InputError(f"The column {name!r} holds numbers, not dates, so as_of= would have no effect.")
+            raise InputError(f"The column {name!r} holds numbers, not dates, so `as_of=` would have no effect.")
         years = records.numbers(j)[0] / UNITS[unit or "years"]
         remedy = f"It must be from 0 to {LONGEST_MATURITY:g} years; a column of months or days needs that in its name."
         if unit is None:
-            records.notes.append(f"The column {name!r} was read as the years left.")
+            records.notes.append(Note(f"The column {name!r} was read as the years left.", code="column_read"))
     elif as_of is None:
-        raise InputError(f"The column {name!r} holds dates. Pass as_of=, the date of the report.")
+        raise InputError(f"The column {name!r} holds dates. Pass `as_of=`, the date of the report.")
     else:
         clock = Clock(dated=True)
         days = clock.ticks(read_times(records, j, dayfirst=dayfirst), name) - clock.ticks(as_of, "as_of")
@@ -67,7 +68,7 @@ def _maturities(records: Records, j: int, as_of: Moment | None, dayfirst: bool |
 def _rates(records: Records, j: int, role: str, percent: Collection[str]) -> Array:
     rates = records.shares(j, in_percent=role in percent or records.names[j] in percent)
     if (bad := (rates < RATES.low) | (rates > RATES.high)).any():
-        remedy = f"It must be a share, such as 0.05. If the column holds percents, pass percent={role!r}."
+        remedy = f"It must be a share, such as 0.05. If the column holds percents, pass `percent={role!r}`."
         raise records.complain(np.argmax(bad), j, remedy)
     return rates
 
@@ -89,7 +90,7 @@ def _one_column(records: Records, role: str, found: list[int]) -> int:
     found = [j for j in found if records.names[j] == role] or found
     if len(found) > 1:
         raise InputError(
-            f"The columns {listing(repr(records.names[j]) for j in found)} could each be it; choose with {role}=."
+            f"The columns {listing(repr(records.names[j]) for j in found)} could each be it; choose with `{role}=`."
         )
     return found[0]
 
@@ -114,7 +115,9 @@ def read_terms(
     free = ["" if j in records.columns.values() else name for j, name in enumerate(records.names)]
     columns = assign(free, {role: kind for role, kind in ROLES.items() if role not in chosen}, named)
     if as_of is not None and not columns.get("maturity"):
-        raise InputError("There is no column of maturities, so as_of= would have no effect. Name one with maturity=.")
+        raise InputError(
+            "There is no column of maturities, so `as_of=` would have no effect. Name one with `maturity=`."
+        )
     readers: dict[str, Callable[[Records, int], Any]] = {
         "maturity": functools.partial(_maturities, as_of=as_of, dayfirst=dayfirst),
         "rate": functools.partial(_rates, role="rate", percent=percent),
@@ -133,5 +136,6 @@ def read_terms(
         except InputError as error:
             if role in named or as_of is not None:
                 raise
-            records.notes.append(f"{loan_terms.UNUSABLE} the {role.replace('_', ' ')}. {error}")
+            opening = f"Expected credit loss cannot use the {role.replace('_', ' ')}. "
+            records.notes.append(Note(introduced(opening, message_of(error)), code=loan_terms.UNUSABLE))
     return fields

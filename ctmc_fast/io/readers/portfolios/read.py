@@ -8,9 +8,10 @@ import numpy as np
 
 from .... import labels
 from ....coded import Coded
-from ....errors import InputError, caution, counted, listing
+from ....errors import DataWarning, InputError, caution, counted, listing
 from ....hints import ByLabel, Frame, Label, Moment, Source
 from ....kernels.base.jit import Array
+from ....notes import Note
 from ....portfolio.positions import Portfolio
 from ...cells.dates import UNITS
 from ...cells.headers import MOST_NAMES_LISTED, Header, Role, assign, find_header, key
@@ -81,14 +82,24 @@ def _share_column(records: Records, role: str, percent: Collection[str]) -> Arra
     if role in ("lgd", "recovery") and 0 < values.max() <= _ONE_PERCENT:
         as_written, _ = records.numbers(j)
         if values.max() < as_written.max():
-            caution(records.notes, f"No {role} is above 1%. If the column {name!r} holds shares, rename it.")
+            caution(
+                records.notes,
+                Note(
+                    f"No {role} is above 1%. If the column {name!r} holds shares, rename it.", code="doubtful_percents"
+                ),
+                DataWarning,
+            )
     dashes = records.dashes(j) if role in ("pd", "lgd") else 0
     if dashes:
-        caution(records.notes, f"In the column {name!r}, {counted(dashes, 'cell')} with a dash meant zero.")
+        caution(
+            records.notes,
+            Note(f"In the column {name!r}, {counted(dashes, 'cell')} with a dash meant zero.", code="dashes_as_zero"),
+            DataWarning,
+        )
     bad = (values < 0) | (values > 1)
     if bad.any():
         raise records.complain(
-            np.argmax(bad), j, f"It must be from 0 to 1. If the column holds percents, pass percent={role!r}."
+            np.argmax(bad), j, f"It must be from 0 to 1. If the column holds percents, pass `percent={role!r}`."
         )
     return values
 
@@ -125,7 +136,7 @@ def _block_columns(header: Header, name: str, wanted: Any) -> dict[Label, int]:
     return dict(zip(titles, (j for _, j in found), strict=True))
 
 
-def _check_spellings(obligors: Coded, notes: list[str]) -> None:
+def _check_spellings(obligors: Coded, notes: list[Note]) -> None:
     if len(obligors.names) > _MOST_COMPARED:
         return
     spellings: dict[str, object] = {}
@@ -133,7 +144,12 @@ def _check_spellings(obligors: Coded, notes: list[str]) -> None:
         first = spellings.setdefault(str(name).casefold(), name)
         if first is not name:
             caution(
-                notes, f"{first!r} and {name!r} were taken as different obligors. If they are one, spell it one way."
+                notes,
+                Note(
+                    f"{first!r} and {name!r} were taken as different obligors. If they are one, spell it one way.",
+                    code="similar_labels",
+                ),
+                DataWarning,
             )
             return
 
@@ -142,13 +158,17 @@ def _read_roles(records: Records, given: Collection[str], percent: str | Sequenc
     """The column of each role that has one, without the rows of totals."""
     if not records.columns.keys() & {"rating", "pd"}:
         names = listing(filter(None, records.names), MOST_NAMES_LISTED)
-        raise InputError(f"No column was found for the rating or the PD among {names}. Name one with rating= or pd=.")
+        raise InputError(
+            f"No column was found for the rating or the PD among {names}. Name one with `rating=` or `pd=`."
+        )
     in_percent = [percent] if isinstance(percent, str) else percent
     exposures = skip_totals(records, records.columns["exposure"])
     fields: dict[str, Any] = {}
     for role, j in records.columns.items():
         if role not in given and key(records.names[j]) != key(role):
-            records.notes.append(f"The column {records.names[j]!r} was read as the {role.replace('_', ' ')}.")
+            records.notes.append(
+                Note(f"The column {records.names[j]!r} was read as the {role.replace('_', ' ')}.", code="column_read")
+            )
         if role == "exposure":
             fields[role] = _amount_column(records, role, *exposures)
         elif role in _SHARES:
@@ -169,17 +189,21 @@ def _keyed_by_sector(loadings: Any) -> ByLabel | Frame:
     return loadings if isinstance(loadings, Mapping) else loadings.rename(index=str)
 
 
-def _settle_lgd(fields: dict[str, Any], chosen: Collection[str], notes: list[str]) -> None:
+def _settle_lgd(fields: dict[str, Any], chosen: Collection[str], notes: list[Note]) -> None:
     if "recovery" in fields:
         implied = 1 - fields.pop("recovery")
         if "lgd" not in fields or ("recovery" in chosen and "lgd" not in chosen):
             fields["lgd"] = implied
-            notes.append("LGD was taken as 1 minus the recovery.")
+            notes.append(Note("LGD was taken as 1 minus the recovery.", code="lgd_from_recovery"))
         elif "lgd" not in chosen and np.abs(fields["lgd"] - implied).max() > _LGD_ROUNDING:
-            raise InputError("The LGD and recovery columns do not add up to 1; choose one with lgd= or recovery=.")
+            raise InputError("The LGD and recovery columns do not add up to 1; choose one with `lgd=` or `recovery=`.")
     if "lgd" not in fields and "values" not in fields:
         notes.append(
-            "There is no LGD or recovery column, so a default loses the whole exposure. Pass lgd= to change that."
+            Note(
+                "There is no LGD or recovery column, so a default loses the whole exposure. "
+                "Pass `lgd=` to change that.",
+                code="lgd_assumed",
+            )
         )
 
 
@@ -239,7 +263,7 @@ def read_portfolio(
         Found from the file unless given.
     """
     spelling = Spelling(sheet=sheet, separator=separator, decimal=decimal, encoding=encoding)
-    notes: list[str] = []
+    notes: list[Note] = []
     options = {
         "exposure": exposure,
         "rating": rating,

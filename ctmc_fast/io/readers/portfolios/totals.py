@@ -4,8 +4,9 @@ import re
 
 import numpy as np
 
-from ....errors import caution
+from ....errors import DataWarning, caution
 from ....kernels.base.jit import Array
+from ....notes import Note
 from ...cells.records import Records
 
 _TOTAL = re.compile(r"tota+l|\bsum\b|summe|gesamt|^all$|^portfolio$", re.IGNORECASE)
@@ -50,6 +51,11 @@ def skip_totals(records: Records, j: int) -> tuple[Array, Array]:
         if len(amounts) > _FEW_ROWS or records.row(-1).count("") > records.row(0).count(""):
             caution(
                 records.notes,
-                f"The amount at {records.place(-1, j)} is the sum of all the others. If it is a total, delete its row.",
+                Note(
+                    f"The amount at {records.place(-1, j)} is the sum of all the others. "
+                    "If it is a total, delete its row.",
+                    code="maybe_total",
+                ),
+                DataWarning,
             )
     return amounts, signed

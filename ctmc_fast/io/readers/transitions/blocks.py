@@ -61,7 +61,7 @@ def _rows(sheet: Sheet) -> Iterator[Row]:
         if number > MAX_ROWS or count > MAX_CELLS:
             raise InputError(
                 f"It has over {MAX_ROWS:,} rows or {MAX_CELLS:,} cells, the limit for a wide matrix. "
-                "For a long table, pass origin= and destination=."
+                "For a long table, pass `origin=` and `destination=`."
             )
         while cells and cells[-1] == "":
             cells.pop()

@@ -13,6 +13,7 @@ from ....data import order
 from ....data.columns import is_total
 from ....errors import InputError
 from ....kernels.base.jit import Array
+from ....notes import Note
 from ...cells.headers import Header, Role, headers, key
 from ...cells.names import RATING
 from ...cells.records import Records
@@ -105,7 +106,7 @@ def _by_rows(records: Records) -> _Counts:
     return _Counts(np.arange(len(records)), records.grades(records.columns["grade"]), obligors, defaults)
 
 
-def matrices_of(header: Header, *, needs_order: bool, decimal: str | None, notes: list[str]) -> Matrices:
+def matrices_of(header: Header, *, needs_order: bool, decimal: str | None, notes: list[Note]) -> Matrices:
     pairs = {} if "grade" in header.columns else _pairs(header.names)
     records = Records(header, ROLES, decimal, notes, numeric=[j for pair in pairs.values() for j in pair])
     record, (grade, names), obligors, defaults = _by_pairs(records, pairs) if pairs else _by_rows(records)
@@ -143,8 +144,11 @@ def matrices_of(header: Header, *, needs_order: bool, decimal: str | None, notes
         states = order.by_scale(states, notes) or order.by_risk(states, moves, notes)
     places = [[*grades, default].index(state) for state in states]
     notes.append(
-        "The table counts defaults but no migrations, so survivors were taken to keep their grade. PDs hold over its "
-        "own horizon; over longer ones they are too low for good grades, and too high for bad ones."
+        Note(
+            "The table counts defaults but no migrations, so survivors were taken to keep their grade. PDs hold over "
+            "its own horizon; over longer ones they are too low for good grades, and too high for bad ones.",
+            code="no_migration",
+        )
     )
     return Matrices(
         values[:, :, places],

@@ -10,9 +10,10 @@ from .... import checks, labels
 from ....coded import Coded
 from ....data import order
 from ....data.clock import Clock
-from ....errors import InputError, counted, listing, warn
+from ....errors import DataWarning, InputError, counted, listing, warn
 from ....hints import Label
 from ....kernels.base.jit import Array
+from ....notes import Note
 from ...cells import numerals
 from ...cells.dates import read_times
 from ...cells.headers import Header, Role, find_header, headers, key
@@ -70,11 +71,11 @@ def _looks_long(header: Header) -> bool:
     return not header.missing and sum(map(bool, header.names)) <= _MOST_COLUMNS and not _spans_a_matrix(header)
 
 
-def long_header(sheets: Sequence[Sheet], given: Mapping[str, object], notes: list[str]) -> Header | None:
+def long_header(sheets: Sequence[Sheet], given: Mapping[str, object], notes: list[Note]) -> Header | None:
     """The header of a long table, if the user named its columns or it has the usual ones."""
     for name, role in ROLES.items():
         if role.required and given.get(name) is False:
-            raise InputError(f"A long table cannot do without its {name}; name that column with {name}=.")
+            raise InputError(f"A long table cannot do without its {name}; name that column with `{name}=`.")
     roles = {name: role for name, role in ROLES.items() if given.get(name) is not False}
     named = {name: column for name, column in given.items() if column is not False}
     has_names = any(_looks_long(header) for sheet in sheets for header in headers(sheet, roles, given={}))
@@ -90,12 +91,13 @@ def _counts(records: Records, j: int) -> tuple[Array, bool]:
         raise records.complain(np.argmax(values < 0), j, "A count or a share cannot be negative.")
     name = records.names[j]
     if key(name) not in ("count", "counts", "n"):
-        note = f"The column {name!r} was read as the counts or shares. If each row is one move, pass count=False."
+        text = f"The column {name!r} was read as the counts or shares. If each row is one move, pass `count=False`."
+        note = Note(text, code="column_read")
         records.notes.append(note)
         if re.search("value|weight|balance|amount|exposure", key(name)) or (
             len(values) >= _FEWEST_SERIALS and (np.diff(values) == 1).all()
         ):
-            warn(note)
+            warn(note, DataWarning)
     return values, bool(signed.any())
 
 
@@ -117,7 +119,7 @@ def _count_by_shape(records: Records, numeric: list[int], moves: Array) -> int |
     if numeric:
         raise InputError(
             f"No column of counts was recognised among {listing(records.names[j] for j in numeric)}. "
-            "Name it with count=, or pass count=False if each row is one move."
+            "Name it with `count=`, or pass `count=False` if each row is one move."
         )
     return None
 
@@ -127,7 +129,7 @@ def _weights(records: Records, others: list[int], moves: Array) -> tuple[Array, 
     j = records.columns["count"] if "count" in records.columns else _count_by_shape(records, others, moves)
     if j is not None:
         return _counts(records, j)
-    records.notes.append("There is no column of counts, so each row was read as one move.")
+    records.notes.append(Note("There is no column of counts, so each row was read as one move.", code="one_move_a_row"))
     return np.ones(len(records)), False
 
 
@@ -147,7 +149,12 @@ def _horizons(records: Records) -> Array | None:
         return None
     if (years <= 0).any():
         raise records.complain(np.argmax(years <= 0), j, "It must give a horizon above zero, as in 5, 5Y or 6 months.")
-    records.notes.append(f"The column {records.names[j]!r} gives the horizons, in years: {listing(np.unique(years))}.")
+    records.notes.append(
+        Note(
+            f"The column {records.names[j]!r} gives the horizons, in years: {listing(np.unique(years))}.",
+            code="horizon_read",
+        )
+    )
     return years
 
 
@@ -160,7 +167,7 @@ def _states(ends: Sequence[Coded]) -> list[Label]:
     return labels.numbered(list(spellings.values()))
 
 
-def _in_order(states: list[Label], moves: Array, notes: list[str]) -> list[Label]:
+def _in_order(states: list[Label], moves: Array, notes: list[Note]) -> list[Label]:
     """The grades and then the exits."""
     kept = [i for i, name in enumerate(states) if not labels.is_exit(name)]
     grades = [states[i] for i in kept]
@@ -200,7 +207,7 @@ def _periods(records: Records) -> tuple[Array, Array | None]:
     return period.ravel(), pairs[:, 1]
 
 
-def matrices_of(header: Header, one_a_row: bool, needs_order: bool, decimal: str | None, notes: list[str]) -> Matrices:
+def matrices_of(header: Header, one_a_row: bool, needs_order: bool, decimal: str | None, notes: list[Note]) -> Matrices:
     """Cells that are left out are zero."""
     others = [] if one_a_row else _other_numbers(header)
     records = Records(header, ROLES, decimal, notes, numeric=others)
@@ -211,20 +218,26 @@ def matrices_of(header: Header, one_a_row: bool, needs_order: bool, decimal: str
     h = len(states)
     periods = int(period.max()) + 1
     checks.fits_in_memory(
-        _BYTES_A_CELL * periods * h * h, f"{periods:,} matrices", "Use read_histories, or pass period=False."
+        _BYTES_A_CELL * periods * h * h, f"{periods:,} matrices", "Use `read_histories`, or pass `period=False`."
     )
     cells = (period * h + origin) * h + destination
     weights, signs = _weights(records, others, cells)
     repeats = len(cells) - len(np.unique(cells)) if "count" in records.columns else 0
     if repeats:
         notes.append(
-            f"{repeats:,} rows repeat a move within a period, and were added up. "
-            "If they are other periods, name their column with period=."
+            Note(
+                f"{repeats:,} rows repeat a move within a period, and were added up. "
+                "If they are other periods, name their column with `period=`.",
+                code="moves_added_up",
+            )
         )
     if periods > 1 and horizons is None:
         notes.append(
-            f"The column {records.names[records.columns['period']]!r} parts the table into {periods:,} periods, "
-            "each as long as the horizon."
+            Note(
+                f"The column {records.names[records.columns['period']]!r} parts the table into {periods:,} periods, "
+                "each as long as the horizon.",
+                code="periods_read",
+            )
         )
     values = np.bincount(cells, weights, minlength=periods * h * h).reshape(periods, h, h)
     columns = states

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from .... import labels
-from ....errors import InputError, caution, listing
+from ....errors import DataWarning, InputError, caution, listing
 from ....hints import Label
 from ....kernels.base.jit import Array
+from ....notes import Note
 
 _FEWEST_DEFAULTS = 5  # With fewer, the best grade may have the most by chance.
 _CLEARLY_MORE = 2
@@ -40,7 +41,7 @@ def _is_reached_most_by_best(moves: Array, default: int, *, are_counts: bool) ->
     return bool(shares.argmax() == 0 and shares[0] > _CLEARLY_MORE * shares[-1])
 
 
-def _doubt_last_state(states: Sequence[Label], default: int, moves: Array, notes: list[str]) -> None:
+def _doubt_last_state(states: Sequence[Label], default: int, moves: Array, notes: list[Note]) -> None:
     """Warn if a state that was taken as default for its place alone has a rival, or is a word that nobody reaches."""
     rivals = labels.words_for_default(states)
     is_reached = np.delete(moves[:, default], default).any()
@@ -50,11 +51,18 @@ def _doubt_last_state(states: Sequence[Label], default: int, moves: Array, notes
         doubt = "nobody reaches it either"
     else:
         return
-    caution(notes, f"{states[default]!r} was taken as default, but may not be: {doubt}. Name the state with default=.")
+    caution(
+        notes,
+        Note(
+            f"{states[default]!r} was taken as default, but may not be: {doubt}. Name the state with `default=`.",
+            code="doubtful_default",
+        ),
+        DataWarning,
+    )
 
 
 def check_default(
-    states: Sequence[Label], default: int | None, moves: Array, *, is_given: bool, are_counts: bool, notes: list[str]
+    states: Sequence[Label], default: int | None, moves: Array, *, is_given: bool, are_counts: bool, notes: list[Note]
 ) -> None:
     """Ask where default is known only by its place, and that is in doubt. `moves` are pooled."""
     is_named = default is not None and (is_given or labels.means_default(states[default]))
@@ -62,7 +70,7 @@ def check_default(
     if not (is_named or is_given) and (len(ends) > 1 or (default is None and ends)):
         raise InputError(
             f"Nobody leaves {listing(repr(states[i]) for i in ends)}, and no name tells which state is default. "
-            "Name it with default=, and any that means withdrawn with withdrawn=."
+            "Name it with `default=`, and any that means withdrawn with `withdrawn=`."
         )
     if default is not None and not is_named:
         _doubt_last_state(states, default, moves, notes)
@@ -72,21 +80,30 @@ def check_default(
     if not is_named:
         raise InputError(
             f"Nobody leaves {states[default]!r}, but the best grade, {best!r}, reaches it most, so it may not be "
-            "default. Name the default state with default=, or pass default=False if there is none."
+            "default. Name the default state with `default=`, or pass `default=False` if there is none."
         )
     if not labels.on_agency_scale(states):
         caution(
-            notes, f"The first grade, {best!r}, defaults most. Unless it is the best, pass states= from best to worst."
+            notes,
+            Note(
+                f"The first grade, {best!r}, defaults most. Unless it is the best, pass `states=` from best to worst.",
+                code="doubtful_order",
+            ),
+            DataWarning,
         )
 
 
-def check_rowless(states: Sequence[Label], default: int | None, moves: Array, notes: list[str]) -> None:
+def check_rowless(states: Sequence[Label], default: int | None, moves: Array, notes: list[Note]) -> None:
     """Warn of a column that has no row and no known meaning."""
     rowless = [i for i, label in enumerate(states) if i != default and _is_unknown(label) and not moves[i].any()]
     reached = [states[i] for i in rowless if moves[:, i].any()]
     if reached:
         caution(
             notes,
-            f"No obligor starts from {listing(map(repr, reached))}, and the name has no known meaning, so it was read "
-            "as a state that nobody leaves. If it holds withdrawals, name it with withdrawn=.",
+            Note(
+                f"No obligor starts from {listing(map(repr, reached))}, and the name has no known meaning, so it was "
+                "read as a state that nobody leaves. If it holds withdrawals, name it with `withdrawn=`.",
+                code="unknown_state",
+            ),
+            DataWarning,
         )

@@ -6,6 +6,7 @@ from typing import Any
 
 from .... import labels
 from ....hints import Label
+from ....notes import Note
 from ...cells.headers import NO_HEADER, Header, Role, assign
 from ...cells.numerals import is_number
 from ...cells.sheet import HEAD, Sheet
@@ -59,7 +60,7 @@ def _pair(names: list[Any], rows: list[list[Any]]) -> tuple[int, int] | None:
 
 
 def header_by_shape(
-    sheets: Sequence[Sheet], roles: Mapping[str, Role], given: Mapping[str, object], notes: list[str]
+    sheets: Sequence[Sheet], roles: Mapping[str, Role], given: Mapping[str, object], notes: list[Note]
 ) -> Header | None:
     """The left column is the origin, unless default stands in it alone."""
     sheet = sheets[0]
@@ -80,6 +81,11 @@ def header_by_shape(
     columns = assign(names, roles, {**given, **ends})
     if not all(columns[name] for name in given):
         return None
-    remedy = "add a header" if row == NO_HEADER else "pass origin= and destination="
-    notes.append(f"Each row was read as a move from {ends['origin']!r} to {ends['destination']!r}. If not, {remedy}.")
+    remedy = "add a header" if row == NO_HEADER else "pass `origin=` and `destination=`"
+    notes.append(
+        Note(
+            f"Each row was read as a move from {ends['origin']!r} to {ends['destination']!r}. If not, {remedy}.",
+            code="column_read",
+        )
+    )
     return Header(sheet, row, names, columns, missing=[])

@@ -9,9 +9,10 @@ from .... import checks, labels
 from ....data import layout, weighing
 from ....data.columns import is_obligor_count, is_total
 from ....data.transitions import Transitions, observations_of, weigh_layout
-from ....errors import InputError, caution, listing
+from ....errors import DataWarning, InputError, caution, listing
 from ....hints import ArrayLike, ByLabel, Label, Source, States
 from ....kernels.base.jit import Array
+from ....notes import Note
 from ...formats import files
 from ...formats.sheets import Spelling, open_sheets
 from . import matrix_checks, wide
@@ -38,7 +39,7 @@ def _columns_from_rows(rows: Sequence[Label], height: int, width: int, states: S
     if states is None:
         raise InputError(
             f"The columns have no labels, and there are {width} of them for {height} rows. "
-            "Add a header, or pass states=."
+            "Add a header, or pass `states=`."
         )
     return None
 
@@ -84,7 +85,7 @@ def _lay_out(
 def _check_blanks(table: layout.Layout, first_blank: str, source: Source) -> None:
     """Empty cells pass for zeros only in a file whose rows still add up."""
     if checks.is_frame(source) or not any(weighing.sums_to(table, unit) for unit in _UNITS):
-        raise InputError(f"At {first_blank}, the cell is empty or NaN. Fill it in, or pass blanks_are_zero=True.")
+        raise InputError(f"At {first_blank}, the cell is empty or NaN. Fill it in, or pass `blanks_are_zero=True`.")
 
 
 def _near_percents(sums: Array) -> bool:
@@ -112,11 +113,18 @@ def _guess_kind(table: layout.Layout, *, has_percent_signs: bool, has_obligors: 
     if weighing.sums_to(table, _PERCENT) or (unlike_counts and _near_percents(sums)):
         note = "The rows were read as percents."
         if not has_obligors:
-            note += " If they are counts, pass kind='counts'."
-        table.notes.append(note)
+            note += " If they are counts, pass `kind='counts'`."
+        table.notes.append(Note(note, code="read_as_percents"))
         return "percent"
     if not whole or _could_be_whole_percents(sums):
-        caution(table.notes, "The rows were read as counts. If they are not, pass kind='shares' or kind='percent'.")
+        caution(
+            table.notes,
+            Note(
+                "The rows were read as counts. If they are not, pass `kind='shares'` or `kind='percent'`.",
+                code="read_as_counts",
+            ),
+            DataWarning,
+        )
     return "counts"
 
 
@@ -134,12 +142,12 @@ def _check_direction(table: layout.Layout) -> None:
         if columns_add_up and _worst_miss(table.row_sums, unit) > _ROWS_BEYOND:
             raise InputError(
                 f"The columns sum to {unit:g}, but the rows do not. "
-                "If each column is a starting state, pass transpose=True."
+                "If each column is a starting state, pass `transpose=True`."
             )
     if labels.is_default(table.states[-1]) and table.moves[:, -1, :-1].any() and not table.moves[:, :-1, -1].any():
         raise InputError(
             "Obligors leave default, but none enters it. "
-            "Pass transpose=True if each column is a starting state, or else transpose=False."
+            "Pass `transpose=True` if each column is a starting state, or else `transpose=False`."
         )
 
 
@@ -208,7 +216,7 @@ def read_transitions(
         withdrawals = checks.choice(withdrawals, "withdrawals", weighing.WITHDRAWALS)
     columns = {"origin": origin, "destination": destination, "count": count, "period": period}
     named = {role: name for role, name in columns.items() if name is not None}
-    notes: list[str] = []
+    notes: list[Note] = []
     with files.naming(source):
         sheets = open_sheets(source, spelling, files.MAX_MATRIX_BYTES, notes)
         located = find_matrices(
@@ -229,7 +237,9 @@ def read_transitions(
         if found.first_blank:
             if not blanks_are_zero:
                 _check_blanks(laid_out, found.first_blank, source)
-            notes.append(f"Empty cells were read as zero; the first is at {found.first_blank}.")
+            notes.append(
+                Note(f"Empty cells were read as zero; the first is at {found.first_blank}.", code="blanks_as_zero")
+            )
         if transpose is None and located.is_wide:
             _check_direction(laid_out)
 

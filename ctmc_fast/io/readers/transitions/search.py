@@ -9,8 +9,9 @@ import numpy as np
 
 from .... import checks
 from ....data.clock import Clock
-from ....errors import InputError, listing, warn
+from ....errors import DataWarning, InputError, listing, warn
 from ....hints import ArrayLike, Label
+from ....notes import Note
 from ...cells.dates import times_of
 from ...cells.headers import Header
 from ...cells.sheet import HEAD, Sheet
@@ -54,7 +55,9 @@ def _all_blocks(sheets: Sequence[Sheet]) -> list[_Placed]:
         blocks, remarks = find_blocks(sheet)
         found += [_Placed(block, blocks[0], remarks, is_last=block is blocks[-1]) for block in blocks]
     if not found:
-        raise InputError("No matrix was found: no row holds several numbers. Check the separator, or pass separator=.")
+        raise InputError(
+            "No matrix was found: no row holds several numbers. Check the separator, or pass `separator=`."
+        )
     return found
 
 
@@ -64,7 +67,7 @@ def _likely(found: list[_Placed]) -> list[int]:
     return [k for k in numbers if is_like_a_matrix(found[k - 1].block)] or list(numbers)
 
 
-def _choose(found: list[_Placed], table: int | None, notes: list[str]) -> _Placed:
+def _choose(found: list[_Placed], table: int | None, notes: list[Note]) -> _Placed:
     first = found[0].block
     is_stray = len(first.rows) == 1 or (first.header is not None and len(first.rows) == 2)
     number = (_likely(found)[0] if is_stray else 1) if table is None else checks.whole(table, "table")
@@ -75,21 +78,31 @@ def _choose(found: list[_Placed], table: int | None, notes: list[str]) -> _Place
     block = chosen.block
     if len(found) > 1 and table is None:
         others = [(k, other.block) for k, other in enumerate(found, 1) if k != number]
-        places = listing(f"table={k} for the one at {other.sheet.place(other.rows[0].number)}" for k, other in others)
+        places = listing(f"`table={k}` for the one at {other.sheet.place(other.rows[0].number)}" for k, other in others)
         which = "the first" if number == 1 else f"the first matrix, at {block.sheet.place(block.rows[0].number)},"
         note = f"There are {len(found)} tables, and {which} was read. Pass {places}"
-        notes.append(note + (", or table='all' for a period each." if len(_likely(found)) > 1 else "."))
+        notes.append(
+            Note(
+                note + (", or `table='all'` for a period each." if len(_likely(found)) > 1 else "."),
+                code="table_chosen",
+            )
+        )
     skipped = sorted(row.number for row in (*block.titles, *block.skipped, *chosen.below))
     if skipped:
-        notes.append(f"Titles and remarks were skipped at {listing(map(block.sheet.place, skipped), 4)}.")
+        notes.append(
+            Note(
+                f"Titles and remarks were skipped at {listing(map(block.sheet.place, skipped), 4)}.",
+                code="rows_skipped",
+            )
+        )
     return chosen
 
 
-def _first_horizon(titles: list[list[str]], notes: list[str]) -> float | None:
+def _first_horizon(titles: list[list[str]], notes: list[Note]) -> float | None:
     return next(filter(None, (horizon_from(words, notes) for words in titles)), None)
 
 
-def _stacked(found: list[_Placed], *, decimal: str | None, needs_horizon: bool, notes: list[str]) -> wide.Matrices:
+def _stacked(found: list[_Placed], *, decimal: str | None, needs_horizon: bool, notes: list[Note]) -> wide.Matrices:
     """Every matrix, as a period."""
     chosen = [found[k - 1] for k in _likely(found)]
     tables = [wide.matrices_of(one.block, decimal, notes) for one in chosen]
@@ -97,7 +110,9 @@ def _stacked(found: list[_Placed], *, decimal: str | None, needs_horizon: bool, 
     for one, table in zip(chosen, tables, strict=True):
         if (table.rows, table.columns, table.values.shape) != (first.rows, first.columns, first.values.shape):
             place = one.block.sheet.place(one.block.rows[0].number)
-            raise InputError(f"The table at {place} has other rows or columns than the first. Choose one with table=.")
+            raise InputError(
+                f"The table at {place} has other rows or columns than the first. Choose one with `table=`."
+            )
     stated = [_first_horizon(one.titles, notes) if needs_horizon else None for one in chosen]
     horizons = None
     if first.horizons is not None or any(stated):
@@ -126,7 +141,7 @@ def find_matrices(
     decimal: str | None,
     needs_order: bool,
     needs_horizon: bool,
-    notes: list[str],
+    notes: list[Note],
 ) -> Found:
     """`columns` are those of a long table that the user named."""
     if not columns and (header := defaults.defaults_header(sheets)):
@@ -159,14 +174,14 @@ def _spacing(periods: Sequence[object]) -> float | None:
     return float(np.median(np.diff(np.sort(clock.ticks(times, "period"))))) / clock.year
 
 
-def stated_horizon(found: Found, notes: list[str]) -> ArrayLike | None:
+def stated_horizon(found: Found, notes: list[Note]) -> ArrayLike | None:
     """By a column, a title or a footer."""
     if found.matrices.horizons is not None:
         return found.matrices.horizons
     return _first_horizon(found.titles, notes) or horizon_from(found.footer, notes, where="footer")
 
 
-def assume_a_year(matrices: wide.Matrices, *, states: Sequence[Label], file_name: str) -> str:
+def assume_a_year(matrices: wide.Matrices, *, states: Sequence[Label], file_name: str) -> Note:
     """The note, which is a warning too if there are signs of another horizon."""
     named = hinted_by_name(file_name)
     spacing = _spacing(matrices.periods)
@@ -180,7 +195,8 @@ def assume_a_year(matrices: wide.Matrices, *, states: Sequence[Label], file_name
     elif named is None and spacing is None and re.search("month|quarter", matrices.period_column.lower()):
         sign = f"its periods go by {matrices.period_column!r}"
     else:
-        return f"{assumed}. Pass horizon= to change that."
-    note = f"{assumed}, though {sign.replace(' 1 months', ' a month')}. If so, pass horizon=."
-    warn(note)
+        return Note(f"{assumed}. Pass `horizon=` to change that.", code="horizon_assumed")
+    text = f"{assumed}, though {sign.replace(' 1 months', ' a month')}. If so, pass `horizon=`."
+    note = Note(text, code="doubtful_horizon")
+    warn(note, DataWarning)
     return note

@@ -12,6 +12,7 @@ from ....data.columns import is_obligor_count
 from ....errors import InputError, listing
 from ....hints import Label
 from ....kernels.base.jit import Array
+from ....notes import Note
 from ...cells import numerals
 from ...cells.headers import key
 from ...cells.titles import HORIZON_COLUMN, length_in
@@ -105,7 +106,7 @@ def _numbers_the_rows(block: Block, header: list[Any]) -> bool:
     return _counts_rows(cells) or (set(cells) <= numbers and len(set(cells)) > 1 and not re.search(r"\d", name))
 
 
-def _value_columns(block: Block, header: list[Any], label: int | None, notes: list[str]) -> list[int]:
+def _value_columns(block: Block, header: list[Any], label: int | None, notes: list[Note]) -> list[int]:
     """Columns left of the labels are skipped, unless they count obligors or states stand among them."""
     rows = [] if label is None else list({as_label(cell) for cell in block.column(label)})
 
@@ -134,7 +135,7 @@ def _value_columns(block: Block, header: list[Any], label: int | None, notes: li
                 "Label it, or look for a separator inside a cell, such as a decimal comma."
             )
     if remarks:
-        notes.append(f"The remarks in column {listing(remarks)} were skipped.")
+        notes.append(Note(f"The remarks in column {listing(remarks)} were skipped.", code="column_skipped"))
     return chosen
 
 
@@ -142,7 +143,7 @@ def _counts_rows(cells: list[Any]) -> bool:
     return [as_label(cell) for cell in cells] in (list(range(len(cells))), list(range(1, len(cells) + 1)))
 
 
-def _labelled_rows(block: Block, label: int, columns: list[int], notes: list[str]) -> list[Row]:
+def _labelled_rows(block: Block, label: int, columns: list[int], notes: list[Note]) -> list[Row]:
     """Leave out the standard deviations that agencies print, in brackets or as negatives, below each row."""
     unlabelled = [row for row in block.rows if row.at(label) == ""]
     for row in unlabelled:
@@ -153,13 +154,16 @@ def _labelled_rows(block: Block, label: int, columns: list[int], notes: list[str
     if unlabelled:
         places = listing((block.sheet.place(row.number) for row in unlabelled), most=3)
         notes.append(
-            f"{len(unlabelled)} unlabelled rows with no positive number, such as standard deviations, were skipped: "
-            f"{places}."
+            Note(
+                f"{len(unlabelled)} unlabelled rows with no positive number, such as standard deviations, were "
+                f"skipped: {places}.",
+                code="rows_skipped",
+            )
         )
     return [row for row in block.rows if row.at(label) != ""]
 
 
-def _decimal(block: Block, rows: list[Row], columns: list[int], notes: list[str]) -> str:
+def _decimal(block: Block, rows: list[Row], columns: list[int], notes: list[Note]) -> str:
     """Where all marks are like that of 1,234: decimals if the rows then hold percents, and otherwise thousands."""
     places = {row.at(j): row.number for row in reversed(rows) for j in columns}
     try:
@@ -174,13 +178,17 @@ def _decimal(block: Block, rows: list[Row], columns: list[int], notes: list[str]
         if mostly_fractions or (doubt.mark == "." and block.sheet.separator != ";"):
             raise
         notes.append(
-            f"{doubt.mark!r} was read as a thousands separator. If it is the decimal mark, pass decimal={doubt.mark!r}."
+            Note(
+                f"{doubt.mark!r} was read as a thousands separator. "
+                f"If it is the decimal mark, pass `decimal={doubt.mark!r}`.",
+                code="decimal_mark",
+            )
         )
         return "," if doubt.mark == "." else "."
 
 
 def _numbers(
-    block: Block, rows: list[Row], columns: list[int], *, header: list[Any], decimal: str, notes: list[str]
+    block: Block, rows: list[Row], columns: list[int], *, header: list[Any], decimal: str, notes: list[Note]
 ) -> tuple[Array, str]:
     """The cells, and the place of the first blank. A row with no number at all has no data."""
     values = np.zeros((len(rows), len(columns)))
@@ -188,7 +196,10 @@ def _numbers(
     for i, row in enumerate(rows):
         if all(str(row.at(j)).lower() in NOT_AVAILABLE for j in columns):
             notes.append(
-                f"{block.sheet.place(row.number).capitalize()} has no numbers, and was read as having no data."
+                Note(
+                    f"{block.sheet.place(row.number).capitalize()} has no numbers, and was read as having no data.",
+                    code="grades_without_data",
+                )
             )
             continue
         for k, j in enumerate(columns):
@@ -214,7 +225,7 @@ def _filled_down(rows: list[Row], j: int) -> list[Any]:
     return list(itertools.accumulate((row.at(j) for row in rows), lambda above, cell: above if cell == "" else cell))
 
 
-def _horizons(rows: list[Row], header: list[Any], label: int, notes: list[str]) -> list[Any] | None:
+def _horizons(rows: list[Row], header: list[Any], label: int, notes: list[Note]) -> list[Any] | None:
     """Each row's horizon, if a column left of the labels gives them."""
     for j in range(label):
         cells = _filled_down(rows, j)
@@ -222,7 +233,10 @@ def _horizons(rows: list[Row], header: list[Any], label: int, notes: list[str]) 
         years = [length_in(cell, str(header[j])) if named or not numerals.is_number(cell) else None for cell in cells]
         if all(years):
             notes.append(
-                f"The column {header[j] or j + 1!r} gives the horizons, in years: {listing(dict.fromkeys(years))}."
+                Note(
+                    f"The column {header[j] or j + 1!r} gives the horizons, in years: {listing(dict.fromkeys(years))}.",
+                    code="horizon_read",
+                )
             )
             return years
         if named:
@@ -248,22 +262,22 @@ def _check_shape(block: Block, rows: list[Row], columns: list[int], label: int |
     if not rows or len(columns) < 2:
         raise InputError(
             f"The table at {block.sheet.place(block.rows[0].number)} has too few numbers to be a matrix. "
-            "If it lists moves, name its columns with origin=, destination= and count=."
+            "If it lists moves, name its columns with `origin=`, `destination=` and `count=`."
         )
     if label is None and len(rows) > len(columns):
         raise InputError(
             f"The table at {block.sheet.place(rows[0].number)} has {len(rows):,} rows of up to {len(columns)} numbers "
             "and no row labels, so it is not one matrix. If it stacks several, label their rows and columns or pass "
-            "each to Transitions as an array. If it lists moves, name its columns with origin=, destination= and "
+            "each to Transitions as an array. If it lists moves, name its columns with `origin=`, `destination=` and "
             "count=."
         )
 
 
-def _first_of_twins(rows: list[Label], titles: list[Label], notes: list[str]) -> list[int]:
+def _first_of_twins(rows: list[Label], titles: list[Label], notes: list[Note]) -> list[int]:
     """Where each state has a second column, such as Aaa_cnt beside Aaa, the plain ones are the matrix."""
     width = len(set(titles))
     if width < len(titles) and titles == titles[:width] * (len(titles) // width):
-        notes.append("The columns come twice, and the first set was read.")
+        notes.append(Note("The columns come twice, and the first set was read.", code="column_skipped"))
         return list(range(width))
     states = [str(title) for title in titles if title in rows]
     if len(states) < 2:
@@ -274,7 +288,9 @@ def _first_of_twins(rows: list[Label], titles: list[Label], notes: list[str]) ->
     kept = [k for k, title in enumerate(titles) if title not in twins]
     if len(kept) < len(titles):
         skipped = listing((title for title in titles if title in twins), 3)
-        notes.append(f"A second set of columns for the same states was skipped: {skipped}.")
+        notes.append(
+            Note(f"A second set of columns for the same states was skipped: {skipped}.", code="column_skipped")
+        )
     return kept
 
 
@@ -290,7 +306,7 @@ def _split_periods(table: Matrices, names: list[Label], cells: list[Any], years:
     return table._replace(values=stack, rows=states, horizons=horizons, periods=periods)
 
 
-def matrices_of(block: Block, decimal: str | None, notes: list[str]) -> Matrices:
+def matrices_of(block: Block, decimal: str | None, notes: list[Note]) -> Matrices:
     header = _header(block, max(len(row.cells) for row in block.rows))
     label = _label_column(block, header)
     columns = _value_columns(block, header, label, notes)
@@ -324,5 +340,9 @@ def matrices_of(block: Block, decimal: str | None, notes: list[str]) -> Matrices
         return table
     j, cells = stacked
     table = _split_periods(table, names, cells, years)._replace(period_column=str(header[j]))
-    notes.append(f"The column {header[j] or j + 1!r} parts the table into {len(table.values)} periods.")
+    notes.append(
+        Note(
+            f"The column {header[j] or j + 1!r} parts the table into {len(table.values)} periods.", code="periods_read"
+        )
+    )
     return table
