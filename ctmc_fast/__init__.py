@@ -34,6 +34,7 @@ from .models.cycle import CreditCycle
 from .models.integrals import expected_statistics, van_loan
 from .models.paths import Paths
 from .models.piecewise import PiecewiseChain
+from .models.protocol import Chain
 from .notes import Note
 from .portfolio.positions import Portfolio
 from .provisions.credit_loss import CreditLoss, expected_credit_loss
@@ -52,6 +53,7 @@ __version__ = "0.2.0"
 __all__ = [
     "BatchFit",
     "CalibratedChain",
+    "Chain",
     "Contributions",
     "ConvergenceWarning",
     "CreditCycle",

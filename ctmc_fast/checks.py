@@ -114,6 +114,10 @@ def times(value: Any, name: str = "t") -> Array:
     return array
 
 
+def start(value: Any) -> float:
+    return max(number(value, "start", JUST_BELOW_ZERO, 1e100, "a time in years from today, not negative"), 0.0)
+
+
 def state_count(h: int) -> None:
     if not 2 <= h <= MAX_STATES:
         raise InputError(f"The number of states is {h:,}; a chain takes from 2 to {MAX_STATES}.")

@@ -23,6 +23,11 @@ class Coded(NamedTuple):
             raise InputError(f"{name} has {len(coded.codes):,} entries, but there are {n:,} positions.")
         return coded
 
+    def at(self, places: Array) -> "Coded":
+        """For some of the rows, with only the labels that they have."""
+        codes, kept = factorize(self.codes[places], "codes")
+        return Coded(codes, self.names[kept])
+
     def spelt_out(self) -> Array:
         return np.asarray(self.names)[self.codes]
 

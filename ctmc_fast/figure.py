@@ -9,17 +9,90 @@ from .text import printable
 _DIGITS = 6  # Significant, in a repr.
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Figure(Storable):
-    """A simulated figure, with the standard error that comes from the number of scenarios."""
+    """A simulated figure, with the standard error that comes from the number of scenarios.
+
+    It formats, compares and converts as its value does. Arithmetic gives a plain number, since the error of a sum or a
+    ratio depends on how its parts are correlated. Two figures are equal if their errors are too.
+
+    Examples
+    --------
+    >>> var = Figure(1234.5678, 12.3)
+    >>> print(f"{var:,.2f}", var > 1000, var)
+    1,234.57 True 1,234.57 ± 12.30
+    """
 
     value: float
     standard_error: float
 
+    def __lt__(self, other: "Figure | float") -> bool:
+        return self.value < _value_of(other)
+
+    def __le__(self, other: "Figure | float") -> bool:
+        return self.value <= _value_of(other)
+
+    def __gt__(self, other: "Figure | float") -> bool:
+        return self.value > _value_of(other)
+
+    def __ge__(self, other: "Figure | float") -> bool:
+        return self.value >= _value_of(other)
+
+    def __add__(self, other: "Figure | float") -> float:
+        return self.value + _value_of(other)
+
+    def __sub__(self, other: "Figure | float") -> float:
+        return self.value - _value_of(other)
+
+    def __mul__(self, other: "Figure | float") -> float:
+        return self.value * _value_of(other)
+
+    def __truediv__(self, other: "Figure | float") -> float:
+        return self.value / _value_of(other)
+
+    def __radd__(self, other: "Figure | float") -> float:
+        return _value_of(other) + self.value
+
+    def __rsub__(self, other: "Figure | float") -> float:
+        return _value_of(other) - self.value
+
+    def __rmul__(self, other: "Figure | float") -> float:
+        return _value_of(other) * self.value
+
+    def __rtruediv__(self, other: "Figure | float") -> float:
+        return _value_of(other) / self.value
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, Figure):
+            return (self.value, self.standard_error) == (other.value, other.standard_error)
+        return self.value == other
+
+    def __hash__(self) -> int:
+        return hash(self.value)
+
     def __float__(self) -> float:
-        return self.value
+        return float(self.value)
+
+    def __int__(self) -> int:
+        return int(self.value)
+
+    def __neg__(self) -> float:
+        return -self.value
+
+    def __abs__(self) -> float:
+        return abs(self.value)
+
+    def __round__(self, digits: int | None = None) -> float:
+        return round(self.value, digits)
+
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else repr(self)
 
     def __repr__(self) -> str:
         magnitude = int(math.log10(abs(self.value) or 1.0))
         digits = max(_DIGITS - 1 - magnitude, 0)
         return printable(f"{self.value:,.{digits}f} ± {self.standard_error:,.{digits}f}")
+
+
+def _value_of(number: Figure | float) -> float:
+    return number.value if isinstance(number, Figure) else number

@@ -1,14 +1,23 @@
 """The bounds that estimators and risk charges return."""
 
+from __future__ import annotations
+
 import dataclasses
+from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 import numpy as np
 
 from . import checks
+from .hints import ArrayLike, Label
 from .kernels.base.jit import Array
 from .notes import Note
 from .storable import Storable
 from .text import printable
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Axes: TypeAlias = dict[str, tuple[Label | float, ...]]  # The labels along each axis of some bounds, by its name.
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -20,10 +29,43 @@ class Interval(Storable):
     level: float
     method: str
     notes: tuple[Note, ...] = ()
+    _axes: Axes = dataclasses.field(default_factory=dict, kw_only=True, repr=False)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each pair of bounds. The index has the grade or the move first, and then any time in years."""
+        import pandas as pd
+
+        names = [name for name in ("value", "low", "high") if hasattr(self, name)]
+        columns = {name: np.ravel(getattr(self, name)) for name in names}
+        shape = np.shape(self.low)
+        if not shape:
+            return pd.DataFrame(columns)
+        axes = self._axes or {f"axis_{k}": tuple(range(size)) for k, size in enumerate(shape)}
+        index = pd.MultiIndex.from_product(list(axes.values()), names=list(axes))
+        if "years" in axes:  # It is the first axis of the bounds, and the last of the index.
+            order = np.arange(len(index)).reshape(len(axes["years"]), -1).T.ravel()
+            index = index[order].reorder_levels([*index.names[1:], "years"])
+            columns = {name: column[order] for name, column in columns.items()}
+        return pd.DataFrame(columns, index.get_level_values(0) if len(axes) == 1 else index)
 
     def __repr__(self) -> str:
-        fields = (f"{field.name}={getattr(self, field.name)!r}" for field in dataclasses.fields(self))
+        fields = (f"{field.name}={getattr(self, field.name)!r}" for field in dataclasses.fields(self) if field.repr)
         return printable(f"Interval({', '.join(fields)})")
+
+
+_Bounds = TypeVar("_Bounds", bound=Interval)
+
+
+def labelled(bounds: _Bounds, states: tuple[Label, ...], t: ArrayLike = 0.0) -> _Bounds:
+    """Bounds for each grade or each move, after the axes of `t`, with the labels that `to_frame` shows."""
+    times = checks.times(t)
+    axes: Axes = {"years": tuple(times.ravel().tolist())} if times.ndim else {}
+    axes |= {"grade": states} if bounds.low.ndim == times.ndim + 1 else {"from": states, "to": states}
+    return dataclasses.replace(bounds, _axes=axes)
+
+
+def axes_of(bounds: Interval) -> Axes:
+    return bounds._axes
 
 
 def over_sampled_chains(figures: Array, level: float) -> Interval:

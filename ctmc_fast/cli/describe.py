@@ -19,7 +19,8 @@ from ..estimators.smoothing.fit import SmoothFit
 from ..estimators.uncertainty.pd_order import pd_order_note
 from ..kernels.base.jit import Array
 from ..models.chain import MarkovChain
-from ..models.piecewise import Chain, steps_of
+from ..models.checked import checked_chain
+from ..models.piecewise import OwnChain, steps_of
 from ..notes import Note
 from ..plot.defaults import has_room_for_bands
 from ..text import headline, probability, six_decimals
@@ -38,11 +39,11 @@ def horizons_of(arguments: argparse.Namespace, usual: str) -> dict[str, float]:
     return {name: years for group in groups for name, years in group}
 
 
-def by_state(title: str, chain: Chain, matrix: Array) -> Table:
+def by_state(title: str, chain: OwnChain, matrix: Array) -> Table:
     return Table.of(title, rows=chain.states, columns=chain.states, values=matrix, digits=six_decimals)
 
 
-def by_grade(title: str, chain: Chain, columns: Iterable[str], chances: ArrayLike) -> Table:
+def by_grade(title: str, chain: OwnChain, columns: Iterable[str], chances: ArrayLike) -> Table:
     """Default probabilities ``(columns, h)``, with a row for each state but default."""
     default = steps_of(chain).default
     grades = [i for i in range(len(chain.states)) if i != default]
@@ -50,13 +51,15 @@ def by_grade(title: str, chain: Chain, columns: Iterable[str], chances: ArrayLik
     return Table.of(title, rows=names, columns=columns, values=np.transpose(chances)[grades], digits=probability)
 
 
-def note_pd_order(fit: Fit | Chain, report: Report) -> None:
+def note_pd_order(fit: Fit | OwnChain, report: Report) -> None:
     """The smooth fit is the remedy, and a bare chain has no data to refit."""
     if isinstance(fit, Fit) and not isinstance(fit, SmoothFit) and (note := pd_order_note(fit.chain)):
         report.notes.append(note)
 
 
-def _add_intervals(fit: Fit | Chain, horizons: dict[str, float], arguments: argparse.Namespace, report: Report) -> None:
+def _add_intervals(
+    fit: Fit | OwnChain, horizons: dict[str, float], arguments: argparse.Namespace, report: Report
+) -> None:
     if not isinstance(fit, EMFit | MCMCFit | DurationFit):
         raise InputError("--intervals needs a fit by EM, MCMC or the duration estimator.")
     chain = fit.chain
@@ -81,7 +84,7 @@ def _add_intervals(fit: Fit | Chain, horizons: dict[str, float], arguments: argp
             report.tables[f"default_probability_{end}"] = by_grade(title, chain, horizons, getattr(bounds, end))
 
 
-def _add_diagnosis(fit: Fit | Chain, arguments: argparse.Namespace, report: Report) -> None:
+def _add_diagnosis(fit: Fit | OwnChain, arguments: argparse.Namespace, report: Report) -> None:
     if not isinstance(fit, EMFit):
         raise InputError("--diagnose needs a fit by EM.")
     diagnosis = fit.diagnose(rng=arguments.seed)
@@ -89,16 +92,16 @@ def _add_diagnosis(fit: Fit | Chain, arguments: argparse.Namespace, report: Repo
     report.findings = diagnosis.findings
 
 
-def _pd_panels(fit: Fit | Chain, chain: Chain, arguments: argparse.Namespace) -> list[Panel]:
+def _pd_panels(fit: Fit | OwnChain, chain: OwnChain, arguments: argparse.Namespace) -> list[Panel]:
     """Too many grades for bands get their intervals in a panel of their own."""
     flags = given(arguments, "level", "workers")
-    if has_room_for_bands(chain):
+    if has_room_for_bands(checked_chain(chain)):
         return [functools.partial(plot.default_curves, fit, **flags)]
     curves = functools.partial(plot.default_curves, fit, level=None)
     return [curves, functools.partial(plot.default_by_grade, fit, **flags)]
 
 
-def describe(fit: Fit | Chain, arguments: argparse.Namespace, report: Report) -> Report:
+def describe(fit: Fit | OwnChain, arguments: argparse.Namespace, report: Report) -> Report:
     chain = fit.chain if isinstance(fit, Fit) else fit
     horizons = horizons_of(arguments, _USUAL_HORIZONS)
     report.result = fit

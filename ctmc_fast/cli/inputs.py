@@ -18,7 +18,7 @@ from ..estimators.calibration import calibrate
 from ..io.formats import files
 from ..labels import match_grade
 from ..models.chain import MarkovChain
-from ..models.piecewise import Chain, PiecewiseChain, powers_of
+from ..models.piecewise import OwnChain, PiecewiseChain, powers_of
 from ..notes import Note, introduced
 from ..text import headline
 from . import options
@@ -148,7 +148,7 @@ def take_powers(data: Transitions, arguments: argparse.Namespace) -> PiecewiseCh
     return powers_of(data)
 
 
-def calibrated(model: Fit | Chain, arguments: argparse.Namespace, report: Report) -> Fit | Chain:
+def calibrated(model: Fit | OwnChain, arguments: argparse.Namespace, report: Report) -> Fit | OwnChain:
     """The table has the grades along one side, and years along the other."""
     from ..io.cells.titles import length_in
 
@@ -169,7 +169,7 @@ def calibrated(model: Fit | Chain, arguments: argparse.Namespace, report: Report
     return chain
 
 
-def fit_matrix(arguments: argparse.Namespace, report: Report) -> Fit | Chain:
+def fit_matrix(arguments: argparse.Namespace, report: Report) -> Fit | OwnChain:
     """The saved fit or chain, or a fit of the matrix."""
     found = read_matrix(arguments)
     if not isinstance(found, Transitions):
@@ -187,7 +187,7 @@ def fit_matrix(arguments: argparse.Namespace, report: Report) -> Fit | Chain:
     return calibrated(found, arguments, report)
 
 
-def read_model(arguments: argparse.Namespace, report: Report) -> Fit | Chain | None:
+def read_model(arguments: argparse.Namespace, report: Report) -> Fit | OwnChain | None:
     """For a command whose MATRIX may be left out."""
     if arguments.matrix is None:
         unused = matrix_flags(arguments) | estimator_flags(arguments)

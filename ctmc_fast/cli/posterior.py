@@ -13,7 +13,7 @@ from ..estimators.em.fit import EMFit, optimum_of
 from ..estimators.mcmc.fit import MCMCFit, fit_mcmc
 from ..kernels.base.jit import Array
 from ..models.chain import rates_of, with_generator
-from ..notes import Note
+from ..notes import NO_EFFECT, Note
 from ..text import headline
 from . import inputs
 from .options import given
@@ -84,7 +84,7 @@ def posterior_of(evidence: Transitions | Fit, arguments: argparse.Namespace, rep
         report.notes.append(
             Note(
                 f"--estimation-risk takes every figure from the {which}, so {listing(idle)} had no effect.",
-                code="no_effect",
+                code=NO_EFFECT,
             )
         )
     posterior = _at_its_mean(posterior)

@@ -60,7 +60,7 @@ def cycle(arguments: argparse.Namespace) -> Report:
     report.tables["correlation"] = Table.of(f"Correlation, {within}", ["correlation"], columns, values, ".4f")
     report.panels = [functools.partial(plot.factors, fit)]
     if fit.data.default is not None:
-        bounds = fit.default_interval(level)
+        bounds = fit.default_interval(level=level)
         grades = [i for i, state in enumerate(states) if state != fit.data.default]
         values = np.column_stack([fit.long_run_pd, bounds.low, bounds.high])[grades]
         title = f"Long-run PD over {fit.cycle.horizon:g}y, {within}"

@@ -10,7 +10,7 @@ from .. import checks, plot
 from ..errors import InputError, missing_extra
 from ..estimators.base.fit import Fit
 from ..hints import Executor
-from ..models.piecewise import Chain
+from ..models.piecewise import OwnChain
 from ..notes import Note
 from ..portfolio.positions import Portfolio, labelling_of
 from ..risk.charges import ES_LEVEL, VAR_LEVEL, RiskCharges, risk_charges
@@ -29,7 +29,7 @@ _SIMULATION = ("importance_sampling", "scenarios", "precision", "workers")
 _CONNECT_SECONDS = 10
 
 
-def _read_model(arguments: argparse.Namespace, report: Report) -> Fit | Chain | None:
+def _read_model(arguments: argparse.Namespace, report: Report) -> Fit | OwnChain | None:
     model = inputs.read_model(arguments, report)
     if model is not None:
         note_pd_order(model, report)
@@ -135,7 +135,8 @@ def losses(arguments: argparse.Namespace) -> Report:
     book = positions.read_book(arguments, report)
     trades = positions.read_trades(arguments, report)
     keywords = _shared_keywords(arguments, book, report)
-    keywords["levels"] = var_levels + es_levels
+    if arguments.precision is not None or arguments.importance_sampling:
+        keywords["levels"] = var_levels + es_levels
     with _cluster(arguments.scheduler) as client:
         run = simulate_losses(book, model, mode=mode, horizon=arguments.horizon, executor=client, **keywords)
         of_var = [Measure.at(run, "var", level) for level in var_levels]

@@ -15,6 +15,7 @@ from ..hints import ArrayLike, ByLabel, Label, Seed, States
 from ..kernels.base.jit import Array
 from ..storable import Storable
 from ..text import matrix_table, printable
+from .default_table import table_of_pds
 from .paths import Paths, bridge_paths, forward_records
 from .rates import Rates, absorbed, absorption, exponentials, times_in_states
 
@@ -69,8 +70,12 @@ class MarkovChain(Storable):
         """The label of the default state, if there is one."""
         return None if self._rates.default is None else self.states[self._rates.default]
 
-    def transition_matrix(self, t: ArrayLike = 1.0) -> Array:
-        """``exp(Qt)``: ``(h, h)`` for one horizon, with a leading axis for several."""
+    def transition_matrix(self, t: ArrayLike = 1.0, *, start: float = 0.0) -> Array:
+        """``exp(Qt)``: ``(h, h)`` for one horizon, with a leading axis for several.
+
+        The rates never change, so it is the same from every `start`.
+        """
+        checks.start(start)
         return exponentials(self._rates.generator, t)
 
     def default_probability(self, t: ArrayLike = 1.0) -> Array:
@@ -79,6 +84,10 @@ class MarkovChain(Storable):
         Cures do not undo a default. A grade that had no data gets NaN.
         """
         return default_probabilities(self, self._rates.generator, t)
+
+    def default_table(self, t: ArrayLike = 1.0) -> pd.DataFrame:
+        """`default_probability` with labels: a row for each grade, and a column for each time."""
+        return table_of_pds(self, t)
 
     def expected_times(self, t: ArrayLike = 1.0) -> Array:
         """The years that an obligor from each state (rows) is expected to spend in each state (columns) up to `t`."""
@@ -165,6 +174,10 @@ class Fitted(Protocol):
 
 def rates_of(chain: MarkovChain) -> Rates:
     return chain._rates
+
+
+def set_rates(chain: MarkovChain, rates: Rates) -> None:
+    chain._rates = rates
 
 
 def chain_of(rates: Rates, states: tuple[Label, ...]) -> MarkovChain:

@@ -13,7 +13,7 @@ from ..data import order
 from ..errors import DataWarning, InputError, caution
 from ..hints import ArrayLike, Label
 from ..kernels.base.jit import Array
-from ..notes import Note
+from ..notes import NO_EFFECT, Note
 from ..storable import Storable
 from ..text import matrix_table, with_notes
 from .piecewise import PiecewiseChain, StepLike, Steps, piecewise_of, step_of
@@ -127,6 +127,8 @@ class CreditCycle(Storable):
                 ),
                 DataWarning,
             )
+        if persistence and not len(forecast):
+            notes.append(Note("`persistence=` has no effect, since the path is empty.", code=NO_EFFECT))
         fading = math.ceil(math.log(_FADED) / math.log(abs(persistence))) if persistence and len(forecast) else 0
         checks.fits_in_memory(64.0 * (len(forecast) + fading) * self.long_run.size, "These steps", "Take fewer.")
         pull = persistence ** np.arange(1.0, fading + 1)

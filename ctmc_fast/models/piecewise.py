@@ -16,6 +16,7 @@ from ..notes import Note
 from ..storable import Storable
 from ..text import probability, table, with_notes
 from .chain import Fitted, MarkovChain, rates_of
+from .default_table import table_of_pds
 from .rates import absorbed, exponentials
 
 if TYPE_CHECKING:
@@ -104,13 +105,34 @@ class Steps(NamedTuple):
             product = product @ whole
         return np.minimum(out, 1.0).reshape(*horizons.shape, h, h)
 
-    def is_steady(self, period: float, horizon: float) -> bool:
-        """Whether all periods of that length, up to the horizon, have the same matrix."""
-        in_force = self.starts < horizon * (1 - SAME_LENGTH)
-        if (self.matrices[in_force] != self.matrices[0]).any() or np.ptp(self.are_generators[in_force] * 1):
-            return False
-        repeats = period / self.lengths[in_force]
-        return bool(self.are_generators[0] or np.allclose(repeats, max(round(repeats[0]), 1), rtol=SAME_LENGTH, atol=0))
+    def _place(self, time: float) -> tuple[int, float]:
+        """The step in force just after `time`, and the years since it began or last repeated."""
+        starts = self.starts
+        k = int(np.searchsorted(starts * (1 - SAME_LENGTH), time, side="right")) - 1
+        length = self.lengths[k]
+        elapsed = time - starts[k]
+        elapsed -= length * np.floor(elapsed / length + SAME_LENGTH) * (k == len(starts) - 1)
+        return k, float(elapsed) if elapsed > SAME_LENGTH * length else 0.0
+
+    def is_within_matrix(self, time: float) -> bool:
+        """Whether `time` falls strictly inside a step that is a matrix."""
+        k, elapsed = self._place(time)
+        return bool(elapsed) and not self.are_generators[k]
+
+    def since(self, start: float) -> Steps:
+        """The steps that are left at `start`, beginning with the rest of the one in force."""
+        if not start:
+            return self
+        k, elapsed = self._place(start)
+        last = len(self.lengths) - 1
+        kept = np.minimum(np.arange(k, max(last, k + 1) + 1), last)  # The last step may have to follow itself.
+        matrices, lengths = self.matrices[kept], self.lengths[kept]
+        lengths[0] -= elapsed
+        if elapsed and not self.are_generators[k]:
+            matrices[0] = self.within(k, lengths[:1])[0]
+        if k == last and self.are_generators[k]:
+            matrices, lengths, kept = matrices[1:], lengths[1:], kept[1:]
+        return self._replace(matrices=matrices, are_generators=self.are_generators[kept], lengths=lengths)
 
 
 def step_of(step: Any, name: str, *, states: States | None = None, default: Label | None = None) -> Step:
@@ -223,9 +245,12 @@ class PiecewiseChain(Storable):
     def lengths(self) -> Array:
         return checks.frozen(self._steps.lengths)
 
-    def transition_matrix(self, t: ArrayLike = 1.0) -> Array:
-        """From time 0: ``(h, h)`` for one horizon, with a leading axis for several."""
-        return self._steps.at(t)
+    def transition_matrix(self, t: ArrayLike = 1.0, *, start: float = 0.0) -> Array:
+        """Over the `t` years from `start`: ``(h, h)`` for one horizon, with a leading axis for several.
+
+        An obligor that starts within a step that is a matrix has not yet made that step's one move.
+        """
+        return self._steps.since(checks.start(start)).at(t)
 
     def default_probability(self, t: ArrayLike = 1.0) -> Array:
         """The chance of having entered default by `t`, from each state, as for `MarkovChain`."""
@@ -233,6 +258,10 @@ class PiecewiseChain(Storable):
         chances = self._steps.with_default_absorbing().at(t)[..., default].copy()
         chances[..., list(self._steps.unobserved)] = np.nan
         return chances
+
+    def default_table(self, t: ArrayLike = 1.0) -> pd.DataFrame:
+        """`default_probability` with labels: a row for each grade, and a column for each time."""
+        return table_of_pds(self, t)
 
     def to_frame(self) -> pd.DataFrame:
         """Each state's PD at the end of each step."""
@@ -251,10 +280,10 @@ class PiecewiseChain(Storable):
         return with_notes(text, self.notes)
 
 
-Chain: TypeAlias = MarkovChain | PiecewiseChain
+OwnChain: TypeAlias = MarkovChain | PiecewiseChain  # The kinds of chain that the library makes and can save.
 
 
-def steps_of(chain: Chain) -> Steps:
+def steps_of(chain: OwnChain) -> Steps:
     if isinstance(chain, PiecewiseChain):
         return chain._steps
     rates = rates_of(chain)

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 from ..errors import InputError, missing_extra
 from ..models.chain import Fitted
-from ..models.piecewise import Chain
+from ..models.checked import CheckedChain, chain_in, checked_chain
+from ..models.protocol import Chain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,11 +40,10 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return ax
 
 
-def fitted_chain(fit: Fitted | Chain) -> Chain:
-    chain = getattr(fit, "chain", fit)
-    if not isinstance(chain, Chain):
+def fitted_chain(fit: Fitted | Chain) -> CheckedChain:
+    if not isinstance(chain_in(fit), Chain):
         raise InputError(f"This plot takes a fit or a MarkovChain, not {type(fit).__name__}.")
-    return chain
+    return checked_chain(fit)
 
 
 def literal(label: object) -> str:
@@ -51,7 +51,7 @@ def literal(label: object) -> str:
     return str(label).replace("$", r"\$")
 
 
-def names_of(chain: Chain) -> list[str]:
+def names_of(chain: CheckedChain) -> list[str]:
     return list(map(literal, chain.states))
 
 

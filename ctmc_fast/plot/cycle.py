@@ -12,9 +12,9 @@ from ..errors import InputError
 from ..estimators.cycle.fit import CycleFit
 from ..hints import ArrayLike, States
 from ..models.chain import Fitted
-from ..models.piecewise import Chain
+from ..models.protocol import Chain
 from .canvas import LEGEND_POINTS, axes_or_new, fitted_chain, label_ticks, literal, names_of
-from .defaults import colours_of, grades_of, scale_pds
+from .defaults import colours_of, scale_pds
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +52,7 @@ def scenario_curves(
         raise InputError("The scenarios must all have the same states.")
     horizons = _USUAL_HORIZONS if t is None else np.unique(checks.times(t))
     if grades is None:
-        rated = [i for i in grades_of(first) if not labels.is_exit(first.states[i])]
+        rated = [i for i in first.grades if not labels.is_exit(first.states[i])]
         shown = [rated[k] for k in np.unique(np.linspace(0, len(rated) - 1, _MOST_GRADES).round().astype(int))]
     else:
         shown = [labels.locate(grade, first.states, "Each of grades") for grade in labels.listed(grades)]

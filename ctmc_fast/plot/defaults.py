@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import checks
+from ..estimators.base.fit import default_bounds
 from ..estimators.em.fit import EMFit
 from ..hints import ArrayLike
 from ..interval import Interval
 from ..kernels.base.jit import Array
 from ..models.chain import Fitted
-from ..models.piecewise import Chain, steps_of
+from ..models.checked import CheckedChain
+from ..models.protocol import Chain
 from ..text import BELOW_LEAST_PD, LEAST_PD
 from .canvas import LEGEND_POINTS, axes_or_new, fitted_chain, label_powers, label_ticks, load_matplotlib, names_of
 
@@ -31,23 +33,14 @@ _FOOT = 0.02  # Where a PD below that axis is marked, as a part of its height.
 _LOG_TIME_RATIO = 20  # Horizons that span a larger ratio get a log scale.
 
 
-def grades_of(chain: Chain) -> list[int]:
-    steps = steps_of(chain)
-    return [i for i in range(len(chain.states)) if i != steps.default and i not in steps.unobserved]
-
-
-def has_room_for_bands(chain: Chain) -> bool:
-    return len(grades_of(chain)) <= _MOST_BANDS
+def has_room_for_bands(chain: CheckedChain) -> bool:
+    return len(chain.grades) <= _MOST_BANDS
 
 
 def _interval(fit: Fitted | Chain, t: ArrayLike, *, level: float | None, workers: int | None) -> Interval | None:
-    data = getattr(fit, "data", None)
-    has_sample_size = getattr(data, "has_sample_size", True)
-    if level is None or not has_sample_size or not hasattr(fit, "default_interval"):
+    if level is None:
         return None
-    if isinstance(fit, EMFit):
-        return fit.default_interval(t, level, workers=workers)
-    return fit.default_interval(t, level)
+    return default_bounds(fit, t, level, **({"workers": workers} if isinstance(fit, EMFit) else {}))
 
 
 def _kind(bounds: Interval) -> str:
@@ -104,23 +97,23 @@ def _apart(bounds: Interval, chances: Array, grades: list[int]) -> list[int]:
     return chosen
 
 
-def _add_bands(ax: Axes, chain: Chain, horizons: Array, bands: Interval) -> None:
-    for i, colour in colours_of(grades_of(chain)).items():
+def _add_bands(ax: Axes, chain: CheckedChain, horizons: Array, bands: Interval) -> None:
+    for i, colour in colours_of(chain.grades).items():
         ax.fill_between(horizons, bands.low[:, i], bands.high[:, i], color=colour, alpha=0.15, linewidth=0)
 
 
-def _add_bars(ax: Axes, chain: Chain, t: float, bounds: Interval) -> None:
+def _add_bars(ax: Axes, chain: CheckedChain, t: float, bounds: Interval) -> None:
     chances = chain.default_probability(t)
-    colours = colours_of(grades_of(chain))
+    colours = colours_of(chain.grades)
     for i in _apart(bounds, chances, list(colours)):
         ax.vlines(t, bounds.low[i], bounds.high[i], color=colours[i], linewidth=3, zorder=3)
         ax.scatter(t, chances[i], color=colours[i], edgecolor="black", zorder=4)
 
 
-def _add_curves(ax: Axes, chain: Chain, horizons: Array, chances: Array) -> None:
+def _add_curves(ax: Axes, chain: CheckedChain, horizons: Array, chances: Array) -> None:
     """Many grades also differ in their dashes, and have their legend beside the axes."""
     names = names_of(chain)
-    grades = grades_of(chain)
+    grades = chain.grades
     few = has_room_for_bands(chain)
     for place, (i, colour) in enumerate(colours_of(grades).items()):
         dashes = _DASHES[0 if few else place % len(_DASHES)]
@@ -164,7 +157,7 @@ def default_curves(
         _add_bars(ax, chain, bar_horizon, bounds)
         title += f",\nwith {_kind(bounds)} intervals at {_years(bar_horizon)} for some grades"
     ax.set_title(title)
-    scale_pds(ax, chances[:, grades_of(chain)])
+    scale_pds(ax, chances[:, chain.grades])
     _scale_time(ax, horizons)
     return ax
 
@@ -195,7 +188,7 @@ def default_by_grade(
     """
     chain = fitted_chain(fit)
     t = checks.positive(t, "t")
-    grades = grades_of(chain)
+    grades = chain.grades
     chances = chain.default_probability(t)[grades]
     bounds = _interval(fit, t, level=level, workers=workers)
     ax = axes_or_new(ax)

@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..kernels.base.jit import Array
 from ..models.chain import Fitted, MarkovChain
+from ..models.checked import chain_in
 from .canvas import axes_or_new, fitted_chain, label_powers, label_ticks, load_matplotlib, names_of
 
 if TYPE_CHECKING:
@@ -50,9 +51,10 @@ def _rule(ax: Axes, h: int) -> None:
 
 def generator(fit: Fitted | MarkovChain, *, ax: Axes | None = None) -> Axes:
     """The rates of a fit or a chain as a heat map, on a log scale. The diagonal is grey, and a zero rate is blank."""
-    chain = fitted_chain(fit)
+    names = names_of(fitted_chain(fit))
+    chain = chain_in(fit)
     if not isinstance(chain, MarkovChain):
-        raise InputError("A PiecewiseChain has no one generator to draw; plot its default_curves.")
+        raise InputError(f"A {type(chain).__name__} has no one generator to draw; plot its default_curves.")
     ax = axes_or_new(ax)
     h = len(chain.states)
     rates = np.ma.masked_less_equal(chain.generator, 0.0)
@@ -68,6 +70,6 @@ def generator(fit: Fitted | MarkovChain, *, ax: Axes | None = None) -> Axes:
     elif h <= _MOST_RULED:
         _rule(ax, h)
     for axis in (ax.xaxis, ax.yaxis):
-        label_ticks(axis, names_of(chain))
+        label_ticks(axis, names)
     ax.set(xlabel="To", ylabel="From", title="Generator")
     return ax

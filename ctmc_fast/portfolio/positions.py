@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -12,7 +14,7 @@ from ..coded import Coded, aligned
 from ..errors import InputError, counted, listing
 from ..hints import ArrayLike, ByLabel, Column, Label
 from ..kernels.base.jit import Array
-from ..notes import Note
+from ..notes import NO_EFFECT, Note
 from ..storable import Storable
 from ..text import with_notes
 from . import loan_terms
@@ -288,7 +290,7 @@ class Portfolio(Storable):
         self._check_shorts()
         self.notes = ()
         if self.values is not None and (self.lgd != 1).any():
-            self.notes = (Note("The values set the loss in default, so lgd is not used.", code="no_effect"),)
+            self.notes = (Note("The values set the loss in default, so lgd is not used.", code=NO_EFFECT),)
 
     def _check_random_lgd(self) -> None:
         if self.lgd_std is None or not self.lgd_std.any():
@@ -312,6 +314,21 @@ class Portfolio(Storable):
 
     def __len__(self) -> int:
         return len(self.exposure)
+
+    def __getitem__(self, which: ArrayLike | slice) -> Portfolio:
+        """Some of the positions, as in ``book[book.sector == "Retail"]``: by a mask, a slice or a list of places."""
+        return _subset(self, _places(which, len(self)))
+
+    __iter__ = None  # Python would otherwise iterate by `__getitem__`.
+
+    @property
+    def sector(self) -> Array | None:
+        return self.columns.get("sector")
+
+    @property
+    def columns(self) -> Mapping[str, Array]:
+        """The other columns by name, with the sector among them; read-only."""
+        return MappingProxyType({name: checks.frozen(column) for name, column in self._labelling.columns.items()})
 
     @property
     def rating(self) -> Array | None:
@@ -361,6 +378,37 @@ class Portfolio(Storable):
         if self.pd is not None and self.values is None:
             head += f"; one-year expected loss {np.sum(self.exposure * self.lgd * self.pd):,.2f}"
         return with_notes(head, self.notes)
+
+
+def _places(which: ArrayLike | slice, n: int) -> Array:
+    if isinstance(which, str):
+        raise InputError(f"A Portfolio is indexed by positions. For a column, use .columns[{which!r}] or .to_frame().")
+    chosen = np.arange(n)[which] if isinstance(which, slice) else np.atleast_1d(np.asarray(which))
+    if chosen.dtype == bool:
+        if chosen.shape != (n,):
+            raise InputError(f"The mask has shape {chosen.shape}, but there are {n:,} positions.")
+        chosen = np.flatnonzero(chosen)
+    if not chosen.size:
+        raise InputError("That selects no position, and a portfolio needs at least one.")
+    if chosen.dtype.kind not in "iu" or chosen.ndim != 1:
+        raise InputError("Select positions by True or False for each, by a slice, or by a list of whole numbers.")
+    checks.within(chosen, "a position", -n, n - 1, f"from 0 to {n - 1:,}", lambda _: "One of those selected")
+    return chosen
+
+
+def _subset(portfolio: Portfolio, places: Array) -> Portfolio:
+    subset = copy.copy(portfolio)
+    for name, column in vars(portfolio).items():
+        if isinstance(column, np.ndarray):
+            setattr(subset, name, checks.frozen(column[places]))
+    labelling = portfolio._labelling
+    subset._labelling = labelling._replace(
+        rating=None if labelling.rating is None else labelling.rating.at(places),
+        obligor=None if labelling.obligor is None else labelling.obligor.at(places),
+        columns={name: column[places] for name, column in labelling.columns.items()},
+        repayment=labelling.repayment[places],
+    )
+    return subset
 
 
 def need_portfolio(value: object, name: str) -> None:

@@ -1,32 +1,31 @@
-"""Each position's grade, and a grade's chance of each outcome over a period.
+"""The table of a book's rows, which is the only place where a portfolio meets a model.
 
-Outcomes run from default up to the best state. Where only default counts there are two: default and survival.
+A *row* is whatever has one set of chances: a grade of a chain, or a PD that positions were given. The table says which
+row each position is on, and gives each row's chances over any stretch of time. The simulation and provisions both read
+it, and neither reads a chain.
+
+An *outcome* is where a row can end a stretch of time. Outcomes are counted from default, which is 0, up to the best
+grade. Where only default counts there are two: default and survival.
 """
 
+import abc
+import copy
+import functools
 from collections.abc import Collection
-from typing import Any, TypeAlias
 
 import numpy as np
 
 from .. import checks, labels
 from ..coded import Coded
-from ..data import order
-from ..data.transitions import Transitions, observations_of
-from ..errors import DataWarning, HeldNotes, InputError, counted, listing
-from ..hints import ArrayLike, Label
+from ..errors import InputError, listing
+from ..hints import Label
 from ..kernels.base.jit import Array
-from ..models.chain import Fitted, MarkovChain, rates_of
-from ..models.cycle import CreditCycle
-from ..models.piecewise import SAME_LENGTH, Chain, PiecewiseChain, steps_of
-from ..notes import Note
+from ..models.checked import CheckedChain
+from ..models.piecewise import SAME_LENGTH
+from ..notes import NO_EFFECT, Note
 from .positions import Portfolio, labelling_of
 
-ChainLike: TypeAlias = Chain | Fitted | Transitions | ArrayLike
-
-RATINGS_USED = Note(
-    "The portfolio has both ratings and PDs; the ratings were used, since there is a chain.", code="ratings_used"
-)
-PDS_USED = Note("The portfolio has no ratings, so its PDs were used and the chain was not.", code="no_effect")
+SURVIVAL = 1  # The outcome, where only default counts.
 
 
 def rescale(pd: Array | float, ratio: Array | float) -> Array:
@@ -35,27 +34,65 @@ def rescale(pd: Array | float, ratio: Array | float) -> Array:
         return -np.expm1(np.log1p(-np.minimum(pd, 1.0)) * ratio)
 
 
-class Grades:
-    """Grades that are the portfolio's distinct PDs."""
-
-    of_position: Array
-    stay: Array  # By grade: the outcome that is no move.
+class Rows(abc.ABC):
     outcomes = 2
+    floor_binds = False  # Whether the floor on PDs has raised any chance that was read.
+    is_steady = True  # Whether the chances over a stretch of time are known to depend on its length alone.
+
+    @property
+    @abc.abstractmethod
+    def of_position(self) -> Array:
+        """Each position's row."""
+
+    @property
+    @abc.abstractmethod
+    def stay(self) -> Array:
+        """By row: the outcome that is no move."""
+
+    @abc.abstractmethod
+    def in_default(self) -> Array:
+        """By position: whether it is in default already."""
+
+    @abc.abstractmethod
+    def one_year_pd(self) -> Array:
+        """By row."""
+
+    @abc.abstractmethod
+    def chances(self, rows: Array, length: float, start: float = 0.0) -> Array:
+        """``(rows, outcomes)``: for a position that is on each of these rows at `start`, `length` years later."""
+
+
+class PdRows(Rows):
+    """A row for each distinct one-year PD of the portfolio. Each has a constant hazard."""
 
     def __init__(self, pd: Array, floor: float) -> None:
-        self._pd, self.of_position = np.unique(np.maximum(pd, floor), return_inverse=True)
-        self.stay = np.ones(len(self._pd), np.int64)
+        self._by_position = np.maximum(pd, floor)
+        self.floor_binds = bool(pd.min() < floor)
+
+    @functools.cached_property
+    def _distinct(self) -> tuple[Array, Array]:
+        return np.unique(self._by_position, return_inverse=True)
+
+    @property
+    def of_position(self) -> Array:
+        return self._distinct[1]
+
+    @property
+    def stay(self) -> Array:
+        return np.full(len(self.one_year_pd()), SURVIVAL)
+
+    def in_default(self) -> Array:
+        return self._by_position == 1
+
+    def hazards(self) -> Array:
+        """By position, with 0 for one that is in default. This needs no sorting."""
+        return -np.log1p(-np.where(self.in_default(), 0.0, self._by_position))
 
     def one_year_pd(self) -> Array:
-        return self._pd
+        return self._distinct[0]
 
-    def certain_to_default(self) -> Array:
-        """By position: whether it was given a PD of 1."""
-        return (self._pd == 1)[self.of_position]
-
-    def chances(self, grades: Array, length: float) -> Array:
-        """``(grades, outcomes)``."""
-        pd = rescale(self._pd[grades], length)
+    def chances(self, rows: Array, length: float, start: float = 0.0) -> Array:
+        pd = rescale(self.one_year_pd()[rows], length)
         return np.stack([pd, 1 - pd], axis=1)
 
 
@@ -78,136 +115,116 @@ def find_ratings(ratings: Coded, states: tuple[Label, ...], unobserved: Collecti
     return np.array(found, dtype=np.int64)[codes]
 
 
-class RatedGrades(Grades):
-    """Grades that are the states of a chain, or of a matrix that covers one step."""
+class GradeRows(Rows):
+    """A row for each state of a chain. `survivors` are the states of the outcomes above default, from the worst up."""
 
-    def __init__(
-        self, ratings: Coded, model: Chain | Transitions, *, migrating: bool, floor: float, held_notes: HeldNotes
-    ) -> None:
-        self.model = model
-        self.states = model.states
-        inside = observations_of(model) if isinstance(model, Transitions) else steps_of(model)
-        self.default = inside.default
-        self._unobserved = inside.unobserved
-        self._floor = floor
-        if self.default is None and (not migrating or floor):
-            labels.need_default(self.states, self.default)
-        self.of_position = find_ratings(ratings, self.states, self._unobserved, held_notes.notes)
-        if self.default is not None and (defaulted := np.count_nonzero(self.of_position == self.default)):
-            held_notes.caution(
-                Note(
-                    f"Already in default, and losing no more: {counted(defaulted, 'position')}.",
-                    code="already_in_default",
-                ),
-                DataWarning,
-            )
-        blind = [self.states[i] for i in self._unobserved if self._matrix(1.0)[:, i].sum() > 1]
-        if blind:
-            held_notes.note(
-                Note(
-                    f"There were no data for {listing(blind)}: obligors who reach them never default.",
-                    code="grades_without_data",
-                )
-            )
-        is_guess = rates_of(model).order_is_guess if isinstance(model, MarkovChain) else order.was_guessed(model.notes)
-        if migrating and is_guess:
-            held_notes.caution(order.relies_on_guess("Correlated migration", self.states), DataWarning)
-        h = len(self.states)
-        self.survivors = np.array([i for i in range(h - 1, -1, -1) if i != self.default])
+    def __init__(self, grade: Array, chain: CheckedChain, *, migrating: bool, floor: float) -> None:
+        if not migrating or floor:
+            labels.need_default(chain.states, chain.default)
+        self.chain = chain
+        self.states = chain.states
+        self.default = chain.default
+        self.is_steady = chain.is_steady
+        self.survivors = np.array([i for i in reversed(range(len(self.states))) if i != self.default])
         self.outcomes = 1 + len(self.survivors) if migrating else 2
-        self.stay = np.ones(h, np.int64)
+        self._grade = grade
+        self._floor = floor
+
+    def under(self, chain: CheckedChain) -> "GradeRows":
+        """The same positions under another chain, which has the same states."""
+        rows = copy.copy(self)
+        rows.chain = chain
+        rows.is_steady = chain.is_steady
+        return rows
+
+    @property
+    def of_position(self) -> Array:
+        return self._grade
+
+    @property
+    def stay(self) -> Array:
+        stay = np.full(len(self.states), SURVIVAL)
         if self.outcomes > 2:
-            self.stay[self.survivors] = 1 + np.arange(len(self.survivors))
+            stay[self.survivors] = 1 + np.arange(len(self.survivors))
+        return stay
 
-    def _matrix(self, length: float) -> Array:
-        if isinstance(self.model, Transitions):
-            return observations_of(self.model).shares
-        return steps_of(self.model).with_default_absorbing().at(length)
+    def in_default(self) -> Array:
+        return self._grade == self.default
 
-    def check_resets(self, periods: Array, horizon: float) -> None:
-        """The kernel takes one matrix for all the periods of a liquidity horizon."""
-        if isinstance(self.model, PiecewiseChain):
-            for period in periods[periods < horizon * (1 - SAME_LENGTH)].tolist():
-                if not steps_of(self.model).is_steady(period, horizon):
-                    raise InputError(
-                        f"Resetting positions every {period:g} years needs the same matrix in each such period, and "
-                        f"this PiecewiseChain's differ. Pass `liquidity_horizon={horizon:g}`, or a MarkovChain."
-                    )
+    def default_probability(self, t: Array, start: float = 0.0) -> Array:
+        """``(times, rows)``, with the floor. A grade that had no data, which no position holds, has no PD but that."""
+        pds = np.nan_to_num(self.chain.default_probability(t, start))
+        return np.maximum(pds, rescale(self._floor, t)[:, None]) if self._floor else pds
 
     def one_year_pd(self) -> Array:
-        pd = self._matrix(1.0)[:, labels.need_default(self.states, self.default)]
-        if isinstance(self.model, Transitions):
-            pd = rescale(pd, 1 / self.model.horizons[0])
-        return np.maximum(pd, self._floor)
+        length = self.chain.only_length or 1.0
+        pds = np.nan_to_num(self.chain.default_probability(length))
+        if length != 1:
+            pds = np.asarray(rescale(pds, 1 / length))
+        if self._floor:
+            self.floor_binds |= bool((pds < self._floor)[self._grade].any())
+        return np.maximum(pds, self._floor)
 
-    def certain_to_default(self) -> Array:
-        return np.zeros(len(self.of_position), dtype=bool)
-
-    def chances(self, grades: Array, length: float) -> Array:
-        if isinstance(self.model, Transitions) and abs(length / self.model.horizons[0] - 1) > SAME_LENGTH:
+    def chances(self, rows: Array, length: float, start: float = 0.0) -> Array:
+        covered = self.chain.only_length
+        if covered is not None and abs(length / covered - 1) > SAME_LENGTH:
             raise InputError(
-                f"The transition matrix covers {self.model.horizons[0]:g} years, "
-                f"but a step of {length:g} years is needed. "
+                f"The transition matrix covers {covered:g} years, but a step of {length:g} years is needed. "
                 "Estimate a chain from it with `fit_em`."
             )
-        rows = self._matrix(length)[grades]
-        pd = np.zeros(len(rows)) if self.default is None else rows[:, self.default]
+        matrix = self.chain.matrices(np.array([length]), start)[0, rows]
+        pd = np.zeros(len(matrix)) if self.default is None else matrix[:, self.default]
         floored = np.maximum(pd, rescale(self._floor, length))
-        others = rows[:, self.survivors]
+        others = matrix[:, self.survivors]
         if self.outcomes == 2:
             others = others.sum(axis=1, keepdims=True)
         raised = floored > pd
+        self.floor_binds |= bool(raised.any())
         others[raised] *= ((1 - floored[raised]) / (1 - pd[raised]))[:, None]
         chances = np.column_stack([floored, others])
-        chances[grades == self.default] = np.arange(self.outcomes) == 1  # What has defaulted stays put.
+        chances[rows == self.default] = np.arange(self.outcomes) == SURVIVAL  # What has defaulted stays put.
         return chances
 
 
-def is_bare(chain: ChainLike | None) -> bool:
-    """Whether it is a plain table of numbers, which does not say how long it covers."""
-    return not isinstance(getattr(chain, "chain", chain), Chain | Transitions | None)
+def _reached_without_data(chain: CheckedChain) -> list[Label]:
+    """The states that had no data, and that obligors from other states can reach."""
+    if not chain.unobserved:
+        return []
+    arrivals = chain.matrices(np.array([chain.only_length or 1.0]))[0].sum(axis=0)
+    return [chain.states[i] for i in chain.unobserved if arrivals[i] > 1]
 
 
-def as_model(chain: ChainLike | None, horizon: float) -> Chain | Transitions | None:
-    """A chain, or a transition matrix. A bare matrix is taken to cover the horizon."""
-    if hasattr(chain, "cycle") or isinstance(chain, CreditCycle):
-        raise InputError("A cycle is no chain; pass its chain along a forecast, as in fit.cycle.chain([-1, 0]).")
-    if hasattr(chain, "chain_for"):
-        raise InputError("A regression has a chain for each value of its covariates; pass fit.chain_for(values).")
-    model: Any = getattr(chain, "chain", chain)
-    if model is None or isinstance(model, Chain):
-        return model
-    if is_bare(model):
-        matrix = checks.floats(model, "chain")
-        if matrix.ndim == 2 and (matrix.diagonal() < 0).any():
-            raise InputError("chain has a negative diagonal, like a generator; pass MarkovChain(generator).")
-        model = Transitions(model, horizon=horizon)
-    if not observations_of(model).is_one_matrix:
-        raise InputError("chain holds moves over several horizons; estimate a chain from them with `fit_em`.")
-    return model
-
-
-def grades_of(
+def rows_of(
     portfolio: Portfolio,
-    model: Chain | Transitions | None,
+    chains: list[CheckedChain],
+    notes: list[Note],
     *,
-    migrating: bool,
-    floor: float | None,
-    held_notes: HeldNotes,
-) -> Grades:
-    if floor is None:
-        floor = 0.0
-    floor = checks.number(floor, "pd_floor", checks.JUST_BELOW_ZERO, 1.0, "a share below 1, such as 0.0003")
+    example: str,
+    migrating: bool = False,
+    pd_floor: float | None = None,
+) -> Rows:
+    """The table under the first of some `chains` with the same states, or by the positions' own PDs if there are none.
+
+    `example` is a call that passes a chain, for the error if one is needed.
+    """
+    rule = "a share below 1, such as 0.0003"
+    floor = 0.0 if pd_floor is None else checks.number(pd_floor, "pd_floor", checks.JUST_BELOW_ZERO, 1.0, rule)
     ratings = labelling_of(portfolio).rating
-    if model is not None and ratings is not None:
+    if chains and ratings is not None:
+        notes.extend(note for chain in chains for note in chain.notes)
         if portfolio.pd is not None:
-            held_notes.note(RATINGS_USED)
-        return RatedGrades(ratings, model, migrating=migrating, floor=floor, held_notes=held_notes)
-    remedy = "Pass a chain, as in `simulate_losses(portfolio, fit.chain)`."
+            text = "The portfolio has both ratings and PDs; the ratings were used, since there is a chain."
+            notes.append(Note(text, code="ratings_used"))
+        grade = find_ratings(ratings, chains[0].states, {i for chain in chains for i in chain.unobserved}, notes)
+        if blind := _reached_without_data(chains[0]):
+            text = f"There were no data for {listing(blind)}: obligors who reach them never default."
+            notes.append(Note(text, code="grades_without_data"))
+        return GradeRows(grade, chains[0], migrating=migrating, floor=floor)
+    remedy = f"Pass a chain, as in `{example}`."
     if migrating:
         raise InputError(f"Migration needs a chain, and a rating for each position. {remedy}")
     if portfolio.pd is None:
         raise InputError(f"The portfolio has ratings but no PDs. {remedy}")
-    if model is not None:
-        held_notes.note(PDS_USED)
-    return Grades(portfolio.pd, floor)
+    if chains:
+        notes.append(Note("The portfolio has no ratings, so its PDs were used and the chain was not.", NO_EFFECT))
+    return PdRows(portfolio.pd, floor)

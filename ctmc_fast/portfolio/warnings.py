@@ -8,7 +8,7 @@ from ..kernels.base.jit import Array
 from ..notes import Note
 from ..parallel import row_chunks
 from .positions import Portfolio
-from .rows import RatedGrades
+from .rows import GradeRows
 
 _LEAST_PD = 1e-6  # In a year. To show a lower one would take millions of obligor-years in one grade.
 _ONCE = 1 + 1e-9  # Defaults, with room for rounding.
@@ -62,13 +62,13 @@ def _is_long(portfolio: Portfolio, table: Array, positions: Array) -> Array:
 
 
 def costly_downgrades(
-    portfolio: Portfolio, grades: RatedGrades, table: Array, *, positions: Array, downgrades: Array, class_of: Array
+    portfolio: Portfolio, rows: GradeRows, table: Array, *, positions: Array, downgrades: Array, class_of: Array
 ) -> Note | None:
     """Downgrades that leave a claim worth less than its recovery: a long loses more by them, and a short gains more.
 
     `table` is the loss in each outcome of the `positions`, and `downgrades` marks those that each class can reach.
     """
-    if grades.default is None or grades.outcomes == 2:
+    if rows.default is None or rows.outcomes == 2:
         return None
     long = _is_long(portfolio, table, positions)
     costly = np.empty(table.shape, dtype=bool)
@@ -77,13 +77,13 @@ def costly_downgrades(
         costly[part] = (beyond_default > 0) & downgrades[class_of[positions[part]]]
     if not costly.any():
         return None
-    rows = np.flatnonzero(costly.any(axis=1))
-    count = counted(len(rows), "position")
-    row = rows[np.argmin(positions[rows])]
+    places = np.flatnonzero(costly.any(axis=1))
+    count = counted(len(places), "position")
+    row = places[np.argmin(positions[places])]
     position = positions[row]
     outcome = int(np.argmax(costly[row]))
-    rating = grades.states[grades.of_position[position]]
-    end = grades.states[grades.survivors[outcome - 1]]
+    rating = rows.states[rows.of_position[position]]
+    end = rows.states[rows.survivors[outcome - 1]]
     verb, sign = ("loses", 1) if long[row] else ("is short, and gains", -1)
     moved, defaulted = sign * table[row, [outcome, 0]] + 0.0  # The sum clears a negative zero.
     sources = "yields, durations and LGDs" if portfolio.values is None else "values"

@@ -15,18 +15,18 @@ from ..hints import Column, Label
 from ..interval import Interval, over_sampled_chains
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.provisions import ANNUITY, LIFETIME, TWELVE_MONTH, Curves, Loans, expected_losses
-from ..models.piecewise import steps_of
+from ..models.checked import ChainLike
 from ..notes import Note, code_of
 from ..parallel import map_on_threads, slices, worker_count
 from ..portfolio import warnings
 from ..portfolio.grouping import grouping_of
 from ..portfolio.loan_terms import UNUSABLE
 from ..portfolio.positions import Portfolio, labelling_of, need_portfolio
-from ..portfolio.rows import PDS_USED, RATINGS_USED, ChainLike, find_ratings
+from ..portfolio.rows import GradeRows, PdRows, Rows, rows_of
 from ..storable import Storable
 from ..text import table, with_notes
 from .curves import Grid, curves_of, grid_for, total_of
-from .scenarios import EconomicScenarios, notes_of, scenarios_of
+from .scenarios import EconomicScenarios, scenarios_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -103,28 +103,17 @@ def totals_by(result: CreditLoss, column: str | Column, *amounts: Array) -> tupl
     return np.asarray(grouping.names).tolist(), np.array([np.bincount(grouping.codes, one) for one in amounts])
 
 
-def _grades(portfolio: Portfolio, scenarios: EconomicScenarios, notes: list[Note]) -> tuple[Array | None, Array]:
-    """Each position's state, unless it goes by its own PD; and whether it is in default."""
-    ratings = labelling_of(portfolio).rating
-    if scenarios.chains and ratings is not None:
-        if portfolio.pd is not None:
-            notes.append(RATINGS_USED)
-        states = scenarios.chains[0].states
-        all_steps = [steps_of(chain) for chain in scenarios.chains]
-        grades = find_ratings(ratings, states, {i for one in all_steps for i in one.unobserved}, notes)
-        pds = scenarios.weights @ [chain.default_probability(1.0) for chain in scenarios.chains]
-        if too_low := warnings.missing_pds(portfolio, pds, grades, states, remedy=_SMOOTH):
-            caution(notes, too_low, DataWarning)
-        return grades, grades == all_steps[0].default
-    if portfolio.pd is None:
-        raise InputError(
-            "The portfolio has ratings but no PDs. Pass a chain, as in `expected_credit_loss(book, chain)`."
-        )
-    if len(scenarios.chains) > 1 or scenarios.samples:
-        raise InputError("Scenarios and sampled chains act through ratings, and the portfolio has only PDs.")
-    if scenarios.chains:
-        notes.append(PDS_USED)
-    return None, portfolio.pd == 1
+def _tables(portfolio: Portfolio, rows: Rows, scenarios: EconomicScenarios, notes: list[Note]) -> list[GradeRows]:
+    """The table of rows under each scenario; none if the positions go by their own PDs."""
+    if not isinstance(rows, GradeRows):
+        if len(scenarios.chains) > 1 or scenarios.samples:
+            raise InputError("Scenarios and sampled chains act through ratings, and the portfolio has only PDs.")
+        return []
+    tables = [rows.under(chain) for chain in scenarios.chains]
+    pds = scenarios.weights @ [table.one_year_pd() for table in tables]
+    if too_low := warnings.missing_pds(portfolio, pds, rows.of_position, rows.states, remedy=_SMOOTH):
+        caution(notes, too_low, DataWarning)
+    return tables
 
 
 def _stages(portfolio: Portfolio, in_default: Array, notes: list[Note]) -> Array:
@@ -185,22 +174,21 @@ def _check_terms(portfolio: Portfolio, notes: list[Note]) -> Array:
     return portfolio.maturity
 
 
-def _loans(portfolio: Portfolio, grades: Array | None, stage: Array, is_lost: Array, period: float) -> Loans:
+def _loans(portfolio: Portfolio, rows: Rows, stage: Array, is_lost: Array, period: float) -> Loans:
     n = len(portfolio)
     repayment = labelling_of(portfolio).repayment
     interest = np.zeros(n) if portfolio.rate is None else portfolio.rate * period
     checks.within(interest, "rate × period", -0.5, np.inf, "above -0.5")
     effective = portfolio.discount_rate
-    own_pds = np.empty(0) if grades is not None else np.where(is_lost, 0.0, portfolio.pd)  # type: ignore[arg-type]
     return Loans(
         amount=np.where(is_lost, 0.0, portfolio.exposure * portfolio.lgd),
-        grade=np.zeros(n, np.int64) if grades is None else grades,
+        grade=np.zeros(n, np.int64) if isinstance(rows, PdRows) else rows.of_position,
         maturity=np.array(portfolio.maturity),
         discount=np.log1p(interest) / period if effective is None else np.log1p(effective),
         growth=1 + interest * (repayment == ANNUITY),
         repayment=np.array(repayment),
         horizon=np.where(stage == 1, TWELVE_MONTH, LIFETIME),
-        hazard=-np.log1p(-own_pds),
+        hazard=rows.hazards() if isinstance(rows, PdRows) else np.empty(0),
     )
 
 
@@ -249,7 +237,7 @@ def expected_credit_loss(
     portfolio : Portfolio
         With `maturity`, and as a rule `rate`, `repayment` and `stage`.
     chain
-        A chain for the ratings, or a mapping from each scenario's name to one. A transition matrix stands for its
+        A `Chain` for the ratings, or a mapping from each scenario's name to one. A transition matrix stands for its
         powers, and a bare one covers a year. With None, each position's one-year PD is a constant hazard.
     weights
         By scenario; they sum to 1.
@@ -269,9 +257,11 @@ def expected_credit_loss(
     need_portfolio(portfolio, "portfolio")
     period = checks.number(period, "period", _SHORTEST_PERIOD, _LONGEST_PERIOD, "a number of years, such as 1/12")
     scenarios = scenarios_of(chain, weights, sampled_chains)
-    notes = [*portfolio.notes, *notes_of(scenarios)]
+    notes = list(portfolio.notes)
     maturity = _check_terms(portfolio, notes)
-    grades, in_default = _grades(portfolio, scenarios, notes)
+    rows = rows_of(portfolio, scenarios.chains, notes, example="expected_credit_loss(book, chain)")
+    tables = _tables(portfolio, rows, scenarios, notes)
+    in_default = rows.in_default()
     stage = _stages(portfolio, in_default, notes)
     is_lost = in_default | (stage == 3)
     if due := np.count_nonzero((maturity == 0) & ~is_lost):
@@ -282,10 +272,10 @@ def expected_credit_loss(
             )
         )
 
-    chains = [] if grades is None else scenarios.chains
-    grid = grid_for([*chains, *(one for sample in scenarios.samples for one in sample)], period, float(maturity.max()))
-    each = [curves_of(one, grid) for one in chains]
-    loans = _loans(portfolio, grades, stage, is_lost, period)
+    sampled = [[tables[0].under(one) for one in sample] for sample in scenarios.samples]
+    grid = grid_for([*tables, *(one for sample in sampled for one in sample)], period, maturity)
+    each = [curves_of(one, grid) for one in tables]
+    loans = _loans(portfolio, rows, stage, is_lost, period)
     losses, multipliers = _run(loans, grid, _mean_curves(each, scenarios.weights, grid), workers)
     certain = np.where(is_lost, portfolio.exposure * portfolio.lgd, 0.0)
     twelve_month, lifetime = losses[:, TWELVE_MONTH] + certain, losses[:, LIFETIME] + certain
@@ -295,9 +285,7 @@ def expected_credit_loss(
         return float(certain.sum()) + total_of(curves, multipliers)
 
     totals: Any = list(map(total_under, each)) if len(each) > 1 else [float(ecl.sum())]
-    samples = [
-        scenarios.weights @ [total_under(curves_of(one, grid)) for one in sample] for sample in scenarios.samples
-    ]
+    samples = [scenarios.weights @ [total_under(curves_of(one, grid)) for one in sample] for sample in sampled]
     return CreditLoss(
         ecl=checks.frozen(ecl),
         twelve_month=checks.frozen(twelve_month),

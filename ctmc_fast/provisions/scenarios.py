@@ -6,12 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import checks, labels
-from ..data.transitions import Transitions
 from ..errors import InputError, listing
 from ..kernels.base.jit import Array
-from ..models.piecewise import Chain, PiecewiseChain, powers_of, steps_of
-from ..notes import Note
-from ..portfolio.rows import as_model
+from ..models.checked import CheckedChain, checked_chain
 
 ONLY = "base"  # The name of a scenario that has none.
 _WEIGHT_ROUNDING = 1e-6
@@ -20,17 +17,14 @@ _WEIGHT_ROUNDING = 1e-6
 class EconomicScenarios(NamedTuple):
     names: tuple[str, ...]
     weights: Array
-    chains: list[Chain]  # Empty if the positions have their own PDs.
-    samples: list[list[Chain]]
+    chains: list[CheckedChain]  # Empty if the positions have their own PDs.
+    samples: list[list[CheckedChain]]
 
 
-def _as_chain(chain: Any, name: str) -> Chain:
-    model = as_model(chain, 1.0)
-    if model is None:
-        raise InputError(f"{name} is None; give it a chain.")
-    found = powers_of(model) if isinstance(model, Transitions) else model
-    labels.need_default(found.states, steps_of(found).default)
-    return found
+def _as_chain(chain: Any, name: str) -> CheckedChain:
+    checked = checked_chain(chain, name)
+    labels.need_default(checked.states, checked.default)
+    return checked
 
 
 def _weight(weight: Any, name: object) -> float:
@@ -49,7 +43,7 @@ def _weights(weights: Any, names: list[Any]) -> Array:
     return found
 
 
-def _sample(drawn: Any, k: int, names: list[Any]) -> list[Chain]:
+def _sample(drawn: Any, k: int, names: list[Any]) -> list[CheckedChain]:
     if not isinstance(drawn, Mapping) and len(names) == 1:
         return [_as_chain(drawn, f"sampled_chains[{k}]")]
     if not isinstance(drawn, Mapping) or set(drawn) != set(names):
@@ -64,7 +58,7 @@ def scenarios_of(chain: Any, weights: Any, sampled_chains: Any) -> EconomicScena
     if isinstance(chain, Mapping) and not given:
         raise InputError("chain maps no scenario; give at least one.")
     names = list(given) or [ONLY]
-    chains = [_as_chain(one, f"The scenario {name!r}") for name, one in given.items()]
+    chains = [_as_chain(one, "chain" if one is chain else f"The scenario {name!r}") for name, one in given.items()]
     drawn = (
         list(sampled_chains) if isinstance(sampled_chains, Iterable) and not isinstance(sampled_chains, Mapping) else []
     )
@@ -76,9 +70,3 @@ def scenarios_of(chain: Any, weights: Any, sampled_chains: Any) -> EconomicScena
     if len({(one.states, one.default) for group in (chains, *samples) for one in group}) > 1:
         raise InputError("The scenarios and sampled chains must all have the same states, in one order, and default.")
     return EconomicScenarios(tuple(map(str, names)), _weights(weights, names), chains, samples)
-
-
-def notes_of(scenarios: EconomicScenarios) -> list[Note]:
-    return list(
-        dict.fromkeys(note for one in scenarios.chains if isinstance(one, PiecewiseChain) for note in one.notes)
-    )

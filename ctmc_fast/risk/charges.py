@@ -11,26 +11,25 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .. import checks
-from ..data.transitions import Transitions
 from ..errors import InputError, PrecisionWarning, warn, warn_once
 from ..figure import Figure
 from ..hints import ArrayLike, ByLabel, Executor, Seed
 from ..interval import Interval, over_sampled_chains
 from ..kernels.base.jit import Array
-from ..models.piecewise import Chain
+from ..models.checked import ChainLike, CheckedChain, checked_chain
+from ..models.protocol import Chain
 from ..notes import Note
 from ..parallel import map_on_threads, progress, worker_count
 from ..portfolio.positions import Portfolio, labelling_of
-from ..portfolio.rows import ChainLike, as_model
 from ..storable import Storable
 from ..text import table, with_notes
 from .losses import Losses
+from .model.options import USUAL_CORRELATION, Options, Target, no_effect
 from .model.valuation import missing_for_migration
-from .packing.book import Terms, prepare
+from .packing.book import prepare
 from .sampling import sampler
-from .sampling.neyman_allocation import Target
-from .sampling.sampler import Request, Sample
-from .simulation import USUAL_CAP, check_size, may_stratify, missed_precision, run
+from .sampling.sampler import Sample
+from .simulation import USUAL_CAP, check_size, missed_precision, run, unused_floor
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,7 +42,7 @@ CHARGES = {
 }
 _IDR_ALONE = (Target("es", ES_LEVEL), Target("var", VAR_LEVEL))  # So that a stratified run can split ES too.
 _USUAL_PRECISION, _USUAL_SCENARIOS = 0.0025, 500_000
-_HORIZON = 1.0  # Years.
+_HORIZON, _QUARTER = 1.0, 0.25  # Years.
 _ROUNDING = 1e-9  # The relative gap up to which two charges are the same.
 _NOISE = 2  # The standard errors within which a gap may be chance.
 
@@ -113,21 +112,26 @@ def charge_rows(charges: RiskCharges, level: float = 0.95) -> tuple[list[str], l
 
 
 class _Run(NamedTuple):
-    terms: Terms
+    options: Options
     losses: Losses
-    request: Request
     sample: Sample
 
 
-def _missing_for_irc(portfolio: Portfolio, model: Chain | Transitions | None, yields: ByLabel | None) -> list[str]:
+def _missing_for_irc(portfolio: Portfolio, model: CheckedChain | None, yields: ByLabel | None) -> list[str]:
     missing = []
     if labelling_of(portfolio).rating is None:
         missing.append("a rating for each position")
-    if not isinstance(model, Chain):
+    if model is None or model.only_length is not None:
         missing.append("a `MarkovChain`, to reach the liquidity horizon")
     if for_migration := missing_for_migration(portfolio, yields):
         missing.append(for_migration)
     return missing
+
+
+def _unused_without_irc(yields: ByLabel | None, liquidity_horizon: ArrayLike | str | None) -> list[Note]:
+    is_usual = liquidity_horizon is None or (isinstance(liquidity_horizon, float) and liquidity_horizon == _QUARTER)
+    given = {"yields": yields is not None, "liquidity_horizon": not is_usual}
+    return [no_effect(option, "there is no IRC") for option, is_given in given.items() if is_given]
 
 
 def _why_irc_is_lower(irc: Figure, idr: Figure, *, resets: bool) -> tuple[Note, ...]:
@@ -148,27 +152,28 @@ def _why_irc_is_lower(irc: Figure, idr: Figure, *, resets: bool) -> tuple[Note, 
 
 
 def _check_sampled(
-    sampled_chains: Iterable[Chain] | None, portfolio: Portfolio, model: Chain | Transitions | None
-) -> list[Chain]:
+    sampled_chains: Iterable[Chain] | None, portfolio: Portfolio, model: CheckedChain | None
+) -> list[CheckedChain]:
     if sampled_chains is None:
         return []
     chains = list(sampled_chains) if isinstance(sampled_chains, Iterable) else []
     if len(chains) < 2 or not all(isinstance(chain, Chain) for chain in chains):
         raise InputError("sampled_chains must be a list of two or more chains, such as fit.sample_chains(200).")
-    kinds = {(chain.states, chain.default) for chain in chains}
+    checked = [checked_chain(chain) for chain in chains]
+    kinds = {(chain.states, chain.default) for chain in checked}
     if model is None or labelling_of(portfolio).rating is None or kinds != {(model.states, model.default)}:
         raise InputError("sampled_chains need a portfolio with ratings, and must have chain's states and default.")
-    return chains
+    return checked
 
 
-def _resample(portfolio: Portfolio, runs: dict[str, _Run], chains: list[Chain]) -> dict[str, Array]:
+def _resample(portfolio: Portfolio, runs: dict[str, _Run], chains: list[CheckedChain]) -> dict[str, Array]:
     """Each charge under each chain, on the random numbers of the `runs`, which have given all the warnings."""
     samples: dict[str, list[float]] = {}
     with progress(len(chains), "chains") as advance:
         for chain in chains:
             for mode, first in runs.items():
-                book = prepare(portfolio, chain, first.terms, review=False)
-                distribution = sampler.repeat(book, first.request, first.sample)
+                book = prepare(portfolio, chain, first.options, review=False)
+                distribution = sampler.repeat(book, first.options, first.sample)
                 for name, target in CHARGES[mode].items():
                     samples.setdefault(name, []).append(distribution.figure(*target).value)
                 del book  # Free a whole prepared book before the next is made.
@@ -181,8 +186,8 @@ def risk_charges(
     chain: ChainLike | None = None,
     *,
     yields: ByLabel | None = None,
-    correlation: str | float = "basel",
-    liquidity_horizon: ArrayLike | str | None = 0.25,
+    correlation: str | float = USUAL_CORRELATION,
+    liquidity_horizon: ArrayLike | str | None = _QUARTER,
     factor_correlation: ArrayLike | None = None,
     copula: str = "gaussian",
     degrees_of_freedom: float | None = None,
@@ -210,11 +215,11 @@ def risk_charges(
         precision = precision if insist else _USUAL_PRECISION
     count, precision = check_size(portfolio, scenarios, precision)
     random = checks.random_generator(rng)
-    model = as_model(chain, _HORIZON)
+    model = None if chain is None else checked_chain(chain, bare_length=_HORIZON)
     chains = _check_sampled(sampled_chains, portfolio, model)
     missing = _missing_for_irc(portfolio, model, yields)
     seeds = {mode: checks.random_keys(random, sampler.SEEDS) for mode in ("default", "migration")}
-    held = Terms(
+    held = Options(
         mode="default",
         horizon=_HORIZON,
         liquidity_horizon=None,
@@ -225,28 +230,29 @@ def risk_charges(
         degrees_of_freedom=degrees_of_freedom,
         pd_floor=pd_floor,
         lgd_correlation=lgd_correlation,
-        large_first=may_stratify(portfolio, precision),
+        scenarios=count,
+        precision=precision,
+        targets=tuple(CHARGES["default"].values()),
+        importance_sampling=importance_sampling,
+        workers=workers,
+        executor=executor,
     )
-    rolled = dataclasses.replace(held, mode="migration", liquidity_horizon=liquidity_horizon)
-    wanted = [held] if missing else [rolled, held]
+    if missing:
+        wanted = [dataclasses.replace(held, targets=_IDR_ALONE) if held.may_stratify(portfolio) else held]
+    else:
+        targets = tuple(CHARGES["migration"].values())
+        rolled = dataclasses.replace(held, mode="migration", liquidity_horizon=liquidity_horizon, targets=targets)
+        wanted = [rolled, held]
     threads = min(worker_count(workers), len(wanted))
     prepared = map_on_threads(functools.partial(prepare, portfolio, model), wanted, threads)
-    books = {book.terms.mode: book for book in prepared}
+    books = {book.options.mode: book for book in prepared}
     warn_once(*(book.held_notes for book in books.values()))
 
     runs = {}
     figures: dict[str, Figure] = {}
-    for mode, book in books.items():
-        request = Request(
-            scenarios=count,
-            precision=precision,
-            targets=_IDR_ALONE if missing and held.large_first else tuple(CHARGES[mode].values()),
-            importance_sampling=importance_sampling,
-            workers=workers,
-            executor=executor,
-        )
-        losses, sample = run(book, request, seeds[mode])
-        runs[mode] = _Run(book.terms, losses, request, sample)
+    for options, (mode, book) in zip(wanted, books.items(), strict=True):
+        losses, sample = run(book, options, seeds[mode])
+        runs[mode] = _Run(options, losses, sample)
         for name, (measure, level) in CHARGES[mode].items():
             figures[name] = sample.distribution.figure(measure, sample.distribution.checked_level(level))
 
@@ -256,9 +262,12 @@ def risk_charges(
     missed = missed_precision({TITLES[name]: figure for name, figure in figures.items()}, count, precision)
     if missed and insist:
         warn(missed[0], PrecisionWarning)
-    notes += missed
+    notes += (*missed, *unused_floor(*books.values()))
     if missing:
-        notes += (Note(f"IRC and IRC-ES need {'; '.join(missing)}.", code="no_irc"),)
+        notes += (
+            Note(f"IRC and IRC-ES need {'; '.join(missing)}.", code="no_irc"),
+            *_unused_without_irc(yields, liquidity_horizon),
+        )
     else:
         notes += _why_irc_is_lower(figures["irc"], figures["idr"], resets=books["migration"].resets)
     return RiskCharges(

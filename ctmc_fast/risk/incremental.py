@@ -85,7 +85,7 @@ def _check_same_obligors(prepared: Prepared, side: Prepared, held: Array, twins:
     shared = np.flatnonzero(twins != _NEW)
     trades = side.obligor_order.examples[shared]
     ours, theirs = prepared.book.obligors.risk_class[twins[shared]], side.book.obligors.risk_class[shared]
-    chances = ~np.isclose(prepared.chances[:, ours], side.chances[:, theirs], rtol=_SAME, atol=0).all(axis=(0, 2))
+    chances = ~np.isclose(prepared.expected[ours], side.expected[theirs], rtol=_SAME, atol=0).all(axis=1)
     gaps = np.abs(prepared.loadings.on_factors(held[trades]) - side.loadings.on_factors(trades))
     for name, differs in (("rating or PD", chances), ("loadings", (gaps > _SAME).any(axis=1))):
         if differs.any():
@@ -111,12 +111,12 @@ def _prepare_beside(
             DataWarning,
         )
     trades = _with_loadings(prepared.portfolio, trades, held)
-    terms = dataclasses.replace(prepared.terms, large_first=False)
-    given = terms.liquidity_horizon if liquidity_horizon is None else liquidity_horizon
+    options = dataclasses.replace(prepared.options, precision=None)
+    given = options.liquidity_horizon if liquidity_horizon is None else liquidity_horizon
     if liquidity_horizon is None and np.asarray(given).ndim and (held == _NEW).any():
         raise InputError("The portfolio has a liquidity horizon for each position, so pass the trades' as well.")
-    schedule = schedule_beside(prepared.schedule, trades, terms.horizon, given, like=held)
-    side = prepare(trades, prepared.chain, terms, review=False, schedule=schedule)
+    schedule = schedule_beside(prepared.schedule, trades, options.horizon, given, like=held)
+    side = prepare(trades, prepared.chain, options, review=False, schedule=schedule)
     warn_once(side.held_notes)
     timeline = side.book.timeline._replace(windows=prepared.book.timeline.windows)
     side = side._replace(book=side.book._replace(timeline=timeline))

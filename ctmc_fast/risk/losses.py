@@ -54,6 +54,10 @@ class Losses(Storable):
         """``VaR + E[(L - VaR)⁺] / (1 - level)``, which stays right when losses have ties."""
         return self._distribution.expected_shortfall(self._distribution.checked_level(level))
 
+    def economic_capital(self, level: float = 0.999) -> Figure:
+        """Value at risk less the expected loss, which provisions and margins are meant to cover."""
+        return self._distribution.economic_capital(self._distribution.checked_level(level))
+
     def contributions(
         self,
         level: float = 0.975,

@@ -9,22 +9,22 @@ from ..errors import InputError, PrecisionWarning, listing, warn, warn_once
 from ..figure import Figure
 from ..hints import ArrayLike, ByLabel, Executor, Seed
 from ..kernels.base.jit import Array
+from ..models.checked import ChainLike
 from ..notes import Note
 from ..portfolio.positions import Portfolio, need_portfolio
-from ..portfolio.rows import ChainLike
 from .losses import Losses
-from .packing.book import Prepared, Terms, prepare
+from .model.options import USUAL_CORRELATION, Options, Target, no_effect
+from .packing.book import Prepared, prepare
 from .replay import Replay
 from .sampling import sampler
 from .sampling.distribution import MEASURES, title_of
-from .sampling.neyman_allocation import Target
-from .sampling.sampler import Request, Sample
+from .sampling.sampler import Sample
 
 USUAL_CAP = 5_000_000
 _USUAL_SCENARIOS = 100_000
 _BYTES_A_SCENARIO = 96.0  # With the room that the measures need.
 _FINEST_PRECISION = 1e-9
-_FEWEST_TO_STRATIFY = 500  # Positions. A smaller book costs little more than its factors.
+_USUAL_LEVELS = (0.975, 0.999)
 
 
 def check_size(portfolio: Portfolio, scenarios: int, precision: float | None) -> tuple[int, float | None]:
@@ -35,10 +35,6 @@ def check_size(portfolio: Portfolio, scenarios: int, precision: float | None) ->
         rule = "a relative standard error below 0.2, such as 0.0025 for 0.25%"
         precision = checks.number(precision, "precision", _FINEST_PRECISION, 0.2, rule)
     return count, precision
-
-
-def may_stratify(portfolio: Portfolio, precision: float | None) -> bool:
-    return precision is not None and len(portfolio) >= _FEWEST_TO_STRATIFY
 
 
 def _targets(levels: ArrayLike) -> tuple[Target, ...]:
@@ -66,14 +62,36 @@ def missed_precision(figures: dict[str, Figure], cap: int, precision: float | No
     return (Note(text, code="precision_missed"),)
 
 
-def run(prepared: Prepared, request: Request, seeds: Array) -> tuple[Losses, Sample]:
-    sample = sampler.sample(prepared, request, seeds)
+def unused_floor(*books: Prepared) -> list[Note]:
+    if not books[0].options.pd_floor or any(book.floor_binds for book in books):
+        return []
+    return [no_effect("pd_floor", "every position's PD is above it")]
+
+
+def unused_resets(prepared: Prepared) -> list[Note]:
+    if prepared.options.liquidity_horizon is None or prepared.resets:
+        return []
+    return [no_effect("liquidity_horizon", "no position is reset before the horizon")]
+
+
+def _unused_options(prepared: Prepared, levels: ArrayLike) -> list[Note]:
+    options = prepared.options
+    notes = [*unused_floor(prepared), *unused_resets(prepared)]
+    if options.yields is not None and options.mode.lower() == "default":
+        notes.append(no_effect("yields", "only defaults are counted without `mode='migration'`"))
+    if levels is not _USUAL_LEVELS and options.precision is None and not options.importance_sampling:
+        notes.append(no_effect("levels", "there is neither a precision nor importance sampling to aim at them"))
+    return notes
+
+
+def run(prepared: Prepared, options: Options, seeds: Array) -> tuple[Losses, Sample]:
+    sample = sampler.sample(prepared, options, seeds)
     found = sample.distribution
     losses = Losses(
         losses=checks.frozen(found.losses),
         weights=checks.frozen(found.weights),
-        notes=tuple(prepared.held_notes.notes),
-        _replay=Replay(prepared, sample.draws, request.workers),
+        notes=tuple(dict.fromkeys(prepared.held_notes.notes)),
+        _replay=Replay(prepared, sample.draws, options.workers),
         _path_weights=found.path_weights,
     )
     return losses, sample
@@ -87,7 +105,7 @@ def simulate_losses(
     horizon: float = 1.0,
     liquidity_horizon: ArrayLike | str | None = None,
     yields: ByLabel | None = None,
-    correlation: str | float = "basel",
+    correlation: str | float = USUAL_CORRELATION,
     factor_correlation: ArrayLike | None = None,
     copula: str = "gaussian",
     degrees_of_freedom: float | None = None,
@@ -96,7 +114,7 @@ def simulate_losses(
     importance_sampling: bool | None = None,
     scenarios: int | None = None,
     precision: float | None = None,
-    levels: ArrayLike = (0.975, 0.999),
+    levels: ArrayLike = _USUAL_LEVELS,
     rng: Seed = None,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -107,7 +125,7 @@ def simulate_losses(
     ----------
     portfolio : Portfolio
     chain
-        A `MarkovChain` for the portfolio's ratings; a transition matrix that covers the horizon in one step; or None
+        A `Chain` for the portfolio's ratings; a transition matrix that covers the horizon in one step; or None
         to use the portfolio's PDs. Unless the horizon is a year, give a matrix as ``Transitions(matrix, horizon=)``.
     mode
         ``"default"``, or ``"migration"`` to count changes of rating too.
@@ -152,16 +170,8 @@ def simulate_losses(
     if scenarios is None:
         scenarios = _USUAL_SCENARIOS if precision is None else USUAL_CAP
     count, precision = check_size(portfolio, scenarios, precision)
-    request = Request(
-        scenarios=count,
-        precision=precision,
-        targets=_targets(levels),
-        importance_sampling=precision is not None if importance_sampling is None else importance_sampling,
-        workers=workers,
-        executor=executor,
-    )
     seeds = checks.random_keys(rng, sampler.SEEDS)
-    terms = Terms(
+    options = Options(
         mode=mode,
         horizon=horizon,
         liquidity_horizon=liquidity_horizon,
@@ -172,14 +182,20 @@ def simulate_losses(
         degrees_of_freedom=degrees_of_freedom,
         pd_floor=pd_floor,
         lgd_correlation=lgd_correlation,
-        large_first=may_stratify(portfolio, precision),
+        scenarios=count,
+        precision=precision,
+        targets=_targets(levels),
+        importance_sampling=precision is not None if importance_sampling is None else importance_sampling,
+        workers=workers,
+        executor=executor,
     )
-    prepared = prepare(portfolio, chain, terms)
+    prepared = prepare(portfolio, chain, options)
+    prepared.held_notes.notes.extend(_unused_options(prepared, levels))
     warn_once(prepared.held_notes)
-    losses, sample = run(prepared, request, seeds)
+    losses, sample = run(prepared, options, seeds)
     if precision is None:
         return losses
-    figures = {title_of(*target): sample.distribution.figure(*target) for target in request.targets}
+    figures = {title_of(*target): sample.distribution.figure(*target) for target in options.targets}
     missed = missed_precision(figures, count, precision)
     for note in missed:
         warn(note, PrecisionWarning)

@@ -171,6 +171,7 @@ def posterior_means():
 
 
 @pytest.mark.parametrize("sampler", ["uniformization", "rejection", "metropolis"])
+@pytest.mark.slow
 def test_the_posterior_matches_importance_sampling(sampler):
     data = histories_of(POSTERIOR_RECORDS, 3).snapshots(exact_default=True, end=2.75)
     fit = cf.fit_mcmc(data, sampler=sampler, prior_shape=PRIOR_SHAPE, prior_rate=PRIOR_RATE, draws=10_000, rng=0)

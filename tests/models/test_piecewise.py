@@ -66,7 +66,7 @@ def test_bad_steps(steps, lengths, cause):
         cf.PiecewiseChain(steps, lengths)
 
 
-def test_the_risk_calls_take_it_or_say_why_not(unstable):
+def test_the_risk_calls_take_it(unstable):
     book, terms = cases.rated_book(200), {"yields": cases.paper_yields(), "scenarios": 20_000, "rng": 0}
     halves = cf.PiecewiseChain([unstable] * 2, 0.5)
     assert cf.risk_charges(book, halves, **terms).irc.value == pytest.approx(
@@ -77,9 +77,27 @@ def test_the_risk_calls_take_it_or_say_why_not(unstable):
     quarterly = cf.simulate_losses(loans, monthly(), liquidity_horizon=0.25, rng=0)
     assert_figure(quarterly.expected_loss(), 4 * monthly().default_probability(0.25)[0])
     yearly = cf.CreditCycle(unstable, 0.05).chain([-2])
-    with pytest.raises(cf.InputError, match="needs the same matrix in each such period"):
-        cf.risk_charges(book, yearly, **terms)
-    assert cf.risk_charges(book, yearly, **terms, liquidity_horizon=1).irc.value > 0
+    stressed = cf.risk_charges(book, yearly, **terms)
+    calm = cf.risk_charges(book, cf.CreditCycle(unstable, 0.05).chain([1]), **terms)
+    assert stressed.irc_es.value > calm.irc_es.value
+    assert "resets_within_matrices" in [note.code for note in stressed.notes]
+
+
+def test_a_later_start_continues_the_product(unstable):
+    stable = cases.paper_chain("stable")
+    chain = cf.PiecewiseChain([stable, unstable, stable.transition_matrix(0.5)], [0.7, 1.3, 0.5])
+    for start in (0.2, 0.7, 1.9, 2.0, 2.5, 7.0):
+        for t in (0.05, 1.0, 4.3):
+            onward = chain.transition_matrix(start) @ chain.transition_matrix(t, start=start)
+            np.testing.assert_allclose(onward, chain.transition_matrix(start + t), atol=1e-13)
+    with pytest.raises(cf.InputError, match="start is -1"):
+        chain.transition_matrix(1, start=-1)
+
+
+def test_a_start_within_a_matrix_has_the_rest_of_its_hazard():
+    chain = cf.PiecewiseChain([[[0.8, 0.2], [0, 1]], [[0.9, 0.1], [0, 1]]], 1)
+    for start, t, survival in [(0.25, 0.25, 0.8**0.25), (0.75, 0.5, 0.72**0.25), (3.5, 2, 0.81)]:
+        assert chain.transition_matrix(t, start=start)[0, 0] == pytest.approx(survival, rel=1e-12)
 
 
 def test_the_plots_take_it_or_say_why_not():

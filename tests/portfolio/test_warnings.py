@@ -91,7 +91,7 @@ def test_a_downgrade_beyond_default_warns_by_yields(sign, verb):
     book = cf.Portfolio(sign * np.array([100, 100, 100, 50]), rating=list("ABBB"), lgd=[0.4, 0.7, 0.4, 0.4], duration=5)
     message, _ = warned(book, YEAR, mode="migration", yields=YIELDS)
     assert f"in 2 positions. Position 2 {verb} {100 * (1 - np.exp(-1)):.6g} from B to C, but 40 in default" in message
-    assert not simulate(book, YEAR, yields=YIELDS).notes
+    assert not simulate(book, YEAR).notes
 
 
 @pytest.mark.parametrize(

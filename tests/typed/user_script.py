@@ -28,6 +28,19 @@ def upper_pd() -> float:
     return float(cf.fit_em(histories.snapshots()).default_interval(1.0, level=0.9).high[0])
 
 
+class Flat:
+    states = ("A", "D")
+    default = "D"
+
+    def transition_matrix(self, t: float, *, start: float = 0.0) -> list[list[float]]:
+        return [[0.9**t, 1 - 0.9**t], [0.0, 1.0]]
+
+
+def is_capital_enough(book: cf.Portfolio) -> bool:
+    chains: list[cf.Chain] = [Flat(), cf.MarkovChain([[-0.1, 0.1], [0, 0]], states=["A", "D"])]
+    return all(cf.simulate_losses(book[book.exposure > 0], chain).economic_capital() < 100 for chain in chains)
+
+
 def mistakes(data: cf.Transitions, histories: cf.Histories, book: cf.Portfolio) -> None:
     cf.fit_em(histories.snapshots)  # type: ignore[arg-type]
     cf.fit_em(data, rng="seed")  # type: ignore[arg-type]

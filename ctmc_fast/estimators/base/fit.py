@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,10 +13,12 @@ from ...data.order import was_guessed
 from ...data.transitions import Transitions, observations_of
 from ...errors import DataWarning, InputError, listing, warn
 from ...hints import ArrayLike, Label
+from ...interval import Interval
 from ...kernels.base.jit import Array
 from ...kernels.estimation.likelihood import log_likelihood
 from ...labels import without_data
 from ...models.chain import MarkovChain, align_frame, chain_of, rates_of
+from ...models.default_table import horizons_of, table_with_bounds
 from ...models.rates import Rates, reachable
 from ...notes import Note
 from ...storable import Storable
@@ -50,6 +52,14 @@ class Fit(Storable):
         """The rates per year, ``(h, h)``; read-only."""
         return self.chain.generator
 
+    def default_table(self, t: ArrayLike = 1.0, *, level: float = 0.95) -> pd.DataFrame:
+        """Each grade's default probability at `t`, as `value`, with its `default_interval` as `low` and `high`.
+
+        With several times, each has those three columns. The bounds are NaN if the estimator gives no interval, or the
+        data have no sample size.
+        """
+        return table_with_bounds(self.chain, t, default_bounds(self, horizons_of(t), checks.level(level)))
+
     def to_frame(self) -> pd.DataFrame:
         """The generator, labelled."""
         return self.chain.to_frame()
@@ -59,6 +69,12 @@ class Fit(Storable):
 
     def __repr__(self) -> str:
         return with_notes(f"{self._headline()}\n{matrix_table(self.chain.states, self.generator)}", self.notes)
+
+
+def default_bounds(fit: Any, t: ArrayLike, level: float, **options: object) -> Interval | None:
+    """The `default_interval` of a fit that can give one."""
+    has_sample_size = getattr(getattr(fit, "data", None), "has_sample_size", True)
+    return fit.default_interval(t, level, **options) if has_sample_size and hasattr(fit, "default_interval") else None
 
 
 def note_missing_grades(notes: Sequence[Note], chain: MarkovChain) -> tuple[Note, ...]:

@@ -5,18 +5,20 @@ from __future__ import annotations
 import dataclasses
 import functools
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 
 from ... import checks, labels
 from ...data import order
 from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
-from ...errors import ConvergenceWarning, DataWarning, InputError, caution, listing
-from ...hints import Seed
-from ...interval import Interval
+from ...errors import ConvergenceWarning, DataWarning, InputError, caution, listing, warn
+from ...hints import ArrayLike, Seed
+from ...interval import Interval, labelled
 from ...kernels.base.jit import Array
 from ...models.cycle import CreditCycle, cycle_of, from_default_up
+from ...models.default_table import horizons_of, table_with_bounds
 from ...notes import Note
 from ...storable import Storable
 from ...text import probability, table, with_notes
@@ -63,6 +65,26 @@ def _cycle_at(data: Transitions, model: CycleLikelihood, parameters: Array) -> C
 
 def _periods_with_data(data: Transitions) -> int:
     return len(np.unique(observations_of(data).rows.period))
+
+
+_Method = TypeVar("_Method", bound=Callable[..., Interval])
+
+
+def _asks_for_keyword(method: _Method) -> _Method:
+    """A level given by its place still counts as the level, with a warning."""
+
+    @functools.wraps(method)
+    def checked(self: CycleFit, *placed: float, **named: float) -> Interval:
+        if len(placed) == 1:
+            level = checks.level(placed[0], "A cycle's default_interval takes no time, so its argument, the level,")
+            text = (
+                f"{level:g} was taken as the interval's level, not as a time: a cycle's interval is for one period. "
+                f"Write default_interval(level={level:g})."
+            )
+            warn(Note(text, code="level_by_place"), DataWarning)
+        return method(self, *placed, **named)
+
+    return cast(_Method, checked)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -138,8 +160,12 @@ class CycleFit(Storable):
         low, high = map(correlation_of, self._ends(self._estimate, model.size - 1, (0.0, STEEPEST), level))
         return Interval(np.float64(low), np.float64(high), level, _METHOD)  # type: ignore[arg-type]
 
+    @_asks_for_keyword
     def default_interval(self, level: float = 0.95) -> Interval:
-        """For `long_run_pd`, by profile likelihood. It allows for the luck of which periods were seen."""
+        """For `long_run_pd`, by profile likelihood. It allows for the luck of which periods were seen.
+
+        Pass `level` by name, since other fits take a time in this place.
+        """
         from scipy import special
 
         estimates = self.long_run_pd
@@ -158,7 +184,18 @@ class CycleFit(Storable):
                 low[i], high[i] = special.ndtr(
                     self._ends(self._estimate, self._estimate[0].lowest_cut(i), limits, level)
                 )
-        return Interval(low, high, level, _METHOD)
+        return labelled(Interval(low, high, level, _METHOD), self.data.states)
+
+    def default_table(self, t: ArrayLike | None = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Each grade's long-run default probability at `t`, by default one period, as `value`.
+
+        `low` and `high` are those of `default_interval`, which covers one period, so they are NaN at any other time.
+        """
+        horizons = horizons_of(self.cycle.horizon if t is None else t)
+        one_period = self.default_interval(level=level)
+        is_period = np.isclose(horizons, self.cycle.horizon)[..., None]
+        low, high = (np.where(is_period, end, np.nan) for end in (one_period.low, one_period.high))
+        return table_with_bounds(self.cycle.chain([]), horizons, Interval(low, high, level, _METHOD))
 
     def sample_cycles(self, n: int, *, rng: Seed = None) -> list[CreditCycle]:
         """Cycles that the data leave likely, from a t approximation to the likelihood. A move never seen stays so."""

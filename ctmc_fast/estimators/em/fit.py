@@ -10,7 +10,7 @@ from ... import checks
 from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
 from ...errors import ConvergenceWarning, FitWarning, InputError, caution, listing, warn
 from ...hints import ArrayLike, Seed
-from ...interval import Interval
+from ...interval import Interval, labelled
 from ...kernels.base.jit import Array
 from ...kernels.estimation.ascent import CONVERGED, OUT_OF_ITERATIONS
 from ...kernels.estimation.em import IMPOSSIBLE, MAX_ITERATIONS, RAN_OFF, TOLERANCE, Settings
@@ -129,7 +129,7 @@ class EMFit(WaldFit):
             workers=workers,
         )
         notes = self._warn_of_assumptions()
-        return dataclasses.replace(bounds, notes=(*notes, *bounds.notes))
+        return labelled(dataclasses.replace(bounds, notes=(*notes, *bounds.notes)), self.chain.states, t)
 
     def sample_chains(self, n: int, *, rng: Seed = None, workers: int | None = None) -> list[MarkovChain]:
         """A parametric bootstrap: refit `n` samples drawn from the fitted chain, with the data's origins and gaps.

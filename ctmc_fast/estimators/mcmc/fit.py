@@ -12,7 +12,7 @@ from ...data.observations import Observations
 from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
 from ...errors import ConvergenceWarning, InputError, caution
 from ...hints import ArrayLike, ByLabel, Label, Seed
-from ...interval import Interval
+from ...interval import Interval, labelled
 from ...kernels.base.jit import Array
 from ...kernels.estimation.ascent import CONVERGED
 from ...kernels.estimation.em import MAX_ITERATIONS, Settings
@@ -101,7 +101,8 @@ class MCMCFit(Fit):
         by_origin = np.moveaxis(bounds, -len(shape), 0)
         by_origin[list(rates_of(self.chain).unobserved)] = np.nan
         low, high = bounds
-        return Interval(low=low, high=high, level=level, method="credible", notes=warn_of_dependence(self.data))
+        interval = Interval(low=low, high=high, level=level, method="credible", notes=warn_of_dependence(self.data))
+        return labelled(interval, self.chain.states, t)
 
     def standard_errors(self) -> Array:
         """The posterior standard deviation of each entry of the generator."""

@@ -12,7 +12,7 @@ import numpy as np
 from ... import checks
 from ...errors import FitWarning, InputError, counted, warn
 from ...hints import Label
-from ...interval import Interval
+from ...interval import Interval, labelled
 from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain, rates_of, with_generator
 from ...models.piecewise import PiecewiseChain, Steps, piecewise_of
@@ -102,7 +102,7 @@ class RegressionFit(Storable):
             reach = z * self.standard_errors[name]
             with np.errstate(over="ignore"):
                 low, value, high = np.exp([effect - reach, effect, effect + reach])
-            ratios[name] = HazardRatios(low, high, level, "wald", value=value)
+            ratios[name] = labelled(HazardRatios(low, high, level, "wald", value=value), self.states)
         return ratios
 
     def chain_for(

@@ -8,7 +8,7 @@ import numpy as np
 from ... import checks
 from ...errors import FitWarning, listing, warn
 from ...hints import ArrayLike, Label
-from ...interval import Interval
+from ...interval import Interval, labelled
 from ...kernels.base.jit import Array
 from ...models.chain import need_default, rates_of
 from ...models.integrals import van_loan
@@ -126,7 +126,7 @@ class WaldFit(Fit):
         low = np.where(diagonal, low, np.maximum(low, 0.0))
         low[self._at_zero()] = 0.0
         high = np.where(diagonal, np.minimum(high, 0.0), high)
-        return Interval(low=low, high=high, level=level, method="wald", notes=notes)
+        return labelled(Interval(low=low, high=high, level=level, method="wald", notes=notes), self.chain.states)
 
     def _delta_interval(self, generator: Array, directions: Array, t: ArrayLike, level: float) -> Interval:
         width = normal_quantile(level)
@@ -140,7 +140,7 @@ class WaldFit(Fit):
         errors[..., list(rates_of(self.chain).unobserved), :] = np.nan
         low = np.clip(matrices - width * errors, 0, 1)
         high = np.clip(matrices + width * errors, 0, 1)
-        return Interval(low=low, high=high, level=level, method="delta", notes=notes)
+        return labelled(Interval(low=low, high=high, level=level, method="delta", notes=notes), self.chain.states, t)
 
     def transition_interval(self, t: ArrayLike = 1.0, level: float = 0.95) -> Interval:
         """Delta-method intervals for the transition matrix at `t`, kept within [0, 1]. Rates at zero count as known."""
@@ -155,6 +155,5 @@ class WaldFit(Fit):
         if safe := self._never_defaulted():
             text = f"No default was observed from {listing(safe)}: the delta method is far too narrow there."
             notes = (*notes, Note(text, code="no_defaults_seen"))
-        return Interval(
-            low=whole.low[..., default], high=whole.high[..., default], level=level, method="delta", notes=notes
-        )
+        bounds = Interval(whole.low[..., default], whole.high[..., default], level=level, method="delta", notes=notes)
+        return labelled(bounds, self.chain.states, t)

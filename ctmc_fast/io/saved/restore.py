@@ -3,6 +3,7 @@
 Each function's arguments are stored names.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -26,6 +27,7 @@ from ...estimators.regression.result import Predictor, RegressionFit
 from ...estimators.smoothing.fit import SmoothFit
 from ...figure import Figure
 from ...hints import Label
+from ...interval import Axes, Interval
 from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain, chain_of
 from ...models.cycle import MOST_CORRELATION, CreditCycle, cycle_of
@@ -289,3 +291,10 @@ def regression_fit(
     checks.finite(np.concatenate([slopes.ravel(), centres, ranges.ravel()]), "the effects")
     checks.within(np.diff(starts, prepend=0.0), "each period", 1e-300, 1e12, "a positive number of years")
     return RegressionFit(**public, _predictor=Predictor(named, levels, centres, ranges, slopes, starts))
+
+
+def interval(kind: type[Interval], *, axes: Axes, **fields: Any) -> Interval:
+    size = math.prod(map(len, axes.values()))
+    expect(fields["low"].shape == fields["high"].shape, "the bounds differ in shape")
+    expect(not axes or size == fields["low"].size, "the labels do not fit the bounds")
+    return kind(**fields, _axes=axes)

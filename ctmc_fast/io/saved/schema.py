@@ -6,6 +6,7 @@ add to `migrations`. No private attribute's name reaches a file.
 A type that has `notes` also has `note_codes` and `note_references`, with an entry for each note.
 """
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -28,7 +29,7 @@ from ...estimators.mcmc.fit import MCMCFit
 from ...estimators.regression.result import HazardRatios, RegressionFit, predictor_of
 from ...estimators.smoothing.fit import SmoothFit
 from ...figure import Figure
-from ...interval import Interval
+from ...interval import Interval, axes_of
 from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain, rates_of
 from ...models.cycle import CreditCycle, inside_cycle
@@ -194,6 +195,10 @@ def _inside_regression(fit: RegressionFit) -> dict[str, Any]:
     }
 
 
+def _inside_interval(bounds: Interval) -> dict[str, Any]:
+    return {"axes": axes_of(bounds)}
+
+
 def _inside_em(fit: EMFit) -> dict[str, Any]:
     optimum = optimum_of(fit)
     return {"allowed": optimum.allowed, "runaway": optimum.runaway}
@@ -203,7 +208,14 @@ _TEXTS = each(str)
 _MOVES = each(tuple)
 _STATES: dict[str, Decoder] = {"states": labels.state_labels, "default": optional(int)}
 _FIT: dict[str, Decoder] = {"method": str, "chain": part(MarkovChain), "log_likelihood": real, "notes": _TEXTS}
-_INTERVAL: dict[str, Decoder] = {"low": floats, "high": floats, "level": real, "method": str, "notes": _TEXTS}
+_INTERVAL: dict[str, Decoder] = {
+    "low": floats,
+    "high": floats,
+    "level": real,
+    "method": str,
+    "notes": _TEXTS,
+    "axes": by_name(lambda labels: tuple(names(labels))),
+}
 _PIECEWISE: dict[str, Decoder] = {
     **_STATES,
     "matrices": floats,
@@ -372,7 +384,9 @@ SCHEMAS: dict[type, Schema] = {
         restore.regression_fit,
         _inside_regression,
     ),
-    HazardRatios: Schema({**_INTERVAL, "value": floats}, HazardRatios),
+    HazardRatios: Schema(
+        {**_INTERVAL, "value": floats}, functools.partial(restore.interval, HazardRatios), _inside_interval
+    ),
     BatchFit: Schema({"generators": floats, "log_likelihoods": floats, "status": names}, BatchFit),
     Diagnosis: Schema(
         {
@@ -394,7 +408,7 @@ SCHEMAS: dict[type, Schema] = {
         },
         Diagnosis,
     ),
-    Interval: Schema(_INTERVAL, Interval),
+    Interval: Schema(_INTERVAL, functools.partial(restore.interval, Interval), _inside_interval),
     Paths: Schema(
         {"states": labels.state_labels, "horizon": real, "offsets": integers, "time": floats, "state": integers}, Paths
     ),

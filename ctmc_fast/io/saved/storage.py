@@ -73,8 +73,12 @@ def _as_csv(result: Storable) -> str:
         raise InputError(f"A {type(result).__name__} is not one table; save it as .json.")
     frame = result.to_frame()
     numbered_rows = type(result).__name__ in ("Portfolio", "Histories")
-    corner = [] if numbered_rows else [frame.index.name or ""]
-    return csv_text([*corner, *frame.columns], frame.itertuples(index=not numbered_rows, name=None))
+    if numbered_rows:
+        return csv_text(list(frame.columns), frame.itertuples(index=False, name=None))
+    corner = [name or "" for name in frame.index.names]
+    labels = frame.index.to_frame().itertuples(index=False, name=None)
+    cells = frame.itertuples(index=False, name=None)
+    return csv_text([*corner, *frame.columns], [(*label, *row) for label, row in zip(labels, cells, strict=True)])
 
 
 def save(result: Storable, path: FilePath) -> None:

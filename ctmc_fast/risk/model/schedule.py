@@ -1,4 +1,10 @@
-"""The periods after which positions are reset, for each liquidity horizon."""
+"""The periods after which positions are reset, for each liquidity horizon.
+
+At a *reset* a position is replaced by one with its first rating, which keeps a constant level of risk. Its *liquidity
+horizon* is the time between two resets, and each such stretch is a *period*. With a horizon of 1 and a liquidity
+horizon of 0.4, the periods last 0.4, 0.4 and 0.2. Positions with the same liquidity horizon share a *tier*. The *grid*
+holds the ends of all tiers' periods, as shares of the horizon; the factors are drawn at its *points*.
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +14,6 @@ from ... import checks
 from ...errors import InputError, listing
 from ...hints import ArrayLike
 from ...kernels.base.jit import Array
-from ...kernels.portfolio.factors import LAST_POINT
 from ...portfolio.positions import Portfolio, column_of
 
 MAX_PERIODS = 20_000
@@ -20,13 +25,26 @@ _MOST_INCREMENTS = 1024  # Windows times drivers.
 
 
 class Schedule(NamedTuple):
-    """Positions with the same liquidity horizon share a tier. A last period that is cut short is leg 1."""
+    """The periods come tier after tier."""
 
     tier: Array  # (positions,)
-    lengths: Array  # (cut tables, tiers), in years
     first_period: Array  # (tiers + 1,)
+    starts: Array  # (periods,), in years
+    lengths: Array  # (periods,), in years
+    points: Array  # (periods, 2): the places of each one's start and end in the grid
     grid: Array
-    periods: Array
+
+    @property
+    def tiers(self) -> int:
+        return len(self.first_period) - 1
+
+    @property
+    def liquidity_horizons(self) -> Array:
+        """By tier."""
+        return self.lengths[self.first_period[:-1]]
+
+    def periods_of(self, tier: int) -> slice:
+        return slice(self.first_period[tier], self.first_period[tier + 1])
 
     def windows(self, exposure: Array, drivers: int) -> Array:
         """The points that part the windows of importance sampling: the periods of the largest tier that is reset."""
@@ -35,8 +53,8 @@ class Schedule(NamedTuple):
         if not usable.any():
             return np.array([0, len(self.grid) - 1])
         held = np.bincount(self.tier, np.abs(exposure), len(counts))
-        tier = np.argmax(np.where(usable, held, -1.0))
-        ends = self.periods[self.first_period[tier] : self.first_period[tier + 1], LAST_POINT]
+        tier = int(np.argmax(np.where(usable, held, -1.0)))
+        ends = self.points[self.periods_of(tier), 1]
         return np.concatenate([[0], ends])
 
 
@@ -58,16 +76,6 @@ def _tiers(
     return steps, tier
 
 
-def _periods(points: list[Array], grid: Array, cut_short: Array) -> Array:
-    """Each period's first point, last point and leg, tier after tier."""
-    periods = []
-    for ends, short in zip(points, cut_short, strict=True):
-        places = np.searchsorted(grid, ends)
-        cut_table = (ends[1:] == 1.0) & short
-        periods.append(np.column_stack([places[:-1], places[1:], cut_table]))
-    return np.ascontiguousarray(np.concatenate(periods), dtype=np.int64)
-
-
 def schedule_of(
     portfolio: Portfolio, horizon: float, liquidity_horizon: ArrayLike | str | None, *, held: Array
 ) -> Schedule:
@@ -79,22 +87,21 @@ def schedule_of(
             f"The liquidity horizons make {counts.sum():,.0f} periods, past the limit of {MAX_PERIODS:,}; "
             "use fewer or longer ones."
         )
-    last = horizon - (counts - 1) * steps
-    cut_short = last < steps * (1 - _SLACK)
-    lengths = [steps]
-    if cut_short.any():
-        lengths.append(np.where(cut_short, last, steps))
-    points = []
-    for count, step in zip(counts, steps, strict=True):
-        starts = np.round(np.arange(count) * step / horizon, _GRID_DECIMALS)
-        points.append(np.append(starts, 1.0))
-    grid = np.unique(np.concatenate(points))
+    starts, lengths, shares = [], [], []
+    for count, step in zip(counts.astype(int).tolist(), steps.tolist(), strict=True):
+        last = horizon - (count - 1) * step
+        starts.append(np.arange(count) * step)
+        lengths.append(np.append(np.full(count - 1, step), last if last < step * (1 - _SLACK) else step))
+        edges = np.append(np.round(starts[-1] / horizon, _GRID_DECIMALS), 1.0)
+        shares.append(np.column_stack([edges[:-1], edges[1:]]))
+    grid = np.unique(np.concatenate(shares))
     return Schedule(
         tier=tier,
-        lengths=np.array(lengths),
         first_period=np.concatenate([[0], np.cumsum(counts)]).astype(np.int64),
+        starts=np.concatenate(starts),
+        lengths=np.concatenate(lengths),
+        points=np.searchsorted(grid, np.concatenate(shares)),
         grid=grid,
-        periods=_periods(points, grid, cut_short),
     )
 
 
@@ -108,9 +115,9 @@ def schedule_beside(
         held = np.zeros(len(trades), dtype=bool) if trades.pd is None else trades.pd == 1
         steps, own_tier = _tiers(trades, horizon, liquidity_horizon, held)
         wanted = steps[own_tier[new]]
-        same = np.isclose(wanted[:, None], schedule.lengths[0], rtol=_SLACK, atol=0)
+        same = np.isclose(wanted[:, None], schedule.liquidity_horizons, rtol=_SLACK, atol=0)
         if not same.any(axis=1).all():
-            present = listing(f"{step:g}" for step in schedule.lengths[0])
+            present = listing(f"{step:g}" for step in schedule.liquidity_horizons)
             raise InputError(
                 f"A trade is reset every {wanted[np.argmin(same.any(axis=1))]:g} years, but the scenarios have periods "
                 f"only for the portfolio's liquidity horizons: {present}. Use one of those, or simulate both together."

@@ -1,4 +1,9 @@
-"""What each position loses in each outcome."""
+"""What each position loses in each outcome.
+
+Default loses exposure × LGD. A change of rating is valued by *yields*, one for each grade: the price moves by the
+factor ``exp(-change of yield × duration)``. A portfolio may instead give its *values*, which are each position's
+worth in every end state, and which then set every loss.
+"""
 
 from typing import Any
 
@@ -10,7 +15,7 @@ from ...hints import ByLabel
 from ...kernels.base.jit import Array
 from ...parallel import row_chunks
 from ...portfolio.positions import Portfolio, labelling_of
-from ...portfolio.rows import Grades, RatedGrades
+from ...portfolio.rows import GradeRows, Rows
 
 _LOWEST_YIELD, _HIGHEST_YIELD = -1.0, 1e3
 _LEAST_WIDENING = -50.0  # A price then grows by the exponential of 50.
@@ -35,40 +40,40 @@ def check_migration(portfolio: Portfolio, yields: ByLabel | None) -> None:
         raise InputError(f"Valuing migration needs {missing}.")
 
 
-def _labelled_yields(yields: Any, grades: RatedGrades, needed: Array) -> Array:
+def _labelled_yields(yields: Any, rows: GradeRows, needed: Array) -> Array:
     """From a mapping or a Series; NaN for the states left out."""
-    curve = np.full(len(grades.states), np.nan)
+    curve = np.full(len(rows.states), np.nan)
     for rating, value in dict(yields).items():
-        state = labels.match_grade(rating, grades.states, notes=[])
+        state = labels.match_grade(rating, rows.states, notes=[])
         if state is None or not needed[state]:
             continue
         if not np.isnan(curve[state]):
-            raise InputError(f"yields has two entries for {grades.states[state]}; keep one.")
+            raise InputError(f"yields has two entries for {rows.states[state]}; keep one.")
         name = f"The yield of {rating}"
         curve[state] = checks.number(value, name, _LOWEST_YIELD, _HIGHEST_YIELD, "a rate such as 0.03")
     return curve
 
 
-def _listed_yields(yields: ByLabel | None, grades: RatedGrades) -> Array:
+def _listed_yields(yields: ByLabel | None, rows: GradeRows) -> Array:
     """From numbers in the order of the states; NaN for default if it is left out."""
-    curve = np.full(len(grades.states), np.nan)
+    curve = np.full(len(rows.states), np.nan)
     given = checks.floats(yields, "yields")
     if given.shape == curve.shape:
         curve[:] = given
-    elif given.shape == grades.survivors.shape:
-        curve[grades.survivors[::-1]] = given
+    elif given.shape == rows.survivors.shape:
+        curve[rows.survivors[::-1]] = given
     else:
         raise InputError(f"yields has shape {given.shape}; map each rating to its yield, or list one for each grade.")
     return curve
 
 
-def _yield_curve(yields: ByLabel | None, grades: RatedGrades, needed: Array) -> Array:
+def _yield_curve(yields: ByLabel | None, rows: GradeRows, needed: Array) -> Array:
     """A yield for each state; 0 where none is needed."""
-    curve = _labelled_yields(yields, grades, needed) if hasattr(yields, "keys") else _listed_yields(yields, grades)
+    curve = _labelled_yields(yields, rows, needed) if hasattr(yields, "keys") else _listed_yields(yields, rows)
     absent = np.flatnonzero(needed & np.isnan(curve))
     if len(absent):
         raise InputError(
-            f"yields has none for {listing((grades.states[i] for i in absent), 30)}, which positions hold or can reach."
+            f"yields has none for {listing((rows.states[i] for i in absent), 30)}, which positions hold or can reach."
         )
     curve[~needed] = 0.0
     checks.within(curve, "yields", _LOWEST_YIELD, _HIGHEST_YIELD, "rates such as 0.03")
@@ -77,42 +82,42 @@ def _yield_curve(yields: ByLabel | None, grades: RatedGrades, needed: Array) -> 
     return curve
 
 
-def _values_by_state(portfolio: Portfolio, grades: RatedGrades) -> Array:
+def _values_by_state(portfolio: Portfolio, rows: GradeRows) -> Array:
     assert portfolio.values is not None
     titles = labelling_of(portfolio).value_states
     if titles is None:
-        if portfolio.values.shape[1] != len(grades.states):
+        if portfolio.values.shape[1] != len(rows.states):
             raise InputError(
-                f"values has {portfolio.values.shape[1]} columns, but the chain has {len(grades.states)} states."
+                f"values has {portfolio.values.shape[1]} columns, but the chain has {len(rows.states)} states."
             )
         return portfolio.values
-    found = [labels.match_grade(state, titles, notes=[]) for state in grades.states]
+    found = [labels.match_grade(state, titles, notes=[]) for state in rows.states]
     if None in found:
-        raise InputError(f"values has no column for {grades.states[found.index(None)]}; it has {listing(titles, 30)}.")
+        raise InputError(f"values has no column for {rows.states[found.index(None)]}; it has {listing(titles, 30)}.")
     return portfolio.values[:, np.array(found)]
 
 
-def _fill_by_values(table: Array, values: Array, grades: RatedGrades, positions: Array) -> None:
+def _fill_by_values(table: Array, values: Array, rows: GradeRows, positions: Array) -> None:
     for part in row_chunks(*table.shape):
-        rows = values[positions[part]]
-        worth = rows[np.arange(len(rows)), grades.of_position[positions[part]]]
-        if grades.default is not None:
-            table[part, 0] = worth - rows[:, grades.default]
-        if grades.outcomes > 2:
-            table[part, 1:] = worth[:, None] - rows[:, grades.survivors]
+        own = values[positions[part]]
+        worth = own[np.arange(len(own)), rows.of_position[positions[part]]]
+        if rows.default is not None:
+            table[part, 0] = worth - own[:, rows.default]
+        if rows.outcomes > 2:
+            table[part, 1:] = worth[:, None] - own[:, rows.survivors]
 
 
 def _fill_by_yields(
-    table: Array, portfolio: Portfolio, grades: RatedGrades, *, yields: ByLabel | None, reached: Array, positions: Array
+    table: Array, portfolio: Portfolio, rows: GradeRows, *, yields: ByLabel | None, reached: Array, positions: Array
 ) -> None:
     """The outcomes other than default."""
     assert portfolio.duration is not None
-    present = grades.of_position
-    needed = np.zeros(len(grades.states), dtype=bool)
-    needed[grades.survivors] = reached[1:]
-    needed[present[present != grades.default]] = True
-    curve = _yield_curve(yields, grades, needed)
-    changes = (curve[grades.survivors] - curve[:, None]) * reached[1:]
+    present = rows.of_position
+    needed = np.zeros(len(rows.states), dtype=bool)
+    needed[rows.survivors] = reached[1:]
+    needed[present[present != rows.default]] = True
+    curve = _yield_curve(yields, rows, needed)
+    changes = (curve[rows.survivors] - curve[:, None]) * reached[1:]
     tightest = changes.min(axis=1)[present] * portfolio.duration
     checks.within(
         tightest, "a change of yield times the duration", _LEAST_WIDENING, np.inf, f"above {_LEAST_WIDENING:g}"
@@ -123,25 +128,23 @@ def _fill_by_yields(
         np.multiply(price_changes, -portfolio.exposure[chosen, None], out=table[part, 1:])
 
 
-def loss_table(
-    portfolio: Portfolio, grades: Grades, yields: ByLabel | None, *, reached: Array, positions: Array
-) -> Array:
+def loss_table(portfolio: Portfolio, rows: Rows, yields: ByLabel | None, *, reached: Array, positions: Array) -> Array:
     """A row for each of the `positions`, and a column for each outcome, or one if only default counts.
 
     `reached` marks the outcomes that can happen.
     """
-    migrating = grades.outcomes > 2
-    columns = grades.outcomes if migrating else 1
+    migrating = rows.outcomes > 2
+    columns = rows.outcomes if migrating else 1
     table = np.zeros((len(portfolio), columns))
     if portfolio.values is None:
         table[:, 0] = (portfolio.exposure * portfolio.lgd)[positions]
-    if not isinstance(grades, RatedGrades):
+    if not isinstance(rows, GradeRows):
         if portfolio.values is not None:
             raise InputError("values go by rating, so they need ratings and a chain.")
         return table
     if portfolio.values is not None:
-        _fill_by_values(table, _values_by_state(portfolio, grades), grades, positions)
+        _fill_by_values(table, _values_by_state(portfolio, rows), rows, positions)
     elif migrating:
-        _fill_by_yields(table, portfolio, grades, yields=yields, reached=reached, positions=positions)
-    table[grades.of_position[positions] == grades.default] = 0.0
+        _fill_by_yields(table, portfolio, rows, yields=yields, reached=reached, positions=positions)
+    table[rows.of_position[positions] == rows.default] = 0.0
     return table

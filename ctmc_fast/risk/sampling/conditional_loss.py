@@ -172,7 +172,7 @@ def conditional_loss_of(prepared: Prepared) -> ConditionalLoss | None:
     """None where a path would cost nearly as much as a whole scenario, or the tables too much."""
     book, schedule = prepared.book, prepared.schedule
     scales = _scales(book)
-    cut_tables, tiers = schedule.lengths.shape
+    cut_tables, tiers = len(book.obligors.cuts), schedule.tiers
     grades = min(len(book.obligors.stay), _GRADE_BINS * tiers)
     chances = cut_tables * len(scales) * grades * _STRENGTH_BINS * book.holdings.by_obligor.shape[1] * INDEX_POINTS
     seconds = path_seconds(book, prepared.cost, _most_clusters(prepared))
@@ -194,7 +194,7 @@ def conditional_loss_of(prepared: Prepared) -> ConditionalLoss | None:
     tier_of_period = np.repeat(np.arange(tiers), np.diff(schedule.first_period))
     conditional_loss = MeanLossTables(
         first_index=clusters.first_index,
-        table_of_period=tier_of_period * cut_tables + schedule.periods[:, CUT_TABLE],
+        table_of_period=tier_of_period * cut_tables + book.timeline.periods[:, CUT_TABLE],
         tables=tables.reshape(-1, *tables.shape[2:]),
         scales=scales,
     )

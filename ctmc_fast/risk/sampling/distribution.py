@@ -180,6 +180,17 @@ class Distribution:
         excess = np.maximum(self.losses - var, 0.0) / (1 - level)
         return Figure(var + float(np.mean(self.weights * excess)), self._error_of_mean(excess))
 
+    def economic_capital(self, level: float) -> Figure:
+        """The errors of VaR and of the mean are correlated as the weight beyond VaR is with the losses."""
+        var, mean = self.value_at_risk(level), self.mean()
+        beyond = self.beyond(self.edge(1 - level)) - (1 - level) ** 2  # As in `_tail_weight`.
+        gaps = self.losses - mean.value
+        errors = self._error_of_mean(beyond), self._error_of_mean(gaps)
+        if min(errors) == 0:
+            return Figure(var.value - mean.value, math.hypot(var.standard_error, mean.standard_error))
+        scales = var.standard_error / errors[0], mean.standard_error / errors[1]
+        return Figure(var.value - mean.value, self._error_of_mean(scales[0] * beyond - scales[1] * gaps))
+
     def figure(self, measure: str, level: float) -> Figure:
         return self.value_at_risk(level) if measure == "var" else self.expected_shortfall(level)
 

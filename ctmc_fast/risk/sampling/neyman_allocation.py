@@ -1,8 +1,8 @@
 """How many paths to rank, how many scenarios to simulate, and in which strata.
 
 *Neyman's allocation* gives each stratum scenarios in proportion to its width times the standard deviation within it.
-A *target* is a figure that the run must make precise, such as VaR at 99.9%. A *place* is a path's rank as a share, from
-0 at the worst to 1, and an *allocation* is the share of the scenarios that goes around each place.
+A *place* is a path's rank as a share, from 0 at the worst to 1, and an *allocation* is the share of the scenarios that
+goes around each place.
 
 The deviations come from a pilot. A loss is taken to be normal about its conditional loss, apart from *jumps*, which are
 rare defaults of large obligors. That approximation only steers the sampling: it enters no figure and no error.
@@ -14,6 +14,7 @@ import numpy as np
 
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.losses import DEFAULT, FIRST
+from ..model.options import Target
 from ..packing.book import Prepared
 from .conditional_loss import default_losses
 from .strata import MIDDLES, PLACES, WIDTHS, Ranking
@@ -29,11 +30,6 @@ _RARE_FROM = 3  # Deviations. A default that loses more is a jump.
 _BALANCING_ROUNDS = 6
 _PATHS_A_SCENARIO = np.geomspace(2, 5000, 60)
 _TINY = 1e-300
-
-
-class Target(NamedTuple):
-    measure: str  # "var" or "es"
-    level: float
 
 
 class Plan(NamedTuple):
@@ -64,8 +60,7 @@ def _jumps(prepared: Prepared) -> tuple[Array, Array]:
     book = prepared.book
     rest = slice(book.groups[book.large_groups, FIRST], None)
     losses = np.maximum(default_losses(prepared)[rest], 0.0)
-    periods = np.diff(prepared.schedule.first_period)[prepared.schedule.tier[prepared.obligor_order.examples[rest]]]
-    defaults = prepared.chances[0, book.obligors.risk_class[rest], DEFAULT] * periods
+    defaults = prepared.expected[book.obligors.risk_class[rest], DEFAULT]
     counts, edges = np.histogram(losses, _JUMP_BINS, range=(0.0, max(losses.max(), _TINY)), weights=defaults)
     return edges[1:], counts
 

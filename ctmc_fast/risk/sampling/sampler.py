@@ -13,16 +13,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...figure import Figure
-from ...hints import Executor
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.factors import Mixture
 from ...kernels.portfolio.losses import LOSS, WEIGHT, Scenarios
 from ...parallel import progress, slices
+from ..model.options import Options, Target
 from ..packing.book import Prepared
 from . import importance, neyman_allocation, strata
 from .conditional_loss import conditional_loss_of
 from .distribution import Distribution
-from .neyman_allocation import Target
 from .simulator import Advance, Draws, Simulator, own_paths
 
 SEEDS = 2 + importance.SEEDS  # For the run, the pilot that sizes it, and those that shift it.
@@ -36,17 +35,6 @@ _SMALL_PILOT, _LARGE_PILOT = 64, 256  # Scenarios, with stratification.
 _COSTLY_SCENARIO = 2e-4  # Seconds; such a book gets the small pilot.
 _FEWEST_STRATIFIED = 400
 _MOST_PATHS = 2_000_000  # Ranked at a time.
-
-
-class Request(NamedTuple):
-    """With no `precision`, exactly that many `scenarios`."""
-
-    scenarios: int
-    precision: float | None
-    targets: tuple[Target, ...]
-    importance_sampling: bool
-    workers: int | None
-    executor: Executor | None
 
 
 class Sample(NamedTuple):
@@ -86,11 +74,11 @@ class _Plain:
         self.simulator = simulator
         self.mixture = mixture
 
-    def size_up(self, seed: np.uint64, request: Request, precision: float) -> float:
-        if request.scenarios <= _FEWEST_PLAIN:
-            return request.scenarios
+    def size_up(self, seed: np.uint64, options: Options, precision: float) -> float:
+        if options.scenarios <= _FEWEST_PLAIN:
+            return options.scenarios
         pilot = self.simulator.simulate(self.mixture, own_paths(seed, 0, _PLAIN_PILOT))
-        growth = _growth(Distribution(pilot[LOSS], pilot[WEIGHT]), request.targets, _MARGIN * precision)
+        growth = _growth(Distribution(pilot[LOSS], pilot[WEIGHT]), options.targets, _MARGIN * precision)
         return max(_PLAIN_PILOT * min(growth, _MOST_GROWTH**2), _FEWEST_PLAIN)
 
     def draw(self, seed: np.uint64, start: int, count: int, advance: Advance | None) -> list[_Round]:
@@ -117,16 +105,16 @@ class _Stratified:
         scenarios = Scenarios(seed, paths, start + np.arange(len(paths), dtype=np.int64))
         return self.simulator.simulate(self.mixture, scenarios, advance=advance)[LOSS]
 
-    def size_up(self, seed: np.uint64, request: Request, precision: float) -> float:
+    def size_up(self, seed: np.uint64, options: Options, precision: float) -> float:
         prepared = self.simulator.prepared
         count = _SMALL_PILOT if prepared.cost.total > _COSTLY_SCENARIO else _LARGE_PILOT
         ranking = self._rank(seed, 0, _PILOT_PATHS, lambda _: None)
-        broad = neyman_allocation.broad_allocation(request.targets)
+        broad = neyman_allocation.broad_allocation(options.targets)
         picks = strata.pick(ranking, broad, strata=count // 2, random=np.random.default_rng(seed))
         losses = self._simulate(seed, ranking.paths[picks.ranks], 0, lambda _: None)
         self.plan = neyman_allocation.plan(
             prepared,
-            request.targets,
+            options.targets,
             ranking=ranking,
             places=picks.places,
             residuals=losses - ranking.means[picks.ranks],
@@ -162,35 +150,35 @@ def _joined(rounds: list[_Round], seed: np.uint64, mixture: Mixture) -> Sample:
     return Sample(Draws(seed, mixture, np.concatenate(paths)), distribution)
 
 
-def _mixture(simulator: Simulator, request: Request, seeds: Array) -> Mixture:
+def _mixture(simulator: Simulator, options: Options, seeds: Array) -> Mixture:
     timeline = simulator.prepared.book.timeline
-    if not request.importance_sampling:
+    if not options.importance_sampling:
         return timeline.mixture
-    count = importance.pilot_size(request.scenarios, timeline)
+    count = importance.pilot_size(options.scenarios, timeline)
     run = simulator.simulate if simulator.conditional_loss is None else simulator.conditional_losses
 
     def pilot(mixture: Mixture, seed: np.uint64) -> Array:
         return run(mixture, own_paths(seed, 0, count), increments=True)
 
-    return importance.find_mixture(pilot, timeline, seeds, [target.level for target in request.targets])
+    return importance.find_mixture(pilot, timeline, seeds, [target.level for target in options.targets])
 
 
-def sample(prepared: Prepared, request: Request, seeds: Array) -> Sample:
+def sample(prepared: Prepared, options: Options, seeds: Array) -> Sample:
     seed, pilot_seed = seeds[:2]
-    precision = request.precision
-    stratify = precision is not None and request.scenarios >= _FEWEST_STRATIFIED
+    precision = options.precision
+    stratify = precision is not None and options.scenarios >= _FEWEST_STRATIFIED
     conditional_loss = conditional_loss_of(prepared) if stratify else None
     simulator = Simulator(
-        prepared, workers=request.workers, executor=request.executor, conditional_loss=conditional_loss
+        prepared, workers=options.workers, executor=options.executor, conditional_loss=conditional_loss
     )
-    mixture = _mixture(simulator, request, seeds[2:])
+    mixture = _mixture(simulator, options, seeds[2:])
     if precision is None:
-        return _joined(_Plain(simulator, mixture).draw(seed, 0, request.scenarios, None), seed, mixture)
+        return _joined(_Plain(simulator, mixture).draw(seed, 0, options.scenarios, None), seed, mixture)
 
     sampler = _Plain(simulator, mixture) if conditional_loss is None else _Stratified(simulator, mixture)
     step = 1 if conditional_loss is None else 2
-    cap = request.scenarios // step * step
-    wanted = sampler.size_up(pilot_seed, request, precision)
+    cap = options.scenarios // step * step
+    wanted = sampler.size_up(pilot_seed, options, precision)
     rounds: list[_Round] = []
     done = 0
     while True:
@@ -199,15 +187,15 @@ def sample(prepared: Prepared, request: Request, seeds: Array) -> Sample:
             rounds += sampler.draw(seed, done, total - done, advance)
         done = total
         found = _joined(rounds, seed, mixture)
-        growth = _growth(found.distribution, request.targets, precision)
+        growth = _growth(found.distribution, options.targets, precision)
         if growth <= 1 or done == cap:
             return found
         wanted = done * np.clip(growth / _MARGIN**2, _LEAST_GROWTH, _MOST_GROWTH)
 
 
-def repeat(prepared: Prepared, request: Request, first: Sample) -> Distribution:
+def repeat(prepared: Prepared, options: Options, first: Sample) -> Distribution:
     """Another model of the same book, on the same scenarios."""
-    simulator = Simulator(prepared, workers=request.workers, executor=request.executor)
+    simulator = Simulator(prepared, workers=options.workers, executor=options.executor)
     scenarios = first.draws.scenarios(np.arange(len(first.draws.paths), dtype=np.int64))
     losses = simulator.simulate(first.draws.mixture, scenarios)[LOSS]
     return Distribution(losses, first.distribution.weights, first.distribution.path_weights)

@@ -1,0 +1,71 @@
+"""The options that `simulate_losses` and `risk_charges` share, and notes on those that change nothing.
+
+A *target* is a figure that a run must make precise, such as value at risk at 99.9%.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from ...hints import ArrayLike, ByLabel, Executor
+from ...notes import NO_EFFECT, Note
+from ...portfolio.positions import Portfolio
+
+_FEWEST_TO_STRATIFY = 500  # Positions. A smaller book costs little more than its factors.
+
+
+class _NotGiven(str):
+    """A default value, which can be told from the same word given by the user."""
+
+
+USUAL_CORRELATION: str = _NotGiven("basel")
+
+
+class Target(NamedTuple):
+    measure: str  # "var" or "es"
+    level: float
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options:
+    """Those of `simulate_losses`. The model's are as the user gave them, and are checked when the book is prepared."""
+
+    # The model.
+    mode: str
+    horizon: float
+    liquidity_horizon: ArrayLike | str | None
+    yields: ByLabel | None
+    correlation: str | float
+    factor_correlation: ArrayLike | None
+    copula: str
+    degrees_of_freedom: float | None
+    pd_floor: float | None
+    lgd_correlation: float
+
+    # The sampling. With no precision there are exactly that many scenarios, and otherwise at most.
+    scenarios: int
+    precision: float | None
+    targets: tuple[Target, ...]
+    importance_sampling: bool
+    workers: int | None
+    executor: Executor | None
+
+    def may_stratify(self, portfolio: Portfolio) -> bool:
+        return self.precision is not None and len(portfolio) >= _FEWEST_TO_STRATIFY
+
+
+def no_effect(option: str, reason: str) -> Note:
+    return Note(f"`{option}=` has no effect, since {reason}.", code=NO_EFFECT)
+
+
+def overruled_by_portfolio(options: Options, portfolio: Portfolio) -> list[Note]:
+    """Notes on the options that the portfolio's own columns leave with nothing to do."""
+    notes = []
+    if portfolio.loadings is not None and not isinstance(options.correlation, _NotGiven):
+        notes.append(no_effect("correlation", "the portfolio's loadings set the correlations"))
+    if portfolio.values is not None and options.yields is not None:
+        notes.append(no_effect("yields", "the portfolio's values set the loss in every rating"))
+    if options.factor_correlation is not None and np.size(options.factor_correlation) == 1:  # type: ignore[arg-type]
+        notes.append(no_effect("factor_correlation", "there is only one factor"))
+    return notes

@@ -1,0 +1,91 @@
+"""Each class's chances in each period.
+
+A *class* is a row of the book in one tier, so that its positions share both their chances and their periods. The kernel
+holds one *table* of thresholds for each distinct set of chances, and each period names its table. A chain whose rates
+never change needs one table, or two if the last period is shorter. Any other may need one for every period.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import checks
+from ...kernels.base.jit import Array
+from ...kernels.portfolio.losses import DEFAULT
+from ...portfolio.rows import Rows
+from ..model.schedule import Schedule
+
+_SAME_CHANCE = 1e-12  # The relative gap up to which two periods share a table.
+_BYTES_AN_OBLIGOR, _BYTES_A_CHANCE = 24, 40  # In each table, while it is made.
+
+
+class Classes(NamedTuple):
+    of_position: Array
+    stay: Array  # (classes,): the outcome that is no move.
+    chances: Array  # (tables, classes, outcomes). A tier that needs fewer tables repeats its first.
+    table_of_period: Array
+    expected: Array  # (classes, outcomes): how often a position meets each outcome over the horizon.
+
+    @property
+    def reached(self) -> Array:
+        """Which outcomes can happen."""
+        return self.expected.max(axis=0) > 0
+
+    @property
+    def moving(self) -> Array:
+        """Each class's chance of moving in its first period."""
+        return 1 - self.chances[0, np.arange(len(self.stay)), self.stay]
+
+    @property
+    def defaults(self) -> Array:
+        """Each class's expected number of defaults over the horizon."""
+        return self.expected[:, DEFAULT]
+
+    @property
+    def downgrades(self) -> Array:
+        """``(classes, outcomes)``: the moves down, short of default, that can happen."""
+        outcomes = np.arange(self.expected.shape[1])
+        return (outcomes > DEFAULT) & (outcomes < self.stay[:, None]) & (self.expected > 0)
+
+
+def _tables_of_tier(rows: Rows, members: Array, starts: Array, lengths: Array) -> tuple[list[Array], list[int]]:
+    """The distinct chances of these rows over successive periods, and each period's place among them."""
+    tables: list[Array] = []
+    table_of_period = []
+    for k, (start, length) in enumerate(zip(starts.tolist(), lengths.tolist(), strict=True)):
+        if not (rows.is_steady and k and length == lengths[k - 1]):
+            chances = rows.chances(members, length, start)
+            if not tables or not np.allclose(chances, tables[-1], rtol=_SAME_CHANCE, atol=0):
+                tables.append(chances)
+        table_of_period.append(len(tables) - 1)
+    return tables, table_of_period
+
+
+def classes_of(rows: Rows, schedule: Schedule) -> Classes:
+    stay = rows.stay
+    keys, of_position = np.unique(schedule.tier * len(stay) + rows.of_position, return_inverse=True)
+    tier_of_class, row_of_class = np.divmod(keys, len(stay))
+    by_tier = np.split(row_of_class, np.searchsorted(tier_of_class, np.arange(1, schedule.tiers)))
+
+    tables, table_of_period, expected = [], [], []
+    for tier, members in enumerate(by_tier):
+        periods = schedule.periods_of(tier)
+        own, places = _tables_of_tier(rows, members, schedule.starts[periods], schedule.lengths[periods])
+        tables.append(own)
+        table_of_period += places
+        expected.append(sum(count * table for count, table in zip(np.bincount(places), own, strict=True)))
+
+    count = max(map(len, tables))
+    checks.fits_in_memory(
+        count * (_BYTES_AN_OBLIGOR * len(of_position) + _BYTES_A_CHANCE * len(keys) * rows.outcomes),
+        f"The thresholds of {count:,} periods whose chances differ",
+        "Lengthen the liquidity horizon.",
+    )
+    chances = [np.concatenate([own[k if k < len(own) else 0] for own in tables]) for k in range(count)]
+    return Classes(
+        of_position=of_position,
+        stay=stay[row_of_class],
+        chances=np.array(chances),
+        table_of_period=np.array(table_of_period, dtype=np.int64),
+        expected=np.concatenate(expected),
+    )

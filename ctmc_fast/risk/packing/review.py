@@ -1,0 +1,78 @@
+"""What a reader of a simulation should be told about the book and the options, before any scenario is drawn."""
+
+import numpy as np
+
+from ...data import order
+from ...errors import DataWarning, HeldNotes, counted
+from ...kernels.base.jit import Array
+from ...notes import NO_EFFECT, Note
+from ...portfolio import warnings
+from ...portfolio.positions import Portfolio
+from ...portfolio.rows import GradeRows, Rows
+from ..model import recovery
+from ..model.options import Options, overruled_by_portfolio
+from ..model.schedule import Schedule
+from .classes import Classes
+
+_FLOOR_REMEDY = "Set a floor such as `pd_floor=0.0003`, or estimate with `fit_smooth`."
+
+
+def review_rows(rows: Rows, held_notes: HeldNotes) -> None:
+    """These hold for trades as much as for a book."""
+    if not isinstance(rows, GradeRows):
+        return
+    if defaulted := np.count_nonzero(rows.in_default()):
+        text = f"Already in default, and losing no more: {counted(defaulted, 'position')}."
+        held_notes.caution(Note(text, code="already_in_default"), DataWarning)
+    if rows.outcomes > 2 and rows.chain.order_is_guess:
+        held_notes.caution(order.relies_on_guess("Correlated migration", rows.states), DataWarning)
+
+
+def review_options(portfolio: Portfolio, options: Options, held_notes: HeldNotes) -> None:
+    held_notes.notes.extend(overruled_by_portfolio(options, portfolio))
+    if options.lgd_correlation and not recovery.is_random(portfolio).any():
+        text = "No position has a random LGD, so `lgd_correlation=` has no effect. Give them an lgd_std."
+        held_notes.caution(Note(text, code=NO_EFFECT), DataWarning)
+
+
+def _resets_within_matrices(rows: GradeRows, schedule: Schedule) -> Note | None:
+    steps = rows.chain.steps
+    if steps is None or not any(map(steps.is_within_matrix, np.unique(schedule.starts).tolist())):
+        return None
+    return Note(
+        "Positions are reset within the periods of the chain's transition matrices. Each matrix was spread over its "
+        "period at a constant hazard, so a default that took several downgrades counts as a sudden one. For good "
+        "grades that gives more defaults between resets than a generator would.",
+        code="resets_within_matrices",
+    )
+
+
+def review_book(
+    portfolio: Portfolio,
+    rows: Rows,
+    *,
+    schedule: Schedule,
+    classes: Classes,
+    positions: Array,
+    table: Array,
+    held_notes: HeldNotes,
+) -> None:
+    """`table` is the loss in each outcome of the `positions`."""
+    class_of = classes.of_position
+    if portfolio.maturity is not None:
+        text = "The simulation does not use maturities: every position is at risk up to the horizon."
+        held_notes.note(Note(text, code="maturities_not_used"))
+    held_notes.caution(warnings.repeated_defaults(classes.defaults, class_of), DataWarning)
+    if not isinstance(rows, GradeRows):
+        held_notes.note(warnings.certain_defaults(rows.in_default()))
+        return
+    held_notes.note(_resets_within_matrices(rows, schedule))
+    if rows.default is not None:
+        too_low = warnings.missing_pds(
+            portfolio, rows.one_year_pd(), rows.of_position, rows.states, remedy=_FLOOR_REMEDY
+        )
+        held_notes.caution(too_low, DataWarning)
+    costly = warnings.costly_downgrades(
+        portfolio, rows, table, positions=positions, downgrades=classes.downgrades, class_of=class_of
+    )
+    held_notes.caution(costly, DataWarning)
