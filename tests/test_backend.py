@@ -15,7 +15,6 @@ from numba.extending import is_jitted
 
 import ctmc_fast as cf
 from bench.suite import cases
-from ctmc_fast.cli.warm_up import run_every_kernel
 from tests.support import NO_WRITING, ROOT, posix, python, quietly
 
 COUNTS = np.array([[80, 15, 5], [10, 70, 20], [0, 0, 0]], dtype=float)
@@ -77,8 +76,18 @@ def test_any_array_gives_the_same_result_with_no_new_compilation(dress):
 
 
 def test_warm_up_reaches_every_kernel():
-    run_every_kernel()
-    assert [name for name, count in compiled().items() if count == 0] in ([], ["fit_generator"])
+    """In a new interpreter, where no other test has loaded a kernel."""
+    left_out = python("""
+        import importlib, pkgutil, ctmc_fast.kernels
+        from ctmc_fast.cli.warm_up import run_every_kernel
+        from tests.test_backend import compiled
+        for module in pkgutil.walk_packages(ctmc_fast.kernels.__path__, "ctmc_fast.kernels."):
+            importlib.import_module(module.name)
+        assert not any(compiled().values())
+        run_every_kernel()
+        print(*(name for name, count in compiled().items() if count == 0))
+    """)
+    assert left_out in ([], ["fit_generator"])  # Only other kernels call that one.
 
 
 def test_callers_state_is_left_alone():
@@ -142,6 +151,7 @@ def test_where_no_cache_can_be_written():
     assert python(code) == ["0.632121", "2"]
 
 
+@pytest.mark.slow
 def test_compiled_for_a_generic_cpu(tmp_path):
     code = """
         import ctmc_fast as cf
@@ -187,6 +197,7 @@ def on_a_terminal(code, wanted, **environment):
         ("losses examples/loans.csv --liquidity-horizon 1e-4 --scenarios 2e7", b"scenarios"),
     ],
 )
+@pytest.mark.slow
 def test_a_terminal_shows_progress_and_ctrl_c_stops_the_work(command, unit):
     assert on_a_terminal(f"from ctmc_fast.cli import main; raise SystemExit(main({command.split()}))", unit) == 130
 

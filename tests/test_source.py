@@ -50,6 +50,7 @@ def test_every_public_argument_has_a_real_type():
         for function in public_functions()
         for name, parameter in inspect.signature(function).parameters.items()
         if name != "self"
+        and function.__module__.startswith("ctmc_fast")
         and (
             parameter.annotation is parameter.empty
             or re.search(r"(^|\| |Optional\[)(typing\.)?Any\b", str(parameter.annotation))
@@ -61,3 +62,43 @@ def test_every_public_argument_has_a_real_type():
 def test_the_typed_script_runs():
     with quietly():
         assert user_script.capital(cases.EXAMPLES) in (50, 100, 150) and 0.5 < user_script.upper_pd() < 1
+
+
+LAYERS = [
+    {"cli", "__main__"},
+    {"io", "plot"},
+    {"risk", "provisions", "validation"},
+    {"portfolio", "estimators"},
+    {"models"},
+    {"data"},
+]
+
+
+def imports_of(path):
+    """The parts of this module's name, and those of each module that it imports relatively."""
+    own = path.relative_to(ROOT / "ctmc_fast").with_suffix("").parts
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = own[: -node.level]
+            for name in [node.module] if node.module else [alias.name for alias in node.names]:
+                yield own, (*base, *name.split("."))
+
+
+def test_imports_point_one_way():
+    def depth(parts):
+        return next((k for k, layer in enumerate(LAYERS) if parts[0] in layer), len(LAYERS))
+
+    pairs = [pair for path in SOURCES if path.is_relative_to(ROOT / "ctmc_fast") for pair in imports_of(path)]
+    across = [
+        (own, other) for own, other in pairs if own[0] not in (other[0], "__init__") and depth(other) < len(LAYERS)
+    ]
+    assert {(own[0], other[0]) for own, other in across if depth(other) <= depth(own)} == {
+        ("storable", "io"),
+        ("__main__", "cli"),
+    }
+
+    def is_in_parent(own, other):
+        is_module = ROOT.joinpath("ctmc_fast", *other).with_suffix(".py").exists()
+        return is_module and 1 < len(other) < len(own) and other[:-1] == own[: len(other) - 1]
+
+    assert [pair for pair in pairs if is_in_parent(*pair)] == []

@@ -70,6 +70,7 @@ def test_a_grade_with_no_default_has_an_upper_bound():
     assert bounds.high[0] == pytest.approx(-np.expm1(-drop / 1000), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_intervals_cover_where_pooled_ones_do_not():
     samples = 60
     shares = np.mean([cycle_coverage.covered(seed) for seed in range(samples)], axis=0)

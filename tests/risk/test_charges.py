@@ -45,6 +45,7 @@ def test_without_yields_it_gives_idr_and_says_what_irc_needs(unstable):
     assert found.idr == with_yields.idr and list(with_yields.to_frame().index) == ["IRC", "IRC-ES", "IDR"]
 
 
+@pytest.mark.slow
 def test_estimation_risk_shrinks_with_the_sample(unstable):
     widths = []
     for obligors in (300, 30_000):

@@ -27,13 +27,18 @@ def test_the_bank_books_reference_charges():
     assert is_stratified(charges.migration_losses) and len(charges.migration_losses.losses) < 20_000
 
 
-@pytest.mark.parametrize("variant", cases.BANK_VARIANTS)
-def test_the_spread_over_seeds_is_the_reported_error(variant):
-    seeds = 10
-    model = cases.bank_model(2000, variant)
-    ratio, bias, noise = precision.over_seeds(model, precision=0.03, seeds=seeds, long_run=20_000)
-    assert_near(bias, 0, noise)
-    assert_near(np.log(ratio).mean(), 0, 1 / np.sqrt(2 * 2 * seeds))  # Two simulations, so at least two charges' worth.
+@pytest.mark.slow
+def test_the_spread_over_seeds_is_the_reported_error():
+    """Five books, with two independent simulations each: errors that were all a quarter too small would fail."""
+    seeds = 26
+    logs = []
+    for variant in cases.BANK_VARIANTS:
+        model = cases.bank_model(2000, variant)
+        ratio, bias, noise = precision.over_seeds(model, precision=0.03, seeds=seeds, long_run=20_000)
+        assert_near(bias, 0, noise)
+        assert_near(np.log(ratio), 0, 1 / np.sqrt(2 * (seeds - 1)))
+        logs += [np.log(ratio[:2]).mean(), np.log(ratio[2])]
+    assert_near(np.mean(logs), 0, 1 / np.sqrt(2 * (seeds - 1) * len(logs)))
 
 
 def test_a_stratified_run_is_a_sample_of_the_whole_distribution(tmp_path):

@@ -103,6 +103,7 @@ def test_profiles_match_constrained_optimisation(counts, t):
         assert found == pytest.approx(side * best.fun * unit, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_coverage():
     with warnings.catch_warnings(record=True) as alarms:
         warnings.filterwarnings("always", message=".*the periods differ")  # By chance, in up to 0.5% of samples.
@@ -201,6 +202,7 @@ def test_the_likelihood_has_dropped_by_the_quantile_at_each_bound(level):
 
 
 @posix
+@pytest.mark.slow
 def test_a_terminal_shows_progress_and_ctrl_c_stops_the_bounds():
     code = (
         "import ctmc_fast as cf, numpy as np; from bench.suite import cases\n"

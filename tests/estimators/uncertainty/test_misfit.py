@@ -109,6 +109,7 @@ def test_the_exact_chance_of_a_false_alarm(obligors, pd):
 
 
 @pytest.mark.parametrize("obligors", [2, 20, 200])
+@pytest.mark.slow
 def test_correct_models_almost_never_warn(unstable, obligors):
     samples = 300
     alarms = 0

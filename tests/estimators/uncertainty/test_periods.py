@@ -69,6 +69,7 @@ def test_the_p_value_is_that_of_permuting_obligors(table):
     assert_near(periods.compare_periods(one_grade(table)).p_value, exact, error)
 
 
+@pytest.mark.slow
 def test_p_values_are_uniform_on_sparse_notched_matrices():
     chain = notched_chain()
     samples = [chain.sample_transitions(40, horizon=[1] * 4, rng=seed) for seed in range(120)]

@@ -41,6 +41,7 @@ def edit(path, old, new):
     path.write_text(path.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_clone_without_symlinks_imports_from_its_root(clone):
     code = """
         import ctmc_fast as cf
@@ -51,11 +52,13 @@ def test_a_clone_without_symlinks_imports_from_its_root(clone):
     assert python(code, folder=clone) == ["kernels/public.py", "1"]
 
 
+@pytest.mark.slow
 def test_a_warm_cache_is_used_where_nothing_can_be_written(tmp_path):
     assert scan(tmp_path) == COMPILED
     assert scan(tmp_path, first=NO_WRITING) == LOADED
 
 
+@pytest.mark.slow
 def test_a_damaged_file_costs_one_compilation(tmp_path):
     scan(tmp_path)
     (path,) = files_in(tmp_path)
@@ -63,6 +66,7 @@ def test_a_damaged_file_costs_one_compilation(tmp_path):
     assert scan(tmp_path) == COMPILED and scan(tmp_path) == LOADED
 
 
+@pytest.mark.slow
 def test_processes_that_compile_at_once_keep_their_signatures_apart(tmp_path):
     dtypes = ["f8", "f4", "i8"]
     with ThreadPoolExecutor(len(dtypes)) as pool:
@@ -71,6 +75,7 @@ def test_processes_that_compile_at_once_keep_their_signatures_apart(tmp_path):
     assert len(files_in(tmp_path)) == 3  # No file is shared, so there is none to race for.
 
 
+@pytest.mark.slow
 def test_each_host_cpu_has_its_own_code(tmp_path):
     other_host = "import llvmlite.binding as llvm; llvm.get_host_cpu_name = lambda: 'generic'"
     assert scan(tmp_path) == COMPILED and scan(tmp_path, first=other_host) == COMPILED
@@ -78,6 +83,7 @@ def test_each_host_cpu_has_its_own_code(tmp_path):
 
 
 @pytest.mark.parametrize("first", ["", RENAMED_INTERNAL], ids=["our cache", "Numba's"])
+@pytest.mark.slow
 def test_an_edit_compiles_only_what_it_reaches(clone, tmp_path, first):
     store = tmp_path / "cache"
     assert scan(store, first=first, folder=clone) == COMPILED
@@ -87,6 +93,7 @@ def test_an_edit_compiles_only_what_it_reaches(clone, tmp_path, first):
     assert scan(store, first=first, folder=clone) == COMPILED
 
 
+@pytest.mark.slow
 def test_outdated_files_are_removed(clone, tmp_path):
     store = tmp_path / "cache"
     scan(store, folder=clone)
@@ -111,6 +118,7 @@ def test_a_key_covers_everything_that_a_module_imports():
     assert families == {"base", "portfolio"}
 
 
+@pytest.mark.slow
 def test_without_numbas_internals_the_results_are_the_same(tmp_path):
     code = """
         {first}

@@ -34,6 +34,7 @@ def test_the_standard_book(importance_sampling):
 
 
 @pytest.mark.parametrize("importance_sampling", [False, True])
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_over_seeds(importance_sampling):
     for name, (values, errors) in over_seeds(importance_sampling).items():
         assert errors.mean() == pytest.approx(values.std(ddof=1), rel=0.25), name
@@ -53,6 +54,7 @@ def hedged_book():
 
 
 @pytest.mark.parametrize("name", ["hedged", "mixed", "investment", "speculative"])
+@pytest.mark.slow
 def test_importance_sampling_is_safe_where_it_cannot_help(unstable, name):
     model = (hedged_book(),) if name == "hedged" else (cf.read_portfolio(cases.EXAMPLES / f"{name}.csv"), unstable)
     plain, shifted = (

@@ -56,6 +56,7 @@ def test_threads_and_pools():
             assert (outcome(executor=pool) == expected).all()
 
 
+@pytest.mark.slow
 def test_a_stratified_run_has_the_same_bits_everywhere(client):
     expected = stratified_outcome(workers=1)
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
@@ -81,6 +82,7 @@ def long_outcome():
 
 
 @pytest.mark.parametrize("victims", [1, 2])
+@pytest.mark.slow
 def test_dask_workers_killed_in_mid_run(client, long_outcome, victims):
     client.wait_for_workers(2)
     pids, killed = list(client.run(os.getpid).values())[:victims], threading.Event()
@@ -116,12 +118,14 @@ def test_the_command_line_takes_a_scheduler(client, capsys):
     assert capsys.readouterr().out == local
 
 
+@pytest.mark.slow
 def test_an_adaptive_cluster_starts_from_no_workers():
     with local_cluster(0) as cluster, Client(cluster) as client:
         cluster.adapt(minimum=0, maximum=2)
         assert (outcome(executor=client) == outcome()).all()
 
 
+@pytest.mark.slow
 def test_workers_that_join_a_run_are_given_work(tmp_path):
     def meet(folder, task):
         """The first task that a worker takes waits for six at once: more than one worker was ever sent."""
