@@ -11,7 +11,6 @@ import os
 import re
 import secrets
 import sys
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -89,9 +88,12 @@ def _folders() -> Iterator[Path]:
 
 
 def _is_writable(folder: Path) -> bool:
+    """By one try. On Windows, `tempfile` takes a refusal for a name in use, and goes on trying for hours."""
+    probe = folder / f".{secrets.token_hex(6)}"
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        os.close(os.open(probe, os.O_CREAT | os.O_EXCL | os.O_WRONLY))
+        probe.unlink()
     except OSError:
         return False
     return True

@@ -16,6 +16,7 @@ from ctmc_fast.kernels.base.vectors import (
     I64,
     LANES,
     Accumulator,
+    Pointer,
     Vector,
     has_avx512,
     loop,
@@ -36,7 +37,7 @@ def _emit_product(builder: Any, out: Any, left: Any, right: Any, size: Any, heig
                 inner = builder.add(first, I64(offset))
                 strip = Vector.load(builder, right, builder.add(builder.mul(inner, size), column))
                 for row, total in zip(rows, tile, strict=True):
-                    total.add(strip * builder.load(builder.gep(left, [builder.add(row, inner)])))
+                    total.add(strip * left.load(builder, builder.add(row, inner)))
         for cell, total in zip(cells, tile, strict=True):
             total.get().store(out, cell)
 
@@ -51,7 +52,8 @@ def _define_product(module: Any, accumulate: bool) -> Any:
         function.linkage = "linkonce_odr"
         function.attributes.add("noinline")
         builder = ir.IRBuilder(function.append_basic_block())
-        out, left, right, size = function.args
+        *addresses, size = function.args
+        out, left, right = (Pointer(address, F64) for address in addresses)
         # Eight rows of sums would overflow the sixteen narrower registers of other machines.
         height = 8 if has_avx512() else 4
         with builder.if_else(builder.icmp_signed("==", size, I64(LANES))) as (one_tile, many_tiles):
@@ -67,7 +69,7 @@ def _product(arguments: tuple[Any, ...], accumulate: bool) -> tuple[Any, Any]:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         arrays = unpack_arrays(context, builder, signature.args, values)
         size = builder.extract_value(arrays[0].shape, 1)
-        builder.call(_define_product(builder.module, accumulate), [array.data for array in arrays] + [size])
+        builder.call(_define_product(builder.module, accumulate), [array.data.address for array in arrays] + [size])
 
     return types.void(*arguments), generate
 

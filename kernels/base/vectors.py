@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 from llvmlite import binding, ir
@@ -15,6 +15,35 @@ from llvmlite import binding, ir
 LANES = 8
 F32, F64 = ir.FloatType(), ir.DoubleType()
 I16, I32, I64 = ir.IntType(16), ir.IntType(32), ir.IntType(64)
+
+
+class Pointer(NamedTuple):
+    """An address, with the type of what is there. An opaque pointer of LLVM's does not hold that itself."""
+
+    address: Any
+    element: Any
+
+    def at(self, builder: Any, offset: Any, kind: Any) -> Any:
+        """The address of an element, for reading or writing a value of that `kind`."""
+        if getattr(self.address.type, "is_opaque", False):
+            return builder.gep(self.address, [offset], source_etype=self.element)
+        return builder.bitcast(builder.gep(self.address, [offset]), kind.as_pointer())
+
+    def load(self, builder: Any, offset: Any, kind: Any = None, align: int | None = None) -> Any:
+        """One element, or a value of another `kind` that starts there."""
+        kind = self.element if kind is None else kind
+        place = self.at(builder, offset, kind)
+        typed = {"typ": kind} if getattr(place.type, "is_opaque", False) else {}
+        return builder.load(place, align=align, **typed)
+
+    def store(self, builder: Any, offset: Any, value: Any, align: int | None = None) -> None:
+        builder.store(value, self.at(builder, offset, value.type), align=align)
+
+
+class OpenArray(NamedTuple):
+    data: Pointer
+    shape: Any
+    nitems: Any
 
 
 class Vector:
@@ -36,13 +65,11 @@ class Vector:
         return cls(builder, builder.insert_element(blank, scalar, I32(0))).shuffle([0] * lanes)
 
     @classmethod
-    def load(cls, builder: Any, pointer: Any, offset: Any, lanes: int = LANES) -> Vector:
-        kind = ir.VectorType(pointer.type.pointee, lanes)
-        return cls(builder, builder.load(builder.bitcast(builder.gep(pointer, [offset]), kind.as_pointer()), align=1))
+    def load(cls, builder: Any, pointer: Pointer, offset: Any, lanes: int = LANES) -> Vector:
+        return cls(builder, pointer.load(builder, offset, ir.VectorType(pointer.element, lanes), align=1))
 
-    def store(self, pointer: Any, offset: Any) -> None:
-        place = self.builder.bitcast(self.builder.gep(pointer, [offset]), self.value.type.as_pointer())
-        self.builder.store(self.value, place, align=1)
+    def store(self, pointer: Pointer, offset: Any) -> None:
+        pointer.store(self.builder, offset, self.value, align=1)
 
     def shuffle(self, picks: Sequence[int], then: Vector | None = None) -> Vector:
         """Pick lanes by number. Numbers past the last lane pick from `then`, or zero."""
@@ -180,6 +207,10 @@ def has_avx512() -> bool:
         return False
 
 
-def unpack_arrays(context: Any, builder: Any, kinds: Sequence[Any], values: Sequence[Any]) -> list[Any]:
-    """Open an intrinsic's array arguments, to reach their ``data``, ``shape`` and ``nitems``."""
-    return [context.make_array(kind)(context, builder, value) for kind, value in zip(kinds, values, strict=True)]
+def unpack_arrays(context: Any, builder: Any, kinds: Sequence[Any], values: Sequence[Any]) -> list[OpenArray]:
+    """Open an intrinsic's array arguments."""
+    opened = []
+    for kind, value in zip(kinds, values, strict=True):
+        array = context.make_array(kind)(context, builder, value)
+        opened.append(OpenArray(Pointer(array.data, context.get_data_type(kind.dtype)), array.shape, array.nitems))
+    return opened

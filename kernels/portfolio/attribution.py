@@ -100,7 +100,7 @@ def _strip(builder: Any, array: Any, row: Any, lane: Any) -> Vector:
 
 
 def _item(builder: Any, array: Any, index: Any) -> Any:
-    return builder.load(builder.gep(array.data, [index]))
+    return array.data.load(builder, index)
 
 
 def _normal_cdf(z: Vector) -> tuple[Vector, Vector]:
@@ -192,7 +192,7 @@ def _add_to_sums(typing: Any, totals: Any, sketch: Any, beyond: Any, weights: An
         for k in range(EDGES):
             sketched = sketched + row(beyond, k) * row(weights, 1 + k)
             total = builder.fpext((row(beyond, k) * row(weights, 0)).reduce(Vector.__add__), F64)
-            builder.store(builder.fadd(_item(builder, totals, I64(k)), total), builder.gep(totals.data, [I64(k)]))
+            totals.data.store(builder, I64(k), builder.fadd(_item(builder, totals, I64(k)), total))
         sketched.store(sketch.data, I64(0))
 
     return types.void(totals, sketch, beyond, weights), generate

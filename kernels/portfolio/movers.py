@@ -209,8 +209,8 @@ def _weigh_rows(typing: Any, out: Any, slopes: Any, index_of_row: Any, factors: 
         out, slopes, index_of_row, factors = unpack_arrays(context, builder, signature.args, values)
         shift = Accumulator(Vector.constant(builder, F32, [0.0] * TILE))
         with loop(builder, index_of_row.nitems) as row:
-            index = builder.load(builder.gep(index_of_row.data, [row]))
-            factor = builder.fptrunc(builder.load(builder.gep(factors.data, [index])), F32)
+            index = index_of_row.data.load(builder, row)
+            factor = builder.fptrunc(factors.data.load(builder, index), F32)
             shift.add(Vector.load(builder, slopes.data, builder.mul(row, I64(TILE)), TILE) * factor)
         shift.get().store(out.data, I64(0))
 

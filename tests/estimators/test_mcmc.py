@@ -79,7 +79,7 @@ def test_the_same_bits_on_any_number_of_threads(sp, sampler):
 
 def test_r_hat_and_effective_size_match_arviz(sp):
     with warnings.catch_warnings(action="ignore"):
-        import arviz
+        arviz = pytest.importorskip("arviz")
 
         fit = cf.fit_mcmc(sp, sampler="metropolis", draws=301, rng=0)
     for i, j in np.argwhere(fit.generator > 0):
