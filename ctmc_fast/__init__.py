@@ -11,6 +11,7 @@ from . import (
     checkout,  # noqa: F401  It comes first, since it finds the kernels.
     plot,
 )
+from .data.forecasts import Forecasts
 from .data.histories import Histories
 from .data.transitions import Transitions
 from .errors import ConvergenceWarning, DataWarning, FitWarning, InputError, PrecisionWarning, ResultWarning
@@ -44,6 +45,8 @@ from .risk.losses import Losses
 from .risk.simulation import simulate_losses
 
 if TYPE_CHECKING:
+    from .io.readers.default_rates import read_default_rates
+    from .io.readers.forecasts.read import read_forecasts
     from .io.readers.histories.read import read_histories
     from .io.readers.portfolios.read import read_portfolio
     from .io.readers.transitions.read import read_transitions
@@ -66,6 +69,7 @@ __all__ = [
     "Figure",
     "Fit",
     "FitWarning",
+    "Forecasts",
     "HazardRatios",
     "Histories",
     "InputError",
@@ -99,6 +103,8 @@ __all__ = [
     "fit_wa",
     "load",
     "plot",
+    "read_default_rates",
+    "read_forecasts",
     "read_histories",
     "read_portfolio",
     "read_transitions",
@@ -110,6 +116,8 @@ __all__ = [
 # The readers load pandas, which the array API does without.
 _ON_FIRST_USE = {
     "load": "saved.storage",
+    "read_default_rates": "readers.default_rates",
+    "read_forecasts": "readers.forecasts.read",
     "read_histories": "readers.histories.read",
     "read_portfolio": "readers.portfolios.read",
     "read_transitions": "readers.transitions.read",

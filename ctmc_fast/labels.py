@@ -43,6 +43,7 @@ _LETTERS = ["aaa", "aa", "a", "bbb", "bb", "b", "ccc", "cc", "c", "rd", "sd"]
 _MOODYS = {"baa": "bbb", "ba": "bb", "caa": "ccc", "ca": "cc"}
 _NOTCH = {"+": 0, "1": 0, "(high)": 0, "": 1, "2": 1, "-": 2, "3": 2, "(low)": 2}
 _GRADE = re.compile(r"([a-z]+?)([-+123]|\(high\)|\(low\)|)(?:(?:[/._-]|to)c+a?-?|(?:and|&|or)(?:below|lower))?")
+_WHOLE = re.compile(r"(0|[1-9][0-9]{0,14})(?:\.0+)?")
 _GRADE_E = re.compile(r"e[-+\d]?")
 _NOTCHES_A_LETTER = 3
 _LONGEST_TRIMMED = 100  # Characters. The search for trimmings is slow on long text.
@@ -57,16 +58,16 @@ def tidy(label: object) -> Label:
 
 
 def numbered(names: Sequence[Label]) -> list[Label]:
-    """Text such as "7", which is how a file holds a number, as the number."""
-    return [
-        int(name) if isinstance(name, str) and re.fullmatch(r"0|[1-9][0-9]{0,14}", name) else name for name in names
-    ]
+    """Text such as "7" or "7.0", which is how a file holds a number, as the number."""
+    matches = [_WHOLE.fullmatch(name) if isinstance(name, str) else None for name in names]
+    return [int(match[1]) if match else name for name, match in zip(names, matches, strict=True)]
 
 
 @functools.lru_cache(maxsize=4096)
 def fold(label: Label) -> str:
     """A label as it is compared."""
-    return unicodedata.normalize("NFKC", str(tidy(label))).replace(" ", "").casefold()
+    (label,) = numbered([tidy(label)])
+    return unicodedata.normalize("NFKC", str(label)).replace(" ", "").casefold()
 
 
 @functools.lru_cache(maxsize=4096)
@@ -112,6 +113,17 @@ def is_repayment(label: Label) -> bool:
 def is_exit(label: Label) -> bool:
     """Whether a label means leaving the sample: withdrawn, not rated or paid off."""
     return is_repayment(label) or _WITHDRAWAL.fullmatch(fold(bare(label))) is not None
+
+
+def repayments_among(labels: Sequence[Label]) -> list[Label]:
+    """Those that are states, since a loan that is repaid cannot default later.
+
+    An agency's "paid off" is no state: it ends a rating, as any withdrawal does, while the issuer lives on.
+    """
+    repaid = list(filter(is_repayment, labels))
+    if repaid and on_agency_scale(list({fold(bare(label)) for label in labels if rank(label) is not None})):
+        return [label for label in repaid if re.match("(fully)?[-_]?pre", fold(label))]
+    return repaid
 
 
 def is_missing(cell: object) -> bool:

@@ -11,6 +11,7 @@ from typing import Any
 
 UNCLASSIFIED = "unclassified"  # The code of a note that was given as plain text, or saved before notes had codes.
 NO_EFFECT = "no_effect"  # The code of a note that something which the user gave changes nothing.
+WHAT_WAS_READ = "what_was_read"  # The code of a reader's summary of the columns that it used.
 
 # An option with or without a value, a name, or a call. A user's own text is shown in quotes, and is left alone.
 _QUOTED = re.compile(r"(?<!')`([A-Za-z_][\w.]*(?:=[^`]*|\([^`]*\))?)`")

@@ -67,6 +67,7 @@ def one_of_each():
         panel = cf.Histories(np.repeat(range(5), 2), [0, 2] * 5, list("BBBDBDBBBD"), covariates=labelled)
         regression = cf.fit_regression(panel, ["x", "kind"], changes=[1])
         results += [panel, regression, regression.hazard_ratios()["x"]]
+        results.append(cf.Forecasts({"scenario": list("aab"), "time": [0, 1, 0], "weight": 0.5, "z": [1, np.nan, -2]}))
     return {type(result).__name__: result for result in results}
 
 

@@ -63,3 +63,8 @@ def assert_figure(figure, truth, truth_error=0.0):
 
 def quietly():
     return warnings.catch_warnings(action="ignore", category=cf.ResultWarning)
+
+
+def remarks(result):
+    """Its notes, apart from the one in which a reader says what it read."""
+    return [note for note in result.notes if note.code != "what_was_read"]

@@ -45,7 +45,7 @@ def test_pages(page, tmp_path, monkeypatch, capsys):
 
 def test_docstrings():
     names = [module.name for module in pkgutil.walk_packages(cf.__path__, "ctmc_fast.")]
-    results = [doctest.testmod(importlib.import_module(name)) for name in names]
+    results = [doctest.testmod(importlib.import_module(name), optionflags=FLAGS) for name in names]
     assert sum(result.attempted for result in results) and not any(result.failed for result in results)
 
 

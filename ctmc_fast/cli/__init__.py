@@ -48,12 +48,14 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
 
 
 def _run(arguments: argparse.Namespace) -> None:
+    arguments.respelt = {}  # Notes that a command has already put in its own flags.
     output.check_destinations(arguments)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ResultWarning)
         report = arguments.command(arguments)
         picture = output.draw(report, arguments)
-    report.warnings = [one.message.args[0] for one in caught if isinstance(one.message, ResultWarning)]
+    found = [one.message.args[0] for one in caught if isinstance(one.message, ResultWarning)]
+    report.warnings = [arguments.respelt.get(note, note) for note in found]
     output.deliver(report, picture, arguments)
 
 

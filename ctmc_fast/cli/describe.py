@@ -28,6 +28,10 @@ from . import options
 from .options import given
 from .report import Panel, Report, Table
 
+TABLES = (
+    "generator first_step misses default_probability transition_matrix_* standard_errors generator_low generator_high "
+    "default_probability_low default_probability_high"
+)
 _USUAL_HORIZONS = "10d,3m,1,5,30"
 _ENDS = {"low": "lower", "high": "upper"}
 _FIT_FACTS = ("method", "log_likelihood", "converged", "iterations", "restarts_agree", "acceptance_rate")

@@ -15,7 +15,7 @@ from ..models.chain import rates_of
 from ..notes import Note, introduced
 from ..text import headline, six_decimals
 from . import inputs, options
-from .describe import add_horizons, add_results, by_grade, by_state, describe, horizons_of
+from .describe import TABLES, add_horizons, add_results, by_grade, by_state, describe, horizons_of
 from .report import Report, Table
 
 _COMPARED_HORIZONS = "1"
@@ -102,7 +102,7 @@ def add_commands(commands: Any) -> None:
   ctmc-fast fit notches.csv --method smooth --plot fit.png
   ctmc-fast fit shares.xlsx --obligors 250 --method mcmc --seed 1 --save fit.json
   ctmc-fast fit matrix.csv --csv --only generator"""
-    parser = options.add_command(commands, "fit", fit, examples)
+    parser = options.add_command(commands, "fit", fit, examples, tables=TABLES)
     parser.add_argument(
         "matrix", metavar="MATRIX", help="counts, shares or percents; a saved fit; or - for standard input"
     )
@@ -113,7 +113,9 @@ def add_commands(commands: Any) -> None:
     examples = """
   ctmc-fast compare matrix.csv --seed 1
   ctmc-fast compare matrix.csv --methods em qog wa --horizons 3m 1 --generators"""
-    parser = options.add_command(commands, "compare", compare, examples)
+    parser = options.add_command(
+        commands, "compare", compare, examples, tables="fits default_probability_* generator_*"
+    )
     parser.add_argument("matrix", metavar="MATRIX", help="counts, shares or percents")
     group = parser.add_argument_group("results")
     group.add_argument("--methods", type=options.words, nargs="+", metavar="NAME", help="(the paper's seven)")

@@ -2,7 +2,6 @@
 
 import argparse
 import functools
-import re
 from typing import Any
 
 from .. import plot
@@ -14,26 +13,12 @@ from ..estimators.regression.result import COLUMNS, generators_at, ratio_rows
 from ..models.chain import with_generator
 from ..text import headline
 from . import inputs, options
-from .describe import add_results, by_grade, by_state, describe, horizons_of
+from .describe import TABLES, add_results, by_grade, by_state, describe, horizons_of
 from .options import given
 from .report import Report, Table
 
 _USUAL_PERIOD = 1.0
 _REGRESSION_FACTS = ("states", "log_likelihood", "converged", "likelihood_ratio", "degrees_of_freedom", "p_value")
-_RECORDS = ("obligor", "time", "rating", "dayfirst", "date_format", "time_unit", "withdrawn", "same_day", "cures")
-
-
-def _moment(text: str) -> float | str:
-    """A date, or a number of years."""
-    return float(text) if re.fullmatch(r"-?\d+\.?\d*", text) else text
-
-
-def _read_records(arguments: argparse.Namespace) -> Histories:
-    from ..io.readers.histories.read import read_histories
-
-    flags = given(arguments, *_RECORDS, "until", "series", "panel", "states", "default", *options.SPELLING)
-    source = inputs.source_of(arguments.histories)
-    return inputs.open_saved(source, (Histories,), flags) or read_histories(source, **flags)
 
 
 def _count_moves(records: Histories, arguments: argparse.Namespace) -> Transitions:
@@ -74,7 +59,7 @@ def _regress(records: Histories, arguments: argparse.Namespace, report: Report) 
 
 def histories(arguments: argparse.Namespace) -> Report:
     """Estimate the generator from rating records: obligor, time and rating."""
-    records = _read_records(arguments)
+    records = inputs.read_records(arguments.histories, arguments)
     report = Report(headline=[headline(records)])
     if arguments.covariates or arguments.changes:
         return _regress(records, arguments, report)
@@ -116,10 +101,10 @@ def _add_records(parser: argparse.ArgumentParser) -> None:
         default=None,
         help="snapshots, but defaults and withdrawals carry their true date; give --end too",
     )
-    group.add_argument("--start", type=_moment, metavar="TIME", help="of the window, such as 2020-12-31")
+    group.add_argument("--start", type=options.moment, metavar="TIME", help="of the window, such as 2020-12-31")
     group.add_argument(
         "--end",
-        type=_moment,
+        type=options.moment,
         metavar="TIME",
         help="of the window; with --exact-default, the time up to which defaults were recorded",
     )
@@ -131,24 +116,13 @@ def _add_records(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--categorical", type=options.words, metavar="A,B,...", help="those whose numbers are labels")
     group.add_argument("--shared", choices=("direction",), help="one effect for all moves up, and one for all down")
-    group.add_argument("--changes", type=_moment, nargs="+", metavar="TIME", help="at which every rate may change")
+    group.add_argument(
+        "--changes", type=options.moment, nargs="+", metavar="TIME", help="at which every rate may change"
+    )
     group = parser.add_argument_group("reading the records (found from the file unless given)")
-    for name in ("obligor", "time", "rating"):
-        group.add_argument(f"--{name}", metavar="COLUMN", help=f"the column of the {name}")
-    group.add_argument("--until", type=options.name_or_none, metavar="COLUMN", help="the column of each spell's end")
-    group.add_argument(
-        "--series", type=options.name_or_none, metavar="COLUMN", help="a history for each value, such as the agency"
-    )
-    group.add_argument("--panel", action=argparse.BooleanOptionalAction, help="an obligor whose records stop has left")
-    group.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="for dates such as 01/02/2020")
-    group.add_argument("--date-format", metavar="FORMAT", help="such as %%d.%%m.%%Y")
-    group.add_argument(
-        "--time-unit", metavar="UNIT", help="years, quarters, months or days, for times that are numbers"
-    )
+    options.add_records(group)
     options.add_states(group)
     group.add_argument("--withdrawn", type=options.words, metavar="A,B,...", help="more ratings that mean withdrawn")
-    group.add_argument("--same-day", metavar="RULE", help="which rating of a day counts: worst, best, first or last")
-    group.add_argument("--cures", metavar="RULE", help="a rating after default: new (a new history), keep or drop")
     options.add_spelling(group)
 
 
@@ -159,7 +133,7 @@ def add_commands(commands: Any) -> None:
   ctmc-fast histories reviews.csv --snapshots --save fit.json
   ctmc-fast histories panel.csv --covariates ltv,region --plot effects.png
   ctmc-fast histories reviews.csv --exact-default --end 2024-12-31"""
-    parser = options.add_command(commands, "histories", histories, examples)
+    parser = options.add_command(commands, "histories", histories, examples, tables=f"{TABLES} hazard_ratios")
     parser.add_argument("histories", metavar="RECORDS", help="a table with one rating record a row, or a column a date")
     add_results(parser)
     _add_records(parser)

@@ -3,25 +3,27 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import inspect
 import io
 import os
 import sys
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from ..data.histories import Histories
 from ..data.transitions import Transitions
-from ..errors import InputError, listing
+from ..errors import InputError, listing, message_of
 from ..estimators.base.fit import Fit
 from ..estimators.by_name import METHODS, estimate, method_name
 from ..estimators.calibration import calibrate
 from ..io.formats import files
-from ..labels import match_grade
 from ..models.chain import MarkovChain
 from ..models.piecewise import OwnChain, PiecewiseChain, powers_of
-from ..notes import Note, introduced
+from ..notes import WHAT_WAS_READ, Note, introduced
 from ..text import headline
 from . import options
+from .messages import in_flags
 from .options import given
 from .report import Report
 
@@ -88,7 +90,11 @@ def read_matrix(
     flags = matrix_flags(arguments)
     source = source_of(arguments.matrix)
     try:
-        return open_saved(source, kinds, flags) or read_transitions(source, **flags)
+        if (saved := open_saved(source, kinds, flags)) is not None:
+            return saved
+        data = read_transitions(source, **flags)
+        data.notes = about_file(files.name_of(source), data.notes, arguments)
+        return data
     except IsGenerator:
         if MarkovChain not in kinds:
             raise
@@ -99,6 +105,18 @@ def read_matrix(
     rates = read_labelled(source, notes=[])
     with files.naming(source):
         return MarkovChain(rates, **labelling)
+
+
+def read_records(path: str, arguments: argparse.Namespace) -> Histories:
+    from ..io.readers.histories.read import read_histories
+
+    flags = given(arguments, *options.RECORDS, "states", "default", "withdrawn", *options.SPELLING)
+    source = source_of(path)
+    if (saved := open_saved(source, (Histories,), flags)) is not None:
+        return saved
+    records = read_histories(source, **flags)
+    records.notes = about_file(files.name_of(source), records.notes, arguments)
+    return records
 
 
 def read_table(path: str, report: Report, *, of_yields: bool = False) -> pd.DataFrame | pd.Series:
@@ -148,23 +166,37 @@ def take_powers(data: Transitions, arguments: argparse.Namespace) -> PiecewiseCh
     return powers_of(data)
 
 
-def calibrated(model: Fit | OwnChain, arguments: argparse.Namespace, report: Report) -> Fit | OwnChain:
-    """The table has the grades along one side, and years along the other."""
-    from ..io.cells.titles import length_in
+@contextlib.contextmanager
+def with_flags(arguments: argparse.Namespace, prefix: str) -> Iterator[None]:
+    """An error about a file names the flags that start with that file's `prefix`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(in_flags(message_of(error), vars(arguments), prefix)) from None
 
+
+def about_file(path: str, notes: Iterable[Note], arguments: argparse.Namespace, prefix: str = "") -> tuple[Note, ...]:
+    """A reader's notes, in the flags of its file. Its warnings, which say the same, are reworded with them."""
+    found = []
+    for note in notes:
+        spelt = in_flags(note, vars(arguments), prefix) if prefix else note
+        found.append(introduced(f"{files.name_of(path)}: ", spelt) if note.code == WHAT_WAS_READ else spelt)
+        arguments.respelt[note] = found[-1]
+    return tuple(found)
+
+
+def calibrated(model: Fit | OwnChain, arguments: argparse.Namespace, report: Report) -> Fit | OwnChain:
+    from ..io.readers.default_rates import read_default_rates
+
+    flags = given(arguments, *options.CALIBRATION, prefix="calibrate_")
     if arguments.calibrate is None:
+        refuse({f"calibrate_{name}": value for name, value in flags.items()}, "There is no --calibrate")
         return model
-    rates = read_table(arguments.calibrate, report)
-    states = (model.chain if isinstance(model, Fit) else model).states
-    has_grades_across = all(match_grade(name, states, notes=[]) is not None for name in rates)
-    rates = rates if has_grades_across else rates.T
-    times = [length_in(name) for name in rates.index]
-    if not all(times):
-        raise InputError(
-            f"{arguments.calibrate} must have grades along one side, and years such as 5 or 5y along the other."
-        )
+    with with_flags(arguments, "calibrate_"):
+        rates = read_default_rates(arguments.calibrate, **flags)
+    rates.attrs["notes"] = about_file(arguments.calibrate, rates.attrs["notes"], arguments, "calibrate_")
     with files.naming(arguments.calibrate):
-        chain = calibrate(model, times, rates)  # type: ignore[arg-type]
+        chain = calibrate(model, rates)  # type: ignore[arg-type]
     report.notes += chain.notes
     return chain
 

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from ..notes import Note, respelt
 
 _RENAMED = {"horizon": "matrix_horizon", "rng": "seed", "every": "cohorts"}
-_NAMED_OR_NONE = ("count", "period", "default", "until", "series", "obligor")
+_NAMED_OR_NONE = ("count", "period", "default", "until", "series", "obligor", "rating", "pd", "rate", "reporting_date")
 _COMMANDS = {
     "CreditCycle(data, 0.05)": "ecl --correlation 0.05",
     "MarkovChain": "MATRIX",

@@ -6,20 +6,22 @@ from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
 from .. import checks
-from ..data.clock import DAYS_A_YEAR
 from ..data.weighing import KINDS, WITHDRAWALS
 from ..estimators.mcmc.fit import SAMPLERS
+from ..io.cells.lengths import UNIT_WORD, UNITS, unit_of
 from .report import Report
 
 # argparse gives these classes no public names.
 Commands: TypeAlias = "argparse._SubParsersAction[Any]"
 Group: TypeAlias = "argparse._ArgumentGroup"
 
-_A_YEAR = {"": 1.0, "y": 1.0, "q": 4.0, "m": 12.0, "w": DAYS_A_YEAR / 7, "d": DAYS_A_YEAR}
 _USUAL_LEVEL = 0.95
 SPELLING = ("sheet", "separator", "decimal", "encoding")
 MATRIX = ("kind", "obligors", "states", "default", "withdrawals", "withdrawn", "table", "transpose", "blanks_are_zero")
 LONG_TABLE = ("origin", "destination", "count", "period")
+RECORDS: tuple[str, ...] = ("obligor", "time", "rating", "until", "series", "panel", "same_day", "cures")
+RECORDS += ("dayfirst", "date_format", "time_unit")
+CALIBRATION = ("time_unit", "percent", *SPELLING)
 EM = ("restarts", "tolerance", "max_iterations", "accelerate")
 SMOOTH = ("strength",)
 PRIOR = ("prior_shape", "prior_rate")
@@ -36,10 +38,10 @@ def level_of(arguments: argparse.Namespace) -> float:
 
 
 def years(text: str) -> float:
-    match = re.fullmatch(r"((?:\d+\.?\d*|\.\d+)(?:e-?\d+)?)([yqmwd]?)", text.strip().lower())
+    match = re.fullmatch(rf"((?:\d+\.?\d*|\.\d+)(?:e-?\d+)?) ?([yqmwd]?|{UNIT_WORD})", text.strip().lower())
     if not match:
         raise argparse.ArgumentTypeError(f"{text!r} is not a length of time such as 5, 0.25, 3m or 10d")
-    return float(match[1]) / _A_YEAR[match[2]]
+    return float(match[1]) / UNITS[unit_of(match[2]) or "years"]
 
 
 def horizons(text: str) -> list[tuple[str, float]]:
@@ -76,6 +78,19 @@ def whole(text: str) -> int:
     return int(text)
 
 
+def moment(text: str) -> float | str:
+    """A date, or a number of years."""
+    return float(text) if re.fullmatch(r"-?\d+\.?\d*", text) else text
+
+
+def named_numbers(text: str) -> dict[str, float]:
+    """base=0.6,slump=40%."""
+    pairs = [part.rpartition("=") for part in words(text)]
+    if not all(name.strip() for name, _, _ in pairs):
+        raise argparse.ArgumentTypeError(f"write {text!r} as NAME=X,NAME=X")
+    return {name.strip(): share(value) for name, _, value in pairs}
+
+
 def name_or_none(text: str) -> str | Literal[False]:
     return False if text == "none" else text
 
@@ -101,11 +116,11 @@ def _separator(text: str) -> str:
 
 
 def add_command(
-    commands: Commands, name: str, command: Callable[[argparse.Namespace], Report], examples: str
+    commands: Commands, name: str, command: Callable[[argparse.Namespace], Report], examples: str, *, tables: str = ""
 ) -> argparse.ArgumentParser:
-    """The function's docstring is the command's description."""
+    """The function's docstring is the command's description. `tables` names those that it can give; * is any text."""
     parser = commands.add_parser(name, help=command.__doc__, description=command.__doc__, epilog=f"examples:{examples}")
-    parser.set_defaults(command=command)
+    parser.set_defaults(command=command, tables=tables.split())
     return parser
 
 
@@ -119,6 +134,23 @@ def add_spelling(group: Group, prefix: str = "") -> None:
 def add_states(group: Group) -> None:
     group.add_argument("--states", type=words, metavar="A,B,...", help="the states, from best to worst")
     group.add_argument("--default", type=name_or_none, metavar="STATE", help="the default state, or none")
+
+
+def add_records(group: Group) -> None:
+    for name in ("obligor", "time", "rating"):
+        group.add_argument(f"--{name}", metavar="COLUMN", help=f"the column of the {name}")
+    group.add_argument("--until", type=name_or_none, metavar="COLUMN", help="the column of each spell's end")
+    group.add_argument(
+        "--series", type=name_or_none, metavar="COLUMN", help="a history for each value, such as the agency"
+    )
+    group.add_argument("--panel", action=argparse.BooleanOptionalAction, help="an obligor whose records stop has left")
+    group.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="for dates such as 01/02/2020")
+    group.add_argument("--date-format", metavar="FORMAT", help="such as %%d.%%m.%%Y")
+    group.add_argument(
+        "--time-unit", metavar="UNIT", help="years, quarters, months or days, for times that are numbers"
+    )
+    group.add_argument("--same-day", metavar="RULE", help="which rating of a day counts: worst, best, first or last")
+    group.add_argument("--cures", metavar="RULE", help="a rating after default: new (a new history), keep or drop")
 
 
 def add_matrix(parser: argparse.ArgumentParser) -> None:
@@ -145,6 +177,9 @@ def add_estimator(parser: argparse.ArgumentParser, method: str | None) -> None:
             "--method", metavar="NAME", help=f"em, smooth, da, wa, qog, mcmc, bs05, bs09, mode or powers ({method})"
         )
         group.add_argument("--calibrate", metavar="FILE", help="cumulative default rates by grade and year, to follow")
+        group.add_argument("--calibrate-time-unit", metavar="UNIT", help="of its horizons: years, months or the like")
+        group.add_argument("--calibrate-percent", action=argparse.BooleanOptionalAction, help="its rates are percents")
+        add_spelling(group, "calibrate-")
     group.add_argument("--allowed", metavar="FILE", help="EM, MCMC: a labelled matrix, 0 where a move is forbidden")
     group.add_argument("--restarts", type=whole, metavar="N", help="EM: more fits from random starts (0)")
     group.add_argument("--tolerance", type=float, metavar="X", help="EM: of the optimality conditions (1e-9)")

@@ -1,13 +1,14 @@
 """Send a report, its picture and its stored result where the flags say."""
 
 import argparse
+import fnmatch
 import io
 import sys
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, listing
-from ..io.formats.files import refuse_binary_name, write_atomically
+from ..io.formats.files import refuse_binary_name, refuse_read_only, write_atomically
 from ..plot.canvas import load_matplotlib
 from .messages import in_flags
 from .options import given
@@ -23,6 +24,9 @@ _PICTURES = (".png", ".svg", ".pdf")
 
 def check_destinations(arguments: argparse.Namespace) -> None:
     """Refuse before the work starts, so that neither the work nor an input is lost."""
+    only = getattr(arguments, "only", None)
+    if only is not None and not any(fnmatch.fnmatchcase(only, name) for name in arguments.tables):
+        raise InputError(f"--only is {only!r}, but the tables are {listing(arguments.tables, 20)}.")
     taken = {Path(path).expanduser().resolve() for path in given(arguments, *_INPUTS).values()}
     for flag, name in given(arguments, "output", "save", "plot").items():
         path = Path(name).expanduser().resolve()
@@ -31,6 +35,7 @@ def check_destinations(arguments: argparse.Namespace) -> None:
         if path.is_dir() or not path.parent.is_dir():
             raise InputError(f"--{flag} is {name}, which is not a file in a folder that exists.")
         refuse_binary_name(name)
+        refuse_read_only(name)
         taken.add(path)
         if flag == "plot":
             if path.suffix.lower() not in _PICTURES:
@@ -78,12 +83,12 @@ def _print(text: str, *, is_data: bool) -> None:
 def deliver(report: Report, picture: bytes | None, arguments: argparse.Namespace) -> None:
     flags = given(arguments, "json", "csv", "only", "output", "save")
     _put_in_flags(report, arguments)
+    if "only" in flags:
+        report.keep_only(flags["only"])
     if "save" in flags and report.result is not None:
         report.result.save(flags["save"])
     if picture is not None:
         write_atomically(arguments.plot, picture)
-    if "only" in flags:
-        report.keep_only(flags["only"])
 
     form = _form(flags)
     if form == "json":

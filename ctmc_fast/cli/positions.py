@@ -3,18 +3,18 @@
 import argparse
 from typing import Any
 
-from ..errors import InputError, in_context, message_of
-from ..notes import introduced
+from ..errors import InputError, in_context
+from ..io.formats import files
+from ..notes import NO_EFFECT, introduced, references_of
 from ..portfolio.grouping import grouping_of
 from ..portfolio.loan_terms import UNUSABLE
 from ..portfolio.positions import Portfolio
 from ..text import headline
 from . import inputs, options
-from .messages import in_flags
 from .options import given
 from .report import Report
 
-_LABELS = ("exposure", "rating", "pd", "obligor", "sector")
+_LABELS = ("exposure", "rating", "pd", "obligor", "sector", "reporting_date")
 _LOAN_TERMS = ("maturity", "rate", "discount_rate", "repayment", "stage")
 _AMOUNTS = ("lgd", "recovery", "lgd_std", "duration")
 
@@ -27,20 +27,25 @@ def _read(path: str, arguments: argparse.Namespace, report: Report) -> Portfolio
     flags |= given(arguments, *options.SPELLING, prefix="portfolio_")
     if arguments.loading_columns is not None:
         inputs.refuse(given(arguments, "loadings"), "--loading-columns is given")
-    try:
+    if hasattr(arguments, "forecasts"):  # A provision has no use for these, so their faults must not stop it.
+        flags = {"duration": False, "lgd_std": False} | flags
+    with inputs.with_flags(arguments, "portfolio_"):
         source = inputs.source_of(path)
-        book = inputs.open_saved(source, (Portfolio,), flags | given(arguments, "loading_columns"))
+        unused = {name: value for name, value in flags.items() if value is not False and name != "as_of"}
+        book = inputs.open_saved(source, (Portfolio,), unused | given(arguments, "loading_columns"))
         if arguments.loadings is None:
             flags["loadings"] = arguments.loading_columns
         else:
             flags["loadings"] = inputs.read_table(arguments.loadings, report)
         if book is None:
             book = read_portfolio(source, **flags)
-    except InputError as error:
-        raise InputError(in_flags(message_of(error), vars(arguments), "portfolio_")) from None
-    has_terms = hasattr(arguments, "as_of")  # Other commands have no use for them.
-    kept = (note for note in book.notes if has_terms or note.code != UNUSABLE)
-    book.notes = tuple(in_flags(note, vars(arguments), "portfolio_") for note in kept)
+    has_terms = hasattr(arguments, "forecasts")  # Other commands have no use for them.
+    dates_forecasts = getattr(arguments, "forecasts", None) is not None
+    kept = [note for note in book.notes if has_terms or note.code != UNUSABLE]
+    kept = [
+        note for note in kept if not (dates_forecasts and note.code == NO_EFFECT and "as_of=" in references_of(note))
+    ]
+    book.notes = inputs.about_file(files.name_of(source), kept, arguments, "portfolio_")
     return book
 
 
@@ -69,19 +74,20 @@ def _add_loan_terms(group: options.Group) -> None:
     for name in _LOAN_TERMS:
         flag = f"--{name.replace('_', '-')}"
         group.add_argument(flag, type=options.number_or_name, metavar="X", help="a column, or one value for all")
-    group.add_argument("--as-of", metavar="DATE", help="of the report, such as 2025-12-31, for maturities as dates")
+    group.add_argument("--as-of", metavar="DATE", help="of the report, such as 2025-12-31, against which dates are set")
     group.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="for dates such as 01/02/2030")
 
 
 def add_flags(parser: argparse.ArgumentParser, *, loan_terms: bool = False) -> None:
     group = parser.add_argument_group("reading the portfolio (found from the file unless given; none leaves one out)")
     for name in _LABELS:
-        group.add_argument(f"--{name}", type=options.name_or_none, metavar="COLUMN", help=f"the column of the {name}")
+        flag, title = f"--{name.replace('_', '-')}", name.replace("_", " ")
+        group.add_argument(flag, type=options.name_or_none, metavar="COLUMN", help=f"the column of the {title}")
     for name in _AMOUNTS:
         flag = f"--{name.replace('_', '-')}"
         group.add_argument(flag, type=options.number_or_name, metavar="X", help="a column, or one number for all")
+    _add_loan_terms(group)
     if loan_terms:
-        _add_loan_terms(group)
         parser.set_defaults(loading_columns=None, loadings=None, contributions=None)
     else:
         group.add_argument("--loading-columns", type=options.words, metavar="A,B,...", help="each position's loadings")

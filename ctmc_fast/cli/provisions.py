@@ -2,20 +2,22 @@
 
 import argparse
 import functools
+import shlex
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .. import checks, plot
-from ..data.histories import Histories
+from ..data.forecasts import UNIT_ASSUMED, Forecasts
 from ..data.transitions import Transitions
-from ..errors import InputError, listing
+from ..errors import InputError
 from ..estimators.base.fit import Fit
 from ..estimators.cycle.fit import CycleFit, fit_cycle
-from ..labels import fold
+from ..io.formats import files
 from ..models.chain import MarkovChain
 from ..models.cycle import CreditCycle
+from ..notes import NO_EFFECT, Note, references_of
 from ..provisions.credit_loss import CreditLoss, expected_credit_loss, totals_by
 from ..text import headline, probability, six_decimals
 from . import inputs, options, positions
@@ -24,20 +26,19 @@ from .options import given
 from .posterior import posterior_of, read_evidence
 from .report import Report, Table
 
+_FORECASTS = ("z", "scenario", "time", "weight", "time_unit", *options.SPELLING)
 _SHOWN_FACTORS = {"z = +2 for a period": 2.0, "z = 0": 0.0, "z = -2": -2.0}
 
 
 def _read_periods(arguments: argparse.Namespace) -> Transitions | CycleFit:
-    from ..io.readers.histories.read import read_histories
-
     if arguments.cohorts is None:
+        inputs.refuse(given(arguments, *options.RECORDS, "start", "end"), "There is no --cohorts")
         return inputs.read_matrix(arguments, (CycleFit, Transitions))
-    flags = inputs.matrix_flags(arguments)
-    own = {name: flags.pop(name) for name in ("states", "default", "withdrawn", *options.SPELLING) if name in flags}
-    inputs.refuse(flags, "--cohorts takes rating records")
-    source = inputs.source_of(arguments.matrix)
-    records = inputs.open_saved(source, (Histories,), own) or read_histories(source, **own)
-    return records.cohorts(arguments.cohorts)
+    shared = ("states", "default", "withdrawn", *options.SPELLING)
+    unused = {name: value for name, value in inputs.matrix_flags(arguments).items() if name not in shared}
+    inputs.refuse(unused, "--cohorts takes rating records")
+    records = inputs.read_records(arguments.matrix, arguments)
+    return records.cohorts(arguments.cohorts, **given(arguments, "start", "end"))
 
 
 def _as_fit(found: Transitions | CycleFit, report: Report) -> CycleFit:
@@ -76,14 +77,32 @@ def cycle(arguments: argparse.Namespace) -> Report:
     return report
 
 
-def _read_forecasts(path: str, report: Report) -> tuple[dict[str, float], dict[str, Any]]:
-    """Each scenario's weight, and its path of z."""
-    table = inputs.read_table(path, report).rename(index=str)
-    weights = [name for name in table if fold(name).startswith(("weight", "prob"))]
-    if len(weights) != 1 or table.shape[1] < 2:
-        raise InputError(f"{path} must have a column 'weight', and one of z for each period; it has {listing(table)}.")
-    paths = table.drop(columns=weights)
-    return table[weights[0]].to_dict(), {name: row.to_numpy() for name, row in paths.iterrows()}
+def _read_forecasts(arguments: argparse.Namespace, period: float) -> Forecasts:
+    """Periods that are only numbered are the cycle's own."""
+    from ..io.readers.forecasts.read import forecasts_in
+
+    flags = given(arguments, *_FORECASTS, prefix="forecasts_")
+    with inputs.with_flags(arguments, "forecasts_"):
+        source = inputs.source_of(arguments.forecasts)
+        forecasts = inputs.open_saved(source, (Forecasts,), flags)
+        if forecasts is None:
+            forecasts = forecasts_in(source, usual_length=period, **flags, **given(arguments, "as_of", "dayfirst"))
+    notes = [Note(note, code="periods_read") if note.code == UNIT_ASSUMED else note for note in forecasts.notes]
+    notes = [note for note in notes if note.code != NO_EFFECT or "as_of=" not in references_of(note)]
+    forecasts.notes = inputs.about_file(files.name_of(source), notes, arguments, "forecasts_")
+    return forecasts
+
+
+def _weights(forecasts: Forecasts, arguments: argparse.Namespace) -> dict[str, float]:
+    weights = arguments.weights or forecasts.weights
+    if weights is None:
+        share = 1 / len(forecasts.scenarios)
+        example = shlex.quote(",".join(f"{name}={share:.7g}" for name in forecasts.scenarios))
+        raise InputError(
+            f"{arguments.forecasts} has {len(forecasts.scenarios)} scenarios, and no column 'weight'. "
+            f"Add one, or give each its probability, as in --weights {example}"
+        )
+    return weights
 
 
 def _along_forecasts(arguments: argparse.Namespace, report: Report) -> dict[str, Any]:
@@ -91,7 +110,6 @@ def _along_forecasts(arguments: argparse.Namespace, report: Report) -> dict[str,
     if arguments.matrix is None:
         raise InputError("There is no MATRIX, so --forecasts would have no effect.")
     inputs.refuse(given(arguments, "method", "calibrate") | inputs.estimator_flags(arguments), "The model is the cycle")
-    weights, paths = _read_forecasts(arguments.forecasts, report)
     found = inputs.read_matrix(arguments, (CycleFit, CreditCycle, Transitions, Fit, MarkovChain))
     fit = None
     if isinstance(found, CreditCycle | CycleFit):
@@ -107,10 +125,14 @@ def _along_forecasts(arguments: argparse.Namespace, report: Report) -> dict[str,
     else:
         raise InputError("A chain does not say how far a cycle moves it. Give --correlation, or several periods.")
 
-    def chains_of(one: CreditCycle) -> dict[str, Any]:
-        return {name: one.chain(path, **given(arguments, "persistence")) for name, path in paths.items()}
+    forecasts = _read_forecasts(arguments, model.horizon)
 
-    keywords: dict[str, Any] = {"chain": chains_of(model), "weights": weights}
+    def chains_of(one: CreditCycle) -> dict[str, Any]:
+        with inputs.with_flags(arguments, "forecasts_"):
+            return one.chains(forecasts, **given(arguments, "persistence"))
+
+    keywords: dict[str, Any] = {"chain": chains_of(model), "weights": _weights(forecasts, arguments)}
+    report.notes += forecasts.notes
     if arguments.estimation_risk is not None:
         if fit is None:
             raise InputError("--estimation-risk needs a cycle that was estimated from several periods.")
@@ -121,7 +143,8 @@ def _along_forecasts(arguments: argparse.Namespace, report: Report) -> dict[str,
 
 
 def _without_forecasts(arguments: argparse.Namespace, report: Report) -> dict[str, Any]:
-    inputs.refuse(given(arguments, "persistence", "correlation"), "There is no --forecasts")
+    own = given(arguments, "persistence", "correlation", "weights", *(f"forecasts_{name}" for name in _FORECASTS))
+    inputs.refuse(own, "There is no --forecasts")
     if arguments.estimation_risk is None:
         return {"chain": inputs.read_model(arguments, report)}
     posterior = posterior_of(read_evidence(arguments, report), arguments, report)
@@ -182,13 +205,19 @@ def _add_cycle(commands: options.Commands) -> None:
     examples = """
   ctmc-fast cycle yearly.csv --plot cycle.png --save cycle.json
   ctmc-fast cycle ratings.csv --cohorts 1"""
-    parser = options.add_command(commands, "cycle", cycle, examples)
+    parser = options.add_command(
+        commands, "cycle", cycle, examples, tables="correlation long_run_pd factors long_run_matrix"
+    )
     parser.add_argument("matrix", metavar="MATRIX", help="counts for each period, or defaults by period and grade")
     group = parser.add_argument_group("results")
     group.add_argument("--cohorts", type=options.years, metavar="T", help="MATRIX holds rating records: count them so")
     group.add_argument("--level", type=options.share, metavar="P", help="of the intervals (0.95)")
     options.add_output(parser, saved="the fit", plotted="the factors, and PDs in good and bad times")
     options.add_matrix(parser)
+    group = parser.add_argument_group("reading rating records, with --cohorts")
+    options.add_records(group)
+    for end in ("start", "end"):
+        group.add_argument(f"--{end}", type=options.moment, metavar="TIME", help="of the window, such as 2020-12-31")
 
 
 def _add_ecl(commands: options.Commands) -> None:
@@ -196,11 +225,12 @@ def _add_ecl(commands: options.Commands) -> None:
   ctmc-fast ecl yearly.csv loans.csv --forecasts forecasts.csv --as-of 2025-12-31
   ctmc-fast ecl roll-rates.csv loans.csv --matrix-horizon 1m --method powers --by sector
   ctmc-fast ecl loans-with-pds.csv --save positions.csv"""
-    parser = options.add_command(commands, "ecl", ecl, examples)
+    parser = options.add_command(commands, "ecl", ecl, examples, tables="ecl by_*")
     parser.add_argument("matrix", metavar="MATRIX", nargs="?", help="matrices, or a saved fit; not needed with PDs")
     parser.add_argument("portfolio", metavar="PORTFOLIO", help="a table with one loan a row")
     group = parser.add_argument_group("the model")
-    group.add_argument("--forecasts", metavar="FILE", help="a row for each scenario: its weight, and z for each period")
+    group.add_argument("--forecasts", metavar="FILE", help="z by scenario and period, and each scenario's weight")
+    group.add_argument("--weights", type=options.named_numbers, metavar="NAME=X,...", help="of the scenarios (FILE's)")
     group.add_argument("--persistence", type=float, metavar="X", help="of z after the forecast (0)")
     group.add_argument("--correlation", type=options.share, metavar="X", help="of the cycle (from MATRIX's periods)")
     group.add_argument("--payments-every", type=options.years, metavar="T", help="the time between payments (1m)")
@@ -210,6 +240,11 @@ def _add_ecl(commands: options.Commands) -> None:
     group.add_argument("--level", type=options.share, metavar="P", help="of that interval (0.95)")
     options.add_output(parser, saved="each position's loss", plotted="the PDs by scenario")
     positions.add_flags(parser, loan_terms=True)
+    group = parser.add_argument_group("reading the forecasts (found from the file unless given)")
+    for name in ("z", "scenario", "time", "weight"):
+        group.add_argument(f"--forecasts-{name}", metavar="COLUMN", help=f"the column of the {name}")
+    group.add_argument("--forecasts-time-unit", metavar="UNIT", help="of periods that are only numbered (the cycle's)")
+    options.add_spelling(group, "forecasts-")
     options.add_estimator(parser, "em")
     options.add_matrix(parser)
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from ..errors import InputError, listing
 from ..kernels.base.jit import Array
-from ..notes import Note
+from ..notes import WHAT_WAS_READ, Note
 from ..storable import Storable
 from ..text import Digits, table
 
@@ -59,11 +59,11 @@ class Report:
         self.tables = {name: self.tables[name]}
 
     def as_text(self) -> str:
-        parts = [self.headline]
+        parts: list[Sequence[str]] = [self.headline, [note for note in self.notes if note.code == WHAT_WAS_READ]]
         parts += [[one.as_text()] for one in self.tables.values()]
         if self.findings:
             parts.append(["Diagnosis", *(f"- {finding}" for finding in self.findings)])
-        notes = [f"Note: {note}" for note in self.notes]
+        notes = [f"Note: {note}" for note in self.notes if note.code != WHAT_WAS_READ]
         warnings = [f"Warning: {text}" for text in self.warnings]
         parts.append(notes + warnings)
         return "\n\n".join("\n".join(lines) for lines in parts if lines) + "\n"

@@ -214,7 +214,9 @@ def _add_risk(commands: options.Commands) -> None:
   ctmc-fast risk fit.json book.csv --precision 0.001 --incremental trades.csv
   ctmc-fast risk matrix.csv book.csv --estimation-risk 200 --scenarios 1e5
   ctmc-fast risk book-with-pds.csv --pd-floor 0.0003"""
-    parser = options.add_command(commands, "risk", risk, examples)
+    parser = options.add_command(
+        commands, "risk", risk, examples, tables="charges contributions idr_contributions incremental"
+    )
     group = parser.add_argument_group("results")
     group.add_argument(
         "--estimation-risk",
@@ -232,7 +234,7 @@ def _add_losses(commands: options.Commands) -> None:
   ctmc-fast losses book-with-pds.csv --var 0.99 0.999 --contributions sector
   ctmc-fast losses matrix.csv book.csv --horizon 5 --copula t --degrees-of-freedom 6
   ctmc-fast losses matrix.csv book.csv --yields yields.csv --liquidity-horizon 3m"""
-    parser = options.add_command(commands, "losses", losses, examples)
+    parser = options.add_command(commands, "losses", losses, examples, tables="measures contributions incremental")
     group = parser.add_argument_group("results")
     group.add_argument("--mode", choices=("default", "migration"), help="what loses money (migration with --yields)")
     group.add_argument("--horizon", type=options.years, default=1.0, metavar="T", help="years, or as in 3m (1)")

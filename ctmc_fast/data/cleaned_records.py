@@ -48,6 +48,10 @@ class CleanedRecords:
     rows_given: int
     is_panel: bool = False  # Whether an obligor whose records stop has left the sample.
     covariates: dict[str, Array] = dataclasses.field(default_factory=dict)
+    # By covariate: the new values on rows that had no rating, and the times at which an obligor had several values.
+    lost_changes: dict[str, int] = dataclasses.field(default_factory=dict)
+    conflicts: dict[str, int] = dataclasses.field(default_factory=dict)
+    repaid: tuple[int, ...] = ()  # The states, such as Prepaid, that mean repayment and that nobody leaves.
 
     def keep(self, rows: Array) -> None:
         self.obligor = self.obligor[rows]
@@ -58,6 +62,8 @@ class CleanedRecords:
     def at_risk(self) -> Array:
         """Whether the time after each record is watched for a move."""
         watched = self.state != WITHDRAWN
+        for state in self.repaid:
+            watched &= self.state != state
         return watched if self.cures == "keep" or self.default is None else watched & (self.state != self.default)
 
     def followed(self) -> Array:

@@ -14,6 +14,7 @@ from ..kernels.records.sorting import sort_by_bits
 from ..notes import Note
 from . import order
 from .cleaned_records import WITHDRAWN, CleanedRecords
+from .covariates import are_different, are_missing
 
 SAME_DAY = {
     "worst": "the worst was kept",
@@ -52,11 +53,11 @@ def _plain_ratings(written: list[Label], states: tuple[Label, ...]) -> list[Labe
 
 
 def _find_exits(seen: list[Label], withdrawn: Label | States | None, states: tuple[Label, ...]) -> list[bool]:
-    """Which ratings the user named as withdrawals, or have a usual name for one and are not among the `states`."""
+    """Which ratings the user named as withdrawals, or have a usual name for one and are not states."""
     named = set(map(labels.fold, labels.listed(withdrawn)))
-    return [
-        labels.fold(label) in named or labels.is_exit(label) and labels.find(label, states) is None for label in seen
-    ]
+    kept = states or tuple(labels.repayments_among(seen))
+    is_state = [labels.fold(label) in map(labels.fold, kept) for label in seen]
+    return [labels.fold(label) in named or (labels.is_exit(label) and not is_state[k]) for k, label in enumerate(seen)]
 
 
 def _one_default(seen: list[Label], states: tuple[Label, ...], default: Label | None) -> list[Label]:
@@ -100,8 +101,16 @@ def code_ratings(
         raise InputError("No record has a rating: each is missing or a withdrawal.")
     spellings = list(given) or _commonest_spellings(seen, codes, graded)
     checks.state_count(len(spellings))
-    on_scale = list(given) or order.by_scale(spellings, notes)
-    ordered = tuple(on_scale or spellings)
+    repaid = [] if given else list(filter(labels.is_repayment, spellings))
+    grades = [label for label in spellings if label not in repaid]
+    on_scale = list(given) or order.by_scale(grades, notes)
+    ordered = (*(on_scale or grades), *repaid)
+    if repaid:
+        text = (
+            f"Repayments ({listing(repaid)}) were kept as states, so those who reach them never default. "
+            "To count them as withdrawals, name them with `withdrawn=`."
+        )
+        notes.append(Note(text, code="repayment_kept"))
 
     found = [
         WITHDRAWN if left else _MISSING if blank else labels.find(label, ordered)
@@ -140,7 +149,8 @@ def grades_in(categories: Sequence[object]) -> list[Label]:
 
 def order_by_risk(cleaned: CleanedRecords, states: tuple[Label, ...], notes: list[Note]) -> tuple[Label, ...]:
     """Number the records' states anew."""
-    ordered = order.by_risk(states, cleaned.moves(), notes)
+    grades = sum(not labels.is_repayment(state) for state in states)  # Repayments come last, and stay there.
+    ordered = [*order.by_risk(states[:grades], cleaned.moves()[:grades, :grades], notes), *states[grades:]]
     places = np.array([*(ordered.index(state) for state in states), WITHDRAWN])
     cleaned.state = places[cleaned.state]
     return tuple(ordered)
@@ -192,6 +202,16 @@ def _worst_and_best(cleaned: CleanedRecords, state: Array, starts: Array) -> tup
     return state_of[np.maximum.reduceat(badness[state], starts)], state_of[np.minimum.reduceat(badness[state], starts)]
 
 
+def lost_changes(obligor: Array, is_rated: Array, covariates: dict[str, Array]) -> dict[str, int]:
+    """How often each covariate takes a new value on a row with no rating, which is skipped. Rows are in order."""
+    rows = np.flatnonzero(~is_rated[1:] & (obligor[1:] == obligor[:-1])) + 1
+    counts = {}
+    for name, column in covariates.items():
+        is_new = are_different(column[rows], column[rows - 1]) & ~are_missing(column[rows])
+        counts[name] = int(is_new.sum())
+    return {name: count for name, count in counts.items() if count}
+
+
 def settle_same_day(cleaned: CleanedRecords, rule: str, notes: list[Note]) -> None:
     opens = np.concatenate(
         [[True], (cleaned.obligor[1:] != cleaned.obligor[:-1]) | (cleaned.ticks[1:] != cleaned.ticks[:-1])]
@@ -207,7 +227,10 @@ def settle_same_day(cleaned: CleanedRecords, rule: str, notes: list[Note]) -> No
     if cleaned.covariates:  # They come from the last row that has the rating kept, or the first if that is the rule.
         is_kept = state == np.repeat(kept[rule], ends - starts)
         source = shared[starts] if rule == "first" else np.maximum.reduceat(np.where(is_kept, shared, 0), starts)
-        for column in cleaned.covariates.values():
+        for name, column in cleaned.covariates.items():
+            differs = is_kept & are_different(column[shared], np.repeat(column[source], ends - starts))
+            if differs.any() and rule not in ("first", "last"):
+                cleaned.conflicts[name] = int(np.logical_or.reduceat(differs, starts).sum())
             column[shared[starts]] = column[source]
     cleaned.state[shared[starts]] = kept[rule]
     cleaned.keep(opens)
@@ -266,3 +289,8 @@ def note_withdrawals(cleaned: CleanedRecords, notes: list[Note]) -> None:
     if unseen:
         note += f"; in {unseen:,} of those the next rating is default, which counts as no move"
     notes.append(Note(note + ".", code="withdrawals"))
+
+
+def find_repaid(cleaned: CleanedRecords, states: tuple[Label, ...]) -> tuple[int, ...]:
+    named = [i for i, state in enumerate(states) if i != cleaned.default and labels.is_repayment(state)]
+    return tuple(i for i in named if is_never_left(cleaned, i))

@@ -16,8 +16,11 @@ _MICROSECONDS_A_DAY = 86_400e6
 _MOST_YEARS = 1e12
 _FIRST_PACKED_DATE, _LAST_PACKED_DATE = 19_000_101, 21_991_231  # Dates written as one number.
 _MOST_PERIODS = 100_000
+_EPOCH_YEAR = 1970
+_DAY_OF_A_MONTH = 1.01 / 28
 _LONGEST_MONTH = 31  # Days.
 _ROUNDING = 1e-9
+_A_MONTH = np.timedelta64(1, "M")
 
 
 def _entry(name: str, k: int, shape: tuple[int, ...]) -> str:
@@ -50,11 +53,24 @@ def _as_dates(array: Array, name: str) -> Array:
 def _calendar_ticks(start: float, months_on: Array) -> Array:
     """The same day and time so many months after `start`. A month's end leads to other months' ends."""
     start_day, time_of_day = divmod(start, 1)
-    month = np.datetime64(int(start_day), "D").astype("datetime64[M]") + months_on
+    month = np.datetime64(int(start_day), "D").astype("datetime64[M]") + months_on.astype("timedelta64[M]")
     first_days = month.astype("datetime64[D]").astype(np.int64)
-    last_days = (month + 1).astype("datetime64[D]").astype(np.int64) - 1
+    last_days = (month + _A_MONTH).astype("datetime64[D]").astype(np.int64) - 1
     days_in = start_day - first_days[0] if start_day < last_days[0] else _LONGEST_MONTH
     return np.minimum(first_days + days_in, last_days) + time_of_day
+
+
+def calendar_months(dates: Moment | ArrayLike, name: str) -> Array:
+    """The months from the start of year 0 to the start of each day. Every month counts as 1, however long it is."""
+    days = _as_dates(np.asarray(dates), name).astype("datetime64[D]")
+    months = days.astype("datetime64[M]")
+    lengths = (months + _A_MONTH).astype("datetime64[D]") - months.astype("datetime64[D]")
+    return 12 * _EPOCH_YEAR + months.astype(np.int64) + (days - months.astype("datetime64[D]")) / lengths
+
+
+def whole_months(months: Array) -> Array:
+    """Those within a day of a whole number become it, so that 31 December and 1 January are the same moment."""
+    return np.where(np.abs(months - np.round(months)) < _DAY_OF_A_MONTH, np.round(months), months)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -122,13 +122,14 @@ def assign(
     if withdrawals is None and wanted is None:
         moves = roles["state"] + roles["exit"]
         repaid = [j for j in roles["exit"] if labels.is_repayment(columns[j]) and j not in named_exits]
-        if kept := [j for j in repaid if _absorbs(values, rows, columns, j, moves)]:
+        of_loans = labels.repayments_among(columns)
+        if kept := [j for j in repaid if columns[j] in of_loans or _absorbs(values, rows, columns, j, moves)]:
             roles["exit"] = [j for j in roles["exit"] if j not in kept]
             roles["state"] = sorted(roles["state"] + kept)
             notes.append(
                 Note(
-                    f"Exits with a row of their own ({listing(columns[j] for j in kept)}) were kept as states, so "
-                    "those who reach them never default. Pass `withdrawals='drop'` to change that.",
+                    f"Repayments ({listing(columns[j] for j in kept)}) were kept as states, so those who reach them "
+                    "never default. Pass `withdrawals='drop'` to change that.",
                     code="repayment_kept",
                 )
             )

@@ -32,6 +32,14 @@ def as_covariate(column: Any, name: str, n: int) -> Array:
     return np.array([spelt[item] for item in items], dtype=object)
 
 
+def are_missing(values: Array) -> Array:
+    return np.equal(values, np.array(None)) if values.dtype == object else np.isnan(values)
+
+
+def are_different(first: Array, second: Array) -> Array:
+    return (first != second) & ~(are_missing(first) & are_missing(second))
+
+
 def named_columns(covariates: Any) -> dict[str, Any]:
     if covariates is None:
         return {}

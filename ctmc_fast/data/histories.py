@@ -38,7 +38,8 @@ class Histories(Storable):
         risk, and outlooks are dropped. SD, Charged Off and the like count as default, and NA as no record.
     withdrawn
         Ratings that mean leaving the sample, besides the usual names such as NR and WR. A withdrawal ends the
-        obligor's time at risk; a later rating starts it again.
+        obligor's time at risk; a later rating starts it again. A repayment, such as Prepaid, is a state unless it
+        is named here, or `states` leaves it out.
     same_day
         Which of an obligor's records at one time counts: ``"worst"`` (default, then withdrawal, then the lowest grade),
         ``"best"``, or the ``"first"`` or ``"last"`` row.
@@ -96,8 +97,12 @@ class Histories(Storable):
             )
         rows_given = len(ticks)
         others = {name: as_covariate(column, name, rows_given) for name, column in zip(others, columns, strict=True)}
+        lost_changes = {}
         if others or not ratings.given.all():
             rows = np.lexsort((ticks, who)) if others else np.arange(rows_given)
+            if not ratings.given.all():
+                in_order = {name: column[rows] for name, column in others.items()}
+                lost_changes = cleaning.lost_changes(who[rows], ratings.given[rows], in_order)
             rows = rows[ratings.given[rows]]
             who, ticks, state = who[rows], ticks[rows], state[rows]
             others = {name: column[rows] for name, column in others.items()}
@@ -115,6 +120,7 @@ class Histories(Storable):
             rows_given=rows_given,
             is_panel=bool(panel),
             covariates=others,
+            lost_changes=lost_changes,
         )
         if not ratings.are_in_order:
             self.states = cleaning.order_by_risk(cleaned, self.states, notes)
@@ -122,6 +128,7 @@ class Histories(Storable):
         notes += labels.note_guessed_default(self.states, cleaned.default, default)
         cleaning.settle_same_day(cleaned, same_day, notes)
         cleaning.settle_cures(cleaned, self.states, notes)
+        cleaned.repaid = cleaning.find_repaid(cleaned, self.states)
         cleaning.note_withdrawals(cleaned, notes)
         self._cleaned = cleaned
         self.notes = tuple(notes)
@@ -242,6 +249,7 @@ def cleaned_records_of(histories: Histories) -> CleanedRecords:
 def histories_of(cleaned: CleanedRecords, states: tuple[Label, ...], notes: tuple[Note, ...] = ()) -> Histories:
     """Label records that are already checked."""
     histories = Histories.__new__(Histories)
+    cleaned.repaid = cleaning.find_repaid(cleaned, states)
     histories._cleaned = cleaned
     histories.states = states
     histories.notes = notes

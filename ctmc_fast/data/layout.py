@@ -56,10 +56,12 @@ def from_array(matrix: ArrayLike, states: States | None, withdrawals: str | None
     checks.state_count(width)
     columns = labels.state_labels(states, width)
     grades = [label for label in columns if states is None or not labels.is_exit(label)]
-    if len(grades) < width and (height < width or withdrawals) and withdrawals != "keep":
+    if len(grades) < width and (height < width or withdrawals not in (None, "keep")):
         rows = columns if height == width else grades[:height]
         if height == width or len(grades) - height in (0, 1):
-            return from_labelled(stack, rows, columns, grades, withdrawals=withdrawals or "drop")
+            repaid = [] if withdrawals else labels.repayments_among(columns)
+            kept = [label for label in columns if label in grades or label in repaid or withdrawals == "keep"]
+            return from_labelled(stack, rows, columns, kept, withdrawals=withdrawals or "drop")
     if width - height not in (0, 1):
         raise InputError(
             f"matrix has shape {values.shape}; it must be (h, h), or (h - 1, h) without the default row. "

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import DataWarning, caution, listing
 from ..hints import Label
 from ..kernels.base.jit import Array
-from ..labels import MOST_LISTED, defaults_among, fold, is_default, on_agency_scale, rank
+from ..labels import MOST_LISTED, defaults_among, fold, is_default, is_exit, on_agency_scale, rank
 from ..notes import Note, has_code
 
 ORDER_GUESSED = "order_guessed"  # The code of a note that the order rests on the data alone.
@@ -149,9 +149,25 @@ def was_guessed(notes: Sequence[Note]) -> bool:
     return has_code(notes, ORDER_GUESSED)
 
 
-def relies_on_guess(what: str, states: Sequence[Label]) -> Note:
+def doubt_of(what: str, states: Sequence[Label], *, is_guess: bool) -> Note | None:
+    """For a method that depends on the order of the states: a note if that was guessed, or is not their agency's."""
+    defaults = defaults_among(states)
+    grades = [state for state in states if state not in defaults and not is_exit(state)]
+    if on_agency_scale(grades) and grades != sort_by_scale(grades):
+        return Note(
+            f"{what} depends on the order of the states, and these do not run from best to worst: "
+            f"{listing(states, MOST_LISTED)}. Put them in that order, or pass a labelled DataFrame, which is sorted.",
+            code="states_out_of_order",
+        )
+    if not is_guess:
+        return None
     return Note(
         f"{what} depends on the order of the states, which was guessed: {listing(states, MOST_LISTED)}. "
         "To confirm or change it, pass `states=` when the data are read.",
         code="relies_on_guessed_order",
     )
+
+
+def warn_of_doubt(what: str, states: Sequence[Label], *, is_guess: bool, notes: list[Note]) -> None:
+    if doubt := doubt_of(what, states, is_guess=is_guess):
+        caution(notes, doubt, DataWarning)

@@ -164,7 +164,7 @@ def _settle_exits(layout: Layout, withdrawals: str | None, default: int | None) 
         fate = {"stay": "counted as staying", "default": "counted as defaulting"}.get(withdrawals or "", "dropped")
         note = f"Exits from the sample ({listing(layout.exit_names)}) were {fate}."
         if withdrawals is None and any(map(is_repayment, layout.exit_names)) and not on_agency_scale(layout.states):
-            note += " So PDs are those of loans that are never repaid. For a lifetime PD, pass `withdrawals='keep'`."
+            note += " So PDs are those of loans that are never repaid. For a lifetime PD, list it in `states=`."
         elif withdrawals is None:
             note += " Pass `withdrawals=` to change that."
         layout.notes.append(Note(note, code="withdrawals"))

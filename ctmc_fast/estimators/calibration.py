@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from .. import checks, labels
-from ..errors import FitWarning, InputError, caution, listing
+from ..errors import DataWarning, FitWarning, InputError, caution, listing
 from ..hints import ArrayLike, Label
 from ..kernels.base.jit import Array
 from ..models.chain import Fitted, MarkovChain, need_default, rates_of
@@ -38,22 +38,33 @@ class CalibratedChain(PiecewiseChain):
     misses: Array
 
 
-def _observed(default_rates: Any, times: int, states: tuple[Label, ...], grades: list[int]) -> Array:
-    rates = checks.floats(default_rates, "default_rates")
-    names = [states[i] for i in grades]
-    if checks.is_frame(default_rates) and list(default_rates.columns) != list(range(rates.shape[1])):
-        places = [labels.match_grade(column, states, notes=[]) for column in default_rates.columns]
-        if None in places or len(set(places)) < len(places):
-            raise InputError(f"The columns of default_rates must be different grades among {listing(names, 30)}.")
-        by_state = np.full((len(rates), len(states)), np.nan)
-        by_state[:, np.array(places)] = rates
-        rates = by_state
+def _by_name(table: Any, states: tuple[Label, ...], notes: list[Note]) -> Array:
+    """The columns of a frame of any library, or of a mapping, in the order of the states."""
+    names = list(table) if isinstance(table, Mapping) else getattr(table, "column_names", None) or list(table.columns)
+    if names == list(range(len(names))):
+        return checks.floats(table, "default_rates")
+    places = {name: labels.match_grade(name, states, notes=[]) for name in names}
+    known = {name: place for name, place in places.items() if place is not None}
+    if not known or len(set(known.values())) < len(known):
+        raise InputError(f"The columns of default_rates must be different grades among {listing(states, 30)}.")
+    if strangers := [name for name in names if name not in known]:
+        text = f"The chain has no grade {listing(strangers)}, so those default rates were not used."
+        caution(notes, Note(text, code="column_not_used"), DataWarning)
+    columns = np.array([checks.floats(table[name], "default_rates") for name in known])
+    by_state = np.full((columns.shape[-1], len(states)), np.nan)
+    by_state[:, list(known.values())] = columns.T
+    return by_state
+
+
+def _observed(default_rates: Any, times: int, states: tuple[Label, ...], grades: list[int], notes: list[Note]) -> Array:
+    is_labelled = isinstance(default_rates, Mapping) or hasattr(default_rates, "columns")
+    rates = _by_name(default_rates, states, notes) if is_labelled else checks.floats(default_rates, "default_rates")
     if rates.shape == (times, len(states)):
         rates = rates[:, grades]
     if rates.shape != (times, len(grades)):
         raise InputError(
             f"default_rates has shape {rates.shape}; it must have a row for each of the {times} times, and a column "
-            f"for each of {listing(names, 30)}."
+            f"for each of {listing((states[i] for i in grades), 30)}."
         )
     checks.within(np.nan_to_num(rates, posinf=np.inf), "default_rates", 0.0, 1.0, "a share from 0 to 1, not a percent")
     if np.isnan(rates).all():
@@ -108,7 +119,7 @@ def _report(misses: Array, times: Array, grades: list[Label]) -> list[Note]:
     return [*notes, Note(scope, code="only_pds_fitted")]
 
 
-def calibrate(chain: MarkovChain | Fitted, t: ArrayLike, default_rates: ArrayLike) -> CalibratedChain:
+def calibrate(chain: MarkovChain | Fitted, t: ArrayLike, default_rates: ArrayLike | None = None) -> CalibratedChain:
     """Scale each row of the generator between each two times, so that PDs follow observed cumulative default rates.
 
     The fit is by least squares, with a penalty on scales that jump from one step to the next, since an exact one is
@@ -117,7 +128,7 @@ def calibrate(chain: MarkovChain | Fitted, t: ArrayLike, default_rates: ArrayLik
     Parameters
     ----------
     t
-        Rising times, in years.
+        Rising times, in years. Or, with no `default_rates`, the table that `read_default_rates` gives.
     default_rates
         ``(len(t), grades)``, or a DataFrame whose columns are grades. NaN means not observed. Remove withdrawals first.
     """
@@ -126,6 +137,13 @@ def calibrate(chain: MarkovChain | Fitted, t: ArrayLike, default_rates: ArrayLik
         raise InputError(
             f"calibrate takes a MarkovChain or a fit, not {type(chain).__name__}. Estimate one with `fit_em`."
         )
+    if default_rates is None:
+        if not checks.is_frame(t):
+            raise InputError(
+                "Pass the times and the default rates, or a DataFrame of the rates with years as its index."
+            )
+        t, default_rates = t.index, t  # type: ignore[union-attr,assignment]
+    notes = list(getattr(default_rates, "attrs", {}).get("notes", ()))
     times = np.atleast_1d(checks.times(t))
     if times.ndim != 1 or not len(times) or np.diff(times, prepend=0.0).min() < 1e-9:
         raise InputError("t must be a list of times above 0, each later than the last.")
@@ -133,7 +151,7 @@ def calibrate(chain: MarkovChain | Fitted, t: ArrayLike, default_rates: ArrayLik
     default, rates = need_default(base), rates_of(base)
     h = len(base.states)
     grades = [i for i in range(h) if i != default]
-    observed = _observed(default_rates, len(times), base.states, grades)
+    observed = _observed(default_rates, len(times), base.states, grades, notes)
     observed = np.where(np.isin(grades, rates.unobserved), np.nan, observed)
     if observed.size > _MOST_SCALES or np.isnan(observed).all():
         raise InputError(f"calibrate takes from 1 to {_MOST_SCALES:,} rates, of grades that the chain had data for.")
@@ -152,7 +170,8 @@ def calibrate(chain: MarkovChain | Fitted, t: ArrayLike, default_rates: ArrayLik
     log_scales = _best_scales(pds_of, observed)
     misses = pds_of(log_scales[None])[0] - observed
     steps = Steps(generators(log_scales), np.ones(len(times), dtype=bool), lengths, default, rates.unobserved)
-    return calibrated_of(steps, base.states, _report(misses, times, [base.states[i] for i in grades]), misses)
+    notes += _report(misses, times, [base.states[i] for i in grades])
+    return calibrated_of(steps, base.states, notes, misses)
 
 
 def calibrated_of(steps: Steps, states: tuple[Label, ...], notes: list[Note], misses: Array) -> CalibratedChain:

@@ -10,18 +10,20 @@ import numpy as np
 
 from .. import checks, labels
 from ..data import order
-from ..errors import DataWarning, InputError, caution
+from ..data.forecasts import UNIT_ASSUMED, Forecasts, Path, need_forecasts, path_of
+from ..errors import DataWarning, InputError, caution, listing
 from ..hints import ArrayLike, Label
 from ..kernels.base.jit import Array
-from ..notes import NO_EFFECT, Note
+from ..notes import NO_EFFECT, Note, has_code
 from ..storable import Storable
 from ..text import matrix_table, with_notes
-from .piecewise import PiecewiseChain, StepLike, Steps, piecewise_of, step_of
+from .piecewise import SAME_LENGTH, PiecewiseChain, StepLike, Steps, piecewise_of, step_of
 from .thresholds import cuts_of, normal_chances
 
 if TYPE_CHECKING:
     import pandas as pd
 
+FACTOR = "z"  # The series of a forecast that the cycle follows.
 MOST_CORRELATION = 0.999
 _MOST_PERSISTENCE = 0.995
 _FARTHEST_FACTOR = 40.0
@@ -75,8 +77,9 @@ class CreditCycle(Storable):
             steps = Steps(step.matrix[None], np.ones(1, dtype=bool), np.ones(1), step.default, ())
             long_run = steps.with_default_absorbing().at(1.0)
         notes: list[Note] = []
-        if order.was_guessed(getattr(matrix, "notes", ())):
-            caution(notes, order.relies_on_guess("The cycle", step.states), DataWarning)
+        order.warn_of_doubt(
+            "The cycle", step.states, is_guess=order.was_guessed(getattr(matrix, "notes", ())), notes=notes
+        )
         made = cycle_of(
             long_run,
             correlation,
@@ -112,28 +115,73 @@ class CreditCycle(Storable):
 
         After the forecast, z is taken to follow an autoregression with that `persistence`, and is averaged over.
         """
-        rule = f"a correlation of successive factors, within ±{_MOST_PERSISTENCE}"
-        persistence = checks.number(persistence, "persistence", -_MOST_PERSISTENCE, _MOST_PERSISTENCE, rule)
+        persistence = _persistence(persistence)
         forecast = np.atleast_1d(_factors(path, "path"))
         if forecast.ndim != 1:
             raise InputError(f"path has shape {forecast.shape}; it must have one factor a period.")
         notes = list(self.notes)
-        if np.abs(forecast).max(initial=0.0) > _UNHEARD_OF:
-            caution(
-                notes,
-                Note(
-                    f"The path reaches {np.abs(forecast).max():g}, but z counts standard deviations of the cycle.",
-                    code="out_of_range",
-                ),
-                DataWarning,
-            )
         if persistence and not len(forecast):
             notes.append(Note("`persistence=` has no effect, since the path is empty.", code=NO_EFFECT))
-        fading = math.ceil(math.log(_FADED) / math.log(abs(persistence))) if persistence and len(forecast) else 0
-        checks.fits_in_memory(64.0 * (len(forecast) + fading) * self.long_run.size, "These steps", "Take fewer.")
+        return self._along(forecast, np.zeros(len(forecast)), persistence, notes)
+
+    def chains(self, forecasts: Forecasts, *, persistence: float = 0.0) -> dict[str, PiecewiseChain]:
+        """A chain for each scenario, along its series ``z``, as `expected_credit_loss` takes them.
+
+        Each of the cycle's own periods takes the mean of z over that time. So a yearly forecast holds for twelve
+        monthly matrices, and four quarters are averaged for a yearly one. After the forecast, z fades as in `chain`.
+
+        Examples
+        --------
+        >>> cycle = CreditCycle([[0.98, 0.02], [0, 1]], 0.1)
+        >>> forecasts = Forecasts({"scenario": ["base", "slump"], "time": [0, 0], "z": [0, -2]})
+        >>> for name, chain in cycle.chains(forecasts).items():
+        ...     print(name, f"{chain.default_probability(1)[0]:.2%}")
+        base 1.52%
+        slump 6.70%
+        """
+        need_forecasts(forecasts)
+        persistence = _persistence(persistence)
+        found = labels.find(FACTOR, forecasts.series)
+        if found is None:
+            raise InputError(
+                f"The forecasts have the series {listing(map(repr, forecasts.series))}, but none is z, the cycle's "
+                "factor in standard deviations. If one is z by another name, pass `z=` when they are read. "
+                "An economic series must first be turned into z."
+            )
+        notes = [*self.notes, *forecasts.notes]
+        if self.horizon != 1 and has_code(forecasts.notes, UNIT_ASSUMED):
+            text = (
+                f"The forecasts' periods are only numbered, and the cycle's last {self.horizon:.3g} years. "
+                "Say which are meant with `time_unit=` when the forecasts are read."
+            )
+            caution(notes, Note(text, code="doubtful_time_unit"), DataWarning)
+        paths = {name: path_of(forecasts, name, forecasts.series[found]) for name in forecasts.scenarios}
+        notes.append(_how_matched(list(paths.values()), self.horizon))
+        return {name: self._along_path(path, persistence, list(notes)) for name, path in paths.items()}
+
+    def _along_path(self, path: Path, persistence: float, notes: list[Note]) -> PiecewiseChain:
+        """Where the forecast ends within a period, the rest of that period has the z that would follow it."""
+        periods = max((self.horizon if path.end is None else path.end) / self.horizon, 0.0)
+        count = math.ceil(periods - SAME_LENGTH)
+        checks.fits_in_memory(64.0 * count * self.long_run.size, "These steps", "Take fewer.")
+        if not count:
+            raise InputError("The forecast ends before now.")
+        means = path.means(np.minimum(np.arange(count + 1), periods) * self.horizon)
+        variances = np.zeros(count)
+        if (rest := count - periods) > SAME_LENGTH:
+            means[-1] += rest * (persistence * path.values[-1] - means[-1])
+            variances[-1] = rest * (1 - persistence**2)
+        return self._along(_factors(means, "z"), variances, persistence, notes)
+
+    def _along(self, means: Array, variances: Array, persistence: float, notes: list[Note]) -> PiecewiseChain:
+        if (farthest := np.abs(means).max(initial=0.0)) > _UNHEARD_OF:
+            text = f"The path reaches {farthest:g}, but z counts standard deviations of the cycle."
+            caution(notes, Note(text, code="out_of_range"), DataWarning)
+        fading = math.ceil(math.log(_FADED) / math.log(abs(persistence))) if persistence and len(means) else 0
+        checks.fits_in_memory(64.0 * (len(means) + fading) * self.long_run.size, "These steps", "Take fewer.")
         pull = persistence ** np.arange(1.0, fading + 1)
-        means = np.concatenate([forecast, pull * forecast[-1:].sum()])
-        variances = np.concatenate([np.zeros(len(forecast)), 1 - pull**2])
+        means = np.concatenate([means, pull * means[-1:].sum()])
+        variances = np.concatenate([variances, 1 - pull**2 * (1 - variances[-1:].sum())])
         matrices = np.concatenate([self._averaged(means, variances), self.long_run[None]])
         count = len(matrices)
         steps = Steps(
@@ -150,6 +198,22 @@ class CreditCycle(Storable):
     def __repr__(self) -> str:
         head = f"CreditCycle: correlation {self.correlation:.4g}, around this matrix over {self.horizon:g}y"
         return with_notes(f"{head}\n{matrix_table(self.states, self.long_run)}", self.notes)
+
+
+def _persistence(persistence: float) -> float:
+    rule = f"a correlation of successive factors, within ±{_MOST_PERSISTENCE}"
+    return checks.number(persistence, "persistence", -_MOST_PERSISTENCE, _MOST_PERSISTENCE, rule)
+
+
+def _how_matched(paths: list[Path], period: float) -> Note:
+    end = max(period if path.end is None else path.end for path in paths)
+    edges = np.concatenate([[*path.times, path.end or period] for path in paths]) / period
+    if np.abs(edges - edges.round()).max() > SAME_LENGTH * edges.max():
+        how = "Each takes the mean of z over its time."
+    else:
+        how = "Each takes the z that holds in it."
+    text = f"The forecast covers the next {end:.3g} years, or {end / period:.4g} of the cycle's periods. {how}"
+    return Note(f"{text} After that, z fades to the long run.".replace("next 1 years", "next year"), "forecast_matched")
 
 
 def _factors(z: ArrayLike, name: str) -> Array:

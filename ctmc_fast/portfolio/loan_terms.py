@@ -12,6 +12,7 @@ from ..hints import Column
 from ..kernels.base.jit import Array
 
 REPAYMENTS = ("bullet", "linear", "annuity")  # In the kernel's order.
+IMPAIRED = 3  # The stage.
 UNUSABLE = "unusable_loan_terms"  # The code of a reader's note on a column that it could not take.
 _SPELLINGS = (
     "bullet|interest-?only|balloon|atmaturity",

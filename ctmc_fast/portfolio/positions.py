@@ -73,6 +73,14 @@ def _column(value: ByLabel, name: str, n: int) -> Array:
     return checks.frozen(array)
 
 
+def _maturities(maturity: ArrayLike, stage: Array | None, n: int) -> Array:
+    """A loan in stage 3 may be past its maturity, and then has no time left."""
+    years = checks.floats(maturity, "maturity")
+    if stage is not None and years.shape in ((), (n,)):
+        years = np.where((stage == loan_terms.IMPAIRED) & (years < 0), 0.0, years)
+    return _column(years, "maturity", n)
+
+
 def _table(value: Any, name: str, n: int) -> tuple[Array, tuple[Label, ...] | None]:
     """A row for each position, and the labels of the columns if they have any."""
     array = checks.floats(value, name, copy=True)
@@ -256,7 +264,6 @@ class Portfolio(Storable):
         self.lgd = _column(lgd, "lgd", n)
         self.lgd_std = None if lgd_std is None else _column(lgd_std, "lgd_std", n)
         self.duration = None if duration is None else _column(duration, "duration", n)
-        self.maturity = None if maturity is None else _column(maturity, "maturity", n)
         self.rate = None if rate is None else _column(rate, "rate", n)
         self.discount_rate = None if discount_rate is None else _column(discount_rate, "discount_rate", n)
         self.stage = None
@@ -264,6 +271,7 @@ class Portfolio(Storable):
             self.stage = checks.frozen(
                 loan_terms.codes_of(stage, "stage", n, loan_terms.stage_of, loan_terms.STAGE_RULE)
             )
+        self.maturity = None if maturity is None else _maturities(maturity, self.stage, n)
         self.values = value_states = None
         if values is not None:
             self.values, value_states = _table(values, "values", n)

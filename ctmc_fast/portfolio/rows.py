@@ -17,7 +17,7 @@ import numpy as np
 
 from .. import checks, labels
 from ..coded import Coded
-from ..errors import InputError, listing
+from ..errors import DataWarning, InputError, caution, counted, listing
 from ..hints import Label
 from ..kernels.base.jit import Array
 from ..models.checked import CheckedChain
@@ -194,6 +194,23 @@ def _reached_without_data(chain: CheckedChain) -> list[Label]:
     return [chain.states[i] for i in chain.unobserved if arrivals[i] > 1]
 
 
+def _with_rated_defaults(pd: Array, ratings: Coded | None, notes: list[Note]) -> Array:
+    """A position that is rated as in default has a PD of 1, whatever its own column says."""
+    if ratings is None:
+        return pd
+    names = [labels.tidy(name) for name in ratings.names]
+    defaults = labels.defaults_among(names)
+    at_odds = np.array([name in defaults for name in names])[ratings.codes] & (pd < 1)
+    if not at_odds.any():
+        return pd
+    text = (
+        f"Rated {listing(defaults)}, but with a PD below 1: {counted(at_odds.sum(), 'position')}. Each was taken to be "
+        "in default. If that is a grade like any other, leave the ratings out with `rating=False`."
+    )
+    caution(notes, Note(text, code="rated_default"), DataWarning)
+    return np.where(at_odds, 1.0, pd)
+
+
 def rows_of(
     portfolio: Portfolio,
     chains: list[CheckedChain],
@@ -227,4 +244,4 @@ def rows_of(
         raise InputError(f"The portfolio has ratings but no PDs. {remedy}")
     if chains:
         notes.append(Note("The portfolio has no ratings, so its PDs were used and the chain was not.", NO_EFFECT))
-    return PdRows(portfolio.pd, floor)
+    return PdRows(_with_rated_defaults(portfolio.pd, ratings, notes), floor)

@@ -116,3 +116,9 @@ def missing_pds(
         f"{remedy}",
         code="missing_pds",
     )
+
+
+def unused_liquidity_horizons(portfolio: Portfolio, remedy: str) -> Note | None:
+    if "liquidity_horizon" not in portfolio.columns:
+        return None
+    return Note(f"The portfolio's column 'liquidity_horizon' was not used. {remedy}", code="column_not_used")

@@ -162,6 +162,8 @@ def _check_terms(portfolio: Portfolio, notes: list[Note]) -> Array:
             ),
             DataWarning,
         )
+    if unused := warnings.unused_liquidity_horizons(portfolio, "A provision holds each position to its maturity."):
+        caution(notes, unused, DataWarning)
     if shorts := np.count_nonzero(portfolio.exposure < 0):
         caution(
             notes,

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import checks, labels
+from ..data.forecasts import ONLY_SCENARIO
 from ..errors import InputError, listing
 from ..kernels.base.jit import Array
 from ..models.checked import CheckedChain, checked_chain
 
-ONLY = "base"  # The name of a scenario that has none.
 _WEIGHT_ROUNDING = 1e-6
 
 
@@ -54,10 +54,10 @@ def _sample(drawn: Any, k: int, names: list[Any]) -> list[CheckedChain]:
 def scenarios_of(chain: Any, weights: Any, sampled_chains: Any) -> EconomicScenarios:
     if not isinstance(chain, Mapping) and weights is not None:
         raise InputError("weights go with scenarios: pass chain as a mapping from each one's name to its chain.")
-    given = dict(chain) if isinstance(chain, Mapping) else {} if chain is None else {ONLY: chain}
+    given = dict(chain) if isinstance(chain, Mapping) else {} if chain is None else {ONLY_SCENARIO: chain}
     if isinstance(chain, Mapping) and not given:
         raise InputError("chain maps no scenario; give at least one.")
-    names = list(given) or [ONLY]
+    names = list(given) or [ONLY_SCENARIO]
     chains = [_as_chain(one, "chain" if one is chain else f"The scenario {name!r}") for name, one in given.items()]
     drawn = (
         list(sampled_chains) if isinstance(sampled_chains, Iterable) and not isinstance(sampled_chains, Mapping) else []

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .. import checks
-from ..errors import InputError, PrecisionWarning, warn, warn_once
+from ..errors import DataWarning, InputError, PrecisionWarning, warn, warn_once
 from ..figure import Figure
 from ..hints import ArrayLike, ByLabel, Executor, Seed
 from ..interval import Interval, over_sampled_chains
@@ -21,6 +21,7 @@ from ..models.protocol import Chain
 from ..notes import Note
 from ..parallel import map_on_threads, progress, worker_count
 from ..portfolio.positions import Portfolio, labelling_of
+from ..portfolio.warnings import unused_liquidity_horizons
 from ..storable import Storable
 from ..text import table, with_notes
 from .losses import Losses
@@ -29,7 +30,7 @@ from .model.valuation import missing_for_migration
 from .packing.book import prepare
 from .sampling import sampler
 from .sampling.sampler import Sample
-from .simulation import USUAL_CAP, check_size, missed_precision, run, unused_floor
+from .simulation import NAME_THE_COLUMN, USUAL_CAP, check_size, missed_precision, run, unused_floor
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -246,6 +247,8 @@ def risk_charges(
     threads = min(worker_count(workers), len(wanted))
     prepared = map_on_threads(functools.partial(prepare, portfolio, model), wanted, threads)
     books = {book.options.mode: book for book in prepared}
+    if liquidity_horizon is _QUARTER and not missing:
+        books["migration"].held_notes.caution(unused_liquidity_horizons(portfolio, NAME_THE_COLUMN), DataWarning)
     warn_once(*(book.held_notes for book in books.values()))
 
     runs = {}

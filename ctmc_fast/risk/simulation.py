@@ -5,13 +5,14 @@ import dataclasses
 import numpy as np
 
 from .. import checks
-from ..errors import InputError, PrecisionWarning, listing, warn, warn_once
+from ..errors import DataWarning, InputError, PrecisionWarning, listing, warn, warn_once
 from ..figure import Figure
 from ..hints import ArrayLike, ByLabel, Executor, Seed
 from ..kernels.base.jit import Array
 from ..models.checked import ChainLike
 from ..notes import Note
 from ..portfolio.positions import Portfolio, need_portfolio
+from ..portfolio.warnings import unused_liquidity_horizons
 from .losses import Losses
 from .model.options import USUAL_CORRELATION, Options, Target, no_effect
 from .packing.book import Prepared, prepare
@@ -20,6 +21,7 @@ from .sampling import sampler
 from .sampling.distribution import MEASURES, title_of
 from .sampling.sampler import Sample
 
+NAME_THE_COLUMN = "To reset positions by it, pass `liquidity_horizon='liquidity_horizon'`."
 USUAL_CAP = 5_000_000
 _USUAL_SCENARIOS = 100_000
 _BYTES_A_SCENARIO = 96.0  # With the room that the measures need.
@@ -191,6 +193,8 @@ def simulate_losses(
     )
     prepared = prepare(portfolio, chain, options)
     prepared.held_notes.notes.extend(_unused_options(prepared, levels))
+    if liquidity_horizon is None:
+        prepared.held_notes.caution(unused_liquidity_horizons(portfolio, NAME_THE_COLUMN), DataWarning)
     warn_once(prepared.held_notes)
     losses, sample = run(prepared, options, seeds)
     if precision is None:

@@ -69,7 +69,7 @@ def test_calibration(run, tmp_path):
         (f"ecl {BOOK}", "ecl MATRIX PORTFOLIO"),
         (f"ecl sp-2000.csv {BOOK} --forecasts forecasts.csv", "as in ecl --correlation"),
         (f"ecl sp-2000.csv {BOOK} --persistence 0.5", "There is no --forecasts"),
-        (f"ecl yearly.csv {BOOK} --forecasts yields.csv", "must have a column 'weight'"),
+        (f"ecl yearly.csv {BOOK} --forecasts yields.csv", "No table was found with periods"),
         ("cycle sp-2000.csv", "at least 4 periods"),
     ],
 )

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import ctmc_fast as cf
 from ctmc_fast.io.readers.labelled import read_labelled, read_yields
 from tests.io.test_transitions import CLEAN, COUNTS, read
-from tests.support import quietly
+from tests.support import quietly, remarks
 
 WORDS = (
     "Pass,Pass,90\nPass,Watch,9\nPass,Default,1\nWatch,Pass,10\nWatch,Watch,70\nWatch,Doubtful,15\nWatch,Default,5\n"
@@ -147,7 +147,7 @@ def test_withdrawals_are_dropped_even_with_a_row():
 def test_signs_of_another_horizon_warn(tmp_path, name, text, sign):
     (tmp_path / name).write_text(text)
     with pytest.warns(cf.ResultWarning, match=sign):
-        assert "a year was assumed" in cf.read_transitions(tmp_path / name).notes[-1]
+        assert "a year was assumed" in remarks(cf.read_transitions(tmp_path / name))[-1]
     assert "assumed" not in " ".join(cf.read_transitions(tmp_path / name, horizon=1).notes)
 
 

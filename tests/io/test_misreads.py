@@ -60,7 +60,7 @@ def test_horizons_survive_a_csv(tmp_path):
         tmp_path / "x.csv"
     )
     again = cf.read_transitions(tmp_path / "x.csv")
-    assert again.horizons.tolist() == [0.5, 2] and (again.counts == 2 * COUNTS).all()
+    assert again.horizons.tolist() == [0.5, 2, 0.5] and (again.counts == [COUNTS, 2 * COUNTS, COUNTS]).all()
 
 
 @pytest.mark.parametrize("order", [[1, 10, 2, "D"], ["D", 10, 2, 1]])

@@ -117,7 +117,7 @@ def test_data_frames(frame):
 def test_the_example_needs_no_repair():
     data = cf.read_transitions(cases.EXAMPLES / "sp-2000.csv")
     assert (data.counts[0] == cases.example_matrix("sp-2000")).all()
-    assert data.notes == ("The file states no horizon, so a year was assumed. Pass horizon= to change that.",)
+    assert [note.code for note in data.notes] == ["horizon_assumed", "what_was_read"]
 
 
 def test_a_range_of_grades_matches_its_best():

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import ctmc_fast as cf
 from bench import precision
 from bench.suite import bank_book, cases
-from tests.support import assert_figure, assert_near
+from tests.support import assert_figure, assert_near, remarks
 
 QUARTERLY = {"mode": "migration", "liquidity_horizon": 0.25}
 
@@ -106,7 +106,7 @@ def test_sampled_chains_repeat_the_stratified_scenarios():
 def test_a_small_book_reaches_its_precision_without_stratification():
     book = cf.read_portfolio(cases.EXAMPLES / "loans.csv")
     run = cf.simulate_losses(book, precision=0.004, levels=0.99, rng=0)
-    assert not is_stratified(run) and not run.notes
+    assert not is_stratified(run) and not remarks(run)
     errors = [one.standard_error / one.value for one in (run.value_at_risk(0.99), run.expected_shortfall(0.99))]
     assert 0.002 < max(errors) <= 0.004
 

@@ -273,8 +273,7 @@ def _review(fit: CycleFit) -> list[Note]:
             ),
             ConvergenceWarning,
         )
-    if order.was_guessed(notes):
-        caution(notes, order.relies_on_guess("The cycle", data.states), DataWarning)
+    order.warn_of_doubt("The cycle", data.states, is_guess=order.was_guessed(notes), notes=notes)
     if fit.correlation == 0:
         notes.append(
             Note(

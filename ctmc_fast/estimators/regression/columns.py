@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import labels
 from ...data.cleaned_records import CleanedRecords
-from ...errors import DataWarning, InputError, caution, listing
+from ...errors import DataWarning, InputError, caution, counted, listing
 from ...kernels.base.jit import Array
 from ...notes import Note
 
@@ -21,12 +21,34 @@ def record_named(cleaned: CleanedRecords, k: int) -> str:
     return f"the record of {cleaned.names[cleaned.obligor[k]]} at {cleaned.show(cleaned.ticks[k])}"
 
 
+def column_named(cleaned: CleanedRecords, name: str) -> str:
+    """The records' own spelling of a covariate."""
+    names = list(cleaned.covariates)
+    if (found := labels.find(name, names)) is None and name not in names:
+        have = listing(names, 30) or "none; give Histories `covariates=`"
+        raise InputError(f"There is no covariate {name!r}. The records have: {have}.")
+    return name if found is None else names[found]
+
+
+def check_cleaning(cleaned: CleanedRecords, name: str, notes: list[Note]) -> None:
+    """What the cleaning of the records did to a covariate matters only once it is used."""
+    column = column_named(cleaned, name)
+    if count := cleaned.conflicts.get(column):
+        raise InputError(
+            f"In {counted(count, 'case')}, an obligor has several rows for one time that differ in {column!r}. Keep "
+            "one of each, or pass `same_day='last'` or `same_day='first'` when the records are read."
+        )
+    if count := cleaned.lost_changes.get(column):
+        text = (
+            f"The covariate {column!r} changes on {counted(count, 'row')} with no rating. Those rows were skipped, so "
+            "the old value holds until the next rating, which weakens its effect. Give them the rating then in force."
+        )
+        caution(notes, Note(text, code="covariate_change_lost"), DataWarning)
+
+
 def values_in(cleaned: CleanedRecords, name: str, records: Array, *, as_labels: bool) -> Array:
     """Floats, or objects for labels."""
-    if name not in cleaned.covariates:
-        have = listing(cleaned.covariates, 30) or "none; give Histories `covariates=`"
-        raise InputError(f"There is no covariate {name!r}. The records have: {have}.")
-    values = cleaned.covariates[name][records]
+    values = cleaned.covariates[column_named(cleaned, name)][records]
     is_bad = np.equal(values, np.array(None)) if values.dtype == object else ~(np.abs(values) < 1e100)
     if is_bad.any():
         raise InputError(

@@ -1,6 +1,6 @@
 """From named covariates to standardised columns, and from parameters to each rate's coefficients."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +12,12 @@ from ...hints import Label
 from ...kernels.base.jit import Array
 from ...models.chain import align_frame
 from ...notes import Note
-from .columns import levels_of, record_named, values_in
+from .columns import check_cleaning, levels_of, record_named, values_in
 
 NO_PARAMETER = -1
 _FAR_OUT = 10.0  # Standard deviations.
 _COLLINEAR = 1e-9  # Of a standardised column's variance: what is left beside the columns before it.
+_BYTES_A_CELL = 32.0  # Of the design, with its copies.
 _CONSTANT = 1e-13  # Of a column's size: its deviation.
 
 
@@ -84,23 +85,34 @@ def _outlier(cleaned: CleanedRecords, records: Array, term: Term, standard: Arra
 
 
 def design_of(
-    cleaned: CleanedRecords, names: Sequence[str], records: Array, *, categorical: Collection[str], notes: list[Note]
+    cleaned: CleanedRecords,
+    names: Sequence[str],
+    records: Array,
+    *,
+    categorical: Collection[str],
+    check_size: Callable[[int], None],
+    notes: list[Note],
 ) -> Design:
-    """Each observation has the covariates of the record that it starts from."""
+    """Each observation has the covariates of the record that it starts from.
+
+    `check_size` is told the number of columns before any is made.
+    """
     terms: list[Term] = []
     levels: dict[str, tuple[str, ...]] = {}
-    columns: list[Array] = []
+    values = {}
     for name in names:
-        values = values_in(cleaned, name, records, as_labels=name in categorical)
-        if values.dtype != object:
+        check_cleaning(cleaned, name, notes)
+        values[name] = values_in(cleaned, name, records, as_labels=name in categorical)
+        if values[name].dtype != object:
             terms.append(Term(name))
-            columns.append(values)
             continue
-        levels[name] = levels_of(name, values, is_declared=name in categorical, notes=notes)
-        for level in levels[name][1:] or levels[name]:
-            terms.append(Term(name, level))
-            columns.append(values == level)
-    table = np.array([np.ones(len(records)), *columns], dtype=float)
+        levels[name] = levels_of(name, values[name], is_declared=name in categorical, notes=notes)
+        terms += [Term(name, level) for level in levels[name][1:] or levels[name]]
+    check_size(1 + len(terms))
+    checks.fits_in_memory(_BYTES_A_CELL * len(terms) * len(records), f"{len(terms):,} effects", "Group the labels.")
+    table = np.ones((1 + len(terms), len(records)))
+    for column, (name, level) in zip(table[1:], terms, strict=True):
+        column[:] = values[name] if level is None else values[name] == level
     standard = table[1:]
     ranges = np.column_stack([standard.min(axis=1), standard.max(axis=1)])
     are_flags = ((standard == ranges[:, :1]) | (standard == ranges[:, 1:])).all(axis=1)

@@ -5,12 +5,12 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ... import checks
+from ... import checks, labels
 from ...data import order
 from ...data.cleaned_records import CleanedRecords
 from ...data.histories import Histories, reviews_of
 from ...data.transitions import Transitions, observations_of
-from ...errors import ConvergenceWarning, DataWarning, FitWarning, InputError, caution, listing
+from ...errors import ConvergenceWarning, FitWarning, InputError, caution, listing
 from ...hints import ArrayLike, Moment
 from ...kernels.base.jit import Array
 from ...kernels.estimation.regression import MOST_EVENTS, Gaps
@@ -106,8 +106,7 @@ def _names(covariates: str | Iterable[str], argument: str) -> list[str]:
 def _sharing(shared: Shared, names: list[str], data: Transitions, notes: list[Note]) -> Mapping[str, ArrayLike]:
     if isinstance(shared, str):
         checks.choice(shared, "shared", ("direction",))
-        if order.was_guessed(data.notes):
-            caution(notes, order.relies_on_guess("Sharing by direction", data.states), DataWarning)
+        order.warn_of_doubt("Sharing by direction", data.states, is_guess=order.was_guessed(data.notes), notes=notes)
         return dict.fromkeys(names, by_direction(data.states, observations_of(data).default))
     if shared is not None and not (isinstance(shared, Mapping) and set(shared) <= set(names)):
         raise InputError(f"shared must map some of the effects ({listing(names)}) to their groups of moves.")
@@ -166,21 +165,28 @@ def fit_regression(
     if not isinstance(histories, Histories):
         raise InputError(f"fit_regression takes Histories, not {type(histories).__name__}.")
     names, labelled = _names(covariates, "covariates"), _names(categorical, "categorical")
+    labelled = [name if (k := labels.find(name, names)) is None else names[k] for name in labelled]
     if strangers := [name for name in labelled if name not in names]:
         raise InputError(f"categorical names {listing(strangers)}, but the covariates are: {listing(names, 30)}.")
     data, cleaned, records = reviews_of(histories, exact_default=exact_default, end=end)
     notes = list(data.notes)
     h = len(data.states)
-    design = design_of(cleaned, names, records, categorical=labelled, notes=notes)
     gaps, ticks = _gaps(data, cleaned, records, changes)
     rates, absorbing = _without_effects(data, allowed, notes)
     pairs = index_pairs(rates > 0)
+
+    def check_size(columns: int) -> None:
+        if (count := len(gaps.lengths) * len(pairs) * columns) > _MOST_PARAMETERS:
+            raise InputError(
+                f"The model has {count:,} coefficients; the limit is {_MOST_PARAMETERS:,}. "
+                "Group the labels, or narrow `allowed=`."
+            )
+
+    design = design_of(cleaned, names, records, categorical=labelled, check_size=check_size, notes=notes)
     periods = [f"from {cleaned.show(tick)}" for tick in ticks]
     sources = [term.covariate for term, kept in zip(design.terms, design.kept, strict=True) if kept]
     groups = _sharing(shared, [*names, *periods], data, notes)
     numbers = number_parameters([*sources, *periods], pairs, groups, data.states)
-    if (count := max(numbers.max() + 1, len(gaps.lengths) * len(pairs) * len(design.columns))) > _MOST_PARAMETERS:
-        raise InputError(f"The model has {count:,} coefficients; the limit is {_MOST_PARAMETERS:,}. Narrow `allowed=`.")
 
     model = RegressionLikelihood(chunks_of(gaps, design.columns), pairs, h, numbers, worker_count(workers))
     start = model.at(np.pad(np.log(rates[rates > 0]), (0, model.size - len(pairs))))

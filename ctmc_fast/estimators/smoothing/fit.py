@@ -123,8 +123,7 @@ def _test_against_em(observations: Observations, maximum: Maximum) -> tuple[floa
 
 def _note_scale(data: Transitions, scale: Scale, notes: list[Note]) -> None:
     observations = observations_of(data)
-    if order.was_guessed(data.notes):
-        caution(notes, order.relies_on_guess("The smooth fit", data.states), DataWarning)
+    order.warn_of_doubt("The smooth fit", data.states, is_guess=order.was_guessed(data.notes), notes=notes)
     if scale.default and not observations.pooled[np.ix_(scale.grades, scale.default)].any():
         caution(
             notes,

@@ -9,17 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ... import checks, labels
-from ...data.clock import DAYS_A_YEAR
 from ...errors import DataWarning, InputError, caution, in_context, listing
 from ...kernels.base.jit import Array
 from ...notes import Note
 from . import numerals
 from .headers import Header, Role, key
+from .lengths import UNITS, unit_in
 from .records import Records
 from .sheet import Sheet
 
-UNITS = {"years": 1.0, "quarters": 4.0, "months": 12.0, "days": DAYS_A_YEAR}
-MONTHS_ON_BOOK = "mob|months?onbooks?|loanage|seasoning|mths?|mes|mois|monat"
 _CLOCK = r"^(.*?)(?:[ t,:]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?\s*(?:z|utc)?)?$"
 _PLAIN = (
     "%Y %m %d",
@@ -50,32 +48,36 @@ _NO_END = r"(?i)(?<!\d)(9999|2999|4712|2099|2100)(?!\d)|^99991231|^(present|curr
 _PACKED = r"(1[89]|20)\d\d(0[1-9]|1[0-2])(\d\d)?(\.0)?"  # 20201231 or 202012
 
 
-def _parse(texts: pd.Series, layout: str) -> pd.Series:
-    """Missing where the text does not fit. A two-digit year is never far in the future."""
+def _parse(texts: pd.Series, layout: str, latest_year: int | None = None) -> pd.Series:
+    """Missing where the text does not fit. A two-digit year is in the century up to `latest_year`, by default next."""
     dates = pd.to_datetime(texts, format=layout, errors="coerce", utc=True)
     dates = dates.dt.tz_localize(None).astype("datetime64[us]")
     if "%y" in layout:
-        in_future = dates.dt.year > datetime.date.today().year + 1
-        dates = dates.where(~in_future, dates - pd.DateOffset(years=100))
+        latest = latest_year or datetime.date.today().year + 1
+        century = pd.DateOffset(years=100)
+        dates = dates.where(dates.dt.year <= latest, dates - century)
+        dates = dates.where(dates.dt.year > latest - 100, dates + century)
     return dates
 
 
-def _first_fit(texts: pd.Series, layouts: tuple[str, ...]) -> pd.Series:
-    dates = _parse(texts, layouts[0])
+def _first_fit(texts: pd.Series, layouts: tuple[str, ...], latest_year: int | None = None) -> pd.Series:
+    dates = _parse(texts, layouts[0], latest_year)
     for layout in layouts[1:]:
         left = dates.isna()
         if left.any():
-            dates[left] = _parse(texts[left], layout)
+            dates[left] = _parse(texts[left], layout, latest_year)
     return dates
 
 
-def _settle_order(days: pd.Series, original: pd.Series, dayfirst: bool | None, notes: list[Note]) -> pd.Series:
+def _settle_order(
+    days: pd.Series, original: pd.Series, dayfirst: bool | None, latest_year: int | None, notes: list[Note]
+) -> pd.Series:
     """Dates written as three numbers. The order that fits most is taken; if two do and differ, the user is asked."""
     if dayfirst is None:
         orders = list(_ORDERS)
     else:
         orders = ["day"] if dayfirst else ["month"]
-    readings = {order: _first_fit(days, _ORDERS[order]) for order in orders}
+    readings = {order: _first_fit(days, _ORDERS[order], latest_year) for order in orders}
     most = max(dates.count() for dates in readings.values())
     order, *rivals = [order for order, dates in readings.items() if dates.count() == most]
     if most == len(days):
@@ -84,7 +86,8 @@ def _settle_order(days: pd.Series, original: pd.Series, dayfirst: bool | None, n
             if differ.any():
                 raise InputError(
                     f"The date {original[differ.idxmax()]!r} could have the {order} or the {rival} first, "
-                    "and no other date settles it. Pass `dayfirst=True`, `dayfirst=False` or `date_format=`."
+                    "and no other date settles it. Pass `dayfirst=True` or `dayfirst=False`"
+                    + (", or `date_format=`." if latest_year is None else ".")
                 )
     if dayfirst is None:
         notes.append(Note(f"Dates were read with the {order} first.", code="date_order"))
@@ -102,17 +105,16 @@ def _plain_days(days: pd.Series) -> pd.Series:
     return days.str.replace(r"^(\d{4}) ?q([1-4])$", lambda match: f"{match[1]} {3 * int(match[2])}", regex=True)
 
 
-def _spelt_dates(texts: pd.Series, dayfirst: bool | None, notes: list[Note]) -> pd.Series:
+def _spelt_dates(texts: pd.Series, dayfirst: bool | None, latest_year: int | None, notes: list[Note]) -> pd.Series:
     parts = texts.str.lower().str.extract(_CLOCK)
     days = _plain_days(parts[0])
-    dates = _first_fit(days, _PLAIN)
+    dates = _first_fit(days, _PLAIN, latest_year)
     numeric = days.str.fullmatch(r"\d\d? \d\d? \d\d(\d\d)?", na=False)
     if numeric.any():
-        dates[numeric] = _settle_order(days[numeric], texts, dayfirst, notes)
+        dates[numeric] = _settle_order(days[numeric], texts, dayfirst, latest_year, notes)
     if not days.str.contains(r"\d{4}", na=True).all():
-        notes.append(
-            Note("Two-digit years were read as the latest such year that is not in the future.", code="two_digit_years")
-        )
+        limit = "is not in the future" if latest_year is None else f"is not after {latest_year}"
+        notes.append(Note(f"Two-digit years were read as the latest such year that {limit}.", code="two_digit_years"))
     hours, minutes, seconds = (parts[k].astype(float).fillna(0.0) for k in (1, 2, 3))
     am_or_pm = parts[4]
     hours = hours.where(am_or_pm.isna(), hours % 12 + np.where(am_or_pm == "pm", 12, 0))
@@ -120,18 +122,20 @@ def _spelt_dates(texts: pd.Series, dayfirst: bool | None, notes: list[Note]) -> 
     return (dates + time_of_day).where((hours <= 24) & (minutes < 60))
 
 
-def _dates(cells: Array, dayfirst: bool | None, date_format: str | None, notes: list[Note]) -> Array:
+def _dates(
+    cells: Array, dayfirst: bool | None, date_format: str | None, latest_year: int | None, notes: list[Note]
+) -> Array:
     texts = pd.Series([cell.isoformat() if isinstance(cell, datetime.date) else str(cell) for cell in cells.tolist()])
     if date_format is not None:
         try:
-            return _parse(texts, date_format).to_numpy()
+            return _parse(texts, date_format, latest_year).to_numpy()
         except (ValueError, TypeError, re.error) as error:
             raise InputError(f"date_format is {date_format!r}; it must be like '%d.%m.%Y': {error}") from None
     iso = texts.str.match(r"\d{4}-\d\d-\d\d")
     dates = _parse(texts.where(iso), "ISO8601")
     left = dates.isna()
     if left.any():
-        dates[left] = _spelt_dates(texts[left].astype(object), dayfirst, notes).astype("datetime64[us]")
+        dates[left] = _spelt_dates(texts[left].astype(object), dayfirst, latest_year, notes).astype("datetime64[us]")
     return dates.to_numpy()
 
 
@@ -161,14 +165,6 @@ def _numbered_months(values: Array, name: str) -> Array | None:
     return None
 
 
-def _unit_in(name: str) -> str | None:
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
-    unit = next((unit for unit in UNITS if re.search(rf"(?<![a-z]){unit}?(?![a-z])", words)), None)
-    if unit is None and re.fullmatch(MONTHS_ON_BOOK, key(name)):
-        return "months"
-    return unit
-
-
 def _numbered_times(values: Array, name: str, unit: str | None, notes: list[Note]) -> Array:
     if unit is not None:
         return values / UNITS[unit]
@@ -194,7 +190,7 @@ def _numbered_times(values: Array, name: str, unit: str | None, notes: list[Note
             )
         )
         return dates
-    unit = _unit_in(name)
+    unit = unit_in(name)
     if unit is None and high - low > _LONGEST_SPAN:
         raise InputError(
             f"The times in {name!r} run from {low:g} to {high:g}, which is too long for years. "
@@ -216,21 +212,29 @@ def _numbered_times(values: Array, name: str, unit: str | None, notes: list[Note
 
 
 def read_times(
-    records: Records, j: int, dayfirst: bool | None = None, date_format: str | None = None, time_unit: str | None = None
+    records: Records,
+    j: int,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
+    time_unit: str | None = None,
+    latest_year: int | None = None,
 ) -> Array:
-    """Dates, or numbers of years."""
+    """Dates, or numbers of years. `latest_year` is the last that a year of two digits can mean."""
     unit = None if time_unit is None else checks.choice(time_unit, "time_unit", UNITS)
+    records.units[j] = "dates"
     if date_format is None:
         first = records.first_cells(j)
         is_packed = unit is None and all(re.fullmatch(_PACKED, str(cell)) for cell in first)
         if not is_packed and numerals.is_number(first[0]):
             values, _ = records.numbers(j)
-            return _numbered_times(values, records.names[j], unit, records.notes)
+            times = _numbered_times(values, records.names[j], unit, records.notes)
+            records.units[j] = "dates" if times.dtype.kind == "M" else unit or unit_in(records.names[j]) or "years"
+            return times
         dates = records.dates(j)
         if dates is not None and dates.max() <= _LAST_DATE:
             return dates
     codes, cells = records.distinct(j)
-    dates = _dates(cells, dayfirst, date_format, records.notes)
+    dates = _dates(cells, dayfirst, date_format, latest_year, records.notes)
     bad = np.isnat(dates)
     if bad.any():
         raise records.complain(

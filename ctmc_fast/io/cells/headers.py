@@ -3,7 +3,7 @@
 import functools
 import itertools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from ... import labels
@@ -24,6 +24,7 @@ class Role(NamedTuple):
     numeric: bool = False
     required: bool = False
     unless: str = "$^"  # What, anywhere in a name, makes it another column.
+    has_option: bool = True  # Whether the reader has an option of the role's name, which names its column.
 
 
 @functools.lru_cache(maxsize=4096)
@@ -52,12 +53,27 @@ def assign(header: Sequence[str], roles: Mapping[str, Role], given: Mapping[str,
     return found
 
 
+def matching(header: Sequence[str], role: Role) -> list[int]:
+    """Every column with one of the role's names, from the surest to the least sure."""
+    free = [j for j, cell in enumerate(header) if cell and not re.search(role.unless, cell.lower())]
+    return list(dict.fromkeys(j for pattern in role.names for j in free if re.fullmatch(pattern, key(header[j]))))
+
+
+def passed_over(role: str, chosen: str, others: Sequence[str]) -> Note:
+    return Note(
+        f"The column {chosen!r} was read as the {role.replace('_', ' ')}, rather than {listing(map(repr, others))}. "
+        f"Pass `{role}=` to change that.",
+        code="column_chosen",
+    )
+
+
 class Header(NamedTuple):
     sheet: Sheet
     row: int
     names: list[str]
     columns: dict[str, list[int]]
     missing: list[str]
+    given: Collection[str] = ()  # The roles whose columns the user named.
 
 
 def _joined(above: list[str], names: list[str]) -> list[str] | None:
@@ -81,7 +97,7 @@ def headers(
                 columns = assign(names, roles, given)
                 wanted = [name for name, role in roles.items() if role.required or name in given]
                 missing = [name for name in wanted if not columns[name]]
-                yield Header(sheet=sheet, row=row, names=names, columns=columns, missing=missing)
+                yield Header(sheet=sheet, row=row, names=names, columns=columns, missing=missing, given=tuple(given))
         above = alone
 
 

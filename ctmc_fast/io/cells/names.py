@@ -8,5 +8,6 @@ OBLIGOR = (
 RATING = (
     "rating",
     "(credit|current|internal|issuer|longterm|lt)rating|rating(grade|class|symbol)|grade",
+    "(risk|loan|credit|internal|obligor|borrower)(grade|class)|(risk|obligor|borrower)rating",
     "(sp|moodys|fitch)(rating)?",
 )

@@ -19,7 +19,7 @@ from ...hints import ArrayLike, Label
 from ...kernels.base.jit import Array
 from ...notes import Note
 from . import numerals
-from .headers import Header, Role, key
+from .headers import Header, Role, key, matching, passed_over
 from .sheet import HEAD, are_clean, clean, distinct_cells
 
 _SOURCE = re.compile(r"(sources?|notes?|quelle|exported|generated|printed) ?(:|on\b|by\b|at\b)", re.IGNORECASE)
@@ -32,14 +32,19 @@ _EXACT_INTEGERS = 2**53
 _NO_NAMES = ["NaN", *(spell(word) for word in labels.MISSING + labels.ERRORS for spell in (str, str.upper, str.title))]
 
 
-def _role_columns(header: Header) -> dict[str, int]:
-    """The one column of each role that has any."""
+def _role_columns(header: Header, roles: Mapping[str, Role], notes: list[Note]) -> dict[str, int]:
+    """The one column of each role that has any. A surer name wins, with a note; between equals, the user chooses."""
+    taken = {j for found in header.columns.values() for j in found}
     for name, found in header.columns.items():
+        role = roles[name]
         if len(found) > 1:
+            remedy = f"choose with `{name}=`" if role.has_option else "rename or delete all but one"
             raise InputError(
-                f"The columns {listing(repr(header.names[j]) for j in found)} could each be {name}; "
-                f"choose with `{name}=`."
+                f"The columns {listing(repr(header.names[j]) for j in found)} could each be {name}; {remedy}."
             )
+        others = [header.names[j] for j in matching(header.names, role) if j not in taken]
+        if found and others and role.has_option and name not in header.given:
+            notes.append(passed_over(name, header.names[found[0]], others))
     return {name: found[0] for name, found in header.columns.items() if found}
 
 
@@ -68,7 +73,8 @@ class Records:
     ) -> None:
         self.sheet = header.sheet
         self.notes = notes
-        self.columns = _role_columns(header)
+        self.columns = _role_columns(header, roles, notes)
+        self.units: dict[int, str] = {}  # Of the columns that were read in one.
         self._decimal = decimal
         self._numeric = [*numeric, *(j for name, j in self.columns.items() if roles[name].numeric)]
         head = list(itertools.islice(self.sheet.rows(), header.row + HEAD))
@@ -147,6 +153,9 @@ class Records:
         if len(rows):
             self._body = self._body.drop(rows)
             self.notes.append(Note(f"{note} {listing(map(self.sheet.place, rows))}.", code="rows_skipped"))
+
+    def keep(self, records: Array) -> None:
+        self._body = self._body[records]
 
     def _check_unnamed_columns(self) -> None:
         last_named = max(j for j, name in enumerate(self.names) if name)
@@ -229,6 +238,12 @@ class Records:
             codes, cells = self.distinct(j, required=False)
             found |= np.array([isinstance(cell, str) and bool(pattern.search(cell)) for cell in cells])[codes]
         return np.flatnonzero(found)
+
+    def has_blanks(self, j: int) -> bool:
+        column = self._body[j]
+        if column.dtype.kind in "iuf":
+            return bool(column.hasnans)
+        return any(map(labels.is_missing, self.distinct(j, required=False)[1]))
 
     def dashes(self, j: int) -> int:
         if self._body[j].dtype.kind in "iuf":
@@ -325,6 +340,9 @@ class Records:
         else:
             values, percent = self._parse_numbers(j, blank)
         good = np.isfinite(values)
+        if blank is not None and np.isnan(blank) and not good.all():
+            codes, cells = self.distinct(j, required=False)
+            good |= np.array([labels.is_missing(cell) for cell in cells])[codes]
         if not good.all():
             raise self.complain(np.argmin(good), j, f"It must be a number, with {self.decimal!r} as the decimal mark.")
         return values, percent
@@ -334,7 +352,7 @@ class Records:
         values, signed = self.numbers(j, blank)
         unit = _unit_of(self.names[j], in_percent)
         if unit == 1 and self.sheet.separator and signed.any():
-            unsigned = ~signed & (values != 0)
+            unsigned = ~signed & (np.abs(values) > 0)
             if unsigned.any():
                 remedy = "Others in its column have a percent sign; write all one way."
                 raise self.complain(np.argmax(unsigned), j, remedy)
@@ -343,8 +361,8 @@ class Records:
         if formatted is None and not (in_percent or signed.any()) and np.abs(values).max() <= 1:
             doubt = "None is above 1: if they are shares that were only shown as percents, rename it."
             caution(self.notes, Note(f"{read_as} {doubt}", code="doubtful_percents"), DataWarning)
-        elif unit > 1 or signed.any():
-            self.notes.append(Note(read_as, code="read_as_percents"))
+        if unit > 1 or signed.any():
+            self.units[j] = "basis points" if unit == _BASIS_POINTS else "percents"
         shares = values / np.where(signed, _PERCENT, unit)
         if not formatted:
             return shares

@@ -1,7 +1,7 @@
 """A sheet of cells. A cell is stripped text, which is empty for a blank; a number; or a date."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -37,6 +37,11 @@ def clean(cell: Any) -> Any:
     if pd.isna(cell):
         return ""
     return cell.item() if isinstance(cell, np.number | np.bool_) else cell
+
+
+def filled_on(cells: Iterable[Any]) -> list[Any]:
+    """With each blank taking the cell before it, since a merged cell stands only in its first place."""
+    return list(itertools.accumulate(cells, lambda before, cell: before if cell == "" else cell))
 
 
 def _is_arrow_text(cells: pd.Index | pd.Series) -> bool:

@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 
@@ -11,26 +10,21 @@ from ...data.clock import DAYS_A_YEAR
 from ...errors import DataWarning, InputError, caution, listing
 from ...labels import tidy
 from ...notes import Note
-from . import numerals
+from .lengths import LENGTH, UNIT_WORD, length_in, years_of
 
-HORIZON_COLUMN = "(time)?(horizon|tenor|term|gap)(in)?(years?|quarters?|months?|days?)?|years|months"
-_WORDS = {word: k for k, word in enumerate("one two three four five six seven eight nine ten eleven twelve".split(), 1)}
-_WORDS |= {"fifteen": 15, "twenty": 20, "thirty": 30}
-_A_YEAR = {"y": 1.0, "j": 1.0, "a": 1.0, "q": 4.0, "m": 12.0, "d": DAYS_A_YEAR}  # By a unit's first letter.
-_UNIT = r"years?|yrs?|y|jahre?n?|ans?|años?|quarters?|months?|monate?|mois|m|days?"
-_LENGTH = rf"(?<![\w.,-])(\d{{1,4}}(?:[.,]\d+)?|half|{'|'.join(_WORDS)})[- ]?({_UNIT})\b"
+HORIZON_COLUMN = f"(time)?(horizon|tenor|term|gap)(in)?({UNIT_WORD})?|years|months"
 _QUALIFIER = (
     r"average(?= rating| letter| alpha| global| corporate)|global|corporate|credit|rating|letter|alphanumeric|issuer"
     r"|u\.?s\.?|european|sovereign|structured|finance"
 )
 _SUBJECT = rf"(?: (?:{_QUALIFIER}))* (?:transition|migration|matri|horizon|roll[- ]rate)"
 _FIRM = (
-    rf"{_LENGTH}{_SUBJECT}",
-    rf"^{_LENGTH}$",
-    rf"\({_LENGTH}\)",
-    rf"(?:horizon|tenor)[ :=\[]*(?:of |is )?{_LENGTH}",
-    rf"(?:transitions?|migrations?|moves) (?:are )?(?:measured )?over (?:an? )?{_LENGTH}(?: period)?\.?$",
-    rf"matri(?:x|ce)[ :,]*{_LENGTH}$",
+    rf"{LENGTH}{_SUBJECT}",
+    rf"^{LENGTH}$",
+    rf"\({LENGTH}\)",
+    rf"(?:horizon|tenor)[ :=\[]*(?:of |is )?{LENGTH}",
+    rf"(?:transitions?|migrations?|moves) (?:are )?(?:measured )?over (?:an? )?{LENGTH}(?: period)?\.?$",
+    rf"matri(?:x|ce)[ :,]*{LENGTH}$",
 )
 _ADJECTIVES = {
     "annual": 1.0,
@@ -44,39 +38,10 @@ _DATE = r"\d\d? [a-z]{3,9} \d{4}|[a-z]{3,9} \d\d?, \d{4}|\d{4}-\d\d-\d\d|\d\d?[/
 _ADJECTIVE = rf"(?<![\w-])({'|'.join(_ADJECTIVES)})"
 _LONGEST_PERIOD = 10  # Years. A longer one more likely says where an average comes from.
 _SHORTEST_PERIOD = 27  # Days, from the first of February to its last.
-_MONTH_SLACK = 2  # Days.
-_DIGITS = 15
-
-
-def tidy_years(years: Any) -> Any:
-    """Whole months, where that is within two days: 365 days are a year."""
-    months = (12 * years + 0.5) // 1
-    gap = months / 12 - years
-    is_near = (abs(gap) * DAYS_A_YEAR <= _MONTH_SLACK) & (months > 0)
-    return years + gap * is_near  # Unlike np.where, this leaves a float a float.
-
-
-def _years(count: str, unit: str) -> float:
-    number = 0.5 if count == "half" else _WORDS.get(count)
-    if number is None:
-        number = float(count.replace(",", "."))
-    if unit[0] == "d":
-        return round(tidy_years(number / DAYS_A_YEAR), _DIGITS)
-    return number / _A_YEAR[unit[0]]
 
 
 def _lengths(pattern: str, titles: Sequence[str]) -> set[float]:
-    return {_years(*match) for title in titles for match in re.findall(pattern, title)} - {0.0}
-
-
-def length_in(cell: object, column: str = "") -> float | None:
-    """Years, from a cell such as 3Y or Three-year; or from a number, in the unit that its column's name gives."""
-    if not numerals.is_number(cell):
-        match = re.fullmatch(_LENGTH, str(tidy(cell)).lower())
-        return _years(*match.groups()) if match else None
-    named = re.search("quarter|month|day", column.lower())
-    unit = named[0] if named else "year"
-    return _years(str(numerals.number_or_zero(cell)), unit)
+    return {years_of(*match) for title in titles for match in re.findall(pattern, title)} - {0.0}
 
 
 def _period(text: str) -> float | None:
@@ -113,7 +78,7 @@ def horizon_from(titles: Sequence[str], notes: list[Note], where: str = "title")
             f"The title's period of {horizon:g} years may be the horizon, or only the span of the data. "
             "Pass `horizon=`."
         )
-    loose = (_lengths(_LENGTH, titles) | {_ADJECTIVES[word] for word in re.findall(_ADJECTIVE, text)}) - {1.0}
+    loose = (_lengths(LENGTH, titles) | {_ADJECTIVES[word] for word in re.findall(_ADJECTIVE, text)}) - {1.0}
     if horizon is None and loose and (where == "title" or max(loose) < _LONGEST_PERIOD):
         caution(
             notes,
@@ -136,8 +101,8 @@ def horizon_from(titles: Sequence[str], notes: list[Note], where: str = "title")
 
 def hinted_by_name(file_name: str) -> float | None:
     """The horizon that a name such as ``rates_5y.csv`` or ``monthly.xlsx`` suggests."""
-    words = re.sub(r"[_.]", " ", os.path.basename(file_name)).lower()
-    found = _lengths(_LENGTH, [words]) | {_ADJECTIVES[word] for word in re.findall(_ADJECTIVE, words)}
+    words = re.sub(r"_|(?<!\d)\.|\.(?!\d)", " ", os.path.basename(file_name)).lower()
+    found = _lengths(LENGTH, [words]) | {_ADJECTIVES[word] for word in re.findall(_ADJECTIVE, words)}
     if not found and re.search("roll.?rate", words):
         return 1 / 12
     return found.pop() if len(found) == 1 else None

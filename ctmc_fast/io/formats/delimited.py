@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ... import machine
 from ...errors import DataWarning, InputError, caution
 from ...notes import Note
 from ..cells.numerals import is_number
@@ -50,6 +51,14 @@ def _holds_several_numbers(cell: str) -> bool:
     return not is_number(cell) and len(parts) > 1 and all(is_number(part) and part[-1] != "," for part in parts)
 
 
+def _ends_in_stray_semicolons(data: bytes) -> bool:
+    """A spreadsheet that expected semicolons, and found commas, saves each line as one cell and some empty ones."""
+    lines = [line for line in data[:_HEAD_BYTES].split(b"\n")[:HEAD] if line]
+    if not all(line.endswith(b";") for line in lines[:-1]) or len(lines) < 2 or b"," not in lines[0]:
+        return False
+    return re.search(rb";[^;\n]", data) is None
+
+
 class TextSheet(Sheet):
     def __init__(self, data: bytes, separator: str | None, notes: list[Note]) -> None:
         self.name = ""
@@ -58,6 +67,8 @@ class TextSheet(Sheet):
         if declared:
             self._data = data[declared.end() - 1 :]
             separator = separator or declared[1].decode()
+        if separator is None and _ends_in_stray_semicolons(self._data):
+            self._data = re.sub(rb";+(?=\n|$)", b"", self._data)
         candidates = [one for one in _SEPARATORS if one != " " or not self._has_tab_columns()]
         self.separator = separator or max(candidates, key=self._score)
         self._check_quotes(notes)
@@ -79,6 +90,7 @@ class TextSheet(Sheet):
         if len(rows) < 2 or max(map(widths.count, set(widths))) < _EVEN_SHARE * len(rows):
             return False
         has_header = sum(bool(cell) and not is_number(cell) for cell in rows[0]) > 1 or "\t" in lines[0]
+        has_header = has_header or all(map(str.isdecimal, rows[0][1:]))  # Such as horizons.
         return has_header and not any(_holds_several_numbers(cell) for row in rows[1:] for cell in row)
 
     def _check_quotes(self, notes: list[Note]) -> None:
@@ -186,14 +198,13 @@ class TextSheet(Sheet):
         quoted = b'"' in data
         if padded or (quoted and any("\n" in cell for row in above for cell in row)):
             return None
+        use_threads = 1 < pyarrow.cpu_count() <= machine.cores()  # Arrow sizes its pool without regard to a CPU quota.
         types = {"text": pyarrow.large_string(), "number": pyarrow.float64(), "day": pyarrow.timestamp("us")}
         columns = {str(j): types[kind] for j, kind in enumerate(kinds)}
         try:
             table = arrow_csv.read_csv(
                 pyarrow.BufferReader(data),
-                arrow_csv.ReadOptions(
-                    skip_rows=header + 1, column_names=list(columns), use_threads=pyarrow.cpu_count() > 1
-                ),
+                arrow_csv.ReadOptions(skip_rows=header + 1, column_names=list(columns), use_threads=use_threads),
                 arrow_csv.ParseOptions(delimiter=self.separator, newlines_in_values=quoted, ignore_empty_lines=False),
                 arrow_csv.ConvertOptions(
                     column_types=columns,
@@ -205,7 +216,7 @@ class TextSheet(Sheet):
             )
         except pyarrow.ArrowException:
             return None
-        return table.to_pandas()
+        return table.to_pandas(use_threads=use_threads)
 
     def _text_types(self, header: int, kinds: Sequence[str]) -> dict[int, Any]:
         """In a large file, dates and columns of few labels are far quicker as categories."""

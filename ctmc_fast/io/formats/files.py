@@ -22,6 +22,7 @@ PARQUET_START = b"PAR1"
 _CHUNK = 2**24
 _BEST_GZIP_RATIO = 1100
 _MOST_LINKS = 40
+_ANY_WRITER = 0o222
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -147,6 +148,13 @@ def refuse_binary_name(path: str | os.PathLike[str]) -> None:
         raise InputError(f"{os.fspath(path)} would be text, not a {suffix} file. End its name in .json or .csv.")
 
 
+def refuse_read_only(path: str | os.PathLike[str]) -> None:
+    """Replacing a file needs only its folder's permission, so the file's own must be looked at."""
+    target = Path(path).expanduser()
+    if target.is_file() and not (os.access(target, os.W_OK) and target.stat().st_mode & _ANY_WRITER):
+        raise InputError(f"{os.fspath(path)} is read-only, and was left as it is. Choose another name.")
+
+
 def _descriptor_behind(path: Path) -> int | None:
     """The open descriptor that a name such as /dev/stdout stands for."""
     for _ in range(_MOST_LINKS):
@@ -184,6 +192,7 @@ def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
         elif target.exists() and not target.is_file():
             target.write_bytes(data)
         else:
+            refuse_read_only(path)
             _replace(target.resolve(), data)
     except OSError as error:
         raise InputError(f"{os.fspath(path)} cannot be written: {error.strerror or error}.") from None

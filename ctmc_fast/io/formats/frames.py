@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -81,8 +82,23 @@ def parquet_file(data: bytes, limit: int) -> Sheet:
     return frame_sheet(_read_parquet(open_parts, limit))
 
 
+def _check_not_versioned(path: str) -> None:
+    """A table with versions keeps its dead parts beside the live ones, and only its log tells them apart."""
+    log = list(Path(path, "_delta_log").glob("*.*"))
+    commits = [entry.read_bytes() for entry in log if entry.suffix == ".json"]
+    has_dead_rows = any(re.search(rb'"(remove|deletionVector)"\s*:\s*\{', commit) for commit in commits)
+    is_compacted = any("checkpoint" in entry.name for entry in log)
+    if has_dead_rows or is_compacted or Path(path, ".hoodie").is_dir() or any(Path(path).glob("metadata/*.avro")):
+        raise InputError(
+            "It is a Delta Lake, Hudi or Iceberg table, whose folder also holds rows that were overwritten or deleted. "
+            "Export its present version to Parquet or CSV, or pass it as a frame, as from "
+            "deltalake.DeltaTable(path).to_pandas()."
+        )
+
+
 def parquet_folder(path: str, limit: int) -> Sheet:
     """Parts as Spark and the like write them. A folder named ``year=2020`` gives a column."""
+    _check_not_versioned(path)
     paths = sorted(
         os.path.join(folder, name)
         for folder, _, names in os.walk(path)

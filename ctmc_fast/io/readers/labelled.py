@@ -5,19 +5,20 @@ import re
 import pandas as pd
 
 from ... import labels
-from ...errors import InputError, listing
+from ...errors import InputError
 from ...hints import Label, Source
 from ...notes import Note
 from ..cells.headers import Header, Role, headers, key
 from ..cells.numerals import is_number
 from ..cells.records import Records
 from ..cells.sheet import Sheet
+from ..cells.summary import field_from, what_was_read
 from ..formats import files
 from ..formats.sheets import Spelling, open_sheets
 from .transitions.spellings import same_spelling
 
-_LABEL = r"rating|grade|state|sector|industry|factor|scenario|^from"
-_CORNER = "|rating|grade|from|scenario|name"
+_LABEL = r"rating|grade|state|sector|industry|factor|^from"
+_CORNER = "|rating|grade|from|name"
 _SHAPE = "It must have a header, then rows that each hold a label and its numbers."
 
 
@@ -100,18 +101,16 @@ def read_labelled(source: Source, notes: list[Note]) -> pd.DataFrame:
         columns = {str(j): [j] for j in numbers} | ({} if label is None else {"label": [label]})
         roles = {name: Role((), numeric=name != "label") for name in columns}
         records = Records(header._replace(columns=columns), roles, decimal=None, notes=notes)
-        if remarks:
-            notes.append(
-                Note(
-                    f"Remarks were skipped: the column {listing(repr(records.names[j]) for j in remarks)}.",
-                    code="column_skipped",
-                )
-            )
         titles = labels.numbered([records.names[j] for j in numbers])
         names = ["value"] if label is None else records.grades(label).spelt_out().tolist()
         if len(names) == len(titles) > 1:
             titles = _matched(names, titles)
         table = records.table(dict(zip(labels.state_labels(titles), numbers, strict=True)))
+        fields = [] if label is None else [field_from("labels", records.names[label] or f"column {label + 1}")]
+        fields += [field_from("numbers", records.names[j], records.units.get(j)) for j in numbers[:1]]
+        if len(numbers) > 1:
+            fields[-1] += f" to {records.names[numbers[-1]]!r}"
+        notes.append(what_was_read(fields, unused=[records.names[j] for j in remarks]))
         return table.set_axis(labels.state_labels(names))
 
 

@@ -99,6 +99,8 @@ _FROM_2 = Migration(
     added=[
         *(Added(kind, "note_codes", _old_codes) for kind in _WITH_NOTES),
         *(Added(kind, "note_references", _old_references) for kind in _WITH_NOTES),
+        Added("Histories", "lost_changes", {}),
+        Added("Histories", "conflicts", {}),
         Added("Interval", "axes", {}),
         Added("HazardRatios", "axes", {}),
     ],

@@ -14,6 +14,7 @@ from ...coded import Coded
 from ...data.cleaned_records import WITHDRAWN, CleanedRecords, Window
 from ...data.clock import Clock
 from ...data.covariates import as_covariate
+from ...data.forecasts import Forecasts
 from ...data.histories import Histories, histories_of
 from ...data.observations import Observations, Rows
 from ...data.transitions import Transitions, check_horizons, observations_of, transitions_of
@@ -121,6 +122,8 @@ def histories(
     rows_given: int,
     panel: bool,
     covariates: dict[str, Array],
+    lost_changes: dict[str, int],
+    conflicts: dict[str, int],
     notes: tuple[Note, ...],
 ) -> Histories:
     h = _count_states(states, default)
@@ -143,6 +146,8 @@ def histories(
         span=Window(*span),
         rows_given=rows_given,
         is_panel=panel,
+        lost_changes=lost_changes,
+        conflicts=conflicts,
         covariates={name: as_covariate(column, name, len(state)) for name, column in covariates.items()},
     )
     return histories_of(cleaned, states, notes)
@@ -298,3 +303,11 @@ def interval(kind: type[Interval], *, axes: Axes, **fields: Any) -> Interval:
     expect(fields["low"].shape == fields["high"].shape, "the bounds differ in shape")
     expect(not axes or size == fields["low"].size, "the labels do not fit the bounds")
     return kind(**fields, _axes=axes)
+
+
+def forecasts(columns: dict[str, Array], notes: tuple[Note, ...]) -> Forecasts:
+    result = Forecasts(
+        {name: column if name == "scenario" else column.astype(float) for name, column in columns.items()}
+    )
+    result.notes = notes
+    return result

@@ -15,6 +15,7 @@ import numpy as np
 from ... import labels
 from ...coded import Coded
 from ...data.clock import Clock
+from ...data.forecasts import Forecasts, columns_of
 from ...data.histories import Histories, cleaned_records_of
 from ...data.observations import Rows
 from ...data.transitions import Transitions, observations_of, period_labels
@@ -158,6 +159,8 @@ def _inside_histories(histories: Histories) -> dict[str, Any]:
         "rows_given": cleaned.rows_given,
         "panel": cleaned.is_panel,
         "covariates": cleaned.covariates,
+        "lost_changes": cleaned.lost_changes,
+        "conflicts": cleaned.conflicts,
     }
 
 
@@ -265,10 +268,17 @@ SCHEMAS: dict[type, Schema] = {
             "rows_given": int,
             "panel": bool,
             "covariates": by_name(objects),
+            "lost_changes": by_name(int),
+            "conflicts": by_name(int),
             "notes": _TEXTS,
         },
         restore.histories,
         _inside_histories,
+    ),
+    Forecasts: Schema(
+        {"columns": by_name(objects), "notes": _TEXTS},
+        restore.forecasts,
+        lambda result: {"columns": columns_of(result)},
     ),
     Coded: Schema(
         {"codes": integers, "names": names}, restore.coded, lambda coded: {"codes": coded.codes, "names": coded.names}

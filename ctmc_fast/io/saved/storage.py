@@ -19,7 +19,7 @@ from .schema import SCHEMAS, contents_of, decode
 
 FORMAT = "ctmc_fast"
 VERSION = 3
-_MOST_MATRICES = 100
+_MOST_HORIZONS = 100
 _OPENING_BYTES = 200
 _PADDING = b"\0\xef\xbb\xbf\xff\xfe \t\r\n"  # Byte-order marks, the zeros of wide encodings, and white space.
 _TYPES = {kind.__name__: kind for kind in SCHEMAS if issubclass(kind, Storable)}
@@ -53,26 +53,25 @@ def _has_exact_times(data: Transitions) -> bool:
     return bool(observations_of(data).sample.exact.any())
 
 
-def _by_horizon(data: Transitions) -> str:
-    """A matrix for each length of period, since pooled counts would be read back as a year's."""
-    gaps = np.unique(data.horizons)
-    if len(gaps) > _MOST_MATRICES or _has_exact_times(data):
+def _by_period(data: Transitions) -> str:
+    """A matrix for each period, with its length."""
+    if len(np.unique(data.horizons)) > _MOST_HORIZONS or _has_exact_times(data):
         raise InputError("These observations have too many gaps, or exact times, for one table; save them as .json.")
-    counts = data.counts
+    leading: dict[str, Any] = {"period": data.periods} if len(data.periods) > 1 else {}
+    leading["horizon"] = data.horizons.tolist()
     rows = []
-    for gap in gaps:
-        matrix = counts[data.horizons == gap].sum(axis=0)
-        rows += [[gap, state, *row] for state, row in zip(data.states, matrix, strict=True)]
-    return csv_text(["horizon", "from", *data.states], rows)
+    for *front, matrix in zip(*leading.values(), data.counts, strict=True):
+        rows += [[*front, state, *row] for state, row in zip(data.states, matrix, strict=True)]
+    return csv_text([*leading, "from", *data.states], rows)
 
 
 def _as_csv(result: Storable) -> str:
-    if isinstance(result, Transitions) and ((result.horizons != 1).any() or _has_exact_times(result)):
-        return _by_horizon(result)
+    if isinstance(result, Transitions) and (result.horizons.tolist() != [1] or _has_exact_times(result)):
+        return _by_period(result)
     if not hasattr(result, "to_frame"):
         raise InputError(f"A {type(result).__name__} is not one table; save it as .json.")
     frame = result.to_frame()
-    numbered_rows = type(result).__name__ in ("Portfolio", "Histories")
+    numbered_rows = type(result).__name__ in ("Portfolio", "Histories", "Forecasts")
     if numbered_rows:
         return csv_text(list(frame.columns), frame.itertuples(index=False, name=None))
     corner = [name or "" for name in frame.index.names]

@@ -24,8 +24,9 @@ def review_rows(rows: Rows, held_notes: HeldNotes) -> None:
     if defaulted := np.count_nonzero(rows.in_default()):
         text = f"Already in default, and losing no more: {counted(defaulted, 'position')}."
         held_notes.caution(Note(text, code="already_in_default"), DataWarning)
-    if rows.outcomes > 2 and rows.chain.order_is_guess:
-        held_notes.caution(order.relies_on_guess("Correlated migration", rows.states), DataWarning)
+    if rows.outcomes > 2:
+        doubt = order.doubt_of("Correlated migration", rows.states, is_guess=rows.chain.order_is_guess)
+        held_notes.caution(doubt, DataWarning)
 
 
 def review_options(portfolio: Portfolio, options: Options, held_notes: HeldNotes) -> None:

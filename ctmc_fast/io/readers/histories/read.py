@@ -13,10 +13,12 @@ from ....errors import DataWarning, InputError, caution, counted
 from ....hints import Label, Source, States
 from ....kernels.base.jit import Array
 from ....notes import Note
-from ...cells.dates import MONTHS_ON_BOOK, combined_times, read_ends, read_times
+from ...cells.dates import combined_times, read_ends, read_times
 from ...cells.headers import Header, NoHeader, Role, find_header, key
+from ...cells.lengths import MONTHS_ON_BOOK
 from ...cells.names import OBLIGOR, RATING
 from ...cells.records import Records
+from ...cells.summary import fields_of, what_was_read
 from ...formats import files
 from ...formats.sheets import Spelling, open_sheets
 from ..transitions import matrix_checks
@@ -95,7 +97,8 @@ def _from_rows(
     if parts:
         within = parts.get("month", parts.get("quarter", 0))
         header = header._replace(columns=header.columns | {"time": [within]})
-    records = Records(header, _ROLES, decimal, notes)
+    roles = _ROLES | {"time": _ROLES["time"]._replace(has_option=not parts)}
+    records = Records(header, roles, decimal, notes)
     is_split = bool(parts) and not any(re.search(r"\d{4}", str(cell)) for cell in records.first_cells(within))
     times = combined_times(records, parts) if is_split else read_times(records, records.columns["time"], **spelling)
     who = other_columns.one_series_each(records, records.obligors(records.columns["obligor"]), may_split=may_split)
@@ -225,6 +228,8 @@ def read_histories(
             columns = unstacked.melt(records, *by_date, **dates)
         who, times, ratings, rows = columns
         others = [j for j in records.unread("", but=by_date[1] if by_date else ()) if records.names[j]]
+        if series is None and "series" in records.columns:
+            others.append(records.columns["series"])
         histories = Histories(
             who,
             times,
@@ -243,7 +248,11 @@ def read_histories(
         _review(histories, default=default, notes=later)
         if panel is None:
             _settle_panel(cleaned_records_of(histories), is_unstacked=by_date is not None, notes=later)
+        if series is None:
+            other_columns.check_alternation(cleaned_records_of(histories), later)
         has_default = default is not None or bool(labels.defaults_among(histories.states))
         other_columns.check_unread(records, has_default=has_default)
-    histories.notes = (*notes, *histories.notes, *later)
+    fields = fields_of(records) if by_date is None else [*fields_of(records), "a rating from each dated column"]
+    summary = what_was_read(fields, unused=[name for name in histories.covariates if name != records.name_of("series")])
+    histories.notes = (*notes, *histories.notes, *later, summary)
     return histories

@@ -8,15 +8,22 @@ import pandas as pd
 
 from .... import labels
 from ....coded import Coded
+from ....data.cleaned_records import CleanedRecords
 from ....errors import DataWarning, InputError, caution, counted, listing
 from ....kernels.base.jit import Array
 from ....notes import Note
 from ...cells.records import Records
 
-_AGENCY = r"agenc|agentur|nrsro|^cra(name|id)?$|rating(type|source|provider|scale)"
-_AGENCY_NAME = re.compile(r"s&p|s and p|standard ?(&|and) ?poor|moody|fitch|dbrs|egan.?jones|kroll", re.IGNORECASE)
+_AGENCY = r"agenc|agentur|nrsro|^cra(name|id)?$|rating(type|source|provider|scale|currency|term)"
+_AGENCY_NAME = re.compile(  # Or a kind of rating.
+    r"s&p|s and p|standard ?(&|and) ?poor|moody|fitch|dbrs|egan.?jones|kroll"
+    r"|^(foreign|local|domestic|[fl]cy?|(long|short)[- ]term|[ls]t)\b",
+    re.IGNORECASE,
+)
 _LOAN = r"^((loan|account|facility|bond|issue|tranche)(id|no|number)|isin|cusip)$"
 _MOST_AGENCIES = 30
+_MOST_KINDS = 5  # Of rating, in a column with an unknown name.
+_SAMPLED = 20_000  # Records.
 _INCLUSIVE_DAYS = 3.5  # A spell that ends so near the next one's start runs on to it, over a weekend too.
 _AN_INSTANT: dict[str, Any] = {"M": np.timedelta64(1, "s"), "f": 1e-9}  # For dates, and for years.
 
@@ -50,6 +57,7 @@ def one_series_each(records: Records, who: Coded, *, may_split: bool) -> Coded:
         series = records.texts(j, required=False)
         if _varies_within(who, series.codes):
             who = _split(who, series)
+            records.columns.setdefault("series", j)
             records.notes.append(
                 Note(
                     f"An obligor's ratings were kept apart by {records.names[j]!r}, which makes "
@@ -149,3 +157,23 @@ def check_unread(records: Records, *, has_default: bool) -> None:
             ),
             DataWarning,
         )
+
+
+def check_alternation(cleaned: CleanedRecords, notes: list[Note]) -> None:
+    """Warn of a column whose labels take turns, and under each of which an obligor's rating seldom moves."""
+    obligor, state = cleaned.obligor[:_SAMPLED], cleaned.state[:_SAMPLED]
+    is_pair = obligor[1:] == obligor[:-1]
+    moves = np.count_nonzero(is_pair & (state[1:] != state[:-1]))
+    for name, column in cleaned.covariates.items():
+        kind, kinds = pd.factorize(column[:_SAMPLED])
+        if not 1 < len(kinds) <= _MOST_KINDS or 2 * np.sum(is_pair & (kind[1:] != kind[:-1])) <= is_pair.sum():
+            continue
+        order = np.lexsort((kind, obligor))
+        is_own_pair = (np.diff(obligor[order]) == 0) & (np.diff(kind[order]) == 0)
+        moves_apart = np.count_nonzero(is_own_pair & (np.diff(state[order]) != 0))
+        if 2 * is_own_pair.sum() > is_pair.sum() and 2 * moves_apart * is_pair.sum() < moves * is_own_pair.sum():
+            text = (
+                f"Most changes of rating come with a change of {name!r}, as if it told two kinds of rating apart. "
+                "If so, name it with `series=`; if not, pass `series=False`."
+            )
+            caution(notes, Note(text, code="series_merged"), DataWarning)

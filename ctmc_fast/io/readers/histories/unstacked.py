@@ -14,8 +14,9 @@ from ....kernels.base.jit import Array
 from ....notes import Note
 from ...cells.dates import times_of
 from ...cells.headers import Header, Role, headers, key
+from ...cells.numerals import is_number
 from ...cells.records import Records
-from ...cells.sheet import HEAD, Sheet
+from ...cells.sheet import HEAD, Sheet, filled_on
 
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _TIME = re.compile(
@@ -43,6 +44,17 @@ def _holds_ratings(rows: list[list[Any]], columns: Sequence[int]) -> bool:
     return 1 < len(distinct) <= min(_MOST_LABELS, len(cells) - 1) and not has_fractions
 
 
+def _under_merged_titles(header: Header, above: list[Any]) -> Header:
+    """Names that come twice take the title that stands above the first of their block."""
+    if "" not in above or any(map(is_number, [*above, *header.names])):
+        return header
+    padded = [*above, *[""] * len(header.names)]
+    titles = filled_on(padded)
+    pairs = zip(header.names, titles, strict=False)
+    names = [f"{title} {name}".strip() if name and header.names.count(name) > 1 else name for name, title in pairs]
+    return header._replace(names=names)
+
+
 def dated_header(
     sheets: Sequence[Sheet], obligor: Role, given: Mapping[str, object]
 ) -> tuple[Header, str, dict[int, str]] | None:
@@ -54,6 +66,7 @@ def dated_header(
             if any(len(row) - row.count("") >= len(header.names) for row in rows[: header.row]):
                 break  # This row is below the header.
             below = rows[header.row + 1 :]
+            header = _under_merged_titles(header, rows[header.row - 1] if header.row else [])
             found = {words: one for words, one in _families(header.names).items() if _holds_ratings(below, list(one))}
             if "rating" in given:
                 found = {words: one for words, one in found.items() if key("".join(words)) == key(given["rating"])}

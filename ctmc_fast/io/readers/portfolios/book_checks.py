@@ -1,6 +1,6 @@
 """Warn of a portfolio's columns that were not read, but look as if they should change its risk."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,31 @@ from ....hints import Label
 from ....kernels.base.jit import Array
 from ....notes import Note
 from ...cells.headers import key
+from ...cells.numerals import is_number, number_or_zero
 from ...cells.records import Records
 
 _LIKE_AN_OBLIGOR = "^(name|ticker|cpty|(ultimate)?parent(id|name)?|(issuer|obligor|borrower)(ticker|lei|ref|group))$"
 _STATUS = "^(loan|account)?status$"
 _DEFAULT_FLAG = "^(is|in|isin|has)?(default(ed)?|chargedoff|writtenoff)(flag|ind|indicator|status|yn)?$"
+_ADJUSTMENTS = (  # The column's name, the number up to which it changes nothing, and what to do.
+    (
+        "dayspastdue|^dpd|daysoverdue|daysinarrears|arrearsdays|daysdelinq",
+        30,
+        "Set the stage from it: 2 beyond 30 days, and 3 beyond 90.",
+    ),
+    (
+        "undrawn|unused|unutili[sz]ed|^ccf|conversionfactor",
+        0,
+        "Add the part of a limit that would be drawn to the exposure.",
+    ),
+    ("collateral(value|amount)?$|^guarantee(d|amount|value)?$", 0, "See that the LGD allows for it."),
+    (
+        "^(is)?poci|creditimpaired",
+        0,
+        "A loan that was impaired when bought needs only the change in its lifetime loss.",
+    ),
+)
+_NO = ("false", "f", "no", "n", "unsecured")
 _YES = ("1", "1.0", "true", "t", "yes", "y")
 
 
@@ -32,7 +52,7 @@ def _is_raised_flag(cell: Label) -> bool:
     return labels.fold(cell) in _YES or _is_word_for_default(cell)
 
 
-def _read_as_default(fields: Mapping[str, Any], positions: int) -> Array:
+def read_as_default(fields: Mapping[str, Any], positions: int) -> Array:
     """The positions whose rating or PD already says so."""
     found = np.zeros(positions, dtype=bool)
     if "rating" in fields:
@@ -47,7 +67,7 @@ def _read_as_default(fields: Mapping[str, Any], positions: int) -> Array:
 def _check_defaults(records: Records, fields: Mapping[str, Any]) -> None:
     for pattern, is_mark in ((_STATUS, _is_word_for_default), (_DEFAULT_FLAG, _is_raised_flag)):
         for j in records.unread(pattern):
-            missed = _marked(records, j, is_mark) & ~_read_as_default(fields, len(records))
+            missed = _marked(records, j, is_mark) & ~read_as_default(fields, len(records))
             if missed.any():
                 caution(
                     records.notes,
@@ -89,6 +109,26 @@ def _check_pools(records: Records) -> None:
             )
 
 
+def _check_adjustments(records: Records) -> None:
+    """Columns that would change the loss or the stage, where any position has a value that matters."""
+    for pattern, least, remedy in _ADJUSTMENTS:
+
+        def matters(cell: Label, least: float = least) -> bool:
+            if is_number(cell):
+                return number_or_zero(cell) > least
+            return not labels.is_missing(cell) and labels.fold(cell) not in _NO
+
+        names = [records.names[j] for j in records.unread(pattern) if any(map(matters, _some_cells(records, j)))]
+        if names:
+            text = f"{listing(map(repr, names))} was not used, and may change the figures. {remedy}"
+            caution(records.notes, Note(text, code="column_not_used"), DataWarning)
+
+
+def _some_cells(records: Records, j: int) -> Iterator[Label]:
+    """Distinct ones, tidied only as they are asked for."""
+    return map(labels.tidy, records.distinct(j, required=False)[1])
+
+
 def check_columns(records: Records, fields: Mapping[str, Any], chosen: Collection[str]) -> None:
     """Warn of columns whose names say that they hold what was found nowhere else."""
     settled = {*fields, *chosen}
@@ -106,6 +146,7 @@ def check_columns(records: Records, fields: Mapping[str, Any], chosen: Collectio
         _check_obligors(records)
     _check_defaults(records, fields)
     _check_pools(records)
+    _check_adjustments(records)
 
 
 def check_exposures(records: Records, exposure: Array) -> None:

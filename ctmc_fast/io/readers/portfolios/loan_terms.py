@@ -4,65 +4,89 @@ A book that is read for its risk may have columns of these names that mean somet
 one, a column that cannot be taken leaves a note, which `expected_credit_loss` raises.
 """
 
+import contextlib
 import functools
+import re
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from ....coded import Coded
-from ....data.clock import DAYS_A_YEAR, Clock
+from ....data.clock import DAYS_A_YEAR, Clock, calendar_months
 from ....errors import InputError, listing, message_of
 from ....hints import Moment
 from ....kernels.base.jit import Array
 from ....notes import Note, introduced
 from ....portfolio import loan_terms
 from ....portfolio.positions import LONGEST_MATURITY, RATES
-from ...cells.dates import UNITS, read_times
-from ...cells.headers import Role, assign
+from ...cells.dates import read_times
+from ...cells.headers import Role, assign, key, matching, passed_over
+from ...cells.lengths import UNIT_WORD, UNITS, length_in, unit_in
 from ...cells.numerals import is_number
 from ...cells.records import Records
 
-_UNIT = "(in)?(years?|months?|days?)?"
+_UNIT = f"(in)?({UNIT_WORD}|[ymd])?"
 ROLES = {
     "maturity": Role(
         (
-            f"(remaining|residual)(maturity|term|life|tenor){_UNIT}|(years|months|days)(tomaturity|remaining|left)",
-            f"maturity{_UNIT}|remaining(years|months)",
-            "(maturity|expiry|final(maturity)?)(date|dt)",
-        )
+            f"(remaining|residual|rem)(maturity|term|life|tenor){_UNIT}|({UNIT_WORD})(tomaturity|remaining|left)"
+            f"|remaining({UNIT_WORD})|(time|term)tomaturity{_UNIT}",
+            f"maturity{_UNIT}|(maturity|expiry|final(maturity)?)(date|dt)",
+        ),
+        unless="orig|initial",
     ),
-    "rate": Role(("rate", "(nominal|annual)?(interest|int|coupon|nominal|contractual)rate|coupon")),
+    "rate": Role(("(nominal|annual)?(interest|int|coupon|nominal|contractual)rate|coupon", "rate")),
     "discount_rate": Role(("discountrate", "eir|effective(interest)?rate")),
     "repayment": Role(("repayment", "(repayment|amorti[sz]ation)(type|method|schedule|profile)?|schedule")),
     "stage": Role(("stage", "(ifrs9?|ecl|impairment)stage")),
 }
 _LARGEST_NUMBER = 10_000  # A larger maturity is a date written as a number.
+_MOST_OVERDUE = 20  # Years. A year of two digits is taken to be no earlier than this before the report.
+_SAME_MATURITY = 0.1  # Years.
+_LIKELY_RATE = 0.4  # A column that is called only "rate", and is mostly above this, is no interest.
+_MOST_SCHEDULES = 8
+_OTHER_REPAYMENTS = "amorti[sz]|instal+ment|revolv"
 
 
-def _maturities(records: Records, j: int, as_of: Moment | None, dayfirst: bool | None) -> Array:
+def _lengths(records: Records, j: int) -> Array:
+    """From cells such as 5y and 18 months."""
+    codes, cells = records.distinct(j)
+    years = np.array([length_in(cell, records.names[j]) for cell in cells], dtype=float)[codes]
+    if np.isnan(years).any():
+        raise records.complain(np.argmax(np.isnan(years)), j, "It must be a length of time, such as 5y or 18 months.")
+    return years
+
+
+def _maturities(records: Records, j: int, *, as_of: Moment | None, dayfirst: bool | None, is_lost: Array) -> Array:
+    """A loan that `is_lost` may be past its maturity."""
     name, first = records.names[j], records.first_cells(j)[0]
-    unit = next((unit for unit in UNITS if unit.removesuffix("s") in name.lower()), None)
-    if is_number(first) and (unit or records.numbers(j)[0].min() < _LARGEST_NUMBER):
-        if as_of is not None:
-            raise InputError(f"The column {name!r} holds numbers, not dates, so `as_of=` would have no effect.")
+    unit = unit_in(name)
+    remedy = f"It must be from 0 to {LONGEST_MATURITY:g} years; a column of months or days needs that in its name."
+    if is_number(first) and (unit or not _are_dates(records.numbers(j)[0])):
         years = records.numbers(j)[0] / UNITS[unit or "years"]
-        remedy = f"It must be from 0 to {LONGEST_MATURITY:g} years; a column of months or days needs that in its name."
-        if unit is None:
-            records.notes.append(Note(f"The column {name!r} was read as the years left.", code="column_read"))
+        records.units[j] = f"{unit or 'years'} left"
+    elif not is_number(first) and length_in(first) is not None:
+        years = _lengths(records, j)
     elif as_of is None:
         raise InputError(f"The column {name!r} holds dates. Pass `as_of=`, the date of the report.")
     else:
         clock = Clock(dated=True)
-        days = clock.ticks(read_times(records, j, dayfirst=dayfirst), name) - clock.ticks(as_of, "as_of")
-        years = days / DAYS_A_YEAR
+        latest_year = int(calendar_months(as_of, "as_of")) // 12 + 99 - _MOST_OVERDUE
+        dates = read_times(records, j, dayfirst=dayfirst, latest_year=latest_year)
+        years = (clock.ticks(dates, name) - clock.ticks(as_of, "as_of")) / DAYS_A_YEAR
         remedy = (
-            f"It must be from the date of the report, {as_of}, to {LONGEST_MATURITY:g} years after it. "
-            "Delete a loan that was repaid, and give one that is overdue the date when payment is expected."
+            f"It must be from the date of the report, {as_of}, to {LONGEST_MATURITY:g} years after it. Delete a loan "
+            "that was repaid, and give one that is overdue stage 3, or the date when payment is expected."
         )
+    years = np.where(is_lost, np.maximum(years, 0.0), years)
     if (bad := (years < 0) | (years > LONGEST_MATURITY)).any():
         raise records.complain(np.argmax(bad), j, remedy)
     return years
+
+
+def _are_dates(numbers: Array) -> bool:
+    return bool(numbers.min() >= _LARGEST_NUMBER)
 
 
 def _rates(records: Records, j: int, role: str, percent: Collection[str]) -> Array:
@@ -82,23 +106,64 @@ def _codes(records: Records, j: int, meaning: Callable[[object], int | None], ru
 
 
 def _repayments(records: Records, j: int) -> Coded:
-    _codes(records, j, loan_terms.repayment_of, loan_terms.REPAYMENT_RULE)  # To name the place of a fault.
+    rule = f"{loan_terms.REPAYMENT_RULE} To give all loans one of those, pass `repayment=`."
+    _codes(records, j, loan_terms.repayment_of, rule)  # To name the place of a fault.
     return records.texts(j)
 
 
-def _one_column(records: Records, role: str, found: list[int]) -> int:
-    found = [j for j in found if records.names[j] == role] or found
-    if len(found) > 1:
+def _repayment_by_values(records: Records) -> list[int]:
+    """Under any name, a column that holds words such as bullet and annuity."""
+
+    def is_a_schedule(cell: object) -> bool:
+        return loan_terms.repayment_of(cell) is not None or bool(re.search(_OTHER_REPAYMENTS, str(cell).lower()))
+
+    words = {j: set(map(str, records.first_cells(j))) - {""} for j in records.unread("") if records.names[j]}
+    shares = {j: np.mean(list(map(is_a_schedule, own))) for j, own in words.items() if 0 < len(own) <= _MOST_SCHEDULES}
+    return [j for j, share in shares.items() if share > 0.5]
+
+
+def _agree(role: str, first: Any, second: Any) -> bool:
+    if isinstance(first, Coded):
+        first, second = (np.array(list(map(loan_terms.repayment_of, one.names)))[one.codes] for one in (first, second))
+    return np.allclose(first, second, rtol=0, atol=_SAME_MATURITY if role == "maturity" else 1e-12)
+
+
+def _one_of_equals(records: Records, role: str, found: list[int], read: Callable[[Records, int], Any]) -> int:
+    """Any will do if they agree. The one with the role's own name will do if the others cannot be read."""
+    readings = {}
+    for j in found:
+        with contextlib.suppress(InputError):
+            readings[j] = read(records, j)
+    plainest = next((j for j in found if records.names[j] == role), found[0])
+    is_known = len(readings) == len(found) or (records.names[plainest] == role and plainest in readings)
+    if not is_known or not all(_agree(role, readings[plainest], one) for one in readings.values()):
+        names = listing(repr(records.names[j]) for j in found)
+        raise InputError(f"The columns {names} could each be it, and may not agree; choose with `{role}=`.")
+    return plainest
+
+
+def _read_role(
+    records: Records, role: str, found: list[int], read: Callable[[Records, int], Any], is_named: bool
+) -> Any:
+    j = found[0] if len(found) == 1 else _one_of_equals(records, role, found, read)
+    values = read(records, j)
+    if role == "rate" and not is_named and key(records.names[j]) == role and np.median(values) > _LIKELY_RATE:
         raise InputError(
-            f"The columns {listing(repr(records.names[j]) for j in found)} could each be it; choose with `{role}=`."
+            f"The column {records.names[j]!r} is mostly above {_LIKELY_RATE:.0%}, more like a rate of exchange than "
+            "of interest. Name the interest with `rate=`, or pass `rate=False`."
         )
-    return found[0]
+    records.columns[role] = j
+    others = [records.names[k] for k in matching(records.names, ROLES[role]) if k not in records.columns.values()]
+    if others and not is_named:
+        records.notes.append(passed_over(role, records.names[j], others))
+    return values
 
 
 def read_terms(
     records: Records,
     chosen: Mapping[str, Any],
     *,
+    in_default: Array,
     percent: Collection[str],
     as_of: Moment | None,
     dayfirst: bool | None,
@@ -114,25 +179,28 @@ def read_terms(
     fields = {role: value for role, value in chosen.items() if role not in named and value is not False}
     free = ["" if j in records.columns.values() else name for j, name in enumerate(records.names)]
     columns = assign(free, {role: kind for role, kind in ROLES.items() if role not in chosen}, named)
-    if as_of is not None and not columns.get("maturity"):
-        raise InputError(
-            "There is no column of maturities, so `as_of=` would have no effect. Name one with `maturity=`."
-        )
+    if "repayment" not in chosen and not columns["repayment"]:
+        columns["repayment"] = _repayment_by_values(records)
+
+    def maturities(records: Records, j: int) -> Array:
+        is_lost = in_default | (np.asarray(fields.get("stage", 1)) == loan_terms.IMPAIRED)
+        return _maturities(records, j, as_of=as_of, dayfirst=dayfirst, is_lost=is_lost)
+
     readers: dict[str, Callable[[Records, int], Any]] = {
-        "maturity": functools.partial(_maturities, as_of=as_of, dayfirst=dayfirst),
+        "stage": functools.partial(_codes, meaning=loan_terms.stage_of, rule=loan_terms.STAGE_RULE),
+        "maturity": maturities,
         "rate": functools.partial(_rates, role="rate", percent=percent),
         "discount_rate": functools.partial(_rates, role="discount_rate", percent=percent),
         "repayment": _repayments,
-        "stage": functools.partial(_codes, meaning=loan_terms.stage_of, rule=loan_terms.STAGE_RULE),
     }
-    for role, found in columns.items():
-        if role in named and not found:
+    for role, read in readers.items():
+        if role in named and not columns[role]:
             raise InputError(
                 f"{role} names the column {named[role]!r}, but the header has {listing(records.names, 30)}."
             )
         try:
-            if found:
-                fields[role] = readers[role](records, _one_column(records, role, found))
+            if columns.get(role):
+                fields[role] = _read_role(records, role, columns[role], read, is_named=role in named)
         except InputError as error:
             if role in named or as_of is not None:
                 raise

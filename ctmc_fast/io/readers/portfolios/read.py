@@ -11,15 +11,16 @@ from ....coded import Coded
 from ....errors import DataWarning, InputError, caution, counted, listing
 from ....hints import ByLabel, Frame, Label, Moment, Source
 from ....kernels.base.jit import Array
-from ....notes import Note
+from ....notes import NO_EFFECT, Note
 from ....portfolio.positions import Portfolio
-from ...cells.dates import UNITS
-from ...cells.headers import MOST_NAMES_LISTED, Header, Role, assign, find_header, key
+from ...cells.headers import MOST_NAMES_LISTED, Header, Role, assign, find_header
+from ...cells.lengths import UNIT_WORD, UNITS, unit_in
 from ...cells.names import OBLIGOR, RATING
 from ...cells.records import Records
+from ...cells.summary import fields_of, unused_of, what_was_read
 from ...formats import files
 from ...formats.sheets import Spelling, open_sheets
-from . import book_checks
+from . import book_checks, reporting_dates
 from .loan_terms import read_terms
 from .totals import skip_totals
 
@@ -47,9 +48,10 @@ _ROLES = {
     "recovery": Role(("recovery", "recoveryrate|rr"), numeric=True),
     "lgd_std": Role(("lgdstd", "(lgd|recovery)(sd|std|stdev|stddev|vol|volatility)"), numeric=True),
     "duration": Role(("duration", "(mod|modified|spread|effective)duration"), numeric=True),
-    "liquidity_horizon": Role(("liquidityhorizon(years|months|days)?",), numeric=True),
-    "obligor": Role(OBLIGOR),
+    "liquidity_horizon": Role((f"liquidityhorizon({UNIT_WORD}|[ymd])?",), numeric=True, has_option=False),
+    "obligor": Role((OBLIGOR[0], "(reference|ref|underlying)(entity|obligor|issuer|name)(id|name)?", *OBLIGOR[1:])),
     "sector": Role(("sector", "industry")),
+    "reporting_date": reporting_dates.ROLE,
 }
 _KIND = "(expected|exp|assumed|estimated|est|mean|avg|average|downturn|model|modell?ed|final|pit|ttc|base|secured)"
 _LOOSER = {  # Tried only if the file has neither an LGD nor a recovery under a plainer name.
@@ -70,8 +72,8 @@ def _amount_column(records: Records, role: str, values: Array, signed: Array) ->
         raise records.complain(np.argmax(signed), j, f"The {role} cannot be a percent.")
     if role == "exposure":
         return values
-    units = [unit for unit in UNITS if unit.removesuffix("s") in records.names[j].lower()]
-    return values / UNITS[units[0]] if units else values
+    records.units[j] = unit_in(records.names[j]) or "years"
+    return values / UNITS[records.units[j]]
 
 
 def _share_column(records: Records, role: str, percent: Collection[str]) -> Array:
@@ -154,6 +156,38 @@ def _check_spellings(obligors: Coded, notes: list[Note]) -> None:
             return
 
 
+def _choose_rating_or_pd(records: Records, given: Collection[str]) -> None:
+    """Either will do. So where there are both, one that has gaps is left out, unless the user named it."""
+    if not records.columns.keys() >= {"rating", "pd"}:
+        return
+    for role, other in (("rating", "pd"), ("pd", "rating")):
+        j = records.columns[role]
+        if role not in given and records.has_blanks(j) and not records.has_blanks(records.columns[other]):
+            del records.columns[role]
+            text = f"The column {records.names[j]!r} has blanks, so only {records.name_of(other)!r} was read."
+            if other in given:
+                records.notes.append(Note(text, code="column_not_used"))
+            else:
+                note = Note(f"{text} Fill them in, or pass `{role}=False`.", code="column_not_used")
+                caution(records.notes, note, DataWarning)
+            return
+
+
+def _summary(records: Records, fields: Mapping[str, Any], blocks: Mapping[str, Mapping[Label, int]]) -> Note:
+    read = fields_of(records, dict(sorted(records.columns.items(), key=lambda role: role[1]))) + [
+        f"{name} ({listing(block)})" for name, block in blocks.items() if block
+    ]
+    defaults = [
+        f"{role.replace('_', ' ')} {value}" for role, value in fields.items() if isinstance(value, str | int | float)
+    ]
+    usual = {"obligor": "an obligor for each row"} | ({} if "values" in fields else {"lgd": "LGD 100%"})
+    if "maturity" in fields:
+        usual |= {"repayment": "bullet repayment", "rate": "no interest", "stage": "no stage"}
+    defaults += [text for role, text in usual.items() if role not in fields]
+    in_blocks = [j for block in blocks.values() for j in block.values()]
+    return what_was_read(read, defaults=defaults, unused=unused_of(records, in_blocks))
+
+
 def _read_roles(records: Records, given: Collection[str], percent: str | Sequence[str]) -> dict[str, Any]:
     """The column of each role that has one, without the rows of totals."""
     if not records.columns.keys() & {"rating", "pd"}:
@@ -163,12 +197,9 @@ def _read_roles(records: Records, given: Collection[str], percent: str | Sequenc
         )
     in_percent = [percent] if isinstance(percent, str) else percent
     exposures = skip_totals(records, records.columns["exposure"])
+    _choose_rating_or_pd(records, given)
     fields: dict[str, Any] = {}
     for role, j in records.columns.items():
-        if role not in given and key(records.names[j]) != key(role):
-            records.notes.append(
-                Note(f"The column {records.names[j]!r} was read as the {role.replace('_', ' ')}.", code="column_read")
-            )
         if role == "exposure":
             fields[role] = _amount_column(records, role, *exposures)
         elif role in _SHARES:
@@ -180,7 +211,7 @@ def _read_roles(records: Records, given: Collection[str], percent: str | Sequenc
         elif role == "obligor":
             fields[role] = records.obligors(j)
             _check_spellings(fields[role], records.notes)
-        else:
+        elif role == "sector":
             fields[role] = records.texts(j, required=False)
     return fields
 
@@ -233,6 +264,7 @@ def read_portfolio(
     repayment: str | Literal[False] | None = None,
     stage: str | int | Literal[False] | None = None,
     as_of: Moment | None = None,
+    reporting_date: str | Literal[False] | None = None,
     dayfirst: bool | None = None,
     percent: str | Sequence[str] = (),
     sheet: str | None = None,
@@ -256,7 +288,9 @@ def read_portfolio(
     maturity, rate, discount_rate, repayment, stage
         For expected credit loss: a column's name, one value for all, or False.
     as_of, dayfirst
-        For maturities that are dates: the date of the report, and the order of day and month.
+        The date of the report, for maturities that are dates; and the order of day and month.
+    reporting_date
+        The column that dates each row. Where it has several dates, only the rows of `as_of` are read; False keeps all.
     percent
         The columns that hold percents without saying so.
     sheet, separator, decimal, encoding
@@ -274,6 +308,7 @@ def read_portfolio(
         "duration": duration,
         "obligor": obligor,
         "sector": sector,
+        "reporting_date": reporting_date,
     }
     chosen = {role: value for role, value in options.items() if value is not None}
     given = {role: value for role, value in chosen.items() if isinstance(value, str) or role == "exposure"}
@@ -288,6 +323,9 @@ def read_portfolio(
             blocks["loadings"] = _block_columns(header, "loadings", loadings)
         in_blocks = [j for block in blocks.values() for j in block.values()]
         records = Records(header, roles, decimal, notes, numeric=in_blocks)
+        is_dated = reporting_dates.keep_one_date(
+            records, as_of=as_of, dayfirst=dayfirst, may_guess=reporting_date is None
+        )
         fields: dict[str, Any] = constants | _read_roles(records, given, percent)
         book_checks.check_exposures(records, fields["exposure"])
         fields |= {name: records.table(block) for name, block in blocks.items() if block}
@@ -298,14 +336,18 @@ def read_portfolio(
         loan_terms |= {"repayment": repayment, "stage": stage}
         stated = {role: value for role, value in loan_terms.items() if value is not None}
         in_percent = [percent] if isinstance(percent, str) else percent
-        fields |= read_terms(records, stated, percent=in_percent, as_of=as_of, dayfirst=dayfirst)
+        used = {*(j for role, j in records.columns.items() if role != "reporting_date"), *in_blocks}
+        in_default = book_checks.read_as_default(fields, len(records))
+        fields |= read_terms(records, stated, in_default=in_default, percent=in_percent, as_of=as_of, dayfirst=dayfirst)
+        if as_of is not None and not is_dated and records.units.get(records.columns.get("maturity", -1)) != "dates":
+            notes.append(Note("`as_of=` has no effect on the portfolio, which has no dates.", code=NO_EFFECT))
         _settle_lgd(fields, chosen, notes)
-        used = {*records.columns.values(), *in_blocks}
+        summary = _summary(records, fields, blocks)
         columns = {name: records.as_it_stands(j) for j, name in enumerate(records.names) if name and j not in used}
         if "liquidity_horizon" in fields:
             columns["liquidity_horizon"] = fields.pop("liquidity_horizon")
         if "sector" in fields and not by_sector:  # Then it only groups, and cannot be mistaken for the loadings' key.
             columns["sector"] = fields.pop("sector").spelt_out()
         portfolio = Portfolio(**fields, columns=columns)
-    portfolio.notes = (*notes, *portfolio.notes)
+    portfolio.notes = (*dict.fromkeys(notes), *portfolio.notes, summary)
     return portfolio

@@ -1,8 +1,8 @@
-"""Understand a table of obligors and defaults by grade, as matrices with no migration."""
+"""Understand a table of defaults or default rates by grade, as matrices with no migration."""
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,36 +11,42 @@ from .... import checks, labels
 from ....coded import Coded
 from ....data import order
 from ....data.columns import is_total
-from ....errors import InputError
+from ....errors import InputError, listing
 from ....kernels.base.jit import Array
 from ....notes import Note
 from ...cells.headers import Header, Role, headers, key
 from ...cells.names import RATING
+from ...cells.numerals import is_number, number_or_zero
+from ...cells.periods import is_calendar
 from ...cells.records import Records
-from ...cells.sheet import Sheet
+from ...cells.sheet import HEAD, Sheet
+from ...cells.summary import fields_of, unused_of
 from .blocks import as_label
 from .wide import Matrices
 
 _COUNT = "(n|no|nb|num|number|count|total)?(of)?"
 ROLES = {
-    "grade": Role((*RATING, "class|pool|segment|band|bucket|riskgrade"), required=True),
+    "grade": Role((*RATING, "class|pool|segment|band|bucket"), has_option=False),
     "obligors": Role(
         (
             f"{_COUNT}(obligors?|issuers?|firms|companies|accounts|loans|borrowers|obs|observations)(count)?|n|total|count",
         ),
         numeric=True,
-        required=True,
+        has_option=False,
     ),
     "defaults": Role(
         (f"(observed|actual)?{_COUNT}(defaults|defaulted|defaulters|bads?)|(n|num|no)defaults?|defaultcount",),
         numeric=True,
+        has_option=False,
     ),
-    "rate": Role(("(observed)?defaultrate|odr",), numeric=True),
+    "rate": Role(("(observed)?defaultrate|odr",), numeric=True, has_option=False),
     "period": Role(("period|cohort", "(observation|cohort|calendar)?(year|quarter|month|date)")),
 }
 _OBLIGORS_WORD = r"(?i)obligors$|issuers$|firms$|[ _.](no|n|num|count|total)$|^(n|no|obligors|issuers)[ _.]"
 _DEFAULTS_WORD = r"(?i)defaults$|^defaults[ _.]"
 _ROWS_COMPARED = 4
+_MOST_COLUMNS = 8  # Among which obligors and defaults are looked for by their sums.
+_PERCENT = 100.0
 
 
 class _Counts(NamedTuple):
@@ -48,7 +54,8 @@ class _Counts(NamedTuple):
 
     record: Array
     grade: Coded
-    obligors: Array
+    column: Array  # That of its defaults.
+    obligors: Array | None  # None if the defaults are rates.
     defaults: Array
 
 
@@ -75,67 +82,151 @@ def _has_a_column_a_grade(header: Header) -> bool:
     )
 
 
-def defaults_header(sheets: Sequence[Sheet]) -> Header | None:
-    for sheet in sheets:
-        for header in headers(sheet, ROLES, given={}):
-            if _pairs(header.names) and not header.columns["grade"]:
-                return header._replace(columns={"period": header.columns["period"]})
-            has_defaults = header.columns["defaults"] or header.columns["rate"]
-            if has_defaults and header.columns["grade"] and not _has_a_column_a_grade(header):
-                if header.missing:
-                    raise InputError("It gives defaults by grade, but not out of how many. Add a column 'obligors'.")
-                return header
+def _rows_below(header: Header) -> list[list[object]]:
+    rows = itertools.islice(header.sheet.rows(), header.row + 1, header.row + HEAD)
+    return [row for row in rows if sum(map(is_number, row)) > 1 and not is_total(row[0])]
+
+
+def _by_sums(header: Header) -> Header | None:
+    """Under any names, one column may be the sum of two others: the obligors, the few defaults, and the survivors."""
+    rows, taken = _rows_below(header), [*header.columns["grade"], *header.columns["period"]]
+    named = [j for j, name in enumerate(header.names) if name and j not in taken]
+    if not rows or len(named) > _MOST_COLUMNS or any(labels.rank(header.names[j]) is not None for j in named):
+        return None
+    counts = {j: np.array([number_or_zero(row[j]) if row[j:] else 0.0 for row in rows]) for j in named}
+    for total, few, many in itertools.permutations(counts, 3):
+        if 0 < counts[few].sum() < counts[many].sum() and (counts[total] == counts[few] + counts[many]).all():
+            return header._replace(columns=header.columns | {"obligors": [total], "defaults": [few], "rate": []})
     return None
 
 
-def _by_pairs(records: Records, pairs: dict[str, tuple[int, int]]) -> _Counts:
-    obligors, defaults = (np.concatenate([records.numbers(pair[k])[0] for pair in pairs.values()]) for k in (0, 1))
-    grade, record = np.divmod(np.arange(len(obligors)), len(records))
-    return _Counts(record, Coded(grade, np.array(list(map(as_label, pairs)), dtype=object)), obligors, defaults)
+def _rate_columns(header: Header) -> list[int]:
+    """Where each row is a period and each column a grade, with nothing but rates."""
+    if header.columns["grade"] or len(header.columns["period"]) != 1 or header.columns["obligors"]:
+        return []
+    (j,) = header.columns["period"]
+    rows = _rows_below(header)
+    named = [k for k, name in enumerate(header.names) if name and k != j and not is_total(name)]
+    others = [k for k in named if 2 * sum(is_number(row[k]) for row in rows if row[k:]) > len(rows)]
+    periods = [row[j] for row in rows if row[j:]]
+    is_a_period_a_row = len(set(periods)) == len(rows) > 1 and all(map(is_calendar, periods))
+    has_default = any(labels.means_default(header.names[k]) for k in others)
+    return others if is_a_period_a_row and not has_default else []
 
 
-def _by_rows(records: Records) -> _Counts:
+def defaults_header(sheets: Sequence[Sheet], given: Mapping[str, object]) -> Header | None:
+    """The user may have named the period's column, or said that there is none."""
+    named = {role: name for role, name in given.items() if name is not False}
+    roles = {role: kind._replace(names=()) if given.get(role) is False else kind for role, kind in ROLES.items()}
+    for sheet in sheets:
+        for header in headers(sheet, roles, named):
+            if header.missing:
+                continue
+            if (_pairs(header.names) and not header.columns["grade"]) or _rate_columns(header):
+                return header._replace(columns=dict.fromkeys(ROLES, []) | {"period": header.columns["period"]})
+            if not header.columns["grade"] or _has_a_column_a_grade(header):
+                continue
+            if header.columns["rate"] or (header.columns["defaults"] and header.columns["obligors"]):
+                return header
+            if by_sums := _by_sums(header):
+                return by_sums
+            if header.columns["defaults"]:
+                raise InputError("It gives defaults by grade, but not out of how many. Add a column 'obligors'.")
+    return None
+
+
+def _by_columns(records: Records, columns: Mapping[str, tuple[int | None, int]], kind: str | None) -> _Counts:
+    """`columns` has each grade's column of obligors, if there is one, and that of its defaults or their rates."""
+    sizes, counted = zip(*columns.values(), strict=True)
+    grade, record = np.divmod(np.arange(len(records) * len(columns)), len(records))
+    grades = Coded(grade, np.array(list(map(as_label, columns)), dtype=object))
+    if None in sizes:
+        return _Counts(record, grades, np.array(counted)[grade], None, _rates(records, counted, kind))
+    obligors, defaults = (np.concatenate([records.numbers(j)[0] for j in part]) for part in (sizes, counted))
+    return _Counts(record, grades, np.array(counted)[grade], obligors, defaults)
+
+
+def _rates(records: Records, columns: Sequence[int], kind: str | None) -> Array:
+    """As shares, column after column. Numbers above 1 can only be percents, unless they count defaults."""
+    written = np.concatenate([records.numbers(j)[0] for j in columns])
+    rates = np.concatenate([records.shares(j) for j in columns])
+    if (rates != written).any() or kind == "shares" or (kind is None and rates.max() <= 1):
+        return rates
+    if kind != "percent" and (kind is not None or not (rates % 1).any()):
+        raise InputError(
+            "It gives a whole number for each grade and period, but not out of how many. If they are default rates in "
+            "percent, pass `kind='percent'`. If they count defaults, add columns of obligors."
+        )
+    records.units |= dict.fromkeys(columns, "percents")
+    return rates / _PERCENT
+
+
+def _by_rows(records: Records, kind: str | None) -> _Counts:
     grade, names = records.grades(records.columns["grade"])
     if totals := [k for k, name in enumerate(names) if is_total(name)]:
         records.skip(np.flatnonzero(np.isin(grade, totals)))
-    obligors, _ = records.numbers(records.columns["obligors"])
-    if "defaults" in records.columns:
-        defaults, _ = records.numbers(records.columns["defaults"])
+    j = records.columns.get("defaults", records.columns.get("rate", 0))
+    if "obligors" not in records.columns:
+        j = records.columns["rate"]
+        obligors, defaults = None, _rates(records, [j], kind)
     else:
-        defaults = records.shares(records.columns["rate"]) * obligors
-    return _Counts(np.arange(len(records)), records.grades(records.columns["grade"]), obligors, defaults)
+        obligors, _ = records.numbers(records.columns["obligors"])
+        defaults = records.numbers(j)[0] if "defaults" in records.columns else records.shares(j) * obligors
+    everywhere = np.full(len(records), j)
+    return _Counts(np.arange(len(records)), records.grades(records.columns["grade"]), everywhere, obligors, defaults)
 
 
-def matrices_of(header: Header, *, needs_order: bool, decimal: str | None, notes: list[Note]) -> Matrices:
-    pairs = {} if "grade" in header.columns else _pairs(header.names)
-    records = Records(header, ROLES, decimal, notes, numeric=[j for pair in pairs.values() for j in pair])
-    record, (grade, names), obligors, defaults = _by_pairs(records, pairs) if pairs else _by_rows(records)
+def _note_pooling(records: Records, cell: Array, *, has_obligors: bool) -> None:
+    """`cell` numbers each record's period and grade, some of which come twice."""
+    for j in records.unread(""):
+        codes, names = records.distinct(j, required=False)
+        if has_obligors and len(np.unique(cell * len(names) + codes)) == len(cell) >= 2 * len(names):
+            text = f"The rows of each {records.names[j]!r} were added up. If it gives the period, pass `period=`."
+            records.notes.append(Note(text, code="moves_added_up"))
+            return
+    raise InputError(
+        "A grade has two rows in one period. Add them up, or name the column that parts them with `period=`."
+    )
+
+
+def matrices_of(
+    header: Header, *, kind: str | None, needs_order: bool, decimal: str | None, notes: list[Note]
+) -> Matrices:
+    columns: Mapping[str, tuple[int | None, int]] = {}
+    if not header.columns["grade"]:
+        columns = _pairs(header.names) or {header.names[j]: (None, j) for j in _rate_columns(header)}
+    numeric = [j for pair in columns.values() for j in pair if j is not None]
+    records = Records(header, ROLES, decimal, notes, numeric=numeric)
+    counts = _by_columns(records, columns, kind) if columns else _by_rows(records, kind)
+    record, (grade, names), defaults = counts.record, counts.grade, counts.defaults
+    obligors = np.ones(len(defaults)) if counts.obligors is None else counts.obligors
     grades = names.tolist()
     checks.state_count(len(grades) + 1)
     if (bad := (defaults < 0) | (defaults > obligors)).any():
-        k = np.argmax(bad)
-        j = (
-            pairs[list(pairs)[grade[k]]][1]
-            if pairs
-            else records.columns.get("defaults", records.columns.get("rate", 0))
-        )
-        raise records.complain(
-            record[k], j, "Defaults must be from none to all of the obligors; a percent needs its %."
-        )
+        remedy = "Defaults must be from none to all of the obligors; a percent needs its %."
+        raise records.complain(record[np.argmax(bad)], counts.column[np.argmax(bad)], remedy)
 
-    period, periods = record if pairs else np.zeros(len(record), np.int64), []
+    period, periods = record if columns else np.zeros(len(record), np.int64), []
     if "period" in records.columns:
         codes, labelled = records.distinct(records.columns["period"])
         period, periods = codes[record], labelled.tolist()
-    if len(np.unique(period * len(grades) + grade)) < len(record):
-        raise InputError(
-            "A grade has two rows in one period. Add them up, or call the column that parts them 'period'."
-        )
+    if len(np.unique(cell := period * len(grades) + grade)) < len(record):
+        if columns:
+            raise InputError("A period has two rows. Add them up, or pass `period=False` to make each row a period.")
+        _note_pooling(records, cell, has_obligors=counts.obligors is not None)
     h = len(grades) + 1
     checks.fits_in_memory(48.0 * (period.max() + 1) * h * h, f"{period.max() + 1:,} matrices", "Pool the periods.")
     values = np.zeros((period.max() + 1, h - 1, h))
-    values[period, grade, grade] = obligors - defaults
-    values[period, grade, -1] = defaults
+    np.add.at(values, (period, grade, grade), obligors - defaults)
+    np.add.at(values[..., -1], (period, grade), defaults)
+    fields = fields_of(records)
+    if columns:
+        what = (
+            "obligors and defaults"
+            if counts.obligors is not None
+            else f"default rates ({records.units.get(numeric[0], 'shares')})"
+        )
+        fields.append(f"{what} from the columns of {listing(grades)}")
 
     default = "Default" if "d" in map(labels.fold, grades) else "D"
     states = [*grades, default]
@@ -157,5 +248,7 @@ def matrices_of(header: Header, *, needs_order: bool, decimal: str | None, notes
         has_percent_signs=False,
         periods=periods,
         period_column=records.name_of("period"),
-        are_counts=True,
+        kind="shares" if counts.obligors is None else "counts",
+        fields=fields,
+        unused=unused_of(records, numeric),
     )

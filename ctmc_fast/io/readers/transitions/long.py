@@ -9,7 +9,7 @@ import numpy as np
 from .... import checks, labels
 from ....coded import Coded
 from ....data import order
-from ....data.clock import Clock
+from ....data.clock import Clock, calendar_months, whole_months
 from ....errors import DataWarning, InputError, counted, listing, warn
 from ....hints import Label
 from ....kernels.base.jit import Array
@@ -17,9 +17,11 @@ from ....notes import Note
 from ...cells import numerals
 from ...cells.dates import read_times
 from ...cells.headers import Header, Role, find_header, headers, key
+from ...cells.lengths import length_in, tidy_years
 from ...cells.records import Records
 from ...cells.sheet import Sheet
-from ...cells.titles import HORIZON_COLUMN, length_in, tidy_years
+from ...cells.summary import fields_of, unused_of
+from ...cells.titles import HORIZON_COLUMN
 from .pairs import header_by_shape
 from .wide import Matrices
 
@@ -48,12 +50,13 @@ ROLES = {
         numeric=True,
     ),
     "period": Role(("period|cohort", "year|quarter|month|date")),
-    "horizon": Role((HORIZON_COLUMN,)),
-    "start": Role(("(start|from|begin)date|date(start|from)",), numeric=True),
-    "end": Role(("(end|to)date|date(end|to)",), numeric=True),
+    "horizon": Role((HORIZON_COLUMN,), has_option=False),
+    "start": Role(("(start|from|begin)date|date(start|from)",), numeric=True, has_option=False),
+    "end": Role(("(end|to)date|date(end|to)",), numeric=True, has_option=False),
 }
 _MOST_COLUMNS = 12  # A wider table is taken for a matrix, unless the user names its columns.
 _FEWEST_SERIALS = 4  # So many counts that go up in ones are more likely the rows' numbers.
+_MOST_STARTS = 1200  # Dates that each begin a period. More belong to single obligors.
 _BYTES_A_CELL = 48.0  # Room for six float64 copies of the matrices.
 
 
@@ -128,6 +131,7 @@ def _weights(records: Records, others: list[int], moves: Array) -> tuple[Array, 
     """Each row's weight, and whether any has a percent sign."""
     j = records.columns["count"] if "count" in records.columns else _count_by_shape(records, others, moves)
     if j is not None:
+        records.columns["count"] = j
         return _counts(records, j)
     records.notes.append(Note("There is no column of counts, so each row was read as one move.", code="one_move_a_row"))
     return np.ones(len(records)), False
@@ -145,6 +149,9 @@ def _horizons(records: Records) -> Array | None:
         end = read_times(records, j)
         clock = Clock.of(start)
         years = tidy_years((clock.ticks(end, "the end") - clock.ticks(start, "the start")) / clock.year)
+        if clock.dated:
+            months = whole_months(calendar_months(end, "the end") - calendar_months(start, "the start"))
+            years = np.where((months % 1 == 0) & (months > 0), months / 12, years)
     else:
         return None
     if (years <= 0).any():
@@ -194,17 +201,21 @@ def _state_of_rows(column: Coded, states: Sequence[Label]) -> Array:
     return np.array([index[labels.fold(labels.tidy(name))] for name in column.names])[column.codes]
 
 
-def _periods(records: Records) -> tuple[Array, Array | None]:
-    """Each row's period, and each period's horizon if the table gives them."""
-    if "period" in records.columns:
-        period, _ = records.distinct(records.columns["period"])
-    else:
-        period = np.zeros(len(records), np.int64)
+def _periods(records: Records) -> tuple[Array, list[object], Array | None]:
+    """Each row's period; their labels; and each period's horizon, if the table gives them."""
     years = _horizons(records)
+    period, names = np.zeros(len(records), np.int64), []
+    if "period" in records.columns:
+        period, cells = records.distinct(records.columns["period"])
+        names = cells.tolist()
+    elif years is not None and "start" in records.columns and np.ptp(years) == 0:
+        starts, codes = np.unique(read_times(records, records.columns["start"]), return_inverse=True)
+        if len(starts) <= _MOST_STARTS:
+            period, names = codes, (starts.astype("datetime64[D]") if starts.dtype.kind == "M" else starts).tolist()
     if years is None:
-        return period, None
+        return period, names, None
     pairs, period = np.unique(np.column_stack([period, years]), axis=0, return_inverse=True)
-    return period.ravel(), pairs[:, 1]
+    return period.ravel(), names, pairs[:, 1]
 
 
 def matrices_of(header: Header, one_a_row: bool, needs_order: bool, decimal: str | None, notes: list[Note]) -> Matrices:
@@ -214,7 +225,7 @@ def matrices_of(header: Header, one_a_row: bool, needs_order: bool, decimal: str
     ends = _ends(records)
     states = _states(ends)
     origin, destination = (_state_of_rows(end, states) for end in ends)
-    period, horizons = _periods(records)
+    period, period_names, horizons = _periods(records)
     h = len(states)
     periods = int(period.max()) + 1
     checks.fits_in_memory(
@@ -229,14 +240,6 @@ def matrices_of(header: Header, one_a_row: bool, needs_order: bool, decimal: str
                 f"{repeats:,} rows repeat a move within a period, and were added up. "
                 "If they are other periods, name their column with `period=`.",
                 code="moves_added_up",
-            )
-        )
-    if periods > 1 and horizons is None:
-        notes.append(
-            Note(
-                f"The column {records.names[records.columns['period']]!r} parts the table into {periods:,} periods, "
-                "each as long as the horizon.",
-                code="periods_read",
             )
         )
     values = np.bincount(cells, weights, minlength=periods * h * h).reshape(periods, h, h)
@@ -255,6 +258,8 @@ def matrices_of(header: Header, one_a_row: bool, needs_order: bool, decimal: str
         columns=columns,
         has_percent_signs=signs,
         horizons=horizons,
-        periods=records.distinct(records.columns["period"])[1].tolist() if "period" in records.columns else (),
+        periods=period_names,
         period_column=records.name_of("period"),
+        fields=fields_of(records),
+        unused=unused_of(records),
     )

@@ -1,7 +1,8 @@
 """Know a long table by its shape, whatever its headers: two columns that hold the same few labels."""
 
+import collections
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from .... import labels
@@ -16,11 +17,22 @@ _MOST_COLUMNS = 12
 _MOST_LABELS = 60
 _MOST_WITH_NUMBERED_STATES = 6  # Columns. Among more, two of small numbers may match by chance.
 _FEWEST_ROWS = 3
+_MOST_ROWS, _MOST_ALIKE = 100_000, 4
+
+
+def _varied_rows(sheet: Sheet) -> Iterator[tuple[int, list[Any]]]:
+    """With their numbers. A sorted list of moves may start with thousands alike, of which a few will do."""
+    seen: collections.Counter[tuple[str, ...]] = collections.Counter()
+    for k, row in enumerate(itertools.islice(sheet.rows(), _MOST_ROWS)):
+        cells = tuple(map(str, row[:_MOST_COLUMNS]))
+        seen[cells] += 1
+        if len(row) - row.count("") > 1 and seen[cells] <= _MOST_ALIKE:
+            yield k, row
 
 
 def _table(sheet: Sheet) -> list[tuple[int, list[Any]]]:
     """The first rows of the commonest width, with their numbers."""
-    rows = [(k, row) for k, row in enumerate(itertools.islice(sheet.rows(), HEAD)) if len(row) - row.count("") > 1]
+    rows = list(itertools.islice(_varied_rows(sheet), HEAD))
     widths = [max(j for j, cell in enumerate(row) if cell != "") + 1 for _, row in rows]
     width = max(set(widths), key=widths.count, default=0)
     return [(k, row[:width]) for (k, row), found in zip(rows, widths, strict=True) if found == width]
@@ -88,4 +100,4 @@ def header_by_shape(
             code="column_read",
         )
     )
-    return Header(sheet, row, names, columns, missing=[])
+    return Header(sheet, row, names, columns, missing=[], given=(*given, *ends))

@@ -13,10 +13,11 @@ from ....errors import DataWarning, InputError, caution, listing
 from ....hints import ArrayLike, ByLabel, Label, Source, States
 from ....kernels.base.jit import Array
 from ....notes import Note
+from ...cells.summary import what_was_read
 from ...formats import files
 from ...formats.sheets import Spelling, open_sheets
 from . import matrix_checks, wide
-from .search import assume_a_year, find_matrices, stated_horizon
+from .search import assume_a_year, check_period_labels, find_matrices, stated_horizon, without_total_period
 
 _PERCENT = 100.0
 _UNITS = (1.0, _PERCENT)  # What rows of shares and of percents sum to.
@@ -214,6 +215,8 @@ def read_transitions(
         states = tuple(states)
     if withdrawals is not None:
         withdrawals = checks.choice(withdrawals, "withdrawals", weighing.WITHDRAWALS)
+    if kind is not None:
+        kind = checks.choice(kind, "kind", weighing.KINDS)
     columns = {"origin": origin, "destination": destination, "count": count, "period": period}
     named = {role: name for role, name in columns.items() if name is not None}
     notes: list[Note] = []
@@ -223,12 +226,15 @@ def read_transitions(
             sheets,
             columns=named,
             table=table,
+            kind=kind,
             decimal=decimal,
             needs_order=states is None,
             needs_horizon=horizon is None,
             notes=notes,
         )
+        located = located._replace(matrices=without_total_period(located.matrices, notes))
         found = located.matrices
+        check_period_labels(found, notes)
         exits = labels.listed(withdrawn)
         laid_out = _lay_out(found, transpose=bool(transpose), states=states, withdrawals=withdrawals, withdrawn=exits)
         laid_out.periods = found.periods
@@ -246,8 +252,8 @@ def read_transitions(
         if horizon is None:
             horizon = stated_horizon(located, notes)
         laid_out.notes = [*dict.fromkeys(notes), *laid_out.notes]
-        if not kind and found.are_counts:
-            kind = "counts"
+        if found.kind == "shares" or not kind:
+            kind = found.kind
         if not kind:
             has_obligors = obligors is not None or laid_out.obligors is not None
             kind = _guess_kind(laid_out, has_percent_signs=found.has_percent_signs, has_obligors=has_obligors)
@@ -262,4 +268,6 @@ def read_transitions(
         _review(data, default=default, states=states, withdrawals=withdrawals)
         if horizon is None:
             data.notes += (assume_a_year(found, states=data.states, file_name=files.name_of(source)),)
-        return data
+    fields = [*found.fields, f"{'percents' if kind == 'percent' else kind} of {len(data.states)} states"]
+    data.notes = (*data.notes, what_was_read(fields, unused=found.unused))
+    return data

@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .... import checks
+from .... import checks, labels
 from ....data.clock import Clock
-from ....errors import DataWarning, InputError, listing, warn
+from ....data.columns import is_total
+from ....errors import DataWarning, InputError, caution, listing, warn
 from ....hints import ArrayLike, Label
 from ....notes import Note
 from ...cells.dates import times_of
 from ...cells.headers import Header
+from ...cells.periods import is_period
 from ...cells.sheet import HEAD, Sheet
 from ...cells.titles import are_buckets, hinted_by_name, horizon_from
 from . import defaults, long, wide
@@ -138,14 +140,16 @@ def find_matrices(
     *,
     columns: Mapping[str, object],
     table: int | str | None,
+    kind: str | None,
     decimal: str | None,
     needs_order: bool,
     needs_horizon: bool,
     notes: list[Note],
 ) -> Found:
     """`columns` are those of a long table that the user named."""
-    if not columns and (header := defaults.defaults_header(sheets)):
-        return _around(header, defaults.matrices_of(header, needs_order=needs_order, decimal=decimal, notes=notes))
+    if columns.keys() <= {"period"} and (header := defaults.defaults_header(sheets, columns)):
+        matrices = defaults.matrices_of(header, kind=kind, needs_order=needs_order, decimal=decimal, notes=notes)
+        return _around(header, matrices)
     if header := long.long_header(sheets, columns, notes):
         one_a_row = columns.get("count") is False
         matrices = long.matrices_of(header, one_a_row=one_a_row, needs_order=needs_order, decimal=decimal, notes=notes)
@@ -174,6 +178,33 @@ def _spacing(periods: Sequence[object]) -> float | None:
     return float(np.median(np.diff(np.sort(clock.ticks(times, "period"))))) / clock.year
 
 
+def without_total_period(matrices: wide.Matrices, notes: list[Note]) -> wide.Matrices:
+    """One that is called a total; or that is no time, and the sum of all the others."""
+    values, names = np.nan_to_num(matrices.values), list(matrices.periods)
+    if len(names) != len(values) or len(names) < 2:
+        return matrices
+    is_sum = [len(names) > 2 and np.allclose(2 * one, values.sum(axis=0)) for one in values[[0, -1]]]
+    ends = [k for k, is_one in zip((0, len(names) - 1), is_sum, strict=True) if is_one and not is_period(names[k])]
+    kept = [k for k, name in enumerate(names) if not (is_total(labels.tidy(name)) or k in ends)]
+    if len(kept) in (0, len(names)):
+        return matrices
+    totals = listing(repr(name) for k, name in enumerate(names) if k not in kept)
+    notes.append(Note(f"The period {totals} adds up the others, and was skipped.", code="rows_skipped"))
+    return matrices._replace(
+        values=matrices.values[kept],
+        periods=[names[k] for k in kept],
+        horizons=None if matrices.horizons is None else np.broadcast_to(matrices.horizons, len(names))[kept],
+    )
+
+
+def check_period_labels(matrices: wide.Matrices, notes: list[Note]) -> None:
+    """A damaged label among years or dates makes a period of its own."""
+    strangers = [name for name in matrices.periods if not is_period(name)]
+    if 0 < 2 * len(strangers) < len(matrices.periods):
+        text = f"Unlike the others, {listing(map(repr, strangers))} names no time, but was read as a period. Check it."
+        caution(notes, Note(text, code="doubtful_period"), DataWarning)
+
+
 def stated_horizon(found: Found, notes: list[Note]) -> ArrayLike | None:
     """By a column, a title or a footer."""
     if found.matrices.horizons is not None:
@@ -187,7 +218,7 @@ def assume_a_year(matrices: wide.Matrices, *, states: Sequence[Label], file_name
     spacing = _spacing(matrices.periods)
     assumed = "The file states no horizon, so a year was assumed"
     if named is not None and named != 1:
-        sign = f"its name suggests {named:g} years" if named > 1 else f"its name suggests {12 * named:.3g} months"
+        sign = f"its name suggests {'a month' if named == 1 / 12 else f'{named:.3g} years'}"
     elif named is None and are_buckets(states):
         sign = "days past due are usually rolled by the month"
     elif named is None and spacing is not None and spacing < _NEARLY_A_YEAR:

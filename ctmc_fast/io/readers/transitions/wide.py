@@ -1,6 +1,7 @@
 """Understand a block of cells as matrices: which column labels the rows, and which cells are the numbers."""
 
-import itertools
+import collections
+import dataclasses
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -8,17 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .... import labels
-from ....data.columns import is_obligor_count
+from ....data.columns import is_obligor_count, is_total
 from ....errors import InputError, listing
 from ....hints import Label
 from ....kernels.base.jit import Array
 from ....notes import Note
 from ...cells import numerals
 from ...cells.headers import key
-from ...cells.titles import HORIZON_COLUMN, length_in
+from ...cells.lengths import length_in
+from ...cells.sheet import filled_on
+from ...cells.summary import field_from
+from ...cells.titles import HORIZON_COLUMN
 from .blocks import NOT_AVAILABLE, Block, Row, as_label
 from .spellings import same_spelling, without_to
 
+_PERIOD_COLUMN = "period|cohort|vintage|year|quarter|month|date"
 _LEADING_COLUMNS = 6  # Where row labels usually stand.
 _MOST_MATCHED = 600  # Distinct cells of a column that are compared with the header.
 _HUGE = 1e300  # Finite, and so is a row of them.
@@ -41,7 +46,9 @@ class Matrices(NamedTuple):
     first_blank: str = ""
     periods: Sequence[object] = ()  # Their labels, if there are several.
     period_column: str = ""
-    are_counts: bool = False  # For certain.
+    kind: str | None = None  # Of its numbers, if that is certain.
+    fields: Sequence[str] = ()  # For the note on what was read,
+    unused: Sequence[object] = ()  # with the columns that were not.
 
 
 def _header(block: Block, width: int) -> list[Any]:
@@ -118,7 +125,7 @@ def _value_columns(block: Block, header: list[Any], label: int | None, notes: li
     chosen = []
     remarks = []
     for j, name in enumerate(header):
-        if j == label:
+        if j == label or (label is not None and j < label and _names_time(name)):
             continue
         cells = block.column(j)
         if j < start:
@@ -220,16 +227,50 @@ def _numbers(
     return values, first_blank
 
 
-def _filled_down(rows: list[Row], j: int) -> list[Any]:
-    """A merged cell stands only in its first row."""
-    return list(itertools.accumulate((row.at(j) for row in rows), lambda above, cell: above if cell == "" else cell))
+def _is_horizon(name: object) -> bool:
+    return re.fullmatch(HORIZON_COLUMN, key(name)) is not None
+
+
+def _names_time(name: object) -> bool:
+    return re.fullmatch(_PERIOD_COLUMN, key(name)) is not None or _is_horizon(name)
+
+
+def _with_periods_first(block: Block, header: list[Any]) -> tuple[Block, list[Any]]:
+    """The columns that name the period or the horizon, wherever they stand, are moved to the left."""
+    leading = [j for j, name in enumerate(header) if _names_time(name)]
+    if leading == list(range(len(leading))):
+        return block, header
+    order = leading + [j for j in range(len(header)) if j not in leading]
+    rows = [Row(row.number, [row.at(j) for j in order]) for row in block.rows]
+    return dataclasses.replace(block, rows=rows), [header[j] for j in order]
+
+
+def _without_totals(block: Block, label: int, notes: list[Note]) -> Block:
+    """Rows of a stack of periods that add up a period, or all of them."""
+    names = block.column(label)
+    if len(set(names)) == len(names):
+        return block
+    totals = [row for row in block.rows if is_total(row.at(label) or next(iter(row.filled)))]
+    if totals:
+        places = listing((block.sheet.place(row.number) for row in totals), most=3)
+        notes.append(Note(f"Rows of totals were skipped: {places}.", code="rows_skipped"))
+    skipped = {row.number for row in totals}
+    return dataclasses.replace(block, rows=[row for row in block.rows if row.number not in skipped])
+
+
+def _one_spelling_each(names: list[Label]) -> list[Label]:
+    """The commonest, for labels that come again in each period."""
+    if len(set(names)) == len(names):
+        return names
+    spellings = {labels.fold(name): name for name, _ in reversed(collections.Counter(names).most_common())}
+    return [spellings[labels.fold(name)] for name in names]
 
 
 def _horizons(rows: list[Row], header: list[Any], label: int, notes: list[Note]) -> list[Any] | None:
     """Each row's horizon, if a column left of the labels gives them."""
     for j in range(label):
-        cells = _filled_down(rows, j)
-        named = re.fullmatch(HORIZON_COLUMN, key(header[j]))
+        cells = filled_on(row.at(j) for row in rows)
+        named = _is_horizon(header[j])
         years = [length_in(cell, str(header[j])) if named or not numerals.is_number(cell) else None for cell in cells]
         if all(years):
             notes.append(
@@ -247,7 +288,7 @@ def _horizons(rows: list[Row], header: list[Any], label: int, notes: list[Note])
 def _periods(rows: list[Row], names: list[Label], label: int) -> tuple[int, list[Any]] | None:
     """A column left of the labels that tells repeated rows apart, and its cell for each row."""
     for j in range(label):
-        cells = _filled_down(rows, j)
+        cells = filled_on(row.at(j) for row in rows)
         if len(set(zip(cells, names, strict=True))) == len(rows) and 2 * len(set(cells)) <= len(rows):
             return j, cells
     return None
@@ -307,18 +348,18 @@ def _split_periods(table: Matrices, names: list[Label], cells: list[Any], years:
 
 
 def matrices_of(block: Block, decimal: str | None, notes: list[Note]) -> Matrices:
-    header = _header(block, max(len(row.cells) for row in block.rows))
+    block, header = _with_periods_first(block, _header(block, max(len(row.cells) for row in block.rows)))
     label = _label_column(block, header)
     columns = _value_columns(block, header, label, notes)
     rows = block.rows
     if label is not None:
         _check_one_table(block, label, columns)
-        rows = _labelled_rows(block, label, columns, notes)
+        rows = _labelled_rows(_without_totals(block, label, notes), label, columns, notes)
     _check_shape(block, rows, columns, label)
 
     decimal = decimal or _decimal(block, rows, columns, notes)
     values, first_blank = _numbers(block, rows, columns, header=header, decimal=decimal, notes=notes)
-    names = None if label is None else [as_label(row.at(label)) for row in rows]
+    names = None if label is None else _one_spelling_each([as_label(row.at(label)) for row in rows])
     titles = None if block.header is None else [as_label(header[j]) for j in columns]
     if names is not None and titles is not None:
         names, titles = same_spelling(names, titles)
@@ -333,16 +374,20 @@ def matrices_of(block: Block, decimal: str | None, notes: list[Note]) -> Matrice
         has_percent_signs=any(numerals.has_percent_sign(row.at(j)) for row in rows for j in columns),
         horizons=horizons,
         first_blank=first_blank,
+        fields=[] if label is None or header[label] == "" else [field_from("starting states", str(header[label]))],
+        unused=[
+            name
+            for j, name in enumerate(header)
+            if name != "" and j not in (label, *columns) and not (years and _is_horizon(name))
+        ],
     )
 
     stacked = _periods(rows, names, label) if names and label and len(set(names)) < len(names) else None
     if names is None or stacked is None:
         return table
     j, cells = stacked
-    table = _split_periods(table, names, cells, years)._replace(period_column=str(header[j]))
-    notes.append(
-        Note(
-            f"The column {header[j] or j + 1!r} parts the table into {len(table.values)} periods.", code="periods_read"
-        )
+    return _split_periods(table, names, cells, years)._replace(
+        period_column=str(header[j]),
+        fields=[*table.fields, field_from("period", str(header[j]) or f"column {j + 1}")],
+        unused=[name for name in table.unused if name != header[j]],
     )
-    return table

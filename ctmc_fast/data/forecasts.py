@@ -1,0 +1,203 @@
+"""Forecasts of one or more series, under one or more scenarios."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .. import checks, labels
+from ..coded import Coded
+from ..errors import InputError, counted, listing
+from ..hints import Column, Frame
+from ..kernels.base.jit import Array
+from ..notes import Note
+from ..storable import Storable
+from ..text import table as aligned_table
+from ..text import with_notes
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ONLY_SCENARIO = "base"  # The name of a scenario that has none.
+UNIT_ASSUMED = "period_length_assumed"  # The code of a note that a forecast's periods were only numbered.
+_FIELDS = ("scenario", "time", "until", "weight")
+_LONGEST = 1000.0  # Years.
+_SAME_TIME = 1e-9
+_MOST_SHOWN = 24  # Rows.
+
+
+class Path(NamedTuple):
+    """One series in one scenario. Value k holds from ``times[k]``; the first of those is 0."""
+
+    times: Array
+    values: Array
+    end: float | None  # Of the last value; None if it stands alone, and nothing tells how long it lasts.
+
+    def means(self, edges: Array) -> Array:
+        """The mean between each two of some rising times. The last value holds for good."""
+        knots = np.append(self.times, max(edges[-1], self.times[-1]) + 1)
+        integral = np.append(0.0, np.cumsum(self.values * np.diff(knots)))
+        means = np.diff(np.interp(edges, knots, integral)) / np.diff(edges)
+        first = np.searchsorted(self.times, edges[:-1] + _SAME_TIME) - 1
+        last = np.searchsorted(self.times, edges[1:] - _SAME_TIME) - 1
+        return np.where(first == last, self.values[first], means)  # Exactly, where one value holds throughout.
+
+
+def _columns_of(table: object) -> dict[str, Array]:
+    names = list(table) if isinstance(table, Mapping) else getattr(table, "columns", None)
+    if names is None:
+        raise InputError(
+            f"table is a {type(table).__name__}; pass a DataFrame or a mapping of columns, or use read_forecasts."
+        )
+    columns = {str(name): np.asarray(table[name]) for name in names}  # type: ignore[index]
+    if "time" not in columns:
+        raise InputError(
+            f"Forecasts need a column 'time', of years from now; there are {listing(columns, 20)}. "
+            "read_forecasts takes dates, named periods and other layouts."
+        )
+    shape = np.atleast_1d(columns["time"]).shape
+    rule = f"one value, or one for each of the {shape[0]:,} times"
+    return {name: checks.spread(column, shape[:1], name, rule) for name, column in columns.items()}
+
+
+def _weights_of(column: Array, scenario: Coded, names: tuple[str, ...]) -> Array:
+    """A scenario's weight may stand in all its rows, or in some."""
+    given = checks.floats(column, "weight")
+    checks.within(np.nan_to_num(given), "weight", 0.0, 1.0, "a share from 0 to 1")
+    weights = np.empty(len(names))
+    for k, name in enumerate(names):
+        own = np.unique(given[(scenario.codes == k) & ~np.isnan(given)])
+        if len(own) != 1:
+            raise InputError(f"The scenario {name!r} must have one weight, but has {listing(own) or 'none'}.")
+        weights[k] = own[0]
+    return weights
+
+
+class Forecasts(Storable):
+    """The paths of some series, such as the credit cycle's factor z or unemployment, under weighted scenarios.
+
+    Parameters
+    ----------
+    table
+        A DataFrame, or a mapping of columns, with a row for each scenario and time. `time` is in years from now, and a
+        value holds from its time until the next. `scenario` names the scenario, if there are several, and `weight`
+        gives its probability. `until` may say when the last value ends; otherwise that lasts as long as the one before
+        it. Every other column is a series, in which NaN means that there is no new value.
+
+    Attributes
+    ----------
+    scenarios, series : tuple of str
+    notes : tuple of Note
+
+    Examples
+    --------
+    >>> Forecasts({"scenario": ["base", "slump", "slump"], "time": [0, 0, 1], "z": [0, -2, -1], "weight": 0.5})
+    Forecasts of z: 2 scenarios
+    scenario  time  weight   z
+    base         0     0.5   0
+    slump        0     0.5  -2
+    slump        1     0.5  -1
+    """
+
+    notes: tuple[Note, ...]
+    _columns: dict[str, Array]
+
+    def __init__(self, table: Frame | Mapping[str, Column]) -> None:
+        columns = _columns_of(table)
+        time = checks.floats(columns["time"], "time, in years from now,")
+        if not len(time):
+            raise InputError("The forecasts have no rows.")
+        checks.within(time, "time", -_LONGEST, _LONGEST, "years from now; read_forecasts takes calendar years")
+        scenario = Coded.of(columns.get("scenario", ONLY_SCENARIO), "scenario", len(time))
+        names = tuple(map(str, labels.state_labels(scenario.names)))
+        series = [name for name in columns if name not in _FIELDS]
+        if not series:
+            raise InputError("The forecasts have no series. Add a column such as 'z'.")
+        self.notes = ()
+
+        ordered = {"scenario": np.array(names, dtype=object)[scenario.codes], "time": time}
+        if "until" in columns:
+            ordered["until"] = checks.floats(columns["until"], "until")
+            is_later = (ordered["until"] > time) & (ordered["until"] <= _LONGEST)
+            checks.require(is_later, ordered["until"], "until", "in years from now, and after its row's time")
+        if "weight" in columns:
+            ordered["weight"] = _weights_of(columns["weight"], scenario, names)[scenario.codes]
+        for name in series:
+            ordered[name] = checks.floats(columns[name], f"The series {name!r}")
+            checks.finite(np.nan_to_num(ordered[name], posinf=np.inf, neginf=-np.inf), name)
+        rows = np.lexsort((time, scenario.codes))
+        self._columns = {name: column[rows] for name, column in ordered.items()}
+        self._check_times()
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self._columns["scenario"].tolist()))
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        return tuple(name for name in self._columns if name not in _FIELDS)
+
+    @property
+    def weights(self) -> dict[str, float] | None:
+        """By scenario, as `expected_credit_loss` takes them; None if there are several scenarios and no weights."""
+        if "weight" not in self._columns:
+            return {self.scenarios[0]: 1.0} if len(self.scenarios) == 1 else None
+        return dict(zip(self._columns["scenario"].tolist(), self._columns["weight"].tolist(), strict=True))
+
+    def _check_times(self) -> None:
+        scenario, time = self._columns["scenario"], self._columns["time"]
+        is_same = scenario[1:] == scenario[:-1]
+        if (twice := is_same & (np.diff(time) < _SAME_TIME)).any():
+            k = np.argmax(twice)
+            raise InputError(f"The scenario {scenario[k]!r} has two rows for the time {time[k]:g}; keep one.")
+        if (late := np.append(True, ~is_same) & (time > _SAME_TIME)).any():
+            k = np.argmax(late)
+            raise InputError(
+                f"The scenario {scenario[k]!r} starts at the time {time[k]:g}, so nothing says what holds now. "
+                "A value holds from its time until the next: give one for the time 0."
+            )
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table, by scenario and time."""
+        import pandas as pd
+
+        return pd.DataFrame(self._columns)
+
+    def __repr__(self) -> str:
+        rows = list(zip(*(column.tolist() for column in self._columns.values()), strict=True))
+        text = f"Forecasts of {listing(self.series)}: {counted(len(self.scenarios), 'scenario')}\n"
+        text += aligned_table(list(self._columns), rows[:_MOST_SHOWN], ".4g")
+        if len(rows) > _MOST_SHOWN:
+            text += f"\n... and {counted(len(rows) - _MOST_SHOWN, 'more row')}"
+        return with_notes(text, self.notes)
+
+
+def need_forecasts(forecasts: object) -> None:
+    if not isinstance(forecasts, Forecasts):
+        raise InputError(f"forecasts is a {type(forecasts).__name__}; make Forecasts of it, or use read_forecasts.")
+
+
+def columns_of(forecasts: Forecasts) -> dict[str, Array]:
+    return forecasts._columns
+
+
+def path_of(forecasts: Forecasts, scenario: str, series: str) -> Path:
+    columns = forecasts._columns
+    own = columns["scenario"] == scenario
+    times, values = columns["time"][own], columns[series][own]
+    given = np.flatnonzero(~np.isnan(values))
+    begun = given[times[given] <= _SAME_TIME]
+    if not len(begun):
+        raise InputError(f"The scenario {scenario!r} has no value of {series!r} for now. Fill in its first period.")
+    last = given[-1]
+    end = None
+    if "until" in columns:
+        end = float(columns["until"][own][last])
+    elif last + 1 < len(times):
+        end = float(times[last + 1])
+    elif len(given) > 1:
+        end = float(2 * times[last] - times[given[-2]])
+    kept = given[given >= begun[-1]]
+    return Path(np.append(0.0, times[kept[1:]]), values[kept], end)

@@ -1,0 +1,199 @@
+"""The periods that a forecast's labels name, as years from now.
+
+A *calendar* label is a year, a half, a quarter, a month or a date, and is set against the date of the report. Any other
+counts from now: a length such as 2y closes a period, and an ordinal such as Year 2 numbers one.
+"""
+
+import datetime
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...data.clock import calendar_months, whole_months
+from ...data.forecasts import UNIT_ASSUMED
+from ...errors import DataWarning, InputError, caution, listing
+from ...hints import Moment
+from ...kernels.base.jit import Array
+from ...labels import tidy
+from ...notes import NO_EFFECT, Note
+from .dates import times_of
+from .lengths import UNITS, counted_in, unit_in
+
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
+_YEAR = r"(?:fy|cy)? ?(?P<year>(?:19|20|21)\d\d)"
+_SHORT_YEAR = r"(?:fy|cy)? ?'?(?P<year>(?:19|20|21)?\d\d)"
+_GAP = r"[-_/.: ]*"
+_MONTH_NAME = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*"
+_NAMED = [
+    rf"(?:x|y|year ?)?{_YEAR}(?:\.0)? ?\(?(?:[aefp]|actual|est|forecast)?\)?",
+    r"(?:fy|cy) ?'?(?P<year>\d\d)[aefp]?",
+    rf"x?{_SHORT_YEAR}{_GAP}(?P<kind>[qh])(?P<part>[1-4])",
+    rf"(?P<kind>[qh])(?P<part>[1-4]){_GAP}{_SHORT_YEAR}",
+    rf"(?P<part>[1-4])(?P<kind>[qh]){_GAP}{_SHORT_YEAR}",
+    rf"x?{_YEAR}(?:[-_/ ]?m|[-_/ ]|(?=\d\d$))(?P<month>0?[1-9]|1[0-2])",
+    rf"(?P<month>0?[1-9]|1[0-2])[-/]{_YEAR}",
+    rf"{_MONTH_NAME}{_GAP}{_SHORT_YEAR}",
+    rf"{_YEAR}{_GAP}{_MONTH_NAME}",
+]
+_DATE = r"\d{4}-\d\d-\d\d.*|(19|20)\d{6}|\d+[-/. ]+(\d\d?|[a-z]{3,9})[-/., ]+\d+|[a-z]{3,9}\.? \d\d?,? \d{4}"
+_SERIALS = (30_000, 80_000)  # Excel's day numbers, from 1982.
+_LATEST_YEAR = 2089  # That a year of two digits can mean.
+_MONTHS_IN = {"q": 3, "h": 6}
+_ROUNDING = 1e-9
+
+
+class Periods(NamedTuple):
+    """In years from now. One that is over has an end of 0 or less."""
+
+    starts: Array
+    ends: Array
+    unit: str  # For a reader.
+
+
+def _named_period(cell: object) -> tuple[int, int] | None:
+    """Its first month, counted from year 0, and its length in months."""
+    text = str(tidy(cell)).lower()
+    match = next(filter(None, (re.fullmatch(pattern, text) for pattern in _NAMED)), None)
+    if match is None:
+        return None
+    parts = match.groupdict()
+    january = 12 * (int(parts["year"]) + 2000 * (len(parts["year"]) == 2))
+    if month := parts.get("month"):
+        return january + (_MONTHS.index(month) if month in _MONTHS else int(month) - 1), 1
+    if kind := parts.get("kind"):
+        length = _MONTHS_IN[kind]
+        first = length * (int(parts["part"]) - 1)
+        return (january + first, length) if first < 12 else None
+    return january, 12
+
+
+def _is_date(cell: object) -> bool:
+    if isinstance(cell, datetime.date) or re.fullmatch(_DATE, str(tidy(cell)).lower()):
+        return True
+    return re.fullmatch(r"\d{5}", str(tidy(cell))) is not None and _SERIALS[0] < int(tidy(cell)) < _SERIALS[1]
+
+
+def is_calendar(cell: object) -> bool:
+    return _named_period(cell) is not None or _is_date(cell)
+
+
+def is_period(cell: object) -> bool:
+    return is_calendar(cell) or counted_in(cell) is not None
+
+
+def months_of_labels(cells: Sequence[object], *, dayfirst: bool | None, like: Moment) -> tuple[Array, Array]:
+    """The first and last day of each calendar label, in `calendar_months`. Two-digit years are near the date `like`."""
+    named = [_named_period(cell) for cell in cells]
+    if None not in named:
+        first, length = np.array(named, dtype=float).T
+        return first, first + length - _ROUNDING
+    latest_year = int(calendar_months(like, "as_of")) // 12 + 50
+    days = calendar_months(
+        times_of(list(cells), "date", notes=[], dayfirst=dayfirst, latest_year=latest_year), "A date"
+    )
+    return days, days
+
+
+def _neighbours(points: Array, alone: float) -> tuple[Array, Array]:
+    """The gap before and after each point, as far as the others tell."""
+    distinct = np.unique(points)
+    gaps = np.diff(distinct) if len(distinct) > 1 else np.array([alone])
+    place = np.searchsorted(distinct, points)
+    return np.append(gaps[0], gaps)[place], np.append(gaps, gaps[-1])[place]
+
+
+def _dated(cells: Sequence[object], now: float | None, dayfirst: bool | None, notes: list[Note]) -> tuple[Array, Array]:
+    """In months. Dates that are all the ends of months close their periods, and any others open them."""
+    dates = times_of(list(cells), "date", notes=notes, dayfirst=dayfirst, latest_year=_LATEST_YEAR)
+    closing = calendar_months(dates + np.timedelta64(1, "D"), "A date")
+    if (closing % 1).any():
+        opening = calendar_months(dates, "A date")
+        notes.append(Note("Each date was taken as the start of its period.", code="periods_read"))
+        return opening, opening + _neighbours(opening, alone=12)[1]
+    text = "The dates are the ends of months, so each was taken as the end of its period."
+    if now is not None and abs(closing.min() - now) < _ROUNDING:
+        text += " The first is the date of the report, so its values are history. If they lie ahead, name the periods."
+        caution(notes, Note(text, code="periods_read"), DataWarning)
+    else:
+        notes.append(Note(text, code="periods_read"))
+    return closing - _neighbours(closing, alone=12)[0], closing
+
+
+def _on_calendar(cells: Sequence[object], as_of: Moment | None, dayfirst: bool | None, notes: list[Note]) -> Periods:
+    now = None if as_of is None else float(whole_months(calendar_months(as_of, "as_of")))
+    named = [_named_period(cell) for cell in cells]
+    if None not in named:
+        starts, lengths = np.array(named, dtype=float).T
+        ends = starts + lengths
+        names = {1: "months", 3: "quarters", 6: "half-years", 12: "years"}
+        unit = "calendar " + " and ".join(names[int(length)] for length in np.unique(lengths))
+    elif any(named):
+        raise InputError(f"The periods mix dates with names: {listing(cells)}. Write them all one way.")
+    else:
+        starts, ends = _dated(cells, now, dayfirst, notes)
+        unit = "dates"
+    if now is None:
+        now = starts.min()
+        text = f"The first period, {tidy(cells[int(np.argmin(starts))])}, was taken to start now. Pass `as_of=` if not."
+        if ends.min() < calendar_months(datetime.date.today(), "today") - 12:
+            caution(notes, Note(text, code="as_of_assumed"), DataWarning)
+        else:
+            notes.append(Note(text, code="as_of_assumed"))
+    return Periods(whole_months(starts - now) / 12, whole_months(ends - now) / 12, unit)
+
+
+def _from_now(cells: Sequence[object], name: str, time_unit: str | None, usual: float, notes: list[Note]) -> Periods:
+    found = [one for one in map(counted_in, cells) if one is not None]
+    units = [one.unit or time_unit or unit_in(name) for one in found]
+    numbers = np.array([one.number for one in found])
+    is_time = re.fullmatch(r"(time|start|from)\b.*", name.lower().replace("_", " ")) is not None
+    if None in units and not is_time:
+        length = "a year" if usual == 1 else f"{usual:.3g} years"
+        text = f"The periods are only numbered, and each was taken as {length}. Pass `time_unit=` to change that."
+        notes.append(Note(text, code=UNIT_ASSUMED))
+    one_unit = np.array([1 / UNITS[unit] if unit else 1.0 if is_time else usual for unit in units])
+    unit = " and ".join(dict.fromkeys(unit or ("years" if is_time else "periods") for unit in units)) + " from now"
+    years = numbers * one_unit
+    if is_time and years.min() > 0:
+        raise InputError(
+            f"The column {name!r} starts at {numbers.min():g}, so nothing says what holds now. A value holds from its "
+            "time on: start at 0. If the column numbers the periods from 1, call it 'year', 'quarter' or 'month'."
+        )
+    if is_time:
+        return Periods(years, years + _neighbours(years, alone=one_unit[0])[1], unit)
+    is_stated_length = any(one.unit and not one.is_ordinal for one in found)
+    is_spaced = (
+        not any(one.is_ordinal for one in found) and np.diff(np.unique(np.append(numbers, 0))).min(initial=9) != 1
+    )
+    if years.min() > 0 and (is_stated_length or is_spaced or (numbers % 1).any()):
+        closing = np.unique(np.append(years, 0.0))
+        return Periods(closing[np.searchsorted(closing, years) - 1], years, unit)
+    if numbers.min() == 0:
+        notes.append(Note("The period numbered 0 was taken to start now. Delete it if it is history.", "periods_read"))
+        return Periods(years, years + _neighbours(years, alone=one_unit[0])[1], unit)
+    return Periods(years - one_unit, years, unit)
+
+
+def read_periods(
+    cells: Sequence[object],
+    name: str,
+    *,
+    as_of: Moment | None,
+    dayfirst: bool | None,
+    time_unit: str | None,
+    usual_length: float,
+    notes: list[Note],
+) -> Periods:
+    """From distinct labels, and the `name` of their column. One that is only numbered lasts `usual_length` years."""
+    if strangers := [cell for cell in cells if not is_period(cell)]:
+        raise InputError(f"{strangers[0]!r} names no period. Write it as in 2026, 2026Q1, 2026-03-31, Year 1 or 18m.")
+    on_calendar = [is_calendar(cell) for cell in cells]
+    if not any(on_calendar):
+        return _from_now(cells, name, time_unit, usual_length, notes)
+    if not all(on_calendar):
+        raise InputError(f"The periods mix the calendar with times from now: {listing(cells)}. Write them one way.")
+    if time_unit is not None:
+        notes.append(Note("`time_unit=` has no effect, since the periods are on the calendar.", code=NO_EFFECT))
+    return _on_calendar(cells, as_of, dayfirst, notes)

@@ -1,0 +1,258 @@
+"""Read cumulative default rates by grade and horizon, from a long or a wide table."""
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ... import checks, labels
+from ...data.columns import is_total
+from ...errors import DataWarning, InputError, caution, listing
+from ...hints import Source
+from ...kernels.base.jit import Array
+from ...notes import NO_EFFECT, Note
+from ..cells.headers import Header, Role, headers, key
+from ..cells.lengths import UNIT_WORD, UNITS, Counted, counted_in, in_years, unit_in
+from ..cells.names import RATING
+from ..cells.numerals import is_number, number_or_zero
+from ..cells.periods import is_calendar
+from ..cells.records import Records
+from ..cells.sheet import HEAD, Sheet
+from ..cells.summary import unused_of, what_was_read
+from ..formats import files
+from ..formats.sheets import Spelling, open_sheets
+
+_ROLES = {
+    "grade": Role((*RATING, "from|class|pool|segment|band|bucket|state"), has_option=False),
+    "horizon": Role(
+        (
+            f"(time)?(horizon|tenor|term|time|maturity|age|period|t)(in)?({UNIT_WORD}|[ym])?|({UNIT_WORD})(ahead|onbook)?|mob",
+        ),
+        has_option=False,
+    ),
+    "rate": Role(
+        (
+            "(avg|average)?(cum|cumul|cumulative)(default|pd|dr)?(rate|prob|probability)?s?|cdr|cpd",
+            "(default)?(rate|probability)|pd|dr|value",
+        ),
+        numeric=True,
+        has_option=False,
+    ),
+}
+_SEVERAL_GRADES = r"(investment|speculative|inv|spec)grade|ig|sg|highyield|all(rated|ratings|issuers|corporates)"
+_PERCENT = 100.0
+_LIKELY_YEARS = 30
+_MOST_FALL = 0.1  # Of a rate, from one horizon to the next. Published averages rest on different cohorts, and can dip.
+
+
+class _Layout(NamedTuple):
+    """`numbers` are the columns of rates. Their names give the grades or the horizons, if no column does."""
+
+    header: Header
+    numbers: list[int]
+
+
+def _layout(header: Header, below: list[list[Any]]) -> _Layout | None:
+    cells = [[row[j] for row in below if row[j:] and row[j] != ""] for j in range(len(header.names))]
+    grade, horizon, rate = (header.columns[role][:1] for role in _ROLES)
+    filled = [j for j, own in enumerate(cells) if own]
+    wordy = [j for j in filled if not any(is_number(cell) or counted_in(cell) for cell in cells[j])]
+    timed = [j for j, name in enumerate(header.names) if j in filled and name and counted_in(name)]
+    figures = [j for j in filled if header.names[j] and any(map(is_number, cells[j]))]
+    rising = [counted_in(header.names[j]).number for j in timed]  # type: ignore[union-attr]
+    if grade and horizon and (rate or len(others := [j for j in figures if j not in grade + horizon]) == 1):
+        return _Layout(header._replace(columns={"grade": grade, "horizon": horizon}), rate or others)
+    is_down = bool(horizon) and horizon[0] not in wordy
+    label = grade or (horizon if not is_down else []) or wordy or [j for j in filled if j not in timed]
+    are_lengths = not all(map(is_number, (header.names[j] for j in timed)))
+    is_title = (
+        are_lengths
+        or any(header.columns.values())
+        or (min(rising, default=0) >= 0 and not np.any(np.mod(rising, 0.25)))
+    )
+    if timed and label and not is_down and is_title and (len(set(rising)) == len(rising) or are_lengths):
+        return _Layout(header._replace(columns={"grade": label[:1]}), timed)
+    down = horizon or [j for j in filled if all(map(counted_in, cells[j]))][:1]
+    if down and (is_down or not timed) and not grade and (numbers := [j for j in figures if j not in down]):
+        return _Layout(header._replace(columns={"horizon": down}), numbers)
+    return None
+
+
+def _layouts(sheet: Sheet) -> Iterator[_Layout]:
+    rows = list(itertools.islice(sheet.rows(), HEAD))
+    for header in headers(sheet, _ROLES, given={}):
+        below = [row for row in rows[header.row + 1 :] if any(map(is_number, row))]
+        is_narrow = bool(below) and sum(map(bool, header.names)) + 1 < len(below[0]) - below[0].count("")
+        if below and not is_narrow and (found := _layout(header, below)):
+            yield found
+
+
+def _titles(header: Header) -> str:
+    """The words above the table, and lone ones below it."""
+    rows = list(itertools.islice(header.sheet.rows(), HEAD))
+    lone = [row for row in rows[header.row + 1 :] if len(row) - row.count("") == 1]
+    return " ; ".join(str(cell) for row in (*rows[: header.row], *lone) for cell in row if cell != "").lower()
+
+
+def _years(
+    cells: Sequence[object], name: str, titles: str, time_unit: str | None, notes: list[Note]
+) -> tuple[Array, str]:
+    """Each horizon, and its unit. `name` is that of their column, or of the table's corner."""
+    if dated := [cell for cell in cells if is_calendar(cell) and time_unit != "days" and unit_in(name) != "days"]:
+        raise InputError(
+            f"{dated[0]!r} is on the calendar, but cumulative default rates go by horizon, such as 1, 2 and 5 years. "
+            "For default rates year by year, use `fit_cycle`."
+        )
+    if strangers := [cell for cell in cells if counted_in(cell) is None]:
+        raise InputError(f"{strangers[0]!r} is no horizon. Write it as in 5, 5y, Year 5 or 60 months.")
+    found: list[Counted] = [one for one in map(counted_in, cells) if one is not None]
+    in_title = re.search(rf"(?:\(|\bin |\bby |^|; |horizon[ :,]*)({UNIT_WORD})\b", titles)
+    stated = time_unit or unit_in(name) or (unit_in(in_title[1]) if in_title else None)
+    numbers = np.array([one.number for one in found if one.unit is None and one.number > 0])
+    if time_unit is not None and not len(numbers):
+        notes.append(Note("`time_unit=` has no effect, since each horizon has its own unit.", code=NO_EFFECT))
+    if stated is None and len(numbers) and (numbers.max() > _LIKELY_YEARS or not (numbers % 3).any()):
+        text = (
+            f"The horizons {listing(f'{number:g}' for number in np.unique(numbers))} were taken as years. "
+            "If they are months, pass `time_unit='months'`."
+        )
+        caution(notes, Note(text, code="time_unit_assumed"), DataWarning)
+    units = [one.unit or stated or "years" for one in found]
+    years = np.array([in_years(one.number, unit) for one, unit in zip(found, units, strict=True)])
+    return years, " and ".join(dict.fromkeys(units))
+
+
+def _rates(records: Records, columns: list[int], words: str, percent: bool | None) -> tuple[Array, str]:
+    """``(columns, records)`` as shares, and how they were written. `words` are all that could say so."""
+    values, signed = np.array([records.numbers(j, blank=np.nan) for j in columns]).swapaxes(0, 1)
+    if re.search(r"\bbps?\b|basis points", words) and percent is None:
+        return values / _PERCENT**2, "basis points"
+    is_formatted = any(records.sheet.percent_rows(j) for j in columns)  # A workbook then holds the shares.
+    if percent is None:
+        says_so = re.search(r"%|\bpct\b|per ?cent|prozent", words) is not None
+        percent = not is_formatted and (says_so or bool(signed.any()) or np.nanmax(values, initial=0.0) > 1)
+    shares = np.where((signed > 0) | percent, values / _PERCENT, values)
+    if (bad := (shares < 0) | (shares > 1)).any():
+        column, record = np.argwhere(bad)[0]
+        raise records.complain(record, columns[column], "A default rate must be from 0 to 100%.")
+    return shares, "percents" if percent or signed.any() else "shares"
+
+
+def _skip_other_rows(records: Records, j: int, numbers: list[int]) -> None:
+    """Those with no label, such as the standard deviations that agencies print in brackets."""
+    codes, cells = records.distinct(j, required=False)
+    unlabelled = np.flatnonzero(np.array([cell == "" for cell in cells])[codes])
+    for k in numbers:
+        if (positive := records.numbers(k, blank=np.nan)[0][unlabelled] > 0).any():
+            raise records.complain(unlabelled[np.argmax(positive)], j, "Fill it in, or delete the row.")
+    records.skip(unlabelled, "Rows with no label and no positive number were skipped at")
+
+
+def _check_unread(records: Records, numbers: list[int]) -> None:
+    if "horizon" in records.columns:
+        return
+    for j in records.unread("", but=numbers):
+        if any(is_number(cell) and number_or_zero(cell) % 1 for cell in records.first_cells(j)):
+            text = f"Column {j + 1} holds numbers, but {records.names[j]!r} is no horizon, so it was not read."
+            caution(records.notes, Note(text, code="column_not_used"), DataWarning)
+
+
+def _as_table(grades: Array, years: Array, rates: Array, notes: list[Note]) -> pd.DataFrame:
+    grades, years, rates = np.broadcast_arrays(grades, years, rates)
+    entries = pd.DataFrame({"grade": grades.ravel(), "years": years.ravel(), "rate": rates.ravel()}).dropna()
+    is_total_of_grades = [is_total(one) or bool(re.fullmatch(_SEVERAL_GRADES, key(one))) for one in entries["grade"]]
+    if any(is_total_of_grades):
+        names = listing(entries["grade"][is_total_of_grades].unique())
+        notes.append(Note(f"These hold several grades, and were skipped: {names}.", code="rows_skipped"))
+    entries = entries[~np.array(is_total_of_grades, dtype=bool) & (entries["years"] > 0)]
+    if entries.empty:
+        raise InputError("It has no default rate for any grade at a horizon above zero.")
+    if (twice := entries.duplicated(["grade", "years"])).any():
+        grade, horizon, _ = entries[twice].iloc[0]
+        raise InputError(f"{grade} has two rates at {horizon:g} years. Keep one table, with one rate for each.")
+    table = entries.pivot(index="years", columns="grade", values="rate")[entries["grade"].unique()]
+    falling = table.columns[(table < (1 - _MOST_FALL) * table.cummax()).any()]
+    if len(falling):
+        text = (
+            f"The rates of {listing(falling)} fall with time, which cumulative ones cannot. "
+            "If each is one year's own rate, add them up first."
+        )
+        caution(notes, Note(text, code="rates_fall"), DataWarning)
+    return table
+
+
+def read_default_rates(
+    source: Source,
+    *,
+    time_unit: str | None = None,
+    percent: bool | None = None,
+    sheet: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read cumulative default rates from a path, an open file or a DataFrame, as `calibrate` takes them.
+
+    The grades may run along either side of the table, or it may have a row for each grade and horizon.
+
+    Parameters
+    ----------
+    time_unit
+        ``"years"``, ``"quarters"``, ``"months"`` or ``"days"``, for horizons that are plain numbers. By default the
+        unit that a title or the header states, and otherwise years.
+    percent
+        Whether the numbers are percents. By default they are if a title, the header or a sign says so, or if any is
+        above 1.
+    sheet, separator, decimal, encoding
+        Found from the file unless given.
+
+    Returns
+    -------
+    DataFrame
+        Shares, with a row for each horizon in years and a column for each grade. Its notes are in ``attrs["notes"]``.
+
+    Examples
+    --------
+    >>> import io
+    >>> print(read_default_rates(io.StringIO("Default rates (%)\\nRating,6m,Year 2\\nBB,0.4,2.5\\nB,2,9\\n")))
+    grade     BB     B
+    years
+    0.5    0.004  0.02
+    2.0    0.025  0.09
+    """
+    spelling = Spelling(sheet=sheet, separator=separator, decimal=decimal, encoding=encoding)
+    time_unit = None if time_unit is None else checks.choice(time_unit, "time_unit", UNITS)
+    notes: list[Note] = []
+    with files.naming(source):
+        sheets = open_sheets(source, spelling, files.MAX_MATRIX_BYTES, notes)
+        found = next(itertools.chain.from_iterable(map(_layouts, sheets)), None)
+        if found is None:
+            raise InputError(
+                "No table was found with grades along one side, and horizons such as 5, 5y or Year 5 along the other; "
+                "nor one with the columns rating, horizon and default rate."
+            )
+        header, numbers = found
+        records = Records(header, _ROLES, decimal, notes, numeric=numbers)
+        _skip_other_rows(records, next(iter(records.columns.values())), numbers)
+        titles, names = _titles(header), [records.names[j] for j in numbers]
+        grades = np.array(labels.numbered([labels.bare(labels.tidy(name)) for name in names]), dtype=object)[:, None]
+        if "grade" in records.columns:
+            grades = records.grades(records.columns["grade"]).spelt_out()[None]
+        if "horizon" in records.columns:
+            codes, cells = records.distinct(records.columns["horizon"])
+            years, unit = _years(cells.tolist(), records.name_of("horizon"), titles, time_unit, notes)
+            years = years[codes][None]
+        else:
+            years, unit = _years(names, records.name_of("grade"), titles, time_unit, notes)
+            years = years[:, None]
+        _check_unread(records, numbers)
+        rates, written = _rates(records, numbers, " ".join([titles, *records.names]).lower(), percent)
+        table = _as_table(grades, years, rates, notes)
+
+    where = {role: repr(records.name_of(role)) if role in records.columns else "the header" for role in _ROLES}
+    fields = [f"grades from {where['grade']}", f"horizons from {where['horizon']} ({unit})", f"rates ({written})"]
+    table.attrs["notes"] = (*notes, what_was_read(fields, unused=unused_of(records, numbers)))
+    return table

@@ -1,0 +1,219 @@
+"""Find a table of forecasts, long or wide, and take it apart into *entries*.
+
+An entry is one number, with its scenario, its period and its series.
+"""
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .... import labels
+from ....data.forecasts import ONLY_SCENARIO
+from ....errors import DataWarning, InputError, caution, listing
+from ....kernels.base.jit import Array
+from ....models.cycle import FACTOR
+from ....notes import Note
+from ...cells.headers import Header, Role, headers, key
+from ...cells.numerals import is_number
+from ...cells.periods import is_calendar, is_period
+from ...cells.records import Records
+from ...cells.sheet import HEAD, Sheet, filled_on
+
+_WEIGHT = "(scenario)?(weight(ing)?s?|prob(ability|abilities)?|likelihood)|gewicht|poids"
+ROLES = {
+    "scenario": Role(
+        ("(scenario|szenario|sc[eé]nario|escenario|case)s?(name|label)?", "scenario(id|no|code|type)|scen")
+    ),
+    "time": Role(
+        (
+            "time(in)?(years|quarters|months)?",
+            "(forecast|projection|calendar|fiscal|observation|period|ref|reference)?(date|period|quarter|month|end)|datum",
+            "(forecast|projection|calendar|fiscal)?(years?|yr)|jahr|quarters|months|horizon|step|t",
+        )
+    ),
+    "until": Role(("until",), numeric=True, has_option=False),
+    "weight": Role((_WEIGHT,), numeric=True),
+    "series": Role(("(variable|series|indicator|driver|mev)(name)?",), has_option=False),
+}
+FACTOR_NAMES = "z(score|factor|index|value|t)?|(systematic|credit)?(cycle)?(factor|index)z?|cci|creditcycle"
+_SCENARIO_NAMES = (
+    r"scenario|^base|central|upside|downside|adverse|severe|stress|optimist|pessimist|recession|slump|boom"
+    r"|^(good|bad|best|worst|up|down|mild|benign|neutral|favou?rable)(case)?$"
+)
+_COUNTER = "(row|record|scenario)?(id|no|nr|number|code|key)|row|rank|order|index|version"
+_PERCENT = 100.0
+_ROWS_TO_NUMBERS = 3  # A header may have so many rows, such as one of units, before the first number.
+
+
+class _Entries(NamedTuple):
+    """From one column of numbers. Each of the labels is one for all its rows, or one for each."""
+
+    scenario: Array | str
+    period: Array | object
+    series: Array | str
+    values: Array
+
+
+def _titled_period(name: str) -> tuple[str | None, str] | None:
+    """The series and the period in a column's name, such as 2026, Year 1, z1 or gdp_2026Q1."""
+    if name and is_period(name):
+        return None, name
+    for cut in (match.start() for match in re.finditer(r"[ _.(]|(?<=^z)(?=\d)", name.lower())):
+        before, after = name[:cut].strip(" _.("), name[cut:].strip(" _.()")
+        is_factor = re.fullmatch(FACTOR_NAMES, key(before)) is not None
+        if before and (is_calendar(after) or (is_factor and is_period(after))):
+            return before, after
+        if after and not is_period(after) and is_calendar(before):
+            return after, before
+    return None
+
+
+def period_columns(header: Header) -> dict[int, tuple[str | None, str]]:
+    if header.columns["time"]:
+        return {}
+    return {j: found for j, name in enumerate(header.names) if (found := _titled_period(name))}
+
+
+def _with_roles_by_shape(header: Header, below: list[list[Any]]) -> Header:
+    """A column that holds the calendar's periods is the time; in a wide table, one of distinct words the scenario."""
+    taken = {j for found in header.columns.values() for j in found}
+    cells = {j: [row[j] for row in below if row[j:] and row[j] != ""] for j in range(len(header.names))}
+    free = {j: own for j, own in cells.items() if j not in taken and own}
+    columns = dict(header.columns)
+    if not columns["time"] and not period_columns(header):
+        named = {j: [cell for cell in own if not re.fullmatch(_WEIGHT, key(cell))] for j, own in free.items()}
+        dated = [
+            j
+            for j, own in named.items()
+            if all(is_calendar(one) or (is_period(one) and not is_number(one)) for one in own)
+        ]
+        columns["time"] = dated[:1]
+    if not columns["scenario"]:
+        periods = period_columns(header._replace(columns=columns))
+        wordy = [j for j, own in free.items() if j not in (*columns["time"], *periods) and not any(map(is_number, own))]
+        columns["scenario"] = [j for j in wordy if not all(map(labels.is_missing, free[j]))][:1]
+    return header._replace(columns=columns)
+
+
+def _candidates(sheet: Sheet, given: dict[str, str]) -> Iterator[Header]:
+    rows = list(itertools.islice(sheet.rows(), HEAD))
+    for header in headers(sheet, ROLES, given):
+        below = [row for row in rows[header.row + 1 :] if any(map(is_number, row))]
+        has_numbers = any(any(map(is_number, row)) for row in rows[header.row + 1 :][:_ROWS_TO_NUMBERS])
+        has_role = any(header.columns.values())
+        numbers = [name for name in header.names if is_number(name)]
+        is_data = bool(numbers) and not all(name.isdecimal() or has_role for name in numbers)
+        is_narrow = bool(below) and 2 * sum(map(bool, header.names)) <= len(below[0]) - below[0].count("")
+        if has_numbers and not (header.missing or is_data or is_narrow):
+            yield _with_roles_by_shape(header, below)
+
+
+def find_header(sheets: Sequence[Sheet], given: dict[str, str], notes: list[Note]) -> Header:
+    def will_do(header: Header) -> bool:
+        has_labels = header.columns["scenario"] and header.columns["weight"]
+        return bool(header.columns["time"] or period_columns(header) or has_labels)
+
+    found = [header for sheet in sheets if (header := next(filter(will_do, _candidates(sheet, given)), None))]
+    if not found:
+        absent = f"the columns {listing(map(repr, given.values()))} and " if given else ""
+        raise InputError(
+            f"No table was found with {absent}periods, such as 2026, 2026Q1 or Year 1, along its top or down a column. "
+            "If a column holds them, name it with `time=`."
+        )
+    if len(found) > 1:
+        others = listing(repr(other.sheet.name) for other in found[1:])
+        text = f"Only the sheet {found[0].sheet.name!r} was read; pass `sheet=` for {others}."
+        caution(notes, Note(text, code="sheet_chosen"), DataWarning)
+    return found[0]
+
+
+def _labels(records: Records, role: str) -> Array | None:
+    """Each row's, in one spelling."""
+    if role not in records.columns:
+        return None
+    j = records.columns[role]
+    cells = records.texts(j, required=False).spelt_out().tolist()
+    if cells[0] == "" or (role == "time" and "" in cells):
+        raise records.complain(cells.index(""), j, "Fill it in, or delete the row.")
+    filled = filled_on(cells)
+    if role == "time":
+        return np.array(filled, dtype=object)
+    spellings: dict[str, str] = {}
+    return np.array([spellings.setdefault(labels.fold(cell), str(labels.tidy(cell))) for cell in filled], dtype=object)
+
+
+def periods_down(records: Records) -> tuple[Array | None, list[int]]:
+    """Each row's period; and the column of years that a column of quarters or months needs."""
+    periods = _labels(records, "time")
+    years = records.unread("^(year|jahr)$")
+    if periods is None or not years or any(map(is_calendar, periods)):
+        return periods, []
+    letter = "Q" if "quarter" in key(records.name_of("time")) else "M"
+    parts = [f"{letter}{part}" if is_number(part) else part for part in periods]
+    year = records.texts(years[0]).spelt_out()
+    return np.array([f"{one} {part}" for one, part in zip(year, parts, strict=True)], dtype=object), years[:1]
+
+
+def number_columns(header: Header) -> list[int]:
+    taken = {j for found in header.columns.values() for j in found}
+    if periods := period_columns(header):
+        return list(periods)
+    rows = list(itertools.islice(header.sheet.rows(), header.row + 1, header.row + HEAD))
+    named = [
+        j
+        for j, name in enumerate(header.names)
+        if name and not re.fullmatch(f"{_COUNTER}|year|jahr|time|weight", key(name))
+    ]
+    return [j for j in named if j not in taken and any(row[j:] and is_number(row[j]) for row in rows)]
+
+
+def _shares(values: Array, signed: Array, scenarios: Array) -> dict[str, float]:
+    """Each scenario's weight, as a share."""
+    weights = {}
+    for name in dict.fromkeys(scenarios):
+        own = np.unique(np.where(signed, values / _PERCENT, values)[(scenarios == name) & ~np.isnan(values)])
+        if len(own) > 1:
+            raise InputError(f"The scenario {name!r} has several weights: {listing(own)}. Give it one.")
+        weights[name] = float(own[0]) if len(own) else np.nan
+    are_percents = np.nanmax([0.0, *weights.values()]) > 1
+    return {name: weight / _PERCENT if are_percents else weight for name, weight in weights.items()}
+
+
+def take_apart(
+    records: Records, numbers: list[int], titled: dict[int, tuple[str | None, str]], periods: Array | None
+) -> tuple[list[_Entries], dict[str, float] | None]:
+    """The entries, and the scenarios' weights."""
+    scenarios, series = _labels(records, "scenario"), _labels(records, "series")
+    figures = {j: records.numbers(j, blank=np.nan) for j in numbers}
+    names = {j: records.names[j] for j in numbers}
+    is_weight = np.zeros(len(records), dtype=bool)
+    if periods is not None:
+        is_weight = np.array([re.fullmatch(_WEIGHT, key(cell)) is not None for cell in periods])
+    like_scenarios = any(re.search(_SCENARIO_NAMES, key(name)) for name in names.values())
+    if scenarios is None and periods is not None and (is_weight.any() or like_scenarios):
+        weights = None
+        if is_weight.any():
+            values, signed = (np.array([figures[j][k][is_weight][0] for j in numbers]) for k in (0, 1))
+            weights = _shares(values, signed, np.array(list(names.values()), dtype=object))
+        own_series = FACTOR if series is None else series[~is_weight]
+        return [
+            _Entries(names[j], periods[~is_weight], own_series, figures[j][0][~is_weight]) for j in numbers
+        ], weights
+
+    if scenarios is None:
+        scenarios = np.full(len(records), ONLY_SCENARIO, dtype=object)
+    weights = None
+    if "weight" in records.columns:
+        weights = _shares(*records.numbers(records.columns["weight"], blank=np.nan), scenarios)
+    if series is not None and not titled and len(numbers) > 1:
+        raise InputError(
+            f"Each row names its series, but {listing(map(repr, names.values()))} all hold numbers. Keep one."
+        )
+    entries = []
+    for j in numbers:
+        stem, period = titled.get(j, (names[j], 1 if periods is None else periods))
+        entries.append(_Entries(scenarios, period, (stem or FACTOR) if series is None else series, figures[j][0]))
+    return entries, weights

@@ -1,0 +1,203 @@
+"""Read forecasts, and set their periods against the date of the report."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from .... import checks, labels
+from ....data.forecasts import Forecasts
+from ....errors import DataWarning, InputError, caution, counted, listing
+from ....hints import Moment, Source
+from ....kernels.base.jit import Array
+from ....models.cycle import FACTOR
+from ....notes import NO_EFFECT, Note
+from ...cells.headers import key
+from ...cells.lengths import UNITS
+from ...cells.periods import Periods, is_calendar, read_periods
+from ...cells.records import Records
+from ...cells.summary import fields_of, unused_of, what_was_read
+from ...formats import files
+from ...formats.sheets import Spelling, open_sheets
+from .layout import FACTOR_NAMES, ROLES, find_header, number_columns, period_columns, periods_down, take_apart
+
+_SAME_TIME = 1e-9
+
+
+def _name_the_factor(series: list[str], z: str | None) -> dict[str, str]:
+    """The one series that is renamed z."""
+    if z is not None:
+        return {series[labels.locate(z, series, "z")]: FACTOR}
+    usual = [name for name in series if re.fullmatch(FACTOR_NAMES, key(name)) or series == [name] == ["value"]]
+    return {usual[0]: FACTOR} if len(usual) == 1 else {}
+
+
+def _in_time(entries: pd.DataFrame, periods: Periods, notes: list[Note]) -> pd.DataFrame:
+    """The entries that lie ahead, with their times. `period` is a place among the `periods`."""
+    entries = entries.assign(time=periods.starts[entries["place"]], until=periods.ends[entries["place"]])
+    is_past = entries["until"] <= _SAME_TIME
+    if is_past.all():
+        raise InputError("Every period is over by the date of the report. Check `as_of=`.")
+    if is_past.any():
+        past = entries["period"][is_past].unique()
+        text = f"Over by the date of the report, and left out: {counted(len(past), 'period')} ({listing(past, 4)})."
+        notes.append(Note(text, code="periods_skipped"))
+    entries = entries[~is_past].sort_values("time", kind="stable")
+    for scenario, own in entries.groupby("scenario", sort=False):
+        first = own.iloc[0]
+        if first["time"] > first["until"] - first["time"] - _SAME_TIME:
+            raise InputError(
+                f"The scenario {scenario!r} starts with {first['period']}, {first['time']:.3g} years from now, "
+                "so nothing says what holds until then. Add those periods, or check `as_of=`."
+            )
+        if first["time"] > _SAME_TIME:
+            text = f"{first['period']} starts in {first['time']:.3g} years, and its values were taken to hold from now."
+            caution(notes, Note(text, code="starts_later"), DataWarning)
+        entries.loc[own.index[own["time"] == first["time"]], "time"] = 0.0
+        for _, one in own.groupby("series", sort=False):
+            gaps = one["time"].to_numpy()[1:] - one["until"].to_numpy()[:-1]
+            if (gaps < -_SAME_TIME).any():
+                k = int(np.argmin(gaps))
+                raise InputError(
+                    f"The scenario {scenario!r} has two values of {one['series'].iloc[0]!r} for one time: in "
+                    f"{one['period'].iloc[k]} and {one['period'].iloc[k + 1]}. Keep one; or, if another column "
+                    "tells the rows apart, name it with `scenario=`."
+                )
+            if (gaps > _SAME_TIME).any():
+                text = f"There is a gap after {one['period'].iloc[np.argmax(gaps)]}, whose values hold through it."
+                notes.append(Note(text, code="periods_missing"))
+    return entries.sort_index()
+
+
+def _table(entries: pd.DataFrame, weights: dict[str, float] | None) -> dict[str, Array]:
+    rows, keys = pd.MultiIndex.from_frame(entries[["scenario", "time"]]).factorize()
+    table = {"scenario": keys.get_level_values(0).to_numpy(object), "time": keys.get_level_values(1).to_numpy()}
+    table["until"] = entries["until"].groupby(rows).max().to_numpy()
+    if weights is not None:
+        table["weight"] = np.array([weights[name] for name in table["scenario"]])
+    for name in entries["series"].unique():
+        own = (entries["series"] == name).to_numpy()
+        table[name] = np.full(len(keys), np.nan)
+        table[name][rows[own]] = entries["value"][own]
+    return table
+
+
+def forecasts_in(
+    source: Source,
+    *,
+    usual_length: float,
+    as_of: Moment | None = None,
+    z: str | None = None,
+    time_unit: str | None = None,
+    dayfirst: bool | None = None,
+    **options: str | None,
+) -> Forecasts:
+    """As `read_forecasts`, where a period that is only numbered lasts `usual_length` years."""
+    given = {role: name for role in ("scenario", "time", "weight") if (name := options.pop(role, None)) is not None}
+    spelling = Spelling(**options)
+    time_unit = None if time_unit is None else checks.choice(time_unit, "time_unit", UNITS)
+    notes: list[Note] = []
+    with files.naming(source):
+        header = find_header(open_sheets(source, spelling, files.MAX_MATRIX_BYTES, notes), given, notes)
+        numbers, titled = number_columns(header), period_columns(header)
+        records = Records(header, ROLES, spelling.decimal, notes, numeric=numbers)
+        down, years = periods_down(records)
+        parts, weights = take_apart(records, numbers, titled, down)
+        frames = [
+            pd.DataFrame(dict(zip(("scenario", "period", "series", "value"), part, strict=True))) for part in parts
+        ]
+        if not frames or (entries := pd.concat(frames, ignore_index=True).dropna(subset="value")).empty:
+            raise InputError("It has no forecast: no column of numbers stands beside the labels and the weights.")
+        series = entries["series"].unique().tolist()
+        renamed = _name_the_factor(series, z)
+        entries = entries.assign(series=[renamed.get(name, name) for name in entries["series"]])
+        entries["place"], cells = pd.factorize(entries["period"])
+        periods = read_periods(
+            cells.tolist(),
+            records.name_of("time"),
+            as_of=as_of,
+            dayfirst=dayfirst,
+            time_unit=time_unit,
+            usual_length=usual_length,
+            notes=notes,
+        )
+        if "until" in records.columns and not titled:
+            until = records.numbers(records.columns["until"])[0]
+            periods.ends[entries["place"]] = np.tile(until, len(parts))[entries.index]
+        if as_of is not None and not is_calendar(cells[0]):
+            notes.append(Note("`as_of=` has no effect on forecasts whose periods count from now.", code=NO_EFFECT))
+        forecasts = Forecasts(_table(_in_time(entries, periods, notes), weights))
+
+    fields = fields_of(records, {role: j for role, j in records.columns.items() if role != "time"})
+    where = f"{records.name_of('time')!r}" if down is not None else "the header"
+    has_periods = down is not None or titled
+    fields += [f"periods from {where} ({periods.unit})"] if has_periods else []
+    fields += [name if renamed.get(name, name) == name else f"z from {name!r}" for name in series]
+    defaults = ([] if has_periods else ["one period"]) + ([] if weights or forecasts.weights else ["no weights"])
+    summary = what_was_read(fields, defaults=defaults, unused=unused_of(records, [*numbers, *years]))
+    forecasts.notes = (*dict.fromkeys(notes), summary)
+    return forecasts
+
+
+def read_forecasts(
+    source: Source,
+    *,
+    as_of: Moment | None = None,
+    z: str | None = None,
+    scenario: str | None = None,
+    time: str | None = None,
+    weight: str | None = None,
+    time_unit: str | None = None,
+    dayfirst: bool | None = None,
+    sheet: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> Forecasts:
+    """Read the forecasts of any series, by scenario and period, from a path, an open file or a DataFrame.
+
+    The periods may run down a column or along the header. Numbers whose series has no name are taken as z, the credit
+    cycle's factor.
+
+    Parameters
+    ----------
+    as_of
+        The date of the report, against which periods such as 2026 or 2026Q1 are set. Those that are over are left out.
+        Without it, the first period starts now.
+    z
+        The series that is the cycle's factor, if it has an unusual name.
+    scenario, time, weight
+        The names of those columns, where they are not the usual ones.
+    time_unit
+        ``"years"``, ``"quarters"`` or ``"months"``, for periods that are only numbered. By default they are years.
+    dayfirst
+        For dates such as 01/04/2026.
+    sheet, separator, decimal, encoding
+        Found from the file unless given.
+
+    Examples
+    --------
+    >>> import io
+    >>> text = "scenario,weight,2025,2026,2027\\nbase,70%,0.3,0,0\\nslump,30%,0.3,-2,-1\\n"
+    >>> print(read_forecasts(io.StringIO(text), as_of="2025-12-31").to_frame())
+      scenario  time  until  weight    z
+    0     base   0.0    1.0     0.7  0.0
+    1     base   1.0    2.0     0.7  0.0
+    2    slump   0.0    1.0     0.3 -2.0
+    3    slump   1.0    2.0     0.3 -1.0
+    """
+    return forecasts_in(
+        source,
+        usual_length=1.0,
+        as_of=as_of,
+        z=z,
+        scenario=scenario,
+        time=time,
+        weight=weight,
+        time_unit=time_unit,
+        dayfirst=dayfirst,
+        sheet=sheet,
+        separator=separator,
+        decimal=decimal,
+        encoding=encoding,
+    )

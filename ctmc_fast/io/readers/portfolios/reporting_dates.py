@@ -1,0 +1,82 @@
+"""A file that holds the book at several dates, whose copies must not be added up."""
+
+import numpy as np
+
+from ....data.clock import calendar_months
+from ....errors import DataWarning, InputError, caution, counted, listing
+from ....hints import Moment
+from ....kernels.base.jit import Array
+from ....notes import Note
+from ...cells.headers import Role
+from ...cells.periods import is_calendar, months_of_labels
+from ...cells.records import Records
+
+ROLE = Role(
+    (
+        "(reporting|report|asof|asat|snapshot|reference|position|cutoff|extract|business|cob|data|balancesheet)"
+        "(date|dt|month|period|quarter|year)|asof|stichtag",
+    )
+)
+_MAYBE = "^(date|dt|period|month|quarter|year|yyyymm|monthend|valuationdate|rundate|loaddate|ds)$"
+_ID = "^(loan|account|facility|contract|position|trade|deal)?(id|no|number|ref|key)$|^(isin|cusip)$"
+_MOST_DATES = 400
+
+
+def _repeats_positions(records: Records, date: Array) -> bool | None:
+    """Whether most positions of each date have one of the same name at another; None if they have no names."""
+    named = [*records.unread(_ID), *([records.columns["obligor"]] if "obligor" in records.columns else [])]
+    if not named:
+        return None
+    name, _ = records.distinct(named[0], required=False)
+    dates_of_name = np.bincount(np.unique(name * (date.max() + 1) + date) // (date.max() + 1))
+    return bool(np.mean(dates_of_name[name] > 1) > 0.5)
+
+
+def _column_of_copies(records: Records) -> int | None:
+    """One with a plainer name, such as date, under each of whose few values the same positions come again."""
+    for j in records.unread(_MAYBE):
+        if len(set(records.first_cells(j))) < min(len(records), _MOST_DATES):
+            date, cells = records.distinct(j, required=False)
+            is_dense = np.bincount(date).max() * _MOST_DATES >= len(records)
+            if 1 < len(cells) <= _MOST_DATES and is_dense and all(map(is_calendar, cells)):
+                if _repeats_positions(records, date):
+                    return j
+    return None
+
+
+def keep_one_date(records: Records, *, as_of: Moment | None, dayfirst: bool | None, may_guess: bool) -> bool:
+    """Keep only the rows of `as_of`, and say whether that date was of any use."""
+    j = records.columns.get("reporting_date", _column_of_copies(records) if may_guess else None)
+    if j is None:
+        return False
+    records.columns["reporting_date"] = j
+    date, cells = records.distinct(j, required=False)
+    name, dates = records.names[j], listing(str(cell).removesuffix(" 00:00:00") for cell in cells)
+    if len(cells) == 1 and (as_of is None or not is_calendar(cells[0])):
+        return False
+    if len(cells) > 1 and may_guess and _repeats_positions(records, date) is False and as_of is None:
+        text = (
+            f"The column {name!r} has several dates ({dates}), and all rows were kept, since few positions come twice. "
+            "To take one date, pass `as_of=`; to keep all, `reporting_date=False`."
+        )
+        caution(records.notes, Note(text, code="several_dates"), DataWarning)
+        return False
+    matches = np.zeros(len(cells), dtype=bool)
+    if as_of is not None and all(map(is_calendar, cells)):
+        first, last = months_of_labels(cells.tolist(), dayfirst=dayfirst, like=as_of)
+        now = calendar_months(as_of, "as_of")
+        matches = (first <= now) & (now <= last)
+    if len(cells) == 1:
+        if not matches[0]:
+            text = f"The column {name!r} dates the book at {dates}, but `as_of=` is {as_of}."
+            caution(records.notes, Note(text, code="other_date"), DataWarning)
+        return True
+    if not matches.any():
+        raise InputError(
+            f"The column {name!r} has {len(cells):,} dates ({dates}), and adding them up would count positions twice. "
+            "Choose one of them with `as_of=`, or pass `reporting_date=False` if each row is a position of its own."
+        )
+    text = f"Only the rows of {as_of} were read; {counted(np.sum(~matches[date]), 'row')} of other dates were left out."
+    records.notes.append(Note(text, code="rows_skipped"))
+    records.keep(matches[date])
+    return True
