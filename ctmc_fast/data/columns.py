@@ -19,6 +19,9 @@ _TOTAL = re.compile(
     r"(row|grand|column|sub-?)?(totals?|sum)(row|%|issuers|portfolio|/?average|g[eé]n[eé]ral)?"
     r"|all|gesamt(ergebnis|summe)?|(zwischen)?summe|totaal|totale"
 )
+_SEVERAL_GRADES = re.compile(
+    r"(investment|speculative|inv|spec)grade|ig|sg|highyield|all(rated|ratings|issuers|corporates)"
+)
 _NO_COUNT = re.compile(r"year|date|period|month|rank|order|index|id$|code|score|balance|amount|exposure|ead")
 _TOTAL_ROUNDING = 2e-3  # Relative.
 _SHARE_ROUNDING = 0.02
@@ -27,6 +30,11 @@ _FEWEST_SUMMED = 3  # With fewer columns, one could be their sum by chance.
 
 def is_total(label: Label) -> bool:
     return _TOTAL.fullmatch(re.sub(r"[_.():]", "", labels.fold(label))) is not None
+
+
+def is_several_grades(label: Label) -> bool:
+    """Whether it names a total of grades, such as Investment grade or All rated."""
+    return is_total(label) or _SEVERAL_GRADES.fullmatch(re.sub(r"[\W_]", "", labels.fold(label))) is not None
 
 
 def is_obligor_count(label: Label) -> bool:

@@ -1,4 +1,4 @@
-"""The terms of loans that only expected credit loss needs: repayment schedules and stages."""
+"""The terms of loans: repayment schedules and stages."""
 
 import re
 from collections.abc import Callable
@@ -13,7 +13,8 @@ from ..kernels.base.jit import Array
 
 REPAYMENTS = ("bullet", "linear", "annuity")  # In the kernel's order.
 IMPAIRED = 3  # The stage.
-UNUSABLE = "unusable_loan_terms"  # The code of a reader's note on a column that it could not take.
+# The codes of a reader's notes on a column that it could not take: one that only provisions need, and any other.
+UNUSABLE, UNUSABLE_SCHEDULE = "unusable_loan_terms", "unusable_schedule"
 _SPELLINGS = (
     "bullet|interest-?only|balloon|atmaturity",
     "linear|straight-?line|equalprincipal",

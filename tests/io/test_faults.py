@@ -468,3 +468,111 @@ def test_arrow_keeps_to_a_cpu_quota(monkeypatch, tmp_path):
     monkeypatch.setattr(arrow_csv, "read_csv", watched)
     monkeypatch.setattr("ctmc_fast.machine.cores", lambda: 1)
     assert len(cf.read_portfolio(tmp_path / "book.csv")) == 40_000 and threaded == [False]
+
+
+# Tables as banks, supervisors and agencies lay them out. A bar is a line break.
+
+
+def table(text):
+    return io.StringIO(text.replace("|", "\n"))
+
+
+@pytest.mark.parametrize(
+    "name, dates",
+    [
+        ("Data Cut-Off Date", "2025-09-30 2025-12-31"),
+        ("COB_DATE", "30SEP2025 31DEC2025"),
+        ("Monthly Reporting Period", "092025 122025"),
+        ("vintage_x", "2025-09-30 2025-12-31"),
+    ],
+)
+def test_snapshots_under_any_name(name, dates):
+    rows = "|".join(f"{k},{date},{100 * n + k},0.1" for n, date in enumerate(dates.split()) for k in (1, 2))
+    assert cf.read_portfolio(table(f"loan_id,{name},ead,pd|{rows}"), as_of="2025-12-31").exposure.tolist() == [101, 102]
+
+
+@pytest.mark.parametrize(
+    "read, text, options, doubt",
+    [
+        (cf.read_portfolio, "id,scenario,ead,pd|1,a,1,0.1|2,a,1,0.1|1,b,1,0.2|2,b,1,0.2", {}, "once for each"),
+        (cf.read_portfolio, "ead,pd,maturity|1,0.1,6|1,0.1,48", {}, "look like months"),
+        (cf.read_portfolio, "ead,pd,interest_rate|1,0.1,0.95", {}, "percent='rate'"),
+        (cf.read_portfolio, "ead,Lifetime PD|1,0.1", {"pd": "Lifetime PD"}, "another horizon"),
+        (cf.read_transitions, "Year,BBB,BB|2016,0.02,0.2|2017,0.05,0.31", {}, "kind='percent'"),
+    ],
+)
+def test_doubtful_tables_warn(read, text, options, doubt):
+    with pytest.warns(cf.DataWarning, match=doubt):
+        read(table(text), **options)
+
+
+@pytest.mark.parametrize("name", ["Current stage", "Staging", "IFRS9_STAGE_CD", "ECL bucket"])
+def test_loan_terms_in_other_words(name):
+    book = cf.read_portfolio(table(f"ead,pd,maturity,{name}|1,0.1,2y 6m,2"))
+    assert (book.maturity, book.stage) == (2.5, 2)
+
+
+@pytest.mark.parametrize(
+    "text, times",
+    [
+        ("quarter,z|2026.1,-1|2026.2,-2", [0, 0.25]),
+        ("quarter,z|202601,-1|202602,-2", [0, 0.25]),
+        ("date,z|2026-12-31,-1|2027-12-29,-2", [0, 1]),
+        ("scenario,Mar-26,Jun-26|base,-1,-2", [0, 0.25]),
+        ("scenario,Q4 2025,Q4 2026,Q4 2027|base,3,-1,-2", [0, 1]),
+        ("Model,Scenario,Variable,2020,2025,2030|M,Net Zero,z,3,-1,-2", [0, 4]),
+        ("Year,Base (100%)|2026,-1|2027,-2", [0, 1]),
+    ],
+)
+def test_forecasts_by_period_ends(text, times):
+    found = cf.read_forecasts(table(text), as_of="2025-12-31").to_frame()
+    assert found["time"].tolist() == times and found["z"].tolist() == [-1, -2]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Year,BB,B,Spec Grade|2016,0.2,2.0,1|2017,0.5,3.1,2|Average,0.35,2.55,1.5",
+        "Rating,2016,2017|BB,0.2%,0.5%|B,2%,3.1%",
+        "Annual default rates (bps)|Year,BB,B|2016,20,200|2017,50,310",
+        ",BB,,B,|Year,Obligors,Defaults,Obligors,Defaults|2016,1000,2,1000,20|2017,1000,5,1000,31",
+        "year,quarter,grade,obligors,default rate (bps)|"
+        "2016,1,BB,1e4,20|2016,1,B,1e4,200|2017,1,BB,1e4,50|2017,1,B,1e4,310",
+    ],
+)
+def test_default_rates_by_period(text):
+    data = cf.read_transitions(table(text), horizon=1)
+    assert data.states == ("BB", "B", "D") and "maybe_balances" not in [note.code for note in data.notes]
+    assert_allclose(data.counts[:, :2, -1] / data.counts[:, :2].sum(axis=2), [[0.002, 0.02], [0.005, 0.031]])
+
+
+def test_defaults_with_no_grades():
+    assert cf.read_transitions(table("year,obligors,defaults|2016,100,2|2017,100,3")).counts[:, 0].tolist() == [
+        [98, 2],
+        [97, 3],
+    ]
+
+
+@pytest.mark.parametrize(
+    "text", ["Rates, with 95% confidence|Rating,1,2,3|B,0.03,0.07,-", "Rating,PD_1Y,PD_2Y,PD_3Y|B,0.03,0.07,"]
+)
+def test_cumulative_rates_in_other_words(text):
+    assert cf.read_default_rates(table(text))["B"].dropna().to_dict() == {1: 0.03, 2: 0.07}
+
+
+@pytest.mark.parametrize(
+    "read, text, cause",
+    [
+        (cf.read_default_rates, "Marginal default rates (%)|Rating,1,2|BB,0.57,1.22", "marginal rates"),
+        (cf.read_forecasts, "Scenario,2025/26,2026/27|Base,0.2,0", "in which month it ends"),
+        (cf.read_forecasts, "period,z|2026.1,0|2026.2,0", "years from now"),
+        (
+            cf.read_transitions,
+            "cohort,grade,horizon,obligors,defaults|2016,B,1,99,2|2016,B,2,99,4",
+            "same obligors again",
+        ),
+    ],
+)
+def test_other_kinds_of_table_are_refused(read, text, cause):
+    with pytest.raises(cf.InputError, match=cause):
+        read(table(text))

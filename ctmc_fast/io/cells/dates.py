@@ -240,7 +240,8 @@ def read_times(
         raise records.complain(
             np.argmax(bad[codes]),
             j,
-            "It is not a date in the spelling of the others; correct it, or pass `date_format=`.",
+            "It is not a date in the spelling of the others; correct it"
+            + (", or pass `date_format=`." if latest_year is None else "."),
         )
     late = dates > _LAST_DATE
     if late.any():

@@ -84,6 +84,8 @@ def counted_in(cell: object) -> Counted | None:
     text = str(tidy(cell)).lower()
     if match := re.fullmatch(rf"\+?({_COUNT})(st|nd|rd|th|\.)?[-_ ]?({UNIT_WORD}|[yqmwd])\.?", text):
         return Counted(_number(match[1]), unit_of(match[3]), is_ordinal=bool(match[2]))
+    if match := re.fullmatch(r"(\d+) ?y[a-z]*,? ?(\d+) ?m[a-z]*", text):
+        return Counted(12.0 * int(match[1]) + int(match[2]), "months", is_ordinal=False)
     if match := re.fullmatch(rf"({UNIT_WORD}|[yqm]|t|p|x|period)[-_ .]*\+? ?({_COUNT})", text):
         return Counted(_number(match[2]), unit_of(match[1]), is_ordinal=True)
     return None

@@ -34,14 +34,20 @@ _NAMED = [
     rf"(?P<part>[1-4])(?P<kind>[qh]){_GAP}{_SHORT_YEAR}",
     rf"x?{_YEAR}(?:[-_/ ]?m|[-_/ ]|(?=\d\d$))(?P<month>0?[1-9]|1[0-2])",
     rf"(?P<month>0?[1-9]|1[0-2])[-/]{_YEAR}",
+    rf"(?P<month>0?[1-9]|1[0-2]){_YEAR}",
     rf"{_MONTH_NAME}{_GAP}{_SHORT_YEAR}",
     rf"{_YEAR}{_GAP}{_MONTH_NAME}",
 ]
-_DATE = r"\d{4}-\d\d-\d\d.*|(19|20)\d{6}|\d+[-/. ]+(\d\d?|[a-z]{3,9})[-/., ]+\d+|[a-z]{3,9}\.? \d\d?,? \d{4}"
+_DATE = (
+    r"\d{4}-\d\d-\d\d.*|(19|20)\d{6}|\d+[-/. ]+(\d\d?|[a-z]{3,9})[-/., ]+\d+"
+    r"|[a-z]{3,9}\.? \d\d?,? \d{4}|\d\d?[a-z]{3}\d{2,4}"
+)
 _SERIALS = (30_000, 80_000)  # Excel's day numbers, from 1982.
 _LATEST_YEAR = 2089  # That a year of two digits can mean.
 _MONTHS_IN = {"q": 3, "h": 6}
 _ROUNDING = 1e-9
+_LAST_BUSINESS_DAYS = 3.1 / 28  # Of a month: a date this near its end stands for that end.
+_LONGEST = 200  # Years.
 
 
 class Periods(NamedTuple):
@@ -80,7 +86,7 @@ def is_calendar(cell: object) -> bool:
 
 
 def is_period(cell: object) -> bool:
-    return is_calendar(cell) or counted_in(cell) is not None
+    return is_calendar(cell) or is_fiscal_year(cell) or counted_in(cell) is not None
 
 
 def months_of_labels(cells: Sequence[object], *, dayfirst: bool | None, like: Moment) -> tuple[Array, Array]:
@@ -108,10 +114,11 @@ def _dated(cells: Sequence[object], now: float | None, dayfirst: bool | None, no
     """In months. Dates that are all the ends of months close their periods, and any others open them."""
     dates = times_of(list(cells), "date", notes=notes, dayfirst=dayfirst, latest_year=_LATEST_YEAR)
     closing = calendar_months(dates + np.timedelta64(1, "D"), "A date")
-    if (closing % 1).any():
+    if (-closing % 1 > _LAST_BUSINESS_DAYS).any():
         opening = calendar_months(dates, "A date")
         notes.append(Note("Each date was taken as the start of its period.", code="periods_read"))
         return opening, opening + _neighbours(opening, alone=12)[1]
+    closing = np.ceil(closing)
     text = "The dates are the ends of months, so each was taken as the end of its period."
     if now is not None and abs(closing.min() - now) < _ROUNDING:
         text += " The first is the date of the report, so its values are history. If they lie ahead, name the periods."
@@ -119,6 +126,26 @@ def _dated(cells: Sequence[object], now: float | None, dayfirst: bool | None, no
     else:
         notes.append(Note(text, code="periods_read"))
     return closing - _neighbours(closing, alone=12)[0], closing
+
+
+def _spread_out(starts: Array, ends: Array, notes: list[Note]) -> tuple[Array, Array]:
+    """In months. Mar, Jun and Sep stand for the quarters that they close, and Q4 of each year for that year."""
+    gaps = np.unique(np.diff(np.unique(ends)))
+    if len(gaps) != 1 or gaps[0] not in (3, 6, 12) or (ends - starts >= gaps[0]).any() or (ends % gaps[0]).any():
+        return starts, ends
+    notes.append(Note(f"Each label was taken as the end of a period of {gaps[0]:g} months.", code="periods_read"))
+    return ends - gaps[0], ends
+
+
+def _respelt(cell: object, name: str) -> object:
+    """In a column of quarters, 2026.1, 20261 and 202601 are the first of 2026."""
+    match = re.fullmatch(r"(\d{4})[.,0]?([1-4])", str(tidy(cell)))
+    return f"{match[1]}Q{match[2]}" if match and unit_in(name) == "quarters" else cell
+
+
+def is_fiscal_year(cell: object) -> bool:
+    match = re.fullmatch(r"(?:fy ?)?(?:20)?(\d\d)[/-](?:20)?(\d\d)", str(tidy(cell)).lower())
+    return match is not None and int(match[2]) == int(match[1]) + 1 > 12
 
 
 def _on_calendar(cells: Sequence[object], as_of: Moment | None, dayfirst: bool | None, notes: list[Note]) -> Periods:
@@ -129,6 +156,7 @@ def _on_calendar(cells: Sequence[object], as_of: Moment | None, dayfirst: bool |
         ends = starts + lengths
         names = {1: "months", 3: "quarters", 6: "half-years", 12: "years"}
         unit = "calendar " + " and ".join(names[int(length)] for length in np.unique(lengths))
+        starts, ends = _spread_out(starts, ends, notes)
     elif any(named):
         raise InputError(f"The periods mix dates with names: {listing(cells)}. Write them all one way.")
     else:
@@ -156,6 +184,10 @@ def _from_now(cells: Sequence[object], name: str, time_unit: str | None, usual: 
     one_unit = np.array([1 / UNITS[unit] if unit else 1.0 if is_time else usual for unit in units])
     unit = " and ".join(dict.fromkeys(unit or ("years" if is_time else "periods") for unit in units)) + " from now"
     years = numbers * one_unit
+    if years.max() > _LONGEST:
+        raise InputError(
+            f"{numbers.max():g} would be {years.max():.0f} years from now. Write it as in 2026Q1 or 2026-03."
+        )
     if is_time and years.min() > 0:
         raise InputError(
             f"The column {name!r} starts at {numbers.min():g}, so nothing says what holds now. A value holds from its "
@@ -187,6 +219,11 @@ def read_periods(
     notes: list[Note],
 ) -> Periods:
     """From distinct labels, and the `name` of their column. One that is only numbered lasts `usual_length` years."""
+    cells = [_respelt(cell, name) for cell in cells]
+    if fiscal := next(filter(is_fiscal_year, cells), None):
+        raise InputError(
+            f"{fiscal!r} does not say in which month it ends. Write each period's last day, as in 2027-03-31."
+        )
     if strangers := [cell for cell in cells if not is_period(cell)]:
         raise InputError(f"{strangers[0]!r} names no period. Write it as in 2026, 2026Q1, 2026-03-31, Year 1 or 18m.")
     on_calendar = [is_calendar(cell) for cell in cells]

@@ -26,10 +26,12 @@ def unused_of(records: Records, used: Iterable[int] = ()) -> list[str]:
     return [records.names[j] for j in records.unread("", but=set(used)) if records.names[j]]
 
 
-def what_was_read(fields: Iterable[str], *, defaults: Iterable[str] = (), unused: Iterable[object] = ()) -> Note:
+def what_was_read(
+    fields: Iterable[str], *, defaults: Iterable[str] = (), unused: Iterable[object] = (), are_kept: bool = False
+) -> Note:
     text = f"Read {', '.join(fields)}."
     if stood_in := ", ".join(defaults):
         text += f" With no column: {stood_in}."
     if names := listing(map(repr, unused), MOST_NAMES_LISTED):
-        text += f" Not used: {names}."
+        text += f" Not used{' unless named' if are_kept else ''}: {names}."
     return Note(text, code=WHAT_WAS_READ)

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ... import checks, labels
-from ...data.columns import is_total
+from ...data.columns import is_several_grades
 from ...errors import DataWarning, InputError, caution, listing
 from ...hints import Source
 from ...kernels.base.jit import Array
 from ...notes import NO_EFFECT, Note
-from ..cells.headers import Header, Role, headers, key
+from ..cells.headers import Header, Role, headers
 from ..cells.lengths import UNIT_WORD, UNITS, Counted, counted_in, in_years, unit_in
 from ..cells.names import RATING
 from ..cells.numerals import is_number, number_or_zero
@@ -42,7 +42,8 @@ _ROLES = {
         has_option=False,
     ),
 }
-_SEVERAL_GRADES = r"(investment|speculative|inv|spec)grade|ig|sg|highyield|all(rated|ratings|issuers|corporates)"
+_OTHER_RATES = r"\b(marginal|conditional|incremental|survival)\b"
+_RATE_WORDS = r"(?i)^(cum(ulative)?[ _.]*)?(c?pd|c?dr|default[ _.]*rate)[ _.]*|[ _.]*(c?pd|c?dr)$"
 _PERCENT = 100.0
 _LIKELY_YEARS = 30
 _MOST_FALL = 0.1  # Of a rate, from one horizon to the next. Published averages rest on different cohorts, and can dip.
@@ -84,6 +85,10 @@ def _layout(header: Header, below: list[list[Any]]) -> _Layout | None:
 def _layouts(sheet: Sheet) -> Iterator[_Layout]:
     rows = list(itertools.islice(sheet.rows(), HEAD))
     for header in headers(sheet, _ROLES, given={}):
+        stems = [re.sub(_RATE_WORDS, "", name) for name in header.names]
+        header = header._replace(
+            names=[stem if counted_in(stem) else name for stem, name in zip(stems, header.names, strict=True)]
+        )
         below = [row for row in rows[header.row + 1 :] if any(map(is_number, row))]
         is_narrow = bool(below) and sum(map(bool, header.names)) + 1 < len(below[0]) - below[0].count("")
         if below and not is_narrow and (found := _layout(header, below)):
@@ -132,7 +137,7 @@ def _rates(records: Records, columns: list[int], words: str, percent: bool | Non
         return values / _PERCENT**2, "basis points"
     is_formatted = any(records.sheet.percent_rows(j) for j in columns)  # A workbook then holds the shares.
     if percent is None:
-        says_so = re.search(r"%|\bpct\b|per ?cent|prozent", words) is not None
+        says_so = re.search(r"(?<!\d)(?<!\d )%|\bpct\b|per ?cent|prozent", words) is not None
         percent = not is_formatted and (says_so or bool(signed.any()) or np.nanmax(values, initial=0.0) > 1)
     shares = np.where((signed > 0) | percent, values / _PERCENT, values)
     if (bad := (shares < 0) | (shares > 1)).any():
@@ -163,7 +168,7 @@ def _check_unread(records: Records, numbers: list[int]) -> None:
 def _as_table(grades: Array, years: Array, rates: Array, notes: list[Note]) -> pd.DataFrame:
     grades, years, rates = np.broadcast_arrays(grades, years, rates)
     entries = pd.DataFrame({"grade": grades.ravel(), "years": years.ravel(), "rate": rates.ravel()}).dropna()
-    is_total_of_grades = [is_total(one) or bool(re.fullmatch(_SEVERAL_GRADES, key(one))) for one in entries["grade"]]
+    is_total_of_grades = [is_several_grades(one) for one in entries["grade"]]
     if any(is_total_of_grades):
         names = listing(entries["grade"][is_total_of_grades].unique())
         notes.append(Note(f"These hold several grades, and were skipped: {names}.", code="rows_skipped"))
@@ -174,6 +179,9 @@ def _as_table(grades: Array, years: Array, rates: Array, notes: list[Note]) -> p
         grade, horizon, _ = entries[twice].iloc[0]
         raise InputError(f"{grade} has two rates at {horizon:g} years. Keep one table, with one rate for each.")
     table = entries.pivot(index="years", columns="grade", values="rate")[entries["grade"].unique()]
+    if (gaps := (table == 0) & (table.cummax() > 0)).any(axis=None):
+        notes.append(Note("A dash or a zero after a positive rate was read as not observed.", code="rates_missing"))
+        table = table.mask(gaps)
     falling = table.columns[(table < (1 - _MOST_FALL) * table.cummax()).any()]
     if len(falling):
         text = (
@@ -238,6 +246,8 @@ def read_default_rates(
         records = Records(header, _ROLES, decimal, notes, numeric=numbers)
         _skip_other_rows(records, next(iter(records.columns.values())), numbers)
         titles, names = _titles(header), [records.names[j] for j in numbers]
+        if (other := re.search(_OTHER_RATES, titles)) and "cumul" not in titles:
+            raise InputError(f"Its title speaks of {other[0]} rates. Turn them into cumulative default rates first.")
         grades = np.array(labels.numbered([labels.bare(labels.tidy(name)) for name in names]), dtype=object)[:, None]
         if "grade" in records.columns:
             grades = records.grades(records.columns["grade"]).spelt_out()[None]

@@ -194,8 +194,11 @@ def take_apart(
         is_weight = np.array([re.fullmatch(_WEIGHT, key(cell)) is not None for cell in periods])
     like_scenarios = any(re.search(_SCENARIO_NAMES, key(name)) for name in names.values())
     if scenarios is None and periods is not None and (is_weight.any() or like_scenarios):
-        weights = None
-        if is_weight.any():
+        titles = [re.fullmatch(r"(.+?)\s*[(\[]\s*([\d.]+)\s*%\s*[)\]]", name) for name in names.values()]
+        weights = {title[1]: float(title[2]) / _PERCENT for title in titles if title} if all(titles) else None
+        if weights:
+            names = dict(zip(names, weights, strict=True))
+        elif is_weight.any():
             values, signed = (np.array([figures[j][k][is_weight][0] for j in numbers]) for k in (0, 1))
             weights = _shares(values, signed, np.array(list(names.values()), dtype=object))
         own_series = FACTOR if series is None else series[~is_weight]

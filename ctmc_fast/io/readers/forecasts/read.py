@@ -35,6 +35,10 @@ def _name_the_factor(series: list[str], z: str | None) -> dict[str, str]:
 def _in_time(entries: pd.DataFrame, periods: Periods, notes: list[Note]) -> pd.DataFrame:
     """The entries that lie ahead, with their times. `period` is a place among the `periods`."""
     entries = entries.assign(time=periods.starts[entries["place"]], until=periods.ends[entries["place"]])
+    following = entries.sort_values("time").groupby(["scenario", "series"])["time"].shift(-1).reindex(entries.index)
+    for period in entries["period"][(following > entries["until"] + _SAME_TIME) & (following > _SAME_TIME)].unique():
+        notes.append(Note(f"There is a gap after {period}, whose values hold through it.", code="periods_missing"))
+    entries["until"] = np.fmax(entries["until"], following)
     is_past = entries["until"] <= _SAME_TIME
     if is_past.all():
         raise InputError("Every period is over by the date of the report. Check `as_of=`.")
@@ -63,9 +67,6 @@ def _in_time(entries: pd.DataFrame, periods: Periods, notes: list[Note]) -> pd.D
                     f"{one['period'].iloc[k]} and {one['period'].iloc[k + 1]}. Keep one; or, if another column "
                     "tells the rows apart, name it with `scenario=`."
                 )
-            if (gaps > _SAME_TIME).any():
-                text = f"There is a gap after {one['period'].iloc[np.argmax(gaps)]}, whose values hold through it."
-                notes.append(Note(text, code="periods_missing"))
     return entries.sort_index()
 
 

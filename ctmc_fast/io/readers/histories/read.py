@@ -253,6 +253,8 @@ def read_histories(
         has_default = default is not None or bool(labels.defaults_among(histories.states))
         other_columns.check_unread(records, has_default=has_default)
     fields = fields_of(records) if by_date is None else [*fields_of(records), "a rating from each dated column"]
-    summary = what_was_read(fields, unused=[name for name in histories.covariates if name != records.name_of("series")])
+    summary = what_was_read(
+        fields, unused=[name for name in histories.covariates if name != records.name_of("series")], are_kept=True
+    )
     histories.notes = (*notes, *histories.notes, *later, summary)
     return histories

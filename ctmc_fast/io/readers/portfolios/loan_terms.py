@@ -1,7 +1,7 @@
-"""Read the columns that only expected credit loss needs.
+"""Read the terms of loans: maturity, interest, repayment and stage.
 
 A book that is read for its risk may have columns of these names that mean something else. So unless the user named
-one, a column that cannot be taken leaves a note, which `expected_credit_loss` raises.
+one, a column that cannot be taken leaves a note, which `expected_credit_loss` raises. The simulation warns of it.
 """
 
 import contextlib
@@ -14,7 +14,7 @@ import numpy as np
 
 from ....coded import Coded
 from ....data.clock import DAYS_A_YEAR, Clock, calendar_months
-from ....errors import InputError, listing, message_of
+from ....errors import DataWarning, InputError, caution, listing, message_of
 from ....hints import Moment
 from ....kernels.base.jit import Array
 from ....notes import Note, introduced
@@ -39,12 +39,18 @@ ROLES = {
     "rate": Role(("(nominal|annual)?(interest|int|coupon|nominal|contractual)rate|coupon", "rate")),
     "discount_rate": Role(("discountrate", "eir|effective(interest)?rate")),
     "repayment": Role(("repayment", "(repayment|amorti[sz]ation)(type|method|schedule|profile)?|schedule")),
-    "stage": Role(("stage", "(ifrs9?|ecl|impairment)stage")),
+    "stage": Role(
+        (
+            "stage",
+            r"(current|curr|final|ifrs9?|ecl|impairment)*stag(e|ing)(cd|code|curr|current|final|\d{4})?|(ecl|ifrs9?)bucket",
+        )
+    ),
 }
 _LARGEST_NUMBER = 10_000  # A larger maturity is a date written as a number.
 _MOST_OVERDUE = 20  # Years. A year of two digits is taken to be no earlier than this before the report.
+_LONGEST_USUAL, _LONGEST_LIKELY = 30, 50  # Years, of a loan.
 _SAME_MATURITY = 0.1  # Years.
-_LIKELY_RATE = 0.4  # A column that is called only "rate", and is mostly above this, is no interest.
+_LIKELY_RATE = 0.4  # Interest is seldom above this.
 _MOST_SCHEDULES = 8
 _OTHER_REPAYMENTS = "amorti[sz]|instal+ment|revolv"
 
@@ -66,6 +72,12 @@ def _maturities(records: Records, j: int, *, as_of: Moment | None, dayfirst: boo
     if is_number(first) and (unit or not _are_dates(records.numbers(j)[0])):
         years = records.numbers(j)[0] / UNITS[unit or "years"]
         records.units[j] = f"{unit or 'years'} left"
+        if unit is None and _look_like_months(years):
+            text = (
+                f"The column {name!r} was read as years, but its numbers, up to {years.max():g}, look like months. "
+                f"Put the unit in its name, as in '{name} (months)'."
+            )
+            caution(records.notes, Note(text, code="time_unit_assumed"), DataWarning)
     elif not is_number(first) and length_in(first) is not None:
         years = _lengths(records, j)
     elif as_of is None:
@@ -83,6 +95,13 @@ def _maturities(records: Records, j: int, *, as_of: Moment | None, dayfirst: boo
     if (bad := (years < 0) | (years > LONGEST_MATURITY)).any():
         raise records.complain(np.argmax(bad), j, remedy)
     return years
+
+
+def _look_like_months(numbers: Array) -> bool:
+    longest = numbers.max()
+    if not _LONGEST_USUAL < longest <= LONGEST_MATURITY or (numbers % 1).any():
+        return False
+    return bool(longest > _LONGEST_LIKELY or not (numbers % 6).any())
 
 
 def _are_dates(numbers: Array) -> bool:
@@ -152,6 +171,13 @@ def _read_role(
             f"The column {records.names[j]!r} is mostly above {_LIKELY_RATE:.0%}, more like a rate of exchange than "
             "of interest. Name the interest with `rate=`, or pass `rate=False`."
         )
+    if role.endswith("rate") and j not in records.units and np.median(values) > _LIKELY_RATE:
+        text = f"The column {records.names[j]!r} was read as shares, of about {np.median(values):.0%} a year. "
+        caution(
+            records.notes,
+            Note(f"{text}If they are percents, pass `percent={role!r}`.", "doubtful_percents"),
+            DataWarning,
+        )
     records.columns[role] = j
     others = [records.names[k] for k in matching(records.names, ROLES[role]) if k not in records.columns.values()]
     if others and not is_named:
@@ -204,6 +230,7 @@ def read_terms(
         except InputError as error:
             if role in named or as_of is not None:
                 raise
-            opening = f"Expected credit loss cannot use the {role.replace('_', ' ')}. "
-            records.notes.append(Note(introduced(opening, message_of(error)), code=loan_terms.UNUSABLE))
+            opening = f"The {role.replace('_', ' ')} cannot be used. "
+            code = loan_terms.UNUSABLE_SCHEDULE if role in ("maturity", "repayment") else loan_terms.UNUSABLE
+            records.notes.append(Note(introduced(opening, message_of(error)), code=code))
     return fields

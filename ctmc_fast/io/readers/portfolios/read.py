@@ -91,6 +91,9 @@ def _share_column(records: Records, role: str, percent: Collection[str]) -> Arra
                 ),
                 DataWarning,
             )
+    if role == "pd" and re.search(_ROLES[role].unless, name.lower()):
+        text = f"The column {name!r} was read as one-year PDs, although its name suggests another horizon."
+        caution(records.notes, Note(text, code="doubtful_horizon"), DataWarning)
     dashes = records.dashes(j) if role in ("pd", "lgd") else 0
     if dashes:
         caution(
@@ -185,7 +188,7 @@ def _summary(records: Records, fields: Mapping[str, Any], blocks: Mapping[str, M
         usual |= {"repayment": "bullet repayment", "rate": "no interest", "stage": "no stage"}
     defaults += [text for role, text in usual.items() if role not in fields]
     in_blocks = [j for block in blocks.values() for j in block.values()]
-    return what_was_read(read, defaults=defaults, unused=unused_of(records, in_blocks))
+    return what_was_read(read, defaults=defaults, unused=unused_of(records, in_blocks), are_kept=True)
 
 
 def _read_roles(records: Records, given: Collection[str], percent: str | Sequence[str]) -> dict[str, Any]:
@@ -326,6 +329,7 @@ def read_portfolio(
         is_dated = reporting_dates.keep_one_date(
             records, as_of=as_of, dayfirst=dayfirst, may_guess=reporting_date is None
         )
+        reporting_dates.check_scenarios(records)
         fields: dict[str, Any] = constants | _read_roles(records, given, percent)
         book_checks.check_exposures(records, fields["exposure"])
         fields |= {name: records.table(block) for name, block in blocks.items() if block}

@@ -13,8 +13,8 @@ from ...cells.records import Records
 
 ROLE = Role(
     (
-        "(reporting|report|asof|asat|snapshot|reference|position|cutoff|extract|business|cob|data|balancesheet)"
-        "(date|dt|month|period|quarter|year)|asof|stichtag",
+        "(monthly|data|pool)?(reporting|report|asof|asat|snapshot|reference|position|cutoff|extract|business|cob|data|balancesheet)"
+        "(date|dt|month|period|quarter|year)|asof|stichtag|snapshot|dtrfrnc",
     )
 )
 _MAYBE = "^(date|dt|period|month|quarter|year|yyyymm|monthend|valuationdate|rundate|loaddate|ds)$"
@@ -32,16 +32,29 @@ def _repeats_positions(records: Records, date: Array) -> bool | None:
     return bool(np.mean(dates_of_name[name] > 1) > 0.5)
 
 
+def _few_values(records: Records, j: int) -> tuple[Array, Array] | None:
+    """Its codes and distinct cells, if it could part the file into copies of a book."""
+    first = records.first_cells(j)
+    if len(set(first)) > max(len(first) // 2, 1):
+        return None
+    codes, cells = records.distinct(j, required=False)
+    return (codes, cells) if 1 < len(cells) <= _MOST_DATES else None
+
+
 def _column_of_copies(records: Records) -> int | None:
-    """One with a plainer name, such as date, under each of whose few values the same positions come again."""
-    for j in records.unread(_MAYBE):
-        if len(set(records.first_cells(j))) < min(len(records), _MOST_DATES):
-            date, cells = records.distinct(j, required=False)
-            is_dense = np.bincount(date).max() * _MOST_DATES >= len(records)
-            if 1 < len(cells) <= _MOST_DATES and is_dense and all(map(is_calendar, cells)):
-                if _repeats_positions(records, date):
-                    return j
+    """One of dates, under each of which the same positions come again. Loans' own keys tell that under any name."""
+    for j in records.unread("" if records.unread(_ID) else _MAYBE):
+        found = _few_values(records, j) if is_calendar(records.first_cells(j)[0]) else None
+        if found and all(map(is_calendar, found[1])) and _repeats_positions(records, found[0]):
+            return j
     return None
+
+
+def check_scenarios(records: Records) -> None:
+    for j in records.unread("^scenario(name|id)?$"):
+        if (found := _few_values(records, j)) and _repeats_positions(records, found[0]) is not False:
+            text = f"Positions come once for each {records.names[j]!r}, and all were added up. Keep the rows of one."
+            caution(records.notes, Note(text, code="positions_repeated"), DataWarning)
 
 
 def keep_one_date(records: Records, *, as_of: Moment | None, dayfirst: bool | None, may_guess: bool) -> bool:

@@ -6,12 +6,13 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .... import checks, labels
 from ....coded import Coded
 from ....data import order
-from ....data.columns import is_total
-from ....errors import InputError, listing
+from ....data.columns import is_several_grades, is_total
+from ....errors import DataWarning, InputError, caution, listing
 from ....kernels.base.jit import Array
 from ....notes import Note
 from ...cells.headers import Header, Role, headers, key
@@ -19,9 +20,11 @@ from ...cells.names import RATING
 from ...cells.numerals import is_number, number_or_zero
 from ...cells.periods import is_calendar
 from ...cells.records import Records
-from ...cells.sheet import HEAD, Sheet
+from ...cells.sheet import HEAD, Sheet, filled_on
 from ...cells.summary import fields_of, unused_of
+from ...cells.titles import HORIZON_COLUMN
 from .blocks import as_label
+from .period_columns import periods_of, with_one_period_column
 from .wide import Matrices
 
 _COUNT = "(n|no|nb|num|number|count|total)?(of)?"
@@ -45,6 +48,9 @@ ROLES = {
 _OBLIGORS_WORD = r"(?i)obligors$|issuers$|firms$|[ _.](no|n|num|count|total)$|^(n|no|obligors|issuers)[ _.]"
 _DEFAULTS_WORD = r"(?i)defaults$|^defaults[ _.]"
 _ROWS_COMPARED = 4
+_SUMMARY = "(weighted|simple|longrun)?(average|avg|mean|median|min|max|minimum|maximum|st(andar)?d?dev(iation)?)"
+_ONLY_GRADE = "Performing"  # For a table with no grades.
+_MOST_LIKELY_RATE = 0.02  # The mean default rate of an investment grade.
 _MOST_COLUMNS = 8  # Among which obligors and defaults are looked for by their sums.
 _PERCENT = 100.0
 
@@ -82,9 +88,13 @@ def _has_a_column_a_grade(header: Header) -> bool:
     )
 
 
+def _is_summary(cell: object) -> bool:
+    return is_total(labels.tidy(cell)) or re.fullmatch(_SUMMARY, key(cell)) is not None
+
+
 def _rows_below(header: Header) -> list[list[object]]:
     rows = itertools.islice(header.sheet.rows(), header.row + 1, header.row + HEAD)
-    return [row for row in rows if sum(map(is_number, row)) > 1 and not is_total(row[0])]
+    return [row for row in rows if sum(map(is_number, row)) > 1 and not _is_summary(row[0])]
 
 
 def _by_sums(header: Header) -> Header | None:
@@ -106,12 +116,59 @@ def _rate_columns(header: Header) -> list[int]:
         return []
     (j,) = header.columns["period"]
     rows = _rows_below(header)
-    named = [k for k, name in enumerate(header.names) if name and k != j and not is_total(name)]
+    named = [k for k, name in enumerate(header.names) if name and k != j and not is_several_grades(name)]
     others = [k for k in named if 2 * sum(is_number(row[k]) for row in rows if row[k:]) > len(rows)]
     periods = [row[j] for row in rows if row[j:]]
     is_a_period_a_row = len(set(periods)) == len(rows) > 1 and all(map(is_calendar, periods))
     has_default = any(labels.means_default(header.names[k]) for k in others)
     return others if is_a_period_a_row and not has_default else []
+
+
+def _under_grades(header: Header) -> Header:
+    """Where Obligors and Defaults come again for each grade, they take the grade that stands above them."""
+    if len(header.columns["defaults"]) < 2 or not header.row:
+        return header
+    above = next(itertools.islice(header.sheet.rows(), header.row - 1, None))
+    grades = filled_on([*above, *[""] * len(header.names)])
+    counted = [*header.columns["obligors"], *header.columns["defaults"]]
+    return header._replace(
+        names=[f"{grades[j]} {name}" if j in counted else name for j, name in enumerate(header.names)]
+    )
+
+
+def _with_periods_down(header: Header) -> Header | None:
+    """A table of rates with a row for each grade and a column for each year, turned about."""
+    periods = [j for j, name in enumerate(header.names) if is_calendar(name)]
+    others = [j for j, name in enumerate(header.names) if j not in periods and not _is_summary(name)]
+    if len(periods) < 2 or len(others) != 1 or not (rows := _rows_below(header)):
+        return None
+    if any(len(row) < len(header.names) or is_calendar(row[others[0]]) for row in rows):
+        return None
+    above = list(itertools.islice(header.sheet.rows(), header.row))
+    names = ["period", *(str(labels.tidy(row[others[0]])) for row in rows)]
+    body = pd.DataFrame([[header.names[j], *(row[j] for row in rows)] for j in periods], dtype=object)
+    sheet = Sheet(header.sheet.name, body, top=[*(row[:1] for row in above), names])
+    turned = Header(sheet, len(above), names, dict.fromkeys(ROLES, []) | {"period": [0]}, missing=[])
+    return turned if _rate_columns(turned) else None
+
+
+def _unit_of_rates(titles: str, kind: str | None) -> str | None:
+    """What a title says, unless the user does."""
+    if re.search(r"\bbps?\b|basis points", titles.lower()) and kind is None:
+        return "basis points"
+    return kind or ("percent" if re.search(r"(?<!\d)%|per ?cent", titles.lower()) else None)
+
+
+def _doubt_shares(grades: list[object], rates: Array, notes: list[Note]) -> None:
+    """`rates` are each grade's mean."""
+    ranks = [labels.rank(labels.tidy(grade)) for grade in grades]
+    is_good = [rank is not None and rank <= (labels.rank("BBB-") or 0) for rank in ranks]
+    if labels.on_agency_scale(list(map(labels.tidy, grades))) and (rates[is_good] > _MOST_LIKELY_RATE).any():
+        text = (
+            "The default rates were read as shares, which is high for investment grades. "
+            "If they are percents, pass `kind='percent'`."
+        )
+        caution(notes, Note(text, code="doubtful_percents"), DataWarning)
 
 
 def defaults_header(sheets: Sequence[Sheet], given: Mapping[str, object]) -> Header | None:
@@ -122,6 +179,12 @@ def defaults_header(sheets: Sequence[Sheet], given: Mapping[str, object]) -> Hea
         for header in headers(sheet, roles, named):
             if header.missing:
                 continue
+            header = _under_grades(header)
+            if turned := _with_periods_down(header):
+                return turned
+            is_ungraded = not header.columns["grade"] and header.columns["period"] and header.columns["obligors"]
+            if is_ungraded and len(header.columns["defaults"]) == 1 and sum(map(bool, header.names)) <= len(ROLES):
+                return header
             if (_pairs(header.names) and not header.columns["grade"]) or _rate_columns(header):
                 return header._replace(columns=dict.fromkeys(ROLES, []) | {"period": header.columns["period"]})
             if not header.columns["grade"] or _has_a_column_a_grade(header):
@@ -150,6 +213,9 @@ def _rates(records: Records, columns: Sequence[int], kind: str | None) -> Array:
     """As shares, column after column. Numbers above 1 can only be percents, unless they count defaults."""
     written = np.concatenate([records.numbers(j)[0] for j in columns])
     rates = np.concatenate([records.shares(j) for j in columns])
+    if kind == "basis points" and (rates == written).all():
+        records.units |= dict.fromkeys(columns, kind)
+        return rates / _PERCENT**2
     if (rates != written).any() or kind == "shares" or (kind is None and rates.max() <= 1):
         return rates
     if kind != "percent" and (kind is not None or not (rates % 1).any()):
@@ -163,7 +229,7 @@ def _rates(records: Records, columns: Sequence[int], kind: str | None) -> Array:
 
 def _by_rows(records: Records, kind: str | None) -> _Counts:
     grade, names = records.grades(records.columns["grade"])
-    if totals := [k for k, name in enumerate(names) if is_total(name)]:
+    if totals := [k for k, name in enumerate(names) if is_several_grades(name)]:
         records.skip(np.flatnonzero(np.isin(grade, totals)))
     j = records.columns.get("defaults", records.columns.get("rate", 0))
     if "obligors" not in records.columns:
@@ -171,7 +237,7 @@ def _by_rows(records: Records, kind: str | None) -> _Counts:
         obligors, defaults = None, _rates(records, [j], kind)
     else:
         obligors, _ = records.numbers(records.columns["obligors"])
-        defaults = records.numbers(j)[0] if "defaults" in records.columns else records.shares(j) * obligors
+        defaults = records.numbers(j)[0] if "defaults" in records.columns else (records.shares(j) * obligors).round(9)
     everywhere = np.full(len(records), j)
     return _Counts(np.arange(len(records)), records.grades(records.columns["grade"]), everywhere, obligors, defaults)
 
@@ -180,6 +246,8 @@ def _note_pooling(records: Records, cell: Array, *, has_obligors: bool) -> None:
     """`cell` numbers each record's period and grade, some of which come twice."""
     for j in records.unread(""):
         codes, names = records.distinct(j, required=False)
+        if len(names) > 1 and re.fullmatch(HORIZON_COLUMN, key(records.names[j])):
+            raise InputError(f"It counts the same obligors again for each {records.names[j]!r}. Keep the rows of one.")
         if has_obligors and len(np.unique(cell * len(names) + codes)) == len(cell) >= 2 * len(names):
             text = f"The rows of each {records.names[j]!r} were added up. If it gives the period, pass `period=`."
             records.notes.append(Note(text, code="moves_added_up"))
@@ -193,11 +261,18 @@ def matrices_of(
     header: Header, *, kind: str | None, needs_order: bool, decimal: str | None, notes: list[Note]
 ) -> Matrices:
     columns: Mapping[str, tuple[int | None, int]] = {}
-    if not header.columns["grade"]:
+    if not header.columns["grade"] and header.columns["defaults"]:
+        columns = {_ONLY_GRADE: (header.columns["obligors"][0], header.columns["defaults"][0])}
+    elif not header.columns["grade"]:
         columns = _pairs(header.names) or {header.names[j]: (None, j) for j in _rate_columns(header)}
     numeric = [j for pair in columns.values() for j in pair if j is not None]
-    records = Records(header, ROLES, decimal, notes, numeric=numeric)
-    counts = _by_columns(records, columns, kind) if columns else _by_rows(records, kind)
+    records = Records(with_one_period_column(header), ROLES, decimal, notes, numeric=numeric)
+    if "period" in records.columns:
+        codes, cells = records.distinct(records.columns["period"])
+        records.skip(np.flatnonzero(np.array([_is_summary(cell) for cell in cells])[codes]))
+    above = itertools.islice(header.sheet.rows(), header.row)
+    unit = _unit_of_rates(" ".join(str(cell) for row in above for cell in row), kind)
+    counts = _by_columns(records, columns, unit) if columns else _by_rows(records, unit)
     record, (grade, names), defaults = counts.record, counts.grade, counts.defaults
     obligors = np.ones(len(defaults)) if counts.obligors is None else counts.obligors
     grades = names.tolist()
@@ -208,7 +283,7 @@ def matrices_of(
 
     period, periods = record if columns else np.zeros(len(record), np.int64), []
     if "period" in records.columns:
-        codes, labelled = records.distinct(records.columns["period"])
+        codes, labelled = periods_of(records)
         period, periods = codes[record], labelled.tolist()
     if len(np.unique(cell := period * len(grades) + grade)) < len(record):
         if columns:
@@ -219,6 +294,8 @@ def matrices_of(
     values = np.zeros((period.max() + 1, h - 1, h))
     np.add.at(values, (period, grade, grade), obligors - defaults)
     np.add.at(values[..., -1], (period, grade), defaults)
+    if counts.obligors is None and unit is None and not records.units:
+        _doubt_shares(grades, values[..., -1].mean(axis=0), notes)
     fields = fields_of(records)
     if columns:
         what = (

@@ -23,6 +23,7 @@ from ...cells.sheet import Sheet
 from ...cells.summary import fields_of, unused_of
 from ...cells.titles import HORIZON_COLUMN
 from .pairs import header_by_shape
+from .period_columns import periods_of, with_one_period_column
 from .wide import Matrices
 
 _GRADE = "(rating|grade|state|status|stage|bucket|class|band)"
@@ -206,7 +207,7 @@ def _periods(records: Records) -> tuple[Array, list[object], Array | None]:
     years = _horizons(records)
     period, names = np.zeros(len(records), np.int64), []
     if "period" in records.columns:
-        period, cells = records.distinct(records.columns["period"])
+        period, cells = periods_of(records)
         names = cells.tolist()
     elif years is not None and "start" in records.columns and np.ptp(years) == 0:
         starts, codes = np.unique(read_times(records, records.columns["start"]), return_inverse=True)
@@ -221,7 +222,7 @@ def _periods(records: Records) -> tuple[Array, list[object], Array | None]:
 def matrices_of(header: Header, one_a_row: bool, needs_order: bool, decimal: str | None, notes: list[Note]) -> Matrices:
     """Cells that are left out are zero."""
     others = [] if one_a_row else _other_numbers(header)
-    records = Records(header, ROLES, decimal, notes, numeric=others)
+    records = Records(with_one_period_column(header), ROLES, decimal, notes, numeric=others)
     ends = _ends(records)
     states = _states(ends)
     origin, destination = (_state_of_rows(end, states) for end in ends)
