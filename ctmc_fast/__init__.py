@@ -38,6 +38,7 @@ from .models.piecewise import PiecewiseChain
 from .models.protocol import Chain
 from .notes import Note
 from .portfolio.positions import Portfolio
+from .portfolio.segments import BySegment
 from .provisions.credit_loss import CreditLoss, expected_credit_loss
 from .risk.charges import RiskCharges, risk_charges
 from .risk.contributions import Contributions
@@ -55,6 +56,7 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 __all__ = [
     "BatchFit",
+    "BySegment",
     "CalibratedChain",
     "Chain",
     "Contributions",

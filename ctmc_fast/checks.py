@@ -92,6 +92,12 @@ def whole(value: Any, name: str, least: int = 1) -> int:
     raise InputError(f"{name} is {value!r}; it must be a whole number, at least {least}.")
 
 
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} is {value!r}; it must be True or False.")
+    return bool(value)
+
+
 def choice(value: Any, name: str, options: Collection[str]) -> str:
     if not isinstance(value, str) or value.lower() not in options:
         raise InputError(f"{name} is {value!r}; choose one of {listing(map(repr, options), 20)}.")

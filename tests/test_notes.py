@@ -22,6 +22,7 @@ WORDS = "from,to,n\n" + "".join(
     for origin, row in {"weak": (70, 10, 20), "sound": (15, 80, 5)}.items()
     for destination, count in zip(("weak", "sound", "D"), row, strict=True)
 )
+OLD_OPENING = "Expected credit loss cannot use the rate"
 LOANS = "exposure,pd,lgd,maturity,rate\n100,0.02,0.5,3,7\n"
 
 
@@ -29,6 +30,8 @@ def saved_again(result, path, *, reword=False, as_format_2=False):
     """Through a file, in which each note may get other words, or be held as 0.2.0 held it."""
 
     def change(contents):
+        if as_format_2 and "notes" in contents:
+            contents["notes"] = [one.replace("The rate cannot be used", OLD_OPENING) for one in contents["notes"]]
         if reword and "notes" in contents:
             contents["notes"] = ["Something else entirely."] * len(contents["notes"])
         return {name: value for name, value in contents.items() if not (as_format_2 and name.startswith("note_"))}
@@ -55,7 +58,7 @@ def test_unusable_loan_terms_are_known_by_their_code(how, tmp_path, capsys):
     with pytest.raises(cf.InputError):
         cf.expected_credit_loss(book)
     assert main(["losses", str(tmp_path / "book.json"), "--json"]) == 0
-    assert len(json.loads(capsys.readouterr().out)["notes"]) == len(book.notes)  # Less that one, and one on maturity.
+    assert len(json.loads(capsys.readouterr().out)["notes"]) == len(book.notes) - 1
 
 
 def test_the_old_sentence_alone_changes_nothing():

@@ -105,3 +105,10 @@ def test_a_missing_extra_names_the_install_command(sp_fit, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.colors", None)
     with pytest.raises(ImportError, match="pip install"):
         cf.plot.generator(sp_fit)
+
+
+def test_a_stress_beside_its_baseline():
+    book = cases.standard_book(200)
+    usual, stressed = (cf.simulate_losses(book, given=given, rng=0) for given in (None, {0: -2}))
+    legend = [text.get_text() for text in cf.plot.losses(stressed, baseline=usual).get_legend().get_texts()]
+    assert "Under the stress" in legend and f"Without the stress: VaR {usual.value_at_risk()}" in legend

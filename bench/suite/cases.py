@@ -6,7 +6,7 @@ import numpy as np
 
 import ctmc_fast as cf
 
-from . import bank_book
+from . import bank_book, desk_book
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 STATES = ("AAA", "AA", "A", "BBB", "BB", "B", "C", "D")
@@ -107,6 +107,17 @@ def factor_book(n=10_000, factors=10):
 
 def bank_chain():
     return cf.MarkovChain(bank_book.generator(), states=bank_book.STATES)
+
+
+def desk_model(issuers=3000):
+    """The arguments that `simulate_losses` and `risk_charges` share, for the desk book."""
+    chains = {name: cf.MarkovChain(rates, states=desk_book.STATES) for name, rates in desk_book.generators().items()}
+    return {
+        "portfolio": cf.Portfolio(**desk_book.positions(issuers)),
+        "chain": cf.BySegment("segment", chains),
+        "factor_correlation": desk_book.factor_correlation(),
+        "lgd_correlation": desk_book.LGD_CORRELATION,
+    }
 
 
 def _hedged(positions):

@@ -66,6 +66,17 @@ class BankBook:
         cf.risk_charges(**self.model, precision=0.01, rng=0).migration_losses.contributions()
 
 
+class DeskBook:
+    params, param_names = [[False, True]], ["rollover"]
+
+    def setup(self, rollover):
+        self.model = cases.desk_model()
+        cf.simulate_losses(**self.model, scenarios=100, rng=0)
+
+    def time_scenarios(self, rollover):
+        cf.simulate_losses(**self.model, rollover=rollover, scenarios=50_000, rng=0, workers=1)
+
+
 class BankBookOnTwoThreads:
     def setup(self):
         warnings.simplefilter("ignore", cf.ResultWarning)

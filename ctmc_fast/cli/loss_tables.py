@@ -11,6 +11,7 @@ from ..portfolio.positions import Portfolio
 from ..risk.charges import CHARGES, TITLES, RiskCharges, charge_rows
 from ..risk.losses import Losses
 from ..risk.sampling.distribution import title_of
+from ..text import probability
 from .report import Table
 
 _SIGNIFICANT_DIGITS = 5
@@ -95,3 +96,16 @@ def measures_table(run: Losses, title: str, measures: list[Measure]) -> Table:
     figures = {"Expected loss": run.expected_loss(), "Standard deviation": run.standard_deviation()}
     figures |= {one.name: one.figure() for one in measures}
     return _figures_table(title, "measure", figures)
+
+
+def tail_probability_table(run: Losses, amounts: list[float]) -> Table:
+    figures = {f"{amount:,.10g}": run.tail_probability(amount) for amount in amounts}
+    return _figures_table("The chance of losing more", "loss", figures)._replace(digits=probability)
+
+
+def tail_factors_table(measures: list[Measure]) -> Table:
+    found = [one.losses.tail_factors(one.level) for one in measures]
+    columns = [name for one in measures for name in (one.name, f"{one.name} error")]
+    values = np.array([[(each[name].value, each[name].standard_error) for each in found] for name in found[0]])
+    title = "Each factor's mean beyond VaR, in standard deviations"
+    return Table.of(title, found[0], columns, values.reshape(len(values), -1), ".2f")

@@ -83,12 +83,17 @@ def moment(text: str) -> float | str:
     return float(text) if re.fullmatch(r"-?\d+\.?\d*", text) else text
 
 
+def named_files(text: str) -> dict[str, str]:
+    """corporate=a.csv,sovereign=b.csv."""
+    pairs = {name.strip(): value.strip() for name, _, value in (part.partition("=") for part in words(text))}
+    if not all(pairs) or not all(pairs.values()) or len(pairs) < len(words(text)):
+        raise argparse.ArgumentTypeError(f"write {text!r} as NAME=X,NAME=X, with each name once")
+    return pairs
+
+
 def named_numbers(text: str) -> dict[str, float]:
     """base=0.6,slump=40%."""
-    pairs = [part.rpartition("=") for part in words(text)]
-    if not all(name.strip() for name, _, _ in pairs):
-        raise argparse.ArgumentTypeError(f"write {text!r} as NAME=X,NAME=X")
-    return {name.strip(): share(value) for name, _, value in pairs}
+    return {name: share(value) for name, value in named_files(text).items()}
 
 
 def name_or_none(text: str) -> str | Literal[False]:

@@ -22,12 +22,22 @@ _DOTS_AN_INCH = 110
 _PICTURES = (".png", ".svg", ".pdf")
 
 
+def _inputs(arguments: argparse.Namespace) -> list[str]:
+    paths = list(given(arguments, *_INPUTS).values())
+    if getattr(arguments, "segment", None) is not None:
+        paths += (arguments.matrices or {}).values()
+        paths += [
+            part.partition("=")[2] for part in (getattr(arguments, "yields", None) or "").split(",") if "=" in part
+        ]
+    return paths
+
+
 def check_destinations(arguments: argparse.Namespace) -> None:
     """Refuse before the work starts, so that neither the work nor an input is lost."""
     only = getattr(arguments, "only", None)
     if only is not None and not any(fnmatch.fnmatchcase(only, name) for name in arguments.tables):
         raise InputError(f"--only is {only!r}, but the tables are {listing(arguments.tables, 20)}.")
-    taken = {Path(path).expanduser().resolve() for path in given(arguments, *_INPUTS).values()}
+    taken = {Path(path).expanduser().resolve() for path in _inputs(arguments)}
     for flag, name in given(arguments, "output", "save", "plot").items():
         path = Path(name).expanduser().resolve()
         if path in taken:

@@ -18,9 +18,10 @@ from ..io.formats import files
 from ..models.chain import MarkovChain
 from ..models.cycle import CreditCycle
 from ..notes import NO_EFFECT, Note, references_of
+from ..plot.canvas import literal
 from ..provisions.credit_loss import CreditLoss, expected_credit_loss, totals_by
 from ..text import headline, probability, six_decimals
-from . import inputs, options, positions
+from . import inputs, options, positions, segments
 from .loss_tables import money
 from .options import given
 from .posterior import posterior_of, read_evidence
@@ -163,6 +164,11 @@ def _totals_table(result: CreditLoss, by: str) -> Table:
     return Table(f"By {by}", columns, rows, money(totals[-1]), ranked=by != "stage")
 
 
+def _draw_segment(chains: dict[str, Any], segment: str, ax: Any) -> None:
+    own = {scenario: by_segment.chains[segment] for scenario, by_segment in chains.items()}
+    plot.scenario_curves(own, ax=ax).set_title(literal(segment))
+
+
 def ecl(arguments: argparse.Namespace) -> Report:
     """Work out a loan book's expected credit loss under IFRS 9."""
     report = Report()
@@ -174,7 +180,7 @@ def ecl(arguments: argparse.Namespace) -> Report:
     read_keywords: Callable[..., dict[str, Any]] = (
         _without_forecasts if arguments.forecasts is None else _along_forecasts
     )
-    keywords = read_keywords(arguments, report)
+    keywords = segments.by_segment(read_keywords, arguments, report)
     if keywords["chain"] is None:
         inputs.refuse(given(arguments, "plot"), "There is no MATRIX")
     book = positions.read_book(arguments, report)
@@ -195,6 +201,8 @@ def ecl(arguments: argparse.Namespace) -> Report:
         report.tables[f"by_{by}"] = _totals_table(result, by)
     chains = keywords["chain"] if arguments.forecasts is not None else {"base": keywords["chain"]}
     report.panels = [functools.partial(plot.scenario_curves, chains)]
+    if arguments.segment is not None:
+        report.panels = [functools.partial(_draw_segment, chains, name) for name in next(iter(chains.values())).chains]
     report.facts |= {"total": result.total, "seed": arguments.seed}
     report.notes += result.notes
     report.result = result
@@ -231,6 +239,7 @@ def _add_ecl(commands: options.Commands) -> None:
     group = parser.add_argument_group("the model")
     group.add_argument("--forecasts", metavar="FILE", help="z by scenario and period, and each scenario's weight")
     group.add_argument("--weights", type=options.named_numbers, metavar="NAME=X,...", help="of the scenarios (FILE's)")
+    segments.add_flags(group)
     group.add_argument("--persistence", type=float, metavar="X", help="of z after the forecast (0)")
     group.add_argument("--correlation", type=options.share, metavar="X", help="of the cycle (from MATRIX's periods)")
     group.add_argument("--payments-every", type=options.years, metavar="T", help="the time between payments (1m)")

@@ -8,16 +8,14 @@ from typing import Any
 
 from .. import checks, plot
 from ..errors import InputError, missing_extra
-from ..estimators.base.fit import Fit
 from ..hints import Executor
-from ..models.piecewise import OwnChain
 from ..notes import Note
 from ..portfolio.positions import Portfolio, labelling_of
 from ..risk.charges import ES_LEVEL, VAR_LEVEL, RiskCharges, risk_charges
 from ..risk.losses import Losses
 from ..risk.sampling.distribution import MEASURES
 from ..risk.simulation import simulate_losses
-from . import inputs, loss_tables, options, positions
+from . import inputs, loss_tables, options, positions, segments
 from .describe import note_pd_order
 from .loss_tables import Measure
 from .options import given
@@ -25,20 +23,39 @@ from .posterior import posterior_of, read_evidence
 from .report import Report
 
 _MODEL = ("liquidity_horizon", "correlation", "copula", "degrees_of_freedom", "pd_floor", "lgd_correlation")
+_POSITIONS = ("rollover", "given")
 _SIMULATION = ("importance_sampling", "scenarios", "precision", "workers")
 _CONNECT_SECONDS = 10
 
 
-def _read_model(arguments: argparse.Namespace, report: Report) -> Fit | OwnChain | None:
+def _read_model(arguments: argparse.Namespace, report: Report) -> segments.Keywords:
     model = inputs.read_model(arguments, report)
     if model is not None:
         note_pd_order(model, report)
-    return model
+    return {"chain": model}
+
+
+def _read_posterior(arguments: argparse.Namespace, report: Report) -> segments.Keywords:
+    posterior = posterior_of(read_evidence(arguments, report), arguments, report)
+    return {
+        "chain": posterior,
+        "sampled_chains": posterior.sample_chains(arguments.estimation_risk, rng=arguments.seed),
+    }
+
+
+def _read_yields(arguments: argparse.Namespace, report: Report) -> Any:
+    if arguments.segment is None or "=" not in arguments.yields:
+        return inputs.read_table(arguments.yields, report, of_yields=True)
+    try:
+        paths = options.named_files(arguments.yields)
+    except argparse.ArgumentTypeError as error:
+        raise InputError(f"For --yields by segment, {error}.") from None
+    return {segment: inputs.read_table(path, report, of_yields=True) for segment, path in paths.items()}
 
 
 def _shared_keywords(arguments: argparse.Namespace, book: Portfolio, report: Report) -> dict[str, Any]:
     """The arguments that `risk_charges` and `simulate_losses` share."""
-    keywords = given(arguments, *_MODEL, *_SIMULATION) | {"rng": arguments.seed}
+    keywords = given(arguments, *_MODEL, *_POSITIONS, *_SIMULATION) | {"rng": arguments.seed}
     if book.loadings is not None:
         inputs.refuse(given(arguments, "correlation"), "The portfolio has its own loadings")
     if "liquidity_horizon" in labelling_of(book).columns and "liquidity_horizon" not in keywords:
@@ -47,8 +64,12 @@ def _shared_keywords(arguments: argparse.Namespace, book: Portfolio, report: Rep
     if arguments.factor_correlation is not None:
         keywords["factor_correlation"] = inputs.read_table(arguments.factor_correlation, report)
     if arguments.yields is not None:
-        keywords["yields"] = inputs.read_table(arguments.yields, report, of_yields=True)
+        keywords["yields"] = _read_yields(arguments, report)
     return keywords
+
+
+def _without_stress(keywords: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in keywords.items() if name != "given"}
 
 
 @contextlib.contextmanager
@@ -85,19 +106,20 @@ def risk(arguments: argparse.Namespace) -> Report:
     level = options.level_of(arguments)
     if arguments.estimation_risk is None:
         inputs.refuse(given(arguments, "level"), "There is no --estimation-risk")
-        model = _read_model(arguments, report)
+        model = segments.by_segment(_read_model, arguments, report)
     else:
-        draws = checks.whole(arguments.estimation_risk, "--estimation-risk", least=2)
-        evidence = read_evidence(arguments, report)
+        checks.whole(arguments.estimation_risk, "--estimation-risk", least=2)
     book = positions.read_book(arguments, report)  # Its faults are found before the wait for a posterior.
     trades = positions.read_trades(arguments, report)
     keywords = _shared_keywords(arguments, book, report)
     if arguments.estimation_risk is not None:
-        model = posterior_of(evidence, arguments, report)
-        keywords["sampled_chains"] = model.sample_chains(draws, rng=arguments.seed)
+        model = segments.by_segment(_read_posterior, arguments, report)
     with _cluster(arguments.scheduler) as client:
-        charges = risk_charges(book, model, executor=client, **keywords)
+        charges = risk_charges(book, **model, executor=client, **keywords)
         report.tables["charges"] = loss_tables.charges_table(charges, level)
+        unstressed = None
+        if arguments.given and arguments.plot:
+            unstressed = risk_charges(book, model["chain"], executor=client, **_without_stress(keywords))
         if arguments.contributions is not None:
             for name, measure in _to_split(charges, arguments.measure).items():
                 report.tables[name] = loss_tables.contributions_table(
@@ -106,9 +128,12 @@ def risk(arguments: argparse.Namespace) -> Report:
     if trades is not None:
         measures = list(loss_tables.measures_of(charges).values())
         report.tables["incremental"] = loss_tables.incremental_table(measures, trades, "charge")
-    for title, run in (("Migration and default", charges.migration_losses), ("Default alone", charges.default_losses)):
-        if run is not None:
-            report.panels.append(functools.partial(_draw_losses, run, title))
+    if arguments.tail_factors:
+        of_var = [one for one in loss_tables.measures_of(charges).values() if one.kind == "var"]
+        report.tables["tail_factors"] = loss_tables.tail_factors_table(of_var)
+    for title, name in (("Migration and default", "migration_losses"), ("Default alone", "default_losses")):
+        if (run := getattr(charges, name)) is not None:
+            report.panels.append(functools.partial(_draw_losses, run, getattr(unstressed, name, None), title))
     first = charges.migration_losses or charges.default_losses
     counts = {"scenarios": len(first.losses), "idr_scenarios": len(charges.default_losses.losses)}
     report.facts |= counts | {"seed": arguments.seed}
@@ -117,8 +142,8 @@ def risk(arguments: argparse.Namespace) -> Report:
     return report
 
 
-def _draw_losses(run: Losses, title: str, ax: Any) -> None:
-    plot.losses(run, ax=ax).set_title(title)
+def _draw_losses(run: Losses, baseline: Losses | None, title: str, ax: Any) -> None:
+    plot.losses(run, baseline=baseline, ax=ax).set_title(title)
 
 
 def losses(arguments: argparse.Namespace) -> Report:
@@ -131,14 +156,16 @@ def losses(arguments: argparse.Namespace) -> Report:
         mode = "default" if arguments.yields is None else "migration"
     if mode == "default":
         inputs.refuse(given(arguments, "yields"), "The mode is default")
-    model = _read_model(arguments, report)
+    model = segments.by_segment(_read_model, arguments, report)
     book = positions.read_book(arguments, report)
     trades = positions.read_trades(arguments, report)
     keywords = _shared_keywords(arguments, book, report)
     if arguments.precision is not None or arguments.importance_sampling:
         keywords["levels"] = var_levels + es_levels
     with _cluster(arguments.scheduler) as client:
-        run = simulate_losses(book, model, mode=mode, horizon=arguments.horizon, executor=client, **keywords)
+        keywords |= model | {"mode": mode, "horizon": arguments.horizon, "executor": client}
+        run = simulate_losses(book, **keywords)
+        unstressed = simulate_losses(book, **_without_stress(keywords)) if arguments.given and arguments.plot else None
         of_var = [Measure.at(run, "var", level) for level in var_levels]
         of_es = [Measure.at(run, "es", level) for level in es_levels]
         title = f"Losses from {mode} over {arguments.horizon:g}y, from {len(run.losses):,} scenarios"
@@ -149,10 +176,16 @@ def losses(arguments: argparse.Namespace) -> Report:
             report.tables["contributions"] = table
     if trades is not None:
         report.tables["incremental"] = loss_tables.incremental_table(of_var + of_es, trades, "measure")
+    if arguments.tail_probability:
+        report.tables["tail_probability"] = loss_tables.tail_probability_table(run, arguments.tail_probability)
+    if arguments.tail_factors:
+        report.tables["tail_factors"] = loss_tables.tail_factors_table(of_var)
     report.facts |= {"mode": mode, "horizon": arguments.horizon, "scenarios": len(run.losses), "seed": arguments.seed}
     report.notes += run.notes
     report.result = run
-    report.panels = [functools.partial(plot.losses, run, var_level=var_levels[0], es_level=es_levels[0])]
+    report.panels = [
+        functools.partial(plot.losses, run, baseline=unstressed, var_level=var_levels[0], es_level=es_levels[0])
+    ]
     return report
 
 
@@ -166,12 +199,20 @@ def _add_files(parser: argparse.ArgumentParser, results: options.Group, stored: 
     results.add_argument("--contributions", metavar="BY", help="split ES by position, obligor, rating or any column")
     results.add_argument("--measure", choices=tuple(MEASURES), help="what --contributions splits (es)")
     results.add_argument("--incremental", metavar="TRADES", help="what these positions would add; read as PORTFOLIO is")
-    options.add_output(parser, saved=stored, plotted="the loss distribution")
+    results.add_argument("--tail-factors", action="store_true", help="each factor's mean in the scenarios beyond VaR")
+    options.add_output(parser, saved=stored, plotted="the loss distribution, with and without any stress")
 
 
 def _add_model(parser: argparse.ArgumentParser, liquidity: str) -> None:
     group = parser.add_argument_group("the model")
-    group.add_argument("--yields", metavar="FILE", help="a table of rating and yield, to value migration")
+    group.add_argument(
+        "--yields", metavar="FILE", help="a table of rating and yield, to value migration; or VALUE=FILE,... by segment"
+    )
+    segments.add_flags(group)
+    group.add_argument("--rollover", action="store_true", default=None, help="renew what matures or is repaid")
+    group.add_argument(
+        "--given", type=options.named_numbers, metavar="FACTOR=X,...", help="a stress, in standard deviations"
+    )
     group.add_argument(
         "--liquidity-horizon", type=_years_or_column, metavar="T", help=f"or a column's name ({liquidity})"
     )
@@ -213,9 +254,10 @@ def _add_risk(commands: options.Commands) -> None:
   ctmc-fast risk fit.json book.csv --contributions rating --plot losses.png
   ctmc-fast risk fit.json book.csv --precision 0.001 --incremental trades.csv
   ctmc-fast risk matrix.csv book.csv --estimation-risk 200 --scenarios 1e5
+  ctmc-fast risk book.csv --segment kind --matrices firm=firms.csv,state=sovereigns.csv
   ctmc-fast risk book-with-pds.csv --pd-floor 0.0003"""
     parser = options.add_command(
-        commands, "risk", risk, examples, tables="charges contributions idr_contributions incremental"
+        commands, "risk", risk, examples, tables="charges contributions idr_contributions incremental tail_factors"
     )
     group = parser.add_argument_group("results")
     group.add_argument(
@@ -233,8 +275,11 @@ def _add_losses(commands: options.Commands) -> None:
     examples = """
   ctmc-fast losses book-with-pds.csv --var 0.99 0.999 --contributions sector
   ctmc-fast losses matrix.csv book.csv --horizon 5 --copula t --degrees-of-freedom 6
+  ctmc-fast losses book.csv --loadings loadings.csv --given oil=-3 --plot stress.png
   ctmc-fast losses matrix.csv book.csv --yields yields.csv --liquidity-horizon 3m"""
-    parser = options.add_command(commands, "losses", losses, examples, tables="measures contributions incremental")
+    parser = options.add_command(
+        commands, "losses", losses, examples, tables="measures contributions incremental tail_factors tail_probability"
+    )
     group = parser.add_argument_group("results")
     group.add_argument("--mode", choices=("default", "migration"), help="what loses money (migration with --yields)")
     group.add_argument("--horizon", type=options.years, default=1.0, metavar="T", help="years, or as in 3m (1)")
@@ -244,6 +289,7 @@ def _add_losses(commands: options.Commands) -> None:
     group.add_argument(
         "--es", type=options.share, nargs="+", default=[ES_LEVEL], metavar="P", help="levels of ES (0.975)"
     )
+    group.add_argument("--tail-probability", type=float, nargs="+", metavar="LOSS", help="the chance of losing more")
     _add_files(parser, group, stored="the scenarios")
     _add_shared(parser, liquidity="none", precision="none", scenarios="100000", shift="with --precision")
 

@@ -45,7 +45,7 @@ def run_every_kernel() -> None:
     fit_regression(chain.sample_histories(50, horizon=5, review_rate=1, rng=0))
     Histories([0, 0], [1, 0], [1, 2])
     chain.sample_paths(0, 1, rng=0)
-    book = Portfolio(np.arange(1.0, 100.0), rating=np.ones(99, np.int64))
+    book = Portfolio(np.arange(1.0, 100.0), rating=np.ones(99, np.int64), maturity=0.5)
     simulate_losses(book, chain, importance_sampling=True, scenarios=1000, rng=0).contributions()
     fit_cycle(chain.sample_transitions(200, horizon=[1.0] * 4, rng=0))
     expected_credit_loss(Portfolio([1.0], rating=[0], maturity=1), chain)

@@ -220,7 +220,7 @@ def _why_no_chain(model: object, name: str) -> InputError:
     if isinstance(model, Mapping):
         return InputError(
             f"{name} is a mapping, which stands for weighted scenarios, and only expected_credit_loss takes those. "
-            "Pass one chain."
+            "Pass one chain; or, for a chain in each segment, BySegment(column, chains)."
         )
     if isinstance(model, str) or hasattr(model, "__fspath__"):
         return InputError(f"{name} is the text or path {str(model)!r}. Read a file with read_transitions, and fit it.")

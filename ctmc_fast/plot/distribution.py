@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..errors import InputError
+from ..notes import has_code
 from ..risk.losses import Losses, distribution_of
+from ..risk.model.stress import STRESSED
 from .canvas import LEGEND_POINTS, axes_or_new
 
 if TYPE_CHECKING:
@@ -25,29 +27,40 @@ class _Mark(NamedTuple):
     style: str
 
 
-def losses(result: Losses, *, var_level: float = 0.999, es_level: float = 0.975, ax: Axes | None = None) -> Axes:
-    """The loss distribution on a log scale, with the expected loss, VaR and ES marked."""
-    if not isinstance(result, Losses):
-        raise InputError(f"This plot takes the result of simulate_losses, not {type(result).__name__}.")
+def losses(
+    result: Losses,
+    *,
+    baseline: Losses | None = None,
+    var_level: float = 0.999,
+    es_level: float = 0.975,
+    ax: Axes | None = None,
+) -> Axes:
+    """The loss distribution on a log scale, with the expected loss, VaR and ES marked.
+
+    A `baseline`, such as the same book without a stress, is drawn as an outline beside it.
+    """
+    for run in (result, result if baseline is None else baseline):
+        if not isinstance(run, Losses):
+            raise InputError(f"This plot takes the result of simulate_losses, not {type(run).__name__}.")
     marks = [
         _Mark("Expected loss", result.expected_loss(), colour="black", style=":"),
         _Mark(f"ES {100 * es_level:g}%", result.expected_shortfall(es_level), colour="tab:orange", style="--"),
         _Mark(f"VaR {100 * var_level:g}%", result.value_at_risk(var_level), colour="tab:red", style="-"),
     ]
-    distribution = distribution_of(result)
+    runs = [result] if baseline is None else [result, baseline]
     tail = (1 - max(var_level, es_level)) / _TAIL_DIVISOR
-    low = distribution.quantile(tail)
-    high = max(distribution.quantile(1 - tail), *(mark.figure.value for mark in marks))
+    low = min(distribution_of(run).quantile(tail) for run in runs)
+    high = max(*(distribution_of(run).quantile(1 - tail) for run in runs), *(mark.figure.value for mark in marks))
     ax = axes_or_new(ax)
-    ax.hist(
-        result.losses,
-        _BINS,
-        range=(low, high),
-        weights=result.weights / len(result.losses),
-        log=True,
-        color="tab:blue",
-        alpha=0.6,
-    )
+
+    def draw(run: Losses, **style: Any) -> None:
+        ax.hist(run.losses, _BINS, range=(low, high), weights=run.weights / len(run.losses), log=True, **style)
+
+    is_stressed = baseline is not None and has_code(result.notes, STRESSED)
+    draw(result, color="tab:blue", alpha=0.6, label="Under the stress" if is_stressed else None)
+    if baseline is not None:
+        name = "Without the stress" if is_stressed else "Baseline"
+        draw(baseline, color="black", histtype="step", label=f"{name}: VaR {baseline.value_at_risk(var_level)}")
     for name, figure, colour, style in marks:
         ax.axvline(figure.value, color=colour, linestyle=style, label=f"{name}: {figure}")
     ax.set(xlabel="Loss", ylabel="Probability", title="Loss distribution")

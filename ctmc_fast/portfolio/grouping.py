@@ -18,11 +18,11 @@ def _tidied(column: Array) -> Coded:
     return Coded(groups.codes[spellings.codes], groups.names)
 
 
-def grouping_of(portfolio: Portfolio, by: str | Column) -> Coded:
+def grouping_of(portfolio: Portfolio, by: str | Column, argument: str = "by") -> Coded:
     if not isinstance(by, str):
         return Coded.of(by, "by", len(portfolio))
     if by not in ("position", "obligor"):
-        return _tidied(column_of(portfolio, by, "by"))
+        return _tidied(column_of(portfolio, by, argument))
     obligors = labelling_of(portfolio).obligor
     if by == "obligor" and obligors is not None:
         return obligors

@@ -202,10 +202,10 @@ class Portfolio(Storable):
     sector, columns
         Labels to group contributions by. `columns` maps any other names to an entry for each position.
     maturity, rate, discount_rate
-        For expected credit loss: the years left; the nominal yearly rate; and the effective yearly rate, by default
+        The years left; the nominal yearly rate; and, for expected credit loss, the effective yearly rate, by default
         the one that `rate` implies.
     repayment, stage
-        For it too: ``"bullet"``, ``"linear"`` or ``"annuity"``; and 1, 2 or 3.
+        ``"bullet"``, ``"linear"`` or ``"annuity"``; and, for expected credit loss, 1, 2 or 3.
     """
 
     exposure: Array

@@ -7,8 +7,8 @@ from ..hints import Label
 from ..kernels.base.jit import Array
 from ..notes import Note
 from ..parallel import row_chunks
+from .grade_rows import GradeRows
 from .positions import Portfolio
-from .rows import GradeRows
 
 _LEAST_PD = 1e-6  # In a year. To show a lower one would take millions of obligor-years in one grade.
 _ONCE = 1 + 1e-9  # Defaults, with room for rounding.
@@ -68,13 +68,14 @@ def costly_downgrades(
 
     `table` is the loss in each outcome of the `positions`, and `downgrades` marks those that each class can reach.
     """
-    if rows.default is None or rows.outcomes == 2:
+    if rows.outcomes == 2:
         return None
     long = _is_long(portfolio, table, positions)
     costly = np.empty(table.shape, dtype=bool)
     for part in row_chunks(*table.shape):
         beyond_default = (table[part] - table[part, :1]) * np.where(long[part], 1.0, -1.0)[:, None]
         costly[part] = (beyond_default > 0) & downgrades[class_of[positions[part]]]
+    costly[~rows.can_default[rows.of_position[positions]]] = False
     if not costly.any():
         return None
     places = np.flatnonzero(costly.any(axis=1))
@@ -82,8 +83,8 @@ def costly_downgrades(
     row = places[np.argmin(positions[places])]
     position = positions[row]
     outcome = int(np.argmax(costly[row]))
-    rating = rows.states[rows.of_position[position]]
-    end = rows.states[rows.survivors[outcome - 1]]
+    rating = rows.names[rows.of_position[position]]
+    end = rows.names[rows.ends[rows.of_position[position], outcome]]
     verb, sign = ("loses", 1) if long[row] else ("is short, and gains", -1)
     moved, defaulted = sign * table[row, [outcome, 0]] + 0.0  # The sum clears a negative zero.
     sources = "yields, durations and LGDs" if portfolio.values is None else "values"

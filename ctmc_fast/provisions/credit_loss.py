@@ -14,15 +14,18 @@ from ..errors import DataWarning, InputError, caution, counted
 from ..hints import Column, Label
 from ..interval import Interval, over_sampled_chains
 from ..kernels.base.jit import Array
-from ..kernels.portfolio.provisions import ANNUITY, LIFETIME, TWELVE_MONTH, Curves, Loans, expected_losses
-from ..models.checked import ChainLike
+from ..kernels.portfolio.balances import ANNUITY
+from ..kernels.portfolio.provisions import LIFETIME, TWELVE_MONTH, Curves, Loans, expected_losses
 from ..notes import Note, code_of
 from ..parallel import map_on_threads, slices, worker_count
 from ..portfolio import warnings
+from ..portfolio.grade_rows import GradeRows
 from ..portfolio.grouping import grouping_of
-from ..portfolio.loan_terms import UNUSABLE
+from ..portfolio.loan_terms import UNUSABLE, UNUSABLE_SCHEDULE
+from ..portfolio.matching import rows_of
 from ..portfolio.positions import Portfolio, labelling_of, need_portfolio
-from ..portfolio.rows import GradeRows, PdRows, Rows, rows_of
+from ..portfolio.rows import PdRows, Rows
+from ..portfolio.segments import Model
 from ..storable import Storable
 from ..text import table, with_notes
 from .curves import Grid, curves_of, grid_for, total_of
@@ -111,7 +114,7 @@ def _tables(portfolio: Portfolio, rows: Rows, scenarios: EconomicScenarios, note
         return []
     tables = [rows.under(chain) for chain in scenarios.chains]
     pds = scenarios.weights @ [table.one_year_pd() for table in tables]
-    if too_low := warnings.missing_pds(portfolio, pds, rows.of_position, rows.states, remedy=_SMOOTH):
+    if too_low := warnings.missing_pds(portfolio, pds, rows.of_position, rows.names, remedy=_SMOOTH):
         caution(notes, too_low, DataWarning)
     return tables
 
@@ -140,7 +143,7 @@ def _stages(portfolio: Portfolio, in_default: Array, notes: list[Note]) -> Array
 
 def _check_terms(portfolio: Portfolio, notes: list[Note]) -> Array:
     """The maturities."""
-    if unusable := [note for note in portfolio.notes if code_of(note) == UNUSABLE]:
+    if unusable := [note for note in portfolio.notes if code_of(note) in (UNUSABLE, UNUSABLE_SCHEDULE)]:
         raise InputError(unusable[0])
     if portfolio.maturity is None:
         raise InputError("Expected credit loss needs each position's years left. Give the portfolio `maturity=`.")
@@ -223,11 +226,11 @@ def _mean_curves(each: list[Curves], weights: Array, grid: Grid) -> Curves:
 
 def expected_credit_loss(
     portfolio: Portfolio,
-    chain: ChainLike | Mapping[str, ChainLike] | None = None,
+    chain: Model | Mapping[str, Model] | None = None,
     *,
     weights: Mapping[str, float] | None = None,
     period: float = 1 / 12,
-    sampled_chains: Iterable[ChainLike | Mapping[str, ChainLike]] | None = None,
+    sampled_chains: Iterable[Model | Mapping[str, Model]] | None = None,
     workers: int | None = None,
 ) -> CreditLoss:
     """Each position's 12-month and lifetime expected loss, and the provision that its stage calls for.
@@ -239,8 +242,8 @@ def expected_credit_loss(
     portfolio : Portfolio
         With `maturity`, and as a rule `rate`, `repayment` and `stage`.
     chain
-        A `Chain` for the ratings, or a mapping from each scenario's name to one. A transition matrix stands for its
-        powers, and a bare one covers a year. With None, each position's one-year PD is a constant hazard.
+        A `Chain` or a `BySegment` for the ratings, or a mapping from each scenario's name to one. A transition matrix
+        stands for its powers, and a bare one covers a year. With None, each one-year PD is a constant hazard.
     weights
         By scenario; they sum to 1.
     period

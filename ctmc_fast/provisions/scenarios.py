@@ -9,7 +9,7 @@ from .. import checks, labels
 from ..data.forecasts import ONLY_SCENARIO
 from ..errors import InputError, listing
 from ..kernels.base.jit import Array
-from ..models.checked import CheckedChain, checked_chain
+from ..portfolio.segments import BookChains, book_chains
 
 _WEIGHT_ROUNDING = 1e-6
 
@@ -17,14 +17,15 @@ _WEIGHT_ROUNDING = 1e-6
 class EconomicScenarios(NamedTuple):
     names: tuple[str, ...]
     weights: Array
-    chains: list[CheckedChain]  # Empty if the positions have their own PDs.
-    samples: list[list[CheckedChain]]
+    chains: list[BookChains]  # Empty if the positions have their own PDs.
+    samples: list[list[BookChains]]
 
 
-def _as_chain(chain: Any, name: str) -> CheckedChain:
-    checked = checked_chain(chain, name)
-    labels.need_default(checked.states, checked.default)
-    return checked
+def _as_chain(chain: Any, name: str) -> BookChains:
+    chains = book_chains(chain, name)
+    for one in chains.by_segment.values():
+        labels.need_default(one.states, one.default)
+    return chains
 
 
 def _weight(weight: Any, name: object) -> float:
@@ -43,7 +44,7 @@ def _weights(weights: Any, names: list[Any]) -> Array:
     return found
 
 
-def _sample(drawn: Any, k: int, names: list[Any]) -> list[CheckedChain]:
+def _sample(drawn: Any, k: int, names: list[Any]) -> list[BookChains]:
     if not isinstance(drawn, Mapping) and len(names) == 1:
         return [_as_chain(drawn, f"sampled_chains[{k}]")]
     if not isinstance(drawn, Mapping) or set(drawn) != set(names):
@@ -67,6 +68,9 @@ def scenarios_of(chain: Any, weights: Any, sampled_chains: Any) -> EconomicScena
             "sampled_chains must be a list of two or more, such as fit.sample_chains(200), beside a chain."
         )
     samples = [_sample(one, k, names) for k, one in enumerate(drawn)]
-    if len({(one.states, one.default) for group in (chains, *samples) for one in group}) > 1:
-        raise InputError("The scenarios and sampled chains must all have the same states, in one order, and default.")
+    if len({one.layout for group in (chains, *samples) for one in group}) > 1:
+        raise InputError(
+            "The scenarios and sampled chains must all have the same states, in one order, and the same default "
+            "and segments."
+        )
     return EconomicScenarios(tuple(map(str, names)), _weights(weights, names), chains, samples)

@@ -13,19 +13,19 @@ import numpy as np
 from .. import checks
 from ..errors import DataWarning, InputError, PrecisionWarning, warn, warn_once
 from ..figure import Figure
-from ..hints import ArrayLike, ByLabel, Executor, Seed
+from ..hints import ArrayLike, Executor, Seed
 from ..interval import Interval, over_sampled_chains
 from ..kernels.base.jit import Array
-from ..models.checked import ChainLike, CheckedChain, checked_chain
 from ..models.protocol import Chain
 from ..notes import Note
 from ..parallel import map_on_threads, progress, worker_count
 from ..portfolio.positions import Portfolio, labelling_of
+from ..portfolio.segments import BookChains, BySegment, Model, book_chains
 from ..portfolio.warnings import unused_liquidity_horizons
 from ..storable import Storable
 from ..text import table, with_notes
 from .losses import Losses
-from .model.options import USUAL_CORRELATION, Options, Target, no_effect
+from .model.options import USUAL_CORRELATION, Options, Stress, Target, Yields, no_effect
 from .model.valuation import missing_for_migration
 from .packing.book import prepare
 from .sampling import sampler
@@ -118,18 +118,18 @@ class _Run(NamedTuple):
     sample: Sample
 
 
-def _missing_for_irc(portfolio: Portfolio, model: CheckedChain | None, yields: ByLabel | None) -> list[str]:
+def _missing_for_irc(portfolio: Portfolio, model: BookChains | None, yields: Yields | None) -> list[str]:
     missing = []
     if labelling_of(portfolio).rating is None:
         missing.append("a rating for each position")
-    if model is None or model.only_length is not None:
+    if model is None or any(one.only_length is not None for one in model.by_segment.values()):
         missing.append("a `MarkovChain`, to reach the liquidity horizon")
     if for_migration := missing_for_migration(portfolio, yields):
         missing.append(for_migration)
     return missing
 
 
-def _unused_without_irc(yields: ByLabel | None, liquidity_horizon: ArrayLike | str | None) -> list[Note]:
+def _unused_without_irc(yields: Yields | None, liquidity_horizon: ArrayLike | str | None) -> list[Note]:
     is_usual = liquidity_horizon is None or (isinstance(liquidity_horizon, float) and liquidity_horizon == _QUARTER)
     given = {"yields": yields is not None, "liquidity_horizon": not is_usual}
     return [no_effect(option, "there is no IRC") for option, is_given in given.items() if is_given]
@@ -153,21 +153,23 @@ def _why_irc_is_lower(irc: Figure, idr: Figure, *, resets: bool) -> tuple[Note, 
 
 
 def _check_sampled(
-    sampled_chains: Iterable[Chain] | None, portfolio: Portfolio, model: CheckedChain | None
-) -> list[CheckedChain]:
+    sampled_chains: Iterable[Chain | BySegment[Chain]] | None, portfolio: Portfolio, model: BookChains | None
+) -> list[BookChains]:
     if sampled_chains is None:
         return []
     chains = list(sampled_chains) if isinstance(sampled_chains, Iterable) else []
-    if len(chains) < 2 or not all(isinstance(chain, Chain) for chain in chains):
+    if len(chains) < 2 or not all(isinstance(chain, Chain | BySegment) for chain in chains):
         raise InputError("sampled_chains must be a list of two or more chains, such as fit.sample_chains(200).")
-    checked = [checked_chain(chain) for chain in chains]
-    kinds = {(chain.states, chain.default) for chain in checked}
-    if model is None or labelling_of(portfolio).rating is None or kinds != {(model.states, model.default)}:
-        raise InputError("sampled_chains need a portfolio with ratings, and must have chain's states and default.")
+    checked = [book_chains(chain) for chain in chains]
+    kinds = {chain.layout for chain in checked}
+    if model is None or labelling_of(portfolio).rating is None or kinds != {model.layout}:
+        raise InputError(
+            "sampled_chains need a portfolio with ratings, and must have chain's states, default and segments."
+        )
     return checked
 
 
-def _resample(portfolio: Portfolio, runs: dict[str, _Run], chains: list[CheckedChain]) -> dict[str, Array]:
+def _resample(portfolio: Portfolio, runs: dict[str, _Run], chains: list[BookChains]) -> dict[str, Array]:
     """Each charge under each chain, on the random numbers of the `runs`, which have given all the warnings."""
     samples: dict[str, list[float]] = {}
     with progress(len(chains), "chains") as advance:
@@ -184,9 +186,9 @@ def _resample(portfolio: Portfolio, runs: dict[str, _Run], chains: list[CheckedC
 
 def risk_charges(
     portfolio: Portfolio,
-    chain: ChainLike | None = None,
+    chain: Model | None = None,
     *,
-    yields: ByLabel | None = None,
+    yields: Yields | None = None,
     correlation: str | float = USUAL_CORRELATION,
     liquidity_horizon: ArrayLike | str | None = _QUARTER,
     factor_correlation: ArrayLike | None = None,
@@ -194,7 +196,9 @@ def risk_charges(
     degrees_of_freedom: float | None = None,
     pd_floor: float | None = None,
     lgd_correlation: float = 0.0,
-    sampled_chains: Iterable[Chain] | None = None,
+    rollover: bool = False,
+    given: Stress | None = None,
+    sampled_chains: Iterable[Chain | BySegment[Chain]] | None = None,
     importance_sampling: bool = True,
     scenarios: int | None = None,
     precision: float | None = None,
@@ -216,7 +220,7 @@ def risk_charges(
         precision = precision if insist else _USUAL_PRECISION
     count, precision = check_size(portfolio, scenarios, precision)
     random = checks.random_generator(rng)
-    model = None if chain is None else checked_chain(chain, bare_length=_HORIZON)
+    model = None if chain is None else book_chains(chain, bare_length=_HORIZON)
     chains = _check_sampled(sampled_chains, portfolio, model)
     missing = _missing_for_irc(portfolio, model, yields)
     seeds = {mode: checks.random_keys(random, sampler.SEEDS) for mode in ("default", "migration")}
@@ -231,6 +235,8 @@ def risk_charges(
         degrees_of_freedom=degrees_of_freedom,
         pd_floor=pd_floor,
         lgd_correlation=lgd_correlation,
+        rollover=rollover,
+        given=given,
         scenarios=count,
         precision=precision,
         targets=tuple(CHARGES["default"].values()),

@@ -18,16 +18,16 @@ from ..hints import ArrayLike
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.losses import FIRST, LOSS, Holdings, Scenarios
 from ..notes import Note
-from ..portfolio.positions import Portfolio, labelling_of, need_portfolio
+from ..portfolio.positions import Portfolio, labelling_of, name_columns, need_portfolio
 from .model.schedule import schedule_beside
-from .packing.book import Prepared, holdings_of, prepare
+from .packing.book import Prepared, prepare
+from .packing.holdings import NO_OBLIGOR, holdings_on
 from .replay import Replay
 from .sampling.attribution import Question, answers
 from .sampling.distribution import Distribution
 from .sampling.simulator import Simulator
 from .sampling.standard_errors import Sketch
 
-_NEW = -1  # An obligor that the book does not hold.
 _MOST_REPLICAS = 1_000_000  # Of all scenarios together.
 _MOST_A_SCENARIO = 1000
 _MOST_SECONDS = 1.0  # For one set of replicas.
@@ -46,7 +46,7 @@ def _held_positions(portfolio: Portfolio, trades: Portfolio) -> Array:
     """For each trade, a position of the book on its obligor."""
     ours, theirs = labelling_of(portfolio).obligor, labelling_of(trades).obligor
     if theirs is None:
-        return np.full(len(trades), _NEW)
+        return np.full(len(trades), NO_OBLIGOR)
     if ours is None:
         raise InputError(
             "The trades name their obligors, but the portfolio does not, so it is unknown which it holds. "
@@ -55,7 +55,7 @@ def _held_positions(portfolio: Portfolio, trades: Portfolio) -> Array:
     names = np.concatenate([np.asarray(ours.names, dtype=object), np.asarray(theirs.names, dtype=object)])
     texts = [str(name).strip() for name in names.tolist()]  # A file's numbers may have been read as text.
     codes = Coded.of(texts, "obligor", len(texts)).codes
-    position = np.full(len(texts), _NEW)
+    position = np.full(len(texts), NO_OBLIGOR)
     position[codes[ours.codes]] = np.arange(len(portfolio))
     return position[codes[len(ours.names) + theirs.codes]]
 
@@ -72,22 +72,23 @@ def _with_loadings(portfolio: Portfolio, trades: Portfolio, held: Array) -> Port
         return trades
     if portfolio.loadings is None:
         return trades
-    if (held == _NEW).any():
+    if (held == NO_OBLIGOR).any():
         raise InputError(
-            f"Trade {np.argmax(held == _NEW)} is on a new obligor, so it needs `loadings=` like the portfolio's."
+            f"Trade {np.argmax(held == NO_OBLIGOR)} is on a new obligor, so it needs `loadings=` like the portfolio's."
         )
     completed = copy.copy(trades)
     completed.loadings = portfolio.loadings[held]
+    name_columns(completed, labelling_of(trades).value_states, factor_names=ours)
     return completed
 
 
 def _check_same_obligors(prepared: Prepared, side: Prepared, held: Array, twins: Array) -> None:
-    shared = np.flatnonzero(twins != _NEW)
+    shared = np.flatnonzero(twins != NO_OBLIGOR)
     trades = side.obligor_order.examples[shared]
     ours, theirs = prepared.book.obligors.risk_class[twins[shared]], side.book.obligors.risk_class[shared]
     chances = ~np.isclose(prepared.expected[ours], side.expected[theirs], rtol=_SAME, atol=0).all(axis=1)
     gaps = np.abs(prepared.loadings.on_factors(held[trades]) - side.loadings.on_factors(trades))
-    for name, differs in (("rating or PD", chances), ("loadings", (gaps > _SAME).any(axis=1))):
+    for name, differs in (("segment, rating or PD", chances), ("loadings", (gaps > _SAME).any(axis=1))):
         if differs.any():
             trade = trades[np.argmax(differs)]
             raise InputError(
@@ -101,7 +102,7 @@ def _prepare_beside(
 ) -> tuple[Prepared, Array]:
     """The trades as a book on the same paths, and each of its obligors' place in the main book."""
     held = _held_positions(prepared.portfolio, trades)
-    if (shorts := (trades.exposure < 0) & (held == _NEW)).any():
+    if (shorts := (trades.exposure < 0) & (held == NO_OBLIGOR)).any():
         warn(
             Note(
                 f"Trade {np.argmax(shorts)} has a negative exposure to an obligor that the portfolio does not hold, "
@@ -111,14 +112,20 @@ def _prepare_beside(
             DataWarning,
         )
     trades = _with_loadings(prepared.portfolio, trades, held)
-    options = dataclasses.replace(prepared.options, precision=None)
+    options = dataclasses.replace(prepared.options, precision=None, given=None)
     given = options.liquidity_horizon if liquidity_horizon is None else liquidity_horizon
-    if liquidity_horizon is None and np.asarray(given).ndim and (held == _NEW).any():
+    if liquidity_horizon is None and np.asarray(given).ndim and (held == NO_OBLIGOR).any():
         raise InputError("The portfolio has a liquidity horizon for each position, so pass the trades' as well.")
     schedule = schedule_beside(prepared.schedule, trades, options.horizon, given, like=held)
     side = prepare(trades, prepared.chain, options, review=False, schedule=schedule)
+    if prepared.portfolio.maturity is not None and trades.maturity is None and not options.rollover:
+        text = "The trades have no maturities, so they last whole through the horizon. A sale needs the holding's."
+        side.held_notes.caution(Note(text, code="no_maturities"), DataWarning)
     warn_once(side.held_notes)
-    timeline = side.book.timeline._replace(windows=prepared.book.timeline.windows)
+    ours = prepared.book.timeline
+    timeline = side.book.timeline._replace(
+        windows=ours.windows, fixed_directions=ours.fixed_directions, fixed_values=ours.fixed_values
+    )
     side = side._replace(book=side.book._replace(timeline=timeline))
 
     obligor_order = prepared.obligor_order
@@ -127,20 +134,9 @@ def _prepare_beside(
         np.arange(len(obligor_order.starts) - 1), np.diff(obligor_order.starts)
     )
     examples = held[side.obligor_order.examples]
-    twins = np.where(examples == _NEW, _NEW, obligor_of[examples])
+    twins = np.where(examples == NO_OBLIGOR, NO_OBLIGOR, obligor_of[examples])
     _check_same_obligors(prepared, side, held, twins)
     return side, twins
-
-
-def _holdings_on(holdings: Holdings, obligors: Array) -> Holdings:
-    """The positions on some of the obligors, in this order; none where an obligor is `_NEW`."""
-    counts = np.where(obligors == _NEW, 0, np.diff(holdings.starts)[obligors])
-    starts = np.concatenate([[0], np.cumsum(counts)])
-    positions = np.repeat(holdings.starts[obligors] - starts[:-1], counts) + np.arange(starts[-1])
-    lgd = holdings.random_lgd
-    if len(lgd.exposure):
-        lgd = lgd._replace(exposure=lgd.exposure[positions], rows=lgd.rows[positions], shares=lgd.shares[positions])
-    return holdings_of(holdings.by_position[positions], starts, lgd)
 
 
 def _losses(
@@ -159,15 +155,15 @@ def _replicas(replay: Replay, losses: Array, side: Prepared, twins: Array) -> _R
     afresh = Scenarios(draws.seed, np.repeat(draws.paths, each), _FIRST_REPLICA + np.arange(n * each, dtype=np.int64))
     trades = _losses(side, side.book.holdings, replay, afresh, groups=None).reshape(n, each)
     without = np.repeat(losses[:, None], each, axis=1)
-    traded = twins[twins != _NEW]
+    traded = twins[twins != NO_OBLIGOR]
     if len(traded):
-        only_traded = np.full(len(book.obligors.risk_class), _NEW)
+        only_traded = np.full(len(book.obligors.risk_class), NO_OBLIGOR)
         only_traded[traded] = traded
         groups = np.unique(np.searchsorted(book.groups[:, FIRST], traded, side="right") - 1)
         scenarios = draws.scenarios(np.arange(n, dtype=np.int64))
-        as_drawn = _losses(replay.prepared, _holdings_on(book.holdings, only_traded), replay, scenarios, groups)
+        as_drawn = _losses(replay.prepared, holdings_on(book.holdings, only_traded), replay, scenarios, groups)
         without -= as_drawn[:, None]
-        without += _losses(side, _holdings_on(book.holdings, twins), replay, afresh, groups=None).reshape(n, each)
+        without += _losses(side, holdings_on(book.holdings, twins), replay, afresh, groups=None).reshape(n, each)
     return _Replicas(without, trades)
 
 

@@ -3,10 +3,12 @@
 import dataclasses
 import functools
 
+import numpy as np
+
 from .. import checks
 from ..errors import InputError
 from ..figure import Figure
-from ..hints import ArrayLike, Column, Executor
+from ..hints import ArrayLike, Column, Executor, Label
 from ..kernels.base.jit import Array
 from ..notes import Note
 from ..portfolio.positions import Portfolio
@@ -16,6 +18,7 @@ from .contributions import Contributions, contributions
 from .incremental import incremental
 from .replay import Replay
 from .sampling.distribution import MEASURES, Distribution
+from .tail_factors import tail_factors
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -57,6 +60,19 @@ class Losses(Storable):
     def economic_capital(self, level: float = 0.999) -> Figure:
         """Value at risk less the expected loss, which provisions and margins are meant to cover."""
         return self._distribution.economic_capital(self._distribution.checked_level(level))
+
+    def tail_probability(self, loss: float) -> Figure:
+        """The chance of losing more than `loss`."""
+        return self._distribution.tail_probability(checks.number(loss, "loss", -np.inf, np.inf, "an amount of money"))
+
+    def tail_factors(self, level: float = 0.999) -> dict[Label, Figure]:
+        """Each factor's mean in the scenarios beyond that level, in standard deviations over the horizon.
+
+        This is a reverse stress test. Its values can be passed to a simulation as `given`. Factors with no names are
+        numbered from 0.
+        """
+        replay = self._need_replay("tell its factors. Simulate the portfolio again")
+        return tail_factors(replay, self._distribution, self._distribution.checked_level(level))
 
     def contributions(
         self,

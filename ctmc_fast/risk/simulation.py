@@ -7,14 +7,14 @@ import numpy as np
 from .. import checks
 from ..errors import DataWarning, InputError, PrecisionWarning, listing, warn, warn_once
 from ..figure import Figure
-from ..hints import ArrayLike, ByLabel, Executor, Seed
+from ..hints import ArrayLike, Executor, Seed
 from ..kernels.base.jit import Array
-from ..models.checked import ChainLike
 from ..notes import Note
 from ..portfolio.positions import Portfolio, need_portfolio
+from ..portfolio.segments import Model
 from ..portfolio.warnings import unused_liquidity_horizons
 from .losses import Losses
-from .model.options import USUAL_CORRELATION, Options, Target, no_effect
+from .model.options import USUAL_CORRELATION, Options, Stress, Target, Yields, no_effect
 from .packing.book import Prepared, prepare
 from .replay import Replay
 from .sampling import sampler
@@ -101,18 +101,20 @@ def run(prepared: Prepared, options: Options, seeds: Array) -> tuple[Losses, Sam
 
 def simulate_losses(
     portfolio: Portfolio,
-    chain: ChainLike | None = None,
+    chain: Model | None = None,
     *,
     mode: str = "default",
     horizon: float = 1.0,
     liquidity_horizon: ArrayLike | str | None = None,
-    yields: ByLabel | None = None,
+    yields: Yields | None = None,
     correlation: str | float = USUAL_CORRELATION,
     factor_correlation: ArrayLike | None = None,
     copula: str = "gaussian",
     degrees_of_freedom: float | None = None,
     pd_floor: float | None = None,
     lgd_correlation: float = 0.0,
+    rollover: bool = False,
+    given: Stress | None = None,
     importance_sampling: bool | None = None,
     scenarios: int | None = None,
     precision: float | None = None,
@@ -127,8 +129,9 @@ def simulate_losses(
     ----------
     portfolio : Portfolio
     chain
-        A `Chain` for the portfolio's ratings; a transition matrix that covers the horizon in one step; or None
-        to use the portfolio's PDs. Unless the horizon is a year, give a matrix as ``Transitions(matrix, horizon=)``.
+        A `Chain` for the portfolio's ratings, or a `BySegment` of several; a transition matrix that covers the horizon
+        in one step; or None to use the portfolio's PDs. Unless the horizon is a year, give a matrix as
+        ``Transitions(matrix, horizon=)``.
     mode
         ``"default"``, or ``"migration"`` to count changes of rating too.
     horizon
@@ -139,6 +142,7 @@ def simulate_losses(
         always is.
     yields
         Maps rating to yield. A move loses ``exposure (1 - exp(-Δyield × duration))``, unless the portfolio has values.
+        With a `BySegment`, it may instead map each segment to its own yields.
     correlation
         ``"basel"``, an asset correlation, or the paper's ``"basel-as-loading"``. The portfolio's loadings override it.
     factor_correlation
@@ -149,6 +153,12 @@ def simulate_losses(
         The least one-year PD, such as FRTB's 0.0003. It scales to other periods by a constant hazard.
     lgd_correlation
         For a random LGD: the share of the variance of its latent normal that comes from the obligor's systematic index.
+    rollover
+        By default a position loses only if its obligor defaults before its `maturity`, and a loan loses the balance
+        that its `repayment` leaves by then. True renews whatever matures or is repaid.
+    given
+        A stress. It maps factors, by name or by number from 0, to their values over the horizon in standard deviations;
+        -2.33 is the worst year in a hundred. The other factors follow from their correlation with those.
     importance_sampling
         Shift the factors towards large losses, and weigh the scenarios. By default, only with a `precision`.
     scenarios
@@ -184,6 +194,8 @@ def simulate_losses(
         degrees_of_freedom=degrees_of_freedom,
         pd_floor=pd_floor,
         lgd_correlation=lgd_correlation,
+        rollover=rollover,
+        given=given,
         scenarios=count,
         precision=precision,
         targets=_targets(levels),

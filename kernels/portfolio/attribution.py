@@ -12,7 +12,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from ctmc_fast.kernels.base.jit import Array, allocator, inline, kernel, step
-from ctmc_fast.kernels.base.random import fill_normals, subkey
+from ctmc_fast.kernels.base.random import fill_normals, subkey, uniform_at
 from ctmc_fast.kernels.base.vectors import F32, F64, I64, LANES, Accumulator, Vector, loop, unpack_arrays
 from ctmc_fast.kernels.portfolio.factors import CUT_TABLE
 from ctmc_fast.kernels.portfolio.losses import (
@@ -24,23 +24,26 @@ from ctmc_fast.kernels.portfolio.losses import (
     FIRST_TILE,
     SIZE,
     Book,
-    Holdings,
     Room,
     Scenarios,
+    date_of,
     draw_scenario,
+    drawn_default_loss,
+    drawn_loss,
     find_movers,
+    has_drawn_losses,
     key_of,
     new_room,
-    random_default_loss,
     span_of,
+    tables_in,
 )
+from ctmc_fast.kernels.portfolio.maturities import is_dated, no_date
 from ctmc_fast.kernels.portfolio.movers import MAX_GROUP, TILE, Obligors
-from ctmc_fast.kernels.portfolio.recovery import latent_weights, random_loss
+from ctmc_fast.kernels.portfolio.recovery import latent_weights
 
 WIDTH = 64
 EDGES = 2  # Of the tail: a nearer one, and a farther.
 _STRIP = 2 * LANES  # The lanes of single precision that are worked on at once.
-_OBLIGOR, _POSITION = range(2)  # The rows of the random part of a loss in default.
 _TIE = 1e-6  # Of an obligor's reach: the rounding of single precision.
 
 # Φ(-z) is a polynomial to the power -32, within 1e-5 of itself up to `_FARTHEST`, where it is taken for 0.
@@ -75,22 +78,23 @@ class _Lanes(NamedTuple):
     realised: Array  # (obligors of a group, WIDTH)
     shift: Array
     chances: Array  # (outcomes, WIDTH)
-    random_losses: Array  # (2, WIDTH)
+    drawn: Array  # (1 + the most positions of an obligor, WIDTH): its drawn loss in default, and each position's
     normals: Array
-    latents: Array
     beyond: Array  # (EDGES, WIDTH)
 
 
 @allocator
 def _new_lanes(book: Book) -> _Lanes:
+    most = 1
+    for n in range(len(book.holdings.starts) - 1 if has_drawn_losses(book.holdings) else 0):
+        most = max(most, book.holdings.starts[n + 1] - book.holdings.starts[n])
     return _Lanes(
         factors=np.empty((book.timeline.basis.shape[1] + 1, WIDTH), np.float32),
         realised=np.zeros((min(len(book.obligors.risk_class), MAX_GROUP), WIDTH), np.float32),
         shift=np.empty(WIDTH, np.float32),
         chances=np.empty((book.holdings.by_obligor.shape[1], WIDTH), np.float32),
-        random_losses=np.zeros((2, WIDTH), np.float32),
-        normals=np.empty(WIDTH),
-        latents=np.empty(WIDTH),
+        drawn=np.zeros((1 + most, WIDTH), np.float32),
+        normals=np.zeros(WIDTH),
         beyond=np.empty((EDGES, WIDTH), np.float32),
     )
 
@@ -146,7 +150,7 @@ def _expect_beyond(typing: Any, out: Any, arrays: Any, per_unit: Any, rounding: 
         (out,) = unpack_arrays(context, builder, signature.args[:1], values[:1])
         members = [builder.extract_value(values[1], k) for k in range(len(signature.args[1]))]
         opened = unpack_arrays(context, builder, signature.args[1], members)
-        chances, by_obligor, by_position, random_losses, realised, gaps, ties = opened
+        chances, by_obligor, by_position, obligors_drawn, own_drawn, realised, gaps, ties = opened
         per_unit, rounding = values[2:]
 
         def in_units(table: Any, outcome: Any) -> Vector:
@@ -168,8 +172,8 @@ def _expect_beyond(typing: Any, out: Any, arrays: Any, per_unit: Any, rounding: 
             default = I64(DEFAULT)
             add(
                 default,
-                loss=in_units(by_obligor, default) + _strip(builder, random_losses, I64(_OBLIGOR), lane),
-                own=in_units(by_position, default) + _strip(builder, random_losses, I64(_POSITION), lane),
+                loss=in_units(by_obligor, default) + _strip(builder, obligors_drawn, I64(0), lane),
+                own=in_units(by_position, default) + _strip(builder, own_drawn, I64(0), lane),
             )
             with loop(builder, builder.sub(by_obligor.nitems, I64(1))) as before:
                 outcome = builder.add(before, I64(1))
@@ -202,7 +206,7 @@ def _add_to_sums(typing: Any, totals: Any, sketch: Any, beyond: Any, weights: An
 def _replay(book: Book, g: int, period: int, room: Room, unit: float, realised: Array) -> None:
     """What each obligor of a group lost."""
     group, moves = book.groups[g], room.moves
-    table = book.holdings.by_obligor[group[FIRST] :]
+    table = tables_in(book.holdings, period)[0][group[FIRST] :]
     for place in range(group[SIZE]):
         for s in range(WIDTH):
             realised[place, s] = 0.0
@@ -214,8 +218,8 @@ def _replay(book: Book, g: int, period: int, room: Room, unit: float, realised: 
         ):
             place = moves.obligor[m]
             loss = table[place, moves.outcome[m]]
-            if moves.outcome[m] == DEFAULT and len(book.holdings.random_lgd.exposure):
-                loss += random_default_loss(book, group, place, factors, key, room.path.stream)
+            if moves.outcome[m] == DEFAULT and has_drawn_losses(book.holdings):
+                loss += drawn_default_loss(book, group, place, period, factors, key, room.path.stream)
             realised[place, s] = loss / unit
 
 
@@ -240,33 +244,51 @@ def _find_chances(obligors: Obligors, group: Array, place: int, cut_table: int, 
 
 
 @step
-def _imagine_default(book: Book, n: int, turn: int, unit: float, lanes: _Lanes) -> None:
-    """Give an obligor a fresh latent in each scenario, from the row's normals turned about, and add up its loss."""
-    lgd, starts = book.holdings.random_lgd, book.holdings.starts
-    systematic, own = latent_weights(lgd.correlation, book.obligors.inverse_deviation[n])
+def _imagine_default(book: Book, n: int, period: int, key: np.uint64, unit: float, lanes: _Lanes) -> None:
+    """Give an obligor a fresh date of default in each scenario, and a latent from the row's normals turned about."""
+    holdings = book.holdings
+    first, end = holdings.starts[n], holdings.starts[n + 1]
+    systematic, own = latent_weights(holdings.random_lgd.correlation, book.obligors.inverse_deviation[n])
+    turn = int(key % np.uint64(WIDTH))
+    dated = is_dated(holdings.maturities, n)
     for s in range(WIDTH):
-        lanes.latents[s] = systematic * lanes.shift[s] + own * lanes.normals[(s + turn) % WIDTH]
+        shift = np.float64(lanes.shift[s])
+        latent = systematic * shift + own * lanes.normals[(s + turn) % WIDTH]
+        date = (
+            date_of(book, n, period, uniform_at(key, s), np.float64(lanes.factors[-1, s]), shift)
+            if dated
+            else no_date()
+        )
         total = 0.0
-        for position in range(starts[n], starts[n + 1]):
-            total += random_loss(lgd, position, lanes.latents[s])
-        lanes.random_losses[_OBLIGOR, s] = lanes.random_losses[_POSITION, s] = total / unit
+        for position in range(first, end):
+            loss = drawn_loss(holdings, position, latent, date)
+            lanes.drawn[1 + position - first, s] = loss / unit
+            total += loss
+        lanes.drawn[0, s] = total / unit
 
 
 @inline
 def _post_positions(
-    holdings: Holdings, n: int, place: int, tail: Tail, row: int, reach: float, lanes: _Lanes, sums: Sums, origin: int
+    book: Book,
+    n: int,
+    period: int,
+    place: int,
+    tail: Tail,
+    row: int,
+    reach: float,
+    lanes: _Lanes,
+    sums: Sums,
+    origin: int,
 ) -> None:
-    first, end = holdings.starts[n], holdings.starts[n + 1]
+    by_obligor, by_position = tables_in(book.holdings, period)
+    first, end = book.holdings.starts[n], book.holdings.starts[n + 1]
     for position in range(first, end):
-        if end - first > 1 and len(holdings.random_lgd.exposure):
-            for s in range(WIDTH):
-                loss = random_loss(holdings.random_lgd, position, lanes.latents[s])
-                lanes.random_losses[_POSITION, s] = loss / tail.unit
         arrays = (
             lanes.chances,
-            holdings.by_obligor[n],
-            holdings.by_position[position],
-            lanes.random_losses,
+            by_obligor[n],
+            by_position[position],
+            lanes.drawn[0],
+            lanes.drawn[min(1 + position - first, len(lanes.drawn) - 1)],
             lanes.realised[place],
             tail.gaps[row],
             tail.ties,
@@ -302,8 +324,7 @@ def _post_group(
         return
     _replay(book, g, period, room, tail.unit, lanes.realised)
     key = subkey(key_of(book, room, g, period, 0), -1)
-    is_random = len(book.holdings.random_lgd.exposure) > 0
-    if is_random:
+    if len(book.holdings.random_lgd.exposure):
         room.path.stream[0] = key
         fill_normals(room.path.stream, lanes.normals)
     for place in range(group[SIZE]):
@@ -312,9 +333,9 @@ def _post_group(
         if place == 0 or (in_reach and not group[ALIKE]):
             _find_chances(book.obligors, group, place, cut_table, lanes)
         if in_reach:
-            if is_random:
-                _imagine_default(book, n, int(subkey(key, n) % np.uint64(WIDTH)), tail.unit, lanes)
-            _post_positions(book.holdings, n, place, tail, row, reach[n], lanes, sums, origin)
+            if has_drawn_losses(book.holdings):
+                _imagine_default(book, n, period, subkey(key, n), tail.unit, lanes)
+            _post_positions(book, n, period, place, tail, row, reach[n], lanes, sums, origin)
 
 
 @kernel

@@ -34,6 +34,8 @@ class Timeline(NamedTuple):
     log_scale: Array  # at evenly spaced normals within ±SCALE_GRID_END; empty for a Gaussian copula
     basis: Array  # (factors, indices); with no rows, the indices are the factors
     mixture: Mixture
+    fixed_directions: Array  # (fixed, drivers), orthonormal: a stress fixes where the drivers end along these
+    fixed_values: Array
 
 
 class Path(NamedTuple):
@@ -42,7 +44,7 @@ class Path(NamedTuple):
     stream: Array
     normals: Array
     values: Array  # (points, drivers)
-    increments: Array  # (windows, drivers), standardised
+    increments: Array  # (windows + 1, drivers): standardised, and as they were drawn; last, where the drivers end
     exponents: Array  # (windows,): scratch
 
 
@@ -55,7 +57,7 @@ def new_path(timeline: Timeline) -> Path:
         stream=np.empty(1, np.uint64),
         normals=np.empty((points - 1) * drivers),
         values=np.zeros((points, drivers)),
-        increments=np.empty((windows, drivers)),
+        increments=np.empty((windows + 1, drivers)),
         exponents=np.empty(windows),
     )
 
@@ -124,6 +126,21 @@ def _draw_values(timeline: Timeline, path: Path) -> None:
 
 
 @inline
+def _fix_ends(timeline: Timeline, path: Path) -> None:
+    """Make a Brownian bridge along each fixed direction. The weight is still that of the path as it was drawn."""
+    values, directions = path.values, timeline.fixed_directions
+    for k in range(len(directions)):
+        gap = timeline.fixed_values[k]
+        for d in range(values.shape[1]):
+            gap -= directions[k, d] * values[-1, d]
+        for point in range(1, len(values)):
+            for d in range(values.shape[1]):
+                values[point, d] += timeline.grid[point] * gap * directions[k, d]
+    for d in range(values.shape[1]):
+        path.increments[-1, d] = values[-1, d]
+
+
+@inline
 def _read_period(timeline: Timeline, path: Path, period: int, out: Array) -> None:
     start, end = timeline.periods[period, FIRST_POINT], timeline.periods[period, LAST_POINT]
     standardise = 1.0 / math.sqrt(timeline.grid[end] - timeline.grid[start])
@@ -144,7 +161,7 @@ def _read_period(timeline: Timeline, path: Path, period: int, out: Array) -> Non
 def _weight(mixture: Mixture, path: Path) -> float:
     density = 1.0
     for kind in range(len(mixture.shares)):
-        _log_ratios(mixture.shifts[kind], path.increments, path.exponents)
+        _log_ratios(mixture.shifts[kind], path.increments[:-1], path.exponents)
         ratios = 0.0
         for exponent in path.exponents:
             ratios += math.exp(exponent)
@@ -157,6 +174,7 @@ def draw_factors(timeline: Timeline, key: np.uint64, path: Path, out: Array) -> 
     """Fill `path`, and each period's row of `out` with its indices and then its scale. Return the weight."""
     path.stream[0] = key
     _draw_values(timeline, path)
+    _fix_ends(timeline, path)
     for period in range(len(out)):
         _read_period(timeline, path, period, out[period])
     return _weight(timeline.mixture, path)

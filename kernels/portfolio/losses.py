@@ -9,9 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ctmc_fast.kernels.base.jit import Array, allocator, inline, kernel, step
-from ctmc_fast.kernels.base.random import normal, subkey
+from ctmc_fast.kernels.base.random import normal, subkey, uniform_at
 from ctmc_fast.kernels.portfolio.conditional_loss import MeanLossTables, mean_loss
 from ctmc_fast.kernels.portfolio.factors import CUT_TABLE, Path, Timeline, draw_factors, new_path
+from ctmc_fast.kernels.portfolio.maturities import (
+    NOT_DATED,
+    Date,
+    Maturities,
+    date_default,
+    is_dated,
+    no_date,
+    share_at_risk,
+)
 from ctmc_fast.kernels.portfolio.movers import Moves, Obligors, find_alike, find_unalike, new_moves, shift_of
 from ctmc_fast.kernels.portfolio.recovery import RandomLgd, latent_weights, random_loss
 
@@ -25,13 +34,19 @@ _BATCH_NUMBERS = 1 << 15  # The most indices in a batch of several scenarios.
 class Holdings(NamedTuple):
     """What each outcome loses. Obligor n holds positions ``starts[n]`` to ``starts[n + 1]``.
 
-    Where default is the only move, the tables have one column. They leave out losses with a random LGD.
+    Where default is the only move, the tables have one column. They leave out the losses in default that are *drawn*,
+    because the LGD is random or the date matters.
     """
 
     by_obligor: Array  # (obligors, outcomes)
     by_position: Array  # (positions, outcomes)
     starts: Array
     random_lgd: RandomLgd
+    maturities: Maturities
+    # More of a position may be left after a last period that is cut short. If so, these tables hold in such periods.
+    is_short: Array  # (periods,); empty if it makes no difference
+    by_obligor_if_short: Array
+    by_position_if_short: Array
 
 
 class Book(NamedTuple):
@@ -114,19 +129,57 @@ def find_movers(obligors: Obligors, span: Span, cut_table: int, factors: Array, 
     return find_unalike(obligors, span.first, span.size, span.first_tile, cut_table, factors, key, moves)
 
 
+@inline
+def tables_in(holdings: Holdings, period: int) -> tuple[Array, Array]:
+    """By obligor, and by position."""
+    if len(holdings.is_short) and holdings.is_short[period]:
+        return holdings.by_obligor_if_short, holdings.by_position_if_short
+    return holdings.by_obligor, holdings.by_position
+
+
+@inline
+def has_drawn_losses(holdings: Holdings) -> bool:
+    return len(holdings.random_lgd.exposure) > 0 or len(holdings.maturities.amount) > 0
+
+
+@inline
+def drawn_loss(holdings: Holdings, position: int, latent: float, date: Date) -> float:
+    """What a position loses in its obligor's default, beyond the tables."""
+    loss = random_loss(holdings.random_lgd, position, latent) if len(holdings.random_lgd.exposure) else 0.0
+    if date.table == NOT_DATED:
+        return loss
+    return (loss + holdings.maturities.amount[position]) * share_at_risk(holdings.maturities, position, date)
+
+
+@inline
+def date_of(book: Book, n: int, period: int, draw: float, scale: float, shift: float) -> Date:
+    """`scale` is the copula's."""
+    obligors = book.obligors
+    cut = obligors.cuts[book.timeline.periods[period, CUT_TABLE], obligors.risk_class[n], DEFAULT + 1]
+    return date_default(book.holdings.maturities, n, period, draw, cut, scale * obligors.inverse_deviation[n], shift)
+
+
 @step
-def random_default_loss(book: Book, group: Array, place: int, factors: Array, key: np.uint64, stream: Array) -> float:
-    """The loss on those of an obligor's positions that have a random LGD."""
-    lgd, starts = book.holdings.random_lgd, book.holdings.starts
+def drawn_default_loss(
+    book: Book, group: Array, place: int, period: int, factors: Array, key: np.uint64, stream: Array
+) -> float:
+    """That of all an obligor's positions."""
+    holdings = book.holdings
     n = group[FIRST] + place
-    stream[0] = subkey(key, n + 1)
-    systematic, own = latent_weights(lgd.correlation, book.obligors.inverse_deviation[n])
-    latent = own * normal(stream)
-    if systematic != 0.0:
-        latent += systematic * shift_of(book.obligors, group[FIRST_TILE], 0 if group[ALIKE] else place, factors)
+    is_random, dated = len(holdings.random_lgd.exposure) > 0, is_dated(holdings.maturities, n)
+    if not (is_random or dated):
+        return 0.0
+    own_key = subkey(key, n + 1)
+    systematic, own = latent_weights(holdings.random_lgd.correlation, book.obligors.inverse_deviation[n])
+    shift = 0.0
+    if dated or systematic != 0.0:
+        shift = shift_of(book.obligors, group[FIRST_TILE], 0 if group[ALIKE] else place, factors)
+    stream[0] = own_key
+    latent = own * normal(stream) + systematic * shift if is_random else 0.0
+    date = date_of(book, n, period, uniform_at(own_key, -1), factors[-1], shift) if dated else no_date()
     longs = shorts = 0.0  # Apart, so that no fused multiply-add keeps a hedge from netting to exactly 0.
-    for position in range(starts[n], starts[n + 1]):
-        loss = random_loss(lgd, position, latent)
+    for position in range(holdings.starts[n], holdings.starts[n + 1]):
+        loss = drawn_loss(holdings, position, latent, date)
         longs += max(loss, 0.0)
         shorts += min(loss, 0.0)
     return longs + shorts
@@ -145,12 +198,14 @@ def _fixed_loss(table: Array, moves: Moves, count: int) -> float:
 
 
 @inline
-def _random_losses(book: Book, group: Array, count: int, factors: Array, key: np.uint64, room: Room) -> float:
+def _drawn_losses(
+    book: Book, group: Array, period: int, count: int, factors: Array, key: np.uint64, room: Room
+) -> float:
     moves = room.moves
     total = 0.0
     for m in range(count):
         if moves.outcome[m] == DEFAULT:
-            total += random_default_loss(book, group, moves.obligor[m], factors, key, room.path.stream)
+            total += drawn_default_loss(book, group, moves.obligor[m], period, factors, key, room.path.stream)
     return total
 
 
@@ -173,20 +228,20 @@ def _draw_batch(book: Book, scenarios: Scenarios, start: int, room: Room, out: A
 def _run_groups(book: Book, groups: Array, room: Room, out: Array) -> None:
     """Pass a batch of scenarios over each group in turn."""
     obligors, moves = book.obligors, room.moves
-    is_random = len(book.holdings.random_lgd.exposure) > 0
+    is_drawn = has_drawn_losses(book.holdings)
     for g in groups:
         group = book.groups[g]
         span = span_of(group)
-        table = book.holdings.by_obligor[span.first :]
         for period in range(group[FIRST_PERIOD], group[END_PERIOD]):
+            table = tables_in(book.holdings, period)[0][span.first :]
             cut_table = book.timeline.periods[period, CUT_TABLE]
             for s in range(len(out)):
                 key = key_of(book, room, g, period, s)
                 factors = room.factors[s, period]
                 count = find_movers(obligors, span, cut_table, factors, key, moves)
                 out[s, LOSS] += _fixed_loss(table, moves, count)
-                if is_random:
-                    out[s, LOSS] += _random_losses(book, group, count, factors, key, room)
+                if is_drawn:
+                    out[s, LOSS] += _drawn_losses(book, group, period, count, factors, key, room)
 
 
 @kernel

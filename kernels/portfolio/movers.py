@@ -85,17 +85,17 @@ def new_moves(obligors: Obligors) -> Moves:
 
 
 @inline
-def _normal_cdf(z: float) -> float:
+def normal_cdf(z: float) -> float:
     return 0.5 * math.erfc(-z * math.sqrt(0.5))
 
 
 @inline
-def _is_below(u: float, z: float) -> bool:
+def is_below(u: float, z: float) -> bool:
     """``u < Φ(z)``. A table nearly always settles it."""
     cell = int(min(max((z + _GRID_END) * _GRID_STEPS + 1.0, 0.0), len(_GRID_CDF) - 2.0))
     low, high = _GRID_CDF[cell], _GRID_CDF[cell + 1]
     if (u - low) * (u - high) <= 0.0:
-        return u < _normal_cdf(z)
+        return u < normal_cdf(z)
     return u < low
 
 
@@ -159,15 +159,15 @@ def find_alike(
     stay = obligors.stay[risk_class]
     scale = factors[-1] * obligors.inverse_deviation[first]
     shift = shift_of(obligors, tile, 0, factors)
-    down = _normal_cdf(cuts[stay] * scale - shift)
-    up = _normal_cdf(shift - cuts[stay + 1] * scale) if cuts[stay + 1] < np.inf else 0.0
+    down = normal_cdf(cuts[stay] * scale - shift)
+    up = normal_cdf(shift - cuts[stay + 1] * scale) if cuts[stay + 1] < np.inf else 0.0
     if not down + up > _NEGLIGIBLE_CHANCE:
         return 0
     count = _draw_places(moves.obligor, key, down + up, size)
     if count > 0 and len(cuts) > DEFAULT_ONLY_CUTS:
         cumulative = moves.cumulative
         for c in range(1, len(cuts) - 1):
-            cumulative[c - 1] = _normal_cdf(cuts[c] * scale - shift) if c != stay else down
+            cumulative[c - 1] = normal_cdf(cuts[c] * scale - shift) if c != stay else down
         for m in range(count):
             u = uniform_at(key, -m) * (down + up)
             moves.outcome[m] = _count_below(cumulative, u + (u >= down) * (1.0 - down - up))
@@ -258,9 +258,9 @@ def _list_bits(typing: Any, out: Any, set_bits: Any, count: Any, bits: Any, offs
 @inline
 def _outcome(cuts: Array, stay: int, scale: float, shift: float, u: float) -> int:
     outcome = stay
-    while outcome > 0 and _is_below(u, cuts[outcome] * scale - shift):
+    while outcome > 0 and is_below(u, cuts[outcome] * scale - shift):
         outcome -= 1
-    while stay <= outcome < len(cuts) - 2 and _is_below(1.0 - u, shift - cuts[outcome + 1] * scale):
+    while stay <= outcome < len(cuts) - 2 and is_below(1.0 - u, shift - cuts[outcome + 1] * scale):
         outcome += 1
     return outcome
 

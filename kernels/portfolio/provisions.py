@@ -1,8 +1,7 @@
 """Expected credit loss, loan by loan: ``Σ (PD(t_k) - PD(t_k-1)) × amount × balance at t_k-1 × discount to t_k``.
 
-The balance after k of n periods is ``1 - A(k) / A(n)``, with ``A(k) = 1 + g + … + g^(k-1)``: an annuity whose debt
-grows by g a period, or a linear schedule if g is 1. The sum is linear in the PDs. So beside each loan's loss under one
-set of curves, the kernel adds up what each PD is multiplied by, which gives the total under any other.
+The sum is linear in the PDs. So beside each loan's loss under one set of curves, the kernel adds up what each PD is
+multiplied by, which gives the total under any other.
 """
 
 import math
@@ -14,11 +13,10 @@ from numba.extending import intrinsic
 
 from ctmc_fast.kernels.base.jit import Array, inline, kernel, step
 from ctmc_fast.kernels.base.vectors import F64, I64, LANES, Accumulator, Vector, loop, unpack_arrays
+from ctmc_fast.kernels.portfolio.balances import SLACK, balance_after, first_repayment
 
-BULLET, LINEAR, ANNUITY = range(3)
 TWELVE_MONTH, LIFETIME = range(2)
 COEFFICIENTS = 12  # Of a Chebyshev series.
-SLACK = 1e-9  # Of a period: with less left over, there is no short last one.
 _DISCOUNTS, _PAID = range(2)  # The rows of scratch.
 
 
@@ -68,11 +66,6 @@ def _sum_periods(typing: Any, steps: Any, totals: Any, lanes: Any, count: Any, r
 
 
 @inline
-def _paid_after(periods: float, growth: float) -> float:
-    return periods if growth == 1.0 else math.expm1(periods * math.log(growth)) / (growth - 1.0)
-
-
-@inline
 def _pd_at(series: Array, totals: Array, knots: Array, t: float, weight: float) -> float:
     """Also add `weight` times each polynomial to the `totals`."""
     low, high = 0, len(knots) - 1
@@ -103,8 +96,7 @@ def _run(loans: Loans, period: float, knots: Array, curves: Curves, totals: Curv
         for lane in range(LANES):
             lanes[_DISCOUNTS, lane], lanes[_PAID, lane] = first * discount, paid
             discount, grown, paid = discount * a_period, grown * growth, paid + grown
-        periods = max(loans.maturity[n] / period, SLACK)
-        per_paid = 0.0 if loans.repayment[n] == BULLET else 1.0 / _paid_after(periods, growth)
+        per_paid = first_repayment(loans.repayment[n], loans.maturity[n] / period, growth)
 
         for horizon in (TWELVE_MONTH, LIFETIME):
             end = loans.maturity[n] if horizon == LIFETIME else min(loans.maturity[n], 1.0)
@@ -114,7 +106,7 @@ def _run(loans: Loans, period: float, knots: Array, curves: Curves, totals: Curv
             loss = _sum_periods(curves.steps[grade], totals.steps[grade], lanes, whole, ratios)
             start = whole * period
             if end - start > SLACK * period:
-                balance = 1.0 - per_paid * _paid_after(float(whole), growth) if per_paid else 1.0
+                balance = balance_after(float(whole), growth, per_paid)
                 weight = loans.amount[n] * balance * math.exp(-loans.discount[n] * end)
                 if len(loans.hazard):
                     loss += weight * math.exp(-hazard * start) * -math.expm1(-hazard * (end - start))

@@ -132,3 +132,28 @@ def test_a_correlated_lgd_raises_the_charge(run):
 def test_faults_in_the_desks_flags_are_named(run):
     assert "no --contributions, so --measure would have no effect" in run("loans.csv --measure var", 2)
     assert "In the trades: " in run("loans.csv --incremental yields.csv", 2)
+
+
+def test_segments_maturities_and_stress(tmp_path, capsys):
+    def run(command):
+        assert main([*command.format(cases.EXAMPLES).split(), "--json", "--seed=1"]) == 0, capsys.readouterr().err
+        return json.loads(capsys.readouterr().out)
+
+    book = "{0}/trading-book.csv --segment kind --matrices corporate={0}/sp-2000.csv,sovereign={0}/yearly.csv"
+    names = {"corporate": "sp-2000.csv", "sovereign": "yearly.csv"}
+    chains = cf.BySegment(
+        "kind", {k: cf.fit_em(cf.read_transitions(cases.EXAMPLES / name)) for k, name in names.items()}
+    )
+    positions = cf.read_portfolio(cases.EXAMPLES / "trading-book.csv")
+    report = run(
+        f"losses {book} --given energy=-2 --rollover --tail-probability 300 --tail-factors --plot {tmp_path}/a.png"
+    )
+    expected = cf.simulate_losses(positions, chains, given={"energy": -2}, rollover=True, rng=1)
+    assert report["tail_probability"]["300"]["value"] == expected.tail_probability(300).value
+    assert report["tail_factors"]["banks"]["VaR 99.9%"] == expected.tail_factors()["banks"].value
+    with pytest.warns(cf.DataWarning, match="negative exposure"):
+        provision = cf.expected_credit_loss(positions, chains).total
+    assert run(f"ecl {book} --plot {tmp_path}/b.png")["total"] == provision
+    forecasts = "--forecasts {0}/forecasts.csv --correlation 0.1 --as-of 2025-12-31"
+    assert len(run(f"ecl {book} {forecasts}")["by_scenario"]) == 3
+    assert "high" in run(f"risk {book} --estimation-risk 2 --draws 50 --scenarios 20000")["charges"]["IDR"]

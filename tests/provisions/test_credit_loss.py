@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import ctmc_fast as cf
 from bench.suite import cases
-from tests.support import random_generator
+from tests.support import quietly, random_generator
 from tests.twins.provisions import loan_loss
 
 
@@ -131,7 +131,7 @@ def test_the_terms_are_read_under_their_usual_names():
         "annuity"
     ]
     assert_allclose(read("exposure,pd,maturity\n1,0.1,31/12/2029\n", as_of="2025-12-31").maturity, [4])
-    assert "does not use maturities" in repr(cf.simulate_losses(book, scenarios=10))
+    assert "only before a position's maturity" in repr(cf.simulate_losses(book, scenarios=10))
 
 
 @pytest.mark.parametrize(
@@ -144,7 +144,8 @@ def test_the_terms_are_read_under_their_usual_names():
 )
 def test_a_fault_in_a_file_stops_the_provision_but_not_the_risk(row, cause):
     book = read(f"exposure,pd,maturity,rate,stage\n1,0.1,1,0.05,1\n1,0.1,{row}\n")
-    assert len(cf.simulate_losses(book, scenarios=1000).contributions(0.9, by="stage")) <= 2
+    with quietly():
+        assert len(cf.simulate_losses(book, scenarios=1000).contributions(0.9, by="stage")) <= 2
     with pytest.raises(cf.InputError, match=cause):
         cf.expected_credit_loss(book)
 

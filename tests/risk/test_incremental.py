@@ -69,7 +69,7 @@ def test_doubling_the_book_doubles_its_var():
 @pytest.mark.parametrize(
     ("trades", "message"),
     [
-        (cf.Portfolio([1], pd=0.5, obligor=["a"]), "differ in rating or PD"),
+        (cf.Portfolio([1], pd=0.5, obligor=["a"]), "differ in segment, rating or PD"),
         (cf.Portfolio([1], pd=0.1, loadings=[[0.1, 0.2]]), "the portfolio's 1 factor"),
         ([1.0], "make a Portfolio"),
     ],

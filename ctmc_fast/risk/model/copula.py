@@ -45,7 +45,12 @@ def loadings_by_row(correlation: str | float, rows: Rows) -> Array:
         correlation = checks.number(correlation, "correlation", checks.JUST_BELOW_ZERO, MAX_SYSTEMATIC_VARIANCE, rule)
         return np.full(len(rows.stay), max(correlation, 0.0) ** 0.5)
     convention = checks.choice(correlation, "correlation", ("basel", "basel-as-loading"))
-    formula = basel_correlation(rows.one_year_pd())
+    pds = rows.one_year_pd()
+    if np.isnan(pds).any():
+        raise InputError(
+            "Basel's correlation needs PDs, and the chain has no default state. Pass `correlation=0.2` or the like."
+        )
+    formula = basel_correlation(pds)
     return np.sqrt(formula) if convention == "basel" else formula
 
 
@@ -114,6 +119,9 @@ class Copula:
         from scipy import special
 
         return cuts_of(chances, special.ndtri if self.degrees is None else partial(special.stdtrit, self.degrees))
+
+    def default_cuts(self, pds: Array) -> Array:
+        return self.cuts(np.column_stack([pds, 1 - pds]))[:, 1]
 
     def log_scale(self) -> Array:
         """``log √(χ²/ν)`` at the quantiles of evenly spaced normals."""

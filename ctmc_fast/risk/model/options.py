@@ -4,13 +4,20 @@ A *target* is a figure that a run must make precise, such as value at risk at 99
 """
 
 import dataclasses
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...hints import ArrayLike, ByLabel, Executor
-from ...notes import NO_EFFECT, Note
+from ...hints import ArrayLike, ByLabel, Executor, Label
+from ...notes import NO_EFFECT, Note, has_code
+from ...portfolio.loan_terms import UNUSABLE_SCHEDULE
 from ...portfolio.positions import Portfolio
+from ...portfolio.segments import BySegment
+
+# By rating; or, with a chain for each segment, by segment and then by rating.
+Yields: TypeAlias = ByLabel | Mapping[str, ByLabel] | BySegment[ByLabel]
+Stress: TypeAlias = Mapping[str, float] | Mapping[int, float] | Mapping[Label, float]  # By factor.
 
 _FEWEST_TO_STRATIFY = 500  # Positions. A smaller book costs little more than its factors.
 
@@ -35,7 +42,9 @@ class Options:
     mode: str
     horizon: float
     liquidity_horizon: ArrayLike | str | None
-    yields: ByLabel | None
+    rollover: bool
+    given: Stress | None
+    yields: Yields | None
     correlation: str | float
     factor_correlation: ArrayLike | None
     copula: str
@@ -68,4 +77,6 @@ def overruled_by_portfolio(options: Options, portfolio: Portfolio) -> list[Note]
         notes.append(no_effect("yields", "the portfolio's values set the loss in every rating"))
     if options.factor_correlation is not None and np.size(options.factor_correlation) == 1:  # type: ignore[arg-type]
         notes.append(no_effect("factor_correlation", "there is only one factor"))
+    if options.rollover and portfolio.maturity is None and not has_code(portfolio.notes, UNUSABLE_SCHEDULE):
+        notes.append(no_effect("rollover", "the portfolio has no maturities"))
     return notes

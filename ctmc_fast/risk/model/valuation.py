@@ -14,14 +14,17 @@ from ...errors import InputError, listing
 from ...hints import ByLabel
 from ...kernels.base.jit import Array
 from ...parallel import row_chunks
+from ...portfolio.grade_rows import GradeRows, Scale
 from ...portfolio.positions import Portfolio, labelling_of
-from ...portfolio.rows import GradeRows, Rows
+from ...portfolio.rows import Rows
+from ...portfolio.segments import BySegment
+from .options import Yields
 
 _LOWEST_YIELD, _HIGHEST_YIELD = -1.0, 1e3
 _LEAST_WIDENING = -50.0  # A price then grows by the exponential of 50.
 
 
-def missing_for_migration(portfolio: Portfolio, yields: ByLabel | None) -> str | None:
+def missing_for_migration(portfolio: Portfolio, yields: Yields | None) -> str | None:
     """What must still be given before a change of rating can be valued."""
     if portfolio.values is not None:
         return None
@@ -35,89 +38,108 @@ def missing_for_migration(portfolio: Portfolio, yields: ByLabel | None) -> str |
     return f"{' and '.join(missing)}, or else each position's values in every rating"
 
 
-def check_migration(portfolio: Portfolio, yields: ByLabel | None) -> None:
+def check_migration(portfolio: Portfolio, yields: Yields | None) -> None:
     if missing := missing_for_migration(portfolio, yields):
         raise InputError(f"Valuing migration needs {missing}.")
 
 
-def _labelled_yields(yields: Any, rows: GradeRows, needed: Array) -> Array:
+def _labelled_yields(yields: Any, scale: Scale, needed: Array) -> Array:
     """From a mapping or a Series; NaN for the states left out."""
-    curve = np.full(len(rows.states), np.nan)
+    states = scale.chain.states
+    curve = np.full(len(states), np.nan)
     for rating, value in dict(yields).items():
-        state = labels.match_grade(rating, rows.states, notes=[])
-        if state is None or not needed[state]:
+        state = labels.match_grade(rating, states, notes=[])
+        if state is None or not needed[state] or (isinstance(value, float) and np.isnan(value) and scale.segment != ""):
             continue
         if not np.isnan(curve[state]):
-            raise InputError(f"yields has two entries for {rows.states[state]}; keep one.")
+            raise InputError(f"yields has two entries for {states[state]}; keep one.")
         name = f"The yield of {rating}"
         curve[state] = checks.number(value, name, _LOWEST_YIELD, _HIGHEST_YIELD, "a rate such as 0.03")
     return curve
 
 
-def _listed_yields(yields: ByLabel | None, rows: GradeRows) -> Array:
+def _listed_yields(yields: ByLabel | None, scale: Scale) -> Array:
     """From numbers in the order of the states; NaN for default if it is left out."""
-    curve = np.full(len(rows.states), np.nan)
+    curve = np.full(len(scale.chain.states), np.nan)
     given = checks.floats(yields, "yields")
     if given.shape == curve.shape:
         curve[:] = given
-    elif given.shape == rows.survivors.shape:
-        curve[rows.survivors[::-1]] = given
+    elif given.shape == scale.survivors.shape:
+        curve[scale.survivors[::-1]] = given
     else:
         raise InputError(f"yields has shape {given.shape}; map each rating to its yield, or list one for each grade.")
     return curve
 
 
-def _yield_curve(yields: ByLabel | None, rows: GradeRows, needed: Array) -> Array:
+def _yields_of(yields: Any, scale: Scale) -> Any:
+    """A segment's own, if they go by segment."""
+    by_segment = yields.chains if isinstance(yields, BySegment) else yields
+    if scale.segment == "" or not hasattr(by_segment, "keys"):
+        if isinstance(yields, BySegment):
+            raise InputError("yields go by segment, so the chain must be a BySegment too.")
+        return yields
+    curves = {labels.tidy(key): curve for key, curve in dict(by_segment).items()}
+    if not any(hasattr(curve, "keys") or np.ndim(curve) for curve in curves.values()):
+        return yields
+    if (found := labels.find(scale.segment, list(curves))) is None:
+        raise InputError(f"yields has none for the segment {scale.segment!r}; it has {listing(curves, 30)}.")
+    return list(curves.values())[found]
+
+
+def _yield_curve(yields: Yields | None, scale: Scale, needed: Array) -> Array:
     """A yield for each state; 0 where none is needed."""
-    curve = _labelled_yields(yields, rows, needed) if hasattr(yields, "keys") else _listed_yields(yields, rows)
-    absent = np.flatnonzero(needed & np.isnan(curve))
-    if len(absent):
-        raise InputError(
-            f"yields has none for {listing((rows.states[i] for i in absent), 30)}, which positions hold or can reach."
-        )
+    if not needed.any():
+        return np.zeros(len(needed))
+    own = _yields_of(yields, scale)
+    curve = _labelled_yields(own, scale, needed) if hasattr(own, "keys") else _listed_yields(own, scale)
+    absent = [scale.name_of(scale.chain.states[i]) for i in np.flatnonzero(needed & np.isnan(curve))]
+    if absent:
+        raise InputError(f"yields has none for {listing(absent, 30)}, which positions hold or can reach.")
     curve[~needed] = 0.0
     checks.within(curve, "yields", _LOWEST_YIELD, _HIGHEST_YIELD, "rates such as 0.03")
-    if needed.any() and np.median(curve[needed]) > 1:
+    if np.median(curve[needed]) > 1:
         raise InputError(f"The yields look like percents (up to {curve.max():g}); give 3% as 0.03.")
     return curve
 
 
-def _values_by_state(portfolio: Portfolio, rows: GradeRows) -> Array:
+def _value_columns(portfolio: Portfolio, scale: Scale) -> list[int | None]:
+    """The column of the values for each state."""
     assert portfolio.values is not None
-    titles = labelling_of(portfolio).value_states
+    states, titles = scale.chain.states, labelling_of(portfolio).value_states
     if titles is None:
-        if portfolio.values.shape[1] != len(rows.states):
-            raise InputError(
-                f"values has {portfolio.values.shape[1]} columns, but the chain has {len(rows.states)} states."
-            )
-        return portfolio.values
-    found = [labels.match_grade(state, titles, notes=[]) for state in rows.states]
+        if portfolio.values.shape[1] != len(states):
+            raise InputError(f"values has {portfolio.values.shape[1]} columns, but the chain has {len(states)} states.")
+        return list(range(len(states)))
+    found = [labels.match_grade(state, titles, notes=[]) for state in states]
     if None in found:
-        raise InputError(f"values has no column for {rows.states[found.index(None)]}; it has {listing(titles, 30)}.")
-    return portfolio.values[:, np.array(found)]
+        raise InputError(f"values has no column for {states[found.index(None)]}; it has {listing(titles, 30)}.")
+    return found
 
 
-def _fill_by_values(table: Array, values: Array, rows: GradeRows, positions: Array) -> None:
+def _fill_by_values(table: Array, portfolio: Portfolio, rows: GradeRows, positions: Array) -> None:
+    assert portfolio.values is not None
+    column = np.zeros(len(rows.names), np.int64)
+    for scale in rows.scales:
+        if scale.holds(rows.of_position).any():
+            column[scale.rows] = np.array(_value_columns(portfolio, scale))
     for part in row_chunks(*table.shape):
-        own = values[positions[part]]
-        worth = own[np.arange(len(own)), rows.of_position[positions[part]]]
-        if rows.default is not None:
-            table[part, 0] = worth - own[:, rows.default]
-        if rows.outcomes > 2:
-            table[part, 1:] = worth[:, None] - own[:, rows.survivors]
+        chosen = positions[part, None]
+        row = rows.of_position[positions[part]]
+        ends = column[rows.ends[row, : table.shape[1]]]
+        table[part] = portfolio.values[chosen, column[row, None]] - portfolio.values[chosen, ends]
 
 
 def _fill_by_yields(
-    table: Array, portfolio: Portfolio, rows: GradeRows, *, yields: ByLabel | None, reached: Array, positions: Array
+    table: Array, portfolio: Portfolio, rows: GradeRows, *, yields: Yields | None, reached: Array, positions: Array
 ) -> None:
     """The outcomes other than default."""
     assert portfolio.duration is not None
     present = rows.of_position
-    needed = np.zeros(len(rows.states), dtype=bool)
-    needed[rows.survivors] = reached[1:]
-    needed[present[present != rows.default]] = True
-    curve = _yield_curve(yields, rows, needed)
-    changes = (curve[rows.survivors] - curve[:, None]) * reached[1:]
+    needed = np.zeros(len(rows.names), dtype=bool)
+    needed[rows.ends[:, 1:][reached[:, 1:]]] = needed[present] = True
+    needed &= ~rows.is_default
+    curve = np.concatenate([_yield_curve(yields, scale, needed[scale.rows]) for scale in rows.scales])
+    changes = (curve[rows.ends[:, 1:]] - curve[:, None]) * needed[rows.ends[:, 1:]]
     tightest = changes.min(axis=1)[present] * portfolio.duration
     checks.within(
         tightest, "a change of yield times the duration", _LEAST_WIDENING, np.inf, f"above {_LEAST_WIDENING:g}"
@@ -128,14 +150,13 @@ def _fill_by_yields(
         np.multiply(price_changes, -portfolio.exposure[chosen, None], out=table[part, 1:])
 
 
-def loss_table(portfolio: Portfolio, rows: Rows, yields: ByLabel | None, *, reached: Array, positions: Array) -> Array:
-    """A row for each of the `positions`, and a column for each outcome, or one if only default counts.
+def loss_table(portfolio: Portfolio, rows: Rows, yields: Yields | None, *, reached: Array, positions: Array) -> Array:
+    """A line for each of the `positions`, and a column for each outcome, or one if only default counts.
 
-    `reached` marks the outcomes that can happen.
+    `reached` marks the outcomes that can happen from each row.
     """
     migrating = rows.outcomes > 2
-    columns = rows.outcomes if migrating else 1
-    table = np.zeros((len(portfolio), columns))
+    table = np.zeros((len(portfolio), rows.outcomes if migrating else 1))
     if portfolio.values is None:
         table[:, 0] = (portfolio.exposure * portfolio.lgd)[positions]
     if not isinstance(rows, GradeRows):
@@ -143,8 +164,8 @@ def loss_table(portfolio: Portfolio, rows: Rows, yields: ByLabel | None, *, reac
             raise InputError("values go by rating, so they need ratings and a chain.")
         return table
     if portfolio.values is not None:
-        _fill_by_values(table, _values_by_state(portfolio, rows), rows, positions)
+        _fill_by_values(table, portfolio, rows, positions)
     elif migrating:
         _fill_by_yields(table, portfolio, rows, yields=yields, reached=reached, positions=positions)
-    table[rows.of_position[positions] == rows.default] = 0.0
+    table[rows.in_default()[positions]] = 0.0
     return table

@@ -14,19 +14,23 @@ from ...errors import DataWarning, HeldNotes
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.conditional_loss import MeanLossTables
 from ...kernels.portfolio.factors import Mixture, Timeline
-from ...kernels.portfolio.losses import DEFAULT, Book, Holdings
-from ...kernels.portfolio.recovery import RandomLgd
-from ...models.checked import ChainLike, CheckedChain, checked_chain, is_bare
+from ...kernels.portfolio.losses import Book
 from ...portfolio import warnings
+from ...portfolio.grade_rows import GradeRows
+from ...portfolio.matching import rows_of
 from ...portfolio.positions import Portfolio
-from ...portfolio.rows import GradeRows, PdRows, Rows, rows_of
+from ...portfolio.rows import PdRows, Rows
+from ...portfolio.segments import BookChains, Model, book_chains
 from ..model import recovery, valuation
 from ..model.copula import Copula, check_variance, factor_root, loadings_by_row
 from ..model.loadings import Loadings, on_indices, on_one_factor
 from ..model.options import Options
+from ..model.run_off import review_run_off, run_off_of
 from ..model.schedule import Schedule, schedule_of
+from ..model.stress import Fixed, fixed_drivers
 from .classes import Classes, classes_of
 from .cost import Cost, cost_of
+from .holdings import holdings_of, shares_at_risk
 from .obligor_order import ObligorOrder, order_obligors
 from .review import review_book, review_options, review_rows
 from .tiles import packed_obligors
@@ -44,12 +48,14 @@ class Prepared(NamedTuple):
 
     book: Book
     portfolio: Portfolio
-    chain: CheckedChain | None
+    chain: BookChains | None
     options: Options  # Without the executor, which a result must not keep alive.
     schedule: Schedule
     loadings: Loadings
     obligor_order: ObligorOrder
     expected: Array  # As in `Classes`.
+    at_risk: Array  # As `shares_at_risk` gives them.
+    root: Array | None  # Of the factors' correlation.
     floor_binds: bool
     cost: Cost
     held_notes: HeldNotes
@@ -74,20 +80,10 @@ def _loadings(portfolio: Portfolio, rows: Rows, correlation: str | float, root: 
     return loadings
 
 
-def holdings_of(by_position: Array, starts: Array, random_lgd: RandomLgd) -> Holdings:
-    held = np.flatnonzero(np.diff(starts))
-    if len(held) == len(by_position) == len(starts) - 1:
-        by_obligor = by_position
-    else:
-        by_obligor = np.zeros((len(starts) - 1, by_position.shape[1]))
-        by_obligor[held] = np.add.reduceat(by_position, starts[held])
-    return Holdings(by_obligor=by_obligor, by_position=by_position, starts=starts, random_lgd=random_lgd)
-
-
 def _timeline(
-    portfolio: Portfolio, schedule: Schedule, classes: Classes, copula: Copula, loadings: Loadings
+    portfolio: Portfolio, schedule: Schedule, classes: Classes, copula: Copula, loadings: Loadings, fixed: Fixed
 ) -> Timeline:
-    drivers = loadings.factors if copula.degrees is None else loadings.factors + 1
+    drivers = fixed.directions.shape[1]
     return Timeline(
         grid=schedule.grid,
         periods=np.column_stack([schedule.points, classes.table_of_period]),
@@ -95,12 +91,14 @@ def _timeline(
         log_scale=copula.log_scale(),
         basis=loadings.basis,
         mixture=Mixture(shifts=np.empty((0, 2, drivers)), shares=np.empty(0)),
+        fixed_directions=fixed.directions,
+        fixed_values=fixed.values,
     )
 
 
 def prepare(
     portfolio: Portfolio,
-    chain: ChainLike | CheckedChain | None,
+    chain: Model | BookChains | None,
     options: Options,
     *,
     review: bool = True,
@@ -117,7 +115,7 @@ def prepare(
     copula = Copula.of(options.copula, options.degrees_of_freedom)
     root = factor_root(options.factor_correlation, portfolio)
     lgd_correlation = recovery.check_correlation(options.lgd_correlation)
-    checked = None if chain is None else checked_chain(chain, bare_length=horizon)
+    checked = None if chain is None else book_chains(chain, bare_length=horizon)
     rows = rows_of(
         portfolio,
         [] if checked is None else [checked],
@@ -127,7 +125,7 @@ def prepare(
         pd_floor=options.pd_floor,
     )
     review_rows(rows, held_notes)
-    if isinstance(rows, GradeRows) and is_bare(chain):
+    if isinstance(rows, GradeRows) and checked is not None and checked.has_bare_matrix:
         held_notes.caution(warnings.assumed_horizon(horizon), DataWarning)
     if migrating:
         valuation.check_migration(portfolio, options.yields)
@@ -138,18 +136,30 @@ def prepare(
         never_reset = rows.in_default() & isinstance(rows, PdRows)
         schedule = schedule_of(portfolio, horizon, options.liquidity_horizon, held=never_reset)
     loadings = _loadings(portfolio, rows, options.correlation, root)
+    drivers = loadings.factors if copula.degrees is None else loadings.factors + 1
+    fixed = fixed_drivers(options.given, portfolio, root, drivers, held_notes)
+    run_off = None if checks.flag(options.rollover, "rollover") else run_off_of(portfolio, schedule, rows.in_default())
+    at_risk = np.broadcast_to(shares_at_risk(run_off, schedule), len(portfolio))
     large_first = options.may_stratify(portfolio)
-    obligor_order = order_obligors(portfolio, rows.of_position, loadings, schedule, large_first=large_first)
+    obligor_order = order_obligors(
+        portfolio, rows.of_position, loadings, schedule, at_risk=at_risk, large_first=large_first
+    )
     positions = obligor_order.positions
     classes = classes_of(rows, schedule)
-    table = valuation.loss_table(portfolio, rows, options.yields, reached=classes.reached, positions=positions)
+    table = valuation.loss_table(
+        portfolio, rows, options.yields, reached=classes.reached(len(rows.stay)), positions=positions
+    )
     if review:
         review_options(portfolio, options, held_notes)
+        if not options.rollover:
+            review_run_off(portfolio, run_off, held_notes)
         review_book(
             portfolio, rows, schedule=schedule, classes=classes, positions=positions, table=table, held_notes=held_notes
         )
     random_lgd = recovery.random_lgd(portfolio, positions, lgd_correlation)
-    table[np.flatnonzero(random_lgd.exposure), DEFAULT] = 0.0
+    holdings = holdings_of(
+        table, random_lgd, run_off, rows=rows, schedule=schedule, classes=classes, order=obligor_order, copula=copula
+    )
 
     book = Book(
         groups=obligor_order.groups,
@@ -161,8 +171,8 @@ def prepare(
             stay=classes.stay,
             cuts=np.array([copula.cuts(chances) for chances in classes.chances]),
         ),
-        holdings=holdings_of(table, obligor_order.starts, random_lgd),
-        timeline=_timeline(portfolio, schedule, classes, copula, loadings),
+        holdings=holdings,
+        timeline=_timeline(portfolio, schedule, classes, copula, loadings, fixed),
         conditional_loss=_NO_CONDITIONAL_LOSS,
     )
     return Prepared(
@@ -174,6 +184,8 @@ def prepare(
         loadings=loadings,
         obligor_order=obligor_order,
         expected=classes.expected,
+        at_risk=at_risk,
+        root=root,
         floor_binds=rows.floor_binds,
         cost=cost_of(book, classes.moving),
         held_notes=held_notes,

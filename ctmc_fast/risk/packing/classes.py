@@ -21,15 +21,18 @@ _BYTES_AN_OBLIGOR, _BYTES_A_CHANCE = 24, 40  # In each table, while it is made.
 
 class Classes(NamedTuple):
     of_position: Array
+    row: Array  # (classes,)
+    tier: Array
     stay: Array  # (classes,): the outcome that is no move.
     chances: Array  # (tables, classes, outcomes). A tier that needs fewer tables repeats its first.
     table_of_period: Array
     expected: Array  # (classes, outcomes): how often a position meets each outcome over the horizon.
 
-    @property
-    def reached(self) -> Array:
-        """Which outcomes can happen."""
-        return self.expected.max(axis=0) > 0
+    def reached(self, rows: int) -> Array:
+        """``(rows, outcomes)``: which outcomes can happen."""
+        reached = np.zeros((rows, self.expected.shape[1]), dtype=bool)
+        np.logical_or.at(reached, self.row, self.expected > 0)
+        return reached
 
     @property
     def moving(self) -> Array:
@@ -84,6 +87,8 @@ def classes_of(rows: Rows, schedule: Schedule) -> Classes:
     chances = [np.concatenate([own[k if k < len(own) else 0] for own in tables]) for k in range(count)]
     return Classes(
         of_position=of_position,
+        row=row_of_class,
+        tier=tier_of_class,
         stay=stay[row_of_class],
         chances=np.array(chances),
         table_of_period=np.array(table_of_period, dtype=np.int64),

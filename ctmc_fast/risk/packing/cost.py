@@ -51,7 +51,7 @@ def cost_of(book: Book, moving: Array) -> Cost:
     screened = groups[:, ALIKE] == 0
     moves = np.add.reduceat(np.minimum(_BAD_SCENARIO * moving, 1.0)[obligors.risk_class], groups[:, FIRST])
     a_move = np.where(screened, _NS_A_MOVE_IF_SCREENED, _NS_A_MOVE_IF_ALIKE)
-    if len(book.holdings.random_lgd.exposure):
+    if len(book.holdings.random_lgd.exposure) or len(book.holdings.maturities.amount):
         a_move = a_move + _NS_A_RANDOM_LGD * len(book.holdings.by_position) / len(obligors.risk_class)
     rows = np.diff(obligors.first_row[groups[:, FIRST_TILE]], append=len(obligors.slopes))
     screening = screened * groups[:, SIZE] * _NS_TO_SCREEN_AN_OBLIGOR

@@ -63,12 +63,13 @@ def _first_positions(obligors: Coded, traits: dict[str, Array | None]) -> Array:
     return firsts
 
 
-def _large_obligors(portfolio: Portfolio, obligors: Coded | None) -> Array:
+def _large_obligors(portfolio: Portfolio, obligors: Coded | None, at_risk: Array) -> Array:
     """Whether each is one of the few whose own fate makes much of the book's noise."""
     if portfolio.values is None:
         sizes = portfolio.exposure * portfolio.lgd
     else:
         sizes = np.ptp(portfolio.values, axis=1)
+    sizes = sizes * at_risk
     if obligors is not None:
         sizes = np.bincount(obligors.codes, sizes)
     squares = np.square(sizes)
@@ -103,13 +104,13 @@ def _positions(order: Array, obligors: Coded | None) -> tuple[Array, Array]:
 
 
 def order_obligors(
-    portfolio: Portfolio, grade: Array, loadings: Loadings, schedule: Schedule, *, large_first: bool
+    portfolio: Portfolio, grade: Array, loadings: Loadings, schedule: Schedule, *, at_risk: Array, large_first: bool
 ) -> ObligorOrder:
     """With `large_first`, the largest obligors get the first groups to themselves."""
     obligors = labelling_of(portfolio).obligor
     if obligors is not None and len(obligors.names) == len(portfolio):
         obligors = None
-    traits = {"rating or PD": grade, "loadings": portfolio.loadings, "liquidity horizon": schedule.tier}
+    traits = {"segment, rating or PD": grade, "loadings": portfolio.loadings, "liquidity horizon": schedule.tier}
     firsts = slice(None) if obligors is None else _first_positions(obligors, traits)
     tier = schedule.tier[firsts]
     past_tiers = len(schedule.first_period)
@@ -117,7 +118,7 @@ def order_obligors(
     profile = (kind if portfolio.loadings is None else profiles(loadings, kind))[firsts]
 
     _, profile, counts = np.unique(profile, return_inverse=True, return_counts=True)
-    large = _large_obligors(portfolio, obligors) if large_first else np.zeros(len(tier), dtype=bool)
+    large = _large_obligors(portfolio, obligors, at_risk) if large_first else np.zeros(len(tier), dtype=bool)
     alike = ~large & (counts[profile] >= MANY_ALIKE)
     run = np.where(large, tier, past_tiers + np.where(alike, past_tiers + profile, tier))
     order = np.lexsort((patterns(loadings)[firsts], run))

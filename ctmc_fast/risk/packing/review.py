@@ -7,13 +7,15 @@ from ...errors import DataWarning, HeldNotes, counted
 from ...kernels.base.jit import Array
 from ...notes import NO_EFFECT, Note
 from ...portfolio import warnings
+from ...portfolio.grade_rows import GradeRows
 from ...portfolio.positions import Portfolio
-from ...portfolio.rows import GradeRows, Rows
+from ...portfolio.rows import Rows
 from ..model import recovery
 from ..model.options import Options, overruled_by_portfolio
 from ..model.schedule import Schedule
 from .classes import Classes
 
+_BASEL_FLOOR = 0.245  # Years: three months, or 90 days.
 _FLOOR_REMEDY = "Set a floor such as `pd_floor=0.0003`, or estimate with `fit_smooth`."
 
 
@@ -24,8 +26,8 @@ def review_rows(rows: Rows, held_notes: HeldNotes) -> None:
     if defaulted := np.count_nonzero(rows.in_default()):
         text = f"Already in default, and losing no more: {counted(defaulted, 'position')}."
         held_notes.caution(Note(text, code="already_in_default"), DataWarning)
-    if rows.outcomes > 2:
-        doubt = order.doubt_of("Correlated migration", rows.states, is_guess=rows.chain.order_is_guess)
+    for _, chain, _ in rows.scales if rows.outcomes > 2 else ():
+        doubt = order.doubt_of("Correlated migration", chain.states, is_guess=chain.order_is_guess)
         held_notes.caution(doubt, DataWarning)
 
 
@@ -37,14 +39,25 @@ def review_options(portfolio: Portfolio, options: Options, held_notes: HeldNotes
 
 
 def _resets_within_matrices(rows: GradeRows, schedule: Schedule) -> Note | None:
-    steps = rows.chain.steps
-    if steps is None or not any(map(steps.is_within_matrix, np.unique(schedule.starts).tolist())):
+    known = [scale.chain.steps for scale in rows.scales if scale.chain.steps is not None]
+    if not any(steps.is_within_matrix(start) for steps in known for start in np.unique(schedule.starts).tolist()):
         return None
     return Note(
         "Positions are reset within the periods of the chain's transition matrices. Each matrix was spread over its "
         "period at a constant hazard, so a default that took several downgrades counts as a sudden one. For good "
         "grades that gives more defaults between resets than a generator would.",
         code="resets_within_matrices",
+    )
+
+
+def _short_liquidity_horizons(schedule: Schedule) -> Note | None:
+    is_short = (schedule.liquidity_horizons < _BASEL_FLOOR) & (np.diff(schedule.first_period) > 1)
+    if not is_short.any():
+        return None
+    return Note(
+        f"The liquidity horizon is below three months for {counted(is_short[schedule.tier].sum(), 'position')}. "
+        "Basel's incremental risk charge sets that as its floor.",
+        code="short_liquidity_horizon",
     )
 
 
@@ -60,19 +73,14 @@ def review_book(
 ) -> None:
     """`table` is the loss in each outcome of the `positions`."""
     class_of = classes.of_position
-    if portfolio.maturity is not None:
-        text = "The simulation does not use maturities: every position is at risk up to the horizon."
-        held_notes.note(Note(text, code="maturities_not_used"))
+    held_notes.note(_short_liquidity_horizons(schedule))
     held_notes.caution(warnings.repeated_defaults(classes.defaults, class_of), DataWarning)
     if not isinstance(rows, GradeRows):
         held_notes.note(warnings.certain_defaults(rows.in_default()))
         return
     held_notes.note(_resets_within_matrices(rows, schedule))
-    if rows.default is not None:
-        too_low = warnings.missing_pds(
-            portfolio, rows.one_year_pd(), rows.of_position, rows.states, remedy=_FLOOR_REMEDY
-        )
-        held_notes.caution(too_low, DataWarning)
+    too_low = warnings.missing_pds(portfolio, rows.one_year_pd(), rows.of_position, rows.names, remedy=_FLOOR_REMEDY)
+    held_notes.caution(too_low, DataWarning)
     costly = warnings.costly_downgrades(
         portfolio, rows, table, positions=positions, downgrades=classes.downgrades, class_of=class_of
     )

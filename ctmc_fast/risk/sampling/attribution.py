@@ -72,9 +72,11 @@ def _attribute_part(book: Book, reach: Array, task: _Task) -> Sums:
 def _reach(book: Book) -> Array:
     """The most by which two outcomes of each obligor differ."""
     holdings = book.holdings
-    reach = np.maximum(holdings.by_obligor.max(axis=1), 0.0) - np.minimum(holdings.by_obligor.min(axis=1), 0.0)
-    if len(holdings.random_lgd.exposure):
-        reach += np.add.reduceat(np.abs(holdings.random_lgd.exposure), holdings.starts[:-1])
+    tables = [table for table in (holdings.by_obligor, holdings.by_obligor_if_short) if len(table)]
+    reach = np.max([table.max(axis=1, initial=0.0) - table.min(axis=1, initial=0.0) for table in tables], axis=0)
+    for drawn in (holdings.random_lgd.exposure, holdings.maturities.amount):
+        if len(drawn):
+            reach += np.add.reduceat(np.abs(drawn), holdings.starts[:-1])
     return reach
 
 
@@ -85,7 +87,8 @@ def worst_losses(prepared: Prepared) -> Array | None:
     if by_obligor.shape[1] == 1:  # Survival loses nothing.
         by_obligor, by_position = (np.pad(table, ((0, 0), (0, 1))) for table in (by_obligor, by_position))
     is_worst = by_obligor == by_obligor.max(axis=1, keepdims=True)
-    if len(holdings.random_lgd.exposure) or is_worst.sum() > len(is_worst):
+    is_uncertain = len(holdings.random_lgd.exposure) or len(holdings.maturities.amount) or len(holdings.is_short)
+    if is_uncertain or is_worst.sum() > len(is_worst):
         return None
     losses = np.empty(len(by_position))
     losses[obligor_order.positions] = by_position[np.repeat(is_worst, np.diff(holdings.starts), axis=0)]

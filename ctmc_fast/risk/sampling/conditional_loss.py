@@ -127,14 +127,19 @@ def _scales(book: Book) -> Array:
 
 
 def _random_default_losses(prepared: Prepared) -> Array:
-    """``(obligors, 2)``: the mean loss on positions with a random LGD, and its rough slope against the index."""
+    """``(obligors, 2)``: the mean of the losses that are drawn in default, and its rough slope against the index."""
     holdings = prepared.book.holdings
-    lgd = holdings.random_lgd
+    lgd, amount = holdings.random_lgd, holdings.maturities.amount
     portfolio, positions = prepared.portfolio, prepared.obligor_order.positions
-    if portfolio.lgd_std is None or not len(lgd.exposure):
+    if not len(lgd.exposure) and not len(amount):
         return np.zeros((len(holdings.by_obligor), 2))
-    by_unit = np.column_stack([portfolio.lgd[positions], -np.sqrt(lgd.correlation) * portfolio.lgd_std[positions]])
-    return np.add.reduceat(lgd.exposure[:, None] * by_unit, holdings.starts[:-1])
+    drawn = np.zeros((len(positions), 2))
+    if portfolio.lgd_std is not None and len(lgd.exposure):
+        by_unit = np.column_stack([portfolio.lgd[positions], -np.sqrt(lgd.correlation) * portfolio.lgd_std[positions]])
+        drawn += lgd.exposure[:, None] * by_unit
+    if len(amount):
+        drawn[:, 0] += amount
+    return np.add.reduceat(drawn * prepared.at_risk[positions, None], holdings.starts[:-1])
 
 
 def default_losses(prepared: Prepared) -> Array:

@@ -61,7 +61,7 @@ class Distribution:
     def rounding(self) -> float:
         return _TIE * float(np.abs(self.losses).max())
 
-    def _error_of_mean(self, values: Array) -> float:
+    def error_of_mean(self, values: Array) -> float:
         return error_of_mean(values, self.weights, self.path_weights)
 
     @functools.cached_property
@@ -114,7 +114,7 @@ class Distribution:
         losses, totals = self._descending
         n = len(losses)
         nearby = losses[np.clip(rank + _NEARBY_RANKS, 0, n - 1)]
-        variance = float(np.mean([self._error_of_mean(1.0 * (self.losses > loss)) ** 2 for loss in nearby]))
+        variance = float(np.mean([self.error_of_mean(1.0 * (self.losses > loss)) ** 2 for loss in nearby]))
         spread = n * math.sqrt(max(variance, _LEAST_VARIANCE))
         ranks = min(_SLOPE_RANKS, rank // _REACH, n - 1 - rank)
         return spread, max(0.5 * (totals[rank + ranks] - totals[rank - ranks]) / spread, 1.0)
@@ -143,7 +143,7 @@ class Distribution:
     def mean(self) -> Figure:
         shares = self.weights / self.weights.mean()
         value = float(np.mean(shares * self.losses))
-        return Figure(value, self._error_of_mean(self.losses - value) / self.weights.mean())
+        return Figure(value, self.error_of_mean(self.losses - value) / self.weights.mean())
 
     def standard_deviation(self) -> Figure:
         variance = Distribution(np.square(self.losses - self.mean().value), self.weights, self.path_weights).mean()
@@ -178,18 +178,31 @@ class Distribution:
     def expected_shortfall(self, level: float) -> Figure:
         var = self.quantile(level)
         excess = np.maximum(self.losses - var, 0.0) / (1 - level)
-        return Figure(var + float(np.mean(self.weights * excess)), self._error_of_mean(excess))
+        return Figure(var + float(np.mean(self.weights * excess)), self.error_of_mean(excess))
+
+    def tail_probability(self, loss: float) -> Figure:
+        """Towards the body it follows the total of the weights, as quantiles do."""
+        beyond = self.losses > loss + self.rounding
+        if (count := min(beyond.sum(), (~beyond).sum())) < _FEWEST_BEYOND:
+            text = (
+                f"Only {count} of {len(self.losses):,} scenarios lie on the rarer side of {loss:,.6g}, so its "
+                "probability and that standard error are unreliable. Take more scenarios, or use importance sampling."
+            )
+            warn(Note(text, code="few_in_tail"), PrecisionWarning)
+        total, above = float(self.weights.mean()), float(np.mean(self.weights * beyond))
+        lean = (above / total) ** 2
+        return Figure(min(max(above - lean * (total - 1), 0.0), 1.0), self.error_of_mean(beyond - lean))
 
     def economic_capital(self, level: float) -> Figure:
         """The errors of VaR and of the mean are correlated as the weight beyond VaR is with the losses."""
         var, mean = self.value_at_risk(level), self.mean()
         beyond = self.beyond(self.edge(1 - level)) - (1 - level) ** 2  # As in `_tail_weight`.
         gaps = self.losses - mean.value
-        errors = self._error_of_mean(beyond), self._error_of_mean(gaps)
+        errors = self.error_of_mean(beyond), self.error_of_mean(gaps)
         if min(errors) == 0:
             return Figure(var.value - mean.value, math.hypot(var.standard_error, mean.standard_error))
         scales = var.standard_error / errors[0], mean.standard_error / errors[1]
-        return Figure(var.value - mean.value, self._error_of_mean(scales[0] * beyond - scales[1] * gaps))
+        return Figure(var.value - mean.value, self.error_of_mean(scales[0] * beyond - scales[1] * gaps))
 
     def figure(self, measure: str, level: float) -> Figure:
         return self.value_at_risk(level) if measure == "var" else self.expected_shortfall(level)

@@ -59,7 +59,7 @@ def pilot_size(scenarios: int, timeline: Timeline) -> int:
 
 def _increments(pilot: Array, chosen: Array, timeline: Timeline) -> Array:
     columns = np.ascontiguousarray(pilot[FIRST_INCREMENT:, chosen].T)
-    return columns.reshape(-1, len(timeline.windows) - 1, timeline.mixture.shifts.shape[2])
+    return np.ascontiguousarray(columns.reshape(-1, len(timeline.windows), timeline.mixture.shifts.shape[2])[:, :-1])
 
 
 def _tail(pilot: Array, level: float, timeline: Timeline) -> _Tail | None:

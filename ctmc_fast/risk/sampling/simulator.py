@@ -109,7 +109,7 @@ class Simulator:
 
     def _columns(self, increments: bool) -> int:
         timeline = self.prepared.book.timeline
-        return FIRST_INCREMENT + increments * (len(timeline.windows) - 1) * timeline.mixture.shifts.shape[2]
+        return FIRST_INCREMENT + increments * len(timeline.windows) * timeline.mixture.shifts.shape[2]
 
     def simulate(
         self,
@@ -120,7 +120,7 @@ class Simulator:
         increments: bool = False,
         advance: Advance | None = None,
     ) -> Array:
-        """``(columns, scenarios)``: each one's loss, its path's weight and, if asked, its path's increments."""
+        """``(columns, scenarios)``: each one's loss, its path's weight and, if asked, its increments and ends."""
         cost = self.prepared.cost
         sections = sections_of(self.prepared.book, _SECTION) if groups is None else [groups]
         seconds = cost.total if groups is None else cost.factors + cost.groups[groups].sum()

@@ -1,0 +1,83 @@
+"""A chain for each segment of a book."""
+
+from collections.abc import Mapping
+from typing import Generic, NamedTuple, TypeAlias, TypeVar
+
+from .. import labels
+from ..errors import InputError, listing
+from ..hints import Label
+from ..models.checked import ChainLike, CheckedChain, checked_chain, is_bare
+
+_Value = TypeVar("_Value", covariant=True)
+
+
+class BySegment(Generic[_Value]):
+    """In place of a chain, in the simulation and in provisions: a position follows ``chains[its value in column]``.
+
+    The chains may differ in their scales and their kinds. To give weighted scenarios, pass a dict of these.
+
+    Parameters
+    ----------
+    column
+        The name of one of the portfolio's columns, such as ``"sector"``.
+    chains
+        Maps each value of that column to a chain, a fit or a transition matrix.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> firms = cf.Transitions([[0.98, 0.02]], states=["BB", "D"])
+    >>> states = cf.Transitions([[0.995, 0.005]], states=["Ba2", "D"])
+    >>> book = cf.Portfolio([100, 100], rating=["BB", "Ba2"], sector=["firm", "state"], maturity=1)
+    >>> ecl = cf.expected_credit_loss(book, BySegment("sector", {"firm": firms, "state": states}))
+    >>> print(ecl.ecl)
+    [2.  0.5]
+    """
+
+    column: str
+    chains: dict[Label, _Value]
+
+    def __init__(
+        self, column: str, chains: Mapping[str, _Value] | Mapping[int, _Value] | Mapping[Label, _Value]
+    ) -> None:
+        if not isinstance(column, str):
+            raise InputError("column must be the name of a column of the portfolio; give the values in its `columns=`.")
+        if not isinstance(chains, Mapping) or not chains:
+            raise InputError(f"chains must map each value of {column!r} to its chain, as in {{'corporate': fit}}.")
+        self.column = column
+        self.chains = dict(zip(labels.state_labels(list(chains)), chains.values(), strict=True))
+
+    def __repr__(self) -> str:
+        kinds = (f"{name} ({type(chain).__name__})" for name, chain in self.chains.items())
+        return f"BySegment of {self.column!r}: {listing(kinds, labels.MOST_LISTED)}"
+
+
+Model: TypeAlias = ChainLike | BySegment[ChainLike]
+
+
+class BookChains(NamedTuple):
+    """A book's checked chains, by segment. One chain for the whole book has no `column`, and the segment ``""``."""
+
+    column: str | None
+    by_segment: dict[Label, CheckedChain]
+    has_bare_matrix: bool
+
+    @property
+    def layout(self) -> object:
+        """What two sets of chains must share for the book to have the same rows under both."""
+        return self.column, frozenset((name, one.states, one.default) for name, one in self.by_segment.items())
+
+
+def book_chains(model: Model | BookChains, name: str = "chain", *, bare_length: float = 1.0) -> BookChains:
+    if isinstance(model, BookChains):
+        return model
+    if not isinstance(model, BySegment):
+        return BookChains(None, {"": checked_chain(model, name, bare_length=bare_length)}, is_bare(model))
+    checked = {}
+    for segment, chain in model.chains.items():
+        if isinstance(chain, Mapping | BySegment):
+            raise InputError(
+                f"The segment {segment!r} has several chains. For scenarios, pass a dict with a BySegment for each."
+            )
+        checked[segment] = checked_chain(chain, f"The chain of {segment!r}", bare_length=bare_length)
+    return BookChains(model.column, checked, any(map(is_bare, model.chains.values())))

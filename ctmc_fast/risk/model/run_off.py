@@ -1,0 +1,97 @@
+"""How positions run off within a period: they mature, or they amortise.
+
+At each reset a position is replaced by one like it, maturity included. So in every period it is at risk for the shorter
+of that period and its maturity, and a loan starts again from its present balance. Loans pay monthly, as provisions
+assume by default, and a default loses the balance at the start of its month.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import checks
+from ...errors import DataWarning, HeldNotes, counted
+from ...kernels.base.jit import Array
+from ...kernels.portfolio.balances import ANNUITY, BULLET, SLACK, fill_balances
+from ...notes import Note, code_of, introduced
+from ...portfolio.loan_terms import UNUSABLE_SCHEDULE
+from ...portfolio.positions import Portfolio, labelling_of
+from .schedule import Schedule
+
+PAYMENT_PERIOD = 1 / 12  # Years.
+
+
+class RunOff(NamedTuple):
+    """By position."""
+
+    maturity: Array
+    matures: Array  # Whether it ends before its tier's period does.
+    amortises: Array  # Whether any of it is repaid before then.
+    growth: Array  # As in the kernel's `balances`.
+    first_repayment: Array
+    left: Array  # The share that is still there at the end of a period,
+    left_if_short: Array  # and of its tier's last one.
+
+    @property
+    def is_dated(self) -> Array:
+        """Whether the date of a default changes its loss."""
+        return self.matures | self.amortises
+
+
+def _balances(portfolio: Portfolio, maturity: Array, growth: Array, lengths: Array) -> tuple[Array, Array]:
+    """Each position's first repayment, and what is left after its one of the `lengths`."""
+    repayment = np.array(labelling_of(portfolio).repayment)
+    out = np.empty((2, len(maturity)))
+    fill_balances(repayment, maturity / PAYMENT_PERIOD, growth, np.floor(lengths / PAYMENT_PERIOD + SLACK), out)
+    return out[0], np.where(maturity > lengths * (1 + SLACK), out[1], 0.0)
+
+
+def run_off_of(portfolio: Portfolio, schedule: Schedule, in_default: Array) -> RunOff | None:
+    """None if every position lasts whole. One that is `in_default` has nothing left to repay."""
+    if portfolio.maturity is None:
+        return None
+    maturity = np.where(in_default, np.inf, portfolio.maturity)
+    lengths = schedule.liquidity_horizons[schedule.tier]
+    repayment = labelling_of(portfolio).repayment
+    repays = (repayment != BULLET) & ~in_default
+    if not (repays | (maturity <= lengths * (1 + SLACK))).any():
+        return None
+    interest = 0.0 if portfolio.rate is None else portfolio.rate * PAYMENT_PERIOD
+    growth = 1 + checks.floats(interest * (repayment == ANNUITY), "rate")
+    first_repayment, left = _balances(portfolio, maturity, growth, lengths)
+    last_lengths = schedule.lengths[schedule.first_period[1:] - 1][schedule.tier]
+    return RunOff(
+        maturity=maturity,
+        matures=maturity < lengths * (1 - SLACK),
+        amortises=repays & (np.minimum(maturity, lengths) > PAYMENT_PERIOD * (1 + SLACK)),
+        growth=growth,
+        first_repayment=first_repayment,
+        left=left,
+        left_if_short=left
+        if (last_lengths == lengths).all()
+        else _balances(portfolio, maturity, growth, last_lengths)[1],
+    )
+
+
+def review_run_off(portfolio: Portfolio, run_off: RunOff | None, held_notes: HeldNotes) -> None:
+    for note in portfolio.notes:
+        if code_of(note) == UNUSABLE_SCHEDULE:
+            opening = "Positions may be at risk for too long, as with `rollover=True`. "
+            held_notes.notes.remove(note)
+            held_notes.caution(Note(introduced(opening, note), code=UNUSABLE_SCHEDULE), DataWarning)
+    if run_off is None:
+        return
+    if run_off.is_dated.any():
+        text = (
+            "A default counts only before a position's maturity, and loses the balance that is left then. "
+            "Pass `rollover=True` to renew what matures or is repaid."
+        )
+        held_notes.note(Note(text, code="maturities_used"))
+    if due := np.count_nonzero(run_off.maturity == 0):
+        text = f"With no time left, {counted(due, 'position')} can lose nothing. Give each its likely life."
+        held_notes.caution(Note(text, code="no_time_left"), DataWarning)
+    if portfolio.rate is None and (labelling_of(portfolio).repayment == ANNUITY).any():
+        text = (
+            "There is no rate, so annuities were repaid in equal parts, which is too fast. Give the portfolio `rate=`."
+        )
+        held_notes.caution(Note(text, code="no_rate"), DataWarning)
