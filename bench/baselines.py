@@ -118,20 +118,46 @@ def _bank_loop(grade, cuts, losses_by_end, factor_of, loadings, own, factors, sc
     return losses
 
 
-def bank_migrations(book, generator, states, yields):
-    """A function of (scenarios, random): four quarters, with a normal for each name and quarter, its three loadings,
-    and a walk over the cuts from its own grade. Its tables are made here, outside any timing."""
+def _bank_tables(book, generator, states, yields):
+    """Each name's grade, each grade's cuts for a quarter from the best end down, and each name's loss in each end."""
     grade = np.array([states.index(rating) for rating in book["rating"].tolist()])
     totals = np.cumsum(linalg.expm(generator / 4), axis=1)
     cuts = special.ndtri(np.column_stack([np.zeros(len(totals)), totals[:, :-1].clip(0, 1), np.ones(len(totals))]))
     curve = np.array([yields[state] for state in states[:-1]])
     by_spread = -np.expm1((curve[grade, None] - curve) * book["duration"][:, None])
-    losses_by_end = book["exposure"][:, None] * np.column_stack([by_spread, book["lgd"]])
-    table = book["loadings"]
+    return grade, cuts, book["exposure"][:, None] * np.column_stack([by_spread, book["lgd"]])
+
+
+def bank_migrations(book, generator, states, yields):
+    """A function of (scenarios, random): four quarters, with a normal for each name and quarter, its three loadings,
+    and a walk over the cuts from its own grade. Its tables are made here, outside any timing."""
+    tables, table = _bank_tables(book, generator, states, yields), book["loadings"]
     factor_of = np.nonzero(table)[1].reshape(len(table), -1).copy()
     loadings = np.take_along_axis(table, factor_of, axis=1)
     own = np.sqrt(1 - np.square(loadings).sum(axis=1))
-    return functools.partial(_bank_loop, grade, cuts, losses_by_end, factor_of, loadings, own, table.shape[1])
+    return functools.partial(_bank_loop, *tables, factor_of, loadings, own, table.shape[1])
+
+
+def numpy_migrations(book, generator, states, yields):
+    """The same in NumPy: in chunks, in single precision, and looking up the end only of those that move."""
+    grade, cuts, losses_by_end = _bank_tables(book, generator, states, yields)
+    loadings, cuts = book["loadings"].T.astype(np.float32), cuts.astype(np.float32)
+    own = np.sqrt(1 - np.square(loadings).sum(axis=0))
+    low, high = cuts[grade, grade], cuts[grade, grade + 1]
+
+    def quarters(count, random):
+        index = random.standard_normal((count, len(own)), np.float32) * own
+        index += random.standard_normal((count, len(loadings)), np.float32) @ loadings
+        quarter, name = np.nonzero((index < low) | (index >= high))
+        end = np.sum(cuts[grade[name], 1:-1] <= index[quarter, name, None], axis=1)
+        return np.bincount(quarter, losses_by_end[name, end], count)
+
+    def simulate(scenarios, random):
+        step = max(_CHUNK // len(own), 1)
+        parts = [quarters(min(step, 4 * scenarios - start), random) for start in range(0, 4 * scenarios, step)]
+        return np.concatenate(parts).reshape(-1, 4).sum(axis=1)
+
+    return simulate
 
 
 def numpy_credit_loss(book, grade, chains, weights, period=1 / 12):

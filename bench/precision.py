@@ -1,35 +1,38 @@
-"""Whether a stated precision is honest, and what it costs: ``python -m bench.precision [--against PYTHON]``.
+"""Whether the reported errors are honest: ``python -m bench.precision [--parts]``.
 
-On each variant of the bank book, the charges' spread over seeds is set against their reported errors, and their mean
-against a long run with no strata and no stopping rule. With the interpreter of another release, it instead compares
-the time to that precision. With ``--desk``, it checks contributions and an incremental figure.
+On each book, the charges' spread over seeds is set against their reported errors, and their mean against a long run of
+independent scenarios, with no convolution, no strata and no stopping rule. With ``--parts``, it counts how often the
+95% intervals of the ten largest contributions hold their mean over all seeds, and those of trades their exact change.
 """
 
 import argparse
-import subprocess
-import time
 import warnings
-from pathlib import Path
 
 import numpy as np
+from scipy import stats
 
 import ctmc_fast as cf
 
-from .suite import bank_book, cases
-from .tables import duration, markdown
+from .suite import cases
+from .tables import markdown
 
 CHARGES = {"irc": "IRC", "irc_es": "IRC-ES", "idr": "IDR"}
 _PRECISION = 0.005
-_TIMED_SCENARIOS = 30_000
-_TIMED_SEEDS = 3
-_BATCHES = 40
+_LARGEST = 10
+_Z = 1.96
+
+
+def _charges(model, **terms):
+    with warnings.catch_warnings(action="ignore", category=cf.ResultWarning):
+        return cf.risk_charges(**model, **terms)
 
 
 def figures(model, **terms):
-    """``(charges, 2)``: each one's value and standard error."""
-    with warnings.catch_warnings(action="ignore", category=cf.ResultWarning):
-        charges = cf.risk_charges(**model, **terms)
-    return np.array([(getattr(charges, name).value, getattr(charges, name).standard_error) for name in CHARGES])
+    """``(charges, 2)``: the value and standard error of each that the book has. IDR is last."""
+    charges = _charges(model, **terms)
+    return np.array(
+        [(one.value, one.standard_error) for name in CHARGES if (one := getattr(charges, name)) is not None]
+    )
 
 
 def over_seeds(model, *, precision, seeds, long_run):
@@ -41,98 +44,84 @@ def over_seeds(model, *, precision, seeds, long_run):
     return spread / np.sqrt(np.mean(errors**2, axis=1)), values.mean(axis=1) / truth - 1, noise / truth
 
 
-def honesty(variants, seeds, long_run):
+def honesty(books, seeds, long_run):
     rows = []
-    for variant in variants:
-        found = over_seeds(cases.bank_model(variant=variant), precision=_PRECISION, seeds=seeds, long_run=long_run)
-        for title, ratio, bias, noise in zip(CHARGES.values(), *found, strict=True):
-            rows.append([variant, title, f"{ratio:.2f}", f"{bias:+.2%} ± {noise:.2%}"])
+    for book in books:
+        found = over_seeds(cases.model_of(book), precision=_PRECISION, seeds=seeds, long_run=long_run)
+        for title, ratio, bias, noise in zip(list(CHARGES.values())[-len(found[0]) :], *found, strict=True):
+            rows.append([book, title, f"{ratio:.2f}", f"{bias:+.2%} ± {noise:.2%}"])
     return markdown(["Book", "Charge", "Spread over reported error", "Bias"], rows)
 
 
-def seconds_to_precision(variant):
-    """From a fixed number of scenarios, which any release takes, scaled to the precision one simulation at a time."""
-    model = cases.bank_model(variant=variant)
-    figures(model, scenarios=1000, rng=0)
-    seconds = []
-    for mode, terms in {"migration": {"liquidity_horizon": 0.25}, "default": {}}.items():
-        began = time.perf_counter()
-        terms |= {"importance_sampling": True, "scenarios": _TIMED_SCENARIOS, "rng": 0, "workers": 1}
-        run = cf.simulate_losses(**model, mode=mode, **terms)
-        took = time.perf_counter() - began
-        found = [run.value_at_risk(0.999), *([run.expected_shortfall(0.975)] if mode == "migration" else [])]
-        seconds.append(took * max(one.standard_error / one.value / _PRECISION for one in found) ** 2)
-    return sum(seconds)
+def coverage_of_contributions(model, *, precision, seeds):
+    """``(measures, parts)``, for ES 97.5% and VaR 99.9% of the migration losses if there are any."""
+    found = []
+    for seed in range(seeds):
+        charges = _charges(model, precision=precision, rng=seed)
+        losses = charges.migration_losses or charges.default_losses
+        with warnings.catch_warnings(action="ignore", category=cf.PrecisionWarning):
+            parts = losses.contributions(0.975), losses.contributions(0.999, measure="var")
+        found.append([(one.value, one.standard_error) for one in parts])
+    covered = []
+    for values, errors in np.transpose(found, (1, 2, 0, 3)):
+        largest = np.argsort(-np.abs(values.mean(axis=0)))[:_LARGEST]
+        covered.append(np.mean(np.abs(values - values.mean(axis=0))[:, largest] <= _Z * errors[:, largest], axis=0))
+    return np.array(covered)
 
 
-def cost(variants, python):
+def _pool_chances(count, loading, pd):
+    """Those of each number of defaults among names that are all alike."""
+    factor, step = np.linspace(-8, 8, 1601, retstep=True)
+    given = stats.norm.cdf((stats.norm.ppf(pd) - loading * factor) / np.sqrt(1 - loading**2))
+    return (stats.norm.pdf(factor) * step) @ stats.binom.pmf(np.arange(count + 1), count, given[:, None])
+
+
+def _exact(chances, measure, level):
+    var = np.argmax(np.cumsum(chances) >= level)
+    return var if measure == "var" else var + chances @ np.maximum(np.arange(len(chances)) - var, 0) / (1 - level)
+
+
+def trade_cases():
+    """A book, and for each case the trades, the measure, its level and its exact change."""
+    book = cf.Portfolio(np.ones(5000), pd=0.01, loadings=[[0.4, 0.0]])
+    before, of_trades = _pool_chances(5000, 0.4, 0.01), np.zeros(2001)
+    of_trades[::40] = _pool_chances(50, 0.6, 0.01)
+    trades = {
+        "outside": (cf.Portfolio(np.full(50, 40.0), pd=0.01, loadings=[[0.0, 0.6]]), np.convolve(before, of_trades)),
+        "inside": (cf.Portfolio(np.ones(1000), pd=0.01, loadings=[[0.4, 0.0]]), _pool_chances(6000, 0.4, 0.01)),
+    }
+    return book, {
+        f"{measure} {place}": (one, measure, level, _exact(after, measure, level) - _exact(before, measure, level))
+        for place, (one, after) in trades.items()
+        for measure, level in (("var", 0.999), ("es", 0.975))
+    }
+
+
+def parts(books, seeds):
     rows = []
-    for variant in variants:
-        root = Path(__file__).parents[1]
-        code = (
-            f"import ctmc_fast, sys; sys.path.append({str(root)!r}); "  # In this order, it finds its own release.
-            f"import bench.precision; print(bench.precision.seconds_to_precision({variant!r}))"
-        )
-        done = subprocess.run([python, "-P", "-c", code], stdout=subprocess.PIPE, text=True, check=True)
-        theirs = float(done.stdout)
-        model = cases.bank_model(variant=variant)
-        figures(model, precision=0.05, rng=0)
-        began = time.perf_counter()
-        for seed in range(_TIMED_SEEDS):
-            figures(model, precision=_PRECISION, rng=seed, workers=1)
-        ours = (time.perf_counter() - began) / _TIMED_SEEDS
-        rows.append([variant, duration(theirs), duration(ours), f"{theirs / ours:.1f}×"])
-    return markdown(["Book", "Their time", "Our time", "Speed"], rows)
+    for book in books:
+        covered = coverage_of_contributions(cases.model_of(book), precision=_PRECISION, seeds=seeds)
+        rows.append([book, *(f"{row.mean():.0%}, from {row.min():.0%}" for row in covered)])
+    of_parts = markdown(["Book", "Contributions to ES", "To VaR"], rows)
 
-
-def _paired_change(positions, k, scenarios):
-    """What position k adds to ES, from two plain runs on the same random numbers, in batches for its error."""
-    terms = {"mode": "migration", "liquidity_horizon": 0.25, "yields": bank_book.YIELDS}
-    without = positions | {"exposure": np.where(np.arange(len(positions["lgd"])) == k, 0.0, positions["exposure"])}
-    shortfalls = []
-    for book in (positions, without):
-        losses = cf.simulate_losses(
-            cf.Portfolio(**book), cases.bank_chain(), **terms, scenarios=scenarios, rng=0
-        ).losses
-        batches = np.array_split(losses, _BATCHES)
-        shortfalls.append([cf.Losses(batch, np.ones(len(batch)), ()).expected_shortfall().value for batch in batches])
-    changes = np.subtract(*shortfalls)
-    return cf.Figure(changes.mean(), changes.std(ddof=1) / np.sqrt(_BATCHES)), cf.Portfolio(**without)
-
-
-def desk(seeds, long_run):
-    """On the bank book at the default precision. The trade is a position in the commonest grade, of the median size."""
-    model = cases.bank_model()
-    parts = [cf.risk_charges(**model, rng=seed).migration_losses.contributions() for seed in range(seeds)]
-    values, errors = np.array([(one.value, one.standard_error) for one in parts]).swapaxes(0, 1)
-    sizes = np.abs(values.mean(axis=0))
-
-    positions = bank_book.positions(len(sizes))
-    k = int(np.argmin(np.where(positions["rating"] == "G10", np.abs(np.log(positions["exposure"])), np.inf)))
-    paired, without = _paired_change(positions, k, long_run)
-    trade = cf.Portfolio(**{name: column[k : k + 1] for name, column in positions.items()})
-    incremental = cf.risk_charges(**model | {"portfolio": without}, rng=1).migration_losses.incremental(trade)
-    rows = [
-        ["The median position's reported error", f"{np.median(errors / sizes):.2%}"],
-        ["Its spread over seeds", f"{np.median(values.std(axis=0, ddof=1) / sizes):.2%}"],
-        ["Contributions of 0 ± 0", np.count_nonzero((values == 0) & (errors == 0))],
-        ["One trade's incremental IRC-ES", repr(incremental)],
-        [f"The same, from {long_run:,} paired scenarios", repr(paired)],
-    ]
-    return markdown(["Figure", "Found"], rows)
+    book, trades = trade_cases()
+    runs = [cf.simulate_losses(book, precision=_PRECISION, rng=seed) for seed in range(seeds)]
+    rows = []
+    for name, (one, measure, level, exact) in trades.items():
+        changes = [run.incremental(one, level, measure=measure) for run in runs]
+        values, errors = np.array([(change.value, change.standard_error) for change in changes]).T
+        slack = 1.0 if measure == "var" else 0.0  # The exact VaRs are whole numbers.
+        covered = np.mean(np.abs(values - exact) <= _Z * errors + slack)
+        mean = f"{values.mean():.2f} ± {values.std(ddof=1) / np.sqrt(seeds):.2f}"
+        rows.append([name, f"{exact:.2f}", mean, f"{covered:.0%}"])
+    return of_parts + "\n\n" + markdown(["Trades", "Exact change", "Mean", "Covered"], rows)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--books", nargs="+", choices=cases.BANK_VARIANTS, default=cases.BANK_VARIANTS)
+    parser.add_argument("--books", nargs="*", choices=cases.BOOKS, default=cases.BOOKS)
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--long-run", type=int, default=1_000_000, help="its scenarios")
-    parser.add_argument("--against", metavar="PYTHON", help="an interpreter that has another release installed")
-    parser.add_argument("--desk", action="store_true")
+    parser.add_argument("--parts", action="store_true")
     given = parser.parse_args()
-    if given.against:
-        print(cost(given.books, given.against))
-    elif given.desk:
-        print(desk(given.seeds, given.long_run))
-    else:
-        print(honesty(given.books, given.seeds, given.long_run))
+    print(parts(given.books, given.seeds) if given.parts else honesty(given.books, given.seeds, given.long_run))

@@ -14,6 +14,7 @@ from .kernels.base.jit import Array
 from .kernels.estimation.exponential import MAX_SPAN
 
 JUST_BELOW_ZERO = -1e-300  # An open bound that lets 0 in.
+_FINEST_PRECISION = 1e-9
 _ALWAYS_FITS = 2**28  # Bytes.
 _ROUNDED_ROWS = 1e-14  # A row sum this small, relative to its exit rate, is left as it is.
 
@@ -83,6 +84,11 @@ def positive(value: Any, name: str) -> float:
 
 def level(value: Any, name: str = "level") -> float:
     return number(value, name, 0.0, 1.0, "between 0 and 1, such as 0.95")
+
+
+def precision(value: Any) -> float | None:
+    rule = "a relative standard error below 0.2, such as 0.0025 for 0.25%"
+    return None if value is None else number(value, "precision", _FINEST_PRECISION, 0.2, rule)
 
 
 def whole(value: Any, name: str, least: int = 1) -> int:

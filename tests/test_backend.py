@@ -90,6 +90,20 @@ def test_warm_up_reaches_every_kernel():
     assert left_out in ([], ["fit_generator"])  # Only other kernels call that one.
 
 
+@pytest.mark.slow
+def test_a_first_run_has_the_simulation_compiled_by_another_process(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    loaded = python("""
+        import ctmc_fast as cf
+        from ctmc_fast.cli.warm_up import compiling_the_simulation, run_scenarios
+        with compiling_the_simulation(workers=2):
+            book = cf.Portfolio([1.0, 2.0], pd=0.1)
+        cf.simulate_losses(book, scenarios=1000, rng=0)
+        print(len(run_scenarios.stats.cache_hits), len(run_scenarios.stats.cache_misses))
+    """)
+    assert loaded == ["1", "0"]
+
+
 def test_callers_state_is_left_alone():
     everything()
     given = []

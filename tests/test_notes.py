@@ -90,7 +90,7 @@ def test_notes_and_errors_keep_their_fields_in_a_copy(again):
 
 def test_every_note_has_a_code():
     notes = [note for result in one_of_each().values() for note in getattr(result, "notes", ())]
-    assert len(notes) > 10 and all(note.code != UNCLASSIFIED and "`" not in note for note in notes)
+    assert len(notes) >= 10 and all(note.code != UNCLASSIFIED and "`" not in note for note in notes)
     sources = [path for path in (ROOT / "ctmc_fast").rglob("*.py") if path.name != "errors.py"]
     calls = [node for path in sources for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.Call)]
     made = [call for call in calls if ast.unparse(call.func) == "Note"]

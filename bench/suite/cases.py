@@ -120,6 +120,16 @@ def desk_model(issuers=3000):
     }
 
 
+def readme_model():
+    """The arguments of `risk_charges` for the README's 23 bonds."""
+    yields = dict(line.split(",") for line in (EXAMPLES / "yields.csv").read_text().split()[1:])
+    return {
+        "portfolio": cf.read_portfolio(EXAMPLES / "mixed.csv"),
+        "chain": cf.fit_em(cf.read_transitions(EXAMPLES / "sp-2000.csv")).chain,
+        "yields": {rating: float(value) for rating, value in yields.items()},
+    }
+
+
 def _hedged(positions):
     """Every other name is short."""
     signs = np.where(np.arange(len(positions["exposure"])) % 2, -1.0, 1.0)
@@ -154,6 +164,14 @@ def bank_model(n=10_000, variant="bank"):
         positions |= _BANK_CHANGES[variant](positions)
     terms = {"copula": "t", "degrees_of_freedom": 8} if variant == "t copula" else {}
     return {"portfolio": cf.Portfolio(**positions), "chain": bank_chain(), "yields": bank_book.YIELDS, **terms}
+
+
+BOOKS = (*BANK_VARIANTS, "desk", "readme")
+
+
+def model_of(book):
+    """The arguments of `risk_charges` for one of the `BOOKS`."""
+    return {"desk": desk_model, "readme": readme_model}.get(book, lambda: bank_model(variant=book))()
 
 
 def cycle_years(years=19, correlation=0.02, rng=0):

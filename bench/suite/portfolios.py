@@ -13,6 +13,7 @@ class Losses:
     param_names = ["book", "obligors", "scenarios"]
 
     def setup(self, book, obligors, scenarios):
+        warnings.simplefilter("ignore", cf.PrecisionWarning)
         if book == "migration":
             terms = {"mode": "migration", "liquidity_horizon": 0.25, "yields": cases.paper_yields()}
             model = cases.rated_book(obligors), cases.paper_chain("stable")
@@ -64,6 +65,20 @@ class BankBook:
 
     def peakmem_with_contributions(self, names):
         cf.risk_charges(**self.model, precision=0.01, rng=0).migration_losses.contributions()
+
+
+class OtherBooks:
+    """The charges to 0.25%."""
+
+    params, param_names = [["readme", "desk", "hedged", "five giants"]], ["book"]
+
+    def setup(self, book):
+        warnings.simplefilter("ignore", cf.ResultWarning)
+        self.model = cases.model_of(book)
+        cf.risk_charges(**self.model, precision=0.1, rng=0)
+
+    def time_charges(self, book):
+        cf.risk_charges(**self.model, rng=0, workers=1)
 
 
 class DeskBook:

@@ -9,7 +9,7 @@ from ..figure import Figure
 from ..hints import Executor
 from ..portfolio.positions import Portfolio
 from ..risk.charges import CHARGES, TITLES, RiskCharges, charge_rows
-from ..risk.losses import Losses
+from ..risk.losses import Losses, distribution_of
 from ..risk.sampling.distribution import title_of
 from ..text import probability
 from .report import Table
@@ -63,8 +63,10 @@ def _figures_table(title: str, heading: str, figures: dict[str, Figure]) -> Tabl
     return Table(title, [heading, "value", "standard_error"], rows, digits)
 
 
-def contributions_table(measure: Measure, *, by: str, client: Executor | None) -> Table:
-    parts = measure.losses.contributions(measure.level, by=by, measure=measure.kind, executor=client)
+def contributions_table(measure: Measure, *, by: str, precision: float | None, client: Executor | None) -> Table:
+    parts = measure.losses.contributions(
+        measure.level, by=by, measure=measure.kind, precision=precision, executor=client
+    )
     order = np.argsort(-np.abs(parts.value), kind="stable")
     columns = [column[order].tolist() for column in (parts.labels, parts.value, parts.standard_error)]
     rows = list(zip(*columns, strict=True))
@@ -74,18 +76,28 @@ def contributions_table(measure: Measure, *, by: str, client: Executor | None) -
     return Table(title, [by, "value", "standard_error"], rows, digits=money(parts.value), ranked=True)
 
 
-def incremental_table(measures: list[Measure], trades: Portfolio, heading: str) -> Table:
-    figures = {one.name: one.losses.incremental(trades, one.level, measure=one.kind) for one in measures}
-    return _figures_table("What the trades would add", heading, figures)
+def incremental_table(
+    measures: list[Measure], trades: Portfolio, heading: str, *, by: str | None, precision: float | None
+) -> Table:
+    figures = {}
+    for name, losses, kind, level in measures:
+        if by is None:
+            figures[name] = losses.incremental(trades, level, measure=kind, precision=precision)
+        else:
+            changes = losses.incremental(trades, level, measure=kind, by=by, precision=precision)
+            figures |= {f"{name}, {by} {label}": change for label, change in changes.items()}
+    return _figures_table(
+        "What the trades would add" + ("" if by is None else ", each group by itself"), heading, figures
+    )
 
 
 def charges_table(charges: RiskCharges, level: float) -> Table:
     columns, rows = charge_rows(charges, level)
-    for_idr = len(charges.default_losses.losses)
-    for_irc = len((charges.migration_losses or charges.default_losses).losses)
-    title = f"Charges, from {for_irc:,} scenarios"
-    if for_idr != for_irc:
-        title += f" for IRC and {for_idr:,} for IDR"
+    for_idr = distribution_of(charges.default_losses)
+    for_irc = distribution_of(charges.migration_losses or charges.default_losses)
+    title = f"Charges, from {for_irc.described()}"
+    if for_idr.described() != for_irc.described():
+        title += f" for IRC and {for_idr.scenarios:,} for IDR"
     if charges.samples:
         draws = len(charges.samples["idr"])
         title += f", at the posterior's mean, with {100 * level:g}% intervals from {draws} of its draws"

@@ -13,6 +13,7 @@ _COMMANDS = {
     "PiecewiseChain([data], horizon)": "--method powers",
     "Transitions(shares, obligors=...)": "--obligors 250",
     "cohorts()": "--cohorts",
+    "contributions(precision=)": "--parts-precision",
     "diagnose()": "--diagnose",
     "expected_credit_loss(book, chain)": "ctmc-fast ecl MATRIX PORTFOLIO",
     "fit_cycle": "ctmc-fast cycle",

@@ -12,7 +12,7 @@ from ..hints import Executor
 from ..notes import Note
 from ..portfolio.positions import Portfolio, labelling_of
 from ..risk.charges import ES_LEVEL, VAR_LEVEL, RiskCharges, risk_charges
-from ..risk.losses import Losses
+from ..risk.losses import Losses, distribution_of
 from ..risk.sampling.distribution import MEASURES
 from ..risk.simulation import simulate_losses
 from . import inputs, loss_tables, options, positions, segments
@@ -21,6 +21,7 @@ from .loss_tables import Measure
 from .options import given
 from .posterior import posterior_of, read_evidence
 from .report import Report
+from .warm_up import compiling_the_simulation
 
 _MODEL = ("liquidity_horizon", "correlation", "copula", "degrees_of_freedom", "pd_floor", "lgd_correlation")
 _POSITIONS = ("rollover", "given")
@@ -56,6 +57,11 @@ def _read_yields(arguments: argparse.Namespace, report: Report) -> Any:
 def _shared_keywords(arguments: argparse.Namespace, book: Portfolio, report: Report) -> dict[str, Any]:
     """The arguments that `risk_charges` and `simulate_losses` share."""
     keywords = given(arguments, *_MODEL, *_POSITIONS, *_SIMULATION) | {"rng": arguments.seed}
+    checks.precision(arguments.parts_precision)
+    if arguments.incremental is None:
+        inputs.refuse(given(arguments, "incremental_by"), "There is no --incremental")
+    if arguments.incremental is None and arguments.contributions is None:
+        inputs.refuse(given(arguments, "parts_precision"), "There is neither --contributions nor --incremental")
     if book.loadings is not None:
         inputs.refuse(given(arguments, "correlation"), "The portfolio has its own loadings")
     if "liquidity_horizon" in labelling_of(book).columns and "liquidity_horizon" not in keywords:
@@ -104,16 +110,17 @@ def risk(arguments: argparse.Namespace) -> Report:
     """Simulate a portfolio's capital charges: IRC, IRC-ES and IDR."""
     report = Report()
     level = options.level_of(arguments)
-    if arguments.estimation_risk is None:
-        inputs.refuse(given(arguments, "level"), "There is no --estimation-risk")
-        model = segments.by_segment(_read_model, arguments, report)
-    else:
-        checks.whole(arguments.estimation_risk, "--estimation-risk", least=2)
-    book = positions.read_book(arguments, report)  # Its faults are found before the wait for a posterior.
-    trades = positions.read_trades(arguments, report)
-    keywords = _shared_keywords(arguments, book, report)
-    if arguments.estimation_risk is not None:
-        model = segments.by_segment(_read_posterior, arguments, report)
+    with compiling_the_simulation(arguments.workers):
+        if arguments.estimation_risk is None:
+            inputs.refuse(given(arguments, "level"), "There is no --estimation-risk")
+            model = segments.by_segment(_read_model, arguments, report)
+        else:
+            checks.whole(arguments.estimation_risk, "--estimation-risk", least=2)
+        book = positions.read_book(arguments, report)  # Its faults are found before the wait for a posterior.
+        trades = positions.read_trades(arguments, report)
+        keywords = _shared_keywords(arguments, book, report)
+        if arguments.estimation_risk is not None:
+            model = segments.by_segment(_read_posterior, arguments, report)
     with _cluster(arguments.scheduler) as client:
         charges = risk_charges(book, **model, executor=client, **keywords)
         report.tables["charges"] = loss_tables.charges_table(charges, level)
@@ -123,11 +130,13 @@ def risk(arguments: argparse.Namespace) -> Report:
         if arguments.contributions is not None:
             for name, measure in _to_split(charges, arguments.measure).items():
                 report.tables[name] = loss_tables.contributions_table(
-                    measure, by=arguments.contributions, client=client
+                    measure, by=arguments.contributions, precision=arguments.parts_precision, client=client
                 )
     if trades is not None:
         measures = list(loss_tables.measures_of(charges).values())
-        report.tables["incremental"] = loss_tables.incremental_table(measures, trades, "charge")
+        report.tables["incremental"] = loss_tables.incremental_table(
+            measures, trades, "charge", by=arguments.incremental_by, precision=arguments.parts_precision
+        )
     if arguments.tail_factors:
         of_var = [one for one in loss_tables.measures_of(charges).values() if one.kind == "var"]
         report.tables["tail_factors"] = loss_tables.tail_factors_table(of_var)
@@ -135,7 +144,10 @@ def risk(arguments: argparse.Namespace) -> Report:
         if (run := getattr(charges, name)) is not None:
             report.panels.append(functools.partial(_draw_losses, run, getattr(unstressed, name, None), title))
     first = charges.migration_losses or charges.default_losses
-    counts = {"scenarios": len(first.losses), "idr_scenarios": len(charges.default_losses.losses)}
+    counts = {
+        "scenarios": distribution_of(first).scenarios,
+        "idr_scenarios": distribution_of(charges.default_losses).scenarios,
+    }
     report.facts |= counts | {"seed": arguments.seed}
     report.notes += charges.notes
     report.result = charges
@@ -156,10 +168,11 @@ def losses(arguments: argparse.Namespace) -> Report:
         mode = "default" if arguments.yields is None else "migration"
     if mode == "default":
         inputs.refuse(given(arguments, "yields"), "The mode is default")
-    model = segments.by_segment(_read_model, arguments, report)
-    book = positions.read_book(arguments, report)
-    trades = positions.read_trades(arguments, report)
-    keywords = _shared_keywords(arguments, book, report)
+    with compiling_the_simulation(arguments.workers):
+        model = segments.by_segment(_read_model, arguments, report)
+        book = positions.read_book(arguments, report)
+        trades = positions.read_trades(arguments, report)
+        keywords = _shared_keywords(arguments, book, report)
     if arguments.precision is not None or arguments.importance_sampling:
         keywords["levels"] = var_levels + es_levels
     with _cluster(arguments.scheduler) as client:
@@ -168,19 +181,28 @@ def losses(arguments: argparse.Namespace) -> Report:
         unstressed = simulate_losses(book, **_without_stress(keywords)) if arguments.given and arguments.plot else None
         of_var = [Measure.at(run, "var", level) for level in var_levels]
         of_es = [Measure.at(run, "es", level) for level in es_levels]
-        title = f"Losses from {mode} over {arguments.horizon:g}y, from {len(run.losses):,} scenarios"
+        title = f"Losses from {mode} over {arguments.horizon:g}y, from {distribution_of(run).described()}"
         report.tables["measures"] = loss_tables.measures_table(run, title, of_var + of_es)
         if arguments.contributions is not None:
             split = of_var[0] if arguments.measure == "var" else of_es[0]
-            table = loss_tables.contributions_table(split, by=arguments.contributions, client=client)
+            table = loss_tables.contributions_table(
+                split, by=arguments.contributions, precision=arguments.parts_precision, client=client
+            )
             report.tables["contributions"] = table
     if trades is not None:
-        report.tables["incremental"] = loss_tables.incremental_table(of_var + of_es, trades, "measure")
+        report.tables["incremental"] = loss_tables.incremental_table(
+            of_var + of_es, trades, "measure", by=arguments.incremental_by, precision=arguments.parts_precision
+        )
     if arguments.tail_probability:
         report.tables["tail_probability"] = loss_tables.tail_probability_table(run, arguments.tail_probability)
     if arguments.tail_factors:
         report.tables["tail_factors"] = loss_tables.tail_factors_table(of_var)
-    report.facts |= {"mode": mode, "horizon": arguments.horizon, "scenarios": len(run.losses), "seed": arguments.seed}
+    report.facts |= {
+        "mode": mode,
+        "horizon": arguments.horizon,
+        "scenarios": distribution_of(run).scenarios,
+        "seed": arguments.seed,
+    }
     report.notes += run.notes
     report.result = run
     report.panels = [
@@ -199,6 +221,13 @@ def _add_files(parser: argparse.ArgumentParser, results: options.Group, stored: 
     results.add_argument("--contributions", metavar="BY", help="split ES by position, obligor, rating or any column")
     results.add_argument("--measure", choices=tuple(MEASURES), help="what --contributions splits (es)")
     results.add_argument("--incremental", metavar="TRADES", help="what these positions would add; read as PORTFOLIO is")
+    results.add_argument("--incremental-by", metavar="BY", help="add each position, obligor or group of them by itself")
+    results.add_argument(
+        "--parts-precision",
+        type=options.share,
+        metavar="X",
+        help="the relative standard error of the largest contributions, and of what trades add",
+    )
     results.add_argument("--tail-factors", action="store_true", help="each factor's mean in the scenarios beyond VaR")
     options.add_output(parser, saved=stored, plotted="the loss distribution, with and without any stress")
 

@@ -1,8 +1,12 @@
-"""The command that fills the cache of compiled kernels."""
+"""Filling the cache of compiled kernels: by a command, or on a second core during a first run."""
 
 import argparse
+import contextlib
+import subprocess
+import sys
 import time
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -18,15 +22,46 @@ from ..estimators.em.fit import fit_em
 from ..estimators.mcmc.fit import fit_mcmc
 from ..estimators.regression.fit import fit_regression
 from ..estimators.smoothing.fit import fit_smooth
-from ..kernels.base.jit import require_jit
+from ..kernels.base import cache
+from ..kernels.base.jit import HAS_INTERNALS, require_jit
+from ..kernels.portfolio.losses import run_scenarios
 from ..kernels.records.texts import WORD, number_by_hash
 from ..models.chain import MarkovChain
 from ..models.integrals import expected_statistics
+from ..parallel import worker_count
 from ..portfolio.positions import Portfolio
 from ..provisions.credit_loss import expected_credit_loss
 from ..risk.simulation import simulate_losses
 from . import options
 from .report import Report
+
+_SMALL_SIMULATION = """
+import sys
+sys.path[:] = sys.argv[1:]
+import ctmc_fast as cf
+cf.simulate_losses(cf.Portfolio([1.0], pd=0.1), importance_sampling=True, scenarios=1000, rng=0, workers=1)
+"""
+
+
+@contextlib.contextmanager
+def compiling_the_simulation(workers: int | None) -> Iterator[None]:
+    """On a first run, have another process compile the simulation while this one compiles the fit.
+
+    Numba compiles one kernel at a time in a process. If the other process fails, this one compiles both.
+    """
+    can_share = HAS_INTERNALS and sys.executable and cache.writable_folder() and worker_count(workers) > 1
+    if not can_share or cache.holds(run_scenarios.__module__, run_scenarios.__name__):
+        yield
+        return
+    command = [sys.executable, "-c", _SMALL_SIMULATION, *sys.path]
+    with subprocess.Popen(
+        command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as child:
+        try:
+            yield
+            child.wait()
+        finally:
+            child.kill()
 
 
 def run_every_kernel() -> None:
@@ -46,7 +81,10 @@ def run_every_kernel() -> None:
     Histories([0, 0], [1, 0], [1, 2])
     chain.sample_paths(0, 1, rng=0)
     book = Portfolio(np.arange(1.0, 100.0), rating=np.ones(99, np.int64), maturity=0.5)
-    simulate_losses(book, chain, importance_sampling=True, scenarios=1000, rng=0).contributions()
+    large_book = Portfolio(np.linspace(1.0, 2.0, 20_000), pd=0.2)  # Its contributions come from tables.
+    with warnings.catch_warnings(action="ignore", category=ResultWarning):  # So few scenarios give rough parts.
+        simulate_losses(book, chain, importance_sampling=True, scenarios=1000, rng=0).contributions()
+        simulate_losses(large_book, scenarios=1000, rng=0).contributions()
     fit_cycle(chain.sample_transitions(200, horizon=[1.0] * 4, rng=0))
     expected_credit_loss(Portfolio([1.0], rating=[0], maturity=1), chain)
     kernels.transition_matrix(generator, 1.0)

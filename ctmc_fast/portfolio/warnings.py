@@ -73,8 +73,10 @@ def costly_downgrades(
     long = _is_long(portfolio, table, positions)
     costly = np.empty(table.shape, dtype=bool)
     for part in row_chunks(*table.shape):
-        beyond_default = (table[part] - table[part, :1]) * np.where(long[part], 1.0, -1.0)[:, None]
-        costly[part] = (beyond_default > 0) & downgrades[class_of[positions[part]]]
+        beyond_default = table[part] > table[part, :1]
+        if not long[part].all():
+            beyond_default = np.where(long[part, None], beyond_default, table[part] < table[part, :1])
+        costly[part] = beyond_default & downgrades.take(class_of[positions[part]], axis=0)
     costly[~rows.can_default[rows.of_position[positions]]] = False
     if not costly.any():
         return None

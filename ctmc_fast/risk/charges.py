@@ -27,8 +27,9 @@ from ..text import table, with_notes
 from .losses import Losses
 from .model.options import USUAL_CORRELATION, Options, Stress, Target, Yields, no_effect
 from .model.valuation import missing_for_migration
-from .packing.book import prepare
+from .packing.book import Prepared, prepare
 from .sampling import sampler
+from .sampling.conditional_loss import ConditionalLoss
 from .sampling.sampler import Sample
 from .simulation import NAME_THE_COLUMN, USUAL_CAP, check_size, missed_precision, run, unused_floor
 
@@ -41,7 +42,6 @@ CHARGES = {
     "migration": {"irc": Target("var", VAR_LEVEL), "irc_es": Target("es", ES_LEVEL)},
     "default": {"idr": Target("var", VAR_LEVEL)},
 }
-_IDR_ALONE = (Target("es", ES_LEVEL), Target("var", VAR_LEVEL))  # So that a stratified run can split ES too.
 _USUAL_PRECISION, _USUAL_SCENARIOS = 0.0025, 500_000
 _HORIZON, _QUARTER = 1.0, 0.25  # Years.
 _ROUNDING = 1e-9  # The relative gap up to which two charges are the same.
@@ -169,6 +169,13 @@ def _check_sampled(
     return checked
 
 
+def _prepare_with_tables(
+    portfolio: Portfolio, model: BookChains | None, options: Options
+) -> tuple[Prepared, ConditionalLoss | None]:
+    prepared = prepare(portfolio, model, options)
+    return prepared, sampler.tables_to_stratify(prepared)
+
+
 def _resample(portfolio: Portfolio, runs: dict[str, _Run], chains: list[BookChains]) -> dict[str, Array]:
     """Each charge under each chain, on the random numbers of the `runs`, which have given all the warnings."""
     samples: dict[str, list[float]] = {}
@@ -243,24 +250,26 @@ def risk_charges(
         importance_sampling=importance_sampling,
         workers=workers,
         executor=executor,
+        may_convolve=all(one.is_steady for sampled in chains for one in sampled.by_segment.values()),
     )
     if missing:
-        wanted = [dataclasses.replace(held, targets=_IDR_ALONE) if held.may_stratify(portfolio) else held]
+        wanted = [held]
     else:
         targets = tuple(CHARGES["migration"].values())
         rolled = dataclasses.replace(held, mode="migration", liquidity_horizon=liquidity_horizon, targets=targets)
         wanted = [rolled, held]
     threads = min(worker_count(workers), len(wanted))
-    prepared = map_on_threads(functools.partial(prepare, portfolio, model), wanted, threads)
-    books = {book.options.mode: book for book in prepared}
+    ready = list(map_on_threads(functools.partial(_prepare_with_tables, portfolio, model), wanted, threads))
+    books = {book.options.mode: book for book, _ in ready}
     if liquidity_horizon is _QUARTER and not missing:
         books["migration"].held_notes.caution(unused_liquidity_horizons(portfolio, NAME_THE_COLUMN), DataWarning)
     warn_once(*(book.held_notes for book in books.values()))
 
     runs = {}
     figures: dict[str, Figure] = {}
-    for options, (mode, book) in zip(wanted, books.items(), strict=True):
-        losses, sample = run(book, options, seeds[mode])
+    for options, (book, conditional_loss) in zip(wanted, ready, strict=True):
+        mode = options.mode
+        losses, sample = run(book, conditional_loss, options, seeds[mode])
         runs[mode] = _Run(options, losses, sample)
         for name, (measure, level) in CHARGES[mode].items():
             figures[name] = sample.distribution.figure(measure, sample.distribution.checked_level(level))

@@ -2,37 +2,43 @@
 
 Each scenario keeps its factors and the rest of the book, and the traded obligors are drawn afresh many times, with and
 without the trades. The trades' loss in the tail is then swapped for its expectation given the factors, which takes out
-nearly all the noise of a small trade.
+nearly all the noise of a small trade. Trades that lose outside the book's own tail get a `second_sample`.
 """
 
 import copy
 import dataclasses
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from .. import checks
 from ..coded import Coded
 from ..errors import DataWarning, InputError, counted, warn, warn_once
 from ..figure import Figure
-from ..hints import ArrayLike
+from ..hints import ArrayLike, Column, Label
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.losses import FIRST, LOSS, Holdings, Scenarios
 from ..notes import Note
-from ..portfolio.positions import Portfolio, labelling_of, name_columns, need_portfolio
+from ..portfolio.grouping import grouping_of
+from ..portfolio.positions import Portfolio, labelling_of, name_columns
 from .model.schedule import schedule_beside
 from .packing.book import Prepared, prepare
 from .packing.holdings import NO_OBLIGOR, holdings_on
-from .replay import Replay
+from .replay import Drawn, Replay
 from .sampling.attribution import Question, answers
-from .sampling.distribution import Distribution
+from .sampling.distribution import Distribution, relative_error
 from .sampling.simulator import Simulator
-from .sampling.standard_errors import Sketch
+from .sampling.standard_errors import Layout
+from .second_sample import SecondSampler, drawn_for
 
-_MOST_REPLICAS = 1_000_000  # Of all scenarios together.
+_MOST_REPLICAS = 1_000_000  # In one set, of all scenarios together.
+_MOST_IN_ALL_SETS = 32  # Times that.
 _MOST_A_SCENARIO = 1000
 _MOST_SECONDS = 1.0  # For one set of replicas.
 _FIRST_REPLICA = 1 << 50  # Its number, past that of any scenario.
 _SAME = 1e-7
+_FEWEST_SCENARIOS = 2000  # In a second sample, which has two tails to cover.
 
 
 class _Replicas(NamedTuple):
@@ -112,7 +118,7 @@ def _prepare_beside(
             DataWarning,
         )
     trades = _with_loadings(prepared.portfolio, trades, held)
-    options = dataclasses.replace(prepared.options, precision=None, given=None)
+    options = dataclasses.replace(prepared.options, precision=None, importance_sampling=False, given=None)
     given = options.liquidity_horizon if liquidity_horizon is None else liquidity_horizon
     if liquidity_horizon is None and np.asarray(given).ndim and (held == NO_OBLIGOR).any():
         raise InputError("The portfolio has a liquidity horizon for each position, so pass the trades' as well.")
@@ -147,12 +153,15 @@ def _losses(
     return simulator.simulate(replay.draws.mixture, scenarios, groups=groups)[LOSS]
 
 
-def _replicas(replay: Replay, losses: Array, side: Prepared, twins: Array) -> _Replicas:
+def _replicas(replay: Replay, losses: Array, side: Prepared, twins: Array, number: int) -> _Replicas:
+    """The set with this `number`."""
     n = len(losses)
     draws, book = replay.draws, replay.prepared.book
     most = min(_MOST_REPLICAS, _MOST_SECONDS / side.cost.groups.sum())
     each = int(np.clip(most // n, 1, _MOST_A_SCENARIO))
-    afresh = Scenarios(draws.seed, np.repeat(draws.paths, each), _FIRST_REPLICA + np.arange(n * each, dtype=np.int64))
+    afresh = Scenarios(
+        draws.seed, np.repeat(draws.paths, each), _FIRST_REPLICA + number * n * each + np.arange(n * each)
+    )
     trades = _losses(side, side.book.holdings, replay, afresh, groups=None).reshape(n, each)
     without = np.repeat(losses[:, None], each, axis=1)
     traded = twins[twins != NO_OBLIGOR]
@@ -175,58 +184,107 @@ class _Change(NamedTuple):
     beyond: Array  # By scenario: whether it is in that tail.
 
 
-def _changes(distribution: Distribution, replicas: _Replicas, tails: list[float]) -> list[_Change]:
-    weights = np.repeat(distribution.weights, replicas.trades.shape[1])
-    totals = (replicas.without, replicas.without + replicas.trades)
-    before, after = (Distribution(losses.ravel(), weights) for losses in totals)
-    changes = []
-    for tail in tails:
-        old, new = before.quantile(1 - tail), after.quantile(1 - tail)
-        beyond = distribution.beyond(distribution.edge(tail))
-        excess = np.maximum(totals[1] - new, 0.0) - np.maximum(totals[0] - old, 0.0)
-        terms = excess.mean(axis=1) - beyond * replicas.trades.mean(axis=1)
-        value = tail * (new - old) + float(np.mean(distribution.weights * terms))
-        changes.append(_Change(value, terms + (new - old) * beyond, beyond))
-    return changes
+def _changes(
+    replay: Replay, distribution: Distribution, side: Prepared, twins: Array, *, tails: list[float], sets: int
+) -> list[_Change]:
+    """For each of the `tails`: the mean over so many sets of replicas."""
+    beyond = [distribution.beyond(distribution.edge(tail)) for tail in tails]
+    values, all_terms = np.zeros(len(tails)), np.zeros((len(tails), len(distribution.losses)))
+    for number in range(sets):
+        replicas = _replicas(replay, distribution.losses, side, twins, number)
+        weights = np.repeat(distribution.weights, replicas.trades.shape[1])
+        totals = (replicas.without, replicas.without + replicas.trades)
+        before, after = (Distribution(losses.ravel(), weights) for losses in totals)
+        for k, tail in enumerate(tails):
+            old, new = before.quantile(1 - tail), after.quantile(1 - tail)
+            excess = np.maximum(totals[1] - new, 0.0) - np.maximum(totals[0] - old, 0.0)
+            terms = excess.mean(axis=1) - beyond[k] * replicas.trades.mean(axis=1)
+            values[k] += tail * (new - old) + np.mean(distribution.weights * terms)
+            all_terms[k] += terms + (new - old) * beyond[k]
+    return [_Change(float(values[k]) / sets, all_terms[k] / sets, beyond[k]) for k in range(len(tails))]
 
 
-def _expected(replay: Replay, side: Prepared, sketch: Sketch, chosen: Array) -> tuple[float, Array]:
+def _expected(replay: Replay, side: Prepared, layout: Layout, chosen: Array) -> tuple[float, Array]:
     """The mean, over the `chosen` scenarios, of the trades' expected loss given the factors; and its sketch."""
     gaps = np.full((2, len(chosen)), -np.inf)
     question = Question(gaps, ties=(1.0, 1.0), rounding=0.0, factors=chosen, mix=(1.0, 0.0))
     total = 0.0
-    noise = np.zeros(len(sketch.centre))
-    for found in answers(side, replay.draws, question, sketch=sketch, workers=replay.workers, executor=None):
+    noise = np.zeros(len(layout.centre))
+    for found in answers(side, replay.draws, question, layout=layout, workers=replay.workers, executor=None):
         total += float(found.totals[:, 0].sum())
         noise += found.sketches.sum(axis=0)
-    return total, noise - total * sketch.centre
+    return total, noise - total * layout.centre
+
+
+def _change_in(
+    replay: Replay, distribution: Distribution, side: Prepared, twins: Array, *, level: float, measure: str, sets: int
+) -> Figure:
+    """VaR's change is the mean one over a band of levels, which is a difference of two changes in ES."""
+    layout = distribution.layout
+    tail = 1 - level
+    wide, narrow = distribution.band(level)
+    outer, inner, middle = _changes(replay, distribution, side, twins, tails=[wide, narrow, tail], sets=sets)
+
+    width = wide - narrow
+    change = _Change(outer.value - inner.value, outer.terms - inner.terms, outer.beyond - inner.beyond)
+    expected, noise = _expected(replay, side, layout, change.beyond)
+    of_var = (change.value + expected) / width
+    if measure == "es":
+        width = tail
+        change = middle
+        expected, noise = _expected(replay, side, layout, change.beyond)
+    noise = noise + layout.sketch(change.terms - of_var * change.beyond)
+    return Figure((change.value + expected) / width, float(np.linalg.norm(noise)) / width)
 
 
 def incremental(
-    replay: Replay,
-    distribution: Distribution,
+    first: Drawn,
     trades: Portfolio,
     level: float,
     *,
     measure: str,
     liquidity_horizon: ArrayLike | str | None,
+    precision: float | None,
 ) -> Figure:
-    """VaR's change is the mean one over a band of levels, which is a difference of two changes in ES."""
-    need_portfolio(trades, "trades")
-    side, twins = _prepare_beside(replay.prepared, trades, liquidity_horizon)
-    replicas = _replicas(replay, distribution.losses, side, twins)
-    sketch = distribution.sketch
-    tail = 1 - level
-    wide, narrow = distribution.band(level)
-    outer, inner, middle = _changes(distribution, replicas, [wide, narrow, tail])
+    side, twins = _prepare_beside(first.replay.prepared, trades, liquidity_horizon)
 
-    width = wide - narrow
-    change = _Change(outer.value - inner.value, outer.terms - inner.terms, outer.beyond - inner.beyond)
-    expected, noise = _expected(replay, side, sketch, change.beyond)
-    of_var = (change.value + expected) / width
-    if measure == "es":
-        width = tail
-        change = middle
-        expected, noise = _expected(replay, side, sketch, change.beyond)
-    noise = noise + sketch.of(change.terms - of_var * change.beyond)
-    return Figure((change.value + expected) / width, float(np.linalg.norm(noise)) / width)
+    def work_out(drawn: Drawn) -> tuple[Figure, float]:
+        count = len(drawn.distribution.losses)
+        growth = min(count / len(start.distribution.losses), _MOST_IN_ALL_SETS)  # The replicas grow with the scenarios.
+        sets = math.ceil(growth / max(count / _MOST_REPLICAS, 1))
+        change = _change_in(*drawn, side, twins, level=level, measure=measure, sets=sets)
+        return change, relative_error(change)
+
+    sampler = SecondSampler(first, level, trades=side, executor=None)
+    if sampler.trades_move_the_tail():
+        start = sampler.draw(max(first.distribution.scenarios, _FEWEST_SCENARIOS))
+    else:
+        start = drawn_for(first, level)
+    return sampler.to_precision(start, work_out, precision, "the trades' change")
+
+
+def incremental_by(
+    first: Drawn,
+    trades: Portfolio,
+    level: float,
+    *,
+    by: str | Column,
+    measure: str,
+    liquidity_horizon: ArrayLike | str | None,
+    precision: float | None,
+) -> dict[Label, Figure]:
+    """Each group of trades is added by itself."""
+    codes, names = grouping_of(trades, by)
+    horizons = liquidity_horizon
+    if liquidity_horizon is not None and not isinstance(liquidity_horizon, str):
+        rule = f"one number, or one for each of the {len(trades):,} trades"
+        horizons = checks.spread(
+            checks.floats(liquidity_horizon, "liquidity_horizon"), codes.shape, "liquidity_horizon", rule
+        )
+    changes = {}
+    for k, name in enumerate(np.asarray(names).tolist()):
+        own = horizons[codes == k] if isinstance(horizons, np.ndarray) else horizons
+        changes[name] = incremental(
+            first, trades[codes == k], level, measure=measure, liquidity_horizon=own, precision=precision
+        )
+    return changes

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from typing import overload
 
 import numpy as np
 
@@ -11,13 +12,15 @@ from ..figure import Figure
 from ..hints import ArrayLike, Column, Executor, Label
 from ..kernels.base.jit import Array
 from ..notes import Note
-from ..portfolio.positions import Portfolio
+from ..portfolio.positions import Portfolio, need_portfolio
 from ..storable import Storable
 from ..text import with_notes
 from .contributions import Contributions, contributions
-from .incremental import incremental
-from .replay import Replay
+from .incremental import incremental, incremental_by
+from .replay import Drawn, Replay
 from .sampling.distribution import MEASURES, Distribution
+from .sampling.standard_errors import INDEPENDENT, Design
+from .second_sample import drawn_for
 from .tail_factors import tail_factors
 
 
@@ -28,8 +31,10 @@ class Losses(Storable):
     Attributes
     ----------
     losses, weights : (scenarios,)
-        The weights are 1, or likelihood ratios with an expectation of 1 under importance sampling. Stratified scenarios
-        come from strata, worst first, and their weights average 1: no part of them is a sample by itself.
+        A weighted sample of the loss over the whole horizon. Use all of it, with its weights, since a slice may be
+        biased. The weights are 1 with neither importance sampling nor a precision, and otherwise average about 1. If
+        the run simulated one period and added up copies of it, the losses are evenly spaced, and each weight is in
+        proportion to the chance of that loss.
     notes : tuple of Note
     """
 
@@ -37,11 +42,11 @@ class Losses(Storable):
     weights: Array
     notes: tuple[Note, ...]
     _replay: Replay | None = None
-    _path_weights: Array | None = None
+    _design: Design = INDEPENDENT
 
     @functools.cached_property
     def _distribution(self) -> Distribution:
-        return Distribution(self.losses, self.weights, self._path_weights)
+        return Distribution(self.losses, self.weights, self._design)
 
     def expected_loss(self) -> Figure:
         return self._distribution.mean()
@@ -72,7 +77,8 @@ class Losses(Storable):
         numbered from 0.
         """
         replay = self._need_replay("tell its factors. Simulate the portfolio again")
-        return tail_factors(replay, self._distribution, self._distribution.checked_level(level))
+        level = self._distribution.checked_level(level)
+        return tail_factors(*drawn_for(Drawn(replay, self._distribution), level), level)
 
     def contributions(
         self,
@@ -80,6 +86,7 @@ class Losses(Storable):
         *,
         by: str | Column = "position",
         measure: str = "es",
+        precision: float | None = None,
         workers: int | None = None,
         executor: Executor | None = None,
     ) -> Contributions:
@@ -87,16 +94,43 @@ class Losses(Storable):
 
         `by` is ``"position"``, ``"obligor"``, ``"rating"``, the name of another column of the portfolio, or a label
         for each position. Labels come in order of first appearance.
+
+        `precision` is the relative standard error to reach in each of the largest parts that make up nine tenths of
+        the total. If that takes more scenarios, the parts add up to their total, which is closer than this run's.
         """
+        replay = self._need_replay("be split. Save the contributions themselves")
         return contributions(
-            self._need_replay("be split. Save the contributions themselves"),
-            self._distribution,
+            Drawn(replay if workers is None else replay._replace(workers=workers), self._distribution),
             self._distribution.checked_level(level),
             by=by,
             measure=checks.choice(measure, "measure", MEASURES),
-            workers=workers,
+            precision=checks.precision(precision),
             executor=executor,
         )
+
+    @overload
+    def incremental(
+        self,
+        trades: Portfolio,
+        level: float = 0.975,
+        *,
+        measure: str = "es",
+        liquidity_horizon: ArrayLike | str | None = None,
+        by: None = None,
+        precision: float | None = None,
+    ) -> Figure: ...
+
+    @overload
+    def incremental(
+        self,
+        trades: Portfolio,
+        level: float = 0.975,
+        *,
+        measure: str = "es",
+        liquidity_horizon: ArrayLike | str | None = None,
+        by: str | Column,
+        precision: float | None = None,
+    ) -> dict[Label, Figure]: ...
 
     def incremental(
         self,
@@ -105,19 +139,27 @@ class Losses(Storable):
         *,
         measure: str = "es",
         liquidity_horizon: ArrayLike | str | None = None,
-    ) -> Figure:
+        by: str | Column | None = None,
+        precision: float | None = None,
+    ) -> Figure | dict[Label, Figure]:
         """The change in ES, or with ``measure="var"`` in VaR, that adding all the `trades` would make.
 
         A trade whose obligor is in the portfolio moves with it, so a sale is a negative exposure to that obligor. Any
         other is on a new name, with the run's `liquidity_horizon` unless one is given here.
+
+        With `by`, which is as for `contributions`, each group of trades is added by itself, and the result maps each
+        label to its change. More scenarios are drawn as needed to reach the relative standard error `precision`.
         """
-        return incremental(
-            self._need_replay("price trades. Simulate the portfolio again"),
-            self._distribution,
+        first = Drawn(self._need_replay("price trades. Simulate the portfolio again"), self._distribution)
+        need_portfolio(trades, "trades")
+        work_out = incremental if by is None else functools.partial(incremental_by, by=by)
+        return work_out(
+            first,
             trades,
             self._distribution.checked_level(level),
             measure=checks.choice(measure, "measure", MEASURES),
             liquidity_horizon=liquidity_horizon,
+            precision=checks.precision(precision),
         )
 
     def _need_replay(self, purpose: str) -> Replay:
@@ -126,7 +168,7 @@ class Losses(Storable):
         return self._replay
 
     def __repr__(self) -> str:
-        head = f"Losses: {len(self.losses):,} scenarios; expected loss {self.expected_loss()}"
+        head = f"Losses: {self._distribution.described()}; expected loss {self.expected_loss()}"
         return with_notes(head, self.notes)
 
 

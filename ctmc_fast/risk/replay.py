@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 from .packing.book import Prepared
+from .sampling.conditional_loss import ConditionalLoss
+from .sampling.distribution import Distribution
 from .sampling.simulator import Draws
 
 
@@ -12,3 +14,11 @@ class Replay(NamedTuple):
     prepared: Prepared
     draws: Draws
     workers: int | None
+    conditional_loss: ConditionalLoss | None  # If the run was stratified.
+    periods: int  # How many of the scenarios add up to the horizon.
+    second_samples: "dict[float, Drawn]"  # Those drawn so far, by level.
+
+
+class Drawn(NamedTuple):
+    replay: Replay
+    distribution: Distribution

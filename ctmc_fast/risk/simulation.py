@@ -18,14 +18,14 @@ from .model.options import USUAL_CORRELATION, Options, Stress, Target, Yields, n
 from .packing.book import Prepared, prepare
 from .replay import Replay
 from .sampling import sampler
-from .sampling.distribution import MEASURES, title_of
+from .sampling.conditional_loss import ConditionalLoss
+from .sampling.distribution import MEASURES, relative_error, title_of
 from .sampling.sampler import Sample
 
 NAME_THE_COLUMN = "To reset positions by it, pass `liquidity_horizon='liquidity_horizon'`."
 USUAL_CAP = 5_000_000
 _USUAL_SCENARIOS = 100_000
 _BYTES_A_SCENARIO = 96.0  # With the room that the measures need.
-_FINEST_PRECISION = 1e-9
 _USUAL_LEVELS = (0.975, 0.999)
 
 
@@ -33,10 +33,7 @@ def check_size(portfolio: Portfolio, scenarios: int, precision: float | None) ->
     need_portfolio(portfolio, "portfolio")
     count = checks.whole(scenarios, "scenarios")
     checks.fits_in_memory(_BYTES_A_SCENARIO * count, f"{count:,} scenarios", "Take fewer, with importance sampling.")
-    if precision is not None:
-        rule = "a relative standard error below 0.2, such as 0.0025 for 0.25%"
-        precision = checks.number(precision, "precision", _FINEST_PRECISION, 0.2, rule)
-    return count, precision
+    return count, checks.precision(precision)
 
 
 def _targets(levels: ArrayLike) -> tuple[Target, ...]:
@@ -49,7 +46,7 @@ def _targets(levels: ArrayLike) -> tuple[Target, ...]:
 
 def missed_precision(figures: dict[str, Figure], cap: int, precision: float | None) -> tuple[Note, ...]:
     """A note, if any of the named figures is less precise than was wanted."""
-    errors = {name: sampler.relative_error(figure) for name, figure in figures.items()}
+    errors = {name: relative_error(figure) for name, figure in figures.items()}
     missed = [
         f"{name} ({100 * error:.2g}%)" if error < 1 else name
         for name, error in errors.items()
@@ -86,15 +83,17 @@ def _unused_options(prepared: Prepared, levels: ArrayLike) -> list[Note]:
     return notes
 
 
-def run(prepared: Prepared, options: Options, seeds: Array) -> tuple[Losses, Sample]:
-    sample = sampler.sample(prepared, options, seeds)
+def run(
+    prepared: Prepared, conditional_loss: ConditionalLoss | None, options: Options, seeds: Array
+) -> tuple[Losses, Sample]:
+    sample = sampler.sample(prepared, conditional_loss, options, seeds)
     found = sample.distribution
     losses = Losses(
         losses=checks.frozen(found.losses),
         weights=checks.frozen(found.weights),
         notes=tuple(dict.fromkeys(prepared.held_notes.notes)),
-        _replay=Replay(prepared, sample.draws, options.workers),
-        _path_weights=found.path_weights,
+        _replay=Replay(prepared, sample.draws, options.workers, conditional_loss, sample.periods, second_samples={}),
+        _design=found.design,
     )
     return losses, sample
 
@@ -208,7 +207,7 @@ def simulate_losses(
     if liquidity_horizon is None:
         prepared.held_notes.caution(unused_liquidity_horizons(portfolio, NAME_THE_COLUMN), DataWarning)
     warn_once(prepared.held_notes)
-    losses, sample = run(prepared, options, seeds)
+    losses, sample = run(prepared, sampler.tables_to_stratify(prepared), options, seeds)
     if precision is None:
         return losses
     figures = {title_of(*target): sample.distribution.figure(*target) for target in options.targets}

@@ -138,3 +138,9 @@ def write(name: str, contents: bytes) -> None:
         finally:
             draft.unlink(missing_ok=True)
         _remove_outdated(folder)
+
+
+def holds(module: str, function: str) -> bool:
+    """Whether the folder that `write` uses has this kernel, for any kind of CPU."""
+    folder = writable_folder()
+    return folder is not None and any(folder.glob(file_name(module, function, key="*")))

@@ -38,10 +38,15 @@ def vector_bits(builder: Any, key: Any, block: Any) -> Vector:
     return _mix(Vector.constant(builder, I64, range(1, LANES + 1)) * STRIDE + first)
 
 
+def vector_uniforms(builder: Any, key: Any, block: Any) -> Vector:
+    """Emit one block of uniforms, which are never 0 or 1."""
+    fraction = vector_bits(builder, key, block) >> _SPARE_BITS
+    return (fraction | _ONE).convert("bitcast", F64) - (1.0 - 0.5 * _UNIFORM_SPACING)
+
+
 def vector_exponentials(builder: Any, key: Any, block: Any) -> Vector:
     """Emit one block of standard exponentials: ``-log u``, with ``u = 2^e m`` and ``log m = 2 atanh((m-1)/(m+1))``."""
-    fraction = vector_bits(builder, key, block) >> _SPARE_BITS
-    uniforms = (fraction | _ONE).convert("bitcast", F64) - (1.0 - 0.5 * _UNIFORM_SPACING)
+    uniforms = vector_uniforms(builder, key, block)
     bits = uniforms.convert("bitcast", I64) + (_ONE - _ROOT_HALF)  # Puts m between √½ and √2.
     exponent = ((bits >> _FRACTION_BITS) | _TWO_TO_52).convert("bitcast", F64) - (2.0**_FRACTION_BITS + _EXPONENT_BIAS)
     mantissa = ((bits & (2**_FRACTION_BITS - 1)) + _ROOT_HALF).convert("bitcast", F64)
@@ -61,10 +66,20 @@ def subkey(key: np.uint64, index: int) -> np.uint64:
 
 
 @inline
+def _as_uniform(bits: np.uint64) -> float:
+    return (np.int64(bits >> np.uint64(_SPARE_BITS)) + 0.5) * _UNIFORM_SPACING
+
+
+@inline
 def uniform_at(key: np.uint64, index: int) -> float:
     """Draw `index` of a stream: uniform, and never 0 or 1."""
-    bits = _scalar_mix(key + np.uint64(index) * STRIDE)
-    return (np.int64(bits >> np.uint64(_SPARE_BITS)) + 0.5) * _UNIFORM_SPACING
+    return _as_uniform(_scalar_mix(key + np.uint64(index) * STRIDE))
+
+
+@inline
+def even_uniform_at(key: np.uint64, index: int) -> float:
+    """Each is uniform, and any run of them is evenly spread: they go round in steps of the golden ratio."""
+    return _as_uniform(key + np.uint64(index) * STRIDE)
 
 
 @inline
@@ -84,28 +99,14 @@ def exponential(stream: Array) -> float:
     return -math.log(uniform(stream))
 
 
-@inline
-def _two_normals(stream: Array) -> tuple[float, float]:
+@step
+def normal(stream: Array) -> float:
     """Marsaglia's polar method. Like every rejection loop here, it ends with probability one whatever the input."""
     while True:
         x, y = 2.0 * uniform(stream) - 1.0, 2.0 * uniform(stream) - 1.0
         radius = x * x + y * y
         if radius < 1.0:
-            stretch = math.sqrt(-2.0 * math.log(radius) / radius)
-            return x * stretch, y * stretch
-
-
-@step
-def normal(stream: Array) -> float:
-    return _two_normals(stream)[0]
-
-
-@inline
-def fill_normals(stream: Array, out: Array) -> None:
-    for k in range(0, len(out), 2):
-        first, second = _two_normals(stream)
-        out[min(k + 1, len(out) - 1)] = second
-        out[k] = first
+            return x * math.sqrt(-2.0 * math.log(radius) / radius)
 
 
 @step

@@ -103,6 +103,12 @@ class Vector:
     def maximum(self, other: Any) -> Vector:
         return self.where(self > other, other)
 
+    def sqrt(self) -> Vector:
+        """Of doubles."""
+        kind = self.value.type
+        root = self.builder.module.declare_intrinsic(f"llvm.sqrt.v{self.lanes}f64", fnty=ir.FunctionType(kind, [kind]))
+        return Vector(self.builder, self.builder.call(root, [self.value]))
+
     def as_bits(self) -> Any:
         """Pack a comparison into a 64-bit integer, lane 0 lowest."""
         return self.builder.zext(self.builder.bitcast(self.value, ir.IntType(self.lanes)), I64)

@@ -2,6 +2,9 @@
 
 With chances p of an obligor's outcomes, its losses l and the position's own x, that is ``Σ p x 1{L_others + l beyond}``
 in each period. Scenarios lie in rows of `WIDTH`, one to a vector lane, and are replayed to find ``L_others``.
+
+Where the largest obligors' fate was used to pick the scenarios, those in which such an obligor defaults are many, and
+those in which it only could are few and heavy. So if ``L_others`` is far from the tail, its outcome counts as it fell.
 """
 
 import math
@@ -12,16 +15,17 @@ from numba import types
 from numba.extending import intrinsic
 
 from ctmc_fast.kernels.base.jit import Array, allocator, inline, kernel, step
-from ctmc_fast.kernels.base.random import fill_normals, subkey, uniform_at
+from ctmc_fast.kernels.base.normals import fill_normals
+from ctmc_fast.kernels.base.random import subkey, uniform_at
 from ctmc_fast.kernels.base.vectors import F32, F64, I64, LANES, Accumulator, Vector, loop, unpack_arrays
-from ctmc_fast.kernels.portfolio.factors import CUT_TABLE
+from ctmc_fast.kernels.portfolio.factors import CUT_TABLE, window_of
 from ctmc_fast.kernels.portfolio.losses import (
     ALIKE,
-    DEFAULT,
     END_PERIOD,
     FIRST,
     FIRST_PERIOD,
     FIRST_TILE,
+    MOST_LARGE,
     SIZE,
     Book,
     Room,
@@ -36,9 +40,10 @@ from ctmc_fast.kernels.portfolio.losses import (
     new_room,
     span_of,
     tables_in,
+    with_extra_defaults,
 )
 from ctmc_fast.kernels.portfolio.maturities import is_dated, no_date
-from ctmc_fast.kernels.portfolio.movers import MAX_GROUP, TILE, Obligors
+from ctmc_fast.kernels.portfolio.movers import DEFAULT, MAX_GROUP, TILE, Obligors
 from ctmc_fast.kernels.portfolio.recovery import latent_weights
 
 WIDTH = 64
@@ -59,16 +64,18 @@ class Tail(NamedTuple):
 
     gaps: Array  # (rows, EDGES, WIDTH): each edge, less the scenario's loss
     weights: Array  # (rows, 1 + EDGES, WIDTH): in the totals, and then each edge's in the sketch
+    distances: Array  # (rows,): an obligor with a shorter reach adds nothing in that row
     ties: Array  # (EDGES,): how much of a loss just at the edge counts as beyond
     rounding: float  # Losses this near an edge are at it.
     unit: float
+    far: float  # From this far below the nearer edge, a large obligor's outcome counts as it fell.
 
 
 class Sums(NamedTuple):
     """By position, from the first of the groups."""
 
     totals: Array  # (positions, EDGES): beyond each edge
-    sketch: Array  # (positions, WIDTH), float32: lane by lane, for standard errors
+    sketch: Array  # (positions, WIDTH): lane by lane, for standard errors
 
 
 class _Lanes(NamedTuple):
@@ -76,6 +83,7 @@ class _Lanes(NamedTuple):
 
     factors: Array  # (indices + 1, WIDTH)
     realised: Array  # (obligors of a group, WIDTH)
+    outcomes: Array  # The same, for a group of large obligors.
     shift: Array
     chances: Array  # (outcomes, WIDTH)
     drawn: Array  # (1 + the most positions of an obligor, WIDTH): its drawn loss in default, and each position's
@@ -91,6 +99,7 @@ def _new_lanes(book: Book) -> _Lanes:
     return _Lanes(
         factors=np.empty((book.timeline.basis.shape[1] + 1, WIDTH), np.float32),
         realised=np.zeros((min(len(book.obligors.risk_class), MAX_GROUP), WIDTH), np.float32),
+        outcomes=np.zeros((MOST_LARGE, WIDTH), np.int32),
         shift=np.empty(WIDTH, np.float32),
         chances=np.empty((book.holdings.by_obligor.shape[1], WIDTH), np.float32),
         drawn=np.zeros((1 + most, WIDTH), np.float32),
@@ -192,35 +201,51 @@ def _add_to_sums(typing: Any, totals: Any, sketch: Any, beyond: Any, weights: An
         def row(array: Any, k: int) -> Vector:
             return Vector.load(builder, array.data, I64(k * WIDTH), WIDTH)
 
-        sketched = row(sketch, 0)
+        terms = [row(beyond, k) * row(weights, 1 + k) for k in range(EDGES)]
+        (row(sketch, 0) + (terms[0] + terms[1]).convert("fpext", F64)).store(sketch.data, I64(0))
         for k in range(EDGES):
-            sketched = sketched + row(beyond, k) * row(weights, 1 + k)
             total = builder.fpext((row(beyond, k) * row(weights, 0)).reduce(Vector.__add__), F64)
             totals.data.store(builder, I64(k), builder.fadd(_item(builder, totals, I64(k)), total))
-        sketched.store(sketch.data, I64(0))
 
     return types.void(totals, sketch, beyond, weights), generate
 
 
 @step
-def _replay(book: Book, g: int, period: int, room: Room, unit: float, realised: Array) -> None:
+def _replay(book: Book, g: int, period: int, room: Room, unit: float, lanes: _Lanes) -> None:
     """What each obligor of a group lost."""
-    group, moves = book.groups[g], room.moves
+    group, moves, realised = book.groups[g], room.moves, lanes.realised
+    span = span_of(group)
+    is_large = g < book.large_groups
     table = tables_in(book.holdings, period)[0][group[FIRST] :]
     for place in range(group[SIZE]):
         for s in range(WIDTH):
             realised[place, s] = 0.0
+        for s in range(WIDTH if is_large else 0):
+            lanes.outcomes[place, s] = book.obligors.stay[book.obligors.risk_class[group[FIRST] + place]]
     for s in range(WIDTH):
         key = key_of(book, room, g, period, s)
         factors = room.factors[s, period]
-        for m in range(
-            find_movers(book.obligors, span_of(group), book.timeline.periods[period, CUT_TABLE], factors, key, moves)
-        ):
+        count = find_movers(book.obligors, span, book.timeline.periods[period, CUT_TABLE], factors, key, moves)
+        if is_large:
+            count = with_extra_defaults(
+                book, span, window_of(book.timeline, period), room.choices[s], key, moves, count
+            )
+        for m in range(count):
             place = moves.obligor[m]
             loss = table[place, moves.outcome[m]]
             if moves.outcome[m] == DEFAULT and has_drawn_losses(book.holdings):
-                loss += drawn_default_loss(book, group, place, period, factors, key, room.path.stream)
+                loss += drawn_default_loss(book, group, place, period, factors, key, room.stream)
             realised[place, s] = loss / unit
+            if is_large:
+                lanes.outcomes[place, s] = moves.outcome[m]
+
+
+@inline
+def _count_as_it_fell(place: int, gaps: Array, far: float, lanes: _Lanes) -> None:
+    for s in range(WIDTH):
+        if gaps[s] + lanes.realised[place, s] > far:
+            for outcome in range(len(lanes.chances)):
+                lanes.chances[outcome, s] = outcome == lanes.outcomes[place, s]
 
 
 @inline
@@ -312,9 +337,8 @@ def _post_group(
 ) -> None:
     group = book.groups[g]
     cut_table = book.timeline.periods[period, CUT_TABLE]
-    nearest = np.inf
+    nearest = tail.distances[row] - tail.rounding
     for s in range(WIDTH):
-        nearest = min(nearest, tail.gaps[row, 0, s] - tail.rounding)
         for i in range(len(lanes.factors)):
             lanes.factors[i, s] = room.factors[s, period, i]
     farthest = 0.0
@@ -322,17 +346,18 @@ def _post_group(
         farthest = max(farthest, reach[n])
     if nearest > (1.0 + _TIE) * farthest:
         return
-    _replay(book, g, period, room, tail.unit, lanes.realised)
+    _replay(book, g, period, room, tail.unit, lanes)
     key = subkey(key_of(book, room, g, period, 0), -1)
     if len(book.holdings.random_lgd.exposure):
-        room.path.stream[0] = key
-        fill_normals(room.path.stream, lanes.normals)
+        fill_normals(key, lanes.normals)
     for place in range(group[SIZE]):
         n = group[FIRST] + place
         in_reach = nearest <= (1.0 + _TIE) * reach[n]
         if place == 0 or (in_reach and not group[ALIKE]):
             _find_chances(book.obligors, group, place, cut_table, lanes)
         if in_reach:
+            if g < book.large_groups:
+                _count_as_it_fell(place, tail.gaps[row, 0], tail.far, lanes)
             if has_drawn_losses(book.holdings):
                 _imagine_default(book, n, period, subkey(key, n), tail.unit, lanes)
             _post_positions(book, n, period, place, tail, row, reach[n], lanes, sums, origin)
@@ -350,3 +375,14 @@ def attribute(book: Book, scenarios: Scenarios, tail: Tail, reach: Array, groups
         for g in groups:
             for period in range(book.groups[g, FIRST_PERIOD], book.groups[g, END_PERIOD]):
                 _post_group(book, g, period, tail, row, reach, room, lanes, sums, origin)
+
+
+@kernel
+def raise_to_ranges(table: Array, out: Array) -> None:
+    """Raise each entry of `out` to the range of that row of losses and 0."""
+    for n in range(len(table)):
+        lowest = highest = 0.0
+        for outcome in range(table.shape[1]):
+            lowest = min(lowest, table[n, outcome])
+            highest = max(highest, table[n, outcome])
+        out[n] = max(out[n], highest - lowest)

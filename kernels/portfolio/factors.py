@@ -1,16 +1,28 @@
-"""One path of the systematic factors, and its weight under importance sampling."""
+"""One path of the systematic factors, and its density under importance sampling.
+
+A path's first uniform picks its kind of shift, and what is left of that uniform says how far the path goes in the
+direction of the shift, along which the loss grows most. In *batches*, path n belongs to batch ``n % BATCHES``. Batches
+are independent, and within each those uniforms are evenly spread, which takes out most of the noise of the factors.
+"""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 
 from ctmc_fast.kernels.base.jit import Array, allocator, inline, kernel
-from ctmc_fast.kernels.base.random import fill_normals, uniform
+from ctmc_fast.kernels.base.normals import NORMALS_A_BLOCK, fill_normals, normal_quantile
+from ctmc_fast.kernels.base.random import even_uniform_at, subkey, uniform_at
+from ctmc_fast.kernels.base.vectors import F64, LANES, Accumulator, Vector, loop, unpack_arrays, unpack_tuple
 
 SCALE_GRID_END = 16.0
 FIRST_POINT, LAST_POINT, CUT_TABLE = range(3)  # A period's columns.
 OUTSIDE, INSIDE = range(2)  # A kind's shifts.
+HAZARD_BEFORE, ODDS = range(2)  # A kind's extra defaults.
+BATCHES = 32
+_BLOCK = 4 * LANES
 
 
 class Mixture(NamedTuple):
@@ -19,6 +31,8 @@ class Mixture(NamedTuple):
 
     shifts: Array  # (kinds, 2, drivers): of the drivers' standardised increments over a window
     shares: Array  # (kinds,). What they leave of 1 is unshifted, and no weight exceeds its reciprocal.
+    extra: Array = np.empty((0, 2, 2, 1))  # (kinds, 2, 2, large obligors + 1), as in `extra_defaults`; or empty
+    in_batches: bool = False
 
 
 class Timeline(NamedTuple):
@@ -41,11 +55,10 @@ class Timeline(NamedTuple):
 class Path(NamedTuple):
     """The drivers of one scenario."""
 
-    stream: Array
-    normals: Array
+    normals: Array  # One for each step and driver, and some to spare.
+    drift: Array  # The same: what the shift adds to them.
     values: Array  # (points, drivers)
     increments: Array  # (windows + 1, drivers): standardised, and as they were drawn; last, where the drivers end
-    exponents: Array  # (windows,): scratch
 
 
 @allocator
@@ -54,12 +67,18 @@ def new_path(timeline: Timeline) -> Path:
     windows = len(timeline.windows) - 1
     drivers = timeline.mixture.shifts.shape[2]
     return Path(
-        stream=np.empty(1, np.uint64),
-        normals=np.empty((points - 1) * drivers),
+        normals=np.empty(((points - 1) * drivers + NORMALS_A_BLOCK - 1) // NORMALS_A_BLOCK * NORMALS_A_BLOCK),
+        drift=np.empty((points - 1) * drivers),
         values=np.zeros((points, drivers)),
         increments=np.empty((windows + 1, drivers)),
-        exponents=np.empty(windows),
     )
+
+
+@inline
+def cubic_weights(x: float) -> tuple[float, float, float, float]:
+    """Those of the values at -1, 0, 1 and 2 in the cubic through them, at x."""
+    outer, inner = x * (x - 1.0) / 6.0, (x + 1.0) * (x - 2.0) / 2.0
+    return -outer * (x - 2.0), inner * (x - 1.0), -inner * x, outer * (x + 1.0)
 
 
 @inline
@@ -68,10 +87,10 @@ def _copula_scale(log_scale: Array, z: float) -> float:
     place = (z + SCALE_GRID_END) / (2.0 * SCALE_GRID_END) * (len(log_scale) - 1)
     place = min(max(place, 1.0), len(log_scale) - 3.0)
     k = int(place)
-    x = place - k
-    outer = x * (x - 1.0) / 6.0 * ((x + 1.0) * log_scale[k + 2] - (x - 2.0) * log_scale[k - 1])
-    inner = (x + 1.0) * (x - 2.0) / 2.0 * ((x - 1.0) * log_scale[k] - x * log_scale[k + 1])
-    return math.exp(outer + inner)
+    total = 0.0
+    for neighbour, weight in enumerate(cubic_weights(place - k)):
+        total += weight * log_scale[k - 1 + neighbour]
+    return math.exp(total)
 
 
 @inline
@@ -99,28 +118,52 @@ def fill_log_ratios(shifts: Array, increments: Array, out: Array) -> None:
 
 
 @inline
-def _draw_values(timeline: Timeline, path: Path) -> None:
-    grid, edges, mixture = timeline.grid, timeline.windows, timeline.mixture
-    values = path.values
-    drivers = values.shape[1]
-    windows = len(edges) - 1
-    left = uniform(path.stream)
-    kind = 0
-    while kind < len(mixture.shares) and left > mixture.shares[kind]:
-        left -= mixture.shares[kind]
+def _fill_drift(timeline: Timeline, kind: int, picked: int, drift: Array) -> None:
+    grid, edges = timeline.grid, timeline.windows
+    for w in range(len(edges) - 1):
+        shift = timeline.mixture.shifts[kind, int(w == picked)]
+        for point in range(edges[w], edges[w + 1]):
+            share = math.sqrt((grid[point + 1] - grid[point]) / (grid[edges[w + 1]] - grid[edges[w]]))
+            for d in range(len(shift)):
+                drift[point * len(shift) + d] = share * shift[d]
+
+
+@inline
+def _shift_normals(timeline: Timeline, left: float, path: Path) -> int:
+    """From the path's first uniform. Return its choice."""
+    shares, windows = timeline.mixture.shares, len(timeline.windows) - 1
+    kind, unshifted = 0, 1.0
+    while kind < len(shares) and left > shares[kind]:
+        left -= shares[kind]
+        unshifted -= shares[kind]
         kind += 1
-    shifted = kind < len(mixture.shares)
-    picked = min(int(left / mixture.shares[kind] * windows), windows - 1) if shifted else 0
-    fill_normals(path.stream, path.normals)
-    for w in range(windows):
+    left *= windows / (shares[kind] if kind < len(shares) else unshifted)
+    picked = min(int(left), windows - 1)
+    _fill_drift(timeline, min(kind, len(shares) - 1), picked, path.drift)
+
+    square = along = 0.0
+    for k in range(len(path.drift)):
+        square += path.drift[k] * path.drift[k]
+        along += path.drift[k] * path.normals[k]
+    drifts = 1.0 if kind < len(shares) else 0.0
+    if square > 0.0:
+        drifts += (normal_quantile(left - picked) * math.sqrt(square) - along) / square
+    for k in range(len(path.drift)):
+        path.normals[k] += drifts * path.drift[k]
+    return kind * windows + picked
+
+
+@inline
+def _add_up_steps(timeline: Timeline, path: Path) -> None:
+    grid, edges, values = timeline.grid, timeline.windows, path.values
+    drivers = values.shape[1]
+    for point in range(len(grid) - 1):
+        spread = math.sqrt(grid[point + 1] - grid[point])
+        for d in range(drivers):
+            values[point + 1, d] = values[point, d] + spread * path.normals[point * drivers + d]
+    for w in range(len(edges) - 1):
         first, last = edges[w], edges[w + 1]
         standardise = 1.0 / math.sqrt(grid[last] - grid[first])
-        for point in range(first, last):
-            length = grid[point + 1] - grid[point]
-            spread = math.sqrt(length)
-            for d in range(drivers):
-                drift = mixture.shifts[kind, int(w == picked), d] * standardise if shifted else 0.0
-                values[point + 1, d] = values[point, d] + spread * path.normals[point * drivers + d] + drift * length
         for d in range(drivers):
             path.increments[w, d] = (values[last, d] - values[first, d]) * standardise
 
@@ -140,41 +183,87 @@ def _fix_ends(timeline: Timeline, path: Path) -> None:
         path.increments[-1, d] = values[-1, d]
 
 
+@intrinsic
+def _combine_block(typing: Any, out: Any, factors: Any, basis: Any, first: Any) -> Any:
+    """Store `_BLOCK` indices, from the `first`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        out, factors, basis = unpack_arrays(context, builder, signature.args[:3], values[:3])
+        rows, columns = unpack_tuple(builder, basis.shape, 2)
+        total = Accumulator(Vector.constant(builder, F64, [0.0] * _BLOCK))
+        with loop(builder, rows) as row:
+            weights = Vector.load(builder, basis.data, builder.add(builder.mul(row, columns), values[3]), _BLOCK)
+            total.add(weights * factors.data.load(builder, row))
+        total.get().store(out.data, values[3])
+
+    return types.void(out, factors, basis, types.int64), generate
+
+
 @inline
 def _read_period(timeline: Timeline, path: Path, period: int, out: Array) -> None:
     start, end = timeline.periods[period, FIRST_POINT], timeline.periods[period, LAST_POINT]
     standardise = 1.0 / math.sqrt(timeline.grid[end] - timeline.grid[start])
-    values, basis = path.values, timeline.basis
+    drivers, basis = path.normals, timeline.basis  # The normals are no longer needed.
     indices = basis.shape[1]
-    for i in range(indices):
-        out[i] = 0.0 if len(basis) else (values[end, i] - values[start, i]) * standardise
-    for f in range(len(basis)):
-        factor = (values[end, f] - values[start, f]) * standardise
+    for d in range(path.values.shape[1]):
+        drivers[d] = (path.values[end, d] - path.values[start, d]) * standardise
+    if len(basis) and indices >= _BLOCK:
+        for first in range(0, indices, _BLOCK):
+            _combine_block(out, drivers, basis, min(first, indices - _BLOCK))
+    else:
         for i in range(indices):
-            out[i] += factor * basis[f, i]
+            out[i] = 0.0 if len(basis) else drivers[i]
+        for f in range(len(basis)):
+            for i in range(indices):
+                out[i] += drivers[f] * basis[f, i]
     out[indices] = 1.0
     if len(timeline.log_scale):
-        out[indices] = _copula_scale(timeline.log_scale, (values[end, -1] - values[start, -1]) * standardise)
+        out[indices] = _copula_scale(timeline.log_scale, drivers[path.values.shape[1] - 1])
 
 
 @inline
-def _weight(mixture: Mixture, path: Path) -> float:
+def _fill_densities(mixture: Mixture, path: Path, out: Array) -> None:
+    for kind in range(len(mixture.shares)):
+        _log_ratios(mixture.shifts[kind], path.increments[:-1], out[kind])
+        for w in range(out.shape[1]):
+            out[kind, w] = math.exp(out[kind, w])
+
+
+@inline
+def window_of(timeline: Timeline, period: int) -> int:
+    """The one that holds all of the period, or -1."""
+    for w in range(len(timeline.windows) - 1):
+        if timeline.periods[period, LAST_POINT] <= timeline.windows[w + 1]:
+            return w if timeline.periods[period, FIRST_POINT] >= timeline.windows[w] else -1
+    return -1
+
+
+@inline
+def weight_of(mixture: Mixture, densities: Array) -> float:
+    """From the density of each kind and window, over the true one."""
     density = 1.0
     for kind in range(len(mixture.shares)):
-        _log_ratios(mixture.shifts[kind], path.increments[:-1], path.exponents)
-        ratios = 0.0
-        for exponent in path.exponents:
-            ratios += math.exp(exponent)
-        density += mixture.shares[kind] * (ratios / len(path.exponents) - 1.0)
+        for w in range(densities.shape[1]):
+            density += mixture.shares[kind] / densities.shape[1] * (densities[kind, w] - 1.0)
     return 1.0 / density
 
 
 @inline
-def draw_factors(timeline: Timeline, key: np.uint64, path: Path, out: Array) -> float:
-    """Fill `path`, and each period's row of `out` with its indices and then its scale. Return the weight."""
-    path.stream[0] = key
-    _draw_values(timeline, path)
+def draw_factors(timeline: Timeline, seed: np.uint64, number: int, path: Path, out: Array, densities: Array) -> int:
+    """Fill `path`, each period's row of `out` with its indices and then its scale, and the `densities`.
+
+    Return the path's *choice*: its kind times the number of windows, plus its picked window. The kind of an unshifted
+    path is one past the last.
+    """
+    key = subkey(seed, number)
+    fill_normals(key, path.normals)
+    choice = 0
+    if len(timeline.mixture.shares):
+        even = even_uniform_at(subkey(seed, -1 - number % BATCHES), number // BATCHES)
+        choice = _shift_normals(timeline, even if timeline.mixture.in_batches else uniform_at(key, 0), path)
+    _add_up_steps(timeline, path)
     _fix_ends(timeline, path)
     for period in range(len(out)):
         _read_period(timeline, path, period, out[period])
-    return _weight(timeline.mixture, path)
+    _fill_densities(timeline.mixture, path, densities)
+    return choice

@@ -11,7 +11,19 @@ import numpy as np
 from ctmc_fast.kernels.base.jit import Array, allocator, inline, kernel, step
 from ctmc_fast.kernels.base.random import normal, subkey, uniform_at
 from ctmc_fast.kernels.portfolio.conditional_loss import MeanLossTables, mean_loss
-from ctmc_fast.kernels.portfolio.factors import CUT_TABLE, Path, Timeline, draw_factors, new_path
+from ctmc_fast.kernels.portfolio.extra_defaults import add_extra_defaults, weigh_defaults
+from ctmc_fast.kernels.portfolio.factors import (
+    CUT_TABLE,
+    HAZARD_BEFORE,
+    INSIDE,
+    OUTSIDE,
+    Path,
+    Timeline,
+    draw_factors,
+    new_path,
+    weight_of,
+    window_of,
+)
 from ctmc_fast.kernels.portfolio.maturities import (
     NOT_DATED,
     Date,
@@ -21,12 +33,13 @@ from ctmc_fast.kernels.portfolio.maturities import (
     no_date,
     share_at_risk,
 )
-from ctmc_fast.kernels.portfolio.movers import Moves, Obligors, find_alike, find_unalike, new_moves, shift_of
+from ctmc_fast.kernels.portfolio.movers import DEFAULT, Moves, Obligors, find_alike, find_unalike, new_moves, shift_of
 from ctmc_fast.kernels.portfolio.recovery import RandomLgd, latent_weights, random_loss
 
 FIRST, SIZE, FIRST_PERIOD, END_PERIOD, FIRST_TILE, ALIKE = range(6)  # A group's columns.
 LOSS, WEIGHT, FIRST_INCREMENT = range(3)  # A scenario's columns.
-DEFAULT = 0  # The lowest outcome.
+_EXTRA_DEFAULTS = -2  # Their stream, under a group's key.
+MOST_LARGE = 256  # Obligors.
 _BATCH = 256  # The most scenarios in a batch.
 _BATCH_NUMBERS = 1 << 15  # The most indices in a batch of several scenarios.
 
@@ -79,7 +92,9 @@ class Room(NamedTuple):
     path_keys: Array
     own_keys: Array
     factors: Array  # (scenarios, periods, indices + 1)
-    weights: Array
+    choices: Array  # As `draw_factors` returns them.
+    densities: Array  # (scenarios, kinds, windows): over the true density
+    stream: Array
     path: Path
     moves: Moves
 
@@ -91,7 +106,9 @@ def new_room(book: Book, batch: int) -> Room:
         path_keys=np.empty(batch, np.uint64),
         own_keys=np.empty(batch, np.uint64),
         factors=np.empty((batch, len(timeline.periods), timeline.basis.shape[1] + 1)),
-        weights=np.empty(batch),
+        choices=np.empty(batch, np.int64),
+        densities=np.empty((batch, len(timeline.mixture.shares), len(timeline.windows) - 1)),
+        stream=np.empty(1, np.uint64),
         path=new_path(timeline),
         moves=new_moves(book.obligors),
     )
@@ -103,9 +120,14 @@ def draw_scenario(timeline: Timeline, scenarios: Scenarios, k: int, room: Room, 
     room.path_keys[s] = subkey(scenarios.seed, scenarios.paths[k])
     room.own_keys[s] = subkey(room.path_keys[s], -1 - scenarios.numbers[k])
     if s == 0 or scenarios.paths[k] != scenarios.paths[k - 1]:
-        room.weights[s] = draw_factors(timeline, room.path_keys[s], room.path, room.factors[s])
+        room.choices[s] = draw_factors(
+            timeline, scenarios.seed, scenarios.paths[k], room.path, room.factors[s], room.densities[s]
+        )
         return
-    room.weights[s] = room.weights[s - 1]
+    room.choices[s] = room.choices[s - 1]
+    for kind in range(room.densities.shape[1]):
+        for w in range(room.densities.shape[2]):
+            room.densities[s, kind, w] = room.densities[s - 1, kind, w]
     for period in range(room.factors.shape[1]):
         for i in range(room.factors.shape[2]):
             room.factors[s, period, i] = room.factors[s - 1, period, i]
@@ -127,6 +149,19 @@ def find_movers(obligors: Obligors, span: Span, cut_table: int, factors: Array, 
     if span.alike:
         return find_alike(obligors, span.first, span.size, span.first_tile, cut_table, factors, key, moves)
     return find_unalike(obligors, span.first, span.size, span.first_tile, cut_table, factors, key, moves)
+
+
+@step
+def with_extra_defaults(
+    book: Book, span: Span, window: int, choice: int, key: np.uint64, moves: Moves, count: int
+) -> int:
+    """The count of a large group's movers, once those that importance sampling adds are among them."""
+    extra = book.timeline.mixture.extra
+    kind, picked = divmod(choice, len(book.timeline.windows) - 1)
+    if kind >= len(extra):
+        return count
+    hazard_before = extra[kind, INSIDE if window == picked else OUTSIDE, HAZARD_BEFORE, span.first :]
+    return add_extra_defaults(hazard_before, span.size, subkey(key, _EXTRA_DEFAULTS), moves, count)
 
 
 @inline
@@ -187,14 +222,15 @@ def drawn_default_loss(
 
 @inline
 def _fixed_loss(table: Array, moves: Moves, count: int) -> float:
-    total = 0.0
-    if table.shape[1] == 1:
-        for m in range(count):
-            total += table[moves.obligor[m], DEFAULT]
-    else:
-        for m in range(count):
-            total += table[moves.obligor[m], moves.outcome[m]]
-    return total
+    """Two sums, so that an addition need not wait for the last. Where default is the only move, outcomes are 0."""
+    even = odd = 0.0
+    for pair in range(np.uint64(count // 2)):
+        m = pair + pair
+        even += table[moves.obligor[m], moves.outcome[m]]
+        odd += table[moves.obligor[m + np.uint64(1)], moves.outcome[m + np.uint64(1)]]
+    if count % 2:
+        even += table[moves.obligor[count - 1], moves.outcome[count - 1]]
+    return even + odd
 
 
 @inline
@@ -205,7 +241,7 @@ def _drawn_losses(
     total = 0.0
     for m in range(count):
         if moves.outcome[m] == DEFAULT:
-            total += drawn_default_loss(book, group, moves.obligor[m], period, factors, key, room.path.stream)
+            total += drawn_default_loss(book, group, moves.obligor[m], period, factors, key, room.stream)
     return total
 
 
@@ -217,7 +253,6 @@ def _draw_batch(book: Book, scenarios: Scenarios, start: int, room: Room, out: A
         out[s, LOSS] = (
             mean_loss(book.conditional_loss, room.factors[s]) if len(book.conditional_loss.table_of_period) else 0.0
         )
-        out[s, WEIGHT] = room.weights[s]
         if out.shape[1] > FIRST_INCREMENT:
             for w in range(len(increments)):
                 for d in range(increments.shape[1]):
@@ -227,28 +262,39 @@ def _draw_batch(book: Book, scenarios: Scenarios, start: int, room: Room, out: A
 @step
 def _run_groups(book: Book, groups: Array, room: Room, out: Array) -> None:
     """Pass a batch of scenarios over each group in turn."""
-    obligors, moves = book.obligors, room.moves
+    obligors, moves, extra = book.obligors, room.moves, book.timeline.mixture.extra
     is_drawn = has_drawn_losses(book.holdings)
     for g in groups:
         group = book.groups[g]
         span = span_of(group)
+        has_extra = g < book.large_groups and len(extra) > 0
         for period in range(group[FIRST_PERIOD], group[END_PERIOD]):
             table = tables_in(book.holdings, period)[0][span.first :]
             cut_table = book.timeline.periods[period, CUT_TABLE]
+            window = window_of(book.timeline, period)
             for s in range(len(out)):
                 key = key_of(book, room, g, period, s)
                 factors = room.factors[s, period]
                 count = find_movers(obligors, span, cut_table, factors, key, moves)
+                if has_extra:
+                    count = with_extra_defaults(book, span, window, room.choices[s], key, moves, count)
+                    densities = room.densities[s]
+                    weigh_defaults(
+                        extra, obligors, span.first, span.size, cut_table, window, factors[-1], moves, count, densities
+                    )
                 out[s, LOSS] += _fixed_loss(table, moves, count)
                 if is_drawn:
                     out[s, LOSS] += _drawn_losses(book, group, period, count, factors, key, room)
+    for s in range(len(out)):
+        out[s, WEIGHT] = weight_of(book.timeline.mixture, room.densities[s])
 
 
 @kernel
 def run_scenarios(book: Book, scenarios: Scenarios, groups: Array, out: Array) -> None:
     """Simulate some of the groups, and add the conditional loss of the others if the book has its tables.
 
-    Each row of `out` takes a scenario's loss, its path's weight and, if there is room, its path's increments.
+    Each row of `out` takes a scenario's loss, its path's weight and, if there is room, its path's increments. The
+    weight is right only if the large groups are among the `groups`.
     """
     numbers = len(book.timeline.periods) * (book.timeline.basis.shape[1] + 1)
     batch = max(min(_BATCH, _BATCH_NUMBERS // numbers), 1)

@@ -19,8 +19,21 @@ from numba.extending import intrinsic
 from ctmc_fast.kernels.base.jit import Array, allocator, inline, step
 from ctmc_fast.kernels.base.matrices import padded
 from ctmc_fast.kernels.base.random import subkey, uniform_at, vector_bits, vector_exponentials
-from ctmc_fast.kernels.base.vectors import F32, I16, I32, I64, LANES, Accumulator, Vector, loop, unpack_arrays
+from ctmc_fast.kernels.base.vectors import (
+    F32,
+    I16,
+    I32,
+    I64,
+    LANES,
+    Accumulator,
+    OpenArray,
+    Vector,
+    loop,
+    unpack_arrays,
+    unpack_tuple,
+)
 
+DEFAULT = 0  # The lowest outcome.
 DRAW_BITS = 16  # The leading bits of a uniform, which are all that screening draws.
 _DRAW_MASK = 2**DRAW_BITS - 1
 _DRAW_SPACING = 2.0**-DRAW_BITS
@@ -70,6 +83,8 @@ class Moves(NamedTuple):
     cumulative: Array
     draws: Array
     shifts: Array
+    passed: Array
+    unsettled: Array
 
 
 @allocator
@@ -81,6 +96,8 @@ def new_moves(obligors: Obligors) -> Moves:
         cumulative=np.full(padded(obligors.cuts.shape[2] - 2), np.inf),
         draws=np.empty(places, np.uint16),
         shifts=np.empty(places, np.float32),
+        unsettled=np.empty(places, np.uint32),
+        passed=np.empty(places // TILE, np.int64),
     )
 
 
@@ -201,40 +218,50 @@ def _could_be_below(draws: Vector, z: Vector) -> Vector:
     return log_draw < slope * z + log_half
 
 
+def _weigh_rows(
+    builder: Any, first_row: OpenArray, index_of_row: OpenArray, slopes: OpenArray, factors: OpenArray, tile: Any
+) -> Vector:
+    """Emit a tile's shifts."""
+    top, end = (first_row.data.load(builder, builder.add(tile, I64(k))) for k in range(2))
+    shift = Accumulator(Vector.constant(builder, F32, [0.0] * TILE))
+    with loop(builder, builder.sub(end, top)) as below_top:
+        row = builder.add(top, below_top)
+        factor = builder.fptrunc(factors.data.load(builder, index_of_row.data.load(builder, row)), F32)
+        shift.add(Vector.load(builder, slopes.data, builder.mul(row, I64(TILE)), TILE) * factor)
+    return shift.get()
+
+
+def _screen(bounds: OpenArray, tile: Any, shift: Vector, draws: Vector, scale: Any, upgrades: Any) -> Any:
+    """Emit a bit for each obligor of a tile that may have moved."""
+    builder = shift.builder
+
+    def bound(side: int) -> Vector:
+        return Vector.load(builder, bounds.data, builder.add(builder.mul(tile, I64(2 * TILE)), I64(side * TILE)), TILE)
+
+    passed = Accumulator(_could_be_below(draws, bound(_CUT_BELOW) * scale - shift))
+    with builder.if_then(upgrades):
+        passed.set(passed.get() | _could_be_below(draws ^ _DRAW_MASK, bound(_CUT_ABOVE) * scale + shift))
+    return passed.get().as_bits()
+
+
 @intrinsic
-def _weigh_rows(typing: Any, out: Any, slopes: Any, index_of_row: Any, factors: Any) -> Any:
-    """Store a tile's shifts."""
+def _screen_tiles(typing: Any, arrays: Any, first_tile: Any, tiles: Any, scale: Any, key: Any, upgrades: Any) -> Any:
+    """Store the tiles' shifts, the leading bits of their uniforms, and a word of bits for those that may have moved."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        out, slopes, index_of_row, factors = unpack_arrays(context, builder, signature.args, values)
-        shift = Accumulator(Vector.constant(builder, F32, [0.0] * TILE))
-        with loop(builder, index_of_row.nitems) as row:
-            index = index_of_row.data.load(builder, row)
-            factor = builder.fptrunc(factors.data.load(builder, index), F32)
-            shift.add(Vector.load(builder, slopes.data, builder.mul(row, I64(TILE)), TILE) * factor)
-        shift.get().store(out.data, I64(0))
+        members = unpack_tuple(builder, values[0], len(signature.args[0]))
+        opened = unpack_arrays(context, builder, signature.args[0], members)
+        first_row, index_of_row, slopes, factors, bounds, shifts, draws, passed = opened
+        first_tile, tiles, scale, key, upgrades = values[1:]
+        with loop(builder, tiles) as block:
+            tile, offset = builder.add(first_tile, block), builder.mul(block, I64(TILE))
+            shift = _weigh_rows(builder, first_row, index_of_row, slopes, factors, tile)
+            shift.store(shifts.data, offset)
+            bits = vector_bits(builder, key, block).split(I16)
+            bits.store(draws.data, offset)
+            passed.data.store(builder, block, _screen(bounds, tile, shift, bits, scale, upgrades))
 
-    return types.void(out, slopes, index_of_row, factors), generate
-
-
-@intrinsic
-def _screen(typing: Any, bounds: Any, shifts: Any, draws: Any, scale: Any, key: Any, block: Any, upgrades: Any) -> Any:
-    """Store the leading bits of a tile's uniforms, and return a bit for each obligor that may have moved."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bounds, shifts, draws = unpack_arrays(context, builder, signature.args[:3], values[:3])
-        scale, key, block, upgrades = values[3:]
-        shift = Vector.load(builder, shifts.data, I64(0), TILE)
-        bits = vector_bits(builder, key, block).split(I16)
-        bits.store(draws.data, I64(0))
-        down = Vector.load(builder, bounds.data, I64(_CUT_BELOW * TILE), TILE) * scale - shift
-        passed = Accumulator(_could_be_below(bits, down))
-        with builder.if_then(upgrades):
-            up = Vector.load(builder, bounds.data, I64(_CUT_ABOVE * TILE), TILE) * scale + shift
-            passed.set(passed.get() | _could_be_below(bits ^ _DRAW_MASK, up))
-        return passed.get().as_bits()
-
-    return types.int64(bounds, shifts, draws, types.float32, types.uint64, types.int64, types.boolean), generate
+    return types.void(arrays, types.int64, types.int64, types.float32, types.uint64, types.boolean), generate
 
 
 @intrinsic
@@ -270,29 +297,62 @@ def _find_candidates(
     obligors: Obligors, size: int, first_tile: int, cut_table: int, factors: Array, key: np.uint64, moves: Moves
 ) -> int:
     migrating = obligors.cuts.shape[2] > DEFAULT_ONLY_CUTS
-    scale = np.float32(factors[-1])
+    tiles = (size + TILE - 1) // TILE
+    rows = (obligors.first_row, obligors.index_of_row, obligors.slopes, factors)
+    arrays = (*rows, obligors.bounds[cut_table], moves.shifts, moves.draws, moves.passed)
+    _screen_tiles(arrays, first_tile, tiles, np.float32(factors[-1]), key, migrating)
     count = 0
-    for block in range((size + TILE - 1) // TILE):
-        tile = first_tile + block
-        top, end = obligors.first_row[tile], obligors.first_row[tile + 1]
-        shifts = moves.shifts[block * TILE :]
-        _weigh_rows(shifts, obligors.slopes[top:end], obligors.index_of_row[top:end], factors)
-        passed = _screen(
-            obligors.bounds[cut_table, tile], shifts, moves.draws[block * TILE :], scale, key, block, migrating
-        )
-        count = _list_bits(moves.obligor, _SET_BITS, count, passed, block * TILE)
+    for block in range(tiles):
+        count = _list_bits(moves.obligor, _SET_BITS, count, moves.passed[block], block * TILE)
     return count
 
 
 @step
 def _exact_outcome(
-    obligors: Obligors, n: int, cut_table: int, shift: float, scale: float, key: np.uint64, place: int, draw: int
+    obligors: Obligors,
+    first: int,
+    first_tile: int,
+    cut_table: int,
+    factors: Array,
+    key: np.uint64,
+    place: int,
+    draws: Array,
 ) -> int:
-    u = (draw + uniform_at(subkey(key, 0), place)) * _DRAW_SPACING
-    risk_class = obligors.risk_class[n]
-    return _outcome(
-        obligors.cuts[cut_table, risk_class], obligors.stay[risk_class], scale * obligors.inverse_deviation[n], shift, u
+    u = (draws[place] + uniform_at(subkey(key, 0), place)) * _DRAW_SPACING
+    risk_class = obligors.risk_class[first + place]
+    scale, shift = (
+        factors[-1] * obligors.inverse_deviation[first + place],
+        shift_of(obligors, first_tile, place, factors),
     )
+    return _outcome(obligors.cuts[cut_table, risk_class], obligors.stay[risk_class], scale, shift, u)
+
+
+@inline
+def _bracket(
+    quantiles: Array, draw: int, shift: np.float32, own_risk: np.float32, unscale: np.float32
+) -> tuple[float, float]:
+    """Bounds on the credit index over the copula's scale, from the leading bits of its uniform."""
+    low = ((shift + quantiles[np.uint64(draw)]) * own_risk - _MARGIN) * unscale
+    high = ((shift + quantiles[np.uint64(draw) + np.uint64(1)]) * own_risk + _MARGIN) * unscale
+    return low, high
+
+
+@step
+def _settle_outcomes(
+    cuts: Array, quantiles: Array, own_risk: Array, classes: Array, unscale: np.float32, moves: Moves, count: int
+) -> int:
+    """Write the candidates' outcomes, and list those whose bracket holds a cut. Return how many those are."""
+    unsettled = 0
+    for m in range(np.uint64(count)):
+        place = moves.obligor[m]
+        low, high = _bracket(quantiles, moves.draws[place], moves.shifts[place], own_risk[place], unscale)
+        own_cuts = cuts[np.uint64(classes[place])]
+        outcome = _count_below(own_cuts, low)
+        moves.outcome[m] = outcome
+        if not high < own_cuts[np.uint64(outcome)]:
+            moves.unsettled[unsettled] = m
+            unsettled += 1
+    return unsettled
 
 
 @inline
@@ -308,30 +368,24 @@ def find_unalike(
 ) -> int:
     """The movers among obligors that differ. Under migration the list also holds some that stay."""
     candidates = _find_candidates(obligors, size, first_tile, cut_table, factors, key, moves)
-    migrating = obligors.cuts.shape[2] > DEFAULT_ONLY_CUTS
     own_risk, classes = obligors.own_risk[first:], obligors.risk_class[first:]
     unscale = np.float32(1.0 / factors[-1])
+    if obligors.cuts.shape[2] > DEFAULT_ONLY_CUTS:
+        cuts = obligors.quick_cuts[cut_table]
+        for k in range(_settle_outcomes(cuts, obligors.quantiles, own_risk, classes, unscale, moves, candidates)):
+            m = moves.unsettled[k]
+            moves.outcome[m] = _exact_outcome(
+                obligors, first, first_tile, cut_table, factors, key, moves.obligor[m], moves.draws
+            )
+        return candidates
     count = 0
     for m in range(candidates):
         place = moves.obligor[m]
-        draw = np.uint64(moves.draws[place])
-        risk_class = np.uint64(classes[place])
-        low = ((moves.shifts[place] + obligors.quantiles[draw]) * own_risk[place] - _MARGIN) * unscale
-        high = ((moves.shifts[place] + obligors.quantiles[draw + np.uint64(1)]) * own_risk[place] + _MARGIN) * unscale
-        if migrating:
-            outcome = _count_below(obligors.quick_cuts[cut_table, risk_class], low)
-            settled = high < obligors.quick_cuts[cut_table, risk_class, np.uint64(outcome)]
-        else:
-            outcome = int(low > obligors.cuts[cut_table, risk_class, 1])
-            settled = (outcome == 1) | (high < obligors.cuts[cut_table, risk_class, 1])
-        if not settled:
-            shift = shift_of(obligors, first_tile, place, factors)
-            outcome = _exact_outcome(
-                obligors, first + place, cut_table, shift, factors[-1], key, place, moves.draws[place]
-            )
-        if migrating:
-            moves.outcome[m] = outcome
-        else:
-            moves.obligor[np.uint64(count)] = place
-            count += 1 - outcome
-    return candidates if migrating else count
+        low, high = _bracket(obligors.quantiles, moves.draws[place], moves.shifts[place], own_risk[place], unscale)
+        cut = obligors.cuts[cut_table, np.uint64(classes[place]), DEFAULT + 1]
+        outcome = int(low > cut)
+        if not ((outcome == 1) | (high < cut)):
+            outcome = _exact_outcome(obligors, first, first_tile, cut_table, factors, key, place, moves.draws)
+        moves.obligor[np.uint64(count)] = place
+        count += 1 - outcome
+    return count

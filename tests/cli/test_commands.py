@@ -203,8 +203,19 @@ def test_risk_takes_a_matrix_or_a_saved_fit(run, sp_fit):
 
 def test_estimation_risk_uses_the_posterior(run):
     found = run("risk sp-2000.csv investment.csv --estimation-risk 20 --scenarios 2e4 --seed 1 --json")
-    assert found["charges"]["IDR"]["high"] >= 1500 > found["charges"]["IDR"]["value"]
+    idr = found["charges"]["IDR"]
+    assert idr["high"] >= 1500 > idr["low"] and idr["low"] <= idr["value"] <= idr["high"]
     assert any("The prior" in note for note in found["notes"])
+
+
+@pytest.mark.slow
+def test_the_precision_of_parts_and_trades_by_group(run):
+    flags = "--contributions sector --incremental trades.csv --incremental-by position --parts-precision 0.08"
+    found = run(f"losses loans.csv --scenarios 1e3 --var 0.99 --seed 1 --json {flags}")
+    assert "ES 97.5%, position 1" in found["incremental"]
+    for table in ("contributions", "incremental"):
+        value, error = values(found[table]).T
+        assert (error <= 0.08 * np.abs(value)).all()
 
 
 def test_losses_with_factors(run):

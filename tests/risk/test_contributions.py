@@ -4,8 +4,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import ctmc_fast as cf
+from bench import precision
 from bench.suite import cases
-from tests.support import assert_mean, assert_near
+from tests.support import assert_mean, assert_near, quietly
 from tests.twins import portfolio as twin
 
 
@@ -87,7 +88,8 @@ def test_errors_by_position_match_the_spread_over_seeds_when_stratified(measure)
     model, seeds = cases.bank_model(2000), 12
     terms = {"mode": "migration", "liquidity_horizon": 0.25, "precision": 0.02, "levels": 0.975}
     runs = [cf.simulate_losses(**model, **terms, rng=seed) for seed in range(seeds)]
-    parts = [run.contributions(measure=measure) for run in runs]
+    with quietly():
+        parts = [run.contributions(measure=measure) for run in runs]
     values, errors = np.array([(part.value, part.standard_error) for part in parts]).swapaxes(0, 1)
     assert values.all() and errors.all()
     figure = runs[0].expected_shortfall(0.975) if measure == "es" else runs[0].value_at_risk(0.975)
@@ -99,3 +101,37 @@ def test_errors_by_position_match_the_spread_over_seeds_when_stratified(measure)
 def test_a_wrong_measure_is_refused():
     with pytest.raises(cf.InputError, match="measure"):
         cf.simulate_losses(cases.standard_book(100), scenarios=1000, rng=0).contributions(0.9, measure="cvar")
+
+
+def lumpy_book():
+    return cf.Portfolio(np.random.default_rng(0).lognormal(0, 2, 3000), pd=0.01)
+
+
+def test_a_precision_holds_for_the_parts_that_make_up_nine_tenths():
+    run = cf.simulate_losses(lumpy_book(), scenarios=2000, rng=0)
+    parts = run.contributions(precision=0.02)
+    order = np.argsort(-parts.value)
+    largest = order[np.cumsum(parts.value[order]) - parts.value[order] < 0.9 * parts.value.sum()]
+    assert len(largest) > 100 and (parts.standard_error <= 0.02 * parts.value)[largest].all()
+    closer = cf.simulate_losses(lumpy_book(), precision=0.002, levels=0.975, rng=1)
+    total, truth = closer.expected_shortfall(), closer.contributions()
+    assert_near(
+        parts.value[order[:10]],
+        truth.value[order[:10]],
+        np.hypot(parts.standard_error, truth.standard_error)[order[:10]],
+    )
+    assert closer.contributions(precision=0.05).value.sum() == pytest.approx(total.value)
+
+
+def test_rough_parts_get_a_warning():
+    run = cf.simulate_losses(lumpy_book(), scenarios=2000, rng=0)
+    with pytest.warns(cf.PrecisionWarning, match=r"rough: that of position \d+ is .* Pass contributions\(precision=\)"):
+        run.contributions(0.995, measure="var")
+
+
+@pytest.mark.slow
+def test_the_intervals_of_giants_cover():
+    """Ten parts of one run move together, so each run counts as one trial."""
+    seeds = 40
+    covered = precision.coverage_of_contributions(cases.bank_model(3000, "five giants"), precision=0.02, seeds=seeds)
+    assert_near(covered.mean(), 0.94, np.sqrt(0.94 * 0.06 / (2 * seeds)))

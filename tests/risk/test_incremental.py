@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import ctmc_fast as cf
+from bench import precision
 from bench.suite import bank_book, cases
-from tests.support import assert_figure, assert_mean, assert_near
+from tests.support import assert_figure, assert_mean, assert_near, quietly
 from tests.twins import portfolio as twin
 
 AMOUNTS, PDS = np.array([3, 5, 8, 13, 21, 7, 11]), np.array([0.3, 0.2, 0.1, 0.1, 0.02, 0.05, 0.04])
@@ -51,7 +52,8 @@ def test_a_small_trade_on_the_bank_book_adds_its_contribution(measure):
     run = cf.simulate_losses(book, cases.bank_chain(), **terms, precision=0.01, levels=0.975, rng=0)
     k = int(np.argsort(positions["exposure"])[2000])
     same = {name: column[k : k + 1] for name, column in positions.items()}
-    parts = run.contributions(measure=measure)
+    with quietly():  # The largest parts may be rough.
+        parts = run.contributions(measure=measure)
     sale = cf.Portfolio(**same | {"exposure": -same["exposure"], "loadings": None}, obligor=[k])
     for trades, sign in ((cf.Portfolio(**same), 1), (sale, -1)):
         change = run.incremental(trades, measure=measure)
@@ -88,3 +90,38 @@ def test_saved_losses_cannot_price_trades(tmp_path):
     small_runs()[0].save(tmp_path / "run.json")
     with pytest.raises(cf.InputError, match="Simulate the portfolio again"):
         cf.load(tmp_path / "run.json").incremental(cf.Portfolio([4], pd=0.1), LEVEL)
+
+
+@functools.cache
+def pool_run():
+    book, trades = precision.trade_cases()
+    return cf.simulate_losses(book, precision=0.005, rng=0), trades
+
+
+@pytest.mark.parametrize("case", ["var outside", "es outside", "var inside", "es inside"])
+@pytest.mark.parametrize("wanted", [None, 0.02])
+def test_trades_match_their_exact_change_wherever_they_lose(case, wanted):
+    """Those outside the book's tail load on a factor of their own. They raise VaR by 158."""
+    run, trades = pool_run()
+    added, measure, level, exact = trades[case]
+    change = run.incremental(added, level, measure=measure, precision=wanted)
+    assert_figure(change, exact, truth_error=0.4 if measure == "var" else 0.0)  # Two exact VaRs are whole numbers.
+    assert change.standard_error <= (wanted or 0.1) * change.value
+    assert trades["var outside"][3] == 158
+
+
+def test_each_group_of_trades_is_added_by_itself():
+    trades = cf.Portfolio([4, 9, 2], pd=[0.08, 0.03, 0.08], columns={"desk": ["x", "y", "x"]})
+    changes = small_runs()[0].incremental(trades, LEVEL, by="desk", precision=0.005)
+    assert list(changes) == ["x", "y"]
+    for name, change in changes.items():
+        own = trades[np.array(["x", "y", "x"]) == name]
+        after = np.append(AMOUNTS, own.exposure.astype(int)), np.append(PDS, own.pd)
+        assert_figure(change, exact_shortfall(*after) - exact_shortfall(AMOUNTS, PDS))
+        assert change.standard_error <= 0.005 * change.value
+
+
+def test_a_precision_out_of_reach_warns(monkeypatch):
+    monkeypatch.setattr("ctmc_fast.risk.second_sample._MOST_SCENARIOS", 20_000)
+    with pytest.warns(cf.PrecisionWarning, match="At the limit of 20,000 scenarios, .* not 0.001%"):
+        small_runs()[0].incremental(cf.Portfolio([4], pd=0.08), LEVEL, precision=1e-5)

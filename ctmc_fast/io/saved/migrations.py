@@ -103,6 +103,9 @@ _FROM_2 = Migration(
         Added("Histories", "conflicts", {}),
         Added("Interval", "axes", {}),
         Added("HazardRatios", "axes", {}),
+        Added("Losses", "in_batches", False),
+        *(Added("Losses", field) for field in ("period_losses", "period_weights", "periods")),
+        *(Added("Losses", field) for field in ("lattice_step", "lattice_size")),
     ],
 )
 

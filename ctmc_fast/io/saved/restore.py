@@ -30,6 +30,7 @@ from ...figure import Figure
 from ...hints import Label
 from ...interval import Axes, Interval
 from ...kernels.base.jit import Array
+from ...kernels.portfolio.factors import BATCHES
 from ...models.chain import MarkovChain, chain_of
 from ...models.cycle import MOST_CORRELATION, CreditCycle, cycle_of
 from ...models.piecewise import PiecewiseChain, Steps, piecewise_of, steps_of
@@ -38,6 +39,9 @@ from ...notes import Note, with_references
 from ...portfolio.positions import Portfolio, name_columns
 from ...provisions.credit_loss import STAGES, CreditLoss
 from ...risk.losses import Losses
+from ...risk.model.schedule import MAX_PERIODS
+from ...risk.sampling.convolution import MOST_POINTS, Convolved
+from ...risk.sampling.standard_errors import INDEPENDENT, InBatches, InPairs
 
 Labels = tuple[Label, ...]
 
@@ -206,15 +210,38 @@ def figure(value: float, standard_error: float) -> Figure:
     return Figure(value, standard_error)
 
 
-def losses(losses: Array, weights: Array, path_weights: Array | None, notes: tuple[Note, ...]) -> Losses:
+def _sample(losses: Array, weights: Array) -> None:
     _columns(losses, weights)
     checks.finite(losses, "losses")
     checks.within(weights, "weights", 0.0, 1e100, "finite and not negative")
+
+
+def _lattice(
+    losses: Array, *, period_losses: Array, period_weights: Array, periods: int, lattice_step: float, lattice_size: int
+) -> Convolved:
+    _sample(period_losses, period_weights)
+    expect(1 < periods <= MAX_PERIODS and len(period_losses) >= BATCHES, "a lattice adds up several periods")
+    expect(len(losses) <= lattice_size <= MOST_POINTS, "a lattice has a point for each loss")
+    largest = max(np.abs(losses).max(), np.abs(period_losses).max())
+    expect(
+        0 < lattice_step < np.inf and largest < lattice_step / np.finfo(float).eps, "a lattice's step fits its losses"
+    )
+    return Convolved(period_losses, period_weights, periods, step=lattice_step, size=lattice_size, losses=losses)
+
+
+def losses(
+    losses: Array, weights: Array, in_batches: bool, path_weights: Array | None, notes: tuple[Note, ...], **lattice: Any
+) -> Losses:
+    _sample(losses, weights)
+    design = InBatches() if in_batches else INDEPENDENT
     if path_weights is not None:
-        _columns(losses, path_weights)
+        _sample(losses, path_weights)
         expect(len(losses) % 2 == 0, "scenarios from strata come in pairs")
-        checks.within(path_weights, "path_weights", 0.0, 1e100, "finite and not negative")
-    return Losses(losses, weights, notes, _path_weights=path_weights)
+        design = InPairs(path_weights)
+    if any(field is not None for field in lattice.values()):
+        expect(all(field is not None for field in lattice.values()), "a lattice has all its fields")
+        design = _lattice(losses, **lattice)
+    return Losses(losses, weights, notes, _design=design)
 
 
 def _transition_matrices(matrices: Array) -> None:

@@ -42,7 +42,9 @@ from ...provisions.credit_loss import CreditLoss
 from ...risk.charges import RiskCharges
 from ...risk.contributions import Contributions
 from ...risk.losses import Losses, distribution_of
+from ...risk.sampling.convolution import Convolved
 from ...risk.sampling.distribution import MEASURES
+from ...risk.sampling.standard_errors import InBatches, InPairs
 from . import restore
 
 Decoder = Callable[[Any], Any]
@@ -200,6 +202,20 @@ def _inside_regression(fit: RegressionFit) -> dict[str, Any]:
 
 def _inside_interval(bounds: Interval) -> dict[str, Any]:
     return {"axes": axes_of(bounds)}
+
+
+def _inside_losses(result: Losses) -> dict[str, Any]:
+    design = distribution_of(result).design
+    lattice = design if isinstance(design, Convolved) else None
+    return {
+        "in_batches": isinstance(design, InBatches),
+        "path_weights": design.path_weights if isinstance(design, InPairs) else None,
+        "period_losses": lattice and lattice.period_losses,
+        "period_weights": lattice and lattice.period_weights,
+        "periods": lattice and lattice.periods,
+        "lattice_step": lattice and lattice.step,
+        "lattice_size": lattice and lattice.size,
+    }
 
 
 def _inside_em(fit: EMFit) -> dict[str, Any]:
@@ -424,9 +440,20 @@ SCHEMAS: dict[type, Schema] = {
     ),
     Figure: Schema({"value": real, "standard_error": real}, restore.figure),
     Losses: Schema(
-        {"losses": floats, "weights": floats, "path_weights": optional(floats), "notes": _TEXTS},
+        {
+            "losses": floats,
+            "weights": floats,
+            "in_batches": bool,
+            "path_weights": optional(floats),
+            "period_losses": optional(floats),
+            "period_weights": optional(floats),
+            "periods": optional(int),
+            "lattice_step": optional(real),
+            "lattice_size": optional(int),
+            "notes": _TEXTS,
+        },
         restore.losses,
-        lambda result: {"path_weights": distribution_of(result).path_weights},
+        _inside_losses,
     ),
     Contributions: Schema(
         {"labels": names, "value": floats, "standard_error": floats, "level": real, "measure": _measure}, Contributions

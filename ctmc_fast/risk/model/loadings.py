@@ -101,14 +101,20 @@ def patterns(loadings: Loadings) -> Array:
     return np.concatenate([_project(values[part] != 0) for part in row_chunks(*values.shape)])
 
 
-def profiles(loadings: Loadings, kind: Array) -> Array:
-    """Number the positions so that those with one number have the same loadings, and the same whole `kind`."""
-    values = loadings.values
-    traits = np.column_stack([_project(values), loadings.first_index, kind])
-    codes, firsts = _number(_project(traits))
-    for part in row_chunks(*values.shape):  # A clash only splits.
-        example = firsts[codes[part]]
-        differs = (values[part] != values[example]).any(axis=1) | (traits[part] != traits[example]).any(axis=1)
-        places = part.start + np.flatnonzero(differs)
-        codes[places] = len(firsts) + places
-    return codes
+def common_profiles(loadings: Loadings, kind: Array, positions: Array | slice, fewest: int) -> Array:
+    """Number the sets of at least `fewest` of the `positions` that share their loadings and `kind`. Others get -1."""
+    values = loadings.values[positions]
+    traits = np.column_stack([_project(values), loadings.first_index[positions], kind[positions]])
+    keys = _project(traits)
+    ascending = np.sort(keys)
+    common = np.unique(ascending[fewest - 1 :][ascending[fewest - 1 :] == ascending[: max(len(keys) - fewest + 1, 0)]])
+    profile = np.full(len(keys), -1)
+    if not len(common):
+        return profile
+    members = np.flatnonzero(np.isin(keys, common))
+    codes, firsts = _number(keys[members])
+    for part in row_chunks(len(members), values.shape[1]):  # One whose key only clashes is left out.
+        own, example = members[part], members[firsts[codes[part]]]
+        same = (values[own] == values[example]).all(axis=1) & (traits[own] == traits[example]).all(axis=1)
+        profile[own[same]] = codes[part][same]
+    return profile

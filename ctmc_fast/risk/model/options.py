@@ -59,6 +59,7 @@ class Options:
     importance_sampling: bool
     workers: int | None
     executor: Executor | None
+    may_convolve: bool = True  # Not if the scenarios must serve other chains too, whose periods may differ.
 
     def may_stratify(self, portfolio: Portfolio) -> bool:
         return self.precision is not None and len(portfolio) >= _FEWEST_TO_STRATIFY

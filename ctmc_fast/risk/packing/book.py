@@ -140,7 +140,7 @@ def prepare(
     fixed = fixed_drivers(options.given, portfolio, root, drivers, held_notes)
     run_off = None if checks.flag(options.rollover, "rollover") else run_off_of(portfolio, schedule, rows.in_default())
     at_risk = np.broadcast_to(shares_at_risk(run_off, schedule), len(portfolio))
-    large_first = options.may_stratify(portfolio)
+    large_first = options.importance_sampling or options.may_stratify(portfolio)
     obligor_order = order_obligors(
         portfolio, rows.of_position, loadings, schedule, at_risk=at_risk, large_first=large_first
     )

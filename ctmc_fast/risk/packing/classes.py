@@ -11,7 +11,7 @@ import numpy as np
 
 from ... import checks
 from ...kernels.base.jit import Array
-from ...kernels.portfolio.losses import DEFAULT
+from ...kernels.portfolio.movers import DEFAULT
 from ...portfolio.rows import Rows
 from ..model.schedule import Schedule
 

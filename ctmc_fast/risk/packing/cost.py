@@ -11,18 +11,18 @@ import numpy as np
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.losses import ALIKE, END_PERIOD, FIRST, FIRST_PERIOD, FIRST_TILE, SIZE, Book
 
-_BAD_SCENARIO = 2  # How many times the usual number of obligors move in one.
+_BAD_SCENARIO = 4  # How many times the usual number of obligors move in one.
 
 # Nanoseconds, in one period.
 _NS_A_GROUP = 50
 _NS_A_MOVE_IF_ALIKE = 3
 _NS_A_MOVE_IF_SCREENED = 6
-_NS_A_RANDOM_LGD = 30
+_NS_A_RANDOM_LGD = 40
 _NS_TO_SCREEN_AN_OBLIGOR = 0.3
 _NS_A_ROW_OF_SLOPES = 1.5
-_NS_A_DRIVER = 15
+_NS_A_DRIVER = 10
 _NS_A_PRODUCT = 0.15  # Of a factor and an index.
-_NS_A_CLUSTER = 3  # For each value of the scale that is looked up.
+_NS_A_CLUSTER = 2  # For each value of the scale that is looked up.
 _NS_A_PATH = 200  # In all periods: sorting it, and keeping it.
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from ... import checks
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.balances import SLACK
-from ...kernels.portfolio.losses import DEFAULT, Holdings
+from ...kernels.portfolio.losses import Holdings
 from ...kernels.portfolio.maturities import NOT_DATED, Maturities
+from ...kernels.portfolio.movers import DEFAULT
 from ...kernels.portfolio.recovery import RandomLgd
 from ...parallel import row_chunks
 from ...portfolio.rows import Rows

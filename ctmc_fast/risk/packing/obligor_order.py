@@ -14,16 +14,15 @@ import numpy as np
 from ...coded import Coded, first_places
 from ...errors import InputError
 from ...kernels.base.jit import Array
-from ...kernels.portfolio.losses import FIRST
+from ...kernels.portfolio.losses import FIRST, MOST_LARGE
 from ...kernels.portfolio.movers import MAX_GROUP, TILE
 from ...portfolio.positions import Portfolio, labelling_of
-from ..model.loadings import Loadings, patterns, profiles
+from ..model.loadings import Loadings, common_profiles, patterns
 from ..model.schedule import Schedule
 
 MANY_ALIKE = 96  # From this many obligors of one profile, geometric gaps beat the screen.
 _MOST_SCREENED = 1024  # Obligors in a screened group, whose tiles must stay in cache.
-_MOST_LARGE = 8 * TILE
-_OBLIGORS_A_LARGE_ONE = 8  # At least.
+_OBLIGORS_A_LARGE_ONE, _FEW = 8, 2 * TILE  # At least so many for each, unless the large ones are few.
 _LARGE_SHARE = 1e-3  # A large obligor's squared size is at least this share of the sum of the smaller ones'.
 
 _Size = TypeVar("_Size", int, Array)
@@ -74,9 +73,14 @@ def _large_obligors(portfolio: Portfolio, obligors: Coded | None, at_risk: Array
         sizes = np.bincount(obligors.codes, sizes)
     squares = np.square(sizes)
     ascending = np.sort(squares)
-    most = min(_MOST_LARGE, len(sizes) // _OBLIGORS_A_LARGE_ONE)
+    most = min(MOST_LARGE, max(len(sizes) // _OBLIGORS_A_LARGE_ONE, _FEW), len(sizes))
     count = np.count_nonzero((ascending > _LARGE_SHARE * np.cumsum(ascending))[len(sizes) - most :])
-    return squares > ascending[-1 - count]
+    return squares > (ascending[-1 - count] if count < len(sizes) else 0.0)
+
+
+def _narrow(keys: Array) -> Array:
+    """Small whole numbers in the smallest type that holds them, in which they sort far faster."""
+    return keys.astype(np.min_scalar_type(keys.max())) if keys.dtype.kind == "i" else keys
 
 
 def _groups(run: Array, tier: Array, alike: Array, first_period: Array) -> Array:
@@ -115,13 +119,16 @@ def order_obligors(
     tier = schedule.tier[firsts]
     past_tiers = len(schedule.first_period)
     kind = grade * past_tiers + schedule.tier
-    profile = (kind if portfolio.loadings is None else profiles(loadings, kind))[firsts]
+    if portfolio.loadings is None:  # Then they follow from the chain's rates, which the order must not depend on.
+        profile = np.unique(kind[firsts], return_inverse=True)[1]
+        profile[np.bincount(profile)[profile] < MANY_ALIKE] = -1
+    else:
+        profile = common_profiles(loadings, kind, firsts, MANY_ALIKE)
 
-    _, profile, counts = np.unique(profile, return_inverse=True, return_counts=True)
     large = _large_obligors(portfolio, obligors, at_risk) if large_first else np.zeros(len(tier), dtype=bool)
-    alike = ~large & (counts[profile] >= MANY_ALIKE)
+    alike = ~large & (profile >= 0)
     run = np.where(large, tier, past_tiers + np.where(alike, past_tiers + profile, tier))
-    order = np.lexsort((patterns(loadings)[firsts], run))
+    order = np.lexsort((_narrow(patterns(loadings)[firsts]), _narrow(run)))
     positions, starts = _positions(order, obligors)
     groups = _groups(run[order], tier[order], alike[order], schedule.first_period)
     large_groups = int(np.count_nonzero(groups[:, FIRST] < large.sum()))

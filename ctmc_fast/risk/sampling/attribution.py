@@ -13,13 +13,14 @@ import numpy as np
 
 from ...hints import Executor
 from ...kernels.base.jit import Array
-from ...kernels.portfolio.attribution import EDGES, WIDTH, Sums, Tail, attribute
+from ...kernels.portfolio.attribution import EDGES, WIDTH, Sums, Tail, attribute, raise_to_ranges
+from ...kernels.portfolio.factors import BATCHES
 from ...kernels.portfolio.losses import END_PERIOD, FIRST, FIRST_PERIOD, SIZE, Book, Scenarios
 from ...parallel import progress, slices
 from ..packing.book import Prepared
 from .execution import Runner
 from .simulator import Draws, sections_of, under
-from .standard_errors import NO_SCENARIO, Sketch
+from .standard_errors import BESSEL, NO_SCENARIO, Layout
 
 _TASK_SECONDS = 0.1  # The same on every executor, so that sums are added up in the same order.
 _SECONDS_AN_OUTCOME = 5e-10
@@ -35,14 +36,16 @@ class Question(NamedTuple):
     rounding: float
     factors: Array | float  # On the weights.
     mix: tuple[float, float]  # What is wanted: this combination of the losses beyond the two edges.
+    far: float = np.inf  # As in the kernel's `Tail`.
 
 
 class Answer(NamedTuple):
     """For some of the portfolio's positions."""
 
     positions: Array
+    in_order: slice  # Their places in the kernel's order.
     totals: Array  # (positions, EDGES)
-    sketches: Array  # (positions, WIDTH), not centred, of the losses that were wanted
+    sketches: Array  # (positions, BATCHES), not centred, of the losses that were wanted
 
 
 class _Task(NamedTuple):
@@ -64,16 +67,17 @@ def _positions(book: Book, groups: Array) -> slice:
 def _attribute_part(book: Book, reach: Array, task: _Task) -> Sums:
     positions = _positions(book, task.groups)
     count = positions.stop - positions.start
-    sums = Sums(totals=np.zeros((count, EDGES)), sketch=np.zeros((count, WIDTH), np.float32))
+    sums = Sums(totals=np.zeros((count, EDGES)), sketch=np.zeros((count, WIDTH)))
     attribute(book, task.scenarios, task.tail, reach, task.groups, sums)
     return sums
 
 
-def _reach(book: Book) -> Array:
+def reach_of(book: Book) -> Array:
     """The most by which two outcomes of each obligor differ."""
     holdings = book.holdings
-    tables = [table for table in (holdings.by_obligor, holdings.by_obligor_if_short) if len(table)]
-    reach = np.max([table.max(axis=1, initial=0.0) - table.min(axis=1, initial=0.0) for table in tables], axis=0)
+    reach = np.zeros(len(holdings.by_obligor))
+    for table in (holdings.by_obligor, holdings.by_obligor_if_short):
+        raise_to_ranges(table, reach)
     for drawn in (holdings.random_lgd.exposure, holdings.maturities.amount):
         if len(drawn):
             reach += np.add.reduceat(np.abs(drawn), holdings.starts[:-1])
@@ -95,26 +99,43 @@ def worst_losses(prepared: Prepared) -> Array | None:
     return losses * np.diff(schedule.first_period)[schedule.tier]
 
 
-def _tail(question: Question, sketch: Sketch, unit: float) -> Tail:
-    slots = sketch.slots
+def _tail(question: Question, layout: Layout, unit: float) -> Tail:
+    slots = layout.slots
     filled = slots != NO_SCENARIO
-    sketched = sketch.coefficients * question.factors
-    columns = (sketch.shares * question.factors, *(part * sketched for part in question.mix))
+    shares = layout.shares * question.factors
+    columns = (shares, *(BESSEL * part * shares for part in question.mix))
     with np.errstate(over="ignore"):
         gaps = np.stack([np.where(filled, gaps[slots] / unit, np.inf).astype(np.float32) for gaps in question.gaps], 1)
     weights = np.stack([np.where(filled, column[slots], 0.0).astype(np.float32) for column in columns], 1)
-    return Tail(gaps, weights, np.array(question.ties, np.float32), rounding=question.rounding / unit, unit=unit)
+    only_between = sum(question.mix) == 0
+    distances = np.maximum(gaps[:, 0], -gaps[:, 1]) if only_between else gaps[:, 0]
+    return Tail(
+        gaps,
+        weights,
+        np.where(weights.any(axis=1), distances, np.inf).min(axis=1),
+        np.array(question.ties, np.float32),
+        rounding=question.rounding / unit,
+        unit=unit,
+        far=question.far / unit,
+    )
 
 
-def _tasks(prepared: Prepared, scenarios: Scenarios, tail: Tail, reach: Array, *, between: bool) -> list[list[_Task]]:
+def sections_to_replay(book: Book) -> tuple[list[Array], list[Array]]:
+    """Those of the large groups, and those of the others."""
+    sections = sections_of(book, _SECTION)
+    large, rest = np.split(sections[0], [book.large_groups])
+    return [large] if len(large) else [], [section for section in (rest, *sections[1:]) if len(section)]
+
+
+def _tasks(
+    prepared: Prepared, scenarios: Scenarios, tail: Tail, reach: Array, sections: list[Array]
+) -> list[list[_Task]]:
     """For each section of the book, on the rows of scenarios that one of its obligors could carry over an edge."""
     book = prepared.book
-    nearest = np.where(tail.weights.any(axis=(1, 2)), tail.gaps[:, 0].min(axis=1), np.inf)
-    farthest = tail.gaps[:, 1].max(axis=1) if between else np.full(len(nearest), np.inf)
     tasks = []
-    for groups in sections_of(book, _SECTION):
+    for groups in sections:
         furthest_move = _SLACK * reach[_obligors(book, groups)].max() + tail.rounding
-        needed = np.flatnonzero((nearest <= furthest_move) & (farthest >= -furthest_move))
+        needed = np.flatnonzero(tail.distances <= furthest_move)
         first, end = (needed[0], needed[-1] + 1) if len(needed) else (0, 0)
         positions = _positions(book, groups)
         periods = (book.groups[groups, END_PERIOD] - book.groups[groups, FIRST_PERIOD]).max()
@@ -125,7 +146,8 @@ def _tasks(prepared: Prepared, scenarios: Scenarios, tail: Tail, reach: Array, *
             rows = slice(first + part.start, first + part.stop)
             slots = slice(rows.start * WIDTH, rows.stop * WIDTH)
             some = scenarios._replace(paths=scenarios.paths[slots], numbers=scenarios.numbers[slots])
-            section.append(_Task(some, tail._replace(gaps=tail.gaps[rows], weights=tail.weights[rows]), groups))
+            own = tail._replace(gaps=tail.gaps[rows], weights=tail.weights[rows], distances=tail.distances[rows])
+            section.append(_Task(some, own, groups))
         tasks.append(section)
     return tasks
 
@@ -135,28 +157,32 @@ def answers(
     draws: Draws,
     question: Question,
     *,
-    sketch: Sketch,
+    layout: Layout,
     workers: int | None,
     executor: Executor | None,
+    sections: list[Array] | None = None,
 ) -> Iterator[Answer]:
-    """A section of the book at a time. One that can have no loss in the tail is left out."""
+    """For each of the `sections` in turn; by default, for the whole book."""
+    if sections is None:
+        sections = list(itertools.chain(*sections_to_replay(prepared.book)))
     book = under(prepared.book, draws.mixture)
-    reach = _reach(book)
+    reach = reach_of(book)
     _, exponent = np.frexp(max(reach.max(), np.abs(prepared.portfolio.exposure).max()))
     unit = float(np.ldexp(1.0, exponent))
     reach /= unit
-    scenarios = draws.scenarios(np.maximum(sketch.slots.ravel(), 0))
-    sections = _tasks(prepared, scenarios, _tail(question, sketch, unit), reach, between=sum(question.mix) == 0)
-    tasks = [task for section in sections for task in section]
+    scenarios = draws.scenarios(np.maximum(layout.slots.ravel(), 0))
+    by_section = _tasks(prepared, scenarios, _tail(question, layout, unit), reach, sections)
+    tasks = list(itertools.chain(*by_section))
 
     results = Runner((book, reach), workers, executor).map(_attribute_part, tasks) if tasks else iter(())
     with progress(len(tasks), "tasks") as advance:
-        for section in filter(None, sections):
-            positions = prepared.obligor_order.positions[_positions(book, section[0].groups)]
+        for groups, own_tasks in zip(sections, by_section, strict=True):
+            in_order = _positions(book, groups)
+            positions = prepared.obligor_order.positions[in_order]
             totals = np.zeros((len(positions), EDGES))
-            sketches = np.zeros((len(positions), WIDTH))
-            for sums in itertools.islice(results, len(section)):
+            sketches = np.zeros((len(positions), BATCHES))
+            for sums in itertools.islice(results, len(own_tasks)):
                 totals += sums.totals
-                sketches += sums.sketch
+                sketches += sums.sketch[:, :BATCHES] + sums.sketch[:, BATCHES:]
                 advance(1)
-            yield Answer(positions, unit * totals, unit * sketches)
+            yield Answer(positions, in_order, unit * totals, unit * sketches)

@@ -12,7 +12,8 @@ import numpy as np
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.conditional_loss import INDEX_END, INDEX_POINTS, MeanLossTables
 from ...kernels.portfolio.factors import CUT_TABLE, SCALE_GRID_END
-from ...kernels.portfolio.losses import DEFAULT, FIRST, Book
+from ...kernels.portfolio.losses import FIRST, Book
+from ...kernels.portfolio.movers import DEFAULT
 from ...parallel import row_chunks
 from ..packing.book import Prepared
 from ..packing.cost import path_seconds
@@ -22,11 +23,11 @@ _OBLIGORS_A_CLUSTER = 32  # At least, where directions must be clustered.
 _CLUSTER_SAMPLE = 4096
 _CLUSTER_ROUNDS = 4
 _SAME_CLUSTER = 1 - 1e-4  # A cosine.
-_STRENGTH_BINS = 16
+_STRENGTH_BINS = 6
 _GRADE_BINS = 48
 _SCALES = 21
 _SCALE_NORMALS = (-5.5, 3.5)  # The t copula's scale is tabulated between these quantiles.
-_WORTH_STRATIFYING = 1.5  # A scenario must cost this many times its path.
+_WORTH_STRATIFYING = 2  # A scenario must cost this many times its path.
 _MOST_CHANCES = 100_000_000  # To work out for the tables.
 _TINY = 1e-300
 
@@ -35,6 +36,12 @@ class ConditionalLoss(NamedTuple):
     conditional_loss: MeanLossTables
     basis: Array  # The book's indices, and the clusters' if those differ.
     seconds: float  # For one path.
+
+    def of_one_among(self, periods: int) -> "ConditionalLoss":
+        """For the first of so many equal parts of the horizon."""
+        of_period = self.conditional_loss.table_of_period
+        tables = self.conditional_loss._replace(table_of_period=of_period[: len(of_period) // periods])
+        return ConditionalLoss(tables, self.basis, self.seconds / periods)
 
     def applied_to(self, book: Book) -> Book:
         return book._replace(conditional_loss=self.conditional_loss, timeline=book.timeline._replace(basis=self.basis))
@@ -142,9 +149,9 @@ def _random_default_losses(prepared: Prepared) -> Array:
     return np.add.reduceat(drawn * prepared.at_risk[positions, None], holdings.starts[:-1])
 
 
-def default_losses(prepared: Prepared) -> Array:
-    """Each obligor's mean loss in default."""
-    return prepared.book.holdings.by_obligor[:, DEFAULT] + _random_default_losses(prepared)[:, 0]
+def default_losses(prepared: Prepared, obligors: Array | slice) -> Array:
+    """Their mean losses in default."""
+    return prepared.book.holdings.by_obligor[obligors, DEFAULT] + _random_default_losses(prepared)[obligors, 0]
 
 
 def _tier_tables(prepared: Prepared, obligors: Array, sizes: Array, clusters: _Clusters, scales: Array) -> Array:
@@ -156,7 +163,8 @@ def _tier_tables(prepared: Prepared, obligors: Array, sizes: Array, clusters: _C
     strength_bin, strengths = _bins(clusters.strength, sizes, _STRENGTH_BINS)
     shape = (clusters.total, len(grades), len(strengths))
     cell = np.ravel_multi_index((clusters.of_obligor, grade_bin, strength_bin), shape)
-    gather = sparse.csc_array((np.ones(len(cell)), (cell, obligors)), shape=(np.prod(shape), len(table)))
+    column_starts = np.append(0, np.cumsum(np.bincount(obligors, minlength=len(table))))
+    gather = sparse.csc_array((np.ones(len(cell)), cell, column_starts), shape=(np.prod(shape), len(table)))
     losses = (gather @ table).reshape(*shape, -1)
     random_means, random_slopes = (gather @ _random_default_losses(prepared)).T.reshape(2, clusters.total, -1)
     losses[..., DEFAULT] += random_means.reshape(shape)
@@ -181,12 +189,13 @@ def conditional_loss_of(prepared: Prepared) -> ConditionalLoss | None:
     grades = min(len(book.obligors.stay), _GRADE_BINS * tiers)
     chances = cut_tables * len(scales) * grades * _STRENGTH_BINS * book.holdings.by_obligor.shape[1] * INDEX_POINTS
     seconds = path_seconds(book, prepared.cost, _most_clusters(prepared))
-    if prepared.cost.total < _WORTH_STRATIFYING * seconds or chances > _MOST_CHANCES:
+    all_are_large = book.large_groups == len(book.groups)
+    if all_are_large or prepared.cost.total < _WORTH_STRATIFYING * seconds or chances > _MOST_CHANCES:
         return None
 
     obligors = np.arange(book.groups[book.large_groups, FIRST], len(book.obligors.risk_class))
     positions = prepared.obligor_order.examples[obligors]
-    sizes = np.abs(default_losses(prepared)[obligors])
+    sizes = np.abs(default_losses(prepared, obligors))
     sizes = np.maximum(sizes / max(sizes.max(), _TINY), np.finfo(float).eps)
     clusters = _clusters(prepared, positions, sizes)
     tables = np.zeros((tiers, cut_tables, len(scales), clusters.total, INDEX_POINTS))

@@ -16,15 +16,18 @@ from ...errors import PrecisionWarning, warn
 from ...figure import Figure
 from ...kernels.base.jit import Array
 from ...notes import Note
-from .standard_errors import Sketch, error_of_mean, sketch_of
+from .standard_errors import INDEPENDENT, Design, InBatches, Layout, layout_of
 
 MEASURES = {"es": "ES", "var": "VaR"}
 _FEWEST_BEYOND = 5
 _RELATIVE_SLACK, _SLACK_A_SCENARIO = 1e-12, 1e-15  # For the rounding in a running total of weights.
 _LEAST_VARIANCE = 1e-300
 _REACH = 6  # Standard deviations, past which a normal's tail is left out.
-_NEARBY_RANKS = np.arange(-15, 16, 5)  # In strata, few pairs straddle any one loss, so their variance is averaged.
+_SHORT_REACH, _KEPT_BY_IT = 2, 0.9594  # Or it is cut off here, and keeps this much of its deviation.
+_NEARBY_RANKS = np.arange(-15, 16, 5)  # Few strata straddle any one loss, so their variance is averaged.
+_MANY_BEYOND = 5000  # Scenarios, among which those few make no difference.
 _SLOPE_RANKS = 25  # And the quantile's slope is taken over at least this many scenarios on each side.
+_SMOOTH_RANKS, _LARGEST_GAP = 120, 0.1  # Or this many, if none of them tie, and no gap has such a share of all.
 _TIE = 1e-11  # Of the largest loss: sums in another order differ by less.
 _WIDEST_BAND = 0.5  # Of the tail, on each side of VaR.
 _BAND_POWER = -1 / 5  # Of the scenarios beyond: the rate that balances a band's bias against its noise.
@@ -35,6 +38,19 @@ def title_of(measure: str, level: float) -> str:
     return f"{MEASURES[measure]} {100 * level:g}%"
 
 
+def relative_error(figure: Figure) -> float:
+    if figure.standard_error == 0:
+        return 0.0
+    if figure.value == 0 or math.isnan(figure.standard_error):
+        return math.inf
+    return figure.standard_error / abs(figure.value)
+
+
+def _is_smooth(descending: Array) -> bool:
+    gaps = -np.diff(descending)
+    return len(gaps) > 0 and gaps.min() > 0 and gaps.max() < _LARGEST_GAP * gaps.sum()
+
+
 class Edge(NamedTuple):
     """Where a tail begins."""
 
@@ -43,26 +59,38 @@ class Edge(NamedTuple):
 
 
 class Distribution:
-    """Independent losses, with likelihood ratios whose expectation is 1; or, with `path_weights`, pairs from strata.
+    """Losses, with weights whose expectation is 1.
 
     Tail figures take the weights as they are, which is where importance sampling gains. Moments divide by their sum.
     """
 
-    def __init__(self, losses: Array, weights: Array, path_weights: Array | None = None) -> None:
+    def __init__(self, losses: Array, weights: Array, design: Design = INDEPENDENT) -> None:
         self.losses = losses
         self.weights = weights
-        self.path_weights = path_weights
+        self.design = design
+        self._figures: dict[tuple[str, float], Figure] = {}
+
+    @property
+    def scenarios(self) -> int:
+        """How many were simulated."""
+        return self.design.scenarios or len(self.losses)
+
+    def described(self) -> str:
+        return f"{self.scenarios:,} scenarios" + ("" if self.design.scenarios is None else " of one period")
 
     @functools.cached_property
-    def sketch(self) -> Sketch:
-        return sketch_of(self.losses, self.weights, self.path_weights)
+    def layout(self) -> Layout:
+        return layout_of(self.losses, self.weights)
 
     @functools.cached_property
     def rounding(self) -> float:
         return _TIE * float(np.abs(self.losses).max())
 
     def error_of_mean(self, values: Array) -> float:
-        return error_of_mean(values, self.weights, self.path_weights)
+        return self.design.error(values, self.weights)
+
+    def sketch(self, values: Array) -> Array:
+        return self.design.sketch(values, self.weights)
 
     @functools.cached_property
     def _descending(self) -> tuple[Array, Array]:
@@ -113,18 +141,28 @@ class Distribution:
         """The same deviation, and how many times as wide a range of weight the quantile's slope should come from."""
         losses, totals = self._descending
         n = len(losses)
-        nearby = losses[np.clip(rank + _NEARBY_RANKS, 0, n - 1)]
+        is_fine = self.design.scenarios is not None or rank > _MANY_BEYOND
+        nearby = losses[np.clip(rank + (np.zeros(1, int) if is_fine else _NEARBY_RANKS), 0, n - 1)]
         variance = float(np.mean([self.error_of_mean(1.0 * (self.losses > loss)) ** 2 for loss in nearby]))
         spread = n * math.sqrt(max(variance, _LEAST_VARIANCE))
-        ranks = min(_SLOPE_RANKS, rank // _REACH, n - 1 - rank)
-        return spread, max(0.5 * (totals[rank + ranks] - totals[rank - ranks]) / spread, 1.0)
+        ranks = min(_SMOOTH_RANKS, rank // _REACH, n - 1 - rank)
+        if not (isinstance(self.design, InBatches) and _is_smooth(losses[rank - ranks : rank + ranks + 1])):
+            ranks = min(ranks, _SLOPE_RANKS)
+        widest = (
+            min(totals[rank], totals[-1] - totals[rank]) / (2 * _REACH)
+            if isinstance(self.design, InBatches)
+            else np.inf
+        )
+        return spread, max(min(0.5 * (totals[rank + ranks] - totals[rank - ranks]), widest) / spread, 1.0)
 
     def quantile(self, level: float) -> float:
         losses, _ = self._descending
         return float(losses[self._rank(self._tail_weight(level))])
 
     def count_beyond(self, level: float) -> int:
-        return self._rank(self._tail_weight(level))
+        losses, _ = self._descending
+        rank = self._rank(self._tail_weight(level))
+        return self.design.count(rank, self.losses >= losses[rank], self.weights)
 
     def checked_level(self, level: float) -> float:
         level = checks.level(level)
@@ -132,7 +170,7 @@ class Distribution:
         if beyond < _FEWEST_BEYOND:
             warn(
                 Note(
-                    f"Only {beyond} of {len(self.losses):,} scenarios lie beyond the {100 * level:g}% level, so the "
+                    f"Only {beyond} of {self.scenarios:,} scenarios lie beyond the {100 * level:g}% level, so the "
                     "figure and its standard error are unreliable. Take more scenarios, or use importance sampling.",
                     code="few_in_tail",
                 ),
@@ -140,13 +178,16 @@ class Distribution:
             )
         return level
 
-    def mean(self) -> Figure:
+    def _mean_of(self, values: Array) -> Figure:
         shares = self.weights / self.weights.mean()
-        value = float(np.mean(shares * self.losses))
-        return Figure(value, self.error_of_mean(self.losses - value) / self.weights.mean())
+        value = float(np.mean(shares * values))
+        return Figure(value, self.error_of_mean(values - value) / self.weights.mean())
+
+    def mean(self) -> Figure:
+        return self._mean_of(self.losses)
 
     def standard_deviation(self) -> Figure:
-        variance = Distribution(np.square(self.losses - self.mean().value), self.weights, self.path_weights).mean()
+        variance = self._mean_of(np.square(self.losses - self.mean().value))
         value = math.sqrt(variance.value)
         error = variance.standard_error / (2 * value) if value else 0.0
         return Figure(value, error)
@@ -154,26 +195,37 @@ class Distribution:
     def value_at_risk(self, level: float) -> Figure:
         """The error is the spread of the quantile as the weight beyond it varies normally (after Maritz and Jarrett).
 
-        It needs no density, so ties do not upset it.
+        It needs no density, so ties do not upset it. A run to a precision goes on while a wide gap between losses is
+        near, so it does not end with VaR across one. Its error therefore leaves out the gaps that are far.
         """
         from scipy import special
 
         losses, totals = self._descending
         target = self._tail_weight(level)
         rank = self._rank(target)
-        if self.path_weights is None:
+        if self.design is INDEPENDENT:
             spread, widening = self._spread_beyond(rank, target, level), 1.0
         else:
             spread, widening = self._spread_in_strata(rank)
         spread *= widening
-        first = self._rank(target - _REACH * spread)
-        last = self._rank(target + _REACH * spread)
+        reach, kept = (_SHORT_REACH, _KEPT_BY_IT) if isinstance(self.design, InBatches) else (_REACH, 1.0)
+        first = self._rank(target - reach * spread)
+        last = self._rank(target + reach * spread)
         cumulative = special.ndtr((totals[first:last] - target) / spread)
         chances = np.diff(cumulative, prepend=0.0, append=1.0)
         near = losses[first : last + 1] - losses[rank]
         centre = np.sum(chances * near)
         variance = np.sum(chances * np.square(near - centre))
-        return Figure(float(losses[rank]), math.sqrt(variance) / widening)
+        return Figure(float(losses[rank]), math.hypot(math.sqrt(variance) / widening / kept, self.design.resolution))
+
+    def lopsidedness(self, level: float) -> float:
+        """How much farther VaR could well be off on one side than on the other. Large next to a gap in the losses."""
+        losses, _ = self._descending
+        target = self._tail_weight(level)
+        rank = self._rank(target)
+        spread, _ = self._spread_in_strata(rank)
+        above, below = (losses[self._rank(target + side * _SHORT_REACH * spread)] for side in (-1, 1))
+        return float(abs(above + below - 2 * losses[rank]))
 
     def expected_shortfall(self, level: float) -> Figure:
         var = self.quantile(level)
@@ -183,9 +235,11 @@ class Distribution:
     def tail_probability(self, loss: float) -> Figure:
         """Towards the body it follows the total of the weights, as quantiles do."""
         beyond = self.losses > loss + self.rounding
-        if (count := min(beyond.sum(), (~beyond).sum())) < _FEWEST_BEYOND:
+        if (
+            count := min(self.design.count(int(side.sum()), side, self.weights) for side in (beyond, ~beyond))
+        ) < _FEWEST_BEYOND:
             text = (
-                f"Only {count} of {len(self.losses):,} scenarios lie on the rarer side of {loss:,.6g}, so its "
+                f"Only {count} of {self.scenarios:,} scenarios lie on the rarer side of {loss:,.6g}, so its "
                 "probability and that standard error are unreliable. Take more scenarios, or use importance sampling."
             )
             warn(Note(text, code="few_in_tail"), PrecisionWarning)
@@ -205,7 +259,10 @@ class Distribution:
         return Figure(var.value - mean.value, self.error_of_mean(scales[0] * beyond - scales[1] * gaps))
 
     def figure(self, measure: str, level: float) -> Figure:
-        return self.value_at_risk(level) if measure == "var" else self.expected_shortfall(level)
+        if (measure, level) not in self._figures:
+            work_out = self.value_at_risk if measure == "var" else self.expected_shortfall
+            self._figures[measure, level] = work_out(level)
+        return self._figures[measure, level]
 
     def edge(self, tail: float) -> Edge:
         """That of the worst losses whose chance is `tail`."""

@@ -1,12 +1,17 @@
-"""Draw a run's scenarios: a fixed number of them, or as many as a precision needs.
+"""Draw a run's scenarios: a fixed number of independent ones, or as many as a precision needs.
 
 The *precision* is the standard error of a figure as a share of that figure. A *pilot* is a small run that only informs
 the main one, and is then thrown away. It sets the size of the main run, with a margin, so a run seldom has to be
 extended by another *round* of scenarios, and where it stops hardly depends on its own luck.
 
-A small book gets independent scenarios. A large one gets *stratified* scenarios: see `strata`.
+A run to a precision takes up to three steps to need fewer scenarios, each of which has a module of its own:
+
+1. `convolution`: if a large book's periods are all alike, only one is simulated.
+2. `importance`: the factors are shifted towards large losses, and the largest obligors default more often.
+3. `strata`: if a path of the factors is far cheaper than a scenario, many are ranked, and only some are simulated.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -14,188 +19,209 @@ import numpy as np
 
 from ...figure import Figure
 from ...kernels.base.jit import Array
-from ...kernels.portfolio.factors import Mixture
+from ...kernels.portfolio.factors import BATCHES, Mixture
 from ...kernels.portfolio.losses import LOSS, WEIGHT, Scenarios
 from ...parallel import progress, slices
 from ..model.options import Options, Target
 from ..packing.book import Prepared
 from . import importance, neyman_allocation, strata
-from .conditional_loss import conditional_loss_of
-from .distribution import Distribution
+from .conditional_loss import ConditionalLoss, conditional_loss_of
+from .convolution import convolved, first_period_of, periods_alike
+from .distribution import Distribution, relative_error
 from .simulator import Advance, Draws, Simulator, own_paths
+from .standard_errors import InBatches, balanced
 
 SEEDS = 2 + importance.SEEDS  # For the run, the pilot that sizes it, and those that shift it.
-_MARGIN = 0.9  # The share of the wanted error that is aimed at.
-_LEAST_GROWTH, _MOST_GROWTH = 1.15, 10.0
+_MARGIN = 0.92  # The share of the wanted error that is aimed at.
+_LEAST_GROWTH, _MOST_GROWTH = 1.2, 10.0
+_MOST_LOPSIDED = 1.5  # Times the wanted error.
 _FEWEST_BEYOND = 30  # Scenarios beyond a level, without which its error is not to be trusted.
 
-_PLAIN_PILOT, _FEWEST_PLAIN = 20_000, 50_000  # Scenarios, without stratification.
-_PILOT_PATHS = 16_000
-_SMALL_PILOT, _LARGE_PILOT = 64, 256  # Scenarios, with stratification.
-_COSTLY_SCENARIO = 2e-4  # Seconds; such a book gets the small pilot.
-_FEWEST_STRATIFIED = 400
+_PLAIN_PILOT, _FEWEST_PLAIN = 320 * BATCHES, 640 * BATCHES  # Scenarios, without stratification.
+_PILOT_PATHS = 192 * BATCHES
+_PILOT_SECONDS, _MOST_PILOT_BATCHES = 0.01, 12  # For the scenarios of a stratified pilot.
 _MOST_PATHS = 2_000_000  # Ranked at a time.
+_FEWEST_TO_CONVOLVE = 50_000  # The cap on scenarios, which also holds for the lattice's points.
 
 
 class Sample(NamedTuple):
     draws: Draws
+    boosts: Array  # As in `Picks`.
+    periods: int  # How many of its scenarios add up to the horizon.
     distribution: Distribution
 
 
 class _Round(NamedTuple):
-    """Scenarios whose weights average 1, or are expected to."""
-
     paths: Array
+    boosts: Array
     losses: Array
-    weights: Array
-    path_weights: Array | None
-
-
-def relative_error(figure: Figure) -> float:
-    if figure.standard_error == 0:
-        return 0.0
-    if figure.value == 0 or math.isnan(figure.standard_error):
-        return math.inf
-    return figure.standard_error / abs(figure.value)
+    weights: Array  # The paths' own.
 
 
 def _growth(distribution: Distribution, targets: tuple[Target, ...], precision: float) -> float:
     """How many times as many scenarios the precision needs."""
     fewest = min(distribution.count_beyond(target.level) for target in targets)
-    worst = max(relative_error(distribution.figure(*target)) for target in targets)
+    figures = [distribution.figure(*target) for target in targets]
+    for measure, level in targets:
+        if measure == "var" and isinstance(distribution.design, InBatches):
+            figures.append(Figure(distribution.quantile(level), distribution.lopsidedness(level) / _MOST_LOPSIDED))
+    worst = max(map(relative_error, figures))
     error = min(worst / precision, 1 / np.finfo(float).eps)
     return max(error**2, _FEWEST_BEYOND / max(fewest, 1))
 
 
-class _Plain:
-    """Independent scenarios."""
+def _in_batches(options: Options) -> bool:
+    return options.precision is not None and options.scenarios >= strata.FEWEST_SCENARIOS
 
-    def __init__(self, simulator: Simulator, mixture: Mixture) -> None:
+
+def _over_horizon(options: Options, periods: int, losses: Array, weights: Array) -> Distribution:
+    if options.precision is None or not _in_batches(options):
+        return Distribution(losses, weights)
+    if periods == 1:
+        return Distribution(losses, balanced(weights), InBatches())
+    return convolved(losses, balanced(weights), periods, precision=options.precision, most_points=options.scenarios)
+
+
+class _Plain:
+    """Every path is simulated."""
+
+    def __init__(self, simulator: Simulator, mixture: Mixture, options: Options, periods: int) -> None:
         self.simulator = simulator
         self.mixture = mixture
+        self.options = options
+        self.periods = periods
+        self.over_horizon = functools.partial(_over_horizon, options, periods)
 
-    def size_up(self, seed: np.uint64, options: Options, precision: float) -> float:
-        if options.scenarios <= _FEWEST_PLAIN:
-            return options.scenarios
+    def size_up(self, seed: np.uint64, precision: float) -> float:
+        if self.options.scenarios <= _FEWEST_PLAIN:
+            return self.options.scenarios
         pilot = self.simulator.simulate(self.mixture, own_paths(seed, 0, _PLAIN_PILOT))
-        growth = _growth(Distribution(pilot[LOSS], pilot[WEIGHT]), options.targets, _MARGIN * precision)
+        growth = _growth(self.over_horizon(*pilot), self.options.targets, precision)
         return max(_PLAIN_PILOT * min(growth, _MOST_GROWTH**2), _FEWEST_PLAIN)
 
     def draw(self, seed: np.uint64, start: int, count: int, advance: Advance | None) -> list[_Round]:
         scenarios = own_paths(seed, start, count)
         losses, weights = self.simulator.simulate(self.mixture, scenarios, advance=advance)
-        return [_Round(scenarios.paths, losses, weights, path_weights=None)]
+        return [_Round(scenarios.paths, np.ones(count), losses, weights)]
 
 
-class _Stratified:
-    """Pairs of scenarios, from strata of paths that were ranked by their conditional loss."""
+class _Stratified(_Plain):
+    """Paths are ranked by their conditional loss, and one of each stratum is simulated."""
 
-    def __init__(self, simulator: Simulator, mixture: Mixture) -> None:
-        assert simulator.conditional_loss is not None
-        self.simulator = simulator
-        self.mixture = mixture
-        self.path_cost = simulator.conditional_loss.seconds / simulator.prepared.cost.total
-        self.paths_used = 0
+    _paths_used = 0
 
-    def _rank(self, seed: np.uint64, start: int, count: int, advance: Advance) -> strata.Ranking:
-        scenarios = own_paths(seed, start, count)
-        return strata.rank(scenarios.paths, self.simulator.conditional_losses(self.mixture, scenarios, advance=advance))
+    @property
+    def _path_cost(self) -> float:
+        assert self.simulator.conditional_loss is not None
+        return self.simulator.conditional_loss.seconds / self.simulator.prepared.cost.total
 
     def _simulate(self, seed: np.uint64, paths: Array, start: int, advance: Advance) -> Array:
         scenarios = Scenarios(seed, paths, start + np.arange(len(paths), dtype=np.int64))
-        return self.simulator.simulate(self.mixture, scenarios, advance=advance)[LOSS]
+        return self.simulator.simulate(self.mixture, scenarios, advance=advance)
 
-    def size_up(self, seed: np.uint64, options: Options, precision: float) -> float:
-        prepared = self.simulator.prepared
-        count = _SMALL_PILOT if prepared.cost.total > _COSTLY_SCENARIO else _LARGE_PILOT
-        ranking = self._rank(seed, 0, _PILOT_PATHS, lambda _: None)
-        broad = neyman_allocation.broad_allocation(options.targets)
-        picks = strata.pick(ranking, broad, strata=count // 2, random=np.random.default_rng(seed))
-        losses = self._simulate(seed, ranking.paths[picks.ranks], 0, lambda _: None)
-        self.plan = neyman_allocation.plan(
+    def size_up(self, seed: np.uint64, precision: float) -> float:
+        prepared, targets = self.simulator.prepared, self.options.targets
+        count = BATCHES * int(np.clip(_PILOT_SECONDS / prepared.cost.total / BATCHES + 1, 2, _MOST_PILOT_BATCHES))
+        means, weights = self.simulator.conditional_losses(self.mixture, own_paths(seed, 0, _PILOT_PATHS))
+        ranking = strata.rank(means, weights)
+        broad = neyman_allocation.broad_allocation(targets)
+        paths, chances = strata.pick(ranking, broad, count, np.random.default_rng(seed))
+        residuals = self._simulate(seed, paths, 0, lambda _: None)[LOSS] - means[paths]
+        pilot = neyman_allocation.Pilot(means, weights, ranking, paths, np.cumsum(chances) - chances / 2, residuals)
+        self._plan = neyman_allocation.plan(
             prepared,
-            options.targets,
-            ranking=ranking,
-            places=picks.places,
-            residuals=losses - ranking.means[picks.ranks],
-            path_cost=self.path_cost,
+            targets,
+            pilot,
+            periods=self.periods,
+            path_cost=self._path_cost,
+            precision=precision,
         )
-        return max(self.plan.variance / (_MARGIN * precision) ** 2, _FEWEST_STRATIFIED)
+        return self._plan.scenarios
 
-    def draw(self, seed: np.uint64, start: int, count: int, advance: Advance) -> list[_Round]:
+    def _draw_part(self, seed: np.uint64, start: int, count: int, advance: Advance) -> _Round:
         """The bar counts the ranked paths too, at their cost."""
-        ratio = self.plan.paths_a_scenario
-        a_scenario = 1 / (1 + ratio * self.path_cost)
-        pairs = count // 2
-        rounds = []
-        for part in slices(pairs, math.ceil(pairs / math.ceil(count * ratio / _MOST_PATHS))):
-            size = 2 * (part.stop - part.start)
-            first = start + 2 * part.start
-            paths = math.ceil(size * ratio)
-            ranking = self._rank(seed, self.paths_used, paths, lambda done: advance(done * self.path_cost * a_scenario))
-            self.paths_used += paths
-            random = np.random.default_rng([int(seed), first])
-            picks = strata.pick(ranking, self.plan.allocation, strata=size // 2, random=random)
-            chosen = ranking.paths[picks.ranks]
-            losses = self._simulate(seed, chosen, first, lambda done: advance(done * a_scenario))
-            rounds.append(_Round(chosen, losses, size * picks.shares, size * ranking.shares[picks.ranks]))
-        return rounds
+        ratio, first_path = self._plan.paths_a_scenario, self._paths_used
+        a_scenario = 1 / (1 + ratio * self._path_cost)
+        ranked = math.ceil(count * ratio / BATCHES) * BATCHES
+        self._paths_used += ranked
+        means, weights = self.simulator.conditional_losses(
+            self.mixture,
+            own_paths(seed, first_path, ranked),
+            advance=lambda done: advance(done * self._path_cost * a_scenario),
+        )
+        random = np.random.default_rng([int(seed), start])
+        picks = strata.pick_in_batches(means, weights, self._plan.allocation, count, random)
+        paths = first_path + picks.paths
+        losses, weights = self._simulate(seed, paths, start, lambda done: advance(done * a_scenario))
+        return _Round(paths, picks.boosts, losses, weights)
 
-
-def _joined(rounds: list[_Round], seed: np.uint64, mixture: Mixture) -> Sample:
-    """Each round counts in proportion to its size."""
-    paths, losses, weights, by_path = zip(*rounds, strict=True)
-    path_weights = None if by_path[0] is None else np.concatenate(by_path)
-    distribution = Distribution(np.concatenate(losses), np.concatenate(weights), path_weights)
-    return Sample(Draws(seed, mixture, np.concatenate(paths)), distribution)
+    def draw(self, seed: np.uint64, start: int, count: int, advance: Advance | None) -> list[_Round]:
+        assert advance is not None
+        parts = math.ceil(count * self._plan.paths_a_scenario / _MOST_PATHS)
+        size = math.ceil(count / parts / BATCHES) * BATCHES
+        return [
+            self._draw_part(seed, start + part.start, part.stop - part.start, advance) for part in slices(count, size)
+        ]
 
 
 def _mixture(simulator: Simulator, options: Options, seeds: Array) -> Mixture:
-    timeline = simulator.prepared.book.timeline
     if not options.importance_sampling:
-        return timeline.mixture
-    count = importance.pilot_size(options.scenarios, timeline)
-    run = simulator.simulate if simulator.conditional_loss is None else simulator.conditional_losses
-
-    def pilot(mixture: Mixture, seed: np.uint64) -> Array:
-        return run(mixture, own_paths(seed, 0, count), increments=True)
-
-    return importance.find_mixture(pilot, timeline, seeds, [target.level for target in options.targets])
+        return simulator.prepared.book.timeline.mixture
+    levels = [target.level for target in options.targets]
+    return importance.find_mixture(simulator, levels, seeds, scenarios=options.scenarios)
 
 
-def sample(prepared: Prepared, options: Options, seeds: Array) -> Sample:
+def _periods_to_add_up(prepared: Prepared, options: Options) -> int:
+    """A small book's losses stay exact, since they may be few and far between."""
+    may = options.may_convolve and options.may_stratify(prepared.portfolio) and options.scenarios >= _FEWEST_TO_CONVOLVE
+    return periods_alike(prepared) if may else 1
+
+
+def tables_to_stratify(prepared: Prepared) -> ConditionalLoss | None:
+    """None if the run is not to be stratified."""
+    return conditional_loss_of(prepared) if _in_batches(prepared.options) else None
+
+
+def sample(prepared: Prepared, conditional_loss: ConditionalLoss | None, options: Options, seeds: Array) -> Sample:
     seed, pilot_seed = seeds[:2]
-    precision = options.precision
-    stratify = precision is not None and options.scenarios >= _FEWEST_STRATIFIED
-    conditional_loss = conditional_loss_of(prepared) if stratify else None
+    precision, cap = options.precision, options.scenarios
+    periods = _periods_to_add_up(prepared, options)
     simulator = Simulator(
-        prepared, workers=options.workers, executor=options.executor, conditional_loss=conditional_loss
+        prepared if periods == 1 else first_period_of(prepared),
+        workers=options.workers,
+        executor=options.executor,
+        conditional_loss=conditional_loss and conditional_loss.of_one_among(periods),
     )
-    mixture = _mixture(simulator, options, seeds[2:])
-    if precision is None:
-        return _joined(_Plain(simulator, mixture).draw(seed, 0, options.scenarios, None), seed, mixture)
+    mixture = _mixture(simulator, options, seeds[2:])._replace(in_batches=_in_batches(options))
+    sampler = (_Plain if conditional_loss is None else _Stratified)(simulator, mixture, options, periods)
 
-    sampler = _Plain(simulator, mixture) if conditional_loss is None else _Stratified(simulator, mixture)
-    step = 1 if conditional_loss is None else 2
-    cap = options.scenarios // step * step
-    wanted = sampler.size_up(pilot_seed, options, precision)
+    def joined(rounds: list[_Round]) -> Sample:
+        """Each round counts in proportion to its size."""
+        paths, boosts, losses, weights = map(np.concatenate, zip(*rounds, strict=True))
+        distribution = sampler.over_horizon(losses, boosts * weights)
+        return Sample(Draws(seed, mixture, paths), boosts, periods, distribution)
+
+    if precision is None:
+        return joined(sampler.draw(seed, 0, cap, None))
+    wanted = sampler.size_up(pilot_seed, _MARGIN * precision)
     rounds: list[_Round] = []
     done = 0
     while True:
-        total = math.ceil(min(wanted, cap) / step) * step
+        total = min(math.ceil(min(wanted, cap) / BATCHES) * BATCHES, cap)
         with progress(total, f"scenarios to ±{100 * precision:.3g}%", done=done) as advance:
             rounds += sampler.draw(seed, done, total - done, advance)
         done = total
-        found = _joined(rounds, seed, mixture)
+        found = joined(rounds)
         growth = _growth(found.distribution, options.targets, precision)
         if growth <= 1 or done == cap:
             return found
-        wanted = done * np.clip(growth / _MARGIN**2, _LEAST_GROWTH, _MOST_GROWTH)
+        wanted = max(done * np.clip(growth / _MARGIN**2, _LEAST_GROWTH, _MOST_GROWTH), done + strata.FEWEST_SCENARIOS)
 
 
 def repeat(prepared: Prepared, options: Options, first: Sample) -> Distribution:
     """Another model of the same book, on the same scenarios."""
-    simulator = Simulator(prepared, workers=options.workers, executor=options.executor)
+    simulated = prepared if first.periods == 1 else first_period_of(prepared)
+    simulator = Simulator(simulated, workers=options.workers, executor=options.executor)
     scenarios = first.draws.scenarios(np.arange(len(first.draws.paths), dtype=np.int64))
-    losses = simulator.simulate(first.draws.mixture, scenarios)[LOSS]
-    return Distribution(losses, first.distribution.weights, first.distribution.path_weights)
+    found = simulator.simulate(first.draws.mixture, scenarios)
+    return _over_horizon(options, first.periods, found[LOSS], first.boosts * found[WEIGHT])

@@ -48,12 +48,14 @@ class _Task(NamedTuple):
 
 
 def under(book: Book, mixture: Mixture) -> Book:
+    """The mixture is that of this book, or of any on the same paths if this one has no large groups."""
     return book._replace(timeline=book.timeline._replace(mixture=mixture))
 
 
 def sections_of(book: Book, positions: int) -> list[Array]:
-    """Runs of groups with about that many positions."""
+    """Runs of groups with about that many positions. The first has all the large groups, and so gives the weights."""
     section = book.holdings.starts[book.groups[:, FIRST]] // positions
+    section[: book.large_groups] = 0
     return np.split(np.arange(len(section)), np.flatnonzero(np.diff(section)) + 1)
 
 
@@ -102,8 +104,9 @@ class Simulator:
             for result, (part, run) in zip(self.runner.map(_simulate_part, tasks), places, strict=True):
                 for section in result:
                     out[LOSS, part] += section[:, LOSS]
-                if run.stop == sections:
+                if run.start == 0:
                     out[LOSS + 1 :, part] = result[0, :, LOSS + 1 :].T
+                if run.stop == sections:
                     done(part.stop - part.start)
         return out
 
@@ -136,8 +139,17 @@ class Simulator:
         task = _Task(mixture, scenarios, [large], columns=self._columns(increments), is_conditional=True)
         return self._run(task, self.conditional_loss.seconds, advance)
 
+    @property
+    def rough_seconds(self) -> float:
+        return self.prepared.cost.total if self.conditional_loss is None else self.conditional_loss.seconds
+
+    def rough_losses(self, mixture: Mixture, scenarios: Scenarios, *, increments: bool = False) -> Array:
+        """The conditional losses if the book has their tables, and otherwise the exact ones."""
+        run = self.simulate if self.conditional_loss is None else self.conditional_losses
+        return run(mixture, scenarios, increments=increments)
+
 
 def own_paths(seed: np.uint64, start: int, count: int) -> Scenarios:
-    """Independent scenarios."""
+    """Scenarios that have a path each."""
     numbers = np.arange(start, start + count, dtype=np.int64)
     return Scenarios(seed, numbers, numbers)

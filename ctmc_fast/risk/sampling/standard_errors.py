@@ -1,10 +1,12 @@
-"""The standard error of a weighted mean over scenarios, which are independent or come in pairs from strata.
+"""The standard error of a weighted mean over scenarios, which depends on how they were drawn: on their *design*.
 
-A pair's two scenarios have weights w, and their paths had weights c before any was picked. With y centred, the pair
-adds ``w² (y₁ - y₂)²`` to the variance for its stratum, and ``w (c₁ + c₂) y₁ y₂`` for the paths that the strata were cut
-from. A *sketch* is a few sums with random signs, from which the errors of very many means can be had at once.
+Scenario k belongs to *batch* ``k % BATCHES``. Batches are independent of each other, whatever was done within one to
+spread its scenarios evenly, so the spread of their means gives the error. A *sketch* holds each batch's deviation from
+the whole mean, scaled so that the squares add up to the variance. Being linear, the sketches of very many figures can
+be taken in one pass and combined afterwards.
 """
 
+import dataclasses
 import math
 from typing import NamedTuple
 
@@ -12,60 +14,102 @@ import numpy as np
 
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.attribution import WIDTH
+from ...kernels.portfolio.factors import BATCHES
 
 NO_SCENARIO = -1
-_SIGNS_SEED = 0
+BESSEL = math.sqrt(BATCHES / (BATCHES - 1))  # For taking the deviations from the batches' own mean.
 
 
-def error_of_mean(values: Array, weights: Array, path_weights: Array | None) -> float:
-    """The standard error of ``mean(weights * values)``."""
-    n = len(values)
-    if n < 2:
-        return math.nan
-    terms = weights * values
-    if path_weights is None:
-        return float(terms.std(ddof=1) / math.sqrt(n))
-    first, second = (values - terms.mean()).reshape(-1, 2).T
-    within = np.square(weights[::2] * (first - second))
-    between = weights[::2] * (path_weights[::2] + path_weights[1::2]) * first * second
-    return math.sqrt(within.sum() + max(between.sum(), 0.0)) / n
+def _batch_sums(terms: Array) -> Array:
+    return np.bincount(np.arange(len(terms)) % BATCHES, terms, BATCHES)
 
 
-class Sketch(NamedTuple):
-    """`WIDTH` sums with random signs, whose squares add up to that variance on average.
+def _sketch(terms: Array) -> Array:
+    return BESSEL * _batch_sums(terms - terms.mean()) / len(terms)
 
-    Being linear, sketches of many figures can be taken in one pass and combined afterwards.
+
+def balanced(weights: Array) -> Array:
+    """With a mean of exactly 1. Each changes by a share in proportion to itself, so the tail's hardly change."""
+    surplus = (weights.sum() - len(weights)) / np.square(weights).sum()
+    adjusted = weights * np.exp(-surplus * weights)
+    return adjusted / adjusted.mean()
+
+
+class Design:
+    """Independent scenarios, whose weights are likelihood ratios. Each method is about ``mean(weights * values)``."""
+
+    @property
+    def resolution(self) -> float:
+        """How far a loss may be from the exact one."""
+        return 0.0
+
+    @property
+    def scenarios(self) -> int | None:
+        """How many were simulated, if that is not one for each loss."""
+        return None
+
+    def sketch(self, values: Array, weights: Array) -> Array:
+        return _sketch(weights * values)
+
+    def error(self, values: Array, weights: Array) -> float:
+        n = len(values)
+        return float((weights * values).std(ddof=1) / math.sqrt(n)) if n > 1 else math.nan
+
+    def count(self, losses: int, chosen: Array, weights: Array) -> int:
+        """How many scenarios lie behind the chance of so many `losses`, which are the `chosen` ones."""
+        return losses
+
+    def by_scenario(self, values: Array) -> Array:
+        """What each scenario that was simulated adds to the mean."""
+        return values
+
+
+INDEPENDENT = Design()
+
+
+class InBatches(Design):
+    """Scenarios that are evenly spread within each batch, and whose weights were `balanced`."""
+
+    def sketch(self, values: Array, weights: Array) -> Array:
+        taken_up = np.average(values, weights=np.square(weights))  # By the balancing.
+        return _sketch(weights * (values - taken_up))
+
+    def error(self, values: Array, weights: Array) -> float:
+        return float(np.linalg.norm(self.sketch(values, weights))) if len(values) >= BATCHES else math.nan
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class InPairs(Design):
+    """Two scenarios from each stratum, as files of format 2 hold them.
+
+    A pair's scenarios have weights w, and their paths had weights c before any was picked. With y centred, the pair
+    adds ``w² (y₁ - y₂)²`` to the variance for its stratum, and ``w (c₁ + c₂) y₁ y₂`` for the paths.
     """
 
-    slots: Array  # (rows, WIDTH): scenarios from the worst down, each in the column that it counts in
-    column: Array
-    coefficients: Array
+    path_weights: Array
+
+    def error(self, values: Array, weights: Array) -> float:
+        first, second = (values - np.mean(weights * values)).reshape(-1, 2).T
+        within = np.square(weights[::2] * (first - second))
+        between = weights[::2] * (self.path_weights[::2] + self.path_weights[1::2]) * first * second
+        return math.sqrt(within.sum() + max(between.sum(), 0.0)) / len(values)
+
+
+class Layout(NamedTuple):
+    """Scenarios as the kernel of contributions takes them, to sketch each position's mean."""
+
+    slots: Array  # (rows, WIDTH): from the worst down; the batch of a lane is its number modulo `BATCHES`
     shares: Array  # Each scenario's, of the mean.
-    centre: Array  # (WIDTH,): what a mean of 1 adds to the sums.
+    centre: Array  # (BATCHES,): what a mean of 1 adds to each batch's sum, which a sketch takes out again.
 
-    def of(self, values: Array) -> Array:
-        return np.bincount(self.column, self.coefficients * values, WIDTH) - np.sum(self.shares * values) * self.centre
+    def sketch(self, values: Array) -> Array:
+        return _sketch(len(values) * self.shares * values)
 
 
-def sketch_of(losses: Array, weights: Array, path_weights: Array | None) -> Sketch:
+def layout_of(losses: Array, weights: Array) -> Layout:
     n = len(losses)
-    shares = weights / n
-    signs = np.random.default_rng(_SIGNS_SEED).choice([-1.0, 1.0], n)
-    if path_weights is None:
-        size = 1
-        coefficients = signs * shares
-        centring = signs / n
-    else:
-        size = 2
-        sampled = (path_weights[::2] + path_weights[1::2]) / (2 * weights[::2])
-        together = signs[::2] * np.sqrt(sampled / 2)
-        apart = signs[1::2] * np.sqrt(np.maximum(1 - sampled / 2, 0.0))
-        coefficients = centring = shares * np.column_stack([together + apart, together - apart]).ravel()
-
-    order = np.argsort(-losses.reshape(-1, size).max(axis=1), kind="stable")
-    units = np.full((math.ceil(len(order) / WIDTH) * WIDTH, size), NO_SCENARIO)
-    units[: len(order)] = size * order[:, None] + np.arange(size)
-    column = np.empty(n, np.int64)
-    column[units[: len(order)]] = np.arange(len(order))[:, None] % WIDTH
-    slots = units.reshape(-1, WIDTH, size).swapaxes(1, 2).reshape(-1, WIDTH)
-    return Sketch(slots, column, coefficients, shares, centre=np.bincount(column, centring, WIDTH))
+    padded = np.full(math.ceil(n / WIDTH) * WIDTH, -np.inf)
+    padded[:n] = losses
+    order = np.argsort(-padded.reshape(-1, BATCHES), axis=0, kind="stable") * BATCHES + np.arange(BATCHES)
+    slots = np.where(order < n, order, NO_SCENARIO).reshape(-1, WIDTH)
+    return Layout(slots, shares=weights / n, centre=BESSEL * _batch_sums(np.ones(n)) / n)

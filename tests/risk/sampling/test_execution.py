@@ -15,6 +15,7 @@ import ctmc_fast as cf
 from bench.suite import cases
 from ctmc_fast.cli import main
 from ctmc_fast.risk.sampling.execution import Runner
+from tests.support import quietly
 
 
 def outcome(scenarios=20_000, **where):
@@ -24,10 +25,14 @@ def outcome(scenarios=20_000, **where):
 
 
 def stratified_outcome(**where):
-    """The book is large enough to be cut into sections."""
-    result = cf.simulate_losses(cases.factor_book(40_000, 3), precision=0.02, rng=3, **where)
-    parts = result.contributions(measure="var", **where)
-    return np.concatenate([result.losses, result.weights, parts.value, parts.standard_error])
+    """The books are large enough to be cut into sections, and the second is convolved."""
+    found = []
+    for book, terms in ((cases.factor_book(40_000, 3), {}), (cases.standard_book(40_000), {"liquidity_horizon": 0.5})):
+        result = cf.simulate_losses(book, **terms, precision=0.02, rng=3, **where)
+        with quietly():
+            parts = result.contributions(measure="var", **where)
+        found += [result.losses, result.weights, parts.value, parts.standard_error]
+    return np.concatenate(found)
 
 
 def local_cluster(workers):
