@@ -176,12 +176,12 @@ def _factor_arrays():
 
 
 def credit_loss(folder):
-    book, scenarios = cases.loan_book(1_000_000), cases.scenarios()
+    book, scenarios = cases.pooled_loans(1_000_000), cases.scenarios()
     return Work(lambda: cf.expected_credit_loss(book, **scenarios, workers=1).total, len(book))
 
 
 def credit_loss_in_numpy(folder):
-    book, scenarios = cases.loan_book(1_000_000), cases.scenarios()
+    book, scenarios = cases.pooled_loans(1_000_000), cases.scenarios()
     grade = cases.standard_grades(len(book))
     return Work(lambda: baselines.numpy_credit_loss(book, grade, scenarios["chain"], scenarios["weights"]), len(book))
 

@@ -30,6 +30,8 @@ from .estimators.regression.result import HazardRatios, RegressionFit
 from .estimators.smoothing.fit import SmoothFit, fit_smooth
 from .figure import Figure
 from .interval import Interval
+from .loans.chains import LoanChains
+from .loans.default_curves import DefaultCurves
 from .models.chain import MarkovChain
 from .models.cycle import CreditCycle
 from .models.integrals import expected_statistics, van_loan
@@ -39,7 +41,9 @@ from .models.protocol import Chain
 from .notes import Note
 from .portfolio.positions import Portfolio
 from .portfolio.segments import BySegment
-from .provisions.credit_loss import CreditLoss, expected_credit_loss
+from .provisions.credit_loss import expected_credit_loss
+from .provisions.result import CreditLoss
+from .provisions.staging import Staging
 from .risk.charges import RiskCharges, risk_charges
 from .risk.contributions import Contributions
 from .risk.losses import Losses
@@ -65,6 +69,7 @@ __all__ = [
     "CreditLoss",
     "CycleFit",
     "DataWarning",
+    "DefaultCurves",
     "Diagnosis",
     "DurationFit",
     "EMFit",
@@ -76,6 +81,7 @@ __all__ = [
     "Histories",
     "InputError",
     "Interval",
+    "LoanChains",
     "Losses",
     "MCMCFit",
     "MarkovChain",
@@ -88,6 +94,7 @@ __all__ = [
     "ResultWarning",
     "RiskCharges",
     "SmoothFit",
+    "Staging",
     "Transitions",
     "calibrate",
     "estimate",

@@ -50,6 +50,16 @@ class Frame(Protocol):
     def iloc(self) -> Any: ...
 
 
+class Loans(Protocol):
+    """A `Portfolio`."""
+
+    @property
+    def columns(self) -> Any: ...
+
+    @property
+    def exposure(self) -> Any: ...
+
+
 class OpenFile(Protocol):
     def read(self, size: int, /) -> str | bytes: ...
 

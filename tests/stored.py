@@ -67,6 +67,9 @@ def one_of_each():
         panel = cf.Histories(np.repeat(range(5), 2), [0, 2] * 5, list("BBBDBDBBBD"), covariates=labelled)
         regression = cf.fit_regression(panel, ["x", "kind"], changes=[1])
         results += [panel, regression, regression.hazard_ratios()["x"]]
+        logit = cf.fit_regression(panel, ["x", "kind"], step=2, splines={"x": 1})
+        paths = cf.Forecasts({"scenario": list("ab"), "time": [0, 0], "weight": 0.5, "x": [0, 2]})
+        results += [logit.chains_for({"kind": ["p", "q"]}, forecasts=paths), cf.DefaultCurves([1, 2], [[0.1], [0.3]])]
         results.append(cf.Forecasts({"scenario": list("aab"), "time": [0, 1, 0], "weight": 0.5, "z": [1, np.nan, -2]}))
     return {type(result).__name__: result for result in results}
 

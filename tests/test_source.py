@@ -69,6 +69,7 @@ LAYERS = [
     {"io", "plot"},
     {"risk", "provisions", "validation"},
     {"portfolio", "estimators"},
+    {"loans"},
     {"models"},
     {"data"},
 ]

@@ -6,7 +6,7 @@ import numpy as np
 
 import ctmc_fast as cf
 
-from . import bank_book, desk_book
+from . import bank_book, desk_book, loan_book
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 STATES = ("AAA", "AA", "A", "BBB", "BB", "B", "C", "D")
@@ -191,7 +191,7 @@ def default_years(rng, years=20):
     return cf.Transitions(counts, states=[*SP_GRADES, "D"])
 
 
-def loan_book(n):
+def pooled_loans(n):
     """Loans of up to 30 years, on all three schedules and in all three stages."""
     random = np.random.default_rng(0)
     return cf.Portfolio(
@@ -265,3 +265,19 @@ def write_histories(path, n):
     dates = np.datetime64("1995-01-01") + random.integers(0, 11_000, n)
     names = [f"N{k:06d}" for k in random.integers(0, n // 8, n)]
     pd.DataFrame({"obligor": names, "date": dates, "rating": random.choice(STATES[:-1], n)}).to_csv(path, index=False)
+
+
+LOAN_COVARIATES = ["score", "ltv", "unemployment", "age"]
+
+
+def loan_histories(panel):
+    return cf.Histories(panel.loan, panel.time, panel.status, states=loan_book.STATES, covariates=panel.iloc[:, 3:])
+
+
+def loan_fit(panel, step=1 / 12):
+    return cf.fit_regression(loan_histories(panel), LOAN_COVARIATES, step=step, splines={"age": 5})
+
+
+def loan_portfolio(table, **others):
+    fields = {name: table[name] for name in ("rating", "lgd", "maturity", "rate")} | {"repayment": "annuity"}
+    return cf.Portfolio(table.exposure, **fields | others)

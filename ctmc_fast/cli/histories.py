@@ -9,8 +9,8 @@ from ..data.histories import Histories
 from ..data.transitions import Transitions
 from ..estimators.by_name import method_name
 from ..estimators.regression.fit import fit_regression
-from ..estimators.regression.result import COLUMNS, generators_at, ratio_rows
-from ..models.chain import with_generator
+from ..estimators.regression.result import baseline_of, predictor_of, ratio_columns, ratio_name, ratio_rows
+from ..models.chain import MarkovChain
 from ..text import headline
 from . import inputs, options
 from .describe import TABLES, add_results, by_grade, by_state, describe, horizons_of
@@ -35,23 +35,32 @@ def _regress(records: Histories, arguments: argparse.Namespace, report: Report) 
     unused |= {name: value for name, value in inputs.estimator_flags(arguments).items() if name != "allowed"}
     inputs.refuse(unused, "The estimator is the regression")
     flags = given(arguments, "changes", "shared", "categorical", "exact_default", "end", "workers")
+    flags |= given(arguments, "step", "splines", "exact_times")
+    if arguments.exact_times:
+        inputs.refuse(given(arguments, "snapshots"), "Records are changes at exact times")
     if arguments.allowed is not None:
         flags["allowed"] = inputs.read_table(arguments.allowed, report)
     fit = fit_regression(records, arguments.covariates or (), **flags)
     level = options.level_of(arguments)
-    title = f"Hazard ratios, with {100 * level:g}% intervals"
+    title = f"{ratio_name(fit).capitalize()}s, with {100 * level:g}% intervals"
     report.headline.append(headline(fit))
-    report.tables["hazard_ratios"] = Table(title, ["effect", *COLUMNS], ratio_rows(fit, level), ".5g")
-    chain = with_generator(fit.baseline, generators_at(fit, 0.0)[-1])
-    title = "Generator per year, at mean quantities and the commonest labels"
-    title += ", in the latest period" if arguments.changes else ""
-    report.tables["generator"] = by_state(title, chain, chain.generator)
+    report.tables["hazard_ratios"] = Table(title, ["effect", *ratio_columns(fit)], ratio_rows(fit, level), ".5g")
+    chain = baseline_of(predictor_of(fit), period=-1)
+    where = "at mean quantities and the commonest labels" + (", in the latest period" if arguments.changes else "")
+    if isinstance(chain, MarkovChain):
+        report.tables["generator"] = by_state(f"Generator per year, {where}", chain, chain.generator)
+    else:
+        matrix = chain.transition_matrix(chain.lengths[0])
+        report.tables["step_matrix"] = by_state(f"Transition matrix over one step, {where}", chain, matrix)
     if chain.default is not None:
         horizons = horizons_of(arguments, "1")
         chances = chain.default_probability(list(horizons.values()))
         report.tables["default_probability"] = by_grade("Default probability, under it", chain, horizons, chances)
     report.facts |= {name: getattr(fit, name) for name in _REGRESSION_FACTS} | {"level": level}
     report.panels = [functools.partial(plot.hazard_ratios, fit, level=level)]
+    report.panels += [
+        functools.partial(plot.smooth_effects, fit, name, level=level) for name in predictor_of(fit).knots
+    ]
     report.notes += fit.notes
     report.result = fit
     return report
@@ -61,9 +70,9 @@ def histories(arguments: argparse.Namespace) -> Report:
     """Estimate the generator from rating records: obligor, time and rating."""
     records = inputs.read_records(arguments.histories, arguments)
     report = Report(headline=[headline(records)])
-    if arguments.covariates or arguments.changes:
+    if arguments.covariates or arguments.changes or arguments.step:
         return _regress(records, arguments, report)
-    inputs.refuse(given(arguments, "shared", "categorical"), "There is no --covariates")
+    inputs.refuse(given(arguments, "shared", "categorical", "splines", "exact_times"), "There is no --covariates")
     if inputs.is_powers(arguments):
         inputs.refuse(given(arguments, "until_last_record"), "The estimator is powers")
         chain = inputs.take_powers(_count_moves(records, arguments), arguments)
@@ -114,6 +123,18 @@ def _add_records(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--covariates", type=options.words, metavar="A,B,...", help="snapshots, with these columns' effects"
     )
+    group.add_argument(
+        "--step", type=options.years, metavar="T", help="fit logits to a panel with this gap, such as 1m"
+    )
+    group.add_argument(
+        "--splines", type=options.named_numbers, metavar="A=N,...", help="smooth effects, with N degrees of freedom"
+    )
+    group.add_argument(
+        "--exact-times",
+        action="store_true",
+        default=None,
+        help="with --covariates: each record is a change at its time",
+    )
     group.add_argument("--categorical", type=options.words, metavar="A,B,...", help="those whose numbers are labels")
     group.add_argument("--shared", choices=("direction",), help="one effect for all moves up, and one for all down")
     group.add_argument(
@@ -132,8 +153,11 @@ def add_commands(commands: Any) -> None:
   ctmc-fast histories ratings.csv --cohorts 3m --dayfirst
   ctmc-fast histories reviews.csv --snapshots --save fit.json
   ctmc-fast histories panel.csv --covariates ltv,region --plot effects.png
+  ctmc-fast histories panel.csv --covariates score,age,unemployment --splines age=5 --step 1m --save fit.json
   ctmc-fast histories reviews.csv --exact-default --end 2024-12-31"""
-    parser = options.add_command(commands, "histories", histories, examples, tables=f"{TABLES} hazard_ratios")
+    parser = options.add_command(
+        commands, "histories", histories, examples, tables=f"{TABLES} hazard_ratios step_matrix"
+    )
     parser.add_argument("histories", metavar="RECORDS", help="a table with one rating record a row, or a column a date")
     add_results(parser)
     _add_records(parser)

@@ -20,6 +20,7 @@ _COMMANDS = {
     "fit_em": "--method em",
     "fit_mcmc": "--method mcmc",
     "fit_smooth": "--method smooth",
+    "staging=Staging()": "--staging",
     "read_histories": "ctmc-fast histories",
     "simulate_losses(portfolio, fit.chain)": "ctmc-fast risk MATRIX PORTFOLIO",
 }

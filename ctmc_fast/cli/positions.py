@@ -15,7 +15,17 @@ from .options import given
 from .report import Report
 
 _LABELS = ("exposure", "rating", "pd", "obligor", "sector", "reporting_date")
-_LOAN_TERMS = ("maturity", "rate", "discount_rate", "repayment", "stage")
+_LOAN_TERMS = (
+    "maturity",
+    "rate",
+    "discount_rate",
+    "repayment",
+    "stage",
+    "undrawn",
+    "ccf",
+    "days_past_due",
+    "original_pd",
+)
 _AMOUNTS = ("lgd", "recovery", "lgd_std", "duration")
 
 

@@ -1,85 +1,46 @@
-"""The commands cycle and ecl."""
+"""The command ecl."""
 
 import argparse
 import functools
 import shlex
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .. import checks, plot
+from .. import checks, labels, plot
 from ..data.forecasts import UNIT_ASSUMED, Forecasts
 from ..data.transitions import Transitions
-from ..errors import InputError
+from ..errors import InputError, listing
 from ..estimators.base.fit import Fit
-from ..estimators.cycle.fit import CycleFit, fit_cycle
+from ..estimators.cycle.fit import CycleFit
+from ..estimators.regression.result import RegressionFit, predictor_of
 from ..io.formats import files
+from ..loans.chains import LoanChains
+from ..loans.covariates import quantities
+from ..loans.default_curves import DefaultCurves
+from ..loans.regression_curves import series_named
 from ..models.chain import MarkovChain
 from ..models.cycle import CreditCycle
 from ..notes import NO_EFFECT, Note, references_of
 from ..plot.canvas import literal
-from ..provisions.credit_loss import CreditLoss, expected_credit_loss, totals_by
-from ..text import headline, probability, six_decimals
+from ..portfolio.positions import Portfolio, exposure_at_default, named_columns
+from ..provisions.credit_loss import expected_credit_loss
+from ..provisions.result import CreditLoss, totals_by
+from ..provisions.staging import Staging
+from ..text import headline
 from . import inputs, options, positions, segments
+from .cluster import cluster
+from .cycle import as_fit
 from .loss_tables import money
 from .options import given
 from .posterior import posterior_of, read_evidence
 from .report import Report, Table
 
 _FORECASTS = ("z", "scenario", "time", "weight", "time_unit", *options.SPELLING)
-_SHOWN_FACTORS = {"z = +2 for a period": 2.0, "z = 0": 0.0, "z = -2": -2.0}
 
 
-def _read_periods(arguments: argparse.Namespace) -> Transitions | CycleFit:
-    if arguments.cohorts is None:
-        inputs.refuse(given(arguments, *options.RECORDS, "start", "end"), "There is no --cohorts")
-        return inputs.read_matrix(arguments, (CycleFit, Transitions))
-    shared = ("states", "default", "withdrawn", *options.SPELLING)
-    unused = {name: value for name, value in inputs.matrix_flags(arguments).items() if name not in shared}
-    inputs.refuse(unused, "--cohorts takes rating records")
-    records = inputs.read_records(arguments.matrix, arguments)
-    return records.cohorts(arguments.cohorts, **given(arguments, "start", "end"))
-
-
-def _as_fit(found: Transitions | CycleFit, report: Report) -> CycleFit:
-    fit = found if isinstance(found, CycleFit) else fit_cycle(found)
-    report.headline += [headline(fit.data), headline(fit)]
-    report.notes += fit.notes
-    return fit
-
-
-def cycle(arguments: argparse.Namespace) -> Report:
-    """Estimate the credit cycle from several periods: its correlation, its factors and long-run PDs."""
-    report = Report()
-    level = options.level_of(arguments)
-    fit = _as_fit(_read_periods(arguments), report)
-    states = fit.data.states
-    columns = ["value", "low", "high"]
-    bounds = fit.correlation_interval(level)
-    values = np.array([[fit.correlation, bounds.low, bounds.high]])
-    within = f"with {100 * level:g}% profile intervals"
-    report.tables["correlation"] = Table.of(f"Correlation, {within}", ["correlation"], columns, values, ".4f")
-    report.panels = [functools.partial(plot.factors, fit)]
-    if fit.data.default is not None:
-        bounds = fit.default_interval(level=level)
-        grades = [i for i, state in enumerate(states) if state != fit.data.default]
-        values = np.column_stack([fit.long_run_pd, bounds.low, bounds.high])[grades]
-        title = f"Long-run PD over {fit.cycle.horizon:g}y, {within}"
-        report.tables["long_run_pd"] = Table.of(title, [states[i] for i in grades], columns, values, probability)
-        chains = {name: fit.cycle.chain([z]) for name, z in _SHOWN_FACTORS.items()}
-        report.panels.append(functools.partial(plot.scenario_curves, chains))
-    title = "Factor by period, negative in bad times"
-    report.tables["factors"] = Table.of(title, fit.data.periods, ["factor"], fit.factors[:, None], ".2f")
-    report.tables["long_run_matrix"] = Table.of("Long-run matrix", states, states, fit.cycle.long_run, six_decimals)
-    report.facts |= {"states": states, "default": fit.data.default, "level": level}
-    report.facts |= {"log_likelihood": fit.log_likelihood, "converged": fit.converged}
-    report.result = fit
-    return report
-
-
-def _read_forecasts(arguments: argparse.Namespace, period: float) -> Forecasts:
-    """Periods that are only numbered are the cycle's own."""
+def _read_forecasts(arguments: argparse.Namespace, period: float | None) -> Forecasts:
+    """Periods that are only numbered are the cycle's own `period`, or else years."""
     from ..io.readers.forecasts.read import forecasts_in
 
     flags = given(arguments, *_FORECASTS, prefix="forecasts_")
@@ -87,8 +48,12 @@ def _read_forecasts(arguments: argparse.Namespace, period: float) -> Forecasts:
         source = inputs.source_of(arguments.forecasts)
         forecasts = inputs.open_saved(source, (Forecasts,), flags)
         if forecasts is None:
-            forecasts = forecasts_in(source, usual_length=period, **flags, **given(arguments, "as_of", "dayfirst"))
-    notes = [Note(note, code="periods_read") if note.code == UNIT_ASSUMED else note for note in forecasts.notes]
+            forecasts = forecasts_in(
+                source, usual_length=period or 1.0, **flags, **given(arguments, "as_of", "dayfirst")
+            )
+    notes = [
+        Note(note, code="periods_read") if period and note.code == UNIT_ASSUMED else note for note in forecasts.notes
+    ]
     notes = [note for note in notes if note.code != NO_EFFECT or "as_of=" not in references_of(note)]
     forecasts.notes = inputs.about_file(files.name_of(source), notes, arguments, "forecasts_")
     return forecasts
@@ -119,7 +84,7 @@ def _along_forecasts(arguments: argparse.Namespace, report: Report) -> dict[str,
         report.notes += getattr(found, "notes", ())
         model = CreditCycle(found, arguments.correlation)
     elif isinstance(found, Transitions | CycleFit):
-        fit = _as_fit(found, report)
+        fit = as_fit(found, report)
         model = fit.cycle
     elif isinstance(found, CreditCycle):
         model = found
@@ -155,8 +120,95 @@ def _without_forecasts(arguments: argparse.Namespace, report: Report) -> dict[st
     }
 
 
+def _saved_curves(arguments: argparse.Namespace) -> RegressionFit | LoanChains | DefaultCurves | None:
+    """What MATRIX holds, if that gives each loan its own curve."""
+    found = None if arguments.matrix in (None, "-") else inputs.open_saved(arguments.matrix, (object,), unused={})
+    return found if isinstance(found, RegressionFit | LoanChains | DefaultCurves) else None
+
+
+def _curves_in_columns(book: Portfolio, times: dict[str, str]) -> DefaultCurves:
+    columns, count = named_columns(book)
+    pds = {}
+    for name, time in times.items():
+        if (place := labels.find(name, list(columns))) is None:
+            raise InputError(f"--curves names {name!r}, but the portfolio's columns are: {listing(columns, 30)}.")
+        try:
+            pds[options.years(time)] = quantities(list(columns.values())[place], name, count)
+        except argparse.ArgumentTypeError as error:
+            raise InputError(f"For --curves, {error}.") from None
+    if len(pds) < len(times):
+        raise InputError("--curves gives two columns the same time.")
+    return DefaultCurves(sorted(pds), [pds[time] for time in sorted(pds)])
+
+
+def _chains_for(fit: RegressionFit, book: Portfolio, arguments: argparse.Namespace, report: Report) -> LoanChains:
+    """Covariates that were clocks in the records go on growing, unless --clocks says otherwise."""
+    report.headline.append(headline(fit))
+    forecasts = None if arguments.forecasts is None else _read_forecasts(arguments, period=None)
+    usual = {name: speed for name, speed in predictor_of(fit).clocks.items() if not series_named(forecasts, name)}
+    chains = fit.chains_for(book, forecasts=forecasts, clocks=usual | (arguments.clocks or {}))
+    report.headline += [line for line in repr(chains).splitlines() if not line.startswith("Note: ")]
+    if forecasts is not None and len(forecasts.scenarios) > 1:
+        arguments.weights = _weights(forecasts, arguments)
+    return chains
+
+
+def _for_each_loan(saved: Any, book: Portfolio, arguments: argparse.Namespace, report: Report) -> dict[str, Any]:
+    unused = given(arguments, "method", "calibrate", "persistence", "correlation", "segment", "matrices", "forecasts_z")
+    if not isinstance(saved, RegressionFit):
+        unused |= given(arguments, "forecasts", "clocks")
+    inputs.refuse(
+        unused | inputs.matrix_flags(arguments) | inputs.estimator_flags(arguments), "Each loan has its own curve"
+    )
+    if arguments.curves is not None and arguments.matrix is not None:
+        raise InputError("--curves takes the PDs from the portfolio, so leave out MATRIX.")
+    model: LoanChains | DefaultCurves
+    if isinstance(saved, RegressionFit):
+        model = _chains_for(saved, book, arguments, report)
+    else:
+        model = _curves_in_columns(book, arguments.curves) if saved is None else saved
+        report.headline.append(headline(model))
+    keywords = {"chain": model} | given(arguments, "weights")
+    if arguments.estimation_risk is not None:
+        if not isinstance(model, LoanChains):
+            raise InputError("--estimation-risk needs a fit, and these curves come with none.")
+        keywords["sampled_chains"] = model.sample_chains(arguments.estimation_risk, rng=arguments.seed)
+    return keywords
+
+
+def _rules(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords that are the same for any kind of chain."""
+    keywords = given(arguments, "accrue", "workers")
+    limits = given(arguments, "ratio", "increase", "low_risk", "by_scenario", prefix="staging_")
+    limits |= given(arguments, "stage_2_days", "stage_3_days")
+    if arguments.staging or limits:
+        keywords["staging"] = Staging(**limits)
+    if arguments.scenario_lgd is not None:
+        keywords["lgd"] = {name: options.number_or_name(text) for name, text in arguments.scenario_lgd.items()}
+    if arguments.payments_every is not None:
+        keywords["period"] = arguments.payments_every
+    return keywords
+
+
+def _opening(arguments: argparse.Namespace) -> CreditLoss | None:
+    if (arguments.opening is None) != (arguments.key is None):
+        raise InputError("--opening FILE and --key COLUMN go together.")
+    if arguments.opening is None:
+        return None
+    if (opening := inputs.open_saved(arguments.opening, (CreditLoss,), unused={})) is None:
+        raise InputError(f"--opening is {arguments.opening}; give the JSON file that an earlier ecl --save wrote.")
+    return opening
+
+
+def _frame_table(title: str, frame: Any, total: float) -> Table:
+    rows = [[label, *row] for label, row in zip(frame.index, frame.to_numpy().tolist(), strict=True)]
+    return Table(title, [frame.index.name, *frame.columns], rows, money(total))
+
+
 def _totals_table(result: CreditLoss, by: str) -> Table:
-    names, totals = totals_by(result, by, result.portfolio.exposure, result.twelve_month, result.lifetime, result.ecl)
+    names, totals = totals_by(
+        result, by, exposure_at_default(result.portfolio), result.twelve_month, result.lifetime, result.ecl
+    )
     rows: list[list[Any]] = [[name, *row] for name, row in zip(names, totals.T.tolist(), strict=True)]
     if by != "stage":
         rows.sort(key=lambda row: -abs(row[-1]))
@@ -177,16 +229,18 @@ def ecl(arguments: argparse.Namespace) -> Report:
     else:
         checks.whole(arguments.estimation_risk, "--estimation-risk", least=2)
     level = options.level_of(arguments)
-    read_keywords: Callable[..., dict[str, Any]] = (
-        _without_forecasts if arguments.forecasts is None else _along_forecasts
-    )
-    keywords = segments.by_segment(read_keywords, arguments, report)
-    if keywords["chain"] is None:
-        inputs.refuse(given(arguments, "plot"), "There is no MATRIX")
-    book = positions.read_book(arguments, report)
-    if arguments.payments_every is not None:
-        keywords["period"] = arguments.payments_every
-    result = expected_credit_loss(book, **keywords, **given(arguments, "workers"))
+    opening, rules, saved = _opening(arguments), _rules(arguments), _saved_curves(arguments)
+    has_own_curves = saved is not None or arguments.curves is not None
+    if has_own_curves:
+        book = positions.read_book(arguments, report)
+        keywords = _for_each_loan(saved, book, arguments, report)
+    else:
+        inputs.refuse(given(arguments, "clocks"), "MATRIX is no saved regression")
+        read_keywords = _without_forecasts if arguments.forecasts is None else _along_forecasts
+        keywords = segments.by_segment(read_keywords, arguments, report)
+        book = positions.read_book(arguments, report)
+    with cluster(arguments.scheduler) as client:
+        result = expected_credit_loss(book, **keywords, **rules, executor=client)
 
     columns, figures, title = ["value"], [result.total], "Expected credit loss"
     if len(result.samples):
@@ -194,60 +248,83 @@ def ecl(arguments: argparse.Namespace) -> Report:
         columns, figures = [*columns, "low", "high"], [*figures, float(bounds.low), float(bounds.high)]
         title += f", with a {100 * level:g}% interval from {len(result.samples)} draws"
     report.tables["ecl"] = Table.of(title, ["total"], columns, np.array([figures]), money(result.total))
-    if arguments.forecasts is not None:
+    if arguments.forecasts is not None or len(result.weights) > 1:
         rows = [[name, result.weights[name], total] for name, total in result.by_scenario.items()]
         report.tables["by_scenario"] = Table("By scenario", ["scenario", "weight", "ecl"], rows, money(result.total))
-    for by in dict.fromkeys(["stage", *(arguments.by or ())]):
+    for by in dict.fromkeys(["stage", *(["stage_reason"] if "staging" in rules else []), *(arguments.by or ())]):
         report.tables[f"by_{by}"] = _totals_table(result, by)
+    if arguments.by_period:
+        periods = result.by_period().rename(index="{:.6g}".format)
+        report.tables["by_period"] = _frame_table("Expected balances, defaults and losses", periods, result.total)
+    if opening is not None:
+        moves = result.movement(opening, key=arguments.key)
+        report.tables["movement"] = _frame_table("Movement in the allowance", moves, result.total)
     chains = keywords["chain"] if arguments.forecasts is not None else {"base": keywords["chain"]}
-    report.panels = [functools.partial(plot.scenario_curves, chains)]
-    if arguments.segment is not None:
+    if has_own_curves or keywords["chain"] is None:
+        report.panels = [functools.partial(plot.run_off, result)]
+    elif arguments.segment is not None:
         report.panels = [functools.partial(_draw_segment, chains, name) for name in next(iter(chains.values())).chains]
+    else:
+        report.panels = [functools.partial(plot.scenario_curves, chains)]
     report.facts |= {"total": result.total, "seed": arguments.seed}
     report.notes += result.notes
     report.result = result
     return report
 
 
-def _add_cycle(commands: options.Commands) -> None:
-    examples = """
-  ctmc-fast cycle yearly.csv --plot cycle.png --save cycle.json
-  ctmc-fast cycle ratings.csv --cohorts 1"""
-    parser = options.add_command(
-        commands, "cycle", cycle, examples, tables="correlation long_run_pd factors long_run_matrix"
+def _add_staging(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("staging (each of these turns it on; without it, the portfolio's stages hold)")
+    group.add_argument("--staging", action="store_true", default=None, help="by the rise in PD and by days past due")
+    group.add_argument(
+        "--staging-ratio", type=float, metavar="X", help="stage 2 needs this many times the original PD (3)"
     )
-    parser.add_argument("matrix", metavar="MATRIX", help="counts for each period, or defaults by period and grade")
-    group = parser.add_argument_group("results")
-    group.add_argument("--cohorts", type=options.years, metavar="T", help="MATRIX holds rating records: count them so")
-    group.add_argument("--level", type=options.share, metavar="P", help="of the intervals (0.95)")
-    options.add_output(parser, saved="the fit", plotted="the factors, and PDs in good and bad times")
-    options.add_matrix(parser)
-    group = parser.add_argument_group("reading rating records, with --cohorts")
-    options.add_records(group)
-    for end in ("start", "end"):
-        group.add_argument(f"--{end}", type=options.moment, metavar="TIME", help="of the window, such as 2020-12-31")
+    group.add_argument("--staging-increase", type=options.share, metavar="P", help="and a rise of this much (0)")
+    group.add_argument("--staging-low-risk", type=options.share, metavar="P", help="and a yearly PD above this (0)")
+    group.add_argument(
+        "--stage-2-days", type=float, metavar="N", help="past due, beyond which a loan is in stage 2 (30)"
+    )
+    group.add_argument("--stage-3-days", type=float, metavar="N", help="and in stage 3 (90)")
+    group.add_argument(
+        "--staging-by-scenario", action="store_true", default=None, help="each scenario has its own stages"
+    )
 
 
-def _add_ecl(commands: options.Commands) -> None:
+def add_commands(commands: options.Commands) -> None:
     examples = """
   ctmc-fast ecl yearly.csv loans.csv --forecasts forecasts.csv --as-of 2025-12-31
   ctmc-fast ecl roll-rates.csv loans.csv --matrix-horizon 1m --method powers --by sector
+  ctmc-fast ecl fit.json loans.csv --forecasts economy.csv --staging --by-period
   ctmc-fast ecl loans-with-pds.csv --save positions.csv"""
-    parser = options.add_command(commands, "ecl", ecl, examples, tables="ecl by_*")
+    parser = options.add_command(commands, "ecl", ecl, examples, tables="ecl by_* movement")
     parser.add_argument("matrix", metavar="MATRIX", nargs="?", help="matrices, or a saved fit; not needed with PDs")
     parser.add_argument("portfolio", metavar="PORTFOLIO", help="a table with one loan a row")
     group = parser.add_argument_group("the model")
-    group.add_argument("--forecasts", metavar="FILE", help="z by scenario and period, and each scenario's weight")
+    group.add_argument("--forecasts", metavar="FILE", help="z, or a regression's series, by scenario and period")
     group.add_argument("--weights", type=options.named_numbers, metavar="NAME=X,...", help="of the scenarios (FILE's)")
     segments.add_flags(group)
     group.add_argument("--persistence", type=float, metavar="X", help="of z after the forecast (0)")
     group.add_argument("--correlation", type=options.share, metavar="X", help="of the cycle (from MATRIX's periods)")
     group.add_argument("--payments-every", type=options.years, metavar="T", help="the time between payments (1m)")
+    group.add_argument(
+        "--clocks", type=options.named_numbers, metavar="NAME=X,...", help="covariates' growth a year (as in the fit)"
+    )
+    group.add_argument(
+        "--curves", type=options.named_files, metavar="COLUMN=T,...", help="your own cumulative PDs, and their times"
+    )
+    group.add_argument(
+        "--scenario-lgd", type=options.named_files, metavar="NAME=X,...", help="a scenario's LGD, or its column"
+    )
+    group.add_argument("--accrue", action="store_true", default=None, help="add the interest of the period of default")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster, on which to run")
+    _add_staging(parser)
     group = parser.add_argument_group("results")
+    group.add_argument("--by-period", action="store_true", help="expected balances, defaults and losses in each period")
+    group.add_argument("--opening", metavar="FILE", help="an earlier date's saved result, for the movement since then")
+    group.add_argument("--key", metavar="COLUMN", help="that identifies a loan at both dates")
     group.add_argument("--by", nargs="+", metavar="COLUMN", help="totals by position, obligor, rating or any column")
     group.add_argument("--estimation-risk", type=options.whole, metavar="N", help="an interval, from N draws")
     group.add_argument("--level", type=options.share, metavar="P", help="of that interval (0.95)")
-    options.add_output(parser, saved="each position's loss", plotted="the PDs by scenario")
+    options.add_output(parser, saved="each position's loss", plotted="the PDs by scenario, or the book's run-off")
     positions.add_flags(parser, loan_terms=True)
     group = parser.add_argument_group("reading the forecasts (found from the file unless given)")
     for name in ("z", "scenario", "time", "weight"):
@@ -256,8 +333,3 @@ def _add_ecl(commands: options.Commands) -> None:
     options.add_spelling(group, "forecasts-")
     options.add_estimator(parser, "em")
     options.add_matrix(parser)
-
-
-def add_commands(commands: options.Commands) -> None:
-    _add_cycle(commands)
-    _add_ecl(commands)

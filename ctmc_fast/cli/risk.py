@@ -1,14 +1,11 @@
 """The commands that simulate a portfolio: risk and losses."""
 
 import argparse
-import contextlib
 import functools
-from collections.abc import Iterator
 from typing import Any
 
 from .. import checks, plot
-from ..errors import InputError, missing_extra
-from ..hints import Executor
+from ..errors import InputError
 from ..notes import Note
 from ..portfolio.positions import Portfolio, labelling_of
 from ..risk.charges import ES_LEVEL, VAR_LEVEL, RiskCharges, risk_charges
@@ -16,6 +13,7 @@ from ..risk.losses import Losses, distribution_of
 from ..risk.sampling.distribution import MEASURES
 from ..risk.simulation import simulate_losses
 from . import inputs, loss_tables, options, positions, segments
+from .cluster import cluster
 from .describe import note_pd_order
 from .loss_tables import Measure
 from .options import given
@@ -26,7 +24,6 @@ from .warm_up import compiling_the_simulation
 _MODEL = ("liquidity_horizon", "correlation", "copula", "degrees_of_freedom", "pd_floor", "lgd_correlation")
 _POSITIONS = ("rollover", "given")
 _SIMULATION = ("importance_sampling", "scenarios", "precision", "workers")
-_CONNECT_SECONDS = 10
 
 
 def _read_model(arguments: argparse.Namespace, report: Report) -> segments.Keywords:
@@ -78,23 +75,6 @@ def _without_stress(keywords: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in keywords.items() if name != "given"}
 
 
-@contextlib.contextmanager
-def _cluster(address: str | None) -> Iterator[Executor | None]:
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise missing_extra("--scheduler", "dask[distributed]", "cluster") from None
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {address}: {error}") from None
-    with client:
-        yield client
-
-
 def _to_split(charges: RiskCharges, kind: str | None) -> dict[str, Measure]:
     """The figures that get a table of contributions, by that table's name."""
     measures = loss_tables.measures_of(charges)
@@ -121,7 +101,7 @@ def risk(arguments: argparse.Namespace) -> Report:
         keywords = _shared_keywords(arguments, book, report)
         if arguments.estimation_risk is not None:
             model = segments.by_segment(_read_posterior, arguments, report)
-    with _cluster(arguments.scheduler) as client:
+    with cluster(arguments.scheduler) as client:
         charges = risk_charges(book, **model, executor=client, **keywords)
         report.tables["charges"] = loss_tables.charges_table(charges, level)
         unstressed = None
@@ -175,7 +155,7 @@ def losses(arguments: argparse.Namespace) -> Report:
         keywords = _shared_keywords(arguments, book, report)
     if arguments.precision is not None or arguments.importance_sampling:
         keywords["levels"] = var_levels + es_levels
-    with _cluster(arguments.scheduler) as client:
+    with cluster(arguments.scheduler) as client:
         keywords |= model | {"mode": mode, "horizon": arguments.horizon, "executor": client}
         run = simulate_losses(book, **keywords)
         unstressed = simulate_losses(book, **_without_stress(keywords)) if arguments.given and arguments.plot else None

@@ -78,6 +78,12 @@ def run_every_kernel() -> None:
         for sampler in ("uniformization", "metropolis"):
             fit_mcmc(data, sampler=sampler, draws=10, burn_in=0, chains=1, rng=0)
     fit_regression(chain.sample_histories(50, horizon=5, review_rate=1, rng=0))
+    panel = Histories(
+        np.repeat(range(6), 2), [0, 1] * 6, list("AAADAAADAAAD"), covariates={"x": np.repeat(range(6), 2)}
+    )
+    own = fit_regression(panel, "x", step=1, splines={"x": 1}).chains_for({"x": [1.0]})
+    own.default_probability(1.0, "A")
+    expected_credit_loss(Portfolio([1.0], rating="A", maturity=1), own)
     Histories([0, 0], [1, 0], [1, 2])
     chain.sample_paths(0, 1, rng=0)
     book = Portfolio(np.arange(1.0, 100.0), rating=np.ones(99, np.int64), maturity=0.5)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,7 @@ UNIT_ASSUMED = "period_length_assumed"  # The code of a note that a forecast's p
 _FIELDS = ("scenario", "time", "until", "weight")
 _LONGEST = 1000.0  # Years.
 _SAME_TIME = 1e-9
+_WEIGHT_ROUNDING = 1e-6
 _MOST_SHOWN = 24  # Rows.
 
 
@@ -201,3 +202,20 @@ def path_of(forecasts: Forecasts, scenario: str, series: str) -> Path:
         end = float(2 * times[last] - times[given[-2]])
     kept = given[given >= begun[-1]]
     return Path(np.append(0.0, times[kept[1:]]), values[kept], end)
+
+
+def _weight(weight: Any, name: object) -> float:
+    return checks.number(weight, f"The weight of {name!r}", checks.JUST_BELOW_ZERO, np.inf, "not negative")
+
+
+def checked_weights(weights: Any, names: list[Any]) -> Array:
+    """Those of the named scenarios, in their order."""
+    if weights is None and len(names) == 1:
+        return np.ones(1)
+    if not hasattr(weights, "keys") or set(weights.keys()) != set(names):
+        raise InputError(f"weights must map each scenario to its weight: {listing(map(repr, names), 20)}.")
+    found = np.array([_weight(weights[name], name) for name in names])
+    if abs(found.sum() - 1) > _WEIGHT_ROUNDING:
+        each = listing(f"{name} {weight:g}" for name, weight in zip(names, found, strict=True))
+        raise InputError(f"The weights sum to {found.sum():.7g}, not 1: {each}.")
+    return found

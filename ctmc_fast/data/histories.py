@@ -242,6 +242,11 @@ def reviews_of(
     return _transitions(histories, rows, gaps, notes), cleaned, records
 
 
+def pooled_moves(histories: Histories, counts: Array, years: float, notes: Sequence[Note]) -> Transitions:
+    """Some `counts` ``(h, h)`` of its records, with its labels and notes."""
+    return _transitions(histories, rows_of(counts[None]), np.array([years]), notes)
+
+
 def cleaned_records_of(histories: Histories) -> CleanedRecords:
     return histories._cleaned
 

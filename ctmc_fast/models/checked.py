@@ -216,7 +216,15 @@ def _why_no_chain(model: object, name: str) -> InputError:
     if hasattr(model, "cycle") or hasattr(model, "long_run"):
         return InputError("A cycle is no chain; pass its chain along a forecast, as in fit.cycle.chain([-1, 0]).")
     if hasattr(model, "chain_for"):
-        return InputError("A regression has a chain for each value of its covariates; pass fit.chain_for(values).")
+        return InputError(
+            "A regression has a chain for each value of its covariates; "
+            "pass fit.chain_for(values), or fit.chains_for(loans)."
+        )
+    if type(model).__name__ in ("LoanChains", "DefaultCurves"):
+        return InputError(
+            f"{name} has a curve for each loan of one book, so it cannot stand here. "
+            "For segments, run each by itself, as in book[book.sector == 'Retail']."
+        )
     if isinstance(model, Mapping):
         return InputError(
             f"{name} is a mapping, which stands for weighted scenarios, and only expected_credit_loss takes those. "

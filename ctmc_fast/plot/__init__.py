@@ -3,7 +3,18 @@
 from .cycle import factors, scenario_curves
 from .defaults import default_by_grade, default_curves
 from .distribution import losses
-from .effects import hazard_ratios
+from .effects import hazard_ratios, smooth_effects
 from .heat_map import generator
+from .provisions import run_off
 
-__all__ = ["default_by_grade", "default_curves", "factors", "generator", "hazard_ratios", "losses", "scenario_curves"]
+__all__ = [
+    "default_by_grade",
+    "default_curves",
+    "factors",
+    "generator",
+    "hazard_ratios",
+    "losses",
+    "run_off",
+    "scenario_curves",
+    "smooth_effects",
+]

@@ -13,6 +13,7 @@ from ..kernels.base.jit import Array
 
 REPAYMENTS = ("bullet", "linear", "annuity")  # In the kernel's order.
 IMPAIRED = 3  # The stage.
+PURCHASED_IMPAIRED = 0  # The code of "POCI" in a column of stages. Such a loan has its lifetime loss, as in stage 2.
 # The codes of a reader's notes on a column that it could not take: one that only provisions need, and any other.
 UNUSABLE, UNUSABLE_SCHEDULE = "unusable_loan_terms", "unusable_schedule"
 _SPELLINGS = (
@@ -21,7 +22,7 @@ _SPELLINGS = (
     "annuity|level(payment)?|french|emi",
 )
 REPAYMENT_RULE = "It must be bullet, linear or annuity."
-STAGE_RULE = "It must be 1, 2 or 3."
+STAGE_RULE = "It must be 1, 2 or 3, or POCI."
 
 
 def repayment_of(label: object) -> int | None:
@@ -30,6 +31,8 @@ def repayment_of(label: object) -> int | None:
 
 
 def stage_of(label: object) -> int | None:
+    if labels.fold(labels.tidy(label)) == "poci":
+        return PURCHASED_IMPAIRED
     match = re.fullmatch(r"(?:stage|s)?[-_]?([123])(?:\.0)?", labels.fold(labels.tidy(label)))
     return int(match[1]) if match else None
 

@@ -6,11 +6,13 @@ from .. import checks, labels
 from ..coded import Coded
 from ..errors import DataWarning, InputError, caution, counted, listing
 from ..kernels.base.jit import Array
+from ..loans.curves import LoanCurves
 from ..notes import NO_EFFECT, Note
 from .grade_rows import GradeRows, Scale, scales_of
 from .grouping import grouping_of
+from .loan_rows import LoanRows
 from .positions import Portfolio, labelling_of
-from .rows import PdRows, Rows
+from .rows import PdRows, Rows, rated_in_default
 from .segments import BookChains
 
 
@@ -65,11 +67,10 @@ def _with_rated_defaults(pd: Array, ratings: Coded | None, notes: list[Note]) ->
     """A position that is rated as in default has a PD of 1, whatever its own column says."""
     if ratings is None:
         return pd
-    names = [labels.tidy(name) for name in ratings.names]
-    defaults = labels.defaults_among(names)
-    at_odds = np.array([name in defaults for name in names])[ratings.codes] & (pd < 1)
+    at_odds = rated_in_default(ratings) & (pd < 1)
     if not at_odds.any():
         return pd
+    defaults = labels.defaults_among([labels.tidy(name) for name in ratings.names])
     text = (
         f"Rated {listing(defaults)}, but with a PD below 1: {counted(at_odds.sum(), 'position')}. Each was taken to be "
         "in default. If that is a grade like any other, leave the ratings out with `rating=False`."
@@ -80,7 +81,7 @@ def _with_rated_defaults(pd: Array, ratings: Coded | None, notes: list[Note]) ->
 
 def rows_of(
     portfolio: Portfolio,
-    chains: list[BookChains],
+    chains: list[BookChains] | LoanCurves,
     notes: list[Note],
     *,
     example: str,
@@ -93,6 +94,10 @@ def rows_of(
     """
     rule = "a share below 1, such as 0.0003"
     floor = 0.0 if pd_floor is None else checks.number(pd_floor, "pd_floor", checks.JUST_BELOW_ZERO, 1.0, rule)
+    if isinstance(chains, LoanCurves):
+        if migrating:
+            raise InputError("A curve for each loan serves for losses from default alone, and not for migration.")
+        return LoanRows(portfolio, chains, floor, notes)
     ratings = labelling_of(portfolio).rating
     if chains and ratings is not None:
         notes.extend(note for each in chains for chain in each.by_segment.values() for note in chain.notes)

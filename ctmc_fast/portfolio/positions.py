@@ -14,6 +14,7 @@ from ..coded import Coded, aligned
 from ..errors import InputError, counted, listing
 from ..hints import ArrayLike, ByLabel, Column, Label
 from ..kernels.base.jit import Array
+from ..loans.covariates import columns_of
 from ..notes import NO_EFFECT, Note
 from ..storable import Storable
 from ..text import with_notes
@@ -34,6 +35,7 @@ class _Range(NamedTuple):
 
 _SHARE = _Range(0.0, 1.0, "a share between 0 and 1, not a percent")
 LONGEST_MATURITY = 100.0
+MOST_CCF = 2.0  # Borrowers can overdraw a limit.
 RATES = _Range(-0.2, 1 - 1e-12, "a yearly share such as 0.05, not a percent")
 _RANGES = {
     "maturity": _Range(0.0, LONGEST_MATURITY, f"the years left, from 0 to {LONGEST_MATURITY:g}"),
@@ -44,6 +46,10 @@ _RANGES = {
     "lgd": _SHARE,
     "lgd_std": _Range(0.0, 0.5, "between 0 and 0.5"),
     "duration": _Range(0.0, 200.0, "from 0 to 200 years"),
+    "undrawn": _Range(0.0, 1e30, "the part of the limit that is still free, and not negative"),
+    "ccf": _Range(0.0, MOST_CCF, "the share of the undrawn limit that is drawn by default, not a percent"),
+    "days_past_due": _Range(0.0, 1e6, "a number of days, not negative"),
+    "original_pd": _SHARE,
     "loadings": _Range(-1.0, 1.0, "between -1 and 1"),
 }
 
@@ -57,6 +63,7 @@ class Labelling(NamedTuple):
     factor_names: tuple[Label, ...] | None
     columns: dict[str, Array]
     repayment: Array  # Places in `loan_terms.REPAYMENTS`.
+    numbers: Mapping[str, Array] = {}  # By their names in a file: columns that only its reader could make numbers of.
 
 
 def _amounts(exposure: ArrayLike) -> Array:
@@ -205,7 +212,13 @@ class Portfolio(Storable):
         The years left; the nominal yearly rate; and, for expected credit loss, the effective yearly rate, by default
         the one that `rate` implies.
     repayment, stage
-        ``"bullet"``, ``"linear"`` or ``"annuity"``; and, for expected credit loss, 1, 2 or 3.
+        ``"bullet"``, ``"linear"`` or ``"annuity"``; and, for expected credit loss, 1, 2 or 3. The stage
+        ``"POCI"`` becomes 2, with a column of that name to mark the loan as credit-impaired when it was bought.
+    undrawn, ccf
+        The free part of a credit limit, and the share of it that is drawn by the time of default (the credit
+        conversion factor). The exposure at default is ``exposure + ccf × undrawn``, and amortises as a whole.
+    days_past_due, original_pd
+        For `Staging`. The second is the yearly average of the lifetime PD that was expected when the loan was made.
     """
 
     exposure: Array
@@ -219,6 +232,10 @@ class Portfolio(Storable):
     rate: Array | None
     discount_rate: Array | None
     stage: Array | None
+    undrawn: Array | None = None
+    ccf: Array | None = None
+    days_past_due: Array | None = None
+    original_pd: Array | None = None
     notes: tuple[Note, ...]
     _labelling: Labelling
 
@@ -241,22 +258,29 @@ class Portfolio(Storable):
         discount_rate: ArrayLike | None = None,
         repayment: Column = "bullet",
         stage: Column | None = None,
+        undrawn: ArrayLike | None = None,
+        ccf: ArrayLike | None = None,
+        days_past_due: ArrayLike | None = None,
+        original_pd: ArrayLike | None = None,
     ) -> None:
         given: dict[str, Any] = {"exposure": exposure, "rating": rating, "pd": pd, "lgd": lgd}
         given |= {"lgd_std": lgd_std, "duration": duration, "values": values}
         given |= {"obligor": obligor, "sector": sector, "loadings": loadings}
         given |= {"maturity": maturity, "rate": rate, "discount_rate": discount_rate}
         given |= {"repayment": repayment, "stage": stage}
+        optional = {"undrawn": undrawn, "ccf": ccf, "days_past_due": days_past_due, "original_pd": original_pd}
+        given |= optional
         named = {} if columns is None else dict(columns)
         matched = list(aligned(given | {f"columns[{name!r}]": column for name, column in named.items()}).values())
         exposure, rating, pd, lgd, lgd_std, duration, values, obligor, sector, loadings, *rest = matched[: len(given)]
-        maturity, rate, discount_rate, repayment, stage = rest
+        maturity, rate, discount_rate, repayment, stage, *rest = rest
         columns = dict(zip(named, matched[len(given) :], strict=True))
 
         amounts = _amounts(exposure)
         if rating is None and pd is None:
             raise InputError(
-                "A portfolio needs `rating=`, to go with a chain, or `pd=`, a one-year default probability."
+                "A portfolio needs `rating=`, to go with a chain, or `pd=`, a one-year default probability. "
+                "With DefaultCurves, pass their first row as the PDs."
             )
         n = len(amounts)
         self.exposure = _column(amounts, "exposure", n)
@@ -268,10 +292,16 @@ class Portfolio(Storable):
         self.discount_rate = None if discount_rate is None else _column(discount_rate, "discount_rate", n)
         self.stage = None
         if stage is not None:
-            self.stage = checks.frozen(
-                loan_terms.codes_of(stage, "stage", n, loan_terms.stage_of, loan_terms.STAGE_RULE)
-            )
+            stages = loan_terms.codes_of(stage, "stage", n, loan_terms.stage_of, loan_terms.STAGE_RULE)
+            if (is_purchased := stages == loan_terms.PURCHASED_IMPAIRED).any():
+                stages[is_purchased] = 2
+                columns["poci"] = is_purchased
+            self.stage = checks.frozen(stages)
         self.maturity = None if maturity is None else _maturities(maturity, self.stage, n)
+        if (undrawn is None) != (ccf is None):
+            raise InputError("`undrawn=` and `ccf=` go together: the exposure at default adds their product.")
+        for name, column in zip(optional, rest, strict=True):
+            setattr(self, name, None if column is None else _column(column, name, n))
         self.values = value_states = None
         if values is not None:
             self.values, value_states = _table(values, "values", n)
@@ -299,6 +329,8 @@ class Portfolio(Storable):
         self.notes = ()
         if self.values is not None and (self.lgd != 1).any():
             self.notes = (Note("The values set the loss in default, so lgd is not used.", code=NO_EFFECT),)
+        if self.values is not None and self.undrawn is not None:
+            raise InputError("values fix the worth in default, so allow for undrawn limits there, and drop undrawn.")
 
     def _check_random_lgd(self) -> None:
         if self.lgd_std is None or not self.lgd_std.any():
@@ -367,6 +399,10 @@ class Portfolio(Storable):
             "rate",
             "discount_rate",
             "stage",
+            "undrawn",
+            "ccf",
+            "days_past_due",
+            "original_pd",
         )
         entries = {name: getattr(self, name) for name in fields}
         if labelling.repayment.any():
@@ -384,7 +420,7 @@ class Portfolio(Storable):
         head = f"Portfolio: {counted(len(self), 'position')} on {counted(obligors, 'obligor')}"
         head += f"; exposure {self.exposure.sum():,.2f}"
         if self.pd is not None and self.values is None:
-            head += f"; one-year expected loss {np.sum(self.exposure * self.lgd * self.pd):,.2f}"
+            head += f"; one-year expected loss {np.sum(exposure_at_default(self) * self.lgd * self.pd):,.2f}"
         return with_notes(head, self.notes)
 
 
@@ -415,6 +451,7 @@ def _subset(portfolio: Portfolio, places: Array) -> Portfolio:
         obligor=None if labelling.obligor is None else labelling.obligor.at(places),
         columns={name: column[places] for name, column in labelling.columns.items()},
         repayment=labelling.repayment[places],
+        numbers={name: column[places] for name, column in labelling.numbers.items()},
     )
     return subset
 
@@ -426,6 +463,28 @@ def need_portfolio(value: object, name: str) -> None:
 
 def labelling_of(portfolio: Portfolio) -> Labelling:
     return portfolio._labelling
+
+
+def exposure_at_default(portfolio: Portfolio) -> Array:
+    if portfolio.undrawn is None or portfolio.ccf is None:
+        return portfolio.exposure
+    return portfolio.exposure + portfolio.ccf * portfolio.undrawn
+
+
+def add_numbers(portfolio: Portfolio, numbers: Mapping[str, Array]) -> None:
+    portfolio._labelling = portfolio._labelling._replace(numbers=numbers)
+
+
+@columns_of.register
+def named_columns(portfolio: Portfolio) -> tuple[dict[str, Any], int]:
+    """All that could serve as a covariate."""
+    labelling = portfolio._labelling
+    fields = {name: getattr(portfolio, name) for name in _RANGES if name != "loadings"}
+    known = {name: column for name, column in fields.items() if column is not None}
+    others = {**labelling.columns, **labelling.numbers}
+    return {name: one for name, one in known.items() if labels.find(name, list(others)) is None} | others, len(
+        portfolio
+    )
 
 
 def name_columns(

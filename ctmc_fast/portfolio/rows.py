@@ -1,8 +1,8 @@
 """The table of a book's rows, which is the only place where a portfolio meets a model.
 
-A *row* is whatever has one set of chances: a grade of a segment's chain, or a PD that positions were given. The table
-says which row each position is on, and gives each row's chances over any stretch of time. The simulation and provisions
-both read it, and neither reads a chain.
+A *row* is whatever has one set of chances: a grade of a segment's chain, a PD that positions were given, or one loan.
+The table says which row each position is on, and gives each row's chances over any stretch of time. The simulation
+and provisions both read it, and neither reads a chain.
 
 An *outcome* is where a row can end a stretch of time. Outcomes are counted from default, which is 0, up to the best
 grade. Where only default counts there are two: default and survival. A segment with fewer grades than another has no
@@ -14,6 +14,8 @@ import functools
 
 import numpy as np
 
+from .. import labels
+from ..coded import Coded
 from ..kernels.base.jit import Array
 
 SURVIVAL = 1  # The outcome, where only default counts.
@@ -23,6 +25,13 @@ def rescale(pd: Array | float, ratio: Array | float) -> Array:
     """A default probability over `ratio` times as long, at a constant hazard."""
     with np.errstate(divide="ignore"):
         return -np.expm1(np.log1p(-np.minimum(pd, 1.0)) * ratio)
+
+
+def rated_in_default(ratings: Coded) -> Array:
+    """By position, where no chain says which state that is."""
+    names = [labels.tidy(name) for name in ratings.names]
+    defaults = labels.defaults_among(names)
+    return np.array([name in defaults for name in names])[ratings.codes]
 
 
 class Rows(abc.ABC):

@@ -6,6 +6,8 @@ from typing import Generic, NamedTuple, TypeAlias, TypeVar
 from .. import labels
 from ..errors import InputError, listing
 from ..hints import Label
+from ..loans.chains import OwnCurves, loan_curves_of
+from ..loans.curves import LoanCurves
 from ..models.checked import ChainLike, CheckedChain, checked_chain, is_bare
 
 _Value = TypeVar("_Value", covariant=True)
@@ -81,3 +83,9 @@ def book_chains(model: Model | BookChains, name: str = "chain", *, bare_length: 
             )
         checked[segment] = checked_chain(chain, f"The chain of {segment!r}", bare_length=bare_length)
     return BookChains(model.column, checked, any(map(is_bare, model.chains.values())))
+
+
+def checked_model(model: Model | OwnCurves | BookChains | LoanCurves, *, bare_length: float) -> BookChains | LoanCurves:
+    if isinstance(model, OwnCurves):
+        return loan_curves_of(model)
+    return model if isinstance(model, LoanCurves) else book_chains(model, bare_length=bare_length)

@@ -8,7 +8,7 @@ from ..kernels.base.jit import Array
 from ..notes import Note
 from ..parallel import row_chunks
 from .grade_rows import GradeRows
-from .positions import Portfolio
+from .positions import Portfolio, exposure_at_default
 
 _LEAST_PD = 1e-6  # In a year. To show a lower one would take millions of obligor-years in one grade.
 _ONCE = 1 + 1e-9  # Defaults, with room for rounding.
@@ -104,7 +104,7 @@ def missing_pds(
     too_low = pds < _LEAST_PD
     if not too_low.any():
         return None
-    sizes = np.abs(portfolio.exposure)
+    sizes = np.abs(exposure_at_default(portfolio))
     if not sizes.any():  # Values can stand in for every exposure.
         sizes = np.ones(len(sizes))
     by_grade = np.bincount(grades, sizes, len(too_low))

@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..kernels.base.jit import Array
 from ..kernels.base.vectors import LANES
+from ..kernels.portfolio.balances import SLACK
 from ..kernels.portfolio.provisions import COEFFICIENTS, Curves
 from ..portfolio.grade_rows import GradeRows
 from ..portfolio.pd_series import knots_for, series_of
@@ -31,12 +32,17 @@ class Grid(NamedTuple):
         )
 
 
+def periods_to(last: float, period: float) -> int:
+    """Enough to pass the time `last`."""
+    return int(last / period + SLACK) + 1
+
+
 def grid_for(tables: list[GradeRows], period: float, maturities: Array) -> Grid:
     """One that serves the book under each of these tables."""
     last = max(float(maturities.max()), period)
     chains = [scale.chain for rows in tables for scale in rows.scales]
     knots, needed = knots_for(chains, np.append(maturities, min(last, 1.0)), last)
-    return Grid(period, int(last / period) + 1, knots, needed)
+    return Grid(period, periods_to(last, period), knots, needed)
 
 
 def _check_rising(levels: Array, rows: GradeRows, period: float) -> None:
@@ -61,3 +67,12 @@ def curves_of(rows: GradeRows, grid: Grid) -> Curves:
 
 def total_of(curves: Curves, multipliers: Curves) -> float:
     return float(sum(np.sum(pds * weights) for pds, weights in zip(curves, multipliers, strict=True)))
+
+
+def mean_curves(each: list[Curves], weights: Array, grid: Grid) -> Curves:
+    """With none, the curves for positions that have their own hazards."""
+    if not each:
+        curves = grid.zeros(1)
+        curves.steps[:] = 1.0
+        return curves
+    return Curves(*(np.einsum("s,s...->...", weights, np.array(parts)) for parts in zip(*each, strict=True)))

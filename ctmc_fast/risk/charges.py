@@ -16,11 +16,13 @@ from ..figure import Figure
 from ..hints import ArrayLike, Executor, Seed
 from ..interval import Interval, over_sampled_chains
 from ..kernels.base.jit import Array
+from ..loans.chains import OwnCurves
+from ..loans.curves import LoanCurves
 from ..models.protocol import Chain
 from ..notes import Note
 from ..parallel import map_on_threads, progress, worker_count
 from ..portfolio.positions import Portfolio, labelling_of
-from ..portfolio.segments import BookChains, BySegment, Model, book_chains
+from ..portfolio.segments import BookChains, BySegment, Model, book_chains, checked_model
 from ..portfolio.warnings import unused_liquidity_horizons
 from ..storable import Storable
 from ..text import table, with_notes
@@ -118,11 +120,11 @@ class _Run(NamedTuple):
     sample: Sample
 
 
-def _missing_for_irc(portfolio: Portfolio, model: BookChains | None, yields: Yields | None) -> list[str]:
+def _missing_for_irc(portfolio: Portfolio, model: BookChains | LoanCurves | None, yields: Yields | None) -> list[str]:
     missing = []
     if labelling_of(portfolio).rating is None:
         missing.append("a rating for each position")
-    if model is None or any(one.only_length is not None for one in model.by_segment.values()):
+    if not isinstance(model, BookChains) or any(one.only_length is not None for one in model.by_segment.values()):
         missing.append("a `MarkovChain`, to reach the liquidity horizon")
     if for_migration := missing_for_migration(portfolio, yields):
         missing.append(for_migration)
@@ -170,7 +172,7 @@ def _check_sampled(
 
 
 def _prepare_with_tables(
-    portfolio: Portfolio, model: BookChains | None, options: Options
+    portfolio: Portfolio, model: BookChains | LoanCurves | None, options: Options
 ) -> tuple[Prepared, ConditionalLoss | None]:
     prepared = prepare(portfolio, model, options)
     return prepared, sampler.tables_to_stratify(prepared)
@@ -193,7 +195,7 @@ def _resample(portfolio: Portfolio, runs: dict[str, _Run], chains: list[BookChai
 
 def risk_charges(
     portfolio: Portfolio,
-    chain: Model | None = None,
+    chain: Model | OwnCurves | None = None,
     *,
     yields: Yields | None = None,
     correlation: str | float = USUAL_CORRELATION,
@@ -227,8 +229,8 @@ def risk_charges(
         precision = precision if insist else _USUAL_PRECISION
     count, precision = check_size(portfolio, scenarios, precision)
     random = checks.random_generator(rng)
-    model = None if chain is None else book_chains(chain, bare_length=_HORIZON)
-    chains = _check_sampled(sampled_chains, portfolio, model)
+    model = None if chain is None else checked_model(chain, bare_length=_HORIZON)
+    chains = _check_sampled(sampled_chains, portfolio, None if isinstance(model, LoanCurves) else model)
     missing = _missing_for_irc(portfolio, model, yields)
     seeds = {mode: checks.random_keys(random, sampler.SEEDS) for mode in ("default", "migration")}
     held = Options(

@@ -9,6 +9,7 @@ from ..errors import DataWarning, InputError, PrecisionWarning, listing, warn, w
 from ..figure import Figure
 from ..hints import ArrayLike, Executor, Seed
 from ..kernels.base.jit import Array
+from ..loans.chains import OwnCurves
 from ..notes import Note
 from ..portfolio.positions import Portfolio, need_portfolio
 from ..portfolio.segments import Model
@@ -100,7 +101,7 @@ def run(
 
 def simulate_losses(
     portfolio: Portfolio,
-    chain: Model | None = None,
+    chain: Model | OwnCurves | None = None,
     *,
     mode: str = "default",
     horizon: float = 1.0,
@@ -130,7 +131,7 @@ def simulate_losses(
     chain
         A `Chain` for the portfolio's ratings, or a `BySegment` of several; a transition matrix that covers the horizon
         in one step; or None to use the portfolio's PDs. Unless the horizon is a year, give a matrix as
-        ``Transitions(matrix, horizon=)``.
+        ``Transitions(matrix, horizon=)``. In the default mode, also `DefaultCurves`, or one scenario of `LoanChains`.
     mode
         ``"default"``, or ``"migration"`` to count changes of rating too.
     horizon

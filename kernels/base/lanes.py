@@ -7,30 +7,37 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from ctmc_fast.kernels.base.vectors import F64, I64, Vector, unpack_arrays
+from ctmc_fast.kernels.base.jit import Array, allocator, inline
+from ctmc_fast.kernels.base.vectors import F64, I64, Accumulator, Vector, loop, unpack_arrays
 
 BLOCK = 32
 _ROUNDER = 1.5 * 2.0**52  # Adding it rounds a double to a whole number, which its last bits then hold.
 _LOG_2_HIGH, _LOG_2_LOW = 0.693145751953125, 1.4286068203094173e-06  # The first has few bits, so multiples are exact.
 _EXPONENTIAL_DEGREE = 13
 _FRACTION_BITS, _EXPONENT_BIAS = 52, 1023
+_ROOT_OF_A_HALF = 0x3FE6A09E667F3BCD  # Its bits.
+_CACHE_LINE = 64  # Bytes.
+_LOGARITHM_TERMS = 11
+
+
+def _operand(context: Any, builder: Any, kind: Any, value: Any) -> Vector:
+    if not isinstance(kind, types.Array):
+        return Vector.splat(builder, context.cast(builder, value, kind, types.float64), BLOCK)
+    (array,) = unpack_arrays(context, builder, [kind], [value])
+    return Vector.load(builder, array.data, I64(0), BLOCK)
 
 
 def _lanewise(formula: Callable[..., Vector], *kinds: Any) -> tuple[Any, Any]:
     """Store in the first argument a formula of all of them."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        def operand(kind: Any, value: Any) -> Vector:
-            if not isinstance(kind, types.Array):
-                return Vector.splat(builder, context.cast(builder, value, kind, types.float64), BLOCK)
-            (array,) = unpack_arrays(context, builder, [kind], [value])
-            return Vector.load(builder, array.data, I64(0), BLOCK)
-
         (out,) = unpack_arrays(context, builder, signature.args[:1], values[:1])
-        formula(*map(operand, signature.args, values)).store(out.data, I64(0))
+        operands = (_operand(context, builder, *pair) for pair in zip(signature.args, values, strict=True))
+        formula(*operands).store(out.data, I64(0))
 
     return types.void(*kinds), generate
 
@@ -46,6 +53,19 @@ def _exponential(x: Vector, limit: Vector) -> Vector:
         series = (series + 1 / math.factorial(power)) * rest
     two_to_k = (rounded.convert("bitcast", I64) + _EXPONENT_BIAS) * 2**_FRACTION_BITS
     return (series + 1.0) * two_to_k.convert("bitcast", F64)
+
+
+def _logarithm(x: Vector) -> Vector:
+    """Emit ``k log 2 + 2 artanh((m - 1) / (m + 1))``, where x is ``2^k m`` and m is within a factor of √2 of 1."""
+    shifted = x.convert("bitcast", I64) + ((_EXPONENT_BIAS << _FRACTION_BITS) - _ROOT_OF_A_HALF)
+    k = (shifted >> _FRACTION_BITS).convert("sitofp", F64) - _EXPONENT_BIAS
+    m = ((shifted & (2**_FRACTION_BITS - 1)) + _ROOT_OF_A_HALF).convert("bitcast", F64)
+    ratio = (m - 1.0) / (m + 1.0)
+    square = ratio * ratio
+    series = square * (2 / (2 * _LOGARITHM_TERMS - 1))
+    for term in range(_LOGARITHM_TERMS - 2, 0, -1):
+        series = (series + 2 / (2 * term + 1)) * square
+    return (series + 2.0) * ratio + k * math.log(2)
 
 
 @intrinsic
@@ -82,3 +102,98 @@ def set_larger(typing: Any, out: Any, x: Any, y: Any) -> Any:
 def set_exponential(typing: Any, out: Any, x: Any, limit: Any) -> Any:
     """Of `x` kept within ±`limit`, which is at most 700."""
     return _lanewise(lambda _, x, limit: _exponential(x, limit), out, x, limit)
+
+
+@intrinsic
+def set_logarithm(typing: Any, out: Any, x: Any) -> Any:
+    """Of an `x` that is finite and at least 1e-300."""
+    return _lanewise(lambda _, x: _logarithm(x), out, x)
+
+
+@intrinsic
+def set_clipped_sum(typing: Any, out: Any, x: Any, y: Any, most: Any) -> Any:
+    """``x + y``, kept between 0 and `most`."""
+    return _lanewise(lambda _, x, y, most: (x + y).maximum(0.0).minimum(most), out, x, y, most)
+
+
+@intrinsic
+def add_triple_product(typing: Any, out: Any, x: Any, y: Any, z: Any) -> Any:
+    return _lanewise(lambda before, x, y, z: before + x * y * z, out, x, y, z)
+
+
+@intrinsic
+def add_weighted_rise(typing: Any, out: Any, weight: Any, start: Any, end: Any) -> Any:
+    return _lanewise(lambda before, weight, start, end: before + weight * (end - start), out, weight, start, end)
+
+
+@intrinsic
+def dot(typing: Any, x: Any, y: Any) -> Any:
+    """Of two whole arrays of one length, which is a multiple of `BLOCK`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        x, y = unpack_arrays(context, builder, signature.args, values)
+        total = Accumulator(Vector.constant(builder, F64, [0.0] * BLOCK))
+        with loop(builder, x.nitems, BLOCK) as at:
+            total.add(Vector.load(builder, x.data, at, BLOCK) * Vector.load(builder, y.data, at, BLOCK))
+        return total.get().reduce(Vector.__add__)
+
+    return types.float64(x, y), generate
+
+
+@intrinsic
+def set_share(typing: Any, out: Any, x: Any, base: Any, blocks: Any, factors: Any) -> Any:
+    """``x / (base + Σ blocks[k] × factors[k])``. The sum stays in registers, as stores are the dearest step."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        x, base = (_operand(context, builder, signature.args[k], values[k]) for k in (1, 2))
+        out, blocks, factors = unpack_arrays(
+            context, builder, [signature.args[k] for k in (0, 3, 4)], [values[k] for k in (0, 3, 4)]
+        )
+        total = Accumulator(base)
+        with loop(builder, factors.nitems) as k:
+            total.add(
+                Vector.load(builder, blocks.data, builder.mul(k, I64(BLOCK)), BLOCK) * factors.data.load(builder, k)
+            )
+        (x / total.get()).store(out.data, I64(0))
+
+    return types.void(out, x, base, blocks, factors), generate
+
+
+@intrinsic
+def set_linked_sum(
+    typing: Any, out: Any, a: Any, x: Any, b: Any, y: Any, links: Any, left: Any, right: Any, factors: Any
+) -> Any:
+    """``a x + b y + Σ left[i] × right[j] × factors[j]``, over the rows ``(i, j)`` of `links`; in registers too."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        a, x, b, y = (_operand(context, builder, signature.args[k], values[k]) for k in range(1, 5))
+        (out,) = unpack_arrays(context, builder, signature.args[:1], values[:1])
+        links, left, right, factors = unpack_arrays(context, builder, signature.args[5:], values[5:])
+        total = Accumulator(a * x + b * y)
+        with loop(builder, links.nitems, 2) as at:
+            i, j = (links.data.load(builder, builder.add(at, I64(k))) for k in range(2))
+            first = Vector.load(builder, left.data, builder.mul(i, I64(BLOCK)), BLOCK)
+            second = Vector.load(builder, right.data, builder.mul(j, I64(BLOCK)), BLOCK)
+            total.add(first * (second * factors.data.load(builder, j)))
+        total.get().store(out.data, I64(0))
+
+    return types.void(out, a, x, b, y, links, left, right, factors), generate
+
+
+@inline
+def load_block(out: Array, source: Array, start: int, stop: int) -> None:
+    """Copy a block from `start`, with zeros in place of whatever lies at or past `stop`."""
+    if start + BLOCK <= stop:
+        fill(out, source[start:])
+        return
+    fill(out, 0.0)
+    for lane in range(stop - start):
+        out[lane] = source[start + lane]
+
+
+@allocator
+def new_blocks(count: int) -> Array:
+    """Room for so many blocks, end to end, which starts on a cache line. Off one, arithmetic takes twice as long."""
+    room = np.empty(count * BLOCK + _CACHE_LINE // 8)
+    start = (-np.int64(room.ctypes.data) % _CACHE_LINE) // 8
+    return room[start : start + count * BLOCK]

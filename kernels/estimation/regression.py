@@ -16,6 +16,7 @@ from ctmc_fast.kernels.base.lanes import (
     BLOCK,
     add_product,
     fill,
+    new_blocks,
     set_exponential,
     set_larger,
     set_product,
@@ -61,18 +62,18 @@ class _Room(NamedTuple):
 @allocator
 def _new_room(periods: int, h: int, moves: int) -> _Room:
     return _Room(
-        rows=np.empty((periods, MOST_TERMS, h, BLOCK)),
-        weights=np.empty((periods, MOST_TERMS, BLOCK)),
+        rows=new_blocks(periods * MOST_TERMS * h).reshape(periods, MOST_TERMS, h, BLOCK),
+        weights=new_blocks(periods * MOST_TERMS).reshape(periods, MOST_TERMS, BLOCK),
         counts=np.empty(periods, np.int64),
-        jumps=np.empty((periods, moves, BLOCK)),
-        stays=np.empty((periods, h, BLOCK)),
-        reached=np.empty((h, BLOCK)),
-        ending=np.empty((h, BLOCK)),
-        columns=np.empty((2, h, BLOCK)),
-        by_jump=np.empty((moves, BLOCK)),
-        by_stay=np.empty((h, BLOCK)),
-        clock=np.empty(BLOCK),
-        total=np.empty(BLOCK),
+        jumps=new_blocks(periods * moves).reshape(periods, moves, BLOCK),
+        stays=new_blocks(periods * h).reshape(periods, h, BLOCK),
+        reached=new_blocks(h).reshape(h, BLOCK),
+        ending=new_blocks(h).reshape(h, BLOCK),
+        columns=new_blocks(2 * h).reshape(2, h, BLOCK),
+        by_jump=new_blocks(moves).reshape(moves, BLOCK),
+        by_stay=new_blocks(h).reshape(h, BLOCK),
+        clock=new_blocks(1),
+        total=new_blocks(1),
     )
 
 
@@ -83,7 +84,8 @@ def _clear(table: Array) -> None:
 
 
 @step
-def _terms_for(events: float, tail: float) -> int:
+def terms_for(events: float, tail: float) -> int:
+    """How many Poisson terms there are before they fall below `tail`."""
     k, weight = 1, math.exp(-events) * events
     while k < events or weight > tail:
         k += 1
@@ -131,7 +133,7 @@ def _uniformise(rates: Array, lengths: Array, start: int, pairs: Array, p: int, 
         longest = max(longest, events[n])
     room.counts[p] = 0
     if longest > 0.0:
-        room.counts[p] = min(_terms_for(longest, tail), MOST_TERMS)
+        room.counts[p] = min(terms_for(longest, tail), MOST_TERMS)
         _weigh(room.weights[p, : room.counts[p]], events, room.total)
     return True
 
@@ -269,4 +271,4 @@ def _fill_rates(coefficients: Array, columns: Array, logs: Array, out: Array) ->
 @kernel
 def fill_rates(coefficients: Array, columns: Array, out: Array) -> None:
     """``exp(coefficients @ columns)``, for a whole number of blocks. Logarithms are kept within ±300."""
-    _fill_rates(coefficients, columns, np.empty(BLOCK), out)
+    _fill_rates(coefficients, columns, new_blocks(1), out)

@@ -5,11 +5,23 @@ period, or a linear schedule if g is 1. Nothing of a bullet is repaid before its
 """
 
 import math
+from typing import NamedTuple
 
 from ctmc_fast.kernels.base.jit import Array, inline, kernel
 
 BULLET, LINEAR, ANNUITY = range(3)
 SLACK = 1e-9  # Of a period: with less left over, there is no short last one.
+TWELVE_MONTH, LIFETIME = range(2)  # The horizons of a provision.
+
+
+class Terms(NamedTuple):
+    """By loan."""
+
+    maturity: Array
+    discount: Array  # A continuous rate a year.
+    growth: Array  # g; 1 unless it is an annuity
+    repayment: Array
+    accrual: Array  # The yearly rate of the interest that a default adds to the balance; 0 if it adds none.
 
 
 @inline
@@ -26,6 +38,19 @@ def first_repayment(repayment: int, periods: float, growth: float) -> float:
 @inline
 def balance_after(payments: float, growth: float, first: float) -> float:
     return max(1.0 - first * _paid_after(payments, growth), 0.0) if first else 1.0
+
+
+@inline
+def whole_periods(end: float, period: float) -> tuple[int, bool]:
+    """How many there are before `end`, and whether a short one follows."""
+    whole = int(end / period + SLACK)
+    return whole, end - whole * period > SLACK * period
+
+
+@inline
+def owed_in_short_period(terms: Terms, n: int, first: float, whole: int, period: float, end: float) -> float:
+    """Loan n's exposure to a default between its last `whole` period and `end`."""
+    return balance_after(float(whole), terms.growth[n], first) * (1.0 + terms.accrual[n] * (end - whole * period))
 
 
 @kernel

@@ -13,22 +13,26 @@ from numba.extending import intrinsic
 
 from ctmc_fast.kernels.base.jit import Array, inline, kernel, step
 from ctmc_fast.kernels.base.vectors import F64, I64, LANES, Accumulator, Vector, loop, unpack_arrays
-from ctmc_fast.kernels.portfolio.balances import SLACK, balance_after, first_repayment
+from ctmc_fast.kernels.portfolio.balances import (
+    LIFETIME,
+    TWELVE_MONTH,
+    Terms,
+    first_repayment,
+    owed_in_short_period,
+    whole_periods,
+)
 
-TWELVE_MONTH, LIFETIME = range(2)
+LOSSES, PDS = range(2)  # The figures of each loan.
 COEFFICIENTS = 12  # Of a Chebyshev series.
 _DISCOUNTS, _PAID = range(2)  # The rows of scratch.
 
 
 class Loans(NamedTuple):
-    """By position. Rates are continuous, per year."""
+    """By position."""
 
+    terms: Terms
     amount: Array  # LGD × exposure
     grade: Array
-    maturity: Array
-    discount: Array
-    growth: Array  # g; 1 unless it is an annuity
-    repayment: Array
     horizon: Array  # Which of its two losses counts in the totals.
     hazard: Array  # Empty if the grades give the PDs.
 
@@ -83,12 +87,15 @@ def _pd_at(series: Array, totals: Array, knots: Array, t: float, weight: float) 
 
 
 @step
-def _run(loans: Loans, period: float, knots: Array, curves: Curves, totals: Curves, lanes: Array, out: Array) -> None:
-    for n in range(len(out)):
-        grade, growth = loans.grade[n], loans.growth[n]
+def _run(
+    loans: Loans, period: float, knots: Array, curves: Curves, totals: Curves, lanes: Array, short: Array, out: Array
+) -> None:
+    terms = loans.terms
+    for n in range(len(loans.amount)):
+        grade, growth = loans.grade[n], terms.growth[n]
         hazard = loans.hazard[n] if len(loans.hazard) else 0.0
-        a_period = math.exp(-loans.discount[n] * period)
-        first = loans.amount[n] * a_period
+        a_period = math.exp(-terms.discount[n] * period)
+        first = loans.amount[n] * a_period * (1.0 + terms.accrual[n] * period)
         if len(loans.hazard):  # PDs that fall by a constant ratio go into the discounts, and the steps are 1.
             first *= -math.expm1(-hazard * period)
             a_period *= math.exp(-hazard * period)
@@ -96,28 +103,36 @@ def _run(loans: Loans, period: float, knots: Array, curves: Curves, totals: Curv
         for lane in range(LANES):
             lanes[_DISCOUNTS, lane], lanes[_PAID, lane] = first * discount, paid
             discount, grown, paid = discount * a_period, grown * growth, paid + grown
-        per_paid = first_repayment(loans.repayment[n], loans.maturity[n] / period, growth)
+        per_paid = first_repayment(terms.repayment[n], terms.maturity[n] / period, growth)
 
         for horizon in (TWELVE_MONTH, LIFETIME):
-            end = loans.maturity[n] if horizon == LIFETIME else min(loans.maturity[n], 1.0)
+            end = terms.maturity[n] if horizon == LIFETIME else min(terms.maturity[n], 1.0)
             kept = 1.0 if loans.horizon[n] == horizon else 0.0
-            whole = int(end / period + SLACK)
+            whole, has_short = whole_periods(end, period)
             ratios = (discount, grown, paid, per_paid, kept)
             loss = _sum_periods(curves.steps[grade], totals.steps[grade], lanes, whole, ratios)
-            start = whole * period
-            if end - start > SLACK * period:
-                balance = balance_after(float(whole), growth, per_paid)
-                weight = loans.amount[n] * balance * math.exp(-loans.discount[n] * end)
+            pd = -math.expm1(-hazard * end) if len(loans.hazard) else curves.levels[grade, whole]
+            if has_short:
+                owed = owed_in_short_period(terms, n, per_paid, whole, period, end)
+                weight = loans.amount[n] * owed * math.exp(-terms.discount[n] * end)
                 if len(loans.hazard):
-                    loss += weight * math.exp(-hazard * start) * -math.expm1(-hazard * (end - start))
+                    start = whole * period
+                    rise = math.exp(-hazard * start) * -math.expm1(-hazard * (end - start))
                 else:
-                    pd = _pd_at(curves.series[grade], totals.series[grade], knots, end, kept * weight)
-                    loss += weight * max(pd - curves.levels[grade, whole], 0.0)
+                    rise = max(_pd_at(curves.series[grade], totals.series[grade], knots, end, kept * weight) - pd, 0.0)
+                    pd += rise
                     totals.levels[grade, whole] -= kept * weight
-            out[n, horizon] = loss
+                loss += weight * rise
+                short[whole] += kept * weight * rise
+            out[LOSSES, horizon, n], out[PDS, horizon, n] = loss, min(pd, 1.0)
 
 
 @kernel
-def expected_losses(loans: Loans, period: float, knots: Array, curves: Curves, totals: Curves, out: Array) -> None:
-    """Fill each loan's two losses, and add to the `totals`. The curves must reach the last maturity."""
-    _run(loans, period, knots, curves, totals, np.empty((2, LANES)), out)
+def expected_losses(
+    loans: Loans, period: float, knots: Array, curves: Curves, totals: Curves, short: Array, out: Array
+) -> None:
+    """Fill `out` ``(figures, horizons, loans)``, and add to the `totals`. The curves must reach the last maturity.
+
+    The losses in short last periods are also added to `short`, by period.
+    """
+    _run(loans, period, knots, curves, totals, np.empty((2, LANES)), short, out)

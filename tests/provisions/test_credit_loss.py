@@ -74,7 +74,7 @@ def test_a_plain_twin_agrees_on_random_books(kind, period):
 
 
 def test_samples_totals_and_threads():
-    book, scenarios = cases.loan_book(70_000), cases.scenarios()
+    book, scenarios = cases.pooled_loans(70_000), cases.scenarios()
     worse = dict.fromkeys(scenarios["chain"], scenarios["chain"]["bad"])
     found = cf.expected_credit_loss(book, **scenarios, sampled_chains=[scenarios["chain"], worse], workers=1)
     alone = cf.expected_credit_loss(book, worse["bad"]).total
@@ -139,7 +139,7 @@ def test_the_terms_are_read_under_their_usual_names():
     [
         ("-2,0.05,1", "line 3, column 'maturity'"),
         ("2,5,1", "line 3, column 'rate'.*percent='rate'"),
-        ("2,0.05,POCI", "line 3, column 'stage'"),
+        ("2,0.05,watch", "line 3, column 'stage'"),
     ],
 )
 def test_a_fault_in_a_file_stops_the_provision_but_not_the_risk(row, cause):

@@ -1,12 +1,13 @@
 """Expected credit loss and the cycle's likelihood, written plainly."""
 
+import collections
 import math
 
 import numpy as np
 from scipy import optimize, special
 
 
-def loan_loss(pd_at, *, amount, maturity, rate, discount_rate, repayment, period, horizon):
+def loan_loss(pd_at, *, amount, maturity, rate, discount_rate, repayment, period, horizon, accrue=False):
     """Walk the schedule: interest accrues, and an instalment is paid."""
     n, interest = maturity / period, rate * period
     if repayment == "annuity" and interest and n:
@@ -18,10 +19,37 @@ def loan_loss(pd_at, *, amount, maturity, rate, discount_rate, repayment, period
     end = min(maturity, horizon)
     times = np.minimum(period * np.arange(math.ceil(end / period - 1e-9) + 1), end)
     balance, loss = 1.0, 0.0
-    for t, rise in zip(times[1:], np.diff(pd_at(times)), strict=True):
-        loss += rise * amount * balance / (1 + discount_rate) ** t
+    for t, length, rise in zip(times[1:], np.diff(times), np.diff(pd_at(times)), strict=True):
+        loss += rise * amount * balance * (1 + accrue * rate * length) / (1 + discount_rate) ** t
         balance = balance * (1 + interest) - instalment
     return loss
+
+
+def stage_of(*, lifetime_pd, maturity, original_pd, days, given, in_default, rules):
+    if in_default or given == 3 or days > rules.stage_3_days:
+        return 3
+    yearly = 1 - (1 - lifetime_pd) ** (1 / maturity) if maturity else 0.0
+    risen = yearly > rules.ratio * original_pd and yearly - original_pd > rules.increase and yearly > rules.low_risk
+    return 2 if risen or given == 2 or days > rules.stage_2_days else 1
+
+
+def movement(opening, closing):
+    """Loan by loan. Each argument maps a key to its stage and allowance."""
+    rows = collections.defaultdict(lambda: np.zeros(3))
+    for key, (stage, amount) in opening.items():
+        rows["opening"][stage - 1] += amount
+        if key not in closing:
+            rows["loans gone"][stage - 1] -= amount
+    for key, (stage, amount) in closing.items():
+        rows["closing"][stage - 1] += amount
+        if key not in opening:
+            rows["new loans"][stage - 1] += amount
+            continue
+        was, before = opening[key]
+        rows[f"transfers to stage {stage}"][was - 1] -= before
+        rows[f"transfers to stage {stage}"][stage - 1] += before
+        rows["remeasurement"][stage - 1] += amount - before
+    return rows
 
 
 def _log_chances(cuts, correlation, z):

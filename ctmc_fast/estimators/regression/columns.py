@@ -49,6 +49,8 @@ def check_cleaning(cleaned: CleanedRecords, name: str, notes: list[Note]) -> Non
 def values_in(cleaned: CleanedRecords, name: str, records: Array, *, as_labels: bool) -> Array:
     """Floats, or objects for labels."""
     values = cleaned.covariates[column_named(cleaned, name)][records]
+    if values.dtype != object and not as_labels and -1e100 < values.min() <= values.max() < 1e100:
+        return values
     is_bad = np.equal(values, np.array(None)) if values.dtype == object else ~(np.abs(values) < 1e100)
     if is_bad.any():
         raise InputError(

@@ -10,6 +10,8 @@ from ...data.cleaned_records import CleanedRecords
 from ...errors import DataWarning, InputError, caution, listing
 from ...hints import Label
 from ...kernels.base.jit import Array
+from ...loans.predictor import Term
+from ...loans.splines import knot_names, knots_for, reference_of, splines_at
 from ...models.chain import align_frame
 from ...notes import Note
 from .columns import check_cleaning, levels_of, record_named, values_in
@@ -18,34 +20,25 @@ NO_PARAMETER = -1
 _FAR_OUT = 10.0  # Standard deviations.
 _COLLINEAR = 1e-9  # Of a standardised column's variance: what is left beside the columns before it.
 _BYTES_A_CELL = 32.0  # Of the design, with its copies.
+_FIRST_FEW = 100  # Observations, which show most columns not to be flags.
 _CONSTANT = 1e-13  # Of a column's size: its deviation.
-
-
-class Term(NamedTuple):
-    """A column of the design: a covariate's number, or whether it has this level."""
-
-    covariate: str
-    level: str | None = None
-
-    @property
-    def name(self) -> str:
-        return self.covariate if self.level is None else f"{self.covariate}={self.level}"
 
 
 class Design(NamedTuple):
     terms: list[Term]
     levels: dict[str, tuple[str, ...]]  # Of each categorical covariate, the reference first.
-    centres: Array  # By term: its mean or, if it has two values, the commoner.
+    knots: dict[str, Array]  # Of each covariate with a spline.
+    centres: Array  # By term: its mean; if it has two values, the commoner; for a knot, 0.
     scales: Array
     ranges: Array  # (terms, 2): the least and the greatest value
+    are_flags: Array  # By term: whether it has only two values, as a label has.
     kept: Array  # By term: whether it can be told from the others.
     columns: Array  # (1 + kept terms, observations): ones, and then each standardised
     outliers: list[Note]  # A sentence on each term that has some.
 
 
-def _independent(standard: Array, terms: list[Term], varies: Array, notes: list[Note]) -> Array:
+def _independent(correlations: Array, terms: list[Term], varies: Array, notes: list[Note]) -> Array:
     """Which columns are kept, in order."""
-    correlations = standard @ standard.T / standard.shape[1]
     kept = np.zeros(len(terms), dtype=bool)
     for k, term in enumerate(terms):
         slopes = np.linalg.solve(correlations[np.ix_(kept, kept)], correlations[kept, k])
@@ -73,15 +66,39 @@ def _independent(standard: Array, terms: list[Term], varies: Array, notes: list[
     return kept
 
 
-def _outlier(cleaned: CleanedRecords, records: Array, term: Term, standard: Array) -> list[Note]:
+def _outlier(cleaned: CleanedRecords, records: Array, term: Term, standard: Array) -> Note:
     k = np.argmax(np.abs(standard))
-    if abs(standard[k]) < _FAR_OUT:
-        return []
     text = (
         f"The covariate {term.name!r} is {abs(standard[k]):.0f} standard deviations from its mean in "
         f"{record_named(cleaned, records[k])}. A few such values can set its effect: check them, or take its logarithm."
     )
-    return [Note(text, code="outlier")]
+    return Note(text, code="outlier")
+
+
+def _knot_terms(name: str, knots: Array, notes: list[Note]) -> list[Term]:
+    names = knot_names(knots)
+    reference = names.pop(reference_of(knots))
+    text = f"The effect of {name!r} is a spline, set against the value {reference} and flat beyond its outer knots."
+    notes.append(Note(text, code="reference_knot"))
+    return [Term(name, knot=knot) for knot in names]
+
+
+def _table(terms: list[Term], values: dict[str, Array], knots: dict[str, Array], count: int) -> Array:
+    """Ones, and then a row for each term."""
+    table = np.empty((1 + len(terms), count))
+    table[0] = 1.0
+    for row, term in enumerate(terms, start=1):
+        own = values[term.covariate]
+        if term.knot is None:
+            table[row] = own if term.level is None else own == term.level
+        elif row == 1 or terms[row - 2].covariate != term.covariate:
+            weights = np.eye(len(knots[term.covariate]) - 1)
+            splines_at(knots[term.covariate], weights, own, out=table[row : row + len(weights)])
+    return table
+
+
+def _is_flag(column: Array, low: float, high: float) -> bool:
+    return all(((part == low) | (part == high)).all() for part in (column[:_FIRST_FEW], column))
 
 
 def design_of(
@@ -90,6 +107,7 @@ def design_of(
     records: Array,
     *,
     categorical: Collection[str],
+    splines: Mapping[str, int],
     check_size: Callable[[int], None],
     notes: list[Note],
 ) -> Design:
@@ -99,45 +117,57 @@ def design_of(
     """
     terms: list[Term] = []
     levels: dict[str, tuple[str, ...]] = {}
+    knots = {}
     values = {}
     for name in names:
         check_cleaning(cleaned, name, notes)
         values[name] = values_in(cleaned, name, records, as_labels=name in categorical)
-        if values[name].dtype != object:
+        if values[name].dtype == object and name in splines:
+            raise InputError(f"The covariate {name!r} holds labels, so it cannot be in `splines=`.")
+        if values[name].dtype == object:
+            levels[name] = levels_of(name, values[name], is_declared=name in categorical, notes=notes)
+            terms += [Term(name, level) for level in levels[name][1:] or levels[name]]
+        elif name in splines:
+            knots[name] = knots_for(name, values[name], splines[name])
+            terms += _knot_terms(name, knots[name], notes)
+        else:
             terms.append(Term(name))
-            continue
-        levels[name] = levels_of(name, values[name], is_declared=name in categorical, notes=notes)
-        terms += [Term(name, level) for level in levels[name][1:] or levels[name]]
     check_size(1 + len(terms))
     checks.fits_in_memory(_BYTES_A_CELL * len(terms) * len(records), f"{len(terms):,} effects", "Group the labels.")
-    table = np.ones((1 + len(terms), len(records)))
-    for column, (name, level) in zip(table[1:], terms, strict=True):
-        column[:] = values[name] if level is None else values[name] == level
+    table = _table(terms, values, knots, len(records))
     standard = table[1:]
-    ranges = np.column_stack([standard.min(axis=1), standard.max(axis=1)])
-    are_flags = ((standard == ranges[:, :1]) | (standard == ranges[:, 1:])).all(axis=1)
-    means, scales = standard.mean(axis=1), standard.std(axis=1)
-    varies = scales > _CONSTANT * np.abs(means)
-    scales = np.where(varies, scales, 1.0)
-    standard -= means[:, None]
-    standard /= scales[:, None]
-    kept = _independent(standard, terms, varies, notes)
-    quantities = np.flatnonzero(kept & ~are_flags)
-    outliers = [text for k in quantities for text in _outlier(cleaned, records, terms[k], standard[k])]
+    are_knots = np.array([term.knot is not None for term in terms], dtype=bool)
+    ranges = np.zeros((len(terms), 2))
+    are_flags = np.zeros(len(terms), dtype=bool)
+    for k, (term, column) in enumerate(zip(terms, standard, strict=True)):
+        ranges[k] = knots[term.covariate][[0, -1]] if are_knots[k] else (column.min(), column.max())
+        are_flags[k] = not are_knots[k] and _is_flag(column, *ranges[k])
 
     # At a flag's mean, the baseline would take a share of an effect that may be infinite.
+    means = standard.mean(axis=1)
     commoner = np.where(means > ranges.mean(axis=1), ranges[:, 1], ranges[:, 0])
-    centres = np.where(are_flags, commoner, means)
-    standard[are_flags] += ((means - centres) / scales)[are_flags, None]
+    centres = np.select([are_knots, are_flags], [0.0, commoner], means)
+    for k in np.flatnonzero(centres).tolist():
+        standard[k] -= centres[k]
+    covariances = standard @ standard.T / len(records) - np.outer(means - centres, means - centres)
+    scales = np.sqrt(np.maximum(covariances.diagonal(), 0.0))
+    varies = (scales > _CONSTANT * np.abs(means)) & (ranges[:, 1] > ranges[:, 0])
+    scales = np.where(varies, scales, 1.0)
+    standard *= 1 / scales[:, None]
+    kept = _independent(covariances / np.outer(scales, scales), terms, varies, notes)
+    farthest = np.abs(ranges - means[:, None]).max(axis=1) / scales
+    far_out = np.flatnonzero(kept & ~are_flags & ~are_knots & (farthest >= _FAR_OUT))
     return Design(
         terms=terms,
         levels=levels,
+        knots=knots,
         centres=centres,
         scales=scales,
         ranges=ranges,
+        are_flags=are_flags,
         kept=kept,
         columns=table if kept.all() else table[np.append(True, kept)],
-        outliers=outliers,
+        outliers=[_outlier(cleaned, records, terms[k], standard[k]) for k in far_out],
     )
 
 
@@ -177,17 +207,8 @@ def number_parameters(
     return np.array(rows)
 
 
-def values_of(terms: Sequence[Term], levels: Mapping[str, Sequence[str]], given: Any) -> Array:
-    """Each term's value, from a user's value of each covariate."""
-    names = list(dict.fromkeys(term.covariate for term in terms))
-    if not hasattr(given, "keys") or set(map(str, given.keys())) != set(names):
-        raise InputError(f"values must map just these covariates to a value each: {listing(map(repr, names), 30)}.")
-    values = {str(name): given[name] for name in given.keys()}
-    for name, known in levels.items():
-        spelt = str(values[name])
-        values[name] = spelt if spelt in known else str(labels.tidy(values[name]))
-        if values[name] not in known:
-            raise InputError(f"The covariate {name!r} is {values[name]!r}, but the records had {listing(known, 30)}.")
-    plain = {name: int(value) if isinstance(value, bool) else value for name, value in values.items()}
-    numbers = {name: checks.number(plain[name], name, -1e100, 1e100, "finite") for name in names if name not in levels}
-    return np.array([numbers[name] if level is None else values[name] == level for name, level in terms], dtype=float)
+def without_effects_on(numbers: Array, moves: Array) -> Array:
+    """The parameters numbered afresh, with only a baseline for those moves."""
+    kept = numbers.copy()
+    kept[1:, moves] = NO_PARAMETER
+    return np.where(kept == NO_PARAMETER, NO_PARAMETER, np.searchsorted(np.unique(kept[kept >= 0]), kept))

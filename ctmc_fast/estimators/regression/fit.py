@@ -1,4 +1,4 @@
-"""Estimate the effects of covariates from reviews at any times."""
+"""Estimate the effects of covariates on each move."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, TypeAlias
@@ -7,83 +7,59 @@ import numpy as np
 
 from ... import checks, labels
 from ...data import order
-from ...data.cleaned_records import CleanedRecords
-from ...data.histories import Histories, reviews_of
+from ...data.histories import Histories
 from ...data.transitions import Transitions, observations_of
-from ...errors import ConvergenceWarning, FitWarning, InputError, caution, listing
+from ...errors import ConvergenceWarning, FitWarning, InputError, caution, counted, listing
 from ...hints import ArrayLike, Moment
 from ...kernels.base.jit import Array
-from ...kernels.estimation.regression import MOST_EVENTS, Gaps
+from ...kernels.estimation.regression import MOST_EVENTS
+from ...loans.predictor import Predictor
 from ...models.rates import close_rows
 from ...notes import Note
 from ...parallel import worker_count
-from ..base.fit import allowed_moves, chain_for, index_pairs, name_moves, note_missing_grades
-from ..base.solver import settings_for_gain, solve
-from .design import NO_PARAMETER, Design, by_direction, design_of, number_parameters
-from .likelihood import RegressionLikelihood, chunks_of, maximise
-from .result import Predictor, RegressionFit
+from ..base.fit import chain_for, index_pairs, name_moves, note_missing_grades
+from .covariance import Covariance, clustered, covariance_of, note_clusters
+from .dates import clocks_among, common_covariates, dates_of, usual_gap
+from .design import NO_PARAMETER, Design, by_direction, design_of, number_parameters, without_effects_on
+from .maximum import Likelihood, Point, maximise
+from .result import RegressionFit, baseline_of, unknown_moves
+from .schemes import ExactTimes, Reviews, Scheme, Steps
 
 Shared: TypeAlias = Mapping[str, ArrayLike] | Literal["direction"] | None
 _MOST_PARAMETERS = 3000
-_LAST_GAIN = 1e-8  # In log-likelihood, of the fit without covariates.
-_FEWEST_JUMPS = 1e-6  # A rate that is expected to have made fewer is taken for zero.
-_LEAST_INFORMATION = 1e-3  # Along a direction of the standardised parameters: an error of 30 in a log rate.
-_LEAST_PART = 0.01  # Of such a direction, for a parameter to be unknown with it.
+_SHORTEST_STEP, _LONGEST_STEP = 1e-3, 100.0  # Years.
+_MOST_KNOTS = 30
+_WHOLE_MONTHS = 0.01  # A step this near to a whole number of months, such as 0.0833, is that number.
 
 
-def _change_ticks(cleaned: CleanedRecords, changes: Iterable[Moment], first: float, last: float) -> Array:
-    listed = list(changes) if isinstance(changes, Iterable) and not isinstance(changes, str) else [changes]
-    ticks = np.unique([cleaned.tick_of(moment, "Each of changes") for moment in listed])
-    if len(outside := ticks[(ticks <= first) | (ticks >= last)]):
+def _step(step: float | None) -> float | None:
+    if step is None:
+        return None
+    years = checks.number(step, "step", _SHORTEST_STEP, _LONGEST_STEP, "the years between records, such as 1/12")
+    months = round(12 * years)
+    return months / 12 if abs(12 * years - months) < _WHOLE_MONTHS * months else years
+
+
+def _scheme(
+    histories: Histories,
+    *,
+    step: float | None,
+    exact_times: bool,
+    exact_default: bool,
+    end: Moment | None,
+    changes: Iterable[Moment],
+    allowed: ArrayLike | None,
+) -> Scheme:
+    if step is not None and (exact_times or exact_default or end is not None):
         raise InputError(
-            f"changes has {cleaned.show(outside[0])}, but the observations run "
-            f"from {cleaned.show(first)} to {cleaned.show(last)}."
+            "With `step=`, each record is a review one step after the last, so `exact_times=`, `exact_default=` and "
+            "`end=` do not apply."
         )
-    return ticks
-
-
-def _gaps(data: Transitions, cleaned: CleanedRecords, records: Array, changes: Iterable[Moment]) -> tuple[Gaps, Array]:
-    """And the ticks at which the rates change."""
-    rows = observations_of(data).rows
-    starts, years = cleaned.ticks[records], data.horizons[rows.period]
-    ticks = _change_ticks(cleaned, changes, starts.min(), (starts + years * cleaned.clock.year).max())
-    checks.fits_in_memory(32.0 * len(starts) * (len(ticks) + 1), f"{len(ticks):,} changes", "Take fewer.")
-    before = np.clip((ticks[:, None] - starts) / cleaned.clock.year, 0.0, years)
-    gaps = Gaps(
-        origin=rows.origin,
-        destination=rows.destination,
-        kind=rows.kind,
-        last_period=np.sum(before < years * (1 - 1e-12), axis=0),
-        lengths=np.diff(np.vstack([np.zeros(len(years)), before, years]), axis=0),
-    )
-    return gaps, ticks
-
-
-def _without_effects(data: Transitions, allowed: ArrayLike | None, notes: list[Note]) -> tuple[Array, Array | None]:
-    """EM's rates, and the states that the user made absorbing."""
-    observations = observations_of(data)
-    moves, absorbing = allowed_moves(data, allowed)
-    settings = settings_for_gain(_LAST_GAIN, observations.starts.sum())
-    generator = solve(observations.sample, moves, settings).generator
-    is_positive = moves & (generator * observations.exposure.sum() > _FEWEST_JUMPS)
-    if not is_positive.any():
-        raise InputError("No rating ever changes, so there is no rate for a covariate to act on.")
-    if len(zero := np.argwhere(moves & ~is_positive)):
-        notes.append(
-            Note(
-                f"These rates are zero without covariates, so they stay zero: {name_moves(data.states, zero)}.",
-                code="zero_rates",
-            )
-        )
-    return np.where(is_positive, generator, 0.0), absorbing
-
-
-def _errors(information: Array) -> Array:
-    """Infinite for parameters that the data do not settle."""
-    values, vectors = np.linalg.eigh(information)
-    known = values > _LEAST_INFORMATION
-    errors = np.sqrt(vectors[:, known] ** 2 @ (1 / values[known]))
-    return np.where(np.linalg.norm(vectors[:, ~known], axis=1) > _LEAST_PART, np.inf, errors)
+    if step is not None:
+        return Steps(histories, step, changes=changes, allowed=allowed)
+    if exact_times:
+        return ExactTimes(histories, changes=changes, allowed=allowed, end=end)
+    return Reviews(histories, changes=changes, allowed=allowed, exact_default=exact_default, end=end)
 
 
 def _by_effect(figures: Array, numbers: Array, pairs: Array, design: Design, h: int) -> Array:
@@ -103,6 +79,25 @@ def _names(covariates: str | Iterable[str], argument: str) -> list[str]:
     return [covariates] if isinstance(covariates, str) else list(dict.fromkeys(map(str, covariates)))
 
 
+def _among(chosen: Iterable[str], names: list[str], argument: str) -> list[str]:
+    """Some of the covariates, spelt as in `names`."""
+    spelt = [name if (k := labels.find(name, names)) is None else names[k] for name in chosen]
+    if strangers := [name for name in spelt if name not in names]:
+        raise InputError(f"{argument} names {listing(strangers)}, but the covariates are: {listing(names, 30)}.")
+    return spelt
+
+
+def _splines(splines: Mapping[str, int] | None, names: list[str]) -> dict[str, int]:
+    if splines is None:
+        return {}
+    if not isinstance(splines, Mapping):
+        raise InputError("splines must map a covariate to its degrees of freedom, as in {'age': 5}.")
+    degrees = [checks.whole(count, f"The degrees of freedom of {name!r}") for name, count in splines.items()]
+    if max(degrees, default=0) > _MOST_KNOTS:
+        raise InputError(f"A spline has at most {_MOST_KNOTS} degrees of freedom; 3 to 6 are usually enough.")
+    return dict(zip(_among(map(str, splines), names, "splines"), degrees, strict=True))
+
+
 def _sharing(shared: Shared, names: list[str], data: Transitions, notes: list[Note]) -> Mapping[str, ArrayLike]:
     if isinstance(shared, str):
         checks.choice(shared, "shared", ("direction",))
@@ -114,24 +109,69 @@ def _sharing(shared: Shared, names: list[str], data: Transitions, notes: list[No
 
 
 def _warn_of_unknown(names: Sequence[str], errors: Array, data: Transitions, notes: list[Note]) -> None:
-    for name, error in zip(names, errors, strict=True):
-        if len(unknown := np.argwhere(np.isinf(error))):
-            caution(
-                notes,
-                Note(
-                    f"The effect of {name!r} on {name_moves(data.states, unknown)} runs off to infinity or cannot be "
-                    "told from others, as when one group never makes that move. Its size means nothing. "
-                    "Merge or drop it, or try `shared='direction'`.",
-                    code="not_identified",
-                ),
-                FitWarning,
-            )
+    for name, unknown in unknown_moves(names, errors).items():
+        text = (
+            f"The effect of {name!r} on {name_moves(data.states, unknown)} runs off to infinity or cannot be "
+            "told from others, as when one group never makes that move. Its size means nothing. "
+            "Merge or drop it, or try `shared='direction'`."
+        )
+        caution(notes, Note(text, code="not_identified"), FitWarning)
+
+
+def _coefficient_covariance(covariance: Covariance, numbers: Array, design: Design, is_free: Array) -> Array:
+    """As `Predictor` has it. `is_free` marks, among all the moves, those that have parameters."""
+    later = len(numbers) - 1 - design.kept.sum()
+    all_numbers = np.full((1 + len(design.terms) + later, len(is_free)), NO_PARAMETER)
+    all_numbers[np.ix_(np.concatenate([[True], design.kept, [True] * later]).astype(bool), is_free)] = numbers
+    scales = np.concatenate([[1.0], design.scales, np.ones(later)])[:, None]
+    factors = ((all_numbers != NO_PARAMETER) / scales).ravel()
+    return covariance.matrix[np.ix_(all_numbers.ravel(), all_numbers.ravel())] * np.outer(factors, factors)
+
+
+def _maximum(model: Likelihood, scheme: Scheme) -> tuple[Point, Point, Array, bool]:
+    """The fit without effects, and then what `maximise` gives."""
+    logs = np.log(scheme.sizes[scheme.is_free])
+    start = model.at(np.pad(logs, (0, model.size - len(logs))))
+    if not np.isfinite(start.value):
+        raise InputError(
+            f"The rates make over {MOST_EVENTS:g} jumps within a gap, or run off to infinity; see `fit_em`. "
+            "For records at even steps, such as a monthly panel's, give `step=`."
+        )
+    return start, *maximise(model, start)
+
+
+def _note_convergence(converged: bool, design: Design, notes: list[Note]) -> None:
+    if converged:
+        notes += design.outliers
+        return
+    remedy = " ".join(design.outliers) or "Fit fewer effects, as with `shared='direction'`."
+    text = f"The regression found no maximum, so its figures describe the point where it stopped. {remedy}"
+    caution(notes, Note(text, code="not_converged"), ConvergenceWarning)
+
+
+def _runaway_moves(information: Array, numbers: Array, design: Design) -> Array:
+    """Those on which a quantity's effect runs off. Some loans would be all but certain to make them."""
+    of_quantities = numbers[1 : 1 + design.kept.sum()][~design.are_flags[design.kept]]
+    return (covariance_of(information).is_unknown[of_quantities] & (of_quantities != NO_PARAMETER)).any(axis=0)
+
+
+def _warn_of_rare_moves(pairs: Array, scheme: Scheme) -> None:
+    counts = observations_of(scheme.data).pooled
+    moves = (f"{name_moves(scheme.data.states, [pair])} (seen {counted(int(counts[*pair]), 'time')})" for pair in pairs)
+    text = (
+        f"The effects on {listing(moves)} run off to infinity, as they do when a move is too rare for so many. "
+        "The fit was repeated with no effects on those moves. To share effects among moves instead, see `shared=`."
+    )
+    caution(scheme.notes, Note(text, code="effects_dropped"), FitWarning)
 
 
 def fit_regression(
     histories: Histories,
     covariates: str | Iterable[str] = (),
     *,
+    step: float | None = None,
+    splines: Mapping[str, int] | None = None,
+    exact_times: bool = False,
     changes: Iterable[Moment] = (),
     allowed: ArrayLike | None = None,
     shared: Shared = None,
@@ -140,7 +180,10 @@ def fit_regression(
     end: Moment | None = None,
     workers: int | None = None,
 ) -> RegressionFit:
-    """Fit ``q_ij = exp(α_ij + β_ij·x)`` to each pair of successive records, by maximum likelihood.
+    """Estimate how each move depends on covariates x, by maximum likelihood.
+
+    The rate of a move is ``exp(α_ij + β_ij·x)``, and records are reviews between which moves go unseen. With `step`,
+    that formula gives the odds of the move against staying instead.
 
     Parameters
     ----------
@@ -148,6 +191,15 @@ def fit_regression(
     covariates
         The names of its columns. A value holds until the obligor's next record. Labels are set against the
         commonest.
+    step
+        The years between the records of a panel, such as 1/12. Each state then gets a multinomial logit for its move
+        over one step. Use it for buckets of arrears, in which a loan falls at most one bucket a month.
+    splines
+        Maps a covariate to the degrees of freedom of a smooth effect, as in ``{"age": 5}``. That is a natural cubic
+        spline with knots at quantiles, and stays flat beyond the records' range.
+    exact_times
+        Whether each record is a change at its own time, as in an agency's histories. A last rating holds until `end`,
+        by default the last record of all.
     changes
         Times at which every rate may change.
     allowed
@@ -164,72 +216,93 @@ def fit_regression(
     """
     if not isinstance(histories, Histories):
         raise InputError(f"fit_regression takes Histories, not {type(histories).__name__}.")
-    names, labelled = _names(covariates, "covariates"), _names(categorical, "categorical")
-    labelled = [name if (k := labels.find(name, names)) is None else names[k] for name in labelled]
-    if strangers := [name for name in labelled if name not in names]:
-        raise InputError(f"categorical names {listing(strangers)}, but the covariates are: {listing(names, 30)}.")
-    data, cleaned, records = reviews_of(histories, exact_default=exact_default, end=end)
-    notes = list(data.notes)
+    names = _names(covariates, "covariates")
+    labelled = _among(_names(categorical, "categorical"), names, "categorical")
+    smooth = _splines(splines, names)
+    step = _step(step)
+    scheme = _scheme(
+        histories,
+        step=step,
+        exact_times=checks.flag(exact_times, "exact_times"),
+        exact_default=exact_default,
+        end=end,
+        changes=changes,
+        allowed=allowed,
+    )
+    data, cleaned, notes = scheme.data, scheme.cleaned, scheme.notes
     h = len(data.states)
-    gaps, ticks = _gaps(data, cleaned, records, changes)
-    rates, absorbing = _without_effects(data, allowed, notes)
-    pairs = index_pairs(rates > 0)
+    pairs = index_pairs(scheme.is_free)
 
     def check_size(columns: int) -> None:
-        if (count := len(gaps.lengths) * len(pairs) * columns) > _MOST_PARAMETERS:
+        if (count := (1 + len(scheme.changes)) * len(pairs) * columns) > _MOST_PARAMETERS:
             raise InputError(
                 f"The model has {count:,} coefficients; the limit is {_MOST_PARAMETERS:,}. "
                 "Group the labels, or narrow `allowed=`."
             )
 
-    design = design_of(cleaned, names, records, categorical=labelled, check_size=check_size, notes=notes)
-    periods = [f"from {cleaned.show(tick)}" for tick in ticks]
+    design = design_of(
+        cleaned, names, scheme.records, categorical=labelled, splines=smooth, check_size=check_size, notes=notes
+    )
+    periods = [f"from {cleaned.show(tick)}" for tick in scheme.changes]
     sources = [term.covariate for term, kept in zip(design.terms, design.kept, strict=True) if kept]
     groups = _sharing(shared, [*names, *periods], data, notes)
     numbers = number_parameters([*sources, *periods], pairs, groups, data.states)
+    dates = dates_of(scheme.starts, usual_gap(cleaned) if step is None else step * cleaned.clock.year)
+    common = common_covariates(design, dates)
 
-    model = RegressionLikelihood(chunks_of(gaps, design.columns), pairs, h, numbers, worker_count(workers))
-    start = model.at(np.pad(np.log(rates[rates > 0]), (0, model.size - len(pairs))))
-    if not np.isfinite(start.value):
-        raise InputError(
-            f"The rates make over {MOST_EVENTS:g} jumps within a gap, or run off to infinity; see `fit_em`."
-        )
-    best, information, converged = maximise(model, start)
-    if converged:
-        notes += design.outliers
+    def likelihood(numbers: Array) -> Likelihood:
+        return scheme.likelihood(design.columns, pairs, numbers, dates * bool(common), worker_count(workers))
+
+    model = likelihood(numbers)
+    start, best, information, converged = _maximum(model, scheme)
+    if not isinstance(scheme, Reviews) and (is_rare := _runaway_moves(information, numbers, design)).any():
+        _warn_of_rare_moves(pairs[is_rare], scheme)
+        numbers = without_effects_on(numbers, is_rare)
+        model = likelihood(numbers)
+        start, best, information, converged = _maximum(model, scheme)
+    scheme.check_fit(start.value)
+    _note_convergence(converged, design, notes)
+    if common:
+        scores = model.scores_by_date(best.parameters)[np.bincount(dates) > 0]
+        goes_by_date = [True, *(name in common for name in sources), *(True for _ in periods)]
+        covariance = clustered(information, scores, np.isin(np.arange(model.size), numbers[goes_by_date]))
+        note_clusters(common, len(scores), notes)
     else:
-        remedy = " ".join(design.outliers) or "Fit fewer effects, as with `shared='direction'`."
-        caution(
-            notes,
-            Note(
-                f"The regression found no maximum, so its figures describe the point where it stopped. {remedy}",
-                code="not_converged",
-            ),
-            ConvergenceWarning,
-        )
+        covariance = covariance_of(information)
 
-    all_errors = _errors(information)
-    slopes, errors = (_by_effect(figures, numbers, pairs, design, h) for figures in (best.parameters, all_errors))
+    slopes, errors = (
+        _by_effect(figures, numbers, pairs, design, h) for figures in (best.parameters, covariance.errors)
+    )
     titles = [*(term.name for term in design.terms), *periods]
-    _warn_of_unknown(titles, errors, data, notes)
-    is_left_out = np.append(~design.kept, np.zeros(len(periods), dtype=bool))[:, None, None] & (rates > 0)
-    rates[rates > 0] = np.exp(best.parameters[: len(pairs)])
-    baseline = chain_for(data, close_rows(rates), absorbing)
+    _warn_of_unknown([*(term.subject for term in design.terms), *periods], errors, data, notes)
+    is_left_out = np.append(~design.kept, np.zeros(len(periods), dtype=bool))[:, None, None] & scheme.is_free
+    is_move = scheme.sizes > 0
+    sizes = scheme.sizes.copy()
+    sizes[scheme.is_free] = np.exp(best.parameters[: len(pairs)])
+    predictor = Predictor(
+        base=chain_for(data, close_rows(sizes), scheme.absorbing),
+        step=step,
+        stays=scheme.stays,
+        moves=index_pairs(is_move),
+        terms=tuple(design.terms),
+        levels=design.levels,
+        knots=design.knots,
+        centres=design.centres,
+        ranges=design.ranges,
+        slopes=slopes,
+        starts=(scheme.changes - cleaned.span.start) / cleaned.clock.year,
+        covariance=_coefficient_covariance(covariance, numbers, design, scheme.is_free[is_move]),
+        clocks=clocks_among(cleaned, [name for name in names if name not in design.levels]),
+        common=common,
+    )
     return RegressionFit(
         effects=dict(zip(titles, np.where(is_left_out, np.nan, slopes), strict=True)),
         standard_errors=dict(zip(titles, np.where(is_left_out, np.nan, errors), strict=True)),
-        baseline=baseline,
+        baseline=baseline_of(predictor),
         log_likelihood=best.value,
         likelihood_ratio=2 * (best.value - start.value),
         degrees_of_freedom=model.size - len(pairs),
         converged=converged,
-        notes=note_missing_grades(notes, baseline),
-        _predictor=Predictor(
-            terms=tuple(design.terms),
-            levels=design.levels,
-            centres=design.centres,
-            ranges=design.ranges,
-            slopes=slopes,
-            starts=(ticks - cleaned.span.start) / cleaned.clock.year,
-        ),
+        notes=note_missing_grades(notes, predictor.base),
+        _predictor=predictor,
     )

@@ -1,4 +1,4 @@
-"""The regression's likelihood in its parameters, and its maximum."""
+"""The likelihood of a continuous-time regression, whose moves between two reviews are unseen."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -12,37 +12,26 @@ from ...kernels.estimation.regression import MOST_TERMS, Gaps, fill_rates, lone_
 from ...kernels.records.texts import WORD, number_by_hash
 from ...parallel import map_on_threads, slices
 from .design import NO_PARAMETER
+from .maximum import Point
 
 _CHUNK = 128 * BLOCK  # Observations. Sums go chunk by chunk, so the bits do not depend on the threads.
 _MOST_FOR_METRIC = 8  # Chunks.
 _ERROR, _ROUGH_ERROR = 1e-10, 1e-5  # Relative, in each observation's chance: for the likelihood, and for its curvature.
 _BYTES_A_STATE = 8.0 * BLOCK * MOST_TERMS  # In each period.
 _NUDGE = 1e-6
-_LONGEST_STEP = 2.0
-_MOST_HALVINGS = 30
-_MOST_QUICK_STEPS, _MOST_NEWTON_STEPS = 500, 40
-_QUICK_GAIN, _FINAL_GAIN = 1e-7, 1e-6
-_ROUNDING = 1e-13  # Of the log-likelihood.
-_SUFFICIENT = 1e-4
-_FLATTEST = 1e-9
 
 
 class Chunk(NamedTuple):
     gaps: Gaps
     columns: Array
     weights: Array
+    dates: Array
 
 
-class Point(NamedTuple):
-    parameters: Array
-    value: float
-    gradient: Array
-
-
-def _merged(gaps: Gaps, columns: Array) -> tuple[Array, Array]:
+def _merged(gaps: Gaps, columns: Array, dates: Array) -> tuple[Array, Array]:
     """One of each set of equal observations, and how many there are."""
     n = columns.shape[1]
-    traits = [*gaps[:-1], *gaps.lengths, *columns]
+    traits = [*gaps[:-1], *gaps.lengths, *columns, dates]
     probe = np.random.default_rng(0).uniform(1.0, 2.0, len(traits))
     keys = np.zeros(n)
     for weight, trait in zip(probe, traits, strict=True):
@@ -57,9 +46,9 @@ def _merged(gaps: Gaps, columns: Array) -> tuple[Array, Array]:
     return np.arange(n), np.ones(n)
 
 
-def chunks_of(gaps: Gaps, columns: Array) -> list[Chunk]:
+def chunks_of(gaps: Gaps, columns: Array, dates: Array) -> list[Chunk]:
     """Each is spread over all the observations, and sorted so that a block's series are about as long."""
-    kept, weights = _merged(gaps, columns)
+    kept, weights = _merged(gaps, columns, dates)
     order = np.lexsort((gaps.lengths[:, kept].sum(axis=0), gaps.last_period[kept]))
     count = len(slices(len(order), _CHUNK))
     chunks = []
@@ -68,12 +57,16 @@ def chunks_of(gaps: Gaps, columns: Array) -> list[Chunk]:
         spare = -len(places) % BLOCK
         chosen = np.pad(kept[places], (0, spare), mode="edge")
         parts = Gaps(*(np.ascontiguousarray(part[..., chosen]) for part in gaps))
-        chunks.append(Chunk(parts, np.ascontiguousarray(columns[:, chosen]), np.pad(weights[places], (0, spare))))
+        chunks.append(
+            Chunk(parts, np.ascontiguousarray(columns[:, chosen]), np.pad(weights[places], (0, spare)), dates[chosen])
+        )
     return chunks
 
 
 class RegressionLikelihood:
     """A rate is a move in a period. `numbers` has its parameters: for each column, then for each later period."""
+
+    last_gain, longest_step = 1e-6, 2.0
 
     def __init__(self, chunks: list[Chunk], pairs: Array, h: int, numbers: Array, workers: int) -> None:
         self.chunks, self.pairs, self.h = chunks, pairs, h
@@ -144,52 +137,12 @@ class RegressionLikelihood:
         information = self._mapping.T @ blocks.reshape(len(self._mapping), -1) @ self._mapping
         return 0.5 * (information + information.T)
 
+    def scores_by_date(self, parameters: Array) -> Array:
+        count = 1 + max(chunk.dates.max() for chunk in self.chunks)
 
-def _inverse(information: Array, least: float) -> Array:
-    values, vectors = np.linalg.eigh(information)
-    return (vectors / np.maximum(np.abs(values), least)) @ vectors.T
+        def sums(chunk: Chunk) -> Array:
+            _, scores = self._scores(chunk, self._rates(chunk, parameters), _ERROR)
+            each = (scores[:, None] * (chunk.columns * chunk.weights)).reshape(-1, len(chunk.weights))
+            return np.column_stack([np.bincount(chunk.dates, row, count) for row in each])
 
-
-def _search(model: RegressionLikelihood, point: Point, move: Array) -> Point | None:
-    move = move * min(_LONGEST_STEP / np.abs(move).max(), 1.0)
-    for _ in range(_MOST_HALVINGS):
-        trial = model.at(point.parameters + move)
-        if trial.value > point.value + _SUFFICIENT * (point.gradient @ move) and np.isfinite(trial.gradient).all():
-            return trial
-        move = move / 2
-    return None
-
-
-def _climb(model: RegressionLikelihood, point: Point) -> Point:
-    """BFGS, from the metric of the scores' outer products."""
-    metric = _inverse(model.outer_products(point.parameters) + np.eye(model.size), 1.0)
-    for _ in range(_MOST_QUICK_STEPS):
-        move = metric @ point.gradient
-        if point.gradient @ move < _QUICK_GAIN + _ROUNDING * abs(point.value):
-            break
-        better = _search(model, point, move)
-        if better is None:
-            break
-        step, fall = better.parameters - point.parameters, point.gradient - better.gradient
-        if (bend := step @ fall) > 0:
-            foreseen = metric @ fall
-            cross = np.outer(foreseen, step)
-            metric += ((1 + fall @ foreseen / bend) * np.outer(step, step) - cross - cross.T) / bend
-        point = better
-    return point
-
-
-def maximise(model: RegressionLikelihood, start: Point) -> tuple[Point, Array, bool]:
-    """The maximum, the information there, and whether Newton's method confirms it."""
-    point = _climb(model, start)
-    for _ in range(_MOST_NEWTON_STEPS):
-        information = model.information(point.parameters)
-        move = _inverse(information, _FLATTEST) @ point.gradient
-        gain = point.gradient @ move
-        if gain < _FINAL_GAIN + _ROUNDING * abs(point.value):
-            return point, information, True
-        better = _search(model, point, move)
-        if better is None:
-            return point, information, bool(gain < _FINAL_GAIN**0.5)
-        point = better
-    return point, model.information(point.parameters), False
+        return self._total(sums) @ self._mapping

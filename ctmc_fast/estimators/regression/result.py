@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ... import checks
-from ...errors import FitWarning, InputError, counted, warn
-from ...hints import Label
+from ... import checks, labels
+from ...data.forecasts import Forecasts
+from ...errors import FitWarning, InputError, caution, counted, listing, warn
+from ...hints import Column, Frame, Label, Loans
 from ...interval import Interval, labelled
 from ...kernels.base.jit import Array
+from ...loans.chains import LoanChains
+from ...loans.covariates import curves_for
+from ...loans.predictor import Predictor, need_covariance
 from ...models.chain import MarkovChain, rates_of, with_generator
 from ...models.piecewise import PiecewiseChain, Steps, piecewise_of
 from ...models.rates import close_rows
@@ -22,15 +26,13 @@ from ...storable import Storable
 from ...text import table, with_notes
 from ..base.fit import name_moves
 from ..uncertainty.intervals import normal_quantile
-from .design import Term, values_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
-COLUMNS = ("hazard_ratio", "low", "high")
-_FAR_OUTSIDE = 0.25  # Of a covariate's range.
 # Powers of ten. Where a covariate's spread has another, a report gives its effect per that.
 _PLAIN_UNITS = range(-2, 2)
+_LASTING_DOUBTS = ("poor_fit", "not_converged", "few_dates", "grades_without_data")  # These notes go with the chains.
 _FROM_THE_START = (
     "This chain starts where the records do, and goes through each period's rates in turn. "
     "For a forecast at the latest rates, call chain_for with period=-1."
@@ -44,28 +46,19 @@ class HazardRatios(Interval):
     value: Array = dataclasses.field(kw_only=True)
 
 
-class Predictor(NamedTuple):
-    """What gives a chain for any covariates."""
-
-    terms: tuple[Term, ...]
-    levels: dict[str, tuple[str, ...]]
-    centres: Array  # By term.
-    ranges: Array  # (terms, 2): the least and the greatest value in the records
-    slopes: Array  # (terms + later periods, h, h): the effects, with 0 for those that were left out
-    starts: Array  # The years from the first record to each later period.
-
-
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class RegressionFit(Storable):
-    """Log-linear effects of covariates on the rates.
+    """The effects of covariates on the logarithm of each move's rate or, with a `step`, of its odds against staying.
 
     Attributes
     ----------
     effects, standard_errors : dict of (h, h)
-        Log hazard ratios, in each covariate's own unit; 0 where there is no such effect, and NaN where it is unknown.
-        A label's effect is called ``sector=Retail``, and a later period's ``from 5``.
-    baseline : MarkovChain
-        In the first period, at each quantity's mean, and each label's or flag's commonest value.
+        Log hazard ratios or log odds ratios, in each covariate's own unit. They are 0 where there is no such effect,
+        and NaN where it is unknown. A label's effect is called ``sector=Retail``, a spline's at one of its knots
+        ``age at 24``, and a later period's ``from 5``.
+    baseline : MarkovChain, or with a step PiecewiseChain
+        In the first period, at each quantity's mean, each spline's middle knot, and each label's or flag's commonest
+        value.
     log_likelihood, likelihood_ratio : float
         The second is twice the gain over the fit with no effect at all.
     degrees_of_freedom : int
@@ -75,7 +68,7 @@ class RegressionFit(Storable):
 
     effects: dict[str, Array]
     standard_errors: dict[str, Array]
-    baseline: MarkovChain
+    baseline: MarkovChain | PiecewiseChain
     log_likelihood: float
     likelihood_ratio: float
     degrees_of_freedom: int
@@ -88,6 +81,20 @@ class RegressionFit(Storable):
         return self.baseline.states
 
     @property
+    def step(self) -> float | None:
+        """The years that each logit covers; None for a fit in continuous time."""
+        return self._predictor.step
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """That of the log baselines and the effects, with a row and a column for each on each move."""
+        import pandas as pd
+
+        moves = [name_moves(self.states, [pair]) for pair in self._predictor.moves]
+        names = [f"{name}: {move}" for name in ("baseline", *self.effects) for move in moves]
+        return pd.DataFrame(need_covariance(self._predictor), names, names, copy=True)
+
+    @property
     def p_value(self) -> float:
         """Of the likelihood-ratio test that there is no effect."""
         from scipy import special
@@ -95,7 +102,7 @@ class RegressionFit(Storable):
         return float(special.chdtrc(self.degrees_of_freedom, self.likelihood_ratio)) if self.degrees_of_freedom else 1.0
 
     def hazard_ratios(self, level: float = 0.95) -> dict[str, HazardRatios]:
-        """For each effect: the factor on each rate for one unit more of the covariate, with Wald bounds."""
+        """For each effect: the factor on each rate, or on each move's odds, for one unit more, with Wald bounds."""
         z = normal_quantile(level)
         ratios = {}
         for name, effect in self.effects.items():
@@ -114,20 +121,53 @@ class RegressionFit(Storable):
         rates of that one alone: 0 for the first, and -1 for the latest, as a forecast needs.
         """
         predictor = self._predictor
-        given = values_of(predictor.terms, predictor.levels, {} if values is None else values)
-        distances, starts = given - predictor.centres, predictor.starts
-        count = 1 + len(starts)
+        given = _checked_values(predictor, {} if values is None else values)
+        count = 1 + len(predictor.starts)
         if period is not None and checks.whole(period, "period", least=-count) >= count:
             raise InputError(f"period is {period}, but the fit has {counted(count, 'period')}, counted from 0.")
-        generators = generators_at(self, distances)
+        effects = sum(predictor.effect(name, np.array([value]))[:, 0] for name, value in given.items())
+        logs = predictor.period_logs() + effects
+        if logs.max() > np.log(checks.MAX_COUNT) + max(predictor.period_logs().max(), 0.0):
+            raise InputError("These values lie so far outside the records' that the rates have no meaning.")
         in_force = np.ones(count, dtype=bool) if period is None else np.arange(count) == period % count
-        _warn_of_doubt(self, given, is_used=np.append(distances != 0, in_force[1:]))
-        if in_force.sum() == 1:
-            return with_generator(self.baseline, generators[in_force][0])
-        rates = rates_of(self.baseline)
-        lengths = np.append(np.diff(starts, prepend=0.0), 1.0)
-        steps = Steps(generators, np.ones(len(lengths), dtype=bool), lengths, rates.default, rates.unobserved)
-        return piecewise_of(steps, self.states, [Note(_FROM_THE_START, code="starts_with_the_records")])
+        _warn_of_doubt(self, given, in_force[1:])
+        return _chain_of(predictor, logs[in_force])
+
+    def chains_for(
+        self,
+        table: Frame | Mapping[str, Column] | Loans,
+        *,
+        forecasts: Forecasts | None = None,
+        clocks: Mapping[str, float] | None = None,
+    ) -> LoanChains:
+        """A chain for each loan, whose covariates may change with time.
+
+        Parameters
+        ----------
+        table
+            A DataFrame, a mapping of columns or a `Portfolio`, with each loan's covariates today.
+        forecasts
+            A covariate comes from these if it is one of their series. Its last value holds for good.
+        clocks
+            Maps a covariate to its growth in a year, as in ``{"age": 12}`` for an age in months.
+
+        Returns
+        -------
+        LoanChains
+            With `changes`, they have the rates of the latest period.
+        """
+        predictor = self._predictor
+        curves = curves_for(predictor, table, forecasts, clocks)
+        notes = [note for note in self.notes if note.code in _LASTING_DOUBTS] + list(curves.notes)
+        used = [
+            name not in curves.values or name in curves.clocks or predictor.is_used(k, curves.values[name])
+            for k, (name, _, _) in enumerate(predictor.terms)
+        ]
+        is_latest = np.arange(len(predictor.starts)) == len(predictor.starts) - 1
+        for note in unsettled_effects(self, [*used, *is_latest], "some loans'"):
+            caution(notes, note, FitWarning)
+        curves.notes = tuple(notes)
+        return LoanChains(curves)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each effect on each move, with its 95% interval."""
@@ -138,52 +178,106 @@ class RegressionFit(Storable):
             for name, one in self.hazard_ratios().items()
             for i, j in np.argwhere(self.standard_errors[name] > 0)
         ]
-        return pd.DataFrame(rows, columns=["effect", *COLUMNS]).set_index("effect")
+        return pd.DataFrame(rows, columns=["effect", *ratio_columns(self)]).set_index("effect")
 
     def __repr__(self) -> str:
+        kind = "Regression fit" if self.step is None else f"Logit fit with steps of {self.step:.4g} years"
         head = (
-            f"Regression fit: log-likelihood {self.log_likelihood:.6f}; against no effect, "
+            f"{kind}: log-likelihood {self.log_likelihood:.6f}; against no effect, "
             f"{self.likelihood_ratio:.2f} on {self.degrees_of_freedom} degrees of freedom (p = {self.p_value:.2g})"
         )
-        return with_notes(f"{head}\n{table(['', *COLUMNS], ratio_rows(self), '.5g')}", self.notes)
+        return with_notes(f"{head}\n{table(['', *ratio_columns(self)], ratio_rows(self), '.5g')}", self.notes)
 
 
-def generators_at(fit: RegressionFit, distances: Array | float) -> Array:
-    """One for each period, with the terms that far from their centres."""
-    predictor = predictor_of(fit)
-    by_term, later = np.split(predictor.slopes, [len(predictor.terms)])
-    logs = np.tensordot(np.broadcast_to(distances, len(by_term)), by_term, 1) + np.pad(later, ((1, 0), (0, 0), (0, 0)))
-    if logs.max() > np.log(checks.MAX_COUNT):
-        raise InputError("These values lie so far outside the records' that the rates have no meaning.")
-    return close_rows(np.maximum(fit.baseline.generator, 0.0) * np.exp(logs))
+def _chain_of(predictor: Predictor, logs: Array) -> MarkovChain | PiecewiseChain:
+    """From each move's log size in one period, or in all of them."""
+    sizes = close_rows(predictor.as_matrices(np.exp(logs)))
+    if predictor.step is None and len(sizes) == 1:
+        return with_generator(predictor.base, sizes[0])
+    starts = predictor.starts[: len(sizes) - 1]
+    if predictor.step is None:
+        matrices, lengths = sizes, np.append(np.diff(starts, prepend=0.0), 1.0)
+    else:
+        repeats = np.append(np.diff(np.round(starts / predictor.step), prepend=0.0), 1).astype(np.int64)
+        matrices = np.repeat(predictor.step_matrices(sizes), repeats, axis=0)
+        lengths = np.full(len(matrices), predictor.step)
+    rates = rates_of(predictor.base)
+    steps = Steps(matrices, np.full(len(lengths), predictor.step is None), lengths, rates.default, rates.unobserved)
+    notes = [Note(_FROM_THE_START, code="starts_with_the_records")] if len(sizes) > 1 else []
+    return piecewise_of(steps, predictor.base.states, notes)
 
 
-def _warn_of_doubt(fit: RegressionFit, given: Array, *, is_used: Array) -> None:
-    predictor = predictor_of(fit)
-    for term, value, (low, high) in zip(predictor.terms, given, predictor.ranges, strict=True):
-        if max(low - value, value - high) > _FAR_OUTSIDE * (high - low):
-            warn(
-                Note(
-                    f"The covariate {term.name!r} is {value:g}, but in the records it runs from {low:g} to {high:g}.",
-                    code="out_of_range",
-                ),
-                FitWarning,
+def baseline_of(predictor: Predictor, period: int = 0) -> MarkovChain | PiecewiseChain:
+    if predictor.step is None and not (period and len(predictor.starts)):
+        return predictor.base
+    return _chain_of(predictor, predictor.period_logs()[[period]])
+
+
+def _checked_values(predictor: Predictor, given: Any) -> dict[str, float]:
+    """A user's value of each covariate. A label becomes its place among the levels."""
+    names = predictor.covariates
+    if not hasattr(given, "keys") or set(map(str, given.keys())) != set(names):
+        raise InputError(f"values must map just these covariates to a value each: {listing(map(repr, names), 30)}.")
+    values: dict[str, float] = {}
+    for key in given.keys():
+        name, value = str(key), given[key]
+        if name not in predictor.levels:
+            values[name] = checks.number(
+                int(value) if isinstance(value, bool) else value, name, -1e100, 1e100, "finite"
             )
-    for (name, errors), used in zip(fit.standard_errors.items(), is_used, strict=True):
-        if used and len(unknown := np.argwhere(np.isinf(errors))):
-            moves = name_moves(fit.states, unknown)
-            warn(
-                Note(
-                    f"The data do not settle the effect of {name!r} on {moves}, so this chain's PDs may be far off.",
-                    code="not_identified",
-                ),
-                FitWarning,
-            )
+        elif (place := predictor.place_of(name, value)) is not None:
+            values[name] = place
+        else:
+            known = listing(predictor.levels[name], 30)
+            raise InputError(f"The covariate {name!r} is {str(labels.tidy(value))!r}, but the records had {known}.")
+    return values
+
+
+def _warn_of_doubt(fit: RegressionFit, given: dict[str, float], later_periods_used: Array) -> None:
+    predictor = predictor_of(fit)
+    for name, value in given.items():
+        if name not in predictor.levels and predictor.are_far_outside(name, np.array(value)):
+            low, high = predictor.range_of(name)
+            text = f"The covariate {name!r} is {value:g}, but in the records it runs from {low:g} to {high:g}."
+            warn(Note(text, code="out_of_range"), FitWarning)
+    used = [predictor.is_used(k, np.array(given[term.covariate])) for k, term in enumerate(predictor.terms)]
+    for note in unsettled_effects(fit, [*used, *later_periods_used], "this chain's"):
+        warn(note, FitWarning)
+
+
+def unknown_moves(names: Iterable[str], errors: Iterable[Array]) -> dict[str, Array]:
+    """By name, which may repeat: the moves that have an infinite error."""
+    is_unknown: dict[str, Array] = {}
+    for name, error in zip(names, errors, strict=True):
+        is_unknown[name] = is_unknown.get(name, False) | np.isinf(error)
+    return {name: np.argwhere(mask) for name, mask in is_unknown.items() if mask.any()}
+
+
+def unsettled_effects(fit: RegressionFit, is_used: Iterable[bool], whose: str) -> list[Note]:
+    terms = predictor_of(fit).terms
+    names = [*(term.subject for term in terms), *list(fit.effects)[len(terms) :]]
+    errors = [np.where(used, error, 0.0) for used, error in zip(is_used, fit.standard_errors.values(), strict=True)]
+    return [
+        Note(
+            f"The data do not settle the effect of {name!r} on {name_moves(fit.states, unknown)}, so {whose} "
+            "PDs may be far off.",
+            code="not_identified",
+        )
+        for name, unknown in unknown_moves(names, errors).items()
+    ]
+
+
+def ratio_name(fit: RegressionFit) -> str:
+    return "hazard ratio" if fit.step is None else "odds ratio"
+
+
+def ratio_columns(fit: RegressionFit) -> tuple[str, ...]:
+    return ratio_name(fit).replace(" ", "_"), "low", "high"
 
 
 def _units(predictor: Predictor) -> list[float]:
     """For each effect, the step of its covariate that a reader can follow: a balance's is not one cent."""
-    spreads = np.ptp(predictor.ranges, axis=1) / 4
+    spreads = np.where([term.knot is None for term in predictor.terms], np.ptp(predictor.ranges, axis=1) / 4, 1.0)
     powers = [math.floor(math.log10(spread or 1.0)) for spread in spreads]
     return [1.0 if power in _PLAIN_UNITS else 10.0**power for power in powers] + [1.0] * len(predictor.starts)
 

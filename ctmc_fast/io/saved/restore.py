@@ -18,26 +18,31 @@ from ...data.forecasts import Forecasts
 from ...data.histories import Histories, histories_of
 from ...data.observations import Observations, Rows
 from ...data.transitions import Transitions, check_horizons, observations_of, transitions_of
+from ...estimators.base.fit import index_pairs
 from ...estimators.calibration import CalibratedChain, calibrated_of
 from ...estimators.cycle.fit import CycleFit, check_periods
 from ...estimators.duration import DurationFit
 from ...estimators.em.fit import EMFit, Optimum
 from ...estimators.mcmc.fit import MCMCFit
-from ...estimators.regression.design import Term
-from ...estimators.regression.result import Predictor, RegressionFit
+from ...estimators.regression.result import RegressionFit, baseline_of
 from ...estimators.smoothing.fit import SmoothFit
 from ...figure import Figure
 from ...hints import Label
 from ...interval import Axes, Interval
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.factors import BATCHES
+from ...loans.chains import LoanChains
+from ...loans.covariates import values_of
+from ...loans.predictor import Predictor, Term
+from ...loans.regression_curves import RegressionCurves, series_named
 from ...models.chain import MarkovChain, chain_of
 from ...models.cycle import MOST_CORRELATION, CreditCycle, cycle_of
 from ...models.piecewise import PiecewiseChain, Steps, piecewise_of, steps_of
 from ...models.rates import Rates
 from ...notes import Note, with_references
 from ...portfolio.positions import Portfolio, name_columns
-from ...provisions.credit_loss import STAGES, CreditLoss
+from ...provisions.result import CreditLoss
+from ...provisions.staging import REASONS, STAGES
 from ...risk.losses import Losses
 from ...risk.model.schedule import MAX_PERIODS
 from ...risk.sampling.convolution import MOST_POINTS, Convolved
@@ -295,34 +300,119 @@ def cycle_fit(**public: Any) -> CycleFit:
     return fit
 
 
-def credit_loss(**public: Any) -> CreditLoss:
-    result = CreditLoss(**public)
+def credit_loss(stage_reason: tuple[str, ...] | None, by_period: dict[str, Array] | None, **public: Any) -> CreditLoss:
+    reasons = None if stage_reason is None else np.array(list(map(REASONS.index, stage_reason)), np.int8)
+    result = CreditLoss(**public, _reasons=reasons, _projection=by_period)
+    _columns(result.ecl, *(one for one in (reasons, result.twelve_month_pd, result.lifetime_pd) if one is not None))
+    if by_period is not None:
+        _columns(by_period["years"], *by_period.values())
     _columns(result.portfolio.exposure, result.ecl, result.twelve_month, result.lifetime, result.stage)
     expect(np.isin(result.stage, STAGES).all() and result.samples.ndim == 1, "a stage or a sample is out of range")
     return result
 
 
+def _check_terms(model: Predictor) -> None:
+    for name in model.covariates:
+        own = [model.terms[k] for k in model.terms_of(name)]
+        levels, knots = model.levels.get(name, ()), model.knots.get(name, np.empty(0))
+        expect(
+            [term.level for term in own] == list(levels[1:] or levels or [None] * len(own)), "the labels do not match"
+        )
+        expect(levels or len(own) == (len(knots) - 1 if name in model.knots else 1), "the knots do not match")
+        expect(knots.ndim == 1 and (np.diff(knots) > 0).all(), "the knots are out of order")
+        checks.finite(knots, "the knots")
+    expect({*model.levels, *model.knots, *model.clocks} <= set(model.covariates), "a covariate has no term")
+
+
+def predictor(
+    *, baseline: MarkovChain, terms: tuple[Any, ...], stays: Array | None, moves: Array | None, **others: Any
+) -> Predictor:
+    h = len(baseline.states)
+    others["slopes"] = others["slopes"].reshape(len(terms) + len(others["starts"]), h, h)
+    others["ranges"] = others["ranges"].reshape(len(terms), 2)
+    model = Predictor(
+        base=baseline,
+        terms=tuple(Term(*term) for term in terms),
+        stays=np.ones(h, dtype=bool) if stays is None else stays,
+        moves=index_pairs(baseline.generator > 0) if moves is None else moves.reshape(-1, 2),
+        **others,
+    )
+    _check_terms(model)
+    _same_shape((len(terms),), model.centres)
+    _same_shape((h,), model.stays)
+    _indices(model.moves, h, "a move")
+    origin, destination = model.moves.T
+    in_order = (np.diff(origin * h + destination) > 0).all()
+    expect(len(origin) and in_order and (origin != destination).all(), "the moves are out of order")
+    expect((model.stays | (baseline.generator > 0).any(axis=1)).all(), "a state can be neither kept nor left")
+    figures = [model.slopes.ravel(), model.centres, model.ranges.ravel(), np.array([*model.clocks.values()])]
+    checks.finite(np.concatenate(figures), "the effects")
+    checks.within(np.diff(model.starts, prepend=0.0), "each period", 1e-300, 1e12, "a positive number of years")
+    expect(model.step is None or 1e-3 <= model.step <= 100, "the step is out of range")
+    if model.covariance is not None:
+        _same_shape(((1 + len(model.slopes)) * len(origin),) * 2, model.covariance)
+        checks.within(model.covariance, "the covariance", -1e300, 1e300, "finite")
+    return model
+
+
 def regression_fit(
-    terms: tuple[Any, ...],
-    levels: dict[str, tuple[str, ...]],
-    centres: Array,
-    ranges: Array,
-    slopes: Array,
-    starts: Array,
-    **public: Any,
+    *,
+    effects: dict[str, Array],
+    standard_errors: dict[str, Array],
+    log_likelihood: float,
+    likelihood_ratio: float,
+    degrees_of_freedom: int,
+    converged: bool,
+    notes: tuple[Note, ...],
+    **others: Any,
 ) -> RegressionFit:
-    shape = public["baseline"].generator.shape
-    named = tuple(Term(*term) for term in terms)
-    expect(public["effects"].keys() == public["standard_errors"].keys(), "effects and errors do not match")
-    expect({term.covariate for term in named if term.level is not None} == levels.keys(), "the labels do not match")
-    _same_shape(shape, *public["effects"].values(), *public["standard_errors"].values())
-    _same_shape((len(terms),), centres)
-    slopes = slopes.reshape(len(terms) + len(starts), *shape)
-    ranges = ranges.reshape(len(terms), 2)
-    expect(len(public["effects"]) == len(slopes), "effects and terms do not match")
-    checks.finite(np.concatenate([slopes.ravel(), centres, ranges.ravel()]), "the effects")
-    checks.within(np.diff(starts, prepend=0.0), "each period", 1e-300, 1e12, "a positive number of years")
-    return RegressionFit(**public, _predictor=Predictor(named, levels, centres, ranges, slopes, starts))
+    model = predictor(**others)
+    expect(effects.keys() == standard_errors.keys(), "effects and errors do not match")
+    _same_shape(model.base.generator.shape, *effects.values(), *standard_errors.values())
+    expect(len(effects) == len(model.slopes), "effects and terms do not match")
+    return RegressionFit(
+        effects=effects,
+        standard_errors=standard_errors,
+        baseline=baseline_of(model),
+        log_likelihood=log_likelihood,
+        likelihood_ratio=likelihood_ratio,
+        degrees_of_freedom=degrees_of_freedom,
+        converged=converged,
+        notes=notes,
+        _predictor=model,
+    )
+
+
+def loan_chains(
+    *,
+    loans: int,
+    values: dict[str, Array],
+    forecasts: Forecasts | None,
+    speeds: dict[str, float],
+    scenarios: tuple[str, ...],
+    notes: tuple[Note, ...],
+    **others: Any,
+) -> LoanChains:
+    model = predictor(**others)
+    own = [name for name in model.covariates if name in model.levels or not series_named(forecasts, name)]
+    expect(loans > 0 and set(values) == set(own), "the loans and the covariates do not match")
+    _same_shape((loans,), *values.values())
+    expect(set(speeds) <= set(own) - set(model.levels), "a clock is no quantity")
+    checks.finite(np.array([*speeds.values()]), "a clock")
+    expect(
+        scenarios and set(scenarios) <= set(forecasts.scenarios if forecasts else scenarios[:1]),
+        "a scenario is unknown",
+    )
+    curves = RegressionCurves(
+        model,
+        count=loans,
+        values=values_of(model, values, loans),
+        forecasts=forecasts,
+        clocks=speeds,
+        scenarios=scenarios,
+        notes=notes,
+    )
+    return LoanChains(curves)
 
 
 def interval(kind: type[Interval], *, axes: Axes, **fields: Any) -> Interval:

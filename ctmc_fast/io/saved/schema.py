@@ -32,13 +32,16 @@ from ...estimators.smoothing.fit import SmoothFit
 from ...figure import Figure
 from ...interval import Interval, axes_of
 from ...kernels.base.jit import Array
+from ...loans.chains import LoanChains, loan_values, regression_curves_of
+from ...loans.default_curves import DefaultCurves
+from ...loans.predictor import Predictor
 from ...models.chain import MarkovChain, rates_of
 from ...models.cycle import CreditCycle, inside_cycle
 from ...models.paths import Paths
 from ...models.piecewise import PiecewiseChain, steps_of
 from ...notes import code_of, references_of
 from ...portfolio.positions import Portfolio, labelling_of
-from ...provisions.credit_loss import CreditLoss
+from ...provisions.result import CreditLoss, columns_by_period
 from ...risk.charges import RiskCharges
 from ...risk.contributions import Contributions
 from ...risk.losses import Losses, distribution_of
@@ -188,16 +191,30 @@ def _inside_piecewise(chain: PiecewiseChain) -> dict[str, Any]:
     }
 
 
-def _inside_regression(fit: RegressionFit) -> dict[str, Any]:
-    predictor = predictor_of(fit)
+def _inside_predictor(predictor: Predictor) -> dict[str, Any]:
+    """With a step, the stored baseline holds odds, laid out as a generator."""
     return {
-        "terms": predictor.terms,
+        "baseline": predictor.base,
+        "step": predictor.step,
+        "stays": predictor.stays,
+        "moves": predictor.moves,
+        "terms": [term[:2] if term.knot is None else term for term in predictor.terms],
         "levels": predictor.levels,
+        "knots": predictor.knots,
         "centres": predictor.centres,
         "ranges": predictor.ranges,
         "slopes": predictor.slopes,
         "starts": predictor.starts,
+        "covariance": predictor.covariance,
+        "clocks": predictor.clocks,
+        "common": predictor.common,
     }
+
+
+def _inside_loan_chains(chains: LoanChains) -> dict[str, Any]:
+    curves = regression_curves_of(chains)
+    own = {"loans": len(chains), "values": loan_values(chains), "forecasts": curves.forecasts, "speeds": curves.clocks}
+    return _inside_predictor(curves.predictor) | own
 
 
 def _inside_interval(bounds: Interval) -> dict[str, Any]:
@@ -242,6 +259,22 @@ _PIECEWISE: dict[str, Decoder] = {
     "lengths": floats,
     "unobserved": each(int),
     "notes": _TEXTS,
+}
+_PREDICTOR: dict[str, Decoder] = {
+    "baseline": part(MarkovChain),
+    "step": optional(real),
+    "stays": optional(flags),
+    "moves": optional(integers),
+    "terms": each(each(optional(str))),
+    "levels": by_name(_TEXTS),
+    "knots": by_name(floats),
+    "centres": floats,
+    "ranges": floats,
+    "slopes": floats,
+    "starts": floats,
+    "covariance": optional(floats),
+    "clocks": by_name(real),
+    "common": _TEXTS,
 }
 
 SCHEMAS: dict[type, Schema] = {
@@ -319,6 +352,10 @@ SCHEMAS: dict[type, Schema] = {
             "discount_rate": optional(floats),
             "repayment": lambda value: "bullet" if value is None else names(value),
             "stage": optional(integers),
+            "undrawn": optional(floats),
+            "ccf": optional(floats),
+            "days_past_due": optional(floats),
+            "original_pd": optional(floats),
         },
         restore.portfolio,
         _inside_portfolio,
@@ -387,28 +424,41 @@ SCHEMAS: dict[type, Schema] = {
             "samples": floats,
             "portfolio": part(Portfolio),
             "notes": _TEXTS,
+            "twelve_month_pd": optional(floats),
+            "lifetime_pd": optional(floats),
+            "stage_reason": optional(_TEXTS),
+            "by_period": optional(by_name(floats)),
         },
         restore.credit_loss,
+        lambda result: {"by_period": columns_by_period(result)},
+    ),
+    DefaultCurves: Schema({"t": floats, "default_probability": floats}, DefaultCurves),
+    LoanChains: Schema(
+        {
+            **_PREDICTOR,
+            "loans": int,
+            "values": by_name(objects),
+            "forecasts": optional(part(Forecasts)),
+            "speeds": by_name(real),
+            "scenarios": _TEXTS,
+            "notes": _TEXTS,
+        },
+        restore.loan_chains,
+        _inside_loan_chains,
     ),
     RegressionFit: Schema(
         {
             "effects": by_name(floats),
             "standard_errors": by_name(floats),
-            "baseline": part(MarkovChain),
             "log_likelihood": real,
             "likelihood_ratio": real,
             "degrees_of_freedom": int,
             "converged": bool,
             "notes": _TEXTS,
-            "terms": each(each(optional(str))),
-            "levels": by_name(_TEXTS),
-            "centres": floats,
-            "ranges": floats,
-            "slopes": floats,
-            "starts": floats,
+            **_PREDICTOR,
         },
         restore.regression_fit,
-        _inside_regression,
+        lambda fit: _inside_predictor(predictor_of(fit)),
     ),
     HazardRatios: Schema(
         {**_INTERVAL, "value": floats}, functools.partial(restore.interval, HazardRatios), _inside_interval

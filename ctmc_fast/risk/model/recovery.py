@@ -12,7 +12,7 @@ import numpy as np
 from ... import checks
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.recovery import LATENT_END, LATENT_POINTS, RandomLgd
-from ...portfolio.positions import Portfolio
+from ...portfolio.positions import Portfolio, exposure_at_default
 
 _LEAST_LGD_STD = 1e-9  # Up to here an LGD counts as fixed.
 _MEAN_STEP, _DISPERSION_STEP = 1 / 12, 1 / 8  # Of the grid, in logits.
@@ -102,5 +102,5 @@ def random_lgd(portfolio: Portfolio, positions: Array, correlation: float) -> Ra
     shares = np.zeros(rows.shape)
     rows[random] = some_rows
     shares[random] = some_shares
-    exposure = np.where(random, portfolio.exposure[positions], 0.0)
+    exposure = np.where(random, exposure_at_default(portfolio)[positions], 0.0)
     return RandomLgd(exposure=exposure, rows=rows, shares=shares, quantiles=quantiles, correlation=correlation)

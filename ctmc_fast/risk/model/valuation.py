@@ -15,7 +15,7 @@ from ...hints import ByLabel
 from ...kernels.base.jit import Array
 from ...parallel import row_chunks
 from ...portfolio.grade_rows import GradeRows, Scale
-from ...portfolio.positions import Portfolio, labelling_of
+from ...portfolio.positions import Portfolio, exposure_at_default, labelling_of
 from ...portfolio.rows import Rows
 from ...portfolio.segments import BySegment
 from .options import Yields
@@ -158,7 +158,7 @@ def loss_table(portfolio: Portfolio, rows: Rows, yields: Yields | None, *, reach
     migrating = rows.outcomes > 2
     table = np.zeros((len(portfolio), rows.outcomes if migrating else 1))
     if portfolio.values is None:
-        table[:, 0] = (portfolio.exposure * portfolio.lgd)[positions]
+        table[:, 0] = (exposure_at_default(portfolio) * portfolio.lgd)[positions]
     if not isinstance(rows, GradeRows):
         if portfolio.values is not None:
             raise InputError("values go by rating, so they need ratings and a chain.")

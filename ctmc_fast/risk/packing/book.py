@@ -15,12 +15,14 @@ from ...kernels.base.jit import Array
 from ...kernels.portfolio.conditional_loss import MeanLossTables
 from ...kernels.portfolio.factors import Mixture, Timeline
 from ...kernels.portfolio.losses import Book
+from ...loans.chains import OwnCurves
+from ...loans.curves import LoanCurves
 from ...portfolio import warnings
 from ...portfolio.grade_rows import GradeRows
 from ...portfolio.matching import rows_of
-from ...portfolio.positions import Portfolio
-from ...portfolio.rows import PdRows, Rows
-from ...portfolio.segments import BookChains, Model, book_chains
+from ...portfolio.positions import Portfolio, exposure_at_default
+from ...portfolio.rows import Rows
+from ...portfolio.segments import BookChains, Model, checked_model
 from ..model import recovery, valuation
 from ..model.copula import Copula, check_variance, factor_root, loadings_by_row
 from ..model.loadings import Loadings, on_indices, on_one_factor
@@ -48,7 +50,7 @@ class Prepared(NamedTuple):
 
     book: Book
     portfolio: Portfolio
-    chain: BookChains | None
+    chain: BookChains | LoanCurves | None
     options: Options  # Without the executor, which a result must not keep alive.
     schedule: Schedule
     loadings: Loadings
@@ -87,7 +89,7 @@ def _timeline(
     return Timeline(
         grid=schedule.grid,
         periods=np.column_stack([schedule.points, classes.table_of_period]),
-        windows=schedule.windows(portfolio.exposure, drivers),
+        windows=schedule.windows(exposure_at_default(portfolio), drivers),
         log_scale=copula.log_scale(),
         basis=loadings.basis,
         mixture=Mixture(shifts=np.empty((0, 2, drivers)), shares=np.empty(0)),
@@ -98,7 +100,7 @@ def _timeline(
 
 def prepare(
     portfolio: Portfolio,
-    chain: Model | BookChains | None,
+    chain: Model | OwnCurves | BookChains | LoanCurves | None,
     options: Options,
     *,
     review: bool = True,
@@ -115,17 +117,17 @@ def prepare(
     copula = Copula.of(options.copula, options.degrees_of_freedom)
     root = factor_root(options.factor_correlation, portfolio)
     lgd_correlation = recovery.check_correlation(options.lgd_correlation)
-    checked = None if chain is None else book_chains(chain, bare_length=horizon)
+    checked = None if chain is None else checked_model(chain, bare_length=horizon)
     rows = rows_of(
         portfolio,
-        [] if checked is None else [checked],
+        [] if checked is None else [checked] if isinstance(checked, BookChains) else checked,
         held_notes.notes,
         example="simulate_losses(portfolio, fit.chain)",
         migrating=migrating,
         pd_floor=options.pd_floor,
     )
     review_rows(rows, held_notes)
-    if isinstance(rows, GradeRows) and checked is not None and checked.has_bare_matrix:
+    if isinstance(rows, GradeRows) and isinstance(checked, BookChains) and checked.has_bare_matrix:
         held_notes.caution(warnings.assumed_horizon(horizon), DataWarning)
     if migrating:
         valuation.check_migration(portfolio, options.yields)
@@ -133,7 +135,7 @@ def prepare(
     _check_memory(portfolio, rows.outcomes, factors)
 
     if schedule is None:
-        never_reset = rows.in_default() & isinstance(rows, PdRows)
+        never_reset = rows.in_default() & (not isinstance(rows, GradeRows))
         schedule = schedule_of(portfolio, horizon, options.liquidity_horizon, held=never_reset)
     loadings = _loadings(portfolio, rows, options.correlation, root)
     drivers = loadings.factors if copula.degrees is None else loadings.factors + 1

@@ -16,7 +16,7 @@ from ...errors import InputError
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.losses import FIRST, MOST_LARGE
 from ...kernels.portfolio.movers import MAX_GROUP, TILE
-from ...portfolio.positions import Portfolio, labelling_of
+from ...portfolio.positions import Portfolio, exposure_at_default, labelling_of
 from ..model.loadings import Loadings, common_profiles, patterns
 from ..model.schedule import Schedule
 
@@ -65,7 +65,7 @@ def _first_positions(obligors: Coded, traits: dict[str, Array | None]) -> Array:
 def _large_obligors(portfolio: Portfolio, obligors: Coded | None, at_risk: Array) -> Array:
     """Whether each is one of the few whose own fate makes much of the book's noise."""
     if portfolio.values is None:
-        sizes = portfolio.exposure * portfolio.lgd
+        sizes = exposure_at_default(portfolio) * portfolio.lgd
     else:
         sizes = np.ptp(portfolio.values, axis=1)
     sizes = sizes * at_risk

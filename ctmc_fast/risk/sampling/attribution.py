@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...execution import Runner
 from ...hints import Executor
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.attribution import EDGES, WIDTH, Sums, Tail, attribute, raise_to_ranges
@@ -18,7 +19,6 @@ from ...kernels.portfolio.factors import BATCHES
 from ...kernels.portfolio.losses import END_PERIOD, FIRST, FIRST_PERIOD, SIZE, Book, Scenarios
 from ...parallel import progress, slices
 from ..packing.book import Prepared
-from .execution import Runner
 from .simulator import Draws, sections_of, under
 from .standard_errors import BESSEL, NO_SCENARIO, Layout
 

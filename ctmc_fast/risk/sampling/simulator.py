@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...execution import Runner
 from ...hints import Executor
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.factors import Mixture
@@ -18,7 +19,6 @@ from ...kernels.portfolio.losses import FIRST, FIRST_INCREMENT, LOSS, Book, Scen
 from ...parallel import progress, slices
 from ..packing.book import Prepared
 from .conditional_loss import ConditionalLoss
-from .execution import Runner
 
 _SHORTEST_TASK = 0.005  # Seconds.
 _TASKS_A_WORKER = 8

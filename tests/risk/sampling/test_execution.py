@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 import ctmc_fast as cf
 from bench.suite import cases
 from ctmc_fast.cli import main
-from ctmc_fast.risk.sampling.execution import Runner
+from ctmc_fast.execution import Runner
 from tests.support import quietly
 
 

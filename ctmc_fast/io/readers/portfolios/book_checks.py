@@ -1,5 +1,6 @@
 """Warn of a portfolio's columns that were not read, but look as if they should change its risk."""
 
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
@@ -21,19 +22,14 @@ _ADJUSTMENTS = (  # The column's name, the number up to which it changes nothing
     (
         "dayspastdue|^dpd|daysoverdue|daysinarrears|arrearsdays|daysdelinq",
         30,
-        "Set the stage from it: 2 beyond 30 days, and 3 beyond 90.",
+        "If it sets the stage, name it with `days_past_due=`.",
     ),
     (
         "undrawn|unused|unutili[sz]ed|^ccf|conversionfactor",
         0,
-        "Add the part of a limit that would be drawn to the exposure.",
+        "For the part of a limit that would be drawn, give both `undrawn=` and `ccf=`.",
     ),
     ("collateral(value|amount)?$|^guarantee(d|amount|value)?$", 0, "See that the LGD allows for it."),
-    (
-        "^(is)?poci|creditimpaired",
-        0,
-        "A loan that was impaired when bought needs only the change in its lifetime loss.",
-    ),
 )
 _NO = ("false", "f", "no", "n", "unsecured")
 _YES = ("1", "1.0", "true", "t", "yes", "y")
@@ -109,9 +105,11 @@ def _check_pools(records: Records) -> None:
             )
 
 
-def _check_adjustments(records: Records) -> None:
+def check_adjustments(records: Records, declined: Collection[str]) -> None:
     """Columns that would change the loss or the stage, where any position has a value that matters."""
     for pattern, least, remedy in _ADJUSTMENTS:
+        if any(re.search(pattern, key(role)) for role in declined):
+            continue
 
         def matters(cell: Label, least: float = least) -> bool:
             if is_number(cell):
@@ -146,7 +144,6 @@ def check_columns(records: Records, fields: Mapping[str, Any], chosen: Collectio
         _check_obligors(records)
     _check_defaults(records, fields)
     _check_pools(records)
-    _check_adjustments(records)
 
 
 def check_exposures(records: Records, exposure: Array) -> None:

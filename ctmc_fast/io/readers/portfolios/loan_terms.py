@@ -1,4 +1,4 @@
-"""Read the terms of loans: maturity, interest, repayment and stage.
+"""Read the terms of loans: maturity, interest, repayment, limits, and what sets the stage.
 
 A book that is read for its risk may have columns of these names that mean something else. So unless the user named
 one, a column that cannot be taken leaves a note, which `expected_credit_loss` raises. The simulation warns of it.
@@ -19,7 +19,7 @@ from ....hints import Moment
 from ....kernels.base.jit import Array
 from ....notes import Note, introduced
 from ....portfolio import loan_terms
-from ....portfolio.positions import LONGEST_MATURITY, RATES
+from ....portfolio.positions import LONGEST_MATURITY, MOST_CCF, RATES
 from ...cells.dates import read_times
 from ...cells.headers import Role, assign, key, matching, passed_over
 from ...cells.lengths import UNIT_WORD, UNITS, length_in, unit_in
@@ -46,6 +46,17 @@ ROLES = {
         )
     ),
 }
+_OPTIONAL = {  # A fault in one of these is a warning, unless the user named the column.
+    "undrawn": Role(("undrawn", "(undrawn|unused|unutili[sz]ed)(amount|amt|limit|commitment|balance|exposure)?")),
+    "ccf": Role(("ccf", "(credit)?conversionfactor")),
+    "days_past_due": Role(
+        ("dayspastdue", "(current)?(dpd|dayspastdue|daysoverdue|daysinarrears|arrearsdays|daysdelinquent)")
+    ),
+    "original_pd": Role(
+        ("originalpd", "(orig|origination|initial|inception)pd|pd(at)?(orig|original|origination|initial|inception)")
+    ),
+}
+ROLES |= _OPTIONAL
 _LARGEST_NUMBER = 10_000  # A larger maturity is a date written as a number.
 _MOST_OVERDUE = 20  # Years. A year of two digits is taken to be no earlier than this before the report.
 _LONGEST_USUAL, _LONGEST_LIKELY = 30, 50  # Years, of a loan.
@@ -114,6 +125,34 @@ def _rates(records: Records, j: int, role: str, percent: Collection[str]) -> Arr
         remedy = f"It must be a share, such as 0.05. If the column holds percents, pass `percent={role!r}`."
         raise records.complain(np.argmax(bad), j, remedy)
     return rates
+
+
+def _not_negative(records: Records, j: int) -> Array:
+    """An undrawn limit or days past due. A blank means none."""
+    values, signed = records.numbers(j, blank=0.0)
+    if (bad := signed | (values < 0)).any():
+        raise records.complain(np.argmax(bad), j, "It must be a plain number, and not negative.")
+    return values
+
+
+def _shares(records: Records, j: int, role: str, percent: Collection[str]) -> Array:
+    values = records.shares(j, in_percent=role in percent or records.names[j] in percent, blank=np.nan)
+    if (bad := (values < 0) | (values > (MOST_CCF if role == "ccf" else 1))).any():
+        remedy = f"It must be a share, such as 0.05. If the column holds percents, pass `percent={role!r}`."
+        raise records.complain(np.argmax(bad), j, remedy)
+    is_needed = np.ones(len(values), dtype=bool)
+    if role == "ccf" and "undrawn" in records.columns:
+        is_needed = _not_negative(records, records.columns["undrawn"]) > 0
+    if (blank := np.isnan(values) & is_needed).any():
+        raise records.complain(np.argmax(blank), j, "Fill it in.")
+    return np.nan_to_num(values)
+
+
+def _keep_limits_whole(records: Records, fields: dict[str, Any], chosen: Collection[str]) -> None:
+    """An undrawn limit and its factor are of no use apart. One that the user did not ask for is then left unread."""
+    for role, other in (("undrawn", "ccf"), ("ccf", "undrawn")):
+        if role in fields and other not in fields and role not in chosen:
+            del fields[role], records.columns[role]
 
 
 def _codes(records: Records, j: int, meaning: Callable[[object], int | None], rule: str) -> Array:
@@ -218,6 +257,10 @@ def read_terms(
         "rate": functools.partial(_rates, role="rate", percent=percent),
         "discount_rate": functools.partial(_rates, role="discount_rate", percent=percent),
         "repayment": _repayments,
+        "undrawn": _not_negative,
+        "ccf": functools.partial(_shares, role="ccf", percent=percent),
+        "days_past_due": _not_negative,
+        "original_pd": functools.partial(_shares, role="original_pd", percent=percent),
     }
     for role, read in readers.items():
         if role in named and not columns[role]:
@@ -228,9 +271,16 @@ def read_terms(
             if columns.get(role):
                 fields[role] = _read_role(records, role, columns[role], read, is_named=role in named)
         except InputError as error:
+            if role in _OPTIONAL and role not in named:
+                note = introduced(f"{records.names[columns[role][0]]!r} was not used. ", message_of(error))
+                caution(records.notes, Note(note, code="column_not_used"), DataWarning)
+                continue
             if role in named or as_of is not None:
                 raise
             opening = f"The {role.replace('_', ' ')} cannot be used. "
             code = loan_terms.UNUSABLE_SCHEDULE if role in ("maturity", "repayment") else loan_terms.UNUSABLE
             records.notes.append(Note(introduced(opening, message_of(error)), code=code))
+    _keep_limits_whole(records, fields, chosen)
+    if "stage" in records.columns and (is_purchased := fields["stage"] == loan_terms.PURCHASED_IMPAIRED).any():
+        fields["stage"] = np.where(is_purchased, "POCI", fields["stage"].astype(object))
     return fields

@@ -1,5 +1,6 @@
 """Read positions, and the small tables that go with them."""
 
+import contextlib
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, Literal
@@ -12,10 +13,11 @@ from ....errors import DataWarning, InputError, caution, counted, listing
 from ....hints import ByLabel, Frame, Label, Moment, Source
 from ....kernels.base.jit import Array
 from ....notes import NO_EFFECT, Note
-from ....portfolio.positions import Portfolio
+from ....portfolio.positions import Portfolio, add_numbers
 from ...cells.headers import MOST_NAMES_LISTED, Header, Role, assign, find_header
 from ...cells.lengths import UNIT_WORD, UNITS, unit_in
 from ...cells.names import OBLIGOR, RATING
+from ...cells.numerals import is_number
 from ...cells.records import Records
 from ...cells.summary import fields_of, unused_of, what_was_read
 from ...formats import files
@@ -58,7 +60,9 @@ _LOOSER = {  # Tried only if the file has neither an LGD nor a recovery under a 
     "lgd": Role((f"{_KIND}(lgd|lossgivendefault)|lgd({_KIND}|rate|ratio|estimate)|(loss)?severity",), numeric=True),
     "recovery": Role((f"{_KIND}(recovery(rate)?|rr)|recovery(rate)?({_KIND}|assumption|ratio)",), numeric=True),
 }
+_STATUS = {"rating": Role(("(loan|account|delinquency|arrears)?(status|bucket)",))}  # With no rating and no PD.
 _SHARES = ("pd", "lgd", "recovery", "lgd_std")
+_AS_WRITTEN = ("exposure", "sector", "pd")
 _PREFIXED = {"loadings": r"(?:factor[ _]?)?loadings?(?:[ _:.]*(.+))?", "values": r"value[ _:.]+(?:in |if )?(.+)"}
 _MOST_COMPARED = 100_000  # Names. More are keys from a database, in which case can matter.
 _ONE_PERCENT = 0.01
@@ -242,9 +246,22 @@ def _settle_lgd(fields: dict[str, Any], chosen: Collection[str], notes: list[Not
 
 
 def _with_looser_names(header: Header, chosen: Collection[str]) -> Header:
-    if any(role in chosen or header.columns[role] for role in _LOOSER):
-        return header
-    return header._replace(columns=header.columns | assign(header.names, _LOOSER, given={}))
+    for rivals, looser in ((tuple(_LOOSER), _LOOSER), (("rating", "pd"), _STATUS)):
+        if not any(role in chosen or header.columns[role] for role in rivals):
+            header = header._replace(columns=header.columns | assign(header.names, looser, given={}))
+    return header
+
+
+def _numbers(records: Records, portfolio: Portfolio, used: Collection[int]) -> dict[str, Array]:
+    """For covariates, LGDs and PDs: columns that became a field of another name, and numbers such as 0,5 and 45%."""
+    numbers = {records.names[j]: getattr(portfolio, role) for role, j in records.columns.items() if role in _AS_WRITTEN}
+    for j, name in enumerate(records.names):
+        cells = [cell for cell in records.first_cells(j) if cell != ""] if name and j not in used else []
+        is_share = bool(re.search("lgd|(?<![a-z])pd", name.lower()))
+        if cells and all(map(is_number, cells)) and (is_share or any(re.search("[,%]", str(cell)) for cell in cells)):
+            with contextlib.suppress(InputError):  # Whoever uses the column will name its fault.
+                numbers[name] = records.shares(j) if is_share else records.covariate(j)
+    return numbers
 
 
 def read_portfolio(
@@ -266,6 +283,10 @@ def read_portfolio(
     discount_rate: str | float | Literal[False] | None = None,
     repayment: str | Literal[False] | None = None,
     stage: str | int | Literal[False] | None = None,
+    undrawn: str | Literal[False] | None = None,
+    ccf: str | float | Literal[False] | None = None,
+    days_past_due: str | Literal[False] | None = None,
+    original_pd: str | float | Literal[False] | None = None,
     as_of: Moment | None = None,
     reporting_date: str | Literal[False] | None = None,
     dayfirst: bool | None = None,
@@ -288,7 +309,7 @@ def read_portfolio(
         A list of columns, by default those called ``loading_…``; or a mapping or DataFrame from sector to loadings.
     values
         A list of columns, one a state; by default those called ``value_AAA`` to ``value_D``.
-    maturity, rate, discount_rate, repayment, stage
+    maturity, rate, discount_rate, repayment, stage, undrawn, ccf, days_past_due, original_pd
         For expected credit loss: a column's name, one value for all, or False.
     as_of, dayfirst
         The date of the report, for maturities that are dates; and the order of day and month.
@@ -337,12 +358,14 @@ def read_portfolio(
         if by_sector:
             fields["loadings"] = _keyed_by_sector(loadings)
         loan_terms = {"maturity": maturity, "rate": rate, "discount_rate": discount_rate}
-        loan_terms |= {"repayment": repayment, "stage": stage}
+        loan_terms |= {"repayment": repayment, "stage": stage, "undrawn": undrawn, "ccf": ccf}
+        loan_terms |= {"days_past_due": days_past_due, "original_pd": original_pd}
         stated = {role: value for role, value in loan_terms.items() if value is not None}
         in_percent = [percent] if isinstance(percent, str) else percent
         used = {*(j for role, j in records.columns.items() if role != "reporting_date"), *in_blocks}
         in_default = book_checks.read_as_default(fields, len(records))
         fields |= read_terms(records, stated, in_default=in_default, percent=in_percent, as_of=as_of, dayfirst=dayfirst)
+        book_checks.check_adjustments(records, declined=[role for role, value in stated.items() if value is False])
         if as_of is not None and not is_dated and records.units.get(records.columns.get("maturity", -1)) != "dates":
             notes.append(Note("`as_of=` has no effect on the portfolio, which has no dates.", code=NO_EFFECT))
         _settle_lgd(fields, chosen, notes)
@@ -353,5 +376,6 @@ def read_portfolio(
         if "sector" in fields and not by_sector:  # Then it only groups, and cannot be mistaken for the loadings' key.
             columns["sector"] = fields.pop("sector").spelt_out()
         portfolio = Portfolio(**fields, columns=columns)
+        add_numbers(portfolio, _numbers(records, portfolio, used))
     portfolio.notes = (*dict.fromkeys(notes), *portfolio.notes, summary)
     return portfolio

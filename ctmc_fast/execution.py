@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
-from ...hints import Executor
-from ...parallel import TASKS_A_WORKER, in_order, map_on_threads, worker_count
+from .errors import InputError
+from .hints import Executor
+from .parallel import TASKS_A_WORKER, in_order, map_on_threads, worker_count
 
 _THREAD_SECONDS = 0.05
 _REMOTE_SECONDS = 0.5

@@ -1,0 +1,66 @@
+"""The estimates' covariance, with errors clustered by date for what all obligors share.
+
+A shock that the model does not know of, such as a strike, hits all loans in the same month. It hardly blurs the effect
+of a score, which is found by comparing loans within each month. But the effect of unemployment is found by comparing
+months, so it rests on as many observations as there are *dates*, however many loans there are.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import FitWarning, caution, listing
+from ...kernels.base.jit import Array
+from ...notes import Note
+
+_LEAST_INFORMATION = 1e-3  # Along a direction of the standardised parameters: an error of 30 in a log rate.
+_LEAST_PART = 0.01  # Of such a direction, for a parameter to be unknown with it.
+_FEW_DATES = 20
+
+
+class Covariance(NamedTuple):
+    matrix: Array  # It leaves out the directions that the data do not settle.
+    is_unknown: Array  # By parameter: whether it has a part in those.
+
+    @property
+    def errors(self) -> Array:
+        return np.where(self.is_unknown, np.inf, np.sqrt(np.maximum(self.matrix.diagonal(), 0.0)))
+
+
+def covariance_of(information: Array) -> Covariance:
+    """For independent observations."""
+    values, vectors = np.linalg.eigh(information)
+    known = values > _LEAST_INFORMATION
+    matrix = (vectors[:, known] / values[known]) @ vectors[:, known].T
+    return Covariance(matrix, is_unknown=np.linalg.norm(vectors[:, ~known], axis=1) > _LEAST_PART)
+
+
+def clustered(information: Array, scores: Array, by_date: Array) -> Covariance:
+    """From the `scores` ``(dates, parameters)``. `by_date` marks the baselines and the effects of shared covariates.
+
+    Given the other parameters, those get the sandwich estimate, but never a smaller variance than without it.
+    """
+    independent = covariance_of(information)
+    block = np.ix_(by_date, by_date)
+    inverse = covariance_of(information[block]).matrix
+    influences = scores[:, by_date] @ inverse
+    sandwich = influences.T @ influences * len(scores) / (len(scores) - 1)
+    sandwich += np.diag(np.maximum(inverse.diagonal() - sandwich.diagonal(), 0.0))
+    matrix = independent.matrix.copy()
+    matrix[block] += sandwich - inverse
+    return independent._replace(matrix=matrix)
+
+
+def note_clusters(common: tuple[str, ...], dates: int, notes: list[Note]) -> None:
+    names = listing(map(repr, common))
+    text = (
+        f"All obligors share {names}, so those errors and the baseline's are clustered by date, of which there are "
+        f"{dates:,}. The likelihood-ratio test still takes obligors to be independent."
+    )
+    notes.append(Note(text, code="errors_clustered"))
+    if dates < _FEW_DATES:
+        text = (
+            f"The effects of {names} rest on only {dates} dates, so they may be far off, and their intervals are too "
+            "narrow. Use records that span a whole cycle."
+        )
+        caution(notes, Note(text, code="few_dates"), FitWarning)

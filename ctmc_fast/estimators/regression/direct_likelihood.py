@@ -1,0 +1,110 @@
+"""The likelihood of a logit, or of exact times: each move is seen directly, so each state's row stands alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.base.jit import Array
+from ...kernels.estimation.direct import NO_MOVE, Outcomes, Sums, add_likelihood
+from ...parallel import map_on_threads
+from .maximum import Point
+
+_FAR, _PULL = 20.0, 1e-5  # A standardised parameter this far out is running off to infinity, and is pulled back.
+_CHUNK = 1 << 17  # Observations. Sums go chunk by chunk, so the bits do not depend on the threads.
+
+
+class _Chunk(NamedTuple):
+    origin: int
+    start: int
+    stop: int
+
+
+def _whole_matrix(blocks: Array) -> Array:
+    """From the kernel's lower triangles, with a row for each move's each column."""
+    blocks = np.tril(blocks) + np.tril(blocks, -1).swapaxes(2, 3)
+    blocks = blocks + np.tri(len(blocks), k=-1).T[..., None, None] * blocks.swapaxes(0, 1)
+    return blocks.swapaxes(1, 2).reshape(len(blocks) * blocks.shape[2], -1)
+
+
+class DirectLikelihood:
+    """Observations are in order of `origin`. `numbers` has the parameter of each column's effect on each of `pairs`."""
+
+    last_gain, longest_step = 1e-10, 20.0
+
+    def __init__(
+        self,
+        *,
+        origin: Array,
+        destination: Array,
+        years: Array | None,
+        dates: Array,
+        columns: Array,
+        pairs: Array,
+        h: int,
+        numbers: Array,
+        workers: int,
+    ) -> None:
+        self.size = int(numbers.max()) + 1
+        self._width = len(columns)
+        self._mappings = {}  # By origin: from the parameters to its moves' coefficients.
+        self._chunks = []
+        move = np.full(len(origin), NO_MOVE)
+        edges = np.searchsorted(origin, np.arange(h + 1)).tolist()
+        for state in np.unique(pairs[:, 0]).tolist():
+            own = np.flatnonzero(pairs[:, 0] == state)
+            start, stop = edges[state : state + 2]
+            place_of = np.full(h, NO_MOVE)
+            place_of[pairs[own, 1]] = np.arange(len(own))
+            move[start:stop] = place_of[destination[start:stop]]
+            self._mappings[state] = 1.0 * (numbers[:, own].T.reshape(-1, 1) == np.arange(self.size))
+            self._chunks += [_Chunk(state, first, min(first + _CHUNK, stop)) for first in range(start, stop, _CHUNK)]
+        self._outcomes = Outcomes(columns, move, np.empty(0) if years is None else years, dates)
+        self._workers = workers if len(origin) > _CHUNK else 1
+        self._latest: tuple[Array, Array] = np.empty(0), np.empty(0)  # Parameters, and the information there.
+
+    def _sums(self, parameters: Array, dates: int) -> tuple[float, dict[int, Sums]]:
+        """The log-likelihood, and each origin's sums: by date if there are `dates`."""
+
+        def run(chunk: _Chunk) -> tuple[float, Sums]:
+            coefficients = (self._mappings[chunk.origin] @ parameters).reshape(-1, self._width)
+            moves = 0 if dates else len(coefficients)
+            sums = Sums(
+                gradient=np.zeros((moves, self._width)),
+                information=np.zeros((moves, moves, self._width, self._width)),
+                by_date=np.zeros((dates, *coefficients.shape)),
+            )
+            return add_likelihood(self._outcomes, coefficients, chunk.start, chunk.stop, sums), sums
+
+        total = 0.0
+        by_origin: dict[int, Sums] = {}
+        for chunk, (value, sums) in zip(self._chunks, map_on_threads(run, self._chunks, self._workers), strict=True):
+            total += value
+            before = by_origin.get(chunk.origin)
+            by_origin[chunk.origin] = sums if before is None else Sums(*map(np.add, before, sums))
+        return total, by_origin
+
+    def at(self, parameters: Array) -> Point:
+        value, by_origin = self._sums(parameters, dates=0)
+        excess = parameters - parameters.clip(-_FAR, _FAR)
+        value -= _PULL * (excess @ excess) / 2
+        gradient, information = -_PULL * excess, np.diag(_PULL * (excess != 0))
+        for origin, sums in by_origin.items():
+            used = np.flatnonzero(self._mappings[origin].any(axis=0))
+            mapping = self._mappings[origin][:, used]
+            gradient[used] += sums.gradient.ravel() @ mapping
+            information[np.ix_(used, used)] += mapping.T @ _whole_matrix(sums.information) @ mapping
+        self._latest = parameters, information
+        return Point(parameters, value, gradient)
+
+    def information(self, parameters: Array) -> Array:
+        if not np.array_equal(parameters, self._latest[0]):
+            self.at(parameters)
+        return self._latest[1]
+
+    def outer_products(self, parameters: Array) -> None:
+        return None
+
+    def scores_by_date(self, parameters: Array) -> Array:
+        dates = int(self._outcomes.date.max()) + 1
+        _, by_origin = self._sums(parameters, dates)
+        return np.sum([sums.by_date.reshape(dates, -1) @ self._mappings[i] for i, sums in by_origin.items()], axis=0)

@@ -1,0 +1,1 @@
+"""Models with a default curve for each loan."""

@@ -1,0 +1,160 @@
+"""A regression's chain for each loan of a table."""
+
+from __future__ import annotations
+
+import copy
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import checks, labels
+from ..coded import Coded
+from ..data.forecasts import checked_weights
+from ..errors import InputError, counted, listing
+from ..hints import ArrayLike, Column, Label, Seed
+from ..kernels.base.jit import Array
+from ..notes import Note
+from ..storable import Storable
+from ..text import with_notes
+from .curves import LoanCurves, pds_at_times
+from .default_curves import DefaultCurves, given_curves
+from .predictor import need_covariance
+from .regression_curves import RegressionCurves
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class LoanChains(Storable):
+    """A chain for each loan in each scenario, from `RegressionFit.chains_for`. Chances are worked out on demand.
+
+    `expected_credit_loss` takes these in place of a chain, for a portfolio with the same loans in the same order.
+    ``chains["downside"]`` gives one scenario alone, which `simulate_losses` takes in its default mode.
+
+    Attributes
+    ----------
+    states, scenarios, notes : tuple
+    """
+
+    _curves: RegressionCurves
+
+    def __init__(self, curves: RegressionCurves) -> None:
+        self._curves = curves
+
+    @property
+    def states(self) -> tuple[Label, ...]:
+        return self._curves.states
+
+    @property
+    def scenarios(self) -> tuple[str, ...]:
+        return self._curves.scenarios
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        return self._curves.notes
+
+    def __len__(self) -> int:
+        """The number of loans."""
+        return self._curves.count
+
+    def __getitem__(self, scenario: str) -> LoanChains:
+        if not isinstance(scenario, str) or scenario not in self.scenarios:
+            raise InputError(f"There is no scenario {scenario!r}. There are {listing(map(repr, self.scenarios), 20)}.")
+        place = self.scenarios.index(scenario)
+        alone = copy.copy(self._curves)
+        alone.scenarios, alone.weights = (scenario,), {scenario: 1.0}
+        alone.series = {name: [paths[place]] for name, paths in alone.series.items()}
+        return LoanChains(alone)
+
+    __iter__ = None  # Python would otherwise iterate by `__getitem__`.
+
+    def default_probability(self, t: ArrayLike, rating: Column, *, scenario: str | None = None) -> Array:
+        """Each loan's chance of having defaulted within `t` years.
+
+        Parameters
+        ----------
+        t
+            One time, or several.
+        rating
+            Each loan's present state, or one for all.
+        scenario
+            By default the result is weighted over all of them.
+
+        Returns
+        -------
+        array
+            One for each loan, or ``(len(t), loans)`` for several times.
+        """
+        curves = (self if scenario is None else self[scenario])._curves
+        if curves.weights is None:
+            raise InputError("The forecasts have no weights. Name one `scenario=`, or give them a column 'weight'.")
+        times = checks.times(t)
+        checks.fits_in_memory(16.0 * times.size * len(self), "These PDs", "Ask for fewer times at once.")
+        state = states_of(curves, Coded.of(rating, "rating", len(self)), notes=[])
+        return pds_at_times(curves, state, times, checked_weights(curves.weights, list(curves.scenarios)))
+
+    def sample_chains(self, n: int, *, rng: Seed = None) -> list[LoanChains]:
+        """The same loans under `n` draws of the fit's coefficients, for `sampled_chains` in `expected_credit_loss`.
+
+        The draws are normal, with the fit's covariance. An effect that the data do not settle stays at its estimate.
+        """
+        n = checks.whole(n, "n")
+        predictor = self._curves.predictor
+        covariance = need_covariance(predictor)
+        checks.fits_in_memory(4.0 * n * predictor.slopes.nbytes, f"{n:,} draws", "Ask for fewer.")
+        scales = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+        divisors = np.where(scales > 0, scales, 1.0)
+        values, vectors = np.linalg.eigh(covariance / np.outer(divisors, divisors))
+        root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T  # It does not depend on the vectors' signs.
+        changes = checks.random_generator(rng).standard_normal((n, len(root))) @ root * scales
+        return [LoanChains(self._curves.with_predictor(predictor.shifted(change))) for change in changes]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Each loan's own covariates today."""
+        import pandas as pd
+
+        return pd.DataFrame(loan_values(self), index=pd.RangeIndex(len(self), name="loan"))
+
+    def __repr__(self) -> str:
+        curves = self._curves
+        lines = [f"Chains of {counted(len(self), 'loan')} in {counted(len(self.scenarios), 'scenario')}"]
+        sources = {
+            "From the forecasts": list(curves.series),
+            "Changing with time": [f"{name} ({speed:+g} a year)" for name, speed in curves.clocks.items()],
+            "Held at today's value": [name for name in curves.values if name not in curves.clocks],
+        }
+        lines += [f"{source}: {listing(names, labels.MOST_LISTED)}" for source, names in sources.items() if names]
+        return with_notes("\n".join(lines), self.notes)
+
+
+OwnCurves = LoanChains | DefaultCurves
+
+
+def regression_curves_of(chains: LoanChains) -> RegressionCurves:
+    return chains._curves
+
+
+def loan_curves_of(model: OwnCurves) -> LoanCurves:
+    return model._curves if isinstance(model, LoanChains) else given_curves(model)
+
+
+def loan_values(chains: LoanChains) -> dict[str, Array]:
+    """With labels spelt out."""
+    levels = chains._curves.predictor.levels
+    return {
+        name: np.array(levels[name], dtype=object)[column] if name in levels else column
+        for name, column in chains._curves.values.items()
+    }
+
+
+def states_of(curves: LoanCurves, ratings: Coded, notes: list[Note]) -> Array:
+    """Each loan's place among the model's states."""
+    places = [labels.match_grade(name, curves.states, notes) for name in ratings.names]
+    for k, place in enumerate(places):
+        if place is None or place in curves.unobserved:
+            fault = "is not one of the fit's states" if place is None else "had no data in the fit. Its states are"
+            raise InputError(
+                f"Loan {np.argmax(ratings.codes == k)} is rated {labels.tidy(ratings.names[k])!r}, which {fault}: "
+                f"{listing(curves.states, labels.MOST_LISTED)}."
+            )
+    return np.array(places, dtype=np.int16)[ratings.codes]

@@ -1,0 +1,121 @@
+"""What the engines ask of a model that gives each loan its own curve, and the PDs that follow from it."""
+
+import abc
+from typing import Self
+
+import numpy as np
+
+from ..errors import InputError
+from ..hints import Label
+from ..kernels.base.jit import Array
+from ..kernels.portfolio.loan_curves import MOST_JUMPS, SAME_TIME, Borrowers, Dynamics, Marks, default_probabilities
+from ..notes import Note
+from ..parallel import map_on_threads, progress, slices, worker_count
+
+_MOST_IN_A_PIECE, _FEWEST_IN_A_PIECE = 1 << 16, 1 << 8  # Loans.
+_NUMBERS_A_PIECE = 1 << 22
+_SECONDS_A_PIECE = 0.5
+_FEWEST_IN_A_RUN = 16  # Loans with the same clocks, on average, for blocks to share them.
+_TICKS = 2**16 - 1  # Of the longest end, by which loans are sorted.
+
+
+class LoanCurves(abc.ABC):
+    """For `count` loans, in one or more scenarios."""
+
+    count: int
+    states: tuple[Label, ...]
+    default: int
+    unobserved: tuple[int, ...] = ()
+    goes_by_rating: bool  # If not, the states are performing and in default.
+    scenarios: tuple[str, ...]
+    weights: dict[str, float] | None
+    notes: tuple[Note, ...] = ()
+
+    @abc.abstractmethod
+    def dynamics(self, last: float) -> Dynamics:
+        """Up to the time `last`."""
+
+    @abc.abstractmethod
+    def at(self, loans: slice | Array) -> Self:
+        """For some of the loans."""
+
+    @abc.abstractmethod
+    def inputs(self) -> list[Array]:
+        """Columns by loan, which settle the curves with the rating."""
+
+    @abc.abstractmethod
+    def own_parts(self) -> tuple[Array, Array]:
+        """The `logs` and `clocks` of the kernel's `Borrowers`."""
+
+    @abc.abstractmethod
+    def seconds_a_step(self) -> float:
+        """Roughly, for one loan in one scenario."""
+
+    def pieces(self, dynamics: Dynamics, numbers: int = 0) -> list[slice]:
+        """Of the loans, each of bounded time and memory. They depend on the work alone, so the bits do too."""
+        steps, scenarios, moves = dynamics.factors.shape
+        by_memory = _NUMBERS_A_PIECE // (len(self.inputs()) + moves + scenarios * numbers)
+        by_time = int(_SECONDS_A_PIECE / (self.seconds_a_step() * steps * scenarios))
+        return slices(self.count, max(min(by_memory, by_time, _MOST_IN_A_PIECE), _FEWEST_IN_A_PIECE))
+
+    def borrowers(self, state: Array, ends: Array) -> Borrowers:
+        """Sorted so that the loans of a block end together, and share their clocks if many do."""
+        logs, clocks = self.own_parts()
+        order = np.argsort((ends[-1] * (_TICKS / (ends[-1].max() or 1.0))).astype(np.uint16), kind="stable")
+        run = np.zeros(self.count, np.int64)
+        for clock in clocks:
+            distinct = np.unique(clock)
+            run = run * len(distinct) + np.searchsorted(distinct, clock)
+            if run.max() * _FEWEST_IN_A_RUN >= self.count:
+                return Borrowers(order, np.array(state, np.int64), logs, clocks, False, ends)
+        order = order[np.argsort(run.astype(np.uint16)[order], kind="stable")]
+        return Borrowers(order, np.array(state, np.int64), logs, clocks, True, ends)
+
+
+def marks_at(times: Array, dynamics: Dynamics, states: list[int]) -> Marks:
+    first = np.searchsorted(times, dynamics.edges + SAME_TIME, side="right")
+    first[0] = 0
+    return Marks(np.array(times, dtype=float), first, np.array(states, dtype=np.int64))
+
+
+def check_speed(figures: Array, first: int) -> None:
+    """The last axis is that of the loans from `first` on."""
+    if np.isnan(figures.sum()):
+        loan = first + np.argmax(np.isnan(figures).reshape(-1, figures.shape[-1]).any(axis=0))
+        raise InputError(
+            f"The rates of loan {loan} make over {MOST_JUMPS:,.0f} moves in a month, which has no meaning. Check its "
+            "covariates, the forecasts, and any clock that grows far beyond the records without a spline."
+        )
+
+
+def _pds(curves: LoanCurves, state: Array, times: Array, ends: Array, weights: Array) -> Array:
+    """``(times + 1, loans)``: at the rising `times`, and then at each loan's end, which is after them."""
+    dynamics = curves.dynamics(float(ends.max()))
+    marks = marks_at(times, dynamics, [curves.default])
+    out = np.empty((len(times) + 1, curves.count))
+
+    def run(piece: slice) -> int:
+        borrowers = curves.at(piece).borrowers(state[piece], np.array([ends[piece]] * 2))
+        found = np.empty((len(weights), len(out), piece.stop - piece.start))
+        default_probabilities(dynamics, borrowers, marks, found)
+        check_speed(found, piece.start)
+        out[:, piece] = np.einsum("s,stn->tn", weights, found).clip(0.0, 1.0)
+        return piece.stop - piece.start
+
+    pieces = curves.pieces(dynamics, len(out))
+    with progress(curves.count, "loans") as advance:
+        for done in map_on_threads(run, pieces, min(worker_count(None), len(pieces))):
+            advance(done)
+    return out
+
+
+def pds_at_times(curves: LoanCurves, state: Array, t: Array, weights: Array) -> Array:
+    """With the axes of `t`, and then one for the loans; weighted over the scenarios."""
+    times, place = np.unique(t, return_inverse=True)
+    ends = np.full(curves.count, times.max(initial=0.0))
+    return _pds(curves, state, times, ends, weights)[place.ravel()].reshape(*t.shape, curves.count)
+
+
+def pds_at_ends(curves: LoanCurves, state: Array, ends: Array) -> Array:
+    """Each loan's at its own time, in the only scenario."""
+    return _pds(curves, state, np.empty(0), ends, np.ones(1))[0] if curves.count else np.empty(0)

@@ -1,0 +1,153 @@
+"""Cumulative default probabilities from a user's own model."""
+
+from __future__ import annotations
+
+import copy
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from .. import checks
+from ..data.forecasts import ONLY_SCENARIO
+from ..errors import InputError, counted
+from ..hints import ArrayLike
+from ..kernels.base.jit import Array
+from ..kernels.estimation.splines import DEGREE, Cubics
+from ..kernels.portfolio.loan_curves import HAZARD, Dynamics, network_of
+from ..notes import Note
+from ..parallel import row_chunks
+from ..storable import Storable
+from ..text import probability, table, with_notes
+from .curves import LoanCurves
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_ROUNDING = 1e-7  # By which a cumulative PD may fall, as in single precision.
+_SHORTEST, _LONGEST = 1e-6, 1000.0  # Years.
+_CERTAIN = 1e12  # The yearly hazard that stands for a PD of 1.
+_MOST_SHOWN = 10  # Times.
+
+
+class _GivenCurves(LoanCurves):
+    states = ("performing", "default")
+    default = 1
+    goes_by_rating = False
+    scenarios = (ONLY_SCENARIO,)
+
+    def __init__(self, times: Array, pds: Array) -> None:
+        self.times, self.pds, self.count = times, pds, pds.shape[1]
+        self.weights = {ONLY_SCENARIO: 1.0}
+
+    def dynamics(self, last: float) -> Dynamics:
+        edges = np.concatenate([[0.0], self.times[:-1], [max(last, self.times[-1])]])
+        return Dynamics(
+            kind=HAZARD,
+            edges=edges,
+            network=network_of(np.array([[0, 1]]), h=2),
+            stays=np.ones(2),
+            default=self.default,
+            factors=np.ones((len(self.times), 1, 1)),
+            cubics=Cubics(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty((0, DEGREE, 1))),
+            at_first_knots=np.zeros(1),
+            speeds=np.empty(0),
+        )
+
+    def at(self, loans: slice | Array) -> Self:
+        some = copy.copy(self)
+        some.pds = self.pds[:, loans]
+        some.count = some.pds.shape[1]
+        return some
+
+    def inputs(self) -> list[Array]:
+        return list(self.pds)
+
+    def own_parts(self) -> tuple[Array, Array]:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rises = np.diff(-np.log1p(-self.pds), axis=0, prepend=0.0)
+        hazards = np.where(self.pds < 1, np.maximum(rises, 0.0) / np.diff(self.times, prepend=0.0)[:, None], _CERTAIN)
+        return np.ascontiguousarray(hazards), np.empty((0, self.count))
+
+    def seconds_a_step(self) -> float:
+        return 1e-8
+
+
+def _check_rising(pds: Array, times: Array) -> None:
+    for part in row_chunks(pds.shape[1], len(pds)):
+        some = pds[:, part]
+        if len(falls := np.argwhere((np.maximum.accumulate(some) - some > _ROUNDING).T)):
+            loan, k = falls[0]
+            raise InputError(
+                f"The PD of loan {part.start + loan} falls from {some[k - 1, loan]:.6g} to {some[k, loan]:.6g} at "
+                f"{times[k]:g} years. Give cumulative PDs, which cannot fall; add up marginal ones first."
+            )
+
+
+class DefaultCurves(Storable):
+    """Each loan's cumulative default probability (PD) from your own model, in place of a chain.
+
+    `expected_credit_loss` takes these, and so does `simulate_losses` in its default mode. The loans must be in the
+    portfolio's order. The hazard is constant between two times, and the last hazard goes on after the last time.
+
+    Parameters
+    ----------
+    t
+        Rising times, in years from now.
+    default_probability
+        ``(len(t), loans)``: the chance that each loan has defaulted by each time.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> curves = DefaultCurves([1, 2], [[0.01, 0.10], [0.03, 0.15]])
+    >>> book = cf.Portfolio([1000, 1000], pd=[0.01, 0.10], maturity=2, stage=2, rate=0)
+    >>> print(cf.expected_credit_loss(book, curves).ecl.round(2))
+    [ 30. 150.]
+    """
+
+    t: Array
+    default_probability: Array
+    notes: tuple[Note, ...] = ()
+
+    def __init__(self, t: ArrayLike, default_probability: ArrayLike) -> None:
+        times = np.atleast_1d(checks.floats(t, "t", copy=True))
+        pds = checks.floats(default_probability, "default_probability", copy=True)
+        pds = pds[None] if pds.ndim == 1 and len(times) == 1 else pds
+        if times.ndim != 1 or pds.ndim != 2 or len(pds) != len(times) or not pds.size:
+            raise InputError(
+                f"default_probability has shape {pds.shape}; it must have a row for each of the {times.size:,} times, "
+                "and a column for each loan."
+            )
+        checks.within(times, "t", 0.0, _LONGEST, "in years from now")
+
+        def place(k: int, loan: int) -> str:
+            return f"The PD of loan {loan} at {times[k]:g} years"
+
+        checks.within(pds, "a PD", 0.0, 1.0, "a share from 0 to 1, not a percent", place)
+        if times[0] == 0 and len(times) > 1:
+            checks.require(pds[:1] == 0, pds, "the PD at time 0", "0", place)
+            times, pds = times[1:], pds[1:]
+        checks.require(np.diff(times, prepend=0.0) >= _SHORTEST, times, "t", "positive and rising")
+        _check_rising(pds, times)
+        self.t, self.default_probability = checks.frozen(times), checks.frozen(pds)
+
+    def __len__(self) -> int:
+        """The number of loans."""
+        return self.default_probability.shape[1]
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each loan, and a column for each time."""
+        import pandas as pd
+
+        columns = pd.Index(self.t, name="years")
+        return pd.DataFrame(self.default_probability.T, columns=columns, copy=True).rename_axis("loan")
+
+    def __repr__(self) -> str:
+        shown = np.unique(np.linspace(0, len(self.t) - 1, _MOST_SHOWN).round().astype(int))
+        rows = [[f"{self.t[k]:.4g}", *np.quantile(self.default_probability[k], [0, 0.5, 1]).tolist()] for k in shown]
+        head = f"Default curves of {counted(len(self), 'loan')}, at {counted(len(self.t), 'time')}"
+        return with_notes(f"{head}\n{table(['years', 'lowest', 'median', 'highest'], rows, probability)}", self.notes)
+
+
+def given_curves(curves: DefaultCurves) -> LoanCurves:
+    return _GivenCurves(curves.t, curves.default_probability)

@@ -1,0 +1,128 @@
+"""The provision on one *piece* of a book: as many loans as take bounded time and memory.
+
+A *source* gives their PDs and losses in one or more *runs*. A run is a scenario, or the weighted mean of them all if
+the book is pooled by grade and nothing else differs between them.
+"""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..kernels.base.jit import Array
+from ..kernels.portfolio.balances import ANNUITY, LIFETIME, TWELVE_MONTH, Terms
+from ..kernels.portfolio.provisions import LOSSES, PDS
+from ..loans.curves import LoanCurves
+from .staging import GIVEN, IN_SOME_SCENARIOS, PD_INCREASE, Stages, Staging, have_risen
+
+
+class Piece(NamedTuple):
+    """Arrays are by loan."""
+
+    loans: slice
+    exposure: Array  # At default.
+    lgd: tuple[Array, ...]  # For all runs, or for each.
+    maturity: Array
+    rate: Array | None
+    discount_rate: Array | None
+    repayment: Array
+    original_pd: Array | None
+    row: Array  # Its row, its state, or its hazard if it has only a PD.
+    floors: Stages
+    is_lost: Array  # Whether it loses LGD × exposure for certain.
+    is_lifetime: Array  # (1 or runs, loans): whether its provision is its lifetime loss
+    curves: tuple[LoanCurves, ...]  # If loans have their own.
+
+    def terms(self, period: float, accrue: bool) -> Terms:
+        rate = np.zeros(len(self.maturity)) if self.rate is None else self.rate
+        interest = rate * period
+        return Terms(
+            maturity=self.maturity,
+            discount=np.log1p(interest) / period if self.discount_rate is None else np.log1p(self.discount_rate),
+            growth=1 + interest * (self.repayment == ANNUITY),
+            repayment=self.repayment,
+            accrual=rate if accrue else np.zeros(len(rate)),
+        )
+
+    def performing(self) -> Array:
+        """The exposure that is not yet lost."""
+        return np.where(self.is_lost, 0.0, self.exposure)
+
+    def at_stake(self, runs: int) -> Array:
+        """``(runs, loans)``: LGD times that."""
+        return np.broadcast_to(self.performing() * np.array(self.lgd), (runs, len(self.exposure)))
+
+
+class Source(Protocol):
+    @property
+    def weights(self) -> Array:
+        """By run."""
+
+    def figures(self, piece: Piece) -> tuple[Array, tuple[Array, ...]]:
+        """``(runs, figures, horizons, loans)``; and any sums over the loans, which may depend on their stages."""
+
+    def project(self, piece: Piece) -> tuple[Array, ...]:
+        """The sums that a table by period is made from."""
+
+
+class Provision(NamedTuple):
+    """Losses and PDs are weighted over the runs."""
+
+    ecl: Array
+    losses: Array  # (horizons, loans)
+    pds: Array  # (horizons, loans)
+    stages: Stages
+    is_lifetime: Array
+    totals: Array  # By run: that of the loans not yet lost.
+    lost: Array  # By each of the piece's LGDs: that of the others.
+    sums: tuple[Array, ...]
+
+
+def _weighted(weights: Array, by_run: Array) -> Array:
+    return by_run[0] if len(by_run) == 1 else np.einsum("s,s...->...", weights, by_run)
+
+
+def _staged(staging: Staging, piece: Piece, weights: Array, lifetime_pds: Array) -> tuple[Stages, Array]:
+    """With the loans' stages goes their new `is_lifetime`."""
+    assert piece.original_pd is not None
+    stage, reason = piece.floors
+    has_risen = have_risen(staging, _weighted(weights, lifetime_pds), piece.maturity, piece.original_pd)
+    by_run = (
+        have_risen(staging, lifetime_pds, piece.maturity, piece.original_pd) if staging.by_scenario else has_risen[None]
+    )
+    reason = np.where(has_risen & ((stage == 1) | (stage == 2) & (reason == GIVEN)), np.int8(PD_INCREASE), reason)
+    reason[(stage == 1) & by_run.any(axis=0) & ~by_run.all(axis=0)] = IN_SOME_SCENARIOS
+    return Stages(np.maximum(stage, np.int8(1) + has_risen), reason), piece.is_lifetime | by_run
+
+
+def provide(source: Source, staging: Staging | None, piece: Piece) -> Provision:
+    weights, stages = source.weights, piece.floors
+    figures, sums = source.figures(piece)
+    if staging is not None and piece.original_pd is not None:
+        stages, is_lifetime = _staged(staging, piece, weights, figures[:, PDS, LIFETIME])
+        piece = piece._replace(is_lifetime=is_lifetime)
+        if sums:
+            figures, sums = source.figures(piece)
+    by_run = np.where(piece.is_lifetime, figures[:, LOSSES, LIFETIME], figures[:, LOSSES, TWELVE_MONTH])
+    totals = by_run.sum(axis=1)
+    ecl, mean = _weighted(weights, by_run), _weighted(weights, figures)
+    lost = np.flatnonzero(piece.is_lost)
+    certain = np.array([piece.exposure[lost] * lgd[lost] for lgd in piece.lgd])
+    ecl[lost] = mean[LOSSES][:, lost] = _weighted(weights, certain)
+    mean[PDS][:, lost] = 1.0
+    return Provision(
+        ecl=ecl,
+        losses=mean[LOSSES],
+        pds=mean[PDS],
+        stages=stages,
+        is_lifetime=piece.is_lifetime,
+        totals=totals,
+        lost=certain.sum(axis=1),
+        sums=sums,
+    )
+
+
+def project(source: Source, piece: Piece) -> tuple[Array, ...]:
+    """The source's sums, after the exposure and the loss of the loans that are already lost."""
+    lost = np.where(piece.is_lost, piece.exposure, 0.0)
+    loss = _weighted(source.weights, np.sum(lost * np.array(piece.lgd), axis=1))
+    return np.array([lost.sum(), loss]), *source.project(piece)

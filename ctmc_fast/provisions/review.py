@@ -1,0 +1,96 @@
+"""What a reader of a provision should be told about the book."""
+
+import re
+
+import numpy as np
+
+from .. import checks, labels
+from ..coded import is_null
+from ..errors import DataWarning, InputError, caution, counted, listing
+from ..kernels.base.jit import Array
+from ..kernels.portfolio.balances import ANNUITY
+from ..notes import Note, code_of
+from ..portfolio import warnings
+from ..portfolio.loan_terms import UNUSABLE, UNUSABLE_SCHEDULE
+from ..portfolio.positions import Portfolio, labelling_of
+
+_PURCHASED_IMPAIRED = re.compile("^(is)?poci|purchased.*impaired|^creditimpaired")
+_NO = ("0", "false", "f", "no", "n")
+_MOST_NAMED = 5
+
+
+def _is_marked(column: Array) -> Array:
+    if column.dtype.kind in "biuf":
+        return np.nan_to_num(column) != 0
+    cells = column.tolist()
+    marks = {cell for cell in set(cells) if not (is_null(cell) or labels.is_missing(cell) or labels.fold(cell) in _NO)}
+    return np.array([cell in marks for cell in cells], dtype=bool)
+
+
+def _warn_of_purchased_impaired(portfolio: Portfolio, notes: list[Note]) -> None:
+    columns = labelling_of(portfolio).columns
+    marked = {
+        name: _is_marked(one)
+        for name, one in columns.items()
+        if _PURCHASED_IMPAIRED.search(re.sub(r"[\W_]", "", name.lower()))
+    }
+    if portfolio.original_pd is not None:
+        marked["original_pd"] = portfolio.original_pd == 1
+    for name, marks in marked.items():
+        if len(places := np.flatnonzero(marks)):
+            obligors = labelling_of(portfolio).obligor
+            loans = places if obligors is None else np.asarray(obligors.names)[obligors.codes[places]]
+            text = (
+                f"By {name!r}, {counted(len(places), 'loan')} came on the book already credit-impaired: "
+                f"{listing(loans, _MOST_NAMED)}. The allowance for such a loan is only the change in its lifetime loss "
+                "since then, which is not known here. Each got the whole loss of its stage, so adjust them."
+            )
+            caution(notes, Note(text, code="purchased_credit_impaired"), DataWarning)
+
+
+def checked_maturities(portfolio: Portfolio, notes: list[Note], *, period: float, accrue: bool) -> Array:
+    if unusable := [note for note in portfolio.notes if code_of(note) in (UNUSABLE, UNUSABLE_SCHEDULE)]:
+        raise InputError(unusable[0])
+    if portfolio.maturity is None:
+        raise InputError("Expected credit loss needs each position's years left. Give the portfolio `maturity=`.")
+    if portfolio.rate is None and (labelling_of(portfolio).repayment == ANNUITY).any():
+        raise InputError("An annuity's balances depend on its interest. Give the portfolio `rate=`.")
+    if portfolio.rate is None and accrue:
+        raise InputError("`accrue=True` adds interest, so give the portfolio `rate=`.")
+    if portfolio.rate is not None and portfolio.rate.min() * period < -0.5:
+        checks.within(portfolio.rate * period, "rate × period", -0.5, np.inf, "above -0.5")
+    if portfolio.rate is None and portfolio.discount_rate is None:
+        notes.append(
+            Note(
+                "There is no rate, so losses were not discounted. IFRS 9 discounts at the effective interest rate.",
+                code="not_discounted",
+            )
+        )
+    if portfolio.values is not None:
+        caution(
+            notes,
+            Note(
+                "Expected credit loss takes LGD × exposure as the loss in default, and not the values.",
+                code="values_not_used",
+            ),
+            DataWarning,
+        )
+    if unused := warnings.unused_liquidity_horizons(portfolio, "A provision holds each position to its maturity."):
+        caution(notes, unused, DataWarning)
+    if shorts := np.count_nonzero(portfolio.exposure < 0):
+        caution(
+            notes,
+            Note(
+                f"A negative exposure lowers the provision, as in {counted(shorts, 'position')}.",
+                code="negative_exposure",
+            ),
+            DataWarning,
+        )
+    _warn_of_purchased_impaired(portfolio, notes)
+    return portfolio.maturity
+
+
+def note_no_time_left(maturity: Array, is_lost: Array, notes: list[Note]) -> None:
+    if due := np.count_nonzero((maturity == 0) & ~is_lost):
+        text = f"With no time left, {counted(due, 'position')} can lose nothing. Give an overdraft its likely life."
+        notes.append(Note(text, code="no_time_left"))

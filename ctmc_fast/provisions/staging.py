@@ -1,0 +1,147 @@
+"""The stages of IFRS 9, and each loan's reason for being in its own.
+
+A loan's *floor* is the stage that it has before its PDs are looked at: from the portfolio, default and days past due.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import checks
+from ..errors import DataWarning, InputError, caution, counted
+from ..kernels.base.jit import Array
+from ..notes import Note
+from ..portfolio.positions import Portfolio
+
+STAGES = (1, 2, 3)
+REASONS = (
+    "assumed",
+    "given",
+    "no significant increase",
+    "PD increase",
+    "PD increase in some scenarios",
+    "days past due",
+    "in default",
+)
+ASSUMED, GIVEN, NO_INCREASE, PD_INCREASE, IN_SOME_SCENARIOS, PAST_DUE, IN_DEFAULT = range(len(REASONS))
+_ROUNDING = 1 + 1e-9  # A PD that only rounding puts over a limit is not over it.
+
+
+@dataclasses.dataclass(frozen=True)
+class Staging:
+    """The rules by which `expected_credit_loss` puts each loan in a stage of IFRS 9.
+
+    A loan's *yearly PD* is the average over its remaining life, ``1 - (1 - lifetime PD) ** (1 / maturity)``. The loan
+    is in stage 2 if that passes all three limits below, or if it is late. It is in stage 3 if it is in default, or
+    very late. A stage that the portfolio gives is a floor.
+
+    Parameters
+    ----------
+    ratio
+        The yearly PD must be over this many times the portfolio's `original_pd`,
+    increase
+        over it by this much, such as 0.005,
+    low_risk
+        and over this level, up to which a loan counts as having low credit risk.
+    stage_2_days, stage_3_days
+        A loan whose `days_past_due` are over these is in that stage.
+    by_scenario
+        Whether each scenario stages the loans by its own PDs. By default the weighted PDs give one stage for all.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> book = cf.Portfolio([100] * 3, pd=[0.01, 0.05, 0.01], original_pd=0.01, days_past_due=[0, 0, 45], maturity=5)
+    >>> print(cf.expected_credit_loss(book, staging=Staging()).to_frame()[["stage", "stage_reason"]])
+              stage             stage_reason
+    position
+    0             1  no significant increase
+    1             2              PD increase
+    2             2            days past due
+    """
+
+    ratio: float = 3.0
+    _: dataclasses.KW_ONLY
+    increase: float = 0.0
+    low_risk: float = 0.0
+    stage_2_days: float = 30
+    stage_3_days: float = 90
+    by_scenario: bool = False
+
+    def __post_init__(self) -> None:
+        checks.number(self.ratio, "ratio", 1 - 1e-12, 1e100, "at least 1, such as 3 for a PD that has trebled")
+        for name in ("increase", "low_risk"):
+            checks.number(getattr(self, name), name, checks.JUST_BELOW_ZERO, 1.0, "a share below 1, such as 0.005")
+        for name in ("stage_2_days", "stage_3_days"):
+            checks.number(getattr(self, name), name, checks.JUST_BELOW_ZERO, 1e100, "a number of days")
+        if self.stage_2_days > self.stage_3_days:
+            raise InputError(
+                f"stage_2_days is {self.stage_2_days:g}, which is over stage_3_days, {self.stage_3_days:g}."
+            )
+        checks.flag(self.by_scenario, "by_scenario")
+
+
+class Stages(NamedTuple):
+    stage: Array
+    reason: Array  # Places in `REASONS`.
+
+
+def have_risen(staging: Staging, lifetime_pd: Array, maturity: Array, original_pd: Array) -> Array:
+    """Whether each PD has risen significantly. A loan with no time left has none."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        yearly = -np.expm1(np.log1p(-np.minimum(lifetime_pd, 1.0)) / maturity)
+    limit = np.maximum(np.maximum(staging.ratio * original_pd, original_pd + staging.increase), staging.low_risk)
+    return (maturity > 0) & (yearly > _ROUNDING * limit)
+
+
+def _by_days(staging: Staging, days_past_due: Array) -> Array:
+    return np.int8(1) + (days_past_due > staging.stage_2_days) + (days_past_due > staging.stage_3_days)
+
+
+def _without_rules(portfolio: Portfolio, in_default: Array, notes: list[Note]) -> Stages:
+    if portfolio.stage is None:
+        text = (
+            f"There is no stage, so {counted(np.count_nonzero(in_default), 'position')} in default went to stage 3 and "
+            "the rest to stage 1. That understates the provision if any has worsened significantly since it was made. "
+            "See `staging=`."
+        )
+        notes.append(Note(text, code="stage_assumed"))
+        stages = Stages(1 + 2 * in_default.astype(np.int8), np.where(in_default, np.int8(IN_DEFAULT), np.int8(ASSUMED)))
+    else:
+        stages = Stages(portfolio.stage.astype(np.int8), np.full(len(portfolio), GIVEN, np.int8))
+    if early := np.count_nonzero(in_default & (stages.stage < 3)):
+        text = f"In default, but not in stage 3: {counted(early, 'position')}. Each loses LGD × exposure."
+        caution(notes, Note(text, code="default_not_in_stage_3"), DataWarning)
+    days = portfolio.days_past_due
+    if days is not None and (late := np.count_nonzero(_by_days(Staging(), days) > stages.stage)):
+        text = (
+            f"'days_past_due' was not used, and would put {counted(late, 'position')} in a later stage: 2 beyond 30 "
+            "days, and 3 beyond 90. Pass `staging=Staging()` for that."
+        )
+        caution(notes, Note(text, code="column_not_used"), DataWarning)
+    return stages
+
+
+def floors_of(portfolio: Portfolio, staging: Staging | None, in_default: Array, notes: list[Note]) -> Stages:
+    if staging is None:
+        return _without_rules(portfolio, in_default, notes)
+    if not isinstance(staging, Staging):
+        raise InputError(f"staging is {staging!r}; pass a Staging, as in Staging(3.0, low_risk=0.003).")
+    if portfolio.original_pd is None and portfolio.days_past_due is None:
+        raise InputError("Staging needs each loan's `original_pd=`, its `days_past_due=`, or both.")
+    if portfolio.original_pd is None:
+        text = (
+            "There is no `original_pd=`, so only arrears move a loan to stage 2. IFRS 9 also asks for the rise in its "
+            "PD, so the provision is likely too low."
+        )
+        caution(notes, Note(text, code="no_original_pd"), DataWarning)
+    if portfolio.days_past_due is None:
+        notes.append(Note("There is no `days_past_due=`, so stages go by the PDs alone.", code="no_days_past_due"))
+    stage, reason = np.ones(len(portfolio), np.int8), np.full(len(portfolio), NO_INCREASE, np.int8)
+    late = None if portfolio.days_past_due is None else _by_days(staging, portfolio.days_past_due)
+    for why, least in ((GIVEN, portfolio.stage), (PAST_DUE, late), (IN_DEFAULT, 3 * in_default.astype(np.int8))):
+        if least is not None:
+            holds = (least > 1) & (least >= stage)
+            stage[holds], reason[holds] = least[holds], why
+    return Stages(stage, reason)

@@ -1,0 +1,38 @@
+"""Fits to the loan book's panel, which several test files share."""
+
+import functools
+
+import numpy as np
+
+import ctmc_fast as cf
+from bench.suite import cases, loan_book
+from tests.support import quietly
+from tests.twins import loans as twin
+
+CLOCKS = {"age": 12}
+FORECASTS = cf.Forecasts(loan_book.forecasts())
+STEPS = {"monthly": 1 / 12, "quarterly": 0.25, "continuous": None}
+
+
+@functools.cache
+def fit_of(kind, loans=3000):
+    panel = loan_book.panel(loans)
+    if kind == "quarterly":
+        panel = panel[((12 * panel.time).round() % 3 == 0) | panel.status.isin(["Default", "Prepaid"])]
+    with quietly():
+        return cases.loan_fit(panel, STEPS[kind])
+
+
+def chains_of(kind, table, forecasts=FORECASTS):
+    with quietly():
+        return fit_of(kind).chains_for(table, forecasts=forecasts, clocks=CLOCKS)
+
+
+def plain_rows(kind, loan, times, scenario):
+    own = loan_book.forecasts().set_index("scenario").loc[scenario]
+    starts, values = own.time.to_numpy(), own.unemployment.to_numpy()
+
+    def path(t):
+        return {"unemployment": values[np.searchsorted(starts, t) - 1]}
+
+    return twin.rows_at(fit_of(kind), loan, list(times), path=path, clocks=CLOCKS)
