@@ -15,7 +15,7 @@ import pandas as pd
 
 import ctmc_fast as cf
 from tests.twins.monotone import maximum as slsqp_maximum
-from tests.twins.provisions import cycle_maximum
+from tests.twins.provisions import cycle_in_two_stages
 
 from . import baselines
 from .suite import cases, start_up
@@ -283,8 +283,8 @@ COMPARISONS = [
         "The cycle, 19 years of 8 states",
         "fit",
         cycle(lambda data: cf.fit_cycle(data).correlation),
-        {"SciPy's BFGS": cycle(lambda data: cycle_maximum(data.counts[:, :-1, ::-1], points=401)[1])},
-        20,
+        {"SciPy's BFGS": cycle(lambda data: cycle_in_two_stages(data.counts[:, :-1, ::-1], points=401)[0])},
+        200,
         1e-3,
     ),
     Comparison(

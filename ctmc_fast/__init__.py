@@ -11,6 +11,7 @@ from . import (
     checkout,  # noqa: F401  It comes first, since it finds the kernels.
     plot,
 )
+from .data.default_rates import DefaultRates
 from .data.forecasts import Forecasts
 from .data.histories import Histories
 from .data.transitions import Transitions
@@ -19,7 +20,8 @@ from .estimators.adjustments import fit_da, fit_qog, fit_wa
 from .estimators.base.fit import Fit
 from .estimators.by_name import estimate
 from .estimators.calibration import CalibratedChain, calibrate
-from .estimators.cycle.fit import CycleFit, fit_cycle
+from .estimators.cycle.fit import fit_cycle
+from .estimators.cycle.result import CycleFit
 from .estimators.duration import DurationFit, fit_duration
 from .estimators.em.batch import BatchFit, fit_em_batch
 from .estimators.em.diagnostics import Diagnosis
@@ -48,6 +50,8 @@ from .risk.charges import RiskCharges, risk_charges
 from .risk.contributions import Contributions
 from .risk.losses import Losses
 from .risk.simulation import simulate_losses
+from .validation.backtest import backtest
+from .validation.result import Backtest
 
 if TYPE_CHECKING:
     from .io.readers.default_rates import read_default_rates
@@ -59,6 +63,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = [
+    "Backtest",
     "BatchFit",
     "BySegment",
     "CalibratedChain",
@@ -70,6 +75,7 @@ __all__ = [
     "CycleFit",
     "DataWarning",
     "DefaultCurves",
+    "DefaultRates",
     "Diagnosis",
     "DurationFit",
     "EMFit",
@@ -96,6 +102,7 @@ __all__ = [
     "SmoothFit",
     "Staging",
     "Transitions",
+    "backtest",
     "calibrate",
     "estimate",
     "expected_credit_loss",

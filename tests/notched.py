@@ -8,7 +8,7 @@ import numpy as np
 
 import ctmc_fast as cf
 from bench.suite.cases import NOTCHES
-from ctmc_fast.estimators.base.solver import solve
+from ctmc_fast.data.solver import solve
 from ctmc_fast.estimators.uncertainty import profile
 
 STATES = list(NOTCHES)

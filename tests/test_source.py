@@ -10,7 +10,7 @@ from tests.support import ROOT, quietly
 from tests.typed import user_script
 
 SOURCES = [path for top in ("ctmc_fast", "kernels") for path in (ROOT / top).rglob("*.py")]
-DOCUMENTED = {"_replace", "_fields", "_getframe"}  # By Python itself.
+DOCUMENTED = {"_replace", "_fields", "_getframe", "_asdict"}  # By Python itself.
 
 
 def is_private(name):

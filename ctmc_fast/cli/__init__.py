@@ -12,7 +12,7 @@ from typing import NoReturn
 from .. import __version__
 from ..errors import InputError, ResultWarning, message_of
 from ..text import STAND_INS
-from . import cycle, fitting, histories, output, provisions, risk, warm_up
+from . import backtest, cycle, fitting, histories, output, provisions, risk, warm_up
 from .messages import in_flags
 
 _OBJECTS_A_COLLECTION = 100_000
@@ -40,7 +40,7 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
     )
     parser.add_argument("--version", action="version", version=f"ctmc-fast {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for module in (fitting, histories, risk, cycle, provisions, warm_up):
+    for module in (fitting, histories, risk, cycle, provisions, backtest, warm_up):
         module.add_commands(commands)
     if words and words[0] in commands.choices:  # This way, options may stand between the files.
         return commands.choices[words[0]].parse_intermixed_args(words[1:])

@@ -1,18 +1,27 @@
 """The command that estimates the credit cycle."""
 
 import argparse
+import contextlib
 import functools
+import re
+from typing import Any
 
 import numpy as np
 
-from .. import plot
+from .. import labels, plot
+from ..data.forecasts import Forecasts
 from ..data.transitions import Transitions
-from ..estimators.cycle.fit import CycleFit, fit_cycle
+from ..errors import InputError, listing
+from ..estimators.cycle.fit import fit_cycle
+from ..estimators.cycle.result import CycleFit
+from ..hints import Label
+from ..notes import WHAT_WAS_READ
 from ..text import headline, probability, six_decimals
 from . import inputs, options
 from .options import given
 from .report import Report, Table
 
+_CALENDAR_YEARS = range(1800, 2200)
 _SHOWN_FACTORS = {"z = +2 for a period": 2.0, "z = 0": 0.0, "z = -2": -2.0}
 
 
@@ -20,15 +29,52 @@ def _read_periods(arguments: argparse.Namespace) -> Transitions | CycleFit:
     if arguments.cohorts is None:
         inputs.refuse(given(arguments, *options.RECORDS, "start", "end"), "There is no --cohorts")
         return inputs.read_matrix(arguments, (CycleFit, Transitions))
-    shared = ("states", "default", "withdrawn", *options.SPELLING)
-    unused = {name: value for name, value in inputs.matrix_flags(arguments).items() if name not in shared}
-    inputs.refuse(unused, "--cohorts takes rating records")
-    records = inputs.read_records(arguments.matrix, arguments)
+    records = inputs.read_records_for_matrix(arguments)
     return records.cohorts(arguments.cohorts, **given(arguments, "start", "end"))
 
 
-def as_fit(found: Transitions | CycleFit, report: Report) -> CycleFit:
-    fit = found if isinstance(found, CycleFit) else fit_cycle(found)
+def _start_of(period: Label) -> str | None:
+    """The day before a calendar year, or the date that labels a cohort."""
+    if isinstance(period, int):
+        return f"{period - 1}-12-31" if period in _CALENDAR_YEARS else None
+    return period if re.fullmatch(r"\d{4}-\d\d-\d\d", period) else None
+
+
+def _read_drivers(arguments: argparse.Namespace, data: Transitions, report: Report) -> Any:
+    """A row for each period; or else series at any frequency, which are averaged over the periods."""
+    import pandas as pd
+
+    from ..io.readers.forecasts.read import forecasts_in
+
+    start = _start_of(min(data.periods, key=str))
+    table = None
+    with contextlib.suppress(InputError) if start else contextlib.nullcontext():
+        own = Report()
+        table = inputs.read_table(arguments.drivers, own)
+    if table is not None and (start is None or set(map(str, data.periods)) <= set(map(str, table.index))):
+        report.notes += own.notes
+        fixed, columns = {}, dict(pd.DataFrame(table).rename(columns=str).items())
+    else:
+        history = forecasts_in(arguments.drivers, usual_length=1.0, as_of=start)
+        report.notes += inputs.about_file(
+            arguments.drivers, [one for one in history.notes if one.code == WHAT_WAS_READ], arguments
+        )
+        columns = dict(history.to_frame().items())
+        fixed = {name: columns.pop(name) for name in list(columns) if name not in history.series}
+    wanted = [labels.find(name, list(columns)) for name in arguments.driver_columns or columns]
+    if None in wanted:
+        raise InputError(f"--driver-columns must be among the series of {arguments.drivers}: {listing(columns, 30)}.")
+    chosen = {name: column for k, (name, column) in enumerate(columns.items()) if k in wanted}
+    return Forecasts(fixed | chosen) if fixed else pd.DataFrame(chosen)
+
+
+def as_fit(found: Transitions | CycleFit, arguments: argparse.Namespace, report: Report) -> CycleFit:
+    if arguments.drivers is None:
+        inputs.refuse(given(arguments, "driver_columns"), "There is no --drivers")
+        fit = found if isinstance(found, CycleFit) else fit_cycle(found)
+    else:
+        data = found.data if isinstance(found, CycleFit) else found
+        fit = fit_cycle(data, drivers=_read_drivers(arguments, data, report))
     report.headline += [headline(fit.data), headline(fit)]
     report.notes += fit.notes
     return fit
@@ -38,13 +84,19 @@ def cycle(arguments: argparse.Namespace) -> Report:
     """Estimate the credit cycle from several periods: its correlation, its factors and long-run PDs."""
     report = Report()
     level = options.level_of(arguments)
-    fit = as_fit(_read_periods(arguments), report)
+    fit = as_fit(_read_periods(arguments), arguments, report)
     states = fit.data.states
     columns = ["value", "low", "high"]
     bounds = fit.correlation_interval(level)
     values = np.array([[fit.correlation, bounds.low, bounds.high]])
     within = f"with {100 * level:g}% profile intervals"
-    report.tables["correlation"] = Table.of(f"Correlation, {within}", ["correlation"], columns, values, ".4f")
+    report.tables["correlation"] = Table.of(
+        f"Correlation of defaults, {within}", ["correlation"], columns, values, ".4f"
+    )
+    if fit.explained is not None:
+        title = f"Effect on z of one unit more, with {100 * level:g}% intervals"
+        report.tables["drivers"] = Table.of_frame(title, fit.driver_table(level=level), ".4g")
+    report.facts |= {name: getattr(fit, name) for name in ("migration_correlation", "explained", "held_out_gain")}
     report.panels = [functools.partial(plot.factors, fit)]
     if fit.data.default is not None:
         bounds = fit.default_interval(level=level)
@@ -63,17 +115,24 @@ def cycle(arguments: argparse.Namespace) -> Report:
     return report
 
 
+def add_drivers(group: options.Group) -> None:
+    group.add_argument("--drivers", metavar="FILE", help="the history of economic series that drive the cycle")
+    group.add_argument("--driver-columns", type=options.words, metavar="A,B,...", help="those of them to use (all)")
+
+
 def add_commands(commands: options.Commands) -> None:
     examples = """
   ctmc-fast cycle yearly.csv --plot cycle.png --save cycle.json
+  ctmc-fast cycle yearly.csv --drivers economy.csv --driver-columns unemployment
   ctmc-fast cycle ratings.csv --cohorts 1"""
     parser = options.add_command(
-        commands, "cycle", cycle, examples, tables="correlation long_run_pd factors long_run_matrix"
+        commands, "cycle", cycle, examples, tables="correlation drivers long_run_pd factors long_run_matrix"
     )
     parser.add_argument("matrix", metavar="MATRIX", help="counts for each period, or defaults by period and grade")
     group = parser.add_argument_group("results")
     group.add_argument("--cohorts", type=options.years, metavar="T", help="MATRIX holds rating records: count them so")
     group.add_argument("--level", type=options.share, metavar="P", help="of the intervals (0.95)")
+    add_drivers(group)
     options.add_output(parser, saved="the fit", plotted="the factors, and PDs in good and bad times")
     options.add_matrix(parser)
     group = parser.add_argument_group("reading rating records, with --cohorts")

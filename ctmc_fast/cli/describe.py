@@ -21,7 +21,7 @@ from ..kernels.base.jit import Array
 from ..models.chain import MarkovChain
 from ..models.checked import checked_chain
 from ..models.piecewise import OwnChain, steps_of
-from ..notes import Note
+from ..notes import Note, has_code
 from ..plot.defaults import has_room_for_bands
 from ..text import headline, probability, six_decimals
 from . import options
@@ -57,6 +57,8 @@ def by_grade(title: str, chain: OwnChain, columns: Iterable[str], chances: Array
 
 def note_pd_order(fit: Fit | OwnChain, report: Report) -> None:
     """The smooth fit is the remedy, and a bare chain has no data to refit."""
+    if has_code(getattr(fit, "notes", ()), "pd_order"):
+        return
     if isinstance(fit, Fit) and not isinstance(fit, SmoothFit) and (note := pd_order_note(fit.chain)):
         report.notes.append(note)
 

@@ -11,13 +11,14 @@ from ..estimators.by_name import method_name
 from ..estimators.regression.fit import fit_regression
 from ..estimators.regression.result import baseline_of, predictor_of, ratio_columns, ratio_name, ratio_rows
 from ..models.chain import MarkovChain
-from ..text import headline
+from ..text import headline, probability
 from . import inputs, options
 from .describe import TABLES, add_results, by_grade, by_state, describe, horizons_of
 from .options import given
 from .report import Report, Table
 
 _USUAL_PERIOD = 1.0
+_OBSERVED_HORIZONS = "1,2,3,5,10"
 _REGRESSION_FACTS = ("states", "log_likelihood", "converged", "likelihood_ratio", "degrees_of_freedom", "p_value")
 
 
@@ -66,10 +67,25 @@ def _regress(records: Histories, arguments: argparse.Namespace, report: Report) 
     return report
 
 
+def _add_observed_rates(records: Histories, arguments: argparse.Namespace, report: Report) -> None:
+    horizons, level = horizons_of(arguments, _OBSERVED_HORIZONS), options.level_of(arguments)
+    rates = records.default_curves(list(horizons.values()), level=level, **given(arguments, "start", "end"))
+    grades = [i for i, state in enumerate(records.states) if state != records.default]
+    names = [records.states[i] for i in grades]
+    titles = {"value": "Observed cumulative default rate"}
+    titles |= {end: f"Its {side} {100 * level:g}% bound" for end, side in (("low", "lower"), ("high", "upper"))}
+    for field, title in titles.items():
+        name = "observed_default_rate" + ("" if field == "value" else f"_{field}")
+        report.tables[name] = Table.of(title, names, horizons, getattr(rates, field).T[grades], probability)
+    report.notes += rates.notes
+
+
 def histories(arguments: argparse.Namespace) -> Report:
     """Estimate the generator from rating records: obligor, time and rating."""
     records = inputs.read_records(arguments.histories, arguments)
     report = Report(headline=[headline(records)])
+    if arguments.observed:
+        _add_observed_rates(records, arguments, report)
     if arguments.covariates or arguments.changes or arguments.step:
         return _regress(records, arguments, report)
     inputs.refuse(given(arguments, "shared", "categorical", "splines", "exact_times"), "There is no --covariates")
@@ -156,9 +172,10 @@ def add_commands(commands: Any) -> None:
   ctmc-fast histories panel.csv --covariates score,age,unemployment --splines age=5 --step 1m --save fit.json
   ctmc-fast histories reviews.csv --exact-default --end 2024-12-31"""
     parser = options.add_command(
-        commands, "histories", histories, examples, tables=f"{TABLES} hazard_ratios step_matrix"
+        commands, "histories", histories, examples, tables=f"{TABLES} hazard_ratios step_matrix observed_default_rate*"
     )
     parser.add_argument("histories", metavar="RECORDS", help="a table with one rating record a row, or a column a date")
     add_results(parser)
+    parser.add_argument("--observed", action="store_true", help="also cumulative default rates with no model")
     _add_records(parser)
     options.add_estimator(parser, "duration, or em for cohorts and snapshots")

@@ -119,6 +119,16 @@ def read_records(path: str, arguments: argparse.Namespace) -> Histories:
     return records
 
 
+def read_records_for_matrix(arguments: argparse.Namespace) -> Histories:
+    """For a command whose file may hold either."""
+    shared = ("states", "default", "withdrawn", *options.SPELLING)
+    refuse(
+        {name: value for name, value in matrix_flags(arguments).items() if name not in shared},
+        "The file holds rating records",
+    )
+    return read_records(arguments.matrix, arguments)
+
+
 def read_table(path: str, report: Report, *, of_yields: bool = False) -> pd.DataFrame | pd.Series:
     """Yields, loadings, correlations or allowed moves."""
     from ..io.readers.labelled import read_labelled, read_yields

@@ -15,7 +15,7 @@ from .options import given
 from .report import Report
 
 _INPUTS: tuple[str, ...] = ("matrix", "histories", "portfolio", "yields", "loadings", "factor_correlation", "allowed")
-_INPUTS += ("incremental", "forecasts", "calibrate", "opening")
+_INPUTS += ("incremental", "forecasts", "calibrate", "opening", "model", "drivers")
 _DATA_FORMS = ("json", "csv")
 _PANEL_INCHES = (6.5, 5)
 _DOTS_AN_INCH = 110

@@ -10,9 +10,9 @@ import numpy as np
 from .. import checks, labels, plot
 from ..data.forecasts import UNIT_ASSUMED, Forecasts
 from ..data.transitions import Transitions
-from ..errors import InputError, listing
+from ..errors import FitWarning, InputError, listing, warn
 from ..estimators.base.fit import Fit
-from ..estimators.cycle.fit import CycleFit
+from ..estimators.cycle.result import CycleFit
 from ..estimators.regression.result import RegressionFit, predictor_of
 from ..io.formats import files
 from ..loans.chains import LoanChains
@@ -30,7 +30,7 @@ from ..provisions.staging import Staging
 from ..text import headline
 from . import inputs, options, positions, segments
 from .cluster import cluster
-from .cycle import as_fit
+from .cycle import add_drivers, as_fit
 from .loss_tables import money
 from .options import given
 from .posterior import posterior_of, read_evidence
@@ -80,11 +80,13 @@ def _along_forecasts(arguments: argparse.Namespace, report: Report) -> dict[str,
     fit = None
     if isinstance(found, CreditCycle | CycleFit):
         inputs.refuse(given(arguments, "correlation"), f"{arguments.matrix} has its own correlation")
+    if arguments.correlation is not None or isinstance(found, CreditCycle):
+        inputs.refuse(given(arguments, "drivers", "driver_columns"), "The cycle is not estimated here")
     if arguments.correlation is not None:
         report.notes += getattr(found, "notes", ())
         model = CreditCycle(found, arguments.correlation)
     elif isinstance(found, Transitions | CycleFit):
-        fit = as_fit(found, report)
+        fit = as_fit(found, arguments, report)
         model = fit.cycle
     elif isinstance(found, CreditCycle):
         model = found
@@ -109,7 +111,8 @@ def _along_forecasts(arguments: argparse.Namespace, report: Report) -> dict[str,
 
 
 def _without_forecasts(arguments: argparse.Namespace, report: Report) -> dict[str, Any]:
-    own = given(arguments, "persistence", "correlation", "weights", *(f"forecasts_{name}" for name in _FORECASTS))
+    own = given(arguments, "drivers", "driver_columns")
+    own |= given(arguments, "persistence", "correlation", "weights", *(f"forecasts_{name}" for name in _FORECASTS))
     inputs.refuse(own, "There is no --forecasts")
     if arguments.estimation_risk is None:
         return {"chain": inputs.read_model(arguments, report)}
@@ -133,7 +136,7 @@ def _curves_in_columns(book: Portfolio, times: dict[str, str]) -> DefaultCurves:
         if (place := labels.find(name, list(columns))) is None:
             raise InputError(f"--curves names {name!r}, but the portfolio's columns are: {listing(columns, 30)}.")
         try:
-            pds[options.years(time)] = quantities(list(columns.values())[place], name, count)
+            pds[options.years(time)] = quantities(list(columns.values())[place], name, count, may_be_missing=True)
         except argparse.ArgumentTypeError as error:
             raise InputError(f"For --curves, {error}.") from None
     if len(pds) < len(times):
@@ -147,6 +150,9 @@ def _chains_for(fit: RegressionFit, book: Portfolio, arguments: argparse.Namespa
     forecasts = None if arguments.forecasts is None else _read_forecasts(arguments, period=None)
     usual = {name: speed for name, speed in predictor_of(fit).clocks.items() if not series_named(forecasts, name)}
     chains = fit.chains_for(book, forecasts=forecasts, clocks=usual | (arguments.clocks or {}))
+    for note in fit.notes:
+        if note in chains.notes:  # The fit's own warnings hold for the provision too.
+            warn(note, FitWarning)
     report.headline += [line for line in repr(chains).splitlines() if not line.startswith("Note: ")]
     if forecasts is not None and len(forecasts.scenarios) > 1:
         arguments.weights = _weights(forecasts, arguments)
@@ -155,6 +161,7 @@ def _chains_for(fit: RegressionFit, book: Portfolio, arguments: argparse.Namespa
 
 def _for_each_loan(saved: Any, book: Portfolio, arguments: argparse.Namespace, report: Report) -> dict[str, Any]:
     unused = given(arguments, "method", "calibrate", "persistence", "correlation", "segment", "matrices", "forecasts_z")
+    unused |= given(arguments, "drivers", "driver_columns")
     if not isinstance(saved, RegressionFit):
         unused |= given(arguments, "forecasts", "clocks")
     inputs.refuse(
@@ -198,11 +205,6 @@ def _opening(arguments: argparse.Namespace) -> CreditLoss | None:
     if (opening := inputs.open_saved(arguments.opening, (CreditLoss,), unused={})) is None:
         raise InputError(f"--opening is {arguments.opening}; give the JSON file that an earlier ecl --save wrote.")
     return opening
-
-
-def _frame_table(title: str, frame: Any, total: float) -> Table:
-    rows = [[label, *row] for label, row in zip(frame.index, frame.to_numpy().tolist(), strict=True)]
-    return Table(title, [frame.index.name, *frame.columns], rows, money(total))
 
 
 def _totals_table(result: CreditLoss, by: str) -> Table:
@@ -255,10 +257,12 @@ def ecl(arguments: argparse.Namespace) -> Report:
         report.tables[f"by_{by}"] = _totals_table(result, by)
     if arguments.by_period:
         periods = result.by_period().rename(index="{:.6g}".format)
-        report.tables["by_period"] = _frame_table("Expected balances, defaults and losses", periods, result.total)
+        report.tables["by_period"] = Table.of_frame(
+            "Expected balances, defaults and losses", periods, money(result.total)
+        )
     if opening is not None:
         moves = result.movement(opening, key=arguments.key)
-        report.tables["movement"] = _frame_table("Movement in the allowance", moves, result.total)
+        report.tables["movement"] = Table.of_frame("Movement in the allowance", moves, money(result.total))
     chains = keywords["chain"] if arguments.forecasts is not None else {"base": keywords["chain"]}
     if has_own_curves or keywords["chain"] is None:
         report.panels = [functools.partial(plot.run_off, result)]
@@ -299,9 +303,10 @@ def add_commands(commands: options.Commands) -> None:
     parser.add_argument("matrix", metavar="MATRIX", nargs="?", help="matrices, or a saved fit; not needed with PDs")
     parser.add_argument("portfolio", metavar="PORTFOLIO", help="a table with one loan a row")
     group = parser.add_argument_group("the model")
-    group.add_argument("--forecasts", metavar="FILE", help="z, or a regression's series, by scenario and period")
+    group.add_argument("--forecasts", metavar="FILE", help="z or economic series, by scenario and period")
     group.add_argument("--weights", type=options.named_numbers, metavar="NAME=X,...", help="of the scenarios (FILE's)")
     segments.add_flags(group)
+    add_drivers(group)
     group.add_argument("--persistence", type=float, metavar="X", help="of z after the forecast (0)")
     group.add_argument("--correlation", type=options.share, metavar="X", help="of the cycle (from MATRIX's periods)")
     group.add_argument("--payments-every", type=options.years, metavar="T", help="the time between payments (1m)")

@@ -31,6 +31,11 @@ class Table(NamedTuple):
         labelled = [[label, *row] for label, row in zip(rows, values.tolist(), strict=True)]
         return cls(title, ["", *columns], labelled, digits)
 
+    @classmethod
+    def of_frame(cls, title: str, frame: Any, digits: Digits) -> "Table":
+        rows = [[label, *row] for label, row in zip(frame.index.tolist(), frame.to_numpy().tolist(), strict=True)]
+        return cls(title, [frame.index.name or "", *frame.columns], rows, digits)
+
     def as_text(self) -> str:
         shown = self.rows[:_MOST_SHOWN] if self.ranked else self.rows
         text = f"{self.title}\n{table(self.columns, shown, self.digits)}"

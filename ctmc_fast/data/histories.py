@@ -10,7 +10,7 @@ import numpy as np
 from .. import checks, labels
 from ..coded import aligned, factorize
 from ..errors import InputError, listing
-from ..hints import Column, Frame, Label, Moment, States
+from ..hints import ArrayLike, Column, Frame, Label, Moment, States
 from ..kernels.base.jit import Array
 from ..notes import Note
 from ..storable import Storable
@@ -18,7 +18,9 @@ from ..text import with_notes
 from . import cleaning, survivors
 from .cleaned_records import CleanedRecords, Window, cohort_counts, successive_pairs
 from .clock import Clock
+from .cohorts import cohort_dates
 from .covariates import as_covariate, named_columns
+from .default_rates import DefaultRates, default_rates_of
 from .observations import Observations, Rows, rows_of
 from .transitions import Transitions, transitions_of
 
@@ -188,15 +190,51 @@ class Histories(Storable):
         """
         every = checks.positive(every, "every")
         cleaned = self._cleaned
-        grid = cleaned.clock.grid(*cleaned.window(start, end), every)
-        if len(grid) < 2:
-            raise InputError(f"The window is shorter than one period of {every:g} years; choose a smaller `every=`.")
+        grid = cohort_dates(cleaned, every, start, end)
         checks.fits_in_memory(8.0 * len(grid) * cleaned.h**2, f"{len(grid):,} matrices", "Choose a larger `every=`.")
         counts, dropped = cohort_counts(cleaned.with_departures(), grid)
         notes: list[Note] = []
         survivors.note_dropped(cleaned, dropped, "obligor-period", notes)
         return _transitions(
             self, rows_of(counts), np.full(len(counts), every), notes, [cleaned.show(tick) for tick in grid[:-1]]
+        )
+
+    def default_curves(
+        self,
+        t: ArrayLike,
+        *,
+        level: float = 0.95,
+        every: float = 1.0,
+        start: Moment | None = None,
+        end: Moment | None = None,
+    ) -> DefaultRates:
+        """Each grade's observed cumulative default rate, with no model, as rating agencies publish them.
+
+        A cohort forms `every` so many years from `start`, and is followed until `end`. By default those are the first
+        and the last record. A withdrawal censors an obligor, and a repayment competes with default.
+
+        Parameters
+        ----------
+        t
+            The horizons, in years.
+        level
+            Of the intervals, which allow for an obligor being in several cohorts.
+        """
+        cleaned = self._cleaned
+        labels.need_default(self.states, cleaned.default)
+        times = np.atleast_1d(checks.times(t)).copy()
+        if times.ndim > 1 or not times.size:
+            raise InputError(f"t has shape {times.shape}; give one time in years, or a list of them.")
+        first, last = cleaned.window(start, end)
+        dates = cleaned.clock.grid(first, last, checks.positive(every, "every"))
+        return default_rates_of(
+            cleaned,
+            self.states,
+            dates=dates[dates < last],
+            end=last,
+            t=times,
+            level=checks.level(level),
+            notes=self.notes,
         )
 
     def __repr__(self) -> str:

@@ -14,7 +14,7 @@ from ..kernels.base.jit import Array
 from ..notes import Note
 from ..storable import Storable
 from ..text import matrix_table, with_notes
-from . import layout, weighing
+from . import censoring, layout, weighing
 from .observations import Observations, rows_of
 
 if TYPE_CHECKING:
@@ -49,8 +49,10 @@ class Transitions(Storable):
         comes last or absorbs; else the last state, if it absorbs. Several such labels are one state, unless `states`
         lists them.
     withdrawals
-        What to do with columns such as NR: ``"drop"`` (the default), count them as ``"stay"`` or ``"default"``, or
-        ``"keep"`` them as states. By default, a repayment with an absorbing row of its own is kept.
+        What to do with columns such as NR: ``"drop"`` them (the default), which inflates default rates over long
+        horizons; ``"censor"`` them, which fits withdrawal as a competing exit and takes it away; count them as
+        ``"stay"`` or ``"default"``; or ``"keep"`` them as states. By default, a repayment with an absorbing row of its
+        own is kept.
 
     Attributes
     ----------
@@ -212,8 +214,13 @@ def weigh_layout(
     kind = weighing.guess_kind(table) if kind is None else checks.choice(kind, "kind", weighing.KINDS)
     merged = _several_defaults(table, absorbs, default)
     index = merged[0] if merged else labels.default_index(table.states, absorbs, default)
-    weights, has_size = weighing.weigh(table, kind, obligors, withdrawals, index)
-    states = table.states
+    weights, exits, has_size = weighing.weigh(table, kind, obligors, withdrawals, index)
+    states, horizons = table.states, check_horizons(horizon, len(weights))
+    if withdrawals == "censor":
+        weights = censoring.censored(weights, exits, has_size=has_size)
+    elif withdrawals is None:
+        defaults = merged or ([] if index is None else [index])
+        censoring.warn_of_dropping(weights, exits, horizons, states=states, defaults=defaults, notes=table.notes)
     if merged:
         table.notes.append(
             Note(
@@ -224,7 +231,6 @@ def weigh_layout(
         )
         weights, states = _merge(weights, states, merged, has_size=has_size)
         index = states.index(table.states[merged[0]])
-    horizons = check_horizons(horizon, len(weights))
     observations = Observations(rows_of(weights), horizons, len(states), index)
     return transitions_of(observations, states, has_sample_size=has_size, notes=table.notes, periods=table.periods)
 

@@ -11,7 +11,8 @@ from ..notes import Note
 from .layout import Layout
 
 KINDS = ("counts", "shares", "percent", "balances")
-WITHDRAWALS = ("drop", "stay", "default", "keep")
+WITHDRAWALS = ("drop", "censor", "stay", "default", "keep")
+_FATES = {"stay": "counted as staying", "default": "counted as defaulting", "censor": "censored, as a competing exit"}
 NEAR_ONE = 0.02  # Shares this close to a total of 1 are still shares, whatever their rounding.
 _LEAST_ALLOWANCE, _MOST_ALLOWANCE = 1e-3, 0.05
 _PRINTED_DIGITS = range(2, 7)
@@ -161,7 +162,7 @@ def _settle_exits(layout: Layout, withdrawals: str | None, default: int | None) 
             raise InputError("`withdrawals='default'` needs a default state; name it with `default=`.")
         moves[:, :, default] += layout.exits
     if layout.exit_names:
-        fate = {"stay": "counted as staying", "default": "counted as defaulting"}.get(withdrawals or "", "dropped")
+        fate = _FATES.get(withdrawals or "", "dropped")
         note = f"Exits from the sample ({listing(layout.exit_names)}) were {fate}."
         if withdrawals is None and any(map(is_repayment, layout.exit_names)) and not on_agency_scale(layout.states):
             note += " So PDs are those of loans that are never repaid. For a lifetime PD, list it in `states=`."
@@ -199,8 +200,8 @@ def _note_balances(layout: Layout) -> None:
 
 def weigh(
     layout: Layout, kind: str, obligors: ByLabel | None, withdrawals: str | None, default: int | None
-) -> tuple[Array, bool]:
-    """The weights ``(periods, h, h)``, and whether they count obligors. Repairs are added to the layout's notes."""
+) -> tuple[Array, Array, bool]:
+    """The weights ``(periods, h, h)``, those of the exits, and whether they count obligors. Repairs go in the notes."""
     if kind == "counts":
         if obligors is not None:
             raise InputError(
@@ -211,7 +212,7 @@ def weigh(
             if column is not None:
                 _check_totals(layout, column, name)
         _note_balances(layout)
-        return _settle_exits(layout, withdrawals, default), True
+        return _settle_exits(layout, withdrawals, default), layout.exits, True
     if obligors is None:
         obligors = layout.obligors
     if kind == "balances":
@@ -223,6 +224,8 @@ def weigh(
         divisors = _share_divisors(layout, unit)
     moves = _settle_exits(layout, withdrawals, default)
     if obligors is not None:
-        return moves * (_obligor_counts(obligors, layout) / divisors)[:, :, None], True
-    left = moves.sum(axis=2, keepdims=True)
-    return moves / np.where(left > 0, left, 1.0), False
+        factors = _obligor_counts(obligors, layout) / divisors
+        return moves * factors[:, :, None], layout.exits * factors, True
+    left = moves.sum(axis=2)
+    left[left == 0] = 1.0
+    return moves / left[:, :, None], layout.exits / left, False

@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import itertools
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from .. import checks, labels
+from ..data import order
+from ..data.default_rates import DefaultRates
 from ..errors import DataWarning, FitWarning, InputError, caution, listing
 from ..hints import ArrayLike, Label
 from ..kernels.base.jit import Array
 from ..models.chain import Fitted, MarkovChain, need_default, rates_of
+from ..models.cycle import from_default_up
 from ..models.piecewise import PiecewiseChain, Steps, fill
-from ..models.rates import absorbed, exponentials
+from ..models.rates import absorbed, close_rows, exponentials
 from ..notes import Note
 
-# What a change of 1 in a log scale, from one step to the next, counts for beside a miss in asin √PD.
-_ROUGHNESS = 0.004
-_PULL = 0.001  # And a log scale of 1 itself.
+# A step has two log scales for each grade: on its default rate, and on its downgrades. These are what a change of 1
+# from one step to the next, and a log scale of 1 itself, count for beside a miss in asin √PD.
+_ROUGHNESS = np.array([0.004, 0.04])
+_PULL = np.array([0.001, 0.02])
+_SEED_RATE = 1e-4  # A year. A scale above 1 acts on this too, so that a default rate of 0 can rise.
+_MOST_DRIFT = 0.2  # Of the one-year PD of a grade that has no target.
+_REFITS = 2
 _WIDEST_LOG_SCALE = 4.0
 _SOFTENING = 1e-6  # Added to PDs under the root, whose slope is infinite at 0.
 _NUDGE = 1e-6
@@ -78,29 +87,105 @@ def _angle(pd: Array) -> Array:
 
 
 def _penalty(steps: int, grades: int) -> Array:
-    rough = np.kron(np.diff(np.eye(steps), axis=0), np.eye(grades))
-    return np.vstack([_ROUGHNESS * rough, _PULL * np.eye(steps * grades)])
+    """On log scales that are laid out as ``(steps, 2, grades)``."""
+    rough = np.kron(np.diff(np.eye(steps), axis=0), np.diag(np.repeat(_ROUGHNESS, grades)))
+    return np.vstack([rough, np.kron(np.eye(steps), np.diag(np.repeat(_PULL, grades)))])
 
 
-def _best_scales(pds_of: Callable[[Array], Array], observed: Array) -> Array:
-    """`pds_of` takes a stack of log scales."""
+class _Scaled:
+    """A chain under log scales ``(..., steps, 2, h)``. Upgrades and other exits keep their rates."""
+
+    def __init__(self, base: MarkovChain, lengths: Array) -> None:
+        self.default, self.lengths = need_default(base), lengths
+        self._rates = np.maximum(base.generator, 0.0)
+        rank = np.argsort(from_default_up(base.states, self.default))
+        is_grade = np.array([i != self.default and not labels.is_exit(state) for i, state in enumerate(base.states)])
+        self.grades = np.flatnonzero(is_grade)
+        self._kinds = np.array([np.outer(is_grade, rank == 0), np.outer(is_grade, is_grade) & (rank < rank[:, None])])
+
+    def generators(self, log_scales: Array) -> Array:
+        scales = np.exp(np.einsum("...ki,kij->...ij", log_scales, self._kinds))
+        return close_rows(self._rates * scales + _SEED_RATE * self._kinds[0] * np.maximum(scales - 1, 0.0))
+
+    def step_matrices(self, log_scales: Array, k: int, length: float | None = None) -> Array:
+        return exponentials(absorbed(self.generators(log_scales), self.default), length or self.lengths[k])
+
+    def products(self, log_scales: Array) -> Array:
+        """``(steps + 1, h, h)``: from today to each step's start, and to the last one's end."""
+        matrices = (self.step_matrices(own, k) for k, own in enumerate(log_scales))
+        return np.array(list(itertools.accumulate(matrices, np.matmul, initial=np.eye(len(self._rates)))))
+
+    def one_year_pds(self, log_scales: Array) -> Array:
+        steps = Steps(self.generators(log_scales), np.ones(len(self.lengths), bool), self.lengths, self.default, ())
+        return steps.with_default_absorbing().at(1.0)[:, self.default]
+
+
+def _best_scales(model: _Scaled, observed: Array, start: Array) -> Array:
+    """Only the grades that have a target in `observed` ``(steps, h)`` move from the `start`."""
     from scipy import optimize
 
     seen = ~np.isnan(observed)
-    penalty = _penalty(*observed.shape)
+    targeted = np.flatnonzero(seen.any(axis=0))
+    penalty = _penalty(len(observed), len(targeted))
+    nudges = _NUDGE * np.eye(start[0].size).reshape(2, -1, *start[0].shape)[:, targeted].reshape(-1, *start[0].shape)
 
-    def misses(stack: Array) -> Array:
-        return _angle(pds_of(stack.reshape(-1, *observed.shape))[:, seen]) - _angle(observed[seen])
+    def scales_at(x: Array) -> Array:
+        scales = start.copy()
+        scales[..., targeted] = x.reshape(len(start), 2, -1)
+        return scales
 
     def residuals(x: Array) -> Array:
-        return np.concatenate([misses(x)[0], penalty @ x])
+        pds = model.products(scales_at(x))[1:, :, model.default]
+        return np.concatenate([_angle(pds[seen]) - _angle(observed[seen]), penalty @ x])
 
     def jacobian(x: Array) -> Array:
-        return np.vstack([(misses(x + _NUDGE * np.eye(len(x))) - misses(x)).T / _NUDGE, penalty])
+        """A scale changes one step's matrix, between the product before it and the PDs after it."""
+        scales = scales_at(x)
+        products = model.products(scales)
+        pds = products[1:, :, model.default]
+        nudged = np.tile(pds, (len(scales), len(nudges), 1, 1))
+        after = np.zeros(pds.shape)  # By later step: the PDs to its end, from the end of step k.
+        for k in reversed(range(len(scales))):
+            after[k, model.default] = 1.0
+            nudged[k, :, k:] = (products[k] @ model.step_matrices(scales[k] + nudges, k) @ after[k:].T).swapaxes(1, 2)
+            after = after @ model.step_matrices(scales[k], k).T
+        slopes = (_angle(nudged[..., seen]) - _angle(pds[seen])) / _NUDGE
+        return np.vstack([slopes.reshape(len(x), -1).T, penalty])
 
     bounds = (-_WIDEST_LOG_SCALE, _WIDEST_LOG_SCALE)
-    best = optimize.least_squares(residuals, np.zeros(observed.size), jacobian, bounds, ftol=1e-6)
-    return best.x.reshape(observed.shape)
+    return scales_at(optimize.least_squares(residuals, start[..., targeted].ravel(), jacobian, bounds, ftol=1e-6).x)
+
+
+def _held_back(model: _Scaled, scales: Array, untargeted: Array) -> Array:
+    """A grade with no target defaults partly through its neighbours. Its first year's rates offset a large drift."""
+    from scipy import optimize
+
+    before = model.one_year_pds(np.zeros(scales.shape))
+    in_first_year = np.cumsum(model.lengths) - model.lengths < 1
+    scales = scales.copy()
+
+    def excess(offset: float, grade: int, bound: float) -> float:
+        scales[in_first_year, :, grade] = offset
+        return float(model.one_year_pds(scales)[grade] / before[grade] - bound)
+
+    for grade in untargeted[before[untargeted] > 0][::-1].tolist():
+        ratio = excess(0.0, grade, 0.0)
+        if abs(ratio - 1) > _MOST_DRIFT:
+            side = math.copysign(1.0, ratio - 1)
+            bound, farthest = 1 + side * _MOST_DRIFT, -side * _WIDEST_LOG_SCALE
+            if side * excess(farthest, grade, bound) < 0:
+                excess(optimize.brentq(excess, 0.0, farthest, (grade, bound)), grade, bound)
+    return scales
+
+
+def _log_scales(model: _Scaled, observed: Array, untargeted: Array) -> Array:
+    scales = np.zeros((len(observed), 2, observed.shape[1]))
+    for _ in range(_REFITS):
+        fitted = _best_scales(model, observed, scales)
+        scales = _held_back(model, fitted, untargeted)
+        if np.array_equal(scales, fitted):
+            break
+    return scales
 
 
 def _report(misses: Array, times: Array, grades: list[Label]) -> list[Note]:
@@ -111,27 +196,40 @@ def _report(misses: Array, times: Array, grades: list[Label]) -> list[Note]:
     )
     notes: list[Note] = []
     if abs(misses[k, i]) > _POOR_MISS:
-        text += " Scaling the chain's rows cannot follow them; check that they rise with time and grade."
+        text += " Scaling the chain's rates cannot follow them; check that they rise with time and grade."
         caution(notes, Note(text, code="poor_fit"), FitWarning)
     else:
         notes.append(Note(text, code="calibration_misses"))
-    scope = f"Only the PDs were fitted, not the migration. The rates of year {times[-1]:g} go on after it."
+    scope = (
+        "Only the PDs were fitted, mostly by the default rates, so that migration changes little. "
+        f"The rates of year {times[-1]:g} go on after it."
+    )
     return [*notes, Note(scope, code="only_pds_fitted")]
 
 
-def calibrate(chain: MarkovChain | Fitted, t: ArrayLike, default_rates: ArrayLike | None = None) -> CalibratedChain:
-    """Scale each row of the generator between each two times, so that PDs follow observed cumulative default rates.
+def calibrate(
+    chain: MarkovChain | Fitted, t: ArrayLike | DefaultRates, default_rates: ArrayLike | DefaultRates | None = None
+) -> CalibratedChain:
+    """Change a chain's rates between each two times, so that its PDs follow observed cumulative default rates.
 
-    The fit is by least squares, with a penalty on scales that jump from one step to the next, since an exact one is
-    ill-conditioned for the best grades.
+    Each grade's default rate is scaled and, under a much stiffer penalty, its downgrades. The fit is by least squares,
+    and keeps the scales from jumping between steps. A grade with no observed rate keeps its one-year PD within a fifth.
 
     Parameters
     ----------
     t
-        Rising times, in years. Or, with no `default_rates`, the table that `read_default_rates` gives.
+        Rising times, in years. Or, with no `default_rates`, what `read_default_rates` or `Histories.default_curves`
+        gives.
     default_rates
-        ``(len(t), grades)``, or a DataFrame whose columns are grades. NaN means not observed. Remove withdrawals first.
+        ``(len(t), grades)``, or a DataFrame whose columns are grades. NaN means not observed. Withdrawals should be
+        censored, since dropping them inflates long rates.
     """
+    if isinstance(t, DefaultRates):
+        t, default_rates = t.t, t
+    if isinstance(default_rates, DefaultRates):
+        if not np.array_equal(checks.times(t), default_rates.t):  # type: ignore[arg-type]
+            raise InputError("The default rates have times of their own, so pass them alone.")
+        default_rates = dict(zip(default_rates.states, default_rates.value.T, strict=True))  # type: ignore[assignment]
     base = getattr(chain, "chain", chain)
     if not isinstance(base, MarkovChain):
         raise InputError(
@@ -152,25 +250,25 @@ def calibrate(chain: MarkovChain | Fitted, t: ArrayLike, default_rates: ArrayLik
     h = len(base.states)
     grades = [i for i in range(h) if i != default]
     observed = _observed(default_rates, len(times), base.states, grades, notes)
-    observed = np.where(np.isin(grades, rates.unobserved), np.nan, observed)
-    if observed.size > _MOST_SCALES or np.isnan(observed).all():
+    model = _Scaled(base, lengths)
+    by_state = np.insert(observed, default, np.nan, axis=1)
+    by_state[:, [i for i in grades if i in rates.unobserved or i not in model.grades]] = np.nan
+    if observed.size > _MOST_SCALES or np.isnan(by_state).all():
         raise InputError(f"calibrate takes from 1 to {_MOST_SCALES:,} rates, of grades that the chain had data for.")
-    checks.fits_in_memory(32.0 * observed.size * h * h, "This calibration", "Give fewer times.")
+    checks.fits_in_memory(64.0 * (h**3 + 4 * observed.size**2), "This calibration", "Give fewer times.")
+    order.warn_of_doubt("Calibration", base.states, is_guess=rates.order_is_guess, notes=notes)
 
-    def generators(log_scales: Array) -> Array:
-        return np.exp(np.insert(log_scales, default, 0.0, axis=-1))[..., None] * rates.generator
-
-    def pds_of(stack: Array) -> Array:
-        products, pds = np.eye(h), []
-        for k, length in enumerate(lengths):
-            products = products @ exponentials(absorbed(generators(stack[:, k]), default), length)
-            pds.append(products[:, grades, default])
-        return np.stack(pds, axis=1)
-
-    log_scales = _best_scales(pds_of, observed)
-    misses = pds_of(log_scales[None])[0] - observed
-    steps = Steps(generators(log_scales), np.ones(len(times), dtype=bool), lengths, default, rates.unobserved)
+    untargeted = np.setdiff1d(model.grades[np.isnan(by_state[:, model.grades]).all(axis=0)], rates.unobserved).astype(
+        int
+    )
+    log_scales = _log_scales(model, by_state, untargeted)
+    misses = (model.products(log_scales)[1:, :, default] - by_state)[:, grades]
+    steps = Steps(model.generators(log_scales), np.ones(len(times), dtype=bool), lengths, default, rates.unobserved)
     notes += _report(misses, times, [base.states[i] for i in grades])
+    if len(untargeted):
+        names = listing((base.states[i] for i in untargeted), labels.MOST_LISTED)
+        text = f"There are no default rates for {names}, whose PDs change only through the grades that they move to."
+        notes.append(Note(text, code="grades_without_targets"))
     return calibrated_of(steps, base.states, notes, misses)
 
 

@@ -5,18 +5,24 @@ import dataclasses
 import numpy as np
 
 from .. import checks
-from ..data.cleaned_records import durations
+from ..data.cleaned_records import WITHDRAWN, CleanedRecords, Window, durations
+from ..data.cohorts import members_of
 from ..data.histories import Histories, cleaned_records_of
 from ..data.order import was_guessed
-from ..errors import InputError
+from ..errors import FitWarning, InputError, caution
 from ..hints import ArrayLike, Moment
 from ..interval import Interval
 from ..kernels.base.jit import Array
 from ..labels import without_data
-from ..models.chain import chain_of, rates_of
+from ..models.chain import MarkovChain, chain_of, rates_of
 from ..models.rates import Rates, close_rows
+from ..notes import Note
 from .base.fit import note_missing_grades
+from .uncertainty.default_counts import contradicted_pds
 from .uncertainty.intervals import Covariance, WaldFit
+
+_LARGE_RATIO = 1.5  # Between a one-year PD and the share that defaulted.
+_MOST_YEARS = 200
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +58,25 @@ class DurationFit(WaldFit):
         return self._delta_default_interval(t, level)
 
 
+def _check_one_year_pds(cleaned: CleanedRecords, window: Window, chain: MarkovChain, notes: list[Note]) -> None:
+    """Against yearly cohorts of the same records. One that is withdrawn counts for the time that it was seen."""
+    if cleaned.default is None or not 1 <= (window.end - window.start) / cleaned.clock.year <= _MOST_YEARS:
+        return
+    dates = cleaned.clock.grid(*window, 1.0)
+    members = members_of(cleaned, dates)
+    places, reached = members.after_one_period(cleaned)
+    grade = cleaned.state[members.record[places]]
+    seen = (members.exit_time[places] - dates[members.cohort[places]]) / cleaned.clock.year
+    obligors = np.bincount(grade, np.where(reached == WITHDRAWN, seen, 1.0), cleaned.h)
+    defaults = np.bincount(grade[reached == cleaned.default], minlength=cleaned.h)
+    if found := contradicted_pds(chain.states, obligors, defaults, chain.default_probability(1.0), ratio=_LARGE_RATIO):
+        text = (
+            f"The records contradict the fit's one-year PDs: it gives {found}. Obligors that were just downgraded "
+            "often fall further, which a Markov chain misses. For one-year PDs, fit yearly `cohorts()` instead."
+        )
+        caution(notes, Note(text, code="pds_contradicted"), FitWarning)
+
+
 def fit_duration(
     histories: Histories, *, start: Moment | None = None, end: Moment | None = None, until_last_record: bool = False
 ) -> DurationFit:
@@ -70,9 +95,8 @@ def fit_duration(
     cleaned = cleaned_records_of(histories)
     if until_last_record and not cleaned.followed().any():
         raise InputError("No obligor has a second record, so `until_last_record=True` leaves no time at risk.")
-    jumps, holding_times = durations(
-        cleaned, cleaned.window(start, end), until_last_record=until_last_record or cleaned.is_panel
-    )
+    window = cleaned.window(start, end)
+    jumps, holding_times = durations(cleaned, window, until_last_record=until_last_record or cleaned.is_panel)
     if not holding_times.any():
         raise InputError("No obligor is at risk within the window; check `start=` and `end=`.")
     rates = jumps / np.where(holding_times > 0, holding_times, 1.0)[:, None]
@@ -80,12 +104,16 @@ def fit_duration(
     unobserved = without_data(unwatched, histories.states)
     inside = Rates(close_rows(rates), cleaned.default, unobserved, order_is_guess=was_guessed(histories.notes))
     chain = chain_of(inside, histories.states)
+    notes = list(histories.notes)
+    _check_one_year_pds(
+        dataclasses.replace(cleaned, is_panel=until_last_record or cleaned.is_panel), window, chain, notes
+    )
     seen = jumps > 0
     return DurationFit(
         method="Duration",
         chain=chain,
         log_likelihood=float(jumps[seen] @ (np.log(rates[seen]) - 1)),
-        notes=note_missing_grades(histories.notes, chain),
+        notes=note_missing_grades(notes, chain),
         jumps=checks.frozen(jumps),
         holding_times=checks.frozen(holding_times),
     )

@@ -16,6 +16,7 @@ from .predictor import Predictor
 from .regression_curves import RegressionCurves, series_named
 
 _LARGEST = 1e100
+_JUST_OUTSIDE = 0.01  # Of a covariate's range.
 _FASTEST_CLOCK = 1e6  # A year.
 
 
@@ -45,14 +46,16 @@ def _first_fault(column: Any) -> tuple[int, object]:
     return 0, np.ravel(column)[0]
 
 
-def quantities(column: Any, name: str, count: int) -> Array:
+def quantities(column: Any, name: str, count: int, *, may_be_missing: bool = False) -> Array:
     try:
         values = checks.spread(checks.floats(column, name), (count,), name, "one number for each loan")
-        checks.finite(values, name)
+        checks.finite(values[~np.isnan(values)] if may_be_missing else values, name)
     except InputError:
         loan, cell = _first_fault(column)
         fault = "is missing" if is_null(cell) or cell == "" else f"is {cell!r}, which is not a finite number"
-        raise InputError(f"For loan {loan}, {name!r} {fault}. Correct it, or leave that loan out.") from None
+        raise InputError(
+            f"For loan {loan}, {name!r} {fault}. Correct it; for a loan in default, any number will do."
+        ) from None
     return values
 
 
@@ -118,13 +121,18 @@ def _out_of_range(curves: RegressionCurves) -> Note | None:
             if name in curves.values
             else np.concatenate([one.values for one in curves.series[name]])
         )
-        if not (outside := predictor.are_far_outside(name, values)).any():
-            continue
         low, high = predictor.range_of(name)
+        outside = predictor.are_far_outside(name, values)
+        if name in curves.series and name in predictor.knots:  # Any more stress would change nothing.
+            outside = np.maximum(low - values, values - high) > _JUST_OUTSIDE * (high - low)
+        if not outside.any():
+            continue
         worst = np.argmax(np.maximum(low - values, values - high))
         whose = f"for {counted(outside.sum(), 'loan')}, such as {values[worst]:g} for loan {worst}"
         whose = whose if name in curves.values else f"in the forecasts, which reach {values[worst]:g}"
         found.append(f"{name!r} {whose}, against {low:g} to {high:g} in the records")
+        if name in predictor.knots:
+            found[-1] += ", beyond which its spline stays flat"
     for name, speed in curves.clocks.items():
         if name not in predictor.knots:
             low, high = predictor.range_of(name)

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import InputError
 from ..hints import Label
 from ..kernels.base.jit import Array
-from ..kernels.portfolio.loan_curves import MOST_JUMPS, SAME_TIME, Borrowers, Dynamics, Marks, default_probabilities
+from ..kernels.portfolio.loan_curves import MOST_JUMPS, SAME_TIME, Borrowers, Dynamics, Marks, state_chances
 from ..notes import Note
 from ..parallel import map_on_threads, progress, slices, worker_count
 
@@ -88,16 +88,16 @@ def check_speed(figures: Array, first: int) -> None:
         )
 
 
-def _pds(curves: LoanCurves, state: Array, times: Array, ends: Array, weights: Array) -> Array:
-    """``(times + 1, loans)``: at the rising `times`, and then at each loan's end, which is after them."""
+def _chances(curves: LoanCurves, state: Array, times: Array, states: list[int], ends: Array, weights: Array) -> Array:
+    """A row for each of the `states` at each of the rising `times`, and then the PD at each loan's later end."""
     dynamics = curves.dynamics(float(ends.max()))
-    marks = marks_at(times, dynamics, [curves.default])
-    out = np.empty((len(times) + 1, curves.count))
+    marks = marks_at(times, dynamics, states)
+    out = np.empty((len(times) * len(states) + 1, curves.count))
 
     def run(piece: slice) -> int:
         borrowers = curves.at(piece).borrowers(state[piece], np.array([ends[piece]] * 2))
         found = np.empty((len(weights), len(out), piece.stop - piece.start))
-        default_probabilities(dynamics, borrowers, marks, found)
+        state_chances(dynamics, borrowers, marks, found)
         check_speed(found, piece.start)
         out[:, piece] = np.einsum("s,stn->tn", weights, found).clip(0.0, 1.0)
         return piece.stop - piece.start
@@ -113,9 +113,17 @@ def pds_at_times(curves: LoanCurves, state: Array, t: Array, weights: Array) -> 
     """With the axes of `t`, and then one for the loans; weighted over the scenarios."""
     times, place = np.unique(t, return_inverse=True)
     ends = np.full(curves.count, times.max(initial=0.0))
-    return _pds(curves, state, times, ends, weights)[place.ravel()].reshape(*t.shape, curves.count)
+    return _chances(curves, state, times, [curves.default], ends, weights)[place.ravel()].reshape(
+        *t.shape, curves.count
+    )
 
 
 def pds_at_ends(curves: LoanCurves, state: Array, ends: Array) -> Array:
     """Each loan's at its own time, in the only scenario."""
-    return _pds(curves, state, np.empty(0), ends, np.ones(1))[0] if curves.count else np.empty(0)
+    return _chances(curves, state, np.empty(0), [curves.default], ends, np.ones(1))[0] if curves.count else np.empty(0)
+
+
+def rows_at(curves: LoanCurves, state: Array, t: float) -> Array:
+    """``(states, loans)``: the chances at one time, in the only scenario."""
+    states = list(range(len(curves.states)))
+    return _chances(curves, state, np.array([t]), states, np.full(curves.count, t), np.ones(1))[:-1]

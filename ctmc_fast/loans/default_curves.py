@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import checks
 from ..data.forecasts import ONLY_SCENARIO
-from ..errors import InputError, counted
+from ..errors import DataWarning, InputError, caution, counted
 from ..hints import ArrayLike
 from ..kernels.base.jit import Array
 from ..kernels.estimation.splines import DEGREE, Cubics
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _ROUNDING = 1e-7  # By which a cumulative PD may fall, as in single precision.
 _SHORTEST, _LONGEST = 1e-6, 1000.0  # Years.
+_LONGEST_USUAL = 50  # Years, of a loan.
 _CERTAIN = 1e12  # The yearly hazard that stands for a PD of 1.
 _MOST_SHOWN = 10  # Times.
 
@@ -83,6 +84,23 @@ def _check_rising(pds: Array, times: Array) -> None:
             )
 
 
+def _carried_on(pds: Array, times: Array) -> int:
+    """Fill in the curves that stop early, at their last hazard, and return how many they are."""
+    is_blank = np.isnan(pds)
+    ends = np.minimum.accumulate(is_blank[::-1])[::-1] & ~is_blank[0]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for k in np.flatnonzero(ends.any(axis=1)).tolist():
+            last, before = 1 - pds[k - 1, ends[k]], 1 - pds[k - 2, ends[k]] if k > 1 else 1.0
+            steps = (times[k] - times[k - 1]) / (times[k - 1] - (times[k - 2] if k > 1 else 0.0))
+            pds[k, ends[k]] = np.where(last == 0, 1.0, 1 - last * (last / before) ** steps)
+    return int(np.count_nonzero(ends[-1]))
+
+
+def _look_like_months(times: Array) -> bool:
+    is_whole = not (times % 1).any()
+    return bool(is_whole and (times[-1] > _LONGEST_USUAL or times[0] >= 6 and not (times % 6).any()))
+
+
 class DefaultCurves(Storable):
     """Each loan's cumulative default probability (PD) from your own model, in place of a chain.
 
@@ -94,7 +112,7 @@ class DefaultCurves(Storable):
     t
         Rising times, in years from now.
     default_probability
-        ``(len(t), loans)``: the chance that each loan has defaulted by each time.
+        ``(len(t), loans)``: the chance that each loan has defaulted by each time. A curve may end early, in NaNs.
 
     Examples
     --------
@@ -123,6 +141,7 @@ class DefaultCurves(Storable):
         def place(k: int, loan: int) -> str:
             return f"The PD of loan {loan} at {times[k]:g} years"
 
+        stopped = _carried_on(pds, times) if np.isnan(pds.sum()) else 0
         checks.within(pds, "a PD", 0.0, 1.0, "a share from 0 to 1, not a percent", place)
         if times[0] == 0 and len(times) > 1:
             checks.require(pds[:1] == 0, pds, "the PD at time 0", "0", place)
@@ -130,6 +149,17 @@ class DefaultCurves(Storable):
         checks.require(np.diff(times, prepend=0.0) >= _SHORTEST, times, "t", "positive and rising")
         _check_rising(pds, times)
         self.t, self.default_probability = checks.frozen(times), checks.frozen(pds)
+        notes = []
+        if stopped:
+            notes.append(
+                Note(f"The last hazard goes on for {counted(stopped, 'curve')} that stopped early.", "curves_extended")
+            )
+        if _look_like_months(times):
+            text = (
+                f"The times, up to {times[-1]:g}, were read as years, but look like months. If so, divide them by 12."
+            )
+            caution(notes, Note(text, code="doubtful_time_unit"), DataWarning)
+        self.notes = tuple(notes)
 
     def __len__(self) -> int:
         """The number of loans."""
@@ -150,4 +180,6 @@ class DefaultCurves(Storable):
 
 
 def given_curves(curves: DefaultCurves) -> LoanCurves:
-    return _GivenCurves(curves.t, curves.default_probability)
+    given = _GivenCurves(curves.t, curves.default_probability)
+    given.notes = curves.notes
+    return given

@@ -95,7 +95,9 @@ class Predictor(NamedTuple):
     def place_of(self, covariate: str, label: object) -> int | None:
         """Among the covariate's levels."""
         known = self.levels[covariate]
-        return next((known.index(text) for text in (str(label), str(labels.tidy(label))) if text in known), None)
+        tidy = str(labels.tidy(label))
+        as_number = str(int(tidy)) if tidy.isdecimal() else tidy  # A reader may have taken the code 01 for a number.
+        return next((known.index(text) for text in (str(label), tidy, as_number) if text in known), None)
 
     def is_used(self, term: int, values: Array) -> bool:
         """Whether that term's effects matter for any of these values of its covariate."""

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .. import checks, labels
 from ..data import order
 from ..data.forecasts import UNIT_ASSUMED, Forecasts, Path, need_forecasts, path_of
-from ..errors import DataWarning, InputError, caution, listing
+from ..errors import DataWarning, FitWarning, InputError, caution, listing
 from ..hints import ArrayLike, Label
 from ..kernels.base.jit import Array
 from ..notes import NO_EFFECT, Note, has_code
+from ..parallel import row_chunks
 from ..storable import Storable
 from ..text import matrix_table, with_notes
+from .checked import with_pds
 from .piecewise import SAME_LENGTH, PiecewiseChain, StepLike, Steps, piecewise_of, step_of
 from .thresholds import cuts_of, normal_chances
 
@@ -29,6 +32,30 @@ _MOST_PERSISTENCE = 0.995
 _FARTHEST_FACTOR = 40.0
 _UNHEARD_OF = 6.0  # Standard deviations.
 _FADED = 1e-7  # A forecast's pull on the factor, below which the long run has come.
+_NODES = 32  # For averages over the factor.
+_BALANCING_STEPS, _BALANCED = 50, 1e-13
+_FAR_OUTSIDE = 1.0  # Of a driver's range in the data.
+
+
+class Link(NamedTuple):
+    """From economic series, the *drivers*, to the mean of z. Arrays are by driver."""
+
+    names: tuple[str, ...]
+    centres: Array
+    effects: Array  # On z, of one unit more.
+    explained: float  # The share of z's variance.
+    ranges: Array  # (drivers, 2): the least and the greatest value in the data
+
+
+@functools.cache
+def _normal_nodes() -> tuple[Array, Array]:
+    nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
+    return nodes, weights / weights.sum()
+
+
+def _correlation(value: float, name: str) -> float:
+    rule = f"an asset correlation from 0 to {MOST_CORRELATION}, such as 0.05"
+    return max(checks.number(value, name, checks.JUST_BELOW_ZERO, MOST_CORRELATION, rule), 0.0)
 
 
 def from_default_up(states: Sequence[Label], default: int | None) -> Array:
@@ -44,34 +71,40 @@ class CreditCycle(Storable):
     With c the normal quantiles of a row, cumulated from default up, the row at the factor z has the cumulative chances
     ``Φ((c - √ρ z) / √(1 - ρ))``. Over a standard normal z that averages to the long-run matrix, which z = 0 does not.
 
+    Defaults usually swing more than migration. With a `migration_correlation`, ρ gives only the chance of default, and
+    the survivors are shared among the grades as that other correlation would share them.
+
     Parameters
     ----------
     matrix
         `Transitions`, whose horizon is the length of a period; or a chain or a matrix, for periods of a year.
     correlation
         ρ, from 0 to below 1.
+    migration_correlation
+        By default the same.
 
     Attributes
     ----------
     long_run : (h, h)
-    correlation, horizon : float
+    correlation, migration_correlation, horizon : float
     states, notes : tuple
     """
 
     long_run: Array
     correlation: float
+    migration_correlation: float
     horizon: float
     states: tuple[Label, ...]
     notes: tuple[Note, ...]
     _default: int | None
     _unobserved: tuple[int, ...]
+    _link: Link | None
 
-    def __init__(self, matrix: StepLike, correlation: float) -> None:
+    def __init__(self, matrix: StepLike, correlation: float, *, migration_correlation: float | None = None) -> None:
         step = step_of(matrix, "matrix")
-        rule = f"an asset correlation from 0 to {MOST_CORRELATION}, such as 0.05"
-        correlation = max(
-            checks.number(correlation, "correlation", checks.JUST_BELOW_ZERO, MOST_CORRELATION, rule), 0.0
-        )
+        correlation = _correlation(correlation, "correlation")
+        if migration_correlation is not None:
+            migration_correlation = _correlation(migration_correlation, "migration_correlation")
         long_run = step.matrix
         if step.is_generator:
             steps = Steps(step.matrix[None], np.ones(1, dtype=bool), np.ones(1), step.default, ())
@@ -83,6 +116,8 @@ class CreditCycle(Storable):
         made = cycle_of(
             long_run,
             correlation,
+            migration_correlation=migration_correlation,
+            link=None,
             horizon=step.length or 1.0,
             states=step.states,
             default=step.default,
@@ -96,15 +131,49 @@ class CreditCycle(Storable):
         """The label of the default state, if there is one."""
         return None if self._default is None else self.states[self._default]
 
-    def _averaged(self, mean: Array, variance: Array | float) -> Array:
-        """The matrices, over normal factors."""
+    def _shifted(self, matrix: Array, correlation: float, mean: Array, variance: Array | float = 0.0) -> Array:
+        """Its average over normal factors, under one correlation."""
         from scipy import special
 
         rising = from_default_up(self.states, self._default)
-        cuts = cuts_of(self.long_run[:, rising], special.ndtri)
-        spread = np.sqrt(1 - self.correlation * (1 - np.asarray(variance)))
-        shifted = (cuts - math.sqrt(self.correlation) * mean[..., None, None]) / spread[..., None, None]
+        cuts = cuts_of(matrix[:, rising], special.ndtri)
+        spread = np.sqrt(1 - correlation * (1 - np.asarray(variance)))
+        shifted = (cuts - math.sqrt(correlation) * mean[..., None, None]) / spread[..., None, None]
         return normal_chances(shifted)[..., np.argsort(rising)]
+
+    def _with_own_pds(self, matrices: Array, mean: Array, variance: Array | float = 0.0) -> Array:
+        assert self._default is not None
+        pds = pds_given(self, mean, variance)
+        return with_pds(matrices, pds, default=self._default, grades=list(range(len(self.states))))
+
+    def _under_both(self, centre: Array, mean: Array, variance: Array) -> Array:
+        """With two correlations, for a list of normal factors. `centre` is the matrix that migration shifts."""
+        nodes, weights = _normal_nodes() if variance.any() else (np.zeros(1), np.ones(1))
+        z = mean[:, None] + np.sqrt(variance)[:, None] * nodes
+        given = self._with_own_pds(self._shifted(centre, self.migration_correlation, z), z)
+        return self._with_own_pds(np.einsum("k,nkij->nij", weights, given), mean, variance)
+
+    @functools.cached_property
+    def _centre(self) -> Array:
+        """The matrix that makes the average over the cycle the long-run one. It differs from that very little."""
+        centre = self.long_run
+        for _ in range(_BALANCING_STEPS):
+            (average,) = self._under_both(centre, np.zeros(1), np.ones(1))
+            if np.abs(average - self.long_run).max() < _BALANCED:
+                break
+            centre = centre * np.divide(self.long_run, average, out=np.ones(average.shape), where=average > 0)
+            centre = self._with_own_pds(centre, np.zeros(()), 1.0)
+        return centre
+
+    def _averaged(self, mean: Array, variance: Array | float) -> Array:
+        """The matrices, over normal factors."""
+        if self._default is None or self.migration_correlation == self.correlation:
+            return self._shifted(self.long_run, self.migration_correlation, mean, variance)
+        means, variances = mean.ravel(), np.broadcast_to(variance, mean.shape).ravel()
+        matrices = np.empty((mean.size, *self.long_run.shape))
+        for part in row_chunks(mean.size, self.long_run.size * (_NODES if variances.any() else 1)):
+            matrices[part] = self._under_both(self._centre, means[part], variances[part])
+        return matrices.reshape(*mean.shape, *self.long_run.shape)
 
     def matrix(self, z: ArrayLike = 0.0) -> Array:
         """The matrix of a period whose factor is z, positive in good times; with a leading axis for several."""
@@ -127,6 +196,7 @@ class CreditCycle(Storable):
     def chains(self, forecasts: Forecasts, *, persistence: float = 0.0) -> dict[str, PiecewiseChain]:
         """A chain for each scenario, along its series ``z``, as `expected_credit_loss` takes them.
 
+        A cycle that was fitted with drivers follows their series instead, and averages over what they leave open.
         Each of the cycle's own periods takes the mean of z over that time. So a yearly forecast holds for twelve
         monthly matrices, and four quarters are averaged for a yearly one. After the forecast, z fades as in `chain`.
 
@@ -141,25 +211,18 @@ class CreditCycle(Storable):
         """
         need_forecasts(forecasts)
         persistence = _persistence(persistence)
-        found = labels.find(FACTOR, forecasts.series)
-        if found is None:
-            raise InputError(
-                f"The forecasts have the series {listing(map(repr, forecasts.series))}, but none is z, the cycle's "
-                "factor in standard deviations. If one is z by another name, pass `z=` when they are read. "
-                "An economic series must first be turned into z."
-            )
         notes = [*self.notes, *forecasts.notes]
+        paths, variance = _factor_paths(forecasts, self._link, notes)
         if self.horizon != 1 and has_code(forecasts.notes, UNIT_ASSUMED):
             text = (
                 f"The forecasts' periods are only numbered, and the cycle's last {self.horizon:.3g} years. "
                 "Say which are meant with `time_unit=` when the forecasts are read."
             )
             caution(notes, Note(text, code="doubtful_time_unit"), DataWarning)
-        paths = {name: path_of(forecasts, name, forecasts.series[found]) for name in forecasts.scenarios}
         notes.append(_how_matched(list(paths.values()), self.horizon))
-        return {name: self._along_path(path, persistence, list(notes)) for name, path in paths.items()}
+        return {name: self._along_path(path, variance, persistence, list(notes)) for name, path in paths.items()}
 
-    def _along_path(self, path: Path, persistence: float, notes: list[Note]) -> PiecewiseChain:
+    def _along_path(self, path: Path, variance: float, persistence: float, notes: list[Note]) -> PiecewiseChain:
         """Where the forecast ends within a period, the rest of that period has the z that would follow it."""
         periods = max((self.horizon if path.end is None else path.end) / self.horizon, 0.0)
         count = math.ceil(periods - SAME_LENGTH)
@@ -167,10 +230,10 @@ class CreditCycle(Storable):
         if not count:
             raise InputError("The forecast ends before now.")
         means = path.means(np.minimum(np.arange(count + 1), periods) * self.horizon)
-        variances = np.zeros(count)
+        variances = np.full(count, variance)
         if (rest := count - periods) > SAME_LENGTH:
             means[-1] += rest * (persistence * path.values[-1] - means[-1])
-            variances[-1] = rest * (1 - persistence**2)
+            variances[-1] += rest * (1 - persistence**2) * (1 - variance)
         return self._along(_factors(means, "z"), variances, persistence, notes)
 
     def _along(self, means: Array, variances: Array, persistence: float, notes: list[Note]) -> PiecewiseChain:
@@ -196,8 +259,59 @@ class CreditCycle(Storable):
         return pd.DataFrame(self.long_run.copy(), index=list(self.states), columns=list(self.states))
 
     def __repr__(self) -> str:
-        head = f"CreditCycle: correlation {self.correlation:.4g}, around this matrix over {self.horizon:g}y"
+        head = f"CreditCycle: {correlations_of(self)}, around this matrix over {self.horizon:g}y"
         return with_notes(f"{head}\n{matrix_table(self.states, self.long_run)}", self.notes)
+
+
+def pds_given(cycle: CreditCycle, mean: Array, variance: Array | float = 0.0) -> Array:
+    """Each state's chance of default in one period, over normal factors."""
+    from scipy import special
+
+    spread = np.sqrt(1 - cycle.correlation * (1 - np.asarray(variance)))
+    cuts = special.ndtri(cycle.long_run[:, cycle._default].clip(0.0, 1.0))
+    return special.ndtr((cuts - math.sqrt(cycle.correlation) * mean[..., None]) / spread[..., None])
+
+
+def correlations_of(cycle: CreditCycle) -> str:
+    text = f"correlation {cycle.correlation:.4g}"
+    if cycle.migration_correlation == cycle.correlation:
+        return text
+    return f"{text} for defaults and {cycle.migration_correlation:.4g} for migration"
+
+
+def _driven_path(forecasts: Forecasts, scenario: str, link: Link, series: list[str], notes: list[Note]) -> Path:
+    paths = [path_of(forecasts, scenario, name) for name in series]
+    times = np.unique(np.concatenate([path.times for path in paths]))
+    values = np.column_stack([path.values[np.searchsorted(path.times, times, side="right") - 1] for path in paths])
+    low, high = link.ranges.T
+    if len(far := np.argwhere(np.maximum(low - values, values - high) > _FAR_OUTSIDE * (high - low))):
+        k, j = far[0]
+        text = (
+            f"In {scenario!r}, {link.names[j]!r} reaches {values[k, j]:g}, but in the fit it ran from {low[j]:g} to "
+            f"{high[j]:g}. Check that both have the same unit, and that one is not a level and the other a change."
+        )
+        caution(notes, Note(text, code="out_of_range"), FitWarning)
+    ends = [path.end for path in paths if path.end is not None]
+    return Path(times, (values - link.centres) @ link.effects, max(ends, default=None))
+
+
+def _factor_paths(forecasts: Forecasts, link: Link | None, notes: list[Note]) -> tuple[dict[str, Path], float]:
+    """Each scenario's mean of z, and the variance that is left around it."""
+    places = [] if link is None else [labels.find(name, forecasts.series) for name in link.names]
+    if link is not None and None not in places:
+        series = [forecasts.series[place] for place in places if place is not None]
+        paths = {name: _driven_path(forecasts, name, link, series, notes) for name in forecasts.scenarios}
+        return paths, 1 - link.explained
+    place, have = labels.find(FACTOR, forecasts.series), listing(map(repr, forecasts.series))
+    if place is None and link is not None:
+        raise InputError(f"The cycle's drivers are {listing(map(repr, link.names))}, but the forecasts have {have}.")
+    if place is None:
+        raise InputError(
+            f"The forecasts have the series {have}, but none is z, the cycle's factor in standard deviations. If one "
+            "is z by another name, pass `z=` when they are read. For economic series, fit the cycle with their "
+            "history as `drivers=`."
+        )
+    return {name: path_of(forecasts, name, forecasts.series[place]) for name in forecasts.scenarios}, 0.0
 
 
 def _persistence(persistence: float) -> float:
@@ -226,6 +340,8 @@ def cycle_of(
     long_run: Array,
     correlation: float,
     *,
+    migration_correlation: float | None,
+    link: Link | None,
     horizon: float,
     states: tuple[Label, ...],
     default: int | None,
@@ -236,6 +352,8 @@ def cycle_of(
     cycle = CreditCycle.__new__(CreditCycle)
     cycle.long_run = checks.frozen(long_run)
     cycle.correlation = correlation
+    cycle.migration_correlation = correlation if migration_correlation is None else migration_correlation
+    cycle._link = link
     cycle.horizon = horizon
     cycle.states = states
     cycle.notes = tuple(notes)
@@ -245,4 +363,8 @@ def cycle_of(
 
 
 def inside_cycle(cycle: CreditCycle) -> dict[str, object]:
-    return {"default": cycle._default, "unobserved": cycle._unobserved}
+    return {"default": cycle._default, "unobserved": cycle._unobserved, "link": cycle._link}
+
+
+def link_of(cycle: CreditCycle) -> Link | None:
+    return cycle._link

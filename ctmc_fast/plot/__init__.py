@@ -6,8 +6,10 @@ from .distribution import losses
 from .effects import hazard_ratios, smooth_effects
 from .heat_map import generator
 from .provisions import run_off
+from .validation import backtest
 
 __all__ = [
+    "backtest",
     "default_by_grade",
     "default_curves",
     "factors",

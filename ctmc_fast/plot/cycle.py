@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import checks, labels
 from ..errors import InputError
-from ..estimators.cycle.fit import CycleFit
+from ..estimators.cycle.result import CycleFit
 from ..hints import ArrayLike, States
 from ..models.chain import Fitted
 from ..models.protocol import Chain

@@ -34,11 +34,15 @@ def loan_states(portfolio: Portfolio, curves: LoanCurves, notes: list[Note]) -> 
 
 def _check_order(portfolio: Portfolio, curves: LoanCurves) -> None:
     """A column that the book shares with the chains' table, with the same numbers in another order, betrays a sort."""
+    columns = labelling_of(portfolio).columns
     for name, theirs in getattr(curves, "values", {}).items():
-        ours = labelling_of(portfolio).columns.get(name)
-        if ours is None or ours.dtype.kind not in "iuf" or theirs.dtype.kind != "f" or np.array_equal(ours, theirs):
+        if name not in columns or theirs.dtype.kind != "f":
             continue
-        if np.array_equal(np.sort(ours), np.sort(theirs)):
+        try:
+            ours = np.asarray(labelling_of(portfolio).numbers.get(name, columns[name]), dtype=float)
+        except (TypeError, ValueError):
+            continue
+        if not np.array_equal(ours, theirs) and np.array_equal(np.sort(ours), np.sort(theirs)):
             raise InputError(
                 f"The portfolio and the chains have the same values of {name!r}, but in different orders, from loan "
                 f"{np.argmax(ours != theirs)} on. Call chains_for on the portfolio itself."

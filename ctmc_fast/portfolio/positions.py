@@ -76,7 +76,7 @@ def _amounts(exposure: ArrayLike) -> Array:
 def _column(value: ByLabel, name: str, n: int) -> Array:
     array = checks.spread(checks.floats(value, name), (n,), name, f"one number, or one for each of the {n:,} positions")
     low, high, rule = _RANGES[name]
-    checks.within(array, name, low, high, rule)
+    checks.within(np.nan_to_num(array, posinf=np.inf) if name == "original_pd" else array, name, low, high, rule)
     return checks.frozen(array)
 
 
@@ -218,7 +218,8 @@ class Portfolio(Storable):
         The free part of a credit limit, and the share of it that is drawn by the time of default (the credit
         conversion factor). The exposure at default is ``exposure + ccf × undrawn``, and amortises as a whole.
     days_past_due, original_pd
-        For `Staging`. The second is the yearly average of the lifetime PD that was expected when the loan was made.
+        For `Staging`. The second is the yearly average of the lifetime PD that was expected when the loan was
+        made, or NaN if that is unknown.
     """
 
     exposure: Array

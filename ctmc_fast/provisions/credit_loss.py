@@ -15,7 +15,7 @@ from ..portfolio.segments import Model
 from .pieces import provide
 from .plans import LoanPlan, Plan, PooledPlan, Settings
 from .result import CreditLoss
-from .review import checked_maturities, note_no_time_left
+from .review import check_samples, checked_maturities, note_no_time_left
 from .scenarios import lgds_of, scenarios_of
 from .staging import Staging, floors_of
 
@@ -91,7 +91,7 @@ def expected_credit_loss(
     else:
         plan = PooledPlan(settings, scenarios, notes)
     plan.floors = floors_of(portfolio, staging, plan.in_default, notes)
-    note_no_time_left(settings.maturity, plan.in_default | (plan.floors.stage == 3), notes)
+    note_no_time_left(portfolio, plan.in_default | (plan.floors.stage == 3), notes)
 
     n = len(portfolio)
     ecl, losses, pds = np.empty(n), np.empty((2, n)), np.empty((2, n))
@@ -103,6 +103,8 @@ def expected_credit_loss(
         provisions.append(found._replace(ecl=None, losses=None, pds=None))  # Those would pile up.
     by_scenario, *samples = plan.totals(provisions, executor) + np.sum([one.lost for one in provisions], axis=0)
     totals = by_scenario.tolist() if len(by_scenario) > 1 else [float(ecl.sum())]
+    sampled = np.array([scenarios.weights @ sample for sample in samples])
+    check_samples(sampled, float(ecl.sum()), notes)
     return CreditLoss(
         ecl=checks.frozen(ecl),
         twelve_month=checks.frozen(losses[TWELVE_MONTH]),
@@ -112,7 +114,7 @@ def expected_credit_loss(
         stage=checks.frozen(stage),
         by_scenario=dict(zip(scenarios.names, totals, strict=True)),
         weights=dict(zip(scenarios.names, scenarios.weights.tolist(), strict=True)),
-        samples=np.array([scenarios.weights @ sample for sample in samples]),
+        samples=sampled,
         portfolio=portfolio,
         notes=tuple(dict.fromkeys(notes)),
         _reasons=reasons,

@@ -17,6 +17,7 @@ from ..portfolio.positions import Portfolio, labelling_of
 _PURCHASED_IMPAIRED = re.compile("^(is)?poci|purchased.*impaired|^creditimpaired")
 _NO = ("0", "false", "f", "no", "n")
 _MOST_NAMED = 5
+_MANY_SAMPLES, _ROUNDING = 20, 1e-9
 
 
 def _is_marked(column: Array) -> Array:
@@ -90,7 +91,31 @@ def checked_maturities(portfolio: Portfolio, notes: list[Note], *, period: float
     return portfolio.maturity
 
 
-def note_no_time_left(maturity: Array, is_lost: Array, notes: list[Note]) -> None:
-    if due := np.count_nonzero((maturity == 0) & ~is_lost):
+def note_no_time_left(portfolio: Portfolio, is_lost: Array, notes: list[Note]) -> None:
+    is_due = (portfolio.maturity == 0) & ~is_lost
+    if due := np.count_nonzero(is_due):
         text = f"With no time left, {counted(due, 'position')} can lose nothing. Give an overdraft its likely life."
         notes.append(Note(text, code="no_time_left"))
+    if (
+        due
+        and portfolio.days_past_due is not None
+        and len(late := np.flatnonzero(is_due & (portfolio.days_past_due > 0)))
+    ):
+        text = (
+            f"Past due, but with no time left and so no provision: {counted(len(late), 'loan')}, such as loan "
+            f"{late[0]}. Give each stage 3, or the date when payment is expected."
+        )
+        caution(notes, Note(text, code="late_with_no_time_left"), DataWarning)
+
+
+def check_samples(totals: Array, total: float, notes: list[Note]) -> None:
+    if (
+        len(totals) >= _MANY_SAMPLES
+        and not totals.min() * (1 - _ROUNDING) <= total <= totals.max() * (1 + _ROUNDING)
+        and total > 0
+    ):
+        text = (
+            f"The provision is {total:,.6g}, but the sampled chains all give from {totals.min():,.6g} to "
+            f"{totals.max():,.6g}. Check that they were drawn from the same fit, with the same forecasts."
+        )
+        caution(notes, Note(text, code="samples_disagree"), DataWarning)

@@ -136,6 +136,12 @@ def floors_of(portfolio: Portfolio, staging: Staging | None, in_default: Array, 
             "PD, so the provision is likely too low."
         )
         caution(notes, Note(text, code="no_original_pd"), DataWarning)
+    elif len(unknown := np.flatnonzero(np.isnan(portfolio.original_pd) & ~in_default)):
+        text = (
+            f"With no original PD, only arrears move these to stage 2: {counted(len(unknown), 'loan')}, such as loan "
+            f"{unknown[0]}."
+        )
+        caution(notes, Note(text, code="no_original_pd"), DataWarning)
     if portfolio.days_past_due is None:
         notes.append(Note("There is no `days_past_due=`, so stages go by the PDs alone.", code="no_days_past_due"))
     stage, reason = np.ones(len(portfolio), np.int8), np.full(len(portfolio), NO_INCREASE, np.int8)

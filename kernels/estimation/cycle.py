@@ -1,7 +1,8 @@
 """The likelihood of the one-factor credit cycle, with each period's factor integrated out.
 
-Given the factor z, an obligor ends below cut m with the chance ``Φ(a[m] - b z)``. The integrand is log-concave and,
-with large counts, very narrow, so Gauss-Hermite nodes are centred on its peak and scaled to its width.
+Given the factor z, an obligor ends below cut m with the chance ``Φ(a[m] - offset - b z)``. The integrand is
+log-concave. With large counts it is very narrow, and in a period with no default it has a cliff on one side. So the
+trapezoid rule runs between the two points where it has all but vanished, with a spacing that suits its sharpest bend.
 """
 
 import math
@@ -16,7 +17,9 @@ _LONGEST_STEP = 2.0
 _PEAK_TOLERANCE = 1e-9
 _LEAST_CHANCE = 1e-300
 _DENSITY_AT_ZERO = 1 / math.sqrt(2 * math.pi)
-OWN, NEXT, WITH_SLOPE = range(3)  # Rows of second derivatives: of a cut with itself, with the next, and with b.
+_FALL, _FALL_TOLERANCE = 27.0, 3.0  # Of the log integrand, from its peak to either end.
+_SPACING_AT_PEAK, _SPACING_AT_ENDS = 0.75, 1.2  # Over the root of the log integrand's curvature there.
+_MOST_NODES = 4000
 
 
 class Cells(NamedTuple):
@@ -27,28 +30,32 @@ class Cells(NamedTuple):
     counts: Array  # (periods, cells)
 
 
-class Posterior(NamedTuple):
-    """The parameters are the cuts a, and then b."""
+class Sums(NamedTuple):
+    """The parameters are the cuts a, and then b. All must start at zero."""
 
-    factors: Array  # (periods, nodes)
-    weights: Array  # (periods, nodes): they add up to 1 in each period
-    scores: Array  # (periods, nodes, parameters)
-    curvature: Array  # (3, parameters): the mean second derivatives given z, added up over the periods
+    gradients: Array  # (periods, parameters)
+    hessian: Array  # (parameters, parameters)
+    with_all_cuts: Array  # (periods, parameters): each period's Hessian, added up over the cuts
+    factors: Array  # (periods, 2): the mean and the variance of z, given the period's moves
 
 
 class _Room(NamedTuple):
+    """The last entry of the first five stands for an infinite cut."""
+
     x: Array
     tail: Array
     density: Array
-    own: Array  # (nodes, cuts): second derivatives
-    next: Array
+    own: Array  # Second derivatives: of a cut with itself,
+    next: Array  # and with the next.
+    score: Array
+    at_peak: Array  # The score there.
+    hessian: Array  # A period's; its lower triangle.
 
 
 @allocator
-def _new_room(cuts: int, nodes: int) -> _Room:
-    """The last entry of each stands for an infinite cut."""
-    size = cuts + 1
-    return _Room(np.zeros(size), np.zeros(size), np.zeros(size), np.zeros((nodes, size)), np.zeros((nodes, size)))
+def _new_room(size: int) -> _Room:
+    lines = np.zeros((7, size))
+    return _Room(lines[0], lines[1], lines[2], lines[3], lines[4], lines[5], lines[6], np.zeros((size, size)))
 
 
 @inline
@@ -63,9 +70,9 @@ def _chance(lower: int, upper: int, room: _Room) -> float:
 
 
 @step
-def _given(cells: Cells, t: int, cuts: Array, shift: float, room: _Room, node: int, score: Array) -> float:
+def _given(cells: Cells, t: int, cuts: Array, shift: float, room: _Room) -> float:
     """One period's log-likelihood at a shift, with its derivatives in the cuts. The last of each is scratch."""
-    own, with_next = room.own[node], room.next[node]
+    score, own, with_next = room.score, room.own, room.next
     for m in range(len(cuts)):
         x = room.x[m] = cuts[m] - shift
         room.tail[m] = 0.5 * math.erfc(abs(x) * math.sqrt(0.5))
@@ -87,61 +94,115 @@ def _given(cells: Cells, t: int, cuts: Array, shift: float, room: _Room, node: i
 
 
 @step
-def _peak(cells: Cells, t: int, cuts: Array, slope: float, room: _Room, score: Array) -> tuple[float, float]:
-    """Its place and width, by Newton's method within a bracket."""
-    z, bend = 0.0, 1.0
-    low, high = -np.inf, np.inf
-    for _ in range(_PEAK_STEPS):
-        _given(cells, t, cuts, slope * z, room, 0, score)
-        rise, bend = -z, 1.0
-        for m in range(len(cuts)):
-            rise -= slope * score[m]
-            bend -= slope * slope * (room.own[0, m] + 2.0 * room.next[0, m])
-        bend = max(bend, 1.0)
-        low, high = (z, high) if rise > 0.0 else (low, z)
-        move = min(max(rise / bend, -_LONGEST_STEP), _LONGEST_STEP)
-        if not move * move * bend > _PEAK_TOLERANCE:
-            return z + move, 1.0 / math.sqrt(bend)
-        z = z + move if low < z + move < high else 0.5 * (low + high)
-    return z, 1.0 / math.sqrt(bend)
+def _integrand(
+    cells: Cells, t: int, cuts: Array, offset: float, slope: float, z: float, room: _Room
+) -> tuple[float, float, float]:
+    """Its logarithm, that one's slope, and minus its curvature. The score's last entry becomes that of b."""
+    value = _given(cells, t, cuts, offset + slope * z, room) - 0.5 * z * z
+    scores, bends = 0.0, 0.0
+    for m in range(len(cuts)):
+        scores += room.score[m]
+        bends += room.own[m] + 2.0 * room.next[m]
+    room.score[-1] = -z * scores
+    return value, -z - slope * scores, max(1.0 - slope * slope * bends, 1.0)
 
 
 @step
-def _add_curvature(room: _Room, node: int, z: float, weight: float, curvature: Array) -> None:
-    last = curvature.shape[1] - 1
+def _peak(cells: Cells, t: int, cuts: Array, offset: float, slope: float, room: _Room) -> tuple[float, float, float]:
+    """Its place, log height and bend, by Newton's method within a bracket."""
+    z, low, high = 0.0, -np.inf, np.inf
+    value, rise, bend = _integrand(cells, t, cuts, offset, slope, z, room)
+    for _ in range(_PEAK_STEPS):
+        low, high = (z, high) if rise > 0.0 else (low, z)
+        move = min(max(rise / bend, -_LONGEST_STEP), _LONGEST_STEP)
+        if not move * move * bend > _PEAK_TOLERANCE:
+            break
+        z = z + move if low < z + move < high else 0.5 * (low + high)
+        value, rise, bend = _integrand(cells, t, cuts, offset, slope, z, room)
+    return z, value, bend
+
+
+@step
+def _end(
+    cells: Cells,
+    t: int,
+    cuts: Array,
+    offset: float,
+    slope: float,
+    peak: tuple[float, float, float],
+    side: float,
+    room: _Room,
+) -> tuple[float, float]:
+    """The distance from the peak at which the integrand has fallen far enough, and its bend there."""
+    centre, height, bend = peak
+    near, far = 0.0, math.sqrt(2.0 * (_FALL + _FALL_TOLERANCE))  # The normal density alone falls that far.
+    distance = math.sqrt(2.0 * _FALL / bend)
+    for _ in range(_PEAK_STEPS):
+        value, rise, bend = _integrand(cells, t, cuts, offset, slope, centre + side * distance, room)
+        surplus = value - height + _FALL
+        if not abs(surplus) > _FALL_TOLERANCE:
+            break
+        near, far = (distance, far) if surplus > 0.0 else (near, distance)
+        distance -= surplus / (side * rise)
+        distance = distance if near < distance < far and surplus > -_FALL else 0.5 * (near + far)
+    return distance, bend
+
+
+@inline
+def _add_node(z: float, weight: float, room: _Room, gradient: Array) -> None:
+    """Scores are taken from the peak's, so that their variance loses no digits."""
+    score, hessian, last = room.score, room.hessian, len(room.score) - 1
+    for p in range(len(score)):
+        score[p] -= room.at_peak[p]
+        gradient[p] += weight * score[p]
+        for q in range(p + 1):
+            hessian[p, q] += weight * score[p] * score[q]
     for m in range(last):
-        along = room.own[node, m] + room.next[node, m] + (room.next[node, m - 1] if m else 0.0)
-        curvature[OWN, m] += weight * room.own[node, m]
-        curvature[NEXT, m] += weight * room.next[node, m]
-        curvature[WITH_SLOPE, m] -= weight * z * along
-        curvature[OWN, last] += weight * z * z * along
+        along = room.own[m] + room.next[m] + (room.next[m - 1] if m else 0.0)
+        hessian[m, m] += weight * room.own[m]
+        hessian[m + 1, m] += weight * room.next[m]  # A grade's last cut has none with the next.
+        hessian[last, m] -= weight * z * along
+        hessian[last, last] += weight * z * z * along
+
+
+@step
+def _finish_period(t: int, mass: float, room: _Room, out: Sums) -> None:
+    gradient, cuts = out.gradients[t], len(room.score) - 1
+    for p in range(cuts + 1):
+        gradient[p] /= mass
+    for p in range(cuts + 1):
+        for q in range(cuts + 1):
+            entry = room.hessian[max(p, q), min(p, q)] / mass - gradient[p] * gradient[q]
+            out.hessian[p, q] += entry
+            out.with_all_cuts[t, p] += entry if q < cuts else 0.0
+    for p in range(cuts + 1):
+        gradient[p] += room.at_peak[p]
+        for q in range(p + 1):
+            room.hessian[p, q] = 0.0
 
 
 @kernel
-def cycle_likelihood(
-    cells: Cells, cuts: Array, slope: float, nodes: Array, log_weights: Array, out: Posterior
-) -> float:
-    """The `log_weights` integrate over the line and divide by √(2π). The curvature must start at zero."""
-    room = _new_room(len(cuts), len(nodes))
+def cycle_likelihood(cells: Cells, cuts: Array, offsets: Array, slope: float, out: Sums) -> float:
+    """Each period has one of the `offsets`."""
+    room = _new_room(len(cuts) + 1)
     total = 0.0
-    for t in range(len(cells.counts)):
-        centre, width = _peak(cells, t, cuts, slope, room, out.scores[t, 0])
-        weights = out.weights[t]
-        highest = -np.inf
-        for k in range(len(nodes)):
-            z = out.factors[t, k] = centre + width * nodes[k]
-            score = out.scores[t, k]
-            weights[k] = log_weights[k] - 0.5 * z * z + _given(cells, t, cuts, slope * z, room, k, score)
-            highest = max(highest, weights[k])
-            score[-1] = 0.0
-            for m in range(len(cuts)):
-                score[-1] -= z * score[m]
-        mass = 0.0
-        for k in range(len(nodes)):
-            weights[k] = math.exp(weights[k] - highest)
-            mass += weights[k]
-        for k in range(len(nodes)):
-            weights[k] /= mass
-            _add_curvature(room, k, out.factors[t, k], weights[k], out.curvature)
-        total += highest + math.log(mass * width)
+    for t, offset in enumerate(offsets):
+        centre, height, bend = peak = _peak(cells, t, cuts, offset, slope, room)
+        for p in range(len(room.score)):
+            room.at_peak[p] = room.score[p]
+        below, lower_bend = _end(cells, t, cuts, offset, slope, peak, -1.0, room)
+        above, upper_bend = _end(cells, t, cuts, offset, slope, peak, 1.0, room)
+        spacing = min(_SPACING_AT_PEAK / math.sqrt(bend), _SPACING_AT_ENDS / math.sqrt(max(lower_bend, upper_bend)))
+        spacing = max(spacing, (below + above) / _MOST_NODES)
+        if not 0.0 < spacing < np.inf:
+            return math.nan
+        mass, mean, square = 0.0, 0.0, 0.0
+        for node in range(-int(below / spacing), int(above / spacing) + 1):
+            distance = node * spacing
+            weight = math.exp(_integrand(cells, t, cuts, offset, slope, centre + distance, room)[0] - height)
+            mass, mean, square = mass + weight, mean + weight * distance, square + weight * distance**2
+            _add_node(centre + distance, weight, room, out.gradients[t])
+        _finish_period(t, mass, room, out)
+        out.factors[t, 0], out.factors[t, 1] = centre + mean / mass, max(square / mass - (mean / mass) ** 2, 0.0)
+        total += height + math.log(mass * spacing * _DENSITY_AT_ZERO)
     return total

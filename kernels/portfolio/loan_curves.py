@@ -416,15 +416,16 @@ def run_block(dynamics: Dynamics, borrowers: Borrowers, marks: Marks, start: int
 
 
 @kernel
-def default_probabilities(dynamics: Dynamics, borrowers: Borrowers, marks: Marks, out: Array) -> None:
-    """Fill `out` ``(scenarios, marks + 1, loans)``: the first recorded state at the marks, then default at the end."""
+def state_chances(dynamics: Dynamics, borrowers: Borrowers, marks: Marks, out: Array) -> None:
+    """Fill `out` ``(scenarios, figures, loans)``: each recorded state at each mark, and then default at the end."""
     room = new_room(dynamics, marks)
     start = 0
     while start < len(borrowers.order):
         size = run_block(dynamics, borrowers, marks, start, room)
         for s in range(out.shape[0]):
-            for mark in range(out.shape[1]):
-                found = room.at_marks[s, mark, 0] if mark < len(marks.times) else room.at_ends[s, ENDS - 1]
+            for figure in range(out.shape[1]):
+                mark, k = divmod(figure, len(marks.states))
+                found = room.at_marks[s, mark, k] if mark < len(marks.times) else room.at_ends[s, ENDS - 1]
                 for lane in range(size):
-                    out[s, mark, room.loan[lane]] = found[lane]
+                    out[s, figure, room.loan[lane]] = found[lane]
         start += size

@@ -90,3 +90,27 @@ def test_curves_in_the_loan_file(run, folder):
 )
 def test_faults(run, flags, cause):
     assert cause in run(f"ecl fit.json mortgages.csv {flags}", fails=True)
+
+
+def test_curves_in_percents_that_stop_at_maturity(run, folder):
+    (folder / "own.csv").write_text("exposure,pd_1y,pd_2y,maturity,stage\n1000,0.3,0.9,2,2\n1000,10,,1,2\n")
+    assert run("ecl own.csv --curves pd_1y=1,pd_2y=2 --percent pd_1y,pd_2y")["total"] == pytest.approx(109)
+    assert "look like months" in run("ecl own.csv --curves pd_1y=12,pd_2y=24 --percent pd_1y,pd_2y")["warnings"][0]
+
+
+def test_a_book_from_a_file_in_another_order_is_refused(run):
+    book = cf.read_portfolio("mortgages.csv")
+    forecasts = cf.read_forecasts("economy.csv", as_of="2025-12-31")
+    with pytest.raises(cf.InputError, match="different orders"):
+        cf.expected_credit_loss(
+            book[::-1], cf.load("fit.json").chains_for(book, forecasts=forecasts, clocks={"age": 12})
+        )
+
+
+def test_one_blank_original_pd_and_one_late_loan_with_no_time_left(run):
+    table = pd.read_csv("mortgages.csv")
+    table.loc[0, "original pd"], table.loc[1, ["months left", "days past due"]] = None, [0, 40]
+    table.to_csv("gaps.csv", index=False)
+    report = run(f"ecl fit.json gaps.csv {FORECASTS} --staging")
+    assert "PD increase" in report["by_stage_reason"]
+    assert ["such as loan 0" in report["warnings"][0], "such as loan 1" in report["warnings"][1]] == [True, True]

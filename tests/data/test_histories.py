@@ -88,7 +88,8 @@ def test_obligors_who_drop_out_of_sight_need_until_last_record(unstable):
     moves = unstable.generator > 0
     assert_near(fit.generator[moves], unstable.generator[moves], fit.standard_errors()[moves])
 
-    held_to_the_end = cf.fit_duration(panel)
+    with pytest.warns(cf.FitWarning, match="contradict"):
+        held_to_the_end = cf.fit_duration(panel)
     assert (held_to_the_end.jumps == fit.jumps).all()
     assert (held_to_the_end.generator[moves] < 0.75 * fit.generator[moves]).all()
 

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import linalg
 
 import ctmc_fast as cf
 
@@ -38,19 +39,20 @@ def test_periods_keep_their_horizons():
 
 
 @pytest.mark.parametrize(
-    ("withdrawals", "share", "size"), [(None, 0.125, 80), ("stay", 0.1, 100), ("default", 0.3, 100)]
+    ("withdrawals", "share", "size"),
+    [("drop", 0.125, 80), ("censor", 1 - 0.7 ** (1 / 3), 90), ("stay", 0.1, 100), ("default", 0.3, 100)],
 )
 def test_withdrawals(withdrawals, share, size):
     data = cf.Transitions([[70, 10, 20]], states=["A", "D", "NR"], withdrawals=withdrawals)
-    assert data.counts.sum() == size and "NR" in data.notes[0]
+    assert data.counts.sum() == pytest.approx(size) and "NR" in data.notes[0]
     assert cf.fit_em(data).chain.default_probability(1)[0] == pytest.approx(share)
 
 
 def test_rounding_is_told_from_missing_mass():
     assert "rounding" in cf.Transitions([[0.8999, 0.1], [0, 1]]).notes[0]
     with pytest.warns(cf.ResultWarning, match="treated as withdrawn"):
-        data = cf.Transitions([[0.7, 0.1], [0, 1]], kind="shares", obligors=100)
-    assert_allclose(data.counts[0, 0], [70, 10])
+        data = cf.Transitions([[0.8, 0.1], [0, 1]], kind="shares", obligors=100)
+    assert_allclose(data.counts[0, 0], [80, 10])
     with pytest.raises(cf.InputError, match="far more than 1"):
         cf.Transitions([[0.9, 0.3], [0, 1]], kind="shares")
 
@@ -88,3 +90,24 @@ def test_bad_input_names_its_cause(matrix, options, cause):
 def test_a_masked_cell_is_missing(kind):
     with pytest.raises(cf.InputError, match="0→1 is NaN"):
         cf.Transitions(np.ma.masked_equal(np.array([[9, 7], [0, 5]], kind), 7))
+
+
+def with_withdrawals(chain, years):
+    """Its matrix when each grade is also withdrawn, the worse ones faster."""
+    h = len(chain.states)
+    generator = np.pad(chain.generator, (0, 1))
+    generator[: h - 1, h] = np.linspace(0.04, 0.15, h - 1)
+    generator[np.arange(h), np.arange(h)] -= generator[:h, h]
+    return linalg.expm(years * generator)[: h - 1]
+
+
+@pytest.mark.parametrize("obligors", [None, 1000])
+def test_censoring_recovers_the_long_pds_that_dropping_inflates(unstable, obligors):
+    options = {"states": [*unstable.states, "NR"], "horizon": 10, "obligors": obligors}
+    matrix, truth = with_withdrawals(unstable, 10), unstable.default_probability(10)[:-1]
+    censored = cf.Transitions(matrix, withdrawals="censor", **options)
+    assert_allclose(cf.fit_em(censored).chain.default_probability(10)[:-1], truth, rtol=1e-3)
+    with pytest.warns(cf.DataWarning, match="10-year default rate of .* withdrawals='censor'"):
+        dropped = cf.Transitions(matrix, **options).counts[0, :-1]
+    assert (dropped[:, -1] / dropped.sum(axis=1) / truth).max() > 1.2
+    cf.Transitions(with_withdrawals(unstable, 1), **options | {"horizon": 1})  # Over a year there is no warning.

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
@@ -7,7 +8,7 @@ import ctmc_fast as cf
 from bench import cycle_coverage
 from bench.suite import cases
 from ctmc_fast.estimators.cycle.likelihood import CycleLikelihood
-from tests.support import assert_near
+from tests.support import assert_mean, assert_near
 from tests.twins import provisions as twin
 
 
@@ -35,16 +36,32 @@ def test_the_gradient_and_the_hessian_are_those_of_the_plain_likelihood():
     assert_allclose(point.hessian, bends, atol=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_maximum_and_the_bounds_are_scipys(seed):
-    data = small(seed)
-    fit = cf.fit_cycle(data)
-    value, correlation, pds = twin.cycle_maximum(from_default_up(data))
+def test_the_derivatives_with_drivers():
+    counts, drivers = from_default_up(small(0)), np.random.default_rng(0).normal(size=(12, 2))
+    model, x = (
+        CycleLikelihood(counts, counts.sum(axis=0) > 0, drivers),
+        np.array([-2.1, -1.1, -1.0, 1.1, 0.1, -0.2, 0.3]),
+    )
+    pairs = [(model.at(x + step), model.at(x - step)) for step in 1e-5 * np.eye(7)]
+    assert_allclose(model.at(x).gradient, [(up.value - down.value) / 2e-5 for up, down in pairs], atol=1e-4)
+    assert_allclose(model.at(x).hessian, [(up.gradient - down.gradient) / 2e-5 for up, down in pairs], atol=1e-3)
+
+
+@pytest.mark.parametrize(("seed", "size"), [(0, 300), (1, 300), (2, 10)])
+def test_the_maximum_and_the_bounds_are_scipys(seed, size):
+    """With ten obligors a grade, defaults are too few, and all the moves count."""
+    data = small(seed, size=size)
+    fit, counts = cf.fit_cycle(data), from_default_up(data)
+    assert ("factors_from_migration" in [note.code for note in fit.notes]) == (size == 10)
+    if size > 10:
+        assert fit.migration_correlation == pytest.approx(twin.cycle_in_two_stages(counts)[1], rel=2e-3)
+        counts = np.stack([counts[..., 0], counts[..., 1:].sum(axis=2)], axis=2)
+    value, correlation, pds = twin.cycle_maximum(counts)
     assert fit.log_likelihood == pytest.approx(value, abs=1e-5)
     assert_allclose([fit.correlation, *fit.long_run_pd[:2]], [correlation, *pds], rtol=2e-3)
     bounds, drop = fit.default_interval(), 6 * np.log1p(stats.t.ppf(0.975, 11) ** 2 / 11)
     for end in (bounds.low, bounds.high):
-        assert value - twin.cycle_maximum(from_default_up(data), (0, end[0]))[0] == pytest.approx(drop, abs=1e-3)
+        assert value - twin.cycle_maximum(counts, (0, end[0]))[0] == pytest.approx(drop, abs=1e-3)
 
 
 def test_millions_of_obligors_show_each_factor():
@@ -103,3 +120,91 @@ def test_cohorts_of_histories_name_their_periods():
 def test_data_that_cannot_show_a_cycle(data, cause):
     with pytest.raises(cf.InputError, match=cause):
         cf.fit_cycle(data)
+
+
+@pytest.mark.parametrize(
+    ("defaults", "size"), [([0, 0, 0, 0, 0, 30], 100), ([0, 1, 0, 0, 9, 0], 20), ([0, 0, 40, 0, 9000], 10**5)]
+)
+def test_sparse_counts_against_dense_integration(defaults, size):
+    counts = np.array([[[count, size - count]] for count in defaults], dtype=float)
+    fit = cf.fit_cycle(counts[..., ::-1])
+    value, correlation, pds = twin.cycle_maximum(counts, points=80_001)
+    assert fit.converged and fit.log_likelihood == pytest.approx(value, abs=1e-5)
+    assert_allclose([fit.correlation, fit.long_run_pd[0]], [correlation, pds[0]], rtol=2e-3)
+
+
+@pytest.mark.parametrize("size", [1e9, 1e12, 1e15])
+def test_huge_counts_give_the_limit(size):
+    """Each period's rate is then known, and its probit is normal."""
+    rates = np.array([0.01, 0.02, 0.012, 0.05, 0.03, 0.3])
+    fit = cf.fit_cycle(size * np.column_stack([1 - rates, rates])[:, None])
+    probits = special.ndtri(rates)
+    assert fit.converged and fit.correlation == pytest.approx(probits.var() / (1 + probits.var()), rel=1e-4)
+    assert fit.long_run_pd[0] == pytest.approx(special.ndtr(probits.mean() / np.sqrt(1 + probits.var())), rel=1e-4)
+
+
+def test_all_or_nothing_is_no_maximum():
+    with pytest.warns(cf.ConvergenceWarning):
+        assert not cf.fit_cycle([[[100, 0]], [[0, 100]], [[100, 0]], [[100, 0]]]).converged
+
+
+def test_each_correlation_is_found():
+    found = [cf.fit_cycle(cycle_coverage.driven_years(seed, years=60)[0]) for seed in range(40)]
+    assert_mean([(fit.correlation, fit.migration_correlation) for fit in found], np.array([0.12, 0.04]) * 59 / 60)
+
+
+def test_dispersion_is_noted_on_thin_grades():
+    """Each period strikes one quarter of the scale, and no grade expects a default a period."""
+    random, pds = np.random.default_rng(0), np.linspace(0.002, 0.006, 24)
+    is_struck = np.arange(24) // 6 == random.integers(0, 4, (30, 1))
+    defaults = random.binomial(100, 4 * pds * is_struck)
+    counts = np.concatenate([(100 - defaults)[..., None] * np.eye(24), defaults[..., None]], axis=2)
+    assert "overdispersion" in [note.code for note in cf.fit_cycle(counts).notes]
+
+
+@pytest.mark.slow
+def test_the_intervals_with_drivers_cover():
+    samples = 100
+    assert_near(np.mean([cycle_coverage.covered_with_drivers(seed) for seed in range(samples)], axis=0), 0.95, 0.022)
+
+
+def test_forecasts_of_a_driver_average_over_what_it_leaves_open(tmp_path):
+    data, drivers = cycle_coverage.driven_years(0)
+    fit = cf.fit_cycle(data, drivers=drivers)
+    assert fit.held_out_gain > 0 and 0.3 < fit.explained < 1
+    forecasts = cf.Forecasts({"time": [0, 1], "Growth": [-2, 1], "other": 7})
+    mean = fit.driver_table().value.item() * (-2 - drivers["growth"].mean())
+    z, weights = np.polynomial.hermite_e.hermegauss(60)
+    plain = np.tensordot(weights / weights.sum(), fit.cycle.matrix(mean + np.sqrt(1 - fit.explained) * z), 1)
+    fit.save(tmp_path / "fit.json")
+    for one in (fit, cf.load(tmp_path / "fit.json")):
+        assert_allclose(one.chains(forecasts)["base"].transition_matrix(1), plain, atol=1e-10)
+        assert_allclose(one.driver_table(), fit.driver_table())
+    assert np.std([one.chains(forecasts)["base"].default_probability(1)[4] for one in fit.sample_cycles(20, rng=0)]) > 0
+    with pytest.warns(cf.FitWarning, match="'growth' reaches 12.5, but in the fit"):
+        fit.chains(cf.Forecasts({"time": [0], "growth": 12.5}))
+    with pytest.raises(cf.InputError, match="drivers are 'growth', but the forecasts have 'gdp'"):
+        fit.chains(cf.Forecasts({"time": [0], "gdp": 1}))
+
+
+def test_drivers_are_matched_by_their_periods():
+    data = cf.read_transitions(cases.EXAMPLES / "yearly.csv")
+    years, noise = np.array(data.periods), np.random.default_rng(0).normal(size=20)
+    growth = cf.fit_cycle(data).factors + 0.3 * noise
+    table = pd.DataFrame({"Year": [1900, *years[::-1]], "growth": [99, *growth[::-1]]})
+    quarters = cf.Forecasts({"time": np.arange(80) / 4, "growth": np.repeat(growth, 4) + np.tile([1, -1], 40)})
+    first, *others = (
+        cf.fit_cycle(data, drivers=one) for one in ({"growth": growth}, table, table.set_index("Year"), quarters)
+    )
+    assert_allclose([one.explained for one in others], first.explained, rtol=1e-9)
+    with pytest.warns(cf.FitWarning, match="That is little"):
+        cf.fit_cycle(data, drivers={"noise": noise})
+    for drivers, cause in [
+        (table[:-1], f"no row for {years[0]}"),
+        ({"growth": growth[1:]}, "19 rows, and the data 20 periods"),
+        ({"a": growth, "b": 2 * growth}, "follows from the others"),
+        ({"a": np.where(years == years[3], np.nan, growth)}, f"In {years[3]}, 'a' is NaN"),
+        ({"a": np.ones(20)}, "same in every period"),
+    ]:
+        with pytest.raises(cf.InputError, match=cause):
+            cf.fit_cycle(data, drivers=drivers)

@@ -147,7 +147,7 @@ def test_cures_exits_and_chains_with_no_default():
         em = cf.fit_em(data)
         errors = em.standard_errors()
     assert_near(fit.generator[errors > 0], em.generator[errors > 0], errors[errors > 0])
-    assert not fit.generator[3:].any() and "Prepaid, NR" in fit.notes[-1]
+    assert not fit.generator[3:].any() and "Prepaid, NR" in " ".join(fit.notes)
     assert_positive_and_rising(fit.chain, slice(2))
 
     fit = cf.fit_smooth([[80, 15, 5], [10, 80, 10], [12, 8, 80]])

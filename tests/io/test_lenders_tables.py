@@ -131,7 +131,7 @@ def test_an_exit_with_a_row_of_its_own_is_a_state(last_row):
 
 
 def test_withdrawals_are_dropped_even_with_a_row():
-    assert read(",AA,B,D,NR\nAA,80,5,5,10\nB,5,70,5,20\nNR,0,0,0,100\n").states == ("AA", "B", "D")
+    assert read(",AA,B,D,NR\nAA,80,5,5,10\nB,5,80,5,10\nNR,0,0,0,100\n").states == ("AA", "B", "D")
 
 
 @pytest.mark.parametrize(

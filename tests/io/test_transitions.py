@@ -75,7 +75,7 @@ SPELLINGS_OF_SHARES = {
     "percent signs": ",AA,BBB-,D\nAA,90.000%,7.500%,2.500%\nBBB-,20%,60 %,20%\n",
     "bare percents": ",AA,BBB-,D\nAA,90,7.5,2.5\nBBB-,20,60,20\n",
     "deviations below each row": ",AA,BBB-,D\nAA,90,7.5,2.5\n,(1.1),(0.3),(0.2)\nBBB-,20,60,20\n,-2.0,-1.5,0\n",
-    "percents with withdrawals": ",AA,BBB-,D,WR\nAA,72,6,2,20\nBBB-,10,30,10,50\n",
+    "percents with withdrawals": ",AA,BBB-,D,WR\nAA,81,6.75,2.25,10\nBBB-,18,54,18,10\n",
     "a header of numbers": "0,1,2\n0.9,0.075,0.025\n0.2,0.6,0.2\n",
     "no labels": "0.9,0.075,0.025\n0.2,0.6,0.2\n",
 }
@@ -167,8 +167,8 @@ def test_stacked_horizons():
 
 
 def test_missing_mass_warns():
-    with pytest.warns(cf.ResultWarning, match=r"A \(0.8\)"):
-        read(",A,B,D\nA,0.7,0.05,0.05\nB,0.1,0.8,0.1\n")
+    with pytest.warns(cf.ResultWarning, match=r"A \(0.9\)"):
+        read(",A,B,D\nA,0.8,0.05,0.05\nB,0.1,0.8,0.1\n")
 
 
 @pytest.mark.parametrize(

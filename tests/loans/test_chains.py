@@ -212,3 +212,31 @@ def test_what_the_simulation_cannot_do_with_own_curves():
     hedged = cf.Portfolio([1, -1, 0], rating="30", obligor=list("aab"))
     assert not cf.simulate_losses(hedged, chains_of("monthly", twice)["base"], scenarios=1000, rng=0).losses.any()
     assert cf.risk_charges(book, chains["base"], scenarios=20_000, rng=0).irc is None
+
+
+def test_a_stress_beyond_a_spline_and_a_code_with_a_leading_zero():
+    panel = loan_book.panel(3000).assign(region=lambda table: 1 + table.loan % 2)
+    with quietly():
+        fit = cf.fit_regression(
+            loan_histories(panel),
+            ["unemployment", "region"],
+            step=1 / 12,
+            splines={"unemployment": 2},
+            categorical="region",
+        )
+    with pytest.warns(cf.FitWarning, match="which reach 9.5, .* its spline stays flat"):
+        chains = fit.chains_for({"region": ["01", 1]}, forecasts=cf.Forecasts({"time": [0], "unemployment": 9.5}))
+    assert np.ptp(chains.default_probability(1, "Current")) == 0
+
+
+def test_draws_along_other_forecasts_get_a_warning():
+    table = loan_book.book(20)
+    draws = chains_of("monthly", table, cf.Forecasts({"time": [0], "unemployment": 4.5})).sample_chains(20, rng=0)
+    chains = chains_of("monthly", table, cf.Forecasts({"time": [0], "unemployment": 9}))
+    with pytest.warns(cf.DataWarning, match="same fit, with the same forecasts"):
+        cf.expected_credit_loss(loan_portfolio(table), chains, sampled_chains=draws)
+
+
+def test_a_curve_that_stops_early_goes_on_at_its_last_hazard():
+    curves = cf.DefaultCurves([1, 2, 4], [[0.1, 0.1], [0.28, np.nan], [np.nan, np.nan]])
+    assert_allclose(1 - curves.default_probability[-1], [0.72 * 0.8**2, 0.9**4])

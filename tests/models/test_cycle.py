@@ -47,3 +47,20 @@ def test_bad_input(unstable):
         cf.CreditCycle(unstable, 0.1).chain([0], persistence=1)
     with pytest.raises(cf.InputError, match="standard deviations"):
         cf.CreditCycle(unstable, 0.1).chain([np.nan])
+
+
+def test_two_correlations(unstable):
+    both = cf.CreditCycle(unstable, 0.2, migration_correlation=0.03)
+    z = np.linspace(-6, 6, 25)
+    matrices, slow = both.matrix(z), cf.CreditCycle(unstable, 0.03).matrix(z)
+    assert_allclose(matrices[..., -1], cf.CreditCycle(unstable, 0.2).matrix(z)[..., -1], atol=1e-15)
+    assert matrices.min() >= 0 and np.allclose(matrices.sum(axis=2), 1)
+    survivors = [one[:, :-1, :-1] / one[:, :-1, :-1].sum(axis=2, keepdims=True) for one in (matrices, slow)]
+    assert_allclose(*survivors, atol=0.02)
+    assert (np.diff(survivors[0][:, 5, 6]) < 0).all()  # Downgrades of B go on rising in the worst years.
+    assert_allclose(np.tensordot(WEIGHTS, both.matrix(NODES), 1), unstable.transition_matrix(1), atol=1e-10)
+    assert_allclose(
+        cf.CreditCycle(unstable, 0.2, migration_correlation=0.2 + 1e-12).matrix(z),
+        cf.CreditCycle(unstable, 0.2).matrix(z),
+        atol=1e-8,
+    )

@@ -85,3 +85,30 @@ def cycle_maximum(counts, fixed_pd=None, points=2001):
 
     found = optimize.minimize(minus, np.append(np.log(pooled[seen]), 0.2), method="BFGS", options={"gtol": 1e-3})
     return -found.fun, found.x[-1] ** 2 / (1 + found.x[-1] ** 2), shares_of(found.x)[:, 0]
+
+
+def cycle_in_two_stages(counts, points=2001):
+    """By SciPy: the correlation of the defaults alone, and then that of migration with their factors."""
+    two = np.stack([counts[..., 0], counts[..., 1:].sum(axis=2)], axis=2)
+    _, correlation, pds = cycle_maximum(two, points=points)
+    z = np.linspace(-8, 8, points)
+    default_cuts = special.ndtri(pds)
+    logs = two.reshape(len(two), -1) @ _log_chances(default_cuts[:, None], correlation, z).reshape(points, -1).T
+    posterior = special.softmax(logs - z**2 / 2, axis=1)
+    means = (posterior @ z)[:, None]
+    variances = (posterior @ z**2)[:, None] - means**2
+
+    running = counts[..., 1:].cumsum(axis=2)
+    pooled = running.sum(axis=0)
+    grade, outcome = np.nonzero((counts[..., 1:].sum(axis=0) > 0) & (pooled < pooled[:, -1:]))
+    shares = pooled[grade, outcome] / pooled[grade, -1]
+    start = special.ndtri(pds[grade] + (1 - pds[grade]) * shares)
+    weights = np.exp(-(start**2) / 2) / (1 - pds[grade]) / (shares * (1 - shares))
+
+    def misses(x):
+        spread = np.sqrt(1 - x[-1] ** 2 * (1 - variances))
+        below, dead = (special.ndtr((cuts - x[-1] * means) / spread) for cuts in (x[:-1], default_cuts[grade]))
+        gaps = running[:, grade, outcome] - running[:, grade, -1] * (below - dead) / (1 - dead)
+        return np.append(gaps.sum(axis=0), np.sum(weights * means * gaps))
+
+    return correlation, optimize.root(misses, np.append(start, 0.2)).x[-1] ** 2

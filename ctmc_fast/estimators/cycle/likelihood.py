@@ -1,9 +1,10 @@
 """The cycle's likelihood, its maximum and its profiles.
 
-The parameters are the long-run cuts c, and then ``b = √(ρ / (1 - ρ))``.
+The parameters are the long-run cuts c, and then the *slopes*: one for each driver, and last b, for the part of the
+factor that no driver explains. Drivers are uncorrelated, with a mean of 0 and a variance of 1. So the slopes' length is
+``√(ρ / (1 - ρ))``.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
@@ -11,11 +12,12 @@ import numpy as np
 
 from ... import checks
 from ...kernels.base.jit import Array
-from ...kernels.estimation.cycle import NEXT, OWN, WITH_SLOPE, Cells, Posterior, cycle_likelihood
+from ...kernels.estimation.cycle import Cells, Sums, cycle_likelihood
 from ...models.thresholds import cuts_of, normal_chances
 
 STEEPEST = 7.0  # The most that b may be: a correlation of 0.98.
-_NODES = 25
+_STEEPEST_DRIVER = 30.0
+_AMPLE_MOVES, _MOST_MOVES = 1e6, 1e8  # In a period, apart from those of each grade's commonest outcome.
 _INFINITE = -1
 _MOST_STEPS = 100
 _MOST_HALVINGS = 40
@@ -23,6 +25,7 @@ _GAIN_TOLERANCE = 1e-10
 _ROUNDING = 1e-14  # Of the log-likelihood.
 _LONGEST_STEP = 1.0
 _FLATTEST = 1e-10
+_NEAR_THE_LIMIT = 0.9
 _LEAST_START = 0.05
 _BOUND_TOLERANCE = 1e-6
 
@@ -32,13 +35,15 @@ class Point(NamedTuple):
     value: float
     gradient: Array
     hessian: Array
-    factors: Array
+    factors: Array  # Each period's mean z, given its moves,
+    variances: Array  # and its variance.
 
 
-@functools.cache
-def _quadrature() -> tuple[Array, Array]:
-    nodes, weights = np.polynomial.hermite_e.hermegauss(_NODES)
-    return nodes, np.log(weights / math.sqrt(2 * math.pi)) + nodes**2 / 2
+def within_precision(counts: Array) -> Array:
+    """Huge counts scaled down. They show each factor exactly either way, and rounding would swamp the rest."""
+    moves = np.sum(counts.sum(axis=2) - counts.max(axis=2), axis=1)
+    factor = _AMPLE_MOVES / max(moves[counts.any(axis=(1, 2))].min(), _AMPLE_MOVES)
+    return counts * np.minimum(factor, _MOST_MOVES / np.maximum(moves, 1.0))[:, None, None]
 
 
 def correlation_of(slope: float) -> float:
@@ -48,63 +53,84 @@ def correlation_of(slope: float) -> float:
 class CycleLikelihood:
     """`counts` are ``(periods, grades, outcomes)``, from default up. Only the `possible` outcomes have a chance."""
 
-    def __init__(self, counts: Array, possible: Array) -> None:
+    def __init__(self, counts: Array, possible: Array, drivers: Array | None = None) -> None:
+        self.drivers = np.empty((len(counts), 0)) if drivers is None else drivers
         self.possible = possible
         self.grade, self.outcome = np.nonzero(possible)
         is_top = np.diff(self.grade, append=-1) != 0
         upper = np.where(is_top, _INFINITE, np.cumsum(~is_top) - 1)
         self.has_cut = ~is_top  # By cell: whether one lies above it.
         self.cells = Cells(np.append(_INFINITE, upper[:-1]), upper, np.ascontiguousarray(counts[:, possible]))
-        self.size = int(self.has_cut.sum()) + 1
-        checks.fits_in_memory(32.0 * self.size * (len(counts) * _NODES + self.size), "This fit", "Merge some grades.")
+        self.cuts = int(self.has_cut.sum())
+        self.size = self.cuts + self.drivers.shape[1] + 1
+        checks.fits_in_memory(64.0 * self.size * (len(counts) + self.size), "This fit", "Merge some grades.")
         self._same_grade = np.diff(self.grade[self.has_cut]) == 0
 
     def parameters_of(self, chances: Array, slope: float) -> Array:
         from scipy import special
 
         cuts = cuts_of(chances, special.ndtri)
-        return np.append(cuts[self.grade, self.outcome + 1][self.has_cut], slope)
+        return np.append(cuts[self.grade, self.outcome + 1][self.has_cut], [0.0] * self.drivers.shape[1] + [slope])
 
     def chances_of(self, parameters: Array) -> Array:
         """``(grades, outcomes)``. Cuts that have crossed are put in order."""
         cuts = np.full((len(self.possible), self.possible.shape[1] + 1), -np.inf)
         tops = np.full(len(self.grade), np.inf)
-        tops[self.has_cut] = parameters[:-1]
+        tops[self.has_cut] = parameters[: self.cuts]
         cuts[self.grade, self.outcome + 1] = tops[np.lexsort((tops, self.grade))]
         return normal_chances(np.maximum.accumulate(cuts, axis=1))
 
     def lowest_cut(self, grade: int) -> int:
         return int(self.cells.upper[np.argmax(self.grade == grade)])
 
+    def correlation(self, parameters: Array) -> float:
+        return correlation_of(min(math.hypot(*parameters[self.cuts :]), STEEPEST))
+
+    def _with_drivers(self, sums: Sums) -> tuple[Array, Array]:
+        """The gradient and the Hessian in the kernel's cuts and the slopes. A driver lowers all cuts alike."""
+        if not self.drivers.size:
+            return sums.gradients.sum(axis=0), sums.hessian
+        m, x = self.cuts, self.drivers
+        gradient = np.append(sums.gradients.sum(axis=0), -sums.gradients[:, :m].sum(axis=1) @ x)
+        across = -x.T @ sums.with_all_cuts
+        hessian = np.block([[sums.hessian, across.T], [across, x.T * sums.with_all_cuts[:, :m].sum(axis=1) @ x]])
+        order = [*range(m), *range(m + 1, self.size), m]
+        return gradient[order], hessian[np.ix_(order, order)]
+
     def at(self, parameters: Array) -> Point | None:
         """None outside the parameters' range."""
-        cuts, slope = parameters[:-1], float(parameters[-1])
-        if not (
-            np.isfinite(parameters).all() and abs(slope) <= STEEPEST and (np.diff(cuts)[self._same_grade] > 0).all()
-        ):
+        m, periods = self.cuts, len(self.drivers)
+        cuts, slopes, b = parameters[:m], parameters[m:], float(parameters[-1])
+        length = math.hypot(*slopes)
+        is_in_order = np.isfinite(cuts).all() and (np.diff(cuts)[self._same_grade] > 0).all()
+        if not (is_in_order and abs(b) <= STEEPEST and length <= _STEEPEST_DRIVER):
             return None
-        periods, size = len(self.cells.counts), self.size
-        stretch = math.sqrt(1 + slope**2)
-        shape = (periods, _NODES)
-        out = Posterior(np.empty(shape), np.empty(shape), np.empty((*shape, size)), curvature=np.zeros((3, size)))
-        value = cycle_likelihood(self.cells, cuts * stretch, slope, *_quadrature(), out)
+        stretch, offsets = math.sqrt(1 + length**2), self.drivers @ slopes[:-1]
+        sums = Sums(*(np.zeros(shape) for shape in ((periods, m + 1), (m + 1, m + 1), (periods, m + 1), (periods, 2))))
+        value = cycle_likelihood(self.cells, cuts * stretch, offsets, b, sums)
+        if not (math.isfinite(value) and np.isfinite(sums.hessian).all()):
+            return None
+        gradient, hessian = self._with_drivers(sums)
 
-        means = np.einsum("tk,tkp->tp", out.weights, out.scores)
-        deviations = ((out.scores - means[:, None]) * np.sqrt(out.weights)[..., None]).reshape(-1, size)
-        above = np.diag(out.curvature[NEXT, :-1], 1)
-        above[:-1, -1] = out.curvature[WITH_SLOPE, :-1]
-        hessian = deviations.T @ deviations + np.diag(out.curvature[OWN]) + above + above.T
-        gradient = means.sum(axis=0)
-
-        # The kernel's cuts are a = c √(1 + b²).
-        jacobian = np.diag(np.append(np.full(size - 1, stretch), 1.0))
-        jacobian[:-1, -1] = cuts * slope / stretch
+        # The kernel's cuts are a = c × stretch.
+        lean = slopes / stretch
+        jacobian = np.eye(self.size)
+        jacobian[:m, :m] *= stretch
+        jacobian[:m, m:] = cuts[:, None] * lean
         hessian = jacobian.T @ hessian @ jacobian
-        hessian[:-1, -1] += gradient[:-1] * slope / stretch
-        hessian[-1, :-1] = hessian[:-1, -1]
-        hessian[-1, -1] += gradient[:-1] @ cuts / stretch**3
-        factors = np.sign(slope) * np.sum(out.weights * out.factors, axis=1)
-        return Point(parameters, value, jacobian.T @ gradient, hessian, factors)
+        hessian[:m, m:] += gradient[:m, None] * lean
+        hessian[m:, :m] = hessian[:m, m:].T
+        hessian[m:, m:] += gradient[:m] @ cuts / stretch * (np.eye(len(lean)) - lean[:, None] * lean)
+        factors = (offsets + b * sums.factors[:, 0]) / (length or 1.0)
+        variances = sums.factors[:, 1] * ((b / length) ** 2 if length else 1.0)
+        return Point(parameters, value, jacobian.T @ gradient, hessian, factors, variances)
+
+    def best(self, start: Point) -> tuple[Point, bool]:
+        """As `maximise`. If the correlation runs to its limit, the other parameters still reach their best there."""
+        point, converged = self.maximise(start)
+        if abs(point.parameters[-1]) > _NEAR_THE_LIMIT * STEEPEST and not converged:
+            return self.held_at(point, self.size - 1, STEEPEST), False
+        return point, converged
 
     def maximise(self, point: Point, fixed: int | None = None) -> tuple[Point, bool]:
         """By Newton's method, with one parameter held if so asked; and whether it converged."""
@@ -113,11 +139,12 @@ class CycleLikelihood:
             move = np.zeros(self.size)
             move[free] = covariance_of(point.hessian[np.ix_(free, free)]) @ point.gradient[free]
             if point.gradient @ move < _GAIN_TOLERANCE + _ROUNDING * abs(point.value):
-                return point, True
+                last = self.at(point.parameters + move) if point.gradient @ move > _GAIN_TOLERANCE else None
+                return last or point, True  # Rounding hides that step's gain, but not its direction.
             move *= min(_LONGEST_STEP / np.abs(move).max(), 1.0)
             trials = (self.at(point.parameters + move / 2**k) for k in range(_MOST_HALVINGS))
             better = next((trial for trial in trials if trial and trial.value > point.value), None)
-            if better is None:  # The quadrature's own error has been reached, or an end of the range.
+            if better is None:  # Rounding has been reached, or an end of the range.
                 return point, bool(point.gradient @ move < _GAIN_TOLERANCE**0.25)
             point = better
         return point, False
@@ -125,7 +152,7 @@ class CycleLikelihood:
     def held_at(self, start: Point, fixed: int, value: float) -> Point:
         """The maximum with one parameter at that value. A grade's other cuts make way for its lowest."""
         parameters = start.parameters.copy()
-        if fixed < self.size - 1:
+        if fixed < self.cuts:
             grades = self.grade[self.has_cut]
             rise = value - parameters[fixed]
             others = np.flatnonzero(grades == grades[fixed])[1:]

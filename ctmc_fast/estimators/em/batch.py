@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from ... import checks
+from ...data.solver import check_settings, evaluation_seconds
 from ...data.transitions import check_horizons
 from ...errors import ConvergenceWarning, DataWarning, FitWarning, InputError, listing, warn
 from ...hints import ArrayLike
@@ -17,7 +18,6 @@ from ...notes import Note
 from ...parallel import map_on_threads, progress, slices, worker_count
 from ...storable import Storable
 from ..base.fit import check_mask
-from ..base.solver import check_settings, evaluation_seconds
 from ..uncertainty.poor_cells import poor_cells
 
 _REASONS = {

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import checks
+from ...data.solver import USUAL_SETTINGS
 from ...errors import ConvergenceWarning, InputError, warn
 from ...hints import Seed
 from ...kernels.base.jit import Array
@@ -12,7 +13,6 @@ from ...kernels.estimation.likelihood import Sample
 from ...models.chain import MarkovChain
 from ...notes import Note
 from ...parallel import slices, worker_count
-from ..base.solver import USUAL_SETTINGS
 from .batch import every_cell, fit_weights
 
 _ENTRIES_AT_ONCE = 2**22  # In a temporary array.

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import checks
+from ...data.solver import Solution, check_settings, solve
 from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
 from ...errors import ConvergenceWarning, FitWarning, InputError, caution, listing, warn
 from ...hints import ArrayLike, Seed
@@ -18,7 +19,6 @@ from ...kernels.estimation.likelihood import Sample
 from ...models.chain import Fitted, MarkovChain, align_frame, rates_of, with_generator
 from ...notes import Note
 from ..base.fit import allowed_moves, chain_for, name_moves, need_sample_size, note_missing_grades
-from ..base.solver import Solution, check_settings, solve
 from ..uncertainty import curvature, misfit, periods, profile
 from ..uncertainty.intervals import Covariance, WaldFit
 from . import bootstrap, diagnostics

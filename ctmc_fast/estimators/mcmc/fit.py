@@ -9,6 +9,7 @@ import numpy as np
 
 from ... import checks
 from ...data.observations import Observations
+from ...data.solver import solve
 from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
 from ...errors import ConvergenceWarning, InputError, caution
 from ...hints import ArrayLike, ByLabel, Label, Seed
@@ -23,9 +24,9 @@ from ...models.rates import close_rows, exponentials
 from ...notes import Note
 from ...parallel import map_on_threads, progress, worker_count
 from ..base.fit import Fit, allowed_moves, chain_for, likelihood_of, name_moves, need_sample_size, note_missing_grades
-from ..base.solver import solve
 from ..em.bootstrap import cohorts_of
 from ..uncertainty.misfit import caution_misfit
+from ..uncertainty.pd_order import inversions, name_inversions, one_year_pds
 from ..uncertainty.periods import warn_of_dependence
 from . import samplers
 from .posterior import convergence, marginal_modes
@@ -384,6 +385,12 @@ def fit_mcmc(
     if dominated.any():
         named = name_moves(data.states, np.argwhere(dominated))
         notes.append(Note(f"The prior, more than the data, sets the rates {named}.", code=PRIOR_DOMINATES))
+    if prior_shape is None and prior_rate is None and (pairs := inversions(one_year_pds(chain))):
+        text = (
+            f"The one-year PDs are out of order: {name_inversions(pairs, 3)}. The prior leaves room for defaults that "
+            "a thin grade has not shown, which lifts its mean. For ordered PDs, use `fit_smooth`."
+        )
+        notes.append(Note(text, code="pd_order"))
     mixing = _measure_mixing(rates, moves)
     trouble = _judge_mixing(mixing, moves, chains=chains, states=data.states, sampler=sampler)
     if trouble:

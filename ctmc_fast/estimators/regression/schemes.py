@@ -14,6 +14,7 @@ from ... import checks
 from ...data import survivors
 from ...data.cleaned_records import WITHDRAWN, CleanedRecords
 from ...data.histories import Histories, cleaned_records_of, pooled_moves, reviews_of
+from ...data.solver import settings_for_gain, solve
 from ...data.transitions import Transitions, observations_of
 from ...errors import DataWarning, InputError, caution, counted, listing
 from ...hints import ArrayLike, Moment
@@ -22,7 +23,6 @@ from ...kernels.estimation.regression import Gaps
 from ...models.rates import close_rows
 from ...notes import Note
 from ..base.fit import allowed_moves, check_mask, name_moves
-from ..base.solver import settings_for_gain, solve
 from ..uncertainty.misfit import caution_misfit
 from .dates import usual_gap
 from .direct_likelihood import DirectLikelihood

@@ -7,14 +7,14 @@ import numpy as np
 from ... import checks
 from ...data import order
 from ...data.observations import Observations
+from ...data.solver import USUAL_SETTINGS, solve
 from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
 from ...errors import ConvergenceWarning, DataWarning, FitWarning, InputError, caution, listing
 from ...kernels.base.jit import Array
-from ...models.chain import chain_of
+from ...models.chain import MarkovChain, chain_of
 from ...models.rates import Rates
 from ...notes import Note
 from ..base.fit import Fit, likelihood_of
-from ..base.solver import USUAL_SETTINGS, solve
 from ..uncertainty.misfit import caution_misfit
 from .centre import fit_centre
 from .monotone import Maximum, maximise
@@ -23,6 +23,7 @@ from .scale import Scale, scale_of
 ASSUMED_OBLIGORS = 1000  # Behind each row of shares.
 _REJECTED_BELOW = 0.01
 _MANY_JUMPS = 20
+_FEW_DEFAULTS, _LARGE_SHARE = 2.0, 0.1  # A gap between expected and observed defaults gets a note beyond both.
 _MAX_STRENGTH = 1e9
 _FILLING_STRENGTH = 1.0  # The least for a grade with no data, whose rates would otherwise be arbitrary.
 _POOR_FIT_REMEDY = "If `fit_em` misses it too, no chain may fit these data; if not, the smoothing is the cause."
@@ -153,6 +154,25 @@ def _note_scale(data: Transitions, scale: Scale, notes: list[Note]) -> None:
         )
 
 
+def _note_moved_defaults(data: Transitions, chain: MarkovChain, notes: list[Note]) -> None:
+    """The test of the whole fit is slow to notice this, and the same grades are moved year after year."""
+    observations = observations_of(data)
+    if observations.default is None or not (data.has_sample_size and observations.is_one_matrix):
+        return
+    expected = observations.starts * chain.default_probability(data.horizons[0])
+    observed = observations.pooled[:, observations.default]
+    gaps = np.abs(expected - observed)
+    gaps[observations.default] = 0.0
+    moved = [i for i in np.argsort(-gaps, kind="stable") if gaps[i] > max(_FEW_DEFAULTS, _LARGE_SHARE * observed[i])]
+    if moved:
+        grades = (f"{expected[i]:,.1f} of {data.states[i]}, which had {observed[i]:,.0f}" for i in moved)
+        text = (
+            f"Smoothing moves defaults between grades: the fit expects {listing(grades, 3)}. If a grade is moved the "
+            "same way each year, that is a bias; `backtest` over several years shows it."
+        )
+        notes.append(Note(text, code="defaults_moved"))
+
+
 def _check_strength(strength: float | None) -> float | None:
     if strength is None:
         return None
@@ -216,9 +236,11 @@ def fit_smooth(data: TransitionsLike, *, strength: float | None = None) -> Smoot
     generator = maximum.generator
     log_likelihood = likelihood_of(data, generator)
     caution_misfit(data, generator, notes, method="smooth", log_likelihood=log_likelihood, remedy=_POOR_FIT_REMEDY)
+    chain = chain_of(Rates(generator, observations.default), data.states)
+    _note_moved_defaults(data, chain, notes)
     return SmoothFit(
         method="Smooth",
-        chain=chain_of(Rates(generator, observations.default), data.states),
+        chain=chain,
         log_likelihood=log_likelihood,
         notes=tuple(notes),
         data=data,

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ...data.observations import Observations
+from ...data.solver import evaluation_seconds
 from ...errors import InputError
 from ...kernels.base.jit import Array
 from ...kernels.estimation.likelihood import Sample, hessian_columns
 from ...parallel import slices
-from ..base.solver import evaluation_seconds
 from .intervals import NEGLIGIBLE, Covariance
 
 MAX_FREE_RATES = 5000

@@ -17,6 +17,7 @@ import numpy as np
 
 from ... import checks
 from ...data.observations import Observations
+from ...data.solver import evaluation_seconds, settings_for_gain, solve
 from ...errors import ConvergenceWarning, listing, warn
 from ...hints import ArrayLike
 from ...interval import Interval
@@ -27,7 +28,6 @@ from ...models.chain import MarkovChain, need_default, rates_of
 from ...models.rates import absorbed, exponentials, reachable
 from ...notes import Note
 from ...parallel import map_on_threads, progress, worker_count
-from ..base.solver import evaluation_seconds, settings_for_gain, solve
 from .intervals import normal_quantile
 
 _LAST_GAIN = 1e-10  # A refit ends when a step would add about this much log-likelihood.

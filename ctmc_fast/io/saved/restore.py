@@ -4,6 +4,7 @@ Each function's arguments are stored names.
 """
 
 import math
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,13 +15,17 @@ from ...coded import Coded
 from ...data.cleaned_records import WITHDRAWN, CleanedRecords, Window
 from ...data.clock import Clock
 from ...data.covariates import as_covariate
+from ...data.default_rates import DefaultRates
 from ...data.forecasts import Forecasts
 from ...data.histories import Histories, histories_of
 from ...data.observations import Observations, Rows
 from ...data.transitions import Transitions, check_horizons, observations_of, transitions_of
+from ...errors import DataWarning
 from ...estimators.base.fit import index_pairs
 from ...estimators.calibration import CalibratedChain, calibrated_of
-from ...estimators.cycle.fit import CycleFit, check_periods
+from ...estimators.cycle.drivers import Drivers, checked_drivers
+from ...estimators.cycle.fit import check_periods
+from ...estimators.cycle.result import CycleFit
 from ...estimators.duration import DurationFit
 from ...estimators.em.fit import EMFit, Optimum
 from ...estimators.mcmc.fit import MCMCFit
@@ -33,10 +38,11 @@ from ...kernels.base.jit import Array
 from ...kernels.portfolio.factors import BATCHES
 from ...loans.chains import LoanChains
 from ...loans.covariates import values_of
+from ...loans.default_curves import DefaultCurves
 from ...loans.predictor import Predictor, Term
 from ...loans.regression_curves import RegressionCurves, series_named
 from ...models.chain import MarkovChain, chain_of
-from ...models.cycle import MOST_CORRELATION, CreditCycle, cycle_of
+from ...models.cycle import MOST_CORRELATION, CreditCycle, Link, cycle_of, link_of
 from ...models.piecewise import PiecewiseChain, Steps, piecewise_of, steps_of
 from ...models.rates import Rates
 from ...notes import Note, with_references
@@ -47,6 +53,8 @@ from ...risk.losses import Losses
 from ...risk.model.schedule import MAX_PERIODS
 from ...risk.sampling.convolution import MOST_POINTS, Convolved
 from ...risk.sampling.standard_errors import INDEPENDENT, InBatches, InPairs
+from ...validation.result import Backtest, Totals
+from ...validation.statistics import Counts
 
 Labels = tuple[Label, ...]
 
@@ -286,13 +294,31 @@ def cycle(long_run: Array, correlation: float, **parts: Any) -> CreditCycle:
     _same_shape((h, h), long_run)
     _transition_matrices(long_run)
     checks.positive(parts["horizon"], "horizon")
-    expect(0 <= correlation < MOST_CORRELATION, "the correlation is out of range")
+    correlations = correlation, parts["migration_correlation"] or 0.0
+    expect(all(0 <= one < MOST_CORRELATION for one in correlations), "the correlation is out of range")
     _indices(parts["unobserved"], h, "a state")
     return cycle_of(long_run, correlation, **parts)
 
 
-def cycle_fit(**public: Any) -> CycleFit:
-    fit = CycleFit(**public)
+def link(**fields: Any) -> Link:
+    found = Link(**fields)
+    _columns(np.array(found.names), found.centres, found.effects)
+    _same_shape((len(found.names), 2), found.ranges)
+    checks.finite(np.array([found.centres, found.effects, *found.ranges.T]), "the drivers")
+    expect(0 <= found.explained <= 1 + 1e-9, "the share explained is out of range")
+    return found
+
+
+def cycle_fit(from_defaults: bool, drivers: Array | None, **public: Any) -> CycleFit:
+    series = None
+    if drivers is not None:
+        linked = link_of(public["cycle"])
+        driver_names = () if linked is None else linked.names
+        _same_shape((len(public["factors"]), max(len(driver_names), 1)), drivers)
+        checks.finite(drivers, "the drivers")
+        series = checked_drivers(Drivers(driver_names, drivers))
+    fit = CycleFit(**public, _from_defaults=from_defaults, _drivers=series)
+    expect(fit.data.default is not None or not from_defaults, "there is no default state")
     expect((fit.data.states, fit.data.default) == (fit.cycle.states, fit.cycle.default), "the states differ")
     _same_shape(fit.data.horizons.shape, fit.factors)
     checks.finite(np.append(fit.factors, fit.log_likelihood), "the fit")
@@ -422,9 +448,46 @@ def interval(kind: type[Interval], *, axes: Axes, **fields: Any) -> Interval:
     return kind(**fields, _axes=axes)
 
 
+def default_rates(**fields: Any) -> Interval:
+    _same_shape((len(fields["t"]), len(fields["states"])), fields["value"], fields["low"])
+    return interval(DefaultRates, **fields)
+
+
+def default_curves(t: Array, default_probability: Array, notes: tuple[Note, ...]) -> DefaultCurves:
+    with warnings.catch_warnings(action="ignore", category=DataWarning):  # The notes have those.
+        curves = DefaultCurves(t, default_probability)
+    curves.notes = notes
+    return curves
+
+
 def forecasts(columns: dict[str, Array], notes: tuple[Note, ...]) -> Forecasts:
     result = Forecasts(
         {name: column if name == "scenario" else column.astype(float) for name, column in columns.items()}
     )
     result.notes = notes
+    return result
+
+
+def counts(**columns: Array) -> Counts:
+    _columns(*columns.values())
+    return Counts(**columns)
+
+
+def backtest(
+    *,
+    findings: tuple[str, ...],
+    finding_codes: tuple[str, ...],
+    by_period: Counts,
+    band: Array,
+    by_grade: Counts,
+    by_decile: Counts | None,
+    **public: Any,
+) -> Backtest:
+    totals = Totals(by_period, band, by_grade, by_decile)
+    result = Backtest(**public, findings=notes(findings, finding_codes, [()] * len(findings)), _totals=totals)
+    periods, h = len(result.periods), len(result.states)
+    _same_shape((periods, h), result.obligors, result.expected, result.observed, result.p_value)
+    _same_shape((2, periods), band)
+    lengths = [len(one.obligors) for one in (by_period, by_grade, by_decile) if one is not None]
+    expect(lengths == [periods, h, 10][: len(lengths)], "the totals do not match")
     return result

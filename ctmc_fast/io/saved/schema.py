@@ -15,13 +15,14 @@ import numpy as np
 from ... import labels
 from ...coded import Coded
 from ...data.clock import Clock
+from ...data.default_rates import DefaultRates
 from ...data.forecasts import Forecasts, columns_of
 from ...data.histories import Histories, cleaned_records_of
 from ...data.observations import Rows
 from ...data.transitions import Transitions, observations_of, period_labels
 from ...estimators.base.fit import Fit
 from ...estimators.calibration import CalibratedChain
-from ...estimators.cycle.fit import CycleFit
+from ...estimators.cycle.result import CycleFit, inside_fit
 from ...estimators.duration import DurationFit
 from ...estimators.em.batch import BatchFit
 from ...estimators.em.diagnostics import Diagnosis
@@ -36,7 +37,7 @@ from ...loans.chains import LoanChains, loan_values, regression_curves_of
 from ...loans.default_curves import DefaultCurves
 from ...loans.predictor import Predictor
 from ...models.chain import MarkovChain, rates_of
-from ...models.cycle import CreditCycle, inside_cycle
+from ...models.cycle import CreditCycle, Link, inside_cycle
 from ...models.paths import Paths
 from ...models.piecewise import PiecewiseChain, steps_of
 from ...notes import code_of, references_of
@@ -48,6 +49,8 @@ from ...risk.losses import Losses, distribution_of
 from ...risk.sampling.convolution import Convolved
 from ...risk.sampling.distribution import MEASURES
 from ...risk.sampling.standard_errors import InBatches, InPairs
+from ...validation.result import Backtest, totals_of
+from ...validation.statistics import Counts
 from . import restore
 
 Decoder = Callable[[Any], Any]
@@ -217,6 +220,22 @@ def _inside_loan_chains(chains: LoanChains) -> dict[str, Any]:
     return _inside_predictor(curves.predictor) | own
 
 
+def _inside_cycle_fit(fit: CycleFit) -> dict[str, Any]:
+    from_defaults, drivers = inside_fit(fit)
+    return {"from_defaults": from_defaults, "drivers": None if drivers is None else drivers.values}
+
+
+def _inside_backtest(result: Backtest) -> dict[str, Any]:
+    totals = totals_of(result)
+    return {
+        "finding_codes": [code_of(finding) for finding in result.findings],
+        "by_period": totals.by_period,
+        "band": totals.band,
+        "by_grade": totals.by_grade,
+        "by_decile": totals.by_decile,
+    }
+
+
 def _inside_interval(bounds: Interval) -> dict[str, Any]:
     return {"axes": axes_of(bounds)}
 
@@ -260,6 +279,7 @@ _PIECEWISE: dict[str, Decoder] = {
     "unobserved": each(int),
     "notes": _TEXTS,
 }
+_COUNTS: dict[str, Decoder] = {"obligors": floats, "expected": floats, "observed": floats, "p_value": floats}
 _PREDICTOR: dict[str, Decoder] = {
     "baseline": part(MarkovChain),
     "step": optional(real),
@@ -282,9 +302,21 @@ SCHEMAS: dict[type, Schema] = {
     PiecewiseChain: Schema(_PIECEWISE, restore.piecewise, _inside_piecewise),
     CalibratedChain: Schema({**_PIECEWISE, "misses": floats}, restore.calibrated, _inside_piecewise),
     CreditCycle: Schema(
-        {**_STATES, "long_run": floats, "correlation": real, "horizon": real, "unobserved": each(int), "notes": _TEXTS},
+        {
+            **_STATES,
+            "long_run": floats,
+            "correlation": real,
+            "migration_correlation": optional(real),
+            "link": optional(part(Link)),
+            "horizon": real,
+            "unobserved": each(int),
+            "notes": _TEXTS,
+        },
         restore.cycle,
         inside_cycle,
+    ),
+    Link: Schema(
+        {"names": _TEXTS, "centres": floats, "effects": floats, "explained": real, "ranges": floats}, restore.link
     ),
     Rows: Schema(
         {
@@ -410,8 +442,12 @@ SCHEMAS: dict[type, Schema] = {
             "converged": bool,
             "data": part(Transitions),
             "notes": _TEXTS,
+            "held_out_gain": optional(real),
+            "from_defaults": bool,
+            "drivers": optional(floats),
         },
         restore.cycle_fit,
+        _inside_cycle_fit,
     ),
     CreditLoss: Schema(
         {
@@ -432,7 +468,7 @@ SCHEMAS: dict[type, Schema] = {
         restore.credit_loss,
         lambda result: {"by_period": columns_by_period(result)},
     ),
-    DefaultCurves: Schema({"t": floats, "default_probability": floats}, DefaultCurves),
+    DefaultCurves: Schema({"t": floats, "default_probability": floats, "notes": _TEXTS}, restore.default_curves),
     LoanChains: Schema(
         {
             **_PREDICTOR,
@@ -462,6 +498,31 @@ SCHEMAS: dict[type, Schema] = {
     ),
     HazardRatios: Schema(
         {**_INTERVAL, "value": floats}, functools.partial(restore.interval, HazardRatios), _inside_interval
+    ),
+    DefaultRates: Schema(
+        {**_INTERVAL, "value": floats, "t": floats, "states": labels.state_labels},
+        restore.default_rates,
+        _inside_interval,
+    ),
+    Counts: Schema(_COUNTS, restore.counts),
+    Backtest: Schema(
+        {
+            "periods": lambda labels: tuple(names(labels)),
+            "states": labels.state_labels,
+            **_COUNTS,
+            "auc": real,
+            "brier": real,
+            "log_likelihood": real,
+            "findings": _TEXTS,
+            "finding_codes": _TEXTS,
+            "notes": _TEXTS,
+            "by_period": part(Counts),
+            "band": floats,
+            "by_grade": part(Counts),
+            "by_decile": optional(part(Counts)),
+        },
+        restore.backtest,
+        _inside_backtest,
     ),
     BatchFit: Schema({"generators": floats, "log_likelihoods": floats, "status": names}, BatchFit),
     Diagnosis: Schema(

@@ -10,7 +10,7 @@ import ctmc_fast as cf
 from bench import coverage
 from bench.suite import cases
 from ctmc_fast import machine
-from ctmc_fast.estimators.base.solver import solve
+from ctmc_fast.data.solver import solve
 from ctmc_fast.estimators.uncertainty import profile
 from tests.notched import notched_data, refitting_threads
 from tests.support import assert_near, posix, quietly, random_generator, reference

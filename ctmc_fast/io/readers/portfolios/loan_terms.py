@@ -140,8 +140,10 @@ def _shares(records: Records, j: int, role: str, percent: Collection[str]) -> Ar
     if (bad := (values < 0) | (values > (MOST_CCF if role == "ccf" else 1))).any():
         remedy = f"It must be a share, such as 0.05. If the column holds percents, pass `percent={role!r}`."
         raise records.complain(np.argmax(bad), j, remedy)
+    if role != "ccf":
+        return values
     is_needed = np.ones(len(values), dtype=bool)
-    if role == "ccf" and "undrawn" in records.columns:
+    if "undrawn" in records.columns:
         is_needed = _not_negative(records, records.columns["undrawn"]) > 0
     if (blank := np.isnan(values) & is_needed).any():
         raise records.complain(np.argmax(blank), j, "Fill it in.")

@@ -252,15 +252,17 @@ def _with_looser_names(header: Header, chosen: Collection[str]) -> Header:
     return header
 
 
-def _numbers(records: Records, portfolio: Portfolio, used: Collection[int]) -> dict[str, Array]:
+def _numbers(
+    records: Records, portfolio: Portfolio, used: Collection[int], percent: Collection[str]
+) -> dict[str, Array]:
     """For covariates, LGDs and PDs: columns that became a field of another name, and numbers such as 0,5 and 45%."""
     numbers = {records.names[j]: getattr(portfolio, role) for role, j in records.columns.items() if role in _AS_WRITTEN}
     for j, name in enumerate(records.names):
         cells = [cell for cell in records.first_cells(j) if cell != ""] if name and j not in used else []
-        is_share = bool(re.search("lgd|(?<![a-z])pd", name.lower()))
+        is_share = name in percent or bool(re.search("lgd|(?<![a-z])pd", name.lower()))
         if cells and all(map(is_number, cells)) and (is_share or any(re.search("[,%]", str(cell)) for cell in cells)):
             with contextlib.suppress(InputError):  # Whoever uses the column will name its fault.
-                numbers[name] = records.shares(j) if is_share else records.covariate(j)
+                numbers[name] = records.shares(j, name in percent, blank=np.nan) if is_share else records.covariate(j)
     return numbers
 
 
@@ -376,6 +378,6 @@ def read_portfolio(
         if "sector" in fields and not by_sector:  # Then it only groups, and cannot be mistaken for the loadings' key.
             columns["sector"] = fields.pop("sector").spelt_out()
         portfolio = Portfolio(**fields, columns=columns)
-        add_numbers(portfolio, _numbers(records, portfolio, used))
+        add_numbers(portfolio, _numbers(records, portfolio, used, in_percent))
     portfolio.notes = (*dict.fromkeys(notes), *portfolio.notes, summary)
     return portfolio

@@ -1,0 +1,79 @@
+"""The command that tests a model against the defaults that happened."""
+
+import argparse
+import functools
+
+from .. import plot
+from ..data.histories import Histories
+from ..data.transitions import Transitions
+from ..errors import InputError
+from ..estimators.base.fit import Fit
+from ..estimators.cycle.result import CycleFit
+from ..estimators.regression.result import RegressionFit
+from ..models.chain import MarkovChain
+from ..models.cycle import CreditCycle
+from ..models.piecewise import PiecewiseChain
+from ..text import headline
+from ..validation.backtest import backtest as run_backtest
+from . import inputs, options
+from .options import given
+from .report import Report, Table
+
+_MODELS = (Fit, CycleFit, RegressionFit, CreditCycle, MarkovChain, PiecewiseChain, Transitions)
+_WHOLE_FROM = 100  # A figure this large is shown with no decimals.
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= _WHOLE_FROM else f"{value:.3g}"
+
+
+def backtest(arguments: argparse.Namespace) -> Report:
+    """Test a saved model's default probabilities against the defaults that happened."""
+    model = inputs.open_saved(inputs.source_of(arguments.model), _MODELS, unused={})
+    if model is None:
+        raise InputError(f"{arguments.model} is no saved model. Make one with --save, in fit, histories or cycle.")
+    data: Transitions | Histories
+    if arguments.cohorts is None and not isinstance(model, RegressionFit):
+        inputs.refuse(given(arguments, *options.RECORDS), "There is no --cohorts")
+        data = inputs.read_matrix(arguments, (Transitions, Histories))
+    else:
+        data = inputs.read_records_for_matrix(arguments)
+    result = run_backtest(model, data, horizon=arguments.cohorts)
+    report = Report(headline=[headline(model), headline(data), headline(result)], result=result)
+    frames = {
+        "by_grade": ("Defaults by grade", result.by_grade()),
+        "by_period": ("Defaults by period, with a 95% band", result.by_period()),
+    }
+    if isinstance(model, RegressionFit):
+        frames["by_decile"] = "Defaults by decile of the PD", result.by_decile()
+    if arguments.cells:
+        cells = result.to_frame()
+        cells.index = [f"{period}: {grade}" for period, grade in cells.index]
+        frames["by_period_and_grade"] = "Defaults by period and grade", cells
+    report.tables = {name: Table.of_frame(title, frame, _figure) for name, (title, frame) in frames.items()}
+    report.findings = result.findings or ["No test failed."]
+    report.facts = {name: getattr(result, name) for name in ("auc", "brier", "log_likelihood", "findings")}
+    report.notes += result.notes
+    report.panels = [functools.partial(plot.backtest, result)]
+    return report
+
+
+def add_commands(commands: options.Commands) -> None:
+    examples = """
+  ctmc-fast backtest fit.json later-years.csv --plot backtest.png
+  ctmc-fast backtest cycle.json ratings.csv --cohorts 1"""
+    parser = options.add_command(
+        commands, "backtest", backtest, examples, tables="by_grade by_period by_decile by_period_and_grade"
+    )
+    parser.add_argument("model", metavar="MODEL", help="what --save wrote in fit, histories or cycle")
+    parser.add_argument(
+        "matrix", metavar="DATA", help="counts for each period; or records, for --cohorts or a regression"
+    )
+    group = parser.add_argument_group("results")
+    group.add_argument(
+        "--cohorts", type=options.years, metavar="T", help="DATA holds records: test periods this long (1)"
+    )
+    group.add_argument("--cells", action="store_true", help="also test each grade in each period")
+    options.add_output(parser, saved="the backtest", plotted="each period's defaults against the model")
+    options.add_matrix(parser)
+    options.add_records(parser.add_argument_group("reading rating records"))

@@ -1,0 +1,144 @@
+"""Cumulative default rates with no model, by the estimator of Aalen and Johansen.
+
+Each cohort's members are followed from their grade on its date. A withdrawal censors a member, and a repayment
+competes with default. The variance adds up each member's influence on the estimate within its obligor before squaring,
+as the same obligor is in many cohorts.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from ..hints import Label
+from ..interval import Interval, labelled
+from ..kernels.base.jit import Array
+from ..notes import Note
+from ..text import probability, table, with_notes
+from .cleaned_records import WITHDRAWN, CleanedRecords
+from .clock import calendar_months
+from .cohorts import members_of
+
+_DECIMALS = 7  # Of a year. Times that agree to so many are tied.
+_METHOD = "Aalen-Johansen"
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class DefaultRates(Interval):
+    """Observed cumulative default rates, from `Histories.default_curves`. `calibrate` takes them.
+
+    Attributes
+    ----------
+    value, low, high : (len(t), states)
+        NaN where no obligor of that grade was followed for so long.
+    t : array
+    states : tuple
+    """
+
+    _: dataclasses.KW_ONLY
+    value: Array
+    t: Array
+    states: tuple[Label, ...]
+
+    def __repr__(self) -> str:
+        rows = [[state, *row] for state, row in zip(self.states, self.value.T.tolist(), strict=True)]
+        shown = table(["", *(f"{years:.4g}y" for years in self.t)], rows, probability)
+        return with_notes(f"Observed cumulative default rates\n{shown}", self.notes)
+
+
+class _Followed(NamedTuple):
+    """By member."""
+
+    years: Array
+    defaults: Array
+    leaves: Array  # By default or repayment.
+    obligor: Array
+
+
+def _years(cleaned: CleanedRecords, ticks: Array) -> Array:
+    """Dates count by calendar months to the end of their day, so that a year from 31 December is always 1."""
+    if not cleaned.clock.dated:
+        return ticks
+    distinct, place = np.unique(np.floor(ticks), return_inverse=True)
+    return calendar_months(cleaned.clock.show(distinct + 1), "time")[place] / 12
+
+
+def _of_grade(members: _Followed, t: Array) -> tuple[Array, Array]:
+    """The rates at the times `t`, and the number of independent obligors that would give each its variance."""
+    times, place = np.unique(members.years, return_inverse=True)
+    at_risk = np.cumsum(np.bincount(place)[::-1])[::-1]
+    defaults, leavers = np.bincount(place, members.defaults), np.bincount(place, members.leaves)
+    surviving = np.cumprod(1 - leavers / at_risk)
+    per_default = np.append(1.0, surviving[:-1]) / at_risk  # What one default at each time adds to the rate.
+    rates = np.cumsum(per_default * defaults)
+    per_leaver = 1 / np.maximum(at_risk - leavers, 1.0)  # The share that one who leaves takes from all later defaults.
+    due_to_default = np.cumsum(per_default * defaults / at_risk)
+    due_to_leave = np.cumsum(per_leaver * leavers / at_risk)
+    due_times_rate = np.cumsum(per_leaver * leavers / at_risk * rates)
+    obligor = np.unique(members.obligor, return_inverse=True)[1]
+    longest = np.zeros(obligor.max() + 1)
+    np.maximum.at(longest, obligor, members.years)
+
+    values, sizes = np.full((2, len(t)), np.nan)
+    for k, years in enumerate(t.tolist()):
+        if years > times[-1] and surviving[-1] > 0:
+            continue
+        last = int(np.searchsorted(times, years, side="right")) - 1
+        values[k] = rate = min(rates[last], 1.0) if last >= 0 else 0.0
+        sizes[k] = np.count_nonzero(longest >= years) if rate == 0 else len(longest)
+        if 0 < rate < 1 - 1e-12:
+            own, has_ended = np.minimum(place, last), place <= last
+            influences = has_ended * (
+                members.defaults * per_default[own] - members.leaves * (rate - rates[own]) * per_leaver[own]
+            )
+            influences += rate * due_to_leave[own] - due_times_rate[own] - due_to_default[own]
+            variance = np.square(np.bincount(obligor, influences)).sum()
+            sizes[k] = min(rate * (1 - rate) / max(variance, np.finfo(float).tiny), len(place))
+    return values, np.maximum(sizes, 1.0)
+
+
+def _bounds(rates: Array, sizes: Array, level: float) -> tuple[Array, Array]:
+    """Clopper and Pearson's, at the effective sample size (Korn and Graubard, 1998)."""
+    from scipy import special
+
+    tail, defaults = (1 - level) / 2, rates * sizes
+    low = np.where(rates == 0, 0.0, special.betaincinv(defaults, sizes - defaults + 1, tail))
+    return low, np.where(rates == 1, 1.0, special.betaincinv(defaults + 1, sizes - defaults, 1 - tail))
+
+
+def default_rates_of(
+    cleaned: CleanedRecords,
+    states: tuple[Label, ...],
+    *,
+    dates: Array,
+    end: float,
+    t: Array,
+    level: float,
+    notes: tuple[Note, ...],
+) -> DefaultRates:
+    members = members_of(cleaned, dates)
+    leaves = (members.exit_state != WITHDRAWN) & (members.exit_time <= end)
+    years = _years(cleaned, np.minimum(members.exit_time, end)) - _years(cleaned, dates)[members.cohort]
+    followed = _Followed(
+        years=years.round(_DECIMALS),
+        defaults=leaves & (members.exit_state == cleaned.default),
+        leaves=leaves,
+        obligor=cleaned.obligor[members.record],
+    )
+    grade = cleaned.state[members.record]
+    value, sizes = np.full((2, len(t), len(states)), np.nan)
+    for i in np.unique(grade):
+        value[:, i], sizes[:, i] = _of_grade(
+            _Followed(*(column[grade == i] for column in followed)), t.round(_DECIMALS)
+        )
+    low, high = _bounds(value, sizes, level)
+    for figures in (value, low, high):
+        figures[:, cleaned.default], figures[:, list(cleaned.repaid)] = 1.0, 0.0
+    text = (
+        f"The rates pool {len(dates):,} cohorts, from {cleaned.show(dates[0])} on. Their intervals allow for an "
+        "obligor being in several, but not for the credit cycle: other years would give other rates."
+    )
+    found = DefaultRates(
+        low, high, level, _METHOD, (*notes, Note(text, "cohorts_pooled")), value=value, t=t, states=states
+    )
+    return labelled(found, states, t)

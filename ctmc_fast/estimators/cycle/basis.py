@@ -1,0 +1,90 @@
+"""The counts from which the factors are estimated, and the cycle that a set of parameters gives."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ... import labels
+from ...data.transitions import Transitions, observations_of
+from ...errors import InputError
+from ...kernels.base.jit import Array
+from ...models.cycle import CreditCycle, cycle_of, from_default_up
+from ...notes import Note
+from .drivers import Drivers
+from .likelihood import CycleLikelihood, Point, within_precision
+from .migration import fit_migration
+
+_FIRST_SLOPE = 0.2
+_NO_GAIN = 1e-7  # In log-likelihood, over a correlation of 0.
+_NO_MIGRATION = "The cycle has no migration, so over several periods it understates the good grades' PDs."
+
+
+class Estimate(NamedTuple):
+    model: CycleLikelihood
+    point: Point
+    converged: bool
+
+
+class Basis:
+    """`moves` are ``(periods, grades, outcomes)``, from default up. The factors rest on the `counts`.
+
+    Those are the same, unless the factors come `from_defaults`: then their outcomes are default and survival.
+    """
+
+    def __init__(self, data: Transitions, *, from_defaults: bool) -> None:
+        self.data, self.from_defaults = data, from_defaults
+        self.rising = from_default_up(data.states, observations_of(data).default)
+        self.moves = data.counts[:, :, self.rising]
+        self.exact_counts = self.moves
+        if from_defaults:
+            self.exact_counts = np.stack([self.moves[..., 0], self.moves[..., 1:].sum(axis=2)], axis=2)
+        self.counts = within_precision(self.exact_counts)
+
+    def estimate(self, drivers: Drivers | None) -> Estimate:
+        pooled = self.counts.sum(axis=0)
+        model = CycleLikelihood(self.counts, pooled > 0, None if drivers is None else drivers.white)
+        if not model.cuts:
+            raise InputError("Every grade has only one outcome, so the data show nothing of a cycle.")
+        shares = pooled / np.maximum(pooled.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+        flat, start = (model.at(model.parameters_of(shares, slope)) for slope in (0.0, _FIRST_SLOPE))
+        if flat is None or start is None:
+            raise InputError("Some counts are too small beside the others to be told from zero. Round them.")
+        best, converged = model.best(start)
+        return Estimate(model, flat, True) if best.value < flat.value + _NO_GAIN else Estimate(model, best, converged)
+
+    def log_likelihood(self, estimate: Estimate) -> float:
+        """Of the counts as they were given."""
+        if np.array_equal(self.counts, self.exact_counts):
+            return estimate.point.value
+        model = CycleLikelihood(self.exact_counts, estimate.model.possible, estimate.model.drivers)
+        point = model.at(estimate.point.parameters)
+        return -np.inf if point is None else point.value
+
+    def cycle_at(
+        self, estimate: Estimate, parameters: Array, drivers: Drivers | None, weights: Array | float = 1.0
+    ) -> CreditCycle:
+        """Migration is fitted to the estimate's factors, with these `weights` on the periods."""
+        model, point, _ = estimate
+        observations = observations_of(self.data)
+        chances, migration_correlation = model.chances_of(parameters), None
+        if self.from_defaults:
+            moves = self.moves * np.reshape(weights, (-1, 1, 1))
+            chances, migration_correlation = fit_migration(moves, chances[:, 0], point.factors, point.variances)
+        grades = [i for i in range(observations.h) if i != observations.default]
+        is_static = len(grades) > 1 and not (observations.pooled * (1 - np.eye(observations.h)))[:, grades].any()
+        has_data = model.possible.sum(axis=1, keepdims=True) > 0
+        return cycle_of(
+            np.where(has_data, chances[:, np.argsort(self.rising)], np.eye(observations.h)),
+            model.correlation(parameters),
+            migration_correlation=migration_correlation,
+            link=None if drivers is None else drivers.link(parameters[model.cuts :]),
+            horizon=float(self.data.horizons[0]),
+            states=self.data.states,
+            default=observations.default,
+            unobserved=labels.without_data(observations.unobserved, self.data.states),
+            notes=[Note(_NO_MIGRATION, code="no_migration")] if is_static else [],
+        )
+
+
+def periods_with_data(data: Transitions) -> int:
+    return len(np.unique(observations_of(data).rows.period))

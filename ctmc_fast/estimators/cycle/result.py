@@ -1,0 +1,250 @@
+"""What `fit_cycle` returns: the cycle, and the doubt about it."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, TypeVar, cast
+
+import numpy as np
+
+from ... import checks, labels
+from ...data.forecasts import Forecasts
+from ...data.transitions import Transitions
+from ...errors import DataWarning, InputError, warn
+from ...hints import ArrayLike, Seed
+from ...interval import Interval, labelled
+from ...kernels.base.jit import Array
+from ...models.cycle import CreditCycle, correlations_of, link_of
+from ...models.default_table import horizons_of, table_with_bounds
+from ...models.piecewise import PiecewiseChain
+from ...notes import Note
+from ...storable import Storable
+from ...text import probability, table, with_notes
+from .basis import Basis, Estimate, periods_with_data
+from .drivers import Drivers, effect_errors
+from .likelihood import STEEPEST, CycleLikelihood, correlation_of, covariance_of, profile_end
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FARTHEST_CUT = 9.0
+_STRIDES = (1e-3, 0.5)  # The least and the most that a search for a bound starts with.
+_TRACE = 1e-4  # Of one obligor: what an outcome that never happened starts its profile with.
+_METHOD = "profile"
+_Method = TypeVar("_Method", bound=Callable[..., Interval])
+
+
+def _asks_for_keyword(method: _Method) -> _Method:
+    """A level given by its place still counts as the level, with a warning."""
+
+    @functools.wraps(method)
+    def checked(self: CycleFit, *placed: float, **named: float) -> Interval:
+        if len(placed) == 1:
+            level = checks.level(placed[0], "A cycle's default_interval takes no time, so its argument, the level,")
+            text = (
+                f"{level:g} was taken as the interval's level, not as a time: a cycle's interval is for one period. "
+                f"Write default_interval(level={level:g})."
+            )
+            warn(Note(text, code="level_by_place"), DataWarning)
+        return method(self, *placed, **named)
+
+    return cast(_Method, checked)
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class CycleFit(Storable):
+    """An estimated credit cycle.
+
+    Attributes
+    ----------
+    cycle : CreditCycle
+    factors : (periods,)
+        Each period's mean z, given its moves: negative in bad times.
+    log_likelihood : float
+        Of the counts that gave the factors: those of default and survival, unless a note says that migration was used.
+    held_out_gain : float or None
+        With drivers: how much they raise the log-likelihood of periods that were left out of the fit.
+    converged : bool
+    data : Transitions
+    notes : tuple of Note
+    """
+
+    cycle: CreditCycle
+    factors: Array
+    log_likelihood: float
+    converged: bool
+    data: Transitions
+    notes: tuple[Note, ...]
+    _: dataclasses.KW_ONLY
+    held_out_gain: float | None = None
+    _from_defaults: bool = False
+    _drivers: Drivers | None = None
+
+    @property
+    def correlation(self) -> float:
+        """That of defaults."""
+        return self.cycle.correlation
+
+    @property
+    def migration_correlation(self) -> float:
+        return self.cycle.migration_correlation
+
+    @property
+    def explained(self) -> float | None:
+        """The share of the variance of z that the drivers explain."""
+        link = link_of(self.cycle)
+        return None if link is None else link.explained
+
+    @property
+    def long_run_pd(self) -> Array:
+        """Each state's chance of default within one period, averaged over the cycle: ``(h,)``."""
+        return self.cycle.chain([]).default_probability(self.cycle.horizon)
+
+    @functools.cached_property
+    def _basis(self) -> Basis:
+        return Basis(self.data, from_defaults=self._from_defaults)
+
+    @functools.cached_property
+    def _without_drivers(self) -> Estimate:
+        """The long run's intervals rest on this, so that they allow for the luck of which economies were seen."""
+        return self._basis.estimate(None)
+
+    @functools.cached_property
+    def _estimate(self) -> Estimate:
+        return self._without_drivers if self._drivers is None else self._basis.estimate(self._drivers)
+
+    def _beside_estimate(self, unseen: tuple[int, int]) -> Estimate:
+        """Where one grade may also have an outcome that it never had."""
+        known, point, _ = self._without_drivers
+        possible, chances = known.possible.copy(), known.chances_of(point.parameters)
+        possible[unseen] = True
+        chances[unseen] = _TRACE / max(self._basis.counts[:, unseen[0]].sum(), 1.0)
+        chances /= np.maximum(chances.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+        model = CycleLikelihood(self._basis.counts, possible)
+        start = model.at(model.parameters_of(chances, point.parameters[-1]))
+        if start is None:
+            raise InputError("Some counts are too small beside the others to be told from zero. Round them.")
+        return Estimate(model, start, converged=False)
+
+    def _target(self, level: float) -> float:
+        """The log-likelihood at a bound. Its drop is that which is exact for the mean of so many normal periods."""
+        from scipy import special
+
+        periods = periods_with_data(self.data)
+        student = special.stdtrit(periods - 1, 0.5 + 0.5 * checks.level(level))
+        return self._without_drivers.point.value - 0.5 * periods * math.log1p(student**2 / (periods - 1))
+
+    def _ends(self, start: Estimate, fixed: int, limits: tuple[float, ...], level: float) -> list[float]:
+        model, point, _ = start
+        stride = float(np.clip(2.5 * math.sqrt(covariance_of(point.hessian)[fixed, fixed]), *_STRIDES))
+        return [
+            profile_end(model, point, fixed, target=self._target(level), stride=stride, limit=end) for end in limits
+        ]
+
+    def correlation_interval(self, level: float = 0.95) -> Interval:
+        """For that of defaults, by profile likelihood."""
+        ends = self._ends(self._without_drivers, self._without_drivers.model.size - 1, (0.0, STEEPEST), level)
+        low, _, high = sorted([*map(correlation_of, ends), self.correlation])
+        return Interval(np.float64(low), np.float64(high), level, _METHOD)  # type: ignore[arg-type]
+
+    @_asks_for_keyword
+    def default_interval(self, level: float = 0.95) -> Interval:
+        """For `long_run_pd`, by profile likelihood. It allows for the luck of which periods were seen.
+
+        Pass `level` by name, since other fits take a time in this place.
+        """
+        from scipy import special
+
+        estimates = self.long_run_pd
+        low, high = estimates.copy(), estimates.copy()
+        for i, state in enumerate(self.data.states):
+            if np.isnan(estimates[i]) or state == self.data.default or labels.is_exit(state):
+                continue
+            if estimates[i] == 0:
+                start = self._beside_estimate(unseen=(i, 0))
+                (high[i],) = special.ndtr(self._ends(start, start.model.lowest_cut(i), (_FARTHEST_CUT,), level))
+            elif estimates[i] == 1:
+                start = self._beside_estimate(unseen=(i, 1))
+                (low[i],) = special.ndtr(self._ends(start, start.model.lowest_cut(i), (-_FARTHEST_CUT,), level))
+            else:
+                start = self._without_drivers
+                ends = self._ends(start, start.model.lowest_cut(i), (-_FARTHEST_CUT, _FARTHEST_CUT), level)
+                low[i], _, high[i] = sorted([*special.ndtr(ends), estimates[i]])
+        return labelled(Interval(low, high, level, _METHOD), self.data.states)
+
+    def default_table(self, t: ArrayLike | None = None, *, level: float = 0.95) -> pd.DataFrame:
+        """Each grade's long-run default probability at `t`, by default one period, as `value`.
+
+        `low` and `high` are those of `default_interval`, which covers one period, so they are NaN at any other time.
+        """
+        horizons = horizons_of(self.cycle.horizon if t is None else t)
+        one_period = self.default_interval(level=level)
+        is_period = np.isclose(horizons, self.cycle.horizon)[..., None]
+        low, high = (np.where(is_period, end, np.nan) for end in (one_period.low, one_period.high))
+        return table_with_bounds(self.cycle.chain([]), horizons, Interval(low, high, level, _METHOD))
+
+    def driver_table(self, *, level: float = 0.95) -> pd.DataFrame:
+        """The effect on z of one unit more of each driver, as `value`, with its `standard_error`, `low` and `high`."""
+        import pandas as pd
+        from scipy import special
+
+        link = link_of(self.cycle)
+        if link is None or self._drivers is None:
+            raise InputError("This cycle was fitted without `drivers=`.")
+        errors = effect_errors(self._drivers, self._estimate.point)
+        reach = errors * special.stdtrit(len(self.factors) - len(errors) - 1, 0.5 + 0.5 * checks.level(level))
+        columns = {
+            "value": link.effects,
+            "standard_error": errors,
+            "low": link.effects - reach,
+            "high": link.effects + reach,
+        }
+        return pd.DataFrame(columns, pd.Index(link.names, name="driver"))
+
+    def chains(self, forecasts: Forecasts, *, persistence: float = 0.0) -> dict[str, PiecewiseChain]:
+        """A chain for each scenario, along the forecasts of the drivers, or of z. See `CreditCycle.chains`."""
+        return self.cycle.chains(forecasts, persistence=persistence)
+
+    def sample_cycles(self, n: int, *, rng: Seed = None) -> list[CreditCycle]:
+        """Cycles that the data leave likely, from a t approximation to the likelihood. A move never seen stays so.
+
+        Where migration has a correlation of its own, it is fitted again under random weights on the periods.
+        """
+        model, point, _ = self._estimate
+        random = checks.random_generator(rng)
+        n = checks.whole(n, "n")
+        checks.fits_in_memory(16.0 * n * self.cycle.long_run.size, f"{n:,} cycles", "Take fewer.")
+        periods = periods_with_data(self.data)
+        normals = random.standard_normal((n, model.size)) @ np.linalg.cholesky(covariance_of(point.hessian)).T
+        freedom = max(periods - 1 - model.drivers.shape[1], 1)
+        draws = point.parameters + normals * np.sqrt(periods / random.chisquare(freedom, (n, 1)))
+        weights = random.exponential(size=(n, len(self.factors)))
+        return [self._basis.cycle_at(self._estimate, draws[k], self._drivers, weights[k]) for k in range(n)]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Each period's factor."""
+        import pandas as pd
+
+        return pd.DataFrame({"factor": self.factors}, pd.Index(self.data.periods, name="period"))
+
+    def __repr__(self) -> str:
+        text = f"Cycle fit: {correlations_of(self.cycle)}, log-likelihood {self.log_likelihood:.6f}"
+        if self.data.default is not None:
+            rows = [
+                row
+                for row in zip(self.data.states, self.long_run_pd.tolist(), strict=True)
+                if row[0] != self.data.default
+            ]
+            text += "\n" + table(["", "long-run PD"], rows, probability)
+        if self._drivers is not None:
+            effects = self.driver_table()[["value", "low", "high"]].itertuples(name=None)
+            text += "\n\n" + table(["effect on z", "value", "low", "high"], effects, ".4g")
+        return with_notes(text, self.notes)
+
+
+def inside_fit(fit: CycleFit) -> tuple[bool, Drivers | None]:
+    """Whether its factors come from the defaults alone, and its drivers."""
+    return fit._from_defaults, fit._drivers

@@ -1,0 +1,1 @@
+"""Backtests: a model's PDs against the defaults that followed."""

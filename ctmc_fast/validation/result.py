@@ -1,0 +1,157 @@
+"""What a backtest returns, and its findings in words."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError, counted, listing
+from ..hints import Label
+from ..kernels.base.jit import Array
+from ..notes import Note
+from ..storable import Storable
+from ..text import table, with_notes
+from .statistics import Counts
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FALSE_ALARMS = 0.05  # The share of backtests of a true model that have any finding, at most.
+_MOST_NAMED = 5
+_ALL_AT_ONCE = (
+    " This test takes defaults to be independent, so a model with no cycle fails it in booms and recessions. "
+    "To allow for those, test the result of `fit_cycle`."
+)
+
+
+class Totals(NamedTuple):
+    """The tests of pooled defaults."""
+
+    by_period: Counts
+    band: Array  # (2, periods)
+    by_grade: Counts
+    by_decile: Counts | None
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Backtest(Storable):
+    """A model's expected defaults against those that happened.
+
+    Attributes
+    ----------
+    obligors, expected, observed : (periods, states)
+        The obligors at the start of each period, and their defaults.
+    p_value : (periods, states)
+        Small if there were too many defaults, and near 1 if too few; NaN where there was no obligor. It is that of
+        Jeffreys' test. For a cycle that is averaged over the factor, which gives one minus the count's percentile.
+    auc : float
+        The area under the ROC curve: the chance that a defaulter had a higher PD than a survivor.
+    brier : float
+        The mean squared gap between the PD and the outcome, which is 1 for a default and otherwise 0.
+    log_likelihood : float
+        Of all the moves; minus infinity if the model rules one out.
+    findings : tuple of Note
+        What failed, in words. A true model has any finding at most one time in twenty.
+    periods, states, notes : tuple
+    """
+
+    periods: tuple[Label, ...]
+    states: tuple[Label, ...]
+    obligors: Array
+    expected: Array
+    observed: Array
+    p_value: Array
+    auc: float
+    brier: float
+    log_likelihood: float
+    findings: tuple[Note, ...]
+    notes: tuple[Note, ...]
+    _totals: Totals
+
+    def by_period(self) -> pd.DataFrame:
+        """All grades together, with the `low` and `high` ends of the 95% band for the number of defaults."""
+        low, high = self._totals.band
+        return _frame(self._totals.by_period, self.periods, "period", low=low, high=high)
+
+    def by_grade(self) -> pd.DataFrame:
+        """All periods together."""
+        return _frame(self._totals.by_grade, self.states, "grade")
+
+    def by_decile(self) -> pd.DataFrame:
+        """For a regression: the obligors in ten groups by their own PDs, from the lowest."""
+        if self._totals.by_decile is None:
+            raise InputError("Only a regression gives each obligor its own PD. For this model, see by_grade().")
+        return _frame(self._totals.by_decile, range(1, 11), "decile")
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each period and grade that had obligors."""
+        import pandas as pd
+
+        index = pd.MultiIndex.from_product([self.periods, self.states], names=["period", "grade"])
+        frame = pd.DataFrame({name: getattr(self, name).ravel() for name in Counts._fields}, index)
+        return frame[self.obligors.ravel() > 0]
+
+    def __repr__(self) -> str:
+        head = (
+            f"Backtest over {counted(len(self.periods), 'period')}: {self.observed.sum():,.0f} defaults, where "
+            f"{self.expected.sum():,.1f} were expected; AUC {self.auc:.3f}, Brier score {self.brier:.4g}, "
+            f"log-likelihood {self.log_likelihood:,.1f}"
+        )
+        rows = [
+            [state, f"{obligors:,.0f}", f"{expected:,.1f}", f"{observed:,.0f}", p_value]
+            for state, obligors, expected, observed, p_value in zip(self.states, *self._totals.by_grade, strict=True)
+            if obligors > 0
+        ]
+        findings = [f"Finding: {finding}" for finding in self.findings] or ["No test failed."]
+        return with_notes("\n".join([head, table(["grade", *Counts._fields], rows, ".3g"), *findings]), self.notes)
+
+
+def totals_of(result: Backtest) -> Totals:
+    return result._totals
+
+
+def _frame(counts: Counts, labels: Sequence[Label], name: str, **others: Array) -> pd.DataFrame:
+    import pandas as pd
+
+    return pd.DataFrame(counts._asdict() | others, pd.Index(labels, name=name))[counts.obligors > 0]
+
+
+def _failures(counts: Counts, names: Sequence[object], level: float) -> list[tuple[str, str]]:
+    """For each side: its name, and words for the groups that fail on it, the worst first."""
+    p_values = counts.p_value.ravel()
+    limit = level / 2 / max(int(np.count_nonzero(counts.obligors)), 1)
+    found = []
+    for side, tails in (("more", p_values), ("fewer", 1 - p_values)):
+        failed = [k for k in np.argsort(tails, kind="stable") if tails[k] < limit]
+        cases = (
+            f"{names[k]} ({counts.observed.flat[k]:,.0f} for {counts.expected.flat[k]:,.1f} expected)" for k in failed
+        )
+        if failed:
+            found.append((side, listing(cases, _MOST_NAMED)))
+    return found
+
+
+def findings_of(
+    cells: Counts, totals: Totals, periods: Sequence[Label], states: Sequence[Label], *, has_cycle: bool
+) -> list[Note]:
+    """Each kind of test has an equal share of the false alarms, which its groups share in turn (Bonferroni)."""
+    level = _FALSE_ALARMS / (3 if totals.by_decile is None else 4)
+    findings = []
+    for side, cases in _failures(totals.by_grade, states, level):
+        verdict = "too low" if side == "more" else "too high"
+        findings.append(Note(f"Over all periods, the PDs are {verdict} for {cases}.", code="grade_failed"))
+    by_period = _failures(totals.by_period, periods, level) if len(periods) > 1 or not findings else []
+    for k, (side, cases) in enumerate(by_period):
+        remedy = _ALL_AT_ONCE if not has_cycle and k == len(by_period) - 1 else ""
+        findings.append(
+            Note(f"There were {side} defaults than chance allows in {cases}.{remedy}", code="period_failed")
+        )
+    for side, cases in _failures(totals.by_decile, range(1, 11), level) if totals.by_decile is not None else ():
+        findings.append(Note(f"There were {side} defaults than chance allows in decile {cases}.", code="decile_failed"))
+    names = [f"{state} in {period}" for period in periods for state in states]
+    for side, cases in _failures(cells, names, level) if len(periods) > 1 else ():
+        findings.append(Note(f"Single grades had {side} defaults than chance allows: {cases}.", code="cell_failed"))
+    return findings
