@@ -35,6 +35,11 @@ def floats(value: Any, name: str, *, copy: bool = False) -> Array:
         plain = array.flags.writeable and array.flags.aligned and not copy
         return np.array(array, dtype=np.float64, order="C", copy=None if plain else True)
     except (TypeError, ValueError, OverflowError) as error:
+        if hasattr(getattr(value, "chain", value), "transition_matrix"):
+            raise InputError(
+                f"{name} is a {type(value).__name__}, but only numbers can stand here. "
+                "A chain gives its matrix as chain.transition_matrix(t)."
+            ) from None
         raise InputError(f"{name} must be real numbers, in rows of equal length: {error}") from None
 
 

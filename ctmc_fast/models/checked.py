@@ -21,6 +21,7 @@ from ..kernels.base.jit import Array
 from ..notes import Note
 from ..parallel import row_chunks
 from .chain import Fitted, MarkovChain, align_frame, rates_of, set_rates
+from .momentum import MomentumChain
 from .piecewise import OwnChain, PiecewiseChain, Steps, fill, powers_of, steps_of
 from .protocol import Chain
 from .rates import absorbed
@@ -84,6 +85,20 @@ class _LibraryChain(CheckedChain):
         else:
             self.notes = chain.notes
             self.order_is_guess = order.was_guessed(chain.notes)
+
+
+class _MomentumChain(CheckedChain):
+    is_steady = True
+
+    def __init__(self, chain: MomentumChain) -> None:
+        self._chain = chain
+        self.states = chain.states
+        self.default = None if chain.default is None else chain.states.index(chain.default)
+        self.notes = chain.notes
+        self.order_is_guess = order.was_guessed(chain.notes)
+
+    def matrices(self, lengths: Array, start: float = 0.0) -> Array:
+        return self._chain.transition_matrix(lengths)
 
 
 class _UsersChain(CheckedChain):
@@ -262,6 +277,8 @@ def checked_chain(model: ChainLike | CheckedChain, name: str = "chain", *, bare_
     if isinstance(chain, OwnChain):
         is_changed = _overrides(chain, "transition_matrix") or _overrides(chain, "default_probability")
         return _Subclass(chain) if is_changed else _LibraryChain(chain)
+    if isinstance(chain, MomentumChain):
+        return _MomentumChain(chain)
     if isinstance(chain, Chain) and not isinstance(chain, type):
         return _UsersChain(chain)
     if not isinstance(chain, Transitions) and not is_bare(chain):
