@@ -27,6 +27,8 @@ from .estimators.em.batch import BatchFit, fit_em_batch
 from .estimators.em.diagnostics import Diagnosis
 from .estimators.em.fit import EMFit, fit_em
 from .estimators.mcmc.fit import MCMCFit, fit_mcmc
+from .estimators.momentum.fit import fit_momentum
+from .estimators.momentum.result import MomentumFit
 from .estimators.regression.fit import fit_regression
 from .estimators.regression.result import HazardRatios, RegressionFit
 from .estimators.smoothing.fit import SmoothFit, fit_smooth
@@ -91,6 +93,7 @@ __all__ = [
     "Losses",
     "MCMCFit",
     "MarkovChain",
+    "MomentumFit",
     "Note",
     "Paths",
     "PiecewiseChain",
@@ -113,6 +116,7 @@ __all__ = [
     "fit_em",
     "fit_em_batch",
     "fit_mcmc",
+    "fit_momentum",
     "fit_qog",
     "fit_regression",
     "fit_smooth",

@@ -70,6 +70,8 @@ def one_of_each():
         logit = cf.fit_regression(panel, ["x", "kind"], step=2, splines={"x": 1})
         paths = cf.Forecasts({"scenario": list("ab"), "time": [0, 0], "weight": 0.5, "x": [0, 2]})
         results += [logit.chains_for({"kind": ["p", "q"]}, forecasts=paths), cf.DefaultCurves([1, 2], [[0.1], [0.3]])]
+        momentum = cf.fit_momentum(fit.chain.sample_histories(4, horizon=9, review_rate=1, rng=0), snapshots=True)
+        results += [momentum, momentum.after_downgrade(0.5)]
         results += [panel.default_curves([1, 2]), cf.backtest(logit, panel, horizon=2)]
         results.append(cf.Forecasts({"scenario": list("aab"), "time": [0, 1, 0], "weight": 0.5, "z": [1, np.nan, -2]}))
     return {type(result).__name__: result for result in results}

@@ -2,24 +2,22 @@
 
 import argparse
 import functools
+from typing import get_args
 
 from .. import plot
 from ..data.histories import Histories
 from ..data.transitions import Transitions
 from ..errors import InputError
-from ..estimators.base.fit import Fit
 from ..estimators.cycle.result import CycleFit
 from ..estimators.regression.result import RegressionFit
-from ..models.chain import MarkovChain
 from ..models.cycle import CreditCycle
-from ..models.piecewise import PiecewiseChain
 from ..text import headline
 from ..validation.backtest import backtest as run_backtest
 from . import inputs, options
 from .options import given
 from .report import Report, Table
 
-_MODELS = (Fit, CycleFit, RegressionFit, CreditCycle, MarkovChain, PiecewiseChain, Transitions)
+_MODELS = (*get_args(inputs.Model), CycleFit, RegressionFit, CreditCycle, Transitions)
 _WHOLE_FROM = 100  # A figure this large is shown with no decimals.
 
 

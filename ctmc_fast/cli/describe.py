@@ -20,7 +20,8 @@ from ..estimators.uncertainty.pd_order import pd_order_note
 from ..kernels.base.jit import Array
 from ..models.chain import MarkovChain
 from ..models.checked import checked_chain
-from ..models.piecewise import OwnChain, steps_of
+from ..models.piecewise import OwnChain
+from ..models.protocol import Chain
 from ..notes import Note, has_code
 from ..plot.defaults import has_room_for_bands
 from ..text import headline, probability, six_decimals
@@ -43,19 +44,18 @@ def horizons_of(arguments: argparse.Namespace, usual: str) -> dict[str, float]:
     return {name: years for group in groups for name, years in group}
 
 
-def by_state(title: str, chain: OwnChain, matrix: Array) -> Table:
+def by_state(title: str, chain: Chain, matrix: Array) -> Table:
     return Table.of(title, rows=chain.states, columns=chain.states, values=matrix, digits=six_decimals)
 
 
-def by_grade(title: str, chain: OwnChain, columns: Iterable[str], chances: ArrayLike) -> Table:
+def by_grade(title: str, chain: Chain, columns: Iterable[str], chances: ArrayLike) -> Table:
     """Default probabilities ``(columns, h)``, with a row for each state but default."""
-    default = steps_of(chain).default
-    grades = [i for i in range(len(chain.states)) if i != default]
+    grades = [i for i, state in enumerate(chain.states) if state != chain.default]
     names = [chain.states[i] for i in grades]
     return Table.of(title, rows=names, columns=columns, values=np.transpose(chances)[grades], digits=probability)
 
 
-def note_pd_order(fit: Fit | OwnChain, report: Report) -> None:
+def note_pd_order(fit: object, report: Report) -> None:
     """The smooth fit is the remedy, and a bare chain has no data to refit."""
     if has_code(getattr(fit, "notes", ()), "pd_order"):
         return

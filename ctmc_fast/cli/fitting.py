@@ -11,11 +11,14 @@ from ..estimators.base.fit import Fit
 from ..estimators.by_name import method_name
 from ..estimators.em.diagnostics import largest_misfit
 from ..estimators.mcmc.fit import PRIOR_DOMINATES
+from ..estimators.momentum.result import MomentumFit
 from ..models.chain import rates_of
+from ..models.momentum import MomentumChain
 from ..notes import Note, introduced
 from ..text import headline, six_decimals
 from . import inputs, options
 from .describe import TABLES, add_horizons, add_results, by_grade, by_state, describe, horizons_of
+from .momentum import describe_momentum
 from .report import Report, Table
 
 _COMPARED_HORIZONS = "1"
@@ -25,6 +28,8 @@ def fit(arguments: argparse.Namespace) -> Report:
     """Estimate the generator of a transition matrix, and its default probabilities."""
     report = Report()
     found = inputs.fit_matrix(arguments, report)
+    if isinstance(found, MomentumFit | MomentumChain):
+        return describe_momentum(found, arguments, report)
     return describe(found, arguments, report)
 
 

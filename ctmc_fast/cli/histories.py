@@ -12,7 +12,7 @@ from ..estimators.regression.fit import fit_regression
 from ..estimators.regression.result import baseline_of, predictor_of, ratio_columns, ratio_name, ratio_rows
 from ..models.chain import MarkovChain
 from ..text import headline, probability
-from . import inputs, options
+from . import inputs, momentum, options
 from .describe import TABLES, add_results, by_grade, by_state, describe, horizons_of
 from .options import given
 from .report import Report, Table
@@ -86,6 +86,8 @@ def histories(arguments: argparse.Namespace) -> Report:
     report = Report(headline=[headline(records)])
     if arguments.observed:
         _add_observed_rates(records, arguments, report)
+    if arguments.momentum:
+        return momentum.estimate_momentum(records, arguments, report)
     if arguments.covariates or arguments.changes or arguments.step:
         return _regress(records, arguments, report)
     inputs.refuse(given(arguments, "shared", "categorical", "splines", "exact_times"), "There is no --covariates")
@@ -167,15 +169,23 @@ def add_commands(commands: Any) -> None:
     examples = """
   ctmc-fast histories ratings.csv --intervals
   ctmc-fast histories ratings.csv --cohorts 3m --dayfirst
+  ctmc-fast histories ratings.csv --momentum --plot momentum.png
   ctmc-fast histories reviews.csv --snapshots --save fit.json
   ctmc-fast histories panel.csv --covariates ltv,region --plot effects.png
   ctmc-fast histories panel.csv --covariates score,age,unemployment --splines age=5 --step 1m --save fit.json
   ctmc-fast histories reviews.csv --exact-default --end 2024-12-31"""
     parser = options.add_command(
-        commands, "histories", histories, examples, tables=f"{TABLES} hazard_ratios step_matrix observed_default_rate*"
+        commands,
+        "histories",
+        histories,
+        examples,
+        tables=f"{TABLES} {momentum.TABLES} hazard_ratios step_matrix observed_default_rate*",
     )
     parser.add_argument("histories", metavar="RECORDS", help="a table with one rating record a row, or a column a date")
     add_results(parser)
     parser.add_argument("--observed", action="store_true", help="also cumulative default rates with no model")
+    parser.add_argument(
+        "--momentum", action="store_true", help="estimate how a recent downgrade changes the rates and the PDs"
+    )
     _add_records(parser)
     options.add_estimator(parser, "duration, or em for cohorts and snapshots")

@@ -9,7 +9,7 @@ import io
 import os
 import sys
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar, get_args
 
 from ..data.histories import Histories
 from ..data.transitions import Transitions
@@ -17,8 +17,10 @@ from ..errors import InputError, listing, message_of
 from ..estimators.base.fit import Fit
 from ..estimators.by_name import METHODS, estimate, method_name
 from ..estimators.calibration import calibrate
+from ..estimators.momentum.result import MomentumFit
 from ..io.formats import files
 from ..models.chain import MarkovChain
+from ..models.momentum import MomentumChain
 from ..models.piecewise import OwnChain, PiecewiseChain, powers_of
 from ..notes import WHAT_WAS_READ, Note, introduced
 from ..text import headline
@@ -30,6 +32,8 @@ from .report import Report
 if TYPE_CHECKING:
     import pandas as pd
 
+Model = Fit | OwnChain | MomentumFit | MomentumChain
+_Model = TypeVar("_Model", bound=Model)
 _HEAD_BYTES = 200  # Enough to tell a saved file from a table.
 
 
@@ -80,9 +84,7 @@ def matrix_flags(arguments: argparse.Namespace) -> dict[str, Any]:
     return flags | given(arguments, "horizon", prefix="matrix_")
 
 
-def read_matrix(
-    arguments: argparse.Namespace, kinds: tuple[type, ...] = (Fit, MarkovChain, PiecewiseChain, Transitions)
-) -> Any:
+def read_matrix(arguments: argparse.Namespace, kinds: tuple[type, ...] = (*get_args(Model), Transitions)) -> Any:
     from ..io.readers.labelled import read_labelled
     from ..io.readers.transitions.read import read_transitions
     from ..io.readers.transitions.wide import IsGenerator
@@ -195,7 +197,7 @@ def about_file(path: str, notes: Iterable[Note], arguments: argparse.Namespace, 
     return tuple(found)
 
 
-def calibrated(model: Fit | OwnChain, arguments: argparse.Namespace, report: Report) -> Fit | OwnChain:
+def calibrated(model: _Model, arguments: argparse.Namespace, report: Report) -> _Model | PiecewiseChain:
     from ..io.readers.default_rates import read_default_rates
 
     flags = given(arguments, *options.CALIBRATION, prefix="calibrate_")
@@ -211,7 +213,7 @@ def calibrated(model: Fit | OwnChain, arguments: argparse.Namespace, report: Rep
     return chain
 
 
-def fit_matrix(arguments: argparse.Namespace, report: Report) -> Fit | OwnChain:
+def fit_matrix(arguments: argparse.Namespace, report: Report) -> Model:
     """The saved fit or chain, or a fit of the matrix."""
     found = read_matrix(arguments)
     if not isinstance(found, Transitions):
@@ -229,7 +231,7 @@ def fit_matrix(arguments: argparse.Namespace, report: Report) -> Fit | OwnChain:
     return calibrated(found, arguments, report)
 
 
-def read_model(arguments: argparse.Namespace, report: Report) -> Fit | OwnChain | None:
+def read_model(arguments: argparse.Namespace, report: Report) -> Model | None:
     """For a command whose MATRIX may be left out."""
     if arguments.matrix is None:
         unused = matrix_flags(arguments) | estimator_flags(arguments)

@@ -19,6 +19,7 @@ _COMMANDS = {
     "fit_cycle": "ctmc-fast cycle",
     "fit_em": "--method em",
     "fit_mcmc": "--method mcmc",
+    "fit_momentum": "--momentum",
     "fit_smooth": "--method smooth",
     "staging=Staging()": "--staging",
     "read_histories": "ctmc-fast histories",

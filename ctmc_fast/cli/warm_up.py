@@ -20,6 +20,7 @@ from ..estimators.cycle.fit import fit_cycle
 from ..estimators.em.batch import fit_em_batch
 from ..estimators.em.fit import fit_em
 from ..estimators.mcmc.fit import fit_mcmc
+from ..estimators.momentum.fit import fit_momentum
 from ..estimators.regression.fit import fit_regression
 from ..estimators.smoothing.fit import fit_smooth
 from ..kernels.base import cache
@@ -78,6 +79,9 @@ def run_every_kernel() -> None:
         for sampler in ("uniformization", "metropolis"):
             fit_mcmc(data, sampler=sampler, draws=10, burn_in=0, chains=1, rng=0)
     fit_regression(chain.sample_histories(50, horizon=5, review_rate=1, rng=0))
+    with warnings.catch_warnings(action="ignore", category=ResultWarning):  # A Markov chain has no momentum.
+        fit_momentum(chain.sample_histories(50, horizon=5, rng=0))
+        fit_momentum(chain.sample_histories(50, horizon=5, review_rate=1, rng=0), snapshots=True)
     panel = Histories(
         np.repeat(range(6), 2), [0, 1] * 6, list("AAADAAADAAAD"), covariates={"x": np.repeat(range(6), 2)}
     )

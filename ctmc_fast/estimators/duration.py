@@ -18,6 +18,7 @@ from ..models.chain import MarkovChain, chain_of, rates_of
 from ..models.rates import Rates, close_rows
 from ..notes import Note
 from .base.fit import note_missing_grades
+from .momentum.review import note_strong_momentum
 from .uncertainty.default_counts import contradicted_pds
 from .uncertainty.intervals import Covariance, WaldFit
 
@@ -105,9 +106,9 @@ def fit_duration(
     inside = Rates(close_rows(rates), cleaned.default, unobserved, order_is_guess=was_guessed(histories.notes))
     chain = chain_of(inside, histories.states)
     notes = list(histories.notes)
-    _check_one_year_pds(
-        dataclasses.replace(cleaned, is_panel=until_last_record or cleaned.is_panel), window, chain, notes
-    )
+    as_counted = dataclasses.replace(cleaned, is_panel=until_last_record or cleaned.is_panel)
+    _check_one_year_pds(as_counted, window, chain, notes)
+    notes += note_strong_momentum(as_counted, window, histories.states)
     seen = jumps > 0
     return DurationFit(
         method="Duration",

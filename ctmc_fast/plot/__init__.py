@@ -3,6 +3,7 @@
 from .cycle import factors, scenario_curves
 from .defaults import default_by_grade, default_curves
 from .distribution import losses
+from .downgrades import momentum
 from .effects import hazard_ratios, smooth_effects
 from .heat_map import generator
 from .provisions import run_off
@@ -16,6 +17,7 @@ __all__ = [
     "generator",
     "hazard_ratios",
     "losses",
+    "momentum",
     "run_off",
     "scenario_curves",
     "smooth_effects",

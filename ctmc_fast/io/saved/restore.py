@@ -64,23 +64,23 @@ def expect(condition: Any, what: str) -> None:
         raise ValueError(what)
 
 
-def _indices(values: Any, count: int, what: str, lowest: int = 0) -> None:
+def indices(values: Any, count: int, what: str, lowest: int = 0) -> None:
     least, most = np.min(values, initial=lowest), np.max(values, initial=lowest)
     expect(lowest <= least and most < count, f"{what} is out of range")
 
 
-def _same_shape(shape: tuple[int, ...], *arrays: Array) -> None:
+def same_shape(shape: tuple[int, ...], *arrays: Array) -> None:
     expect(all(array.shape == shape for array in arrays), "the arrays' shapes do not match")
 
 
-def _columns(*arrays: Array) -> None:
+def same_length(*arrays: Array) -> None:
     """They must have one axis and one length, which is not zero."""
-    _same_shape((max(len(arrays[0]), 1),), *arrays)
+    same_shape((max(len(arrays[0]), 1),), *arrays)
 
 
-def _count_states(states: Labels, default: int | None) -> int:
+def count_states(states: Labels, default: int | None) -> int:
     checks.state_count(len(states))
-    _indices(default or 0, len(states), "the default state")
+    indices(default or 0, len(states), "the default state")
     return len(states)
 
 
@@ -90,14 +90,14 @@ def notes(texts: Sequence[str], codes: Sequence[str], references: Sequence[Seque
 
 
 def chain(states: Labels, default: int | None, generator: Array, unobserved: tuple[int, ...]) -> MarkovChain:
-    h = _count_states(states, default)
-    _same_shape((h, h), generator)
-    _indices(unobserved, h, "a state")
+    h = count_states(states, default)
+    same_shape((h, h), generator)
+    indices(unobserved, h, "a state")
     return chain_of(Rates(checks.generators(generator, states)[0], default, unobserved), states)
 
 
 def rows(period: Array, origin: Array, destination: Array, weight: Array, exact: Array, survived: Array) -> Rows:
-    _columns(weight, period, origin, destination, exact, survived)
+    same_length(weight, period, origin, destination, exact, survived)
     expect(not (exact & (origin == destination)).any(), "the rows are inconsistent")
     expect(exact[survived].all(), "a survival does not rest on exact default dates")
     expect(not survived.all(), "there is no move")
@@ -114,10 +114,10 @@ def transitions(
     notes: tuple[Note, ...],
     periods: Array,
 ) -> Transitions:
-    h = _count_states(states, default)
+    h = count_states(states, default)
     horizons = check_horizons(horizons, len(horizons))
-    _indices([rows.origin, rows.destination], h, "a state")
-    _indices(rows.period, len(horizons), "a period")
+    indices([rows.origin, rows.destination], h, "a state")
+    indices(rows.period, len(horizons), "a period")
     expect((rows.destination[rows.exact] == default).all(), "an exact time is not that of a default")
     cured = (rows.origin == default) & (rows.destination != default)
     expect(not (rows.survived.any() and cured.any()), "survival is counted, but default does not absorb")
@@ -143,10 +143,10 @@ def histories(
     conflicts: dict[str, int],
     notes: tuple[Note, ...],
 ) -> Histories:
-    h = _count_states(states, default)
-    _columns(state, obligor, ticks)
-    _indices(state, h, "a rating", lowest=WITHDRAWN)
-    _indices(obligor, len(names), "an obligor")
+    h = count_states(states, default)
+    same_length(state, obligor, ticks)
+    indices(state, h, "a rating", lowest=WITHDRAWN)
+    indices(obligor, len(names), "an obligor")
     checks.within(np.append(ticks, span), "time", -1e12, 1e12, "finite")
     step = np.diff(obligor)
     in_order = (step > 0) | (step == 0) & (np.diff(ticks) > 0)
@@ -190,7 +190,7 @@ def portfolio(
 def em_fit(allowed: Array, runaway: float, **public: Any) -> EMFit:
     fit = EMFit(**public, _optimum=Optimum(allowed, runaway))
     expect(fit.data.states == fit.chain.states, "the fit and its data have different states")
-    _same_shape(fit.generator.shape, allowed)
+    same_shape(fit.generator.shape, allowed)
     estimated = allowed | (fit.generator > 0)
     expect(not (estimated & ~observations_of(fit.data).allowed).any(), "a rate has no data")
     checks.span(-fit.generator.min(), fit.data.horizons)
@@ -207,14 +207,14 @@ def mcmc_fit(draws: Array, **public: Any) -> MCMCFit:
     shape = public["chain"].generator.shape
     expect(draws.shape[2:] == shape and draws.size, "the draws have the wrong shape")
     fit = MCMCFit(**public, draws=checks.frozen(checks.generators(draws)[0]))
-    _same_shape(shape, fit.r_hat, fit.effective_sample_size, fit.prior_dominated)
+    same_shape(shape, fit.r_hat, fit.effective_sample_size, fit.prior_dominated)
     return fit
 
 
 def duration_fit(**public: Any) -> DurationFit:
     fit = DurationFit(**public)
-    _same_shape(fit.generator.shape, fit.jumps)
-    _same_shape(fit.generator.shape[:1], fit.holding_times)
+    same_shape(fit.generator.shape, fit.jumps)
+    same_shape(fit.generator.shape[:1], fit.holding_times)
     return fit
 
 
@@ -224,7 +224,7 @@ def figure(value: float, standard_error: float) -> Figure:
 
 
 def _sample(losses: Array, weights: Array) -> None:
-    _columns(losses, weights)
+    same_length(losses, weights)
     checks.finite(losses, "losses")
     checks.within(weights, "weights", 0.0, 1e100, "finite and not negative")
 
@@ -272,10 +272,10 @@ def piecewise(
     unobserved: tuple[int, ...],
     notes: tuple[Note, ...],
 ) -> PiecewiseChain:
-    h = _count_states(states, default)
-    _columns(lengths, are_generators)
-    _same_shape((len(lengths), h, h), matrices)
-    _indices(unobserved, h, "a state")
+    h = count_states(states, default)
+    same_length(lengths, are_generators)
+    same_shape((len(lengths), h, h), matrices)
+    indices(unobserved, h, "a state")
     checks.within(lengths, "lengths", 1e-9, 1e9, "a positive number of years")
     if are_generators.any():
         matrices[are_generators] = checks.generators(matrices[are_generators], states)[0]
@@ -285,25 +285,25 @@ def piecewise(
 
 def calibrated(misses: Array, **parts: Any) -> CalibratedChain:
     chain = piecewise(**parts)
-    _same_shape((len(chain.lengths), len(chain.states) - 1), misses)
+    same_shape((len(chain.lengths), len(chain.states) - 1), misses)
     return calibrated_of(steps_of(chain), chain.states, list(chain.notes), misses)
 
 
 def cycle(long_run: Array, correlation: float, **parts: Any) -> CreditCycle:
-    h = _count_states(parts["states"], parts["default"])
-    _same_shape((h, h), long_run)
+    h = count_states(parts["states"], parts["default"])
+    same_shape((h, h), long_run)
     _transition_matrices(long_run)
     checks.positive(parts["horizon"], "horizon")
     correlations = correlation, parts["migration_correlation"] or 0.0
     expect(all(0 <= one < MOST_CORRELATION for one in correlations), "the correlation is out of range")
-    _indices(parts["unobserved"], h, "a state")
+    indices(parts["unobserved"], h, "a state")
     return cycle_of(long_run, correlation, **parts)
 
 
 def link(**fields: Any) -> Link:
     found = Link(**fields)
-    _columns(np.array(found.names), found.centres, found.effects)
-    _same_shape((len(found.names), 2), found.ranges)
+    same_length(np.array(found.names), found.centres, found.effects)
+    same_shape((len(found.names), 2), found.ranges)
     checks.finite(np.array([found.centres, found.effects, *found.ranges.T]), "the drivers")
     expect(0 <= found.explained <= 1 + 1e-9, "the share explained is out of range")
     return found
@@ -314,13 +314,13 @@ def cycle_fit(from_defaults: bool, drivers: Array | None, **public: Any) -> Cycl
     if drivers is not None:
         linked = link_of(public["cycle"])
         driver_names = () if linked is None else linked.names
-        _same_shape((len(public["factors"]), max(len(driver_names), 1)), drivers)
+        same_shape((len(public["factors"]), max(len(driver_names), 1)), drivers)
         checks.finite(drivers, "the drivers")
         series = checked_drivers(Drivers(driver_names, drivers))
     fit = CycleFit(**public, _from_defaults=from_defaults, _drivers=series)
     expect(fit.data.default is not None or not from_defaults, "there is no default state")
     expect((fit.data.states, fit.data.default) == (fit.cycle.states, fit.cycle.default), "the states differ")
-    _same_shape(fit.data.horizons.shape, fit.factors)
+    same_shape(fit.data.horizons.shape, fit.factors)
     checks.finite(np.append(fit.factors, fit.log_likelihood), "the fit")
     check_periods(fit.data)
     return fit
@@ -329,10 +329,10 @@ def cycle_fit(from_defaults: bool, drivers: Array | None, **public: Any) -> Cycl
 def credit_loss(stage_reason: tuple[str, ...] | None, by_period: dict[str, Array] | None, **public: Any) -> CreditLoss:
     reasons = None if stage_reason is None else np.array(list(map(REASONS.index, stage_reason)), np.int8)
     result = CreditLoss(**public, _reasons=reasons, _projection=by_period)
-    _columns(result.ecl, *(one for one in (reasons, result.twelve_month_pd, result.lifetime_pd) if one is not None))
+    same_length(result.ecl, *(one for one in (reasons, result.twelve_month_pd, result.lifetime_pd) if one is not None))
     if by_period is not None:
-        _columns(by_period["years"], *by_period.values())
-    _columns(result.portfolio.exposure, result.ecl, result.twelve_month, result.lifetime, result.stage)
+        same_length(by_period["years"], *by_period.values())
+    same_length(result.portfolio.exposure, result.ecl, result.twelve_month, result.lifetime, result.stage)
     expect(np.isin(result.stage, STAGES).all() and result.samples.ndim == 1, "a stage or a sample is out of range")
     return result
 
@@ -364,9 +364,9 @@ def predictor(
         **others,
     )
     _check_terms(model)
-    _same_shape((len(terms),), model.centres)
-    _same_shape((h,), model.stays)
-    _indices(model.moves, h, "a move")
+    same_shape((len(terms),), model.centres)
+    same_shape((h,), model.stays)
+    indices(model.moves, h, "a move")
     origin, destination = model.moves.T
     in_order = (np.diff(origin * h + destination) > 0).all()
     expect(len(origin) and in_order and (origin != destination).all(), "the moves are out of order")
@@ -376,7 +376,7 @@ def predictor(
     checks.within(np.diff(model.starts, prepend=0.0), "each period", 1e-300, 1e12, "a positive number of years")
     expect(model.step is None or 1e-3 <= model.step <= 100, "the step is out of range")
     if model.covariance is not None:
-        _same_shape(((1 + len(model.slopes)) * len(origin),) * 2, model.covariance)
+        same_shape(((1 + len(model.slopes)) * len(origin),) * 2, model.covariance)
         checks.within(model.covariance, "the covariance", -1e300, 1e300, "finite")
     return model
 
@@ -394,7 +394,7 @@ def regression_fit(
 ) -> RegressionFit:
     model = predictor(**others)
     expect(effects.keys() == standard_errors.keys(), "effects and errors do not match")
-    _same_shape(model.base.generator.shape, *effects.values(), *standard_errors.values())
+    same_shape(model.base.generator.shape, *effects.values(), *standard_errors.values())
     expect(len(effects) == len(model.slopes), "effects and terms do not match")
     return RegressionFit(
         effects=effects,
@@ -422,7 +422,7 @@ def loan_chains(
     model = predictor(**others)
     own = [name for name in model.covariates if name in model.levels or not series_named(forecasts, name)]
     expect(loans > 0 and set(values) == set(own), "the loans and the covariates do not match")
-    _same_shape((loans,), *values.values())
+    same_shape((loans,), *values.values())
     expect(set(speeds) <= set(own) - set(model.levels), "a clock is no quantity")
     checks.finite(np.array([*speeds.values()]), "a clock")
     expect(
@@ -449,7 +449,7 @@ def interval(kind: type[Interval], *, axes: Axes, **fields: Any) -> Interval:
 
 
 def default_rates(**fields: Any) -> Interval:
-    _same_shape((len(fields["t"]), len(fields["states"])), fields["value"], fields["low"])
+    same_shape((len(fields["t"]), len(fields["states"])), fields["value"], fields["low"])
     return interval(DefaultRates, **fields)
 
 
@@ -469,7 +469,7 @@ def forecasts(columns: dict[str, Array], notes: tuple[Note, ...]) -> Forecasts:
 
 
 def counts(**columns: Array) -> Counts:
-    _columns(*columns.values())
+    same_length(*columns.values())
     return Counts(**columns)
 
 
@@ -486,8 +486,8 @@ def backtest(
     totals = Totals(by_period, band, by_grade, by_decile)
     result = Backtest(**public, findings=notes(findings, finding_codes, [()] * len(findings)), _totals=totals)
     periods, h = len(result.periods), len(result.states)
-    _same_shape((periods, h), result.obligors, result.expected, result.observed, result.p_value)
-    _same_shape((2, periods), band)
+    same_shape((periods, h), result.obligors, result.expected, result.observed, result.p_value)
+    same_shape((2, periods), band)
     lengths = [len(one.obligors) for one in (by_period, by_grade, by_decile) if one is not None]
     expect(lengths == [periods, h, 10][: len(lengths)], "the totals do not match")
     return result

@@ -19,6 +19,7 @@ from ...data.default_rates import DefaultRates
 from ...data.forecasts import Forecasts, columns_of
 from ...data.histories import Histories, cleaned_records_of
 from ...data.observations import Rows
+from ...data.spells import Spells
 from ...data.transitions import Transitions, observations_of, period_labels
 from ...estimators.base.fit import Fit
 from ...estimators.calibration import CalibratedChain
@@ -28,16 +29,19 @@ from ...estimators.em.batch import BatchFit
 from ...estimators.em.diagnostics import Diagnosis
 from ...estimators.em.fit import EMFit, optimum_of
 from ...estimators.mcmc.fit import MCMCFit
+from ...estimators.momentum.result import MomentumFit, basis_of
 from ...estimators.regression.result import HazardRatios, RegressionFit, predictor_of
 from ...estimators.smoothing.fit import SmoothFit
 from ...figure import Figure
 from ...interval import Interval, axes_of
 from ...kernels.base.jit import Array
+from ...kernels.estimation.momentum import OTHER
 from ...loans.chains import LoanChains, loan_values, regression_curves_of
 from ...loans.default_curves import DefaultCurves
 from ...loans.predictor import Predictor
 from ...models.chain import MarkovChain, rates_of
 from ...models.cycle import CreditCycle, Link, inside_cycle
+from ...models.momentum import MomentumChain, momentum_of
 from ...models.paths import Paths
 from ...models.piecewise import PiecewiseChain, steps_of
 from ...notes import code_of, references_of
@@ -51,7 +55,7 @@ from ...risk.sampling.distribution import MEASURES
 from ...risk.sampling.standard_errors import InBatches, InPairs
 from ...validation.result import Backtest, totals_of
 from ...validation.statistics import Counts
-from . import restore
+from . import restore, restore_momentum
 
 Decoder = Callable[[Any], Any]
 
@@ -223,6 +227,30 @@ def _inside_loan_chains(chains: LoanChains) -> dict[str, Any]:
 def _inside_cycle_fit(fit: CycleFit) -> dict[str, Any]:
     from_defaults, drivers = inside_fit(fit)
     return {"from_defaults": from_defaults, "drivers": None if drivers is None else drivers.values}
+
+
+def _inside_momentum_chain(chain: MomentumChain) -> dict[str, Any]:
+    """The rates are a calm obligor's, and the ratios those of upgrade, downgrade and default."""
+    momentum = momentum_of(chain)
+    return {
+        "default": None if chain.default is None else chain.states.index(chain.default),
+        "grades": np.flatnonzero(momentum.is_grade),
+        "rates": momentum.rates,
+        "ratios": momentum.ratios[:OTHER],
+        "relaxation": momentum.relaxation,
+    }
+
+
+def _inside_momentum_fit(fit: MomentumFit) -> dict[str, Any]:
+    basis = basis_of(fit)
+    return {
+        "spells": basis.spells,
+        "centres": basis.prior.centres,
+        "strength": basis.prior.strength,
+        "prior_excited": basis.prior.excited,
+        "tilt": basis.tilt,
+        "markov_rates": basis.markov_rates,
+    }
 
 
 def _inside_backtest(result: Backtest) -> dict[str, Any]:
@@ -419,6 +447,47 @@ SCHEMAS: dict[type, Schema] = {
         restore.smooth_fit,
     ),
     DurationFit: Schema({**_FIT, "jumps": floats, "holding_times": floats}, restore.duration_fit),
+    MomentumChain: Schema(
+        {
+            **_STATES,
+            "grades": integers,
+            "rates": floats,
+            "ratios": floats,
+            "relaxation": real,
+            "excited": floats,
+            "notes": _TEXTS,
+        },
+        restore_momentum.chain,
+        _inside_momentum_chain,
+    ),
+    Spells: Schema(
+        {
+            "origin": integers,
+            "destination": integers,
+            "years": floats,
+            "follows": flags,
+            "snapshots": bool,
+            "exact_default": bool,
+        },
+        restore_momentum.spells,
+    ),
+    MomentumFit: Schema(
+        {
+            "chain": part(MomentumChain),
+            "log_likelihood": real,
+            "likelihood_ratio": real,
+            "converged": bool,
+            "notes": _TEXTS,
+            "spells": part(Spells),
+            "centres": floats,
+            "strength": real,
+            "prior_excited": floats,
+            "tilt": floats,
+            "markov_rates": floats,
+        },
+        restore_momentum.fit,
+        _inside_momentum_fit,
+    ),
     MCMCFit: Schema(
         {
             **_FIT,

@@ -1,0 +1,1 @@
+"""Rating momentum: its likelihood, the search for its maximum, and the result."""

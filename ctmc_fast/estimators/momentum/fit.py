@@ -1,0 +1,122 @@
+"""The estimator of rating momentum."""
+
+import dataclasses
+
+import numpy as np
+
+from ... import checks
+from ...data import order
+from ...data.histories import Histories, cleaned_records_of
+from ...data.spells import Spells, spells_of
+from ...errors import InputError
+from ...hints import Label, Moment
+from ...kernels.estimation.momentum import KINDS
+from ...models.momentum import Momentum, kinds_of_move
+from ..smoothing.centre import fit_centre
+from ..smoothing.scale import scale_of
+from .likelihood import likelihood_of
+from .posterior import NAMES, TILTS, Point, Posterior, Prior, parts_of
+from .result import Basis, MomentumFit, check_histories
+from .review import review_fit, review_records
+from .search import Maximum, maximise
+
+_ROUGH_TOLERANCE = 0.3  # In standard errors.
+_MOST_STRENGTH = 20.0  # Jumps. The centre was fitted with no momentum, so a stronger prior would hide some.
+
+
+def _posterior_of(spells: Spells, states: tuple[Label, ...], default: int | None) -> tuple[Posterior, Spells]:
+    """With the spells that it rests on: those in a grade, and not in an exit such as Prepaid."""
+    h = len(states)
+    observations = spells.observations(h, default)
+    scale = scale_of(observations, states)
+    spells = spells.where(np.isin(spells.origin, scale.grades))
+    if len(scale.grades) < 2 or not len(spells.years):
+        raise InputError("Momentum needs records on two grades or more besides default, so that one can be downgraded.")
+    centre = fit_centre(observations, scale, strength=None, allowed=np.ones((h, h), dtype=bool))
+    kinds = kinds_of_move(h, scale.grades, default)
+    prior = Prior(centre.rates, min(centre.strength, _MOST_STRENGTH), excited=np.zeros(h))
+    return Posterior(likelihood_of(spells, kinds, default), kinds, prior), spells
+
+
+def _fit_markov(posterior: Posterior) -> Maximum:
+    """With every ratio at 1. One step of EM gives the start."""
+    centres, strength, _ = posterior.prior
+    at_centre = Momentum(centres, posterior.kinds, ratios=np.ones(KINDS), relaxation=1.0)
+    _, found = posterior.likelihood(at_centre)
+    rates = centres * (strength + found.jumps.sum(axis=0)) / (strength + centres * found.years.sum(axis=0)[:, None])
+    start = posterior.parameters_of(at_centre._replace(rates=rates), tilt=np.zeros(TILTS))
+    return maximise(posterior, start, found, fixed=range(len(NAMES)))
+
+
+def _with_shares_at(posterior: Posterior, point: Point) -> Posterior:
+    prior = posterior.prior._replace(excited=posterior.excited_shares(point.statistics))
+    return dataclasses.replace(posterior, prior=prior)
+
+
+def _fit_momentum(posterior: Posterior, markov: Point) -> tuple[Posterior, Maximum]:
+    """The prior is on average rates, so a rough fit first finds the excited shares that they are averaged with."""
+    rough = _with_shares_at(posterior, markov)
+    point = maximise(rough, markov.parameters, markov.statistics, tolerance=_ROUGH_TOLERANCE).point
+    final = _with_shares_at(posterior, point)
+    start = final.parameters_of(rough.momentum_at(point.parameters), tilt=parts_of(point.parameters)[1])
+    return final, maximise(final, start, point.statistics)
+
+
+def fit_momentum(
+    histories: Histories, *, snapshots: bool = False, exact_default: bool = False, end: Moment | None = None
+) -> MomentumFit:
+    """Estimate how a downgrade changes the rates of the next move, and for how long.
+
+    A downgrade makes an obligor *excited*, which multiplies its rates of upgrade, downgrade and default by three
+    ratios. An upgrade makes it *calm* again, and so does time. Each obligor is calm at its first rating, and at its
+    first after a withdrawal or a default. The rates are drawn towards a smooth model, as in `fit_smooth`.
+
+    Parameters
+    ----------
+    histories
+        Rating records, with the states from best to worst.
+    snapshots
+        Whether ratings were only looked at from time to time, at any gaps. By default each change has its true date.
+    exact_default
+        With `snapshots`, whether defaults and withdrawals carry their true date, as for `Histories.snapshots`.
+    end
+        The time up to which the records are complete. Later ones are dropped. With dated changes, each obligor's last
+        rating holds until then, and the default is the last record of all.
+
+    Returns
+    -------
+    MomentumFit
+        The ratios, a test against a Markov chain, and chains for obligors with and without a recent downgrade.
+    """
+    check_histories(histories, "fit_momentum")
+    snapshots, exact_default = checks.flag(snapshots, "snapshots"), checks.flag(exact_default, "exact_default")
+    if exact_default and not snapshots:
+        raise InputError("`exact_default=True` needs `snapshots=True`. Otherwise every record has its true date.")
+    cleaned = cleaned_records_of(histories)
+    spells, counting = spells_of(histories, snapshots=snapshots, exact_default=exact_default, end=end)
+    notes = list(counting)
+    posterior, spells = _posterior_of(spells, histories.states, cleaned.default)
+    review_records(spells, cleaned, notes)
+    order.warn_of_doubt("Momentum", histories.states, is_guess=order.was_guessed(notes), notes=notes)
+
+    markov, markov_converged = _fit_markov(posterior)
+    posterior, (peak, converged) = _fit_momentum(posterior, markov)
+    basis = Basis(
+        spells=spells,
+        states=histories.states,
+        default=cleaned.default,
+        prior=posterior.prior,
+        tilt=parts_of(peak.parameters)[1],
+        momentum=posterior.momentum_at(peak.parameters),
+        excited=posterior.excited_shares(peak.statistics),
+        markov_rates=posterior.momentum_at(markov.parameters).rates,
+    )
+    fit = MomentumFit(
+        log_likelihood=peak.log_likelihood,
+        likelihood_ratio=2 * max(peak.value - markov.value, 0.0),
+        converged=converged and markov_converged,
+        notes=(),
+        _basis=basis,
+    )
+    review_fit(fit, peak.statistics, notes)
+    return dataclasses.replace(fit, notes=tuple(notes))

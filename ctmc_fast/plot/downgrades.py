@@ -1,0 +1,44 @@
+"""Rating momentum: the rate of downgrades after a downgrade."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import InputError
+from ..estimators.momentum.observed import downgrades_of
+from ..estimators.momentum.result import MomentumFit, basis_of
+from .canvas import LEGEND_POINTS, axes_or_new
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_TAIL = 0.025  # Outside each end of a bar.
+
+
+def momentum(fit: MomentumFit, *, ax: Axes | None = None) -> Axes:
+    """The observed rate of downgrades against the time since the last, beside the fit's and a Markov chain's.
+
+    The bars are 95% Poisson intervals. From snapshots, time counts from the one that showed the last downgrade.
+    """
+    from scipy import special
+
+    if not isinstance(fit, MomentumFit):
+        raise InputError(f"This plot takes the result of fit_momentum, not {type(fit).__name__}.")
+    found = downgrades_of(basis_of(fit))
+    low = np.nan_to_num(special.gammaincinv(found.observed, _TAIL))
+    high = special.gammaincinv(found.observed + 1, 1 - _TAIL)
+    bars = np.array([found.observed - low, high - found.observed]) / found.years
+    ax = axes_or_new(ax)
+    ax.errorbar(
+        found.since, found.observed / found.years, bars, fmt="o", color="black", label="Observed, with 95% bars"
+    )
+    ax.plot(found.since, found.expected / found.years, color="tab:red", label="With momentum")
+    ax.plot(found.since, found.expected_if_markov / found.years, "--", color="tab:blue", label="Markov chain")
+    ax.set(xlabel="Years since the last downgrade", ylabel="Downgrades a year", title="Rating momentum")
+    ax.set_xlim(left=0)
+    ax.set_ylim(bottom=0)
+    ax.grid(alpha=0.3)
+    ax.legend(fontsize=LEGEND_POINTS)
+    return ax
