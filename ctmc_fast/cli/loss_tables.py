@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from ..figure import Figure
 from ..hints import Executor
 from ..portfolio.positions import Portfolio
-from ..risk.charges import CHARGES, TITLES, RiskCharges, charge_rows
+from ..risk.charges import CHARGES, ES_LEVEL, TITLES, VAR_LEVEL, RiskCharges, charge_rows
 from ..risk.losses import Losses, distribution_of
 from ..risk.sampling.distribution import title_of
 from ..text import probability
@@ -16,6 +16,11 @@ from .report import Table
 
 _SIGNIFICANT_DIGITS = 5
 _FEWEST_DECIMALS, _MOST_DECIMALS = 2, 12
+_MEANINGS = {
+    "irc": f"the incremental risk charge, a year's {VAR_LEVEL:.1%} value at risk from rating migration and default",
+    "irc_es": f"the mean of the worst {1 - ES_LEVEL:.1%} of those losses (expected shortfall)",
+    "idr": f"incremental default risk, a year's {VAR_LEVEL:.1%} value at risk from default alone",
+}
 
 
 class Measure(NamedTuple):
@@ -101,7 +106,8 @@ def charges_table(charges: RiskCharges, level: float) -> Table:
     if charges.samples:
         draws = len(charges.samples["idr"])
         title += f", at the posterior's mean, with {100 * level:g}% intervals from {draws} of its draws"
-    return Table(title, columns, rows, digits=money([row[1] for row in rows]))
+    caption = [f"{TITLES[name]}: {_MEANINGS[name]}." for name in measures_of(charges)]
+    return Table(title, columns, rows, digits=money([row[1] for row in rows]), caption=caption)
 
 
 def measures_table(run: Losses, title: str, measures: list[Measure]) -> Table:

@@ -16,13 +16,18 @@ _MOST_SHOWN = 40  # Rows of a long table in text.
 
 
 class Table(NamedTuple):
-    """The first column labels the rows. Text shows only the first rows of a `ranked` table."""
+    """The first column labels the rows.
+
+    Text shows only the first rows of a `ranked` table. It prints the lines of the `caption`, which explain the table,
+    under it; JSON and CSV leave them out.
+    """
 
     title: str
     columns: Sequence[Any]
     rows: Sequence[Sequence[Any]]
     digits: Digits
     ranked: bool = False
+    caption: Sequence[str] = ()
 
     @classmethod
     def of(
@@ -36,13 +41,16 @@ class Table(NamedTuple):
         rows = [[label, *row] for label, row in zip(frame.index.tolist(), frame.to_numpy().tolist(), strict=True)]
         return cls(title, [frame.index.name or "", *frame.columns], rows, digits)
 
+    def captioned(self, *lines: str) -> "Table":
+        return self._replace(caption=lines)
+
     def as_text(self) -> str:
         shown = self.rows[:_MOST_SHOWN] if self.ranked else self.rows
         text = f"{self.title}\n{table(self.columns, shown, self.digits)}"
         hidden = len(self.rows) - len(shown)
         if hidden:
             text += f"\n... and {hidden:,} more, which --csv and --json give"
-        return text
+        return "\n".join([text, *self.caption])
 
 
 @dataclasses.dataclass

@@ -157,3 +157,17 @@ def test_segments_maturities_and_stress(tmp_path, capsys):
     forecasts = "--forecasts {0}/forecasts.csv --correlation 0.1 --as-of 2025-12-31"
     assert len(run(f"ecl {book} {forecasts}")["by_scenario"]) == 3
     assert "high" in run(f"risk {book} --estimation-risk 2 --draws 50 --scenarios 20000")["charges"]["IDR"]
+
+
+def test_the_text_report_says_what_each_charge_in_the_table_is(run):
+    meanings = [
+        "IRC: the incremental risk charge, a year's 99.9% value at risk from rating migration and default.",
+        "IRC-ES: the mean of the worst 2.5% of those losses (expected shortfall).",
+        "IDR: incremental default risk, a year's 99.9% value at risk from default alone.",
+    ]
+    command = "sp-2000.csv mixed.csv --scenarios 2e4 --seed 1"
+    for flags, expected in (("--yields yields.csv", meanings), ("", meanings[2:])):
+        (block,) = (part for part in run(f"{command} {flags}").split("\n\n") if part.startswith("Charges"))
+        assert block.splitlines()[2 + len(expected) :] == expected  # After the title, the headings and the rows.
+    for form in ("--json", "--csv", "--csv --only charges"):
+        assert "value at risk" not in str(run(f"{command} {form}"))
