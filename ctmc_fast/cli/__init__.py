@@ -5,6 +5,7 @@ import gc
 import io
 import os
 import sys
+import textwrap
 import warnings
 from collections.abc import Sequence
 from typing import NoReturn
@@ -12,10 +13,15 @@ from typing import NoReturn
 from .. import __version__
 from ..errors import InputError, ResultWarning, message_of
 from ..text import STAND_INS
-from . import backtest, cycle, fitting, histories, output, provisions, risk, warm_up
+from . import backtest, cycle, fitting, histories, output, provision_flags, risk_flags, warm_up
 from .messages import in_flags
 
 _OBJECTS_A_COLLECTION = 100_000
+_DESCRIPTION = (
+    "Estimate how credit ratings migrate, as a continuous-time Markov chain. From the chain's generator, its matrix of "
+    "yearly migration rates, get probabilities of default at any horizon, a portfolio's capital charges and a loan "
+    "book's provisions."
+)
 _EXAMPLES = """examples:
   ctmc-fast fit matrix.csv --horizons 10d 3m 1 30 --intervals
   ctmc-fast risk matrix.csv book.csv --yields yields.csv --seed 1
@@ -23,24 +29,36 @@ _EXAMPLES = """examples:
 Run ctmc-fast COMMAND --help for a command's options and more examples."""
 
 
+class _Formatter(argparse.HelpFormatter):
+    """Never breaks a flag at its hyphens, and leaves the examples as they are written."""
+
+    def __init__(self, prog: str) -> None:
+        super().__init__(prog)
+        self._action_max_length = len("    histories")  # Some Pythons forget the indent of the list of commands.
+
+    def _split_lines(self, text: str, width: int) -> list[str]:
+        return textwrap.wrap(" ".join(text.split()), width, break_on_hyphens=False, break_long_words=False)
+
+    def _fill_text(self, text: str, width: int, indent: str) -> str:
+        if text.startswith("examples:"):
+            return text
+        return "\n".join(indent + line for line in self._split_lines(text, width - len(indent)))
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: object) -> None:
         # An abbreviation that works today would break when a flag is added.
-        super().__init__(allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings)  # type: ignore[arg-type]
+        super().__init__(allow_abbrev=False, formatter_class=_Formatter, **settings)  # type: ignore[arg-type]
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See {self.prog} --help.")
 
 
 def _parse(words: Sequence[str]) -> argparse.Namespace:
-    parser = _Parser(
-        prog="ctmc-fast",
-        description="Generators of rating migration chains, default probabilities and credit risk charges.",
-        epilog=_EXAMPLES,
-    )
+    parser = _Parser(prog="ctmc-fast", description=_DESCRIPTION, epilog=_EXAMPLES)
     parser.add_argument("--version", action="version", version=f"ctmc-fast {__version__}")
-    commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for module in (fitting, histories, risk, cycle, provisions, backtest, warm_up):
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (fitting, histories, risk_flags, cycle, provision_flags, backtest, warm_up):
         module.add_commands(commands)
     if words and words[0] in commands.choices:  # This way, options may stand between the files.
         return commands.choices[words[0]].parse_intermixed_args(words[1:])

@@ -18,6 +18,7 @@ from .options import given
 from .report import Report, Table
 
 _MODELS = (*get_args(inputs.Model), CycleFit, RegressionFit, CreditCycle, Transitions)
+_CAPTION = "p_value: near 0 if there were more defaults than the model expects, and near 1 if there were fewer."
 _WHOLE_FROM = 100  # A figure this large is shown with no decimals.
 
 
@@ -26,10 +27,18 @@ def _figure(value: float) -> str:
 
 
 def backtest(arguments: argparse.Namespace) -> Report:
-    """Test a saved model's default probabilities against the defaults that happened."""
+    """Test a saved model against the defaults that happened.
+
+    Reads a saved model and observed rating moves, ideally from periods that the model was not fitted to. Reports the
+    defaults that its probabilities of default (PDs) predict beside those that happened, by grade and by period, with a
+    p-value for each, and says which tests failed. It also gives the area under the ROC curve (AUC) and the Brier score.
+    """
     model = inputs.open_saved(inputs.source_of(arguments.model), _MODELS, unused={})
     if model is None:
-        raise InputError(f"{arguments.model} is no saved model. Make one with --save, in fit, histories or cycle.")
+        raise InputError(
+            f"There is no saved model at {arguments.model}. Make one with --save in the command fit, histories "
+            "or cycle."
+        )
     data: Transitions | Histories
     if arguments.cohorts is None and not isinstance(model, RegressionFit):
         inputs.refuse(given(arguments, *options.RECORDS), "There is no --cohorts")
@@ -49,6 +58,7 @@ def backtest(arguments: argparse.Namespace) -> Report:
         cells.index = [f"{period}: {grade}" for period, grade in cells.index]
         frames["by_period_and_grade"] = "Defaults by period and grade", cells
     report.tables = {name: Table.of_frame(title, frame, _figure) for name, (title, frame) in frames.items()}
+    report.tables["by_grade"] = report.tables["by_grade"].captioned(_CAPTION)
     report.findings = result.findings or ["No test failed."]
     report.facts = {name: getattr(result, name) for name in ("auc", "brier", "log_likelihood", "findings")}
     report.notes += result.notes
@@ -61,17 +71,38 @@ def add_commands(commands: options.Commands) -> None:
   ctmc-fast backtest fit.json later-years.csv --plot backtest.png
   ctmc-fast backtest cycle.json ratings.csv --cohorts 1"""
     parser = options.add_command(
-        commands, "backtest", backtest, examples, tables="by_grade by_period by_decile by_period_and_grade"
+        commands,
+        "backtest",
+        backtest,
+        examples,
+        files="MODEL DATA",
+        tables="by_grade by_period by_decile by_period_and_grade",
     )
-    parser.add_argument("model", metavar="MODEL", help="what --save wrote in fit, histories or cycle")
     parser.add_argument(
-        "matrix", metavar="DATA", help="counts for each period; or records, for --cohorts or a regression"
+        "model", metavar="MODEL", help="a JSON file written by --save in the command fit, histories or cycle"
+    )
+    parser.add_argument(
+        "matrix",
+        metavar="DATA",
+        help="a file of transition counts for each period; or of rating records, if --cohorts is given or MODEL "
+        "is a regression",
     )
     group = parser.add_argument_group("results")
     group.add_argument(
-        "--cohorts", type=options.years, metavar="T", help="DATA holds records: test periods this long (1)"
+        "--cohorts",
+        type=options.years,
+        metavar="T",
+        help="read DATA as rating records, and test periods of this length, in years or with a unit, as in 3m "
+        "(default: 1 year for a regression; otherwise DATA holds counts)",
     )
-    group.add_argument("--cells", action="store_true", help="also test each grade in each period")
-    options.add_output(parser, saved="the backtest", plotted="each period's defaults against the model")
+    group.add_argument(
+        "--cells", action="store_true", help="also give a table with the test of each grade in each period"
+    )
+    options.add_output(
+        parser,
+        saved="the backtest",
+        plotted="each period's observed and expected defaults",
+        as_csv="the table by period and grade",
+    )
     options.add_matrix(parser)
-    options.add_records(parser.add_argument_group("reading rating records"))
+    options.add_records(parser.add_argument_group("reading rating records", options.FOUND_IN_THE_FILE))

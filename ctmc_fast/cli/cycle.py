@@ -81,7 +81,12 @@ def as_fit(found: Transitions | CycleFit, arguments: argparse.Namespace, report:
 
 
 def cycle(arguments: argparse.Namespace) -> Report:
-    """Estimate the credit cycle from several periods: its correlation, its factors and long-run PDs."""
+    """Estimate the credit cycle from several periods of data.
+
+    Reads transition counts, or default counts alone, for several periods, and fits a one-factor model of the credit
+    cycle. The factor, z, is standard normal, and negative in bad times. Reports the asset correlation, each period's z,
+    the long-run transition matrix and each grade's long-run probability of default (PD).
+    """
     report = Report()
     level = options.level_of(arguments)
     fit = as_fit(_read_periods(arguments), arguments, report)
@@ -92,9 +97,9 @@ def cycle(arguments: argparse.Namespace) -> Report:
     within = f"with {100 * level:g}% profile intervals"
     report.tables["correlation"] = Table.of(
         f"Correlation of defaults, {within}", ["correlation"], columns, values, ".4f"
-    )
+    ).captioned("This is the asset correlation of the one-factor model, not the correlation between default events.")
     if fit.explained is not None:
-        title = f"Effect on z of one unit more, with {100 * level:g}% intervals"
+        title = f"Effect on the factor z of one more unit of each driver, with {100 * level:g}% intervals"
         report.tables["drivers"] = Table.of_frame(title, fit.driver_table(level=level), ".4g")
     report.facts |= {name: getattr(fit, name) for name in ("migration_correlation", "explained", "held_out_gain")}
     report.panels = [functools.partial(plot.factors, fit)]
@@ -116,8 +121,18 @@ def cycle(arguments: argparse.Namespace) -> Report:
 
 
 def add_drivers(group: options.Group) -> None:
-    group.add_argument("--drivers", metavar="FILE", help="the history of economic series that drive the cycle")
-    group.add_argument("--driver-columns", type=options.words, metavar="A,B,...", help="those of them to use (all)")
+    group.add_argument(
+        "--drivers",
+        metavar="FILE",
+        help="a table with the history of economic series, such as unemployment, on which the cycle's factor z "
+        "depends linearly",
+    )
+    group.add_argument(
+        "--driver-columns",
+        type=options.words,
+        metavar="A,B,...",
+        help="the series in the --drivers file to use (default: all)",
+    )
 
 
 def add_commands(commands: options.Commands) -> None:
@@ -126,16 +141,45 @@ def add_commands(commands: options.Commands) -> None:
   ctmc-fast cycle yearly.csv --drivers economy.csv --driver-columns unemployment
   ctmc-fast cycle ratings.csv --cohorts 1"""
     parser = options.add_command(
-        commands, "cycle", cycle, examples, tables="correlation drivers long_run_pd factors long_run_matrix"
+        commands,
+        "cycle",
+        cycle,
+        examples,
+        files="MATRIX",
+        tables="correlation drivers long_run_pd factors long_run_matrix",
     )
-    parser.add_argument("matrix", metavar="MATRIX", help="counts for each period, or defaults by period and grade")
+    parser.add_argument(
+        "matrix",
+        metavar="MATRIX",
+        help="a file of transition counts for each period, or of obligors and defaults by period and grade; or a "
+        "cycle from --save",
+    )
     group = parser.add_argument_group("results")
-    group.add_argument("--cohorts", type=options.years, metavar="T", help="MATRIX holds rating records: count them so")
-    group.add_argument("--level", type=options.share, metavar="P", help="of the intervals (0.95)")
+    group.add_argument(
+        "--cohorts",
+        type=options.years,
+        metavar="T",
+        help="read MATRIX as rating records, and count moves over periods of this length, in years or with a "
+        "unit, as in 3m",
+    )
+    group.add_argument(
+        "--level", type=options.share, metavar="P", help="the confidence level of the intervals (default: 0.95)"
+    )
     add_drivers(group)
-    options.add_output(parser, saved="the fit", plotted="the factors, and PDs in good and bad times")
+    options.add_output(
+        parser,
+        saved="the fit, for later commands,",
+        plotted="each period's factor, and PDs in good and bad times,",
+        as_csv="each period's factor",
+    )
     options.add_matrix(parser)
-    group = parser.add_argument_group("reading rating records, with --cohorts")
+    group = parser.add_argument_group("reading rating records, with --cohorts", options.FOUND_IN_THE_FILE)
     options.add_records(group)
-    for end in ("start", "end"):
-        group.add_argument(f"--{end}", type=options.moment, metavar="TIME", help="of the window, such as 2020-12-31")
+    for end, record in (("start", "first"), ("end", "last")):
+        group.add_argument(
+            f"--{end}",
+            type=options.moment,
+            metavar="TIME",
+            help=f"the {end} of the observation window, as a date such as 2020-12-31 or a number of years (default: "
+            f"the {record} record)",
+        )

@@ -30,8 +30,8 @@ from .options import given
 from .report import Panel, Report, Table
 
 TABLES = (
-    "generator first_step misses default_probability transition_matrix_* standard_errors generator_low generator_high "
-    "default_probability_low default_probability_high"
+    "generator first_step misses default_probability transition_matrix_<horizon> standard_errors generator_low "
+    "generator_high default_probability_low default_probability_high"
 )
 _USUAL_HORIZONS = "10d,3m,1,5,30"
 _ENDS = {"low": "lower", "high": "upper"}
@@ -67,7 +67,10 @@ def _add_intervals(
     fit: Fit | OwnChain, horizons: dict[str, float], arguments: argparse.Namespace, report: Report
 ) -> None:
     if not isinstance(fit, EMFit | MCMCFit | DurationFit):
-        raise InputError("--intervals needs a fit by EM, MCMC or the duration estimator.")
+        raise InputError(
+            "--intervals needs a fit by EM, MCMC or the duration estimator, with no --calibrate. "
+            "So do --level and --interval-method, which turn it on."
+        )
     chain = fit.chain
     level = options.level_of(arguments)
     report.facts["level"] = level
@@ -92,7 +95,7 @@ def _add_intervals(
 
 def _add_diagnosis(fit: Fit | OwnChain, arguments: argparse.Namespace, report: Report) -> None:
     if not isinstance(fit, EMFit):
-        raise InputError("--diagnose needs a fit by EM.")
+        raise InputError("--diagnose needs a fit by EM (--method em), with no --calibrate.")
     diagnosis = fit.diagnose(rng=arguments.seed)
     report.facts["diagnosis"] = diagnosis
     report.findings = diagnosis.findings
@@ -124,14 +127,15 @@ def describe(fit: Fit | OwnChain, arguments: argparse.Namespace, report: Report)
         report.headline.append(headline(chain))
         length = float(chain.lengths[0])
         report.tables["first_step"] = by_state(
-            f"The first step, of {length:.3g}y", chain, chain.transition_matrix(length)
+            f"Transition matrix over the first step, of {length:.3g}y", chain, chain.transition_matrix(length)
         )
         if chain.default is None and arguments.plot:
-            raise InputError("A PiecewiseChain with no default state has no generator and no PDs for --plot to draw.")
+            raise InputError("--plot has nothing to draw, since this model has no generator and no default state.")
     if isinstance(chain, CalibratedChain):
         ends = [f"{t:g}y" for t in np.cumsum(chain.lengths)]
         grades = [state for state in chain.states if state != chain.default]
-        report.tables["misses"] = Table.of("PDs less the observed rates", grades, ends, chain.misses.T, "+.4f")
+        title = "Calibrated PD minus the observed cumulative default rate"
+        report.tables["misses"] = Table.of(title, grades, ends, chain.misses.T, "+.4f")
 
     asks_for_pds = arguments.horizons and not arguments.matrices
     if chain.default is not None or asks_for_pds:
@@ -142,7 +146,7 @@ def describe(fit: Fit | OwnChain, arguments: argparse.Namespace, report: Report)
     else:
         report.notes.append(
             Note(
-                "There is no default state, so there are no PDs. If a state is one, name it with `default=`.",
+                "There is no default state, so there are no PDs. If a state means default, name it with `default=`.",
                 code="no_default_state",
             )
         )
@@ -159,16 +163,44 @@ def describe(fit: Fit | OwnChain, arguments: argparse.Namespace, report: Report)
 
 def add_horizons(group: Any, usual: str) -> None:
     group.add_argument(
-        "--horizons", type=options.horizons, nargs="+", metavar="T", help=f"years, or as in 10d and 3m ({usual})"
+        "--horizons",
+        type=options.horizons,
+        nargs="+",
+        metavar="T",
+        help=f"the horizons of the PDs, in years or with a unit (d, w, m, q or y), as in 10d 3m 5 (default: {usual})",
     )
 
 
-def add_results(parser: argparse.ArgumentParser) -> None:
+def add_results(parser: argparse.ArgumentParser, other_horizons: str) -> options.Group:
+    """`other_horizons` gives the default of --horizons for the models that have their own."""
     group = parser.add_argument_group("results")
-    add_horizons(group, _USUAL_HORIZONS)
-    group.add_argument("--matrices", action="store_true", help="the whole transition matrix at each horizon")
-    group.add_argument("--intervals", action="store_true", help="standard errors, and intervals for rates and PDs")
-    group.add_argument("--level", type=options.share, metavar="P", help="of the intervals (0.95)")
-    group.add_argument("--interval-method", choices=("profile", "delta"), help="for EM's PDs (profile)")
-    group.add_argument("--diagnose", action="store_true", help="check the data and an EM fit, in plain words")
-    options.add_output(parser, saved="the fit", plotted="the generator and the PDs")
+    add_horizons(group, f"{_USUAL_HORIZONS}; {other_horizons}")
+    group.add_argument("--matrices", action="store_true", help="also give the whole transition matrix at each horizon")
+    group.add_argument(
+        "--intervals",
+        action="store_true",
+        help="also give the generator's standard errors, and intervals for its rates and the PDs; needs a fit by "
+        "EM, MCMC or the duration estimator",
+    )
+    group.add_argument(
+        "--level",
+        type=options.share,
+        metavar="P",
+        help="the confidence level of the intervals; giving it turns on --intervals (default: 0.95)",
+    )
+    group.add_argument(
+        "--interval-method",
+        choices=("profile", "delta"),
+        help="how to find the intervals of an EM fit's PDs: profile likelihood, or the delta method, which is "
+        "faster but far too narrow for a grade with few defaults (default: profile)",
+    )
+    group.add_argument(
+        "--diagnose", action="store_true", help="check the data and an EM fit, and report the findings in words"
+    )
+    options.add_output(
+        parser,
+        saved="the fit, for later commands,",
+        plotted="the fit (as a rule, its generator and PD curves)",
+        as_csv="the fit's main table, as a rule the generator",
+    )
+    return group

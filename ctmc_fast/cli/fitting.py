@@ -16,20 +16,25 @@ from ..models.chain import rates_of
 from ..models.momentum import MomentumChain
 from ..notes import Note, introduced
 from ..text import headline, six_decimals
-from . import inputs, options
+from . import inputs, momentum, options
 from .describe import TABLES, add_horizons, add_results, by_grade, by_state, describe, horizons_of
-from .momentum import describe_momentum
+from .estimator_flags import METHODS, add_estimator
 from .report import Report, Table
 
 _COMPARED_HORIZONS = "1"
 
 
 def fit(arguments: argparse.Namespace) -> Report:
-    """Estimate the generator of a transition matrix, and its default probabilities."""
+    """Estimate a generator and default probabilities from a matrix.
+
+    Reads a rating transition matrix and estimates its generator: the yearly rates of moving between ratings in a
+    continuous-time Markov chain. Reports the generator and each grade's probability of default (PD) at several
+    horizons. The default estimator is expectation-maximisation (EM), which finds the maximum likelihood.
+    """
     report = Report()
     found = inputs.fit_matrix(arguments, report)
     if isinstance(found, MomentumFit | MomentumChain):
-        return describe_momentum(found, arguments, report)
+        return momentum.describe_momentum(found, arguments, report)
     return describe(found, arguments, report)
 
 
@@ -66,11 +71,19 @@ def _table_of_fits(fits: dict[str, Fit], data: Transitions) -> Table:
         if miss is None:
             miss = np.nan
         rows.append([name, one.log_likelihood, miss, converged])
-    return Table("Fits", columns=["", "log_likelihood", "largest_miss", "converged"], rows=rows, digits=six_decimals)
+    return Table("Fits", ["", "log_likelihood", "largest_miss", "converged"], rows, six_decimals).captioned(
+        "largest_miss: the largest gap between an observed share of moves and its fitted probability."
+    )
 
 
 def compare(arguments: argparse.Namespace) -> Report:
-    """Run the estimators side by side on one matrix."""
+    """Run several estimators side by side on one matrix.
+
+    Reads a rating transition matrix and estimates its generator, the yearly rates of moving between ratings, in several
+    ways. Reports how well each estimate fits, and each grade's probability of default (PD) under it. By default it runs
+    expectation-maximisation (EM), diagonal adjustment (DA), weighted adjustment (WA), quasi-optimisation of the
+    generator (QOG) and three kinds of Markov chain Monte Carlo (MCMC).
+    """
     data = inputs.read_matrix(arguments, (Transitions,))
     report = Report(headline=[headline(data)], notes=list(data.notes))
     methods = _methods_to_compare(data, arguments)
@@ -107,25 +120,44 @@ def add_commands(commands: Any) -> None:
   ctmc-fast fit notches.csv --method smooth --plot fit.png
   ctmc-fast fit shares.xlsx --obligors 250 --method mcmc --seed 1 --save fit.json
   ctmc-fast fit matrix.csv --csv --only generator"""
-    parser = options.add_command(commands, "fit", fit, examples, tables=TABLES)
+    parser = options.add_command(commands, "fit", fit, examples, files="MATRIX", tables=f"{TABLES} {momentum.TABLES}")
     parser.add_argument(
-        "matrix", metavar="MATRIX", help="counts, shares or percents; a saved fit; or - for standard input"
+        "matrix",
+        metavar="MATRIX",
+        help="a file with a transition matrix of counts, shares or percentages, a labelled generator or a fit "
+        "from --save; or - for standard input",
     )
-    add_results(parser)
-    options.add_estimator(parser, "em")
+    add_results(parser, "1,5,10 for a saved momentum model")
+    add_estimator(parser, "em")
     options.add_matrix(parser)
 
     examples = """
   ctmc-fast compare matrix.csv --seed 1
   ctmc-fast compare matrix.csv --methods em qog wa --horizons 3m 1 --generators"""
     parser = options.add_command(
-        commands, "compare", compare, examples, tables="fits default_probability_* generator_*"
+        commands,
+        "compare",
+        compare,
+        examples,
+        files="MATRIX",
+        tables="fits default_probability_<horizon> generator_<method>",
     )
-    parser.add_argument("matrix", metavar="MATRIX", help="counts, shares or percents")
+    parser.add_argument(
+        "matrix",
+        metavar="MATRIX",
+        help="a file with a transition matrix of counts, shares or percentages; or - for standard input",
+    )
     group = parser.add_argument_group("results")
-    group.add_argument("--methods", type=options.words, nargs="+", metavar="NAME", help="(the paper's seven)")
+    group.add_argument(
+        "--methods",
+        type=options.words,
+        nargs="+",
+        metavar="NAME",
+        help=f"the estimators to run, from: {METHODS} (default: em da wa qog, and also bs05 bs09 mode if "
+        "the matrix has counts or --obligors is given)",
+    )
     add_horizons(group, _COMPARED_HORIZONS)
-    group.add_argument("--generators", action="store_true", help="each estimator's generator")
+    group.add_argument("--generators", action="store_true", help="also give each estimator's generator")
     options.add_output(parser)
-    options.add_estimator(parser, method=None)
+    add_estimator(parser, method=None)
     options.add_matrix(parser)

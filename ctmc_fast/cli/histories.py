@@ -14,6 +14,7 @@ from ..models.chain import MarkovChain
 from ..text import headline, probability
 from . import inputs, momentum, options
 from .describe import TABLES, add_results, by_grade, by_state, describe, horizons_of
+from .estimator_flags import add_estimator
 from .options import given
 from .report import Report, Table
 
@@ -34,11 +35,11 @@ def _regress(records: Histories, arguments: argparse.Namespace, report: Report) 
     unused = given(arguments, "method", "calibrate", "cohorts", "start", "until_last_record", "interval_method")
     unused |= {name: True for name in ("matrices", "diagnose") if getattr(arguments, name)}
     unused |= {name: value for name, value in inputs.estimator_flags(arguments).items() if name != "allowed"}
-    inputs.refuse(unused, "The estimator is the regression")
+    inputs.refuse(unused, "The model is a regression on covariates")
     flags = given(arguments, "changes", "shared", "categorical", "exact_default", "end", "workers")
     flags |= given(arguments, "step", "splines", "exact_times")
     if arguments.exact_times:
-        inputs.refuse(given(arguments, "snapshots"), "Records are changes at exact times")
+        inputs.refuse(given(arguments, "snapshots"), "--exact-times treats each record as a change at its time")
     if arguments.allowed is not None:
         flags["allowed"] = inputs.read_table(arguments.allowed, report)
     fit = fit_regression(records, arguments.covariates or (), **flags)
@@ -47,7 +48,9 @@ def _regress(records: Histories, arguments: argparse.Namespace, report: Report) 
     report.headline.append(headline(fit))
     report.tables["hazard_ratios"] = Table(title, ["effect", *ratio_columns(fit)], ratio_rows(fit, level), ".5g")
     chain = baseline_of(predictor_of(fit), period=-1)
-    where = "at mean quantities and the commonest labels" + (", in the latest period" if arguments.changes else "")
+    where = "with each covariate at its mean or commonest label" + (
+        ", in the latest period" if arguments.changes else ""
+    )
     if isinstance(chain, MarkovChain):
         report.tables["generator"] = by_state(f"Generator per year, {where}", chain, chain.generator)
     else:
@@ -56,7 +59,8 @@ def _regress(records: Histories, arguments: argparse.Namespace, report: Report) 
     if chain.default is not None:
         horizons = horizons_of(arguments, "1")
         chances = chain.default_probability(list(horizons.values()))
-        report.tables["default_probability"] = by_grade("Default probability, under it", chain, horizons, chances)
+        title = f"Default probability, {where}"
+        report.tables["default_probability"] = by_grade(title, chain, horizons, chances)
     report.facts |= {name: getattr(fit, name) for name in _REGRESSION_FACTS} | {"level": level}
     report.panels = [functools.partial(plot.hazard_ratios, fit, level=level)]
     report.panels += [
@@ -73,7 +77,10 @@ def _add_observed_rates(records: Histories, arguments: argparse.Namespace, repor
     grades = [i for i, state in enumerate(records.states) if state != records.default]
     names = [records.states[i] for i in grades]
     titles = {"value": "Observed cumulative default rate"}
-    titles |= {end: f"Its {side} {100 * level:g}% bound" for end, side in (("low", "lower"), ("high", "upper"))}
+    titles |= {
+        end: f"Observed cumulative default rate: {side} end of the {100 * level:g}% interval"
+        for end, side in (("low", "lower"), ("high", "upper"))
+    }
     for field, title in titles.items():
         name = "observed_default_rate" + ("" if field == "value" else f"_{field}")
         report.tables[name] = Table.of(title, names, horizons, getattr(rates, field).T[grades], probability)
@@ -81,7 +88,12 @@ def _add_observed_rates(records: Histories, arguments: argparse.Namespace, repor
 
 
 def histories(arguments: argparse.Namespace) -> Report:
-    """Estimate the generator from rating records: obligor, time and rating."""
+    """Estimate a generator and default probabilities from records.
+
+    Reads rating records, each with an obligor, a time and a rating, and estimates the generator: the yearly rates of
+    moving between ratings. Reports the generator and each grade's probability of default (PD) at several horizons. With
+    --covariates it estimates how other columns change the rates, and with --momentum how a recent downgrade does.
+    """
     records = inputs.read_records(arguments.histories, arguments)
     report = Report(headline=[headline(records)])
     if arguments.observed:
@@ -114,54 +126,106 @@ def histories(arguments: argparse.Namespace) -> Report:
 
 
 def _add_records(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("counting the records (by default, each change happens at its recorded time)")
+    group = parser.add_argument_group(
+        "counting the moves", "By default, each change of rating happens at exactly its recorded time."
+    )
     group.add_argument(
         "--cohorts",
         type=options.years,
         metavar="T",
-        help="count moves over periods of this length; drops leavers, which overstates PDs",
+        help="count moves between the start and end of periods of this length, in years or with a unit, as in "
+        "3m; an obligor withdrawn during a period is dropped from it, which overstates PDs",
     )
-    group.add_argument("--snapshots", action="store_true", default=None, help="ratings were only seen at these times")
+    group.add_argument(
+        "--snapshots",
+        action="store_true",
+        default=None,
+        help="treat each record as a review: the rating was seen at that time, and may have changed unseen "
+        "between reviews",
+    )
     group.add_argument(
         "--exact-default",
         action="store_true",
         default=None,
-        help="snapshots, but defaults and withdrawals carry their true date; give --end too",
+        help="like --snapshots, but defaults and withdrawals carry their true dates; give --end too, or PDs are "
+        "overstated",
     )
-    group.add_argument("--start", type=options.moment, metavar="TIME", help="of the window, such as 2020-12-31")
+    group.add_argument(
+        "--start",
+        type=options.moment,
+        metavar="TIME",
+        help="the start of the observation window, as a date such as 2020-12-31 or a number of years (default: "
+        "the first record)",
+    )
     group.add_argument(
         "--end",
         type=options.moment,
         metavar="TIME",
-        help="of the window; with --exact-default, the time up to which defaults were recorded",
+        help="the end of the observation window (default: the last record); with --exact-default, the time up to "
+        "which defaults were recorded, which has no default",
     )
     group.add_argument(
-        "--until-last-record", action="store_true", default=None, help="duration: stop each obligor at its last record"
+        "--until-last-record",
+        action="store_true",
+        default=None,
+        help="for the duration estimator, end each obligor's time at risk at its own last record, instead of at "
+        "the end of the window",
+    )
+    group = parser.add_argument_group("regression on covariates")
+    group.add_argument(
+        "--covariates",
+        type=options.words,
+        metavar="A,B,...",
+        help="estimate how these columns change the rate of each move, as hazard ratios; records are treated as "
+        "snapshots unless --exact-times is given",
     )
     group.add_argument(
-        "--covariates", type=options.words, metavar="A,B,...", help="snapshots, with these columns' effects"
+        "--step",
+        type=options.years,
+        metavar="T",
+        help="for a panel with this time between records, such as 1m, fit a multinomial logit to the moves over "
+        "one step, which gives odds ratios",
     )
     group.add_argument(
-        "--step", type=options.years, metavar="T", help="fit logits to a panel with this gap, such as 1m"
-    )
-    group.add_argument(
-        "--splines", type=options.named_numbers, metavar="A=N,...", help="smooth effects, with N degrees of freedom"
+        "--splines",
+        type=options.named_numbers,
+        metavar="A=N,...",
+        help="give covariate A a smooth, non-linear effect: a cubic spline with N degrees of freedom, as in age=5",
     )
     group.add_argument(
         "--exact-times",
         action="store_true",
         default=None,
-        help="with --covariates: each record is a change at its time",
+        help="treat each record as a change of rating at exactly its time, instead of as a snapshot",
     )
-    group.add_argument("--categorical", type=options.words, metavar="A,B,...", help="those whose numbers are labels")
-    group.add_argument("--shared", choices=("direction",), help="one effect for all moves up, and one for all down")
     group.add_argument(
-        "--changes", type=options.moment, nargs="+", metavar="TIME", help="at which every rate may change"
+        "--categorical",
+        type=options.words,
+        metavar="A,B,...",
+        help="the covariates whose numbers are labels, such as sector codes",
     )
-    group = parser.add_argument_group("reading the records (found from the file unless given)")
+    group.add_argument(
+        "--shared",
+        choices=("direction",),
+        help="give each covariate one effect on all moves up, one on all moves down and one on exits (default: "
+        "an effect on each move)",
+    )
+    group.add_argument(
+        "--changes",
+        type=options.moment,
+        nargs="+",
+        metavar="TIME",
+        help="the times, as dates or numbers of years, at which every rate may change to a new level",
+    )
+    group = parser.add_argument_group("reading the records", options.FOUND_IN_THE_FILE)
     options.add_records(group)
     options.add_states(group)
-    group.add_argument("--withdrawn", type=options.words, metavar="A,B,...", help="more ratings that mean withdrawn")
+    group.add_argument(
+        "--withdrawn",
+        type=options.words,
+        metavar="A,B,...",
+        help="the ratings that mean withdrawn, besides usual names such as NR and WR",
+    )
     options.add_spelling(group)
 
 
@@ -179,13 +243,26 @@ def add_commands(commands: Any) -> None:
         "histories",
         histories,
         examples,
-        tables=f"{TABLES} {momentum.TABLES} hazard_ratios step_matrix observed_default_rate*",
+        files="RECORDS",
+        tables=f"{TABLES} {momentum.TABLES} hazard_ratios step_matrix "
+        "observed_default_rate observed_default_rate_low observed_default_rate_high",
     )
-    parser.add_argument("histories", metavar="RECORDS", help="a table with one rating record a row, or a column a date")
-    add_results(parser)
-    parser.add_argument("--observed", action="store_true", help="also cumulative default rates with no model")
     parser.add_argument(
-        "--momentum", action="store_true", help="estimate how a recent downgrade changes the rates and the PDs"
+        "histories",
+        metavar="RECORDS",
+        help="a file with one rating record in each row, or with a row for each obligor and a column for each "
+        "date; or - for standard input",
+    )
+    group = add_results(parser, f"1,5,10 with --momentum; 1 for a regression; {_OBSERVED_HORIZONS} for --observed")
+    group.add_argument(
+        "--observed",
+        action="store_true",
+        help="also give the cumulative default rates seen in yearly cohorts, with intervals and with no model",
+    )
+    group.add_argument(
+        "--momentum",
+        action="store_true",
+        help="estimate rating momentum: how a recent downgrade changes the rates and the PDs, and for how long",
     )
     _add_records(parser)
-    options.add_estimator(parser, "duration, or em for cohorts and snapshots")
+    add_estimator(parser, "duration, or em with --cohorts, --snapshots or --exact-default", from_records=True)

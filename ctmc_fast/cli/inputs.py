@@ -35,6 +35,24 @@ if TYPE_CHECKING:
 Model = Fit | OwnChain | MomentumFit | MomentumChain
 _Model = TypeVar("_Model", bound=Model)
 _HEAD_BYTES = 200  # Enough to tell a saved file from a table.
+_IN_WORDS = {
+    "Backtest": "backtest",
+    "CreditCycle": "credit cycle",
+    "CreditLoss": "result of ecl",
+    "CycleFit": "credit cycle",
+    "Fit": "fit",
+    "Forecasts": "set of forecasts",
+    "Histories": "set of rating records",
+    "Losses": "result of losses",
+    "MarkovChain": "chain",
+    "MomentumChain": "momentum model",
+    "MomentumFit": "momentum model",
+    "PiecewiseChain": "chain",
+    "Portfolio": "portfolio",
+    "RegressionFit": "regression",
+    "RiskCharges": "result of risk",
+    "Transitions": "transition matrix",
+}
 
 
 def source_of(path: str) -> str | BinaryIO:
@@ -56,6 +74,11 @@ def _head(source: str | BinaryIO) -> bytes:
         return stream.read(_HEAD_BYTES)
 
 
+def _in_words(kind: type) -> str:
+    """What a message calls a saved object of this class."""
+    return next((_IN_WORDS[one.__name__] for one in kind.__mro__ if one.__name__ in _IN_WORDS), kind.__name__)
+
+
 def open_saved(source: str | BinaryIO, kinds: tuple[type, ...], unused: dict[str, Any]) -> Any:
     """What ``--save`` stored there, or None if the file is a table. The flags for reading a table must be `unused`."""
     from ..io.saved.storage import is_saved, load
@@ -64,10 +87,11 @@ def open_saved(source: str | BinaryIO, kinds: tuple[type, ...], unused: dict[str
         return None
     path = files.name_of(source)
     saved = load(source)
-    found = type(saved).__name__
+    found = _in_words(type(saved))
     if not isinstance(saved, kinds):
-        wanted = " or ".join(kind.__name__ for kind in kinds)
-        raise InputError(f"{path} holds a {found}, not a {wanted}.")
+        *others, last = dict.fromkeys(f"a {_in_words(kind)}" for kind in kinds)
+        wanted = f"{', '.join(others)} or {last}" if others else last
+        raise InputError(f"{path} holds a saved {found}, but this command needs {wanted}.")
     refuse(unused, f"{path} is a saved {found}")
     return saved
 
@@ -174,7 +198,7 @@ def is_powers(arguments: argparse.Namespace) -> bool:
 
 
 def take_powers(data: Transitions, arguments: argparse.Namespace) -> PiecewiseChain:
-    refuse(estimator_flags(arguments) | given(arguments, "calibrate"), "Powers estimate no generator")
+    refuse(estimator_flags(arguments) | given(arguments, "calibrate"), "--method powers estimates no generator")
     return powers_of(data)
 
 
@@ -217,7 +241,7 @@ def fit_matrix(arguments: argparse.Namespace, report: Report) -> Model:
     """The saved fit or chain, or a fit of the matrix."""
     found = read_matrix(arguments)
     if not isinstance(found, Transitions):
-        refuse(given(arguments, "method"), f"{arguments.matrix} is already estimated")
+        refuse(given(arguments, "method"), f"{arguments.matrix} holds a model that is already estimated")
         refuse_other_flags([], arguments)
     elif is_powers(arguments):
         report.headline.append(headline(found))

@@ -118,7 +118,7 @@ def measures_table(run: Losses, title: str, measures: list[Measure]) -> Table:
 
 def tail_probability_table(run: Losses, amounts: list[float]) -> Table:
     figures = {f"{amount:,.10g}": run.tail_probability(amount) for amount in amounts}
-    return _figures_table("The chance of losing more", "loss", figures)._replace(digits=probability)
+    return _figures_table("Probability of losing more than each amount", "loss", figures)._replace(digits=probability)
 
 
 def tail_factors_table(measures: list[Measure]) -> Table:

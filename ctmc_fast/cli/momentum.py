@@ -16,19 +16,24 @@ from .report import Report, Table
 
 TABLES = "momentum default_probability_calm default_probability_downgraded"
 _USUAL_HORIZONS = "1,5,10"
+_CAPTION = (
+    "A downgrade makes an obligor excited. It is calm again after an upgrade, or when the excitement fades.",
+    "Each ratio is an excited obligor's rate of upgrade, downgrade or default over a calm one's; 1 means no momentum.",
+    "relaxation: the yearly rate at which excitement fades. Left alone, it lasts 1 / relaxation years on average.",
+)
 _FACTS = ("log_likelihood", "likelihood_ratio", "p_value", "converged")
 
 
 def describe_momentum(found: MomentumFit | MomentumChain, arguments: argparse.Namespace, report: Report) -> Report:
     unused = given(arguments, "interval_method") | ({"diagnose": True} if arguments.diagnose else {})
-    inputs.refuse(unused, "The model is that of momentum")
+    inputs.refuse(unused, "The model is rating momentum")
     horizons = horizons_of(arguments, _USUAL_HORIZONS)
     report.headline.append(headline(found))
     report.result = found
     if isinstance(found, MomentumFit):
         level = options.level_of(arguments)
         title = f"Excited over calm rates, and how fast excitement fades a year, with {100 * level:g}% intervals"
-        report.tables["momentum"] = Table.of_frame(title, found.intervals(level), ".3g")
+        report.tables["momentum"] = Table.of_frame(title, found.intervals(level), ".3g").captioned(*_CAPTION)
         report.facts |= {name: getattr(found, name) for name in _FACTS} | {"level": level}
         report.panels = [functools.partial(plot.momentum, found)]
         chain = found.chain
@@ -39,7 +44,7 @@ def describe_momentum(found: MomentumFit | MomentumChain, arguments: argparse.Na
         }
     else:
         unused = given(arguments, "level") | ({"intervals": True} if arguments.intervals else {})
-        inputs.refuse(unused, "A saved chain keeps no data")
+        inputs.refuse(unused, "A saved chain has no data from which to find intervals")
         chain = found
         chains = {"": ("", chain)}
 
@@ -60,7 +65,7 @@ def describe_momentum(found: MomentumFit | MomentumChain, arguments: argparse.Na
 def estimate_momentum(records: Histories, arguments: argparse.Namespace, report: Report) -> Report:
     unused = given(arguments, "method", "calibrate", "cohorts", "start", "until_last_record", "covariates", "changes")
     unused |= given(arguments, "step", "shared", "categorical", "splines", "exact_times")
-    inputs.refuse(unused | inputs.estimator_flags(arguments), "The model is that of momentum")
+    inputs.refuse(unused | inputs.estimator_flags(arguments), "The model is rating momentum")
     exact_default = bool(arguments.exact_default)
     snapshots = exact_default or bool(arguments.snapshots)
     fit = fit_momentum(records, snapshots=snapshots, exact_default=exact_default, end=arguments.end)

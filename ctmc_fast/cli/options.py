@@ -1,13 +1,13 @@
 """Flags that several commands share. One that is not given is None, so that the library's default applies."""
 
 import argparse
+import inspect
 import re
 from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
 from .. import checks
 from ..data.weighing import KINDS, WITHDRAWALS
-from ..estimators.mcmc.fit import SAMPLERS
 from ..io.cells.lengths import UNIT_WORD, UNITS, unit_of
 from .report import Report
 
@@ -18,7 +18,12 @@ Group: TypeAlias = "argparse._ArgumentGroup"
 _USUAL_LEVEL = 0.95
 SPELLING = ("sheet", "separator", "decimal", "encoding")
 MATRIX = ("kind", "obligors", "states", "default", "withdrawals", "withdrawn", "table", "transpose", "blanks_are_zero")
-LONG_TABLE = ("origin", "destination", "count", "period")
+LONG_TABLE = {
+    "origin": "the column of starting states",
+    "destination": "the column of end states",
+    "count": "the column of counts, or none if each row is one move",
+    "period": "the column of periods, or none to pool the periods",
+}
 RECORDS: tuple[str, ...] = ("obligor", "time", "rating", "until", "series", "panel", "same_day", "cures")
 RECORDS += ("dayfirst", "date_format", "time_unit")
 CALIBRATION = ("time_unit", "percent", *SPELLING)
@@ -26,6 +31,8 @@ EM = ("restarts", "tolerance", "max_iterations", "accelerate")
 SMOOTH = ("strength",)
 PRIOR = ("prior_shape", "prior_rate")
 MCMC = ("sampler", "draws", "burn_in", "chains", *PRIOR)
+
+FOUND_IN_THE_FILE = "Where no default is stated, these are worked out from the file."
 
 
 def given(arguments: argparse.Namespace, *names: str, prefix: str = "") -> dict[str, Any]:
@@ -121,112 +128,186 @@ def _separator(text: str) -> str:
 
 
 def add_command(
-    commands: Commands, name: str, command: Callable[[argparse.Namespace], Report], examples: str, *, tables: str = ""
+    commands: Commands,
+    name: str,
+    command: Callable[[argparse.Namespace], Report],
+    examples: str,
+    *,
+    files: str = "",
+    tables: str = "",
 ) -> argparse.ArgumentParser:
-    """The function's docstring is the command's description. `tables` names those that it can give; * is any text."""
-    parser = commands.add_parser(name, help=command.__doc__, description=command.__doc__, epilog=f"examples:{examples}")
+    """The first line of the function's docstring goes in the list of commands, and the rest is the description.
+
+    `files` are the positional arguments. `tables` names those that it can give, where a <word> stands for any text.
+    """
+    summary, _, description = (inspect.getdoc(command) or "").partition("\n\n")
+    usage = f"%(prog)s {files} [options]" if files else None
+    parser = commands.add_parser(
+        name, help=summary, usage=usage, description=description, epilog=f"examples:{examples}"
+    )
     parser.set_defaults(command=command, tables=tables.split())
     return parser
 
 
-def add_spelling(group: Group, prefix: str = "") -> None:
-    group.add_argument(f"--{prefix}sheet", metavar="NAME", help="of a workbook")
-    group.add_argument(f"--{prefix}separator", type=_separator, metavar="C", help="a character, tab or space")
-    group.add_argument(f"--{prefix}decimal", metavar="C", help="the decimal mark: . or ,")
-    group.add_argument(f"--{prefix}encoding", metavar="NAME", help="such as cp1250")
+def add_spelling(group: Group, prefix: str = "", file: str = "the file") -> None:
+    group.add_argument(f"--{prefix}sheet", metavar="NAME", help=f"the sheet to read, if {file} is a workbook")
+    group.add_argument(
+        f"--{prefix}separator",
+        type=_separator,
+        metavar="C",
+        help=f"what separates the columns of {file}: a character, or the word tab or space",
+    )
+    group.add_argument(
+        f"--{prefix}decimal", metavar="C", help=f"the decimal mark in {file}: a point (.) or a comma (,)"
+    )
+    group.add_argument(
+        f"--{prefix}encoding", metavar="NAME", help=f"the text encoding of {file}, such as utf-8 or cp1250"
+    )
 
 
 def add_states(group: Group) -> None:
-    group.add_argument("--states", type=words, metavar="A,B,...", help="the states, from best to worst")
-    group.add_argument("--default", type=name_or_none, metavar="STATE", help="the default state, or none")
+    group.add_argument("--states", type=words, metavar="A,B,...", help="the rating states, in order from best to worst")
+    group.add_argument(
+        "--default",
+        type=name_or_none,
+        metavar="STATE",
+        help="the state that means default, or none if there is no such state",
+    )
 
 
 def add_records(group: Group) -> None:
     for name in ("obligor", "time", "rating"):
-        group.add_argument(f"--{name}", metavar="COLUMN", help=f"the column of the {name}")
-    group.add_argument("--until", type=name_or_none, metavar="COLUMN", help="the column of each spell's end")
+        group.add_argument(f"--{name}", metavar="COLUMN", help=f"the column that holds each record's {name}")
     group.add_argument(
-        "--series", type=name_or_none, metavar="COLUMN", help="a history for each value, such as the agency"
+        "--until",
+        type=name_or_none,
+        metavar="COLUMN",
+        help="the column that holds the time at which each rating ends, or none to ignore such a column",
     )
-    group.add_argument("--panel", action=argparse.BooleanOptionalAction, help="an obligor whose records stop has left")
-    group.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="for dates such as 01/02/2020")
-    group.add_argument("--date-format", metavar="FORMAT", help="such as %%d.%%m.%%Y")
     group.add_argument(
-        "--time-unit", metavar="UNIT", help="years, quarters, months or days, for times that are numbers"
+        "--series",
+        type=name_or_none,
+        metavar="COLUMN",
+        help="a column, such as the agency, that splits an obligor's records into separate histories; or none to "
+        "merge them",
     )
-    group.add_argument("--same-day", metavar="RULE", help="which rating of a day counts: worst, best, first or last")
-    group.add_argument("--cures", metavar="RULE", help="a rating after default: new (a new history), keep or drop")
+    group.add_argument(
+        "--panel",
+        action=argparse.BooleanOptionalAction,
+        help="whether every obligor has a record in each period, so that one whose records stop has left the "
+        "sample; otherwise its last rating holds on",
+    )
+    group.add_argument(
+        "--dayfirst",
+        action=argparse.BooleanOptionalAction,
+        help="whether the day comes before the month in dates such as 01/02/2020",
+    )
+    group.add_argument(
+        "--date-format", metavar="FORMAT", help="the format of the dates in strptime codes, such as %%d.%%m.%%Y"
+    )
+    group.add_argument(
+        "--time-unit", metavar="UNIT", help="the unit of times that are plain numbers: years, quarters, months or days"
+    )
+    group.add_argument(
+        "--same-day",
+        metavar="RULE",
+        help="which of an obligor's ratings on the same day counts: worst, best, first or last (default: worst)",
+    )
+    group.add_argument(
+        "--cures",
+        metavar="RULE",
+        help="what to do with a rating that follows a default: new starts a new history, keep counts a move out "
+        "of default, and drop ignores it and all later ones (default: new)",
+    )
 
 
 def add_matrix(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("reading the matrix (found from the file unless given)")
-    group.add_argument("--matrix-horizon", type=years, metavar="T", help="the time it covers; otherwise a year")
-    group.add_argument("--kind", choices=KINDS, help="what its numbers are")
-    group.add_argument("--obligors", type=numbers, metavar="N[,N...]", help="for shares: the obligors behind each row")
+    group = parser.add_argument_group(
+        "reading the matrix",
+        f"{FOUND_IN_THE_FILE} A long table has one row for each pair of states, or for each move, in place of a grid.",
+    )
+    group.add_argument(
+        "--matrix-horizon",
+        type=years,
+        metavar="T",
+        help="the time that one matrix covers, in years or with a unit, as in 3m (default: what the file states, "
+        "or else 1 year)",
+    )
+    group.add_argument(
+        "--kind",
+        choices=KINDS,
+        help="what the numbers are: counts of obligors, shares that sum to 1 in each row, percentages, or "
+        "balances of money",
+    )
+    group.add_argument(
+        "--obligors",
+        type=numbers,
+        metavar="N[,N...]",
+        help="for a matrix of shares, the number of obligors behind each row: one number for all, or one for "
+        "each state; intervals and MCMC need it",
+    )
     add_states(group)
-    group.add_argument("--withdrawals", choices=WITHDRAWALS, help="what to do with columns such as NR (drop)")
-    group.add_argument("--withdrawn", type=words, metavar="A,B,...", help="more columns that mean withdrawn")
-    group.add_argument("--table", type=_table_number, metavar="N", help="which of several tables, from 1; or all")
-    group.add_argument("--transpose", action=argparse.BooleanOptionalAction, help="each column is a starting state")
-    group.add_argument("--blanks-are-zero", action="store_true", default=None, help="read empty cells as zero")
-    for name in LONG_TABLE:
-        group.add_argument(f"--{name}", type=name_or_none, metavar="COLUMN", help=f"a long table's {name}")
+    group.add_argument(
+        "--withdrawals",
+        choices=WITHDRAWALS,
+        help="what to do with withdrawn ratings, such as a column NR: drop them, censor them as a competing "
+        "exit, count them as a stay in the grade or as a default, or keep them as a state (default: drop)",
+    )
+    group.add_argument(
+        "--withdrawn",
+        type=words,
+        metavar="A,B,...",
+        help="the columns that mean a withdrawn rating, besides usual names such as NR",
+    )
+    group.add_argument(
+        "--table",
+        type=_table_number,
+        metavar="N",
+        help="which table to read if the file has several, counting from 1; or all, to read each as one period",
+    )
+    group.add_argument(
+        "--transpose",
+        action=argparse.BooleanOptionalAction,
+        help="whether the starting states are the columns, instead of the rows",
+    )
+    group.add_argument(
+        "--blanks-are-zero",
+        action="store_true",
+        default=None,
+        help="read empty cells as zero (default: only if the rows still sum to 1 or 100)",
+    )
+    for name, meaning in LONG_TABLE.items():
+        group.add_argument(f"--{name}", type=name_or_none, metavar="COLUMN", help=f"in a long table, {meaning}")
     add_spelling(group)
 
 
-def add_estimator(parser: argparse.ArgumentParser, method: str | None) -> None:
-    """`method` describes the default of --method, for commands that have it."""
-    group = parser.add_argument_group("estimating")
-    if method is not None:
-        group.add_argument(
-            "--method", metavar="NAME", help=f"em, smooth, da, wa, qog, mcmc, bs05, bs09, mode or powers ({method})"
-        )
-        group.add_argument("--calibrate", metavar="FILE", help="cumulative default rates by grade and year, to follow")
-        group.add_argument("--calibrate-time-unit", metavar="UNIT", help="of its horizons: years, months or the like")
-        group.add_argument("--calibrate-percent", action=argparse.BooleanOptionalAction, help="its rates are percents")
-        add_spelling(group, "calibrate-")
-    group.add_argument("--allowed", metavar="FILE", help="EM, MCMC: a labelled matrix, 0 where a move is forbidden")
-    group.add_argument("--restarts", type=whole, metavar="N", help="EM: more fits from random starts (0)")
-    group.add_argument("--tolerance", type=float, metavar="X", help="EM: of the optimality conditions (1e-9)")
-    group.add_argument("--max-iterations", type=whole, metavar="N", help="EM: (10000)")
-    group.add_argument(
-        "--accelerate", action=argparse.BooleanOptionalAction, help="EM: without, the paper's plain steps"
-    )
-    group.add_argument(
-        "--strength",
-        type=float,
-        metavar="X",
-        help="smooth: the jumps that its model counts for in each rate; 0 only keeps PDs in order (from the data)",
-    )
-    group.add_argument("--sampler", choices=SAMPLERS, help="MCMC: how paths are drawn (uniformization)")
-    group.add_argument("--draws", type=whole, metavar="N", help="MCMC: kept in each chain (2700)")
-    group.add_argument("--burn-in", type=whole, metavar="N", help="MCMC: sweeps before those (300)")
-    group.add_argument("--chains", type=whole, metavar="N", help="MCMC: (4)")
-    group.add_argument(
-        "--prior-shape",
-        type=numbers,
-        metavar="X[,X...]",
-        help="MCMC: of each rate's gamma prior (1 if only --prior-rate is given; "
-        "with neither, the prior is centred on the smooth model)",
-    )
-    group.add_argument(
-        "--prior-rate",
-        type=numbers,
-        metavar="X[,X...]",
-        help="MCMC: of that prior, in years (5 if only --prior-shape is given)",
-    )
-    group.add_argument("--seed", type=whole, metavar="N", help="makes everything random repeatable")
-    group.add_argument("--workers", type=whole, metavar="N", help="threads (all cores)")
-
-
-def add_output(parser: argparse.ArgumentParser, saved: str | None = None, plotted: str | None = None) -> None:
+def add_output(
+    parser: argparse.ArgumentParser, saved: str | None = None, plotted: str | None = None, *, as_csv: str | None = None
+) -> None:
+    """`as_csv` describes the table that --save writes to a .csv file, if the result has one."""
+    tables = ", ".join(parser.get_default("tables"))
     group = parser.add_argument_group("output")
     form = group.add_mutually_exclusive_group()
-    form.add_argument("--json", action="store_true", help="print JSON")
-    form.add_argument("--csv", action="store_true", help="print CSV: a line for each figure, or with --only one table")
-    group.add_argument("--only", metavar="TABLE", help="keep one table, by its name in the JSON")
-    group.add_argument("--output", "-o", metavar="FILE", help="write the report there; .json and .csv set its form")
+    form.add_argument("--json", action="store_true", help="give the report as JSON, at full precision")
+    form.add_argument(
+        "--csv",
+        action="store_true",
+        help="give the report as CSV, with one line for each figure; with --only, as that table in its own rows "
+        "and columns",
+    )
+    group.add_argument(
+        "--only", metavar="TABLE", help=f"report only this table, which must be one that the run produces: {tables}"
+    )
+    group.add_argument(
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="write the report to this file instead of printing it; a name ending in .json or .csv chooses that format",
+    )
     if saved is not None:
-        group.add_argument("--save", metavar="FILE", help=f"store {saved} as JSON")
+        for_csv = f"a name ending in .csv gets only {as_csv}" if as_csv else "the name cannot end in .csv"
+        group.add_argument("--save", metavar="FILE", help=f"save {saved} to this file as JSON; {for_csv}")
     if plotted is not None:
-        group.add_argument("--plot", metavar="FILE", help=f"draw {plotted}: .png, .svg or .pdf")
+        group.add_argument(
+            "--plot", metavar="FILE", help=f"draw {plotted} in this file, whose name must end in .png, .svg or .pdf"
+        )

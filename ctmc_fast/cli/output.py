@@ -3,6 +3,7 @@
 import argparse
 import fnmatch
 import io
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,8 @@ def _inputs(arguments: argparse.Namespace) -> list[str]:
 def check_destinations(arguments: argparse.Namespace) -> None:
     """Refuse before the work starts, so that neither the work nor an input is lost."""
     only = getattr(arguments, "only", None)
-    if only is not None and not any(fnmatch.fnmatchcase(only, name) for name in arguments.tables):
+    patterns = [re.sub(r"<\w+>", "*", name) for name in arguments.tables]
+    if only is not None and not any(fnmatch.fnmatchcase(only, pattern) for pattern in patterns):
         raise InputError(f"--only is {only!r}, but the tables are {listing(arguments.tables, 20)}.")
     taken = {Path(path).expanduser().resolve() for path in _inputs(arguments)}
     for flag, name in given(arguments, "output", "save", "plot").items():

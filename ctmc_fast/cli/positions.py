@@ -14,19 +14,34 @@ from . import inputs, options
 from .options import given
 from .report import Report
 
-_LABELS = ("exposure", "rating", "pd", "obligor", "sector", "reporting_date")
-_LOAN_TERMS = (
-    "maturity",
-    "rate",
-    "discount_rate",
-    "repayment",
-    "stage",
-    "undrawn",
-    "ccf",
-    "days_past_due",
-    "original_pd",
-)
-_AMOUNTS = ("lgd", "recovery", "lgd_std", "duration")
+# What each flag names, as its help says.
+_LABELS = {
+    "exposure": "exposures, negative for a short position",
+    "rating": "ratings",
+    "pd": "one-year PDs",
+    "obligor": "obligors; positions on one obligor move together",
+    "sector": "sectors",
+    "reporting_date": "reporting dates; if it has several, only the rows of --as-of are read",
+}
+_AMOUNTS = {
+    "lgd": "the LGD, as a share of exposure (default: 1 if the file has none)",
+    "recovery": "the recovery rate, which is 1 minus the LGD",
+    "lgd_std": "the standard deviation of the LGD; above 0, a simulation draws the LGD from a beta distribution",
+    "duration": "the duration in years, with which a simulation values a change of rating from yields",
+}
+_LOAN_TERMS = {
+    "maturity": "the years left to maturity; a column may hold dates instead, with --as-of",
+    "rate": "the nominal yearly interest rate, such as 0.05",
+    "discount_rate": "the effective yearly rate that discounts expected credit loss (default: the one that --rate "
+    "implies)",
+    "repayment": "how the principal is repaid: bullet, linear or annuity (default: bullet if the file does not say)",
+    "stage": "the IFRS 9 stage, for expected credit loss: 1, 2 or 3; a column may also hold POCI "
+    "(purchased or originated credit-impaired)",
+    "undrawn": "the undrawn part of the credit limit, which needs a credit conversion factor (--ccf)",
+    "ccf": "the credit conversion factor: the share of the undrawn amount that is drawn by the time of default",
+    "days_past_due": "the days past due, for ecl --staging",
+    "original_pd": "the yearly average of the lifetime PD expected at origination, for ecl --staging",
+}
 
 
 def _read(path: str, arguments: argparse.Namespace, report: Report) -> Portfolio:
@@ -81,28 +96,52 @@ def read_trades(arguments: argparse.Namespace, report: Report) -> Portfolio | No
 
 
 def _add_loan_terms(group: options.Group) -> None:
-    for name in _LOAN_TERMS:
+    for name, meaning in _LOAN_TERMS.items():
         flag = f"--{name.replace('_', '-')}"
-        group.add_argument(flag, type=options.number_or_name, metavar="X", help="a column, or one value for all")
-    group.add_argument("--as-of", metavar="DATE", help="of the report, such as 2025-12-31, against which dates are set")
-    group.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="for dates such as 01/02/2030")
+        group.add_argument(flag, type=options.number_or_name, metavar="X", help=meaning)
+    group.add_argument(
+        "--as-of",
+        metavar="DATE",
+        help="the reporting date, such as 2025-12-31, from which the time to any other date is measured",
+    )
+    group.add_argument(
+        "--dayfirst",
+        action=argparse.BooleanOptionalAction,
+        help="whether the day comes before the month in dates such as 01/02/2030",
+    )
 
 
 def add_flags(parser: argparse.ArgumentParser, *, loan_terms: bool = False) -> None:
-    group = parser.add_argument_group("reading the portfolio (found from the file unless given; none leaves one out)")
-    for name in _LABELS:
-        flag, title = f"--{name.replace('_', '-')}", name.replace("_", " ")
-        group.add_argument(flag, type=options.name_or_none, metavar="COLUMN", help=f"the column of the {title}")
-    for name in _AMOUNTS:
+    group = parser.add_argument_group(
+        "reading the portfolio",
+        "Columns with usual names, and the file's format, are found without these flags. X is the name of a "
+        "column, or one value for every position. Give none as COLUMN or X to ignore a column other than the "
+        "exposure.",
+    )
+    for name, meaning in _LABELS.items():
         flag = f"--{name.replace('_', '-')}"
-        group.add_argument(flag, type=options.number_or_name, metavar="X", help="a column, or one number for all")
+        group.add_argument(flag, type=options.name_or_none, metavar="COLUMN", help=f"the column of {meaning}")
+    for name, meaning in _AMOUNTS.items():
+        flag = f"--{name.replace('_', '-')}"
+        group.add_argument(flag, type=options.number_or_name, metavar="X", help=meaning)
     _add_loan_terms(group)
     if loan_terms:
         parser.set_defaults(loading_columns=None, loadings=None, contributions=None)
     else:
-        group.add_argument("--loading-columns", type=options.words, metavar="A,B,...", help="each position's loadings")
         group.add_argument(
-            "--values", type=options.words, metavar="A,B,...", help="each position's worth in each state"
+            "--loading-columns",
+            type=options.words,
+            metavar="A,B,...",
+            help="the columns of each position's loadings on the factors (default: those named loading_...)",
         )
-    group.add_argument("--percent", type=options.words, metavar="A,B,...", help="columns that hold percents")
-    options.add_spelling(group, "portfolio-")
+        group.add_argument(
+            "--values",
+            type=options.words,
+            metavar="A,B,...",
+            help="the columns of each position's value in each end state, which then set its losses from migration "
+            "and default (default: those named like value_AAA to value_D)",
+        )
+    group.add_argument(
+        "--percent", type=options.words, metavar="A,B,...", help="the columns that hold percentages without saying so"
+    )
+    options.add_spelling(group, "portfolio-", "PORTFOLIO")

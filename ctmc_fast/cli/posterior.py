@@ -32,7 +32,7 @@ def read_evidence(arguments: argparse.Namespace, report: Report) -> Transitions 
         return found
     if not isinstance(found, Fit) or not hasattr(found, "data"):
         raise InputError("--estimation-risk needs the data behind the fit: give counts, or a fit that keeps them.")
-    inputs.refuse(given(arguments, "method"), f"{arguments.matrix} is already estimated")
+    inputs.refuse(given(arguments, "method"), f"{arguments.matrix} holds a model that is already estimated")
     inputs.refuse_other_flags(["mcmc"], arguments)
     return found
 
@@ -74,7 +74,8 @@ def posterior_of(evidence: Transitions | Fit, arguments: argparse.Namespace, rep
         posterior = inputs.fit_by(method, evidence.data, arguments, report, **_moves_of(evidence))
         report.notes.append(
             Note(
-                f"The charges come from the posterior of the saved {evidence.method} fit's data, not its rates.",
+                f"--estimation-risk refitted the data of the saved {evidence.method} fit by MCMC. The figures "
+                "come from that posterior, not from the saved rates.",
                 code="posterior_used",
             )
         )

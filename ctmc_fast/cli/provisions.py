@@ -30,7 +30,7 @@ from ..provisions.staging import Staging
 from ..text import headline
 from . import inputs, options, positions, segments
 from .cluster import cluster
-from .cycle import add_drivers, as_fit
+from .cycle import as_fit
 from .loss_tables import money
 from .options import given
 from .posterior import posterior_of, read_evidence
@@ -75,13 +75,16 @@ def _along_forecasts(arguments: argparse.Namespace, report: Report) -> dict[str,
     """The chains, their weights and their samples."""
     if arguments.matrix is None:
         raise InputError("There is no MATRIX, so --forecasts would have no effect.")
-    inputs.refuse(given(arguments, "method", "calibrate") | inputs.estimator_flags(arguments), "The model is the cycle")
+    inputs.refuse(
+        given(arguments, "method", "calibrate") | inputs.estimator_flags(arguments),
+        "With --forecasts the model is the credit cycle",
+    )
     found = inputs.read_matrix(arguments, (CycleFit, CreditCycle, Transitions, Fit, MarkovChain))
     fit = None
     if isinstance(found, CreditCycle | CycleFit):
         inputs.refuse(given(arguments, "correlation"), f"{arguments.matrix} has its own correlation")
     if arguments.correlation is not None or isinstance(found, CreditCycle):
-        inputs.refuse(given(arguments, "drivers", "driver_columns"), "The cycle is not estimated here")
+        inputs.refuse(given(arguments, "drivers", "driver_columns"), "The cycle is given, not estimated")
     if arguments.correlation is not None:
         report.notes += getattr(found, "notes", ())
         model = CreditCycle(found, arguments.correlation)
@@ -91,7 +94,10 @@ def _along_forecasts(arguments: argparse.Namespace, report: Report) -> dict[str,
     elif isinstance(found, CreditCycle):
         model = found
     else:
-        raise InputError("A chain does not say how far a cycle moves it. Give --correlation, or several periods.")
+        raise InputError(
+            "--forecasts needs the credit cycle's correlation, which a single fit or generator does not have. "
+            "Give --correlation, or a MATRIX with counts for several periods."
+        )
 
     forecasts = _read_forecasts(arguments, model.horizon)
 
@@ -165,7 +171,7 @@ def _for_each_loan(saved: Any, book: Portfolio, arguments: argparse.Namespace, r
     if not isinstance(saved, RegressionFit):
         unused |= given(arguments, "forecasts", "clocks")
     inputs.refuse(
-        unused | inputs.matrix_flags(arguments) | inputs.estimator_flags(arguments), "Each loan has its own curve"
+        unused | inputs.matrix_flags(arguments) | inputs.estimator_flags(arguments), "Each loan has its own PD curve"
     )
     if arguments.curves is not None and arguments.matrix is not None:
         raise InputError("--curves takes the PDs from the portfolio, so leave out MATRIX.")
@@ -178,7 +184,9 @@ def _for_each_loan(saved: Any, book: Portfolio, arguments: argparse.Namespace, r
     keywords = {"chain": model} | given(arguments, "weights")
     if arguments.estimation_risk is not None:
         if not isinstance(model, LoanChains):
-            raise InputError("--estimation-risk needs a fit, and these curves come with none.")
+            raise InputError(
+                "--estimation-risk needs a fitted model to draw from, but these PD curves were given directly."
+            )
         keywords["sampled_chains"] = model.sample_chains(arguments.estimation_risk, rng=arguments.seed)
     return keywords
 
@@ -199,7 +207,7 @@ def _rules(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def _opening(arguments: argparse.Namespace) -> CreditLoss | None:
     if (arguments.opening is None) != (arguments.key is None):
-        raise InputError("--opening FILE and --key COLUMN go together.")
+        raise InputError("--opening FILE and --key COLUMN go together: give both, or neither.")
     if arguments.opening is None:
         return None
     if (opening := inputs.open_saved(arguments.opening, (CreditLoss,), unused={})) is None:
@@ -224,7 +232,13 @@ def _draw_segment(chains: dict[str, Any], segment: str, ax: Any) -> None:
 
 
 def ecl(arguments: argparse.Namespace) -> Report:
-    """Work out a loan book's expected credit loss under IFRS 9."""
+    """Work out a loan book's expected credit loss under IFRS 9.
+
+    Reads a loan book, and takes each loan's probability of default (PD) from a transition matrix, a saved model or the
+    book's own columns. Reports the expected credit loss (ECL) under IFRS 9, in total and by stage: over 12 months in
+    stage 1, and over the loan's life in stages 2 and 3. Each period's loss is its PD times the loss given default (LGD)
+    times the balance, discounted to today. With --forecasts, the ECL is a weighted average over economic scenarios.
+    """
     report = Report()
     if arguments.estimation_risk is None:
         inputs.refuse(given(arguments, "level"), "There is no --estimation-risk")
@@ -237,7 +251,7 @@ def ecl(arguments: argparse.Namespace) -> Report:
         book = positions.read_book(arguments, report)
         keywords = _for_each_loan(saved, book, arguments, report)
     else:
-        inputs.refuse(given(arguments, "clocks"), "MATRIX is no saved regression")
+        inputs.refuse(given(arguments, "clocks"), "MATRIX is not a saved regression")
         read_keywords = _without_forecasts if arguments.forecasts is None else _along_forecasts
         keywords = segments.by_segment(read_keywords, arguments, report)
         book = positions.read_book(arguments, report)
@@ -274,67 +288,3 @@ def ecl(arguments: argparse.Namespace) -> Report:
     report.notes += result.notes
     report.result = result
     return report
-
-
-def _add_staging(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("staging (each of these turns it on; without it, the portfolio's stages hold)")
-    group.add_argument("--staging", action="store_true", default=None, help="by the rise in PD and by days past due")
-    group.add_argument(
-        "--staging-ratio", type=float, metavar="X", help="stage 2 needs this many times the original PD (3)"
-    )
-    group.add_argument("--staging-increase", type=options.share, metavar="P", help="and a rise of this much (0)")
-    group.add_argument("--staging-low-risk", type=options.share, metavar="P", help="and a yearly PD above this (0)")
-    group.add_argument(
-        "--stage-2-days", type=float, metavar="N", help="past due, beyond which a loan is in stage 2 (30)"
-    )
-    group.add_argument("--stage-3-days", type=float, metavar="N", help="and in stage 3 (90)")
-    group.add_argument(
-        "--staging-by-scenario", action="store_true", default=None, help="each scenario has its own stages"
-    )
-
-
-def add_commands(commands: options.Commands) -> None:
-    examples = """
-  ctmc-fast ecl yearly.csv loans.csv --forecasts forecasts.csv --as-of 2025-12-31
-  ctmc-fast ecl roll-rates.csv loans.csv --matrix-horizon 1m --method powers --by sector
-  ctmc-fast ecl fit.json loans.csv --forecasts economy.csv --staging --by-period
-  ctmc-fast ecl loans-with-pds.csv --save positions.csv"""
-    parser = options.add_command(commands, "ecl", ecl, examples, tables="ecl by_* movement")
-    parser.add_argument("matrix", metavar="MATRIX", nargs="?", help="matrices, or a saved fit; not needed with PDs")
-    parser.add_argument("portfolio", metavar="PORTFOLIO", help="a table with one loan a row")
-    group = parser.add_argument_group("the model")
-    group.add_argument("--forecasts", metavar="FILE", help="z or economic series, by scenario and period")
-    group.add_argument("--weights", type=options.named_numbers, metavar="NAME=X,...", help="of the scenarios (FILE's)")
-    segments.add_flags(group)
-    add_drivers(group)
-    group.add_argument("--persistence", type=float, metavar="X", help="of z after the forecast (0)")
-    group.add_argument("--correlation", type=options.share, metavar="X", help="of the cycle (from MATRIX's periods)")
-    group.add_argument("--payments-every", type=options.years, metavar="T", help="the time between payments (1m)")
-    group.add_argument(
-        "--clocks", type=options.named_numbers, metavar="NAME=X,...", help="covariates' growth a year (as in the fit)"
-    )
-    group.add_argument(
-        "--curves", type=options.named_files, metavar="COLUMN=T,...", help="your own cumulative PDs, and their times"
-    )
-    group.add_argument(
-        "--scenario-lgd", type=options.named_files, metavar="NAME=X,...", help="a scenario's LGD, or its column"
-    )
-    group.add_argument("--accrue", action="store_true", default=None, help="add the interest of the period of default")
-    group.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster, on which to run")
-    _add_staging(parser)
-    group = parser.add_argument_group("results")
-    group.add_argument("--by-period", action="store_true", help="expected balances, defaults and losses in each period")
-    group.add_argument("--opening", metavar="FILE", help="an earlier date's saved result, for the movement since then")
-    group.add_argument("--key", metavar="COLUMN", help="that identifies a loan at both dates")
-    group.add_argument("--by", nargs="+", metavar="COLUMN", help="totals by position, obligor, rating or any column")
-    group.add_argument("--estimation-risk", type=options.whole, metavar="N", help="an interval, from N draws")
-    group.add_argument("--level", type=options.share, metavar="P", help="of that interval (0.95)")
-    options.add_output(parser, saved="each position's loss", plotted="the PDs by scenario, or the book's run-off")
-    positions.add_flags(parser, loan_terms=True)
-    group = parser.add_argument_group("reading the forecasts (found from the file unless given)")
-    for name in ("z", "scenario", "time", "weight"):
-        group.add_argument(f"--forecasts-{name}", metavar="COLUMN", help=f"the column of the {name}")
-    group.add_argument("--forecasts-time-unit", metavar="UNIT", help="of periods that are only numbered (the cycle's)")
-    options.add_spelling(group, "forecasts-")
-    options.add_estimator(parser, "em")
-    options.add_matrix(parser)

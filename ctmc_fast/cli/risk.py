@@ -8,9 +8,8 @@ from .. import checks, plot
 from ..errors import InputError
 from ..notes import Note
 from ..portfolio.positions import Portfolio, labelling_of
-from ..risk.charges import ES_LEVEL, VAR_LEVEL, RiskCharges, risk_charges
+from ..risk.charges import ES_LEVEL, RiskCharges, risk_charges
 from ..risk.losses import Losses, distribution_of
-from ..risk.sampling.distribution import MEASURES
 from ..risk.simulation import simulate_losses
 from . import inputs, loss_tables, options, positions, segments
 from .cluster import cluster
@@ -87,7 +86,15 @@ def _to_split(charges: RiskCharges, kind: str | None) -> dict[str, Measure]:
 
 
 def risk(arguments: argparse.Namespace) -> Report:
-    """Simulate a portfolio's capital charges: IRC, IRC-ES and IDR."""
+    """Simulate a portfolio's one-year capital charges.
+
+    Reads a portfolio and a transition matrix or saved fit, simulates a year's losses, and reports three charges with
+    their standard errors. The incremental risk charge (IRC) is the 99.9% value at risk (VaR) from rating migration and
+    default, and IRC-ES is the 97.5% expected shortfall (ES) of the same losses. Incremental default risk (IDR) is the
+    99.9% VaR from default alone. IRC and IRC-ES need ratings, and either --yields with durations or each position's
+    value in every rating; IDR needs only an exposure, a loss given default (LGD) and a rating or probability of default
+    (PD).
+    """
     report = Report()
     level = options.level_of(arguments)
     with compiling_the_simulation(arguments.workers):
@@ -139,15 +146,26 @@ def _draw_losses(run: Losses, baseline: Losses | None, title: str, ax: Any) -> N
 
 
 def losses(arguments: argparse.Namespace) -> Report:
-    """Simulate a portfolio's losses over any horizon: expected loss, VaR and ES."""
+    """Simulate a portfolio's loss distribution over any horizon.
+
+    Reads a portfolio in which each position has an exposure, a loss given default (LGD) and either a probability of
+    default (PD) or a rating; ratings also need a transition matrix or saved fit. Simulates the losses from default, or
+    from rating migration too. Reports the expected loss, standard deviation, value at risk (VaR) and expected shortfall
+    (ES), each with its standard error.
+    """
     report = Report()
+    if str(arguments.save).lower().endswith(".csv"):
+        raise InputError(
+            f"--save is {arguments.save}, but simulated losses are not one table. "
+            "Save them as .json, or use --output for the report as CSV."
+        )
     var_levels = [checks.level(level, "--var") for level in arguments.var]
     es_levels = [checks.level(level, "--es") for level in arguments.es]
     mode = arguments.mode
     if mode is None:
         mode = "default" if arguments.yields is None else "migration"
     if mode == "default":
-        inputs.refuse(given(arguments, "yields"), "The mode is default")
+        inputs.refuse(given(arguments, "yields"), "--mode default counts no losses from migration")
     with compiling_the_simulation(arguments.workers):
         model = segments.by_segment(_read_model, arguments, report)
         book = positions.read_book(arguments, report)
@@ -189,120 +207,3 @@ def losses(arguments: argparse.Namespace) -> Report:
         functools.partial(plot.losses, run, baseline=unstressed, var_level=var_levels[0], es_level=es_levels[0])
     ]
     return report
-
-
-def _years_or_column(text: str) -> float | str:
-    return options.years(text) if text[:1].isdigit() or text[:1] == "." else text
-
-
-def _add_files(parser: argparse.ArgumentParser, results: options.Group, stored: str) -> None:
-    parser.add_argument("matrix", metavar="MATRIX", nargs="?", help="a matrix or a saved fit; not needed with PDs")
-    parser.add_argument("portfolio", metavar="PORTFOLIO", help="a table with one position a row")
-    results.add_argument("--contributions", metavar="BY", help="split ES by position, obligor, rating or any column")
-    results.add_argument("--measure", choices=tuple(MEASURES), help="what --contributions splits (es)")
-    results.add_argument("--incremental", metavar="TRADES", help="what these positions would add; read as PORTFOLIO is")
-    results.add_argument("--incremental-by", metavar="BY", help="add each position, obligor or group of them by itself")
-    results.add_argument(
-        "--parts-precision",
-        type=options.share,
-        metavar="X",
-        help="the relative standard error of the largest contributions, and of what trades add",
-    )
-    results.add_argument("--tail-factors", action="store_true", help="each factor's mean in the scenarios beyond VaR")
-    options.add_output(parser, saved=stored, plotted="the loss distribution, with and without any stress")
-
-
-def _add_model(parser: argparse.ArgumentParser, liquidity: str) -> None:
-    group = parser.add_argument_group("the model")
-    group.add_argument(
-        "--yields", metavar="FILE", help="a table of rating and yield, to value migration; or VALUE=FILE,... by segment"
-    )
-    segments.add_flags(group)
-    group.add_argument("--rollover", action="store_true", default=None, help="renew what matures or is repaid")
-    group.add_argument(
-        "--given", type=options.named_numbers, metavar="FACTOR=X,...", help="a stress, in standard deviations"
-    )
-    group.add_argument(
-        "--liquidity-horizon", type=_years_or_column, metavar="T", help=f"or a column's name ({liquidity})"
-    )
-    group.add_argument(
-        "--correlation", type=options.number_or_name, metavar="X", help="basel, basel-as-loading or a number (basel)"
-    )
-    group.add_argument("--loadings", metavar="FILE", help="a table of each sector's loadings on the factors")
-    group.add_argument("--factor-correlation", metavar="FILE", help="a labelled matrix (independent factors)")
-    group.add_argument("--copula", choices=("gaussian", "t"), help="(gaussian)")
-    group.add_argument("--degrees-of-freedom", type=float, metavar="X", help="of the t copula")
-    group.add_argument("--pd-floor", type=options.share, metavar="P", help="the least one-year PD, such as 0.0003")
-    group.add_argument(
-        "--lgd-correlation", type=options.share, metavar="X", help="of a random LGD with the factors (0)"
-    )
-
-
-def _add_simulation(parser: argparse.ArgumentParser, *, precision: str, scenarios: str, shift: str) -> None:
-    group = parser.add_argument_group("the simulation")
-    group.add_argument(
-        "--precision", type=options.share, metavar="X", help=f"the relative standard error ({precision})"
-    )
-    group.add_argument("--scenarios", type=options.whole, metavar="N", help=f"or the cap for --precision ({scenarios})")
-    group.add_argument("--importance-sampling", action=argparse.BooleanOptionalAction, help=f"({shift})")
-    group.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster to run on")
-
-
-def _add_shared(parser: argparse.ArgumentParser, *, liquidity: str, **simulation: str) -> None:
-    """The keywords are the command's defaults, as its help shows them."""
-    _add_model(parser, liquidity)
-    _add_simulation(parser, **simulation)
-    positions.add_flags(parser)
-    options.add_estimator(parser, "em")
-    options.add_matrix(parser)
-
-
-def _add_risk(commands: options.Commands) -> None:
-    examples = """
-  ctmc-fast risk matrix.csv book.csv --yields yields.csv --seed 1
-  ctmc-fast risk fit.json book.csv --contributions rating --plot losses.png
-  ctmc-fast risk fit.json book.csv --precision 0.001 --incremental trades.csv
-  ctmc-fast risk matrix.csv book.csv --estimation-risk 200 --scenarios 1e5
-  ctmc-fast risk book.csv --segment kind --matrices firm=firms.csv,state=sovereigns.csv
-  ctmc-fast risk book-with-pds.csv --pd-floor 0.0003"""
-    parser = options.add_command(
-        commands, "risk", risk, examples, tables="charges contributions idr_contributions incremental tail_factors"
-    )
-    group = parser.add_argument_group("results")
-    group.add_argument(
-        "--estimation-risk",
-        type=options.whole,
-        metavar="N",
-        help="the posterior's charges, with intervals from N draws",
-    )
-    group.add_argument("--level", type=options.share, metavar="P", help="of those intervals (0.95)")
-    _add_files(parser, group, stored="the charges and their scenarios")
-    _add_shared(parser, liquidity="3m", precision="0.0025, unless --scenarios", scenarios="up to 500000", shift="on")
-
-
-def _add_losses(commands: options.Commands) -> None:
-    examples = """
-  ctmc-fast losses book-with-pds.csv --var 0.99 0.999 --contributions sector
-  ctmc-fast losses matrix.csv book.csv --horizon 5 --copula t --degrees-of-freedom 6
-  ctmc-fast losses book.csv --loadings loadings.csv --given oil=-3 --plot stress.png
-  ctmc-fast losses matrix.csv book.csv --yields yields.csv --liquidity-horizon 3m"""
-    parser = options.add_command(
-        commands, "losses", losses, examples, tables="measures contributions incremental tail_factors tail_probability"
-    )
-    group = parser.add_argument_group("results")
-    group.add_argument("--mode", choices=("default", "migration"), help="what loses money (migration with --yields)")
-    group.add_argument("--horizon", type=options.years, default=1.0, metavar="T", help="years, or as in 3m (1)")
-    group.add_argument(
-        "--var", type=options.share, nargs="+", default=[VAR_LEVEL], metavar="P", help="levels of VaR (0.999)"
-    )
-    group.add_argument(
-        "--es", type=options.share, nargs="+", default=[ES_LEVEL], metavar="P", help="levels of ES (0.975)"
-    )
-    group.add_argument("--tail-probability", type=float, nargs="+", metavar="LOSS", help="the chance of losing more")
-    _add_files(parser, group, stored="the scenarios")
-    _add_shared(parser, liquidity="none", precision="none", scenarios="100000", shift="with --precision")
-
-
-def add_commands(commands: options.Commands) -> None:
-    _add_risk(commands)
-    _add_losses(commands)

@@ -48,7 +48,14 @@ def by_segment(
 
 
 def add_flags(group: options.Group) -> None:
-    group.add_argument("--segment", metavar="COLUMN", help="of the portfolio, whose values each have their own matrix")
     group.add_argument(
-        "--matrices", type=options.named_files, metavar="VALUE=FILE,...", help="those, in place of MATRIX"
+        "--segment",
+        metavar="COLUMN",
+        help="the column of the portfolio that splits it into segments, each with its own matrix from --matrices",
+    )
+    group.add_argument(
+        "--matrices",
+        type=options.named_files,
+        metavar="VALUE=FILE,...",
+        help="the matrix or saved fit for each value of the --segment column, in place of MATRIX",
     )

@@ -107,12 +107,19 @@ def run_every_kernel() -> None:
 
 
 def warm_up(arguments: argparse.Namespace) -> Report:
-    """Compile every kernel now, so that later runs start at once."""
+    """Compile the numerical code now, so later runs start sooner.
+
+    Compiles all the library's numerical routines (its kernels) and caches them on disk; otherwise each is compiled the
+    first time that a command needs it. It reads no input, and prints the cache's folder. Set the environment variable
+    NUMBA_CACHE_DIR to choose that folder.
+    """
     require_jit()
     began = time.monotonic()
     folder = kernels.fit_em.stats.cache_path  # type: ignore[attr-defined]
     if folder is None:
-        raise InputError("No folder for the cache can be written. Name one with the variable NUMBA_CACHE_DIR.")
+        raise InputError(
+            "There is no writable folder for the compiled code. Name one in the environment variable NUMBA_CACHE_DIR."
+        )
     run_every_kernel()
     return Report([f"The kernels are compiled ({time.monotonic() - began:.0f} s), and cached in {folder}"])
 

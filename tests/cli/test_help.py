@@ -1,0 +1,65 @@
+"""The help, and the captions that explain tables."""
+
+import argparse
+from unittest import mock
+
+import pytest
+
+from ctmc_fast.cli import _parse, main
+from ctmc_fast.cli.report import Report, Table
+from tests.support import ROOT
+
+
+def parsers() -> dict[str, argparse.ArgumentParser]:
+    with mock.patch.object(argparse.ArgumentParser, "parse_args", lambda parser, words: parser):
+        top = _parse([])
+    (chooser,) = (action for action in top._actions if isinstance(action, argparse._SubParsersAction))
+    return chooser.choices
+
+
+COMMANDS = parsers()
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_argument_has_help_of_at_least_three_words(command):
+    assert not [action.dest for action in COMMANDS[command]._actions if len((action.help or "").split()) < 3]
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_help_describes_the_command_and_names_its_files_and_tables(command):
+    parser = COMMANDS[command]
+    assert 2 <= len(parser.description.replace("\n", " ").split(". ")) <= 4
+    assert all(action.metavar in parser.format_usage() for action in parser._actions if not action.option_strings)
+    assert ", ".join(parser.get_default("tables")) in " ".join(parser.format_help().split())
+
+
+def test_the_list_of_commands_has_one_line_for_each(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    with pytest.raises(SystemExit):
+        main(["--help"])
+    listed = capsys.readouterr().out.split("  COMMAND\n")[1].split("\n\n")[0]
+    assert [line.split()[0] for line in listed.splitlines()] == list(COMMANDS)
+
+
+def test_only_text_has_captions():
+    table = Table("Title", ["", "value"], [["row", 1.0]], ".1f")
+    bare, explained = (Report(tables={"one": one}) for one in (table, table.captioned("First.", "Second.")))
+    assert explained.as_text() == bare.as_text() + "First.\nSecond.\n"
+    assert explained.as_json() == bare.as_json()
+    assert all(explained.as_csv(one_table) == bare.as_csv(one_table) for one_table in (True, False))
+
+
+def test_only_takes_a_table_that_is_named_after_a_horizon(capsys):
+    assert main(["fit", str(ROOT / "examples" / "sp-2000.csv"), "--matrices", "--only", "transition_matrix_3m"]) == 0
+    assert "Transition matrix, 3m" in capsys.readouterr().out
+
+
+def test_losses_refuses_to_save_a_csv_file_before_it_reads_anything(tmp_path, capsys):
+    assert main(["losses", str(tmp_path / "missing.csv"), "--save", str(tmp_path / "losses.csv")]) == 2
+    assert "use --output" in capsys.readouterr().err
+
+
+def test_a_saved_file_of_the_wrong_kind_is_named_in_words(sp_fit, tmp_path, capsys):
+    sp_fit.save(tmp_path / "fit.json")
+    assert main(["compare", str(tmp_path / "fit.json")]) == 2
+    assert "holds a saved fit, but this command needs a transition matrix" in capsys.readouterr().err
