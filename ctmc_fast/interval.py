@@ -22,7 +22,38 @@ Axes: TypeAlias = dict[str, tuple[Label | float, ...]]  # The labels along each 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Interval(Storable):
-    """Bounds shaped like the estimate. NaN marks a bound that cannot be given, and `notes` says why."""
+    """The lower and upper bounds of an estimate, such as a confidence interval for each probability of default (PD).
+
+    Attributes
+    ----------
+    low : numpy.ndarray
+        The lower bounds, in the same shape and unit as the estimate. NaN marks a bound that cannot be given.
+    high : numpy.ndarray
+        The upper bounds, in the same shape.
+    level : float
+        The confidence level, such as 0.95.
+    method : str
+        How the bounds were found, such as `"profile"`, `"wald"`, `"delta"` or `"credible"`.
+    notes : tuple of Note
+        Why any bound is missing, and other cautions.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> data = cf.Transitions([[900, 80, 20], [100, 800, 100]], states=["A", "B", "D"])
+    >>> bounds = cf.fit_em(data).default_interval([1, 5])
+    >>> print(bounds.level, bounds.method)
+    0.95 profile
+    >>> print(bounds.to_frame().round(3))
+                   low   high
+    grade years
+    A     1.0    0.013  0.030
+          5.0    0.109  0.182
+    B     1.0    0.082  0.120
+          5.0    0.305  0.411
+    D     1.0    1.000  1.000
+          5.0    1.000  1.000
+    """
 
     low: Array
     high: Array
@@ -32,7 +63,15 @@ class Interval(Storable):
     _axes: Axes = dataclasses.field(default_factory=dict, kw_only=True, repr=False)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each pair of bounds. The index has the grade or the move first, and then any time in years."""
+        """Return the bounds as a labelled table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each pair of bounds, with the columns `low` and `high`. A result that carries its own estimate,
+            such as `DefaultRates`, has the column `value` before them. The index has the grade or the move first, and
+            then the time in years if a list of times was asked for.
+        """
         import pandas as pd
 
         names = [name for name in ("value", "low", "high") if hasattr(self, name)]

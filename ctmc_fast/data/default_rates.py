@@ -25,14 +25,41 @@ _METHOD = "Aalen-Johansen"
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class DefaultRates(Interval):
-    """Observed cumulative default rates, from `Histories.default_curves`. `calibrate` takes them.
+    """Observed cumulative default rates for each grade, with confidence intervals.
+
+    `Histories.default_curves` returns these, and `calibrate` takes them as its targets.
 
     Attributes
     ----------
-    value, low, high : (len(t), states)
-        NaN where no obligor of that grade was followed for so long.
-    t : array
+    value : numpy.ndarray
+        The share of obligors that had defaulted, with a row for each time in `t` and a column for each state. It is
+        NaN where no obligor of that grade was followed for so long, and 1 for the default state.
+    low : numpy.ndarray
+        The lower bounds, in the same shape. They are Clopper-Pearson bounds at the effective number of obligors.
+    high : numpy.ndarray
+        The upper bounds, in the same shape.
+    level : float
+        The confidence level of the bounds.
+    method : str
+        The estimator of the rates, `"Aalen-Johansen"`.
+    t : numpy.ndarray
+        The horizons, in years.
     states : tuple
+        The labels of the columns, from best to worst.
+    notes : tuple of Note
+        How the records were cleaned, and which cohorts were pooled.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> rates = cf.read_histories("examples/momentum.csv").default_curves([1, 5])
+    >>> print(rates.to_frame().loc[["BB", "B"]].round(3))
+                 value    low   high
+    grade years
+    BB    1.0    0.015  0.011  0.021
+          5.0    0.094  0.072  0.120
+    B     1.0    0.032  0.025  0.041
+          5.0    0.166  0.135  0.201
     """
 
     _: dataclasses.KW_ONLY

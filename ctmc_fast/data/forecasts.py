@@ -77,29 +77,40 @@ def _weights_of(column: Array, scenario: Coded, names: tuple[str, ...]) -> Array
 
 
 class Forecasts(Storable):
-    """The paths of some series, such as the credit cycle's factor z or unemployment, under weighted scenarios.
+    """Forecasts of one or more series, such as unemployment or the credit cycle's factor z, under weighted scenarios.
+
+    To read a file, or a table with dates or named periods, use `read_forecasts`.
 
     Parameters
     ----------
     table
-        A DataFrame, or a mapping of columns, with a row for each scenario and time. `time` is in years from now, and a
-        value holds from its time until the next. `scenario` names the scenario, if there are several, and `weight`
-        gives its probability. `until` may say when the last value ends; otherwise that lasts as long as the one before
-        it. Every other column is a series, in which NaN means that there is no new value.
+        A DataFrame, or a mapping of columns, with a row for each scenario and time. Its columns are:
+
+        - `time`, in years from now. A value holds from its time until the next, and each scenario needs a row at
+          time 0 or earlier.
+        - `scenario`, the name of the row's scenario. Without it there is one scenario, called `"base"`.
+        - `weight`, which is optional: the probability of the row's scenario, from 0 to 1.
+        - `until`, which is optional: the time at which the last value ends. Without it, the last value lasts as
+          long as the one before it.
+        - Every other column is a series. NaN in a series means that there is no new value at that time.
 
     Attributes
     ----------
-    scenarios, series : tuple of str
     notes : tuple of Note
+        What `read_forecasts` assumed in reading the table.
 
     Examples
     --------
-    >>> Forecasts({"scenario": ["base", "slump", "slump"], "time": [0, 0, 1], "z": [0, -2, -1], "weight": 0.5})
-    Forecasts of z: 2 scenarios
-    scenario  time  weight   z
-    base         0     0.5   0
-    slump        0     0.5  -2
-    slump        1     0.5  -1
+    >>> import ctmc_fast as cf
+    >>> table = {"scenario": ["base", "slump", "slump"], "time": [0, 0, 1], "z": [0, -2, -1], "weight": 0.5}
+    >>> forecasts = cf.Forecasts(table)
+    >>> print(forecasts.to_frame())
+      scenario  time  weight    z
+    0     base   0.0     0.5  0.0
+    1    slump   0.0     0.5 -2.0
+    2    slump   1.0     0.5 -1.0
+    >>> forecasts.weights
+    {'base': 0.5, 'slump': 0.5}
     """
 
     notes: tuple[Note, ...]
@@ -134,15 +145,20 @@ class Forecasts(Storable):
 
     @property
     def scenarios(self) -> tuple[str, ...]:
+        """The names of the scenarios."""
         return tuple(dict.fromkeys(self._columns["scenario"].tolist()))
 
     @property
     def series(self) -> tuple[str, ...]:
+        """The names of the series that are forecast."""
         return tuple(name for name in self._columns if name not in _FIELDS)
 
     @property
     def weights(self) -> dict[str, float] | None:
-        """By scenario, as `expected_credit_loss` takes them; None if there are several scenarios and no weights."""
+        """The weight of each scenario by its name, in the form that `expected_credit_loss` takes.
+
+        If no weights were given, a single scenario has the weight 1, and with several scenarios this is None.
+        """
         if "weight" not in self._columns:
             return {self.scenarios[0]: 1.0} if len(self.scenarios) == 1 else None
         return dict(zip(self._columns["scenario"].tolist(), self._columns["weight"].tolist(), strict=True))
@@ -161,7 +177,14 @@ class Forecasts(Storable):
             )
 
     def to_frame(self) -> pd.DataFrame:
-        """The table, by scenario and time."""
+        """Return the forecasts as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each scenario and time, with each scenario's rows in order of time. The columns are `scenario`
+            and `time`, then `until` and `weight` if they were given, and then the series.
+        """
         import pandas as pd
 
         return pd.DataFrame(self._columns)

@@ -29,35 +29,89 @@ if TYPE_CHECKING:
 
 
 class Histories(Storable):
-    """Rating records: who had which rating, and when. Rows may come in any order.
+    """Rating records: which obligor had which rating, and when.
+
+    The records may come in any order. They are sorted and cleaned by the rules below, and `notes` says what was
+    changed. To read them from a file or a DataFrame, use `read_histories`.
 
     Parameters
     ----------
-    obligor, time, rating
-        One entry a record. Times are dates, or numbers of years. A year is 365.25 days.
-    states, default
-        As for `Transitions`. Without `states`, agency scales and numbers sort themselves, other labels go by their
-        risk, and outlooks are dropped. SD, Charged Off and the like count as default, and NA as no record.
+    obligor
+        The name or number of the obligor in each record.
+    time
+        The time of each record, as a date or as a number of years. Between dates, a year is 365.25 days.
+    rating
+        The rating in each record. Labels such as SD and Charged Off count as default, and a missing rating such as
+        NA counts as no record. Outlooks are dropped from agency ratings, unless `states` lists them.
+    states
+        The labels of the states, from best to worst. By default, agency scales and numbers are put in their usual
+        order, and other labels are ordered by the risk that the records show.
+    default
+        The label of the default state, or False if there is none. By default it is found as for `Transitions`.
     withdrawn
-        Ratings that mean leaving the sample, besides the usual names such as NR and WR. A withdrawal ends the
-        obligor's time at risk; a later rating starts it again. A repayment, such as Prepaid, is a state unless it
-        is named here, or `states` leaves it out.
+        One or more ratings that mean leaving the sample, besides the usual names such as NR and WR. A withdrawal
+        ends the obligor's time at risk, and a later rating starts it again. A repayment, such as Prepaid, is a state
+        of its own unless it is named here or `states` leaves it out.
     same_day
-        Which of an obligor's records at one time counts: ``"worst"`` (default, then withdrawal, then the lowest grade),
-        ``"best"``, or the ``"first"`` or ``"last"`` row.
+        Which record counts when an obligor has several at one time: the `"worst"`, the `"best"`, or the `"first"` or
+        `"last"` row. The worst is a default, then a withdrawal, and then the lowest grade.
     cures
-        A rating after default starts a ``"new"`` history; or is a move out of default (``"keep"``); or is dropped with
-        all that follows (``"drop"``).
+        What to do with a rating that follows a default. With `"new"` it starts a new history, with `"keep"` it is a
+        move out of default, and with `"drop"` it is dropped along with all the obligor's later records.
     panel
-        Whether each obligor has a record in every period while it is in the sample, so that its time at risk ends at
-        its last. Otherwise a last rating holds on. `read_histories` tells this from the records.
+        True if each obligor has a record in every period while it is in the sample, so that its time at risk ends at
+        its last record. With False, an obligor's last rating goes on holding. `read_histories` works this out from
+        the records.
     covariates
-        For `fit_regression`: a mapping or a DataFrame of numbers or labels, one a record.
+        Explanatory variables for `fit_regression`, as a DataFrame or a mapping of columns. Each column has a number
+        or a label for each record.
 
     Attributes
     ----------
-    states, notes : tuple
-        The labels, and each rule that was applied with the number of rows it touched.
+    states : tuple
+        The labels of the states, from best to worst.
+    notes : tuple of Note
+        Each rule that was applied, with the number of rows that it touched.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> histories = cf.Histories(
+    ...     obligor=["Alder", "Alder", "Alder", "Birch", "Birch", "Birch"],
+    ...     time=[0, 1, 2, 0, 0.25, 0.75],
+    ...     rating=["A", "A", "B", "A", "B", "D"],
+    ... )
+    >>> print(histories.to_frame())
+      obligor  time rating
+    0   Alder  0.00      A
+    1   Alder  1.00      A
+    2   Alder  2.00      B
+    3   Birch  0.00      A
+    4   Birch  0.25      B
+    5   Birch  0.75      D
+
+    Count the moves between successive records, and then those between the ends of years, which miss Birch's time in B:
+
+    >>> print(histories.snapshots().to_frame())
+         A    B    D
+    A  1.0  2.0  0.0
+    B  0.0  0.0  1.0
+    D  0.0  0.0  0.0
+    >>> print(histories.cohorts(every=1).to_frame())
+         A    B    D
+    A  1.0  1.0  1.0
+    B  0.0  0.0  0.0
+    D  0.0  0.0  0.0
+
+    The five-year default rates of a larger sample:
+
+    >>> rates = cf.read_histories("examples/momentum.csv").default_curves(5)
+    >>> print(rates.to_frame().loc[["BBB", "BB", "B"]].round(3))
+                 value    low   high
+    grade years
+    BBB   5.0    0.054  0.039  0.074
+    BB    5.0    0.094  0.072  0.120
+    B     5.0    0.166  0.135  0.201
     """
 
     states: tuple[Label, ...]
@@ -137,20 +191,27 @@ class Histories(Storable):
 
     @property
     def default(self) -> Label | None:
-        """The label of the default state, if there is one."""
+        """The label of the default state, or None if there is none."""
         return None if self._cleaned.default is None else self.states[self._cleaned.default]
 
     @property
     def covariates(self) -> tuple[str, ...]:
-        """Their names."""
+        """The names of the covariates."""
         return tuple(self._cleaned.covariates)
 
     def __len__(self) -> int:
-        """The number of records that the rules left."""
+        """The number of records that are left after cleaning."""
         return len(self._cleaned.state)
 
     def to_frame(self) -> pd.DataFrame:
-        """The records that the rules left, by obligor and time. A withdrawal is rated NR."""
+        """Return the cleaned records as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each record, in order of obligor and time. The columns are `obligor`, `time` and `rating`, and
+            then any covariates. A withdrawal has the rating NR.
+        """
         import pandas as pd
 
         cleaned = self._cleaned
@@ -163,30 +224,53 @@ class Histories(Storable):
         return pd.DataFrame(columns | {name: one for name, one in cleaned.covariates.items() if name not in columns})
 
     def snapshots(self, *, exact_default: bool = False, end: Moment | None = None) -> Transitions:
-        """Each pair of successive records as one observation, with whatever happened between them unseen.
+        """Count each pair of an obligor's successive records as one observation, with any moves between them unseen.
 
-        This suits ratings that were looked at from time to time. Records made *because* the rating changed belong to
-        `fit_duration` or `cohorts`.
+        This suits ratings that were reviewed from time to time. If a record was made *because* the rating changed,
+        use `fit_duration` or `cohorts` instead.
 
         Parameters
         ----------
         exact_default
-            Whether defaults and withdrawals carry their true date. A withdrawal then shows that the obligor had not
-            defaulted by that time. Otherwise a gap that ends in a withdrawal is dropped, which overstates PDs unless
-            an obligor in default is as likely as any other to leave unseen.
+            True if defaults and withdrawals carry their true date. A withdrawal then shows that the obligor had not
+            defaulted by that time. With False, a gap that ends in a withdrawal is dropped. That overstates the
+            probability of default (PD), unless an obligor in default is as likely as any other to leave unseen.
         end
-            With `exact_default`, the time up to which defaults were recorded. Each obligor still rated is taken to
-            have survived until then, and later records are dropped. Without it the defaults after a last review count
-            and the survivors' time does not, which overstates PDs, and warns.
+            The time up to which defaults were recorded, as a date or in years like the records. It needs
+            `exact_default=True`. Each obligor that is still rated is taken to have survived until then, and later
+            records are dropped. Without `end`, defaults after a last review are counted but the survivors' time is
+            not, which overstates PDs and gives a warning.
+
+        Returns
+        -------
+        Transitions
+            The observations, with one period for each distinct length of gap between records.
         """
         return reviews_of(self, exact_default=exact_default, end=end)[0]
 
     def cohorts(self, every: float = 1.0, *, start: Moment | None = None, end: Moment | None = None) -> Transitions:
-        """Counts for each whole period of `every` years from `start` to `end`, by default the first and last record.
+        """Count the moves from the start to the end of each period, which is the cohort method.
 
-        A rating holds until the obligor's next record. An obligor withdrawn during a period is dropped from it,
-        unless it was in default by then. Its time without default is lost, which overstates PDs: with 20% repaid a
-        year, a PD of 5% comes out near 5.6%. `fit_duration` and ``snapshots(exact_default=True)`` count that time.
+        A rating holds until the obligor's next record. An obligor that is withdrawn during a period is dropped from
+        that period, unless it was in default by then. Its time without default is lost, which overstates the
+        probability of default (PD): if 20% of loans are repaid a year, a PD of 5% comes out near 5.6%. `fit_duration`
+        and `snapshots(exact_default=True)` do count that time.
+
+        Parameters
+        ----------
+        every
+            The length of a period, in years.
+        start
+            When the first period starts, as a date or in years like the records. By default it is the time of the
+            first record.
+        end
+            The time by which the last period must end, since only whole periods are counted. By default it is the
+            time of the last record.
+
+        Returns
+        -------
+        Transitions
+            A matrix of counts for each period, labelled by the time at which the period starts.
         """
         every = checks.positive(every, "every")
         cleaned = self._cleaned
@@ -208,17 +292,31 @@ class Histories(Storable):
         start: Moment | None = None,
         end: Moment | None = None,
     ) -> DefaultRates:
-        """Each grade's observed cumulative default rate, with no model, as rating agencies publish them.
+        """Measure each grade's cumulative default rate with no model, as rating agencies publish them.
 
-        A cohort forms `every` so many years from `start`, and is followed until `end`. By default those are the first
-        and the last record. A withdrawal censors an obligor, and a repayment competes with default.
+        A cohort is all the obligors that are rated, and not in default, on one date. Each cohort is followed until
+        `end`, and all are pooled by the Aalen-Johansen estimator. A withdrawal censors an obligor, and a repayment
+        competes with default.
 
         Parameters
         ----------
         t
-            The horizons, in years.
+            The horizon in years, or a list of horizons.
         level
-            Of the intervals, which allow for an obligor being in several cohorts.
+            The confidence level of the intervals. They allow for an obligor being in several cohorts, but not for
+            the credit cycle.
+        every
+            The time between one cohort and the next, in years.
+        start
+            When the first cohort forms, as a date or in years like the records. By default it is the time of the
+            first record.
+        end
+            The time up to which the cohorts are followed. By default it is the time of the last record.
+
+        Returns
+        -------
+        DefaultRates
+            The rates and their bounds, with a row for each horizon and a column for each state.
         """
         cleaned = self._cleaned
         labels.need_default(self.states, cleaned.default)

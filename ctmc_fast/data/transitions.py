@@ -28,40 +28,72 @@ def check_horizons(horizon: ArrayLike, periods: int) -> Array:
 
 
 class Transitions(Storable):
-    """Counts or shares of moves between states, over one or more periods.
+    """Observed moves between states, as counts or shares, over one or more periods.
+
+    To read them from a file, use `read_transitions`.
 
     Parameters
     ----------
     matrix
-        ``(h, h)``; ``(h - 1, h)`` without the default row; a stack of either; or labelled DataFrames.
+        The moves, with a row for each state at the start of the period and a column for each state at its end. The
+        last row, that of default, may be left out. Give an array or a labelled DataFrame for one period, and a stack
+        or a list of them for several.
     horizon
-        The length of the period in years, or one for each matrix.
+        The length of the period in years, or one length for each matrix.
     kind
-        ``"counts"``, ``"shares"``, ``"percent"``, or ``"balances"`` for amounts of money, which give only shares. By
-        default, shares if the rows sum to 1 and counts otherwise.
+        What the numbers are: `"counts"`, `"shares"`, `"percent"`, or `"balances"` for amounts of money, from which
+        only the shares are taken. By default they are shares if the rows sum to 1, and counts otherwise.
     obligors
-        For shares, the obligors behind each row: a number, one a state, or ``(periods, h)``. Without it each row weighs
-        1, and there are no intervals.
+        The number of obligors behind each row, for any kind but counts. Give one number for all rows, one for each
+        state (in order, or by label), or an array with a row for each period and a column for each state. If
+        neither this nor a column of the table gives them, each row has a weight of 1 and a fit has no intervals.
     states
-        Labels, from best to worst.
+        The labels of the states, from best to worst. By default they are a DataFrame's own labels, or else the
+        numbers from 0.
     default
-        The default state, or False for none. By default the state labelled D, Default, Charged Off or the like, if it
-        comes last or absorbs; else the last state, if it absorbs. Several such labels are one state, unless `states`
-        lists them.
+        The label of the default state, or False if there is none. By default it is the state labelled D, Default,
+        Charged Off or the like, provided that this comes last or is absorbing (nobody leaves it). Failing that, it
+        is the last state if that is absorbing. Several labels that mean default are merged into one state, unless
+        `states` lists them.
     withdrawals
-        What to do with columns such as NR: ``"drop"`` them (the default), which inflates default rates over long
-        horizons; ``"censor"`` them, which fits withdrawal as a competing exit and takes it away; count them as
-        ``"stay"`` or ``"default"``; or ``"keep"`` them as states. By default, a repayment with an absorbing row of its
-        own is kept.
+        What to do with columns of withdrawn ratings, such as NR:
+
+        - `"drop"` leaves those obligors out, which inflates default rates over long horizons.
+        - `"censor"` fits withdrawal as a competing exit, and then takes that exit away.
+        - `"stay"` counts them as keeping their rating, and `"default"` counts them as defaulting.
+        - `"keep"` makes each such column a state.
+
+        By default they are dropped, except that a repayment with an absorbing row of its own is kept as a state.
 
     Attributes
     ----------
-    states, notes : tuple
-        The labels, and every repair made.
-    periods : tuple
-        A label for each period, such as its year; by default its number from 0.
+    states : tuple
+        The labels of the states, from best to worst.
+    notes : tuple of Note
+        Every repair that was made to the data.
     has_sample_size : bool
-        False for shares with no obligor counts.
+        Whether the number of obligors is known. It is False for shares that came without it.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> shares = [[0.90, 0.08, 0.02], [0.10, 0.80, 0.10]]
+    >>> data = cf.Transitions(shares, obligors=[400, 150], states=["A", "B", "D"])
+    >>> print(data.to_frame())
+           A      B     D
+    A  360.0   32.0   8.0
+    B   15.0  120.0  15.0
+    D    0.0    0.0   0.0
+
+    Counts over two periods, of one year and of three:
+
+    >>> counts = [[[90, 9, 1], [5, 40, 5]], [[70, 20, 10], [12, 25, 13]]]
+    >>> cf.Transitions(counts, horizon=[1, 3], states=["A", "B", "D"])
+    Transitions: 300 observations over 2 periods of 1 to 3 years
+         A   B   D
+    A  160  29  11
+    B   17  65  18
+    D    0   0   0
     """
 
     states: tuple[Label, ...]
@@ -94,22 +126,27 @@ class Transitions(Storable):
 
     @property
     def default(self) -> Label | None:
-        """The label of the default state, if there is one."""
+        """The label of the default state, or None if there is none."""
         index = self._observations.default
         return None if index is None else self.states[index]
 
     @property
     def horizons(self) -> Array:
-        """The length of each period, ``(k,)``."""
+        """The length of each period in years, as a read-only array."""
         return checks.frozen(self._observations.horizons)
 
     @property
     def periods(self) -> tuple[Label, ...]:
+        """A label for each period, such as its year. Periods that have no labels are numbered from 0."""
         return self._periods or tuple(range(len(self.horizons)))
 
     @property
     def counts(self) -> Array:
-        """The weight of each move in each period, ``(k, h, h)``, built anew on each request. Survival is no move."""
+        """The number of each move in each period, as an array of shape (periods, states, states).
+
+        With no sample size, the entries are shares. An observation which shows only that an obligor survived is not
+        a move, and is left out. The array is built anew each time it is asked for.
+        """
         rows = self._observations.rows
         k, h = len(self.horizons), len(self.states)
         checks.fits_in_memory(
@@ -119,7 +156,15 @@ class Transitions(Storable):
         return np.bincount(cells, rows.moved, k * h * h).reshape(k, h, h)
 
     def to_frame(self) -> pd.DataFrame:
-        """The counts of all periods added up, labelled."""
+        """Return the `counts` of all periods, added up, as a labelled table.
+
+        Shares with no sample size are added up too, and not averaged.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each state at the start of a period, and a column for each state at its end.
+        """
         import pandas as pd
 
         return pd.DataFrame(self._observations.pooled.copy(), index=list(self.states), columns=list(self.states))
