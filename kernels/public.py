@@ -42,7 +42,35 @@ def _checked_generator(generator: Array, t: float) -> Array:
 
 @kernel
 def transition_matrix(generator: Array, t: float) -> Array:
-    """``exp(Qt)``."""
+    """Compute the transition matrix `exp(Qt)`, from Python or from your own Numba code.
+
+    Parameters
+    ----------
+    generator
+        The generator Q: a square NumPy array of rates a year, for 2 to 512 states. No rate off the diagonal may be
+        negative, and each row must sum to 0.
+    t
+        The horizon in years, which must not be negative.
+
+    Returns
+    -------
+    numpy.ndarray
+        The probability of moving from each state (rows) to each state (columns) over `t` years.
+
+    Raises
+    ------
+    ValueError
+        If the generator or the horizon is not valid.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> import numpy as np
+    >>> generator = np.array([[-0.1, 0.1], [0.0, 0.0]])
+    >>> print(cf.kernels.transition_matrix(generator, 5.0).round(4))
+    [[0.6065 0.3935]
+     [0.     1.    ]]
+    """
     stack = _checked_generator(generator, t)
     out = np.empty(stack.shape)
     transition_matrices(stack, np.full(1, float(t)), out)
@@ -51,7 +79,44 @@ def transition_matrix(generator: Array, t: float) -> Array:
 
 @kernel
 def van_loan(generator: Array, coupling: Array, t: float) -> tuple[Array, Array]:
-    """The two top blocks of ``exp([[Q, B], [0, Q]] t)``."""
+    """Compute the two top blocks of `exp([[Q, B], [0, Q]] t)`, from Python or from your own Numba code.
+
+    This is `ctmc_fast.van_loan` for one generator and one horizon.
+
+    Parameters
+    ----------
+    generator
+        The generator Q: a square NumPy array of rates a year, for 2 to 512 states.
+    coupling
+        The matrix B: any finite array of the same shape.
+    t
+        The horizon in years, which must not be negative.
+
+    Returns
+    -------
+    transition_matrix : numpy.ndarray
+        `exp(Qt)`, with a row and a column for each state.
+    integral : numpy.ndarray
+        The integral of `exp(Qs) B exp(Q(t - s))` over s from 0 to t, in the same shape. It is the derivative of
+        `exp(Qt)` as Q moves in the direction B.
+
+    Raises
+    ------
+    ValueError
+        If the generator, the coupling or the horizon is not valid.
+
+    Examples
+    --------
+    The derivative of the five-year transition matrix with respect to the rate of default:
+
+    >>> import ctmc_fast as cf
+    >>> import numpy as np
+    >>> generator = np.array([[-0.1, 0.1], [0.0, 0.0]])
+    >>> direction = np.array([[-1.0, 1.0], [0.0, 0.0]])
+    >>> matrix, derivative = cf.kernels.van_loan(generator, direction, 5.0)
+    >>> print(derivative[0].round(4))
+    [-3.0327  3.0327]
+    """
     stack = _checked_generator(generator, t)
     couplings = _stack_of_one(coupling, len(generator), -_MAX_MAGNITUDE, _MAX_MAGNITUDE)
     matrix, integral = np.empty(stack.shape), np.empty(stack.shape)
@@ -61,7 +126,43 @@ def van_loan(generator: Array, coupling: Array, t: float) -> tuple[Array, Array]
 
 @kernel
 def expected_statistics(generator: Array, counts: Array, t: float) -> tuple[Array, Array]:
-    """The E-step: expected jumps ``(h, h)`` and holding times ``(h,)``."""
+    """Compute the expected jumps and holding times behind some counts, from Python or from your own Numba code.
+
+    This is the expectation step of the expectation-maximisation (EM) algorithm. It is
+    `ctmc_fast.expected_statistics` for one generator and one matrix of counts.
+
+    Parameters
+    ----------
+    generator
+        A square NumPy array of rates a year, for 2 to 512 states.
+    counts
+        An array of the same shape, with the number of obligors that started the period in each state (rows) and
+        ended it in each state (columns).
+    t
+        The length of the period, in years.
+
+    Returns
+    -------
+    jumps : numpy.ndarray
+        The expected number of direct moves from each state (rows) to each other state (columns).
+    holding_times : numpy.ndarray
+        The expected years spent in each state, added up over the obligors.
+
+    Raises
+    ------
+    ValueError
+        If an argument is not valid, or the counts have a move for which the generator has no route.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> import numpy as np
+    >>> generator = np.array([[-0.1, 0.1], [0.0, 0.0]])
+    >>> counts = np.array([[90.0, 10.0], [0.0, 0.0]])
+    >>> jumps, holding_times = cf.kernels.expected_statistics(generator, counts, 1.0)
+    >>> print(f"{jumps[0, 1]:.0f} defaults in {holding_times[0]:.2f} years at risk")
+    10 defaults in 94.92 years at risk
+    """
     h = len(generator)
     stack = _checked_generator(generator, t)
     observed = _stack_of_one(counts, h, 0.0, MAX_COUNT)
@@ -75,7 +176,41 @@ def expected_statistics(generator: Array, counts: Array, t: float) -> tuple[Arra
 
 @kernel
 def fit_em(counts: Array, horizon: float) -> tuple[Array, float, bool]:
-    """The maximum-likelihood generator for one matrix of counts, its log-likelihood, and whether the fit converged."""
+    """Fit the maximum-likelihood generator to one matrix of counts, from Python or from your own Numba code.
+
+    It runs the expectation-maximisation (EM) algorithm with the default settings of `ctmc_fast.fit_em`. It gives no
+    warnings, so check `converged`.
+
+    Parameters
+    ----------
+    counts
+        A square NumPy array, for 2 to 512 states, with the number of obligors that started the period in each state
+        (rows) and ended it in each state (columns). The row of default must be there, and may be all zeros.
+    horizon
+        The length of the period in years, which must be positive.
+
+    Returns
+    -------
+    generator : numpy.ndarray
+        The rates a year, with a row and a column for each state.
+    log_likelihood : float
+        The log-likelihood of the counts under that generator.
+    converged : bool
+        Whether the fit converged.
+
+    Raises
+    ------
+    ValueError
+        If the counts or the horizon are not valid, or the counts are all zero or span too wide a range.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> import numpy as np
+    >>> generator, log_likelihood, converged = cf.kernels.fit_em(np.array([[90.0, 10.0], [0.0, 0.0]]), 1.0)
+    >>> print(f"Default rate {generator[0, 1]:.4f}, log-likelihood {log_likelihood:.2f}, converged {converged}")
+    Default rate 0.1054, log-likelihood -32.51, converged True
+    """
     h = len(counts)
     weights = _stack_of_one(counts, h, 0.0, MAX_COUNT).reshape((1, h * h))
     if not _MIN_HORIZON <= horizon <= _MAX_HORIZON:

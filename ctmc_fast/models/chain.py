@@ -27,23 +27,75 @@ _MAX_OBLIGORS = 1e15  # Whole numbers up to here are exact as floats.
 
 
 class MarkovChain(Storable):
-    """A continuous-time Markov chain, with time in years.
+    """A continuous-time Markov chain over rating states, with time in years.
+
+    Build one from a generator that you already have, or take the `chain` of a fit such as that of `fit_em`.
 
     Parameters
     ----------
     generator
-        ``(h, h)``, or a labelled DataFrame: no negative rate off the diagonal, and rows that sum to 0.
+        The rates a year from each state (rows) to each state (columns), as a square array or a labelled DataFrame.
+        No rate off the diagonal may be negative, and each row must sum to 0.
     states
-        Labels, from best to worst.
+        The labels of the states, from best to worst. By default they are a DataFrame's own labels, or else the
+        numbers from 0.
     default
-        The default state, or False for none. By default the state labelled D or Default, if it comes last or absorbs;
-        else the last state, if it absorbs.
+        The label of the default state, or False if there is none. By default it is the state labelled D, Default or
+        the like, provided that this comes last or is absorbing (nobody leaves it). Failing that, it is the last
+        state if that is absorbing.
+
+    Attributes
+    ----------
+    states : tuple
+        The labels of the states, in the order of the rows and columns of every result.
 
     Examples
     --------
-    >>> chain = MarkovChain([[-0.1, 0.1], [0, 0]], states=["A", "D"])
-    >>> chain.default_probability(1).round(4).tolist()
-    [0.0952, 1.0]
+    >>> import ctmc_fast as cf
+    >>> chain = cf.MarkovChain([[-0.11, 0.10, 0.01], [0.05, -0.15, 0.10], [0, 0, 0]], states=["A", "B", "D"])
+    >>> print(chain.to_frame())
+          A     B     D
+    A -0.11  0.10  0.01
+    B  0.05 -0.15  0.10
+    D  0.00  0.00  0.00
+    >>> print(chain.transition_matrix(1).round(3))
+    [[0.898 0.088 0.014]
+     [0.044 0.863 0.093]
+     [0.    0.    1.   ]]
+
+    The probability of default (PD), as an array and as a table:
+
+    >>> print(chain.default_probability(1).round(4))
+    [0.0141 0.0932 1.    ]
+    >>> print(chain.default_table([1, 5, 10]).round(4))
+    years    1.0     5.0     10.0
+    grade
+    A      0.0141  0.1220  0.2932
+    B      0.0932  0.3622  0.5612
+
+    The years that an obligor rated A can expect in each state over the next ten, and where it ends in the long run:
+
+    >>> print(chain.expected_times(10)[0].round(2))
+    [6.41 2.29 1.3 ]
+    >>> print(chain.absorption_probability()[0].round(2))
+    [0. 0. 1.]
+
+    Simulated counts, rating records and paths:
+
+    >>> print(chain.sample_transitions(1000, rng=1).to_frame())
+           A      B     D
+    A  898.0   92.0  10.0
+    B   47.0  872.0  81.0
+    D    0.0    0.0   0.0
+    >>> print(chain.sample_histories({"B": 2}, horizon=10, rng=1).to_frame().round(2))
+       obligor  time rating
+    0        0  0.00      B
+    1        0  1.18      D
+    2        1  0.00      B
+    3        1  4.61      D
+    >>> times, states = chain.sample_paths("A", "D", horizon=5, rng=1)[0]
+    >>> print(times.round(2), [chain.states[i] for i in states])
+    [0.   1.86 2.4 ] ['A', 'B', 'D']
     """
 
     states: tuple[Label, ...]
@@ -62,47 +114,106 @@ class MarkovChain(Storable):
 
     @property
     def generator(self) -> Array:
-        """The rates per year, ``(h, h)``; read-only."""
+        """The rates a year from each state (rows) to each state (columns), as a read-only array."""
         return checks.frozen(self._rates.generator)
 
     @property
     def default(self) -> Label | None:
-        """The label of the default state, if there is one."""
+        """The label of the default state, or None if there is none."""
         return None if self._rates.default is None else self.states[self._rates.default]
 
     def transition_matrix(self, t: ArrayLike = 1.0, *, start: float = 0.0) -> Array:
-        """``exp(Qt)``: ``(h, h)`` for one horizon, with a leading axis for several.
+        """Compute the transition matrix over `t` years, which is `exp(Qt)` for the generator Q.
 
-        The rates never change, so it is the same from every `start`.
+        Parameters
+        ----------
+        t
+            The horizon in years, or an array of horizons.
+        start
+            When the period starts, in years from today. The rates never change, so every start gives the same matrix.
+
+        Returns
+        -------
+        numpy.ndarray
+            The probability of moving from each state (rows) to each state (columns). For several horizons, the axes
+            of `t` come first.
         """
         checks.start(start)
         return exponentials(self._rates.generator, t)
 
     def default_probability(self, t: ArrayLike = 1.0) -> Array:
-        """The chance of having entered default by `t`, from each state: ``(h,)``, with a leading axis for several.
+        """Compute the cumulative probability of default (PD) from each state.
 
-        Cures do not undo a default. A grade that had no data gets NaN.
+        This is the probability of having entered default by `t`, so a later cure does not undo a default.
+
+        Parameters
+        ----------
+        t
+            The horizon in years, or an array of horizons.
+
+        Returns
+        -------
+        numpy.ndarray
+            One PD for each state, which is 1 for default itself and NaN for a grade that had no data in the fit. For
+            several horizons, the axes of `t` come first.
         """
         return default_probabilities(self, self._rates.generator, t)
 
     def default_table(self, t: ArrayLike = 1.0) -> pd.DataFrame:
-        """`default_probability` with labels: a row for each grade, and a column for each time."""
+        """Tabulate each grade's cumulative probability of default, as `default_probability` computes it.
+
+        Parameters
+        ----------
+        t
+            The horizon in years, or a list of horizons.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each state other than default, and a column for each horizon.
+        """
         return table_of_pds(self, t)
 
     def expected_times(self, t: ArrayLike = 1.0) -> Array:
-        """The years that an obligor from each state (rows) is expected to spend in each state (columns) up to `t`."""
+        """Compute how long an obligor is expected to spend in each state over the next `t` years.
+
+        Parameters
+        ----------
+        t
+            The horizon in years, or an array of horizons.
+
+        Returns
+        -------
+        numpy.ndarray
+            The years that an obligor who starts in each state (rows) spends in each state (columns). Each row sums
+            to the horizon, except that a grade that had no data in the fit has a row of NaN. For several horizons,
+            the axes of `t` come first.
+        """
         times = times_in_states(self._rates.generator, t)
         times[..., list(self._rates.unobserved), :] = np.nan
         return times
 
     def absorption_probability(self) -> Array:
-        """``(h, h)``: the chance of ending in each state that nobody leaves. A grade that had no data gets NaN."""
+        """Compute the probability of ending, sooner or later, in each absorbing state, such as default or repayment.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each starting state and a column for each final state. The column of a state that obligors can
+            leave is zero. A grade that had no data in the fit has a row of NaN.
+        """
         chances = absorption(self._rates.generator)
         chances[list(self._rates.unobserved)] = np.nan
         return chances
 
     def to_frame(self) -> pd.DataFrame:
-        """The generator, labelled."""
+        """Return the generator as a labelled table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rates a year from each state (rows) to each state (columns).
+        """
         import pandas as pd
 
         return pd.DataFrame(self._rates.generator.copy(), index=list(self.states), columns=list(self.states))
@@ -125,7 +236,23 @@ class MarkovChain(Storable):
         return counts.astype(np.int64)
 
     def sample_transitions(self, obligors: ByLabel, *, horizon: ArrayLike = 1.0, rng: Seed = None) -> Transitions:
-        """Simulate counts. `obligors` start in each grade, afresh for each period if `horizon` is a sequence."""
+        """Simulate the counts of moves over one or more periods.
+
+        Parameters
+        ----------
+        obligors
+            How many obligors start in each state: a count for each, in order or by label. One number puts that many
+            in every state other than default, leaving out any grade that had no data in the fit.
+        horizon
+            The length of the period in years. With a list of lengths, each period starts afresh from `obligors`.
+        rng
+            A seed or a NumPy random generator. By default each call gives different draws.
+
+        Returns
+        -------
+        Transitions
+            A matrix of counts for each period.
+        """
         horizons = check_horizons(horizon, checks.floats(horizon, "horizon").size)
         counts = checks.random_generator(rng).multinomial(self._cohort(obligors), self.transition_matrix(horizons))
         observations = Observations(rows_of(counts.astype(float)), horizons, len(self.states), self._rates.default)
@@ -134,10 +261,27 @@ class MarkovChain(Storable):
     def sample_histories(
         self, obligors: ByLabel, *, horizon: float = 1.0, review_rate: float | None = None, rng: Seed = None
     ) -> Histories:
-        """Simulate rating records from time 0 to `horizon`, for `obligors` who start in each grade.
+        """Simulate rating records from time 0 to `horizon`.
 
-        Each change of rating is recorded at its exact time. With a `review_rate` a year, ratings are instead recorded
-        at random reviews, as in panel data. An obligor not yet absorbed gets a last record at the horizon.
+        An obligor gets a last record at the horizon, unless it was already recorded in default or in another
+        absorbing state.
+
+        Parameters
+        ----------
+        obligors
+            How many obligors start in each state, as for `sample_transitions`.
+        horizon
+            How long the obligors are followed, in years.
+        review_rate
+            The average number of reviews of an obligor in a year. If it is given, ratings are recorded at reviews
+            that come at random times, as in panel data. By default each change is recorded at its exact time.
+        rng
+            A seed or a NumPy random generator. By default each call gives different draws.
+
+        Returns
+        -------
+        Histories
+            The records, with the obligors numbered from 0 and the times in years.
         """
         starts = self._cohort(obligors)
         rate = 0.0 if review_rate is None else checks.positive(review_rate, "review_rate")
@@ -148,7 +292,28 @@ class MarkovChain(Storable):
         return simulated_histories(obligor, time, state, self.states, self._rates.default)
 
     def sample_paths(self, start: Label, end: Label, n: int = 1, *, horizon: float = 1.0, rng: Seed = None) -> Paths:
-        """Draw `n` paths that are in `start` at time 0 and in `end` at `horizon`, exactly, by uniformization."""
+        """Simulate paths whose first and last states are both given.
+
+        The paths are exact draws from the chain conditional on those two states, made by uniformization.
+
+        Parameters
+        ----------
+        start
+            The label of the state at time 0.
+        end
+            The label of the state at `horizon`.
+        n
+            The number of paths.
+        horizon
+            The length of each path, in years.
+        rng
+            A seed or a NumPy random generator. By default each call gives different draws.
+
+        Returns
+        -------
+        Paths
+            The states that each path visits, and the times at which it enters them.
+        """
         return bridge_paths(
             self._rates.generator,
             self.states,

@@ -66,28 +66,73 @@ def from_default_up(states: Sequence[Label], default: int | None) -> Array:
 
 
 class CreditCycle(Storable):
-    """A long-run matrix, and the asset correlation that says how far a period's matrix strays from it.
+    """A one-factor model of the credit cycle, which shifts a long-run transition matrix in good and bad periods.
 
-    With c the normal quantiles of a row, cumulated from default up, the row at the factor z has the cumulative chances
-    ``Φ((c - √ρ z) / √(1 - ρ))``. Over a standard normal z that averages to the long-run matrix, which z = 0 does not.
+    Each period has a standard normal factor z, which is positive in good times. The asset correlation ρ says how far
+    z moves the period's matrix. Take a row of the long-run matrix, add up its probabilities from default upwards,
+    and let c be the normal quantiles of those sums. At the factor z, the sums become `Φ((c - √ρ z) / √(1 - ρ))`,
+    where Φ is the normal distribution function. The average of these matrices over z is the long-run matrix, but the
+    matrix at z = 0 is not.
 
-    Defaults usually swing more than migration. With a `migration_correlation`, ρ gives only the chance of default, and
-    the survivors are shared among the grades as that other correlation would share them.
+    To estimate the model from a history of matrices, use `fit_cycle`.
 
     Parameters
     ----------
     matrix
-        `Transitions`, whose horizon is the length of a period; or a chain or a matrix, for periods of a year.
+        The long-run transition matrix. With `Transitions`, their horizon is the length of a period. With a
+        `MarkovChain`, a fit that has one, or a plain matrix of probabilities, a period is one year.
     correlation
-        ρ, from 0 to below 1.
+        The asset correlation ρ, from 0 to below 0.999.
     migration_correlation
-        By default the same.
+        A separate correlation for moves between grades, since defaults usually swing more than migration does. If it
+        is given, `correlation` sets only the probability of default (PD), and the survivors are shared among the
+        grades as this correlation would share them. By default it equals `correlation`.
 
     Attributes
     ----------
-    long_run : (h, h)
-    correlation, migration_correlation, horizon : float
-    states, notes : tuple
+    long_run : numpy.ndarray
+        The long-run transition matrix over one period, with a row and a column for each state.
+    correlation : float
+        The asset correlation for defaults.
+    migration_correlation : float
+        The asset correlation for moves between grades.
+    horizon : float
+        The length of a period, in years.
+    states : tuple
+        The labels of the states, from best to worst.
+    notes : tuple of Note
+        Cautions about the model, such as a doubt about the order of the states.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> data = cf.Transitions([[0.90, 0.08, 0.02], [0.10, 0.80, 0.10]], states=["A", "B", "D"])
+    >>> cycle = cf.CreditCycle(data, correlation=0.1)
+    >>> print(cycle.to_frame())
+         A     B     D
+    A  0.9  0.08  0.02
+    B  0.1  0.80  0.10
+    D  0.0  0.00  1.00
+
+    The matrix of a bad year, and the PDs if two bad years lie ahead:
+
+    >>> print(cycle.matrix(z=-2).round(3))
+    [[0.753 0.18  0.067]
+     [0.022 0.731 0.247]
+     [0.    0.    1.   ]]
+    >>> print(cycle.chain([-2, -1]).default_table([1, 2, 5]).round(3))
+    years    1.0    2.0    5.0
+    grade
+    A      0.067  0.120  0.228
+    B      0.247  0.361  0.511
+
+    The one-year PD of grade A in each scenario of a forecast:
+
+    >>> forecasts = cf.Forecasts({"scenario": ["base", "slump"], "time": [0, 0], "z": [0, -2]})
+    >>> for name, chain in cycle.chains(forecasts).items():
+    ...     print(name, f"{chain.default_probability(1)[0]:.2%}")
+    base 1.52%
+    slump 6.70%
     """
 
     long_run: Array
@@ -128,7 +173,7 @@ class CreditCycle(Storable):
 
     @property
     def default(self) -> Label | None:
-        """The label of the default state, if there is one."""
+        """The label of the default state, or None if there is none."""
         return None if self._default is None else self.states[self._default]
 
     def _shifted(self, matrix: Array, correlation: float, mean: Array, variance: Array | float = 0.0) -> Array:
@@ -176,13 +221,38 @@ class CreditCycle(Storable):
         return matrices.reshape(*mean.shape, *self.long_run.shape)
 
     def matrix(self, z: ArrayLike = 0.0) -> Array:
-        """The matrix of a period whose factor is z, positive in good times; with a leading axis for several."""
+        """Compute the transition matrix of one period, given its factor.
+
+        Parameters
+        ----------
+        z
+            The factor, in standard deviations and positive in good times; or an array of factors.
+
+        Returns
+        -------
+        numpy.ndarray
+            The probability of moving from each state (rows) to each state (columns). For several factors, the axes
+            of `z` come first.
+        """
         return self._averaged(_factors(z, "z"), 0.0)
 
     def chain(self, path: ArrayLike, *, persistence: float = 0.0) -> PiecewiseChain:
-        """The chain along a forecast of z, one a period, which then returns to the long run.
+        """Build the chain that follows a forecast of the factor z, and then returns to the long run.
 
-        After the forecast, z is taken to follow an autoregression with that `persistence`, and is averaged over.
+        Parameters
+        ----------
+        path
+            The value of z in each coming period, in standard deviations and positive in good times. An empty list
+            gives the long-run chain.
+        persistence
+            The correlation between the factors of successive periods after the forecast, between -0.995 and 0.995.
+            There z follows a first-order autoregression from its last value, and each period's matrix is averaged
+            over the values that z may take. With 0, the long-run matrix applies as soon as the forecast ends.
+
+        Returns
+        -------
+        PiecewiseChain
+            A chain with one transition matrix for each period. Its last step is the long-run matrix, which repeats.
         """
         persistence = _persistence(persistence)
         forecast = np.atleast_1d(_factors(path, "path"))
@@ -194,20 +264,24 @@ class CreditCycle(Storable):
         return self._along(forecast, np.zeros(len(forecast)), persistence, notes)
 
     def chains(self, forecasts: Forecasts, *, persistence: float = 0.0) -> dict[str, PiecewiseChain]:
-        """A chain for each scenario, along its series ``z``, as `expected_credit_loss` takes them.
+        """Build a chain for each scenario of some forecasts.
 
-        A cycle that was fitted with drivers follows their series instead, and averages over what they leave open.
-        Each of the cycle's own periods takes the mean of z over that time. So a yearly forecast holds for twelve
-        monthly matrices, and four quarters are averaged for a yearly one. After the forecast, z fades as in `chain`.
+        The forecasts need not have the same periods as the cycle, since each of the cycle's periods takes the mean of
+        the factor z over its own time. So a yearly forecast holds for twelve monthly matrices, and four quarterly
+        forecasts are averaged for a yearly matrix.
 
-        Examples
-        --------
-        >>> cycle = CreditCycle([[0.98, 0.02], [0, 1]], 0.1)
-        >>> forecasts = Forecasts({"scenario": ["base", "slump"], "time": [0, 0], "z": [0, -2]})
-        >>> for name, chain in cycle.chains(forecasts).items():
-        ...     print(name, f"{chain.default_probability(1)[0]:.2%}")
-        base 1.52%
-        slump 6.70%
+        Parameters
+        ----------
+        forecasts
+            The scenarios, with a series named `z`. A cycle that was fitted with economic drivers follows the series
+            of those drivers instead, if all are there, and averages over the part of z that they do not explain.
+        persistence
+            How slowly z returns to the long run after the forecast, as for `chain`.
+
+        Returns
+        -------
+        dict
+            A `PiecewiseChain` for each scenario by its name, in the form that `expected_credit_loss` takes.
         """
         need_forecasts(forecasts)
         persistence = _persistence(persistence)
@@ -253,7 +327,13 @@ class CreditCycle(Storable):
         return piecewise_of(steps, self.states, notes)
 
     def to_frame(self) -> pd.DataFrame:
-        """The long-run matrix, labelled."""
+        """Return the long-run transition matrix as a labelled table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The probability of moving from each state (rows) to each state (columns) over one period.
+        """
         import pandas as pd
 
         return pd.DataFrame(self.long_run.copy(), index=list(self.states), columns=list(self.states))

@@ -49,23 +49,36 @@ def _parts(count: int, h: int, *stacks: Array) -> list[tuple[slice, list[Array]]
 
 
 def van_loan(generator: ArrayLike, coupling: ArrayLike, t: ArrayLike = 1.0) -> tuple[Array, Array]:
-    """The two top blocks of ``exp([[Q, B], [0, Q]] t)`` (Van Loan, 1978).
+    """Compute a transition matrix and its derivative, as the two top blocks of `exp([[Q, B], [0, Q]] t)`.
+
+    The method is that of Van Loan (1978). For a batch, give stacks of matrices or an array of horizons: the leading
+    axes of the three arguments broadcast together, and come first in the results.
 
     Parameters
     ----------
-    generator : (..., h, h)
-        Q.
-    coupling : (..., h, h)
-        B, any real matrix.
-    t : (...)
-        Horizons. The leading axes of all three broadcast together.
+    generator
+        The generator Q, a square matrix of rates a year; or a stack of generators.
+    coupling
+        The matrix B, which is any real matrix of the same size; or a stack of them.
+    t
+        The horizon in years, or an array of horizons.
 
     Returns
     -------
-    transition_matrix : (..., h, h)
-        ``exp(Qt)``.
-    integral : (..., h, h)
-        ``∫ exp(Qs) B exp(Q(t - s)) ds`` from 0 to t: the derivative of ``exp(Qt)`` along B.
+    transition_matrix : numpy.ndarray
+        `exp(Qt)`, with a row and a column for each state.
+    integral : numpy.ndarray
+        The integral of `exp(Qs) B exp(Q(t - s))` over s from 0 to t, in the same shape. It is the derivative of
+        `exp(Qt)` as Q moves in the direction B.
+
+    Examples
+    --------
+    The five-year probability of default (PD), and its derivative with respect to the rate of default:
+
+    >>> import ctmc_fast as cf
+    >>> matrix, derivative = cf.van_loan([[-0.1, 0.1], [0, 0]], [[-1, 1], [0, 0]], t=5)
+    >>> print(f"PD {matrix[0, 1]:.4f}, derivative {derivative[0, 1]:.4f}")
+    PD 0.3935, derivative 3.0327
     """
     couplings = checks.floats(coupling, "coupling")
     checks.finite(couplings, "coupling")
@@ -78,22 +91,40 @@ def van_loan(generator: ArrayLike, coupling: ArrayLike, t: ArrayLike = 1.0) -> t
 
 
 def expected_statistics(generator: ArrayLike, counts: ArrayLike, t: ArrayLike = 1.0) -> tuple[Array, Array]:
-    """The E-step: the expected jumps and holding times of obligors seen at the two ends of a period.
+    """Compute the expected jumps and holding times of obligors that were seen only at the two ends of a period.
 
-    With ``W = counts / exp(Qt)`` and M the Van Loan integral of W under ``Qᵀ``, the jumps are ``q_ij M_ij`` and the
-    holding times ``M_ii``.
+    This is the expectation step of the expectation-maximisation (EM) algorithm. Let W be the counts divided, entry by
+    entry, by `exp(Qt)`, and let M be the `van_loan` integral of W under the transpose of Q. The expected jumps from
+    state i to state j are then `Q[i, j] * M[i, j]`, and the expected time in state i is `M[i, i]`.
+
+    For a batch, give stacks of matrices or an array of lengths: the leading axes of the three arguments broadcast
+    together, and come first in the results.
 
     Parameters
     ----------
-    generator, counts : (..., h, h)
-    t : (...)
-        The length of the period. The leading axes of all three broadcast together.
+    generator
+        The generator Q, a square matrix of rates a year; or a stack of generators.
+    counts
+        The number of obligors that started the period in each state (rows) and ended it in each state (columns), as
+        a square matrix of the same size; or a stack of them.
+    t
+        The length of the period in years, or an array of lengths.
 
     Returns
     -------
-    jumps : (..., h, h)
-        Zero on the diagonal.
-    holding_times : (..., h)
+    jumps : numpy.ndarray
+        The expected number of direct moves from each state (rows) to each state (columns). The diagonal is zero.
+    holding_times : numpy.ndarray
+        The expected years spent in each state, added up over the obligors.
+
+    Examples
+    --------
+    Of 100 obligors, 10 defaulted at some time during the year:
+
+    >>> import ctmc_fast as cf
+    >>> jumps, holding_times = cf.expected_statistics([[-0.1, 0.1], [0, 0]], [[90, 10], [0, 0]])
+    >>> print(f"{jumps[0, 1]:.0f} defaults in {holding_times[0]:.2f} years at risk")
+    10 defaults in 94.92 years at risk
     """
     observed = checks.floats(counts, "counts")
     checks.within(observed, "counts", 0.0, checks.MAX_COUNT, "finite and not negative")

@@ -89,17 +89,41 @@ class Momentum(NamedTuple):
 
 
 class MomentumChain(Storable):
-    """The `Chain` of obligors with a given momentum today. `MomentumFit` makes these.
+    """The `Chain` of obligors that have a given rating momentum today.
 
-    It is not Markov in the grades: the matrix for two years is not the square of that for one.
+    A `MomentumFit` gives these as its `chain`, `calm` and `after_downgrade`. The model is not Markov in the grades,
+    so the transition matrix for two years is not the square of that for one.
 
     Attributes
     ----------
     states : tuple
-    default : label or None
-    excited : ndarray
-        By state, the chance that an obligor is excited today.
+        The labels of the states, from best to worst.
+    default : str, int or None
+        The label of the default state, or None if there is none.
+    excited : numpy.ndarray
+        For each state, the probability that an obligor in it is excited today, which means that an earlier downgrade
+        still affects its rates.
     notes : tuple of Note
+        Any doubt about the order of the states.
+
+    Examples
+    --------
+    For obligors that were downgraded six months ago, the one-year transition matrix and the probability of default:
+
+    >>> import ctmc_fast as cf
+    >>> chain = cf.fit_momentum(cf.read_histories("examples/momentum.csv")).after_downgrade(0.5)
+    >>> print(chain.to_frame().loc[["BB", "B"]].round(2))
+        AAA   AA     A   BBB    BB     B     C     D
+    BB  0.0  0.0  0.01  0.05  0.71  0.13  0.05  0.04
+    B   0.0  0.0  0.00  0.01  0.05  0.70  0.16  0.08
+    >>> print(chain.default_table([1, 5]).loc[["BB", "B"]].round(2))
+    years   1.0   5.0
+    grade
+    BB     0.04  0.14
+    B      0.08  0.23
+    >>> b = chain.states.index("B")
+    >>> print(f"In five years: {chain.transition_matrix(5)[b, b]:.0%} in B, {chain.default_probability(5)[b]:.0%} in D")
+    In five years: 33% in B, 23% in D
     """
 
     def __init__(
@@ -118,9 +142,21 @@ class MomentumChain(Storable):
         self.notes = notes
 
     def transition_matrix(self, t: ArrayLike = 1.0, *, start: float = 0.0) -> Array:
-        """The chance of each grade at `t`: ``(h, h)`` for one horizon, with a leading axis for several.
+        """Compute the transition matrix over `t` years.
 
-        It is the same from every `start`. So a position that is reset gets back today's momentum with today's grade.
+        Parameters
+        ----------
+        t
+            The horizon in years, or an array of horizons.
+        start
+            When the period starts, in years from today. Every start gives the same matrix. So a position that is
+            reset at its liquidity horizon gets back today's momentum along with today's grade.
+
+        Returns
+        -------
+        numpy.ndarray
+            The probability of moving from each state (rows) to each state (columns). For several horizons, the axes
+            of `t` come first.
         """
         checks.start(start)
         matrices = self._momentum.matrices(t)
@@ -128,17 +164,45 @@ class MomentumChain(Storable):
         return np.minimum((1 - share) * matrices[..., CALM, :, :] + share * matrices[..., EXCITED, :, :], 1.0)
 
     def default_probability(self, t: ArrayLike = 1.0) -> Array:
-        """The chance of default by `t` from each state: ``(h,)``, with a leading axis for several times."""
+        """Compute the cumulative probability of default (PD) from each state.
+
+        Parameters
+        ----------
+        t
+            The horizon in years, or an array of horizons.
+
+        Returns
+        -------
+        numpy.ndarray
+            One PD for each state, which is 1 for default itself. For several horizons, the axes of `t` come first.
+        """
         from .checked import checked_chain  # It needs this class.
 
         return checked_chain(self).default_probability(t)
 
     def default_table(self, t: ArrayLike = 1.0) -> pd.DataFrame:
-        """`default_probability` with labels: a row for each grade, and a column for each time."""
+        """Tabulate each grade's cumulative probability of default, as `default_probability` computes it.
+
+        Parameters
+        ----------
+        t
+            The horizon in years, or a list of horizons.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each state other than default, and a column for each horizon.
+        """
         return table_of_pds(self, t)
 
     def to_frame(self) -> pd.DataFrame:
-        """The one-year transition matrix, with the states as labels."""
+        """Return the one-year transition matrix as a labelled table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The probability of moving from each state (rows) to each state (columns).
+        """
         import pandas as pd
 
         return pd.DataFrame(self.transition_matrix(1.0), list(self.states), list(self.states))

@@ -22,7 +22,36 @@ _MAX_EVENTS = 1e5  # Expected, for one obligor.
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Paths(Storable):
-    """Paths laid end to end. ``paths[n]`` gives the times at which path n enters each state, and their indices."""
+    """Simulated paths of a chain, from `MarkovChain.sample_paths`.
+
+    `len(paths)` is the number of paths, and you can loop over them. `paths[n]` gives two arrays for path n: the times
+    at which it enters each state, starting with 0, and the positions of those states in `states`.
+
+    Attributes
+    ----------
+    states : tuple
+        The labels of the chain's states.
+    horizon : float
+        The length of every path, in years.
+    offsets : numpy.ndarray
+        Where each path begins in `time` and `state`, with one more entry for the end of the last path.
+    time : numpy.ndarray
+        The times in years at which states are entered, for all the paths laid end to end.
+    state : numpy.ndarray
+        The position in `states` of the state that is entered at each of those times.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> chain = cf.MarkovChain([[-0.11, 0.10, 0.01], [0.05, -0.15, 0.10], [0, 0, 0]], states=["A", "B", "D"])
+    >>> paths = chain.sample_paths("A", "D", n=1000, horizon=5, rng=1)
+    >>> times, states = paths[0]
+    >>> print(times.round(2), [paths.states[i] for i in states])
+    [0.   1.86 2.4 ] ['A', 'B', 'D']
+    >>> jumps, holding_times = paths.statistics()
+    >>> print(f"{jumps[:, 0, 2].mean():.0%} default straight from A")
+    30% default straight from A
+    """
 
     states: tuple[Label, ...]
     horizon: float
@@ -42,7 +71,16 @@ class Paths(Storable):
         return (self[n] for n in range(len(self)))
 
     def statistics(self) -> tuple[Array, Array]:
-        """Each path's jumps ``(n, h, h)`` and holding times ``(n, h)``."""
+        """Count the jumps of each path, and the time that it spends in each state.
+
+        Returns
+        -------
+        jumps : numpy.ndarray
+            For each path, the number of direct moves from each state to each other. The shape is (paths, states,
+            states).
+        holding_times : numpy.ndarray
+            The years spent in each state, with a row for each path and a column for each state.
+        """
         n, h = len(self), len(self.states)
         checks.fits_in_memory(8.0 * n * h * h, "These statistics", "Draw fewer paths at a time.")
         cell = np.repeat(np.arange(n), np.diff(self.offsets)) * h + self.state

@@ -171,25 +171,52 @@ def _in_order(step: Step, states: tuple[Label, ...], name: str) -> Step:
 
 
 class PiecewiseChain(Storable):
-    """Steps in sequence, of which the last repeats for ever.
+    """A chain that changes with time: a sequence of steps, of which the last repeats for ever.
 
-    At the end of a step the transition matrix is exactly the product of the steps so far. Within a step that is a
-    matrix, each obligor makes its one move at a constant hazard, so PDs rise continuously.
+    Each step is a generator or a transition matrix. At the end of a step, the chain's transition matrix is exactly
+    the product of those of the steps so far. Within a step that is a matrix, each obligor moves at most once, at a
+    constant hazard, so the probability of default (PD) rises continuously.
 
     Parameters
     ----------
     steps
-        Each is a chain, or a transition matrix that covers its length.
+        The steps, in order from today. Each is a `MarkovChain`, a fit that has one, or a transition matrix over the
+        step's length. A matrix may be `Transitions`, whose horizon must equal that length, or plain probabilities.
     lengths
-        In years: one for each step, or one for all.
-    states, default
-        As for `MarkovChain`; by default those of the steps.
+        The length of each step in years, or one length for all.
+    states
+        The labels of the states, from best to worst. By default they are those of the steps.
+    default
+        The label of the default state, or False if there is none. By default it is that of the steps. If they have
+        no labels, it is found as for `MarkovChain`.
+
+    Attributes
+    ----------
+    states : tuple
+        The labels of the states, in the order of the rows and columns of every result.
+    notes : tuple of Note
+        How the chain was made, and cautions such as that a step had no data for a grade.
 
     Examples
     --------
-    >>> chain = PiecewiseChain([[[0.8, 0.2], [0, 1]], [[0.9, 0.1], [0, 1]]], 1, states=["A", "D"])
-    >>> chain.default_probability([1, 2, 3])[:, 0].round(3).tolist()
-    [0.2, 0.28, 0.352]
+    The PD is 20% in the first year, and 10% in each year after it:
+
+    >>> import ctmc_fast as cf
+    >>> chain = cf.PiecewiseChain([[[0.8, 0.2], [0, 1]], [[0.9, 0.1], [0, 1]]], lengths=1, states=["A", "D"])
+    >>> print(chain.default_table([0.5, 1, 2, 3]).round(3))
+    years    0.5  1.0   2.0    3.0
+    grade
+    A      0.106  0.2  0.28  0.352
+    >>> print(chain.default_probability(3).round(3))
+    [0.352 1.   ]
+    >>> print(chain.transition_matrix(2, start=1).round(3))
+    [[0.81 0.19]
+     [0.   1.  ]]
+    >>> print(chain.to_frame().round(3))
+              A    D
+    years
+    1.0    0.20  1.0
+    2.0    0.28  1.0
     """
 
     states: tuple[Label, ...]
@@ -238,33 +265,77 @@ class PiecewiseChain(Storable):
 
     @property
     def default(self) -> Label | None:
-        """The label of the default state, if there is one."""
+        """The label of the default state, or None if there is none."""
         return None if self._steps.default is None else self.states[self._steps.default]
 
     @property
     def lengths(self) -> Array:
+        """The length of each step in years, as a read-only array."""
         return checks.frozen(self._steps.lengths)
 
     def transition_matrix(self, t: ArrayLike = 1.0, *, start: float = 0.0) -> Array:
-        """Over the `t` years from `start`: ``(h, h)`` for one horizon, with a leading axis for several.
+        """Compute the transition matrix over the `t` years that follow `start`.
 
-        An obligor that starts within a step that is a matrix has not yet made that step's one move.
+        Parameters
+        ----------
+        t
+            The length of the period in years, or an array of lengths.
+        start
+            When the period starts, in years from today. If this falls within a step that is a matrix, obligors are
+            taken not to have made that step's one move yet.
+
+        Returns
+        -------
+        numpy.ndarray
+            The probability of moving from each state (rows) to each state (columns). For several lengths, the axes
+            of `t` come first.
         """
         return self._steps.since(checks.start(start)).at(t)
 
     def default_probability(self, t: ArrayLike = 1.0) -> Array:
-        """The chance of having entered default by `t`, from each state, as for `MarkovChain`."""
+        """Compute the cumulative probability of default (PD) from each state.
+
+        This is the probability of having entered default by `t`, so a later cure does not undo a default.
+
+        Parameters
+        ----------
+        t
+            The horizon in years from today, or an array of horizons.
+
+        Returns
+        -------
+        numpy.ndarray
+            One PD for each state, which is 1 for default itself and NaN for a grade that had no data in the first
+            step. For several horizons, the axes of `t` come first.
+        """
         default = labels.need_default(self.states, self._steps.default)
         chances = self._steps.with_default_absorbing().at(t)[..., default].copy()
         chances[..., list(self._steps.unobserved)] = np.nan
         return chances
 
     def default_table(self, t: ArrayLike = 1.0) -> pd.DataFrame:
-        """`default_probability` with labels: a row for each grade, and a column for each time."""
+        """Tabulate each grade's cumulative probability of default, as `default_probability` computes it.
+
+        Parameters
+        ----------
+        t
+            The horizon in years from today, or a list of horizons.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each state other than default, and a column for each horizon.
+        """
         return table_of_pds(self, t)
 
     def to_frame(self) -> pd.DataFrame:
-        """Each state's PD at the end of each step."""
+        """Tabulate the cumulative probability of default at the end of each step.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each step, labelled by the time in years at which it ends, and a column for each state.
+        """
         import pandas as pd
 
         ends = np.cumsum(self.lengths)

@@ -8,41 +8,53 @@ from ..hints import ArrayLike, Label
 
 @runtime_checkable
 class Chain(Protocol):
-    """Any model of rating migration. The simulation, provisions and the plots take whatever has these three members.
+    """The interface of a model of rating migration.
 
+    The loss simulation, provisions and plots take any object that has `states`, `default` and `transition_matrix`.
     A class of your own need not inherit from this one.
-
-    Attributes
-    ----------
-    states : sequence of labels
-        The ratings that can be observed, from best to worst.
-    default : label or None
-        The state that means default. Nobody may leave it.
 
     Examples
     --------
-    The hazard of default here is 2% a year at first, and rises by one point a year.
+    In this model the hazard of default is 2% a year at first, and rises by one percentage point a year.
 
-    >>> import math, ctmc_fast as cf
+    >>> import ctmc_fast as cf
+    >>> import math
     >>> class Ageing:
     ...     states, default = ("Performing", "D"), "D"
     ...     def transition_matrix(self, t, *, start=0.0):
     ...         survival = math.exp(-0.02 * t - 0.005 * ((start + t) ** 2 - start**2))
     ...         return [[survival, 1 - survival], [0, 1]]
+    >>> print(f"{Ageing().transition_matrix(1, start=4)[0][1]:.2%} of survivors default in the fifth year")
+    6.29% of survivors default in the fifth year
     >>> loan = cf.Portfolio([1000], rating="Performing", maturity=5, rate=0, stage=2)
     >>> print(f"{cf.expected_credit_loss(loan, Ageing()).total:.2f}")
     201.48
     """
 
     @property
-    def states(self) -> Sequence[Label]: ...
+    def states(self) -> Sequence[Label]:
+        """The labels of the ratings that can be observed, from best to worst."""
+        ...
 
     @property
-    def default(self) -> Label | None: ...
+    def default(self) -> Label | None:
+        """The label of the default state, or None if there is none. Nobody may leave that state."""
+        ...
 
     def transition_matrix(self, t: float, *, start: float = 0.0) -> ArrayLike:
-        """The chance of being in each state (columns) at ``start + t``, for an obligor in each (rows) at `start`.
+        """Give the transition matrix over the `t` years that follow `start`.
 
-        Both are in years, and `start` counts from today.
+        Parameters
+        ----------
+        t
+            The length of the period in years, as one number.
+        start
+            When the period starts, in years from today.
+
+        Returns
+        -------
+        array_like
+            The probability of being in each state (columns) at `start + t`, for an obligor that is in each state
+            (rows) at `start`. Each row must sum to 1.
         """
         ...
