@@ -36,24 +36,90 @@ def _fit(data: TransitionsLike, name: str, method: int) -> Fit:
 
 
 def fit_da(data: TransitionsLike) -> Fit:
-    """Diagonal adjustment: zero the logarithm's negative rates, and close each row on the diagonal.
+    """Estimate a generator by diagonal adjustment (DA) of the logarithm of the observed transition matrix.
 
-    From Israel, Rosenthal and Wei (2001). `data` is `Transitions` or a matrix; periods of one length are pooled.
+    The logarithm usually has some negative rates off the diagonal. This method, from Israel, Rosenthal and Wei
+    (2001), sets them to zero and then changes the diagonal so that each row sums to 0.
+
+    Parameters
+    ----------
+    data
+        `Transitions`, or a matrix of one year's counts or shares. Several periods are pooled, and must have the same
+        length. The matrix must have a real logarithm.
+
+    Returns
+    -------
+    Fit
+        The estimated chain. This method gives no confidence intervals.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> data = cf.Transitions([[90, 10, 0], [10, 80, 10]], states=["A", "B", "D"])
+    >>> print(cf.fit_da(data).to_frame().loc[["A", "B"]].round(4))
+            A       B       D
+    A -0.1183  0.1183  0.0000
+    B  0.1183 -0.2304  0.1121
     """
     return _fit(data, "DA", DIAGONAL)
 
 
 def fit_wa(data: TransitionsLike) -> Fit:
-    """Weighted adjustment: zero the negative rates, and take their sum from the whole row in proportion to size.
+    """Estimate a generator by weighted adjustment (WA) of the logarithm of the observed transition matrix.
 
-    From Israel, Rosenthal and Wei (2001). `data` is `Transitions` or a matrix; periods of one length are pooled.
+    The logarithm usually has some negative rates off the diagonal. This method, from Israel, Rosenthal and Wei
+    (2001), sets them to zero. It takes what that adds to a row from all the row's other entries, in proportion to
+    their size, so that the row still sums to 0.
+
+    Parameters
+    ----------
+    data
+        `Transitions`, or a matrix of one year's counts or shares. Several periods are pooled, and must have the same
+        length. The matrix must have a real logarithm.
+
+    Returns
+    -------
+    Fit
+        The estimated chain. This method gives no confidence intervals.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> data = cf.Transitions([[90, 10, 0], [10, 80, 10]], states=["A", "B", "D"])
+    >>> print(cf.fit_wa(data).to_frame().loc[["A", "B"]].round(4))
+            A       B       D
+    A -0.1151  0.1151  0.0000
+    B  0.1183 -0.2304  0.1121
     """
     return _fit(data, "WA", WEIGHTED)
 
 
 def fit_qog(data: TransitionsLike) -> Fit:
-    """Quasi-optimisation of the generator: the generator nearest to the logarithm, in the Euclidean norm.
+    """Estimate a generator by quasi-optimisation of the generator (QOG).
 
-    From Kreinin and Sidelnikova (2001). `data` is `Transitions` or a matrix; periods of one length are pooled.
+    This method, from Kreinin and Sidelnikova (2001), finds the valid generator that is nearest, in the Euclidean
+    norm, to the logarithm of the observed transition matrix.
+
+    Parameters
+    ----------
+    data
+        `Transitions`, or a matrix of one year's counts or shares. Several periods are pooled, and must have the same
+        length. The matrix must have a real logarithm.
+
+    Returns
+    -------
+    Fit
+        The estimated chain. This method gives no confidence intervals.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_qog(cf.read_transitions("examples/sp-2000.csv"))
+    >>> print(fit.chain.default_table([1, 5]).loc[["BBB", "BB", "B"]].round(4))
+    years     1.0     5.0
+    grade
+    BBB    0.0036  0.0237
+    BB     0.0031  0.0582
+    B      0.0555  0.2560
     """
     return _fit(data, "QOG", PROJECTION)

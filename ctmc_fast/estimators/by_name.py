@@ -50,10 +50,39 @@ def method_name(method: str) -> str:
 
 
 def estimate(data: TransitionsLike | Histories, method: str = "em", **options: object) -> Fit:
-    """Fit by the named method, in any letter case; `options` go to its function.
+    """Estimate a generator with the method of a given name.
 
-    The names are ``em``, ``smooth``, ``da``, ``wa``, ``qog``, ``duration`` and ``mcmc``; the paper's ``MCMC BS05``,
-    ``MCMC BS09`` and ``MCMC Mode``, with or without the prefix; and ctmcd's ``QO`` and ``GS``.
+    Parameters
+    ----------
+    data
+        `Transitions`, or a matrix of one year's counts or shares. The method `"duration"` takes `Histories` instead.
+    method
+        The name of the method, in any letter case:
+
+        - `"em"`, `"smooth"`, `"da"`, `"wa"`, `"qog"`, `"duration"` and `"mcmc"` call `fit_em`, `fit_smooth` and
+          so on.
+        - `"MCMC BS05"`, `"MCMC BS09"` and `"MCMC Mode"` are the names in Smith and dos Reis (2018), and work without
+          the prefix too. They call `fit_mcmc` with `sampler="rejection"`, `sampler="metropolis"` and
+          `summary="mode"` respectively.
+        - `"QO"` and `"GS"` are the names that the R package ctmcd has for `"qog"` and `"mcmc"`.
+    **options
+        Keyword arguments for the method's function.
+
+    Returns
+    -------
+    Fit
+        What that function returns, such as an `EMFit` for `"em"`.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> data = cf.read_transitions("examples/sp-2000.csv")
+    >>> for method in ("em", "da", "wa", "qog"):
+    ...     print(method, f"{cf.estimate(data, method).log_likelihood:.2f}")
+    em -3194.25
+    da -3194.28
+    wa -3194.27
+    qog -3194.26
     """
     function, presets = METHODS[method_name(method)]
     _, *known = inspect.signature(function).parameters

@@ -36,12 +36,28 @@ _POOR_MISS = 0.05
 
 
 class CalibratedChain(PiecewiseChain):
-    """The result of `calibrate`.
+    """A `PiecewiseChain` that follows observed cumulative default rates, from `calibrate`.
+
+    It has one generator for the time up to each observed horizon, and the last generator goes on for ever.
 
     Attributes
     ----------
-    misses : (len(t), grades)
-        The chain's PDs less the observed rates; NaN where there was none.
+    misses : numpy.ndarray
+        The chain's cumulative probability of default less the observed rate, with a row for each horizon and a
+        column for each state other than default. It is NaN where no rate was fitted.
+    states : tuple
+        The labels of the states, from best to worst.
+    notes : tuple of Note
+        How closely the rates were matched, and any cautions.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> chain = cf.MarkovChain([[-0.11, 0.10, 0.01], [0.05, -0.15, 0.10], [0, 0, 0]], states=["A", "B", "D"])
+    >>> calibrated = cf.calibrate(chain, [1, 5], {"A": [0.01, 0.10], "B": [0.12, 0.35]})
+    >>> print((100 * calibrated.misses).round(2))  # In percentage points
+    [[ 0.01 -0.01]
+     [-0.01  0.01]]
     """
 
     misses: Array
@@ -210,19 +226,46 @@ def _report(misses: Array, times: Array, grades: list[Label]) -> list[Note]:
 def calibrate(
     chain: MarkovChain | Fitted, t: ArrayLike | DefaultRates, default_rates: ArrayLike | DefaultRates | None = None
 ) -> CalibratedChain:
-    """Change a chain's rates between each two times, so that its PDs follow observed cumulative default rates.
+    """Adjust a chain so that its probabilities of default (PDs) follow observed cumulative default rates.
 
-    Each grade's default rate is scaled and, under a much stiffer penalty, its downgrades. The fit is by least squares,
-    and keeps the scales from jumping between steps. A grade with no observed rate keeps its one-year PD within a fifth.
+    The chain gets its own generator between each two horizons. In each, every grade's rate of default is scaled, and
+    so are its rates of downgrade, though under a much stiffer penalty. The scales are fitted by least squares, with a
+    penalty that keeps them from jumping between one step and the next. A grade with no observed rate keeps its
+    one-year PD to within a fifth of what it was.
 
     Parameters
     ----------
+    chain
+        The `MarkovChain` to start from, or a fit that has one. It must have a default state.
     t
-        Rising times, in years. Or, with no `default_rates`, what `read_default_rates` or `Histories.default_curves`
-        gives.
+        The horizons of the observed rates in years, in rising order. Alternatively, pass the result of
+        `read_default_rates` or `Histories.default_curves` here, and leave out `default_rates`.
     default_rates
-        ``(len(t), grades)``, or a DataFrame whose columns are grades. NaN means not observed. Withdrawals should be
-        censored, since dropping them inflates long rates.
+        The observed cumulative default rates, as shares from 0 to 1, with NaN where a rate was not observed. Give an
+        array with a row for each horizon and a column for each grade, or a DataFrame or a mapping with a column for
+        each grade by its label. Withdrawals should have been censored, since dropping them inflates the rates at
+        long horizons.
+
+    Returns
+    -------
+    CalibratedChain
+        The adjusted chain, with the amount by which it misses each rate.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> chain = cf.MarkovChain([[-0.11, 0.10, 0.01], [0.05, -0.15, 0.10], [0, 0, 0]], states=["A", "B", "D"])
+    >>> print(chain.default_table([1, 5]).round(2))
+    years   1.0   5.0
+    grade
+    A      0.01  0.12
+    B      0.09  0.36
+    >>> calibrated = cf.calibrate(chain, [1, 5], {"A": [0.01, 0.10], "B": [0.12, 0.35]})
+    >>> print(calibrated.default_table([1, 5]).round(2))
+    years   1.0   5.0
+    grade
+    A      0.01  0.10
+    B      0.12  0.35
     """
     if isinstance(t, DefaultRates):
         t, default_rates = t.t, t

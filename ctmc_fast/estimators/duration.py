@@ -28,7 +28,45 @@ _MOST_YEARS = 200
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class DurationFit(WaldFit):
-    """A fit to fully observed histories, with its `jumps` ``(h, h)`` and years of `holding_times` ``(h,)``."""
+    """A generator estimated from the exact times of rating changes, by `fit_duration`.
+
+    It has all the attributes of a `Fit`, and these two.
+
+    Attributes
+    ----------
+    jumps : numpy.ndarray
+        The number of moves seen from each state (rows) to each state (columns).
+    holding_times : numpy.ndarray
+        The years at risk in each state, added up over the obligors.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_duration(cf.read_histories("examples/momentum.csv"))
+    >>> b, d = fit.chain.states.index("B"), fit.chain.states.index("D")
+    >>> print(f"{fit.jumps[b, d]:.0f} defaults from B in {fit.holding_times[b]:.0f} years")
+    58 defaults from B in 2069 years
+    >>> print(f"A rate of {fit.generator[b, d]:.4f}, with a standard error of {fit.standard_errors()[b, d]:.4f}")
+    A rate of 0.0280, with a standard error of 0.0037
+
+    Intervals for the rates from B, for its one-year transition probabilities, and for five-year default probabilities:
+
+    >>> print(fit.confidence_interval().to_frame().loc["B"].loc[["C", "D"]].round(3))
+          low   high
+    to
+    C   0.119  0.151
+    D   0.021  0.035
+    >>> print(fit.transition_interval(1).to_frame().loc["B"].loc[["C", "D"]].round(3))
+          low   high
+    to
+    C   0.097  0.120
+    D   0.023  0.036
+    >>> print(fit.default_interval(5).to_frame().loc[["BB", "B"]].round(3))
+             low   high
+    grade
+    BB     0.063  0.091
+    B      0.130  0.174
+    """
 
     jumps: Array
     holding_times: Array
@@ -54,7 +92,24 @@ class DurationFit(WaldFit):
         return self.jumps
 
     def default_interval(self, t: ArrayLike = 1.0, level: float = 0.95, *, method: str = "delta") -> Interval:
-        """A delta-method interval for each grade's PD at `t`. It is far too narrow for a grade with no default."""
+        """Compute a confidence interval for each grade's probability of default (PD), by the delta method.
+
+        The interval is far too narrow for a grade from which no default was seen.
+
+        Parameters
+        ----------
+        t
+            The horizon in years, or an array of horizons.
+        level
+            The confidence level, between 0 and 1.
+        method
+            Only `"delta"` is available for this estimator.
+
+        Returns
+        -------
+        Interval
+            Bounds on the PD of each state. For several horizons, the axes of `t` come first.
+        """
         checks.choice(method, "For the duration estimator, method", ("delta",))
         return self._delta_default_interval(t, level)
 
@@ -81,15 +136,42 @@ def _check_one_year_pds(cleaned: CleanedRecords, window: Window, chain: MarkovCh
 def fit_duration(
     histories: Histories, *, start: Moment | None = None, end: Moment | None = None, until_last_record: bool = False
 ) -> DurationFit:
-    """The maximum-likelihood generator when every change of rating is recorded at its time: ``q_ij = K_ij / S_i``.
+    """Estimate the maximum-likelihood generator from records that give every change of rating at its true time.
 
-    `start` and `end` bound the observation window; by default they are the first and last record of all. An obligor
-    is at risk from its first record, and its last rating holds to the end of the window.
+    This is the duration method: the rate from one state to another is the number of such moves, divided by the years
+    at risk in the first state. An obligor is at risk from its first record, and its last rating holds to the end of
+    the observation window.
 
-    With `until_last_record`, an obligor's time at risk instead stops at its own last record, as under
-    ``exacttimes=TRUE`` in R's msm. That suits records in which each obligor's last says when it was last seen. If only
-    changes are recorded, it drops the quiet time after the last one, and so overstates the rates. A panel
-    is always counted that way.
+    Parameters
+    ----------
+    histories
+        The rating records.
+    start
+        The start of the observation window, as a date or in years like the records. By default it is the time of
+        the first record of all.
+    end
+        The end of the window. By default it is the time of the last record of all.
+    until_last_record
+        If True, an obligor's time at risk stops at its own last record, as with `exacttimes=TRUE` in the R package
+        msm. That suits data in which each obligor's last record says when it was last seen. If only changes are
+        recorded, it drops the quiet time after the last change, and so overstates the rates. Histories that are a
+        panel are always counted in this way.
+
+    Returns
+    -------
+    DurationFit
+        The estimated chain, with the moves and years at risk behind it, and methods for its confidence intervals.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_duration(cf.read_histories("examples/momentum.csv"), start="2015-01-01")
+    >>> print(fit.default_table(1).loc[["BBB", "BB", "B"]].round(4))
+            value     low    high
+    grade
+    BBB    0.0052  0.0022  0.0083
+    BB     0.0101  0.0059  0.0144
+    B      0.0332  0.0244  0.0419
     """
     if not isinstance(histories, Histories):
         raise InputError(f"fit_duration takes Histories, not {type(histories).__name__}. For a matrix, use `fit_em`.")

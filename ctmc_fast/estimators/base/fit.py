@@ -30,16 +30,35 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Fit(Storable):
-    """An estimated chain.
+    """An estimated Markov chain.
+
+    `fit_da`, `fit_wa` and `fit_qog` return this class. `EMFit`, `SmoothFit`, `MCMCFit` and `DurationFit` extend it.
 
     Attributes
     ----------
     method : str
+        The name of the estimator, such as `"EM"` or `"QOG"`.
     chain : MarkovChain
+        The estimated chain, which gives transition matrices and probabilities of default at any horizon.
     log_likelihood : float
-        Of the data under the chain; minus infinity if the chain rules out an observed move.
+        The log-likelihood of the data under the chain. It is minus infinity if the chain rules out an observed move.
     notes : tuple of Note
-        Repairs to the data, and cautions about the fit.
+        Repairs that were made to the data, and cautions about the fit.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_em(cf.Transitions([[900, 80, 20], [100, 800, 100]], states=["A", "B", "D"]))
+    >>> print(fit.to_frame().loc[["A", "B"]].round(4))
+            A       B       D
+    A -0.1107  0.0946  0.0162
+    B  0.1182 -0.2289  0.1107
+    >>> print(fit.default_table([1, 5]).round(3))
+    years   1.0                 5.0
+          value    low  high  value    low   high
+    grade
+    A      0.02  0.013  0.03  0.142  0.109  0.182
+    B      0.10  0.082  0.12  0.357  0.305  0.411
     """
 
     method: str
@@ -49,19 +68,36 @@ class Fit(Storable):
 
     @property
     def generator(self) -> Array:
-        """The rates per year, ``(h, h)``; read-only."""
+        """The estimated rates a year from each state (rows) to each state (columns), as a read-only array."""
         return self.chain.generator
 
     def default_table(self, t: ArrayLike = 1.0, *, level: float = 0.95) -> pd.DataFrame:
-        """Each grade's default probability at `t`, as `value`, with its `default_interval` as `low` and `high`.
+        """Tabulate each grade's cumulative probability of default (PD), with its interval.
 
-        With several times, each has those three columns. The bounds are NaN if the estimator gives no interval, or the
-        data have no sample size.
+        Parameters
+        ----------
+        t
+            The horizon in years, or a list of horizons.
+        level
+            The confidence level of the interval, between 0 and 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each state other than default. The column `value` has the PD, and `low` and `high` have the
+            bounds from the fit's `default_interval`. With a list of horizons, each has those three columns. The
+            bounds are NaN if the estimator gives no interval, or if the data have no sample size.
         """
         return table_with_bounds(self.chain, t, default_bounds(self, horizons_of(t), checks.level(level)))
 
     def to_frame(self) -> pd.DataFrame:
-        """The generator, labelled."""
+        """Return the estimated generator as a labelled table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rates a year from each state (rows) to each state (columns).
+        """
         return self.chain.to_frame()
 
     def _headline(self) -> str:

@@ -35,14 +35,27 @@ _MOST_NAMED = 4
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class BatchFit(Storable):
-    """The fits of a batch. A member that cannot be fitted at all has NaN for its generator and log-likelihood.
+    """The generators that `fit_em_batch` fitted, one for each member of the batch.
+
+    A member that could not be fitted at all has NaN for its generator and its log-likelihood.
 
     Attributes
     ----------
-    generators : (n, h, h)
-    log_likelihoods : (n,)
-    status : (n,) of str
-        ``"converged"``, or why not.
+    generators : numpy.ndarray
+        The rates a year, with the shape (members, states, states).
+    log_likelihoods : numpy.ndarray
+        The log-likelihood of each member's counts under its generator.
+    status : numpy.ndarray
+        A string for each member: `"converged"`, or the reason why it did not converge.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> fits = cf.fit_em_batch([[[90, 10], [0, 0]], [[80, 20], [0, 0]]])
+    >>> for generator, status in zip(fits.generators, fits.status):
+    ...     print(f"Default rate {generator[0, 1]:.4f}, {status}")
+    Default rate 0.1054, converged
+    Default rate 0.2231, converged
     """
 
     generators: Array
@@ -51,6 +64,7 @@ class BatchFit(Storable):
 
     @property
     def converged(self) -> Array:
+        """Whether each member's fit converged, as an array of booleans."""
         return self.status == _REASONS[CONVERGED]
 
     def __len__(self) -> int:
@@ -171,18 +185,44 @@ def fit_em_batch(
     max_iterations: int = MAX_ITERATIONS,
     workers: int | None = None,
 ) -> BatchFit:
-    """Fit segments, cohorts or resamples, each as `fit_em` would.
+    """Fit a generator to each of many sets of counts, such as segments, cohorts or resamples, in parallel.
+
+    Each member of the batch is fitted by expectation-maximisation (EM), as `fit_em` would fit it. A member that fails
+    is flagged in the result, with a warning, and does not affect the others.
 
     Parameters
     ----------
     counts
-        ``(n, h, h)``, or ``(n, k, h, h)`` for k periods a member. A row with no data stays zero in the generator.
+        A square matrix of counts for each member, as an array of shape (members, states, states). If each member has
+        several periods, the shape is (members, periods, states, states). A state with no data, such as default, has
+        a row of zeros, and its row stays zero in the generator.
     horizon
-        The length of the periods in years, or one for each of the k.
-    allowed, tolerance, max_iterations
-        As for `fit_em`, and the same for every member.
+        The length of the periods in years, or one length for each period. All members share them.
+    allowed
+        A matrix that is False where a direct move is forbidden, as for `fit_em`. It applies to every member.
+    tolerance
+        The relative change in the rates below which a fit has converged, as for `fit_em`.
+    max_iterations
+        The limit on the number of iterations of each fit.
     workers
-        Threads; by default the cores this process may use.
+        The number of threads. By default it is the number of cores that this process may use.
+
+    Returns
+    -------
+    BatchFit
+        The generator, the log-likelihood and the status of each member.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> retail = [[900, 80, 20], [100, 800, 100], [0, 0, 0]]
+    >>> energy = [[170, 20, 10], [20, 140, 40], [0, 0, 0]]
+    >>> fits = cf.fit_em_batch([retail, energy])
+    >>> fits
+    BatchFit: 2 fits of 3 states, 2 converged
+    >>> print(fits.generators[:, :2, 2].round(4))  # Each segment's rates of default from the two grades
+    [[0.0162 0.1107]
+     [0.0403 0.2355]]
     """
     stack = checks.floats(counts, "counts")
     settings = check_settings(tolerance, max_iterations, accelerate=True)

@@ -41,28 +41,55 @@ Moves = tuple[tuple[Label, Label], ...]
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Diagnosis(Storable):
-    """Printing this gives `findings`, one sentence a check. None stands for a question that the data leave open.
+    """The checks that `EMFit.diagnose` makes of a maximum-likelihood fit and its data.
+
+    Print it to read the `findings`. An attribute is None where the data leave its question open.
 
     Attributes
     ----------
     embeddable : bool or None
-        Whether some generator gives the observed matrix exactly.
+        Whether some generator gives the observed transition matrix exactly.
     identifiable : bool or None
-        Whether only one generator gives the fitted matrix.
+        Whether only one generator gives the fitted transition matrix.
     is_maximum : bool
-        Whether the fit converged to a strict local maximum.
-    eigenvalues : array
-        Of the Hessian; all negative at a strict maximum.
-    zero_rates, runaway_rates, unidentified_rates : pairs of labels
-    grades_without_data : labels
-    pd_inversions : pairs of labels
-        Neighbouring grades of which the better has the higher one-year PD.
-    deviance, p_value : float or None
-        Twice the log-likelihood lost against the observed shares, and the share of resamples that lose as much.
-        Periods of one length are pooled.
-    period_deviance, period_degrees_of_freedom, period_p_value : float, int, float or None
-        Twice the log-likelihood that this pooling loses, and the share of shuffles of obligors between periods that
-        lose as much. The shuffles are always the same, and give no p-value below 0.0005.
+        Whether the fit converged to a strict local maximum of the likelihood.
+    eigenvalues : numpy.ndarray
+        The eigenvalues of the Hessian of the log-likelihood. They are all negative at a strict maximum.
+    zero_rates : tuple
+        The allowed moves whose rates are estimated at zero. Each move is a pair of labels, from and to.
+    runaway_rates : tuple
+        The moves whose rates run off to infinity.
+    unidentified_rates : tuple
+        The moves whose rates the data do not determine.
+    grades_without_data : tuple
+        The labels of the grades that have no data.
+    pd_inversions : tuple
+        The pairs of neighbouring grades in which the better grade has the higher one-year probability of default.
+    deviance : float or None
+        Twice the amount by which the fit's log-likelihood falls short of that of the observed shares themselves.
+        Periods of the same length are pooled for this.
+    p_value : float or None
+        The share of bootstrap samples whose deviance is at least as large. A small value means a poor fit.
+    findings : tuple of str
+        A sentence for each check.
+    period_deviance : float or None
+        Twice the log-likelihood that is lost by pooling periods of the same length.
+    period_degrees_of_freedom : int or None
+        The degrees of freedom of that deviance.
+    period_p_value : float or None
+        The share of random shuffles of obligors between periods that lose at least as much. A small value means that
+        the periods differ. The shuffles are the same on every call, and give no p-value below 0.0005.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> diagnosis = cf.fit_em(cf.read_transitions("examples/sp-2000.csv")).diagnose(rng=1)
+    >>> print(f"Embeddable: {diagnosis.embeddable}; deviance: {diagnosis.deviance:.2f}")
+    Embeddable: False; deviance: 1.75
+    >>> diagnosis.pd_inversions
+    (('BBB', 'BB'),)
+    >>> print(diagnosis.findings[1])
+    The generator is identifiable: every grade keeps more than half its obligors over a period.
     """
 
     embeddable: bool | None

@@ -47,18 +47,69 @@ class Optimum(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class EMFit(WaldFit):
-    """A maximum-likelihood fit, with its uncertainty.
+    """A maximum-likelihood generator from `fit_em`, with methods that measure its uncertainty.
+
+    It has all the attributes of a `Fit`, and those below. Its standard errors, intervals and bootstrap need data with
+    a sample size, and take obligors to move independently at rates that never change.
 
     Attributes
     ----------
     data : Transitions
+        The data that were fitted.
     converged : bool
-        Whether the optimality conditions hold at finite rates. If not, `notes` says why.
+        Whether the conditions for a maximum hold, at finite rates. If not, `notes` says why.
     iterations : int
+        The number of iterations that the returned fit took.
     restart_log_likelihoods : tuple of float
-        Where each random restart ended.
+        The log-likelihood that each random restart reached.
     restarts_agree : bool or None
-        Whether every start led to the same generator; None without restarts.
+        Whether every start led to the same generator. It is None if there were no restarts.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> import numpy as np
+    >>> fit = cf.fit_em(cf.Transitions([[900, 80, 20], [100, 800, 100]], states=["A", "B", "D"]))
+
+    The standard errors of the rates, which come from the Hessian:
+
+    >>> print(fit.standard_errors()[:2].round(4))
+    [[0.0111 0.0107 0.0048]
+     [0.0119 0.0163 0.0112]]
+    >>> print(np.sqrt(np.linalg.inv(-fit.hessian()).diagonal()).round(4))
+    [0.0107 0.0048 0.0119 0.0112]
+
+    Intervals for the rates from A, for its five-year transition probabilities, and for five-year default probabilities:
+
+    >>> print(fit.confidence_interval().to_frame().loc["A"].round(3))
+          low   high
+    to
+    A  -0.133 -0.089
+    B   0.074  0.115
+    D   0.007  0.026
+    >>> print(fit.transition_interval(5).to_frame().loc["A"].round(3))
+          low   high
+    to
+    A   0.589  0.697
+    B   0.176  0.254
+    D   0.106  0.178
+    >>> print(fit.default_interval(5).to_frame().round(3))
+             low   high
+    grade
+    A      0.109  0.182
+    B      0.305  0.411
+    D      1.000  1.000
+
+    The bootstrap gives the uncertainty of any other figure, here the years of the next ten that A spends in A:
+
+    >>> years = [chain.expected_times(10)[0, 0] for chain in fit.sample_chains(200, rng=1)]
+    >>> print(f"{np.mean(years):.1f} years, with a standard error of {np.std(years):.1f}")
+    6.7 years, with a standard error of 0.2
+
+    The first finding of the diagnosis:
+
+    >>> print(fit.diagnose(rng=1).findings[0])
+    The matrix is embeddable: a generator gives it exactly.
     """
 
     data: Transitions
@@ -77,7 +128,13 @@ class EMFit(WaldFit):
         return curvature.hessian(observations_of(self.data).sample, rates_of(self.chain).generator, self.free_rates)
 
     def hessian(self) -> Array:
-        """The exact second derivatives of the log-likelihood, over `free_rates` in that order."""
+        """Return the exact second derivatives of the log-likelihood with respect to the rates, at the estimate.
+
+        Returns
+        -------
+        numpy.ndarray
+            A square matrix with a row and a column for each of the `free_rates`, in that order.
+        """
         return self._hessian.copy()
 
     @functools.cached_property
@@ -110,11 +167,27 @@ class EMFit(WaldFit):
     def default_interval(
         self, t: ArrayLike = 1.0, level: float = 0.95, *, method: str = "profile", workers: int | None = None
     ) -> Interval:
-        """An interval for each grade's default probability at `t`.
+        """Compute a confidence interval for each grade's cumulative probability of default (PD).
 
-        ``"profile"`` gives the least and greatest PD among generators whose log-likelihood is within ``χ²₁ / 2`` of the
-        maximum. ``"delta"`` is faster, but far too narrow for a grade with few defaults or none. Profile bounds are
-        found on `workers` threads, by default all cores, with the same bits on any number.
+        Parameters
+        ----------
+        t
+            The horizon in years, or an array of horizons.
+        level
+            The confidence level, between 0 and 1.
+        method
+            `"profile"` gives the profile-likelihood interval: the least and the greatest PD among generators whose
+            log-likelihood is close enough to the maximum. The allowance is half the chi-square quantile at `level`
+            with one degree of freedom. `"delta"`, the delta method, is faster, but its interval is far too narrow for
+            a grade with few defaults or none.
+        workers
+            The number of threads that search for profile bounds. By default all cores are used. The result is exactly
+            the same with any number.
+
+        Returns
+        -------
+        Interval
+            Bounds on the PD of each state. For several horizons, the axes of `t` come first.
         """
         if checks.choice(method, "method", ("profile", "delta")) == "delta":
             return self._delta_default_interval(t, level)
@@ -132,9 +205,25 @@ class EMFit(WaldFit):
         return labelled(dataclasses.replace(bounds, notes=(*notes, *bounds.notes)), self.chain.states, t)
 
     def sample_chains(self, n: int, *, rng: Seed = None, workers: int | None = None) -> list[MarkovChain]:
-        """A parametric bootstrap: refit `n` samples drawn from the fitted chain, with the data's origins and gaps.
+        """Draw chains by a parametric bootstrap, to show the uncertainty of any figure that is computed from a chain.
 
-        It understates the doubt about a grade with no observed default, and warns if there is one.
+        Each chain is fitted to a new sample from the fitted chain, with the same starting states and lengths of period
+        as the data. This understates the uncertainty about a grade from which no default was seen, and gives a warning
+        if there is one. It cannot be used on data with exact default times.
+
+        Parameters
+        ----------
+        n
+            The number of chains.
+        rng
+            A seed or a NumPy random generator. By default each call gives different draws.
+        workers
+            The number of threads. By default all cores are used.
+
+        Returns
+        -------
+        list of MarkovChain
+            The `n` refitted chains.
         """
         need_sample_size(self.data, "The bootstrap")
         n = checks.whole(n, "n")
@@ -157,7 +246,20 @@ class EMFit(WaldFit):
         return observations_of(self.data).pooled
 
     def diagnose(self, *, resamples: int = 200, rng: Seed = None) -> diagnostics.Diagnosis:
-        """Check the data and the fit; print the result to read it. The p-value takes `resamples` bootstrap fits."""
+        """Check the data and the fit, as a model validator would.
+
+        Parameters
+        ----------
+        resamples
+            The number of bootstrap fits behind the p-value of the goodness of fit. With 0 there is no such p-value.
+        rng
+            A seed or a NumPy random generator for the bootstrap. By default each call gives different draws.
+
+        Returns
+        -------
+        Diagnosis
+            The result of each check. Print it to read the findings.
+        """
         resamples = checks.whole(resamples, "resamples", least=0)
         return diagnostics.diagnose(self, self._optimum, self._curvature, resamples=resamples, rng=rng)
 
@@ -250,29 +352,55 @@ def fit_em(
     accelerate: bool = True,
     rng: Seed = None,
 ) -> EMFit:
-    """The generator of greatest likelihood.
+    """Estimate the maximum-likelihood generator, by the expectation-maximisation (EM) algorithm.
+
+    The data need show only where each obligor was at the two ends of a period, and periods may differ in length.
+    A move that was never seen usually gets a rate of zero. For many grades or few defaults, see `fit_smooth`.
 
     Parameters
     ----------
     data
         `Transitions`, or a matrix of one year's counts or shares.
     start
-        A generator, chain or fit. By default QOG or, where that is undefined, moves over time at risk.
+        The generator to start from, or a chain or a fit that has one. By default it is the estimate of `fit_qog`.
+        Where that is not defined, it is the number of each move divided by the time at risk.
     allowed
-        ``(h, h)``, False where a direct move is forbidden. The diagonal is ignored.
+        A matrix with a row and a column for each state, which is False where a direct move is forbidden. Such a rate
+        is fixed at zero, and the diagonal is ignored. By default every move is allowed.
     restarts
-        How many more fits to make from random starts, drawn with `rng`. The best of all is returned.
+        How many more fits to make from random starts, in case the likelihood has several maxima. The best fit of
+        all is returned.
     tolerance
-        The fit ends when no rate's projected EM step is more than this part of its size.
+        The fit has converged when the next EM step, projected so that no rate turns negative, would change no rate
+        by more than this fraction of its size.
     max_iterations
-        A fit that has not converged by then warns.
+        The limit on the number of iterations. A fit that has not converged by then gives a `ConvergenceWarning`.
     accelerate
-        False gives the paper's plain EM steps.
+        Whether to speed up the search. False gives the plain EM steps of Smith and dos Reis (2018).
+    rng
+        A seed or a NumPy random generator for the restarts. By default each call draws different starts.
+
+    Returns
+    -------
+    EMFit
+        The estimated chain, with methods for its confidence intervals and diagnostics.
 
     Examples
     --------
-    >>> fit_em([[90, 10], [0, 0]]).generator[0].round(5).tolist()
-    [-0.10536, 0.10536]
+    Five-year probabilities of default in percent, with 95% intervals, from S&P's counts for 2000:
+
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_em(cf.read_transitions("examples/sp-2000.csv"))
+    >>> print((100 * fit.default_table(5)).round(1))
+           value   low  high
+    grade
+    AAA      0.1   0.0   3.3
+    AA       0.3   0.1   1.2
+    A        1.7   0.9   3.0
+    BBB      2.4   1.4   3.9
+    BB       5.8   4.4   7.9
+    B       25.6  20.8  30.8
+    C       52.6  38.6  66.4
     """
     data = as_transitions(data)
     settings = check_settings(tolerance, max_iterations, accelerate)

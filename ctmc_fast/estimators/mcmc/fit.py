@@ -53,22 +53,65 @@ class _Mixing(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class MCMCFit(Fit):
-    """A posterior, summarised by its mean or mode.
+    """The posterior distribution of a generator, sampled by Markov chain Monte Carlo (MCMC) in `fit_mcmc`.
+
+    It has all the attributes of a `Fit`, and those below. Its `chain` has the posterior mean or mode of each rate.
 
     Attributes
     ----------
     data : Transitions
-    sampler, summary : str
-    draws : (chains, draws, h, h)
-        Generators, counted after burn-in.
-    r_hat, effective_sample_size : (h, h)
-        Split R-hat and the effective number of draws; NaN where no rate was sampled.
-    prior_dominated : (h, h) of bool
-        Where the prior's shape outweighs the jumps that the data imply, so that the prior sets the rate.
+        The data that were fitted.
+    sampler : str
+        The sampler that was used: `"uniformization"`, `"rejection"` or `"metropolis"`.
+    summary : str
+        Whether the estimate is the posterior `"mean"` or `"mode"`.
+    draws : numpy.ndarray
+        The generators that were drawn after the burn-in, with the shape (chains, draws, states, states).
+    r_hat : numpy.ndarray
+        The split R-hat of each rate, which is near 1 if the MCMC chains agree. It has a row and a column for each
+        state, and is NaN where no rate was sampled, as on the diagonal.
+    effective_sample_size : numpy.ndarray
+        The number of independent draws that the draws of each rate are worth, laid out like `r_hat`.
+    prior_dominated : numpy.ndarray
+        A matrix of booleans, True where the prior sets the rate more than the data do. There the prior counts for
+        more jumps, or for more years at risk, than the data imply.
     acceptance_rate : float or None
-        For Metropolis: the share accepted of proposals, leaving out a motionless path offered for a motionless one.
+        The share of proposed paths that the Metropolis sampler accepted, not counting a path with no jumps that was
+        proposed in place of another such path. It is None for the other samplers.
     converged : bool
-        Whether every R-hat is at most 1.05, with an effective size of at least 100 a chain.
+        Whether every rate has an R-hat of at most 1.05, and an effective sample size of at least 100 for each chain.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_mcmc(cf.Transitions([[900, 80, 20], [100, 800, 100]], states=["A", "B", "D"]), rng=1)
+    >>> print(f"The rate from B to D is {fit.generator[1, 2]:.2f} ± {fit.standard_errors()[1, 2]:.2f}")
+    The rate from B to D is 0.11 ± 0.01
+
+    A 90% interval for that rate, and 95% intervals for one-year probabilities of moving from A and of default:
+
+    >>> print(fit.confidence_interval(0.9).to_frame().loc["B"].loc[["D"]].round(2))
+         low  high
+    to
+    D   0.09  0.13
+    >>> print(fit.transition_interval(1).to_frame().loc["A"].round(2))
+         low  high
+    to
+    A   0.88  0.92
+    B   0.06  0.10
+    D   0.01  0.03
+    >>> print(fit.default_interval(1).to_frame().round(2))
+            low  high
+    grade
+    A      0.01  0.03
+    B      0.08  0.12
+    D      1.00  1.00
+
+    The posterior mean of any other figure, here the years of the next five that A spends in A:
+
+    >>> years = [chain.expected_times(5)[0, 0] for chain in fit.sample_chains(200, rng=1)]
+    >>> print(f"{sum(years) / len(years):.1f}")
+    4.0
     """
 
     data: Transitions
@@ -106,22 +149,68 @@ class MCMCFit(Fit):
         return labelled(interval, self.chain.states, t)
 
     def standard_errors(self) -> Array:
-        """The posterior standard deviation of each entry of the generator."""
+        """Compute the posterior standard deviation of each entry of the generator.
+
+        Returns
+        -------
+        numpy.ndarray
+            The standard deviations in rates a year, with a row and a column for each state. A grade that had no data
+            has a row of NaN.
+        """
         warn_of_dependence(self.data)
         deviations = self.draws.std(axis=(0, 1))
         deviations[list(rates_of(self.chain).unobserved)] = np.nan
         return deviations
 
     def confidence_interval(self, level: float = 0.95) -> Interval:
-        """Equal-tailed credible intervals for the generator."""
+        """Compute an equal-tailed credible interval for each entry of the generator.
+
+        Parameters
+        ----------
+        level
+            The posterior probability inside each interval, between 0 and 1.
+
+        Returns
+        -------
+        Interval
+            Bounds in rates a year, with a row and a column for each state.
+        """
         return self._credible(lambda _: self._pooled, t=0.0, level=level, shape=self.generator.shape)
 
     def transition_interval(self, t: ArrayLike = 1.0, level: float = 0.95) -> Interval:
-        """Equal-tailed credible intervals for the transition matrix at `t`."""
+        """Compute an equal-tailed credible interval for each entry of the transition matrix.
+
+        Parameters
+        ----------
+        t
+            The horizon in years, or an array of horizons.
+        level
+            The posterior probability inside each interval, between 0 and 1.
+
+        Returns
+        -------
+        Interval
+            Bounds with a row and a column for each state. For several horizons, the axes of `t` come first.
+        """
         return self._credible(lambda horizon: exponentials(self._pooled, horizon), t, level, shape=self.generator.shape)
 
     def default_interval(self, t: ArrayLike = 1.0, level: float = 0.95, *, method: str = "credible") -> Interval:
-        """Equal-tailed credible intervals for each grade's default probability at `t`."""
+        """Compute an equal-tailed credible interval for each grade's cumulative probability of default (PD).
+
+        Parameters
+        ----------
+        t
+            The horizon in years, or an array of horizons.
+        level
+            The posterior probability inside each interval, between 0 and 1.
+        method
+            Only `"credible"` is available for this estimator.
+
+        Returns
+        -------
+        Interval
+            Bounds on the PD of each state. For several horizons, the axes of `t` come first.
+        """
         checks.choice(method, "For a posterior, method", ("credible",))
         return self._credible(
             lambda horizon: default_probabilities(self.chain, self._pooled, horizon),
@@ -131,7 +220,20 @@ class MCMCFit(Fit):
         )
 
     def sample_chains(self, n: int, *, rng: Seed = None) -> list[MarkovChain]:
-        """`n` of the draws, picked at random; with repeats only if `n` is more than there are."""
+        """Pick generators at random from the posterior `draws`, and return each as a rating chain.
+
+        Parameters
+        ----------
+        n
+            The number of chains. A draw is picked more than once only if `n` is more than the number of draws.
+        rng
+            A seed or a NumPy random generator. By default each call picks different draws.
+
+        Returns
+        -------
+        list of MarkovChain
+            The `n` chains.
+        """
         n = checks.whole(n, "n")
         pooled = self._pooled
         checks.fits_in_memory(n * (pooled[0].nbytes + _BYTES_A_CHAIN), f"{n:,} chains", "Ask for fewer.")
@@ -321,29 +423,67 @@ def fit_mcmc(
     rng: Seed = None,
     workers: int | None = None,
 ) -> MCMCFit:
-    """Sample the posterior of the generator, under independent gamma priors on its rates.
+    """Sample the posterior distribution of the generator, by Markov chain Monte Carlo (MCMC).
+
+    Each sweep of the sampler draws the obligors' unseen paths given the generator, and then a generator given those
+    paths. Each rate has an independent gamma prior, which acts like `prior_shape` jumps seen in `prior_rate` years.
+    So the prior sets any rate whose move is seldom seen, and `prior_dominated` in the result marks those rates.
+
+    If neither `prior_shape` nor `prior_rate` is given, the prior is weak and is centred on a smooth model of the same
+    data, for which the states should run from best to worst.
 
     Parameters
     ----------
     data
-        `Transitions` or a matrix of counts. Shares need ``obligors=``, and are rounded to whole counts.
+        `Transitions`, or a matrix of one year's counts. Shares must be `Transitions` with `obligors`, and are
+        rounded to whole counts.
     sampler
-        ``"uniformization"`` and ``"rejection"`` draw paths exactly; ``"metropolis"`` proposes from a neutral chain.
+        How the paths are drawn. `"uniformization"` and `"rejection"` both draw them exactly. `"metropolis"` proposes
+        them from a fixed *neutral* chain, and accepts or rejects each.
     summary
-        The estimate: the posterior ``"mean"``, or each rate's ``"mode"``, which is 0 for most moves never seen.
-    draws, burn_in, chains
-        Each chain makes `burn_in` sweeps and then keeps `draws`.
-    prior_shape, prior_rate
-        A number, ``(h,)`` by grade of origin, or ``(h, h)``. The prior acts as `prior_shape` jumps seen in `prior_rate`
-        years, so it sets any rate whose move is seldom seen; see ``prior_dominated`` in the result.
-        With neither, the prior is weak and centred on a smooth model of the same data, whose states should run from
-        best to worst. With one, the other is the paper's: a shape of 1, or a rate of 5.
+        Which estimate to return: the posterior `"mean"`, or each rate's `"mode"`. The mode is 0 for most moves that
+        were never seen.
+    draws
+        The number of generators that each MCMC chain keeps, one from each sweep.
+    burn_in
+        The number of sweeps that each MCMC chain makes and discards before those.
+    chains
+        The number of independent MCMC chains.
+    prior_shape
+        The shape of the gamma priors, in jumps. Give one number, one for each starting state (in order, or by
+        label), or a matrix with one for each move. If only `prior_rate` is given it is 1, as in Smith and dos Reis
+        (2018).
+    prior_rate
+        The rate of the gamma priors, in years, in any of the same forms. If only `prior_shape` is given it is 5, as
+        in that paper.
     allowed
-        ``(h, h)``, False where a direct move is forbidden.
+        A matrix with a row and a column for each state, which is False where a direct move is forbidden. By default
+        every move is allowed.
     neutral_scale
-        Metropolis's W: the neutral chain has the rate 1/W for each allowed move.
-    rng, workers
-        The seed, and the threads. The draws do not depend on `workers`.
+        For the Metropolis sampler, a number of years W such that the neutral chain has the rate 1/W for each allowed
+        move. By default W gives it the same mean exit rate as the maximum-likelihood generator.
+    rng
+        A seed or a NumPy random generator. By default each call gives different draws.
+    workers
+        The number of threads. By default all cores may be used. The draws do not depend on it.
+
+    Returns
+    -------
+    MCMCFit
+        The estimated chain, the draws, and checks of their convergence.
+
+    Examples
+    --------
+    One-year probabilities of default, with 95% credible intervals:
+
+    >>> import ctmc_fast as cf
+    >>> data = cf.Transitions([[900, 80, 20], [100, 800, 100]], states=["A", "B", "D"])
+    >>> fit = cf.fit_mcmc(data, rng=1)
+    >>> print(fit.default_table(1).round(2))
+           value   low  high
+    grade
+    A       0.02  0.01  0.03
+    B       0.10  0.08  0.12
     """
     data = as_transitions(data)
     sampler = checks.choice(sampler, "sampler", SAMPLERS)

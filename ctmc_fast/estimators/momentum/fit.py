@@ -65,28 +65,46 @@ def _fit_momentum(posterior: Posterior, markov: Point) -> tuple[Posterior, Maxim
 def fit_momentum(
     histories: Histories, *, snapshots: bool = False, exact_default: bool = False, end: Moment | None = None
 ) -> MomentumFit:
-    """Estimate how a downgrade changes the rates of the next move, and for how long.
+    """Estimate rating momentum: how a downgrade changes the rates of the next move, and for how long.
 
     A downgrade makes an obligor *excited*, which multiplies its rates of upgrade, downgrade and default by three
-    ratios. An upgrade makes it *calm* again, and so does time. Each obligor is calm at its first rating, and at its
-    first after a withdrawal or a default. The rates are drawn towards a smooth model, as in `fit_smooth`.
+    ratios. An upgrade makes it *calm* again, and so does the passing of time. Each obligor is taken to be calm at its
+    first rating, and at its first after a withdrawal or a default. The rates are drawn towards a smooth model, as in
+    `fit_smooth`.
 
     Parameters
     ----------
     histories
-        Rating records, with the states from best to worst.
+        The rating records, with the states from best to worst. There must be at least two grades besides default.
     snapshots
-        Whether ratings were only looked at from time to time, at any gaps. By default each change has its true date.
+        True if ratings were only reviewed from time to time, at gaps of any length. By default each change of rating
+        is taken to carry its true date.
     exact_default
-        With `snapshots`, whether defaults and withdrawals carry their true date, as for `Histories.snapshots`.
+        True if, among snapshots, defaults and withdrawals carry their true date, as for `Histories.snapshots`. It
+        needs `snapshots=True`.
     end
-        The time up to which the records are complete. Later ones are dropped. With dated changes, each obligor's last
-        rating holds until then, and the default is the last record of all.
+        The time up to which the records are complete, as a date or in years like the records. Later records are
+        dropped. Without `snapshots`, each obligor's last rating holds until then unless the histories are a panel,
+        and by default it is the time of the last record of all.
 
     Returns
     -------
     MomentumFit
         The ratios, a test against a Markov chain, and chains for obligors with and without a recent downgrade.
+
+    Examples
+    --------
+    Just after a downgrade, another comes nearly four times as fast as for a calm obligor:
+
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_momentum(cf.read_histories("examples/momentum.csv"))
+    >>> print(fit.to_frame().round(2))
+                     value
+    parameter
+    upgrade_ratio     0.18
+    downgrade_ratio   3.89
+    default_ratio     9.15
+    relaxation        0.83
     """
     check_histories(histories, "fit_momentum")
     snapshots, exact_default = checks.flag(snapshots, "snapshots"), checks.flag(exact_default, "exact_default")

@@ -65,18 +65,53 @@ def check_histories(histories: Histories, who: str) -> None:
 class MomentumFit(Storable):
     """A model of rating momentum, from `fit_momentum`.
 
-    A downgrade makes an obligor *excited*. It is *calm* again after an upgrade, or when its excitement fades.
+    A downgrade makes an obligor *excited*, which multiplies its rates of upgrade, downgrade and default by three
+    ratios. It is *calm* again after an upgrade, or when its excitement fades.
 
     Attributes
     ----------
     log_likelihood : float
-        Of the records under the fit.
+        The log-likelihood of the records under the fit.
     likelihood_ratio : float
-        Twice the gain in log-likelihood over a Markov chain with the same priors, less what the priors charge.
+        The statistic that tests for momentum. It is twice the gain over a Markov chain with the same priors, in the
+        log-likelihood plus the log-density of the priors.
     converged : bool
         Whether the search reached a maximum.
     notes : tuple of Note
         How the records were counted, and cautions about the fit.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> histories = cf.read_histories("examples/momentum.csv")
+    >>> fit = cf.fit_momentum(histories)
+    >>> print(fit.intervals().round(2))
+                     value   low   high
+    parameter
+    upgrade_ratio     0.18  0.08   0.30
+    downgrade_ratio   3.89  3.40   4.43
+    default_ratio     9.15  6.79  12.34
+    relaxation        0.83  0.69   1.00
+    >>> print(f"Excitement lasts {1 / fit.to_frame().loc['relaxation', 'value']:.1f} years on average")
+    Excitement lasts 1.2 years on average
+
+    One-year probabilities of default in percent, and then those of obligors that were downgraded a year ago:
+
+    >>> print((100 * fit.default_table(1)).loc[["BB", "B"]].round(1))
+           calm  usual  downgraded
+    grade
+    BB      1.2    1.6         5.0
+    B       2.4    3.3        10.8
+    >>> print((100 * fit.after_downgrade(1).default_table(1)).loc[["BB", "B"]].round(1))
+    years  1.0
+    grade
+    BB     2.7
+    B      5.7
+
+    The gain in log-likelihood over a Markov chain. A fair test would score other obligors than those of the fit.
+
+    >>> print(f"{fit.score(histories) - fit.score(histories, momentum=False):.0f}")
+    300
     """
 
     log_likelihood: float
@@ -87,7 +122,7 @@ class MomentumFit(Storable):
 
     @property
     def states(self) -> tuple[Label, ...]:
-        """The labels, from best to worst."""
+        """The labels of the states, from best to worst."""
         return self._basis.states
 
     def _ratio(self, kind: int) -> float:
@@ -96,27 +131,30 @@ class MomentumFit(Storable):
 
     @property
     def upgrade_ratio(self) -> float:
-        """An excited obligor's rates of upgrade over a calm one's."""
+        """An excited obligor's rates of upgrade, as a multiple of a calm obligor's."""
         return self._ratio(UPGRADE)
 
     @property
     def downgrade_ratio(self) -> float:
-        """An excited obligor's rates of downgrade over a calm one's. It is NaN if there are only two grades."""
+        """An excited obligor's rates of downgrade, as a multiple of a calm obligor's; NaN with only two grades."""
         return self._ratio(DOWNGRADE)
 
     @property
     def default_ratio(self) -> float:
-        """An excited obligor's rate of default over a calm one's. It is NaN if there is no default state."""
+        """An excited obligor's rate of default, as a multiple of a calm obligor's; NaN with no default state."""
         return self._ratio(DEFAULT)
 
     @property
     def relaxation(self) -> float:
-        """The rate a year at which excitement fades. Left alone, it lasts ``1 / relaxation`` years on average."""
+        """The rate a year at which excitement fades. Left alone, it lasts `1 / relaxation` years on average."""
         return self._basis.momentum.relaxation
 
     @property
     def p_value(self) -> float:
-        """The chance of so large a `likelihood_ratio` with no momentum. The χ² test errs on the high side."""
+        """The probability of so large a `likelihood_ratio` if there were no momentum.
+
+        It comes from a chi-square test, which errs towards too high a p-value.
+        """
         from scipy import special
 
         return float(special.chdtrc(len(estimable(self._basis.momentum.kinds)), self.likelihood_ratio))
@@ -128,7 +166,10 @@ class MomentumFit(Storable):
 
     @property
     def chain(self) -> MomentumChain:
-        """The `Chain` for an obligor whose past is unknown: each grade has its usual mix of calm and excited names."""
+        """The `Chain` for an obligor whose past is unknown.
+
+        Each grade has the mix of calm and excited obligors that it is estimated to have had in the records.
+        """
         return self._chain(self._basis.excited)
 
     @property
@@ -137,9 +178,18 @@ class MomentumFit(Storable):
         return self._chain(np.zeros(len(self.states)))
 
     def after_downgrade(self, years: float = 0.0) -> MomentumChain:
-        """The `Chain` for an obligor that was downgraded `years` ago, and has not moved since.
+        """Build the `Chain` for an obligor that was downgraded some time ago, and has not moved since.
 
-        Nobody is downgraded into the best grade, so that row is the calm one.
+        Parameters
+        ----------
+        years
+            The time since the downgrade, in years. With 0, it has only just happened.
+
+        Returns
+        -------
+        MomentumChain
+            A chain whose rows are the grades that the obligor was downgraded into. Nobody is downgraded into the best
+            grade, so that row is the same as for a calm obligor.
         """
         elapsed = checks.times(years, "years")
         if elapsed.ndim:
@@ -147,9 +197,19 @@ class MomentumFit(Storable):
         return self._chain(self._basis.momentum.still_excited(elapsed))
 
     def default_table(self, t: ArrayLike = 1.0) -> pd.DataFrame:
-        """Each grade's default probability at `t`: for a `calm` name, the `usual` mix, and a name just `downgraded`.
+        """Tabulate each grade's cumulative probability of default, with and without momentum.
 
-        With several times, each has those three columns.
+        Parameters
+        ----------
+        t
+            The horizon in years, or a list of horizons.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each state other than default. The column `calm` is for an obligor with no momentum, `usual` for
+            one whose past is unknown, and `downgraded` for one that has just been downgraded. With a list of
+            horizons, each has those three columns.
         """
         import pandas as pd
 
@@ -160,16 +220,32 @@ class MomentumFit(Storable):
         return by_time if times.ndim else by_time.droplevel("years", axis=1)
 
     def to_frame(self) -> pd.DataFrame:
-        """The three ratios and the relaxation, as the column `value`."""
+        """Return the estimates of the momentum parameters as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each of the three ratios and one for the relaxation, with the estimate in the column `value`.
+        """
         import pandas as pd
 
         return pd.DataFrame({"value": [getattr(self, name) for name in NAMES]}, pd.Index(NAMES, name="parameter"))
 
     def intervals(self, level: float = 0.95) -> pd.DataFrame:
-        """`to_frame`, with the `low` and `high` ends of each profile-likelihood interval.
+        """Compute profile-likelihood confidence intervals for the three ratios and the relaxation.
 
-        Snapshots understate momentum a little, so their intervals are widened by an estimate of that bias. All
-        intervals take obligors as independent, and are too narrow where downgrades cluster in recessions.
+        Snapshots understate momentum a little, so their intervals are widened by an estimate of that bias. All the
+        intervals take obligors to be independent, and are too narrow where downgrades cluster in recessions.
+
+        Parameters
+        ----------
+        level
+            The confidence level, between 0 and 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each parameter, with the estimate in the column `value` and its bounds in `low` and `high`.
         """
         level = checks.level(level)
         basis = self._basis
@@ -201,16 +277,23 @@ class MomentumFit(Storable):
         return spells.where(is_left)
 
     def score(self, histories: Histories, *, end: Moment | None = None, momentum: bool = True) -> float:
-        """The log-likelihood of other records, counted as the fit's own were. On held-out obligors, higher is better.
+        """Compute the log-likelihood of other records under the fit, to compare models on held-out obligors.
+
+        The records are counted as the fit's own were, with the same `snapshots` and `exact_default`.
 
         Parameters
         ----------
         histories
-            Records on the fit's grades, or on some of them.
+            Rating records on the fit's grades, or on some of them.
         end
-            As for `fit_momentum`.
+            The time up to which these records are complete, as for `fit_momentum`.
         momentum
-            With False, score the Markov chain that the fit was tested against, for comparison.
+            With False, score the Markov chain that the fit was tested against instead, for comparison.
+
+        Returns
+        -------
+        float
+            The log-likelihood. Higher is better.
         """
         check_histories(histories, "score")
         basis = self._basis

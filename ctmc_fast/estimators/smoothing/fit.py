@@ -31,18 +31,32 @@ _POOR_FIT_REMEDY = "If `fit_em` misses it too, no chain may fit these data; if n
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class SmoothFit(Fit):
-    """A smooth, monotone fit.
+    """A smooth generator whose probabilities of default rise from each grade to the next, from `fit_smooth`.
+
+    It has all the attributes of a `Fit`, and those below. It gives no confidence intervals.
 
     Attributes
     ----------
     data : Transitions
+        The data that were fitted.
     strength : float
-        How many jumps the smooth model counts for in each rate.
+        The weight of the smooth model in each rate, as a number of jumps: the one given, or the one that the data
+        chose.
     likelihood_cost : float
-        How far the log-likelihood is below EM's maximum. For shares, at the assumed sample size.
+        How far the log-likelihood is below the maximum that `fit_em` reaches. For shares with no sample size, it is
+        measured at the assumed 1,000 obligors a row.
     p_value : float or None
-        Of that cost, by a test that errs towards accepting the fit. None for shares with no sample size.
+        The probability of so large a cost if the smooth fit were true, by a test that errs towards accepting the
+        fit. It is None for shares with no sample size.
     converged : bool
+        Whether the search reached a maximum.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_smooth(cf.read_transitions("examples/sp-2000.csv"))
+    >>> print(f"Strength {fit.strength:.1f}, cost {fit.likelihood_cost:.0f}, rejected: {fit.rejected}")
+    Strength 5.9, cost 14, rejected: False
     """
 
     data: Transitions
@@ -53,7 +67,7 @@ class SmoothFit(Fit):
 
     @property
     def rejected(self) -> bool | None:
-        """Whether the data reject the smoothing, at the 1% level."""
+        """Whether the data reject the smooth fit at the 1% level. It is None if there is no `p_value`."""
         return None if self.p_value is None else self.p_value < _REJECTED_BELOW
 
     def _headline(self) -> str:
@@ -183,25 +197,38 @@ def _check_strength(strength: float | None) -> float | None:
 
 
 def fit_smooth(data: TransitionsLike, *, strength: float | None = None) -> SmoothFit:
-    """A generator for thin data on many grades, whose PDs are positive and rise with the grade at every horizon.
+    """Estimate a generator from thin data, with probabilities of default (PDs) that are positive and in order.
 
-    Each rate is drawn towards a log-linear model of all of them, and the generator is kept stochastically monotone.
-    The states must run from best to worst. A grade with no data is filled in.
+    This suits many grades with few defaults. Each rate has a Gamma(a, a/m) prior, where m comes from a log-linear
+    model of all the rates and a is the `strength`. The generator is also kept stochastically monotone, so that a
+    worse grade never has a lower PD, at any horizon. A grade with no data has its rates filled in from the others.
 
     Parameters
     ----------
     data
-        `Transitions`, or a matrix of one year's counts or shares. Shares with no ``obligors=`` count as 1,000 a row.
+        `Transitions`, or a matrix of one year's counts or shares. The states must run from best to worst. Shares
+        with no number of obligors are taken to have 1,000 in each row.
     strength
-        How many jumps the log-linear model counts for in each rate. By default the data choose it. With 0 the result
-        is the monotone generator of greatest likelihood, whose PDs may be all but zero.
+        The weight of the log-linear model in each rate, as a number of jumps. By default the data choose it. With 0
+        the result is the monotone generator of greatest likelihood, whose PDs may be all but zero.
+
+    Returns
+    -------
+    SmoothFit
+        The estimated chain, with a test of whether the data accept the smoothing.
 
     Examples
     --------
-    >>> counts = [[40, 2, 0, 0], [1, 30, 2, 1], [0, 3, 20, 0]]
-    >>> pd = fit_smooth(counts).chain.default_probability(1)
-    >>> bool(0 < pd[0] < pd[1] < pd[2])
-    True
+    Only one obligor defaulted here, from grade B, yet the PDs are positive and in order:
+
+    >>> import ctmc_fast as cf
+    >>> data = cf.Transitions([[40, 2, 0, 0], [1, 30, 2, 1], [0, 3, 20, 0]], states=["A", "B", "C", "D"])
+    >>> print(cf.fit_smooth(data).chain.default_table([1, 5]).round(4))
+    years     1.0     5.0
+    grade
+    A      0.0003  0.0054
+    B      0.0060  0.0379
+    C      0.0299  0.1200
     """
     data = as_transitions(data)
     strength = _check_strength(strength)

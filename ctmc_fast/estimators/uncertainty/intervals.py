@@ -60,7 +60,10 @@ class WaldFit(Fit):
 
     @property
     def free_rates(self) -> Array:
-        """The index pairs ``(n, 2)`` of the rates above zero, row by row."""
+        """The positions in the generator of the rates that are above zero.
+
+        The array has a row for each such rate, holding its row and its column. They come row by row.
+        """
         return index_pairs(self.generator > 0)
 
     def _directions(self) -> Array:
@@ -112,12 +115,33 @@ class WaldFit(Fit):
         return errors, notes
 
     def standard_errors(self) -> Array:
-        """Of the generator, ``(h, h)``. NaN for a rate at zero or not determined by the data; 0 for a forbidden one."""
+        """Compute the standard error of each entry of the generator, from the curvature of the log-likelihood.
+
+        Returns
+        -------
+        numpy.ndarray
+            The errors in rates a year, with a row and a column for each state. An error is NaN for a rate that is
+            estimated at zero or that the data do not determine, and 0 for a move that is forbidden.
+        """
         errors, _ = self._rate_errors()
         return errors
 
     def confidence_interval(self, level: float = 0.95) -> Interval:
-        """Wald intervals for the generator, cut off at zero."""
+        """Compute a Wald confidence interval for each entry of the generator.
+
+        Each interval is the estimate plus or minus a multiple of its standard error, cut off at zero.
+
+        Parameters
+        ----------
+        level
+            The confidence level, between 0 and 1.
+
+        Returns
+        -------
+        Interval
+            Bounds in rates a year, with a row and a column for each state. A rate that is estimated at zero has a
+            lower bound of 0 and an upper bound of NaN.
+        """
         width = normal_quantile(level)
         errors, notes = self._rate_errors()
         low = self.generator - width * errors
@@ -143,7 +167,23 @@ class WaldFit(Fit):
         return labelled(Interval(low=low, high=high, level=level, method="delta", notes=notes), self.chain.states, t)
 
     def transition_interval(self, t: ArrayLike = 1.0, level: float = 0.95) -> Interval:
-        """Delta-method intervals for the transition matrix at `t`, kept within [0, 1]. Rates at zero count as known."""
+        """Compute a confidence interval for each entry of the transition matrix, by the delta method.
+
+        Rates that are estimated at zero are treated as known, so they add nothing to the width.
+
+        Parameters
+        ----------
+        t
+            The horizon in years, or an array of horizons.
+        level
+            The confidence level, between 0 and 1.
+
+        Returns
+        -------
+        Interval
+            Bounds kept between 0 and 1, with a row and a column for each state. For several horizons, the axes of
+            `t` come first.
+        """
         return self._delta_interval(rates_of(self.chain).generator, self._directions(), t, level)
 
     def _delta_default_interval(self, t: ArrayLike, level: float) -> Interval:
