@@ -10,7 +10,10 @@ from .notes import Note, introduced
 
 
 class InputError(ValueError):
-    """Bad input. The message names the place, the value and the remedy."""
+    """Raised for bad input. The message says where the fault is, what the value was and how to put it right.
+
+    It is a subclass of `ValueError`.
+    """
 
     _note: Note
 
@@ -30,23 +33,27 @@ def in_context(opening: str, error: InputError) -> InputError:
 
 
 class ResultWarning(UserWarning):
-    """A result was produced, but part of it should not be taken at face value."""
+    """Warns that a result was produced, but that part of it should not be taken at face value.
+
+    It is the base class of `ConvergenceWarning`, `DataWarning`, `FitWarning` and `PrecisionWarning`. So
+    `warnings.simplefilter("error", ctmc_fast.ResultWarning)` turns all of them into errors.
+    """
 
 
 class ConvergenceWarning(ResultWarning):
-    """A search for a maximum, or a Markov chain Monte Carlo run, did not settle."""
+    """Warns that a search for a maximum, or a Markov chain Monte Carlo run, did not converge."""
 
 
 class PrecisionWarning(ResultWarning):
-    """There were too few scenarios for a simulated figure to be as precise as it should be."""
+    """Warns that there were too few scenarios for a simulated figure to be as precise as it should be."""
 
 
 class DataWarning(ResultWarning):
-    """Something about the input had to be guessed, or looks like a mistake."""
+    """Warns that something about the input had to be guessed, or looks like a mistake."""
 
 
 class FitWarning(ResultWarning):
-    """The data contradict the model, or cannot settle a part of it."""
+    """Warns that the data contradict the model, or are too few to determine a part of it."""
 
 
 def warn(note: Note, category: type[ResultWarning]) -> None:

@@ -11,16 +11,28 @@ _DIGITS = 6  # Significant, in a repr.
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Figure(Storable):
-    """A simulated figure, with the standard error that comes from the number of scenarios.
+    """A simulated figure, with its Monte Carlo standard error.
 
-    It formats, compares and converts as its value does. Arithmetic gives a plain number, since the error of a sum or a
-    ratio depends on how its parts are correlated. Two figures are equal if their errors are too.
+    It formats, compares and converts to a number as its value does. Arithmetic gives a plain number with no error,
+    since the error of a sum or a ratio depends on how its parts are correlated. Two figures are equal only if both
+    their values and their standard errors are equal.
+
+    Attributes
+    ----------
+    value : float
+        The estimate.
+    standard_error : float
+        The noise that comes from simulating a finite number of scenarios, in the same unit as the value. It does not
+        cover doubt about the model or its inputs.
 
     Examples
     --------
-    >>> var = Figure(1234.5678, 12.3)
-    >>> print(f"{var:,.2f}", var > 1000, var)
-    1,234.57 True 1,234.57 ± 12.30
+    >>> import ctmc_fast as cf
+    >>> var = cf.Figure(1234.5678, 12.3)
+    >>> print(var)
+    1,234.57 ± 12.30
+    >>> print(f"{var:,.0f}, or {var / 10_000:.1%} of the exposure")
+    1,235, or 12.3% of the exposure
     """
 
     value: float

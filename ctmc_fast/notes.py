@@ -18,18 +18,23 @@ _QUOTED = re.compile(r"(?<!')`([A-Za-z_][\w.]*(?:=[^`]*|\([^`]*\))?)`")
 
 
 class Note(str):
-    """A sentence on what was assumed, repaired or found.
+    """A message that says what was assumed, repaired or found.
+
+    Readers, fits and simulations keep these in the `notes` of their results. A note is a string, with a code for
+    programs to test.
 
     Attributes
     ----------
     code : str
-        The kind of note, such as ``"order_guessed"``. A program should test this, since the wording may change.
+        The kind of note, such as `"order_guessed"`. A program should test this, since the wording may change.
 
     Examples
     --------
-    >>> note = Note("A year was assumed.", code="horizon_assumed")
-    >>> print(note.code, "-", note)
-    horizon_assumed - A year was assumed.
+    >>> import ctmc_fast as cf
+    >>> book = cf.read_portfolio("examples/mixed.csv")
+    >>> for note in book.notes:
+    ...     print(f"{note.code}: {note}")
+    what_was_read: Read rating, exposure, lgd, duration (years). With no column: an obligor for each row.
     """
 
     code: str

@@ -185,41 +185,86 @@ def _titled_columns(prefix: str, table: Array | None, names: tuple[Label, ...] |
 
 
 class Portfolio(Storable):
-    """A credit portfolio. Each argument has one entry a position, or one value for all.
+    """A credit portfolio of bonds, loans or other positions.
 
-    Series whose indexes hold the same labels are matched by them.
+    Each argument has one entry for each position, or one value for all of them. Pandas Series whose indexes hold the
+    same labels are matched by those labels. A portfolio needs `exposure`, and either `rating` or `pd`. To read one from
+    a file, use `read_portfolio`.
+
+    The numeric arguments are kept as read-only arrays under the same names, or as None if they were left out.
+    `len(book)` is the number of positions. Indexing by a mask, a slice or a list of places gives a smaller portfolio.
 
     Parameters
     ----------
     exposure
-        Negative for a short position.
-    rating, pd
-        A state of the chain, or a one-year default probability. Ratings are used whenever there is a chain.
-    lgd, lgd_std
-        Loss given default, as a share of exposure. With `lgd_std` above 0 it is beta-distributed.
+        The amount at risk, in any one currency. It is negative for a short position.
+    rating
+        The present rating, which must be a state of the chain. Ratings are used whenever there is a chain.
+    pd
+        The one-year probability of default (PD), from 0 to 1, for use without a chain.
+    lgd
+        The loss given default (LGD), as a share of the exposure from 0 to 1. By default all of it is lost.
+    lgd_std
+        The standard deviation of the LGD. Above 0, the LGD follows a beta distribution with mean `lgd`, so this must be
+        below `√(lgd × (1 - lgd))`. By default the LGD is fixed.
     duration
-        In years, to value migration by yields.
+        The duration in years, with which a change of rating is valued from yields.
     values
-        ``(n, h)``: the position's worth in each end state. These set every loss, default's too; a short's are negative.
+        The position's worth in each state that it may end in, with a row for each position and a column for each state.
+        These set every loss, including that in default, so `lgd` is not used. A short position's values are negative.
     obligor
-        Positions on one obligor move together. By default each has its own.
+        The name or number of the obligor. Positions on one obligor migrate and default together. By default each
+        position has an obligor of its own.
     loadings
-        On the systematic factors: ``(n,)`` for one factor, ``(n, k)`` for several, or a mapping or DataFrame from
-        `sector` to its loading or its k loadings.
-    sector, columns
-        Labels to group contributions by. `columns` maps any other names to an entry for each position.
-    maturity, rate, discount_rate
-        The years left; the nominal yearly rate; and, for expected credit loss, the effective yearly rate, by default
-        the one that `rate` implies.
-    repayment, stage
-        ``"bullet"``, ``"linear"`` or ``"annuity"``; and, for expected credit loss, 1, 2 or 3. The stage
-        ``"POCI"`` becomes 2, with a column of that name to mark the loan as credit-impaired when it was bought.
-    undrawn, ccf
-        The free part of a credit limit, and the share of it that is drawn by the time of default (the credit
-        conversion factor). The exposure at default is ``exposure + ccf × undrawn``, and amortises as a whole.
-    days_past_due, original_pd
-        For `Staging`. The second is the yearly average of the lifetime PD that was expected when the loan was
-        made, or NaN if that is unknown.
+        The weights of the systematic factors in the obligor's credit index. For one factor, give a number for each
+        position. For several, give a row for each position and a column for each factor. Or give a mapping or a
+        DataFrame from each `sector` to its loading or loadings. By default there is one factor, and the simulation's
+        `correlation` sets the loadings.
+    sector
+        A label by which to group contributions and provisions, or to look up `loadings`.
+    columns
+        A mapping from the name of any other column to its entries, one for each position.
+    maturity
+        The years left, from 0 to 100. Expected credit loss needs it.
+    rate
+        The nominal yearly interest rate, such as 0.05 for 5%. By default there is no interest.
+    discount_rate
+        The effective yearly rate at which expected credit loss is discounted. By default it is the one that `rate`
+        implies.
+    repayment
+        How the principal is repaid: `"bullet"` (all at maturity), `"linear"` (in equal parts) or `"annuity"` (by equal
+        payments of interest and principal together).
+    stage
+        The IFRS 9 stage, for expected credit loss: 1, 2 or 3. `"POCI"` marks a loan that was purchased or originated
+        credit-impaired. It becomes stage 2, and the loan is flagged in a column called `poci`.
+    undrawn
+        The part of a credit limit that is still free, as an amount. It must come with `ccf`.
+    ccf
+        The credit conversion factor: the share of `undrawn` that is drawn by the time of default. The exposure at
+        default is `exposure + ccf × undrawn`, and it amortises as a whole.
+    days_past_due
+        The number of days in arrears, for `Staging`.
+    original_pd
+        For `Staging`, the yearly average of the lifetime PD that was expected when the loan was made, or NaN if that is
+        unknown.
+
+    Attributes
+    ----------
+    notes : tuple of Note
+        What was read, assumed or left unused.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> book = cf.Portfolio(
+    ...     [1000, 500, 250], pd=[0.002, 0.01, 0.05], lgd=0.4, sector=["Energy", "Retail", "Retail"]
+    ... )
+    >>> print(book)
+    Portfolio: 3 positions on 3 obligors; exposure 1,750.00; one-year expected loss 7.80
+    >>> print(book[book.sector == "Retail"].to_frame())
+         pd  exposure  lgd  sector
+    0  0.01     500.0  0.4  Retail
+    1  0.05     250.0  0.4  Retail
     """
 
     exposure: Array
@@ -364,27 +409,37 @@ class Portfolio(Storable):
 
     @property
     def sector(self) -> Array | None:
+        """Each position's sector, or None if no sectors were given."""
         return self.columns.get("sector")
 
     @property
     def columns(self) -> Mapping[str, Array]:
-        """The other columns by name, with the sector among them; read-only."""
+        """A read-only mapping from the name of each other column, including the sector, to its entries."""
         return MappingProxyType({name: checks.frozen(column) for name, column in self._labelling.columns.items()})
 
     @property
     def rating(self) -> Array | None:
+        """Each position's rating, or None if no ratings were given."""
         return None if self._labelling.rating is None else self._labelling.rating.spelt_out()
 
     @property
     def obligor(self) -> Array | None:
+        """Each position's obligor, or None if no obligors were given."""
         return None if self._labelling.obligor is None else self._labelling.obligor.spelt_out()
 
     @property
     def repayment(self) -> Array:
+        """Each position's way of repayment: `"bullet"`, `"linear"` or `"annuity"`."""
         return np.array(loan_terms.REPAYMENTS)[self._labelling.repayment]
 
     def to_frame(self) -> pandas.DataFrame:
-        """One row a position, with the column names that `read_portfolio` recognises."""
+        """Tabulate the positions.
+
+        Returns
+        -------
+        DataFrame
+            A row for each position, with column names that `read_portfolio` recognises.
+        """
         import pandas
 
         labelling = self._labelling

@@ -14,26 +14,30 @@ _Value = TypeVar("_Value", covariant=True)
 
 
 class BySegment(Generic[_Value]):
-    """In place of a chain, in the simulation and in provisions: a position follows ``chains[its value in column]``.
+    """A chain for each segment of a portfolio, such as one for firms and another for sovereigns.
 
-    The chains may differ in their scales and their kinds. To give weighted scenarios, pass a dict of these.
+    Pass it in place of a chain to `simulate_losses`, `risk_charges` or `expected_credit_loss`. Each position then
+    follows the chain of its own segment. The chains may differ in their rating scales and in their kinds. For weighted
+    economic scenarios in `expected_credit_loss`, pass a dict with a `BySegment` for each scenario.
 
     Parameters
     ----------
     column
-        The name of one of the portfolio's columns, such as ``"sector"``.
+        The name of the portfolio's column that gives each position's segment, such as `"sector"`.
     chains
-        Maps each value of that column to a chain, a fit or a transition matrix.
+        A mapping from each value of that column to a chain, a fit or a transition matrix.
 
     Examples
     --------
     >>> import ctmc_fast as cf
     >>> firms = cf.Transitions([[0.98, 0.02]], states=["BB", "D"])
-    >>> states = cf.Transitions([[0.995, 0.005]], states=["Ba2", "D"])
-    >>> book = cf.Portfolio([100, 100], rating=["BB", "Ba2"], sector=["firm", "state"], maturity=1)
-    >>> ecl = cf.expected_credit_loss(book, BySegment("sector", {"firm": firms, "state": states}))
-    >>> print(ecl.ecl)
-    [2.  0.5]
+    >>> sovereigns = cf.Transitions([[0.995, 0.005]], states=["Ba2", "D"])
+    >>> chains = cf.BySegment("sector", {"firm": firms, "sovereign": sovereigns})
+    >>> book = cf.Portfolio([100, 100], rating=["BB", "Ba2"], sector=["firm", "sovereign"], maturity=1)
+    >>> for sector, provision in cf.expected_credit_loss(book, chains).by("sector").items():
+    ...     print(f"{sector}: {provision:.2f}")
+    firm: 2.00
+    sovereign: 0.50
     """
 
     column: str

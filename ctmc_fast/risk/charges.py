@@ -52,20 +52,42 @@ _NOISE = 2  # The standard errors within which a gap may be chance.
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class RiskCharges(Storable):
-    """Charges over one year.
+    """The one-year capital charges that `risk_charges` returns, in the unit of the exposures.
 
     Attributes
     ----------
-    irc, irc_es : Figure or None
-        VaR at 99.9% and ES at 97.5%, of migration and default at a constant level of risk. If None, `notes` says why.
+    irc : Figure or None
+        The incremental risk charge (IRC): the value at risk (VaR) at 99.9% of the loss from migration and default, at a
+        constant level of risk. If it is None, `notes` says why.
+    irc_es : Figure or None
+        The expected shortfall (ES) of the same loss at 97.5%. It is None whenever `irc` is.
     idr : Figure
-        VaR at 99.9%, of default alone with constant positions.
-    migration_losses, default_losses : Losses
-        The simulations behind them, for other levels and for contributions.
-    samples : dict of arrays
-        Each charge under each of the sampled chains.
+        Incremental default risk (IDR): the VaR at 99.9% of the loss from default alone, with constant positions.
+    migration_losses : Losses or None
+        The simulation behind `irc` and `irc_es`, which gives other levels and contributions.
+    default_losses : Losses
+        The simulation behind `idr`.
+    samples : dict
+        Maps `"irc"`, `"irc_es"` and `"idr"`, where they were computed, to an array with that charge under each of the
+        sampled chains. It is empty if there were no sampled chains.
     notes : tuple of Note
-        Those of both simulations, a precision that was missed, and the reason if IRC is below IDR.
+        The notes of both simulations, any precision that was missed, and the reason if IRC is below IDR.
+
+    Examples
+    --------
+    IDR at a default rate of 1% a year, and its range when three rates stand in for a fit's sampled chains:
+
+    >>> import ctmc_fast as cf
+    >>> bonds = cf.Portfolio([10] * 20, rating="BB")
+    >>> chains = [cf.MarkovChain([[-rate, rate], [0, 0]], states=["BB", "D"]) for rate in (0.003, 0.01, 0.03)]
+    >>> charges = cf.risk_charges(bonds, chains[1], sampled_chains=chains, scenarios=20_000, rng=1)
+    >>> print(charges.to_frame()[["value", "low", "high"]].round())
+            value   low  high
+    charge
+    IDR      40.0  30.0  59.0
+    >>> print(charges.interval("idr", level=0.5).to_frame().round())
+        low  high
+    0  35.0  50.0
     """
 
     irc: Figure | None
@@ -77,7 +99,22 @@ class RiskCharges(Storable):
     notes: tuple[Note, ...]
 
     def interval(self, charge: str, level: float = 0.95) -> Interval:
-        """Estimation risk: the central range of ``"irc"``, ``"irc_es"`` or ``"idr"`` over the sampled chains."""
+        """Give the central range of a charge over the sampled chains, which measures estimation risk.
+
+        The charges must have been simulated with `sampled_chains`.
+
+        Parameters
+        ----------
+        charge
+            `"irc"`, `"irc_es"` or `"idr"`.
+        level
+            The share of the sampled chains that the range covers.
+
+        Returns
+        -------
+        Interval
+            Its `low` and `high` are single numbers, in the unit of the exposures.
+        """
         if not self.samples:
             raise InputError(
                 "An interval needs sampled chains: "
@@ -86,7 +123,14 @@ class RiskCharges(Storable):
         return over_sampled_chains(self.samples[checks.choice(charge, "charge", self.samples)], level)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each charge, with its 95% interval if there were sampled chains."""
+        """Tabulate the charges.
+
+        Returns
+        -------
+        DataFrame
+            A row for each charge, with its `value` and `standard_error`. If there were sampled chains, `low` and `high`
+            give its 95% interval.
+        """
         import pandas as pd
 
         columns, rows = charge_rows(self)
@@ -142,13 +186,8 @@ def _why_irc_is_lower(irc: Figure, idr: Figure, *, resets: bool) -> tuple[Note, 
     gap = idr.value - irc.value
     if gap <= _ROUNDING * abs(idr.value):
         return ()
-    note = "IRC is below IDR, although it counts migration too. "
-    if resets:
-        note += (
-            "IRC resets positions at each liquidity horizon, and its periods are independent, so a bad one is seldom "
-            "followed by another. IDR holds positions through one draw for the whole year. "
-        )
-    note += "Gains from migration can offset defaults in IRC, but not in IDR."
+    reason = "resets its positions and counts gains from migration" if resets else "counts gains from migration"
+    note = f"IRC is below IDR, which can happen because IRC {reason}."
     if gap < _NOISE * math.hypot(irc.standard_error, idr.standard_error):
         note += " The gap is within the simulation's noise."
     return (Note(note, code="irc_below_idr"),)
@@ -215,13 +254,63 @@ def risk_charges(
     workers: int | None = None,
     executor: Executor | None = None,
 ) -> RiskCharges:
-    """IRC, IRC-ES and IDR, as Smith and dos Reis define them. Without a way to value migration, IDR alone.
+    """Simulate the trading book's one-year capital charges for credit risk: IRC, IRC-ES and IDR.
 
-    The arguments are those of `simulate_losses`; `liquidity_horizon` applies to IRC and IRC-ES. Each of the
-    `sampled_chains` repeats the simulations on the same random numbers, for `RiskCharges.interval`.
+    The charges are defined as in Smith and dos Reis (2018). The incremental risk charge (IRC) is the value at risk
+    (VaR) at 99.9% of the loss from migration and default, at a constant level of risk. IRC-ES is the expected shortfall
+    (ES) of the same loss at 97.5%. Incremental default risk (IDR) is the VaR at 99.9% of the loss from default alone,
+    with positions held for the whole year.
 
-    With neither `scenarios` nor `precision`, it aims for a standard error of 0.25% in each charge within 500,000
-    scenarios, and notes a miss.
+    IRC and IRC-ES need ratings, a chain (a one-year matrix is not enough), and a way to value migration: either
+    `yields` with the portfolio's durations, or the portfolio's `values`. Without those the result has IDR alone, and a
+    note says what is missing.
+
+    Parameters
+    ----------
+    portfolio
+        The positions.
+    chain
+        The model for the portfolio's ratings, as in `simulate_losses`. By default the portfolio's own one-year
+        probabilities of default are used, which gives IDR alone.
+    yields
+        A mapping from each rating to its yield, such as 0.03 for 3%, as in `simulate_losses`.
+    liquidity_horizon
+        The years after which a position is reset to its first rating in IRC and IRC-ES, by default a quarter. Give one
+        number, one for each position, or the name of a column of the portfolio. None holds positions all year.
+    correlation, factor_correlation, copula, degrees_of_freedom, pd_floor, lgd_correlation, rollover, given
+        The options of the model, as in `simulate_losses`. They apply to all three charges.
+    sampled_chains
+        Two or more chains that the data leave plausible, such as `fit_mcmc(data).sample_chains(200)`. The simulations
+        are repeated under each, on the same random numbers, for `RiskCharges.interval`. By default there is no such
+        interval.
+    importance_sampling
+        Whether to shift the factors towards large losses, and weight the scenarios to make up for it.
+    scenarios
+        The number of scenarios in each simulation. With a `precision` it is the most to draw, by default 5,000,000.
+    precision
+        The relative standard error to reach in each charge, such as 0.001 for 0.1%. A miss gives a `PrecisionWarning`.
+        With neither this nor `scenarios`, the aim is 0.25% within 500,000 scenarios, and a miss gives only a note.
+    rng, workers, executor
+        The seed, the number of threads and the executor, as in `simulate_losses`.
+
+    Returns
+    -------
+    RiskCharges
+        The charges, each with its standard error, and the simulations behind them.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> chain = cf.fit_em(cf.read_transitions("examples/sp-2000.csv")).chain
+    >>> bonds = cf.read_portfolio("examples/mixed.csv")
+    >>> yields = {"AAA": 0.0265, "AA": 0.0269, "A": 0.0278, "BBB": 0.0293, "BB": 0.0318, "B": 0.0545, "C": 0.1239}
+    >>> charges = cf.risk_charges(bonds, chain, yields=yields, rng=1)
+    >>> print(charges.to_frame()[["value"]].round(-1))
+             value
+    charge
+    IRC     1800.0
+    IRC-ES   960.0
+    IDR     1950.0
     """
     insist = precision is not None
     if scenarios is None:

@@ -43,7 +43,35 @@ _ROUGH, _FEW_PARTS = 0.2, 10  # The relative error, in one of so many largest pa
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Contributions(Storable):
-    """Each label's mean loss in the tail beyond `level`, or at its edge. The values add up to ES, or to VaR."""
+    """The parts of a portfolio's expected shortfall (ES) or value at risk (VaR), from `Losses.contributions`.
+
+    A contribution to ES is a group's mean loss in the tail beyond VaR. A contribution to VaR is its mean loss at the
+    edge of that tail. The contributions add up to ES, or to VaR.
+
+    Attributes
+    ----------
+    labels : ndarray
+        The label of each group of positions, in order of first appearance.
+    value : ndarray
+        The contribution of each group, in the unit of the exposures. That of a hedge can be negative.
+    standard_error : ndarray
+        The Monte Carlo standard error of each contribution.
+    level : float
+        The confidence level, such as 0.975.
+    measure : str
+        `"es"` or `"var"`.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> book = cf.Portfolio([100, 50, 20], pd=[0.005, 0.03, 0.2], obligor=["Alder", "Birch", "Cedar"])
+    >>> parts = cf.simulate_losses(book, rng=1).contributions(0.975, by="obligor")
+    >>> print(parts.to_frame()[["value"]].round())
+           value
+    Alder   20.0
+    Birch   41.0
+    Cedar    9.0
+    """
 
     labels: Array
     value: Array
@@ -55,6 +83,13 @@ class Contributions(Storable):
         return len(self.value)
 
     def to_frame(self) -> pd.DataFrame:
+        """Tabulate the contributions.
+
+        Returns
+        -------
+        DataFrame
+            A row for each label, with its `value` and `standard_error`.
+        """
         import pandas as pd
 
         return pd.DataFrame({"value": self.value, "standard_error": self.standard_error}, index=self.labels)

@@ -26,16 +26,61 @@ from .tail_factors import tail_factors
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Losses(Storable):
-    """Simulated portfolio losses. A loss is positive, with the expected loss left in.
+    """The simulated losses of a portfolio, as `simulate_losses` returns them.
+
+    A loss is positive and a gain is negative, in the unit of the exposures. The expected loss is not subtracted. The
+    methods give the value at risk (VaR), the expected shortfall (ES) and other measures, each with its standard error.
+    A level with too few scenarios beyond it gives a `PrecisionWarning`.
+
+    A saved result does not hold the portfolio. So after `load`, `contributions`, `incremental` and `tail_factors` are
+    not available.
 
     Attributes
     ----------
-    losses, weights : (scenarios,)
-        A weighted sample of the loss over the whole horizon. Use all of it, with its weights, since a slice may be
-        biased. The weights are 1 with neither importance sampling nor a precision, and otherwise average about 1. If
-        the run simulated one period and added up copies of it, the losses are evenly spaced, and each weight is in
-        proportion to the chance of that loss.
+    losses : ndarray
+        The loss over the whole horizon in each scenario. Use all the scenarios, with their weights. A slice of them may
+        be biased.
+    weights : ndarray
+        The weight of each scenario. The weights are all 1 if there was neither importance sampling nor a precision, and
+        otherwise they average about 1. Where the periods are independent and alike, a run may simulate one period and
+        add up independent copies of it. The losses are then evenly spaced, and each weight is in proportion to the
+        probability of its loss.
     notes : tuple of Note
+        What was assumed, and any warning that was given.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> book = cf.read_portfolio("examples/loans.csv")
+    >>> losses = cf.simulate_losses(book, importance_sampling=True, rng=1)
+    >>> measures = {
+    ...     "Expected loss": losses.expected_loss(),
+    ...     "Standard deviation": losses.standard_deviation(),
+    ...     "VaR at 99.9%": losses.value_at_risk(0.999),
+    ...     "ES at 97.5%": losses.expected_shortfall(0.975),
+    ...     "Economic capital": losses.economic_capital(0.999),
+    ... }
+    >>> for name, figure in measures.items():
+    ...     print(f"{name:20}{round(figure, -2):6,.0f}")
+    Expected loss          300
+    Standard deviation     600
+    VaR at 99.9%         4,200
+    ES at 97.5%          2,600
+    Economic capital     3,900
+    >>> print(f"{losses.tail_probability(1000):.0%}")
+    12%
+
+    Where the risk comes from, and what a new loan would add to ES:
+
+    >>> print(losses.contributions(by="sector").to_frame()[["value"]].round(-2))
+               value
+    Industry   400.0
+    Retail    1500.0
+    Energy     700.0
+    >>> print(f"The factor averages {losses.tail_factors()[0]:.1f} beyond VaR.")
+    The factor averages -2.8 beyond VaR.
+    >>> print(f"{losses.incremental(cf.Portfolio([100], pd=0.02, lgd=0.5)):.0f}")
+    4
     """
 
     losses: Array
@@ -49,32 +94,103 @@ class Losses(Storable):
         return Distribution(self.losses, self.weights, self._design)
 
     def expected_loss(self) -> Figure:
+        """Give the mean loss over the horizon.
+
+        Returns
+        -------
+        Figure
+            The expected loss, with its standard error.
+        """
         return self._distribution.mean()
 
     def standard_deviation(self) -> Figure:
+        """Give the standard deviation of the loss, which is also called the unexpected loss.
+
+        Returns
+        -------
+        Figure
+            The standard deviation, with its standard error.
+        """
         return self._distribution.standard_deviation()
 
     def value_at_risk(self, level: float = 0.999) -> Figure:
-        """The lower quantile: the least loss that is exceeded with a chance of at most ``1 - level``."""
+        """Give the value at risk (VaR): the least loss that is exceeded with a probability of at most `1 - level`.
+
+        Parameters
+        ----------
+        level
+            The confidence level, such as 0.999 for 99.9%.
+
+        Returns
+        -------
+        Figure
+            The lower quantile of the loss at that level, with its standard error.
+        """
         return self._distribution.value_at_risk(self._distribution.checked_level(level))
 
     def expected_shortfall(self, level: float = 0.975) -> Figure:
-        """``VaR + E[(L - VaR)⁺] / (1 - level)``, which stays right when losses have ties."""
+        """Give the expected shortfall (ES): the mean loss in the worst `1 - level` of outcomes.
+
+        It is computed from the value at risk (VaR) as `VaR + E[max(loss - VaR, 0)] / (1 - level)`, which stays right
+        when many scenarios have the same loss.
+
+        Parameters
+        ----------
+        level
+            The confidence level, such as 0.975 for 97.5%.
+
+        Returns
+        -------
+        Figure
+            The expected shortfall, with its standard error.
+        """
         return self._distribution.expected_shortfall(self._distribution.checked_level(level))
 
     def economic_capital(self, level: float = 0.999) -> Figure:
-        """Value at risk less the expected loss, which provisions and margins are meant to cover."""
+        """Give the value at risk less the expected loss, since provisions and margins are meant to cover the latter.
+
+        Parameters
+        ----------
+        level
+            The confidence level of the value at risk, such as 0.999 for 99.9%.
+
+        Returns
+        -------
+        Figure
+            The economic capital, with its standard error.
+        """
         return self._distribution.economic_capital(self._distribution.checked_level(level))
 
     def tail_probability(self, loss: float) -> Figure:
-        """The chance of losing more than `loss`."""
+        """Give the probability of losing more than a certain amount.
+
+        Parameters
+        ----------
+        loss
+            The amount, in the unit of the exposures.
+
+        Returns
+        -------
+        Figure
+            The probability, from 0 to 1, with its standard error.
+        """
         return self._distribution.tail_probability(checks.number(loss, "loss", -np.inf, np.inf, "an amount of money"))
 
     def tail_factors(self, level: float = 0.999) -> dict[Label, Figure]:
-        """Each factor's mean in the scenarios beyond that level, in standard deviations over the horizon.
+        """Give each systematic factor's mean in the worst scenarios, as a reverse stress test.
 
-        This is a reverse stress test. Its values can be passed to a simulation as `given`. Factors with no names are
-        numbered from 0.
+        The values can be passed to another simulation as `given`.
+
+        Parameters
+        ----------
+        level
+            The confidence level. The scenarios beyond the value at risk at this level are averaged.
+
+        Returns
+        -------
+        dict
+            Maps each factor's name to a `Figure`: its mean over the horizon, in standard deviations. Factors with no
+            names are numbered from 0.
         """
         replay = self._need_replay("tell its factors. Simulate the portfolio again")
         level = self._distribution.checked_level(level)
@@ -90,13 +206,34 @@ class Losses(Storable):
         workers: int | None = None,
         executor: Executor | None = None,
     ) -> Contributions:
-        """Split the expected shortfall, or with ``measure="var"`` the value at risk, by replaying the tail.
+        """Split the expected shortfall (ES) or the value at risk (VaR) among positions or groups of them.
 
-        `by` is ``"position"``, ``"obligor"``, ``"rating"``, the name of another column of the portfolio, or a label
-        for each position. Labels come in order of first appearance.
+        The scenarios in the tail are simulated again, to find each position's loss in them.
 
-        `precision` is the relative standard error to reach in each of the largest parts that make up nine tenths of
-        the total. If that takes more scenarios, the parts add up to their total, which is closer than this run's.
+        Parameters
+        ----------
+        level
+            The confidence level. The default is 0.975 for either measure, so pass 0.999 to split the usual VaR.
+        by
+            How to group the positions: `"position"`, `"obligor"`, `"rating"`, the name of another column of the
+            portfolio, or a label for each position.
+        measure
+            `"es"` or `"var"`.
+        precision
+            The relative standard error to reach in each of the largest contributions, those that together make up nine
+            tenths of the total. If that takes more scenarios, the contributions may add up to the total of those
+            scenarios, which is more precise than this run's. By default no precision is aimed at, and a
+            `PrecisionWarning` says if the largest contributions are rough.
+        workers
+            The number of threads, by default as in the simulation. The result does not depend on it.
+        executor
+            A `concurrent.futures` executor or a Dask client to run the work on. By default it runs in this process. The
+            result does not depend on it.
+
+        Returns
+        -------
+        Contributions
+            A contribution for each label, in order of first appearance.
         """
         replay = self._need_replay("be split. Save the contributions themselves")
         return contributions(
@@ -142,13 +279,32 @@ class Losses(Storable):
         by: str | Column | None = None,
         precision: float | None = None,
     ) -> Figure | dict[Label, Figure]:
-        """The change in ES, or with ``measure="var"`` in VaR, that adding all the `trades` would make.
+        """Give the change in expected shortfall (ES) or value at risk (VaR) that some trades would make.
 
-        A trade whose obligor is in the portfolio moves with it, so a sale is a negative exposure to that obligor. Any
-        other is on a new name, with the run's `liquidity_horizon` unless one is given here.
+        Parameters
+        ----------
+        trades
+            The positions to add. A trade whose obligor is in the portfolio migrates and defaults with that obligor, so
+            a sale is a negative exposure to it. Any other trade is on a new obligor.
+        level
+            The confidence level. The default is 0.975 for either measure, so pass 0.999 for the usual VaR.
+        measure
+            `"es"` or `"var"`.
+        liquidity_horizon
+            For trades on new obligors, the years between resets: one number, one for each trade, or the name of a
+            column of the trades. Each must be one of the liquidity horizons that the simulation used. By default it is
+            the simulation's own.
+        by
+            How to group the trades, as in `contributions`. Each group is then added to the portfolio by itself. By
+            default all the trades are added together.
+        precision
+            The relative standard error to reach in the change, such as 0.01 for 1%. More scenarios are drawn as needed.
+            By default no precision is aimed at.
 
-        With `by`, which is as for `contributions`, each group of trades is added by itself, and the result maps each
-        label to its change. More scenarios are drawn as needed to reach the relative standard error `precision`.
+        Returns
+        -------
+        Figure or dict
+            The change, which is positive if the risk rises. With `by`, a mapping from each label to its change.
         """
         first = Drawn(self._need_replay("price trades. Simulate the portfolio again"), self._distribution)
         need_portfolio(trades, "trades")

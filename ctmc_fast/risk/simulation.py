@@ -123,61 +123,95 @@ def simulate_losses(
     workers: int | None = None,
     executor: Executor | None = None,
 ) -> Losses:
-    """Simulate a portfolio's loss in the factor model ``z = w·F + √(1 - wᵀΣw) ε`` of CreditMetrics.
+    """Simulate the distribution of a portfolio's credit loss, in the factor model of CreditMetrics.
+
+    Each obligor has a credit index `z = w·F + √(1 - wᵀΣw) ε`. Here F holds the systematic factors, Σ is their
+    correlation matrix, w holds the obligor's loadings on them, and ε is its own noise. A low index means a downgrade or
+    a default. The result gives the value at risk (VaR), the expected shortfall (ES) and other measures.
 
     Parameters
     ----------
-    portfolio : Portfolio
+    portfolio
+        The positions.
     chain
-        A `Chain` for the portfolio's ratings, or a `BySegment` of several; a transition matrix that covers the horizon
-        in one step; or None to use the portfolio's PDs. Unless the horizon is a year, give a matrix as
-        ``Transitions(matrix, horizon=)``. In the default mode, also `DefaultCurves`, or one scenario of `LoanChains`.
+        The model for the portfolio's ratings: a `Chain`, a fit, a `BySegment` with one for each segment, or a
+        transition matrix that covers the horizon in one step. Unless the horizon is a year, give a matrix as
+        `Transitions(matrix, horizon=...)`. When only defaults are counted, it may also be `DefaultCurves`, or one
+        scenario of `LoanChains`. By default the portfolio's own one-year probabilities of default (PDs) are used.
     mode
-        ``"default"``, or ``"migration"`` to count changes of rating too.
+        `"default"` counts losses from default alone. `"migration"` also counts gains and losses from changes of rating,
+        and needs either `yields` with the portfolio's durations, or the portfolio's `values`.
     horizon
-        In years.
+        The time over which losses are counted, in years.
     liquidity_horizon
-        Positions are reset to their first rating this often: a constant level of risk. One number, one a position, or
-        the name of a column of the portfolio. By default positions are held to the horizon; one with a PD of 1
-        always is.
+        The years after which a position is reset to its first rating, again and again, which keeps a constant level of
+        risk. Give one number, one for each position, or the name of a column of the portfolio. By default positions are
+        held to the horizon. A position with a PD of 1 is never reset.
     yields
-        Maps rating to yield. A move loses ``exposure (1 - exp(-Δyield × duration))``, unless the portfolio has values.
-        With a `BySegment`, it may instead map each segment to its own yields.
+        A mapping from each rating to its yield, such as 0.03 for 3%. A change of rating loses
+        `exposure × (1 - exp(-Δyield × duration))`, unless the portfolio has `values`. With a `BySegment`, it may
+        instead map each segment to its own yields.
     correlation
-        ``"basel"``, an asset correlation, or the paper's ``"basel-as-loading"``. The portfolio's loadings override it.
+        The asset correlation, on a single factor. `"basel"` takes it from each obligor's PD by the Basel formula, and a
+        number applies to every obligor. `"basel-as-loading"` uses the Basel figure as the loading itself, rather than
+        as its square, as Smith and dos Reis do. The portfolio's loadings, if it has any, override this.
     factor_correlation
-        Σ, for a portfolio with loadings. By default the factors are independent.
-    copula, degrees_of_freedom
-        ``"gaussian"``, or ``"t"`` with its degrees of freedom.
+        The correlation matrix Σ of the factors, for a portfolio with loadings. By default the factors are independent.
+    copula
+        `"gaussian"`, or `"t"` for Student's t copula, under which many obligors default together more often.
+    degrees_of_freedom
+        Those of the t copula, which needs them. Fewer give a heavier tail.
     pd_floor
-        The least one-year PD, such as FRTB's 0.0003. It scales to other periods by a constant hazard.
+        The lowest one-year PD that any position may have, such as the 0.0003 of the Fundamental Review of the Trading
+        Book (FRTB). It is scaled to other periods at a constant hazard rate. By default there is no floor.
     lgd_correlation
-        For a random LGD: the share of the variance of its latent normal that comes from the obligor's systematic index.
+        Ties a random loss given default (LGD) to the factors, so that it is higher in bad times. Each LGD is driven by
+        a latent normal variable, and this is the share of its variance, from 0 to 1, that comes from the systematic
+        part of the obligor's index. At the default of 0, LGDs are independent of the factors.
     rollover
-        By default a position loses only if its obligor defaults before its `maturity`, and a loan loses the balance
-        that its `repayment` leaves by then. True renews whatever matures or is repaid.
+        Whether to renew whatever matures or is repaid within the horizon. By default a position loses only if its
+        obligor defaults before its `maturity`, and a loan loses the balance that its `repayment` leaves by then.
     given
-        A stress. It maps factors, by name or by number from 0, to their values over the horizon in standard deviations;
-        -2.33 is the worst year in a hundred. The other factors follow from their correlation with those.
+        A stress, on which every figure is then conditional. It maps factors, by name or by number from 0, to their
+        values over the horizon in standard deviations: -2.33 is the worst year in a hundred. The other factors follow
+        from their correlation with those. By default there is no stress.
     importance_sampling
-        Shift the factors towards large losses, and weigh the scenarios. By default, only with a `precision`.
+        Whether to shift the factors towards large losses, and weight the scenarios to make up for it. This makes
+        figures in the tail more precise. By default it is used only when a `precision` is given.
     scenarios
-        How many: 100,000 by default. With a `precision` it is a cap, by default of 5,000,000.
+        The number of scenarios, by default 100,000. With a `precision` it is the most to draw, by default 5,000,000.
     precision
-        The relative standard error to reach, such as 0.0025, in VaR and ES at each of the `levels`. A large book's
-        paths of the factors are then stratified, and only a stratified sample of them is simulated name by name.
+        The relative standard error to reach in VaR and ES at each of the `levels`, such as 0.0025 for 0.25%. A miss
+        gives a `PrecisionWarning`. For a large book, the paths of the factors are then stratified, and only a
+        stratified sample of them is simulated obligor by obligor. By default the number of scenarios is fixed.
     levels
-        Those that the precision and importance sampling aim at.
+        The confidence levels that `precision` and importance sampling aim at. The result still gives any other level.
     rng
-    workers, executor
-        Threads, by default the cores this process may use; or a `concurrent.futures` executor or Dask client. The
-        result does not depend on either.
+        A seed or a NumPy random generator. By default each call gives different draws.
+    workers
+        The number of threads, by default one for each core that this process may use. The result does not depend on it.
+    executor
+        A `concurrent.futures` executor or a Dask client to run the work on. By default it runs in this process. The
+        result does not depend on it.
+
+    Returns
+    -------
+    Losses
+        The weighted scenarios, with methods for VaR, ES, contributions and the effect of trades.
 
     Examples
     --------
-    >>> losses = simulate_losses(Portfolio([100, 50], pd=[0.01, 0.2]), rng=1)
-    >>> losses.value_at_risk(0.95).value
-    50.0
+    >>> import ctmc_fast as cf
+    >>> book = cf.Portfolio([100, 50, 20], pd=[0.005, 0.03, 0.2], lgd=0.6)
+    >>> losses = cf.simulate_losses(book, rng=1)
+    >>> print(f"Expected loss {losses.expected_loss():.1f}, VaR at 99% {losses.value_at_risk(0.99):.0f}")
+    Expected loss 3.6, VaR at 99% 42
+
+    The same book in the worst year in a hundred:
+
+    >>> stressed = cf.simulate_losses(book, given={0: -2.33}, rng=1)
+    >>> print(f"Expected loss {stressed.expected_loss():.0f}, VaR at 99% {stressed.value_at_risk(0.99):.0f}")
+    Expected loss 13, VaR at 99% 72
     """
     if scenarios is None:
         scenarios = _USUAL_SCENARIOS if precision is None else USUAL_CAP
