@@ -26,14 +26,33 @@ if TYPE_CHECKING:
 
 
 class LoanChains(Storable):
-    """A chain for each loan in each scenario, from `RegressionFit.chains_for`. Chances are worked out on demand.
+    """A chain for each loan in each economic scenario, as `RegressionFit.chains_for` returns them.
 
     `expected_credit_loss` takes these in place of a chain, for a portfolio with the same loans in the same order.
-    ``chains["downside"]`` gives one scenario alone, which `simulate_losses` takes in its default mode.
+    `chains["downside"]` gives the scenario of that name alone, which `simulate_losses` takes with `mode="default"`.
+    `len(chains)` is the number of loans. Probabilities are worked out only when they are asked for.
 
-    Attributes
-    ----------
-    states, scenarios, notes : tuple
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_regression(cf.read_histories("examples/panel.csv"), "ltv")
+    >>> chains = fit.chains_for({"ltv": [60, 90]})
+    >>> print(chains.to_frame())
+           ltv
+    loan
+    0     60.0
+    1     90.0
+    >>> print(chains.default_probability([1, 5], "Current").round(3))
+    [[0.059 0.23 ]
+     [0.382 0.863]]
+
+    The provision for those two loans, with its estimation risk:
+
+    >>> book = cf.Portfolio([1000, 1000], rating="Current", lgd=0.3, maturity=5, rate=0.05, stage=2)
+    >>> result = cf.expected_credit_loss(book, chains, sampled_chains=chains.sample_chains(50, rng=1))
+    >>> bounds = result.interval(0.9)
+    >>> print(f"{result.total:.0f}, from {bounds.low:.0f} to {bounds.high:.0f}")
+    336, from 305 to 358
     """
 
     _curves: RegressionCurves
@@ -43,14 +62,17 @@ class LoanChains(Storable):
 
     @property
     def states(self) -> tuple[Label, ...]:
+        """The labels of the states, as in the fit."""
         return self._curves.states
 
     @property
     def scenarios(self) -> tuple[str, ...]:
+        """The names of the economic scenarios. There is just one if no forecasts were given."""
         return self._curves.scenarios
 
     @property
     def notes(self) -> tuple[Note, ...]:
+        """What was assumed about the covariates and the forecasts, and any doubts that carry over from the fit."""
         return self._curves.notes
 
     def __len__(self) -> int:
@@ -69,21 +91,22 @@ class LoanChains(Storable):
     __iter__ = None  # Python would otherwise iterate by `__getitem__`.
 
     def default_probability(self, t: ArrayLike, rating: Column, *, scenario: str | None = None) -> Array:
-        """Each loan's chance of having defaulted within `t` years.
+        """Give each loan's cumulative probability of default.
 
         Parameters
         ----------
         t
-            One time, or several.
+            The time in years from now, or several times.
         rating
-            Each loan's present state, or one for all.
+            Each loan's present state, or one state for all.
         scenario
-            By default the result is weighted over all of them.
+            The name of one economic scenario. By default the result is the weighted average over all of them, for which
+            the forecasts must have weights.
 
         Returns
         -------
-        array
-            One for each loan, or ``(len(t), loans)`` for several times.
+        ndarray
+            One probability for each loan. For several times, a row for each time and a column for each loan.
         """
         curves = (self if scenario is None else self[scenario])._curves
         if curves.weights is None:
@@ -94,9 +117,21 @@ class LoanChains(Storable):
         return pds_at_times(curves, state, times, checked_weights(curves.weights, list(curves.scenarios)))
 
     def sample_chains(self, n: int, *, rng: Seed = None) -> list[LoanChains]:
-        """The same loans under `n` draws of the fit's coefficients, for `sampled_chains` in `expected_credit_loss`.
+        """Draw the fit's coefficients at random, and give the same loans' chains under each draw.
 
-        The draws are normal, with the fit's covariance. An effect that the data do not settle stays at its estimate.
+        The draws are normal, with the fit's covariance. An effect that the data do not determine stays at its estimate.
+
+        Parameters
+        ----------
+        n
+            The number of draws.
+        rng
+            A seed or a NumPy random generator. By default each call gives different draws.
+
+        Returns
+        -------
+        list of LoanChains
+            One for each draw, to pass as `sampled_chains` to `expected_credit_loss`.
         """
         n = checks.whole(n, "n")
         predictor = self._curves.predictor
@@ -110,7 +145,13 @@ class LoanChains(Storable):
         return [LoanChains(self._curves.with_predictor(predictor.shifted(change))) for change in changes]
 
     def to_frame(self) -> pd.DataFrame:
-        """Each loan's own covariates today."""
+        """Tabulate each loan's own covariates today.
+
+        Returns
+        -------
+        DataFrame
+            A row for each loan, and a column for each covariate that does not come from the forecasts.
+        """
         import pandas as pd
 
         return pd.DataFrame(loan_values(self), index=pd.RangeIndex(len(self), name="loan"))

@@ -102,25 +102,41 @@ def _look_like_months(times: Array) -> bool:
 
 
 class DefaultCurves(Storable):
-    """Each loan's cumulative default probability (PD) from your own model, in place of a chain.
+    """Each loan's cumulative probability of default (PD) from your own model, for use in place of a chain.
 
-    `expected_credit_loss` takes these, and so does `simulate_losses` in its default mode. The loans must be in the
-    portfolio's order. The hazard is constant between two times, and the last hazard goes on after the last time.
+    `expected_credit_loss` takes these curves, and so does `simulate_losses` with `mode="default"`. The loans must be in
+    the portfolio's order. The hazard rate is constant between two times, and the last hazard rate continues after the
+    last time. `len(curves)` is the number of loans.
 
     Parameters
     ----------
     t
-        Rising times, in years from now.
+        The times, in years from now and in rising order.
     default_probability
-        ``(len(t), loans)``: the chance that each loan has defaulted by each time. A curve may end early, in NaNs.
+        The probability that each loan has defaulted by each time, from 0 to 1, with a row for each time and a column
+        for each loan. A curve cannot fall. One that ends early may be filled up with NaN, and then continues at its
+        last hazard rate.
+
+    Attributes
+    ----------
+    notes : tuple of Note
+        Whether any curve was extended, and whether the times look like months.
 
     Examples
     --------
     >>> import ctmc_fast as cf
-    >>> curves = DefaultCurves([1, 2], [[0.01, 0.10], [0.03, 0.15]])
+    >>> curves = cf.DefaultCurves([1, 2], [[0.01, 0.10], [0.03, 0.15]])
+    >>> print(curves.to_frame())
+    years   1.0   2.0
+    loan
+    0      0.01  0.03
+    1      0.10  0.15
     >>> book = cf.Portfolio([1000, 1000], pd=[0.01, 0.10], maturity=2, stage=2, rate=0)
-    >>> print(cf.expected_credit_loss(book, curves).ecl.round(2))
-    [ 30. 150.]
+    >>> print(cf.expected_credit_loss(book, curves).to_frame()[["lifetime_pd", "ecl"]].round(2))
+              lifetime_pd    ecl
+    position
+    0                0.03   30.0
+    1                0.15  150.0
     """
 
     t: Array
@@ -166,7 +182,13 @@ class DefaultCurves(Storable):
         return self.default_probability.shape[1]
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each loan, and a column for each time."""
+        """Tabulate the cumulative default probabilities.
+
+        Returns
+        -------
+        DataFrame
+            A row for each loan, and a column for each time in years. This is the transpose of `default_probability`.
+        """
         import pandas as pd
 
         columns = pd.Index(self.t, name="years")

@@ -36,39 +36,74 @@ def expected_credit_loss(
     workers: int | None = None,
     executor: Executor | None = None,
 ) -> CreditLoss:
-    """Each position's 12-month and lifetime expected loss, and the provision that its stage calls for.
+    """Work out each position's expected credit loss (ECL) under IFRS 9, and the provision for its stage.
 
-    A period's loss is its rise in PD × LGD × the balance at its start, discounted from its end.
+    The provision is the 12-month loss in stage 1 and the lifetime loss in stage 2. In stage 3 it is the loss given
+    default (LGD) times the exposure at default.
+
+    A loan's life is divided into payment periods. The loss in a period is the rise in the cumulative probability of
+    default (PD), times the LGD, times the balance at the start of the period. It is discounted from the end of the
+    period.
 
     Parameters
     ----------
-    portfolio : Portfolio
-        With `maturity`, and as a rule `rate` and `repayment`.
+    portfolio
+        The loans. They need a `maturity`, and will usually have a `rate` and a `repayment`.
     chain
-        A `Chain` or a `BySegment` for the ratings; `LoanChains` or `DefaultCurves` for a curve of each loan's own; or a
-        mapping from each scenario's name to one of those. A transition matrix stands for its powers, and a bare one
-        covers a year. With None, each one-year PD is a constant hazard.
+        The source of the PDs. For rated loans, give a `Chain`, a fit or a `BySegment`. A transition matrix is applied
+        again and again, and one given as a plain array covers a year. For a curve of each loan's own, give `LoanChains`
+        or `DefaultCurves`. For several economic scenarios, give a mapping from each scenario's name to one of these. By
+        default each loan's one-year PD is extended at a constant hazard rate.
     weights
-        By scenario; they sum to 1. `LoanChains` bring those of their forecasts.
-    staging : Staging
-        The rules for each loan's stage. Without them, the portfolio's own `stage` holds.
+        A mapping from each scenario's name to its probability. The weights must sum to 1. They are not needed for a
+        single scenario, and `LoanChains` bring the weights of their forecasts.
+    staging
+        The rules that put each loan in a stage. By default the portfolio's own `stage` holds. If it has none, loans in
+        default go to stage 3 and the rest to stage 1, and a note says so.
     lgd
-        Maps a scenario to its LGDs, or to the name of the portfolio's column that has them. Other scenarios take the
-        portfolio's `lgd`.
+        A mapping from a scenario's name to its LGDs, or to the name of the portfolio's column that has them. Scenarios
+        that are left out take the portfolio's `lgd`.
     accrue
         Whether a default also loses the interest of the period in which it happens.
     period
-        The years between payments.
+        The years between payments, by default a month.
     sampled_chains
-        For `CreditLoss.interval`. Each is laid out like `chain`. Loans keep their stages in all of them.
-    workers, executor
-        Threads; or a `concurrent.futures` executor or Dask client. The result does not depend on either.
+        Two or more models that the data leave plausible, for `CreditLoss.interval`. Each is laid out like `chain`, with
+        the same scenarios. Loans keep their stages under all of them. By default there is no such interval.
+    workers
+        The number of threads, by default one for each core that this process may use. The result does not depend on it.
+    executor
+        A `concurrent.futures` executor or a Dask client to run the work on. By default it runs in this process. The
+        result does not depend on it.
+
+    Returns
+    -------
+    CreditLoss
+        Each position's stage, PDs, 12-month loss, lifetime loss and provision, weighted over the scenarios.
 
     Examples
     --------
-    >>> loan = Portfolio([1_000_000], pd=0.005, lgd=0.25, maturity=10, rate=0, stage=1)
-    >>> round(expected_credit_loss(loan).total, 2)
-    1250.0
+    The same loan in stages 1 and 2:
+
+    >>> import ctmc_fast as cf
+    >>> loans = cf.Portfolio([100_000] * 2, pd=0.005, lgd=0.25, maturity=10, rate=0.05, stage=[1, 2])
+    >>> print(cf.expected_credit_loss(loans).to_frame()[["stage", "twelve_month", "lifetime", "ecl"]].round())
+              stage  twelve_month  lifetime    ecl
+    position
+    0             1         122.0     962.0  122.0
+    1             2         122.0     962.0  962.0
+
+    A rated book under three forecasts of the credit cycle:
+
+    >>> fit = cf.fit_cycle(cf.read_transitions("examples/yearly.csv"))
+    >>> book = cf.read_portfolio("examples/loan-book.csv", as_of="2025-12-31")
+    >>> forecasts = cf.read_forecasts("examples/forecasts.csv", as_of="2025-12-31")
+    >>> result = cf.expected_credit_loss(book, fit.chains(forecasts), weights=forecasts.weights)
+    >>> for scenario, total in result.by_scenario.items():
+    ...     print(f"{scenario}: {round(total, -3):,.0f}")
+    upside: 443,000
+    base: 519,000
+    downside: 692,000
     """
     need_portfolio(portfolio, "portfolio")
     period = checks.number(period, "period", _SHORTEST_PERIOD, _LONGEST_PERIOD, "a number of years, such as 1/12")

@@ -28,20 +28,73 @@ if TYPE_CHECKING:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class CreditLoss(Storable):
-    """A provision. Figures are weighted over the scenarios.
+    """The IFRS 9 provision that `expected_credit_loss` returns.
+
+    Amounts are in the unit of the exposures. The figures for each position are weighted over the economic scenarios.
 
     Attributes
     ----------
-    ecl, twelve_month, lifetime, stage : (positions,)
-        `ecl` is the 12-month loss in stage 1 and the lifetime loss in stage 2. In stage 3 all are LGD × exposure.
-    twelve_month_pd, lifetime_pd : (positions,)
-        The chance of default within a year, or by maturity if that is sooner; and by maturity. In stage 3 both are 1.
-    by_scenario, weights : dict
-        The total under each scenario alone, and its weight.
-    samples : array
-        The total under each of the sampled chains.
+    ecl : ndarray
+        Each position's expected credit loss (ECL), which is its provision: the 12-month loss in stage 1, and the
+        lifetime loss in stage 2. In stage 3, all three are the loss given default times the exposure at default.
+    twelve_month : ndarray
+        Each position's discounted expected loss from defaults within a year.
+    lifetime : ndarray
+        Each position's discounted expected loss from defaults up to its maturity.
+    stage : ndarray
+        Each position's stage: 1, 2 or 3.
+    twelve_month_pd : ndarray
+        Each position's probability of default within a year, or by maturity if that is sooner. It is 1 in stage 3.
+    lifetime_pd : ndarray
+        Each position's probability of default by maturity. It is 1 in stage 3.
+    by_scenario : dict
+        Maps each scenario's name to the total provision under that scenario alone.
+    weights : dict
+        Maps each scenario's name to its weight.
+    samples : ndarray
+        The total provision under each of the sampled chains. It is empty if there were none.
     portfolio : Portfolio
+        The positions that were provided for.
     notes : tuple of Note
+        What was assumed, and any warning that was given.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> chain = cf.Transitions([[0.9, 0.08, 0.02], [0.1, 0.8, 0.1]], states=["BB", "B", "D"])
+    >>> terms = {"obligor": ["Alder", "Birch"], "lgd": 0.4, "rate": 0.05}
+    >>> book = cf.Portfolio([1000, 500], rating=["BB", "B"], stage=[1, 2], maturity=2, **terms)
+    >>> result = cf.expected_credit_loss(book, chain, period=1)
+    >>> print(result.to_frame()[["obligor", "stage", "lifetime_pd", "ecl"]].round(2))
+             obligor  stage  lifetime_pd    ecl
+    position
+    0          Alder      1         0.05   7.62
+    1          Birch      2         0.18  33.92
+    >>> for rating, total in result.by("rating").items():
+    ...     print(f"{rating}: {total:.2f}")
+    BB: 7.62
+    B: 33.92
+    >>> print(result.by_period().round(1))
+               BB      B  defaults  loss  discounted_loss
+    years
+    0.0    1000.0  500.0       0.0   0.0              0.0
+    1.0     950.0  480.0      70.0  28.0             26.7
+    2.0       0.0    0.0      67.0  26.8             24.3
+
+    The movement since a year earlier, when both loans were in stage 1:
+
+    >>> earlier = cf.Portfolio([1200, 600], rating="BB", stage=1, maturity=3, **terms)
+    >>> print(result.movement(cf.expected_credit_loss(earlier, chain, period=1), key="obligor").round(1))
+                          stage 1  stage 2  stage 3  total
+    movement
+    opening                  13.7      0.0      0.0   13.7
+    new loans                 0.0      0.0      0.0    0.0
+    loans gone                0.0      0.0      0.0    0.0
+    transfers to stage 1      0.0      0.0      0.0    0.0
+    transfers to stage 2     -4.6      4.6      0.0    0.0
+    transfers to stage 3      0.0      0.0      0.0    0.0
+    remeasurement            -1.5     29.4      0.0   27.8
+    closing                   7.6     33.9      0.0   41.5
     """
 
     ecl: Array
@@ -61,7 +114,7 @@ class CreditLoss(Storable):
 
     @property
     def stage_reason(self) -> Array | None:
-        """Why each position is in its stage, such as ``"PD increase"`` or ``"days past due"``."""
+        """The reason for each position's stage, such as `"PD increase"` or `"days past due"`."""
         return None if self._reasons is None else np.array(REASONS, dtype=object)[self._reasons]
 
     @functools.cached_property
@@ -70,25 +123,66 @@ class CreditLoss(Storable):
 
     @property
     def total(self) -> float:
+        """The provision for the whole portfolio, which is the sum of `ecl`."""
         return float(self.ecl.sum())
 
     def by(self, column: str | Column) -> dict[Label, float]:
-        """Totals by ``"stage"``, ``"stage_reason"``, ``"rating"``, any other column, or a label for each position."""
+        """Add up the provision by groups of positions.
+
+        Parameters
+        ----------
+        column
+            How to group the positions: `"stage"`, `"stage_reason"`, `"rating"`, the name of any other column of the
+            portfolio, or a label for each position.
+
+        Returns
+        -------
+        dict
+            Maps each label to the total provision of its positions.
+        """
         names, (totals,) = totals_by(self, column, self.ecl)
         return dict(zip(names, totals.tolist(), strict=True))
 
     def interval(self, level: float = 0.95) -> Interval:
-        """Estimation risk: the central range of the total over the sampled chains."""
+        """Give the central range of the total provision over the sampled chains, which measures estimation risk.
+
+        The provision must have been worked out with `sampled_chains`.
+
+        Parameters
+        ----------
+        level
+            The share of the sampled chains that the range covers.
+
+        Returns
+        -------
+        Interval
+            Its `low` and `high` are single numbers, in the unit of the exposures.
+
+        Examples
+        --------
+        >>> import ctmc_fast as cf
+        >>> fit = cf.fit_cycle(cf.read_transitions("examples/yearly.csv"))
+        >>> draws = [cycle.chain([]) for cycle in fit.sample_cycles(50, rng=1)]
+        >>> loan = cf.Portfolio([1000], rating="B", lgd=0.4, maturity=5, rate=0.05, stage=2)
+        >>> result = cf.expected_credit_loss(loan, fit.cycle.chain([]), sampled_chains=draws)
+        >>> bounds = result.interval(0.9)
+        >>> print(f"{result.total:.0f}, from {bounds.low:.0f} to {bounds.high:.0f}")
+        90, from 82 to 96
+        """
         if not len(self.samples):
             raise InputError("An interval needs sampled chains: pass `sampled_chains=` to expected_credit_loss.")
         return over_sampled_chains(self.samples, level)
 
     def by_period(self) -> pd.DataFrame:
-        """The book's expected run-off, with a row for today and for the end of each period.
+        """Tabulate the expected run-off of the portfolio: its balances, defaults and losses in each period.
 
-        The first columns are the balances then outstanding in each state. `defaults` is the exposure that defaults in
-        the period, `loss` is the part of it that is lost, and `discounted_loss` adds up to the lifetime loss. Today's
-        row has the positions in stage 3 under those three.
+        Returns
+        -------
+        DataFrame
+            A row for today and for the end of each period, indexed by the years from now. The first columns are the
+            balances then outstanding in each state. `defaults` is the exposure that defaults in the period, and `loss`
+            is the part of it that is lost. `discounted_loss` is its present value, and adds up to the lifetime loss. In
+            today's row, those three columns hold the positions in stage 3.
         """
         import pandas as pd
 
@@ -97,17 +191,23 @@ class CreditLoss(Storable):
         return pd.DataFrame(self._columns_by_period).set_index("years")
 
     def movement(self, opening: CreditLoss, *, key: str) -> pd.DataFrame:
-        """From an earlier date's allowance to this one, with a column for each stage, as IFRS 7 asks.
+        """Reconcile the loss allowance of an earlier date with this one, by stage, as IFRS 7 asks.
 
         A loan that changed stage is transferred at its opening allowance, and then remeasured in its new stage.
-        Loans gone are those repaid, sold or written off.
 
         Parameters
         ----------
         opening
             The provision at the earlier date.
         key
-            The column of both portfolios that identifies a loan, such as ``"loan_id"`` or ``"obligor"``.
+            The column that identifies a loan in both portfolios, such as `"loan_id"` or `"obligor"`. No two loans of a
+            portfolio may have the same key.
+
+        Returns
+        -------
+        DataFrame
+            A column for each stage, and one for the total. The rows are the opening allowance, new loans, loans gone
+            (repaid, sold or written off), transfers to each stage, remeasurement and the closing allowance.
         """
         if not isinstance(opening, CreditLoss):
             raise InputError(f"opening is a {type(opening).__name__}; pass the CreditLoss of the earlier date.")
@@ -115,7 +215,14 @@ class CreditLoss(Storable):
         return movement(before, after, key)
 
     def to_frame(self) -> pd.DataFrame:
-        """One row a position."""
+        """Tabulate the provision by position.
+
+        Returns
+        -------
+        DataFrame
+            A row for each position. The columns are `obligor` (if the portfolio has it), `exposure`, `stage`,
+            `twelve_month`, `lifetime`, `ecl`, `twelve_month_pd`, `lifetime_pd` and `stage_reason`.
+        """
         import pandas as pd
 
         columns = {"obligor": self.portfolio.obligor, "exposure": self.portfolio.exposure}

@@ -32,28 +32,36 @@ _ROUNDING = 1 + 1e-9  # A PD that only rounding puts over a limit is not over it
 class Staging:
     """The rules by which `expected_credit_loss` puts each loan in a stage of IFRS 9.
 
-    A loan's *yearly PD* is the average over its remaining life, ``1 - (1 - lifetime PD) ** (1 / maturity)``. The loan
-    is in stage 2 if that passes all three limits below, or if it is late. It is in stage 3 if it is in default, or
-    very late. A stage that the portfolio gives is a floor.
+    The rules look at a loan's yearly probability of default (PD), averaged over its remaining life:
+    `1 - (1 - lifetime PD) ** (1 / maturity)`. The loan is in stage 2 if that PD is above all three limits that `ratio`,
+    `increase` and `low_risk` set, or if it is more than `stage_2_days` past due. It is in stage 3 if it is in default,
+    or more than `stage_3_days` past due. A loan is never put in an earlier stage than the portfolio gives it.
+
+    The portfolio must have `original_pd`, `days_past_due` or both.
 
     Parameters
     ----------
     ratio
-        The yearly PD must be over this many times the portfolio's `original_pd`,
+        The yearly PD must be more than this many times the loan's `original_pd`. It is at least 1.
     increase
-        over it by this much, such as 0.005,
+        The yearly PD must exceed `original_pd` by more than this, such as 0.005 for half a percentage point. By default
+        any rise is enough.
     low_risk
-        and over this level, up to which a loan counts as having low credit risk.
-    stage_2_days, stage_3_days
-        A loan whose `days_past_due` are over these is in that stage.
+        The yearly PD must be above this level, up to which a loan counts as having low credit risk. By default no loan
+        is exempt.
+    stage_2_days
+        A loan with more days past due than this is at least in stage 2.
+    stage_3_days
+        A loan with more days past due than this is in stage 3.
     by_scenario
-        Whether each scenario stages the loans by its own PDs. By default the weighted PDs give one stage for all.
+        Whether each economic scenario stages the loans by its own PDs. By default the weighted PDs give each loan one
+        stage for all scenarios.
 
     Examples
     --------
     >>> import ctmc_fast as cf
     >>> book = cf.Portfolio([100] * 3, pd=[0.01, 0.05, 0.01], original_pd=0.01, days_past_due=[0, 0, 45], maturity=5)
-    >>> print(cf.expected_credit_loss(book, staging=Staging()).to_frame()[["stage", "stage_reason"]])
+    >>> print(cf.expected_credit_loss(book, staging=cf.Staging(ratio=3)).to_frame()[["stage", "stage_reason"]])
               stage             stage_reason
     position
     0             1  no significant increase

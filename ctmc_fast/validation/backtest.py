@@ -81,29 +81,32 @@ def backtest(
     *,
     horizon: float | None = None,
 ) -> Backtest:
-    """Test a model's default probabilities (PDs) against the defaults in some data, by period and grade.
+    """Test a model's probabilities of default (PDs) against the defaults that happened, by period and grade.
 
     For an honest test, the model should not have been fitted to the same data.
 
     Parameters
     ----------
     model
-        A chain, a fit or a transition matrix; a credit cycle, whose defaults may then vary together; or a regression.
+        A chain, a fit or a transition matrix, under which defaults are independent; a `CreditCycle` or a `CycleFit`,
+        under which they rise and fall together; or a `RegressionFit`, which gives each obligor its own PD.
     data
-        `Transitions` with counts, or `Histories`. A regression needs histories that have its covariates.
+        What happened: `Transitions` with counts, or `Histories`. A regression needs histories that have its covariates.
     horizon
-        For histories, the years in each period: by default one, or a cycle's own. A cohort forms at the first record,
-        and after each period. An obligor that is withdrawn during a period is dropped from it.
+        For histories, the length of each period in years. By default it is one year, or a cycle's own period. A cohort
+        is formed at the first record, and again after each period. An obligor that is withdrawn during a period is
+        dropped from it. `Transitions` have their own periods, so leave this out for them.
 
     Returns
     -------
     Backtest
+        The expected and observed defaults with their p-values, the model's scores, and what failed in words.
 
     Examples
     --------
     >>> import ctmc_fast as cf
     >>> model = cf.Transitions([[0.99, 0.01]], states=["BB", "D"])
-    >>> result = backtest(model, cf.Transitions([[975, 25]], states=["BB", "D"]))
+    >>> result = cf.backtest(model, cf.Transitions([[975, 25]], states=["BB", "D"]))
     >>> print(*result.findings)
     Over all periods, the PDs are too low for BB (25 for 10.0 expected).
     """

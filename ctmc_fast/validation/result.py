@@ -38,24 +38,63 @@ class Totals(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Backtest(Storable):
-    """A model's expected defaults against those that happened.
+    """A model's expected defaults set against those that happened, as `backtest` returns them.
+
+    The four arrays have a row for each period and a column for each state.
 
     Attributes
     ----------
-    obligors, expected, observed : (periods, states)
-        The obligors at the start of each period, and their defaults.
-    p_value : (periods, states)
-        Small if there were too many defaults, and near 1 if too few; NaN where there was no obligor. It is that of
-        Jeffreys' test. For a cycle that is averaged over the factor, which gives one minus the count's percentile.
+    periods : tuple
+        The label of each period.
+    states : tuple
+        The label of each state.
+    obligors : ndarray
+        The number of obligors at the start of the period.
+    expected : ndarray
+        The number of defaults that the model expects among them.
+    observed : ndarray
+        The number of defaults that happened.
+    p_value : ndarray
+        The p-value of Jeffreys' test. It is small if there were too many defaults, near 1 if there were too few, and
+        NaN where there was no obligor. For a credit cycle it is averaged over the cycle's factor, which gives one minus
+        the percentile of the observed count.
     auc : float
-        The area under the ROC curve: the chance that a defaulter had a higher PD than a survivor.
+        The area under the receiver operating characteristic (ROC) curve: the probability that a defaulter had a higher
+        probability of default (PD) than a survivor.
     brier : float
-        The mean squared gap between the PD and the outcome, which is 1 for a default and otherwise 0.
+        The Brier score: the mean squared gap between the PD and the outcome, which is 1 for a default and 0 otherwise.
     log_likelihood : float
-        Of all the moves; minus infinity if the model rules one out.
+        The log-likelihood of all the moves, not only the defaults. It is minus infinity if the model rules out a move
+        that happened.
     findings : tuple of Note
-        What failed, in words. A true model has any finding at most one time in twenty.
-    periods, states, notes : tuple
+        What failed, in words. A true model has any finding in at most one backtest in twenty.
+    notes : tuple of Note
+        What was assumed about the data and the model.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> states = ["BB", "B", "D"]
+    >>> model = cf.Transitions([[0.9, 0.09, 0.01], [0.1, 0.85, 0.05]], states=states)
+    >>> years = cf.Transitions([[[900, 92, 8], [50, 428, 22]], [[880, 105, 15], [40, 425, 35]]], states=states)
+    >>> result = cf.backtest(model, years)
+    >>> print(result.to_frame().round(2))
+                  obligors  expected  observed  p_value
+    period grade
+    0      BB       1000.0      10.0       8.0     0.73
+           B         500.0      25.0      22.0     0.72
+    1      BB       1000.0      10.0      15.0     0.06
+           B         500.0      25.0      35.0     0.02
+    >>> print(result.by_grade().round(2))
+           obligors  expected  observed  p_value
+    grade
+    BB       2000.0      20.0      23.0     0.24
+    B        1000.0      50.0      57.0     0.15
+    >>> print(result.by_period()[["observed", "low", "high"]].round())
+            observed   low  high
+    period
+    0           30.0  24.0  47.0
+    1           50.0  24.0  47.0
     """
 
     periods: tuple[Label, ...]
@@ -72,22 +111,63 @@ class Backtest(Storable):
     _totals: Totals
 
     def by_period(self) -> pd.DataFrame:
-        """All grades together, with the `low` and `high` ends of the 95% band for the number of defaults."""
+        """Test each period, with all grades together.
+
+        Returns
+        -------
+        DataFrame
+            A row for each period that had obligors, with `obligors`, `expected`, `observed` and `p_value`. `low` and
+            `high` are the ends of the model's 95% band for the number of defaults.
+        """
         low, high = self._totals.band
         return _frame(self._totals.by_period, self.periods, "period", low=low, high=high)
 
     def by_grade(self) -> pd.DataFrame:
-        """All periods together."""
+        """Test each grade, with all periods together.
+
+        Returns
+        -------
+        DataFrame
+            A row for each grade that had obligors, with `obligors`, `expected`, `observed` and `p_value`. An obligor
+            counts once in each period.
+        """
         return _frame(self._totals.by_grade, self.states, "grade")
 
     def by_decile(self) -> pd.DataFrame:
-        """For a regression: the obligors in ten groups by their own PDs, from the lowest."""
+        """Test a regression on ten groups of obligors, ranked by their own default probabilities.
+
+        Only the backtest of a `RegressionFit` has these groups.
+
+        Returns
+        -------
+        DataFrame
+            A row for each decile that had obligors, from 1 for the safest to 10, with `obligors`, `expected`,
+            `observed` and `p_value`.
+
+        Examples
+        --------
+        >>> import ctmc_fast as cf
+        >>> loans = cf.read_histories("examples/panel.csv")
+        >>> result = cf.backtest(cf.fit_regression(loans, "ltv"), loans)
+        >>> print(result.by_decile()[["expected", "observed"]].tail(3).round())
+                expected  observed
+        decile
+        8           11.0       7.0
+        9           13.0      16.0
+        10          20.0      28.0
+        """
         if self._totals.by_decile is None:
             raise InputError("Only a regression gives each obligor its own PD. For this model, see by_grade().")
         return _frame(self._totals.by_decile, range(1, 11), "decile")
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each period and grade that had obligors."""
+        """Tabulate the test of each grade in each period.
+
+        Returns
+        -------
+        DataFrame
+            A row for each period and grade that had obligors, with `obligors`, `expected`, `observed` and `p_value`.
+        """
         import pandas as pd
 
         index = pd.MultiIndex.from_product([self.periods, self.states], names=["period", "grade"])

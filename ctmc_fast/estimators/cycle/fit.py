@@ -146,20 +146,46 @@ def _review(fit: CycleFit, notes: list[Note]) -> None:
 
 
 def fit_cycle(data: TransitionsLike, *, drivers: Frame | Mapping[str, Column] | Forecasts | None = None) -> CycleFit:
-    """The long-run matrix, the correlations and each period's factor z, which is negative in bad times.
+    """Estimate a one-factor credit cycle: the long-run matrix, the correlations and each period's factor.
 
-    The factors and the correlation of defaults come from the default counts, by maximum likelihood. Migration then gets
-    a correlation of its own with those factors. Where defaults are too few, all moves give one correlation, and a note
-    says so. The periods' factors are taken to be independent.
+    The factor z is standard normal, and is negative in bad times. The factors of different periods are taken to be
+    independent.
+
+    The factors and the asset correlation of defaults are estimated from the default counts, by maximum likelihood.
+    Migration then gets a correlation of its own with those factors. Where defaults are too few, all the moves together
+    give one correlation, and a note says so.
 
     Parameters
     ----------
     data
-        Several periods of one length: yearly matrices, cohorts of histories, or default counts alone.
+        Counts for at least four periods of the same length: yearly matrices, cohorts of histories, or default counts
+        alone.
     drivers
-        Economic series, such as GDP growth, on which z depends linearly. A table has a column for each, and is matched
-        to the periods by its index or a column such as ``year``. `Forecasts` whose time 0 is the start of the first
-        period are averaged over each period.
+        Economic series, such as the growth of gross domestic product, on which z depends linearly. Give a DataFrame or
+        a mapping with a column for each series. Its rows are matched to the periods by its index or by a column such as
+        `year`, and otherwise by their order. Or give `Forecasts` with one scenario, whose time 0 is the start of the
+        first period. These are averaged over each period. By default there are no drivers.
+
+    Returns
+    -------
+    CycleFit
+        The cycle and its factors, with methods for intervals and for chains under economic scenarios.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_cycle(cf.read_transitions("examples/yearly.csv"))
+    >>> print(f"Correlation of defaults {fit.correlation:.3f}, and of migration {fit.migration_correlation:.3f}")
+    Correlation of defaults 0.036, and of migration 0.036
+
+    The three worst years:
+
+    >>> print(fit.to_frame().nsmallest(3, "factor").round(1))
+            factor
+    period
+    2022      -1.6
+    2014      -1.5
+    2020      -1.1
     """
     data = as_transitions(data)
     check_periods(data)

@@ -56,20 +56,68 @@ def _asks_for_keyword(method: _Method) -> _Method:
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class CycleFit(Storable):
-    """An estimated credit cycle.
+    """An estimated credit cycle, as `fit_cycle` returns it.
 
     Attributes
     ----------
     cycle : CreditCycle
-    factors : (periods,)
-        Each period's mean z, given its moves: negative in bad times.
+        The fitted model, which gives the transition matrix at any value of the systematic factor z.
+    factors : ndarray
+        Each period's mean z, given what happened in it. It is in standard deviations, and is negative in bad times.
     log_likelihood : float
-        Of the counts that gave the factors: those of default and survival, unless a note says that migration was used.
+        The log-likelihood of the counts that gave the factors. Those are the counts of default and survival, unless a
+        note says that migration was used.
     held_out_gain : float or None
-        With drivers: how much they raise the log-likelihood of periods that were left out of the fit.
+        How much the drivers raise the log-likelihood of periods that were left out of the fit. It is positive if they
+        help to predict, and None if there are no drivers.
     converged : bool
+        Whether a maximum was found.
     data : Transitions
+        The counts that were fitted.
     notes : tuple of Note
+        What was assumed, and any warning that was given.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_cycle(cf.read_transitions("examples/yearly.csv"), drivers=pd.read_csv("examples/growth.csv"))
+    >>> print(fit.to_frame().head(3).round(1))
+            factor
+    period
+    2006      -0.7
+    2007       0.0
+    2008       1.4
+    >>> print(fit.driver_table().round(2))
+            value  standard_error   low  high
+    driver
+    growth   0.45            0.06  0.32  0.58
+
+    How well the correlation and the long-run default probabilities are known:
+
+    >>> print(fit.correlation_interval().to_frame().round(2))
+        low  high
+    0  0.02  0.07
+    >>> print(fit.default_table().loc[["BB", "B", "C"]].round(3))
+           value    low   high
+    grade
+    BB     0.007  0.005  0.010
+    B      0.054  0.044  0.066
+    C      0.173  0.150  0.200
+    >>> print(fit.default_interval(level=0.9).to_frame().loc[["B"]].round(3))
+             low   high
+    grade
+    B      0.046  0.064
+    >>> print([f"{cycle.correlation:.2f}" for cycle in fit.sample_cycles(3, rng=1)])
+    ['0.03', '0.04', '0.05']
+
+    Grade B's one-year default probability under two forecasts of growth:
+
+    >>> forecasts = cf.Forecasts({"scenario": ["base", "slump"], "time": [0, 0], "growth": [2.0, -1.0]})
+    >>> for name, chain in fit.chains(forecasts).items():
+    ...     print(f"{name}: {chain.default_probability(1)[chain.states.index('B')]:.1%}")
+    base: 4.9%
+    slump: 8.2%
     """
 
     cycle: CreditCycle
@@ -85,22 +133,23 @@ class CycleFit(Storable):
 
     @property
     def correlation(self) -> float:
-        """That of defaults."""
+        """The asset correlation that governs defaults."""
         return self.cycle.correlation
 
     @property
     def migration_correlation(self) -> float:
+        """The asset correlation that governs migration between grades."""
         return self.cycle.migration_correlation
 
     @property
     def explained(self) -> float | None:
-        """The share of the variance of z that the drivers explain."""
+        """The share of the variance of the factor z that the drivers explain, or None if there are no drivers."""
         link = link_of(self.cycle)
         return None if link is None else link.explained
 
     @property
     def long_run_pd(self) -> Array:
-        """Each state's chance of default within one period, averaged over the cycle: ``(h,)``."""
+        """Each state's probability of default within one period, averaged over the cycle."""
         return self.cycle.chain([]).default_probability(self.cycle.horizon)
 
     @functools.cached_property
@@ -145,16 +194,38 @@ class CycleFit(Storable):
         ]
 
     def correlation_interval(self, level: float = 0.95) -> Interval:
-        """For that of defaults, by profile likelihood."""
+        """Give a confidence interval for the asset correlation of defaults, by profile likelihood.
+
+        Parameters
+        ----------
+        level
+            The confidence level.
+
+        Returns
+        -------
+        Interval
+            Its `low` and `high` are single numbers.
+        """
         ends = self._ends(self._without_drivers, self._without_drivers.model.size - 1, (0.0, STEEPEST), level)
         low, _, high = sorted([*map(correlation_of, ends), self.correlation])
         return Interval(np.float64(low), np.float64(high), level, _METHOD)  # type: ignore[arg-type]
 
     @_asks_for_keyword
     def default_interval(self, level: float = 0.95) -> Interval:
-        """For `long_run_pd`, by profile likelihood. It allows for the luck of which periods were seen.
+        """Give confidence intervals for the long-run default probabilities, by profile likelihood.
 
-        Pass `level` by name, since other fits take a time in this place.
+        They cover one period, as `long_run_pd` does, and allow for the luck of which periods were seen.
+
+        Parameters
+        ----------
+        level
+            The confidence level. Pass it by name, since other fits take a time in this place. Passing it by position
+            gives a `DataWarning`.
+
+        Returns
+        -------
+        Interval
+            Its `low` and `high` have one entry for each state.
         """
         from scipy import special
 
@@ -176,9 +247,21 @@ class CycleFit(Storable):
         return labelled(Interval(low, high, level, _METHOD), self.data.states)
 
     def default_table(self, t: ArrayLike | None = None, *, level: float = 0.95) -> pd.DataFrame:
-        """Each grade's long-run default probability at `t`, by default one period, as `value`.
+        """Tabulate each grade's long-run cumulative default probability, with its confidence interval.
 
-        `low` and `high` are those of `default_interval`, which covers one period, so they are NaN at any other time.
+        Parameters
+        ----------
+        t
+            The time in years, or several times. By default it is one period.
+        level
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each grade, with the columns `value`, `low` and `high`, which stand under each time if there are
+            several. The bounds are those of `default_interval`, which covers one period, so they are NaN at any other
+            time.
         """
         horizons = horizons_of(self.cycle.horizon if t is None else t)
         one_period = self.default_interval(level=level)
@@ -187,7 +270,21 @@ class CycleFit(Storable):
         return table_with_bounds(self.cycle.chain([]), horizons, Interval(low, high, level, _METHOD))
 
     def driver_table(self, *, level: float = 0.95) -> pd.DataFrame:
-        """The effect on z of one unit more of each driver, as `value`, with its `standard_error`, `low` and `high`."""
+        """Tabulate the effect on the factor z of one unit more of each driver.
+
+        The cycle must have been fitted with `drivers`.
+
+        Parameters
+        ----------
+        level
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each driver, with the effect as `value`, its `standard_error`, and its bounds `low` and `high`. A
+            positive effect means that a higher value of the driver goes with better times.
+        """
         import pandas as pd
         from scipy import special
 
@@ -205,13 +302,42 @@ class CycleFit(Storable):
         return pd.DataFrame(columns, pd.Index(link.names, name="driver"))
 
     def chains(self, forecasts: Forecasts, *, persistence: float = 0.0) -> dict[str, PiecewiseChain]:
-        """A chain for each scenario, along the forecasts of the drivers, or of z. See `CreditCycle.chains`."""
+        """Give a chain for each economic scenario. This is short for `fit.cycle.chains`; see `CreditCycle.chains`.
+
+        Parameters
+        ----------
+        forecasts
+            The scenarios, with a series for each driver. For a cycle with no drivers they need the series `z`, which is
+            the factor itself.
+        persistence
+            The autocorrelation of z from one period to the next, after the forecast ends. At the default of 0, the
+            chain returns to the long run at once.
+
+        Returns
+        -------
+        dict
+            Maps each scenario's name to its `PiecewiseChain`, as `expected_credit_loss` takes them.
+        """
         return self.cycle.chains(forecasts, persistence=persistence)
 
     def sample_cycles(self, n: int, *, rng: Seed = None) -> list[CreditCycle]:
-        """Cycles that the data leave likely, from a t approximation to the likelihood. A move never seen stays so.
+        """Draw cycles that the data leave plausible, to measure estimation risk.
 
-        Where migration has a correlation of its own, it is fitted again under random weights on the periods.
+        The draws come from a Student's t approximation to the likelihood. A move that was never seen stays impossible.
+        Where migration has a correlation of its own, that is fitted again for each draw, with random weights on the
+        periods.
+
+        Parameters
+        ----------
+        n
+            The number of draws.
+        rng
+            A seed or a NumPy random generator. By default each call gives different draws.
+
+        Returns
+        -------
+        list of CreditCycle
+            One for each draw. Their chains can be passed as `sampled_chains` to `expected_credit_loss`.
         """
         model, point, _ = self._estimate
         random = checks.random_generator(rng)
@@ -225,7 +351,13 @@ class CycleFit(Storable):
         return [self._basis.cycle_at(self._estimate, draws[k], self._drivers, weights[k]) for k in range(n)]
 
     def to_frame(self) -> pd.DataFrame:
-        """Each period's factor."""
+        """Tabulate the factors.
+
+        Returns
+        -------
+        DataFrame
+            A row for each period, with its mean z in the column `factor`.
+        """
         import pandas as pd
 
         return pd.DataFrame({"factor": self.factors}, pd.Index(self.data.periods, name="period"))

@@ -180,39 +180,69 @@ def fit_regression(
     end: Moment | None = None,
     workers: int | None = None,
 ) -> RegressionFit:
-    """Estimate how each move depends on covariates x, by maximum likelihood.
+    """Estimate how each move between states depends on covariates, by maximum likelihood.
 
-    The rate of a move is ``exp(α_ij + β_ij·x)``, and records are reviews between which moves go unseen. With `step`,
-    that formula gives the odds of the move against staying instead.
+    For an obligor with covariates x, the yearly rate of the move from state i to state j is `exp(α_ij + β_ij·x)`. By
+    default each record is a review, and moves between two reviews go unseen. With `step`, the same formula gives the
+    odds of making the move within one step, against staying.
 
     Parameters
     ----------
-    histories : Histories
+    histories
+        The rating records, with their covariates.
     covariates
-        The names of its columns. A value holds until the obligor's next record. Labels are set against the
-        commonest.
+        The name of a covariate, or several names. A value holds until the obligor's next record. For a covariate that
+        holds labels, each label is compared with the commonest. By default there are no covariates.
     step
         The years between the records of a panel, such as 1/12. Each state then gets a multinomial logit for its move
-        over one step. Use it for buckets of arrears, in which a loan falls at most one bucket a month.
+        over one step. Use it for buckets of arrears, in which a loan falls at most one bucket a month. It cannot be
+        combined with `exact_times`, `exact_default` or `end`. By default the model is in continuous time.
     splines
-        Maps a covariate to the degrees of freedom of a smooth effect, as in ``{"age": 5}``. That is a natural cubic
-        spline with knots at quantiles, and stays flat beyond the records' range.
+        A mapping from a covariate to the degrees of freedom of a smooth effect, as in `{"age": 5}`. The effect is a
+        natural cubic spline with knots at quantiles, and stays flat beyond the range of the records. By default each
+        effect is linear.
     exact_times
-        Whether each record is a change at its own time, as in an agency's histories. A last rating holds until `end`,
-        by default the last record of all.
+        Whether each record is a change of rating at its true time, as in an agency's histories. An obligor's last
+        rating then holds until `end`.
     changes
-        Times at which every rate may change.
+        The dates, or times in years, at which every rate may change. Each later period gets an effect of its own. By
+        default the rates do not change with time.
     allowed
-        As for `fit_em`.
+        A matrix with a row and a column for each state, which is False where a direct move is forbidden, as in
+        `fit_em`. A move whose rate is zero without covariates stays impossible, even if it is allowed.
     shared
-        Maps a covariate to ``(h, h)`` group numbers. The moves of a group share one effect, and those with 0 have none.
-        With ``"direction"``, each covariate and change has one effect on moves up, one on moves down, and one on exits.
+        Makes several moves share one effect, which helps where moves are rare. With `"direction"`, each covariate and
+        each change has one effect on moves up, one on moves down, and one on exits. Or give a mapping from a covariate
+        to a matrix of group numbers, with a row and a column for each state. The moves of a group share one effect, and
+        those numbered 0 have none. By default each move has its own effects.
     categorical
-        Those of the covariates whose numbers are labels, such as codes of sectors.
-    exact_default, end
-        As for `Histories.snapshots`.
+        The names of covariates whose numbers are labels, such as the codes of sectors.
+    exact_default
+        Whether defaults and withdrawals carry their true dates, although the other records are reviews. See
+        `Histories.snapshots`.
+    end
+        The date or time at which observation ended. With `exact_times` it is by default the last record of all. With
+        `exact_default` it is the time up to which defaults were recorded, as in `Histories.snapshots`.
     workers
-        Threads. The result does not depend on them.
+        The number of threads, by default one for each core that this process may use. The result does not depend on it.
+
+    Returns
+    -------
+    RegressionFit
+        The effects with their standard errors, and methods that give the chain of any obligor.
+
+    Examples
+    --------
+    How the loan-to-value ratio (LTV), in percentage points, multiplies the rate of each move:
+
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_regression(cf.read_histories("examples/panel.csv"), "ltv")
+    >>> print(fit.to_frame().round(2))
+                       hazard_ratio   low  high
+    effect
+    ltv: Current→Late          1.03  1.02  1.04
+    ltv: Late→Current          0.99  0.97  1.00
+    ltv: Late→Default          1.03  1.01  1.04
     """
     if not isinstance(histories, Histories):
         raise InputError(f"fit_regression takes Histories, not {type(histories).__name__}.")

@@ -41,29 +41,97 @@ _FROM_THE_START = (
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class HazardRatios(Interval):
-    """An interval, with the estimate as `value`."""
+    """The hazard ratios of one effect, with their confidence bounds, from `RegressionFit.hazard_ratios`.
+
+    It is an `Interval` that also holds the estimate. Each array has a row for the state that a move leaves, and a
+    column for the state that it reaches. For a fit with a `step`, the figures are odds ratios.
+
+    Attributes
+    ----------
+    value : ndarray
+        The factor by which one unit more of the covariate multiplies the rate of each move. It is 1 where there is no
+        such effect.
+    low : ndarray
+        The lower bound of each ratio.
+    high : ndarray
+        The upper bound of each ratio.
+    level : float
+        The confidence level, such as 0.95.
+    method : str
+        How the bounds were found, which is `"wald"`.
+    notes : tuple of Note
+        It is empty. Any doubt about an effect is in the notes of the fit.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_regression(cf.read_histories("examples/panel.csv"), "ltv")
+    >>> ratios = fit.hazard_ratios(level=0.9)["ltv"]
+    >>> print(ratios.to_frame().loc["Current"].round(2))
+             value   low  high
+    to
+    Current   1.00  1.00  1.00
+    Late      1.03  1.02  1.03
+    Default   1.00  1.00  1.00
+    """
 
     value: Array = dataclasses.field(kw_only=True)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class RegressionFit(Storable):
-    """The effects of covariates on the logarithm of each move's rate or, with a `step`, of its odds against staying.
+    """The effects of covariates on each move between states, as `fit_regression` returns them.
+
+    An effect acts on the logarithm of a move's rate. For a fit with a `step`, it acts on the logarithm of the move's
+    odds against staying.
 
     Attributes
     ----------
-    effects, standard_errors : dict of (h, h)
-        Log hazard ratios or log odds ratios, in each covariate's own unit. They are 0 where there is no such effect,
-        and NaN where it is unknown. A label's effect is called ``sector=Retail``, a spline's at one of its knots
-        ``age at 24``, and a later period's ``from 5``.
-    baseline : MarkovChain, or with a step PiecewiseChain
-        In the first period, at each quantity's mean, each spline's middle knot, and each label's or flag's commonest
-        value.
-    log_likelihood, likelihood_ratio : float
-        The second is twice the gain over the fit with no effect at all.
+    effects : dict
+        Maps each effect's name to a matrix of log hazard ratios, or log odds ratios, for one unit of the covariate. It
+        has a row for the state that a move leaves, and a column for the state that it reaches. An entry is 0 where
+        there is no such effect, and NaN where it is unknown. The effect of a label has a name like `sector=Retail`,
+        that of a spline at one of its knots `age at 24`, and that of a later period `from 5`.
+    standard_errors : dict
+        The standard errors of the effects, laid out in the same way.
+    baseline : MarkovChain or PiecewiseChain
+        The chain of a typical obligor in the first period. Each numeric covariate is at its mean, each spline at its
+        middle knot, and each label or flag at its commonest value. With a `step` it is a `PiecewiseChain`.
+    log_likelihood : float
+        The log-likelihood at the estimate.
+    likelihood_ratio : float
+        Twice the gain in log-likelihood over the fit with no effects at all.
     degrees_of_freedom : int
+        The number of coefficients that the effects add to that fit.
     converged : bool
+        Whether a maximum was found.
     notes : tuple of Note
+        What was assumed, and any warning that was given.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_regression(cf.read_histories("examples/panel.csv"), "ltv")
+    >>> print(fit.to_frame().round(2))
+                       hazard_ratio   low  high
+    effect
+    ltv: Current→Late          1.03  1.02  1.04
+    ltv: Late→Current          0.99  0.97  1.00
+    ltv: Late→Default          1.03  1.01  1.04
+    >>> print(fit.hazard_ratios()["ltv"].value.round(2))
+    [[1.   1.03 1.  ]
+     [0.99 1.   1.03]
+     [1.   1.   1.  ]]
+
+    The default probabilities of one loan with a loan-to-value ratio of 90, and then of two loans at one year:
+
+    >>> print(fit.chain_for({"ltv": 90}).default_table([1, 5]).round(2))
+    years     1.0   5.0
+    grade
+    Current  0.23  0.86
+    Late     0.57  0.93
+    >>> print(fit.chains_for({"ltv": [60, 90]}).default_probability(1, "Current").round(3))
+    [0.059 0.23 ]
     """
 
     effects: dict[str, Array]
@@ -78,16 +146,20 @@ class RegressionFit(Storable):
 
     @property
     def states(self) -> tuple[Label, ...]:
+        """The labels of the states, in the order of the matrices' rows and columns."""
         return self.baseline.states
 
     @property
     def step(self) -> float | None:
-        """The years that each logit covers; None for a fit in continuous time."""
+        """The years that one step of the logit covers, or None for a fit in continuous time."""
         return self._predictor.step
 
     @property
     def covariance(self) -> pd.DataFrame:
-        """That of the log baselines and the effects, with a row and a column for each on each move."""
+        """The covariance matrix of the logarithms of the baseline rates (or odds) and of the effects.
+
+        It is a DataFrame with a row and a column for each of them on each move.
+        """
         import pandas as pd
 
         moves = [name_moves(self.states, [pair]) for pair in self._predictor.moves]
@@ -96,13 +168,26 @@ class RegressionFit(Storable):
 
     @property
     def p_value(self) -> float:
-        """Of the likelihood-ratio test that there is no effect."""
+        """The p-value of the likelihood-ratio test that there is no effect at all."""
         from scipy import special
 
         return float(special.chdtrc(self.degrees_of_freedom, self.likelihood_ratio)) if self.degrees_of_freedom else 1.0
 
     def hazard_ratios(self, level: float = 0.95) -> dict[str, HazardRatios]:
-        """For each effect: the factor on each rate, or on each move's odds, for one unit more, with Wald bounds."""
+        """Give the factor by which one unit more of each covariate multiplies each move's rate, with Wald bounds.
+
+        For a fit with a `step`, the factors multiply the odds of each move, and so are odds ratios.
+
+        Parameters
+        ----------
+        level
+            The confidence level of the bounds.
+
+        Returns
+        -------
+        dict
+            Maps each effect's name, as in `effects`, to its `HazardRatios`.
+        """
         z = normal_quantile(level)
         ratios = {}
         for name, effect in self.effects.items():
@@ -115,10 +200,21 @@ class RegressionFit(Storable):
     def chain_for(
         self, values: Mapping[str, float | str] | None = None, *, period: int | None = None
     ) -> MarkovChain | PiecewiseChain:
-        """The chain of an obligor whose covariates stay at these values.
+        """Give the chain of an obligor whose covariates stay at certain values.
 
-        With changes it is piecewise, and starts at the first record. A `period` gives the
-        rates of that one alone: 0 for the first, and -1 for the latest, as a forecast needs.
+        Parameters
+        ----------
+        values
+            A mapping from every covariate of the fit to its value, which is a number or a label. Leave it out only if
+            the fit has no covariates.
+        period
+            For a fit with `changes`, the period whose rates to use throughout: 0 for the first, and -1 for the latest,
+            as a forecast needs. By default the chain starts at the first record, and goes through the periods in turn.
+
+        Returns
+        -------
+        MarkovChain or PiecewiseChain
+            The chain. It is piecewise if the fit has a `step`, or if it goes through several periods.
         """
         predictor = self._predictor
         given = _checked_values(predictor, {} if values is None else values)
@@ -140,21 +236,26 @@ class RegressionFit(Storable):
         forecasts: Forecasts | None = None,
         clocks: Mapping[str, float] | None = None,
     ) -> LoanChains:
-        """A chain for each loan, whose covariates may change with time.
+        """Give a chain for each loan of a table, with covariates that may change over time.
+
+        A covariate follows the forecasts, grows with a clock, or stays at today's value. For a fit with `changes`, the
+        chains have the rates of the latest period.
 
         Parameters
         ----------
         table
-            A DataFrame, a mapping of columns or a `Portfolio`, with each loan's covariates today.
+            Each loan's covariates today, as a DataFrame, a mapping of columns or a `Portfolio`.
         forecasts
-            A covariate comes from these if it is one of their series. Its last value holds for good.
+            Economic scenarios. A covariate that is one of their series follows that series, and keeps its last value
+            after the forecast ends. By default there is one scenario, and every covariate comes from `table`.
         clocks
-            Maps a covariate to its growth in a year, as in ``{"age": 12}`` for an age in months.
+            A mapping from a covariate to its growth in a year, as in `{"age": 12}` for an age in months. By default no
+            covariate grows.
 
         Returns
         -------
         LoanChains
-            With `changes`, they have the rates of the latest period.
+            A chain for each loan in each scenario, which `expected_credit_loss` takes.
         """
         predictor = self._predictor
         curves = curves_for(predictor, table, forecasts, clocks)
@@ -170,7 +271,14 @@ class RegressionFit(Storable):
         return LoanChains(curves)
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each effect on each move, with its 95% interval."""
+        """Tabulate the hazard ratios, for one unit more of each covariate.
+
+        Returns
+        -------
+        DataFrame
+            A row for each effect on each move. The columns are `hazard_ratio` (or `odds_ratio`, for a fit with a
+            `step`), and the `low` and `high` ends of its 95% interval.
+        """
         import pandas as pd
 
         rows = [
