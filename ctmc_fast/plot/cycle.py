@@ -25,7 +25,26 @@ _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
 
 
 def factors(fit: CycleFit, *, ax: Axes | None = None) -> Axes:
-    """Each period's factor, as a bar. Bad times are below zero."""
+    """Draw the credit cycle's factor in each period, as bars. Bad times are below zero, in red.
+
+    Parameters
+    ----------
+    fit
+        The result of `fit_cycle`.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_cycle(cf.read_transitions("examples/yearly.csv"))
+    >>> cf.plot.factors(fit).figure.savefig("factors.png")
+    """
     if not isinstance(fit, CycleFit):
         raise InputError(f"This plot takes the result of `fit_cycle`, not {type(fit).__name__}.")
     ax = axes_or_new(ax)
@@ -43,7 +62,32 @@ def scenario_curves(
     grades: States | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """PDs against time under each scenario, by default over ten years and for up to four grades across the scale."""
+    """Draw cumulative default probabilities against time under each economic scenario, on a log scale.
+
+    Parameters
+    ----------
+    chains
+        A mapping from each scenario's name to its chain or fit, as `CycleFit.chains` returns. All must have the same
+        states.
+    t
+        The times to draw, in years. By default they are each quarter for ten years.
+    grades
+        The labels of the grades to draw. By default up to four are chosen, spread across the scale.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_cycle(cf.read_transitions("examples/yearly.csv"))
+    >>> chains = fit.chains(cf.read_forecasts("examples/forecasts.csv", as_of="2025-12-31"))
+    >>> cf.plot.scenario_curves(chains, grades=["BBB", "B"]).figure.savefig("scenarios.png")
+    """
     if not isinstance(chains, Mapping) or not chains:
         raise InputError("This plot takes a mapping from each scenario's name to its chain.")
     models = {name: fitted_chain(chain) for name, chain in chains.items()}

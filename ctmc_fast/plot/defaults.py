@@ -134,11 +134,35 @@ def default_curves(
     workers: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each grade's default probability against time, by default from a month to 30 years.
+    """Draw each grade's cumulative default probability against time, on a log scale.
 
-    Where the fit has intervals, those of `default_interval` are drawn as bands. More than eight bands would hide each
-    other, so there are then bars at one year (or the nearest end of `t`), for grades whose intervals lie apart;
-    `default_by_grade` shows them all. ``level=None`` leaves both out. Profile bounds are found on `workers` threads.
+    If the fit has a `default_interval`, its intervals are drawn as bands. With more than eight grades the bands would
+    hide each other. Bars are then drawn at one year, or at the nearest end of `t`, for grades whose intervals do not
+    overlap. `default_by_grade` shows the intervals of all grades.
+
+    Parameters
+    ----------
+    fit
+        A fit or a chain.
+    t
+        The times to draw, in years. By default they run from a month to 30 years.
+    level
+        The confidence level of the intervals, or None to leave them out.
+    workers
+        The number of threads on which profile-likelihood bounds are found, by default one for each available core.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_em(cf.read_transitions("examples/sp-2000.csv"))
+    >>> cf.plot.default_curves(fit, [1, 2, 5, 10]).figure.savefig("default-curves.png")
     """
     chain = fitted_chain(fit)
     horizons = _USUAL_HORIZONS if t is None else np.unique(checks.times(t))
@@ -182,9 +206,34 @@ def default_by_grade(
     workers: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """Each grade's default probability at `t`, side by side, with the fit's `default_interval` unless `level` is None.
+    """Draw each grade's probability of default (PD) at one horizon, side by side on a log scale.
 
-    A PD of 0, or one below 1e-9, is marked at the foot of the axis. Profile bounds are found on `workers` threads.
+    If the fit has a `default_interval`, its intervals are drawn as bars. A PD of 0, or one below 1e-9, is marked at the
+    foot of the axis.
+
+    Parameters
+    ----------
+    fit
+        A fit or a chain.
+    t
+        The horizon in years, by default one.
+    level
+        The confidence level of the intervals, or None to leave them out.
+    workers
+        The number of threads on which profile-likelihood bounds are found, by default one for each available core.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_em(cf.read_transitions("examples/sp-2000.csv"))
+    >>> cf.plot.default_by_grade(fit).figure.savefig("default-by-grade.png")
     """
     chain = fitted_chain(fit)
     t = checks.positive(t, "t")

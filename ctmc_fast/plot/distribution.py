@@ -35,9 +35,33 @@ def losses(
     es_level: float = 0.975,
     ax: Axes | None = None,
 ) -> Axes:
-    """The loss distribution on a log scale, with the expected loss, VaR and ES marked.
+    """Draw a histogram of simulated losses, with the probability on a log scale.
 
-    A `baseline`, such as the same book without a stress, is drawn as an outline beside it.
+    Lines mark the expected loss, the value at risk (VaR) and the expected shortfall (ES).
+
+    Parameters
+    ----------
+    result
+        The result of `simulate_losses`.
+    baseline
+        Another simulation to draw as an outline, such as the same book without a stress. By default there is none.
+    var_level
+        The confidence level of the VaR that is marked.
+    es_level
+        The confidence level of the ES that is marked.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> result = cf.simulate_losses(cf.read_portfolio("examples/loans.csv"), rng=1)
+    >>> cf.plot.losses(result).figure.savefig("losses.png")
     """
     for run in (result, result if baseline is None else baseline):
         if not isinstance(run, Losses):

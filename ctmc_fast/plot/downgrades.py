@@ -18,9 +18,29 @@ _TAIL = 0.025  # Outside each end of a bar.
 
 
 def momentum(fit: MomentumFit, *, ax: Axes | None = None) -> Axes:
-    """The observed rate of downgrades against the time since the last, beside the fit's and a Markov chain's.
+    """Draw the yearly rate of downgrades against the time since the last downgrade.
 
-    The bars are 95% Poisson intervals. From snapshots, time counts from the one that showed the last downgrade.
+    The observed rates are points, with bars for their 95% Poisson intervals. Two lines show what the fit expects, and
+    what a Markov chain would. If the records are snapshots, time counts from the snapshot that showed the last
+    downgrade.
+
+    Parameters
+    ----------
+    fit
+        The result of `fit_momentum`.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_momentum(cf.read_histories("examples/momentum.csv"))
+    >>> cf.plot.momentum(fit).figure.savefig("momentum.png")
     """
     from scipy import special
 

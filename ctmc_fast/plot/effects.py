@@ -31,7 +31,30 @@ def _need_regression(fit: object) -> None:
 
 
 def hazard_ratios(fit: RegressionFit, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """Each effect on each move, with its interval, on a log scale. One that the data do not settle is only named."""
+    """Draw the hazard ratio of each effect on each move, with its confidence interval, on a log scale.
+
+    For a fit with a `step`, these are odds ratios. An effect that the data do not determine is named, but not drawn.
+
+    Parameters
+    ----------
+    fit
+        The result of `fit_regression`.
+    level
+        The confidence level of the intervals.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_regression(cf.read_histories("examples/panel.csv"), ["ltv", "region"])
+    >>> cf.plot.hazard_ratios(fit).figure.savefig("hazard-ratios.png")
+    """
     _need_regression(fit)
     rows = ratio_rows(fit, level)
     value, low, high = np.array([row[1:] for row in rows]).reshape(-1, 3).T
@@ -51,7 +74,33 @@ def hazard_ratios(fit: RegressionFit, *, level: float = 0.95, ax: Axes | None = 
 
 
 def smooth_effects(fit: RegressionFit, covariate: str, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """A covariate's spline for each move, with a band, on a log scale. Of many moves, the clearest are drawn."""
+    """Draw a covariate's smooth effect on each move, as a hazard or odds ratio with a band, on a log scale.
+
+    At most four moves are drawn: those whose effects are largest beside their bands. A move is left out if the data do
+    not determine its effect, or if its band is very wide.
+
+    Parameters
+    ----------
+    fit
+        The result of `fit_regression`.
+    covariate
+        The name of a covariate that was given a spline by `splines`.
+    level
+        The confidence level of the bands, which hold at each point separately.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_regression(cf.read_histories("examples/panel.csv"), "ltv", splines={"ltv": 2})
+    >>> cf.plot.smooth_effects(fit, "ltv").figure.savefig("smooth-effects.png")
+    """
     _need_regression(fit)
     predictor = predictor_of(fit)
     if covariate not in predictor.knots:

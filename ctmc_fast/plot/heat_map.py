@@ -50,7 +50,28 @@ def _rule(ax: Axes, h: int) -> None:
 
 
 def generator(fit: Fitted | MarkovChain, *, ax: Axes | None = None) -> Axes:
-    """The rates of a fit or a chain as a heat map, on a log scale. The diagonal is grey, and a zero rate is blank."""
+    """Draw a generator's yearly transition rates as a heat map, on a log scale.
+
+    The diagonal is grey, and a rate of zero is blank. With up to twelve states, each cell also shows its rate.
+
+    Parameters
+    ----------
+    fit
+        A `MarkovChain`, or a fit that has one.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_em(cf.read_transitions("examples/sp-2000.csv"))
+    >>> cf.plot.generator(fit).figure.savefig("generator.png")
+    """
     names = names_of(fitted_chain(fit))
     chain = chain_in(fit)
     if not isinstance(chain, MarkovChain):

@@ -14,7 +14,27 @@ if TYPE_CHECKING:
 
 
 def run_off(result: CreditLoss, *, ax: Axes | None = None) -> Axes:
-    """The expected balance in each state, and the defaults and losses so far, against time."""
+    """Draw a loan book's expected run-off: the balance in each state, and cumulative defaults and losses.
+
+    Parameters
+    ----------
+    result
+        The result of `expected_credit_loss`. The figures are those of its `by_period`.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> fit = cf.fit_em(cf.read_transitions("examples/sp-2000.csv"))
+    >>> book = cf.read_portfolio("examples/loan-book.csv", as_of="2025-12-31")
+    >>> cf.plot.run_off(cf.expected_credit_loss(book, fit)).figure.savefig("run-off.png")
+    """
     if not isinstance(result, CreditLoss):
         raise InputError(f"This plot takes the result of expected_credit_loss, not {type(result).__name__}.")
     table = result.by_period()

@@ -16,7 +16,29 @@ if TYPE_CHECKING:
 
 
 def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
-    """Each period's default rate against the expected one and its 95% band. Those outside it are red."""
+    """Draw each period's observed default rate against the model's expected rate and its 95% band.
+
+    Periods outside the band are red.
+
+    Parameters
+    ----------
+    result
+        The result of `ctmc_fast.backtest`.
+    ax
+        The matplotlib axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> model = cf.fit_em(cf.read_transitions("examples/sp-2000.csv"))
+    >>> result = cf.backtest(model, cf.read_transitions("examples/yearly.csv"))
+    >>> cf.plot.backtest(result).figure.savefig("backtest.png")
+    """
     if not isinstance(result, Backtest):
         raise InputError(f"This plot takes the result of backtest, not {type(result).__name__}.")
     periods = result.by_period()

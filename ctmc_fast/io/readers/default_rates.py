@@ -202,30 +202,37 @@ def read_default_rates(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Read cumulative default rates from a path, an open file or a DataFrame, as `calibrate` takes them.
+    """Read cumulative default rates by grade and horizon, as `calibrate` takes them.
 
     The grades may run along either side of the table, or it may have a row for each grade and horizon.
 
     Parameters
     ----------
+    source
+        A path, an open file or a DataFrame. A file may be delimited text (gzipped or not), a workbook or Parquet.
     time_unit
-        ``"years"``, ``"quarters"``, ``"months"`` or ``"days"``, for horizons that are plain numbers. By default the
-        unit that a title or the header states, and otherwise years.
+        `"years"`, `"quarters"`, `"months"`, `"weeks"` or `"days"`, for horizons that are plain numbers. By default it
+        is the unit that a title or the header states, and otherwise years.
     percent
-        Whether the numbers are percents. By default they are if a title, the header or a sign says so, or if any is
-        above 1.
-    sheet, separator, decimal, encoding
-        Found from the file unless given.
+        Whether the numbers are percents. By default they are if a title, the header or a percent sign says so, or if
+        any of them is above 1.
+    sheet
+        The name of the workbook's sheet to read. By default the sheets are searched for the table.
+    separator, decimal, encoding
+        How the file is written: the character between cells, such as `";"`; the decimal mark, `"."` or `","`; and the
+        text encoding, such as `"cp1252"`. By default each is detected from the file.
 
     Returns
     -------
     DataFrame
-        Shares, with a row for each horizon in years and a column for each grade. Its notes are in ``attrs["notes"]``.
+        The rates as shares from 0 to 1, with a row for each horizon in years and a column for each grade. The notes on
+        what was read are in its `attrs["notes"]`.
 
     Examples
     --------
     >>> import io
-    >>> print(read_default_rates(io.StringIO("Default rates (%)\\nRating,6m,Year 2\\nBB,0.4,2.5\\nB,2,9\\n")))
+    >>> import ctmc_fast as cf
+    >>> print(cf.read_default_rates(io.StringIO("Default rates (%)\\nRating,6m,Year 2\\nBB,0.4,2.5\\nB,2,9\\n")))
     grade     BB     B
     years
     0.5    0.004  0.02

@@ -120,7 +120,33 @@ def _read_document(path: FilePath | OpenFile) -> dict[str, Any]:
 
 
 def load(path: FilePath | OpenFile) -> Any:
-    """Open what ``.save(path)`` wrote, in this release or any earlier one. No code in the file is ever run."""
+    """Load a result that its `save` method wrote as JSON.
+
+    Files from this release and from every earlier one can be loaded. No code in the file is ever run. For a table, such
+    as a CSV file, use `read_transitions` or another reader.
+
+    Parameters
+    ----------
+    path
+        The path of the file, or an open file.
+
+    Returns
+    -------
+    object
+        The result, as an instance of the class that was saved.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is damaged, was not written by `save`, or has the format of a later release.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> cf.read_transitions("examples/sp-2000.csv").save("counts.json")
+    >>> print(*cf.load("counts.json").states)
+    AAA AA A BBB BB B C D
+    """
     with files.naming(path):
         document = _read_document(path)
         try:

@@ -155,32 +155,44 @@ def read_forecasts(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Forecasts:
-    """Read the forecasts of any series, by scenario and period, from a path, an open file or a DataFrame.
+    """Read economic forecasts of one or more series, by scenario and period.
 
-    The periods may run down a column or along the header. Numbers whose series has no name are taken as z, the credit
-    cycle's factor.
+    The periods may run down a column or along the header. Numbers whose series has no name are taken as z, the factor
+    of the credit cycle.
 
     Parameters
     ----------
+    source
+        A path, an open file or a DataFrame. A file may be delimited text (gzipped or not), a workbook or Parquet.
     as_of
-        The date of the report, against which periods such as 2026 or 2026Q1 are set. Those that are over are left out.
-        Without it, the first period starts now.
+        The date of the report, such as `"2025-12-31"`. Periods such as 2026 or 2026Q1 are counted from it, and those
+        that are over by then are left out. By default the first period starts now.
     z
-        The series that is the cycle's factor, if it has an unusual name.
+        The name of the series that is the cycle's factor, if it is not a usual one.
     scenario, time, weight
-        The names of those columns, where they are not the usual ones.
+        The names of the columns of scenarios, periods and scenario weights, if they are not the usual ones.
     time_unit
-        ``"years"``, ``"quarters"`` or ``"months"``, for periods that are only numbered. By default they are years.
+        `"years"`, `"quarters"`, `"months"`, `"weeks"` or `"days"`, for periods that are only numbered. By default it is
+        the unit in the column's name, and otherwise years.
     dayfirst
-        For dates such as 01/04/2026.
-    sheet, separator, decimal, encoding
-        Found from the file unless given.
+        Whether the day comes before the month in dates such as 01/04/2026. By default the dates must settle it.
+    sheet
+        The name of the workbook's sheet to read. By default the sheets are searched for the table.
+    separator, decimal, encoding
+        How the file is written: the character between cells, such as `";"`; the decimal mark, `"."` or `","`; and the
+        text encoding, such as `"cp1252"`. By default each is detected from the file.
+
+    Returns
+    -------
+    Forecasts
+        The path of each series in each scenario, with times in years from now, and any weights of the scenarios.
 
     Examples
     --------
     >>> import io
+    >>> import ctmc_fast as cf
     >>> text = "scenario,weight,2025,2026,2027\\nbase,70%,0.3,0,0\\nslump,30%,0.3,-2,-1\\n"
-    >>> print(read_forecasts(io.StringIO(text), as_of="2025-12-31").to_frame())
+    >>> print(cf.read_forecasts(io.StringIO(text), as_of="2025-12-31").to_frame())
       scenario  time  until  weight    z
     0     base   0.0    1.0     0.7  0.0
     1     base   1.0    2.0     0.7  0.0

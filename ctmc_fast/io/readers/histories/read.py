@@ -180,28 +180,67 @@ def read_histories(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Histories:
-    """Read a table with one rating record a row, or a column for each date, from a path, an open file or a DataFrame.
+    """Read rating histories: who had which rating, and when.
 
-    Other columns are kept as covariates.
+    The table may have a row for each rating record, or a row for each obligor and a column for each date. Other columns
+    are kept as covariates, for `fit_regression`.
 
     Parameters
     ----------
+    source
+        A path, an open file or a DataFrame. A file may be delimited text (gzipped or not), a workbook or Parquet.
     obligor, time, rating
-        The names of those columns, where they are not the usual ones.
+        The names of those columns. By default they are found by their usual names, such as `issuer`, `date` and
+        `status`.
     until
-        The column of the times at which spells end, or False for none. Time at risk stops where no spell follows.
+        The name of the column with the time at which each rating ended, or False for none. An obligor's time at risk
+        stops there, unless another rating follows. By default a column such as `end date` is used.
     series
-        A column, such as the agency, whose values each have a history of their own; or False to merge them.
+        The name of a column, such as the agency, whose values each have a history of their own. False merges them. By
+        default such a column is looked for.
     panel
-        As for `Histories`. By default, whether the records come at even steps and repeat ratings that did not change.
-    dayfirst, date_format
-        For dates such as 01/02/2020, which are refused unless another date settles the order; or a `strptime` format.
+        Whether each obligor has a record in every period while it is in the sample, so that its time at risk ends at
+        its last record. Otherwise a last rating holds on. By default the records count as a panel if they come at even
+        steps and repeat ratings that did not change, or if there is a column for each date.
+    dayfirst
+        Whether the day comes before the month in dates such as 01/02/2020. By default such dates are refused, unless
+        another date settles the order.
+    date_format
+        A `strptime` format for the dates, such as `"%d.%m.%Y"`. By default the format is detected.
     time_unit
-        ``"years"``, ``"quarters"``, ``"months"`` or ``"days"``, for times that are numbers.
-    states, default, withdrawn, same_day, cures
-        As for `Histories`.
-    sheet, separator, decimal, encoding
-        Found from the file unless given.
+        `"years"`, `"quarters"`, `"months"`, `"weeks"` or `"days"`, for times that are numbers. By default it is
+        inferred from the column's name and its values.
+    states
+        The labels of the states, from best to worst. By default they are put in order as in `Histories`.
+    default
+        The label of the default state, or False for none. By default it is found as in `Histories`.
+    withdrawn
+        The ratings that mean leaving the sample, besides the usual ones such as NR and WR.
+    same_day
+        Which of an obligor's records at the same time counts: the `"worst"` or `"best"` rating, or the `"first"` or
+        `"last"` row.
+    cures
+        What to do with a rating after default. `"new"` starts a new history, `"keep"` counts it as a move out of
+        default, and `"drop"` drops it with all that follows.
+    sheet
+        The name of the workbook's sheet to read. By default the sheets are searched for the table.
+    separator, decimal, encoding
+        How the file is written: the character between cells, such as `";"`; the decimal mark, `"."` or `","`; and the
+        text encoding, such as `"cp1252"`. By default each is detected from the file.
+
+    Returns
+    -------
+    Histories
+        The cleaned records. Their `notes` list what was read, and each rule that was applied.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> histories = cf.read_histories("examples/panel.csv")
+    >>> print(*histories.states, sep=", ")
+    Current, Late, Default
+    >>> print(histories.notes[-1])
+    Read obligor from 'loan_id', time from 'date' (dates), rating from 'status'. Not used unless named: 'ltv', 'region'.
     """
     spelling = Spelling(sheet=sheet, separator=separator, decimal=decimal, encoding=encoding)
     notes: list[Note] = []

@@ -298,29 +298,64 @@ def read_portfolio(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Portfolio:
-    """Read a table with one position a row, from a path, an open file or a DataFrame.
+    """Read a portfolio from a table with a row for each position.
 
-    Other columns are kept, to group contributions by.
+    The table needs an exposure, and a rating or a probability of default (PD). Columns are found by their usual names,
+    so name one only if it is missed or mistaken. Other columns are kept, for example to group contributions by. See
+    `Portfolio` for the meaning and the unit of each field.
 
     Parameters
     ----------
-    exposure, rating, pd, lgd, recovery, lgd_std, duration, obligor, sector
-        The names of those columns, where they are not the usual ones; or False to leave out any but `exposure`. A
-        number for `lgd`, `recovery`, `lgd_std` or `duration` serves every position.
+    source
+        A path, an open file or a DataFrame. A file may be delimited text (gzipped or not), a workbook or Parquet.
+    exposure
+        The name of the column of exposures.
+    rating, pd, obligor, sector
+        The name of that column, or False to leave it out.
+    lgd, recovery
+        The name of the column of losses given default (LGDs) or of recovery rates, one share for all positions, or
+        False to leave it out. A recovery gives an LGD of `1 - recovery`. With neither, the LGD is 1.
+    lgd_std, duration
+        The name of that column, one number for all positions, or False to leave it out.
     loadings
-        A list of columns, by default those called ``loading_…``; or a mapping or DataFrame from sector to loadings.
+        A list of the columns of factor loadings, by default those whose names start with `loading`. Or give a mapping
+        or a DataFrame from each sector to its loadings.
     values
-        A list of columns, one a state; by default those called ``value_AAA`` to ``value_D``.
+        A list of the columns with the position's worth in each state, by default those with names such as `value_AAA`
+        to `value_D`.
     maturity, rate, discount_rate, repayment, stage, undrawn, ccf, days_past_due, original_pd
-        For expected credit loss: a column's name, one value for all, or False.
-    as_of, dayfirst
-        The date of the report, for maturities that are dates; and the order of day and month.
+        The terms of loans, mainly for expected credit loss. Each is the name of a column, one value for all positions,
+        or False to leave it out. A column of maturities may hold dates.
+    as_of
+        The date of the report, such as `"2025-12-31"`. Maturities that are dates are counted from it.
     reporting_date
-        The column that dates each row. Where it has several dates, only the rows of `as_of` are read; False keeps all.
+        The name of the column that dates each row. If it has several dates, only the rows of `as_of` are read. False
+        keeps all the rows.
+    dayfirst
+        Whether the day comes before the month in dates such as 01/02/2030. By default the dates must settle it.
     percent
-        The columns that hold percents without saying so.
-    sheet, separator, decimal, encoding
-        Found from the file unless given.
+        The name of a column that holds percents without saying so, or several names. The name of its field, such as
+        `"pd"`, will do too.
+    sheet
+        The name of the workbook's sheet to read. By default the sheets are searched for the table.
+    separator, decimal, encoding
+        How the file is written: the character between cells, such as `";"`; the decimal mark, `"."` or `","`; and the
+        text encoding, such as `"cp1252"`. By default each is detected from the file.
+
+    Returns
+    -------
+    Portfolio
+        The positions. Their `notes` list which columns were read, and what was assumed.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> book = cf.read_portfolio("examples/loan-book.csv", as_of="2025-12-31")
+    >>> print(book.to_frame()[["obligor", "rating", "exposure", "maturity", "repayment"]].head(3).round(1))
+      obligor rating  exposure  maturity repayment
+    0    L001    BBB   95000.0      11.7   annuity
+    1    L002      B  340000.0       7.0   annuity
+    2    L003    BBB  433000.0       9.8    linear
     """
     spelling = Spelling(sheet=sheet, separator=separator, decimal=decimal, encoding=encoding)
     notes: list[Note] = []

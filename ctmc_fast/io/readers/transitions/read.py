@@ -186,29 +186,69 @@ def read_transitions(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> Transitions:
-    """Read counts, shares or percents, wide or long, or defaults by grade, from a path, an open file or a DataFrame.
+    """Read one or more transition matrices of counts, shares or percents.
 
-    Every repair is listed in the result's ``notes``.
+    The table may be wide, as a matrix, or long, with a row for each pair of states. It may also hold only the defaults
+    of each grade. The result's `notes` list what was read, and every repair that was made.
 
     Parameters
     ----------
+    source
+        A path, an open file or a DataFrame. A file may be delimited text (gzipped or not), a workbook or Parquet.
     horizon
-        In years. By default what a title, a footer or a horizon column states, and otherwise 1.
-    kind, obligors, states, default, withdrawals
-        As for `Transitions`, except that percents are recognised.
+        The years that each matrix covers: one number, or one for each matrix. By default it is what a title, a footer
+        or a horizon column states, and otherwise one year.
+    kind
+        What the numbers are: `"counts"`, `"shares"`, `"percent"`, or `"balances"` for amounts of money. By default
+        counts, shares and percents are told apart by the sums of the rows and by any percent signs.
+    obligors
+        For shares or percents, the number of obligors behind each row, as in `Transitions`. By default it comes from
+        the file, if that has such a column.
+    states
+        The labels of the states, from best to worst. By default they come from the file.
+    default
+        The label of the default state, or False for none. By default it is found as in `Transitions`.
+    withdrawals
+        What to do with withdrawn ratings: `"drop"`, `"censor"`, `"stay"`, `"default"` or `"keep"`, as in `Transitions`.
+        By default they are dropped.
     withdrawn
-        Columns that mean leaving the sample, besides the usual names such as NR.
+        The labels of columns that mean leaving the sample, besides the usual ones such as NR.
     table
-        Which of several tables to read, counted from 1; or ``"all"``, for a period each.
+        Which of several tables in the file to read, counted from 1. `"all"` reads each as a period.
     transpose
-        True if each column, not each row, is a starting state.
+        True if each column, rather than each row, is a starting state. By default rows are, and a matrix that looks
+        transposed is refused. False skips that check.
     blanks_are_zero
-        Empty cells are otherwise taken as zero only in a file whose rows still sum to 1 or 100.
-    origin, destination, count, period
-        The columns of a long table, where their names are not the usual ones. ``count=False`` makes each row one move;
-        ``period=False`` pools the periods.
-    sheet, separator, decimal, encoding
-        Found from the file unless given.
+        Whether to read empty cells as zero. Otherwise they are accepted only in a file whose rows still sum to 1 or
+        100.
+    origin, destination
+        The names of a long table's columns for the starting state and the end state, if they are not the usual ones.
+    count
+        The name of a long table's column of counts, if it is not a usual one. False makes each row one move.
+    period
+        The name of a long table's column of periods, if it is not a usual one. False pools the periods.
+    sheet
+        The name of the workbook's sheet to read. By default the sheets are searched for the table.
+    separator, decimal, encoding
+        How the file is written: the character between cells, such as `";"`; the decimal mark, `"."` or `","`; and the
+        text encoding, such as `"cp1252"`. By default each is detected from the file.
+
+    Returns
+    -------
+    Transitions
+        The matrices, with one for each period, ready for an estimator such as `fit_em`.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> data = cf.read_transitions("examples/sp-2000.csv")
+    >>> print(data.to_frame().loc[["BBB", "BB"]])
+         AAA   AA     A     BBB     BB     B    C    D
+    BBB  1.0  6.0  65.0  1514.0   66.0   9.0  3.0  6.0
+    BB   0.0  4.0   1.0    40.0  886.0  75.0  9.0  3.0
+    >>> print(*data.notes, sep="\\n")
+    The file states no horizon, so a year was assumed. Pass horizon= to change that.
+    Read counts of 8 states.
     """
     spelling = Spelling(sheet=sheet, separator=separator, decimal=decimal, encoding=encoding)
     if isinstance(states, Iterator):
