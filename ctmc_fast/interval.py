@@ -89,7 +89,7 @@ class Interval(Storable):
 
     def __repr__(self) -> str:
         fields = (f"{field.name}={getattr(self, field.name)!r}" for field in dataclasses.fields(self) if field.repr)
-        return printable(f"Interval({', '.join(fields)})")
+        return printable(f"{type(self).__name__}({', '.join(fields)})")
 
 
 _Bounds = TypeVar("_Bounds", bound=Interval)

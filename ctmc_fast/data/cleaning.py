@@ -284,7 +284,9 @@ def note_withdrawals(cleaned: CleanedRecords, notes: list[Note]) -> None:
     if not gone.any():
         return
     back = gone[:-1] & ~gone[1:] & (np.diff(cleaned.obligor) == 0)
-    note = f"Time at risk ends at {counted(gone.sum(), 'withdrawal')}, and starts again after {back.sum():,}"
+    note = f"An obligor's time at risk ends when its rating is withdrawn, as in {counted(gone.sum(), 'record')}"
+    if back.any():
+        note += f". A later rating starts it again after {back.sum():,} of them"
     unseen = np.count_nonzero(cleaned.state[1:][back] == cleaned.default)
     if unseen:
         note += f"; in {unseen:,} of those the next rating is default, which counts as no move"

@@ -110,7 +110,8 @@ class DurationFit(WaldFit):
         Interval
             Bounds on the PD of each state. For several horizons, the axes of `t` come first.
         """
-        checks.choice(method, "For the duration estimator, method", ("delta",))
+        if method != "delta":
+            raise InputError(f"The duration estimator has only intervals by the method 'delta', not {method!r}.")
         return self._delta_default_interval(t, level)
 
 

@@ -112,7 +112,7 @@ def rows_of(
         for scale in scales:
             _note_reached_without_data(scale, notes)
         return GradeRows(row, scales, migrating=migrating, floor=floor)
-    remedy = f"Pass a chain, as in `{example}`."
+    remedy = f"Pass a transition matrix or a fit too, as in `{example}`."
     if migrating:
         raise InputError(f"Migration needs a chain, and a rating for each position. {remedy}")
     if portfolio.pd is None:

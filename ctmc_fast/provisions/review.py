@@ -53,7 +53,10 @@ def checked_maturities(portfolio: Portfolio, notes: list[Note], *, period: float
     if unusable := [note for note in portfolio.notes if code_of(note) in (UNUSABLE, UNUSABLE_SCHEDULE)]:
         raise InputError(unusable[0])
     if portfolio.maturity is None:
-        raise InputError("Expected credit loss needs each position's years left. Give the portfolio `maturity=`.")
+        raise InputError(
+            "Expected credit loss needs each position's maturity. Add that column, or give the years left as "
+            "`maturity=`."
+        )
     if portfolio.rate is None and (labelling_of(portfolio).repayment == ANNUITY).any():
         raise InputError("An annuity's balances depend on its interest. Give the portfolio `rate=`.")
     if portfolio.rate is None and accrue:

@@ -169,7 +169,7 @@ def _missing_for_irc(portfolio: Portfolio, model: BookChains | LoanCurves | None
     if labelling_of(portfolio).rating is None:
         missing.append("a rating for each position")
     if not isinstance(model, BookChains) or any(one.only_length is not None for one in model.by_segment.values()):
-        missing.append("a `MarkovChain`, to reach the liquidity horizon")
+        missing.append("a `MarkovChain`, from which to get the migration over a liquidity horizon")
     if for_migration := missing_for_migration(portfolio, yields):
         missing.append(for_migration)
     return missing

@@ -138,7 +138,10 @@ def test_returns_from_default(rule, cures, years_in_b):
 
 def test_withdrawals_are_counted():
     found = histories((1, 0, "A"), (1, 1, "gone"), (1, 2, "B"), (2, 0, "A"), (2, 3, "WR"), withdrawn="gone")
-    assert found.notes == ("Time at risk ends at 2 withdrawals, and starts again after 1.",)
+    assert found.notes == (
+        "An obligor's time at risk ends when its rating is withdrawn, as in 2 records. "
+        "A later rating starts it again after 1 of them.",
+    )
 
 
 @pytest.mark.parametrize("spell", [str, np.datetime64, datetime.date.fromisoformat])

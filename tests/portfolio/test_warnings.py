@@ -157,7 +157,7 @@ def test_irc_below_idr_is_explained():
     terms = {"yields": dict.fromkeys("ABC", 0.03), "correlation": 0.2, "scenarios": 20_000, "rng": 0}
     found = cf.risk_charges(book, chain_with(0.01), **terms)
     assert found.irc.value < found.idr.value
-    assert "IRC is below IDR" in repr(found) and "periods are independent" in repr(found)
+    assert "IRC is below IDR" in repr(found) and "resets its positions" in repr(found)
     assert "noise" not in repr(found)
 
 
@@ -167,4 +167,4 @@ def test_resets_are_blamed_only_if_there_are_any():
     book = cf.Portfolio(np.ones(101), rating=["C"] + ["B"] * 100, duration=5)
     found = cf.risk_charges(book, chain, yields=YIELDS, liquidity_horizon=None, scenarios=20_000, rng=0)
     (note,) = found.notes
-    assert "Gains from migration" in note and "resets" not in note
+    assert "gains from migration" in note and "resets" not in note
