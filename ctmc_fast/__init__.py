@@ -63,7 +63,7 @@ if TYPE_CHECKING:
     from .io.readers.transitions.read import read_transitions
     from .io.saved.storage import load
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Backtest",
     "BatchFit",

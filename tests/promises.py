@@ -14,7 +14,7 @@ from unittest import mock
 import ctmc_fast as cf
 from bench.suite import cases
 from ctmc_fast.cli import main
-from tests.io.saved.test_storage import one_of_each
+from tests.stored import one_of_each
 from tests.support import DATA
 
 REPORTS = (
@@ -24,6 +24,17 @@ REPORTS = (
     "compare sp-2000.csv --draws 20 --generators --seed 1",
     "risk sp-2000.csv mixed.csv --yields yields.csv --contributions rating --estimation-risk 2 --scenarios 1e4",
     "losses loans.csv --contributions sector --scenarios 1e4 --seed 1",
+    "losses loans.csv --incremental trades.csv --tail-factors --tail-probability 999 --scenarios 1e4 --seed 1",
+    "fit sp-2000.csv --method smooth --horizons 1",
+    "histories momentum.csv --momentum --observed --horizons 1",
+    "histories panel.csv --covariates ltv --horizons 1",
+    "cycle yearly.csv --drivers growth.csv",
+    "ecl yearly.csv loan-book.csv --as-of 2025-12-31 --forecasts forecasts.csv --by-period --estimation-risk 2",
+    "backtest ../tests/data/format-1/MarkovChain.json ../tests/data/format-1/Transitions.json",
+)
+BUILT_BY_USERS = (
+    *(cf.Transitions, cf.Histories, cf.Portfolio, cf.Forecasts, cf.BySegment, cf.Staging),
+    *(cf.MarkovChain, cf.PiecewiseChain, cf.CreditCycle, cf.DefaultCurves),
 )
 
 
@@ -55,14 +66,16 @@ def _class(kind, example):
         member = getattr(example, name)
         members[name] = _arguments(member) if inspect.ismethod(member) else "attribute"
     described["members"] = members
-    if kind.__name__ in ("MarkovChain", "Transitions", "Histories", "Portfolio", "Figure", "Interval"):
+    if kind in (*BUILT_BY_USERS, cf.Figure, cf.Interval):
         described["arguments"] = _arguments(kind)
     return described
 
 
 def names():
-    examples = one_of_each()
-    described = {}
+    stored = one_of_each()
+    examples = stored | {"Staging": cf.Staging(), "BySegment": cf.BySegment("kind", {"a": stored["MarkovChain"]})}
+    momentum = stored["MomentumChain"]  # Its class has no public name, but its members are promised.
+    described = {"a chain of momentum": _class(type(momentum), momentum)}
     for module in (cf, cf.plot, cf.kernels):
         for name in module.__all__:
             item = getattr(module, name)

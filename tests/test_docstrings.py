@@ -11,6 +11,7 @@ import pytest
 
 import ctmc_fast as cf
 from tests.pages import FLAGS, ROOT
+from tests.promises import BUILT_BY_USERS
 
 MODULES_WITH_EXAMPLES = sorted(
     ".".join(("ctmc_fast", *path.relative_to(ROOT).with_suffix("").parts)).replace("ctmc_fast.ctmc_fast", "ctmc_fast")
@@ -24,10 +25,6 @@ PUBLIC = {
     for name in module.__all__
     if not inspect.ismodule(item := getattr(module, name))
 }
-BUILT_BY_USERS = (
-    *(cf.Transitions, cf.Histories, cf.Portfolio, cf.Forecasts, cf.BySegment, cf.Staging),
-    *(cf.MarkovChain, cf.PiecewiseChain, cf.CreditCycle, cf.DefaultCurves),
-)
 
 
 def section(item, title):
