@@ -276,6 +276,6 @@ def need_default(states: Sequence[Label], default: int | None) -> int:
     if default is None:
         raise InputError(
             f"None of the states ({listing(states, MOST_LISTED)}) is a default state, "
-            "so there is no default probability. If one is, name it with `default=`."
+            "so there is no default probability. If one is, name it with `default=` when the data are read."
         )
     return default

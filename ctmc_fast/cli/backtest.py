@@ -7,13 +7,14 @@ from typing import get_args
 from .. import plot
 from ..data.histories import Histories
 from ..data.transitions import Transitions
-from ..errors import InputError
+from ..errors import InputError, message_of
 from ..estimators.cycle.result import CycleFit
 from ..estimators.regression.result import RegressionFit
 from ..models.cycle import CreditCycle
 from ..text import headline
 from ..validation.backtest import backtest as run_backtest
 from . import inputs, options
+from .messages import in_flags
 from .options import given
 from .report import Report, Table
 
@@ -45,7 +46,11 @@ def backtest(arguments: argparse.Namespace) -> Report:
         data = inputs.read_matrix(arguments, (Transitions, Histories))
     else:
         data = inputs.read_records_for_matrix(arguments)
-    result = run_backtest(model, data, horizon=arguments.cohorts)
+    try:
+        result = run_backtest(model, data, horizon=arguments.cohorts)
+    except InputError as error:  # For records, the backtest's horizon is --cohorts, and not --matrix-horizon.
+        flags = {name for name in vars(arguments) if name != "matrix_horizon" or isinstance(data, Transitions)}
+        raise InputError(in_flags(message_of(error), flags)) from None
     report = Report(headline=[headline(model), headline(data), headline(result)], result=result)
     frames = {
         "by_grade": ("Defaults by grade", result.by_grade()),

@@ -11,6 +11,7 @@ from ..estimators.by_name import method_name
 from ..estimators.regression.fit import fit_regression
 from ..estimators.regression.result import baseline_of, predictor_of, ratio_columns, ratio_name, ratio_rows
 from ..models.chain import MarkovChain
+from ..notes import Note
 from ..text import headline, probability
 from . import inputs, momentum, options
 from .describe import TABLES, add_results, by_grade, by_state, describe, horizons_of
@@ -61,6 +62,9 @@ def _regress(records: Histories, arguments: argparse.Namespace, report: Report) 
         chances = chain.default_probability(list(horizons.values()))
         title = f"Default probability, {where}"
         report.tables["default_probability"] = by_grade(title, chain, horizons, chances)
+    else:
+        text = "No state is default, so this fit can give no PDs or provisions. If one is, name it with --default."
+        report.notes.append(Note(text, code="no_default_state"))
     report.facts |= {name: getattr(fit, name) for name in _REGRESSION_FACTS} | {"level": level}
     report.panels = [functools.partial(plot.hazard_ratios, fit, level=level)]
     report.panels += [

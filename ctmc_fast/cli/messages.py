@@ -5,13 +5,14 @@ from collections.abc import Collection
 
 from ..notes import Note, respelt
 
-_RENAMED = {"horizon": "matrix_horizon", "rng": "seed", "every": "cohorts"}
+_RENAMED = {"horizon": ("matrix_horizon", "cohorts"), "rng": ("seed",), "every": ("cohorts",)}
 _NAMED_OR_NONE = ("count", "period", "default", "until", "series", "obligor", "rating", "pd", "rate", "reporting_date")
 _COMMANDS = {
     "CreditCycle(data, 0.05)": "ecl --correlation 0.05",
     "MarkovChain": "MATRIX",
     "PiecewiseChain([data], horizon)": "--method powers",
-    "Transitions(shares, obligors=...)": "--obligors 250",
+    "read_transitions(path, obligors=...)": "--obligors 250",
+    "CreditCycle(fit_smooth(data), correlation)": "ecl --correlation X on a saved fit by --method smooth",
     "cohorts()": "--cohorts",
     "contributions(precision=)": "--parts-precision",
     "diagnose()": "--diagnose",
@@ -32,7 +33,7 @@ def _flag(reference: str, options: Collection[str], prefix: str) -> str:
     if reference in _COMMANDS:
         return _COMMANDS[reference]
     name, equals, value = reference.partition("=")
-    candidates = (prefix + name if prefix else None, _RENAMED.get(name), name)
+    candidates = (prefix + name if prefix else None, *_RENAMED.get(name, ()), name)
     option = next((one for one in candidates if one in options), None)
     if option is None or not equals:
         return reference

@@ -80,7 +80,8 @@ def read_book(arguments: argparse.Namespace, report: Report) -> Portfolio:
         inputs.refuse(given(arguments, "measure"), "There is no --contributions")
     else:
         grouping_of(book, arguments.contributions)  # A wrong name is refused before the simulation, not after.
-    report.headline.append(headline(book))
+    is_stressed = getattr(arguments, "given", None) and book.pd is not None and book.values is None
+    report.headline.append(headline(book) + (" without the stress" if is_stressed else ""))
     return book
 
 

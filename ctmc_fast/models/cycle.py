@@ -34,6 +34,7 @@ _UNHEARD_OF = 6.0  # Standard deviations.
 _FADED = 1e-7  # A forecast's pull on the factor, below which the long run has come.
 _NODES = 32  # For averages over the factor.
 _BALANCING_STEPS, _BALANCED = 50, 1e-13
+_TINY_SHARE = 0.02  # Of a driver's largest size in its history.
 _FAR_OUTSIDE = 1.0  # Of a driver's range in the data.
 
 
@@ -375,11 +376,24 @@ def _driven_path(forecasts: Forecasts, scenario: str, link: Link, series: list[s
     return Path(times, (values - link.centres) @ link.effects, max(ends, default=None))
 
 
+def _check_for_shares(forecasts: Forecasts, link: Link, series: list[str], notes: list[Note]) -> None:
+    """Shares in place of percents lie within the history's range, but make all the scenarios alike."""
+    for name, history in zip(series, link.ranges, strict=True):
+        largest = max(np.abs(path_of(forecasts, scenario, name).values).max() for scenario in forecasts.scenarios)
+        if 0 < largest < _TINY_SHARE * np.abs(history).max():
+            text = (
+                f"The forecasts of {name!r} are all within {largest:g} of zero, but in the fit it ran from "
+                f"{history[0]:g} to {history[1]:g}. Check that they are not shares where the history has percents."
+            )
+            caution(notes, Note(text, code="out_of_range"), FitWarning)
+
+
 def _factor_paths(forecasts: Forecasts, link: Link | None, notes: list[Note]) -> tuple[dict[str, Path], float]:
     """Each scenario's mean of z, and the variance that is left around it."""
     places = [] if link is None else [labels.find(name, forecasts.series) for name in link.names]
     if link is not None and None not in places:
         series = [forecasts.series[place] for place in places if place is not None]
+        _check_for_shares(forecasts, link, series, notes)
         paths = {name: _driven_path(forecasts, name, link, series, notes) for name in forecasts.scenarios}
         return paths, 1 - link.explained
     place, have = labels.find(FACTOR, forecasts.series), listing(map(repr, forecasts.series))

@@ -475,6 +475,8 @@ class Portfolio(Storable):
         obligors = len(self) if coded is None else len(coded.names)
         head = f"Portfolio: {counted(len(self), 'position')} on {counted(obligors, 'obligor')}"
         head += f"; exposure {self.exposure.sum():,.2f}"
+        if (self.exposure < 0).any():
+            head += f" net and {np.abs(self.exposure).sum():,.2f} gross"
         if self.pd is not None and self.values is None:
             head += f"; one-year expected loss {np.sum(exposure_at_default(self) * self.lgd * self.pd):,.2f}"
         return with_notes(head, self.notes)

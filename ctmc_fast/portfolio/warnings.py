@@ -115,7 +115,7 @@ def missing_pds(
     share = by_grade[held].sum() / by_grade.sum()
     return Note(
         f"The one-year PD is zero or below one in a million in {names} ({100 * share:.3g}% of gross exposure). "
-        "No rating data can support that, and the figures all but leave out those positions' risk of default. "
+        "No rating data can support that, and the figures all but leave out those positions' early defaults. "
         f"{remedy}",
         code="missing_pds",
     )

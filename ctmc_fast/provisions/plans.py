@@ -36,7 +36,7 @@ from .staging import Stages
 FLOWS = ("defaults", "loss", "discounted_loss")  # In the kernel's order.
 _POOLED_PIECE = 1 << 15  # Loans.
 _FIGURES_A_RUN = 4
-_SMOOTH = "Estimate with `fit_smooth`; a cycle can be put around that fit too."
+_SMOOTH = "Estimate with `fit_smooth`. For a cycle around that fit, use `CreditCycle(fit_smooth(data), correlation)`."
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -23,8 +23,10 @@ REASONS = (
     "PD increase in some scenarios",
     "days past due",
     "in default",
+    "PD not tested",
 )
-ASSUMED, GIVEN, NO_INCREASE, PD_INCREASE, IN_SOME_SCENARIOS, PAST_DUE, IN_DEFAULT = range(len(REASONS))
+ASSUMED, GIVEN, NO_INCREASE, PD_INCREASE, IN_SOME_SCENARIOS, PAST_DUE, IN_DEFAULT, NOT_TESTED = range(len(REASONS))
+_BUCKET_DAYS = 30
 _ROUNDING = 1 + 1e-9  # A PD that only rounding puts over a limit is not over it.
 
 
@@ -107,6 +109,17 @@ def _by_days(staging: Staging, days_past_due: Array) -> Array:
     return np.int8(1) + (days_past_due > staging.stage_2_days) + (days_past_due > staging.stage_3_days)
 
 
+def _check_for_buckets(staging: Staging, days_past_due: Array, notes: list[Note]) -> None:
+    """A bucket is often written as its lowest day, and its loans are then not *more* than that many days late."""
+    at_limit = np.isin(days_past_due, [days for days in (staging.stage_2_days, staging.stage_3_days) if days > 0])
+    if at_limit.any() and not np.any(days_past_due % _BUCKET_DAYS):
+        text = (
+            f"The days past due look like buckets, with {counted(np.count_nonzero(at_limit), 'loan')} exactly at a "
+            "limit, and so not beyond it. If 30 stands for 30 to 59 days, pass `stage_2_days=29` and `stage_3_days=89`."
+        )
+        notes.append(Note(text, code="days_at_limit"))
+
+
 def _without_rules(portfolio: Portfolio, in_default: Array, notes: list[Note]) -> Stages:
     if portfolio.stage is None:
         text = (
@@ -152,7 +165,11 @@ def floors_of(portfolio: Portfolio, staging: Staging | None, in_default: Array, 
         caution(notes, Note(text, code="no_original_pd"), DataWarning)
     if portfolio.days_past_due is None:
         notes.append(Note("There is no `days_past_due=`, so stages go by the PDs alone.", code="no_days_past_due"))
-    stage, reason = np.ones(len(portfolio), np.int8), np.full(len(portfolio), NO_INCREASE, np.int8)
+    else:
+        _check_for_buckets(staging, portfolio.days_past_due, notes)
+    stage, reason = np.ones(len(portfolio), np.int8), np.full(len(portfolio), NOT_TESTED, np.int8)
+    if portfolio.original_pd is not None:
+        reason[~np.isnan(portfolio.original_pd)] = NO_INCREASE
     late = None if portfolio.days_past_due is None else _by_days(staging, portfolio.days_past_due)
     for why, least in ((GIVEN, portfolio.stage), (PAST_DUE, late), (IN_DEFAULT, 3 * in_default.astype(np.int8))):
         if least is not None:

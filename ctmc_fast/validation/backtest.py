@@ -8,7 +8,7 @@ from ..data.cleaned_records import WITHDRAWN, CleanedRecords
 from ..data.cohorts import Members, members_of
 from ..data.histories import Histories, cleaned_records_of
 from ..data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
-from ..errors import InputError
+from ..errors import InputError, listing
 from ..estimators.base.fit import name_moves, need_sample_size
 from ..estimators.cycle.result import CycleFit
 from ..estimators.regression.result import RegressionFit, predictor_of
@@ -36,6 +36,16 @@ def _from_transitions(data: Transitions, horizon: float | None) -> Observed:
     default, counts = labels.need_default(data.states, observations.default), data.counts
     counts[:, [i for i, state in enumerate(data.states) if i == default or labels.is_exit(state)]] = 0.0
     return Observed(data.states, default, data.periods, data.horizons, counts)
+
+
+def _note_untested(observed: Observed, expected: Array, notes: list[Note]) -> None:
+    is_safe = (observed.obligors.sum(axis=0) > 0) & (expected.sum(axis=0) + observed.defaults.sum(axis=0) == 0)
+    if safe := [observed.states[i] for i in np.flatnonzero(is_safe) if not labels.is_exit(observed.states[i])]:
+        text = (
+            f"The model lets nobody default from {listing(safe)} within one period, so those PDs were not tested, and "
+            "the AUC flatters it. Test longer periods if you can."
+        )
+        notes.append(Note(text, code="grades_not_tested"))
 
 
 def _cohorts(cleaned: CleanedRecords, horizon: float) -> Members:
@@ -143,6 +153,7 @@ def backtest(
     cells = statistics.tested(
         observed.obligors, observed.defaults, prediction.means, prediction.variances, prediction.weights
     )
+    _note_untested(observed, cells.expected, notes)
     scores = statistics.ranked(prediction.scores)
     totals = _totals(observed, prediction, statistics.by_decile(scores) if isinstance(model, RegressionFit) else None)
     findings = findings_of(cells, totals, observed.periods, observed.states, has_cycle=cycle is not None)

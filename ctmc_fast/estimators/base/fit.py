@@ -27,6 +27,11 @@ from ...text import matrix_table, with_notes
 if TYPE_CHECKING:
     import pandas as pd
 
+_NEEDS_SIZE = (
+    "needs a sample size, and shares have none. Pass the number of obligors behind each row, "
+    "as in `read_transitions(path, obligors=...)`, or give counts."
+)
+
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Fit(Storable):
@@ -86,9 +91,12 @@ class Fit(Storable):
         pandas.DataFrame
             A row for each state other than default. The column `value` has the PD, and `low` and `high` have the
             bounds from the fit's `default_interval`. With a list of horizons, each has those three columns. The
-            bounds are NaN if the estimator gives no interval, or if the data have no sample size.
+            bounds are NaN if the estimator gives no interval, or, with a warning, if the data have no sample size.
         """
-        return table_with_bounds(self.chain, t, default_bounds(self, horizons_of(t), checks.level(level)))
+        bounds = default_bounds(self, horizons_of(t), checks.level(level))
+        if bounds is None and hasattr(self, "default_interval"):
+            warn(Note(f"The bounds are NaN, since an interval {_NEEDS_SIZE}", code="no_sample_size"), DataWarning)
+        return table_with_bounds(self.chain, t, bounds)
 
     def to_frame(self) -> pd.DataFrame:
         """Return the estimated generator as a labelled table.
@@ -142,10 +150,7 @@ def likelihood_of(data: Transitions, generator: Array) -> float:
 
 def need_sample_size(data: Transitions, what: str) -> None:
     if not data.has_sample_size:
-        raise InputError(
-            f"{what} needs a sample size, and shares have none. Pass the number of obligors behind each row, "
-            "as in `Transitions(shares, obligors=...)`, or give counts."
-        )
+        raise InputError(f"{what} {_NEEDS_SIZE}")
 
 
 def index_pairs(mask: Array) -> Array:

@@ -15,12 +15,14 @@ from ...kernels.base.jit import Array
 from ...models.cycle import link_of, pds_given
 from ...notes import Note
 from ..base.fit import need_sample_size
+from ..uncertainty.pd_order import inversions, name_inversions
 from .basis import Basis, periods_with_data
 from .drivers import drivers_of, held_out_score
 from .migration import has_migration
 from .result import CycleFit
 
 FEWEST_PERIODS = 4
+_MOST_NAMED = 4
 _A_WHOLE_CYCLE = 10.0  # Years.
 _FEWEST_DEFAULTS = 3.0  # A period, for them to show its factor better than they blur it.
 _MOST_SAFE = 0.8  # The share of obligors in grades that never default within a period, as in monthly roll rates.
@@ -106,6 +108,17 @@ def _review_drivers(explained: float, gain: float, names: tuple[str, ...]) -> No
     return note
 
 
+def _note_pd_order(fit: CycleFit, notes: list[Note]) -> None:
+    """The long-run matrix is not smoothed, so one default from a thin grade can put it above many worse ones."""
+    pds = zip(fit.data.states, fit.long_run_pd, strict=True)
+    if pairs := inversions({state: pd for state, pd in pds if 0 < pd < 1}):
+        text = (
+            f"The long-run PDs are out of order: {name_inversions(pairs, _MOST_NAMED)}. A better grade can then get "
+            "the larger provision. For PDs that rise with the grade, use `CreditCycle(fit_smooth(data), correlation)`."
+        )
+        notes.append(Note(text, code="pd_order"))
+
+
 def _review(fit: CycleFit, notes: list[Note]) -> None:
     data = fit.data
     if not fit.converged:
@@ -142,6 +155,7 @@ def _review(fit: CycleFit, notes: list[Note]) -> None:
                     code="no_defaults_seen",
                 )
             )
+        _note_pd_order(fit, notes)
     _note_dispersion(fit, notes)
 
 

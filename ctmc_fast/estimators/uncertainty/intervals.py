@@ -110,7 +110,7 @@ class WaldFit(Fit):
         errors[stuck, stuck] = np.nan
         if at_zero.any():
             names = name_moves(self.chain.states, np.argwhere(at_zero))
-            text = f"The rates {names} are at zero, where the normal approximation gives no upper bound."
+            text = f"The rates {names} are at zero, so the normal approximation gives those rates no upper bound."
             notes = (*notes, Note(text, code="zero_rates"))
         return errors, notes
 

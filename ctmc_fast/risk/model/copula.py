@@ -92,7 +92,8 @@ def check_variance(variance: Array) -> None:
         "wᵀΣw",
         low=0.0,
         high=MAX_SYSTEMATIC_VARIANCE,
-        rule="below 1, so that the obligor keeps some risk of its own",
+        rule="below 1, so that the obligor keeps some risk of its own. If the loadings only mark each obligor's "
+        "sector, multiply them by the square root of the asset correlation",
         place=lambda position: f"The variance that the factors explain for position {position}",
     )
 

@@ -11,7 +11,7 @@ from ...portfolio.grade_rows import GradeRows
 from ...portfolio.positions import Portfolio
 from ...portfolio.rows import Rows
 from ..model import recovery
-from ..model.options import Options, overruled_by_portfolio
+from ..model.options import Options, independent_factors, overruled_by_portfolio
 from ..model.schedule import Schedule
 from .classes import Classes
 
@@ -33,6 +33,7 @@ def review_rows(rows: Rows, held_notes: HeldNotes) -> None:
 
 def review_options(portfolio: Portfolio, options: Options, held_notes: HeldNotes) -> None:
     held_notes.notes.extend(overruled_by_portfolio(options, portfolio))
+    held_notes.notes.extend(independent_factors(options, portfolio))
     if options.lgd_correlation and not recovery.is_random(portfolio).any():
         text = "No position has a random LGD, so `lgd_correlation=` has no effect. Give them an lgd_std."
         held_notes.caution(Note(text, code=NO_EFFECT), DataWarning)

@@ -76,7 +76,8 @@ class LargeObligors:
             extra /= 1 + extra  # In some of those scenarios it has defaulted already.
             in_tail = pilot[LOSS] >= edge
             needed = np.average(pilot[LOSS, in_tail], weights=pilot[WEIGHT, in_tail]) - usual_loss
-            chances.append(extra * np.clip(needed / max(np.sum(extra * losses), _TINY), 0.0, 1.0))
+            extra_loss = max(np.sum(extra * losses), _TINY)
+            chances.append(extra * (np.clip(needed, 0.0, extra_loss) / extra_loss))
         return chances
 
     def hazards(self, pilot: Array, edges: list[float]) -> Array:

@@ -52,7 +52,7 @@ _ROLES = {
         (
             *RATING,
             "state|status|bucket|stage",
-            "(current)?(loan|account|dpd|delinquency|ifrs9?)+(status|state|bucket|stage)",
+            "(current)?(loan|account|dpd|delinquency|arrears|ifrs9?)+(status|state|bucket|stage)",
             "(curr(ent)?|new)?rtg|newrating",
         ),
         required=True,
