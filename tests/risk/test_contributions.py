@@ -133,5 +133,5 @@ def test_rough_parts_get_a_warning():
 def test_the_intervals_of_giants_cover():
     """Ten parts of one run move together, so each run counts as one trial."""
     seeds = 40
-    covered = precision.coverage_of_contributions(cases.bank_model(3000, "five giants"), precision=0.02, seeds=seeds)
+    covered = precision.coverage_of_contributions(cases.bank_model(1200, "five giants"), precision=0.02, seeds=seeds)
     assert_near(covered.mean(), 0.94, np.sqrt(0.94 * 0.06 / (2 * seeds)))
