@@ -1,7 +1,8 @@
 """Compiled kernels on disk.
 
 A file holds one signature of one kernel for one kind of CPU, and its name says all that its code depends on. It appears
-whole or not at all, and there is no index, so processes that compile at once cannot mix anything up.
+whole or not at all, and there is no index, so processes that compile at once cannot mix anything up. It starts
+with a checksum, since damaged machine code would load without complaint and then crash the process.
 """
 
 import contextlib
@@ -11,6 +12,7 @@ import os
 import re
 import secrets
 import sys
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -23,6 +25,7 @@ _IMPORT = re.compile(rb"^\s*from (ctmc_fast\.kernels[\w.]*) import (\([^)]*|.*)"
 _OURS = re.compile(r"(?P<module>[\w.]+)-(?P<fingerprint>[0-9a-f]+)-\w+-[0-9a-f]+\.\w+")
 _NUMBAS = (".nbi", ".nbc")  # Written under Numba's own cache, by another release.
 _SETTINGS = ("BOUNDSCHECK", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
+_CHECKSUM_BYTES = 4
 
 
 def _digest(*parts: object) -> str:
@@ -107,13 +110,27 @@ def file_name(module: str, function: str, key: str) -> str:
     return f"{module.removeprefix(PACKAGE + '.')}-{fingerprint(module)}-{function}-{key}.bin"
 
 
-def read(name: str) -> bytes | None:
-    """Look in each folder, up to the one that `write` would use."""
+def _searched_folders() -> Iterator[Path]:
+    """Each folder, up to the one that `write` would use."""
     for folder in _folders():
-        with contextlib.suppress(OSError):
-            return (folder / name).read_bytes()
+        yield folder
         if _is_writable(folder):
-            break
+            return
+
+
+def _checksum(contents: bytes) -> bytes:
+    """It starts from the length, so that a file of zeros fails too."""
+    return zlib.crc32(contents, len(contents) + 1).to_bytes(_CHECKSUM_BYTES)
+
+
+def read(name: str) -> bytes | None:
+    """The first sound copy."""
+    for folder in _searched_folders():
+        with contextlib.suppress(OSError):
+            stored = (folder / name).read_bytes()
+            checksum, contents = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+            if checksum == _checksum(contents):
+                return contents
     return None
 
 
@@ -133,7 +150,7 @@ def write(name: str, contents: bytes) -> None:
     draft = (folder / name).with_suffix(f".{secrets.token_hex(6)}")
     with contextlib.suppress(OSError):
         try:
-            draft.write_bytes(contents)
+            draft.write_bytes(_checksum(contents) + contents)
             draft.replace(folder / name)
         finally:
             draft.unlink(missing_ok=True)
@@ -141,6 +158,10 @@ def write(name: str, contents: bytes) -> None:
 
 
 def holds(module: str, function: str) -> bool:
-    """Whether the folder that `write` uses has this kernel, for any kind of CPU."""
-    folder = writable_folder()
-    return folder is not None and any(folder.glob(file_name(module, function, key="*")))
+    """Whether `read` would find this kernel, for any kind of CPU."""
+    pattern = file_name(module, function, key="*")
+    for folder in _searched_folders():
+        with contextlib.suppress(OSError):
+            if any(folder.glob(pattern)):
+                return True
+    return False

@@ -15,6 +15,7 @@ SCAN = """
     print(scan(np.array([[[-2, 2], [0, 0]]], dtype="{dtype}"))[1], sum(scan.stats.cache_misses.values()))
 """
 COMPILED, LOADED = ["2.0", "1"], ["2.0", "0"]
+MODULE, CONTENTS = "ctmc_fast.kernels.base.checks", bytes(range(256)) * 64
 RENAMED_INTERNAL = "import numba.core.codegen; del numba.core.codegen.JITCodeLibrary"
 
 
@@ -62,8 +63,50 @@ def test_a_warm_cache_is_used_where_nothing_can_be_written(tmp_path):
 def test_a_damaged_file_costs_one_compilation(tmp_path):
     scan(tmp_path)
     (path,) = files_in(tmp_path)
-    path.write_bytes(path.read_bytes()[:1000])
+    sound = path.read_bytes()
+    code = max(sound.find(b"\x7fELF"), 0) + 64  # Inside the machine code, where unpickling notices nothing.
+    path.write_bytes(sound[:code] + bytes(4096) + sound[code + 4096 :])
     assert scan(tmp_path) == COMPILED and scan(tmp_path) == LOADED
+
+
+@pytest.fixture
+def folders(tmp_path, monkeypatch):
+    """Three places for the cache, of which the first is read-only once it has been filled."""
+    places = [tmp_path / name for name in ("image", "package", "home")]
+    monkeypatch.setattr(cache, "_folders", lambda: iter(places))
+    cache.write(cache.file_name(MODULE, "scan_generators", "0"), CONTENTS)
+    is_writable = cache._is_writable
+    monkeypatch.setattr(cache, "_is_writable", lambda folder: folder != places[0] and is_writable(folder))
+    return places
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda sound: sound[:4096] + bytes(4096) + sound[8192:],
+        lambda sound: sound[:-1] + bytes([sound[-1] ^ 1]),
+        lambda sound: sound[:1000],
+        lambda sound: bytes(len(sound)),
+        lambda sound: bytes(4),
+        lambda sound: b"",
+    ],
+    ids=["a block zeroed", "one bit", "cut short", "all zeroed", "cut short and zeroed", "empty"],
+)
+def test_a_damaged_copy_is_passed_over_for_a_sound_one(folders, damage):
+    (path,) = files_in(folders[0])
+    assert cache.read(path.name) == CONTENTS
+    path.write_bytes(damage(path.read_bytes()))
+    assert cache.read(path.name) is None
+    cache.write(path.name, CONTENTS)
+    assert cache.read(path.name) == CONTENTS
+
+
+def test_a_kernel_is_held_wherever_it_would_be_read(folders):
+    assert cache.writable_folder() == folders[1]
+    assert cache.holds(MODULE, "scan_generators") and not cache.holds(MODULE, "another")
+    (path,) = files_in(folders[0])
+    folders[0].rename(folders[2])  # Beyond the folder that is written to.
+    assert cache.read(path.name) is None and not cache.holds(MODULE, "scan_generators")
 
 
 @pytest.mark.slow
