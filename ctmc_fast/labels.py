@@ -228,11 +228,25 @@ def locate(label: object, states: Sequence[Label], name: str) -> int:
     return index
 
 
-def by_state(values: Any, states: Sequence[Label], name: str, missing: float) -> Any:
+def are_places(axis: Iterable[object], states: Sequence[Label], default: int | None = None) -> bool:
+    """Whether an axis is 0, 1, 2… only because it has no labels.
+
+    Where those numbers are all states, they are labels. But an axis with one entry for each grade has none for
+    `default`, which is the last state unless it is given.
+    """
+    keys = list(axis)
+    if keys != list(range(len(keys))):
+        return False
+    found = [find(key, states) for key in keys]
+    last = len(states) - 1
+    return None in found or (len(keys) == last and (last if default is None else default) in found)
+
+
+def by_state(values: Any, states: Sequence[Label], name: str, missing: float, *, default: int | None = None) -> Any:
     """A mapping or a Series as a list in the order of the states; anything else as it is."""
     if not hasattr(values, "keys"):
         return values
-    if hasattr(values, "index") and list(values.index) == list(range(len(values))):
+    if hasattr(values, "index") and are_places(values.index, states, default):
         return values
     found = {locate(label, states, f"A key of {name}"): value for label, value in dict(values).items()}
     return [found.get(i, missing) for i in range(len(states))]

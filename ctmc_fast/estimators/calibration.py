@@ -63,10 +63,10 @@ class CalibratedChain(PiecewiseChain):
     misses: Array
 
 
-def _by_name(table: Any, states: tuple[Label, ...], notes: list[Note]) -> Array:
+def _by_name(table: Any, states: tuple[Label, ...], default: int, notes: list[Note]) -> Array:
     """The columns of a frame of any library, or of a mapping, in the order of the states."""
     names = list(table) if isinstance(table, Mapping) else getattr(table, "column_names", None) or list(table.columns)
-    if names == list(range(len(names))):
+    if not isinstance(table, Mapping) and labels.are_places(names, states, default):
         return checks.floats(table, "default_rates")
     places = {name: labels.match_grade(name, states, notes=[]) for name in names}
     known = {name: place for name, place in places.items() if place is not None}
@@ -81,9 +81,14 @@ def _by_name(table: Any, states: tuple[Label, ...], notes: list[Note]) -> Array:
     return by_state
 
 
-def _observed(default_rates: Any, times: int, states: tuple[Label, ...], grades: list[int], notes: list[Note]) -> Array:
+def _observed(default_rates: Any, times: int, states: tuple[Label, ...], default: int, notes: list[Note]) -> Array:
+    grades = [i for i in range(len(states)) if i != default]
     is_labelled = isinstance(default_rates, Mapping) or hasattr(default_rates, "columns")
-    rates = _by_name(default_rates, states, notes) if is_labelled else checks.floats(default_rates, "default_rates")
+    rates = (
+        _by_name(default_rates, states, default, notes)
+        if is_labelled
+        else checks.floats(default_rates, "default_rates")
+    )
     if rates.shape == (times, len(states)):
         rates = rates[:, grades]
     if rates.shape != (times, len(grades)):
@@ -292,7 +297,7 @@ def calibrate(
     default, rates = need_default(base), rates_of(base)
     h = len(base.states)
     grades = [i for i in range(h) if i != default]
-    observed = _observed(default_rates, len(times), base.states, grades, notes)
+    observed = _observed(default_rates, len(times), base.states, default, notes)
     model = _Scaled(base, lengths)
     by_state = np.insert(observed, default, np.nan, axis=1)
     by_state[:, [i for i in grades if i in rates.unobserved or i not in model.grades]] = np.nan

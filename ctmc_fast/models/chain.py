@@ -222,7 +222,7 @@ class MarkovChain(Storable):
         """The obligors in each state. One number fills every grade that is not default and had data."""
         h = len(self.states)
         default, unobserved = self._rates.default, self._rates.unobserved
-        counts = checks.floats(labels.by_state(obligors, self.states, "obligors", 0), "obligors")
+        counts = checks.floats(labels.by_state(obligors, self.states, "obligors", 0, default=default), "obligors")
         whole = (counts >= 0) & (counts <= _MAX_OBLIGORS) & (counts == np.floor(counts))
         checks.require(whole, counts, "obligors", "whole and not negative")
         if counts.ndim == 0:
@@ -370,13 +370,14 @@ def default_probabilities(chain: MarkovChain, generators: Array, t: ArrayLike) -
 
 
 def align_frame(frame: Any, matrix: Array, states: States | None, name: str) -> tuple[Array, States | None]:
-    """Order a square DataFrame's values by `states`, or by its own columns. An axis 0, 1, 2… counts as unlabelled."""
+    """Order a square DataFrame's values by `states`, or by its own columns. An axis 0, 1, 2… follows the other."""
     h = len(matrix)
     axes = [labels.state_labels(axis, h) for axis in frame.axes]
     named = [axis for axis in axes if axis != tuple(range(h))]
-    if not named:
-        return matrix, states
-    order = named[-1] if states is None else labels.state_labels(states, h)
+    order = (named or axes)[-1] if states is None else labels.state_labels(states, h)
+    if not named and labels.are_places(range(h), order):
+        return matrix, order
+    named = named or axes
     picks = [[labels.find(state, axis if axis in named else named[0]) for state in order] for axis in axes]
     if any(None in pick for pick in picks):
         raise InputError(f"The rows and columns of {name} must both be labelled {listing(order, 30)}.")

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import itertools
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -135,18 +136,32 @@ class Steps(NamedTuple):
         return self._replace(matrices=matrices, are_generators=self.are_generators[kept], lengths=lengths)
 
 
-def step_of(step: Any, name: str, *, states: States | None = None, default: Label | None = None) -> Step:
-    model = getattr(step, "chain", step)
+def _why_not_steady(model: object, name: str) -> InputError:
+    if hasattr(model, "cycle") or hasattr(model, "long_run"):
+        remedy = "Pass its `long_run` matrix, or its `matrix(z)`. For a path of z, use its own `chain(path)`."
+        return InputError(f"{name} is a cycle, which has a matrix for each value of its factor z. {remedy}")
+    if hasattr(model, "chain_for"):
+        return InputError(f"{name} is a regression, which has many chains. Pass one, from its `chain_for(values)`.")
+    remedy = "Pass its `transition_matrix(t)`." if hasattr(model, "transition_matrix") else "Pass one of those."
+    return InputError(
+        f"{name} is of the type {type(model).__name__}, which is not one generator or one transition matrix. {remedy}"
+    )
+
+
+def step_of(step: Any, name: str) -> Step:
+    model = step.chain if hasattr(getattr(step, "chain", None), "transition_matrix") else step
     if isinstance(model, MarkovChain):
         rates = rates_of(model)
         return Step(rates.generator, True, model.states, rates.default, rates.unobserved, length=None)
     is_bare = not isinstance(model, Transitions)
     if is_bare:
+        if not (isinstance(model, list | tuple) or hasattr(model, "__array__") or checks.is_frame(model)):
+            raise _why_not_steady(model, name)
         if not checks.is_frame(model) and np.ndim(checks.floats(model, name)) != 2:
             raise InputError(f"{name} must be a chain, or one transition matrix.")
         if (np.diagonal(checks.floats(model, name)) < 0).any():
             raise InputError(f"{name} has a negative diagonal, like a generator; pass MarkovChain(generator).")
-        model = Transitions(model, kind="shares", states=states, default=default)
+        model = Transitions(model, kind="shares")
     observations = observations_of(model)
     if not observations.is_one_matrix:
         raise InputError(f"{name} holds moves over several horizons; estimate a chain from them with `fit_em`.")
@@ -155,12 +170,29 @@ def step_of(step: Any, name: str, *, states: States | None = None, default: Labe
     return Step(observations.shares, False, model.states, observations.default, unobserved, length)
 
 
-def _is_labelled(step: Step) -> bool:
-    return step.states != tuple(range(len(step.states)))
+def _is_numbered(step: Step) -> bool:
+    return step.states == tuple(range(len(step.states)))
+
+
+def _never_left(steps: list[Step]) -> Callable[[int], bool]:
+    return lambda i: not any(np.delete(step.matrix[i], i).any() for step in steps)
+
+
+def _takes_labels(step: Step, states: tuple[Label, ...]) -> bool:
+    """Whether it takes these labels in their order, having none of its own."""
+    is_plain = step.length is None and not step.is_generator
+    return _is_numbered(step) and (is_plain or labels.are_places(step.states, states))
+
+
+def _states_default(step: Step, states: tuple[Label, ...]) -> bool:
+    """Whether its default counts. One that could be a guess from numbers gives way to the labels that it takes."""
+    if not _takes_labels(step, states):
+        return True
+    return step.default != labels.default_index(step.states, _never_left([step]), None)
 
 
 def _in_order(step: Step, states: tuple[Label, ...], name: str) -> Step:
-    places = [labels.find(state, step.states) for state in states] if _is_labelled(step) else list(step.states)
+    places = list(step.states) if _takes_labels(step, states) else [labels.find(one, step.states) for one in states]
     if len(step.states) != len(states) or None in places:
         raise InputError(f"{name} has the states {listing(step.states, 30)}, not {listing(states, 30)}.")
     return step._replace(
@@ -187,8 +219,8 @@ class PiecewiseChain(Storable):
     states
         The labels of the states, from best to worst. By default they are those of the steps.
     default
-        The label of the default state, or False if there is none. By default it is that of the steps. If they have
-        no labels, it is found as for `MarkovChain`.
+        The label of the default state, or False if there is none. By default it is that of the steps. If they are
+        plain arrays, it is found as for `MarkovChain`.
 
     Attributes
     ----------
@@ -238,20 +270,20 @@ class PiecewiseChain(Storable):
         years = checks.spread(checks.floats(lengths, "lengths"), (len(listed),), "lengths", rule)
         checks.within(years, "lengths", 1e-9, 1e9, "a positive number of years")
         found = [step_of(step, f"steps[{k}]") for k, step in enumerate(listed)]
-        named = next(filter(_is_labelled, found), found[0])
+        named = next((step for step in found if not _is_numbered(step)), found[0])
         self.states = named.states if states is None else labels.state_labels(states, len(named.states))
+        have_a_say = [_states_default(step, self.states) for step in found]
         found = [_in_order(step, self.states, f"steps[{k}]") for k, step in enumerate(found)]
         for k, step in enumerate(found):
             if step.length is not None and abs(step.length / years[k] - 1) > SAME_LENGTH:
                 raise InputError(f"steps[{k}] covers {step.length:g} years, but its length is {years[k]:g}.")
-
-        def absorbs(i: int) -> bool:
-            return not any(np.delete(step.matrix[i], i).any() for step in found)
-
-        stated = {step.default for step in found if _is_labelled(step)}
+        stated = {step.default for step in itertools.compress(found, have_a_say)}
         if default is None and len(stated) > 1:
             raise InputError("The steps have different default states; name one with `default=`.")
-        index = stated.pop() if default is None and stated else labels.default_index(self.states, absorbs, default)
+        if default is None and stated:
+            index = stated.pop()
+        else:
+            index = labels.default_index(self.states, _never_left(found), default)
         self._steps = Steps(
             matrices=np.array([step.matrix for step in found]),
             are_generators=np.array([step.is_generator for step in found]),

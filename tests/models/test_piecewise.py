@@ -6,6 +6,7 @@ from scipy import linalg
 
 import ctmc_fast as cf
 from bench.suite import cases
+from tests.loan_cases import fit_of
 from tests.support import assert_figure, random_generator
 
 ROLLS = [[9500, 500, 0, 0], [500, 150, 350, 0], [100, 50, 100, 250]]
@@ -104,3 +105,36 @@ def test_the_plots_take_it_or_say_why_not():
     assert len(cf.plot.default_curves(monthly(), [0.5, 1]).lines) == 3
     with pytest.raises(cf.InputError, match="no one generator"):
         cf.plot.generator(monthly())
+
+
+CODED_EXITS = [[900, 20, 80], [0, 1, 0], [0, 0, 1]]
+
+
+@pytest.mark.parametrize("states", [None, ["Open", "Bad", "Gone"], [1, 2, 3]])
+def test_a_default_that_was_declared_by_number_is_kept(states):
+    data = cf.Transitions(CODED_EXITS, default=1)
+    shares = CODED_EXITS / np.sum(CODED_EXITS, axis=1, keepdims=True)
+    for steps in ([data], [shares, data], [cf.fit_em(data)]):
+        assert cf.PiecewiseChain(steps, 1, states=states).default_probability(1)[0] == pytest.approx(0.02, rel=1e-4)
+    assert cf.PiecewiseChain([cf.Transitions(CODED_EXITS, default=False)], 1, states=states).default is None
+    with pytest.raises(cf.InputError, match="different default states"):
+        cf.PiecewiseChain([data, cf.Transitions(CODED_EXITS, default=2)], 1)
+
+
+def test_a_default_that_was_guessed_from_numbers_gives_way_to_names():
+    assert cf.PiecewiseChain([cf.Transitions(CODED_EXITS)], 1, states=["A", "D", "Prepaid"]).default == "D"
+
+
+def test_a_step_that_is_no_one_matrix_is_named_for_what_it_is(unstable):
+    cycle = cf.CreditCycle(unstable, 0.1)
+    for step, cause in [
+        (cycle, "is a cycle"),
+        (cf.fit_cycle(cf.read_transitions(cases.EXAMPLES / "yearly.csv")), "is a cycle"),
+        (fit_of("monthly"), "is a regression"),
+        (cycle.chain([-1]), "of the type PiecewiseChain"),
+        (None, "of the type NoneType"),
+    ]:
+        with pytest.raises(cf.InputError, match=rf"steps\[0\] .*{cause}"):
+            cf.PiecewiseChain([step], 1)
+        with pytest.raises(cf.InputError, match=f"matrix .*{cause}"):
+            cf.CreditCycle(step, 0.1)
