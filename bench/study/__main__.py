@@ -14,13 +14,14 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m bench.study", description=description)
     parser.add_argument("--tiny", action="store_true", help="only check that it runs")
     parser.add_argument("--output", type=Path, default=Path("study-output"), help="the folder for tables and figures")
+    parser.add_argument("--workers", type=int, help="the number of processes (default: one for each core)")
     arguments = parser.parse_args()
     size, folder, began = experiments.TINY if arguments.tiny else experiments.Size(), arguments.output, time.monotonic()
     folder.mkdir(parents=True, exist_ok=True)
 
     curves = experiments.pd_against_time(size)  # This also compiles the estimators, once for all processes.
     intervals = experiments.intervals_against_years(size)
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+    with ProcessPoolExecutor(arguments.workers, mp_context=multiprocessing.get_context("spawn")) as pool:
 
         def run(function, tasks):
             return tqdm(pool.map(function, tasks), total=len(tasks), unit=" samples", disable=None)

@@ -17,9 +17,10 @@ GENERATORS = ("stable", "unstable")
 PORTFOLIOS = ("mixed", "investment", "speculative")
 CHARGES = {"irc": "IRC", "irc_es": "IRC-ES", "idr": "IDR"}
 GRADES = cases.STATES[:-1]
-METHODS = ("EM", "DA", "WA", "QOG", "BS05", "BS09", "Mode", "Smooth")  # The paper's seven, and ours.
+# The paper's seven, of which "Log-mode" is its MCMC Mode, and then two that it does not have.
+METHODS = ("EM", "DA", "WA", "QOG", "BS05", "BS09", "Log-mode", "Mode", "Smooth")
 # BS05 and BS09 estimate one posterior mean. Where many seeds are needed, "MCMC" draws it by the fastest sampler.
-RIVALS = ("DA", "WA", "QOG", "MCMC", "Mode", "Smooth")
+RIVALS = ("DA", "WA", "QOG", "MCMC", "Log-mode", "Mode", "Smooth")
 YEARS, RISK_OBLIGORS = 4, 200
 
 

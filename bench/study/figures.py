@@ -34,7 +34,7 @@ def draw_all(folder, trials, curves, intervals):
     )
 
     def curve(ax, grade):
-        for method in ("EM", "WA", "QOG", "Mode"):
+        for method in ("EM", "WA", "QOG", "Log-mode", "Mode"):
             ax.plot(curves.loc[method, grade], label=method)
 
     _panels(folder / "pd-against-time.png", GRADES, 4, curve, xlabel="Years", ylabel="PD", yscale="log")

@@ -10,7 +10,8 @@ METHODS = (
     "that are positive and rise with the grade); da, wa or qog (diagonal adjustment, weighted adjustment or "
     "quasi-optimisation of the generator, which repair the matrix logarithm); mcmc (the posterior mean, by "
     "Markov chain Monte Carlo, MCMC); bs05 or bs09 (mcmc with the rejection or the metropolis sampler); mode "
-    "(the posterior mode, by MCMC)"
+    "(each rate's posterior mode, which is 0 for rare moves); log-mode (the mode of each rate's logarithm, which "
+    "lies near the mean, as in Smith and dos Reis)"
 )
 
 

@@ -10,10 +10,11 @@ from ..errors import InputError, listing
 from ..estimators.base.fit import Fit, likelihood_of
 from ..estimators.by_name import METHODS, method_name
 from ..estimators.em.fit import EMFit, optimum_of
+from ..estimators.mcmc.contradictions import SUMMARY_CONTRADICTED
 from ..estimators.mcmc.fit import MCMCFit, fit_mcmc
 from ..kernels.base.jit import Array
 from ..models.chain import rates_of, with_generator
-from ..notes import NO_EFFECT, Note
+from ..notes import NO_EFFECT, Note, code_of
 from ..text import headline
 from . import inputs
 from .options import given
@@ -52,7 +53,8 @@ def _at_its_mean(posterior: MCMCFit) -> MCMCFit:
     generator = posterior.draws.mean(axis=(0, 1))
     chain = with_generator(posterior.chain, generator)
     likelihood = likelihood_of(posterior.data, generator)
-    return dataclasses.replace(posterior, chain=chain, log_likelihood=likelihood, summary="mean")
+    notes = tuple(note for note in posterior.notes if code_of(note) != SUMMARY_CONTRADICTED)
+    return dataclasses.replace(posterior, chain=chain, log_likelihood=likelihood, summary="mean", notes=notes)
 
 
 def posterior_of(evidence: Transitions | Fit, arguments: argparse.Namespace, report: Report) -> MCMCFit:
@@ -60,7 +62,7 @@ def posterior_of(evidence: Transitions | Fit, arguments: argparse.Namespace, rep
     flags = inputs.estimator_flags(arguments)
     idle = [f"`{name}=`" for name in flags if name not in inputs.takes("mcmc")]
     method = method_name(arguments.method or "mcmc")
-    if METHODS[method].function is not fit_mcmc or method == "mode":
+    if METHODS[method].function is not fit_mcmc or "summary" in METHODS[method].presets:
         idle.insert(0, f"--method {method}")
         method = "mcmc"
 

@@ -35,8 +35,9 @@ METHODS = {
     "bs05": Method(fit_mcmc, {"sampler": "rejection"}),
     "bs09": Method(fit_mcmc, {"sampler": "metropolis"}),
     "mode": Method(fit_mcmc, {"summary": "mode"}),
+    "log-mode": Method(fit_mcmc, {"summary": "log-mode"}),
 }
-_ALIASES = {"qo": "qog", "gs": "mcmc", "gibbs": "mcmc", "inamura": "mode"}
+_ALIASES = {"qo": "qog", "gs": "mcmc", "gibbs": "mcmc", "inamura": "mode", "logmode": "log-mode"}
 
 
 def method_name(method: str) -> str:
@@ -63,7 +64,8 @@ def estimate(data: TransitionsLike | Histories, method: str = "em", **options: o
           so on.
         - `"MCMC BS05"`, `"MCMC BS09"` and `"MCMC Mode"` are the names in Smith and dos Reis (2018), and work without
           the prefix too. They call `fit_mcmc` with `sampler="rejection"`, `sampler="metropolis"` and
-          `summary="mode"` respectively.
+          `summary="mode"` respectively. That mode is the peak of each rate's density, and is not the paper's.
+        - `"log-mode"` calls `fit_mcmc` with `summary="log-mode"`, which is the paper's own MCMC Mode.
         - `"QO"` and `"GS"` are the names that the R package ctmcd has for `"qog"` and `"mcmc"`.
     **options
         Keyword arguments for the method's function.

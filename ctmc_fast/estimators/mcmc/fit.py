@@ -9,7 +9,7 @@ import numpy as np
 
 from ... import checks
 from ...data.observations import Observations
-from ...data.solver import solve
+from ...data.solver import Solution, solve
 from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
 from ...errors import ConvergenceWarning, InputError, caution
 from ...hints import ArrayLike, ByLabel, Label, Seed
@@ -29,10 +29,12 @@ from ..uncertainty.misfit import caution_misfit
 from ..uncertainty.pd_order import inversions, name_inversions, one_year_pds
 from ..uncertainty.periods import warn_of_dependence
 from . import samplers
-from .posterior import convergence, marginal_modes
+from .contradictions import caution_contradictions
+from .posterior import convergence, log_modes, marginal_modes
 from .prior import prior_for
 
 SAMPLERS = ("uniformization", "rejection", "metropolis")
+SUMMARIES = ("mean", "mode", "log-mode")
 PRIOR_DOMINATES = "prior_dominates"  # The code of a note.
 _MAX_R_HAT = 1.05
 _MIN_SIZE_A_CHAIN = 100
@@ -41,7 +43,9 @@ _START_SCATTER = 0.5  # The standard deviation of the logarithm of a starting ra
 _ROUGH_FIT = Settings(tolerance=1e-6, max_iterations=MAX_ITERATIONS, accelerate=True)
 _BYTES_AN_ENTRY = 32.0  # Of a draw, with the statistics and copies that summaries take.
 _BYTES_A_CHAIN = 400.0  # Of a `MarkovChain`, besides its generator.
-_POOR_FIT_REMEDY = "If `fit_em` misses it too, no chain may fit these data; if not, the prior is the cause."
+_POOR_FIT_REMEDY = (
+    "If `fit_em` misses it too, no chain may fit these data; if not, the prior or the summary is the cause."
+)
 
 
 class _Mixing(NamedTuple):
@@ -55,7 +59,7 @@ class _Mixing(NamedTuple):
 class MCMCFit(Fit):
     """The posterior distribution of a generator, sampled by Markov chain Monte Carlo (MCMC) in `fit_mcmc`.
 
-    It has all the attributes of a `Fit`, and those below. Its `chain` has the posterior mean or mode of each rate.
+    It has all the attributes of a `Fit`, and those below. Its `chain` has each rate's posterior `summary`.
 
     Attributes
     ----------
@@ -64,7 +68,7 @@ class MCMCFit(Fit):
     sampler : str
         The sampler that was used: `"uniformization"`, `"rejection"` or `"metropolis"`.
     summary : str
-        Whether the estimate is the posterior `"mean"` or `"mode"`.
+        Whether the estimate is the posterior `"mean"`, `"mode"` or `"log-mode"`.
     draws : numpy.ndarray
         The generators that were drawn after the burn-in, with the shape (chains, draws, states, states).
     r_hat : numpy.ndarray
@@ -301,12 +305,11 @@ def _scattered_starts(
     return [_close(crude * random.lognormal(0.0, _START_SCATTER, len(crude)), allowed) for _ in range(chains)]
 
 
-def _neutral_matrix(sample: Sample, allowed: Array, scale: float | None) -> Array:
+def _neutral_matrix(sample: Sample, allowed: Array, maximum: Solution, scale: float | None) -> Array:
     """1/W for each allowed move. By default its mean exit rate is the EM fit's or, failing that, one a mean gap."""
     if scale is None:
-        fit = solve(sample, allowed, _ROUGH_FIT)
-        exits = -np.trace(fit.generator)
-        if fit.outcome != CONVERGED or not exits:
+        exits = -np.trace(maximum.generator)
+        if maximum.outcome != CONVERGED or not exits:
             exits = allowed.any(axis=1).sum() / sample.gaps.mean()
         scale = allowed.sum() / exits
     rate = 1 / checks.positive(scale, "neutral_scale")
@@ -349,7 +352,7 @@ def _draw(
     allowed: Array,
     *,
     sampler: str,
-    neutral_scale: float | None,
+    neutral: Array | None,
     out: Record,
     burn_in: int,
     rng: Seed,
@@ -360,7 +363,6 @@ def _draw(
     random = checks.random_generator(rng)
     starts = _scattered_starts(observations, prior, allowed, chains=chains, random=random)
     keys = checks.random_keys(random, chains)
-    neutral = _neutral_matrix(observations.sample, allowed, neutral_scale) if sampler == "metropolis" else None
     rejection = sampler == "rejection"
 
     def make(c: int, stop: Array) -> samplers.Sampler:
@@ -441,8 +443,10 @@ def fit_mcmc(
         How the paths are drawn. `"uniformization"` and `"rejection"` both draw them exactly. `"metropolis"` proposes
         them from a fixed *neutral* chain, and accepts or rejects each.
     summary
-        Which estimate to return: the posterior `"mean"`, or each rate's `"mode"`. The mode is 0 for most moves that
-        were never seen.
+        Which estimate of each rate to return. `"mean"` is its posterior mean. `"mode"` is the peak of its posterior
+        density, which is 0 for most moves that were never seen, and can be for some that were. `"log-mode"` is the
+        peak of a kernel density of the logarithms of its draws, which lies near the mean; it is the MCMC Mode of Smith
+        and dos Reis (2018). If the data contradict the estimate, you get a `FitWarning`.
     draws
         The number of generators that each MCMC chain keeps, one from each sweep.
     burn_in
@@ -487,7 +491,7 @@ def fit_mcmc(
     """
     data = as_transitions(data)
     sampler = checks.choice(sampler, "sampler", SAMPLERS)
-    summary = checks.choice(summary, "summary", ("mean", "mode"))
+    summary = checks.choice(summary, "summary", SUMMARIES)
     workers = worker_count(workers)
     draws = checks.whole(draws, "draws")
     burn_in = checks.whole(burn_in, "burn_in", least=0)
@@ -501,6 +505,8 @@ def fit_mcmc(
     observations = observations_of(data)
     prior = prior_for(data, moves, shape=prior_shape, rate=prior_rate)
     sample = _whole_obligors(observations, sampler, notes)
+    maximum = solve(observations.sample, moves, _ROUGH_FIT)
+    neutral = _neutral_matrix(observations.sample, moves, maximum, neutral_scale) if sampler == "metropolis" else None
     record = samplers.new_record(chains, draws, h=len(moves), with_statistics=summary == "mode")
     acceptance_rate = _draw(
         observations,
@@ -508,7 +514,7 @@ def fit_mcmc(
         prior,
         moves,
         sampler=sampler,
-        neutral_scale=neutral_scale,
+        neutral=neutral,
         out=record,
         burn_in=burn_in,
         rng=rng,
@@ -517,7 +523,12 @@ def fit_mcmc(
 
     rates = record.generators[:, :, moves]
     means = rates.mean(axis=(0, 1))
-    estimates = means if summary == "mean" else marginal_modes(prior, record.statistics)
+    if summary == "mode":
+        estimates = marginal_modes(prior, record.statistics)
+    elif summary == "log-mode":
+        estimates = log_modes(rates)
+    else:
+        estimates = means
     generator = _close(estimates, moves)
     chain = chain_for(data, generator, absorbing)
 
@@ -535,6 +546,7 @@ def fit_mcmc(
     trouble = _judge_mixing(mixing, moves, chains=chains, states=data.states, sampler=sampler)
     if trouble:
         caution(notes, Note(trouble, code="not_converged"), ConvergenceWarning)
+    caution_contradictions(data, generator, notes, summary=summary, mean=_close(means, moves), maximum=maximum)
     likelihood = likelihood_of(data, generator)
     caution_misfit(data, generator, notes, method="MCMC", log_likelihood=likelihood, remedy=_POOR_FIT_REMEDY)
     return MCMCFit(

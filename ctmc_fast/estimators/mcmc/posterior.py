@@ -1,4 +1,4 @@
-"""Summaries of draws: convergence, and the mode."""
+"""Summaries of draws: convergence, and the two modes."""
 
 import numpy as np
 
@@ -9,6 +9,9 @@ _LEAST_HALF = 4  # Draws in half a chain.
 _FIRST_LAGS = 13  # Enough for most rates, and far cheaper than a Fourier transform.
 _HALVINGS = 10  # A peak below a thousandth of the mean counts as 0.
 _MODE_TOLERANCE = 1e-6  # Relative.
+_BINS_A_BANDWIDTH = 16
+_KERNEL_REACH = 5  # Bandwidths.
+_RIVAL_PEAK = 0.98  # A peak of the binned density this near the highest may be the higher one without bins.
 
 
 def _first_autocovariances(centred: Array) -> Array:
@@ -110,4 +113,39 @@ def marginal_modes(prior: Prior, statistics: Array) -> Array:
         jumps = statistics[..., i, j].ravel()
         years = statistics[..., i, i].ravel()
         modes[v] = mixture_mode(prior.shape[v] + jumps, prior.rate[v] + years)
+    return modes
+
+
+def _kernel_peak(values: Array) -> float:
+    """The highest point of a Gaussian kernel density with Scott's bandwidth. Bins find the candidates."""
+    from scipy import ndimage, optimize
+
+    if values.min() == values.max():
+        return float(values[0])
+    bandwidth = values.std(ddof=1) * len(values) ** -0.2
+    scaled = (values - values.min()) / bandwidth
+    counts = np.bincount(np.rint(scaled * _BINS_A_BANDWIDTH).astype(np.int64))
+    binned = ndimage.gaussian_filter1d(counts.astype(float), _BINS_A_BANDWIDTH, mode="constant", truncate=_KERNEL_REACH)
+    is_peak = binned == ndimage.maximum_filter1d(binned, 3, mode="constant")
+    starts = np.flatnonzero(is_peak & (binned >= _RIVAL_PEAK * binned.max())) / _BINS_A_BANDWIDTH
+
+    def depth(x: float) -> float:
+        return -float(np.exp(-0.5 * (scaled - x) ** 2).sum())
+
+    peaks = [optimize.minimize_scalar(depth, bounds=(start - 0.5, start + 0.5), method="bounded") for start in starts]
+    highest = min(peaks, key=lambda peak: peak.fun)
+    return float(values.min() + bandwidth * highest.x)
+
+
+def log_modes(draws: Array) -> Array:
+    """Each rate at the peak of a kernel density of its logarithm (Inamura, 2006), for draws ``(chains, draws, rates)``.
+
+    A gamma's logarithm peaks at the gamma's mean, so this lies near the posterior mean, and not near the mode.
+    A draw that rounded to 0 belongs to the logarithm's long, thin tail, and is left out.
+    """
+    modes = np.zeros(draws.shape[-1])
+    for v in range(len(modes)):
+        rates = draws[..., v].ravel()
+        if rates.any():
+            modes[v] = np.exp(_kernel_peak(np.log(rates[rates > 0])))
     return modes

@@ -19,7 +19,7 @@ def critical_deviance(cells: int) -> float:
     return 2 * math.log(2 * cells / _FALSE_ALARMS)
 
 
-def _is_large(observed: Array, fitted: Array) -> Array:
+def is_large(observed: Array, fitted: Array) -> Array:
     low = np.minimum(observed, fitted)
     high = np.maximum(observed, fitted)
     misses = high - low
@@ -32,6 +32,11 @@ def _divergence(observed: Array, fitted: Array) -> Array:
     return observed * np.log(np.maximum(observed, _TINY) / np.maximum(fitted, _TINY))
 
 
+def binomial_deviance(size: Array, share: Array, chance: Array) -> Array:
+    """Twice the log-likelihood that `chance` loses against the `share` seen among `size` obligors."""
+    return 2 * size * (_divergence(share, chance) + _divergence(1 - share, 1 - chance))
+
+
 def poor_cells(counts: Array, fitted: Array) -> Array:
     """A mask, for counts and fitted chances ``(..., cohorts, h)``. Leading axes are separate fits.
 
@@ -42,7 +47,6 @@ def poor_cells(counts: Array, fitted: Array) -> Array:
     size = sizes[poor]
     share = counts[poor] / size
     chance = fitted[poor]
-    deviances = 2 * size * (_divergence(share, chance) + _divergence(1 - share, 1 - chance))
-    beyond_chance = deviances > critical_deviance(cells=math.prod(counts.shape[-2:]))
-    poor[poor] = beyond_chance & _is_large(share, chance)
+    beyond_chance = binomial_deviance(size, share, chance) > critical_deviance(cells=math.prod(counts.shape[-2:]))
+    poor[poor] = beyond_chance & is_large(share, chance)
     return poor
