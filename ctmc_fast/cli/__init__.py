@@ -15,6 +15,7 @@ from ..errors import InputError, ResultWarning, message_of
 from ..text import STAND_INS
 from . import backtest, cycle, fitting, histories, output, provision_flags, risk_flags, warm_up
 from .messages import in_flags
+from .repeats import keep_every_value
 
 _OBJECTS_A_COLLECTION = 100_000
 _DESCRIPTION = (
@@ -49,6 +50,7 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: object) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(allow_abbrev=False, formatter_class=_Formatter, **settings)  # type: ignore[arg-type]
+        keep_every_value(self)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See {self.prog} --help.")

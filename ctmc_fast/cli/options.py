@@ -69,6 +69,11 @@ def words(text: str) -> list[str]:
     return parts
 
 
+def _scale(text: str) -> list[str]:
+    """Words whose order matters, so that two such lists cannot be joined."""
+    return words(text)
+
+
 def numbers(text: str) -> float | list[float]:
     if re.fullmatch(r"\d{1,3}(,000)+", text):
         raise argparse.ArgumentTypeError(f"write {text!r} without thousands separators")
@@ -166,7 +171,9 @@ def add_spelling(group: Group, prefix: str = "", file: str = "the file") -> None
 
 
 def add_states(group: Group) -> None:
-    group.add_argument("--states", type=words, metavar="A,B,...", help="the rating states, in order from best to worst")
+    group.add_argument(
+        "--states", type=_scale, metavar="A,B,...", help="the rating states, in order from best to worst"
+    )
     group.add_argument(
         "--default",
         type=name_or_none,
