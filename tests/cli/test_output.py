@@ -1,6 +1,7 @@
 """Output on consoles and streams that are not a UTF-8 terminal."""
 
 import contextlib
+import csv
 import io
 import json
 import subprocess
@@ -10,6 +11,7 @@ import pytest
 
 import ctmc_fast as cf
 from ctmc_fast.cli import main
+from ctmc_fast.cli.report import Report, Table
 from tests.io.saved.test_storage import one_of_each
 from tests.support import ROOT, posix
 
@@ -67,3 +69,14 @@ def test_a_link_to_a_regular_file_stays_a_link(sp_fit, tmp_path):
     (tmp_path / "latest.json").symlink_to("fit.json")
     sp_fit.save(tmp_path / "latest.json")
     assert (tmp_path / "latest.json").is_symlink() and cf.load(tmp_path / "fit.json").converged
+
+
+@pytest.mark.parametrize("gap", ["\r", "\r\n", "\n", "\u2028", "\t", ";"])
+def test_a_break_inside_a_name_starts_no_formula(gap, tmp_path):
+    name = f"x{gap}=2+2"
+    cf.Portfolio([1, 2], pd=0.1, obligor=[name, "y"]).save(tmp_path / "book.csv")
+    report = Report(tables={"parts": Table("", ["", name], [[name, 1.0]], ".1f")})
+    for text in ((tmp_path / "book.csv").read_bytes().decode(), report.as_csv(True), report.as_csv(False)):
+        assert text.count(f'"{name}"') == text.count("=2+2") > 0
+        assert any(name in row for row in csv.reader(io.StringIO(text, newline="")))
+    assert cf.read_portfolio(tmp_path / "book.csv").exposure.tolist() == [1, 2]
