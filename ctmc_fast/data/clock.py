@@ -1,8 +1,12 @@
-"""Times given as numbers of years or as dates."""
+"""Times given as numbers of years or as dates.
+
+A date with a time zone counts as the *local* date and time that it shows, since a year ends at a local midnight.
+"""
 
 import dataclasses
 import datetime
 import re
+from typing import Any
 
 import numpy as np
 
@@ -21,13 +25,33 @@ _DAY_OF_A_MONTH = 1.01 / 28
 _LONGEST_MONTH = 31  # Days.
 _ROUNDING = 1e-9
 _A_MONTH = np.timedelta64(1, "M")
+_ISO_DATE_LENGTH = len("2020-12-31")
+_LOCAL_PART = r"\d{4}-\d\d-\d\d(?:[t ]\d[\d:.,]*)?|\d{8}t[\d:.,]+|.*\d:\d\d(?:[.,]\d+)?(?: ?[ap]m)?"
+_ZONE = r"z|utc|gmt|(?:utc|gmt)?[-+]\d\d?(?::?\d\d){0,2}"
+ZONED = rf"(?i)^({_LOCAL_PART})\s*(?:{_ZONE})\s*$"  # Text that ends in a time zone. Its one group is all before that.
 
 
 def _entry(name: str, k: int, shape: tuple[int, ...]) -> str:
     return name + "".join(f"[{index}]" for index in np.unravel_index(k, shape))
 
 
-def _as_dates(array: Array, name: str) -> Array:
+def without_zone(text: str) -> str:
+    return re.sub(ZONED, r"\1", text) if len(text) > _ISO_DATE_LENGTH else text
+
+
+def _local_array(values: Any) -> Array:
+    """NumPy would move a column of Polars or Arrow to UTC, and take one of pandas date by date."""
+    if getattr(getattr(values, "dtype", None), "time_zone", None):
+        values = values.dt.replace_time_zone(None)
+    elif getattr(getattr(values, "type", None), "tz", None):
+        values = values.to_pandas()
+    if getattr(getattr(values, "dtype", None), "tz", None):
+        values = getattr(values, "dt", values).tz_localize(None)
+    return np.asarray(values)
+
+
+def _as_dates(values: Moment | ArrayLike, name: str) -> Array:
+    array = _local_array(values)
     if array.dtype.kind != "M":
         items = array.ravel().tolist()
         for k, item in enumerate(items):
@@ -37,8 +61,10 @@ def _as_dates(array: Array, name: str) -> Array:
                     f"{_entry(name, k, array.shape)} is {item!r}; give a date, or text such as '2020-12-31'. "
                     "`read_histories` takes other spellings."
                 )
-            if isinstance(item, datetime.datetime) and item.tzinfo is not None:
-                items[k] = item.astimezone(datetime.UTC).replace(tzinfo=None)
+            if isinstance(item, str):
+                items[k] = without_zone(item)
+            elif isinstance(item, datetime.datetime) and item.tzinfo is not None:
+                items[k] = item.replace(tzinfo=None)
         array = np.array(items, dtype=object).reshape(array.shape)
     try:
         dates = array.astype("datetime64[us]", copy=False)
@@ -62,7 +88,7 @@ def _calendar_ticks(start: float, months_on: Array) -> Array:
 
 def calendar_months(dates: Moment | ArrayLike, name: str) -> Array:
     """The months from the start of year 0 to the start of each day. Every month counts as 1, however long it is."""
-    days = _as_dates(np.asarray(dates), name).astype("datetime64[D]")
+    days = _as_dates(dates, name).astype("datetime64[D]")
     months = days.astype("datetime64[M]")
     lengths = (months + _A_MONTH).astype("datetime64[D]") - months.astype("datetime64[D]")
     return 12 * _EPOCH_YEAR + months.astype(np.int64) + (days - months.astype("datetime64[D]")) / lengths
@@ -81,7 +107,7 @@ class Clock:
 
     @classmethod
     def of(cls, values: Moment | ArrayLike) -> "Clock":
-        array = np.asarray(values)
+        array = _local_array(values)
         first = array.flat[0] if array.size else 0.0
         return cls(isinstance(first, str | datetime.date | np.datetime64))
 
@@ -91,7 +117,7 @@ class Clock:
 
     def ticks(self, values: Moment | ArrayLike, name: str) -> Array:
         if self.dated:
-            return _as_dates(np.asarray(values), name).view(np.int64) / _MICROSECONDS_A_DAY
+            return _as_dates(values, name).view(np.int64) / _MICROSECONDS_A_DAY
         if Clock.of(values).dated:
             raise InputError(f"{name} is a date or text, but the records' times are numbers of years.")
         years = checks.floats(values, name)
@@ -113,8 +139,9 @@ class Clock:
         steps = np.arange(count)
         months = round(every * 12)
         ticks = start + steps * every * self.year
+        slack = _ROUNDING * min(every, 1.0)
         if not self.dated:
-            ticks += _ROUNDING * every  # So that a record at 0.3 counts at the third step of 0.1, however each rounds.
+            ticks += slack  # So that a record at 0.3 counts at the third step of 0.1, however each rounds.
         elif months and abs(every * 12 - months) < _ROUNDING:
             ticks = _calendar_ticks(start, steps * months)
-        return ticks[ticks <= end + 2 * _ROUNDING * every]
+        return ticks[ticks <= end + 2 * slack]

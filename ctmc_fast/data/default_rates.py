@@ -16,10 +16,11 @@ from ..kernels.base.jit import Array
 from ..notes import Note
 from ..text import probability, table, with_notes
 from .cleaned_records import WITHDRAWN, CleanedRecords
-from .clock import calendar_months
 from .cohorts import members_of
 
 _DECIMALS = 7  # Of a year. Times that agree to so many are tied.
+_TIE = 10.0**-_DECIMALS
+_DAYS_A_MONTH, _DAYS_OF_FEBRUARY = 30, 28
 _METHOD = "Aalen-Johansen"
 
 
@@ -83,11 +84,16 @@ class _Followed(NamedTuple):
 
 
 def _years(cleaned: CleanedRecords, ticks: Array) -> Array:
-    """Dates count by calendar months to the end of their day, so that a year from 31 December is always 1."""
+    """Dates count in months of 30 days, so that the same day of two months, or their ends, are whole months apart."""
     if not cleaned.clock.dated:
         return ticks
     distinct, place = np.unique(np.floor(ticks), return_inverse=True)
-    return calendar_months(cleaned.clock.show(distinct + 1), "time")[place] / 12
+    dates = cleaned.clock.show(distinct).astype("datetime64[D]")
+    months = dates.astype("datetime64[M]")
+    day = (dates - months).astype(np.int64) + 1
+    is_february = months.astype(np.int64) % 12 == 1
+    is_end = day >= np.where(is_february, _DAYS_OF_FEBRUARY, _DAYS_A_MONTH)
+    return (months.astype(np.int64) + np.where(is_end, 1.0, day / _DAYS_A_MONTH))[place] / 12
 
 
 def _of_grade(members: _Followed, t: Array) -> tuple[Array, Array]:
@@ -108,11 +114,11 @@ def _of_grade(members: _Followed, t: Array) -> tuple[Array, Array]:
 
     values, sizes = np.full((2, len(t)), np.nan)
     for k, years in enumerate(t.tolist()):
-        if years > times[-1] and surviving[-1] > 0:
+        if years > times[-1] + _TIE and surviving[-1] > 0:
             continue
-        last = int(np.searchsorted(times, years, side="right")) - 1
+        last = int(np.searchsorted(times, years + _TIE, side="right")) - 1
         values[k] = rate = min(rates[last], 1.0) if last >= 0 else 0.0
-        sizes[k] = np.count_nonzero(longest >= years) if rate == 0 else len(longest)
+        sizes[k] = np.count_nonzero(longest >= years - _TIE) if rate == 0 else len(longest)
         if 0 < rate < 1 - 1e-12:
             own, has_ended = np.minimum(place, last), place <= last
             influences = has_ended * (
@@ -155,9 +161,7 @@ def default_rates_of(
     grade = cleaned.state[members.record]
     value, sizes = np.full((2, len(t), len(states)), np.nan)
     for i in np.unique(grade):
-        value[:, i], sizes[:, i] = _of_grade(
-            _Followed(*(column[grade == i] for column in followed)), t.round(_DECIMALS)
-        )
+        value[:, i], sizes[:, i] = _of_grade(_Followed(*(column[grade == i] for column in followed)), t)
     low, high = _bounds(value, sizes, level)
     for figures in (value, low, high):
         figures[:, cleaned.default], figures[:, list(cleaned.repaid)] = 1.0, 0.0

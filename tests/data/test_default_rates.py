@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ctmc_fast as cf
-from tests.support import assert_mean, quietly
+from tests.support import DATA, assert_mean, quietly
 
 STATES = ["A", "B", "D", "Prepaid", "NR"]
 RATES = np.array([[0, 0.2, 0.02, 0.1, 0.08], [0.15, 0, 0.15, 0.05, 0.12], *np.zeros((3, 5))])
@@ -84,3 +84,25 @@ def test_a_duration_fit_that_its_own_records_contradict():
     rows += [(f"a{k}", k / 10 + late, rating) for k in range(100) for late, rating in ((0.01, "B"), (0.05, "D"))]
     with pytest.warns(cf.FitWarning, match="it gives A [\\d.]+% where 0.51% defaulted"):
         cf.fit_duration(cf.Histories(*zip(*rows, strict=True)), end=10)
+
+
+@pytest.mark.parametrize("every", [7, 100, 1e6])
+def test_the_last_day_counts_however_far_apart_the_cohorts_are(every):
+    histories = cf.read_histories(DATA / "faults" / "last_day.csv", time_unit="years")
+    assert histories.default_curves([5, 6], every=every).value[:, 0] == pytest.approx([0.4, 0.4])
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "years"),
+    [
+        ("2021-02-15", "2024-02-15", 3),
+        ("2020-02-15", "2021-02-15", 1),
+        ("2020-02-29", "2021-02-28", 1),
+        ("2020-01-01", "2020-04-01", 0.25),
+        ("2020-04-01", "2020-07-01", 0.25),
+        ("2020-11-30", "2020-12-31", 1 / 12),
+    ],
+)
+def test_a_default_on_the_day_of_the_horizon_counts(first, last, years):
+    histories = cf.Histories([1, 1, 2, 2], [first, last] * 2, ["B", "D", "B", "B"])
+    assert histories.default_curves([years - 0.003, years], every=10).value[:, 0].tolist() == [0, 0.5]

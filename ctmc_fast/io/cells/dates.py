@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ... import checks, labels
+from ...data.clock import ZONED
 from ...errors import DataWarning, InputError, caution, in_context, listing
 from ...kernels.base.jit import Array
 from ...notes import Note
@@ -18,7 +19,7 @@ from .lengths import UNITS, unit_in
 from .records import Records
 from .sheet import Sheet
 
-_CLOCK = r"^(.*?)(?:[ t,:]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?\s*(?:z|utc)?)?$"
+_CLOCK = r"^(.*?)(?:[ t,:]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?)?$"
 _PLAIN = (
     "%Y %m %d",
     "%d %b %Y",
@@ -50,6 +51,8 @@ _PACKED = r"(1[89]|20)\d\d(0[1-9]|1[0-2])(\d\d)?(\.0)?"  # 20201231 or 202012
 
 def _parse(texts: pd.Series, layout: str, latest_year: int | None = None) -> pd.Series:
     """Missing where the text does not fit. A two-digit year is in the century up to `latest_year`, by default next."""
+    if "%z" in layout.lower():  # One column of pandas cannot hold several zones.
+        texts = texts.map(lambda text: pd.to_datetime(text, format=layout, errors="coerce").tz_localize(None))
     dates = pd.to_datetime(texts, format=layout, errors="coerce", utc=True)
     dates = dates.dt.tz_localize(None).astype("datetime64[us]")
     if "%y" in layout:
@@ -126,6 +129,8 @@ def _dates(
     cells: Array, dayfirst: bool | None, date_format: str | None, latest_year: int | None, notes: list[Note]
 ) -> Array:
     texts = pd.Series([cell.isoformat() if isinstance(cell, datetime.date) else str(cell) for cell in cells.tolist()])
+    if "%" not in str(date_format or ""):  # A format with codes says itself whether there is a zone.
+        texts = texts.str.replace(ZONED, r"\1", regex=True)
     if date_format is not None:
         try:
             return _parse(texts, date_format, latest_year).to_numpy()

@@ -259,10 +259,10 @@ class Records:
         return [clean(cell) for cell in self._body[j].iloc[:HEAD]]
 
     def dates(self, j: int) -> Array | None:
-        """A column that the sheet holds as dates, with none missing and no time zone."""
+        """A column that the sheet holds as dates, with none missing, in local time."""
         column = self._body[j]
-        if column.dtype.name.startswith("datetime64") and column.dt.tz is None and not column.hasnans:
-            return column.to_numpy()
+        if column.dtype.name.startswith("datetime64") and not column.hasnans:
+            return (column if column.dt.tz is None else column.dt.tz_localize(None)).to_numpy()
         return None
 
     def unread(self, pattern: str, *, but: Collection[int] = ()) -> list[int]:

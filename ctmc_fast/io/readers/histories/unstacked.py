@@ -9,6 +9,7 @@ import numpy as np
 
 from .... import checks, labels
 from ....coded import Coded
+from ....data.clock import without_zone
 from ....errors import DataWarning, InputError, caution, listing
 from ....kernels.base.jit import Array
 from ....notes import Note
@@ -20,7 +21,7 @@ from ...cells.sheet import HEAD, Sheet, filled_on
 
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _TIME = re.compile(
-    rf"(?i)(.*?)((?:q[1-4][-/ ]?|(?:{_MONTH})[a-z]*[-/. ]*)?\d(?:[-/.:, ]*(?:\d|[qm](?=\d)|(?:{_MONTH})[a-z]*))*)(\D*)"
+    rf"(?i)(.*?)((?:q[1-4][-/ ]?|(?:{_MONTH})[a-z]*[-/. ]*)?\d(?:[-/.:, ]*(?:\d|[qmt](?=\d)|(?:{_MONTH})[a-z]*))*)(\D*)"
 )
 _RATED = r"rating|grade|stat|stage|bucket|dpd|delinq"
 _FIRST_ROWS = 20  # Searched for the header.
@@ -31,7 +32,7 @@ def _families(names: Sequence[str]) -> dict[tuple[str, str], dict[int, str]]:
     """Columns whose names differ only in a time, by the words around it."""
     families: dict[tuple[str, str], dict[int, str]] = {}
     for j, name in enumerate(names):
-        if match := _TIME.fullmatch(name):
+        if match := _TIME.fullmatch(without_zone(name)):
             families.setdefault((match[1], match[3]), {})[j] = match[2]
     return {words: columns for words, columns in families.items() if len(columns) > 1}
 
