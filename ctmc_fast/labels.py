@@ -32,6 +32,8 @@ _REPAYMENT = re.compile(
 )
 MISSING = ("", "na", "n/a", "n.a.", "nan", "<na>", "null", "none", "missing", "unknown", "-", ".", "?", "\\n")
 ERRORS = ("#n/a", "#ref!", "#div/0!", "#value!", "#name?", "#num!", "#null!", "#spill!", "#nv", "#wert!", "#bezug!")
+NO_STORED_VALUE = "#UNCALCULATED!"  # Stands for a workbook's formula whose result was not saved.
+_OTHER_ERRORS = re.compile(r"#[A-Z][A-Z/0_]+[!?]|Err:\d{3}")
 _OUTLOOK = r"(?:cw|watch|outlook|\s)*(?:stable|sta|negative|neg|positive|pos|developing|dev|evolving)"
 # Footnote marks, a unit, the marks of structured or unsolicited ratings, and outlooks.
 _TRIMMINGS = re.compile(
@@ -133,7 +135,7 @@ def is_missing(cell: object) -> bool:
 
 def is_error(cell: object) -> bool:
     """Whether a cell is a spreadsheet's error, such as #REF!."""
-    return isinstance(cell, str) and cell.lower() in ERRORS
+    return isinstance(cell, str) and (cell.lower() in ERRORS or _OTHER_ERRORS.fullmatch(cell) is not None)
 
 
 def without_data(unobserved: Iterable[int], states: Sequence[Label]) -> tuple[int, ...]:

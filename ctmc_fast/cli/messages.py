@@ -6,7 +6,19 @@ from collections.abc import Collection
 from ..notes import Note, respelt
 
 _RENAMED = {"horizon": ("matrix_horizon", "cohorts"), "rng": ("seed",), "every": ("cohorts",)}
-_NAMED_OR_NONE = ("count", "period", "default", "until", "series", "obligor", "rating", "pd", "rate", "reporting_date")
+_NAMED_OR_NONE: tuple[str, ...] = (
+    "count",
+    "period",
+    "default",
+    "until",
+    "series",
+    "obligor",
+    "rating",
+    "pd",
+    "rate",
+    "reporting_date",
+)
+_NAMED_OR_NONE += ("undrawn", "ccf", "days_past_due", "original_pd")
 _COMMANDS = {
     "CreditCycle(data, 0.05)": "ecl --correlation 0.05",
     "MarkovChain": "MATRIX",

@@ -42,6 +42,9 @@ _LOAN_TERMS = {
     "days_past_due": "the days past due, for ecl --staging",
     "original_pd": "the yearly average of the lifetime PD expected at origination, for ecl --staging",
 }
+# The faults of these columns must not stop a command that has no use for them.
+_ONLY_FOR_RISK = ("duration", "lgd_std")
+_ONLY_FOR_STAGING = ("days_past_due", "original_pd")
 
 
 def _read(path: str, arguments: argparse.Namespace, report: Report) -> Portfolio:
@@ -52,8 +55,8 @@ def _read(path: str, arguments: argparse.Namespace, report: Report) -> Portfolio
     flags |= given(arguments, *options.SPELLING, prefix="portfolio_")
     if arguments.loading_columns is not None:
         inputs.refuse(given(arguments, "loadings"), "--loading-columns is given")
-    if hasattr(arguments, "forecasts"):  # A provision has no use for these, so their faults must not stop it.
-        flags = {"duration": False, "lgd_std": False} | flags
+    has_terms = hasattr(arguments, "forecasts")  # Other commands have no use for them.
+    flags = dict.fromkeys(_ONLY_FOR_RISK if has_terms else _ONLY_FOR_STAGING, False) | flags
     with inputs.with_flags(arguments, "portfolio_"):
         source = inputs.source_of(path)
         unused = {name: value for name, value in flags.items() if value is not False and name != "as_of"}
@@ -64,7 +67,6 @@ def _read(path: str, arguments: argparse.Namespace, report: Report) -> Portfolio
             flags["loadings"] = inputs.read_table(arguments.loadings, report)
         if book is None:
             book = read_portfolio(source, **flags)
-    has_terms = hasattr(arguments, "forecasts")  # Other commands have no use for them.
     dates_forecasts = getattr(arguments, "forecasts", None) is not None
     kept = [note for note in book.notes if has_terms or note.code != UNUSABLE]
     kept = [

@@ -164,8 +164,9 @@ def test_default_rates_by_year(run):
 
 
 def test_a_damaged_period(run):
-    text = (DATA / "faults" / "defaults_by_segment.csv").read_text().replace("2018", "#REF!", 1)
-    assert "'#REF!' names no time" in said(run("cycle d.csv", d=text), "warnings")
+    text = (DATA / "faults" / "defaults_by_segment.csv").read_text()
+    assert "'2O18' names no time" in said(run("cycle d.csv", d=text.replace("2018", "2O18", 1)), "warnings")
+    assert "line 2, column 'period'" in run("cycle d.csv", d=text.replace("2018", "#REF!", 1), fails=True)
 
 
 def test_notes_on_the_horizon(run):

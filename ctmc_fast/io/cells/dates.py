@@ -258,6 +258,7 @@ def read_ends(
     records: Records, j: int, *, starts: Array, dayfirst: bool | None, date_format: str | None, time_unit: str | None
 ) -> tuple[Array, Array]:
     """The times at which spells end, in the unit of their `starts`; and whether each does, or is still open."""
+    records.check_cells(j)
     codes, cells = records.distinct(j, required=False)
     is_open = np.array([labels.is_missing(cell) or re.search(_NO_END, str(cell)) is not None for cell in cells])
     if is_open.all():

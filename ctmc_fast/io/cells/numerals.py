@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from ...errors import InputError
-from ...labels import PLAIN_SIGNS
+from ...labels import PLAIN_SIGNS, is_error
 
 _GROUPING = "[ '’\u00a0\u202f\u2009{}]"
 _DIGITS = r"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{0}[0-9]{{2}})*(?:{0}[0-9]{{3}})+)"
@@ -61,6 +61,11 @@ def is_number(cell: object) -> bool:
     if isinstance(cell, str):
         return bool(marks_of(cell))
     return isinstance(cell, int | float) and not isinstance(cell, bool)
+
+
+def is_number_or_error(cell: object) -> bool:
+    """A column of formulas that all failed is still one of numbers, and must not be passed over."""
+    return is_number(cell) or is_error(cell)
 
 
 def has_percent_sign(cell: object) -> bool:

@@ -20,7 +20,7 @@ from ...kernels.base.jit import Array
 from ...notes import Note
 from . import numerals
 from .headers import Header, Role, key, matching, passed_over
-from .sheet import HEAD, are_clean, clean, distinct_cells
+from .sheet import HEAD, BrokenCell, are_clean, clean, distinct_cells
 
 _SOURCE = re.compile(r"(sources?|notes?|quelle|exported|generated|printed) ?(:|on\b|by\b|at\b)", re.IGNORECASE)
 _REMARK = re.compile(r"[*#©†‡`]|\(\w\)|(sources?|notes?|data|exported|generated|printed|confidential)\b", re.IGNORECASE)
@@ -29,7 +29,7 @@ _MOST_REMARKS = 10_000  # Rows with gaps that are looked at one by one.
 _PERCENT = 100.0
 _BASIS_POINTS = 1e4
 _EXACT_INTEGERS = 2**53
-_NO_NAMES = ["NaN", *(spell(word) for word in labels.MISSING + labels.ERRORS for spell in (str, str.upper, str.title))]
+_NO_NAMES = ["NaN", *(spell(word) for word in labels.MISSING for spell in (str, str.upper, str.title))]
 
 
 def _role_columns(header: Header, roles: Mapping[str, Role], notes: list[Note]) -> dict[str, int]:
@@ -60,6 +60,16 @@ def _note_rows_above(header: Header, rows: list[list[Any]], notes: list[Note]) -
         )
 
 
+def _check_names(header: Header, notes: list[Note]) -> None:
+    """A column whose name is lost may be one that counts, such as a period of a forecast."""
+    for j, name in enumerate(header.names):
+        if labels.is_error(name):
+            error = BrokenCell.at(f"{header.sheet.place(header.row)}, column {j + 1}", name)
+            if name == labels.NO_STORED_VALUE:
+                raise error
+            caution(notes, Note(f"A column has lost its name. {error}", code="column_not_used"), DataWarning)
+
+
 class Records:
     """The table below a header. Columns are asked for by number; `columns` has each role's."""
 
@@ -75,6 +85,7 @@ class Records:
         self.notes = notes
         self.columns = _role_columns(header, roles, notes)
         self.units: dict[int, str] = {}  # Of the columns that were read in one.
+        _check_names(header, notes)
         self._decimal = decimal
         self._numeric = [*numeric, *(j for name, j in self.columns.items() if roles[name].numeric)]
         head = list(itertools.islice(self.sheet.rows(), header.row + HEAD))
@@ -112,8 +123,10 @@ class Records:
         filled = [cell for cell in cells if cell != ""]
         if not filled or [str(labels.tidy(cell)) for cell in cells] == self.names:
             return True
-        if not isinstance(filled[0], str) or numerals.is_number(filled[0]) or any(map(labels.is_error, filled)):
+        if not isinstance(filled[0], str) or numerals.is_number(filled[0]):
             return False
+        if any(map(labels.is_error, filled)):
+            return is_total(filled[0]) and all(map(labels.is_error, filled[1:]))
         if self.columns and all(
             cells[j] != "" and (j not in self._numeric or numerals.is_number(cells[j])) for j in self.columns.values()
         ):
@@ -161,7 +174,7 @@ class Records:
         last_named = max(j for j, name in enumerate(self.names) if name)
         for j in range(last_named + 1, self._body.shape[1]):
             for row, cell in self._body[j].dropna().items():
-                if clean(cell) != "":
+                if clean(cell) not in ("", labels.NO_STORED_VALUE):
                     raise InputError(
                         f"{self.sheet.place(row).capitalize()} has {cell!r} beyond the last named column. "
                         "Name that column, or look for a separator inside a cell, such as a decimal comma."
@@ -179,11 +192,28 @@ class Records:
 
     def complain(self, record: int | np.integer, j: int, remedy: str) -> InputError:
         cell = clean(self._body[j].iloc[int(record)])
+        if labels.is_error(cell):
+            address = self.sheet.address(self._body.index[int(record)], j)
+            return BrokenCell.at((f"cell {address}, in " if address else "") + self.place(int(record), j), cell)
         fault = "the cell is empty" if cell == "" else f"{cell!r} cannot be used"
         return InputError(f"At {self.place(int(record), j)}, {fault}. {remedy}")
 
+    def _refuse_errors(self, j: int, codes: Array, cells: Array) -> None:
+        if self._body[j].dtype.kind not in "OU":
+            return
+        if errors := [k for k, cell in enumerate(cells) if labels.is_error(cell)]:
+            raise self.complain(np.argmax(codes == errors[0]), j, remedy="")
+
+    def check_cells(self, j: int) -> None:
+        """Refuse a spreadsheet's errors, in a column that may have blanks."""
+        if self._body[j].dtype.kind in "OU":
+            self._refuse_errors(j, *self.distinct(j, required=False))
+
     def distinct(self, j: int, required: bool = True) -> tuple[Array, Array]:
-        """Each record's code, and the distinct cells, in order of first appearance."""
+        """Each record's code, and the distinct cells, in order of first appearance.
+
+        A `required` column can have no blanks and no errors.
+        """
         try:
             codes, cells = distinct_cells(self._body[j])
         except TypeError:
@@ -192,6 +222,7 @@ class Records:
             return codes, cells.values  # Arrow's text stays as it is: a million Python strings would be slow to make.
         again, cells = pd.factorize(np.array([_whole(clean(cell)) for cell in cells.tolist()], dtype=object))
         if required:
+            self._refuse_errors(j, again[codes], cells)
             blank = cells == ""
             if blank.any():
                 raise self.complain(np.argmax(blank[again][codes]), j, "Fill it in, or delete the row.")
@@ -226,8 +257,7 @@ class Records:
     def grades(self, j: int, required: bool = True) -> Coded:
         """Ratings, with those that are numbers as numbers."""
         codes, cells = self.distinct(j, required)
-        if errors := [k for k, cell in enumerate(cells) if labels.is_error(cell)]:
-            raise self.complain(np.argmax(codes == errors[0]), j, "Correct it, or delete the row.")
+        self._refuse_errors(j, codes, cells)
         again, names = pd.factorize(np.array(labels.numbered([labels.tidy(cell) for cell in cells]), dtype=object))
         return Coded(again[codes], names)
 
@@ -271,24 +301,27 @@ class Records:
         return [j for j, name in enumerate(self.names) if j not in used and re.search(pattern, key(name))]
 
     def covariate(self, j: int) -> Array:
-        """Numbers if all its cells are numbers or missing, and otherwise labels. Here a dash is missing, not zero."""
+        """Numbers if all its cells are numbers or missing, and otherwise labels. Here a dash is missing, not zero.
+
+        So is a spreadsheet's error, which stops only a model that uses the column.
+        """
         column = self._body[j]
         if column.dtype.kind in "biuf":
             return column.to_numpy(float, na_value=np.nan)
         is_declared = isinstance(column.dtype, pd.CategoricalDtype) and not self.sheet.separator
-        if not is_declared and all(numerals.is_number(cell) or labels.is_missing(cell) for cell in self.first_cells(j)):
+        if not is_declared and all(numerals.is_number(cell) or _is_gap(cell) for cell in self.first_cells(j)):
             with contextlib.suppress(InputError):
                 values, signed = self._parse_numbers(j, blank=np.nan)
                 gaps = set(column[np.isnan(values)].dropna())
                 is_mixed = signed.any() and (np.abs(values[~signed]) > 0).any()  # As 45% and 0.45.
-                if not is_mixed and all(labels.is_missing(clean(cell)) for cell in gaps):
+                if not is_mixed and all(_is_gap(clean(cell)) for cell in gaps):
                     dashes = [cell for cell in set(column[values == 0]) if not re.search(r"\d", str(cell))]
                     return np.where(column.isin(dashes), np.nan, values) if dashes else values
         try:
             codes, cells = self.distinct(j, required=False)
         except InputError:  # It holds lists.
             return np.array([str(cell) for cell in column], dtype=object)
-        return np.array([str(cell) for cell in cells], dtype=object)[codes]
+        return np.array(["" if labels.is_error(cell) else str(cell) for cell in cells], dtype=object)[codes]
 
     def as_it_stands(self, j: int) -> Array:
         """A column that may never be used, so it is not worth cleaning."""
@@ -344,6 +377,7 @@ class Records:
             codes, cells = self.distinct(j, required=False)
             good |= np.array([labels.is_missing(cell) for cell in cells])[codes]
         if not good.all():
+            self.check_cells(j)
             raise self.complain(np.argmin(good), j, f"It must be a number, with {self.decimal!r} as the decimal mark.")
         return values, percent
 
@@ -380,6 +414,10 @@ def _unit_of(name: str, in_percent: bool) -> float:
     if in_percent or re.search(r"%|pct|percent", name.lower()):
         return _PERCENT
     return 1.0
+
+
+def _is_gap(cell: object) -> bool:
+    return labels.is_missing(cell) or labels.is_error(cell)
 
 
 def _is_rounded(name: object, from_floats: bool) -> bool:

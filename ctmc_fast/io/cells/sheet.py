@@ -8,15 +8,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ... import checks
+from ... import checks, labels
+from ...errors import InputError
 from ...kernels.base.jit import Array
 from ...kernels.records.texts import WORD, number_by_hash
 
 HEAD = 200  # Rows in which a separator and a header are looked for.
 _LAST_SPACE = 0x3000  # No later character is white space.
-_STRAY = "".join(filter(str.isspace, map(chr, range(_LAST_SPACE + 1)))) + "\u200b='"
+_STRAY = "".join(filter(str.isspace, map(chr, range(_LAST_SPACE + 1)))) + "\u200b='#"
 LONG_COLUMN = 200_000  # Rows. From here, the kernel's gain over pandas pays for loading it.
 _MOST_HASHED = 2**30  # Rows. The kernel's table holds 32-bit numbers.
+
+
+class BrokenCell(InputError):
+    """A cell holds a spreadsheet's error, or a formula with no stored value."""
+
+    @classmethod
+    def at(cls, place: str, cell: str) -> "BrokenCell":
+        if cell == labels.NO_STORED_VALUE:
+            return cls(f"At {place}, a formula has no stored value. Recalculate the workbook, and save it again.")
+        return cls(f"At {place}, {cell!r} cannot be used. It is a spreadsheet's error, so correct the cell.")
 
 
 def clean(cell: Any) -> Any:
@@ -49,13 +60,13 @@ def _is_arrow_text(cells: pd.Index | pd.Series) -> bool:
 
 
 def are_clean(cells: pd.Index) -> bool:
-    """A quick proof, for a million names, that `clean` would change none and that none is blank."""
+    """A quick proof, for a million names, that `clean` would change none, and that none is blank or an error."""
     if cells.inferred_type != "string" or (cells.dtype != object and cells.hasnans):  # Objects with gaps are "mixed".
         return False
     if _is_arrow_text(cells):
         return cells.equals(cells.str.strip(_STRAY)) and not (cells == "").any()
     joined = "\n" + "\n".join(cells.to_numpy()) + "\n"
-    return joined.isascii() and not any(part in joined for part in ("\n\n", " \n", "\n ", "\t", "\n=", "\n'"))
+    return joined.isascii() and not any(part in joined for part in ("\n\n", " \n", "\n ", "\t", "\n=", "\n'", "\n#"))
 
 
 def _by_hash(column: pd.Series) -> tuple[Array, pd.Index] | None:
@@ -101,6 +112,10 @@ class Sheet:
         if self._top:
             return f"row {row - len(self._top)}" if row >= len(self._top) else "the header"
         return f"row {row + 1} of sheet {self.name!r}"
+
+    def address(self, row: int, column: int) -> str:
+        """Such as B7, in a workbook."""
+        return ""
 
     def percent_rows(self, column: int) -> list[int] | None:
         """The rows in which a spreadsheet shows a share as a percent; None if the formats are not known."""

@@ -1,43 +1,62 @@
 """The sheets of a workbook."""
 
-import contextlib
 import io
 import re
+import struct
 import zipfile
 import zlib
+from collections.abc import Iterator
 from typing import Any
 from xml.etree import ElementTree
 
 import pandas as pd
 
 from ... import labels
-from ...errors import InputError, listing
+from ...errors import DataWarning, InputError, caution, listing
 from ...notes import Note
 from ..cells.sheet import Sheet
-from . import files, xlsx
+from . import binary_workbooks, files, ods, xlsx
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, UnicodeError, ValueError)
-_NOT_XLSX = (*_DAMAGE, KeyError, ElementTree.ParseError)
+_UNREADABLE = (*_DAMAGE, LookupError, ElementTree.ParseError, struct.error)
+
+
+def _errors(workbook: bytes, name: str, number: int) -> Iterator[tuple[int, int, str]]:
+    """The row, column and text of each cell of a sheet that should have a value, but that calamine gives as empty."""
+    if not workbook.startswith(b"PK"):
+        return binary_workbooks.xls_errors(workbook, number)
+    archive = zipfile.ZipFile(io.BytesIO(workbook))
+    if "content.xml" in archive.namelist():
+        return ods.errors(archive, name)
+    if "xl/workbook.bin" in archive.namelist():
+        return binary_workbooks.xlsb_errors(archive, number)
+    return xlsx.errors(archive, name)
 
 
 class _Worksheet(Sheet):
-    def __init__(self, name: str, grid: list[list[Any]], workbook: bytes) -> None:
+    def __init__(self, name: str, number: int, grid: list[list[Any]], workbook: bytes, notes: list[Note]) -> None:
         self._workbook = workbook
         cells = [[None if cell == "" else cell for cell in row] for row in grid]
-        with contextlib.suppress(*_NOT_XLSX):
-            for i, j, text in xlsx.errors(self._archive(), name):  # Calamine gives them as empty.
+        try:
+            for i, j, text in _errors(workbook, name, number):
+                files.check_cells((i + 1) * (j + 1))
                 cells += [[] for _ in range(i + 1 - len(cells))]
                 cells[i] += [None] * (j + 1 - len(cells[i]))
-                cells[i][j] = text
+                cells[i][j] = text if labels.is_error(text) else "#ERROR!"
+        except InputError:
+            raise
+        except _UNREADABLE:
+            text = f"The sheet {name!r} could not be searched for errors such as #REF!, so any were read as blanks."
+            caution(notes, Note(text, code="cells_not_checked"), DataWarning)
         super().__init__(name, pd.DataFrame(cells, dtype=object), top=[])
 
-    def _archive(self) -> zipfile.ZipFile:
-        return zipfile.ZipFile(io.BytesIO(self._workbook))
+    def address(self, row: int, column: int) -> str:
+        return f"{xlsx.column_letters(column + 1)}{row + 1}"
 
     def percent_rows(self, column: int) -> list[int] | None:
         try:
-            return xlsx.percent_rows(self._archive(), self.name, column)
-        except _NOT_XLSX:
+            return xlsx.percent_rows(zipfile.ZipFile(io.BytesIO(self._workbook)), self.name, column)
+        except _UNREADABLE:
             return None
 
 
@@ -101,4 +120,4 @@ def open_workbook(data: bytes, wanted: str | None, limit: int, notes: list[Note]
             grids |= {name: _grid(book, name) for name in hidden}
     except calamine.CalamineError as error:
         raise InputError(f"The workbook cannot be opened: {error}.") from None
-    return [_Worksheet(name, grid, data) for name, grid in grids.items()]
+    return [_Worksheet(name, book.sheet_names.index(name), grid, data, notes) for name, grid in grids.items()]

@@ -17,7 +17,7 @@ from ...notes import NO_EFFECT, Note
 from ..cells.headers import Header, Role, headers
 from ..cells.lengths import UNIT_WORD, UNITS, Counted, counted_in, in_years, unit_in
 from ..cells.names import RATING
-from ..cells.numerals import is_number, number_or_zero
+from ..cells.numerals import is_number, is_number_or_error, number_or_zero
 from ..cells.periods import is_calendar
 from ..cells.records import Records
 from ..cells.sheet import HEAD, Sheet
@@ -60,9 +60,9 @@ def _layout(header: Header, below: list[list[Any]]) -> _Layout | None:
     cells = [[row[j] for row in below if row[j:] and row[j] != ""] for j in range(len(header.names))]
     grade, horizon, rate = (header.columns[role][:1] for role in _ROLES)
     filled = [j for j, own in enumerate(cells) if own]
-    wordy = [j for j in filled if not any(is_number(cell) or counted_in(cell) for cell in cells[j])]
+    wordy = [j for j in filled if not any(is_number_or_error(cell) or counted_in(cell) for cell in cells[j])]
     timed = [j for j, name in enumerate(header.names) if j in filled and name and counted_in(name)]
-    figures = [j for j in filled if header.names[j] and any(map(is_number, cells[j]))]
+    figures = [j for j in filled if header.names[j] and any(map(is_number_or_error, cells[j]))]
     rising = [counted_in(header.names[j]).number for j in timed]  # type: ignore[union-attr]
     if grade and horizon and (rate or len(others := [j for j in figures if j not in grade + horizon]) == 1):
         return _Layout(header._replace(columns={"grade": grade, "horizon": horizon}), rate or others)
@@ -89,7 +89,7 @@ def _layouts(sheet: Sheet) -> Iterator[_Layout]:
         header = header._replace(
             names=[stem if counted_in(stem) else name for stem, name in zip(stems, header.names, strict=True)]
         )
-        below = [row for row in rows[header.row + 1 :] if any(map(is_number, row))]
+        below = [row for row in rows[header.row + 1 :] if any(map(is_number_or_error, row))]
         is_narrow = bool(below) and sum(map(bool, header.names)) + 1 < len(below[0]) - below[0].count("")
         if below and not is_narrow and (found := _layout(header, below)):
             yield found

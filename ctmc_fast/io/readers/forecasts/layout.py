@@ -17,7 +17,7 @@ from ....kernels.base.jit import Array
 from ....models.cycle import FACTOR
 from ....notes import Note
 from ...cells.headers import Header, Role, headers, key
-from ...cells.numerals import is_number
+from ...cells.numerals import is_number, is_number_or_error
 from ...cells.periods import is_calendar, is_period
 from ...cells.records import Records
 from ...cells.sheet import HEAD, Sheet, filled_on
@@ -93,7 +93,11 @@ def _with_roles_by_shape(header: Header, below: list[list[Any]]) -> Header:
         columns["time"] = dated[:1]
     if not columns["scenario"]:
         periods = period_columns(header._replace(columns=columns))
-        wordy = [j for j, own in free.items() if j not in (*columns["time"], *periods) and not any(map(is_number, own))]
+        wordy = [
+            j
+            for j, own in free.items()
+            if j not in (*columns["time"], *periods) and not any(map(is_number_or_error, own))
+        ]
         columns["scenario"] = [j for j in wordy if not all(map(labels.is_missing, free[j]))][:1]
     return header._replace(columns=columns)
 
@@ -101,8 +105,8 @@ def _with_roles_by_shape(header: Header, below: list[list[Any]]) -> Header:
 def _candidates(sheet: Sheet, given: dict[str, str]) -> Iterator[Header]:
     rows = list(itertools.islice(sheet.rows(), HEAD))
     for header in headers(sheet, ROLES, given):
-        below = [row for row in rows[header.row + 1 :] if any(map(is_number, row))]
-        has_numbers = any(any(map(is_number, row)) for row in rows[header.row + 1 :][:_ROWS_TO_NUMBERS])
+        below = [row for row in rows[header.row + 1 :] if any(map(is_number_or_error, row))]
+        has_numbers = any(any(map(is_number_or_error, row)) for row in rows[header.row + 1 :][:_ROWS_TO_NUMBERS])
         has_role = any(header.columns.values())
         numbers = [name for name in header.names if is_number(name)]
         is_data = bool(numbers) and not all(name.isdecimal() or has_role for name in numbers)
@@ -135,6 +139,7 @@ def _labels(records: Records, role: str) -> Array | None:
     if role not in records.columns:
         return None
     j = records.columns[role]
+    records.check_cells(j)
     cells = records.texts(j, required=False).spelt_out().tolist()
     if cells[0] == "" or (role == "time" and "" in cells):
         raise records.complain(cells.index(""), j, "Fill it in, or delete the row.")
@@ -167,7 +172,7 @@ def number_columns(header: Header) -> list[int]:
         for j, name in enumerate(header.names)
         if name and not re.fullmatch(f"{_COUNTER}|year|jahr|time|weight", key(name))
     ]
-    return [j for j in named if j not in taken and any(row[j:] and is_number(row[j]) for row in rows)]
+    return [j for j in named if j not in taken and any(row[j:] and is_number_or_error(row[j]) for row in rows)]
 
 
 def _shares(values: Array, signed: Array, scenarios: Array) -> dict[str, float]:

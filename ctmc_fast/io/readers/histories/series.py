@@ -35,7 +35,7 @@ def _varies_within(who: Coded, codes: Array) -> bool:
 
 
 def _names_agencies(records: Records, j: int) -> bool:
-    cells = set(records.first_cells(j)) - {""}
+    cells = {cell for cell in records.first_cells(j) if cell != "" and not labels.is_error(cell)}
     return 0 < len(cells) <= _MOST_AGENCIES and all(_AGENCY_NAME.search(str(cell)) for cell in cells)
 
 
@@ -49,6 +49,7 @@ def _split(who: Coded, series: Coded) -> Coded:
 def one_series_each(records: Records, who: Coded, *, may_split: bool) -> Coded:
     """Keep each agency's ratings of a name apart, since their differences would count as moves."""
     if "series" in records.columns:
+        records.check_cells(records.columns["series"])
         return _split(who, records.texts(records.columns["series"], required=False))
     if not may_split:
         return who
@@ -56,6 +57,7 @@ def one_series_each(records: Records, who: Coded, *, may_split: bool) -> Coded:
     for j in agencies + [j for j in records.unread("", but=agencies) if _names_agencies(records, j)]:
         series = records.texts(j, required=False)
         if _varies_within(who, series.codes):
+            records.check_cells(j)
             who = _split(who, series)
             records.columns.setdefault("series", j)
             records.notes.append(

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .... import labels
 from ....coded import Coded
 from ....data.clock import DAYS_A_YEAR, Clock, calendar_months
 from ....errors import DataWarning, InputError, caution, listing, message_of
@@ -25,6 +26,7 @@ from ...cells.headers import Role, assign, key, matching, passed_over
 from ...cells.lengths import UNIT_WORD, UNITS, length_in, unit_in
 from ...cells.numerals import is_number
 from ...cells.records import Records
+from ...cells.sheet import BrokenCell
 
 _UNIT = f"(in)?({UNIT_WORD}|[ymd])?"
 ROLES = {
@@ -46,7 +48,7 @@ ROLES = {
         )
     ),
 }
-_OPTIONAL = {  # A fault in one of these is a warning, unless the user named the column.
+_OPTIONAL = {  # A fault in one of these is a warning, unless the user named the column or a cell is broken.
     "undrawn": Role(("undrawn", "(undrawn|unused|unutili[sz]ed)(amount|amt|limit|commitment|balance|exposure)?")),
     "ccf": Role(("ccf", "(credit)?conversionfactor")),
     "days_past_due": Role(
@@ -57,6 +59,7 @@ _OPTIONAL = {  # A fault in one of these is a warning, unless the user named the
     ),
 }
 ROLES |= _OPTIONAL
+_PARTNERS = {"undrawn": "ccf", "ccf": "undrawn"}  # Each is of no use without the other.
 _LARGEST_NUMBER = 10_000  # A larger maturity is a date written as a number.
 _MOST_OVERDUE = 20  # Years. A year of two digits is taken to be no earlier than this before the report.
 _LONGEST_USUAL, _LONGEST_LIKELY = 30, 50  # Years, of a loan.
@@ -78,6 +81,8 @@ def _lengths(records: Records, j: int) -> Array:
 def _maturities(records: Records, j: int, *, as_of: Moment | None, dayfirst: bool | None, is_lost: Array) -> Array:
     """A loan that `is_lost` may be past its maturity."""
     name, first = records.names[j], records.first_cells(j)[0]
+    if labels.is_error(first):
+        records.check_cells(j)
     unit = unit_in(name)
     remedy = f"It must be from 0 to {LONGEST_MATURITY:g} years; a column of months or days needs that in its name."
     if is_number(first) and (unit or not _are_dates(records.numbers(j)[0])):
@@ -152,7 +157,7 @@ def _shares(records: Records, j: int, role: str, percent: Collection[str]) -> Ar
 
 def _keep_limits_whole(records: Records, fields: dict[str, Any], chosen: Collection[str]) -> None:
     """An undrawn limit and its factor are of no use apart. One that the user did not ask for is then left unread."""
-    for role, other in (("undrawn", "ccf"), ("ccf", "undrawn")):
+    for role, other in _PARTNERS.items():
         if role in fields and other not in fields and role not in chosen:
             del fields[role], records.columns[role]
 
@@ -177,7 +182,10 @@ def _repayment_by_values(records: Records) -> list[int]:
     def is_a_schedule(cell: object) -> bool:
         return loan_terms.repayment_of(cell) is not None or bool(re.search(_OTHER_REPAYMENTS, str(cell).lower()))
 
-    words = {j: set(map(str, records.first_cells(j))) - {""} for j in records.unread("") if records.names[j]}
+    def words_in(j: int) -> set[str]:
+        return {str(cell) for cell in records.first_cells(j) if cell != "" and not labels.is_error(cell)}
+
+    words = {j: words_in(j) for j in records.unread("") if records.names[j]}
     shares = {j: np.mean(list(map(is_a_schedule, own))) for j, own in words.items() if 0 < len(own) <= _MOST_SCHEDULES}
     return [j for j, share in shares.items() if share > 0.5]
 
@@ -274,6 +282,9 @@ def read_terms(
                 fields[role] = _read_role(records, role, columns[role], read, is_named=role in named)
         except InputError as error:
             if role in _OPTIONAL and role not in named:
+                partner = _PARTNERS.get(role, role)
+                if isinstance(error, BrokenCell) and (columns.get(partner) or partner in fields):
+                    raise BrokenCell(f"{error} To leave the column out, pass `{role}=False`.") from None
                 note = introduced(f"{records.names[columns[role][0]]!r} was not used. ", message_of(error))
                 caution(records.notes, Note(note, code="column_not_used"), DataWarning)
                 continue

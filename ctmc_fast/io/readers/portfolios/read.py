@@ -262,6 +262,7 @@ def _numbers(
         is_share = name in percent or bool(re.search("lgd|(?<![a-z])pd", name.lower()))
         if cells and all(map(is_number, cells)) and (is_share or any(re.search("[,%]", str(cell)) for cell in cells)):
             with contextlib.suppress(InputError):  # Whoever uses the column will name its fault.
+                records.check_cells(j)
                 numbers[name] = records.shares(j, name in percent, blank=np.nan) if is_share else records.covariate(j)
     return numbers
 
@@ -388,6 +389,8 @@ def read_portfolio(
             records, as_of=as_of, dayfirst=dayfirst, may_guess=reporting_date is None
         )
         reporting_dates.check_scenarios(records)
+        if "sector" in records.columns and (by_sector or "sector" in given):
+            records.check_cells(records.columns["sector"])
         fields: dict[str, Any] = constants | _read_roles(records, given, percent)
         book_checks.check_exposures(records, fields["exposure"])
         fields |= {name: records.table(block) for name, block in blocks.items() if block}

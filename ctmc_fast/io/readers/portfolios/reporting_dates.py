@@ -63,6 +63,7 @@ def keep_one_date(records: Records, *, as_of: Moment | None, dayfirst: bool | No
     if j is None:
         return False
     records.columns["reporting_date"] = j
+    records.check_cells(j)
     date, cells = records.distinct(j, required=False)
     name, dates = records.names[j], listing(str(cell).removesuffix(" 00:00:00") for cell in cells)
     if len(cells) == 1 and (as_of is None or not is_calendar(cells[0])):

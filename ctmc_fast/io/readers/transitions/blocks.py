@@ -53,6 +53,13 @@ def _is_rule(cell: object) -> bool:
     return isinstance(cell, str) and len(cell) > 2 and set(cell) <= set("-=:_")
 
 
+def _is_uncalculated_total(cells: list[Any]) -> bool:
+    if labels.NO_STORED_VALUE not in cells:
+        return False
+    others = [cell for cell in cells if cell not in ("", labels.NO_STORED_VALUE)]
+    return len(others) == 1 and is_total(as_label(others[0]))
+
+
 def _rows(sheet: Sheet) -> Iterator[Row]:
     count = 0
     wide_rows = set()
@@ -69,7 +76,7 @@ def _rows(sheet: Sheet) -> Iterator[Row]:
             wide_rows.add(number if is_number(cells[0]) else cells[0])
         if len(cells) > _MOST_COLUMNS or len(wide_rows) > checks.MAX_STATES + _BESIDE_STATES:
             checks.state_count(len(cells) - 1)
-        if any(cell != "" and not _is_rule(cell) for cell in cells):
+        if any(cell != "" and not _is_rule(cell) for cell in cells) and not _is_uncalculated_total(cells):
             yield Row(number, cells)
 
 

@@ -113,7 +113,7 @@ def _other_numbers(header: Header) -> list[int]:
     below = itertools.islice(header.sheet.rows(), header.row + 1, None)
     first = next((row for row in below if any(cell != "" for cell in row)), [])
     named = [j for j, name in enumerate(header.names[: len(first)]) if name and not key(name).endswith("id")]
-    return [j for j in named if j not in taken and numerals.is_number(first[j])]
+    return [j for j in named if j not in taken and numerals.is_number_or_error(first[j])]
 
 
 def _count_by_shape(records: Records, numeric: list[int], moves: Array) -> int | None:

@@ -17,7 +17,7 @@ from ....notes import Note
 from ...cells import numerals
 from ...cells.headers import key
 from ...cells.lengths import length_in
-from ...cells.sheet import filled_on
+from ...cells.sheet import BrokenCell, filled_on
 from ...cells.summary import field_from
 from ...cells.titles import HORIZON_COLUMN
 from .blocks import NOT_AVAILABLE, Block, Row, as_label
@@ -128,6 +128,8 @@ def _value_columns(block: Block, header: list[Any], label: int | None, notes: li
         if j == label or (label is not None and j < label and _names_time(name)):
             continue
         cells = block.column(j)
+        if is_total(as_label(name)) and set(cells) == {labels.NO_STORED_VALUE}:
+            continue
         if j < start:
             if (is_obligor_count(str(name)) or key(name).endswith("count")) and not _counts_rows(cells):
                 chosen.append(j)
@@ -215,6 +217,8 @@ def _numbers(
             if value is None or not 0 <= value < np.inf:
                 column = header[j] if header[j] != "" else j + 1
                 place = f"{block.sheet.place(row.number)}, column {column}"
+                if labels.is_error(row.at(j)):
+                    raise BrokenCell.at(place, row.at(j))
                 if value is not None and value < 0 and i == k == 0:
                     raise IsGenerator(
                         f"At {place}, {row.at(j)!r} is negative. If this is a generator, pass it to MarkovChain."
@@ -294,6 +298,19 @@ def _periods(rows: list[Row], names: list[Label], label: int) -> tuple[int, list
     return None
 
 
+def _check_labels(block: Block, header: list[Any], label: int) -> None:
+    """A spreadsheet's error must not become the name of a state or a period."""
+    if block.header is None:
+        return
+    places = [(block.header, j) for j in range(label + 1, len(header))]
+    places += [(row, j) for row in block.rows for j in range(label + 1) if j == label or _names_time(header[j])]
+    for row, j in places:
+        cell = header[j] if row is block.header else row.at(j)
+        if labels.is_error(cell):
+            column = j + 1 if row is block.header else header[j] or j + 1
+            raise BrokenCell.at(f"{block.sheet.place(row.number)}, column {column}", cell)
+
+
 def _check_one_table(block: Block, label: int, columns: list[int]) -> None:
     if any(block.column(j) == block.column(label) for j in range(label + 1, max(columns, default=0))):
         raise InputError("Several tables stand side by side. Put them one below another, or on sheets of their own.")
@@ -350,6 +367,7 @@ def _split_periods(table: Matrices, names: list[Label], cells: list[Any], years:
 def matrices_of(block: Block, decimal: str | None, notes: list[Note]) -> Matrices:
     block, header = _with_periods_first(block, _header(block, max(len(row.cells) for row in block.rows)))
     label = _label_column(block, header)
+    _check_labels(block, header, label or 0)
     columns = _value_columns(block, header, label, notes)
     rows = block.rows
     if label is not None:
