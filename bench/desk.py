@@ -28,8 +28,8 @@ def cost(model):
     return markdown(["A scenario, with maturities", "With rollover", "Cost", "Aim, at most"], [row])
 
 
-def figures(model, seed):
-    run = cf.simulate_losses(**model, precision=_PRECISION, rng=seed)
+def figures(model, **options):
+    run = cf.simulate_losses(**model, **options)
     return {
         "Expected loss": run.expected_loss(),
         "VaR 99.9%": run.value_at_risk(),
@@ -39,19 +39,24 @@ def figures(model, seed):
     }
 
 
-def honesty(model, seeds):
-    runs = [figures(model, seed) for seed in range(seeds)]
+def honesty(model, seeds, scenarios):
+    """The spread over seeds cannot show a bias, so the mean is set beside a long run of plain Monte Carlo."""
+    runs = [figures(model, precision=_PRECISION, rng=seed) for seed in range(seeds)]
+    plain = figures(model, scenarios=scenarios, importance_sampling=False, rng=seeds)
     rows = []
     for name in runs[0]:
         values, errors = np.array([(run[name].value, run[name].standard_error) for run in runs]).T
         spread = values.std(ddof=1)
         mean = f"{values.mean():.5g} ± {spread / np.sqrt(seeds):.2g}"
-        rows.append([name, mean, f"{spread / np.sqrt(np.mean(errors**2)):.2f}"])
-    return markdown(["Figure", "Mean", "Spread over reported error"], rows)
+        reference = f"{plain[name].value:.5g} ± {plain[name].standard_error:.2g}"
+        rows.append([name, mean, reference, f"{spread / np.sqrt(np.mean(errors**2)):.2f}"])
+    return markdown(["Figure", "Mean", "Plain Monte Carlo", "Spread over reported error"], rows)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=100)
+    parser.add_argument("--plain-scenarios", type=int, default=2_000_000)
+    arguments = parser.parse_args()
     desk = cases.desk_model()
-    print(cost(desk), honesty(desk, parser.parse_args().seeds), sep="\n\n")
+    print(cost(desk), honesty(desk, arguments.seeds, arguments.plain_scenarios), sep="\n\n")

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import ctmc_fast as cf
 from bench.suite.cases import close_rows
@@ -17,6 +18,7 @@ from bench.suite.cases import close_rows
 ROOT = Path(__file__).parents[1]
 DATA = Path(__file__).parent / "data"
 SIGMAS = 4.5  # The tolerance of every statistical test, in standard errors: a chance of 7 in a million for each figure.
+COVERAGE_SAMPLES = 200  # About the fewest with which `assert_covers` can tell 80% from 95%.
 NO_WRITING = "import sys, tests.read_only; sys.addaudithook(tests.read_only.refuse_writes)"
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork, signals or a pseudo-terminal")
 
@@ -55,6 +57,17 @@ def assert_near(estimate, truth, standard_error):
 def assert_mean(samples, truth):
     """Independent samples along the first axis."""
     assert_near(np.mean(samples, axis=0), truth, np.std(samples, axis=0, ddof=1) / np.sqrt(len(samples)))
+
+
+def assert_covers(held):
+    """Whether 95% intervals held a known truth, or tests at 5% accepted one, in independent samples on the first axis.
+
+    Each column must reach the binomial's limit, and there must be so many samples that 80% would fall short of it.
+    """
+    samples = len(held)
+    limit = stats.binom.ppf(stats.norm.sf(SIGMAS), samples, 0.95)
+    assert stats.binom.sf(limit - 1, samples, 0.8) < 0.02, f"{samples} samples cannot tell 80% from 95%"
+    assert np.all(np.sum(held, axis=0) >= limit), (np.mean(held, axis=0), limit / samples)
 
 
 def assert_figure(figure, truth, truth_error=0.0):

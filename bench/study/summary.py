@@ -79,13 +79,16 @@ def _contest(contest):
 
 
 def _intervals(intervals):
-    bounded = intervals.dropna()
-    inside = ((bounded.low <= bounded.truth) & (bounded.truth <= bounded.high)).groupby(bounded.generator).mean()
-    widths = (
-        ((bounded.high - bounded.low) / bounded.truth).groupby([bounded.generator, bounded.years]).median().unstack()
+    """A rate that is estimated at zero has no interval. That counts as a miss, and has no width."""
+    marked = intervals.assign(
+        has_interval=intervals.high.notna(),
+        holds_truth=(intervals.low <= intervals.truth) & (intervals.truth <= intervals.high),
+        width=(intervals.high - intervals.low) / intervals.truth,
     )
+    widths = marked.pivot_table("width", "generator", "years", "median")
     shown = [years for years in (1, 2, 5, 10, 20, 50) if years in widths]
-    return _table(widths[shown].rename(columns="width, {}y".format).assign(holds_truth=inside))
+    shares = marked.groupby("generator")[["has_interval", "holds_truth"]].mean()
+    return _table(widths[shown].rename(columns="width, {}y".format).join(shares))
 
 
 def summary(trials, contest, curves, intervals):

@@ -8,7 +8,7 @@ import ctmc_fast as cf
 from bench import cycle_coverage
 from bench.suite import cases
 from ctmc_fast.estimators.cycle.likelihood import CycleLikelihood
-from tests.support import assert_mean, assert_near
+from tests.support import COVERAGE_SAMPLES, assert_covers, assert_mean
 from tests.twins import provisions as twin
 
 
@@ -89,10 +89,9 @@ def test_a_grade_with_no_default_has_an_upper_bound():
 
 @pytest.mark.slow
 def test_the_intervals_cover_where_pooled_ones_do_not():
-    samples = 60
-    shares = np.mean([cycle_coverage.covered(seed) for seed in range(samples)], axis=0)
-    assert_near(shares[[0, 3, 4, 5]], 0.95, np.sqrt(0.95 * 0.05 / samples))
-    assert shares[-2] < 0.75
+    held = np.array([cycle_coverage.covered(seed) for seed in range(COVERAGE_SAMPLES)])
+    assert_covers(held[:, : 1 + len(cases.SP_PDS)])
+    assert held[:, -2].mean() < 0.75
 
 
 def test_sampled_cycles_spread_as_the_interval_does():
@@ -164,8 +163,7 @@ def test_dispersion_is_noted_on_thin_grades():
 
 @pytest.mark.slow
 def test_the_intervals_with_drivers_cover():
-    samples = 100
-    assert_near(np.mean([cycle_coverage.covered_with_drivers(seed) for seed in range(samples)], axis=0), 0.95, 0.022)
+    assert_covers([cycle_coverage.covered_with_drivers(seed) for seed in range(COVERAGE_SAMPLES)])
 
 
 def test_forecasts_of_a_driver_average_over_what_it_leaves_open(tmp_path):

@@ -13,7 +13,9 @@ from bench import loan_coverage
 from bench.suite import loan_book
 from bench.suite.cases import loan_histories
 from tests.loan_cases import fit_of
-from tests.support import ROOT, assert_mean, quietly
+from tests.support import COVERAGE_SAMPLES, ROOT, assert_covers, quietly
+
+EFFECT = 0.25
 
 
 @pytest.fixture(scope="module")
@@ -58,18 +60,33 @@ def test_clustered_errors_match_statsmodels():
     assert np.linalg.eigvalsh(fit.covariance).min() > -1e-12
 
 
+def fit_to_a_recession(seed, step, *, months=12, shock=0.6):
+    """Unemployment rises for some `months`. Each month's shock has a mean of 1, so the true effect stays `EFFECT`."""
+    random = np.random.default_rng(seed)
+    unemployment = 4.5 + 4.5 * np.exp(-0.5 * ((np.arange(97) - 58) / months) ** 2)
+    odds = np.exp(-5 + EFFECT * (unemployment[:-1] - 4.5))
+    chances = odds / (1 + odds) if step else -np.expm1(-odds)
+    defaults = random.random((300, 96)) < chances * random.gamma(shock**-2, shock**2, 96)
+    in_default = np.pad(defaults.cumsum(axis=1) > 0, ((0, 0), (1, 0)))
+    loan, month = np.nonzero(in_default.cumsum(axis=1) <= 1)
+    status = np.where(in_default[loan, month], "D", "A")
+    histories = cf.Histories(loan, month / 12, status, covariates={"unemployment": unemployment[month]})
+    return cf.fit_regression(histories, "unemployment", step=step, workers=1)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("step", [1 / 12, None])
-def test_intervals_for_a_shared_covariate_match_its_spread(step):
-    found = []
-    for seed in range(40):
-        with quietly():
-            fit = cf.fit_regression(
-                loan_histories(loan_coverage.shocked_panel(600, seed, 0.6)), "unemployment", step=step
-            )
-        found.append((fit.effects["unemployment"][0, 1], fit.standard_errors["unemployment"][0, 1]))
-    effects, errors = np.array(found).T
-    assert_mean(np.abs(effects - effects.mean()) < 1.96 * errors, 0.9)
+def test_intervals_for_a_shared_covariate_cover_its_true_effect(step):
+    with quietly():
+        ratios = [fit_to_a_recession(seed, step).hazard_ratios()["unemployment"] for seed in range(COVERAGE_SAMPLES)]
+    assert_covers([ratio.low[0, 1] < np.exp(EFFECT) < ratio.high[0, 1] for ratio in ratios])
+
+
+@pytest.mark.parametrize(("months", "shock", "warns"), [(2, 1.5, True), (2, 1e-3, False), (12, 1.5, False)])
+def test_an_effect_that_rests_on_a_brief_spike_warns_if_loans_share_shocks(months, shock, warns):
+    with quietly():
+        fit = fit_to_a_recession(0, 1 / 12, months=months, shock=shock)
+    assert ("few_dates" in [note.code for note in fit.notes]) == warns
 
 
 def test_few_dates_get_a_warning(panel):

@@ -14,7 +14,7 @@ from ctmc_fast.estimators.momentum.observed import downgrades_of
 from ctmc_fast.estimators.momentum.posterior import Posterior
 from ctmc_fast.estimators.momentum.result import basis_of
 from ctmc_fast.models.momentum import Momentum, kinds_of_move
-from tests.support import ROOT, SIGMAS, assert_figure, assert_near, quietly
+from tests.support import COVERAGE_SAMPLES, ROOT, SIGMAS, assert_covers, assert_figure, assert_near, quietly
 from tests.twins import momentum as twin
 
 GRADES, YEARS = 5, 12
@@ -104,6 +104,23 @@ def test_it_finds_the_truth(kind):
     assert fit.score(held_out, end=end) > fit.score(held_out, end=end, momentum=False)
 
 
+@pytest.mark.slow
+def test_the_intervals_cover_on_snapshots():
+    with quietly():
+        fits = [cf.fit_momentum(sample("yearly", seed, 500), snapshots=True) for seed in range(COVERAGE_SAMPLES)]
+    found = [fit.intervals() for fit in fits]
+    assert_covers([(bounds["low"] <= TRUTH) & (TRUTH <= bounds["high"]) for bounds in found])
+
+
+def test_intervals_from_thin_snapshots_warn():
+    with quietly():
+        dated, yearly = (cf.fit_momentum(sample(kind, 0, 60), **KINDS[kind]) for kind in ("dated", "yearly"))
+    with pytest.warns(cf.FitWarning) as caught:
+        dated.intervals()
+        yearly.intervals()
+    assert [warning.message.args[0].code for warning in caught] == ["thin_snapshots"]
+
+
 def test_each_bound_is_where_the_profile_falls_by_the_chi_square_quantile():
     fit = fitted("dated")
     basis = basis_of(fit)
@@ -123,11 +140,12 @@ def test_each_bound_is_where_the_profile_falls_by_the_chi_square_quantile():
             assert np.sqrt(2 * fall) == pytest.approx(stats.norm.ppf(0.95), abs=0.011)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["dated", "yearly"])
 def test_with_no_momentum_the_test_keeps_its_level_and_the_fit_says_so(kind):
     with quietly():
-        fits = [cf.fit_momentum(sample(kind, seed, 300, NONE), **KINDS[kind]) for seed in range(100)]
-    assert np.mean([fit.p_value < 0.05 for fit in fits]) < 0.05 + SIGMAS * np.sqrt(0.05 * 0.95 / len(fits))
+        fits = [cf.fit_momentum(sample(kind, seed, 300, NONE), **KINDS[kind]) for seed in range(COVERAGE_SAMPLES)]
+    assert_covers([fit.p_value >= 0.05 for fit in fits])
     assert all(("no_momentum" in codes(fit)) == (fit.p_value > 0.05) for fit in fits)
 
 

@@ -4,7 +4,7 @@ import pytest
 import ctmc_fast as cf
 from bench.suite import bank_book, cases
 from bench.thin_data import GRADE_SIZES, INVESTMENT_GRADES
-from tests.support import quietly
+from tests.support import COVERAGE_SAMPLES, assert_covers, quietly
 
 BRIEF = {"draws": 400, "burn_in": 100, "chains": 1}
 
@@ -17,18 +17,19 @@ def test_with_one_parameter_the_other_is_the_papers(sp, given):
     assert (one.draws == both.draws).all()
 
 
+@pytest.mark.slow
 def test_thin_notches_get_small_pds_whose_intervals_hold_the_truth():
     truth = cf.MarkovChain(bank_book.generator(), states=bank_book.STATES)
     pds = truth.default_probability(1.0)[:INVESTMENT_GRADES]
-    held = []
-    for seed in range(10):
+    held, best_pds = [], []
+    for seed in range(COVERAGE_SAMPLES):
         with quietly():
             fit = cf.fit_mcmc(truth.sample_transitions(GRADE_SIZES, rng=seed), **BRIEF, rng=seed)
         interval = fit.default_interval(1.0)
         held.append((interval.low[:INVESTMENT_GRADES] <= pds) & (pds <= interval.high[:INVESTMENT_GRADES]))
-        assert 0 < fit.chain.default_probability(1.0)[0] < 0.002
-    shares = np.mean(held, axis=1)
-    assert shares.mean() > 0.88 - 3 * shares.std(ddof=1) / np.sqrt(len(shares))
+        best_pds.append(fit.chain.default_probability(1.0)[0])
+    assert_covers(held)
+    assert 0 < min(best_pds) and max(best_pds) < 0.002
 
 
 @pytest.mark.parametrize("seed", range(8))

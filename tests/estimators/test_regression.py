@@ -10,7 +10,7 @@ from scipy import linalg
 import ctmc_fast as cf
 from bench.suite import cases
 from ctmc_fast.cli import main
-from tests.support import assert_figure, assert_mean, quietly
+from tests.support import assert_covers, assert_figure, assert_mean, quietly
 
 ALLOWED = cases.neighbours(3)
 
@@ -95,15 +95,18 @@ def test_a_shift_or_a_scale_changes_only_its_own_coefficient_and_the_baseline():
     assert_allclose(*(chain.generator for chain in chains), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_intervals_cover():
-    shares = []
+    held = []
     for seed in range(300):
         columns, effects = cases.covariate_panel(300, rng=seed)
         ratios = cf.fit_regression(cf.Histories(**columns), ["x0", "x1"], allowed=ALLOWED, workers=1).hazard_ratios()
         inside = [
             (one.low < true) & (true < one.high) for one, true in zip(ratios.values(), np.exp(effects), strict=True)
         ]
-        shares.append(np.mean(np.array(inside)[:, ALLOWED]))
+        held.append(np.array(inside)[:, ALLOWED])
+    assert_covers(held)
+    shares = np.mean(held, axis=(1, 2))
     assert_mean(shares, 0.95)
     assert 0.93 <= np.mean(shares) <= 0.97
 

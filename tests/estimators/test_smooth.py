@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import ctmc_fast as cf
 from bench.suite import bank_book, cases
-from tests.support import SIGMAS, assert_near, quietly
+from tests.support import COVERAGE_SAMPLES, assert_covers, assert_near, quietly
 from tests.twins import monotone as twin
 
 HORIZONS = [1 / 365, 0.25, 1, 5, 30]
@@ -90,10 +90,14 @@ def test_a_rate_far_from_the_model_is_not_crushed(notched):
     assert_near(fit.chain.transition_matrix()[-2, 0], 40 / 540, np.sqrt(40) / 540)
 
 
-def test_true_models_are_seldom_rejected_and_reversed_ones_are(notched):
-    samples = 60
-    p_values = np.array([cf.fit_smooth(notched.sample_transitions(300, rng=k)).p_value for k in range(samples)])
-    assert np.mean(p_values < 0.05) <= 0.05 + SIGMAS * np.sqrt(0.05 * 0.95 / samples)
+@pytest.mark.slow
+def test_true_models_are_seldom_rejected(notched):
+    with quietly():
+        fits = [cf.fit_smooth(notched.sample_transitions(300, rng=seed)) for seed in range(COVERAGE_SAMPLES)]
+    assert_covers([fit.p_value >= 0.05 for fit in fits])
+
+
+def test_reversed_models_are_rejected(notched):
     order = [*range(20, -1, -1), 21]
     reversed_counts = notched.sample_transitions(300, rng=0).counts[0][np.ix_(order, order)]
     with pytest.warns(cf.ResultWarning) as caught:

@@ -11,7 +11,7 @@ from ... import checks, labels
 from ...data import order
 from ...data.histories import Histories
 from ...data.spells import CUT_SHORT, Spells, spells_of
-from ...errors import InputError, listing
+from ...errors import FitWarning, InputError, listing, warn
 from ...hints import ArrayLike, Label, Moment
 from ...kernels.base.jit import Array
 from ...kernels.estimation.momentum import DEFAULT, DOWNGRADE, OTHER, UPGRADE
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _LEAST_P_SHOWN = 1e-9
+_FEW_MOVES_A_PAIR = 10  # Of grades. On snapshots, 95% intervals covered about 90% with 6, and 94% with 16.
 
 
 class Basis(NamedTuple):
@@ -235,7 +236,8 @@ class MomentumFit(Storable):
         """Compute profile-likelihood confidence intervals for the three ratios and the relaxation.
 
         Snapshots understate momentum a little, so their intervals are widened by an estimate of that bias. All the
-        intervals take obligors to be independent, and are too narrow where downgrades cluster in recessions.
+        intervals take obligors to be independent, and are too narrow where downgrades cluster in recessions. They are
+        also too narrow, with a warning, on snapshots that show few moves for the number of grades.
 
         Parameters
         ----------
@@ -257,6 +259,7 @@ class MomentumFit(Storable):
         if basis.spells.snapshots and not is_odd.all():
             halves = [likelihood_of(basis.spells.where(half), kinds, basis.default) for half in (is_odd, ~is_odd)]
             bounds = widened_for_bias(bounds, posterior, peak, halves)
+        _warn_of_thin_snapshots(basis)
         return self.to_frame().assign(low=bounds[0], high=bounds[1])
 
     def _relabelled(self, spells: Spells, states: tuple[Label, ...]) -> Spells:
@@ -311,6 +314,19 @@ class MomentumFit(Storable):
         )
         rows = [[name, getattr(self, name)] for name in NAMES]
         return with_notes(f"{head}\n{table(['', 'value'], rows, '.3g')}", self.notes)
+
+
+def _warn_of_thin_snapshots(basis: Basis) -> None:
+    """The rates then explain away more of the momentum than the jackknife finds."""
+    spells = basis.spells
+    moves = np.count_nonzero((spells.destination != spells.origin) & (spells.destination != CUT_SHORT))
+    grades = np.count_nonzero(basis.momentum.is_grade)
+    if spells.snapshots and moves < _FEW_MOVES_A_PAIR * grades**2:
+        text = (
+            f"The snapshots show only {moves:,} moves for {grades} grades, so the intervals are too narrow: one at 95% "
+            "may hold the truth only 90% of the time. Merge the grades into fewer, or use more records."
+        )
+        warn(Note(text, code="thin_snapshots"), FitWarning)
 
 
 def basis_of(fit: MomentumFit) -> Basis:

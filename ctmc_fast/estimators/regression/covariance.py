@@ -16,6 +16,8 @@ from ...notes import Note
 _LEAST_INFORMATION = 1e-3  # Along a direction of the standardised parameters: an error of 30 in a log rate.
 _LEAST_PART = 0.01  # Of such a direction, for a parameter to be unknown with it.
 _FEW_DATES = 20
+_FEW_EFFECTIVE_DATES = 12  # With fewer degrees of freedom, 1.96 errors cover less than 92.5%.
+_LEAST_WIDENING = 1.25  # Of an error by clustering. With less, it rests on the obligors more than on the dates.
 
 
 class Covariance(NamedTuple):
@@ -51,7 +53,13 @@ def clustered(information: Array, scores: Array, by_date: Array) -> Covariance:
     return independent._replace(matrix=matrix)
 
 
-def note_clusters(common: tuple[str, ...], dates: int, notes: list[Note]) -> None:
+def widened_by_clustering(covariance: Covariance, information: Array) -> Array:
+    """By parameter: whether shocks that the obligors share make up much of its error."""
+    return covariance.errors > _LEAST_WIDENING * covariance_of(information).errors
+
+
+def note_clusters(common: tuple[str, ...], dates: int, effective: dict[str, float], notes: list[Note]) -> None:
+    """`effective` has the effective number of dates of each covariate whose error was widened."""
     names = listing(map(repr, common))
     text = (
         f"All obligors share {names}, so those errors and the baseline's are clustered by date, of which there are "
@@ -62,5 +70,12 @@ def note_clusters(common: tuple[str, ...], dates: int, notes: list[Note]) -> Non
         text = (
             f"The effects of {names} rest on only {dates} dates, so they may be far off, and their intervals are too "
             "narrow. Use records that span a whole cycle."
+        )
+        caution(notes, Note(text, code="few_dates"), FitWarning)
+    elif brief := [name for name, count in effective.items() if count < _FEW_EFFECTIVE_DATES]:
+        text = (
+            f"The effects of {listing(map(repr, brief))} rest on the few dates on which they were far from their usual "
+            f"values, which count for as few as {min(effective.values()):.0f}. Obligors share other shocks too, so the "
+            "intervals are too narrow. Use records that span more such episodes."
         )
         caution(notes, Note(text, code="few_dates"), FitWarning)

@@ -54,6 +54,14 @@ def common_covariates(design: Design, dates: Array) -> tuple[str, ...]:
     return tuple(name for name, (within, total) in variances.items() if within < (1 - _COMMON_SHARE) * total)
 
 
+def effective_dates(design: Design, dates: Array, covariate: str) -> float:
+    """How many dates of equal weight would tell as much about a shared covariate. A brief spike leaves only a few."""
+    kept = [term for term, is_kept in zip(design.terms, design.kept, strict=True) if is_kept]
+    column = design.columns[1 + [term.covariate for term in kept].index(covariate)]
+    weights = np.bincount(dates, column - column.mean()) ** 2
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
 def clocks_among(cleaned: CleanedRecords, names: list[str]) -> dict[str, float]:
     """Those quantities that rise or fall with time in a usual unit, and by how much a year."""
     first = _sample(len(cleaned.ticks) - 1)

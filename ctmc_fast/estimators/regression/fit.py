@@ -18,8 +18,8 @@ from ...models.rates import close_rows
 from ...notes import Note
 from ...parallel import worker_count
 from ..base.fit import chain_for, index_pairs, name_moves, note_missing_grades
-from .covariance import Covariance, clustered, covariance_of, note_clusters
-from .dates import clocks_among, common_covariates, dates_of, usual_gap
+from .covariance import Covariance, clustered, covariance_of, note_clusters, widened_by_clustering
+from .dates import clocks_among, common_covariates, dates_of, effective_dates, usual_gap
 from .design import NO_PARAMETER, Design, by_direction, design_of, number_parameters, without_effects_on
 from .maximum import Likelihood, Point, maximise
 from .result import RegressionFit, baseline_of, unknown_moves
@@ -296,7 +296,10 @@ def fit_regression(
         scores = model.scores_by_date(best.parameters)[np.bincount(dates) > 0]
         goes_by_date = [True, *(name in common for name in sources), *(True for _ in periods)]
         covariance = clustered(information, scores, np.isin(np.arange(model.size), numbers[goes_by_date]))
-        note_clusters(common, len(scores), notes)
+        widened = np.flatnonzero(widened_by_clustering(covariance, information))
+        by_source = zip(sources, numbers[1:], strict=False)
+        shaken = [name for name, own in by_source if name in common and np.isin(own, widened).any()]
+        note_clusters(common, len(scores), {name: effective_dates(design, dates, name) for name in shaken}, notes)
     else:
         covariance = covariance_of(information)
 

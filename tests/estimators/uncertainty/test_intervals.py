@@ -13,7 +13,7 @@ from ctmc_fast import machine
 from ctmc_fast.data.solver import solve
 from ctmc_fast.estimators.uncertainty import profile
 from tests.notched import notched_data, refitting_threads
-from tests.support import assert_near, posix, quietly, random_generator, reference
+from tests.support import COVERAGE_SAMPLES, assert_covers, assert_near, posix, quietly, random_generator, reference
 from tests.test_backend import on_a_terminal
 from tests.twins import likelihood as twin
 
@@ -104,14 +104,18 @@ def test_profiles_match_constrained_optimisation(counts, t):
 
 
 @pytest.mark.slow
-def test_coverage():
+def test_walds_intervals_cover_common_rates():
     with warnings.catch_warnings(record=True) as alarms:
         warnings.filterwarnings("always", message=".*the periods differ")  # By chance, in up to 0.5% of samples.
-        covered = coverage.wald_coverage("unstable", 200)
-    assert_near(covered.mean(), 0.95, np.sqrt(0.95 * 0.05 / 200))
-    assert len(alarms) <= stats.binom.isf(1e-4, 200, 0.005)
-    found = coverage.pd_coverage("stable", 40)
-    assert found["profile"][0] > 0.95 - 4.5 * np.sqrt(0.95 * 0.05 / 40) > found["delta"][0]
+        assert_covers(coverage.rates_held("unstable", COVERAGE_SAMPLES))
+    assert len(alarms) <= stats.binom.isf(1e-4, COVERAGE_SAMPLES, 0.005)
+
+
+@pytest.mark.slow
+def test_profile_intervals_cover_each_pd_where_the_delta_method_does_not():
+    held = coverage.pds_held("stable", COVERAGE_SAMPLES)
+    assert_covers(held["profile"])
+    assert held["delta"][:, 0].mean() < 0.5
 
 
 def test_the_bootstrap_has_the_spread_of_the_hessian(sp_fit):

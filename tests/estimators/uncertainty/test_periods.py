@@ -6,7 +6,7 @@ import ctmc_fast as cf
 from bench.suite import cases
 from ctmc_fast.cli import main
 from ctmc_fast.estimators.uncertainty import periods
-from tests.support import assert_mean, assert_near, quietly
+from tests.support import COVERAGE_SAMPLES, assert_covers, assert_mean, assert_near, quietly
 
 YEARS = np.array([[[990, 10], [0, 0]], [[700, 300], [0, 0]]])
 
@@ -72,10 +72,10 @@ def test_the_p_value_is_that_of_permuting_obligors(table):
 @pytest.mark.slow
 def test_p_values_are_uniform_on_sparse_notched_matrices():
     chain = notched_chain()
-    samples = [chain.sample_transitions(40, horizon=[1] * 4, rng=seed) for seed in range(120)]
+    samples = [chain.sample_transitions(40, horizon=[1] * 4, rng=seed) for seed in range(COVERAGE_SAMPLES)]
     values = np.array([periods.compare_periods(data).p_value for data in samples])
     assert_near(values.mean(), 0.5, np.sqrt(1 / 12 / len(values)))
-    assert_near(np.mean(values <= 0.1), 0.1, np.sqrt(0.1 * 0.9 / len(values)))
+    assert_covers(values > 0.05)
 
 
 @pytest.mark.parametrize("scale", [1e-4, 0.37, 1e10])
