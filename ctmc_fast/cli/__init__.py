@@ -68,14 +68,14 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
 
 
 def _run(arguments: argparse.Namespace) -> None:
-    arguments.respelt = {}  # Notes that a command has already put in its own flags.
+    arguments.respelt = {}  # Notes that a command has put in its own flags, or as None if they do not concern it.
     output.check_destinations(arguments)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ResultWarning)
         report = arguments.command(arguments)
         picture = output.draw(report, arguments)
     found = [one.message.args[0] for one in caught if isinstance(one.message, ResultWarning)]
-    report.warnings = [arguments.respelt.get(note, note) for note in found]
+    report.warnings = list(filter(None, (arguments.respelt.get(note, note) for note in found)))
     output.deliver(report, picture, arguments)
 
 

@@ -11,11 +11,11 @@ import numpy as np
 from .. import labels, plot
 from ..data.forecasts import Forecasts
 from ..data.transitions import Transitions
-from ..errors import InputError, listing
+from ..errors import DataWarning, InputError, listing, warn
 from ..estimators.cycle.fit import fit_cycle
 from ..estimators.cycle.result import CycleFit
 from ..hints import Label
-from ..notes import WHAT_WAS_READ
+from ..notes import WHAT_WAS_READ, introduced
 from ..text import headline, probability, six_decimals
 from . import inputs, options
 from .options import given
@@ -44,9 +44,10 @@ def _read_drivers(arguments: argparse.Namespace, data: Transitions, report: Repo
     """A row for each period; or else series at any frequency, which are averaged over the periods."""
     import pandas as pd
 
-    from ..io.readers.forecasts.read import forecasts_in
+    from ..io.readers.forecasts.read import NothingForNow, forecasts_in
 
-    start = _start_of(min(data.periods, key=str))
+    first = min(data.periods, key=str)
+    start = _start_of(first)
     table = None
     with contextlib.suppress(InputError) if start else contextlib.nullcontext():
         own = Report()
@@ -55,7 +56,13 @@ def _read_drivers(arguments: argparse.Namespace, data: Transitions, report: Repo
         report.notes += own.notes
         fixed, columns = {}, dict(pd.DataFrame(table).rename(columns=str).items())
     else:
-        history = forecasts_in(arguments.drivers, usual_length=1.0, as_of=start)
+        try:
+            history = forecasts_in(arguments.drivers, usual_length=1.0, as_of=start)
+        except NothingForNow:
+            raise InputError(f"{arguments.drivers} has no row for {first}, the first period of the data.") from None
+        for note in history.notes:
+            if note.code == "periods_missing":
+                warn(introduced(f"{arguments.drivers}: ", note), DataWarning)
         report.notes += inputs.about_file(
             arguments.drivers, [one for one in history.notes if one.code == WHAT_WAS_READ], arguments
         )
@@ -65,6 +72,9 @@ def _read_drivers(arguments: argparse.Namespace, data: Transitions, report: Repo
     if None in wanted:
         raise InputError(f"--driver-columns must be among the series of {arguments.drivers}: {listing(columns, 30)}.")
     chosen = {name: column for k, (name, column) in enumerate(columns.items()) if k in wanted}
+    for name, column in chosen.items() if fixed else ():
+        if np.isnan(column.iloc[0]):
+            raise InputError(f"{arguments.drivers}: {name!r} is blank for {first}, the first period of the data.")
     return Forecasts(fixed | chosen) if fixed else pd.DataFrame(chosen)
 
 

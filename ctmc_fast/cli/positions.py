@@ -5,7 +5,7 @@ from typing import Any
 
 from ..errors import InputError, in_context
 from ..io.formats import files
-from ..notes import NO_EFFECT, introduced, references_of
+from ..notes import NO_EFFECT, Note, introduced, references_of
 from ..portfolio.grouping import grouping_of
 from ..portfolio.loan_terms import UNUSABLE
 from ..portfolio.positions import Portfolio
@@ -47,6 +47,10 @@ _ONLY_FOR_RISK = ("duration", "lgd_std")
 _ONLY_FOR_STAGING = ("days_past_due", "original_pd")
 
 
+def _is_about_provisions(note: Note) -> bool:
+    return note.code == UNUSABLE or "stage=" in references_of(note)
+
+
 def _read(path: str, arguments: argparse.Namespace, report: Report) -> Portfolio:
     from ..io.readers.portfolios.read import read_portfolio
 
@@ -68,7 +72,8 @@ def _read(path: str, arguments: argparse.Namespace, report: Report) -> Portfolio
         if book is None:
             book = read_portfolio(source, **flags)
     dates_forecasts = getattr(arguments, "forecasts", None) is not None
-    kept = [note for note in book.notes if has_terms or note.code != UNUSABLE]
+    kept = [note for note in book.notes if has_terms or not _is_about_provisions(note)]
+    arguments.respelt |= {note: None for note in book.notes if note not in kept}
     kept = [
         note for note in kept if not (dates_forecasts and note.code == NO_EFFECT and "as_of=" in references_of(note))
     ]

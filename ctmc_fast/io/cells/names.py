@@ -5,6 +5,8 @@ OBLIGOR = (
     "(obligor|issuer|counterparty|borrower|customer|client|company|entity|debtor)(id|no|number|code|key)",
     "(obligor|issuer|counterparty|borrower|customer|client|company|entity|debtor)(name)?",
 )
+DEFAULT_FLAG = "^(is|in|isin|has)?(default(ed)?|chargedoff|writtenoff)(flag|ind|indicator|status|yn)?$"
+YES = ("1", "1.0", "true", "t", "yes", "y")  # What a flag holds when it is raised.
 RATING = (
     "rating",
     "(credit|current|internal|issuer|longterm|lt)rating|rating(grade|class|symbol)|grade",

@@ -14,7 +14,7 @@ from ...errors import DataWarning, InputError, caution, listing
 from ...hints import Source
 from ...kernels.base.jit import Array
 from ...notes import NO_EFFECT, Note
-from ..cells.headers import Header, Role, headers
+from ..cells.headers import Header, Role, assign, headers
 from ..cells.lengths import UNIT_WORD, UNITS, Counted, counted_in, in_years, unit_in
 from ..cells.names import RATING
 from ..cells.numerals import is_number, is_number_or_error, number_or_zero
@@ -82,6 +82,33 @@ def _layout(header: Header, below: list[list[Any]]) -> _Layout | None:
     return None
 
 
+def _shape(cells: Sequence[object]) -> list[str]:
+    """With each number, and each run of digits in a label, as one mark."""
+    return ["0" if is_number(cell) else re.sub(r"\d+", "0", str(cell)) for cell in cells if cell != ""]
+
+
+def _is_row_of_rates(layout: _Layout, rows: list[list[Any]]) -> bool:
+    """Whether what would be a header of plain horizons is a grade with its rates, like the rows around it."""
+    header, numbers = layout
+    titles = [header.names[j] for j in numbers]
+    if "horizon" in header.columns or not all(map(is_number, titles)):
+        return False
+    (j,) = header.columns["grade"]
+    corner = header.names[j]
+    if not corner or any(assign([corner], _ROLES, given={}).values()) or unit_in(corner):
+        return False
+    below = [_shape(row[j : j + 1]) for row in rows[header.row + 1 :]]
+    above = [list(map(is_number, row)) for row in rows[: header.row][-1:]]
+    steps = np.diff([number_or_zero(title) for title in titles])
+    return (
+        labels.rank(corner) is not None
+        or _shape([corner]) in below
+        or list(map(is_number, header.names)) in above
+        or not ((steps > 0).all() or (steps < 0).all())
+        or number_or_zero(titles[-1]) == 0
+    )
+
+
 def _layouts(sheet: Sheet) -> Iterator[_Layout]:
     rows = list(itertools.islice(sheet.rows(), HEAD))
     for header in headers(sheet, _ROLES, given={}):
@@ -92,6 +119,11 @@ def _layouts(sheet: Sheet) -> Iterator[_Layout]:
         below = [row for row in rows[header.row + 1 :] if any(map(is_number_or_error, row))]
         is_narrow = bool(below) and sum(map(bool, header.names)) + 1 < len(below[0]) - below[0].count("")
         if below and not is_narrow and (found := _layout(header, below)):
+            if _is_row_of_rates(found, rows):
+                raise InputError(
+                    f"There seems to be no header, since {sheet.place(header.row)} holds a grade and its rates. "
+                    "Add a first row that names the columns, as in: rating, 1y, 5y."
+                )
             yield found
 
 

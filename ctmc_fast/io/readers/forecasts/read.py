@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .... import checks, labels
-from ....data.forecasts import Forecasts
+from ....data.forecasts import ONLY_SCENARIO, Forecasts
 from ....errors import DataWarning, InputError, caution, counted, listing
 from ....hints import Moment, Source
 from ....kernels.base.jit import Array
@@ -24,6 +24,10 @@ from .layout import FACTOR_NAMES, ROLES, find_header, number_columns, period_col
 _SAME_TIME = 1e-9
 
 
+class NothingForNow(InputError):
+    """The periods all lie after the date of the report, or all before it."""
+
+
 def _name_the_factor(series: list[str], z: str | None) -> dict[str, str]:
     """The one series that is renamed z."""
     if z is not None:
@@ -32,7 +36,23 @@ def _name_the_factor(series: list[str], z: str | None) -> dict[str, str]:
     return {usual[0]: FACTOR} if len(usual) == 1 else {}
 
 
-def _in_time(entries: pd.DataFrame, periods: Periods, notes: list[Note]) -> pd.DataFrame:
+def _late_start(scenario: str, first: pd.Series, blanks: pd.DataFrame) -> InputError:
+    """The cause is a blank, if the series has one that stands before the scenario's `first` entry."""
+    is_own = (blanks["scenario"] == scenario) & (blanks["series"] == first["series"])
+    blank = blanks[is_own & (blanks.index < first.name)]
+    if len(blank):
+        whose = "" if scenario == ONLY_SCENARIO else f" in the scenario {scenario!r}"
+        return InputError(
+            f"{first['series']!r} is blank for {listing(blank['period'], 4)}{whose}, so nothing says what holds "
+            f"until {first['period']}. Fill it in."
+        )
+    return NothingForNow(
+        f"The scenario {scenario!r} starts with {first['period']}, {first['time']:.3g} years from now, "
+        "so nothing says what holds until then. Add those periods, or check `as_of=`."
+    )
+
+
+def _in_time(entries: pd.DataFrame, blanks: pd.DataFrame, periods: Periods, notes: list[Note]) -> pd.DataFrame:
     """The entries that lie ahead, with their times. `period` is a place among the `periods`."""
     entries = entries.assign(time=periods.starts[entries["place"]], until=periods.ends[entries["place"]])
     following = entries.sort_values("time").groupby(["scenario", "series"])["time"].shift(-1).reindex(entries.index)
@@ -41,7 +61,7 @@ def _in_time(entries: pd.DataFrame, periods: Periods, notes: list[Note]) -> pd.D
     entries["until"] = np.fmax(entries["until"], following)
     is_past = entries["until"] <= _SAME_TIME
     if is_past.all():
-        raise InputError("Every period is over by the date of the report. Check `as_of=`.")
+        raise NothingForNow("Every period is over by the date of the report. Check `as_of=`.")
     if is_past.any():
         past = entries["period"][is_past].unique()
         text = f"Over by the date of the report, and left out: {counted(len(past), 'period')} ({listing(past, 4)})."
@@ -50,10 +70,7 @@ def _in_time(entries: pd.DataFrame, periods: Periods, notes: list[Note]) -> pd.D
     for scenario, own in entries.groupby("scenario", sort=False):
         first = own.iloc[0]
         if first["time"] > first["until"] - first["time"] - _SAME_TIME:
-            raise InputError(
-                f"The scenario {scenario!r} starts with {first['period']}, {first['time']:.3g} years from now, "
-                "so nothing says what holds until then. Add those periods, or check `as_of=`."
-            )
+            raise _late_start(scenario, first, blanks)
         if first["time"] > _SAME_TIME:
             text = f"{first['period']} starts in {first['time']:.3g} years, and its values were taken to hold from now."
             caution(notes, Note(text, code="starts_later"), DataWarning)
@@ -107,11 +124,13 @@ def forecasts_in(
         frames = [
             pd.DataFrame(dict(zip(("scenario", "period", "series", "value"), part, strict=True))) for part in parts
         ]
-        if not frames or (entries := pd.concat(frames, ignore_index=True).dropna(subset="value")).empty:
+        if not frames or (entries := pd.concat(frames, ignore_index=True))["value"].isna().all():
             raise InputError("It has no forecast: no column of numbers stands beside the labels and the weights.")
+        blanks, entries = entries[entries["value"].isna()], entries.dropna(subset="value")
         series = entries["series"].unique().tolist()
         renamed = _name_the_factor(series, z)
         entries = entries.assign(series=[renamed.get(name, name) for name in entries["series"]])
+        blanks = blanks.replace({"series": renamed})
         entries["place"], cells = pd.factorize(entries["period"])
         periods = read_periods(
             cells.tolist(),
@@ -127,7 +146,7 @@ def forecasts_in(
             periods.ends[entries["place"]] = np.tile(until, len(parts))[entries.index]
         if as_of is not None and not is_calendar(cells[0]):
             notes.append(Note("`as_of=` has no effect on forecasts whose periods count from now.", code=NO_EFFECT))
-        forecasts = Forecasts(_table(_in_time(entries, periods, notes), weights))
+        forecasts = Forecasts(_table(_in_time(entries, blanks, periods, notes), weights))
 
     fields = fields_of(records, {role: j for role, j in records.columns.items() if role != "time"})
     where = f"{records.name_of('time')!r}" if down is not None else "the header"

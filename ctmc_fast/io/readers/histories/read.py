@@ -24,6 +24,7 @@ from ...formats.sheets import Spelling, open_sheets
 from ..transitions import matrix_checks
 from . import series as other_columns
 from . import unstacked
+from .outcomes import check_outcomes
 
 _ROLES = {
     "obligor": Role(
@@ -291,6 +292,7 @@ def read_histories(
             other_columns.check_alternation(cleaned_records_of(histories), later)
         has_default = default is not None or bool(labels.defaults_among(histories.states))
         other_columns.check_unread(records, has_default=has_default)
+        check_outcomes(cleaned_records_of(histories), histories.states, later)
     fields = fields_of(records) if by_date is None else [*fields_of(records), "a rating from each dated column"]
     summary = what_was_read(
         fields, unused=[name for name in histories.covariates if name != records.name_of("series")], are_kept=True

@@ -1,5 +1,6 @@
 """Warn of a portfolio's columns that were not read, but look as if they should change its risk."""
 
+import functools
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
@@ -12,12 +13,12 @@ from ....hints import Label
 from ....kernels.base.jit import Array
 from ....notes import Note
 from ...cells.headers import key
+from ...cells.names import DEFAULT_FLAG, YES
 from ...cells.numerals import is_number, number_or_zero
 from ...cells.records import Records
 
 _LIKE_AN_OBLIGOR = "^(name|ticker|cpty|(ultimate)?parent(id|name)?|(issuer|obligor|borrower)(ticker|lei|ref|group))$"
 _STATUS = "^(loan|account)?status$"
-_DEFAULT_FLAG = "^(is|in|isin|has)?(default(ed)?|chargedoff|writtenoff)(flag|ind|indicator|status|yn)?$"
 _ADJUSTMENTS = (  # The column's name, the number up to which it changes nothing, and what to do.
     (
         "dayspastdue|^dpd|daysoverdue|daysinarrears|arrearsdays|daysdelinq",
@@ -32,12 +33,18 @@ _ADJUSTMENTS = (  # The column's name, the number up to which it changes nothing
     ("collateral(value|amount)?$|^guarantee(d|amount|value)?$", 0, "See that the LGD allows for it."),
 )
 _NO = ("false", "f", "no", "n", "unsecured")
-_YES = ("1", "1.0", "true", "t", "yes", "y")
 
 
-def _marked(records: Records, j: int, is_mark: Callable[[Label], bool]) -> Array:
+def marked(records: Records, j: int, is_mark: Callable[[Label], bool]) -> Array:
     codes, cells = records.distinct(j, required=False)
     return np.array([is_mark(labels.tidy(cell)) for cell in cells], dtype=bool)[codes]
+
+
+def is_filled(cell: Label, least: float = 0.0) -> bool:
+    """Whether it is a number above `least`, or any word but no."""
+    if is_number(cell):
+        return number_or_zero(cell) > least
+    return not labels.is_missing(cell) and labels.fold(cell) not in _NO
 
 
 def _is_word_for_default(cell: Label) -> bool:
@@ -45,7 +52,7 @@ def _is_word_for_default(cell: Label) -> bool:
 
 
 def _is_raised_flag(cell: Label) -> bool:
-    return labels.fold(cell) in _YES or _is_word_for_default(cell)
+    return labels.fold(cell) in YES or _is_word_for_default(cell)
 
 
 def read_as_default(fields: Mapping[str, Any], positions: int) -> Array:
@@ -61,9 +68,9 @@ def read_as_default(fields: Mapping[str, Any], positions: int) -> Array:
 
 
 def _check_defaults(records: Records, fields: Mapping[str, Any]) -> None:
-    for pattern, is_mark in ((_STATUS, _is_word_for_default), (_DEFAULT_FLAG, _is_raised_flag)):
+    for pattern, is_mark in ((_STATUS, _is_word_for_default), (DEFAULT_FLAG, _is_raised_flag)):
         for j in records.unread(pattern):
-            missed = _marked(records, j, is_mark) & ~read_as_default(fields, len(records))
+            missed = marked(records, j, is_mark) & ~read_as_default(fields, len(records))
             if missed.any():
                 caution(
                     records.notes,
@@ -92,7 +99,7 @@ def _check_obligors(records: Records) -> None:
 
 def _check_pools(records: Records) -> None:
     for j in records.unread("^default$"):
-        if pools := np.count_nonzero(_marked(records, j, lambda cell: labels.fold(cell) == "poisson")):
+        if pools := np.count_nonzero(marked(records, j, lambda cell: labels.fold(cell) == "poisson")):
             caution(
                 records.notes,
                 Note(
@@ -111,11 +118,7 @@ def check_adjustments(records: Records, declined: Collection[str]) -> None:
         if any(re.search(pattern, key(role)) for role in declined):
             continue
 
-        def matters(cell: Label, least: float = least) -> bool:
-            if is_number(cell):
-                return number_or_zero(cell) > least
-            return not labels.is_missing(cell) and labels.fold(cell) not in _NO
-
+        matters = functools.partial(is_filled, least=least)
         names = [records.names[j] for j in records.unread(pattern) if any(map(matters, _some_cells(records, j)))]
         if names:
             text = f"{listing(map(repr, names))} was not used, and may change the figures. {remedy}"

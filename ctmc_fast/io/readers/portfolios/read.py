@@ -25,6 +25,7 @@ from ...formats.sheets import Spelling, open_sheets
 from . import book_checks, reporting_dates
 from .loan_terms import read_terms
 from .totals import skip_totals
+from .unread_terms import check_unread_terms
 
 _ROLES = {
     "exposure": Role(
@@ -416,6 +417,7 @@ def read_portfolio(
         if "sector" in fields and not by_sector:  # Then it only groups, and cannot be mistaken for the loadings' key.
             columns["sector"] = fields.pop("sector").spelt_out()
         portfolio = Portfolio(**fields, columns=columns)
+        check_unread_terms(records, portfolio)
         add_numbers(portfolio, _numbers(records, portfolio, used, in_percent))
     portfolio.notes = (*dict.fromkeys(notes), *portfolio.notes, summary)
     return portfolio

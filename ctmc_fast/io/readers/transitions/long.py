@@ -22,6 +22,7 @@ from ...cells.records import Records
 from ...cells.sheet import Sheet
 from ...cells.summary import fields_of, unused_of
 from ...cells.titles import HORIZON_COLUMN
+from .counts_and_shares import column_of_counts
 from .pairs import header_by_shape
 from .period_columns import periods_of, with_one_period_column
 from .wide import Matrices
@@ -233,6 +234,8 @@ def matrices_of(header: Header, one_a_row: bool, needs_order: bool, decimal: str
         _BYTES_A_CELL * periods * h * h, f"{periods:,} matrices", "Use `read_histories`, or pass `period=False`."
     )
     cells = (period * h + origin) * h + destination
+    if "count" in records.columns and "count" not in header.given:
+        records.columns["count"] = column_of_counts(records, records.columns["count"], cohort=period * h + origin)
     weights, signs = _weights(records, others, cells)
     repeats = len(cells) - len(np.unique(cells)) if "count" in records.columns else 0
     if repeats:
