@@ -31,6 +31,12 @@ TABLES = {
     ),
     "matrix": (cf.read_transitions, *MATRIX),
     "moves": (cf.read_transitions, ["year", "from", "to", "count"], [2020, "A", "A", 90], [2020, "A", "D", 7]),
+    "counts and shares": (
+        cf.read_transitions,
+        ["from", "to", "sample_count", "share"],
+        ["A", "A", 90, 0.9],
+        ["A", "D", 10, 0.1],
+    ),
     "defaults": (cf.read_transitions, ["grade", "obligors", "defaults"], ["A", 90, 1], ["B", 50, 4]),
     "forecasts": (
         cf.read_forecasts,

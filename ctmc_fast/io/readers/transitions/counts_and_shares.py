@@ -51,6 +51,8 @@ def column_of_counts(records: Records, j: int, cohort: Array) -> int:
                     f"Pass `count={records.names[k]!r}`, and each state's size as `obligors=`."
                 )
         return j
+    for k in records.unread(_COUNT):
+        records.check_cells(k)
     counts = {k: one for k, one in _columns_like(records, _COUNT).items() if not (one % 1).any()}
     for k, one in counts.items():
         if np.abs(_as_shares(one, cohort) - _as_shares(values, cohort)).max() <= _ROUNDING:
