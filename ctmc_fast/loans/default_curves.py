@@ -76,7 +76,9 @@ class _GivenCurves(LoanCurves):
 def _check_rising(pds: Array, times: Array) -> None:
     for part in row_chunks(pds.shape[1], len(pds)):
         some = pds[:, part]
-        if len(falls := np.argwhere((np.maximum.accumulate(some) - some > _ROUNDING).T)):
+        with np.errstate(invalid="ignore"):  # What is no share at all is refused later.
+            falls = np.argwhere((np.maximum.accumulate(some) - some > _ROUNDING).T)
+        if len(falls):
             loan, k = falls[0]
             raise InputError(
                 f"The PD of loan {part.start + loan} falls from {some[k - 1, loan]:.6g} to {some[k, loan]:.6g} at "
@@ -115,7 +117,7 @@ class DefaultCurves(Storable):
     default_probability
         The probability that each loan has defaulted by each time, from 0 to 1, with a row for each time and a column
         for each loan. A curve cannot fall. One that ends early may be filled up with NaN, and then continues at its
-        last hazard rate.
+        last hazard rate. Each needs a value at the first time after 0.
 
     Attributes
     ----------
@@ -157,13 +159,13 @@ class DefaultCurves(Storable):
         def place(k: int, loan: int) -> str:
             return f"The PD of loan {loan} at {times[k]:g} years"
 
-        stopped = _carried_on(pds, times) if np.isnan(pds.sum()) else 0
-        checks.within(pds, "a PD", 0.0, 1.0, "a share from 0 to 1, not a percent", place)
-        if times[0] == 0 and len(times) > 1:
+        if times[0] == 0 and len(times) > 1:  # That row says nothing of a hazard, so no curve may go on from it.
             checks.require(pds[:1] == 0, pds, "the PD at time 0", "0", place)
             times, pds = times[1:], pds[1:]
         checks.require(np.diff(times, prepend=0.0) >= _SHORTEST, times, "t", "positive and rising")
         _check_rising(pds, times)
+        stopped = _carried_on(pds, times) if np.isnan(pds.sum()) else 0
+        checks.within(pds, "a PD", 0.0, 1.0, "a share from 0 to 1, not a percent", place)
         self.t, self.default_probability = checks.frozen(times), checks.frozen(pds)
         notes = []
         if stopped:
