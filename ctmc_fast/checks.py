@@ -197,5 +197,5 @@ def fits_in_memory(size: float, what: str, remedy: str) -> None:
     limit = machine.memory()
     if size > limit:
         raise InputError(
-            f"{what} would take {size / 1e9:,.1f} GB, and this machine has {limit / 1e9:,.1f} GB. {remedy}"
+            f"{what} would take {size / 1e9:,.1f} GB, and this process may use {limit / 1e9:,.1f} GB. {remedy}"
         )
