@@ -1,6 +1,8 @@
 """Find a regression's covariates in a table of loans, in forecasts and among clocks, and check them."""
 
+import difflib
 import functools
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,6 +20,8 @@ from .regression_curves import RegressionCurves, series_named
 _LARGEST = 1e100
 _JUST_OUTSIDE = 0.01  # Of a covariate's range.
 _FASTEST_CLOCK = 1e6  # A year.
+_ALIKE = 0.7  # The share of two names' letters that match.
+_FEWEST_TO_BE_ALIKE = 10  # Loans, whose one value of a covariate is then no accident.
 
 
 @functools.singledispatch
@@ -146,6 +150,30 @@ def _out_of_range(curves: RegressionCurves) -> Note | None:
     return Note(f"Some PDs rest on values that the fit has not seen: {'; '.join(found)}.", code="out_of_range")
 
 
+def _are_alike(covariate: str, series: str) -> bool:
+    """Whether one name is a part of the other, or a slip of the pen."""
+    first, second = (re.findall(r"[^\W_]+", name.casefold()) for name in (covariate, series))
+    if set(first) <= set(second) or set(second) <= set(first):
+        return True
+    return difflib.SequenceMatcher(a="".join(first), b="".join(second)).ratio() >= _ALIKE
+
+
+def _lacking_series(curves: RegressionCurves, spare: list[str]) -> list[str]:
+    """The quantities that stay put, although one of these `spare` series may have been meant for them.
+
+    Such a covariate went by the date in the records, or is the same for all loans today, or has much the same name.
+    """
+    predictor = curves.predictor
+    held = [name for name in curves.values if name not in curves.clocks and name not in predictor.levels]
+    return [
+        name
+        for name in held
+        if name in predictor.common
+        or (curves.count >= _FEWEST_TO_BE_ALIKE and not np.ptp(curves.values[name]))
+        or any(_are_alike(name, series) for series in spare)
+    ]
+
+
 def _note_sources(curves: RegressionCurves, columns: list[str], notes: list[Note]) -> None:
     forecasts = curves.forecasts
     if forecasts is not None and not curves.series:
@@ -158,7 +186,15 @@ def _note_sources(curves: RegressionCurves, columns: list[str], notes: list[Note
         text = f"The forecasts give {listing(map(repr, twice))}, so the table's column was not used."
         notes.append(Note(text, code="column_not_used"))
     used = [series_named(forecasts, name) for name in curves.series]
-    if forecasts is not None and (spare := [name for name in forecasts.series if name not in used]):
+    spare = [] if forecasts is None else [name for name in forecasts.series if name not in used]
+    if spare and (lacking := _lacking_series(curves, spare)):
+        text = (
+            f"The forecasts have no series {listing(map(repr, lacking))}, so today's value holds for good in every "
+            f"scenario, and the fit has no covariate {listing(map(repr, spare))}. Give each series its name in the "
+            "fit, or leave out those that it does not have."
+        )
+        caution(notes, Note(text, code="forecast_misnamed"), DataWarning)
+    elif spare:
         notes.append(
             Note(f"The fit has no covariate {listing(map(repr, spare))}, so that forecast has no effect.", NO_EFFECT)
         )
