@@ -67,6 +67,11 @@ def _work(function: Callable[..., Any], parcel: Parcel, task: Any) -> Any:
     return function(*parcel.contents, _as_kernels_take(task))
 
 
+def is_remote(executor: Executor | None) -> bool:
+    """Whether tasks have to be sent to it."""
+    return executor is not None and not isinstance(executor, ThreadPoolExecutor)
+
+
 class Runner:
     """Runs ``function(*shared, task)`` for each task, and yields the results in order."""
 
@@ -82,7 +87,7 @@ class Runner:
     @property
     def task_seconds(self) -> float:
         """How long a task should be. A process pool is sent the book with each, so its tasks grow with the book."""
-        if self.executor is None or isinstance(self.executor, ThreadPoolExecutor):
+        if not is_remote(self.executor):
             return _THREAD_SECONDS
         if self._on_dask:
             return _REMOTE_SECONDS

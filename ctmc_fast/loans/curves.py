@@ -39,6 +39,10 @@ class LoanCurves(abc.ABC):
     def at(self, loans: slice | Array) -> Self:
         """For some of the loans."""
 
+    def sharing(self, other: "LoanCurves") -> Self:
+        """The same curves, on the other's arrays where those are equal, so that a pickle holds each only once."""
+        return self
+
     @abc.abstractmethod
     def inputs(self) -> list[Array]:
         """Columns by loan, which settle the curves with the rating."""
@@ -88,7 +92,16 @@ def check_speed(figures: Array, first: int) -> None:
         )
 
 
-def _chances(curves: LoanCurves, state: Array, times: Array, states: list[int], ends: Array, weights: Array) -> Array:
+def _chances(
+    curves: LoanCurves,
+    state: Array,
+    times: Array,
+    states: list[int],
+    ends: Array,
+    weights: Array,
+    *,
+    workers: int | None = None,
+) -> Array:
     """A row for each of the `states` at each of the rising `times`, and then the PD at each loan's later end."""
     dynamics = curves.dynamics(float(ends.max()))
     marks = marks_at(times, dynamics, states)
@@ -104,7 +117,7 @@ def _chances(curves: LoanCurves, state: Array, times: Array, states: list[int], 
 
     pieces = curves.pieces(dynamics, len(out))
     with progress(curves.count, "loans") as advance:
-        for done in map_on_threads(run, pieces, min(worker_count(None), len(pieces))):
+        for done in map_on_threads(run, pieces, min(worker_count(workers), len(pieces))):
             advance(done)
     return out
 
@@ -118,12 +131,15 @@ def pds_at_times(curves: LoanCurves, state: Array, t: Array, weights: Array) -> 
     )
 
 
-def pds_at_ends(curves: LoanCurves, state: Array, ends: Array) -> Array:
+def pds_at_ends(curves: LoanCurves, state: Array, ends: Array, *, workers: int | None) -> Array:
     """Each loan's at its own time, in the only scenario."""
-    return _chances(curves, state, np.empty(0), [curves.default], ends, np.ones(1))[0] if curves.count else np.empty(0)
+    if not curves.count:
+        return np.empty(0)
+    return _chances(curves, state, np.empty(0), [curves.default], ends, np.ones(1), workers=workers)[0]
 
 
-def rows_at(curves: LoanCurves, state: Array, t: float) -> Array:
-    """``(states, loans)``: the chances at one time, in the only scenario."""
+def rows_at(curves: LoanCurves, state: Array, times: Array) -> Array:
+    """``(times, states, loans)``: the chances at some rising times, in the only scenario."""
     states = list(range(len(curves.states)))
-    return _chances(curves, state, np.array([t]), states, np.full(curves.count, t), np.ones(1))[:-1]
+    rows = _chances(curves, state, times, states, np.full(curves.count, times[-1]), np.ones(1))[:-1]
+    return rows.reshape(len(times), len(states), curves.count)

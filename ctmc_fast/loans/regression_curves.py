@@ -116,6 +116,14 @@ class RegressionCurves(LoanCurves):
         some.count = len(range(self.count)[loans] if isinstance(loans, slice) else loans)
         return some
 
+    def sharing(self, other: LoanCurves) -> Self:
+        twin = copy.copy(self)
+        twin.values = {
+            name: next((theirs for theirs in other.inputs() if _are_same(theirs, column)), column)
+            for name, column in self.values.items()
+        }
+        return twin
+
     def inputs(self) -> list[Array]:
         return list(self.values.values())
 
@@ -130,6 +138,10 @@ class RegressionCurves(LoanCurves):
 
     def seconds_a_step(self) -> float:
         return _SECONDS_A_MOVE[self._kind] * len(self.predictor.moves)
+
+
+def _are_same(first: Array, second: Array) -> bool:
+    return first.dtype == second.dtype and first[0] == second[0] and np.array_equal(first, second)
 
 
 def series_named(forecasts: Forecasts | None, covariate: str) -> str:

@@ -97,7 +97,7 @@ class LoanRows(Rows):
                 "A loan's own curve runs from today, and does not describe the loan that would replace it at a reset. "
                 "Leave out `liquidity_horizon=`."
             )
-        pds = pds_at_ends(self._curves.at(rows), self._state[rows], lengths)
+        pds = pds_at_ends(self._curves.at(rows), self._state[rows], lengths, workers=self.workers)
         floored = np.maximum(pds, rescale(self._floor, lengths))
         self.floor_binds |= bool((floored > pds).any())
         return floored

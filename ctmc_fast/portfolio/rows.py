@@ -38,6 +38,7 @@ class Rows(abc.ABC):
     outcomes = 2
     floor_binds = False  # Whether the floor on PDs has raised any chance that was read.
     is_steady = True  # Whether the chances over a stretch of time are known to depend on its length alone.
+    workers: int | None = None  # The threads that may work out the chances.
 
     @property
     @abc.abstractmethod

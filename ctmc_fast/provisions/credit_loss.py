@@ -12,7 +12,6 @@ from ..loans.chains import OwnCurves
 from ..notes import NO_EFFECT, Note
 from ..portfolio.positions import Portfolio, need_portfolio
 from ..portfolio.segments import Model
-from .pieces import provide
 from .plans import LoanPlan, Plan, PooledPlan, Settings
 from .result import CreditLoss
 from .review import check_samples, checked_maturities, note_no_time_left
@@ -132,7 +131,7 @@ def expected_credit_loss(
     ecl, losses, pds = np.empty(n), np.empty((2, n)), np.empty((2, n))
     stage, reasons = np.empty(n, np.int64), np.empty(n, np.int8)
     provisions = []
-    for found, part in zip(plan.run(provide, (plan.source, staging), plan.pieces(), executor), plan.parts, strict=True):
+    for found, part in zip(plan.provisions(staging, executor), plan.parts, strict=True):
         ecl[part], losses[:, part], pds[:, part] = found.ecl, found.losses, found.pds
         stage[part], reasons[part] = found.stages
         provisions.append(found._replace(ecl=None, losses=None, pds=None))  # Those would pile up.

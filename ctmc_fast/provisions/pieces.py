@@ -31,6 +31,7 @@ class Piece(NamedTuple):
     is_lost: Array  # Whether it loses LGD × exposure for certain.
     is_lifetime: Array  # (1 or runs, loans): whether its provision is its lifetime loss
     curves: tuple[LoanCurves, ...]  # If loans have their own.
+    draws: tuple[tuple[LoanCurves, ...], ...] = ()  # The sampled models that travel with it, each laid out as `curves`.
 
     def terms(self, period: float, accrue: bool) -> Terms:
         rate = np.zeros(len(self.maturity)) if self.rate is None else self.rate

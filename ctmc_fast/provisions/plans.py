@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import labels
 from ..errors import DataWarning, InputError, caution
-from ..execution import Runner
+from ..execution import Runner, is_remote
 from ..hints import Executor, Label
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.balances import SLACK
@@ -31,7 +31,7 @@ from .curves import curves_of, grid_for, mean_curves, periods_to, total_of
 from .pieces import Piece, Provision, Source, project, provide
 from .scenarios import EconomicScenarios
 from .sources import ByLoan, Pooled
-from .staging import Stages
+from .staging import Stages, Staging
 
 FLOWS = ("defaults", "loss", "discounted_loss")  # In the kernel's order.
 _POOLED_PIECE = 1 << 15  # Loans.
@@ -101,6 +101,10 @@ class Plan(abc.ABC):
             for result, piece in zip(results, pieces, strict=True):
                 advance(len(piece.row))
                 yield result
+
+    def provisions(self, staging: Staging | None, executor: Executor | None) -> Iterator[Provision]:
+        """For each of the `parts`."""
+        return self.run(provide, (self.source, staging), self.pieces(), executor)
 
     @abc.abstractmethod
     def totals(self, provisions: list[Provision], executor: Executor | None) -> Array:
@@ -203,37 +207,51 @@ class LoanPlan(Plan):
         weights: Array,
         notes: list[Note],
     ) -> None:
-        self.settings, self.curves, self._samples, self._weights = settings, tuple(models), samples, weights
+        self.settings, self.curves, self._samples = settings, tuple(models), samples
         for model in models:
             self.row = loan_states(settings.portfolio, model, notes)
         first = models[0]
         self.in_default = self.row == first.default
         self._balance_states = [i for i, state in enumerate(first.states) if i != first.default and _has_balance(state)]
-        self.source = source = self._source_of(models)
+        last = float(settings.maturity.max())
+        self.source = source = ByLoan(
+            period=settings.period,
+            periods=periods_to(last, settings.period),
+            last=last,
+            accrue=settings.accrue,
+            weights=weights,
+            balance_states=self._balance_states,
+        ).under(models)
         numbers = _FIGURES_A_RUN * len(models)
         self.parts = max((one.pieces(own, numbers) for one, own in zip(models, source.dynamics, strict=True)), key=len)
 
-    def _source_of(self, models: list[LoanCurves]) -> ByLoan:
-        last, period = float(self.settings.maturity.max()), self.settings.period
-        return ByLoan(
-            period=period,
-            periods=periods_to(last, period),
-            accrue=self.settings.accrue,
-            dynamics=tuple(model.dynamics(last) for model in models),
-            weights=self._weights,
-            balance_states=self._balance_states,
-        )
+    def _draws_for(self, piece: Piece, samples: list[list[LoanCurves]]) -> Piece:
+        draws = (tuple(one.at(piece.loans).sharing(piece.curves[0]) for one in sample) for sample in samples)
+        return piece._replace(draws=tuple(draws))
+
+    def provisions(self, staging: Staging | None, executor: Executor | None) -> Iterator[Provision]:
+        """A piece that has to be sent takes all its draws along, so that the book is sent once."""
+        if not (self._samples and is_remote(executor)):
+            return super().provisions(staging, executor)
+        pieces = [self._draws_for(piece, self._samples) for piece in self.pieces()]
+        return self.run(_provide_with_draws, (self.source, staging), pieces, executor)
 
     def totals(self, provisions: list[Provision], executor: Executor | None) -> Array:
+        """On threads each task is one draw, so that Ctrl-C need not wait for the others."""
+        own = np.sum([one.totals for one in provisions], axis=0)
+        if not self._samples:
+            return own[None]
+        if is_remote(executor):
+            return np.vstack([own, *functools.reduce(added, (one.sums for one in provisions))])
         staged = [
             piece._replace(is_lifetime=provision.is_lifetime)
-            for piece, provision in zip(self.pieces() if self._samples else [], provisions, strict=False)
+            for piece, provision in zip(self.pieces(), provisions, strict=True)
         ]
-        totals = [np.sum([one.totals for one in provisions], axis=0)]
+        totals = [own]
         with progress(len(self._samples), "draws") as advance:
             for sample in self._samples:
-                pieces = [piece._replace(curves=tuple(one.at(piece.loans) for one in sample)) for piece in staged]
-                totals.append(np.sum(list(self.run(_totals, (self._source_of(sample),), pieces, executor)), axis=0))
+                pieces = [self._draws_for(piece, [sample]) for piece in staged]
+                totals += functools.reduce(added, self.run(_sampled_totals, (self.source,), pieces, executor))
                 advance(1)
         return np.array(totals)
 
@@ -241,5 +259,12 @@ class LoanPlan(Plan):
         return [self.curves[0].states[i] for i in self._balance_states], sums[0]
 
 
-def _totals(source: Source, piece: Piece) -> Array:
-    return provide(source, None, piece).totals
+def _sampled_totals(source: ByLoan, piece: Piece) -> tuple[Array, ...]:
+    """Under each of a staged piece's draws."""
+    return tuple(provide(source.under(draw), None, piece._replace(curves=draw)).totals for draw in piece.draws)
+
+
+def _provide_with_draws(source: ByLoan, staging: Staging | None, piece: Piece) -> Provision:
+    """Its sums are the totals under the draws."""
+    found = provide(source, staging, piece)
+    return found._replace(sums=_sampled_totals(source, piece._replace(is_lifetime=found.is_lifetime)))

@@ -1,5 +1,6 @@
 """The two sources of a provision's PDs: curves that are pooled by grade, and each loan's own."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..kernels.portfolio.balances import LIFETIME, TWELVE_MONTH, Terms
 from ..kernels.portfolio.loan_curves import Dynamics
 from ..kernels.portfolio.loan_losses import FIRST_BALANCE, Projection, own_losses
 from ..kernels.portfolio.provisions import LOSSES, PDS, Curves, Loans, expected_losses
-from ..loans.curves import check_speed, marks_at
+from ..loans.curves import LoanCurves, check_speed, marks_at
 from .curves import Grid
 from .pieces import Piece
 
@@ -70,10 +71,14 @@ class ByLoan(NamedTuple):
 
     period: float
     periods: int
+    last: float  # The longest maturity.
     accrue: bool
-    dynamics: tuple[Dynamics, ...]
     weights: Array
     balance_states: list[int]
+    dynamics: tuple[Dynamics, ...] = ()
+
+    def under(self, models: Sequence[LoanCurves]) -> "ByLoan":
+        return self._replace(dynamics=tuple(model.dynamics(self.last) for model in models))
 
     def _run(self, piece: Piece, amounts: Array | None) -> tuple[Array, Array]:
         """The figures for one unit at stake; and with `amounts`, as the kernel's `Projection` has them, its sums."""

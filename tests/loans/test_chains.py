@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,8 @@ import ctmc_fast as cf
 from bench import loan_coverage
 from bench.suite import loan_book
 from bench.suite.cases import loan_histories, loan_portfolio
+from ctmc_fast import machine
+from ctmc_fast.notes import has_code
 from tests.loan_cases import CLOCKS, FORECASTS, STEPS, chains_of, fit_of, plain_rows
 from tests.support import assert_figure, assert_near, quietly
 from tests.twins import loans as twin
@@ -176,6 +180,10 @@ def test_given_curves_have_a_constant_hazard_between_and_after_their_times():
         ([1, 2], [[0.1, 0.2], [0.2, 0.1]], "loan 1 falls from 0.2 to 0.1 at 2 years"),
         ([1, 2], [[1, 2], [3, 4]], "loan 1 at 1 years is 2; .* not a percent"),
         ([1, 2], [[0.1, np.nan], [0.2, 0.3]], "loan 1 at 1 years is NaN"),
+        ([1, 2], [[0.1, np.nan], [0.2, np.nan]], "loan 1 at 1 years is NaN"),
+        ([0, 1, 2], [[0, 0], [0.1, np.nan], [0.2, np.nan]], "loan 1 at 1 years is NaN"),
+        ([1, 2, 3], [[0.5], [0.1], [np.nan]], "loan 0 falls"),
+        ([1, 3, 2], [[0.1], [0.5], [np.nan]], "positive and rising"),
         ([2, 1], [[0.1], [0.2]], "positive and rising"),
         ([0, 1], [[0.1], [0.2]], "PD at time 0"),
         ([1, 2, 3], [[0.1, 0.2, 0.3]], "a row for each of the 3 times"),
@@ -240,3 +248,41 @@ def test_draws_along_other_forecasts_get_a_warning():
 def test_a_curve_that_stops_early_goes_on_at_its_last_hazard():
     curves = cf.DefaultCurves([1, 2, 4], [[0.1, 0.1], [0.28, np.nan], [np.nan, np.nan]])
     assert_allclose(1 - curves.default_probability[-1], [0.72 * 0.8**2, 0.9**4])
+
+
+def test_one_worker_never_asks_for_the_cores(monkeypatch):
+    table = loan_book.book(50)
+    table["maturity"] = np.linspace(0.2, 3, len(table))
+    book, chains = loan_portfolio(table), chains_of("monthly", table)["base"]
+    curves = cf.DefaultCurves(1, chains.default_probability(1, table.rating))
+    asked = []
+    monkeypatch.setattr(machine, "cores", lambda: asked.append("cores") or 2)
+    for model in (chains, curves):
+        with quietly():
+            losses = cf.simulate_losses(book, model, precision=0.1, rng=0, workers=1)
+            losses.contributions(0.975)
+            losses.incremental(cf.Portfolio([100], pd=0.1), 0.975)
+            cf.risk_charges(book, model, scenarios=2000, rng=0, workers=1)
+            cf.expected_credit_loss(book, model, sampled_chains=[model] * 2, workers=1).by_period()
+    assert not asked
+    cf.simulate_losses(book, chains, scenarios=100, rng=0)
+    assert asked
+
+
+@pytest.mark.parametrize(
+    ("series", "today", "warns"),
+    [
+        ({"ltv": 80, "Jobless rate": 8}, {"unemployment": np.linspace(4, 5, 10)}, True),  # It went by the date.
+        ({"unemployment": 8, "Indexed LTV": 90}, {}, True),
+        ({"unemployment": 8, "scroe": 650}, {}, True),
+        ({"unemployment": 8, "gearing": 90}, {"ltv": 80}, True),  # All loans share it.
+        ({"unemployment": 8, "oil price": 90, "mortgage rate": 5}, {}, False),
+    ],
+)
+def test_a_series_that_may_be_misnamed_gets_a_warning(series, today, warns):
+    table, forecasts = loan_book.book(10).assign(**today), cf.Forecasts({"time": [0], **series})
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        chains = fit_of("monthly", 20_000).chains_for(table, forecasts=forecasts, clocks=CLOCKS)
+    assert [one.category for one in caught] == [cf.DataWarning] * warns
+    with quietly():
+        assert has_code(cf.expected_credit_loss(loan_portfolio(table), chains).notes, "forecast_misnamed") == warns

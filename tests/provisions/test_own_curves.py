@@ -4,7 +4,7 @@ import functools
 import io
 import multiprocessing
 import pickle
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -254,3 +254,50 @@ def test_the_bits_do_not_depend_on_the_workers(kind):
         for other in (run(workers=2), run(executor=pool), run(executor=client)):
             assert_array_equal([other.ecl, other.lifetime_pd, other.stage], [one.ecl, one.lifetime_pd, one.stage])
             assert other.by_scenario == one.by_scenario
+
+
+class Post:
+    """An executor that runs a copy of each task, and counts the bytes that it was sent."""
+
+    sent = 0
+
+    def submit(self, function, *arguments):
+        parcel = pickle.dumps((function, arguments))
+        self.sent += len(parcel)
+        function, arguments = pickle.loads(parcel)
+        future = Future()
+        future.set_result(function(*arguments))
+        return future
+
+
+def test_the_book_is_sent_once_however_many_draws_there_are():
+    table = varied_table(20_000, seed=0).assign(maturity=0.5)
+    book, chains = book_of(table), chains_of("monthly", table)
+    draws = [*chains.sample_chains(5, rng=0), chains_of("quarterly", table.copy())]
+    run = functools.partial(cf.expected_credit_loss, book, chains, staging=cf.Staging(by_scenario=True))
+    alone, drawn = Post(), Post()
+    with quietly():
+        run(executor=alone)
+        assert_array_equal(run(sampled_chains=draws, executor=drawn).samples, run(sampled_chains=draws).samples)
+    assert 0 < drawn.sent - alone.sent < 8 * len(table)  # Less than one more column.
+
+
+@pytest.mark.slow
+def test_dask_is_sent_each_piece_once_with_its_draws(monkeypatch):
+    from distributed import Client
+
+    monkeypatch.setattr("ctmc_fast.loans.curves._MOST_IN_A_PIECE", 300)
+    table = varied_table(1000, seed=0)
+    chains, loans_sent = chains_of("monthly", table), []
+    run = functools.partial(
+        cf.expected_credit_loss, book_of(table), chains, sampled_chains=chains.sample_chains(4, rng=0)
+    )
+
+    class Counting(Client):
+        def submit(self, function, *arguments, **options):
+            loans_sent.extend(len(one.exposure) for one in arguments if hasattr(one, "exposure"))
+            return super().submit(function, *arguments, **options)
+
+    with quietly(), Counting(processes=False, n_workers=1, threads_per_worker=2, dashboard_address=None) as client:
+        assert_array_equal(run(executor=client).samples, run().samples)
+    assert loans_sent == [300, 300, 300, 100]

@@ -126,6 +126,7 @@ def prepare(
         migrating=migrating,
         pd_floor=options.pd_floor,
     )
+    rows.workers = options.workers
     review_rows(rows, held_notes)
     if isinstance(rows, GradeRows) and isinstance(checked, BookChains) and checked.has_bare_matrix:
         held_notes.caution(warnings.assumed_horizon(horizon), DataWarning)
