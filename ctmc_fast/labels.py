@@ -11,6 +11,7 @@ import numpy as np
 
 from .errors import InputError, listing
 from .hints import Label, States
+from .kernels.base.jit import Array
 from .notes import Note
 
 PLAIN_SIGNS = str.maketrans(dict.fromkeys("‐‑‒–—―−﹣－", "-") | {"＋": "+", "\u200b": "", "\ufeff": ""})
@@ -147,6 +148,14 @@ def possible_exits(states: Sequence[Label], default: int | None) -> list[int]:
     """The states that are named like an exit, or stand after default."""
     last_grade = default if default else len(states)  # Where default comes first, the states after it are the grades.
     return [i for i, label in enumerate(states) if i != default and (is_exit(label) or i > last_grade)]
+
+
+def exits_among(states: Sequence[Label], default: int | None, moves: Array) -> list[int]:
+    """The states that are named like an exit, or that stand after default and are left by none of the `moves`.
+
+    Those are a matrix of counts, chances or rates.
+    """
+    return [i for i in possible_exits(states, default) if is_exit(states[i]) or not np.delete(moves[i], i).any()]
 
 
 def rank(label: Label) -> int | None:

@@ -3,25 +3,24 @@
 import numpy as np
 
 from .. import checks, labels
-from ..data import survivors
-from ..data.cleaned_records import WITHDRAWN, CleanedRecords
-from ..data.cohorts import Members, members_of
 from ..data.histories import Histories, cleaned_records_of
 from ..data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
-from ..errors import InputError, listing
+from ..errors import DataWarning, InputError, caution, counted, listing
 from ..estimators.base.fit import name_moves, need_sample_size
 from ..estimators.cycle.result import CycleFit
 from ..estimators.regression.result import RegressionFit, predictor_of
 from ..kernels.base.jit import Array
 from ..models.checked import ChainLike, checked_chain
 from ..models.cycle import CreditCycle, link_of
-from ..notes import Note
+from ..notes import Note, has_code
 from . import predictions, statistics
+from .cohorts import SHARES, Cohorts, cohorts_of
 from .predictions import Observed, Prediction
-from .result import Backtest, Totals, findings_of
+from .result import Backtest, Tests, Totals, findings_of
 
 _USUAL_HORIZON = 1.0
 _BYTES_A_CELL = 64.0
+_DROPPED = ("withdrawals_dropped", "withdrawals_bias")
 
 
 def _from_transitions(data: Transitions, horizon: float | None) -> Observed:
@@ -34,13 +33,14 @@ def _from_transitions(data: Transitions, horizon: float | None) -> Observed:
     if horizon is not None and not np.allclose(data.horizons, horizon):
         raise InputError(f"`horizon=` is {horizon:g}, but the matrices cover {data.horizons[0]:g} years. Leave it out.")
     default, counts = labels.need_default(data.states, observations.default), data.counts
-    counts[:, [i for i, state in enumerate(data.states) if i == default or labels.is_exit(state)]] = 0.0
-    return Observed(data.states, default, data.periods, data.horizons, counts)
+    exits = labels.exits_among(data.states, default, observations.pooled)
+    counts[:, [default, *exits]] = 0.0
+    return Observed(data.states, default, data.periods, data.horizons, counts, exits)
 
 
 def _note_untested(observed: Observed, expected: Array, notes: list[Note]) -> None:
     is_safe = (observed.obligors.sum(axis=0) > 0) & (expected.sum(axis=0) + observed.defaults.sum(axis=0) == 0)
-    if safe := [observed.states[i] for i in np.flatnonzero(is_safe) if not labels.is_exit(observed.states[i])]:
+    if safe := [observed.states[i] for i in np.flatnonzero(is_safe)]:
         text = (
             f"The model lets nobody default from {listing(safe)} within one period, so those PDs were not tested, and "
             "the AUC flatters it. Test longer periods if you can."
@@ -48,41 +48,71 @@ def _note_untested(observed: Observed, expected: Array, notes: list[Note]) -> No
         notes.append(Note(text, code="grades_not_tested"))
 
 
-def _cohorts(cleaned: CleanedRecords, horizon: float) -> Members:
-    dates = cleaned.clock.grid(*cleaned.window(None, None), horizon)
-    if len(dates) < 2:
-        raise InputError(f"The records span less than one period of {horizon:g} years; choose a shorter `horizon=`.")
-    return members_of(cleaned, dates)
+def _cohorts(histories: Histories, horizon: float) -> Cohorts:
+    cleaned = cleaned_records_of(histories)
+    start, end = cleaned.window(None, None)
+    periods = (end - start) / (horizon * cleaned.clock.year)
+    try:
+        checks.fits_in_memory(_BYTES_A_CELL * periods * cleaned.h * max(cleaned.h, len(SHARES)), "The counts", "")
+        dates = cleaned.clock.grid(start, end, horizon)
+        if len(dates) > 1:
+            return cohorts_of(cleaned, histories.states, dates)
+    except InputError:  # Each of those refuses too many periods, under the name that `Histories.cohorts` has for it.
+        raise InputError(
+            f"`horizon={horizon:g}` cuts the records into {periods:,.0f} periods, which are too many to hold. "
+            "Choose longer ones."
+        ) from None
+    raise InputError(f"The records span less than one period of {horizon:g} years; choose a shorter `horizon=`.")
 
 
-def _from_cohorts(histories: Histories, members: Members, horizon: float, notes: list[Note]) -> Observed:
+def _from_cohorts(histories: Histories, members: Cohorts, horizon: float, notes: list[Note]) -> Observed:
     cleaned = cleaned_records_of(histories)
     default, h, periods = labels.need_default(histories.states, cleaned.default), cleaned.h, len(members.dates) - 1
-    checks.fits_in_memory(_BYTES_A_CELL * periods * h * h, f"{periods:,} periods", "Choose a longer `horizon=`.")
-    places, reached = members.after_one_period(cleaned)
-    is_seen = reached != WITHDRAWN
-    survivors.note_dropped(cleaned, int(np.count_nonzero(~is_seen)), "obligor-period", notes)
-    cells = (members.cohort[places] * h + cleaned.state[members.record[places]]) * h + reached
-    counts = np.bincount(cells[is_seen], minlength=periods * h * h).reshape(periods, h, h).astype(float)
+    cells = ((members.cohort * h + members.grade) * h + members.reached)[~members.is_withdrawn]
+    counts = np.bincount(cells, minlength=periods * h * h).reshape(periods, h, h).astype(float)
     names = labels.numbered([cleaned.show(date) for date in members.dates[:-1]])
-    return Observed(histories.states, default, tuple(names), np.full(periods, horizon), counts)
-
-
-def _totals(observed: Observed, prediction: Prediction, deciles: statistics.Counts | None) -> Totals:
-    moments: tuple[Array, Array, Array] = (
-        prediction.means.sum(axis=2),
-        prediction.variances.sum(axis=2),
-        prediction.weights,
+    observed = Observed(histories.states, default, tuple(names), np.full(periods, horizon), counts, members.exits)
+    if not members.is_withdrawn.any():
+        return observed
+    text = (
+        f"Counted up to a withdrawal: {counted(members.is_withdrawn.sum(), 'obligor-period')}. The AUC, the Brier "
+        "score and the log-likelihood leave those out."
     )
-    obligors, defaults = observed.obligors, observed.defaults
-    return Totals(
-        by_period=statistics.tested(obligors.sum(axis=1), defaults.sum(axis=1), *moments),
-        band=statistics.band(obligors.sum(axis=1), *moments),
-        by_grade=statistics.pooled_over_periods(
-            obligors, defaults, prediction.means, prediction.variances, prediction.weights
-        ),
+    notes.append(Note(text, code="withdrawals_censored"))
+    return observed._replace(withdrawn=members.withdrawn_by_share(h))
+
+
+def _tests(observed: Observed, prediction: Prediction, members: Cohorts | None) -> Tests:
+    obligors, defaults, moments, weights = observed.obligors, observed.defaults, prediction.moments, prediction.weights
+    deciles = None
+    if members is not None and prediction.whole_pds is not None and prediction.by_member is not None:
+        deciles = statistics.by_decile(prediction.whole_pds, members.reached == observed.default, prediction.by_member)
+    return Tests(
+        cells=statistics.tested(obligors, defaults, moments, weights),
+        by_period=statistics.tested(obligors.sum(axis=1), defaults.sum(axis=1), moments.summed(axis=2), weights),
+        by_grade=statistics.pooled_over_periods(obligors, defaults, moments, weights),
         by_decile=deciles,
     )
+
+
+def _totals(tests: Tests, prediction: Prediction) -> Totals:
+    by_period = tests.by_period.counts
+    return Totals(
+        by_period=by_period,
+        band=statistics.band(by_period.obligors, prediction.moments.summed(axis=2), prediction.weights),
+        by_grade=tests.by_grade.counts,
+        by_decile=None if tests.by_decile is None else tests.by_decile.counts,
+    )
+
+
+def _warn_of_dropping(observed: Observed, expected: Array, findings: list[Note], notes: list[Note]) -> None:
+    """Counts from which the withdrawn obligors were dropped have too many defaults for any true model."""
+    if findings and any(has_code(notes, code) for code in _DROPPED) and observed.defaults.sum() > expected.sum():
+        text = (
+            "These counts leave out the obligors that were withdrawn, which raises their default rates and may be "
+            "the cause of the findings. Pass the Histories themselves, or read matrices with `withdrawals='censor'`."
+        )
+        caution(notes, Note(text, code="findings_biased"), DataWarning)
 
 
 def backtest(
@@ -104,8 +134,8 @@ def backtest(
         What happened: `Transitions` with counts, or `Histories`. A regression needs histories that have its covariates.
     horizon
         For histories, the length of each period in years. By default it is one year, or a cycle's own period. A cohort
-        is formed at the first record, and again after each period. An obligor that is withdrawn during a period is
-        dropped from it. `Transitions` have their own periods, so leave this out for them.
+        is formed at the first record, and again after each period. An obligor that is withdrawn during a period
+        counts up to its withdrawal. `Transitions` have their own periods, so leave this out for them.
 
     Returns
     -------
@@ -126,7 +156,7 @@ def backtest(
     if isinstance(data, Histories):
         notes = list(data.notes)
         horizon = horizon or (_USUAL_HORIZON if cycle is None else cycle.horizon)
-        members = _cohorts(cleaned_records_of(data), horizon)
+        members = _cohorts(data, horizon)
         observed = _from_cohorts(data, members, horizon, notes)
     else:
         data = as_transitions(data)
@@ -150,13 +180,12 @@ def backtest(
     else:
         prediction = predictions.of_chain(checked_chain(model, "model"), observed, notes)  # type: ignore[arg-type]
 
-    cells = statistics.tested(
-        observed.obligors, observed.defaults, prediction.means, prediction.variances, prediction.weights
-    )
+    tests = _tests(observed, prediction, members)
+    cells = tests.cells.counts
     _note_untested(observed, cells.expected, notes)
     scores = statistics.ranked(prediction.scores)
-    totals = _totals(observed, prediction, statistics.by_decile(scores) if isinstance(model, RegressionFit) else None)
-    findings = findings_of(cells, totals, observed.periods, observed.states, has_cycle=cycle is not None)
+    findings = findings_of(tests, observed.periods, observed.states, has_cycle=cycle is not None)
+    _warn_of_dropping(observed, cells.expected, findings, notes)
     if prediction.ruled_out.any():
         moves = name_moves(observed.states, np.argwhere(prediction.ruled_out))
         findings.append(Note(f"The model rules out {moves}, which happened.", code="moves_ruled_out"))
@@ -169,5 +198,5 @@ def backtest(
         log_likelihood=prediction.log_likelihood,
         findings=tuple(findings),
         notes=tuple(dict.fromkeys(notes)),
-        _totals=totals,
+        _totals=_totals(tests, prediction),
     )

@@ -14,7 +14,7 @@ from ..kernels.base.jit import Array
 from ..notes import Note
 from ..storable import Storable
 from ..text import table, with_notes
-from .statistics import Counts
+from .statistics import Counts, Test
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,6 +36,13 @@ class Totals(NamedTuple):
     by_decile: Counts | None
 
 
+class Tests(NamedTuple):
+    cells: Test
+    by_period: Test
+    by_grade: Test
+    by_decile: Test | None
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Backtest(Storable):
     """A model's expected defaults set against those that happened, as `backtest` returns them.
@@ -49,9 +56,9 @@ class Backtest(Storable):
     states : tuple
         The label of each state.
     obligors : ndarray
-        The number of obligors at the start of the period.
+        The number of obligors at the start of the period, with those that were withdrawn during it.
     expected : ndarray
-        The number of defaults that the model expects among them.
+        The number of defaults that the model expects among them, in the time for which they were watched.
     observed : ndarray
         The number of defaults that happened.
     p_value : ndarray
@@ -67,7 +74,8 @@ class Backtest(Storable):
         The log-likelihood of all the moves, not only the defaults. It is minus infinity if the model rules out a move
         that happened.
     findings : tuple of Note
-        What failed, in words. A true model has any finding in at most one backtest in twenty.
+        What failed, in words. A true model has any finding in at most one backtest in twenty. They rest on the exact
+        binomial test, and not on `p_value`, which can be extreme where less than one default is expected.
     notes : tuple of Note
         What was assumed about the data and the model.
 
@@ -117,7 +125,7 @@ class Backtest(Storable):
         -------
         DataFrame
             A row for each period that had obligors, with `obligors`, `expected`, `observed` and `p_value`. `low` and
-            `high` are the ends of the model's 95% band for the number of defaults.
+            `high` are the ends of the model's band for the number of defaults, which has a chance of 95% or more.
         """
         low, high = self._totals.band
         return _frame(self._totals.by_period, self.periods, "period", low=low, high=high)
@@ -199,12 +207,12 @@ def _frame(counts: Counts, labels: Sequence[Label], name: str, **others: Array) 
     return pd.DataFrame(counts._asdict() | others, pd.Index(labels, name=name))[counts.obligors > 0]
 
 
-def _failures(counts: Counts, names: Sequence[object], level: float) -> list[tuple[str, str]]:
+def _failures(test: Test, names: Sequence[object], level: float) -> list[tuple[str, str]]:
     """For each side: its name, and words for the groups that fail on it, the worst first."""
-    p_values = counts.p_value.ravel()
+    counts = test.counts
     limit = level / 2 / max(int(np.count_nonzero(counts.obligors)), 1)
     found = []
-    for side, tails in (("more", p_values), ("fewer", 1 - p_values)):
+    for side, tails in zip(("more", "fewer"), test.tails.reshape(2, -1), strict=True):
         failed = [k for k in np.argsort(tails, kind="stable") if tails[k] < limit]
         cases = (
             f"{names[k]} ({counts.observed.flat[k]:,.0f} for {counts.expected.flat[k]:,.1f} expected)" for k in failed
@@ -214,24 +222,22 @@ def _failures(counts: Counts, names: Sequence[object], level: float) -> list[tup
     return found
 
 
-def findings_of(
-    cells: Counts, totals: Totals, periods: Sequence[Label], states: Sequence[Label], *, has_cycle: bool
-) -> list[Note]:
+def findings_of(tests: Tests, periods: Sequence[Label], states: Sequence[Label], *, has_cycle: bool) -> list[Note]:
     """Each kind of test has an equal share of the false alarms, which its groups share in turn (Bonferroni)."""
-    level = _FALSE_ALARMS / (3 if totals.by_decile is None else 4)
+    level = _FALSE_ALARMS / (3 if tests.by_decile is None else 4)
     findings = []
-    for side, cases in _failures(totals.by_grade, states, level):
+    for side, cases in _failures(tests.by_grade, states, level):
         verdict = "too low" if side == "more" else "too high"
         findings.append(Note(f"Over all periods, the PDs are {verdict} for {cases}.", code="grade_failed"))
-    by_period = _failures(totals.by_period, periods, level) if len(periods) > 1 or not findings else []
+    by_period = _failures(tests.by_period, periods, level) if len(periods) > 1 or not findings else []
     for k, (side, cases) in enumerate(by_period):
         remedy = _ALL_AT_ONCE if not has_cycle and k == len(by_period) - 1 else ""
         findings.append(
             Note(f"There were {side} defaults than chance allows in {cases}.{remedy}", code="period_failed")
         )
-    for side, cases in _failures(totals.by_decile, range(1, 11), level) if totals.by_decile is not None else ():
+    for side, cases in _failures(tests.by_decile, range(1, 11), level) if tests.by_decile is not None else ():
         findings.append(Note(f"There were {side} defaults than chance allows in decile {cases}.", code="decile_failed"))
     names = [f"{state} in {period}" for period in periods for state in states]
-    for side, cases in _failures(cells, names, level) if len(periods) > 1 else ():
+    for side, cases in _failures(tests.cells, names, level) if len(periods) > 1 else ():
         findings.append(Note(f"Single grades had {side} defaults than chance allows: {cases}.", code="cell_failed"))
     return findings

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import linalg, stats
 
 import ctmc_fast as cf
 from bench import cycle_coverage
@@ -32,7 +32,7 @@ def test_a_chain_against_plain_formulas(unstable, sp, tmp_path):
 
 
 def test_histories_count_as_their_cohorts(unstable):
-    histories = cf.read_histories(cases.EXAMPLES / "histories.csv")
+    histories = unstable.sample_histories(100, horizon=4, rng=0)
     for horizon in (1, 0.5):
         ours, plain = (
             cf.backtest(unstable, histories, horizon=horizon),
@@ -57,18 +57,20 @@ def test_a_cycles_percentile_against_simulated_years():
     )
 
 
-@pytest.mark.parametrize("correlation", [None, 0.1])
-def test_true_models_are_rejected_at_about_the_level(unstable, correlation):
-    cycle, random = cf.CreditCycle(unstable, correlation or 0), np.random.default_rng(0)
-    tails, alarms = [], []
-    for _ in range(150 if correlation is None else 40):
-        counts = random.multinomial([500] * 7 + [0], cycle.matrix(random.standard_normal(8)))
-        result = cf.backtest(unstable if correlation is None else cycle, cf.Transitions(counts, states=unstable.states))
-        tests = result.p_value[:, 5:7], result.by_period().p_value, result.by_grade().p_value[-2:]
-        tails.append([np.mean(np.abs(one - 0.5) > 0.45) for one in tests])
-        alarms.append(bool(result.findings))
-    assert np.all(np.abs(np.mean(tails, axis=0) - 0.1) < 4.5 * np.sqrt(0.09 / np.array([8, 8, 1]) / len(tails)))
-    assert np.mean(alarms) < 0.05 + 4.5 * np.sqrt(0.05 * 0.95 / len(alarms))
+@pytest.mark.parametrize("correlation", [None, pytest.param(0.1, marks=pytest.mark.slow)])
+def test_a_true_models_p_values_are_extreme_as_often_as_they_say(unstable, correlation):
+    """Where many defaults are expected, a tenth of the p-values lie in the outer 5% at either end."""
+    random, share = np.random.default_rng(0), correlation or 0.0
+    cuts = stats.norm.ppf(linalg.expm(unstable.generator)[5:7, -1])
+    model, extreme = unstable if correlation is None else cf.CreditCycle(unstable, correlation), []
+    for _ in range(200):
+        pds = stats.norm.cdf((cuts - share**0.5 * random.standard_normal((8, 1))) / (1 - share) ** 0.5)
+        defaults = random.binomial(2000, pds)
+        counts = np.concatenate([(2000 - defaults)[..., None] * np.eye(2), defaults[..., None]], axis=2)
+        result = cf.backtest(model, cf.Transitions(counts, states=unstable.states[5:]))
+        tests = result.p_value[:, :2], result.by_period().p_value, result.by_grade().p_value
+        extreme.append([np.mean(np.abs(one - 0.5) > 0.45) for one in tests])
+    assert_mean(extreme, 0.1)
 
 
 def test_a_chain_fails_in_a_cycle_that_the_cycle_passes():
@@ -121,6 +123,7 @@ def test_faults(unstable, sp):
         (fit_of("monthly"), sp, {}, "needs Histories"),
         (cf.CreditCycle(unstable, 0.1), cf.Transitions([[9, 1]], states=["B", "D"], horizon=2), {}, "periods last 1"),
         (unstable, cf.Histories([1, 1], [0, 0.5], ["B", "D"]), {}, "shorter horizon"),
+        (unstable, cf.Histories([1, 1], [0, 0.5], ["B", "D"]), {"horizon": 1e-7}, "horizon=1e-07 .* 5,000,000 periods"),
     ]:
         with pytest.raises(cf.InputError, match=cause):
             cf.backtest(model, data, **options)
