@@ -103,4 +103,4 @@ def slices(total: int, size: int) -> list[slice]:
 
 
 def row_chunks(rows: int, width: int) -> list[slice]:
-    return slices(rows, _CHUNK // width)
+    return slices(rows, max(_CHUNK // width, 1))

@@ -107,3 +107,10 @@ def test_absorption_is_where_the_chain_ends():
     expected[:, 3:] = cf.MarkovChain(rates).transition_matrix(1e3)[:, 3:]
     assert_allclose(cf.MarkovChain(rates).absorption_probability(), expected, atol=1e-14)
     assert expected[0, 3] == pytest.approx(0.5)
+
+
+def test_a_provision_under_a_chain_too_large_for_one_chunk():
+    generator = np.zeros((370, 370))
+    generator[0, [0, -1]] = -0.1, 0.1
+    book = cf.Portfolio([1], rating=[0], maturity=1, rate=0)
+    assert cf.expected_credit_loss(book, cf.MarkovChain(generator), period=1).total == pytest.approx(-np.expm1(-0.1))
