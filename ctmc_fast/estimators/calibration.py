@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -16,22 +15,12 @@ from ..errors import DataWarning, FitWarning, InputError, caution, listing
 from ..hints import ArrayLike, Label
 from ..kernels.base.jit import Array
 from ..models.chain import Fitted, MarkovChain, need_default, rates_of
-from ..models.cycle import from_default_up
 from ..models.piecewise import PiecewiseChain, Steps, fill
-from ..models.rates import absorbed, close_rows, exponentials
 from ..notes import Note
+from .scaling import WIDEST_LOG_SCALE, ScaledChain, best_scales, bytes_needed
 
-# A step has two log scales for each grade: on its default rate, and on its downgrades. These are what a change of 1
-# from one step to the next, and a log scale of 1 itself, count for beside a miss in asin √PD.
-_ROUGHNESS = np.array([0.004, 0.04])
-_PULL = np.array([0.001, 0.02])
-_SEED_RATE = 1e-4  # A year. A scale above 1 acts on this too, so that a default rate of 0 can rise.
 _MOST_DRIFT = 0.2  # Of the one-year PD of a grade that has no target.
 _REFITS = 2
-_WIDEST_LOG_SCALE = 4.0
-_SOFTENING = 1e-6  # Added to PDs under the root, whose slope is infinite at 0.
-_NUDGE = 1e-6
-_MOST_SCALES = 2000
 _POOR_MISS = 0.05
 
 
@@ -102,82 +91,7 @@ def _observed(default_rates: Any, times: int, states: tuple[Label, ...], default
     return rates
 
 
-def _angle(pd: Array) -> Array:
-    """The scale on which a rate's sampling noise is the same for every grade."""
-    return np.arcsin(np.sqrt((np.clip(pd, 0.0, 1.0) + _SOFTENING) / (1 + 2 * _SOFTENING)))
-
-
-def _penalty(steps: int, grades: int) -> Array:
-    """On log scales that are laid out as ``(steps, 2, grades)``."""
-    rough = np.kron(np.diff(np.eye(steps), axis=0), np.diag(np.repeat(_ROUGHNESS, grades)))
-    return np.vstack([rough, np.kron(np.eye(steps), np.diag(np.repeat(_PULL, grades)))])
-
-
-class _Scaled:
-    """A chain under log scales ``(..., steps, 2, h)``. Upgrades and other exits keep their rates."""
-
-    def __init__(self, base: MarkovChain, lengths: Array) -> None:
-        self.default, self.lengths = need_default(base), lengths
-        self._rates = np.maximum(base.generator, 0.0)
-        rank = np.argsort(from_default_up(base.states, self.default))
-        is_grade = np.array([i != self.default and not labels.is_exit(state) for i, state in enumerate(base.states)])
-        self.grades = np.flatnonzero(is_grade)
-        self._kinds = np.array([np.outer(is_grade, rank == 0), np.outer(is_grade, is_grade) & (rank < rank[:, None])])
-
-    def generators(self, log_scales: Array) -> Array:
-        scales = np.exp(np.einsum("...ki,kij->...ij", log_scales, self._kinds))
-        return close_rows(self._rates * scales + _SEED_RATE * self._kinds[0] * np.maximum(scales - 1, 0.0))
-
-    def step_matrices(self, log_scales: Array, k: int, length: float | None = None) -> Array:
-        return exponentials(absorbed(self.generators(log_scales), self.default), length or self.lengths[k])
-
-    def products(self, log_scales: Array) -> Array:
-        """``(steps + 1, h, h)``: from today to each step's start, and to the last one's end."""
-        matrices = (self.step_matrices(own, k) for k, own in enumerate(log_scales))
-        return np.array(list(itertools.accumulate(matrices, np.matmul, initial=np.eye(len(self._rates)))))
-
-    def one_year_pds(self, log_scales: Array) -> Array:
-        steps = Steps(self.generators(log_scales), np.ones(len(self.lengths), bool), self.lengths, self.default, ())
-        return steps.with_default_absorbing().at(1.0)[:, self.default]
-
-
-def _best_scales(model: _Scaled, observed: Array, start: Array) -> Array:
-    """Only the grades that have a target in `observed` ``(steps, h)`` move from the `start`."""
-    from scipy import optimize
-
-    seen = ~np.isnan(observed)
-    targeted = np.flatnonzero(seen.any(axis=0))
-    penalty = _penalty(len(observed), len(targeted))
-    nudges = _NUDGE * np.eye(start[0].size).reshape(2, -1, *start[0].shape)[:, targeted].reshape(-1, *start[0].shape)
-
-    def scales_at(x: Array) -> Array:
-        scales = start.copy()
-        scales[..., targeted] = x.reshape(len(start), 2, -1)
-        return scales
-
-    def residuals(x: Array) -> Array:
-        pds = model.products(scales_at(x))[1:, :, model.default]
-        return np.concatenate([_angle(pds[seen]) - _angle(observed[seen]), penalty @ x])
-
-    def jacobian(x: Array) -> Array:
-        """A scale changes one step's matrix, between the product before it and the PDs after it."""
-        scales = scales_at(x)
-        products = model.products(scales)
-        pds = products[1:, :, model.default]
-        nudged = np.tile(pds, (len(scales), len(nudges), 1, 1))
-        after = np.zeros(pds.shape)  # By later step: the PDs to its end, from the end of step k.
-        for k in reversed(range(len(scales))):
-            after[k, model.default] = 1.0
-            nudged[k, :, k:] = (products[k] @ model.step_matrices(scales[k] + nudges, k) @ after[k:].T).swapaxes(1, 2)
-            after = after @ model.step_matrices(scales[k], k).T
-        slopes = (_angle(nudged[..., seen]) - _angle(pds[seen])) / _NUDGE
-        return np.vstack([slopes.reshape(len(x), -1).T, penalty])
-
-    bounds = (-_WIDEST_LOG_SCALE, _WIDEST_LOG_SCALE)
-    return scales_at(optimize.least_squares(residuals, start[..., targeted].ravel(), jacobian, bounds, ftol=1e-6).x)
-
-
-def _held_back(model: _Scaled, scales: Array, untargeted: Array) -> Array:
+def _held_back(model: ScaledChain, scales: Array, untargeted: Array) -> Array:
     """A grade with no target defaults partly through its neighbours. Its first year's rates offset a large drift."""
     from scipy import optimize
 
@@ -193,16 +107,16 @@ def _held_back(model: _Scaled, scales: Array, untargeted: Array) -> Array:
         ratio = excess(0.0, grade, 0.0)
         if abs(ratio - 1) > _MOST_DRIFT:
             side = math.copysign(1.0, ratio - 1)
-            bound, farthest = 1 + side * _MOST_DRIFT, -side * _WIDEST_LOG_SCALE
+            bound, farthest = 1 + side * _MOST_DRIFT, -side * WIDEST_LOG_SCALE
             if side * excess(farthest, grade, bound) < 0:
                 excess(optimize.brentq(excess, 0.0, farthest, (grade, bound)), grade, bound)
     return scales
 
 
-def _log_scales(model: _Scaled, observed: Array, untargeted: Array) -> Array:
+def _log_scales(model: ScaledChain, observed: Array, untargeted: Array) -> Array:
     scales = np.zeros((len(observed), 2, observed.shape[1]))
     for _ in range(_REFITS):
-        fitted = _best_scales(model, observed, scales)
+        fitted = best_scales(model, observed, scales)
         scales = _held_back(model, fitted, untargeted)
         if np.array_equal(scales, fitted):
             break
@@ -298,12 +212,13 @@ def calibrate(
     h = len(base.states)
     grades = [i for i in range(h) if i != default]
     observed = _observed(default_rates, len(times), base.states, default, notes)
-    model = _Scaled(base, lengths)
+    model = ScaledChain(base, lengths)
     by_state = np.insert(observed, default, np.nan, axis=1)
     by_state[:, [i for i in grades if i in rates.unobserved or i not in model.grades]] = np.nan
-    if observed.size > _MOST_SCALES or np.isnan(by_state).all():
-        raise InputError(f"calibrate takes from 1 to {_MOST_SCALES:,} rates, of grades that the chain had data for.")
-    checks.fits_in_memory(64.0 * (h**3 + 4 * observed.size**2), "This calibration", "Give fewer times.")
+    targeted = int(np.count_nonzero(~np.isnan(by_state).all(axis=0)))
+    if not targeted:
+        raise InputError("default_rates has no rate of a grade that the chain had data for.")
+    checks.fits_in_memory(bytes_needed(len(times), targeted, h), "This calibration", "Give fewer times or grades.")
     order.warn_of_doubt("Calibration", base.states, is_guess=rates.order_is_guess, notes=notes)
 
     untargeted = np.setdiff1d(model.grades[np.isnan(by_state[:, model.grades]).all(axis=0)], rates.unobserved).astype(
