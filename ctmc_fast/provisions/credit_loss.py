@@ -20,6 +20,7 @@ from .staging import Staging, floors_of
 
 Scenarios: TypeAlias = Model | OwnCurves | Mapping[str, Model] | Mapping[str, OwnCurves]
 _SHORTEST_PERIOD, _LONGEST_PERIOD = 1e-3, 100.0  # Years.
+_NOTHING = np.empty(0)
 
 
 def expected_credit_loss(
@@ -134,7 +135,7 @@ def expected_credit_loss(
     for found, part in zip(plan.provisions(staging, executor), plan.parts, strict=True):
         ecl[part], losses[:, part], pds[:, part] = found.ecl, found.losses, found.pds
         stage[part], reasons[part] = found.stages
-        provisions.append(found._replace(ecl=None, losses=None, pds=None))  # Those would pile up.
+        provisions.append(found._replace(ecl=_NOTHING, losses=_NOTHING, pds=_NOTHING))  # Those would pile up.
     by_scenario, *samples = plan.totals(provisions, executor) + np.sum([one.lost for one in provisions], axis=0)
     totals = by_scenario.tolist() if len(by_scenario) > 1 else [float(ecl.sum())]
     sampled = np.array([scenarios.weights @ sample for sample in samples])

@@ -120,11 +120,12 @@ def _moments(pds: Array, cut_short: Array | None, observed: Observed) -> Moments
     """`cut_short` are the PDs ``(shares, nodes, h)`` of those who were withdrawn."""
     means = observed.followed * pds
     variances = means * (1 - pds)
-    if observed.withdrawn is None or cut_short is None:
+    withdrawn = observed.withdrawn
+    if withdrawn is None or cut_short is None:
         return Moments(means, variances, np.zeros(means.shape))
 
     def of_withdrawn(figures: Array) -> Array:
-        return np.einsum("etis,sni->enti", observed.withdrawn, figures)
+        return np.einsum("etis,sni->enti", withdrawn, figures)
 
     return _between_ends(means + of_withdrawn(cut_short), variances + of_withdrawn(cut_short * (1 - cut_short)))
 
