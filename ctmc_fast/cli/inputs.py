@@ -11,7 +11,6 @@ import sys
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar, get_args
 
-from ..data.cures import caution_hidden_defaults
 from ..data.histories import Histories
 from ..data.transitions import Transitions
 from ..errors import InputError, listing, message_of
@@ -184,10 +183,7 @@ def fit_by(
     flags = {name: value for name, value in flags.items() if name in taken}
     if arguments.allowed is not None and "allowed" in flags:
         flags["allowed"] = read_table(arguments.allowed, report)
-    fit = estimate(data, method, **flags)
-    if isinstance(data, Transitions):
-        caution_hidden_defaults(data, fit.generator, report.notes)
-    return fit
+    return estimate(data, method, **flags)
 
 
 def refuse_other_flags(methods: list[str], arguments: argparse.Namespace) -> None:

@@ -137,8 +137,8 @@ def _without_rules(portfolio: Portfolio, in_default: Array, notes: list[Note]) -
     days = portfolio.days_past_due
     if days is not None and (late := np.count_nonzero(_by_days(Staging(), days) > stages.stage)):
         text = (
-            f"'days_past_due' was not used, and would put {counted(late, 'position')} in a later stage: 2 beyond 30 "
-            "days, and 3 beyond 90. Pass `staging=Staging()` for that."
+            f"'days_past_due' was not used, and would put {counted(late, 'position')} in a later stage. A loan over "
+            "30 days late is in stage 2, and one over 90 in stage 3. Pass `staging=Staging()` for that."
         )
         caution(notes, Note(text, code="column_not_used"), DataWarning)
     return stages

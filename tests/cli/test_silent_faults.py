@@ -15,6 +15,7 @@ from ctmc_fast.data.cures import caution_hidden_defaults
 from ctmc_fast.kernels.base import cache
 from ctmc_fast.kernels.base.jit import HAS_INTERNALS
 from tests.io.test_faults import pds, run, said  # noqa: F401
+from tests.support import DATA
 
 # ruff: noqa: F811
 
@@ -38,6 +39,18 @@ def test_cures_warn_only_if_they_raise_a_pd_by_a_tenth(cures, codes):
     generator, notes = np.array([[-0.001, 0.001], [cures, -cures]]), []
     caution_hidden_defaults(cf.Transitions([[999, 1], [1, 9]], states=["A", "D"]), generator, notes)
     assert [note.code for note in notes] == codes
+
+
+@pytest.mark.parametrize("method", ["em", "smooth"])
+def test_a_fit_keeps_its_warning_of_unseen_defaults(method):
+    data = cf.read_transitions(DATA / "faults" / "default_with_cures.csv", default=90, horizon=1 / 12)
+    with pytest.warns(cf.ResultWarning):
+        assert "hidden_defaults" in [note.code for note in cf.estimate(data, method).notes]
+
+
+def test_late_loans_are_counted_once(run):
+    (warning,) = run("ecl late_loans.csv")["warnings"]
+    assert "7 positions" in warning and "stage 2" in warning and "stage 3" in warning
 
 
 def test_counts_beside_shares_show_a_poor_fit(run):

@@ -155,7 +155,8 @@ def test_a_grade_with_no_data(method):
 
 
 def test_cures_are_estimated():
-    fit = cf.fit_em(cf.Transitions([[90, 10], [30, 70]], states=["A", "D"]))
+    with pytest.warns(cf.FitWarning):  # Some defaults cure unseen.
+        fit = cf.fit_em(cf.Transitions([[90, 10], [30, 70]], states=["A", "D"]))
     assert_allclose(fit.chain.transition_matrix(1), [[0.9, 0.1], [0.3, 0.7]])
     assert fit.chain.default_probability(1)[0] == pytest.approx(1 - np.exp(fit.generator[0, 0]))
 

@@ -146,8 +146,8 @@ def test_a_panel(exact):
 def test_cures_exits_and_chains_with_no_default():
     counts = [[900, 60, 2, 80, 9], [50, 400, 30, 20, 5], [3, 20, 70, 0, 0], [0] * 5, [0] * 5]
     data = cf.Transitions(counts, states=["A", "B", "D", "Prepaid", "NR"], default="D", withdrawals="keep")
-    fit = cf.fit_smooth(data)
     with quietly():
+        fit = cf.fit_smooth(data)
         em = cf.fit_em(data)
         errors = em.standard_errors()
     assert_near(fit.generator[errors > 0], em.generator[errors > 0], errors[errors > 0])

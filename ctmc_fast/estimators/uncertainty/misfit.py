@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...data.cures import caution_hidden_defaults
 from ...data.transitions import Transitions, observations_of
 from ...errors import FitWarning, caution
 from ...kernels.base.jit import Array
@@ -127,6 +128,7 @@ def caution_misfit(
 
     `log_likelihood` is that of `data` under `generator`, with no prior or penalty. It clears a good fit at once.
     """
+    caution_hidden_defaults(data, generator, notes)
     if not _could_be_poor(data, log_likelihood):
         return
     if misfit := describe_misfit(data, generator):
