@@ -226,9 +226,6 @@ MODELS = {
 }
 
 
-KNOW_REPAYMENT_BY_NAME = ("CreditCycle", "cycle", "calibrated to observed curves")
-
-
 @functools.cache
 def figures(model, scale):
     with quietly():
@@ -238,8 +235,6 @@ def figures(model, scale):
 @pytest.mark.parametrize("scale", SCALES.values(), ids=SCALES)
 @pytest.mark.parametrize("model", MODELS)
 def test_no_figure_changes(model, scale):
-    if model in KNOW_REPAYMENT_BY_NAME:
-        scale = scale._replace(labels=(*scale.labels[:REPAID], "Prepaid"))
     for k, (found, expected) in enumerate(zip(figures(model, scale), figures(model, NAMED), strict=True)):
         assert np.isfinite(np.asarray(expected)).all()
         assert_allclose(found, expected, rtol=1e-4, atol=1e-9, err_msg=f"Figure {k}")

@@ -294,5 +294,7 @@ def note_withdrawals(cleaned: CleanedRecords, notes: list[Note]) -> None:
 
 
 def find_repaid(cleaned: CleanedRecords, states: tuple[Label, ...]) -> tuple[int, ...]:
-    named = [i for i, state in enumerate(states) if i != cleaned.default and labels.is_repayment(state)]
-    return tuple(i for i in named if is_never_left(cleaned, i))
+    """Those that nobody leaves, and that are named so or stand after default under no other exit's name."""
+    exits = labels.possible_exits(states, cleaned.default)
+    unlike_withdrawals = [i for i in exits if labels.is_repayment(states[i]) or not labels.is_exit(states[i])]
+    return tuple(i for i in unlike_withdrawals if is_never_left(cleaned, i))

@@ -59,9 +59,9 @@ def _correlation(value: float, name: str) -> float:
     return max(checks.number(value, name, checks.JUST_BELOW_ZERO, MOST_CORRELATION, rule), 0.0)
 
 
-def from_default_up(states: Sequence[Label], default: int | None) -> Array:
+def from_default_up(states: Sequence[Label], default: int | None, moves: Array) -> Array:
     """The states from the worst outcome to the best. An exit such as Prepaid counts as the best."""
-    exits = [i for i in range(len(states)) if i != default and labels.is_exit(states[i])]
+    exits = labels.exits_among(states, default, moves)
     grades = [i for i in range(len(states) - 1, -1, -1) if i != default and i not in exits]
     return np.array([*([] if default is None else [default]), *grades, *exits])
 
@@ -181,7 +181,7 @@ class CreditCycle(Storable):
         """Its average over normal factors, under one correlation."""
         from scipy import special
 
-        rising = from_default_up(self.states, self._default)
+        rising = from_default_up(self.states, self._default, self.long_run)
         cuts = cuts_of(matrix[:, rising], special.ndtri)
         spread = np.sqrt(1 - correlation * (1 - np.asarray(variance)))
         shifted = (cuts - math.sqrt(correlation) * mean[..., None, None]) / spread[..., None, None]

@@ -25,6 +25,13 @@ class Estimate(NamedTuple):
     converged: bool
 
 
+def grades_of(data: Transitions) -> list[int]:
+    """The states other than default and the exits."""
+    observations = observations_of(data)
+    exits = labels.exits_among(data.states, observations.default, observations.pooled)
+    return [i for i in range(len(data.states)) if i != observations.default and i not in exits]
+
+
 class Basis:
     """`moves` are ``(periods, grades, outcomes)``, from default up. The factors rest on the `counts`.
 
@@ -33,7 +40,8 @@ class Basis:
 
     def __init__(self, data: Transitions, *, from_defaults: bool) -> None:
         self.data, self.from_defaults = data, from_defaults
-        self.rising = from_default_up(data.states, observations_of(data).default)
+        observations = observations_of(data)
+        self.rising = from_default_up(data.states, observations.default, observations.pooled)
         self.moves = data.counts[:, :, self.rising]
         self.exact_counts = self.moves
         if from_defaults:

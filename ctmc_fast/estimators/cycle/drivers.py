@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import checks, labels
+from ...data.clock import without_zone
 from ...data.forecasts import Forecasts, path_of
 from ...data.transitions import Transitions, period_labels
 from ...errors import InputError, counted, listing
@@ -48,7 +49,7 @@ class Drivers(NamedTuple):
 
 
 def _period_key(label: object) -> Label:
-    text = str(labels.tidy(label)).removesuffix(" 00:00:00").removesuffix("T00:00:00")
+    text = without_zone(str(labels.tidy(label))).removesuffix(" 00:00:00").removesuffix("T00:00:00")
     return labels.fold(text.partition("T00:00:00.")[0])
 
 

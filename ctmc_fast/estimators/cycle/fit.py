@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 
-from ... import checks, labels
+from ... import checks
 from ...data import order
 from ...data.forecasts import Forecasts
 from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
@@ -16,7 +16,7 @@ from ...models.cycle import link_of, pds_given
 from ...notes import Note
 from ..base.fit import need_sample_size
 from ..uncertainty.pd_order import inversions, name_inversions
-from .basis import Basis, periods_with_data
+from .basis import Basis, grades_of, periods_with_data
 from .drivers import drivers_of, held_out_score
 from .migration import has_migration
 from .result import CycleFit
@@ -49,7 +49,7 @@ def _why_not_from_defaults(data: Transitions, moves: Array) -> str | None:
     """`moves` have the outcomes from default up."""
     if data.default is None:
         return "There is no default state"
-    grades = [i for i, state in enumerate(data.states) if state != data.default and not labels.is_exit(state)]
+    grades = grades_of(data)
     defaults, sizes = moves[:, grades, 0].sum(axis=0), moves[:, grades].sum(axis=(0, 2))
     if defaults.sum() < _FEWEST_DEFAULTS * periods_with_data(data):
         return f"With {counted(round(defaults.sum()), 'default')} in all, there are too few to show the cycle"
@@ -147,8 +147,7 @@ def _review(fit: CycleFit, notes: list[Note]) -> None:
             )
         )
     if data.default is not None:
-        pairs = zip(data.states, fit.long_run_pd, strict=True)
-        if safe := [state for state, pd in pairs if pd == 0 and not labels.is_exit(state)]:
+        if safe := [data.states[i] for i in grades_of(data) if fit.long_run_pd[i] == 0]:
             notes.append(
                 Note(
                     f"No default was seen from {listing(safe, 30)}, so their one-period PD is 0 in every scenario.",

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 
-from ... import checks, labels
+from ... import checks
 from ...data.forecasts import Forecasts
 from ...data.transitions import Transitions
 from ...errors import DataWarning, InputError, warn
@@ -23,7 +23,7 @@ from ...models.piecewise import PiecewiseChain
 from ...notes import Note
 from ...storable import Storable
 from ...text import probability, table, with_notes
-from .basis import Basis, Estimate, periods_with_data
+from .basis import Basis, Estimate, grades_of, periods_with_data
 from .drivers import Drivers, effect_errors
 from .likelihood import STEEPEST, CycleLikelihood, correlation_of, covariance_of, profile_end
 
@@ -231,8 +231,8 @@ class CycleFit(Storable):
 
         estimates = self.long_run_pd
         low, high = estimates.copy(), estimates.copy()
-        for i, state in enumerate(self.data.states):
-            if np.isnan(estimates[i]) or state == self.data.default or labels.is_exit(state):
+        for i in grades_of(self.data):
+            if np.isnan(estimates[i]):
                 continue
             if estimates[i] == 0:
                 start = self._beside_estimate(unseen=(i, 0))
