@@ -96,7 +96,7 @@ def _add_intervals(
 def _add_diagnosis(fit: Fit | OwnChain, arguments: argparse.Namespace, report: Report) -> None:
     if not isinstance(fit, EMFit):
         raise InputError("--diagnose needs a fit by EM (--method em), with no --calibrate.")
-    diagnosis = fit.diagnose(rng=arguments.seed)
+    diagnosis = fit.diagnose(rng=arguments.seed, workers=arguments.workers)
     report.facts["diagnosis"] = diagnosis
     report.findings = diagnosis.findings
 

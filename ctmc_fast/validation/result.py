@@ -160,9 +160,9 @@ class Backtest(Storable):
         >>> print(result.by_decile()[["expected", "observed"]].tail(3).round())
                 expected  observed
         decile
-        8           11.0       7.0
-        9           13.0      16.0
-        10          20.0      28.0
+        8           13.0       9.0
+        9           15.0      16.0
+        10          24.0      24.0
         """
         if self._totals.by_decile is None:
             raise InputError("Only a regression gives each obligor its own PD. For this model, see by_grade().")

@@ -218,7 +218,14 @@ def _periods(data: Transitions) -> _Periods:
 
 
 def _goodness(
-    fit: EMFit, allowed: Array, *, misfit: float | None, pooling_in_doubt: bool, resamples: int, rng: Seed
+    fit: EMFit,
+    allowed: Array,
+    *,
+    misfit: float | None,
+    pooling_in_doubt: bool,
+    resamples: int,
+    rng: Seed,
+    workers: int | None,
 ) -> _Goodness:
     data = fit.data
     deviance = deviance_from_shares(data, fit.log_likelihood)
@@ -236,7 +243,7 @@ def _goodness(
         return _Goodness(finding, deviance)
 
     sample = observations_of(data).sample
-    refits = bootstrap.refit(sample, fit.chain, allowed, n=resamples, rng=rng, quiet=True)
+    refits = bootstrap.refit(sample, fit.chain, allowed, n=resamples, rng=rng, workers=workers, quiet=True)
     as_bad = np.sum(refits.deviances >= deviance - _DEVIANCE_TIE * abs(fit.log_likelihood))
     p_value = float(1 + as_bad) / (resamples + 1)
     good = "true only to the periods' average" if pooling_in_doubt else "consistent with the data"
@@ -244,7 +251,9 @@ def _goodness(
     return _Goodness(f"The fit is {verdict}: {figures}; the bootstrap p-value is {p_value:.3g}.", deviance, p_value)
 
 
-def diagnose(fit: EMFit, optimum: Optimum, curvature: Covariance, *, resamples: int, rng: Seed) -> Diagnosis:
+def diagnose(
+    fit: EMFit, optimum: Optimum, curvature: Covariance, *, resamples: int, rng: Seed, workers: int | None
+) -> Diagnosis:
     states = fit.chain.states
     generator = rates_of(fit.chain).generator
     misfit = largest_misfit(fit.data, generator)
@@ -261,7 +270,13 @@ def diagnose(fit: EMFit, optimum: Optimum, curvature: Covariance, *, resamples: 
     inverted, on_inversions = _inversions(fit.chain)
     periods = _periods(fit.data)
     goodness = _goodness(
-        fit, optimum.allowed, misfit=misfit, pooling_in_doubt=periods.pooling_in_doubt, resamples=resamples, rng=rng
+        fit,
+        optimum.allowed,
+        misfit=misfit,
+        pooling_in_doubt=periods.pooling_in_doubt,
+        resamples=resamples,
+        rng=rng,
+        workers=workers,
     )
 
     findings = [on_embedding, on_identity, on_maximum, on_zero, on_runaway, on_unidentified, on_data]

@@ -245,7 +245,7 @@ class EMFit(WaldFit):
     def _moves_seen(self) -> Array:
         return observations_of(self.data).pooled
 
-    def diagnose(self, *, resamples: int = 200, rng: Seed = None) -> diagnostics.Diagnosis:
+    def diagnose(self, *, resamples: int = 200, rng: Seed = None, workers: int | None = None) -> diagnostics.Diagnosis:
         """Check the data and the fit, as a model validator would.
 
         Parameters
@@ -254,6 +254,8 @@ class EMFit(WaldFit):
             The number of bootstrap fits behind the p-value of the goodness of fit. With 0 there is no such p-value.
         rng
             A seed or a NumPy random generator for the bootstrap. By default each call gives different draws.
+        workers
+            The number of threads, by default one for each core. The result does not depend on it.
 
         Returns
         -------
@@ -261,7 +263,7 @@ class EMFit(WaldFit):
             The result of each check. Print it to read the findings.
         """
         resamples = checks.whole(resamples, "resamples", least=0)
-        return diagnostics.diagnose(self, self._optimum, self._curvature, resamples=resamples, rng=rng)
+        return diagnostics.diagnose(self, self._optimum, self._curvature, resamples=resamples, rng=rng, workers=workers)
 
 
 def optimum_of(fit: EMFit) -> Optimum:
