@@ -13,6 +13,7 @@ from .kernels.base.checks import MAX_COUNT, MAX_STATES, scan_generators
 from .kernels.base.jit import Array
 from .kernels.estimation.exponential import MAX_SPAN
 
+_FAR = 1e6  # A limit beyond this, or within its inverse of 0, is one of arithmetic and not of meaning.
 JUST_BELOW_ZERO = -1e-300  # An open bound that lets 0 in.
 _FINEST_PRECISION = 1e-9
 _ALWAYS_FITS = 2**28  # Bytes.
@@ -59,6 +60,15 @@ def require(good: Array, values: Array, name: str, rule: str, place: Callable[..
         raise InputError(f"{where} is {values[index]:g}; {name} must be {rule}.".replace(" is nan;", " is NaN;"))
 
 
+def _rule_for(value: float, low: float, high: float, rule: str) -> str:
+    """A `rule` such as "a positive number" leaves far limits unsaid, so a value that breaks one is told of it."""
+    if _FAR <= high <= value < np.inf:
+        return f"at most {high:g}"
+    if -np.inf < value <= low <= -_FAR or 0 < value <= low <= 1 / _FAR:
+        return f"at least {low:g}"
+    return rule
+
+
 def within(
     values: Array, name: str, low: float, high: float, rule: str, place: Callable[..., str] | None = None
 ) -> None:
@@ -67,7 +77,8 @@ def within(
     else:
         inside = not values.size or low <= values.min() <= values.max() <= high
     if not inside:
-        require((values >= low) & (values <= high), values, name, rule, place)
+        good = (values >= low) & (values <= high)
+        require(good, values, name, _rule_for(values.flat[np.argmin(good)], low, high, rule), place)
 
 
 def finite(values: Array, name: str, place: Callable[..., str] | None = None) -> None:
@@ -79,7 +90,7 @@ def number(value: Any, name: str, low: float, high: float, rule: str) -> float:
     if type(value) is not float and (isinstance(value, bool | str) or np.ndim(value) or floats(value, name).ndim):
         raise InputError(f"{name} is {value!r}; it must be one number, {rule}.")
     if not low < float(value) < high:
-        raise InputError(f"{name} is {value}; it must be {rule}.")
+        raise InputError(f"{name} is {value}; it must be {_rule_for(float(value), low, high, rule)}.")
     return float(value)
 
 

@@ -16,12 +16,6 @@ def codes(result):
     return {note.code for note in result.notes}
 
 
-def test_factors_with_no_correlation_are_noted():
-    book = cf.Portfolio([1, 1], pd=0.3, loadings=[[0.4, 0], [0, 0.4]])
-    assert "factors_independent" in codes(cf.simulate_losses(book, scenarios=100, rng=0))
-    assert not cf.simulate_losses(book, factor_correlation=np.eye(2), scenarios=100, rng=0).notes
-
-
 def test_a_book_with_no_name_worth_an_extra_default_has_no_overflow():
     book = cf.Portfolio(np.linspace(1, 1e6, 3000), pd=0.1)
     with warnings.catch_warnings(action="error"):

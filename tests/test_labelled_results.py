@@ -95,7 +95,10 @@ def test_some_of_a_portfolio():
 def test_economic_capital_and_its_error(importance_sampling):
     book, seeds = cases.factor_book(100, 2), 300
     runs = [
-        cf.simulate_losses(book, scenarios=2000, importance_sampling=importance_sampling, rng=k) for k in range(seeds)
+        cf.simulate_losses(
+            book, factor_correlation=np.eye(2), scenarios=2000, importance_sampling=importance_sampling, rng=k
+        )
+        for k in range(seeds)
     ]
     figures = [run.economic_capital(0.8) for run in runs]
     assert figures[0].value == runs[0].value_at_risk(0.8).value - runs[0].expected_loss().value

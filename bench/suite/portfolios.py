@@ -13,7 +13,7 @@ class Losses:
     param_names = ["book", "obligors", "scenarios"]
 
     def setup(self, book, obligors, scenarios):
-        warnings.simplefilter("ignore", cf.PrecisionWarning)
+        warnings.simplefilter("ignore", cf.ResultWarning)
         if book == "migration":
             terms = {"mode": "migration", "liquidity_horizon": 0.25, "yields": cases.paper_yields()}
             model = cases.rated_book(obligors), cases.paper_chain("stable")

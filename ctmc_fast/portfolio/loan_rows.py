@@ -28,7 +28,7 @@ def loan_states(portfolio: Portfolio, curves: LoanCurves, notes: list[Note]) -> 
             raise InputError("Each loan's chain starts from its present state. Give the portfolio `rating=`.")
         _check_order(portfolio, curves)
         return states_of(curves, ratings, notes)
-    in_default = np.zeros(len(portfolio), dtype=bool) if ratings is None else rated_in_default(ratings)
+    in_default = rated_in_default(portfolio)
     return curves.default * (in_default if portfolio.pd is None else in_default | (portfolio.pd == 1)).astype(np.int16)
 
 
@@ -62,6 +62,7 @@ class LoanRows(Rows):
             )
         self._curves, self._floor = curves, floor
         self._state = loan_states(portfolio, curves, notes)
+        self._rated_as_default = self.in_default() if curves.goes_by_rating else rated_in_default(portfolio)
         self._row = np.arange(len(portfolio))
         obligors = labelling_of(portfolio).obligor
         if obligors is not None and len(obligors.names) < len(portfolio):
@@ -79,6 +80,9 @@ class LoanRows(Rows):
 
     def in_default(self) -> Array:
         return self._state == self._curves.default
+
+    def rated_as_default(self) -> Array:
+        return self._rated_as_default
 
     @functools.cached_property
     def _one_year_pd(self) -> Array:

@@ -63,12 +63,10 @@ def _note_reached_without_data(scale: Scale, notes: list[Note]) -> None:
         notes.append(Note(text, code="grades_without_data"))
 
 
-def _with_rated_defaults(pd: Array, ratings: Coded | None, notes: list[Note]) -> Array:
-    """A position that is rated as in default has a PD of 1, whatever its own column says."""
-    if ratings is None:
-        return pd
-    at_odds = rated_in_default(ratings) & (pd < 1)
-    if not at_odds.any():
+def _with_rated_defaults(pd: Array, ratings: Coded | None, rated: Array, notes: list[Note]) -> Array:
+    """A position that is `rated` as in default has a PD of 1, whatever its own column says."""
+    at_odds = rated & (pd < 1)
+    if ratings is None or not at_odds.any():
         return pd
     defaults = labels.defaults_among([labels.tidy(name) for name in ratings.names])
     text = (
@@ -119,4 +117,5 @@ def rows_of(
         raise InputError(f"The portfolio has ratings but no PDs. {remedy}")
     if chains:
         notes.append(Note("The portfolio has no ratings, so its PDs were used and the chain was not.", NO_EFFECT))
-    return PdRows(_with_rated_defaults(portfolio.pd, ratings, notes), floor)
+    rated = rated_in_default(portfolio)
+    return PdRows(_with_rated_defaults(portfolio.pd, ratings, rated, notes), floor, rated_as_default=rated)

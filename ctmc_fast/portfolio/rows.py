@@ -15,8 +15,8 @@ import functools
 import numpy as np
 
 from .. import labels
-from ..coded import Coded
 from ..kernels.base.jit import Array
+from .positions import Portfolio, labelling_of
 
 SURVIVAL = 1  # The outcome, where only default counts.
 
@@ -27,8 +27,11 @@ def rescale(pd: Array | float, ratio: Array | float) -> Array:
         return -np.expm1(np.log1p(-np.minimum(pd, 1.0)) * ratio)
 
 
-def rated_in_default(ratings: Coded) -> Array:
+def rated_in_default(portfolio: Portfolio) -> Array:
     """By position, where no chain says which state that is."""
+    ratings = labelling_of(portfolio).rating
+    if ratings is None:
+        return np.zeros(len(portfolio), dtype=bool)
     names = [labels.tidy(name) for name in ratings.names]
     defaults = labels.defaults_among(names)
     return np.array([name in defaults for name in names])[ratings.codes]
@@ -54,6 +57,10 @@ class Rows(abc.ABC):
     def in_default(self) -> Array:
         """By position: whether it is in default already."""
 
+    def rated_as_default(self) -> Array:
+        """By position: whether its rating says so, rather than only a PD of 1. Its loss is then taken as booked."""
+        return self.in_default()
+
     @abc.abstractmethod
     def one_year_pd(self) -> Array:
         """By row."""
@@ -70,7 +77,8 @@ class Rows(abc.ABC):
 class PdRows(Rows):
     """A row for each distinct one-year PD of the portfolio. Each has a constant hazard."""
 
-    def __init__(self, pd: Array, floor: float) -> None:
+    def __init__(self, pd: Array, floor: float, *, rated_as_default: Array) -> None:
+        self._rated_as_default = rated_as_default
         self._by_position = np.maximum(pd, floor)
         self.floor_binds = bool(pd.min() < floor)
 
@@ -88,6 +96,9 @@ class PdRows(Rows):
 
     def in_default(self) -> Array:
         return self._by_position == 1
+
+    def rated_as_default(self) -> Array:
+        return self._rated_as_default
 
     def hazards(self) -> Array:
         """By position, with 0 for one that is in default. This needs no sorting."""

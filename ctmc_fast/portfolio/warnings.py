@@ -13,6 +13,10 @@ from .positions import Portfolio, exposure_at_default
 _LEAST_PD = 1e-6  # In a year. To show a lower one would take millions of obligor-years in one grade.
 _ONCE = 1 + 1e-9  # Defaults, with room for rounding.
 _MOST_GRADES = 30  # Named in a message.
+_MATERIAL = 0.05  # Of the exposure, or of the loss.
+_MOST_SAMPLED = 20_000  # Positions, to see how the loadings are laid out.
+_PRICES = ((0.5, 2.0), (50.0, 200.0))  # Of a unit of the exposure, or of a hundred.
+_FAR_BELOW = 0.01  # Of the exposure: values that are too small for it, whatever they look like.
 
 
 def assumed_horizon(horizon: float) -> Note | None:
@@ -26,14 +30,66 @@ def assumed_horizon(horizon: float) -> Note | None:
     )
 
 
-def certain_defaults(in_default: Array) -> Note | None:
-    if not in_default.any():
+def booked_defaults(is_booked: Array) -> Note | None:
+    if not is_booked.any():
+        return None
+    text = f"Already in default, and losing no more: {counted(is_booked.sum(), 'position')}."
+    return Note(text, code="already_in_default")
+
+
+def certain_defaults(is_certain: Array) -> Note | None:
+    if not is_certain.any():
         return None
     return Note(
-        f"Already in default, with a PD of 1: {counted(in_default.sum(), 'position')}. "
-        "Each loses its exposure × LGD once, and is not reinvested.",
+        f"Certain to default, with a PD of 1: {counted(is_certain.sum(), 'position')}. Each loses its exposure × LGD "
+        "once, and is not reinvested. If that loss is already booked, rate the position D or leave it out.",
         code="already_in_default",
     )
+
+
+def values_in_another_unit(portfolio: Portfolio) -> Note | None:
+    """Values set every loss, so prices in their place make the losses far too small."""
+    if portfolio.values is None:
+        return None
+    sizes = np.abs(portfolio.exposure)
+    largest = np.maximum(portfolio.values.max(axis=1), -portfolio.values.min(axis=1))
+    is_price = np.any([(low <= largest) & (largest <= high) for low, high in _PRICES], axis=0)
+    too_small = (largest > 0) & (largest < sizes * np.where(is_price, 0.5, _FAR_BELOW))
+    if not sizes[too_small].sum() > _MATERIAL * sizes.sum():
+        return None
+    position = np.argmax(sizes * too_small)
+    return Note(
+        f"The values are far below the exposure in {counted(too_small.sum(), 'position')}. Position {position} has an "
+        f"exposure of {portfolio.exposure[position]:,.6g}, but is worth at most {largest[position]:,.6g}. The values "
+        "set every loss, so they must be amounts in the unit of the exposures. Multiply prices by the amount held.",
+        code="values_not_amounts",
+    )
+
+
+def independent_factors(portfolio: Portfolio) -> Note | None:
+    """For a book whose factors were given no correlation, which is easy to forget."""
+    if portfolio.loadings is None or portfolio.loadings.shape[1] == 1:
+        return None
+    return Note(
+        f"The {portfolio.loadings.shape[1]} factors were taken to be independent. If they move together, as regions "
+        "and industries do, that can misstate the risk badly. Pass `factor_correlation=`, which is the identity "
+        "matrix if they really are independent.",
+        code="factors_independent",
+    )
+
+
+def needs_factor_correlation(portfolio: Portfolio) -> bool:
+    """Whether that correlation could move the figures, and the loadings do not allow for it themselves.
+
+    They do if all obligors share one factor and each of the others serves a minority, as with a market and sectors.
+    """
+    assert portfolio.loadings is not None
+    sharing = np.sort(np.abs(np.sign(portfolio.loadings[:: len(portfolio) // _MOST_SAMPLED + 1]).mean(axis=0)))
+    if sharing[-1] > 1 - _MATERIAL and sharing[-2] < 0.5:
+        return False
+    sizes = np.abs(exposure_at_default(portfolio))
+    by_factor = sum(sizes[part] @ np.abs(portfolio.loadings[part]) for part in row_chunks(*portfolio.loadings.shape))
+    return bool(np.sum(by_factor) > (1 + _MATERIAL) * np.linalg.norm(by_factor))
 
 
 def repeated_defaults(defaults: Array, class_of: Array) -> Note | None:

@@ -1,5 +1,7 @@
 """Books whose figures would mislead. Any warning that a test does not expect fails it."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -44,7 +46,7 @@ def test_a_bare_matrix_warns_unless_the_horizon_is_a_year(form, horizon):
 @pytest.mark.parametrize("horizon", [0.5, 1, 3])
 @pytest.mark.parametrize("liquidity", [None, 0.25, 0.4])
 def test_a_pd_of_one_loses_once(liquidity, horizon, copies):
-    result = simulate(cf.Portfolio([100] * copies, pd=1, lgd=0.45), horizon=horizon, liquidity_horizon=liquidity)
+    _, result = warned(cf.Portfolio([100] * copies, pd=1, lgd=0.45), horizon=horizon, liquidity_horizon=liquidity)
     assert_allclose(result.losses, 45 * copies)
     assert f"with a PD of 1: {copies} position" in repr(result)
 
@@ -52,14 +54,14 @@ def test_a_pd_of_one_loses_once(liquidity, horizon, copies):
 @pytest.mark.parametrize("terms", [{}, {"copula": "t", "degrees_of_freedom": 4}], ids=["gaussian", "t"])
 def test_a_defaulted_obligor_contributes_once_while_others_are_reset(terms):
     book = cf.Portfolio([100, 7, -20], pd=[1, 0.3, 1], lgd=[0.5, 1, 0.25], obligor=list("aba"))
-    result = simulate(book, liquidity_horizon=[0.25, 0.25, 0.5], **terms)
+    _, result = warned(book, liquidity_horizon=[0.25, 0.25, 0.5], **terms)
     assert_figure(result.expected_loss(), 45 + 7 * 4 * (1 - 0.7**0.25))
     assert_allclose(result.contributions(0.9).value[[0, 2]], [50, -5])
     assert_allclose(result.contributions(0.9, by="obligor").value[0], 45)
 
 
 def test_a_defaulted_position_draws_one_lgd():
-    result = simulate(cf.Portfolio([10], pd=1, lgd=0.4, lgd_std=0.2), liquidity_horizon=0.25)
+    _, result = warned(cf.Portfolio([10], pd=1, lgd=0.4, lgd_std=0.2), liquidity_horizon=0.25)
     assert_figure(result.expected_loss(), 4)
     assert_figure(result.standard_deviation(), 2)
 
@@ -168,3 +170,73 @@ def test_resets_are_blamed_only_if_there_are_any():
     found = cf.risk_charges(book, chain, yields=YIELDS, liquidity_horizon=None, scenarios=20_000, rng=0)
     (note,) = found.notes
     assert "gains from migration" in note and "resets" not in note
+
+
+def codes_of_warnings(book, chain=None, **terms):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        simulate(book, chain, **terms)
+    return [one.message.args[0].code for one in caught]
+
+
+@pytest.mark.parametrize("terms", [{}, {"lgd_std": 0.2}, {"maturity": [2, 0.5]}], ids=str)
+@pytest.mark.parametrize("model", [YEAR, None, cf.DefaultCurves([1, 2], [[0.01, 1], [0.02, 1]])], ids=type)
+def test_a_position_rated_as_in_default_loses_no_more(model, terms):
+    book = cf.Portfolio([100, 1000], rating=["A", "D"], pd=[0.01, 1], lgd=0.5, **terms)
+    with pytest.warns(cf.DataWarning):
+        result = simulate(book, model)
+    assert_figure(result.expected_loss(), 0.5)
+    assert result.contributions(0.995).value[1] == 0
+
+
+def test_a_trade_rated_as_in_default_changes_nothing():
+    run = simulate(cf.Portfolio([100, 50], pd=0.1))
+    with pytest.warns(cf.DataWarning):
+        assert run.incremental(cf.Portfolio([1000], rating="D", pd=1)).value == 0
+
+
+@pytest.mark.parametrize(
+    ("exposure", "scale", "warns"),
+    [
+        (1e6, 1, True),
+        (1000, 1, True),
+        (1e6, 0.01, True),
+        (1e6, 10, True),
+        (1e6, 1e4, False),
+        (100, 1, False),
+        (1, 1, False),
+    ],
+)
+def test_prices_in_place_of_values_warn(exposure, scale, warns):
+    book = cf.Portfolio([exposure], rating="B", values=[scale * np.array([101, 100, 80, 40])])
+    assert codes_of_warnings(book, YEAR, mode="migration") == ["values_not_amounts"] * warns
+
+
+@pytest.mark.parametrize(
+    ("loadings", "warns"),
+    [
+        ([[0.4, 0], [0, 0.4], [0.4, 0]], True),
+        ([[0.3, 0.3]] * 3, True),
+        ([[0.4, 0]] * 3, False),
+        ([[0.4, 0.004]] * 3, False),
+        (np.column_stack([np.full(3, 0.4), 0.2 * np.eye(3)]), False),
+    ],
+    ids=["regions", "both", "one in use", "one that matters", "a market and sectors"],
+)
+def test_factors_with_no_correlation_warn_if_it_matters(loadings, warns):
+    book = cf.Portfolio([1, 1, 1], pd=0.3, loadings=loadings)
+    assert codes_of_warnings(book) == ["factors_independent"] * warns
+    assert not simulate(book, factor_correlation=np.eye(book.loadings.shape[1])).notes
+
+
+@pytest.mark.parametrize(
+    ("terms", "limit"),
+    [
+        ({"exposure": 1e300}, "at most 1e+30"),
+        ({"exposure": -1e300}, "at least -1e+30"),
+        ({"exposure": np.inf}, "finite"),
+    ],
+)
+def test_an_amount_that_is_too_large_is_told_so(terms, limit):
+    with pytest.raises(cf.InputError) as caught:
+        cf.Portfolio(**terms, pd=0.1)
+    assert limit in str(caught.value)

@@ -258,7 +258,13 @@ def test_sampled_chains_and_scenarios_by_segment():
     faster = {name: cf.MarkovChain(2 * GENERATORS[name], states=STATES[name]) for name in reversed(STATES)}
     sampled = [CHAINS, cf.BySegment("segment", faster)]
     charges = cf.risk_charges(
-        book, CHAINS, yields=cf.BySegment("segment", YIELDS), sampled_chains=sampled, scenarios=20_000, rng=0
+        book,
+        CHAINS,
+        yields=cf.BySegment("segment", YIELDS),
+        factor_correlation=np.eye(book.loadings.shape[1]),
+        sampled_chains=sampled,
+        scenarios=20_000,
+        rng=0,
     )
     assert (
         charges.samples["irc_es"][0] == pytest.approx(charges.irc_es.value) and np.diff(charges.samples["irc_es"]) > 0

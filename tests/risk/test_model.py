@@ -119,7 +119,8 @@ def test_a_plain_matrix_serves_one_step_only(unstable):
 
 @pytest.mark.parametrize("horizon", [0.25, 5])
 def test_pds_scale_by_a_constant_hazard_and_have_a_floor(horizon):
-    result = cf.simulate_losses(cf.Portfolio([1, 2, 4], pd=[0, 0.3, 1]), horizon=horizon, pd_floor=0.1, rng=0)
+    with pytest.warns(cf.DataWarning):
+        result = cf.simulate_losses(cf.Portfolio([1, 2, 4], pd=[0, 0.3, 1]), horizon=horizon, pd_floor=0.1, rng=0)
     assert_figure(result.expected_loss(), (1 - np.array([0.9, 0.7, 0]) ** horizon) @ [1, 2, 4])
 
 

@@ -42,12 +42,12 @@ def test_the_spread_over_seeds_is_the_reported_error():
 
 
 def test_a_stratified_run_is_a_sample_of_the_whole_distribution(tmp_path):
-    terms = {"correlation": cases.STANDARD_CORRELATION, "precision": 0.005}
+    terms = {"factor_correlation": np.eye(3), "precision": 0.005}
     book = cases.factor_book(20_000, 3)
     run = cf.simulate_losses(book, **terms, rng=0)
     assert is_stratified(run) and run.weights.mean() == pytest.approx(1)
     assert_figure(run.expected_loss(), book.exposure @ book.pd)
-    plain = cf.simulate_losses(book, scenarios=20_000, rng=1)
+    plain = cf.simulate_losses(book, factor_correlation=np.eye(3), scenarios=20_000, rng=1)
     for level in (0.1, 0.5, 0.9):
         assert_figure(run.value_at_risk(level), *vars(plain.value_at_risk(level)).values())
 

@@ -40,7 +40,7 @@ def test_the_expected_loss_with_a_correlated_lgd(correlation, copies):
 
     grid = np.linspace(-8, 8, 2001)
     book = cf.Portfolio(np.ones(copies), pd=pd, lgd=0.45, lgd_std=0.25, loadings=np.tile([0.36, 0.48], (copies, 1)))
-    run = cf.simulate_losses(book, lgd_correlation=correlation, scenarios=100_000, rng=0)
+    run = cf.simulate_losses(book, factor_correlation=np.eye(2), lgd_correlation=correlation, scenarios=100_000, rng=0)
     assert_figure(run.expected_loss(), copies * integrate.simpson(integrand(grid), x=grid))
 
 

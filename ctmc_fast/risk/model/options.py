@@ -81,15 +81,3 @@ def overruled_by_portfolio(options: Options, portfolio: Portfolio) -> list[Note]
     if options.rollover and portfolio.maturity is None and not has_code(portfolio.notes, UNUSABLE_SCHEDULE):
         notes.append(no_effect("rollover", "the portfolio has no maturities"))
     return notes
-
-
-def independent_factors(options: Options, portfolio: Portfolio) -> list[Note]:
-    """A note if the correlation between several factors was left out, which is easy to forget."""
-    factors = 1 if portfolio.loadings is None else portfolio.loadings.shape[1]
-    if factors == 1 or options.factor_correlation is not None:
-        return []
-    text = (
-        f"The {factors} factors were taken to be independent. If they move together, as regions and industries do, "
-        "that can understate the risk badly. Pass `factor_correlation=`."
-    )
-    return [Note(text, code="factors_independent")]

@@ -89,9 +89,11 @@ def _tabulate(mean: Array, dispersion: Array) -> tuple[Array, Array, Array]:
     return rows.reshape(-1, 4)[cell_of[beta_of]], shares[beta_of], table
 
 
-def random_lgd(portfolio: Portfolio, positions: Array, correlation: float) -> RandomLgd:
-    """For the `positions`, in their order."""
-    random = is_random(portfolio)[positions]
+def random_lgd(
+    portfolio: Portfolio, positions: Array, correlation: float, *, is_booked: Array | bool = False
+) -> RandomLgd:
+    """For the `positions`, in their order. One whose default `is_booked` loses no more."""
+    random = (is_random(portfolio) & np.logical_not(is_booked))[positions]
     if not random.any():
         return RandomLgd(np.empty(0), np.empty((0, 1), np.int32), np.empty((0, 1)), np.empty((0, 0)), correlation)
     assert portfolio.lgd_std is not None

@@ -162,10 +162,9 @@ def loss_table(portfolio: Portfolio, rows: Rows, yields: Yields | None, *, reach
     if not isinstance(rows, GradeRows):
         if portfolio.values is not None:
             raise InputError("values go by rating, so they need ratings and a chain.")
-        return table
-    if portfolio.values is not None:
+    elif portfolio.values is not None:
         _fill_by_values(table, portfolio, rows, positions)
     elif migrating:
         _fill_by_yields(table, portfolio, rows, yields=yields, reached=reached, positions=positions)
-    table[rows.in_default()[positions]] = 0.0
+    table[rows.rated_as_default()[positions]] = 0.0
     return table

@@ -127,7 +127,7 @@ def prepare(
         pd_floor=options.pd_floor,
     )
     rows.workers = options.workers
-    review_rows(rows, held_notes)
+    review_rows(portfolio, rows, held_notes)
     if isinstance(rows, GradeRows) and isinstance(checked, BookChains) and checked.has_bare_matrix:
         held_notes.caution(warnings.assumed_horizon(horizon), DataWarning)
     if migrating:
@@ -159,7 +159,7 @@ def prepare(
         review_book(
             portfolio, rows, schedule=schedule, classes=classes, positions=positions, table=table, held_notes=held_notes
         )
-    random_lgd = recovery.random_lgd(portfolio, positions, lgd_correlation)
+    random_lgd = recovery.random_lgd(portfolio, positions, lgd_correlation, is_booked=rows.rated_as_default())
     holdings = holdings_of(
         table, random_lgd, run_off, rows=rows, schedule=schedule, classes=classes, order=obligor_order, copula=copula
     )

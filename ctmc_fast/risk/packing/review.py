@@ -11,7 +11,7 @@ from ...portfolio.grade_rows import GradeRows
 from ...portfolio.positions import Portfolio
 from ...portfolio.rows import Rows
 from ..model import recovery
-from ..model.options import Options, independent_factors, overruled_by_portfolio
+from ..model.options import Options, overruled_by_portfolio
 from ..model.schedule import Schedule
 from .classes import Classes
 
@@ -19,13 +19,13 @@ _BASEL_FLOOR = 0.245  # Years: three months, or 90 days.
 _FLOOR_REMEDY = "Set a floor such as `pd_floor=0.0003`, or estimate with `fit_smooth`."
 
 
-def review_rows(rows: Rows, held_notes: HeldNotes) -> None:
+def review_rows(portfolio: Portfolio, rows: Rows, held_notes: HeldNotes) -> None:
     """These hold for trades as much as for a book."""
+    held_notes.caution(warnings.values_in_another_unit(portfolio), DataWarning)
+    held_notes.caution(warnings.booked_defaults(rows.rated_as_default()), DataWarning)
+    held_notes.caution(warnings.certain_defaults(rows.in_default() & ~rows.rated_as_default()), DataWarning)
     if not isinstance(rows, GradeRows):
         return
-    if defaulted := np.count_nonzero(rows.in_default()):
-        text = f"Already in default, and losing no more: {counted(defaulted, 'position')}."
-        held_notes.caution(Note(text, code="already_in_default"), DataWarning)
     for _, chain, _ in rows.scales if rows.outcomes > 2 else ():
         doubt = order.doubt_of("Correlated migration", chain.states, is_guess=chain.order_is_guess)
         held_notes.caution(doubt, DataWarning)
@@ -33,7 +33,11 @@ def review_rows(rows: Rows, held_notes: HeldNotes) -> None:
 
 def review_options(portfolio: Portfolio, options: Options, held_notes: HeldNotes) -> None:
     held_notes.notes.extend(overruled_by_portfolio(options, portfolio))
-    held_notes.notes.extend(independent_factors(options, portfolio))
+    if options.factor_correlation is None and (independent := warnings.independent_factors(portfolio)):
+        if warnings.needs_factor_correlation(portfolio):
+            held_notes.caution(independent, DataWarning)
+        else:
+            held_notes.note(independent)
     if options.lgd_correlation and not recovery.is_random(portfolio).any():
         text = "No position has a random LGD, so `lgd_correlation=` has no effect. Give them an lgd_std."
         held_notes.caution(Note(text, code=NO_EFFECT), DataWarning)
@@ -77,7 +81,6 @@ def review_book(
     held_notes.note(_short_liquidity_horizons(schedule))
     held_notes.caution(warnings.repeated_defaults(classes.defaults, class_of), DataWarning)
     if not isinstance(rows, GradeRows):
-        held_notes.note(warnings.certain_defaults(rows.in_default()))
         return
     held_notes.note(_resets_within_matrices(rows, schedule))
     too_low = warnings.missing_pds(portfolio, rows.one_year_pd(), rows.of_position, rows.names, remedy=_FLOOR_REMEDY)

@@ -17,17 +17,22 @@ from ctmc_fast.cli import main
 from ctmc_fast.execution import Runner
 from tests.support import quietly
 
+INDEPENDENT = {"factor_correlation": np.eye(3)}
+
 
 def outcome(scenarios=20_000, **where):
     book = cases.factor_book(2000, 3)
-    result = cf.simulate_losses(book, importance_sampling=True, scenarios=scenarios, rng=3, **where)
+    result = cf.simulate_losses(book, **INDEPENDENT, importance_sampling=True, scenarios=scenarios, rng=3, **where)
     return np.concatenate([result.losses, result.weights, result.contributions(**where).value])
 
 
 def stratified_outcome(**where):
     """The books are large enough to be cut into sections, and the second is convolved."""
     found = []
-    for book, terms in ((cases.factor_book(40_000, 3), {}), (cases.standard_book(40_000), {"liquidity_horizon": 0.5})):
+    for book, terms in (
+        (cases.factor_book(40_000, 3), INDEPENDENT),
+        (cases.standard_book(40_000), {"liquidity_horizon": 0.5}),
+    ):
         result = cf.simulate_losses(book, **terms, precision=0.02, rng=3, **where)
         with quietly():
             parts = result.contributions(measure="var", **where)
