@@ -2,7 +2,7 @@
 
 On each book, the charges' spread over seeds is set against their reported errors, and their mean against a long run of
 independent scenarios, with no convolution, no strata and no stopping rule. With ``--parts``, it counts how often the
-95% intervals of the ten largest contributions hold their mean over all seeds, and those of trades their exact change.
+95% intervals of contributions and of trades hold their exact values, on large books for which those are known.
 """
 
 import argparse
@@ -13,13 +13,24 @@ from scipy import stats
 
 import ctmc_fast as cf
 
+from .enumeration import Lattice
 from .suite import cases
 from .tables import markdown
 
 CHARGES = {"irc": "IRC", "irc_es": "IRC-ES", "idr": "IDR"}
 _PRECISION = 0.005
-_LARGEST = 10
+_CORRELATION = 0.2
+# Classes of obligors: what each loses, how many there are, and their PD.
+_POOL = [(1, 500, 0.03), (2, 300, 0.01), (3, 250, 0.02), (7, 100, 0.002), (13, 50, 0.005)]
+_GIANTS = [(400, 1, 0.002), (250, 1, 0.01), (150, 1, 0.0005), (120, 2, 0.02)]
+EXACT_BOOKS = {  # With the number of periods.
+    "a pool": (_POOL, 1),
+    "hedged": ([*_POOL, (-5, 200, 0.015)], 1),
+    "five giants": (_POOL + _GIANTS, 1),
+    "five giants, reset quarterly": (_POOL + _GIANTS, 4),
+}
 _Z = 1.96
+_FIGURES = (("es", 0.975), ("var", 0.999))
 
 
 def _charges(model, **terms):
@@ -53,20 +64,22 @@ def honesty(books, seeds, long_run):
     return markdown(["Book", "Charge", "Spread over reported error", "Bias"], rows)
 
 
-def coverage_of_contributions(model, *, precision, seeds):
-    """``(measures, parts)``, for ES 97.5% and VaR 99.9% of the migration losses if there are any."""
-    found = []
+def coverage_of_contributions(name, *, precision, seeds):
+    """``(seeds, measures, classes)``: for one obligor of each class, and its parts of ES 97.5% and of VaR 99.9%."""
+    classes, periods = EXACT_BOOKS[name]
+    amounts, counts, pds = map(np.array, zip(*classes, strict=True))
+    exact = Lattice(amounts, counts, pds, _CORRELATION, size=8192, lowest=-1024, periods=periods)
+    truths = {(measure, level): exact.contributions(measure, level) for measure, level in _FIGURES}
+    book, firsts = cf.Portfolio(np.repeat(amounts, counts), pd=np.repeat(pds, counts)), np.cumsum(counts) - counts
+    terms = {"correlation": _CORRELATION, "liquidity_horizon": 1 / periods, "precision": precision}
+    covered = np.empty((seeds, len(truths), len(classes)), dtype=bool)
     for seed in range(seeds):
-        charges = _charges(model, precision=precision, rng=seed)
-        losses = charges.migration_losses or charges.default_losses
         with warnings.catch_warnings(action="ignore", category=cf.PrecisionWarning):
-            parts = losses.contributions(0.975), losses.contributions(0.999, measure="var")
-        found.append([(one.value, one.standard_error) for one in parts])
-    covered = []
-    for values, errors in np.transpose(found, (1, 2, 0, 3)):
-        largest = np.argsort(-np.abs(values.mean(axis=0)))[:_LARGEST]
-        covered.append(np.mean(np.abs(values - values.mean(axis=0))[:, largest] <= _Z * errors[:, largest], axis=0))
-    return np.array(covered)
+            losses = cf.simulate_losses(book, **terms, rng=seed)
+            for k, ((measure, level), truth) in enumerate(truths.items()):
+                found = losses.contributions(level, measure=measure)
+                covered[seed, k] = np.abs(found.value[firsts] - truth) <= _Z * found.standard_error[firsts]
+    return covered
 
 
 def _pool_chances(count, loading, pd):
@@ -93,14 +106,14 @@ def trade_cases():
     return book, {
         f"{measure} {place}": (one, measure, level, _exact(after, measure, level) - _exact(before, measure, level))
         for place, (one, after) in trades.items()
-        for measure, level in (("var", 0.999), ("es", 0.975))
+        for measure, level in _FIGURES
     }
 
 
-def parts(books, seeds):
+def parts(seeds):
     rows = []
-    for book in books:
-        covered = coverage_of_contributions(cases.model_of(book), precision=_PRECISION, seeds=seeds)
+    for book in EXACT_BOOKS:
+        covered = coverage_of_contributions(book, precision=_PRECISION, seeds=seeds).mean(axis=0)
         rows.append([book, *(f"{row.mean():.0%}, from {row.min():.0%}" for row in covered)])
     of_parts = markdown(["Book", "Contributions to ES", "To VaR"], rows)
 
@@ -110,8 +123,7 @@ def parts(books, seeds):
     for name, (one, measure, level, exact) in trades.items():
         changes = [run.incremental(one, level, measure=measure) for run in runs]
         values, errors = np.array([(change.value, change.standard_error) for change in changes]).T
-        slack = 1.0 if measure == "var" else 0.0  # The exact VaRs are whole numbers.
-        covered = np.mean(np.abs(values - exact) <= _Z * errors + slack)
+        covered = np.mean(np.abs(values - exact) <= _Z * errors)
         mean = f"{values.mean():.2f} ± {values.std(ddof=1) / np.sqrt(seeds):.2f}"
         rows.append([name, f"{exact:.2f}", mean, f"{covered:.0%}"])
     return of_parts + "\n\n" + markdown(["Trades", "Exact change", "Mean", "Covered"], rows)
@@ -124,4 +136,4 @@ if __name__ == "__main__":
     parser.add_argument("--long-run", type=int, default=1_000_000, help="its scenarios")
     parser.add_argument("--parts", action="store_true")
     given = parser.parse_args()
-    print(parts(given.books, given.seeds) if given.parts else honesty(given.books, given.seeds, given.long_run))
+    print(parts(given.seeds) if given.parts else honesty(given.books, given.seeds, given.long_run))

@@ -363,7 +363,7 @@ def risk_charges(
         losses, sample = run(book, conditional_loss, options, seeds[mode])
         runs[mode] = _Run(options, losses, sample)
         for name, (measure, level) in CHARGES[mode].items():
-            figures[name] = sample.distribution.figure(measure, sample.distribution.checked_level(level))
+            figures[name] = sample.distribution.figure(measure, sample.distribution.checked_level(level, measure))
 
     default_losses = runs["default"].losses
     migration_losses = None if missing else runs["migration"].losses

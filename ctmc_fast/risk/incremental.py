@@ -3,11 +3,16 @@
 Each scenario keeps its factors and the rest of the book, and the traded obligors are drawn afresh many times, with and
 without the trades. The trades' loss in the tail is then swapped for its expectation given the factors, which takes out
 nearly all the noise of a small trade. Trades that lose outside the book's own tail get a `second_sample`.
+
+The change in VaR is its mean over a band of levels, or else the plain difference of two quantiles, whichever has the
+smaller error. The mean is far less noisy, but misses the steps in a lumpy book's losses.
 """
 
 import copy
 import dataclasses
+import itertools
 import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +28,7 @@ from ..loans.curves import LoanCurves
 from ..notes import Note
 from ..portfolio.grouping import grouping_of
 from ..portfolio.positions import Portfolio, labelling_of, name_columns
+from .lumps import is_blurred, is_lumpy
 from .model.schedule import schedule_beside
 from .packing.book import Prepared, prepare
 from .packing.holdings import NO_OBLIGOR, holdings_on
@@ -30,7 +36,7 @@ from .replay import Drawn, Replay
 from .sampling.attribution import Question, answers
 from .sampling.distribution import Distribution, relative_error
 from .sampling.simulator import Simulator
-from .sampling.standard_errors import Layout
+from .sampling.standard_errors import Layout, Replicated
 from .second_sample import SecondSampler, drawn_for
 
 _MOST_REPLICAS = 1_000_000  # In one set, of all scenarios together.
@@ -39,14 +45,15 @@ _MOST_A_SCENARIO = 1000
 _MOST_SECONDS = 1.0  # For one set of replicas.
 _FIRST_REPLICA = 1 << 50  # Its number, past that of any scenario.
 _SAME = 1e-7
+_TINY = 1e-300
+_STEPS_IN_BAND = 8
 _FEWEST_SCENARIOS = 2000  # In a second sample, which has two tails to cover.
 
 
 class _Replicas(NamedTuple):
-    """``(scenarios, replicas)``."""
-
-    without: Array
-    trades: Array
+    before: Distribution
+    after: Distribution
+    trades: Array  # (scenarios, replicas)
 
 
 def _held_positions(portfolio: Portfolio, trades: Portfolio) -> Array:
@@ -157,9 +164,10 @@ def _losses(
     return simulator.simulate(replay.draws.mixture, scenarios, groups=groups)[LOSS]
 
 
-def _replicas(replay: Replay, losses: Array, side: Prepared, twins: Array, number: int) -> _Replicas:
+def _replicas(drawn: Drawn, side: Prepared, twins: Array, number: int) -> _Replicas:
     """The set with this `number`."""
-    n = len(losses)
+    replay, distribution = drawn
+    n = len(distribution.losses)
     draws, book = replay.draws, replay.prepared.book
     most = min(_MOST_REPLICAS, _MOST_SECONDS / side.cost.groups.sum())
     each = int(np.clip(most // n, 1, _MOST_A_SCENARIO))
@@ -167,7 +175,7 @@ def _replicas(replay: Replay, losses: Array, side: Prepared, twins: Array, numbe
         draws.seed, np.repeat(draws.paths, each), _FIRST_REPLICA + number * n * each + np.arange(n * each)
     )
     trades = _losses(side, side.book.holdings, replay, afresh, groups=None).reshape(n, each)
-    without = np.repeat(losses[:, None], each, axis=1)
+    without = np.repeat(distribution.losses[:, None], each, axis=1)
     traded = twins[twins != NO_OBLIGOR]
     if len(traded):
         only_traded = np.full(len(book.obligors.risk_class), NO_OBLIGOR)
@@ -177,7 +185,9 @@ def _replicas(replay: Replay, losses: Array, side: Prepared, twins: Array, numbe
         as_drawn = _losses(replay.prepared, holdings_on(book.holdings, only_traded), replay, scenarios, groups)
         without -= as_drawn[:, None]
         without += _losses(side, holdings_on(book.holdings, twins), replay, afresh, groups=None).reshape(n, each)
-    return _Replicas(without, trades)
+    weights, design = np.repeat(distribution.weights, each), Replicated(distribution.design, each)
+    before, after = (Distribution(losses.ravel(), weights, design) for losses in (without, without + trades))
+    return _Replicas(before, after, trades)
 
 
 class _Change(NamedTuple):
@@ -188,24 +198,20 @@ class _Change(NamedTuple):
     beyond: Array  # By scenario: whether it is in that tail.
 
 
-def _changes(
-    replay: Replay, distribution: Distribution, side: Prepared, twins: Array, *, tails: list[float], sets: int
-) -> list[_Change]:
-    """For each of the `tails`: the mean over so many sets of replicas."""
+def _changes(distribution: Distribution, sets: Iterable[_Replicas], tails: list[float]) -> dict[float, _Change]:
+    """For each of the `tails`: the mean over the sets of replicas."""
     beyond = [distribution.beyond(distribution.edge(tail)) for tail in tails]
     values, all_terms = np.zeros(len(tails)), np.zeros((len(tails), len(distribution.losses)))
-    for number in range(sets):
-        replicas = _replicas(replay, distribution.losses, side, twins, number)
-        weights = np.repeat(distribution.weights, replicas.trades.shape[1])
-        totals = (replicas.without, replicas.without + replicas.trades)
-        before, after = (Distribution(losses.ravel(), weights) for losses in totals)
+    count = 0
+    for before, after, trades in sets:
+        count += 1
         for k, tail in enumerate(tails):
             old, new = before.quantile(1 - tail), after.quantile(1 - tail)
-            excess = np.maximum(totals[1] - new, 0.0) - np.maximum(totals[0] - old, 0.0)
-            terms = excess.mean(axis=1) - beyond[k] * replicas.trades.mean(axis=1)
+            excess = np.maximum(after.losses - new, 0.0) - np.maximum(before.losses - old, 0.0)
+            terms = excess.reshape(trades.shape).mean(axis=1) - beyond[k] * trades.mean(axis=1)
             values[k] += tail * (new - old) + np.mean(distribution.weights * terms)
             all_terms[k] += terms + (new - old) * beyond[k]
-    return [_Change(float(values[k]) / sets, all_terms[k] / sets, beyond[k]) for k in range(len(tails))]
+    return {tail: _Change(float(values[k]) / count, all_terms[k] / count, beyond[k]) for k, tail in enumerate(tails)}
 
 
 def _expected(replay: Replay, side: Prepared, layout: Layout, chosen: Array) -> tuple[float, Array]:
@@ -220,25 +226,78 @@ def _expected(replay: Replay, side: Prepared, layout: Layout, chosen: Array) -> 
     return total, noise - total * layout.centre
 
 
-def _change_in(
-    replay: Replay, distribution: Distribution, side: Prepared, twins: Array, *, level: float, measure: str, sets: int
-) -> Figure:
-    """VaR's change is the mean one over a band of levels, which is a difference of two changes in ES."""
-    layout = distribution.layout
-    tail = 1 - level
-    wide, narrow = distribution.band(level)
-    outer, inner, middle = _changes(replay, distribution, side, twins, tails=[wide, narrow, tail], sets=sets)
+def _mean_change(drawn: Drawn, side: Prepared, change: _Change, *, width: float, of_var: float | None) -> Figure:
+    """That of VaR, over levels with this `width`. The noise in VaR counts by its change, by default this mean."""
+    replay, distribution = drawn
+    expected, noise = _expected(replay, side, distribution.layout, change.beyond)
+    value = (change.value + expected) / width
+    noise = noise + distribution.layout.sketch(change.terms - (value if of_var is None else of_var) * change.beyond)
+    return Figure(value, float(np.linalg.norm(noise)) / width)
 
-    width = wide - narrow
-    change = _Change(outer.value - inner.value, outer.terms - inner.terms, outer.beyond - inner.beyond)
-    expected, noise = _expected(replay, side, layout, change.beyond)
-    of_var = (change.value + expected) / width
-    if measure == "es":
-        width = tail
-        change = middle
-        expected, noise = _expected(replay, side, layout, change.beyond)
-    noise = noise + layout.sketch(change.terms - of_var * change.beyond)
-    return Figure((change.value + expected) / width, float(np.linalg.norm(noise)) / width)
+
+def _plain_change(replicas: _Replicas, level: float, *, together: bool = False) -> Figure:
+    """The two VaRs err `together` as the weights beyond them do. To leave that out is safe even next to a gap."""
+    old, new = replicas.before.value_at_risk(level), replicas.after.value_at_risk(level)
+    apart = math.hypot(old.standard_error, new.standard_error)
+    if not together:
+        return Figure(new - old, apart)
+    noises = []
+    for losses, var in ((replicas.before, old), (replicas.after, new)):
+        beyond = losses.beyond(losses.edge(1 - level))
+        noises.append(beyond * var.standard_error / max(losses.error_of_mean(beyond), _TINY))
+    return Figure(new - old, replicas.before.error_of_mean(noises[1] - noises[0]))
+
+
+def _error_of_smoothing(distribution: Distribution, level: float, miss: float) -> float:
+    """From how far the mean change misses the plain one.
+
+    The noise that VaR would have if its losses had no gaps is taken off. If they rise in steps, as they do with round
+    exposures, the true change may also be a step more or less.
+    """
+    wide, narrow = distribution.band(level)
+    quantiles = [distribution.quantile(1 - tail) for tail in np.linspace(wide, narrow, _STEPS_IN_BAND + 1)]
+    slope = np.median(np.diff(quantiles)) * _STEPS_IN_BAND / (wide - narrow)
+    unexplained = max(miss**2 - (slope * distribution.error_of_level(level)) ** 2, 0.0)
+    rises = np.diff(np.sort(distribution.losses[distribution.between(wide, narrow) > 0]))
+    steps = rises[rises > distribution.rounding]
+    step = np.median(steps) if 0 < len(steps) < len(rises) / 2 else 0.0
+    return math.sqrt(unexplained + (step / 2) ** 2)
+
+
+def _over_band(drawn: Drawn, side: Prepared, changes: dict[float, _Change], wide: float, narrow: float) -> Figure:
+    """VaR's mean change over a band is a difference of two changes in ES."""
+    outer, inner = changes[wide], changes[narrow]
+    band = _Change(outer.value - inner.value, outer.terms - inner.terms, outer.beyond - inner.beyond)
+    return _mean_change(drawn, side, band, width=wide - narrow, of_var=None)
+
+
+def _change_in_var(drawn: Drawn, side: Prepared, first: _Replicas, others: Iterable[_Replicas], level: float) -> Figure:
+    if is_lumpy(drawn, level):
+        return _plain_change(first, level)
+    if is_blurred(drawn, level):
+        return _plain_change(first, level, together=True)
+    distribution, plain = drawn.distribution, _plain_change(first, level)
+    band = distribution.unbroken_band(level)
+    mean = _over_band(drawn, side, _changes(distribution, itertools.chain([first], others), tails=[*band]), *band)
+    error = math.hypot(mean.standard_error, _error_of_smoothing(distribution, level, miss=mean - plain))
+    return plain if plain.standard_error < error else Figure(mean.value, error)
+
+
+def _change_in_es(drawn: Drawn, side: Prepared, first: _Replicas, others: Iterable[_Replicas], level: float) -> Figure:
+    distribution, tail = drawn.distribution, 1 - level
+    band = distribution.band(level)
+    changes = _changes(distribution, itertools.chain([first], others), tails=[*band, tail])
+    if not is_lumpy(drawn, level):
+        return _mean_change(
+            drawn, side, changes[tail], width=tail, of_var=_over_band(drawn, side, changes, *band).value
+        )
+
+    of_var = _plain_change(first, level)
+    change = _mean_change(drawn, side, changes[tail], width=tail, of_var=of_var.value)
+    of_level = of_var.standard_error * distribution.error_of_level(level) / tail
+    heaviest = distribution.weights.max() / (first.trades.size * tail)  # One replica's share of the tail.
+    unseen = max(distribution.share_unseen(level), heaviest) * np.abs(first.trades).max()
+    return Figure(change.value, math.hypot(change.standard_error, of_level, unseen))
 
 
 def incremental(
@@ -256,7 +315,8 @@ def incremental(
         count = len(drawn.distribution.losses)
         growth = min(count / len(start.distribution.losses), _MOST_IN_ALL_SETS)  # The replicas grow with the scenarios.
         sets = math.ceil(growth / max(count / _MOST_REPLICAS, 1))
-        change = _change_in(*drawn, side, twins, level=level, measure=measure, sets=sets)
+        replicas = (_replicas(drawn, side, twins, number) for number in range(sets))
+        change = (_change_in_var if measure == "var" else _change_in_es)(drawn, side, next(replicas), replicas, level)
         return change, relative_error(change)
 
     sampler = SecondSampler(first, level, trades=side, executor=None)

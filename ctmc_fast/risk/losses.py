@@ -126,7 +126,7 @@ class Losses(Storable):
         Figure
             The lower quantile of the loss at that level, with its standard error.
         """
-        return self._distribution.value_at_risk(self._distribution.checked_level(level))
+        return self._distribution.value_at_risk(self._distribution.checked_level(level, "var"))
 
     def expected_shortfall(self, level: float = 0.975) -> Figure:
         """Give the expected shortfall (ES): the mean loss in the worst `1 - level` of outcomes.
@@ -144,7 +144,7 @@ class Losses(Storable):
         Figure
             The expected shortfall, with its standard error.
         """
-        return self._distribution.expected_shortfall(self._distribution.checked_level(level))
+        return self._distribution.expected_shortfall(self._distribution.checked_level(level, "es"))
 
     def economic_capital(self, level: float = 0.999) -> Figure:
         """Give the value at risk less the expected loss, since provisions and margins are meant to cover the latter.
@@ -159,7 +159,7 @@ class Losses(Storable):
         Figure
             The economic capital, with its standard error.
         """
-        return self._distribution.economic_capital(self._distribution.checked_level(level))
+        return self._distribution.economic_capital(self._distribution.checked_level(level, "var"))
 
     def tail_probability(self, loss: float) -> Figure:
         """Give the probability of losing more than a certain amount.
@@ -193,7 +193,7 @@ class Losses(Storable):
             names are numbered from 0.
         """
         replay = self._need_replay("tell its factors. Simulate the portfolio again")
-        level = self._distribution.checked_level(level)
+        level = self._distribution.checked_level(level, "es")
         return tail_factors(*drawn_for(Drawn(replay, self._distribution), level), level)
 
     def contributions(
@@ -236,11 +236,12 @@ class Losses(Storable):
             A contribution for each label, in order of first appearance.
         """
         replay = self._need_replay("be split. Save the contributions themselves")
+        measure = checks.choice(measure, "measure", MEASURES)
         return contributions(
             Drawn(replay if workers is None else replay._replace(workers=workers), self._distribution),
-            self._distribution.checked_level(level),
+            self._distribution.checked_level(level, measure),
             by=by,
-            measure=checks.choice(measure, "measure", MEASURES),
+            measure=measure,
             precision=checks.precision(precision),
             executor=executor,
         )
@@ -308,12 +309,13 @@ class Losses(Storable):
         """
         first = Drawn(self._need_replay("price trades. Simulate the portfolio again"), self._distribution)
         need_portfolio(trades, "trades")
+        measure = checks.choice(measure, "measure", MEASURES)
         work_out = incremental if by is None else functools.partial(incremental_by, by=by)
         return work_out(
             first,
             trades,
-            self._distribution.checked_level(level),
-            measure=checks.choice(measure, "measure", MEASURES),
+            self._distribution.checked_level(level, measure),
+            measure=measure,
             liquidity_horizon=liquidity_horizon,
             precision=checks.precision(precision),
         )

@@ -3,8 +3,8 @@
 With chances p of an obligor's outcomes, its losses l and the position's own x, that is ``Σ p x 1{L_others + l beyond}``
 in each period. Scenarios lie in rows of `WIDTH`, one to a vector lane, and are replayed to find ``L_others``.
 
-Where the largest obligors' fate was used to pick the scenarios, those in which such an obligor defaults are many, and
-those in which it only could are few and heavy. So if ``L_others`` is far from the tail, its outcome counts as it fell.
+Chances are in single precision. Losses are set against the tail in double, with the same allowance for rounding as in
+the total: where they tie or nearly tie, any other rule would count another tail.
 """
 
 import math
@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 from ctmc_fast.kernels.base.jit import Array, allocator, inline, kernel, step
 from ctmc_fast.kernels.base.normals import fill_normals
 from ctmc_fast.kernels.base.random import subkey, uniform_at
-from ctmc_fast.kernels.base.vectors import F32, F64, I64, LANES, Accumulator, Vector, loop, unpack_arrays
+from ctmc_fast.kernels.base.vectors import F32, F64, I64, LANES, Accumulator, Vector, loop, unpack_arrays, unpack_tuple
 from ctmc_fast.kernels.portfolio.factors import CUT_TABLE, window_of
 from ctmc_fast.kernels.portfolio.losses import (
     ALIKE,
@@ -25,7 +25,6 @@ from ctmc_fast.kernels.portfolio.losses import (
     FIRST,
     FIRST_PERIOD,
     FIRST_TILE,
-    MOST_LARGE,
     SIZE,
     Book,
     Room,
@@ -49,7 +48,6 @@ from ctmc_fast.kernels.portfolio.recovery import latent_weights
 WIDTH = 64
 EDGES = 2  # Of the tail: a nearer one, and a farther.
 _STRIP = 2 * LANES  # The lanes of single precision that are worked on at once.
-_TIE = 1e-6  # Of an obligor's reach: the rounding of single precision.
 
 # Φ(-z) is a polynomial to the power -32, within 1e-5 of itself up to `_FARTHEST`, where it is taken for 0.
 _FARTHEST = 9.0
@@ -60,15 +58,15 @@ _POLYNOMIAL = np.polyfit(_NODES, _ROOTS, 10).astype(np.float32).tolist()
 
 
 class Tail(NamedTuple):
-    """Rows of scenarios, and what each counts for. Amounts are in `unit`s, and arrays in float32."""
+    """Rows of scenarios, and what each counts for. Amounts are in `unit`s. Weights and ties are in float32."""
 
     gaps: Array  # (rows, EDGES, WIDTH): each edge, less the scenario's loss
     weights: Array  # (rows, 1 + EDGES, WIDTH): in the totals, and then each edge's in the sketch
     distances: Array  # (rows,): an obligor with a shorter reach adds nothing in that row
+    clearances: Array  # (rows,): and one with a shorter reach than this carries no scenario across an edge
     ties: Array  # (EDGES,): how much of a loss just at the edge counts as beyond
     rounding: float  # Losses this near an edge are at it.
     unit: float
-    far: float  # From this far below the nearer edge, a large obligor's outcome counts as it fell.
 
 
 class Sums(NamedTuple):
@@ -83,7 +81,6 @@ class _Lanes(NamedTuple):
 
     factors: Array  # (indices + 1, WIDTH)
     realised: Array  # (obligors of a group, WIDTH)
-    outcomes: Array  # The same, for a group of large obligors.
     shift: Array
     chances: Array  # (outcomes, WIDTH)
     drawn: Array  # (1 + the most positions of an obligor, WIDTH): its drawn loss in default, and each position's
@@ -98,11 +95,10 @@ def _new_lanes(book: Book) -> _Lanes:
         most = max(most, book.holdings.starts[n + 1] - book.holdings.starts[n])
     return _Lanes(
         factors=np.empty((book.timeline.basis.shape[1] + 1, WIDTH), np.float32),
-        realised=np.zeros((min(len(book.obligors.risk_class), MAX_GROUP), WIDTH), np.float32),
-        outcomes=np.zeros((MOST_LARGE, WIDTH), np.int32),
+        realised=np.zeros((min(len(book.obligors.risk_class), MAX_GROUP), WIDTH)),
         shift=np.empty(WIDTH, np.float32),
         chances=np.empty((book.holdings.by_obligor.shape[1], WIDTH), np.float32),
-        drawn=np.zeros((1 + most, WIDTH), np.float32),
+        drawn=np.zeros((1 + most, WIDTH)),
         normals=np.zeros(WIDTH),
         beyond=np.empty((EDGES, WIDTH), np.float32),
     )
@@ -157,14 +153,14 @@ def _expect_beyond(typing: Any, out: Any, arrays: Any, per_unit: Any, rounding: 
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         (out,) = unpack_arrays(context, builder, signature.args[:1], values[:1])
-        members = [builder.extract_value(values[1], k) for k in range(len(signature.args[1]))]
+        members = unpack_tuple(builder, values[1], len(signature.args[1]))
         opened = unpack_arrays(context, builder, signature.args[1], members)
         chances, by_obligor, by_position, obligors_drawn, own_drawn, realised, gaps, ties = opened
         per_unit, rounding = values[2:]
 
-        def in_units(table: Any, outcome: Any) -> Vector:
+        def in_units(table: Any, outcome: Any, element: Any = F64) -> Vector:
             amount = builder.fmul(_item(builder, table, outcome), per_unit)
-            return Vector.splat(builder, builder.fptrunc(amount, F32), _STRIP)
+            return Vector.splat(builder, amount if element is F64 else builder.fptrunc(amount, element), _STRIP)
 
         with loop(builder, I64(WIDTH), _STRIP) as lane:
             needed = [
@@ -179,18 +175,40 @@ def _expect_beyond(typing: Any, out: Any, arrays: Any, per_unit: Any, rounding: 
                     sums[k].add(expected.where(loss > needed[k] + rounding, tied))
 
             default = I64(DEFAULT)
+            own = in_units(by_position, default) + _strip(builder, own_drawn, I64(0), lane)
             add(
                 default,
                 loss=in_units(by_obligor, default) + _strip(builder, obligors_drawn, I64(0), lane),
-                own=in_units(by_position, default) + _strip(builder, own_drawn, I64(0), lane),
+                own=own.convert("fptrunc", F32),
             )
             with loop(builder, builder.sub(by_obligor.nitems, I64(1))) as before:
                 outcome = builder.add(before, I64(1))
-                add(outcome, loss=in_units(by_obligor, outcome), own=in_units(by_position, outcome))
+                add(outcome, loss=in_units(by_obligor, outcome), own=in_units(by_position, outcome, F32))
             for k in range(EDGES):
                 sums[k].get().store(out.data, builder.add(I64(k * WIDTH), lane))
 
-    return types.void(out, arrays, types.float64, types.float32), generate
+    return types.void(out, arrays, types.float64, types.float64), generate
+
+
+@intrinsic
+def _expect_if_beyond(typing: Any, out: Any, arrays: Any, per_unit: Any) -> Any:
+    """The same sums, where no outcome could carry a scenario across an edge."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        (out,) = unpack_arrays(context, builder, signature.args[:1], values[:1])
+        members = unpack_tuple(builder, values[1], len(signature.args[1]))
+        chances, by_position, own_drawn, gaps = unpack_arrays(context, builder, signature.args[1], members)
+        with loop(builder, I64(WIDTH), _STRIP) as lane:
+            drawn = _strip(builder, own_drawn, I64(0), lane).convert("fptrunc", F32)
+            expected = Accumulator(_strip(builder, chances, I64(DEFAULT), lane) * drawn)
+            with loop(builder, by_position.nitems) as outcome:
+                own = builder.fptrunc(builder.fmul(_item(builder, by_position, outcome), values[2]), F32)
+                expected.add(_strip(builder, chances, outcome, lane) * own)
+            for k in range(EDGES):
+                is_beyond = _strip(builder, gaps, I64(k), lane) < 0.0
+                expected.get().where(is_beyond, 0.0).store(out.data, builder.add(I64(k * WIDTH), lane))
+
+    return types.void(out, arrays, types.float64), generate
 
 
 @intrinsic
@@ -220,8 +238,6 @@ def _replay(book: Book, g: int, period: int, room: Room, unit: float, lanes: _La
     for place in range(group[SIZE]):
         for s in range(WIDTH):
             realised[place, s] = 0.0
-        for s in range(WIDTH if is_large else 0):
-            lanes.outcomes[place, s] = book.obligors.stay[book.obligors.risk_class[group[FIRST] + place]]
     for s in range(WIDTH):
         key = key_of(book, room, g, period, s)
         factors = room.factors[s, period]
@@ -236,16 +252,6 @@ def _replay(book: Book, g: int, period: int, room: Room, unit: float, lanes: _La
             if moves.outcome[m] == DEFAULT and has_drawn_losses(book.holdings):
                 loss += drawn_default_loss(book, group, place, period, factors, key, room.stream)
             realised[place, s] = loss / unit
-            if is_large:
-                lanes.outcomes[place, s] = moves.outcome[m]
-
-
-@inline
-def _count_as_it_fell(place: int, gaps: Array, far: float, lanes: _Lanes) -> None:
-    for s in range(WIDTH):
-        if gaps[s] + lanes.realised[place, s] > far:
-            for outcome in range(len(lanes.chances)):
-                lanes.chances[outcome, s] = outcome == lanes.outcomes[place, s]
 
 
 @inline
@@ -300,7 +306,7 @@ def _post_positions(
     place: int,
     tail: Tail,
     row: int,
-    reach: float,
+    is_clear: bool,
     lanes: _Lanes,
     sums: Sums,
     origin: int,
@@ -308,17 +314,22 @@ def _post_positions(
     by_obligor, by_position = tables_in(book.holdings, period)
     first, end = book.holdings.starts[n], book.holdings.starts[n + 1]
     for position in range(first, end):
-        arrays = (
-            lanes.chances,
-            by_obligor[n],
-            by_position[position],
-            lanes.drawn[0],
-            lanes.drawn[min(1 + position - first, len(lanes.drawn) - 1)],
-            lanes.realised[place],
-            tail.gaps[row],
-            tail.ties,
-        )
-        _expect_beyond(lanes.beyond, arrays, 1.0 / tail.unit, tail.rounding + _TIE * reach)
+        own_drawn = lanes.drawn[min(1 + position - first, len(lanes.drawn) - 1)]
+        if is_clear:
+            own = (lanes.chances, by_position[position], own_drawn, tail.gaps[row])
+            _expect_if_beyond(lanes.beyond, own, 1.0 / tail.unit)
+        else:
+            arrays = (
+                lanes.chances,
+                by_obligor[n],
+                by_position[position],
+                lanes.drawn[0],
+                own_drawn,
+                lanes.realised[place],
+                tail.gaps[row],
+                tail.ties,
+            )
+            _expect_beyond(lanes.beyond, arrays, 1.0 / tail.unit, tail.rounding)
         _add_to_sums(sums.totals[position - origin], sums.sketch[position - origin], lanes.beyond, tail.weights[row])
 
 
@@ -344,23 +355,23 @@ def _post_group(
     farthest = 0.0
     for n in range(group[FIRST], group[FIRST] + group[SIZE]):
         farthest = max(farthest, reach[n])
-    if nearest > (1.0 + _TIE) * farthest:
+    if nearest > farthest:
         return
-    _replay(book, g, period, room, tail.unit, lanes)
+    clearance = tail.clearances[row] - tail.rounding
+    if farthest >= clearance:
+        _replay(book, g, period, room, tail.unit, lanes)
     key = subkey(key_of(book, room, g, period, 0), -1)
     if len(book.holdings.random_lgd.exposure):
         fill_normals(key, lanes.normals)
     for place in range(group[SIZE]):
         n = group[FIRST] + place
-        in_reach = nearest <= (1.0 + _TIE) * reach[n]
+        in_reach = nearest <= reach[n]
         if place == 0 or (in_reach and not group[ALIKE]):
             _find_chances(book.obligors, group, place, cut_table, lanes)
         if in_reach:
-            if g < book.large_groups:
-                _count_as_it_fell(place, tail.gaps[row, 0], tail.far, lanes)
             if has_drawn_losses(book.holdings):
                 _imagine_default(book, n, period, subkey(key, n), tail.unit, lanes)
-            _post_positions(book, n, period, place, tail, row, reach[n], lanes, sums, origin)
+            _post_positions(book, n, period, place, tail, row, reach[n] < clearance, lanes, sums, origin)
 
 
 @kernel

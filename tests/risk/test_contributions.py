@@ -6,7 +6,7 @@ from scipy import stats
 import ctmc_fast as cf
 from bench import precision
 from bench.suite import cases
-from tests.support import assert_mean, assert_near, quietly
+from tests.support import assert_covers, assert_mean, assert_near, quietly
 from tests.twins import portfolio as twin
 
 
@@ -131,7 +131,4 @@ def test_rough_parts_get_a_warning():
 
 @pytest.mark.slow
 def test_the_intervals_of_giants_cover():
-    """Ten parts of one run move together, so each run counts as one trial."""
-    seeds = 40
-    covered = precision.coverage_of_contributions(cases.bank_model(1200, "five giants"), precision=0.02, seeds=seeds)
-    assert_near(covered.mean(), 0.94, np.sqrt(0.94 * 0.06 / (2 * seeds)))
+    assert_covers(precision.coverage_of_contributions("five giants", precision=0.02, seeds=200))

@@ -105,7 +105,7 @@ def test_trades_match_their_exact_change_wherever_they_lose(case, wanted):
     run, trades = pool_run()
     added, measure, level, exact = trades[case]
     change = run.incremental(added, level, measure=measure, precision=wanted)
-    assert_figure(change, exact, truth_error=0.4 if measure == "var" else 0.0)  # Two exact VaRs are whole numbers.
+    assert_figure(change, exact)
     assert change.standard_error <= (wanted or 0.1) * change.value
     assert trades["var outside"][3] == 158
 

@@ -34,3 +34,17 @@ def exact_default_losses(amounts, pds, loadings):
 def expected_shortfall(losses, chances, level):
     var = losses[np.argmax(np.cumsum(chances) >= level)]
     return var + chances @ np.maximum(losses - var, 0) / (1 - level)
+
+
+def var_with_beta_lgds(amounts, pds, loading, lgd, level, points=1 << 15):
+    """VaR and each name's part of it, under one Gaussian factor: by convolution on a fine grid, and quadrature."""
+    factor, weights = np.polynomial.hermite_e.hermegauss(40)
+    grid, step = np.linspace(0, 1.01 * sum(amounts), points, retstep=True)
+    given = stats.norm.cdf((stats.norm.ppf(pds)[:, None, None] - loading * factor[:, None]) / np.sqrt(1 - loading**2))
+    in_default = np.diff(lgd.cdf((grid + step / 2) / np.array(amounts)[:, None]), prepend=0.0)[:, None]
+    each = 1 - given + given * np.fft.rfft(in_default)
+    chances = np.fft.irfft(weights @ each.prod(axis=0)) / weights.sum()
+    own = np.fft.irfft(weights @ (each.prod(axis=0) / each * given * np.fft.rfft(in_default * grid))) / weights.sum()
+    place = np.argmax(np.cumsum(chances) >= level)
+    var = grid[place] + step * (0.5 - (chances[: place + 1].sum() - level) / chances[place])
+    return var, own[:, place] / chances[place]

@@ -177,6 +177,13 @@ def holdings_on(holdings: Holdings, obligors: Array) -> Holdings:
     return _holdings(kept(holdings.by_position), if_short, holdings.is_short, starts, lgd, maturities)
 
 
+def with_fixed_losses(holdings: Holdings, by_obligor: Array) -> Holdings:
+    """A position on each obligor, which loses just what this table says."""
+    no_lgd = holdings.random_lgd._replace(exposure=np.empty(0))
+    starts = np.arange(len(by_obligor) + 1)
+    return _holdings(by_obligor, by_obligor[:0], np.empty(0, dtype=bool), starts, no_lgd, _NO_MATURITIES)
+
+
 def shares_at_risk(run_off: RunOff | None, schedule: Schedule) -> Array | float:
     """By position: roughly how much of it a default finds. This only steers the sampling."""
     if run_off is None:

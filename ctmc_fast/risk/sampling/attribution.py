@@ -25,7 +25,6 @@ from .standard_errors import BESSEL, NO_SCENARIO, Layout
 _TASK_SECONDS = 0.1  # The same on every executor, so that sums are added up in the same order.
 _SECONDS_AN_OUTCOME = 5e-10
 _SECTION = 2048  # Positions.
-_SLACK = 1 + 1e-5
 
 
 class Question(NamedTuple):
@@ -36,7 +35,6 @@ class Question(NamedTuple):
     rounding: float
     factors: Array | float  # On the weights.
     mix: tuple[float, float]  # What is wanted: this combination of the losses beyond the two edges.
-    far: float = np.inf  # As in the kernel's `Tail`.
 
 
 class Answer(NamedTuple):
@@ -46,6 +44,14 @@ class Answer(NamedTuple):
     in_order: slice  # Their places in the kernel's order.
     totals: Array  # (positions, EDGES)
     sketches: Array  # (positions, BATCHES), not centred, of the losses that were wanted
+
+
+class LossRanges(NamedTuple):
+    """By position."""
+
+    least: Array  # Over the horizon.
+    most: Array
+    of_one_period: Array  # The most by which two of its outcomes differ.
 
 
 class _Task(NamedTuple):
@@ -84,6 +90,20 @@ def reach_of(book: Book) -> Array:
     return reach
 
 
+def loss_ranges(prepared: Prepared) -> LossRanges:
+    holdings, schedule = prepared.book.holdings, prepared.schedule
+    least, most = np.zeros((2, len(holdings.by_position)))
+    for table in (holdings.by_position, holdings.by_position_if_short):
+        for column in table.T if len(table) else ():
+            least, most = np.minimum(least, column), np.maximum(most, column)
+    for drawn in (holdings.random_lgd.exposure, holdings.maturities.amount):
+        if len(drawn):
+            least, most = least + np.minimum(drawn, 0.0), most + np.maximum(drawn, 0.0)
+    places = np.argsort(prepared.obligor_order.positions)
+    periods = np.diff(schedule.first_period)[schedule.tier]
+    return LossRanges(periods * least[places], periods * most[places], of_one_period=(most - least)[places])
+
+
 def worst_losses(prepared: Prepared) -> Array | None:
     """Each position's loss when the book loses all that it can; None if that can happen in several ways."""
     holdings, schedule, obligor_order = prepared.book.holdings, prepared.schedule, prepared.obligor_order
@@ -104,8 +124,7 @@ def _tail(question: Question, layout: Layout, unit: float) -> Tail:
     filled = slots != NO_SCENARIO
     shares = layout.shares * question.factors
     columns = (shares, *(BESSEL * part * shares for part in question.mix))
-    with np.errstate(over="ignore"):
-        gaps = np.stack([np.where(filled, gaps[slots] / unit, np.inf).astype(np.float32) for gaps in question.gaps], 1)
+    gaps = np.stack([np.where(filled, gaps[slots] / unit, np.inf) for gaps in question.gaps], 1)
     weights = np.stack([np.where(filled, column[slots], 0.0).astype(np.float32) for column in columns], 1)
     only_between = sum(question.mix) == 0
     distances = np.maximum(gaps[:, 0], -gaps[:, 1]) if only_between else gaps[:, 0]
@@ -113,10 +132,10 @@ def _tail(question: Question, layout: Layout, unit: float) -> Tail:
         gaps,
         weights,
         np.where(weights.any(axis=1), distances, np.inf).min(axis=1),
+        np.abs(gaps).min(axis=(1, 2)),
         np.array(question.ties, np.float32),
         rounding=question.rounding / unit,
         unit=unit,
-        far=question.far / unit,
     )
 
 
@@ -134,7 +153,7 @@ def _tasks(
     book = prepared.book
     tasks = []
     for groups in sections:
-        furthest_move = _SLACK * reach[_obligors(book, groups)].max() + tail.rounding
+        furthest_move = reach[_obligors(book, groups)].max() + tail.rounding
         needed = np.flatnonzero(tail.distances <= furthest_move)
         first, end = (needed[0], needed[-1] + 1) if len(needed) else (0, 0)
         positions = _positions(book, groups)
@@ -146,7 +165,12 @@ def _tasks(
             rows = slice(first + part.start, first + part.stop)
             slots = slice(rows.start * WIDTH, rows.stop * WIDTH)
             some = scenarios._replace(paths=scenarios.paths[slots], numbers=scenarios.numbers[slots])
-            own = tail._replace(gaps=tail.gaps[rows], weights=tail.weights[rows], distances=tail.distances[rows])
+            own = tail._replace(
+                gaps=tail.gaps[rows],
+                weights=tail.weights[rows],
+                distances=tail.distances[rows],
+                clearances=tail.clearances[rows],
+            )
             section.append(_Task(some, own, groups))
         tasks.append(section)
     return tasks

@@ -22,6 +22,7 @@ from .distribution import Distribution
 from .standard_errors import InBatches
 
 MOST_POINTS = 1 << 21
+_FINE_POINTS = 1 << 19  # About so many bound a probability.
 _STEPS_AN_ERROR = 6  # Of the lattice, within the standard error that is wanted.
 _STEPS_A_DEVIATION = 100  # At least, so that the spread is right even where the mean dwarfs it.
 _BEYOND_LATTICE = 1e-12  # At most: the chance of a sum beyond either end.
@@ -89,6 +90,28 @@ class Convolved(InBatches):
     @functools.cached_property
     def _of_the_others(self) -> Array:
         return np.conj(self.transform ** (self.periods - 1))
+
+    @functools.cached_property
+    def _rounded(self) -> tuple[Array, Array]:
+        """A finer lattice's points, and the chance of reaching each with all losses rounded down, and rounded up."""
+        finer = max(_FINE_POINTS // self.size, 1)
+        step, size = self.step / finer, self.size * finer
+        first = math.floor((self.losses[0] + self.losses[-1]) / step / 2) - size // 2
+        reaching = np.zeros((2, size + 1))
+        for row, to_point in zip(reaching, (np.floor, np.ceil), strict=True):
+            points = (to_point(self.period_losses / step) % size).astype(np.int64)
+            period = np.bincount(points, self.period_weights / len(self.period_weights), size)
+            chances = np.roll(np.fft.irfft(np.fft.rfft(period) ** self.periods, size), -first % size)
+            row[:-1] = np.cumsum(chances[::-1])[::-1]
+        return (first + np.arange(size)) * step, reaching.clip(0.0, 1.0)
+
+    def bounds_on_chance(self, loss: float) -> tuple[float, float] | None:
+        """Sharing each loss between two points would blur an atom, such as that of no loss at all."""
+        if not self.resolution:
+            return None
+        points, reaching = self._rounded
+        least, most = reaching[:, np.searchsorted(points, loss, side="right")]
+        return float(least), float(most)
 
     def by_scenario(self, values: Array) -> Array:
         """The mean value given one period's loss, counted once for each period in which that loss could come."""

@@ -19,11 +19,13 @@ from ...notes import Note
 from .standard_errors import INDEPENDENT, Design, InBatches, Layout, layout_of
 
 MEASURES = {"es": "ES", "var": "VaR"}
-_FEWEST_BEYOND = 5
+_FEWEST_BEYOND = {"var": 5, "es": 30}  # Scenarios. With 10 to 20, only nine in ten of ES's 95% intervals hold.
+_UNSEEN = 2  # Scenarios. An event that was due several times may well not have come once.
 _RELATIVE_SLACK, _SLACK_A_SCENARIO = 1e-12, 1e-15  # For the rounding in a running total of weights.
 _LEAST_VARIANCE = 1e-300
 _REACH = 6  # Standard deviations, past which a normal's tail is left out.
 _SHORT_REACH, _KEPT_BY_IT = 2, 0.9594  # Or it is cut off here, and keeps this much of its deviation.
+_PLAUSIBLE = 4  # Standard deviations by which the weight beyond VaR could be off.
 _NEARBY_RANKS = np.arange(-15, 16, 5)  # Few strata straddle any one loss, so their variance is averaged.
 _MANY_BEYOND = 5000  # Scenarios, among which those few make no difference.
 _SLOPE_RANKS = 25  # And the quantile's slope is taken over at least this many scenarios on each side.
@@ -31,6 +33,8 @@ _SMOOTH_RANKS, _LARGEST_GAP = 120, 0.1  # Or this many, if none of them tie, and
 _TIE = 1e-11  # Of the largest loss: sums in another order differ by less.
 _WIDEST_BAND = 0.5  # Of the tail, on each side of VaR.
 _BAND_POWER = -1 / 5  # Of the scenarios beyond: the rate that balances a band's bias against its noise.
+_NARROWING, _MOST_NARROWINGS = 0.7, 10
+_BEYOND_CHANCE = 15  # Times the median gap between losses: one in 2**15 is so wide by chance.
 _FEWEST_IN_ATOM = 30
 
 
@@ -68,6 +72,7 @@ class Distribution:
         self.losses = losses
         self.weights = weights
         self.design = design
+        self._spreads: dict[float, tuple[float, float]] = {}
         self._figures: dict[tuple[str, float], Figure] = {}
 
     @property
@@ -137,13 +142,15 @@ class Distribution:
         variance = squares - (beyond - lean * totals[-1]) ** 2 / len(self.losses)
         return math.sqrt(max(variance, _LEAST_VARIANCE))
 
-    def _spread_in_strata(self, rank: int) -> tuple[float, float]:
+    def _spread_in_strata(self, rank: int, target: float) -> tuple[float, float]:
         """The same deviation, and how many times as wide a range of weight the quantile's slope should come from."""
         losses, totals = self._descending
         n = len(losses)
         is_fine = self.design.scenarios is not None or rank > _MANY_BEYOND
         nearby = losses[np.clip(rank + (np.zeros(1, int) if is_fine else _NEARBY_RANKS), 0, n - 1)]
-        variance = float(np.mean([self.error_of_mean(1.0 * (self.losses > loss)) ** 2 for loss in nearby]))
+        with_ties = self.edge(target / n).tie > 0.5  # Of an atom's two ends, the nearer one matters.
+        tails = [self.beyond(Edge(loss, tie=float(with_ties))) for loss in nearby]
+        variance = float(np.mean([self.error_of_mean(tail) ** 2 for tail in tails]))
         spread = n * math.sqrt(max(variance, _LEAST_VARIANCE))
         ranks = min(_SMOOTH_RANKS, rank // _REACH, n - 1 - rank)
         if not (isinstance(self.design, InBatches) and _is_smooth(losses[rank - ranks : rank + ranks + 1])):
@@ -155,6 +162,33 @@ class Distribution:
         )
         return spread, max(min(0.5 * (totals[rank + ranks] - totals[rank - ranks]), widest) / spread, 1.0)
 
+    def _spread(self, level: float) -> tuple[float, float]:
+        if level not in self._spreads:
+            target = self._tail_weight(level)
+            rank = self._rank(target)
+            self._spreads[level] = (
+                (self._spread_beyond(rank, target, level), 1.0)
+                if self.design is INDEPENDENT
+                else self._spread_in_strata(rank, target)
+            )
+        return self._spreads[level]
+
+    def error_of_level(self, level: float) -> float:
+        """The standard error of the chance of losing more than VaR."""
+        return self._spread(level)[0] / len(self.losses)
+
+    def gaps_near_var(self, level: float) -> tuple[Array, Array]:
+        """Those between losses that VaR could be across, and by how many errors the level would then be off.
+
+        Within one error, all are about equally likely, and count as one error off. There are none if VaR is certain.
+        """
+        losses, totals = self._descending
+        target, (spread, _) = self._tail_weight(level), self._spread(level)
+        first, last = (self._rank(target + side * _PLAUSIBLE * spread) for side in (-1, 1))
+        gaps = -np.diff(losses[first : last + 1])
+        distances = np.maximum(np.abs(totals[first:last] - target) / spread, 1.0)
+        return gaps[gaps > self.rounding], distances[gaps > self.rounding]
+
     def quantile(self, level: float) -> float:
         losses, _ = self._descending
         return float(losses[self._rank(self._tail_weight(level))])
@@ -164,10 +198,16 @@ class Distribution:
         rank = self._rank(self._tail_weight(level))
         return self.design.count(rank, self.losses >= losses[rank], self.weights)
 
-    def checked_level(self, level: float) -> float:
+    def share_unseen(self, level: float) -> float:
+        """The share of the tail to allow for events that no scenario shows, if few show any loss above VaR."""
+        worse = self.losses > self.quantile(level) + self.rounding
+        is_few = self.design.count(int(worse.sum()), worse, self.weights) < _FEWEST_BEYOND["es"]
+        return _UNSEEN / (self.count_beyond(level) + 1) if is_few else 0.0
+
+    def checked_level(self, level: float, measure: str) -> float:
         level = checks.level(level)
         beyond = self.count_beyond(level)
-        if beyond < _FEWEST_BEYOND:
+        if beyond < _FEWEST_BEYOND[measure]:
             warn(
                 Note(
                     f"Only {beyond} of {self.scenarios:,} scenarios lie beyond the {100 * level:g}% level, so the "
@@ -195,18 +235,16 @@ class Distribution:
     def value_at_risk(self, level: float) -> Figure:
         """The error is the spread of the quantile as the weight beyond it varies normally (after Maritz and Jarrett).
 
-        It needs no density, so ties do not upset it. A run to a precision goes on while a wide gap between losses is
-        near, so it does not end with VaR across one. Its error therefore leaves out the gaps that are far.
+        It needs no density, so ties do not upset it. But a wide gap between losses is crossed seldom and by much, which
+        a spread understates. So the error is also large enough to cross a gap in about as many errors as
+        the gap is away. A run to a precision therefore goes on while such a gap is near.
         """
         from scipy import special
 
         losses, totals = self._descending
         target = self._tail_weight(level)
         rank = self._rank(target)
-        if self.design is INDEPENDENT:
-            spread, widening = self._spread_beyond(rank, target, level), 1.0
-        else:
-            spread, widening = self._spread_in_strata(rank)
+        spread, widening = self._spread(level)
         spread *= widening
         reach, kept = (_SHORT_REACH, _KEPT_BY_IT) if isinstance(self.design, InBatches) else (_REACH, 1.0)
         first = self._rank(target - reach * spread)
@@ -216,28 +254,32 @@ class Distribution:
         near = losses[first : last + 1] - losses[rank]
         centre = np.sum(chances * near)
         variance = np.sum(chances * np.square(near - centre))
-        return Figure(float(losses[rank]), math.hypot(math.sqrt(variance) / widening / kept, self.design.resolution))
+        gaps, distances = self.gaps_near_var(level)
+        error = math.sqrt(variance) / widening / kept if len(gaps) else 0.0
+        across_gaps = np.max(gaps / distances, initial=0.0) - error
+        resolution = 0.0 if losses[rank] == 0 and self._is_surely_zero(level) else self.design.resolution
+        return Figure(float(losses[rank]), math.hypot(max(error, across_gaps), resolution))
 
-    def lopsidedness(self, level: float) -> float:
-        """How much farther VaR could well be off on one side than on the other. Large next to a gap in the losses."""
-        losses, _ = self._descending
-        target = self._tail_weight(level)
-        rank = self._rank(target)
-        spread, _ = self._spread_in_strata(rank)
-        above, below = (losses[self._rank(target + side * _SHORT_REACH * spread)] for side in (-1, 1))
-        return float(abs(above + below - 2 * losses[rank]))
+    def _is_surely_zero(self, level: float) -> bool:
+        """Whether VaR is, although the losses are on a lattice. No number of scenarios would take its step to 0."""
+        above, from_zero = (self.design.bounds_on_chance(side * self.rounding) for side in (1, -1))
+        return above is not None and from_zero is not None and above[1] <= 1 - level < from_zero[0]
 
     def expected_shortfall(self, level: float) -> Figure:
+        """An event that was never seen is taken to add as much as the widest gap between the losses that were."""
         var = self.quantile(level)
+        unseen = self.share_unseen(level)
+        widest_gap = -np.diff(self._descending[0]).min(initial=0.0) if unseen else 0.0
         excess = np.maximum(self.losses - var, 0.0) / (1 - level)
-        return Figure(var + float(np.mean(self.weights * excess)), self.error_of_mean(excess))
+        error = math.hypot(self.error_of_mean(excess), self.design.resolution, unseen * widest_gap)
+        return Figure(var + float(np.mean(self.weights * excess)), error)
 
     def tail_probability(self, loss: float) -> Figure:
         """Towards the body it follows the total of the weights, as quantiles do."""
         beyond = self.losses > loss + self.rounding
         if (
             count := min(self.design.count(int(side.sum()), side, self.weights) for side in (beyond, ~beyond))
-        ) < _FEWEST_BEYOND:
+        ) < _FEWEST_BEYOND["var"]:
             text = (
                 f"Only {count} of {self.scenarios:,} scenarios lie on the rarer side of {loss:,.6g}, so its "
                 "probability and that standard error are unreliable. Take more scenarios, or use importance sampling."
@@ -245,7 +287,9 @@ class Distribution:
             warn(Note(text, code="few_in_tail"), PrecisionWarning)
         total, above = float(self.weights.mean()), float(np.mean(self.weights * beyond))
         lean = (above / total) ** 2
-        return Figure(min(max(above - lean * (total - 1), 0.0), 1.0), self.error_of_mean(beyond - lean))
+        chance, error = min(max(above - lean * (total - 1), 0.0), 1.0), self.error_of_mean(beyond - lean)
+        least, most = self.design.bounds_on_chance(loss + self.rounding) or (chance, chance)
+        return Figure((least + most) / 2, math.hypot(error, (most - least) / 2))
 
     def economic_capital(self, level: float) -> Figure:
         """The errors of VaR and of the mean are correlated as the weight beyond VaR is with the losses."""
@@ -283,6 +327,23 @@ class Distribution:
         tail = 1 - level
         half = min(_WIDEST_BAND, (self.count_beyond(level) + 1) ** _BAND_POWER) * min(tail, level)
         return tail + half, tail - half
+
+    def unbroken_band(self, level: float) -> tuple[float, float]:
+        """The band, narrowed if need be to leave out a wide gap between losses, across which other names default."""
+        losses, _ = self._descending
+        tail, n = 1 - level, len(losses)
+        half = self.band(level)[0] - tail
+        narrowest = min(_SHORT_REACH * self.error_of_level(level), half)
+        for _ in range(_MOST_NARROWINGS):
+            gaps = -np.diff(losses[self._rank(n * (tail - half)) : self._rank(n * (tail + half)) + 1])
+            if not len(gaps) or gaps.max() <= max(_LARGEST_GAP * gaps.sum(), _BEYOND_CHANCE * np.median(gaps)):
+                break
+            half = max(_NARROWING * half, narrowest)
+        return tail + half, tail - half
+
+    def between(self, wide: float, narrow: float) -> Array:
+        """How much of each scenario is in the band between two tails."""
+        return self.beyond(self.edge(wide)) - self.beyond(self.edge(narrow))
 
     def atom_at(self, loss: float) -> tuple[Edge, Edge] | None:
         """The edges just below and just above that loss, if many scenarios have it."""

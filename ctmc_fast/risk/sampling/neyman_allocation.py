@@ -38,6 +38,7 @@ _JUMP_BINS = 8
 _RARE_FROM = 3  # Deviations. A default that loses more is a jump.
 _MOST_JUMPS = 0.25  # Their chance in one scenario.
 _LOOSER_MEAN = 2  # The expected loss may have this many times the error of the largest figure.
+_LEAST_SIZE = 0.01  # Of the largest figure. VaR may be 0.
 _ROUGH, _FEW_POINTS = 0.01, 1 << 15  # For the lattice of a convolution.
 _SLOPE_BAND = 0.25  # Of a tail, on each side of its edge.
 _SLOPE_DISCOUNT = 4  # What is left of a stratum's range of means, once neighbours mirror each other.
@@ -145,6 +146,7 @@ def _influence(chances: Array, distribution: Distribution, targets: tuple[Target
     """The last figure is the expected loss, whose error is set against the largest of the others."""
     terms, sizes = zip(*(_relative_terms(distribution, target) for target in targets), strict=True)
     means, variances = [], []
+    sizes = tuple(max(size, _LEAST_SIZE * max(sizes)) for size in sizes)
     for values, size in zip((*terms, distribution.losses), (*sizes, _LOOSER_MEAN * max(sizes)), strict=True):
         influence = distribution.design.by_scenario(values).reshape(chances.shape) / max(size, _TINY**0.25)
         means.append(np.sum(chances * influence, axis=1))

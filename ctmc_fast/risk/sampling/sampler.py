@@ -17,7 +17,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...figure import Figure
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.factors import BATCHES, Mixture
 from ...kernels.portfolio.losses import LOSS, WEIGHT, Scenarios
@@ -34,12 +33,14 @@ from .standard_errors import InBatches, balanced
 SEEDS = 2 + importance.SEEDS  # For the run, the pilot that sizes it, and those that shift it.
 _MARGIN = 0.92  # The share of the wanted error that is aimed at.
 _LEAST_GROWTH, _MOST_GROWTH = 1.2, 10.0
-_MOST_LOPSIDED = 1.5  # Times the wanted error.
 _FEWEST_BEYOND = 30  # Scenarios beyond a level, without which its error is not to be trusted.
 
 _PLAIN_PILOT, _FEWEST_PLAIN = 320 * BATCHES, 640 * BATCHES  # Scenarios, without stratification.
 _PILOT_PATHS = 192 * BATCHES
 _PILOT_SECONDS, _MOST_PILOT_BATCHES = 0.01, 12  # For the scenarios of a stratified pilot.
+_SHORTEST_RUN = 0.012  # Seconds, for the scenarios of a stratified run.
+_LONGEST_FIRST_ROUND = 4.0  # Seconds. A plan asks for far too much if VaR is near a gap, and a round shows that.
+_FEWEST_PATHS_A_SCENARIO = 2.0
 _MOST_PATHS = 2_000_000  # Ranked at a time.
 _FEWEST_TO_CONVOLVE = 50_000  # The cap on scenarios, which also holds for the lattice's points.
 
@@ -61,11 +62,7 @@ class _Round(NamedTuple):
 def _growth(distribution: Distribution, targets: tuple[Target, ...], precision: float) -> float:
     """How many times as many scenarios the precision needs."""
     fewest = min(distribution.count_beyond(target.level) for target in targets)
-    figures = [distribution.figure(*target) for target in targets]
-    for measure, level in targets:
-        if measure == "var" and isinstance(distribution.design, InBatches):
-            figures.append(Figure(distribution.quantile(level), distribution.lopsidedness(level) / _MOST_LOPSIDED))
-    worst = max(map(relative_error, figures))
+    worst = max(relative_error(distribution.figure(*target)) for target in targets)
     error = min(worst / precision, 1 / np.finfo(float).eps)
     return max(error**2, _FEWEST_BEYOND / max(fewest, 1))
 
@@ -136,7 +133,13 @@ class _Stratified(_Plain):
             path_cost=self._path_cost,
             precision=precision,
         )
-        return self._plan.scenarios
+        # The plan knows of no rare pair of large defaults, and a few hundred scenarios would seldom show one.
+        cheap = min(_SHORTEST_RUN / prepared.cost.total, _FEWEST_PLAIN)
+        if cheap > self._plan.scenarios:
+            paths_a_scenario = max(self._plan.paths_a_scenario * self._plan.scenarios / cheap, _FEWEST_PATHS_A_SCENARIO)
+            self._plan = self._plan._replace(scenarios=cheap, paths_a_scenario=paths_a_scenario)
+        seconds = prepared.cost.total * (1 + self._plan.paths_a_scenario * self._path_cost)
+        return min(self._plan.scenarios, max(_LONGEST_FIRST_ROUND / seconds, strata.FEWEST_SCENARIOS))
 
     def _draw_part(self, seed: np.uint64, start: int, count: int, advance: Advance) -> _Round:
         """The bar counts the ranked paths too, at their cost."""

@@ -48,6 +48,10 @@ class Design:
         """How many were simulated, if that is not one for each loss."""
         return None
 
+    def bounds_on_chance(self, loss: float) -> tuple[float, float] | None:
+        """Those of losing more than `loss` in this sample, if its losses are not exact."""
+        return None
+
     def sketch(self, values: Array, weights: Array) -> Array:
         return _sketch(weights * values)
 
@@ -93,6 +97,17 @@ class InPairs(Design):
         within = np.square(weights[::2] * (first - second))
         between = weights[::2] * (self.path_weights[::2] + self.path_weights[1::2]) * first * second
         return math.sqrt(within.sum() + max(between.sum(), 0.0)) / len(values)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Replicated(Design):
+    """Scenarios of another design, each of which stands several times in a row with some obligors drawn afresh."""
+
+    design: Design
+    replicas: int
+
+    def error(self, values: Array, weights: Array) -> float:
+        return self.design.error(values.reshape(-1, self.replicas).mean(axis=1), weights[:: self.replicas])
 
 
 class Layout(NamedTuple):
