@@ -10,6 +10,7 @@ import functools
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 from scipy import stats
@@ -30,6 +31,8 @@ LIMITS = (2, 3, 4.5)  # Of the gaps that are counted.
 _IDLE_NAMES = 600  # They have no exposure, but make a book large.
 _MOST_OBLIGORS = {1: 10, 2: 6, 4: 5}  # By the number of periods.
 _LGD = 0.45
+_REPLICAS = 100_000  # Of a trade. A tenth of the usual number saves time, and makes the errors no easier to get right.
+_BOOKS_A_LARGE_ONE = 4  # A large book takes that many times as long, so fewer are tried.
 _ROUNDING = 1e-5  # Of what a figure could be at most. Chances are worked out in single precision.
 
 
@@ -75,6 +78,7 @@ def _gaps(values, errors, truth, scale):
         return np.where(np.abs(misses) <= _ROUNDING * scale, 0.0, misses / errors)
 
 
+@mock.patch("ctmc_fast.risk.incremental._MOST_REPLICAS", _REPLICAS)
 def gaps_of(number, sampling):
     """For each kind of figure of the book with this `number`. One with too few scenarios says so, and is left out."""
     random = np.random.default_rng(number)
@@ -122,7 +126,8 @@ def gaps_by_figure(numbers, samplings=tuple(SAMPLINGS), apply=map):
     """For each kind of figure, a list of the gaps of each run."""
     found = collections.defaultdict(list)
     for sampling in samplings:
-        for run in apply(functools.partial(gaps_of, sampling=sampling), numbers):
+        tried = numbers[::_BOOKS_A_LARGE_ONE] if sampling == "as a large book" else numbers
+        for run in apply(functools.partial(gaps_of, sampling=sampling), tried):
             for name, gaps in run.items():
                 found[name].append(gaps)
     return found

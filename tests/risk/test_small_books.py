@@ -17,25 +17,20 @@ LARGEST_GAP = stats.t.isf(stats.norm.sf(SIGMAS), BATCHES - 1)  # An error comes 
 OF_SMALL_BOOKS = list(SAMPLINGS)[:-1]
 
 
-@pytest.fixture
-def fewer_replicas(monkeypatch):
-    monkeypatch.setattr("ctmc_fast.risk.incremental._MOST_REPLICAS", 100_000)
-
-
 def assert_parts(parts, truth):
     assert_near(parts.value, truth, parts.standard_error)
 
 
 @pytest.mark.parametrize("sampling", SAMPLINGS)
-def test_no_figure_of_a_random_book_is_far_out(sampling, fewer_replicas):
-    found = small_books.gaps_by_figure(range(8 if sampling in OF_SMALL_BOOKS else 2), [sampling])
+def test_no_figure_of_a_random_book_is_far_out(sampling):
+    found = small_books.gaps_by_figure(range(8), [sampling])
     assert len(found) == 7
     for name, runs in found.items():
         assert np.abs(np.concatenate(runs)).max() < LARGEST_GAP, name
 
 
 @pytest.mark.slow
-def test_the_errors_of_random_books_cover(fewer_replicas):
+def test_the_errors_of_random_books_cover():
     """Each book is sampled in one way. Its parts move together, so only one of them counts towards the coverage."""
     found = [small_books.gaps_of(number, OF_SMALL_BOOKS[number % 4]) for number in range(8, 208)]
     for name in found[0]:
