@@ -4,7 +4,7 @@ Each scenario keeps its factors and the rest of the book, and the traded obligor
 without the trades. The trades' loss in the tail is then swapped for its expectation given the factors, which takes out
 nearly all the noise of a small trade. Trades that lose outside the book's own tail get a `second_sample`.
 
-The change in VaR is its mean over a band of levels, or else the plain difference of two quantiles, whichever has the
+The change in VaR is its mean over a band of levels, or else the plain difference of two quantiles, if that has a far
 smaller error. The mean is far less noisy, but misses the steps in a lumpy book's losses.
 """
 
@@ -47,6 +47,7 @@ _FIRST_REPLICA = 1 << 50  # Its number, past that of any scenario.
 _SAME = 1e-7
 _TINY = 1e-300
 _STEPS_IN_BAND = 8
+_CLEARLY_LESS = 0.6  # To take the smaller of two errors that differ only by noise would understate it.
 _FEWEST_SCENARIOS = 2000  # In a second sample, which has two tails to cover.
 
 
@@ -280,7 +281,7 @@ def _change_in_var(drawn: Drawn, side: Prepared, first: _Replicas, others: Itera
     band = distribution.unbroken_band(level)
     mean = _over_band(drawn, side, _changes(distribution, itertools.chain([first], others), tails=[*band]), *band)
     error = math.hypot(mean.standard_error, _error_of_smoothing(distribution, level, miss=mean - plain))
-    return plain if plain.standard_error < error else Figure(mean.value, error)
+    return plain if plain.standard_error < _CLEARLY_LESS * error else Figure(mean.value, error)
 
 
 def _change_in_es(drawn: Drawn, side: Prepared, first: _Replicas, others: Iterable[_Replicas], level: float) -> Figure:

@@ -23,6 +23,7 @@ from .sampling.distribution import Distribution, Edge
 from .sampling.tabulated import can_tabulate, tabulated_answers
 
 _NEAR_VAR = 0.25  # The share of the tail, the mildest, that counts as near VaR in the error of ES's parts.
+_LARGE_ATOM = 0.25  # Of the band around VaR.
 _TO_UPPER_HALF = 0.25  # Of a band's width: from its middle to the middle of its upper half.
 _MOST_SKETCHED = 16_000_000  # Labels times columns. With more labels, columns are merged.
 _FEWEST_COLUMNS = BATCHES // 2
@@ -41,12 +42,22 @@ def _noise_of_total(distribution: Distribution, measure: str, level: float, tota
     return noise * total.standard_error / max(float(np.linalg.norm(noise)), _TINY)
 
 
-def _edges(distribution: Distribution, measure: str, level: float) -> tuple[tuple[Edge, Edge], tuple[float, float]]:
+def _atom_of_var(distribution: Distribution, level: float, *, is_lumpy: bool) -> tuple[Edge, Edge] | None:
+    """In a large book with round exposures, it is one of many in the band, and the whole band is far less noisy."""
+    atom = distribution.atom_at(distribution.quantile(level))
+    if atom is None or is_lumpy:
+        return atom
+    chance = np.mean(distribution.weights * (distribution.beyond(atom[0]) - distribution.beyond(atom[1])))
+    return atom if chance >= _LARGE_ATOM * np.ptp(distribution.unbroken_band(level)) else None
+
+
+def _edges(
+    distribution: Distribution, measure: str, level: float, atom_of_var: tuple[Edge, Edge] | None
+) -> tuple[tuple[Edge, Edge], tuple[float, float]]:
     """Two edges that have the losses near VaR between them, and the mix of their tails that the measure averages."""
     if measure == "var":
         wide, narrow = distribution.unbroken_band(level)
-        atom = distribution.atom_at(distribution.quantile(level))
-        return atom or (distribution.edge(wide), distribution.edge(narrow)), _BETWEEN
+        return atom_of_var or (distribution.edge(wide), distribution.edge(narrow)), _BETWEEN
     edge = distribution.edge(1 - level)
     if atom := distribution.atom_at(edge.loss):
         return atom, (edge.tie, 1 - edge.tie)
@@ -100,7 +111,7 @@ def _means_just_above_var(drawn: Drawn, level: float, executor: Executor | None)
     distribution = drawn.distribution
     tails = 1 - level, distribution.unbroken_band(level)[1]
     edges = distribution.edge(tails[0]), distribution.edge(tails[1])
-    if edges[0] == edges[1] or distribution.atom_at(edges[0].loss):
+    if edges[0] == edges[1]:
         return None
     if can_tabulate(drawn.replay.prepared, _question(distribution, edges, _BETWEEN)):
         return None
@@ -123,8 +134,6 @@ def _within_ranges(values: Array, ranges: LossRanges, shares: Array) -> Array:
 def _miss_of_band(distribution: Distribution, level: float) -> float:
     """How far from VaR the losses are, on average, that stand in for it. It is far if they take in a wide gap."""
     var = distribution.quantile(level)
-    if distribution.atom_at(var):
-        return 0.0
     in_band = distribution.weights * distribution.between(*distribution.unbroken_band(level))
     return abs(float(np.average(distribution.losses, weights=in_band)) - var)
 
@@ -150,7 +159,10 @@ def parts_of(
     is_sure = not len(distribution.gaps_near_var(level)[0])
     if worst is not None and is_sure and abs(worst.sum() - total.value) <= distribution.rounding:
         return np.bincount(grouping.codes, worst), np.zeros(labels)  # The parts are then certain.
-    edges, mix = _edges(distribution, measure, level)
+    is_lumpy = lumps.is_lumpy(drawn, level)
+    atom = _atom_of_var(distribution, level, is_lumpy=is_lumpy) if measure == "var" else None
+    is_over_band = measure == "var" and atom is None
+    edges, mix = _edges(distribution, measure, level, atom)
     layout = distribution.layout
     outer, inner = (distribution.beyond(edge) for edge in edges)
     counted = mix[0] * outer + mix[1] * inner
@@ -158,7 +170,7 @@ def parts_of(
     chance = np.sum(shares_as_summed * counted)
     chance_near_var = np.sum(shares_as_summed * (outer - inner))
     noise_of_chance = layout.sketch(counted)
-    just_above = _means_just_above_var(drawn, level, executor) if measure == "var" else None
+    just_above = _means_just_above_var(drawn, level, executor) if is_over_band else None
     noise_of_band = layout.sketch(distribution.beyond(distribution.edge(1 - level))) / chance  # In its own widths.
 
     columns = BATCHES if labels * BATCHES <= _MOST_SKETCHED else _FEWEST_COLUMNS
@@ -188,10 +200,9 @@ def parts_of(
     adding_up = values + shares * (total.value - values.sum())
     parts = _within_ranges(adding_up, ranges, shares)
     errors = np.hypot(errors, np.bincount(grouping.codes, parts - adding_up))
-    if measure == "var":
+    if is_over_band:
         errors = np.hypot(errors, labels_shares * _miss_of_band(distribution, level))
     means_between = functools.partial(_means_between, drawn, executor=executor)
-    is_lumpy = lumps.is_lumpy(drawn, level)
     if is_lumpy and measure == "es":
         of_lumps = lumps.errors_in_es(drawn, level, near_var, ranges, means_between)
     elif is_lumpy:

@@ -148,7 +148,8 @@ def test_segments_maturities_and_stress(tmp_path, capsys):
     report = run(
         f"losses {book} --given energy=-2 --rollover --tail-probability 300 --tail-factors --plot {tmp_path}/a.png"
     )
-    expected = cf.simulate_losses(positions, chains, given={"energy": -2}, rollover=True, rng=1)
+    with pytest.warns(cf.DataWarning):  # Of the factors' correlation.
+        expected = cf.simulate_losses(positions, chains, given={"energy": -2}, rollover=True, rng=1)
     assert report["tail_probability"]["300"]["value"] == expected.tail_probability(300).value
     assert report["tail_factors"]["banks"]["VaR 99.9%"] == expected.tail_factors()["banks"].value
     with pytest.warns(cf.DataWarning, match="negative exposure"):

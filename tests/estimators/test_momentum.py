@@ -176,7 +176,7 @@ def test_any_few_records_get_finite_figures_or_a_clear_error(snapshots, seed):
         except cf.InputError as error:
             assert "No obligor" in str(error) or "two grades" in str(error)
             return
-    bounds = fit.intervals().dropna(how="all")
+        bounds = fit.intervals().dropna(how="all")
     assert ((0 < bounds["low"]) & (bounds["low"] <= bounds["value"]) & (bounds["value"] <= bounds["high"])).all()
     assert codes(fit) & {"no_momentum", "ratio_unsettled"}
     np.testing.assert_allclose(fit.after_downgrade(1).transition_matrix([0.1, 30]).sum(axis=-1), 1)
@@ -208,8 +208,8 @@ def test_records_counted_in_the_wrong_way_get_a_warning():
         (lambda fit: cf.fit_momentum(cf.Transitions([[9, 1], [0, 1]])), "takes Histories"),
         (lambda fit: cf.fit_momentum(sample("dated", 0, 9), exact_default=True), "needs snapshots=True"),
         (lambda fit: cf.fit_momentum(cf.Histories([0, 0], [0, 1], ["A", "D"])), "two grades"),
-        (lambda fit: cf.CreditCycle(fit, 0.1), "is a MomentumChain, but only numbers"),
-        (lambda fit: cf.PiecewiseChain([fit.calm], 1), "is a MomentumChain, but only numbers"),
+        (lambda fit: cf.CreditCycle(fit, 0.1), "MomentumChain, which is not one generator"),
+        (lambda fit: cf.PiecewiseChain([fit.calm], 1), "MomentumChain, which is not one generator"),
         (lambda fit: fit.after_downgrade(-1), "years"),
         (lambda fit: fit.after_downgrade([1, 2]), "one time"),
         (lambda fit: fit.score(cf.Histories([0, 0], [0, 1], [1, 9])), "The records have 9"),

@@ -11,7 +11,7 @@ from ... import checks, labels
 from ...data import order
 from ...data.histories import Histories
 from ...data.spells import CUT_SHORT, Spells, spells_of
-from ...errors import FitWarning, InputError, listing, warn
+from ...errors import FitWarning, InputError, counted, listing, warn
 from ...hints import ArrayLike, Label, Moment
 from ...kernels.base.jit import Array
 from ...kernels.estimation.momentum import DEFAULT, DOWNGRADE, OTHER, UPGRADE
@@ -323,8 +323,8 @@ def _warn_of_thin_snapshots(basis: Basis) -> None:
     grades = np.count_nonzero(basis.momentum.is_grade)
     if spells.snapshots and moves < _FEW_MOVES_A_PAIR * grades**2:
         text = (
-            f"The snapshots show only {moves:,} moves for {grades} grades, so the intervals are too narrow: one at 95% "
-            "may hold the truth only 90% of the time. Merge the grades into fewer, or use more records."
+            f"The snapshots show only {counted(moves, 'move')} for {grades} grades, so the intervals are too narrow: "
+            "one at 95% may hold the truth only 90% of the time. Merge the grades into fewer, or use more records."
         )
         warn(Note(text, code="thin_snapshots"), FitWarning)
 

@@ -19,7 +19,7 @@ from ...notes import Note
 from .standard_errors import INDEPENDENT, Design, InBatches, Layout, layout_of
 
 MEASURES = {"es": "ES", "var": "VaR"}
-_FEWEST_BEYOND = {"var": 5, "es": 30}  # Scenarios. With 10 to 20, only nine in ten of ES's 95% intervals hold.
+_FEWEST_BEYOND = {"var": 5, "es": 25}  # Scenarios. With 10 to 20, only nine in ten of ES's 95% intervals hold.
 _UNSEEN = 2  # Scenarios. An event that was due several times may well not have come once.
 _RELATIVE_SLACK, _SLACK_A_SCENARIO = 1e-12, 1e-15  # For the rounding in a running total of weights.
 _LEAST_VARIANCE = 1e-300
