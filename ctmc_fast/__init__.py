@@ -7,15 +7,18 @@ module is private.
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import (
-    checkout,  # noqa: F401  It comes first, since it finds the kernels.
-    plot,
-)
+from .base import checkout  # noqa: F401  It comes first, since it finds the kernels.
+
+# isort: split
+from . import plot
+from .base.errors import ConvergenceWarning, DataWarning, FitWarning, InputError, PrecisionWarning, ResultWarning
+from .base.figure import Figure
+from .base.interval import Interval
+from .base.notes import Note
 from .data.default_rates import DefaultRates
 from .data.forecasts import Forecasts
 from .data.histories import Histories
 from .data.transitions import Transitions
-from .errors import ConvergenceWarning, DataWarning, FitWarning, InputError, PrecisionWarning, ResultWarning
 from .estimators.adjustments import fit_da, fit_qog, fit_wa
 from .estimators.base.fit import Fit
 from .estimators.by_name import estimate
@@ -32,8 +35,6 @@ from .estimators.momentum.result import MomentumFit
 from .estimators.regression.fit import fit_regression
 from .estimators.regression.result import HazardRatios, RegressionFit
 from .estimators.smoothing.fit import SmoothFit, fit_smooth
-from .figure import Figure
-from .interval import Interval
 from .loans.chains import LoanChains
 from .loans.default_curves import DefaultCurves
 from .models.chain import MarkovChain
@@ -42,7 +43,6 @@ from .models.integrals import expected_statistics, van_loan
 from .models.paths import Paths
 from .models.piecewise import PiecewiseChain
 from .models.protocol import Chain
-from .notes import Note
 from .portfolio.positions import Portfolio
 from .portfolio.segments import BySegment
 from .provisions.credit_loss import expected_credit_loss

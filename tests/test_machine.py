@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from ctmc_fast import machine, parallel
+from ctmc_fast.base import machine, parallel
 from tests.support import posix, python
 
 
@@ -57,7 +57,7 @@ def test_the_guard_heeds_a_limit_on_the_process(kind):
         import resource
         import numpy as np
         import ctmc_fast as cf
-        from ctmc_fast import machine
+        from ctmc_fast.base import machine
         machine._physical_memory, machine._cgroup_folders = lambda: [10**12], lambda controller: []
         resource.setrlimit(resource.{kind}, (50 * 10**9, resource.getrlimit(resource.{kind})[1]))
         try:

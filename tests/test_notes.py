@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 import ctmc_fast as cf
+from ctmc_fast.base.errors import message_of
+from ctmc_fast.base.notes import UNCLASSIFIED, references_of
 from ctmc_fast.cli import main
 from ctmc_fast.cli.messages import in_flags
-from ctmc_fast.errors import message_of
-from ctmc_fast.notes import UNCLASSIFIED, references_of
 from tests.stored import COUNTS, one_of_each
 from tests.support import ROOT, quietly
 

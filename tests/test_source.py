@@ -72,6 +72,7 @@ LAYERS = [
     {"loans"},
     {"models"},
     {"data"},
+    {"base"},
 ]
 
 
@@ -94,7 +95,7 @@ def test_imports_point_one_way():
         (own, other) for own, other in pairs if own[0] not in (other[0], "__init__") and depth(other) < len(LAYERS)
     ]
     assert {(own[0], other[0]) for own, other in across if depth(other) <= depth(own)} == {
-        ("storable", "io"),
+        ("base", "io"),
         ("__main__", "cli"),
     }
 

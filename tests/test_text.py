@@ -1,6 +1,6 @@
 import pytest
 
-from ctmc_fast.text import probability, six_decimals, table
+from ctmc_fast.base.text import probability, six_decimals, table
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from .. import __version__
-from ..errors import InputError, ResultWarning, message_of
-from ..text import STAND_INS
+from ..base.errors import InputError, ResultWarning, message_of
+from ..base.text import STAND_INS
 from . import backtest, cycle, fitting, histories, output, provision_flags, risk_flags, warm_up
 from .messages import in_flags
 from .repeats import keep_every_value

@@ -5,13 +5,13 @@ import functools
 from typing import get_args
 
 from .. import plot
+from ..base.errors import InputError, message_of
+from ..base.text import headline
 from ..data.histories import Histories
 from ..data.transitions import Transitions
-from ..errors import InputError, message_of
 from ..estimators.cycle.result import CycleFit
 from ..estimators.regression.result import RegressionFit
 from ..models.cycle import CreditCycle
-from ..text import headline
 from ..validation.backtest import backtest as run_backtest
 from . import inputs, options
 from .messages import in_flags

@@ -3,8 +3,8 @@
 import contextlib
 from collections.abc import Iterator
 
-from ..errors import InputError, missing_extra
-from ..hints import Executor
+from ..base.errors import InputError, missing_extra
+from ..base.hints import Executor
 
 _CONNECT_SECONDS = 10
 

@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import labels, plot
+from .. import plot
+from ..base import labels
+from ..base.errors import DataWarning, InputError, listing, warn
+from ..base.hints import Label
+from ..base.notes import WHAT_WAS_READ, introduced
+from ..base.text import headline, probability, six_decimals
 from ..data.forecasts import Forecasts
 from ..data.transitions import Transitions
-from ..errors import DataWarning, InputError, listing, warn
 from ..estimators.cycle.fit import fit_cycle
 from ..estimators.cycle.result import CycleFit
-from ..hints import Label
-from ..notes import WHAT_WAS_READ, introduced
-from ..text import headline, probability, six_decimals
 from . import inputs, options
 from .options import given
 from .report import Report, Table

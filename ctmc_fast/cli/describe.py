@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import plot
-from ..errors import InputError
+from ..base.errors import InputError
+from ..base.notes import Note, has_code
+from ..base.text import headline, probability, six_decimals
 from ..estimators.base.fit import Fit
 from ..estimators.calibration import CalibratedChain
 from ..estimators.duration import DurationFit
@@ -22,9 +24,7 @@ from ..models.chain import MarkovChain
 from ..models.checked import checked_chain
 from ..models.piecewise import OwnChain
 from ..models.protocol import Chain
-from ..notes import Note, has_code
 from ..plot.defaults import has_room_for_bands
-from ..text import headline, probability, six_decimals
 from . import options
 from .options import given
 from .report import Panel, Report, Table

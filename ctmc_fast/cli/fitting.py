@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ..base.errors import FitWarning, InputError, message_of, warn
+from ..base.notes import Note, introduced
+from ..base.text import headline, six_decimals
 from ..data.transitions import Transitions
-from ..errors import FitWarning, InputError, message_of, warn
 from ..estimators.base.fit import Fit
 from ..estimators.by_name import method_name
 from ..estimators.em.diagnostics import largest_misfit
@@ -14,8 +16,6 @@ from ..estimators.mcmc.fit import PRIOR_DOMINATES
 from ..estimators.momentum.result import MomentumFit
 from ..models.chain import rates_of
 from ..models.momentum import MomentumChain
-from ..notes import Note, introduced
-from ..text import headline, six_decimals
 from . import inputs, momentum, options
 from .describe import TABLES, add_horizons, add_results, by_grade, by_state, describe, horizons_of
 from .estimator_flags import METHODS, add_estimator

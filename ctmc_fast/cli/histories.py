@@ -5,14 +5,14 @@ import functools
 from typing import Any
 
 from .. import plot
+from ..base.notes import Note
+from ..base.text import headline, probability
 from ..data.histories import Histories
 from ..data.transitions import Transitions
 from ..estimators.by_name import method_name
 from ..estimators.regression.fit import fit_regression
 from ..estimators.regression.result import baseline_of, predictor_of, ratio_columns, ratio_name, ratio_rows
 from ..models.chain import MarkovChain
-from ..notes import Note
-from ..text import headline, probability
 from . import inputs, momentum, options
 from .describe import TABLES, add_results, by_grade, by_state, describe, horizons_of
 from .estimator_flags import add_estimator

@@ -11,9 +11,11 @@ import sys
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any, BinaryIO, TypeVar, get_args
 
+from ..base.errors import InputError, listing, message_of
+from ..base.notes import WHAT_WAS_READ, Note, introduced
+from ..base.text import headline
 from ..data.histories import Histories
 from ..data.transitions import Transitions
-from ..errors import InputError, listing, message_of
 from ..estimators.base.fit import Fit
 from ..estimators.by_name import METHODS, estimate, method_name
 from ..estimators.calibration import calibrate
@@ -22,8 +24,6 @@ from ..io.formats import files
 from ..models.chain import MarkovChain
 from ..models.momentum import MomentumChain
 from ..models.piecewise import OwnChain, PiecewiseChain, powers_of
-from ..notes import WHAT_WAS_READ, Note, introduced
-from ..text import headline
 from . import options
 from .messages import in_flags
 from .options import given

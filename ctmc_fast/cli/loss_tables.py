@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..figure import Figure
-from ..hints import Executor
+from ..base.figure import Figure
+from ..base.hints import Executor
+from ..base.text import probability
 from ..portfolio.positions import Portfolio
 from ..risk.charges import CHARGES, ES_LEVEL, TITLES, VAR_LEVEL, RiskCharges, charge_rows
 from ..risk.losses import Losses, distribution_of
 from ..risk.sampling.distribution import title_of
-from ..text import probability
 from .report import Table
 
 _SIGNIFICANT_DIGITS = 5

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection
 
-from ..notes import Note, respelt
+from ..base.notes import Note, respelt
 
 _RENAMED = {"horizon": ("matrix_horizon", "cohorts"), "rng": ("seed",), "every": ("cohorts",)}
 _NAMED_OR_NONE: tuple[str, ...] = (

@@ -4,11 +4,11 @@ import argparse
 import functools
 
 from .. import plot
+from ..base.text import headline
 from ..data.histories import Histories
 from ..estimators.momentum.fit import fit_momentum
 from ..estimators.momentum.result import MomentumFit
 from ..models.momentum import MomentumChain
-from ..text import headline
 from . import inputs, options
 from .describe import by_grade, by_state, horizons_of
 from .options import given

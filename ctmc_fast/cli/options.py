@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
-from .. import checks
+from ..base import checks
 from ..data.weighing import KINDS, WITHDRAWALS
 from ..io.cells.lengths import UNIT_WORD, UNITS, unit_of
 from .report import Report

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, listing
+from ..base.errors import InputError, listing
 from ..io.formats.files import refuse_binary_name, refuse_read_only, write_atomically
 from ..plot.canvas import load_matplotlib
 from .messages import in_flags

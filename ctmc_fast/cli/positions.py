@@ -3,13 +3,13 @@
 import argparse
 from typing import Any
 
-from ..errors import InputError, in_context
+from ..base.errors import InputError, in_context
+from ..base.notes import NO_EFFECT, Note, introduced, references_of
+from ..base.text import headline
 from ..io.formats import files
-from ..notes import NO_EFFECT, Note, introduced, references_of
 from ..portfolio.grouping import grouping_of
 from ..portfolio.loan_terms import UNUSABLE
 from ..portfolio.positions import Portfolio
-from ..text import headline
 from . import inputs, options
 from .options import given
 from .report import Report

@@ -5,8 +5,10 @@ import dataclasses
 
 import numpy as np
 
+from ..base.errors import InputError, listing
+from ..base.notes import NO_EFFECT, Note, code_of
+from ..base.text import headline
 from ..data.transitions import Transitions
-from ..errors import InputError, listing
 from ..estimators.base.fit import Fit, likelihood_of
 from ..estimators.by_name import METHODS, method_name
 from ..estimators.em.fit import EMFit, optimum_of
@@ -14,8 +16,6 @@ from ..estimators.mcmc.contradictions import SUMMARY_CONTRADICTED
 from ..estimators.mcmc.fit import MCMCFit, fit_mcmc
 from ..kernels.base.jit import Array
 from ..models.chain import rates_of, with_generator
-from ..notes import NO_EFFECT, Note, code_of
-from ..text import headline
 from . import inputs
 from .options import given
 from .report import Report

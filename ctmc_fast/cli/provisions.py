@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, labels, plot
+from .. import plot
+from ..base import checks, labels
+from ..base.errors import FitWarning, InputError, listing, warn
+from ..base.notes import NO_EFFECT, Note, references_of
+from ..base.text import headline
 from ..data.forecasts import UNIT_ASSUMED, Forecasts
 from ..data.transitions import Transitions
-from ..errors import FitWarning, InputError, listing, warn
 from ..estimators.base.fit import Fit
 from ..estimators.cycle.result import CycleFit
 from ..estimators.regression.result import RegressionFit, predictor_of
@@ -21,13 +24,11 @@ from ..loans.default_curves import DefaultCurves
 from ..loans.regression_curves import series_named
 from ..models.chain import MarkovChain
 from ..models.cycle import CreditCycle
-from ..notes import NO_EFFECT, Note, references_of
 from ..plot.canvas import literal
 from ..portfolio.positions import Portfolio, exposure_at_default, named_columns
 from ..provisions.credit_loss import expected_credit_loss
 from ..provisions.result import CreditLoss, totals_by
 from ..provisions.staging import Staging
-from ..text import headline
 from . import inputs, options, positions, segments
 from .cluster import cluster
 from .cycle import as_fit

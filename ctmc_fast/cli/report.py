@@ -5,11 +5,11 @@ import json
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from ..errors import InputError, listing
+from ..base.errors import InputError, listing
+from ..base.notes import WHAT_WAS_READ, Note
+from ..base.storable import Storable
+from ..base.text import Digits, table
 from ..kernels.base.jit import Array
-from ..notes import WHAT_WAS_READ, Note
-from ..storable import Storable
-from ..text import Digits, table
 
 Panel: TypeAlias = Callable[..., Any]
 _MOST_SHOWN = 40  # Rows of a long table in text.

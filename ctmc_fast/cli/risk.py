@@ -4,9 +4,10 @@ import argparse
 import functools
 from typing import Any
 
-from .. import checks, plot
-from ..errors import InputError
-from ..notes import Note
+from .. import plot
+from ..base import checks
+from ..base.errors import InputError
+from ..base.notes import Note
 from ..portfolio.positions import Portfolio, labelling_of
 from ..risk.charges import ES_LEVEL, RiskCharges, risk_charges
 from ..risk.losses import Losses, distribution_of

@@ -4,8 +4,8 @@ import argparse
 from collections.abc import Callable
 from typing import Any
 
-from ..errors import InputError
-from ..notes import WHAT_WAS_READ, introduced
+from ..base.errors import InputError
+from ..base.notes import WHAT_WAS_READ, introduced
 from ..portfolio.segments import BySegment
 from . import options
 from .report import Report

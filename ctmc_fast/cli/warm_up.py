@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from .. import kernels
-from ..checks import frozen
+from ..base.checks import frozen
+from ..base.errors import InputError, ResultWarning
+from ..base.parallel import worker_count
 from ..data.histories import Histories
-from ..errors import InputError, ResultWarning
 from ..estimators.adjustments import fit_qog
 from ..estimators.cycle.fit import fit_cycle
 from ..estimators.em.batch import fit_em_batch
@@ -29,7 +30,6 @@ from ..kernels.portfolio.losses import run_scenarios
 from ..kernels.records.texts import WORD, number_by_hash
 from ..models.chain import MarkovChain
 from ..models.integrals import expected_statistics
-from ..parallel import worker_count
 from ..portfolio.positions import Portfolio
 from ..provisions.credit_loss import expected_credit_loss
 from ..risk.simulation import simulate_losses

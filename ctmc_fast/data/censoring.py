@@ -7,10 +7,10 @@ are taken away. Each withdrawn obligor is then given the ends that it would have
 
 import numpy as np
 
-from ..errors import DataWarning, caution
-from ..hints import Label
+from ..base.errors import DataWarning, caution
+from ..base.hints import Label
+from ..base.notes import Note
 from ..kernels.base.jit import Array
-from ..notes import Note
 from .observations import Observations, rows_of
 from .solver import USUAL_SETTINGS, solve
 

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks, labels
-from ..coded import factorize
-from ..errors import DataWarning, InputError, caution, counted, listing
-from ..hints import Label, States
+from ..base import checks, labels
+from ..base.coded import factorize
+from ..base.errors import DataWarning, InputError, caution, counted, listing
+from ..base.hints import Label, States
+from ..base.notes import Note
 from ..kernels.base.jit import Array
 from ..kernels.records.sorting import sort_by_bits
-from ..notes import Note
 from . import order
 from .cleaned_records import WITHDRAWN, CleanedRecords
 from .covariates import are_different, are_missing

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..errors import InputError
-from ..hints import ArrayLike, Moment
+from ..base import checks
+from ..base.errors import InputError
+from ..base.hints import ArrayLike, Moment
 from ..kernels.base.jit import Array
 
 DAYS_A_YEAR = 365.25

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import checks
-from ..errors import InputError
-from ..hints import Moment
+from ..base import checks
+from ..base.errors import InputError
+from ..base.hints import Moment
 from ..kernels.base.jit import Array
 from .cleaned_records import WITHDRAWN, CleanedRecords
 

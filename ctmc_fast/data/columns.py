@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import labels
-from ..errors import InputError, listing
-from ..hints import Label
+from ..base import labels
+from ..base.errors import InputError, listing
+from ..base.hints import Label
+from ..base.notes import Note
 from ..kernels.base.jit import Array
-from ..notes import Note
 
 _UNITS = "ratings?|issuers?|obligors?|firms?|companies|names|accounts|loans|borrowers|customers|obs|observations"
 _OBLIGORS = re.compile(

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import labels
-from ..coded import is_null
-from ..errors import InputError
+from ..base import labels
+from ..base.coded import is_null
+from ..base.errors import InputError
 from ..kernels.base.jit import Array
 
 

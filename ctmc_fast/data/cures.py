@@ -6,9 +6,9 @@ those defaults, which nobody saw.
 
 import numpy as np
 
-from ..errors import FitWarning, caution
+from ..base.errors import FitWarning, caution
+from ..base.notes import Note
 from ..kernels.base.jit import Array
-from ..notes import Note
 from .transitions import Transitions, observations_of
 
 _LARGE_CHANGE = 0.1  # Of a PD.

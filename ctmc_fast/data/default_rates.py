@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..hints import Label
-from ..interval import Interval, labelled
+from ..base.hints import Label
+from ..base.interval import Interval, labelled
+from ..base.notes import Note
+from ..base.text import probability, table, with_notes
 from ..kernels.base.jit import Array
-from ..notes import Note
-from ..text import probability, table, with_notes
 from .cleaned_records import WITHDRAWN, CleanedRecords
 from .cohorts import members_of
 

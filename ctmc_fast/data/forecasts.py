@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .. import checks, labels
-from ..coded import Coded
-from ..errors import InputError, counted, listing
-from ..hints import Column, Frame
+from ..base import checks, labels
+from ..base.coded import Coded
+from ..base.errors import InputError, counted, listing
+from ..base.hints import Column, Frame
+from ..base.notes import Note
+from ..base.storable import Storable
+from ..base.text import table as aligned_table
+from ..base.text import with_notes
 from ..kernels.base.jit import Array
-from ..notes import Note
-from ..storable import Storable
-from ..text import table as aligned_table
-from ..text import with_notes
 
 if TYPE_CHECKING:
     import pandas as pd

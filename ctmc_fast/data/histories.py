@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import checks, labels
-from ..coded import aligned, factorize
-from ..errors import InputError, listing
-from ..hints import ArrayLike, Column, Frame, Label, Moment, States
+from ..base import checks, labels
+from ..base.coded import aligned, factorize
+from ..base.errors import InputError, listing
+from ..base.hints import ArrayLike, Column, Frame, Label, Moment, States
+from ..base.notes import Note
+from ..base.storable import Storable
+from ..base.text import with_notes
 from ..kernels.base.jit import Array
-from ..notes import Note
-from ..storable import Storable
-from ..text import with_notes
 from . import cleaning, survivors
 from .cleaned_records import CleanedRecords, Window, cohort_counts, successive_pairs
 from .clock import Clock

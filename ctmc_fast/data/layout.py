@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, labels
-from ..errors import InputError, listing
-from ..hints import ArrayLike, Label, States
+from ..base import checks, labels
+from ..base.errors import InputError, listing
+from ..base.hints import ArrayLike, Label, States
+from ..base.labels import MOST_LISTED
+from ..base.notes import Note
 from ..kernels.base.jit import Array
-from ..labels import MOST_LISTED
-from ..notes import Note
 from . import columns as roles_of
 from . import order
 from .columns import is_total

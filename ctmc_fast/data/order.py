@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import DataWarning, caution, listing
-from ..hints import Label
+from ..base.errors import DataWarning, caution, listing
+from ..base.hints import Label
+from ..base.labels import MOST_LISTED, defaults_among, fold, is_default, is_exit, on_agency_scale, rank
+from ..base.notes import Note, has_code
 from ..kernels.base.jit import Array
-from ..labels import MOST_LISTED, defaults_among, fold, is_default, is_exit, on_agency_scale, rank
-from ..notes import Note, has_code
 
 ORDER_GUESSED = "order_guessed"  # The code of a note that the order rests on the data alone.
 _GUESS = "The states are on no known scale; they were ordered"

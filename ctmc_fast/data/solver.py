@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import checks
+from ..base import checks
+from ..base.parallel import interruptibly
 from ..kernels.base.jit import Array
 from ..kernels.estimation.ascent import NO_PULL, Pull
 from ..kernels.estimation.em import MAX_ITERATIONS, TOLERANCE, Settings, fit_generator
 from ..kernels.estimation.likelihood import Sample
-from ..parallel import interruptibly
 
 USUAL_SETTINGS = Settings(TOLERANCE, MAX_ITERATIONS, accelerate=True)
 _LEAST_TOLERANCE = 1e-8

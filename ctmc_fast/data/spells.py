@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..hints import Moment
+from ..base.errors import InputError
+from ..base.hints import Moment
+from ..base.notes import Note
 from ..kernels.base.jit import Array
-from ..notes import Note
 from . import survivors
 from .cleaned_records import WITHDRAWN, CleanedRecords, Window
 from .histories import Histories, cleaned_records_of, histories_of, reviews_of

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .. import labels
-from ..errors import DataWarning, caution, counted, listing
-from ..hints import Label
+from ..base import labels
+from ..base.errors import DataWarning, caution, counted, listing
+from ..base.hints import Label
+from ..base.notes import Note
 from ..kernels.base.jit import Array
-from ..notes import Note
 from .cleaned_records import WITHDRAWN, CleanedRecords, Survivals
 from .observations import Rows
 

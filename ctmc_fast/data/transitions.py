@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from .. import checks, labels
-from ..errors import InputError, counted, listing
-from ..hints import ArrayLike, ByLabel, Label, States
+from ..base import checks, labels
+from ..base.errors import InputError, counted, listing
+from ..base.hints import ArrayLike, ByLabel, Label, States
+from ..base.notes import Note
+from ..base.storable import Storable
+from ..base.text import matrix_table, with_notes
 from ..kernels.base.jit import Array
-from ..notes import Note
-from ..storable import Storable
-from ..text import matrix_table, with_notes
 from . import censoring, layout, weighing
 from .observations import Observations, rows_of
 

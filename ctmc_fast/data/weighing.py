@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .. import checks
-from ..errors import DataWarning, InputError, caution, listing, warn
-from ..hints import ByLabel
+from ..base import checks
+from ..base.errors import DataWarning, InputError, caution, listing, warn
+from ..base.hints import ByLabel
+from ..base.labels import by_state, is_repayment, on_agency_scale
+from ..base.notes import Note
 from ..kernels.base.jit import Array
-from ..labels import by_state, is_repayment, on_agency_scale
-from ..notes import Note
 from .layout import Layout
 
 KINDS = ("counts", "shares", "percent", "balances")

@@ -1,7 +1,7 @@
 """DA, WA and QOG: three ways to mend the logarithm of the observed matrix."""
 
+from ..base.errors import InputError
 from ..data.transitions import TransitionsLike, as_transitions, observations_of
-from ..errors import InputError
 from ..kernels.estimation.logarithm import DIAGONAL, PROJECTION, WEIGHTED, adjust_logarithm
 from .base.fit import Fit, chain_for, likelihood_of, note_missing_grades
 from .base.logarithm import real_logarithm

@@ -5,10 +5,10 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .. import checks
+from ..base import checks
+from ..base.errors import InputError, listing
 from ..data.histories import Histories
 from ..data.transitions import TransitionsLike
-from ..errors import InputError, listing
 from .adjustments import fit_da, fit_qog, fit_wa
 from .base.fit import Fit
 from .duration import fit_duration

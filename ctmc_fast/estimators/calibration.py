@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, labels
+from ..base import checks, labels
+from ..base.errors import DataWarning, FitWarning, InputError, caution, listing
+from ..base.hints import ArrayLike, Label
+from ..base.notes import Note
 from ..data import order
 from ..data.default_rates import DefaultRates
-from ..errors import DataWarning, FitWarning, InputError, caution, listing
-from ..hints import ArrayLike, Label
 from ..kernels.base.jit import Array
 from ..models.chain import Fitted, MarkovChain, need_default, rates_of
 from ..models.piecewise import PiecewiseChain, Steps, fill
-from ..notes import Note
 from .scaling import WIDEST_LOG_SCALE, ScaledChain, best_scales, bytes_needed
 
 _MOST_DRIFT = 0.2  # Of the one-year PD of a grade that has no target.

@@ -4,19 +4,19 @@ import dataclasses
 
 import numpy as np
 
-from .. import checks
+from ..base import checks
+from ..base.errors import FitWarning, InputError, caution
+from ..base.hints import ArrayLike, Moment
+from ..base.interval import Interval
+from ..base.labels import without_data
+from ..base.notes import Note
 from ..data.cleaned_records import WITHDRAWN, CleanedRecords, Window, durations
 from ..data.cohorts import members_of
 from ..data.histories import Histories, cleaned_records_of
 from ..data.order import was_guessed
-from ..errors import FitWarning, InputError, caution
-from ..hints import ArrayLike, Moment
-from ..interval import Interval
 from ..kernels.base.jit import Array
-from ..labels import without_data
 from ..models.chain import MarkovChain, chain_of, rates_of
 from ..models.rates import Rates, close_rows
-from ..notes import Note
 from .base.fit import note_missing_grades
 from .momentum.review import note_strong_momentum
 from .uncertainty.default_counts import contradicted_pds

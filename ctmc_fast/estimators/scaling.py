@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import labels
+from ..base import labels
+from ..base.parallel import row_chunks
 from ..kernels.base.jit import Array
 from ..models.chain import MarkovChain, need_default
 from ..models.piecewise import Steps
 from ..models.rates import absorbed, close_rows, exponentials
-from ..parallel import row_chunks
 
 WIDEST_LOG_SCALE = 4.0
 # What a change of 1 from one step to the next, and a log scale of 1 itself, count for beside a miss in asin √PD.

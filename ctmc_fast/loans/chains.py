@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import checks, labels
-from ..coded import Coded
+from ..base import checks, labels
+from ..base.coded import Coded
+from ..base.errors import InputError, counted, listing
+from ..base.hints import ArrayLike, Column, Label, Seed
+from ..base.notes import Note
+from ..base.storable import Storable
+from ..base.text import with_notes
 from ..data.forecasts import checked_weights
-from ..errors import InputError, counted, listing
-from ..hints import ArrayLike, Column, Label, Seed
 from ..kernels.base.jit import Array
-from ..notes import Note
-from ..storable import Storable
-from ..text import with_notes
 from .curves import LoanCurves, pds_at_times
 from .default_curves import DefaultCurves, given_curves
 from .predictor import need_covariance

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import checks, labels
-from ..coded import Coded, aligned, is_null
+from ..base import checks, labels
+from ..base.coded import Coded, aligned, is_null
+from ..base.errors import DataWarning, FitWarning, InputError, caution, counted, listing
+from ..base.notes import NO_EFFECT, Note
 from ..data.forecasts import Forecasts, need_forecasts
-from ..errors import DataWarning, FitWarning, InputError, caution, counted, listing
 from ..kernels.base.jit import Array
-from ..notes import NO_EFFECT, Note
 from .predictor import Predictor
 from .regression_curves import RegressionCurves, series_named
 

@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
-from ..errors import InputError
-from ..hints import Label
+from ..base.errors import InputError
+from ..base.hints import Label
+from ..base.notes import Note
+from ..base.parallel import map_on_threads, progress, slices, worker_count
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.loan_curves import MOST_JUMPS, SAME_TIME, Borrowers, Dynamics, Marks, state_chances
-from ..notes import Note
-from ..parallel import map_on_threads, progress, slices, worker_count
 
 _MOST_IN_A_PIECE, _FEWEST_IN_A_PIECE = 1 << 16, 1 << 8  # Loans.
 _NUMBERS_A_PIECE = 1 << 22

@@ -7,17 +7,17 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from .. import checks
+from ..base import checks
+from ..base.errors import DataWarning, InputError, caution, counted
+from ..base.hints import ArrayLike
+from ..base.notes import Note
+from ..base.parallel import row_chunks
+from ..base.storable import Storable
+from ..base.text import probability, table, with_notes
 from ..data.forecasts import ONLY_SCENARIO
-from ..errors import DataWarning, InputError, caution, counted
-from ..hints import ArrayLike
 from ..kernels.base.jit import Array
 from ..kernels.estimation.splines import DEGREE, Cubics
 from ..kernels.portfolio.loan_curves import HAZARD, Dynamics, network_of
-from ..notes import Note
-from ..parallel import row_chunks
-from ..storable import Storable
-from ..text import probability, table, with_notes
 from .curves import LoanCurves
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import labels
-from ..errors import InputError
+from ..base import labels
+from ..base.errors import InputError
 from ..kernels.base.jit import Array
 from ..models.chain import MarkovChain, with_generator
 from ..models.rates import close_rows

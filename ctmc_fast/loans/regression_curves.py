@@ -11,13 +11,13 @@ from typing import Self
 
 import numpy as np
 
-from .. import checks, labels
+from ..base import checks, labels
+from ..base.notes import Note
 from ..data.forecasts import ONLY_SCENARIO, Forecasts, Path, path_of
 from ..kernels.base.jit import Array
 from ..kernels.estimation.splines import DEGREE, Cubics
 from ..kernels.portfolio.loan_curves import GENERATOR, LARGEST_LOG, LOGIT, SAME_TIME, Dynamics, network_of
 from ..models.chain import rates_of
-from ..notes import Note
 from .curves import LoanCurves
 from .predictor import Predictor
 from .splines import cubics_of

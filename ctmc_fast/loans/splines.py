@@ -7,7 +7,7 @@ import itertools
 
 import numpy as np
 
-from ..errors import InputError, counted
+from ..base.errors import InputError, counted
 from ..kernels.base.jit import Array
 from ..kernels.estimation.splines import DEGREE, Cubics, fill_splines
 

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from .. import checks, labels
+from ..base import checks, labels
+from ..base.errors import InputError, listing
+from ..base.hints import ArrayLike, ByLabel, Label, Seed, States
+from ..base.storable import Storable
+from ..base.text import matrix_table, printable
 from ..data.histories import Histories, simulated_histories
 from ..data.observations import Observations, rows_of
 from ..data.transitions import Transitions, check_horizons, transitions_of
-from ..errors import InputError, listing
-from ..hints import ArrayLike, ByLabel, Label, Seed, States
 from ..kernels.base.jit import Array
-from ..storable import Storable
-from ..text import matrix_table, printable
 from .default_table import table_of_pds
 from .paths import Paths, bridge_paths, forward_records
 from .rates import Rates, absorbed, absorption, exponentials, times_in_states

@@ -12,14 +12,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .. import checks, labels
+from ..base import checks, labels
+from ..base.errors import InputError, listing
+from ..base.hints import ArrayLike, Label
+from ..base.notes import Note
+from ..base.parallel import row_chunks
 from ..data import order
 from ..data.transitions import Transitions, observations_of
-from ..errors import InputError, listing
-from ..hints import ArrayLike, Label
 from ..kernels.base.jit import Array
-from ..notes import Note
-from ..parallel import row_chunks
 from .chain import Fitted, MarkovChain, align_frame, rates_of, set_rates
 from .momentum import MomentumChain
 from .piecewise import OwnChain, PiecewiseChain, Steps, fill, powers_of, steps_of

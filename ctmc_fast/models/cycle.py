@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .. import checks, labels
+from ..base import checks, labels
+from ..base.errors import DataWarning, FitWarning, InputError, caution, listing
+from ..base.hints import ArrayLike, Label
+from ..base.notes import NO_EFFECT, Note, has_code
+from ..base.parallel import row_chunks
+from ..base.storable import Storable
+from ..base.text import matrix_table, with_notes
 from ..data import order
 from ..data.forecasts import UNIT_ASSUMED, Forecasts, Path, need_forecasts, path_of
-from ..errors import DataWarning, FitWarning, InputError, caution, listing
-from ..hints import ArrayLike, Label
 from ..kernels.base.jit import Array
-from ..notes import NO_EFFECT, Note, has_code
-from ..parallel import row_chunks
-from ..storable import Storable
-from ..text import matrix_table, with_notes
 from .checked import with_pds
 from .piecewise import SAME_LENGTH, PiecewiseChain, StepLike, Steps, piecewise_of, step_of
 from .thresholds import cuts_of, normal_chances

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import checks
-from ..errors import InputError
-from ..hints import ArrayLike
-from ..interval import Interval
+from ..base import checks
+from ..base.errors import InputError
+from ..base.hints import ArrayLike
+from ..base.interval import Interval
 from ..kernels.base.jit import Array
 
 if TYPE_CHECKING:

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from .. import checks
-from ..errors import InputError
-from ..hints import ArrayLike
+from ..base import checks
+from ..base.errors import InputError
+from ..base.hints import ArrayLike
+from ..base.parallel import slices
 from ..kernels.base.jit import Array
 from ..kernels.estimation.estep import batch_statistics
 from ..kernels.estimation.exponential import van_loan_blocks
-from ..parallel import slices
 from .rates import matrices_a_call
 
 

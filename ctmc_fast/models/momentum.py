@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .. import checks
-from ..hints import ArrayLike, Label
+from ..base import checks
+from ..base.hints import ArrayLike, Label
+from ..base.notes import Note
+from ..base.storable import Storable
+from ..base.text import probability, table, with_notes
 from ..kernels.base.jit import Array
 from ..kernels.estimation.momentum import CALM, DEFAULT, DOWNGRADE, EXCITED, OTHER, UPGRADE
-from ..notes import Note
-from ..storable import Storable
-from ..text import probability, table, with_notes
 from .default_table import table_of_pds
 from .rates import close_rows, exponentials
 

@@ -5,13 +5,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .. import checks
-from ..errors import InputError
-from ..hints import Label, Seed
+from ..base import checks
+from ..base.errors import InputError
+from ..base.hints import Label, Seed
+from ..base.storable import Storable
 from ..kernels.base.jit import Array
 from ..kernels.sampling.bridges import MAX_TICKS, MAX_TICKS_EXPECTED, draw_paths
 from ..kernels.sampling.histories import simulate_histories
-from ..storable import Storable
 
 _CHUNK = 1 << 18  # Records a call.
 _EVENTS_A_CALL = 4e6

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .. import checks, labels
+from ..base import checks, labels
+from ..base.errors import InputError, counted, listing
+from ..base.hints import ArrayLike, Label, States
+from ..base.notes import Note
+from ..base.storable import Storable
+from ..base.text import probability, table, with_notes
 from ..data.transitions import Transitions, observations_of
-from ..errors import InputError, counted, listing
-from ..hints import ArrayLike, Label, States
 from ..kernels.base.jit import Array
-from ..notes import Note
-from ..storable import Storable
-from ..text import probability, table, with_notes
 from .chain import Fitted, MarkovChain, rates_of
 from .default_table import table_of_pds
 from .rates import absorbed, exponentials

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Protocol, runtime_checkable
 
-from ..hints import ArrayLike, Label
+from ..base.hints import ArrayLike, Label
 
 
 @runtime_checkable

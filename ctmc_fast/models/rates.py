@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import checks
-from ..hints import ArrayLike
+from ..base import checks
+from ..base.hints import ArrayLike
+from ..base.parallel import slices
 from ..kernels.base.jit import Array
 from ..kernels.base.vectors import LANES
 from ..kernels.estimation.exponential import transition_matrices
-from ..parallel import slices
 
 _TRICKLE = 1e-18
 _WORK_A_CALL = 2**27  # Multiply-adds in one product of each matrix of a call, which then takes well under a second.

@@ -6,7 +6,7 @@ import math
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from ..errors import InputError, missing_extra
+from ..base.errors import InputError, missing_extra
 from ..models.chain import Fitted
 from ..models.checked import CheckedChain, chain_in, checked_chain
 from ..models.protocol import Chain

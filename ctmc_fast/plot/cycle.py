@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import checks, labels
-from ..errors import InputError
+from ..base import checks, labels
+from ..base.errors import InputError
+from ..base.hints import ArrayLike, States
 from ..estimators.cycle.result import CycleFit
-from ..hints import ArrayLike, States
 from ..models.chain import Fitted
 from ..models.protocol import Chain
 from .canvas import LEGEND_POINTS, axes_or_new, fitted_chain, label_ticks, literal, names_of

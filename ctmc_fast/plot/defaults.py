@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import checks
+from ..base import checks
+from ..base.hints import ArrayLike
+from ..base.interval import Interval
+from ..base.text import BELOW_LEAST_PD, LEAST_PD
 from ..estimators.base.fit import default_bounds
 from ..estimators.em.fit import EMFit
-from ..hints import ArrayLike
-from ..interval import Interval
 from ..kernels.base.jit import Array
 from ..models.chain import Fitted
 from ..models.checked import CheckedChain
 from ..models.protocol import Chain
-from ..text import BELOW_LEAST_PD, LEAST_PD
 from .canvas import LEGEND_POINTS, axes_or_new, fitted_chain, label_powers, label_ticks, load_matplotlib, names_of
 
 if TYPE_CHECKING:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..errors import InputError
-from ..notes import has_code
+from ..base.errors import InputError
+from ..base.notes import has_code
 from ..risk.losses import Losses, distribution_of
 from ..risk.model.stress import STRESSED
 from .canvas import LEGEND_POINTS, axes_or_new

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..estimators.momentum.observed import downgrades_of
 from ..estimators.momentum.result import MomentumFit, basis_of
 from .canvas import LEGEND_POINTS, axes_or_new

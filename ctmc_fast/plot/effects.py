@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import InputError, listing
+from ..base.errors import InputError, listing
 from ..estimators.base.fit import name_moves
 from ..estimators.regression.result import RegressionFit, predictor_of, ratio_name, ratio_rows
 from ..estimators.uncertainty.intervals import normal_quantile

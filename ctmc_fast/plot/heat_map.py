@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..kernels.base.jit import Array
 from ..models.chain import Fitted, MarkovChain
 from ..models.checked import chain_in

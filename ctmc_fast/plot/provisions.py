@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..provisions.plans import FLOWS
 from ..provisions.result import CreditLoss
 from .canvas import LEGEND_POINTS, axes_or_new, literal

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..validation.result import Backtest
 from ..validation.statistics import BAND
 from .canvas import LEGEND_POINTS, axes_or_new, label_ticks, literal

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import labels
-from ..errors import InputError
-from ..hints import Label
+from ..base import labels
+from ..base.errors import InputError
+from ..base.hints import Label
 from ..kernels.base.jit import Array
 from ..models.checked import CheckedChain
 from ..models.piecewise import SAME_LENGTH

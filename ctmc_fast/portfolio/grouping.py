@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..coded import Coded
-from ..hints import Column
+from ..base.coded import Coded
+from ..base.hints import Column
 from ..kernels.base.jit import Array
 from .positions import Portfolio, column_of, labelling_of
 

@@ -4,12 +4,12 @@ import functools
 
 import numpy as np
 
-from ..coded import first_places
-from ..errors import InputError, listing
+from ..base.coded import first_places
+from ..base.errors import InputError, listing
+from ..base.notes import Note
 from ..kernels.base.jit import Array
 from ..loans.chains import states_of
 from ..loans.curves import LoanCurves, pds_at_ends
-from ..notes import Note
 from .positions import Portfolio, labelling_of
 from .rows import SURVIVAL, Rows, rated_in_default, rescale
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .. import labels
-from ..coded import Coded
-from ..errors import InputError
-from ..hints import Column
+from ..base import labels
+from ..base.coded import Coded
+from ..base.errors import InputError
+from ..base.hints import Column
 from ..kernels.base.jit import Array
 
 REPAYMENTS = ("bullet", "linear", "annuity")  # In the kernel's order.

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .. import checks, labels
-from ..coded import Coded
-from ..errors import DataWarning, InputError, caution, counted, listing
+from ..base import checks, labels
+from ..base.coded import Coded
+from ..base.errors import DataWarning, InputError, caution, counted, listing
+from ..base.notes import NO_EFFECT, Note
 from ..kernels.base.jit import Array
 from ..loans.curves import LoanCurves
-from ..notes import NO_EFFECT, Note
 from .grade_rows import GradeRows, Scale, scales_of
 from .grouping import grouping_of
 from .loan_rows import LoanRows

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from .. import checks
+from ..base import checks
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.provisions import COEFFICIENTS
 from ..models.checked import CheckedChain

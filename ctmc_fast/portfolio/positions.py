@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .. import checks, labels
-from ..coded import Coded, aligned
-from ..errors import InputError, counted, listing
-from ..hints import ArrayLike, ByLabel, Column, Label
+from ..base import checks, labels
+from ..base.coded import Coded, aligned
+from ..base.errors import InputError, counted, listing
+from ..base.hints import ArrayLike, ByLabel, Column, Label
+from ..base.notes import NO_EFFECT, Note
+from ..base.storable import Storable
+from ..base.text import with_notes
 from ..kernels.base.jit import Array
 from ..loans.covariates import columns_of
-from ..notes import NO_EFFECT, Note
-from ..storable import Storable
-from ..text import with_notes
 from . import loan_terms
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ import functools
 
 import numpy as np
 
-from .. import labels
+from ..base import labels
 from ..kernels.base.jit import Array
 from .positions import Portfolio, labelling_of
 

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
-from .. import labels
-from ..errors import InputError, listing
-from ..hints import Label
+from ..base import labels
+from ..base.errors import InputError, listing
+from ..base.hints import Label
 from ..loans.chains import OwnCurves, loan_curves_of
 from ..loans.curves import LoanCurves
 from ..models.checked import ChainLike, CheckedChain, checked_chain, is_bare

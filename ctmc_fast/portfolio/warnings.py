@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..errors import counted, listing
-from ..hints import Label
+from ..base.errors import counted, listing
+from ..base.hints import Label
+from ..base.notes import Note
+from ..base.parallel import row_chunks
 from ..kernels.base.jit import Array
-from ..notes import Note
-from ..parallel import row_chunks
 from .grade_rows import GradeRows
 from .positions import Portfolio, exposure_at_default
 

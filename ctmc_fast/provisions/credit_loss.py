@@ -5,11 +5,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .. import checks
-from ..hints import ArrayLike, Executor
+from ..base import checks
+from ..base.hints import ArrayLike, Executor
+from ..base.notes import NO_EFFECT, Note
 from ..kernels.portfolio.balances import LIFETIME, TWELVE_MONTH
 from ..loans.chains import OwnCurves
-from ..notes import NO_EFFECT, Note
 from ..portfolio.positions import Portfolio, need_portfolio
 from ..portfolio.segments import Model
 from .plans import LoanPlan, Plan, PooledPlan, Settings

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
+from ..base.errors import InputError
 from ..kernels.base.jit import Array
 from ..kernels.base.vectors import LANES
 from ..kernels.portfolio.balances import SLACK

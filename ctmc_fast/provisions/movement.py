@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .. import labels
-from ..coded import Coded, is_null
-from ..errors import DataWarning, InputError, warn
+from ..base import labels
+from ..base.coded import Coded, is_null
+from ..base.errors import DataWarning, InputError, warn
+from ..base.notes import Note
 from ..kernels.base.jit import Array
-from ..notes import Note
 from ..portfolio.positions import Portfolio, column_of
 from .staging import STAGES
 

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import labels
-from ..errors import DataWarning, InputError, caution
-from ..execution import Runner, is_remote
-from ..hints import Executor, Label
+from ..base import labels
+from ..base.errors import DataWarning, InputError, caution
+from ..base.execution import Runner, is_remote
+from ..base.hints import Executor, Label
+from ..base.notes import Note
+from ..base.parallel import progress, slices
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.balances import SLACK
 from ..kernels.portfolio.loan_losses import DEFAULTS, DISCOUNTED_LOSS, FIRST_BALANCE, LOSS
@@ -19,8 +21,6 @@ from ..kernels.portfolio.provisions import Curves
 from ..loans.chains import loan_curves_of
 from ..loans.curves import LoanCurves
 from ..loans.default_curves import DefaultCurves
-from ..notes import Note
-from ..parallel import progress, slices
 from ..portfolio import warnings
 from ..portfolio.grade_rows import GradeRows
 from ..portfolio.loan_rows import loan_states

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..coded import Coded
-from ..errors import InputError, counted
-from ..hints import Column, Label
-from ..interval import Interval, over_sampled_chains
+from ..base.coded import Coded
+from ..base.errors import InputError, counted
+from ..base.hints import Column, Label
+from ..base.interval import Interval, over_sampled_chains
+from ..base.notes import Note
+from ..base.storable import Storable
+from ..base.text import table, with_notes
 from ..kernels.base.jit import Array
-from ..notes import Note
 from ..portfolio.grouping import grouping_of
 from ..portfolio.positions import Portfolio, exposure_at_default
-from ..storable import Storable
-from ..text import table, with_notes
 from .movement import Allowance, movement
 from .plans import Plan
 from .staging import REASONS, STAGES

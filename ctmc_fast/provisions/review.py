@@ -4,12 +4,12 @@ import re
 
 import numpy as np
 
-from .. import checks, labels
-from ..coded import is_null
-from ..errors import DataWarning, InputError, caution, counted, listing
+from ..base import checks, labels
+from ..base.coded import is_null
+from ..base.errors import DataWarning, InputError, caution, counted, listing
+from ..base.notes import Note, code_of
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.balances import ANNUITY
-from ..notes import Note, code_of
 from ..portfolio import warnings
 from ..portfolio.loan_terms import UNUSABLE, UNUSABLE_SCHEDULE
 from ..portfolio.positions import Portfolio, labelling_of

@@ -4,9 +4,9 @@ import functools
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from .. import checks, labels
+from ..base import checks, labels
+from ..base.errors import InputError, listing
 from ..data.forecasts import ONLY_SCENARIO, checked_weights
-from ..errors import InputError, listing
 from ..kernels.base.jit import Array
 from ..loans.chains import OwnCurves, loan_curves_of
 from ..loans.covariates import quantities

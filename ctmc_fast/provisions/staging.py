@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import checks
-from ..errors import DataWarning, InputError, caution, counted
+from ..base import checks
+from ..base.errors import DataWarning, InputError, caution, counted
+from ..base.notes import Note
 from ..kernels.base.jit import Array
-from ..notes import Note
 from ..portfolio.positions import Portfolio
 
 STAGES = (1, 2, 3)

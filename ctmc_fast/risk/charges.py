@@ -10,22 +10,22 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
-from ..errors import DataWarning, InputError, PrecisionWarning, warn, warn_once
-from ..figure import Figure
-from ..hints import ArrayLike, Executor, Seed
-from ..interval import Interval, over_sampled_chains
+from ..base import checks
+from ..base.errors import DataWarning, InputError, PrecisionWarning, warn, warn_once
+from ..base.figure import Figure
+from ..base.hints import ArrayLike, Executor, Seed
+from ..base.interval import Interval, over_sampled_chains
+from ..base.notes import Note
+from ..base.parallel import map_on_threads, progress, worker_count
+from ..base.storable import Storable
+from ..base.text import table, with_notes
 from ..kernels.base.jit import Array
 from ..loans.chains import OwnCurves
 from ..loans.curves import LoanCurves
 from ..models.protocol import Chain
-from ..notes import Note
-from ..parallel import map_on_threads, progress, worker_count
 from ..portfolio.positions import Portfolio, labelling_of
 from ..portfolio.segments import BookChains, BySegment, Model, book_chains, checked_model
 from ..portfolio.warnings import unused_liquidity_horizons
-from ..storable import Storable
-from ..text import table, with_notes
 from .losses import Losses
 from .model.options import USUAL_CORRELATION, Options, Stress, Target, Yields, no_effect
 from .model.valuation import missing_for_migration

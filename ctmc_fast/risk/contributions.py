@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..errors import PrecisionWarning, warn
-from ..figure import Figure
-from ..hints import Column, Executor
+from ..base.errors import PrecisionWarning, warn
+from ..base.figure import Figure
+from ..base.hints import Column, Executor
+from ..base.notes import Note
+from ..base.storable import Storable
+from ..base.text import printable, table
 from ..kernels.base.jit import Array
-from ..notes import Note
 from ..portfolio.grouping import grouping_of
-from ..storable import Storable
-from ..text import printable, table
 from .lumps import is_lumpy
 from .parts import parts_of
 from .replay import Drawn

@@ -17,15 +17,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import checks
-from ..coded import Coded
-from ..errors import DataWarning, InputError, counted, warn, warn_once
-from ..figure import Figure
-from ..hints import ArrayLike, Column, Label
+from ..base import checks
+from ..base.coded import Coded
+from ..base.errors import DataWarning, InputError, counted, warn, warn_once
+from ..base.figure import Figure
+from ..base.hints import ArrayLike, Column, Label
+from ..base.notes import Note
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.losses import FIRST, LOSS, Holdings, Scenarios
 from ..loans.curves import LoanCurves
-from ..notes import Note
 from ..portfolio.grouping import grouping_of
 from ..portfolio.positions import Portfolio, labelling_of, name_columns
 from .lumps import is_blurred, is_lumpy

@@ -6,15 +6,15 @@ from typing import overload
 
 import numpy as np
 
-from .. import checks
-from ..errors import InputError
-from ..figure import Figure
-from ..hints import ArrayLike, Column, Executor, Label
+from ..base import checks
+from ..base.errors import InputError
+from ..base.figure import Figure
+from ..base.hints import ArrayLike, Column, Executor, Label
+from ..base.notes import Note
+from ..base.storable import Storable
+from ..base.text import with_notes
 from ..kernels.base.jit import Array
-from ..notes import Note
 from ..portfolio.positions import Portfolio, need_portfolio
-from ..storable import Storable
-from ..text import with_notes
 from .contributions import Contributions, contributions
 from .incremental import incremental, incremental_by
 from .replay import Drawn, Replay

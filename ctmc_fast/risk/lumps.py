@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..coded import Coded
+from ..base.coded import Coded
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.losses import LOSS
 from ..kernels.portfolio.movers import DEFAULT

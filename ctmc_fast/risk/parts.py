@@ -10,12 +10,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..coded import Coded
-from ..figure import Figure
-from ..hints import Executor
+from ..base.coded import Coded
+from ..base.figure import Figure
+from ..base.hints import Executor
+from ..base.parallel import row_chunks
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.factors import BATCHES
-from ..parallel import row_chunks
 from . import lumps
 from .replay import Drawn
 from .sampling.attribution import Answer, LossRanges, Question, answers, loss_ranges, worst_losses

@@ -15,13 +15,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..errors import PrecisionWarning, warn
-from ..hints import Executor
+from ..base.errors import PrecisionWarning, warn
+from ..base.hints import Executor
+from ..base.notes import Note
+from ..base.parallel import progress
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.factors import BATCHES, Mixture
 from ..kernels.portfolio.losses import LOSS, Scenarios
-from ..notes import Note
-from ..parallel import progress
 from .packing.book import Prepared
 from .replay import Drawn
 from .sampling import importance, strata

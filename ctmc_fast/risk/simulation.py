@@ -4,13 +4,13 @@ import dataclasses
 
 import numpy as np
 
-from .. import checks
-from ..errors import DataWarning, InputError, PrecisionWarning, listing, warn, warn_once
-from ..figure import Figure
-from ..hints import ArrayLike, Executor, Seed
+from ..base import checks
+from ..base.errors import DataWarning, InputError, PrecisionWarning, listing, warn, warn_once
+from ..base.figure import Figure
+from ..base.hints import ArrayLike, Executor, Seed
+from ..base.notes import Note
 from ..kernels.base.jit import Array
 from ..loans.chains import OwnCurves
-from ..notes import Note
 from ..portfolio.positions import Portfolio, need_portfolio
 from ..portfolio.segments import Model
 from ..portfolio.warnings import unused_liquidity_horizons

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..figure import Figure
-from ..hints import Label
+from ..base.figure import Figure
+from ..base.hints import Label
 from .model.stress import factor_names
 from .replay import Replay
 from .sampling.distribution import Distribution

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from .. import checks, labels
+from ..base import checks, labels
+from ..base.errors import DataWarning, InputError, caution, counted, listing
+from ..base.notes import Note, has_code
 from ..data.histories import Histories, cleaned_records_of
 from ..data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
-from ..errors import DataWarning, InputError, caution, counted, listing
 from ..estimators.base.fit import name_moves, need_sample_size
 from ..estimators.cycle.result import CycleFit
 from ..estimators.regression.result import RegressionFit, predictor_of
 from ..kernels.base.jit import Array
 from ..models.checked import ChainLike, checked_chain
 from ..models.cycle import CreditCycle, link_of
-from ..notes import Note, has_code
 from . import predictions, statistics
 from .cohorts import SHARES, Cohorts, cohorts_of
 from .predictions import Observed, Prediction

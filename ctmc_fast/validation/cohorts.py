@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import labels
+from ..base import labels
+from ..base.hints import Label
 from ..data.cleaned_records import WITHDRAWN, CleanedRecords
 from ..data.cohorts import members_of
-from ..hints import Label
 from ..kernels.base.jit import Array
 
 SHARES = np.linspace(0.0, 1.0, 13)  # Of a period. A PD for a part of one is interpolated between these.

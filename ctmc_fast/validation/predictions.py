@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import labels
+from ..base import labels
+from ..base.errors import InputError, in_context, listing
+from ..base.hints import Label
+from ..base.notes import Note
+from ..base.parallel import row_chunks
 from ..data.cleaned_records import CleanedRecords
 from ..data.forecasts import Forecasts
-from ..errors import InputError, in_context, listing
 from ..estimators.regression.columns import column_named, values_in
 from ..estimators.regression.dates import usual_gap
-from ..hints import Label
 from ..kernels.base.jit import Array
 from ..loans.covariates import values_of
 from ..loans.curves import rows_at
@@ -22,8 +24,6 @@ from ..loans.predictor import Predictor
 from ..loans.regression_curves import RegressionCurves
 from ..models.checked import CheckedChain
 from ..models.cycle import CreditCycle
-from ..notes import Note
-from ..parallel import row_chunks
 from .cohorts import SHARES, Cohorts, interpolated, pds_while_watched
 
 FACTORS = np.linspace(-6.0, 6.0, 601)

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, counted, listing
-from ..hints import Label
+from ..base.errors import InputError, counted, listing
+from ..base.hints import Label
+from ..base.notes import Note
+from ..base.storable import Storable
+from ..base.text import table, with_notes
 from ..kernels.base.jit import Array
-from ..notes import Note
-from ..storable import Storable
-from ..text import table, with_notes
 from .statistics import Counts, Test
 
 if TYPE_CHECKING:

@@ -467,7 +467,7 @@ def test_arrow_keeps_to_a_cpu_quota(monkeypatch, tmp_path):
         return read_csv(source, options, *more)
 
     monkeypatch.setattr(arrow_csv, "read_csv", watched)
-    monkeypatch.setattr("ctmc_fast.machine.cores", lambda: 1)
+    monkeypatch.setattr("ctmc_fast.base.machine.cores", lambda: 1)
     assert len(cf.read_portfolio(tmp_path / "book.csv")) == 40_000 and threaded == [False]
 
 

@@ -9,8 +9,8 @@ import ctmc_fast as cf
 from bench import loan_coverage
 from bench.suite import loan_book
 from bench.suite.cases import loan_histories, loan_portfolio
-from ctmc_fast import machine
-from ctmc_fast.notes import has_code
+from ctmc_fast.base import machine
+from ctmc_fast.base.notes import has_code
 from tests.loan_cases import CLOCKS, FORECASTS, STEPS, chains_of, fit_of, plain_rows
 from tests.support import assert_figure, assert_near, quietly
 from tests.twins import loans as twin

@@ -11,7 +11,7 @@ from scipy import linalg, stats
 
 import ctmc_fast as cf
 from bench.suite import cases, loan_book
-from ctmc_fast.notes import has_code
+from ctmc_fast.base.notes import has_code
 from tests.loan_cases import fit_of
 from tests.support import COVERAGE_SAMPLES, assert_covers, assert_mean, quietly
 

@@ -8,21 +8,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ... import checks
+from ...base import checks
+from ...base.errors import DataWarning, InputError, listing, warn
+from ...base.hints import ArrayLike, Label
+from ...base.interval import Interval
+from ...base.labels import without_data
+from ...base.notes import Note
+from ...base.storable import Storable
+from ...base.text import matrix_table, with_notes
 from ...data.order import was_guessed
 from ...data.transitions import Transitions, observations_of
-from ...errors import DataWarning, InputError, listing, warn
-from ...hints import ArrayLike, Label
-from ...interval import Interval
 from ...kernels.base.jit import Array
 from ...kernels.estimation.likelihood import log_likelihood
-from ...labels import without_data
 from ...models.chain import MarkovChain, align_frame, chain_of, rates_of
 from ...models.default_table import horizons_of, table_with_bounds
 from ...models.rates import Rates, reachable
-from ...notes import Note
-from ...storable import Storable
-from ...text import matrix_table, with_notes
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...errors import InputError
+from ...base.errors import InputError
 from ...kernels.base.jit import Array
 from ...kernels.estimation.logarithm import matrix_logarithm
 

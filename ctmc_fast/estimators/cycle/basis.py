@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import labels
+from ...base import labels
+from ...base.errors import InputError
+from ...base.notes import Note
 from ...data.transitions import Transitions, observations_of
-from ...errors import InputError
 from ...kernels.base.jit import Array
 from ...models.cycle import CreditCycle, cycle_of, from_default_up
-from ...notes import Note
 from .drivers import Drivers
 from .likelihood import CycleLikelihood, Point, within_precision
 from .migration import fit_migration

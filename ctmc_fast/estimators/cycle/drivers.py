@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import checks, labels
+from ...base import checks, labels
+from ...base.errors import InputError, counted, listing
+from ...base.hints import Label
+from ...base.notes import Note
 from ...data.clock import without_zone
 from ...data.forecasts import Forecasts, path_of
 from ...data.transitions import Transitions, period_labels
-from ...errors import InputError, counted, listing
-from ...hints import Label
 from ...kernels.base.jit import Array
 from ...models.cycle import Link
-from ...notes import Note
 from .likelihood import CycleLikelihood, Point, covariance_of
 
 _PERIOD_COLUMNS = ("year", "period", "date", "time", "quarter", "month")

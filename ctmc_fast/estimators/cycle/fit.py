@@ -5,15 +5,15 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 
-from ... import checks
+from ...base import checks
+from ...base.errors import ConvergenceWarning, FitWarning, InputError, caution, counted, listing, warn
+from ...base.hints import Column, Frame
+from ...base.notes import Note
 from ...data import order
 from ...data.forecasts import Forecasts
 from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
-from ...errors import ConvergenceWarning, FitWarning, InputError, caution, counted, listing, warn
-from ...hints import Column, Frame
 from ...kernels.base.jit import Array
 from ...models.cycle import link_of, pds_given
-from ...notes import Note
 from ..base.fit import need_sample_size
 from ..uncertainty.pd_order import inversions, name_inversions
 from .basis import Basis, grades_of, periods_with_data

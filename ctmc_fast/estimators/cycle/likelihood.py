@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import checks
+from ...base import checks
 from ...kernels.base.jit import Array
 from ...kernels.estimation.cycle import Cells, Sums, cycle_likelihood
 from ...models.thresholds import cuts_of, normal_chances

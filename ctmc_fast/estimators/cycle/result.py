@@ -10,19 +10,19 @@ from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 
-from ... import checks
+from ...base import checks
+from ...base.errors import DataWarning, InputError, warn
+from ...base.hints import ArrayLike, Seed
+from ...base.interval import Interval, labelled
+from ...base.notes import Note
+from ...base.storable import Storable
+from ...base.text import probability, table, with_notes
 from ...data.forecasts import Forecasts
 from ...data.transitions import Transitions
-from ...errors import DataWarning, InputError, warn
-from ...hints import ArrayLike, Seed
-from ...interval import Interval, labelled
 from ...kernels.base.jit import Array
 from ...models.cycle import CreditCycle, correlations_of, link_of
 from ...models.default_table import horizons_of, table_with_bounds
 from ...models.piecewise import PiecewiseChain
-from ...notes import Note
-from ...storable import Storable
-from ...text import probability, table, with_notes
 from .basis import Basis, Estimate, grades_of, periods_with_data
 from .drivers import Drivers, effect_errors
 from .likelihood import STEEPEST, CycleLikelihood, correlation_of, covariance_of, profile_end

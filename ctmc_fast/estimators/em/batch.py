@@ -4,19 +4,19 @@ import dataclasses
 
 import numpy as np
 
-from ... import checks
+from ...base import checks
+from ...base.errors import ConvergenceWarning, DataWarning, FitWarning, InputError, listing, warn
+from ...base.hints import ArrayLike
+from ...base.notes import Note
+from ...base.parallel import map_on_threads, progress, slices, worker_count
+from ...base.storable import Storable
 from ...data.solver import check_settings, evaluation_seconds
 from ...data.transitions import check_horizons
-from ...errors import ConvergenceWarning, DataWarning, FitWarning, InputError, listing, warn
-from ...hints import ArrayLike
 from ...kernels.base.jit import Array
 from ...kernels.estimation.ascent import CONVERGED, OUT_OF_ITERATIONS, STALLED
 from ...kernels.estimation.em import IMPOSSIBLE, MAX_ITERATIONS, RAN_OFF, TOLERANCE, Settings, fit_batch
 from ...kernels.estimation.likelihood import Sample
 from ...models.rates import exponentials
-from ...notes import Note
-from ...parallel import map_on_threads, progress, slices, worker_count
-from ...storable import Storable
 from ..base.fit import check_mask
 from ..uncertainty.poor_cells import poor_cells
 

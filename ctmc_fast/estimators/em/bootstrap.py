@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import checks
+from ...base import checks
+from ...base.errors import ConvergenceWarning, InputError, warn
+from ...base.hints import Seed
+from ...base.notes import Note
+from ...base.parallel import slices, worker_count
 from ...data.solver import USUAL_SETTINGS
-from ...errors import ConvergenceWarning, InputError, warn
-from ...hints import Seed
 from ...kernels.base.jit import Array
 from ...kernels.estimation.likelihood import Sample
 from ...models.chain import MarkovChain
-from ...notes import Note
-from ...parallel import slices, worker_count
 from .batch import every_cell, fit_weights
 
 _ENTRIES_AT_ONCE = 2**22  # In a temporary array.

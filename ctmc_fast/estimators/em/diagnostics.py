@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ...base.errors import counted, listing
+from ...base.hints import Label, Seed
+from ...base.notes import Note
+from ...base.storable import Storable
+from ...base.text import printable
 from ...data.transitions import Transitions, observations_of
-from ...errors import counted, listing
-from ...hints import Label, Seed
 from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain, rates_of
 from ...models.rates import exponentials
-from ...notes import Note
-from ...storable import Storable
-from ...text import printable
 from ..base.fit import name_moves
 from ..base.logarithm import NoLogarithm, real_logarithm
 from ..uncertainty.curvature import FLAT

@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import checks
+from ...base import checks
+from ...base.errors import ConvergenceWarning, FitWarning, InputError, caution, listing, warn
+from ...base.hints import ArrayLike, Seed
+from ...base.interval import Interval, labelled
+from ...base.notes import Note
 from ...data.solver import Solution, check_settings, solve
 from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
-from ...errors import ConvergenceWarning, FitWarning, InputError, caution, listing, warn
-from ...hints import ArrayLike, Seed
-from ...interval import Interval, labelled
 from ...kernels.base.jit import Array
 from ...kernels.estimation.ascent import CONVERGED, OUT_OF_ITERATIONS
 from ...kernels.estimation.em import IMPOSSIBLE, MAX_ITERATIONS, RAN_OFF, TOLERANCE, Settings
 from ...kernels.estimation.likelihood import Sample
 from ...models.chain import Fitted, MarkovChain, align_frame, rates_of, with_generator
-from ...notes import Note
 from ..base.fit import allowed_moves, chain_for, name_moves, need_sample_size, note_missing_grades
 from ..uncertainty import curvature, misfit, periods, profile
 from ..uncertainty.intervals import Covariance, WaldFit

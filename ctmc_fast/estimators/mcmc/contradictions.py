@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.errors import FitWarning, caution, listing
+from ...base.notes import Note
 from ...data.solver import Solution
 from ...data.transitions import Transitions, observations_of
-from ...errors import FitWarning, caution, listing
 from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain
-from ...notes import Note
 from ..base.fit import likelihood_of, name_moves
 from ..uncertainty.poor_cells import binomial_deviance, is_large
 

@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import checks
+from ...base import checks
+from ...base.errors import ConvergenceWarning, InputError, caution
+from ...base.hints import ArrayLike, ByLabel, Label, Seed
+from ...base.interval import Interval, labelled
+from ...base.notes import Note
+from ...base.parallel import map_on_threads, progress, worker_count
 from ...data.observations import Observations
 from ...data.solver import Solution, solve
 from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
-from ...errors import ConvergenceWarning, InputError, caution
-from ...hints import ArrayLike, ByLabel, Label, Seed
-from ...interval import Interval, labelled
 from ...kernels.base.jit import Array
 from ...kernels.estimation.ascent import CONVERGED
 from ...kernels.estimation.em import MAX_ITERATIONS, Settings
@@ -21,8 +23,6 @@ from ...kernels.estimation.likelihood import Sample, log_likelihood
 from ...kernels.sampling.gibbs import Prior, Record
 from ...models.chain import MarkovChain, default_probabilities, rates_of, with_generator
 from ...models.rates import close_rows, exponentials
-from ...notes import Note
-from ...parallel import map_on_threads, progress, worker_count
 from ..base.fit import Fit, allowed_moves, chain_for, likelihood_of, name_moves, need_sample_size, note_missing_grades
 from ..em.bootstrap import cohorts_of
 from ..uncertainty.misfit import caution_misfit

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ... import checks
+from ...base import checks
+from ...base.errors import InputError
+from ...base.hints import ByLabel, Label
+from ...base.labels import by_state
 from ...data.transitions import Transitions, observations_of
-from ...errors import InputError
-from ...hints import ByLabel, Label
 from ...kernels.base.jit import Array
 from ...kernels.sampling.gibbs import Prior
-from ...labels import by_state
 from ...models.chain import align_frame
 from ..base.fit import index_pairs
 from ..smoothing.centre import fit_centre, totals_of

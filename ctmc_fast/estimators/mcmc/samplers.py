@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
-from ... import checks
-from ...errors import InputError
+from ...base import checks
+from ...base.errors import InputError
 from ...kernels.base.jit import Array
 from ...kernels.estimation.likelihood import Sample
 from ...kernels.sampling.bridges import MAX_TICKS_EXPECTED

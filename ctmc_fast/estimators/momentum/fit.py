@@ -4,12 +4,12 @@ import dataclasses
 
 import numpy as np
 
-from ... import checks
+from ...base import checks
+from ...base.errors import InputError
+from ...base.hints import Label, Moment
 from ...data import order
 from ...data.histories import Histories, cleaned_records_of
 from ...data.spells import Spells, spells_of
-from ...errors import InputError
-from ...hints import Label, Moment
 from ...kernels.estimation.momentum import KINDS
 from ...models.momentum import Momentum, kinds_of_move
 from ..smoothing.centre import fit_centre

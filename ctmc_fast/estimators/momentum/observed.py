@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.parallel import row_chunks
 from ...data.spells import CUT_SHORT, Spells
 from ...kernels.base.jit import Array
 from ...kernels.estimation.momentum import CALM, DOWNGRADE, EXCITED
 from ...models.momentum import Momentum
-from ...parallel import row_chunks
 from .likelihood import SnapshotLikelihood, after_downgrade
 from .result import Basis
 

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ... import checks, labels
+from ...base import checks, labels
+from ...base.errors import FitWarning, InputError, counted, listing, warn
+from ...base.hints import ArrayLike, Label, Moment
+from ...base.notes import Note
+from ...base.storable import Storable
+from ...base.text import table, with_notes
 from ...data import order
 from ...data.histories import Histories
 from ...data.spells import CUT_SHORT, Spells, spells_of
-from ...errors import FitWarning, InputError, counted, listing, warn
-from ...hints import ArrayLike, Label, Moment
 from ...kernels.base.jit import Array
 from ...kernels.estimation.momentum import DEFAULT, DOWNGRADE, OTHER, UPGRADE
 from ...models.default_table import horizons_of
 from ...models.momentum import Momentum, MomentumChain, can_be_excited
-from ...notes import Note
-from ...storable import Storable
-from ...text import table, with_notes
 from .likelihood import likelihood_of
 from .posterior import NAMES, RELAXATION, Posterior, Prior
 from .search import profile_bounds, widened_for_bias

@@ -5,13 +5,13 @@ import math
 
 import numpy as np
 
+from ...base.errors import ConvergenceWarning, DataWarning, FitWarning, caution, listing
+from ...base.hints import Label
+from ...base.notes import Note
 from ...data.cleaned_records import CleanedRecords, Window
 from ...data.spells import CUT_SHORT, Spells, stays_of
-from ...errors import ConvergenceWarning, DataWarning, FitWarning, caution, listing
-from ...hints import Label
 from ...kernels.estimation.momentum import DEFAULT, DOWNGRADE, EXCITED, Statistics
 from ...models.momentum import kinds_of_move
-from ...notes import Note
 from ..smoothing.scale import scale_of
 from .likelihood import after_downgrade
 from .posterior import NAMES, RELAXATION

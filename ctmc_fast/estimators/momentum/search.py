@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
+from ...base.errors import InputError
 from ...kernels.base.jit import Array
 from ...kernels.estimation.momentum import EXCITED, KINDS, Statistics
 from .likelihood import Likelihood

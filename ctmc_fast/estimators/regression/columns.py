@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ... import labels
+from ...base import labels
+from ...base.errors import DataWarning, InputError, caution, counted, listing
+from ...base.notes import Note
 from ...data.cleaned_records import CleanedRecords
-from ...errors import DataWarning, InputError, caution, counted, listing
 from ...kernels.base.jit import Array
-from ...notes import Note
 
 _MOST_LEVELS = 100
 _NUMBERS_A_STRAY = 4  # With so many labels for each that is no number, the others are likely a quantity.

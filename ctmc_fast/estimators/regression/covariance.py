@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import FitWarning, caution, listing
+from ...base.errors import FitWarning, caution, listing
+from ...base.notes import Note
 from ...kernels.base.jit import Array
-from ...notes import Note
 
 _LEAST_INFORMATION = 1e-3  # Along a direction of the standardised parameters: an error of 30 in a log rate.
 _LEAST_PART = 0.01  # Of such a direction, for a parameter to be unknown with it.

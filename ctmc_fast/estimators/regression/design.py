@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import checks, labels
+from ...base import checks, labels
+from ...base.errors import DataWarning, InputError, caution, listing
+from ...base.hints import Label
+from ...base.notes import Note
 from ...data.cleaned_records import CleanedRecords
-from ...errors import DataWarning, InputError, caution, listing
-from ...hints import Label
 from ...kernels.base.jit import Array
 from ...loans.predictor import Term
 from ...loans.splines import knot_names, knots_for, reference_of, splines_at
 from ...models.chain import align_frame
-from ...notes import Note
 from .columns import check_cleaning, levels_of, record_named, values_in
 
 NO_PARAMETER = -1

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.parallel import map_on_threads
 from ...kernels.base.jit import Array
 from ...kernels.estimation.direct import NO_MOVE, Outcomes, Sums, add_likelihood
-from ...parallel import map_on_threads
 from .maximum import Point
 
 _FAR, _PULL = 20.0, 1e-5  # A standardised parameter this far out is running off to infinity, and is pulled back.

@@ -5,18 +5,18 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ... import checks, labels
+from ...base import checks, labels
+from ...base.errors import ConvergenceWarning, FitWarning, InputError, caution, counted, listing
+from ...base.hints import ArrayLike, Moment
+from ...base.notes import Note
+from ...base.parallel import worker_count
 from ...data import order
 from ...data.histories import Histories
 from ...data.transitions import Transitions, observations_of
-from ...errors import ConvergenceWarning, FitWarning, InputError, caution, counted, listing
-from ...hints import ArrayLike, Moment
 from ...kernels.base.jit import Array
 from ...kernels.estimation.regression import MOST_EVENTS
 from ...loans.predictor import Predictor
 from ...models.rates import close_rows
-from ...notes import Note
-from ...parallel import worker_count
 from ..base.fit import chain_for, index_pairs, name_moves, note_missing_grades
 from .covariance import Covariance, clustered, covariance_of, note_clusters, widened_by_clustering
 from .dates import clocks_among, common_covariates, dates_of, effective_dates, usual_gap

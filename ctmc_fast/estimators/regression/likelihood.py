@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import checks
+from ...base import checks
+from ...base.parallel import map_on_threads, slices
 from ...kernels.base.jit import Array
 from ...kernels.base.lanes import BLOCK
 from ...kernels.estimation.regression import MOST_TERMS, Gaps, fill_rates, lone_scores
 from ...kernels.records.texts import WORD, number_by_hash
-from ...parallel import map_on_threads, slices
 from .design import NO_PARAMETER
 from .maximum import Point
 

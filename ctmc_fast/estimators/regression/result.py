@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ... import checks, labels
+from ...base import checks, labels
+from ...base.errors import FitWarning, InputError, caution, counted, listing, warn
+from ...base.hints import Column, Frame, Label, Loans
+from ...base.interval import Interval, labelled
+from ...base.notes import Note
+from ...base.storable import Storable
+from ...base.text import table, with_notes
 from ...data.forecasts import Forecasts
-from ...errors import FitWarning, InputError, caution, counted, listing, warn
-from ...hints import Column, Frame, Label, Loans
-from ...interval import Interval, labelled
 from ...kernels.base.jit import Array
 from ...loans.chains import LoanChains
 from ...loans.covariates import curves_for
@@ -21,9 +24,6 @@ from ...loans.predictor import Predictor, need_covariance
 from ...models.chain import MarkovChain, rates_of, with_generator
 from ...models.piecewise import PiecewiseChain, Steps, piecewise_of
 from ...models.rates import close_rows
-from ...notes import Note
-from ...storable import Storable
-from ...text import table, with_notes
 from ..base.fit import name_moves
 from ..uncertainty.intervals import normal_quantile
 

@@ -10,18 +10,18 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ... import checks
+from ...base import checks
+from ...base.errors import DataWarning, InputError, caution, counted, listing
+from ...base.hints import ArrayLike, Moment
+from ...base.notes import Note
 from ...data import survivors
 from ...data.cleaned_records import WITHDRAWN, CleanedRecords
 from ...data.histories import Histories, cleaned_records_of, pooled_moves, reviews_of
 from ...data.solver import settings_for_gain, solve
 from ...data.transitions import Transitions, observations_of
-from ...errors import DataWarning, InputError, caution, counted, listing
-from ...hints import ArrayLike, Moment
 from ...kernels.base.jit import Array
 from ...kernels.estimation.regression import Gaps
 from ...models.rates import close_rows
-from ...notes import Note
 from ..base.fit import allowed_moves, check_mask, name_moves
 from ..uncertainty.misfit import caution_misfit
 from .dates import usual_gap

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.errors import InputError
+from ...base.parallel import interruptibly
 from ...data.observations import Observations
-from ...errors import InputError
 from ...kernels.base.jit import Array
 from ...kernels.estimation.centre import Design, Strength, fit_centres
-from ...parallel import interruptibly
 from .scale import Scale
 
 Normals = tuple[tuple[float, float], ...]  # The mean and standard deviation of each coefficient.

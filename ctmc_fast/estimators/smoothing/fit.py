@@ -4,16 +4,16 @@ import dataclasses
 
 import numpy as np
 
-from ... import checks
+from ...base import checks
+from ...base.errors import ConvergenceWarning, DataWarning, FitWarning, InputError, caution, listing
+from ...base.notes import Note
 from ...data import order
 from ...data.observations import Observations
 from ...data.solver import USUAL_SETTINGS, solve
 from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
-from ...errors import ConvergenceWarning, DataWarning, FitWarning, InputError, caution, listing
 from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain, chain_of
 from ...models.rates import Rates
-from ...notes import Note
 from ..base.fit import Fit, likelihood_of
 from ..uncertainty.misfit import caution_misfit
 from .centre import fit_centre

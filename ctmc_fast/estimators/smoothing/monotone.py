@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import checks
+from ...base import checks
+from ...base.parallel import interruptibly
 from ...data.observations import Observations
 from ...kernels.base.jit import Array
 from ...kernels.estimation.monotone import Problem, fit_monotone
 from ...kernels.estimation.network import Network
 from ...models.rates import close_rows
-from ...parallel import interruptibly
 from .centre import totals_of
 from .scale import Scale
 

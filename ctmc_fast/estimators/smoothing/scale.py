@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import labels
+from ...base import labels
+from ...base.hints import Label
 from ...data.observations import Observations
-from ...hints import Label
 
 
 class Scale(NamedTuple):

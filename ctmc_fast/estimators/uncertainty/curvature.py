@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ...base.errors import InputError
+from ...base.parallel import slices
 from ...data.observations import Observations
 from ...data.solver import evaluation_seconds
-from ...errors import InputError
 from ...kernels.base.jit import Array
 from ...kernels.estimation.likelihood import Sample, hessian_columns
-from ...parallel import slices
 from .intervals import NEGLIGIBLE, Covariance
 
 MAX_FREE_RATES = 5000

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...errors import listing
-from ...hints import Label
+from ...base.errors import listing
+from ...base.hints import Label
 from ...kernels.base.jit import Array
 
 _FALSE_ALARMS = 1e-3  # At most this share of samples would be found to contradict the chain that they came from.

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import checks
-from ...errors import FitWarning, listing, warn
-from ...hints import ArrayLike, Label
-from ...interval import Interval, labelled
+from ...base import checks
+from ...base.errors import FitWarning, listing, warn
+from ...base.hints import ArrayLike, Label
+from ...base.interval import Interval, labelled
+from ...base.notes import Note
 from ...kernels.base.jit import Array
 from ...models.chain import need_default, rates_of
 from ...models.integrals import van_loan
 from ...models.rates import absorbed, exponentials
-from ...notes import Note
 from ..base.fit import Fit, index_pairs, name_moves
 
 NEGLIGIBLE = 1e-3  # A figure is determined if no loose direction moves it by more than this part of its size.

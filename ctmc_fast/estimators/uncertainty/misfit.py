@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.errors import FitWarning, caution
+from ...base.notes import Note
 from ...data.cures import caution_hidden_defaults
 from ...data.transitions import Transitions, observations_of
-from ...errors import FitWarning, caution
 from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain
-from ...notes import Note
 from ..em import bootstrap
 from .poor_cells import critical_deviance, poor_cells
 

@@ -2,10 +2,10 @@
 
 import itertools
 
-from ...errors import listing
-from ...hints import Label
+from ...base.errors import listing
+from ...base.hints import Label
+from ...base.notes import Note
 from ...models.chain import MarkovChain, rates_of
-from ...notes import Note
 
 _TINY_PD = 1e-6
 _TIE = 1 + 1e-9  # The ratio up to which two PDs differ only by rounding.

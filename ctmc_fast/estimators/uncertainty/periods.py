@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.errors import FitWarning, warn
+from ...base.notes import Note
 from ...data.observations import Observations
 from ...data.transitions import Transitions, observations_of
-from ...errors import FitWarning, warn
 from ...kernels.base.jit import Array
-from ...notes import Note
 from ..em.bootstrap import saturated
 
 _SEED = 0  # The same data must always give the same p-value, and so the same warning.

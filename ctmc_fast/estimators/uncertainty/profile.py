@@ -15,19 +15,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import checks
+from ...base import checks
+from ...base.errors import ConvergenceWarning, listing, warn
+from ...base.hints import ArrayLike
+from ...base.interval import Interval
+from ...base.notes import Note
+from ...base.parallel import map_on_threads, progress, worker_count
 from ...data.observations import Observations
 from ...data.solver import evaluation_seconds, settings_for_gain, solve
-from ...errors import ConvergenceWarning, listing, warn
-from ...hints import ArrayLike
-from ...interval import Interval
 from ...kernels.base.jit import Array
 from ...kernels.estimation.ascent import OUT_OF_ITERATIONS, Pull
 from ...kernels.estimation.em import IMPOSSIBLE, Settings
 from ...models.chain import MarkovChain, need_default, rates_of
 from ...models.rates import absorbed, exponentials, reachable
-from ...notes import Note
-from ...parallel import map_on_threads, progress, worker_count
 from .intervals import normal_quantile
 
 _LAST_GAIN = 1e-10  # A refit ends when a step would add about this much log-likelihood.

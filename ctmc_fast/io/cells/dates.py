@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ... import checks, labels
+from ...base import checks, labels
+from ...base.errors import DataWarning, InputError, caution, in_context, listing
+from ...base.notes import Note
 from ...data.clock import ZONED
-from ...errors import DataWarning, InputError, caution, in_context, listing
 from ...kernels.base.jit import Array
-from ...notes import Note
 from . import numerals
 from .headers import Header, Role, key
 from .lengths import UNITS, unit_in

@@ -6,9 +6,9 @@ import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from ... import labels
-from ...errors import InputError, listing
-from ...notes import Note
+from ...base import labels
+from ...base.errors import InputError, listing
+from ...base.notes import Note
 from . import numerals
 from .sheet import HEAD, Sheet
 

@@ -6,8 +6,8 @@ A *length* is written as 5y, 6 months or Three-year. An *ordinal* numbers a peri
 import re
 from typing import Any, NamedTuple
 
+from ...base.labels import tidy
 from ...data.clock import DAYS_A_YEAR
-from ...labels import tidy
 from . import numerals
 
 UNITS = {"years": 1.0, "quarters": 4.0, "months": 12.0, "weeks": DAYS_A_YEAR / 7, "days": DAYS_A_YEAR}  # In a year.

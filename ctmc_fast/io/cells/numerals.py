@@ -5,8 +5,8 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from ...errors import InputError
-from ...labels import PLAIN_SIGNS, is_error
+from ...base.errors import InputError
+from ...base.labels import PLAIN_SIGNS, is_error
 
 _GROUPING = "[ '’\u00a0\u202f\u2009{}]"
 _DIGITS = r"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{0}[0-9]{{2}})*(?:{0}[0-9]{{3}})+)"

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.errors import DataWarning, InputError, caution, listing
+from ...base.hints import Moment
+from ...base.labels import tidy
+from ...base.notes import NO_EFFECT, Note
 from ...data.clock import calendar_months, whole_months
 from ...data.forecasts import UNIT_ASSUMED
-from ...errors import DataWarning, InputError, caution, listing
-from ...hints import Moment
 from ...kernels.base.jit import Array
-from ...labels import tidy
-from ...notes import NO_EFFECT, Note
 from .dates import times_of
 from .lengths import UNITS, counted_in, unit_in
 

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ... import labels
-from ...coded import Coded
+from ...base import labels
+from ...base.coded import Coded
+from ...base.errors import DataWarning, InputError, caution, counted, listing
+from ...base.hints import ArrayLike, Label
+from ...base.notes import Note
 from ...data.cleaning import grades_in
 from ...data.columns import is_total
-from ...errors import DataWarning, InputError, caution, counted, listing
-from ...hints import ArrayLike, Label
 from ...kernels.base.jit import Array
-from ...notes import Note
 from . import numerals
 from .headers import Header, Role, key, matching, passed_over
 from .sheet import HEAD, BrokenCell, are_clean, clean, distinct_cells

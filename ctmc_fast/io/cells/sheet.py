@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ... import checks, labels
-from ...errors import InputError
+from ...base import checks, labels
+from ...base.errors import InputError
 from ...kernels.base.jit import Array
 from ...kernels.records.texts import WORD, number_by_hash
 

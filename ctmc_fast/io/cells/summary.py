@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 
-from ...errors import listing
-from ...notes import WHAT_WAS_READ, Note
+from ...base.errors import listing
+from ...base.notes import WHAT_WAS_READ, Note
 from .headers import MOST_NAMES_LISTED
 from .records import Records
 

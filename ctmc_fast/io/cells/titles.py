@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from ...base.errors import DataWarning, InputError, caution, listing
+from ...base.labels import tidy
+from ...base.notes import Note
 from ...data.clock import DAYS_A_YEAR
-from ...errors import DataWarning, InputError, caution, listing
-from ...labels import tidy
-from ...notes import Note
 from .lengths import LENGTH, UNIT_WORD, length_in, years_of
 
 HORIZON_COLUMN = f"(time)?(horizon|tenor|term|gap)(in)?({UNIT_WORD})?|years|months"

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ... import machine
-from ...errors import DataWarning, InputError, caution
-from ...notes import Note
+from ...base import machine
+from ...base.errors import DataWarning, InputError, caution
+from ...base.notes import Note
 from ..cells.numerals import is_number
 from ..cells.sheet import HEAD, Sheet, clean
 

@@ -12,8 +12,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ...errors import InputError, in_context
-from ...notes import Note
+from ...base.errors import InputError, in_context
+from ...base.notes import Note
 
 MAX_BYTES = 2**30
 MAX_MATRIX_BYTES = 2**26

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ...errors import InputError, missing_extra
+from ...base.errors import InputError, missing_extra
 from ..cells.sheet import Sheet, clean
 from . import files
 

@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Iterator
 from xml.etree import ElementTree
 
-from ... import labels
+from ...base import labels
 from . import files
 
 _MAY_HAVE_FAULTS = rb"""formula\s*=|["']error["']"""

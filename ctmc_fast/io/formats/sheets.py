@@ -3,10 +3,10 @@
 import dataclasses
 import os
 
-from ... import checks
-from ...errors import InputError, listing
-from ...hints import Source
-from ...notes import Note
+from ...base import checks
+from ...base.errors import InputError, listing
+from ...base.hints import Source
+from ...base.notes import Note
 from ..cells.sheet import Sheet
 from . import files, frames
 from .delimited import TextSheet

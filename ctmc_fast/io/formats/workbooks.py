@@ -11,9 +11,9 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
-from ... import labels
-from ...errors import DataWarning, InputError, caution, listing
-from ...notes import Note
+from ...base import labels
+from ...base.errors import DataWarning, InputError, caution, listing
+from ...base.notes import Note
 from ..cells.sheet import Sheet
 from . import binary_workbooks, files, ods, xlsx
 

@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Iterator
 from xml.etree import ElementTree
 
-from ... import labels
+from ...base import labels
 
 _PERCENT_FORMATS = {"9": "%", "10": "%"}  # Those built into Excel, by number.
 _NO_SIGN = r'".*?"|[\\_*].|\[.*?\]'  # Parts of a format in which % is only text or padding.

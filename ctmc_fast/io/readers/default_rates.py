@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ... import checks, labels
+from ...base import checks, labels
+from ...base.errors import DataWarning, InputError, caution, listing
+from ...base.hints import Source
+from ...base.notes import NO_EFFECT, Note
 from ...data.columns import is_several_grades
-from ...errors import DataWarning, InputError, caution, listing
-from ...hints import Source
 from ...kernels.base.jit import Array
-from ...notes import NO_EFFECT, Note
 from ..cells.headers import Header, Role, assign, headers
 from ..cells.lengths import UNIT_WORD, UNITS, Counted, counted_in, in_years, unit_in
 from ..cells.names import RATING

@@ -4,10 +4,10 @@ import re
 
 import pandas as pd
 
-from ... import labels
-from ...errors import InputError
-from ...hints import Label, Source
-from ...notes import Note
+from ...base import labels
+from ...base.errors import InputError
+from ...base.hints import Label, Source
+from ...base.notes import Note
 from ..cells.headers import Header, Role, headers, key
 from ..cells.numerals import is_number
 from ..cells.records import Records

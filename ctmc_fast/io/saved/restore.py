@@ -10,8 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks
-from ...coded import Coded
+from ...base import checks
+from ...base.coded import Coded
+from ...base.errors import DataWarning
+from ...base.figure import Figure
+from ...base.hints import Label
+from ...base.interval import Axes, Interval
+from ...base.notes import Note, with_references
 from ...data.cleaned_records import WITHDRAWN, CleanedRecords, Window
 from ...data.clock import Clock
 from ...data.covariates import as_covariate
@@ -20,7 +25,6 @@ from ...data.forecasts import Forecasts
 from ...data.histories import Histories, histories_of
 from ...data.observations import Observations, Rows
 from ...data.transitions import Transitions, check_horizons, observations_of, transitions_of
-from ...errors import DataWarning
 from ...estimators.base.fit import index_pairs
 from ...estimators.calibration import CalibratedChain, calibrated_of
 from ...estimators.cycle.drivers import Drivers, checked_drivers
@@ -31,9 +35,6 @@ from ...estimators.em.fit import EMFit, Optimum
 from ...estimators.mcmc.fit import MCMCFit
 from ...estimators.regression.result import RegressionFit, baseline_of
 from ...estimators.smoothing.fit import SmoothFit
-from ...figure import Figure
-from ...hints import Label
-from ...interval import Axes, Interval
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.factors import BATCHES
 from ...loans.chains import LoanChains
@@ -45,7 +46,6 @@ from ...models.chain import MarkovChain, chain_of
 from ...models.cycle import MOST_CORRELATION, CreditCycle, Link, cycle_of, link_of
 from ...models.piecewise import PiecewiseChain, Steps, piecewise_of, steps_of
 from ...models.rates import Rates
-from ...notes import Note, with_references
 from ...portfolio.positions import Portfolio, name_columns
 from ...provisions.result import CreditLoss
 from ...provisions.staging import REASONS, STAGES

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks
+from ...base import checks
+from ...base.notes import Note
 from ...data.spells import CUT_SHORT, Spells
 from ...estimators.momentum.posterior import TILTS, Prior
 from ...estimators.momentum.result import Basis, MomentumFit
 from ...kernels.base.jit import Array
 from ...kernels.estimation.momentum import OTHER
 from ...models.momentum import Momentum, MomentumChain, can_be_excited, kinds_of_move, momentum_of
-from ...notes import Note
 from .restore import Labels, count_states, expect, indices, same_length, same_shape
 
 _LEAST, _MOST = 1e-300, 1e30  # Of any rate, ratio or length of time.

@@ -12,8 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import labels
-from ...coded import Coded
+from ...base import labels
+from ...base.coded import Coded
+from ...base.figure import Figure
+from ...base.interval import Interval, axes_of
+from ...base.notes import code_of, references_of
 from ...data.clock import Clock
 from ...data.default_rates import DefaultRates
 from ...data.forecasts import Forecasts, columns_of
@@ -32,8 +35,6 @@ from ...estimators.mcmc.fit import MCMCFit
 from ...estimators.momentum.result import MomentumFit, basis_of
 from ...estimators.regression.result import HazardRatios, RegressionFit, predictor_of
 from ...estimators.smoothing.fit import SmoothFit
-from ...figure import Figure
-from ...interval import Interval, axes_of
 from ...kernels.base.jit import Array
 from ...kernels.estimation.momentum import OTHER
 from ...loans.chains import LoanChains, loan_values, regression_curves_of
@@ -44,7 +45,6 @@ from ...models.cycle import CreditCycle, Link, inside_cycle
 from ...models.momentum import MomentumChain, momentum_of
 from ...models.paths import Paths
 from ...models.piecewise import PiecewiseChain, steps_of
-from ...notes import code_of, references_of
 from ...portfolio.positions import Portfolio, labelling_of
 from ...provisions.result import CreditLoss, columns_by_period
 from ...risk.charges import RiskCharges

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from ...base.errors import InputError
+from ...base.hints import FilePath, OpenFile
+from ...base.storable import Storable
 from ...data.transitions import Transitions, observations_of
-from ...errors import InputError
-from ...hints import FilePath, OpenFile
-from ...storable import Storable
 from ..formats import files
 from ..formats.csv_output import csv_text
 from .migrations import upgrade

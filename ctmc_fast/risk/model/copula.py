@@ -11,9 +11,9 @@ from functools import partial
 
 import numpy as np
 
-from ... import checks
-from ...errors import InputError
-from ...hints import ArrayLike
+from ...base import checks
+from ...base.errors import InputError
+from ...base.hints import ArrayLike
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.factors import SCALE_GRID_END
 from ...models.chain import align_frame

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...coded import factorize, first_places
+from ...base.coded import factorize, first_places
+from ...base.parallel import row_chunks
 from ...kernels.base.jit import Array
-from ...parallel import row_chunks
 
 _MOST_DIRECTIONS = 512
 _POSITIONS_A_DIRECTION = 16  # With fewer, finding the indices would cost more than it saves.

@@ -9,8 +9,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...hints import ArrayLike, ByLabel, Executor, Label
-from ...notes import NO_EFFECT, Note, has_code
+from ...base.hints import ArrayLike, ByLabel, Executor, Label
+from ...base.notes import NO_EFFECT, Note, has_code
 from ...portfolio.loan_terms import UNUSABLE_SCHEDULE
 from ...portfolio.positions import Portfolio
 from ...portfolio.segments import BySegment

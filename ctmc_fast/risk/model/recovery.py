@@ -9,7 +9,7 @@ mean and dispersion. The weighted mean of their quantiles has its own mean exact
 
 import numpy as np
 
-from ... import checks
+from ...base import checks
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.recovery import LATENT_END, LATENT_POINTS, RandomLgd
 from ...portfolio.positions import Portfolio, exposure_at_default

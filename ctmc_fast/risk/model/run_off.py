@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import checks
-from ...errors import DataWarning, HeldNotes, counted
+from ...base import checks
+from ...base.errors import DataWarning, HeldNotes, counted
+from ...base.notes import Note, code_of, introduced
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.balances import ANNUITY, BULLET, SLACK, fill_balances
-from ...notes import Note, code_of, introduced
 from ...portfolio.loan_terms import UNUSABLE_SCHEDULE
 from ...portfolio.positions import Portfolio, labelling_of
 from .schedule import Schedule

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import checks
-from ...errors import InputError, listing
-from ...hints import ArrayLike
+from ...base import checks
+from ...base.errors import InputError, listing
+from ...base.hints import ArrayLike
 from ...kernels.base.jit import Array
 from ...portfolio.positions import Portfolio, column_of
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import checks, labels
-from ...errors import DataWarning, HeldNotes, InputError, listing
-from ...hints import Label
+from ...base import checks, labels
+from ...base.errors import DataWarning, HeldNotes, InputError, listing
+from ...base.hints import Label
+from ...base.notes import Note
 from ...kernels.base.jit import Array
-from ...notes import Note
 from ...portfolio.positions import Portfolio, labelling_of
 from .options import Stress
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ... import checks, labels
-from ...errors import InputError, listing
-from ...hints import ByLabel
+from ...base import checks, labels
+from ...base.errors import InputError, listing
+from ...base.hints import ByLabel
+from ...base.parallel import row_chunks
 from ...kernels.base.jit import Array
-from ...parallel import row_chunks
 from ...portfolio.grade_rows import GradeRows, Scale
 from ...portfolio.positions import Portfolio, exposure_at_default, labelling_of
 from ...portfolio.rows import Rows

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import checks
-from ...errors import DataWarning, HeldNotes
+from ...base import checks
+from ...base.errors import DataWarning, HeldNotes
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.conditional_loss import MeanLossTables
 from ...kernels.portfolio.factors import Mixture, Timeline

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import checks
+from ...base import checks
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.movers import DEFAULT
 from ...portfolio.rows import Rows

@@ -8,14 +8,14 @@ import math
 
 import numpy as np
 
-from ... import checks
+from ...base import checks
+from ...base.parallel import row_chunks
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.balances import SLACK
 from ...kernels.portfolio.losses import Holdings
 from ...kernels.portfolio.maturities import NOT_DATED, Maturities
 from ...kernels.portfolio.movers import DEFAULT
 from ...kernels.portfolio.recovery import RandomLgd
-from ...parallel import row_chunks
 from ...portfolio.rows import Rows
 from ..model.copula import Copula
 from ..model.run_off import PAYMENT_PERIOD, RunOff

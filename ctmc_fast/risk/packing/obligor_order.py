@@ -11,8 +11,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ...coded import Coded, first_places
-from ...errors import InputError
+from ...base.coded import Coded, first_places
+from ...base.errors import InputError
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.losses import FIRST, MOST_LARGE
 from ...kernels.portfolio.movers import MAX_GROUP, TILE

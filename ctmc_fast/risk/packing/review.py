@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ...base.errors import DataWarning, HeldNotes, counted
+from ...base.notes import NO_EFFECT, Note
 from ...data import order
-from ...errors import DataWarning, HeldNotes, counted
 from ...kernels.base.jit import Array
-from ...notes import NO_EFFECT, Note
 from ...portfolio import warnings
 from ...portfolio.grade_rows import GradeRows
 from ...portfolio.positions import Portfolio

@@ -8,10 +8,10 @@ import functools
 
 import numpy as np
 
+from ...base.parallel import row_chunks
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.losses import ALIKE, FIRST, FIRST_TILE, SIZE
 from ...kernels.portfolio.movers import CUT_LANES, DEFAULT_ONLY_CUTS, DRAW_BITS, TILE, Obligors
-from ...parallel import row_chunks
 from ..model.loadings import Loadings
 from .obligor_order import ObligorOrder, tiles_for
 

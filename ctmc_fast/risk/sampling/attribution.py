@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...execution import Runner
-from ...hints import Executor
+from ...base.execution import Runner
+from ...base.hints import Executor
+from ...base.parallel import progress, slices
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.attribution import EDGES, WIDTH, Sums, Tail, attribute, raise_to_ranges
 from ...kernels.portfolio.factors import BATCHES
 from ...kernels.portfolio.losses import END_PERIOD, FIRST, FIRST_PERIOD, SIZE, Book, Scenarios
-from ...parallel import progress, slices
 from ..packing.book import Prepared
 from .simulator import Draws, sections_of, under
 from .standard_errors import BESSEL, NO_SCENARIO, Layout

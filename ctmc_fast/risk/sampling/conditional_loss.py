@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.parallel import row_chunks
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.conditional_loss import INDEX_END, INDEX_POINTS, MeanLossTables
 from ...kernels.portfolio.factors import CUT_TABLE, SCALE_GRID_END
 from ...kernels.portfolio.losses import FIRST, Book
 from ...kernels.portfolio.movers import DEFAULT
-from ...parallel import row_chunks
 from ..packing.book import Prepared
 from ..packing.cost import path_seconds
 

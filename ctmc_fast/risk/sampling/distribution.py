@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ... import checks
-from ...errors import PrecisionWarning, warn
-from ...figure import Figure
+from ...base import checks
+from ...base.errors import PrecisionWarning, warn
+from ...base.figure import Figure
+from ...base.notes import Note
 from ...kernels.base.jit import Array
-from ...notes import Note
 from .standard_errors import INDEPENDENT, Design, InBatches, Layout, layout_of
 
 MEASURES = {"es": "ES", "var": "VaR"}

@@ -17,10 +17,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.parallel import progress, slices
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.factors import BATCHES, Mixture
 from ...kernels.portfolio.losses import LOSS, WEIGHT, Scenarios
-from ...parallel import progress, slices
 from ..model.options import Options, Target
 from ..packing.book import Prepared
 from . import importance, neyman_allocation, strata

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...execution import Runner
-from ...hints import Executor
+from ...base.execution import Runner
+from ...base.hints import Executor
+from ...base.parallel import progress, slices
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.factors import Mixture
 from ...kernels.portfolio.losses import FIRST, FIRST_INCREMENT, LOSS, Book, Scenarios, run_scenarios
-from ...parallel import progress, slices
 from ..packing.book import Prepared
 from .conditional_loss import ConditionalLoss
 

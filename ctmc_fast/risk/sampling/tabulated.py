@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...hints import Executor
+from ...base.hints import Executor
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.factors import BATCHES, CUT_TABLE
 from ...kernels.portfolio.losses import FIRST

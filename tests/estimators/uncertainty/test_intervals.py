@@ -9,7 +9,7 @@ from scipy.linalg import expm
 import ctmc_fast as cf
 from bench import coverage
 from bench.suite import cases
-from ctmc_fast import machine
+from ctmc_fast.base import machine
 from ctmc_fast.data.solver import solve
 from ctmc_fast.estimators.uncertainty import profile
 from tests.notched import notched_data, refitting_threads

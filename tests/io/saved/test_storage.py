@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ctmc_fast as cf
+from ctmc_fast.base.storable import Storable
 from ctmc_fast.io.saved.migrations import MIGRATIONS, Added, migrate
 from ctmc_fast.io.saved.schema import SCHEMAS
 from ctmc_fast.io.saved.storage import VERSION, plain
-from ctmc_fast.storable import Storable
 from tests.stored import COUNTS, fixtures, one_of_each
 from tests.support import DATA
 

@@ -13,8 +13,8 @@ from distributed import Client, LocalCluster
 
 import ctmc_fast as cf
 from bench.suite import cases
+from ctmc_fast.base.execution import Runner
 from ctmc_fast.cli import main
-from ctmc_fast.execution import Runner
 from tests.support import quietly
 
 INDEPENDENT = {"factor_correlation": np.eye(3)}

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .... import labels
+from ....base import labels
+from ....base.errors import DataWarning, InputError, caution, listing
+from ....base.notes import Note
 from ....data.forecasts import ONLY_SCENARIO
-from ....errors import DataWarning, InputError, caution, listing
 from ....kernels.base.jit import Array
 from ....models.cycle import FACTOR
-from ....notes import Note
 from ...cells.headers import Header, Role, headers, key
 from ...cells.numerals import is_number, is_number_or_error
 from ...cells.periods import is_calendar, is_period

@@ -5,13 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 
-from .... import checks, labels
+from ....base import checks, labels
+from ....base.errors import DataWarning, InputError, caution, counted, listing
+from ....base.hints import Moment, Source
+from ....base.notes import NO_EFFECT, Note
 from ....data.forecasts import ONLY_SCENARIO, Forecasts
-from ....errors import DataWarning, InputError, caution, counted, listing
-from ....hints import Moment, Source
 from ....kernels.base.jit import Array
 from ....models.cycle import FACTOR
-from ....notes import NO_EFFECT, Note
 from ...cells.headers import key
 from ...cells.lengths import UNITS
 from ...cells.periods import Periods, is_calendar, read_periods

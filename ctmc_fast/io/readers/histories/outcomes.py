@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .... import labels
+from ....base import labels
+from ....base.errors import DataWarning, caution, counted
+from ....base.hints import Label
+from ....base.notes import Note
 from ....data.cleaned_records import WITHDRAWN, CleanedRecords
-from ....errors import DataWarning, caution, counted
-from ....hints import Label
 from ....kernels.base.jit import Array
-from ....notes import Note
 from ...cells.headers import key
 from ...cells.names import DEFAULT_FLAG, YES
 

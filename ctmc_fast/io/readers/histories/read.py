@@ -5,14 +5,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .... import labels
-from ....coded import Coded
+from ....base import labels
+from ....base.coded import Coded
+from ....base.errors import DataWarning, InputError, caution, counted
+from ....base.hints import Label, Source, States
+from ....base.notes import Note
 from ....data.cleaned_records import CleanedRecords
 from ....data.histories import Histories, cleaned_records_of
-from ....errors import DataWarning, InputError, caution, counted
-from ....hints import Label, Source, States
 from ....kernels.base.jit import Array
-from ....notes import Note
 from ...cells.dates import combined_times, read_ends, read_times
 from ...cells.headers import Header, NoHeader, Role, find_header, key
 from ...cells.lengths import MONTHS_ON_BOOK

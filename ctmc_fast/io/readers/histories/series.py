@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .... import labels
-from ....coded import Coded
+from ....base import labels
+from ....base.coded import Coded
+from ....base.errors import DataWarning, InputError, caution, counted, listing
+from ....base.notes import Note
 from ....data.cleaned_records import CleanedRecords
-from ....errors import DataWarning, InputError, caution, counted, listing
 from ....kernels.base.jit import Array
-from ....notes import Note
 from ...cells.records import Records
 
 _AGENCY = r"agenc|agentur|nrsro|^cra(name|id)?$|rating(type|source|provider|scale|currency|term)"

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .... import checks, labels
-from ....coded import Coded
+from ....base import checks, labels
+from ....base.coded import Coded
+from ....base.errors import DataWarning, InputError, caution, listing
+from ....base.notes import Note
 from ....data.clock import without_zone
-from ....errors import DataWarning, InputError, caution, listing
 from ....kernels.base.jit import Array
-from ....notes import Note
 from ...cells.dates import times_of
 from ...cells.headers import Header, Role, headers, key
 from ...cells.numerals import is_number

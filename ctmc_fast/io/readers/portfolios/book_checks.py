@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .... import labels
-from ....errors import DataWarning, caution, counted, listing
-from ....hints import Label
+from ....base import labels
+from ....base.errors import DataWarning, caution, counted, listing
+from ....base.hints import Label
+from ....base.notes import Note
 from ....kernels.base.jit import Array
-from ....notes import Note
 from ...cells.headers import key
 from ...cells.names import DEFAULT_FLAG, YES
 from ...cells.numerals import is_number, number_or_zero

@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from .... import labels
-from ....coded import Coded
+from ....base import labels
+from ....base.coded import Coded
+from ....base.errors import DataWarning, InputError, caution, listing, message_of
+from ....base.hints import Moment
+from ....base.notes import Note, introduced
 from ....data.clock import DAYS_A_YEAR, Clock, calendar_months
-from ....errors import DataWarning, InputError, caution, listing, message_of
-from ....hints import Moment
 from ....kernels.base.jit import Array
-from ....notes import Note, introduced
 from ....portfolio import loan_terms
 from ....portfolio.positions import LONGEST_MATURITY, MOST_CCF, RATES
 from ...cells.dates import read_times

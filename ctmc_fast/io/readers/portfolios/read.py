@@ -7,12 +7,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .... import labels
-from ....coded import Coded
-from ....errors import DataWarning, InputError, caution, counted, listing
-from ....hints import ByLabel, Frame, Label, Moment, Source
+from ....base import labels
+from ....base.coded import Coded
+from ....base.errors import DataWarning, InputError, caution, counted, listing
+from ....base.hints import ByLabel, Frame, Label, Moment, Source
+from ....base.notes import NO_EFFECT, Note
 from ....kernels.base.jit import Array
-from ....notes import NO_EFFECT, Note
 from ....portfolio.positions import Portfolio, add_numbers
 from ...cells.headers import MOST_NAMES_LISTED, Header, Role, assign, find_header
 from ...cells.lengths import UNIT_WORD, UNITS, unit_in

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from ....base.errors import DataWarning, InputError, caution, counted, listing
+from ....base.hints import Moment
+from ....base.notes import Note
 from ....data.clock import calendar_months
-from ....errors import DataWarning, InputError, caution, counted, listing
-from ....hints import Moment
 from ....kernels.base.jit import Array
-from ....notes import Note
 from ...cells.headers import Role
 from ...cells.periods import is_calendar, months_of_labels
 from ...cells.records import Records

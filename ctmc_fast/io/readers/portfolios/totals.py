@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from ....errors import DataWarning, caution
+from ....base.errors import DataWarning, caution
+from ....base.notes import Note
 from ....kernels.base.jit import Array
-from ....notes import Note
 from ...cells.records import Records
 
 _TOTAL = re.compile(r"tota+l|\bsum\b|summe|gesamt|^all$|^portfolio$", re.IGNORECASE)

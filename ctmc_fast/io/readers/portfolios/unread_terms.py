@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .... import labels
-from ....errors import DataWarning, InputError, caution, counted
+from ....base import labels
+from ....base.errors import DataWarning, InputError, caution, counted
+from ....base.notes import Note
 from ....kernels.base.jit import Array
 from ....kernels.portfolio.balances import ANNUITY, BULLET, LINEAR
-from ....notes import Note
 from ....portfolio.positions import Portfolio, labelling_of
 from ...cells.records import Records
 from .book_checks import is_filled, marked

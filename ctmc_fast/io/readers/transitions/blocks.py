@@ -4,9 +4,9 @@ import dataclasses
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from .... import checks, labels
+from ....base import checks, labels
+from ....base.errors import InputError
 from ....data.columns import is_obligor_count, is_total
-from ....errors import InputError
 from ...cells.numerals import is_number
 from ...cells.sheet import Sheet
 

@@ -5,9 +5,9 @@ import re
 
 import numpy as np
 
-from ....errors import DataWarning, InputError, caution
+from ....base.errors import DataWarning, InputError, caution
+from ....base.notes import Note, references_of
 from ....kernels.base.jit import Array
-from ....notes import Note, references_of
 from ...cells.headers import key
 from ...cells.records import Records
 

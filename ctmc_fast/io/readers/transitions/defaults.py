@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .... import checks, labels
-from ....coded import Coded
+from ....base import checks, labels
+from ....base.coded import Coded
+from ....base.errors import DataWarning, InputError, caution, listing
+from ....base.notes import Note
 from ....data import order
 from ....data.columns import is_several_grades, is_total
-from ....errors import DataWarning, InputError, caution, listing
 from ....kernels.base.jit import Array
-from ....notes import Note
 from ...cells.headers import Header, Role, headers, key
 from ...cells.names import RATING
 from ...cells.numerals import is_number, number_or_zero

@@ -6,14 +6,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .... import checks, labels
-from ....coded import Coded
+from ....base import checks, labels
+from ....base.coded import Coded
+from ....base.errors import DataWarning, InputError, counted, listing, warn
+from ....base.hints import Label
+from ....base.notes import Note
 from ....data import order
 from ....data.clock import Clock, calendar_months, whole_months
-from ....errors import DataWarning, InputError, counted, listing, warn
-from ....hints import Label
 from ....kernels.base.jit import Array
-from ....notes import Note
 from ...cells import numerals
 from ...cells.dates import read_times
 from ...cells.headers import Header, Role, find_header, headers, key

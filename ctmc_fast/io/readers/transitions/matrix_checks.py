@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .... import labels
-from ....errors import DataWarning, InputError, caution, listing
-from ....hints import Label
+from ....base import labels
+from ....base.errors import DataWarning, InputError, caution, listing
+from ....base.hints import Label
+from ....base.notes import Note
 from ....kernels.base.jit import Array
-from ....notes import Note
 
 _FEWEST_DEFAULTS = 5  # With fewer, the best grade may have the most by chance.
 _CLEARLY_MORE = 2

@@ -5,9 +5,9 @@ import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from .... import labels
-from ....hints import Label
-from ....notes import Note
+from ....base import labels
+from ....base.hints import Label
+from ....base.notes import Note
 from ...cells.headers import NO_HEADER, Header, Role, assign
 from ...cells.numerals import is_number
 from ...cells.sheet import HEAD, Sheet

@@ -1,6 +1,6 @@
 """The period of each row of a long table, which a year and a quarter or month may give together."""
 
-from ....coded import Coded
+from ....base.coded import Coded
 from ...cells.headers import Header, key
 from ...cells.periods import is_calendar
 from ...cells.records import Records

@@ -5,14 +5,14 @@ from typing import Literal
 
 import numpy as np
 
-from .... import checks, labels
+from ....base import checks, labels
+from ....base.errors import DataWarning, InputError, caution, listing
+from ....base.hints import ArrayLike, ByLabel, Label, Source, States
+from ....base.notes import Note
 from ....data import layout, weighing
 from ....data.columns import is_obligor_count, is_total
 from ....data.transitions import Transitions, observations_of, weigh_layout
-from ....errors import DataWarning, InputError, caution, listing
-from ....hints import ArrayLike, ByLabel, Label, Source, States
 from ....kernels.base.jit import Array
-from ....notes import Note
 from ...cells.summary import what_was_read
 from ...formats import files
 from ...formats.sheets import Spelling, open_sheets

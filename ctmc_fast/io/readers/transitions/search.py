@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .... import checks, labels
+from ....base import checks, labels
+from ....base.errors import DataWarning, InputError, caution, listing, warn
+from ....base.hints import ArrayLike, Label
+from ....base.notes import Note
 from ....data.clock import Clock
 from ....data.columns import is_total
-from ....errors import DataWarning, InputError, caution, listing, warn
-from ....hints import ArrayLike, Label
-from ....notes import Note
 from ...cells.dates import times_of
 from ...cells.headers import Header
 from ...cells.periods import is_period

@@ -3,9 +3,9 @@
 import re
 from typing import Any
 
-from .... import labels
+from ....base import labels
+from ....base.hints import Label
 from ....data.columns import is_obligor_count, is_total
-from ....hints import Label
 from .blocks import as_label
 
 _FROM, _TO = r"(?i)^(from|de|von|start|prev(ious)?)[\W_]+", r"(?i)^(to|à|nach|end|next)[\W_]+"

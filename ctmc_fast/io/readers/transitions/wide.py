@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .... import labels
+from ....base import labels
+from ....base.errors import InputError, listing
+from ....base.hints import Label
+from ....base.notes import Note
 from ....data.columns import is_obligor_count, is_total
-from ....errors import InputError, listing
-from ....hints import Label
 from ....kernels.base.jit import Array
-from ....notes import Note
 from ...cells import numerals
 from ...cells.headers import key
 from ...cells.lengths import length_in

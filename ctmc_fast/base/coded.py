@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..kernels.base.jit import Array
 from .errors import InputError
-from .kernels.base.jit import Array
 
 
 class Coded(NamedTuple):

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..kernels.base.jit import Array
 from . import checks, machine
-from .kernels.base.jit import Array
 
 Result = TypeVar("Result")
 TASKS_A_WORKER = 4  # In flight.

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from ..kernels.base.checks import MAX_COUNT, MAX_STATES, scan_generators
+from ..kernels.base.jit import Array
+from ..kernels.estimation.exponential import MAX_SPAN
 from . import machine
 from .errors import InputError, listing
 from .hints import Seed
-from .kernels.base.checks import MAX_COUNT, MAX_STATES, scan_generators
-from .kernels.base.jit import Array
-from .kernels.estimation.exponential import MAX_SPAN
 
 _FAR = 1e6  # A limit beyond this, or within its inverse of 0, is one of arithmetic and not of meaning.
 JUST_BELOW_ZERO = -1e-300  # An open bound that lets 0 in.

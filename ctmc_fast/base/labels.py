@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..kernels.base.jit import Array
 from .errors import InputError, listing
 from .hints import Label, States
-from .kernels.base.jit import Array
 from .notes import Note
 
 PLAIN_SIGNS = str.maketrans(dict.fromkeys("‐‑‒–—―−﹣－", "-") | {"＋": "+", "\u200b": "", "\ufeff": ""})

@@ -23,6 +23,6 @@ class Storable:
         >>> print(cf.load("book.json"))
         Portfolio: 2 positions on 2 obligors; exposure 150.00; one-year expected loss 3.00
         """
-        from .io.saved.storage import save  # The one import that points up a layer, so it waits until it is needed.
+        from ..io.saved.storage import save  # The one import that points up a layer, so it waits until it is needed.
 
         save(self, path)

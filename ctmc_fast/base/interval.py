@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, TypeAlias, TypeVar
 
 import numpy as np
 
+from ..kernels.base.jit import Array
 from . import checks
 from .hints import ArrayLike, Label
-from .kernels.base.jit import Array
 from .notes import Note
 from .storable import Storable
 from .text import printable

@@ -1,0 +1,1 @@
+"""What several layers share: checks, errors, notes, labels, threads and executors, and the types of arguments."""
