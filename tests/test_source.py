@@ -59,6 +59,16 @@ def test_every_public_argument_has_a_real_type():
     assert vague == []
 
 
+def test_help_shows_types_by_their_names():
+    """A module without `from __future__ import annotations` spells out each union, in thousands of characters."""
+    lengths = {
+        f"{function.__qualname__}({name})": len(str(parameter))
+        for function in public_functions()
+        for name, parameter in inspect.signature(function).parameters.items()
+    }
+    assert {name: length for name, length in lengths.items() if length > 140} == {}
+
+
 def test_the_typed_script_runs():
     with quietly():
         assert user_script.capital(cases.EXAMPLES) in (50, 100, 150) and 0.5 < user_script.upper_pd() < 1

@@ -5,6 +5,8 @@ competes with default. The variance adds up each member's influence on the estim
 as the same obligor is in many cohorts.
 """
 
+from __future__ import annotations
+
 import dataclasses
 from typing import NamedTuple
 

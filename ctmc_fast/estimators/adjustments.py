@@ -1,5 +1,7 @@
 """DA, WA and QOG: three ways to mend the logarithm of the observed matrix."""
 
+from __future__ import annotations
+
 from ..base.errors import InputError
 from ..data.transitions import TransitionsLike, as_transitions, observations_of
 from ..kernels.estimation.logarithm import DIAGONAL, PROJECTION, WEIGHTED, adjust_logarithm

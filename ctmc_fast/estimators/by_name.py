@@ -1,5 +1,7 @@
 """Any estimator by name."""
 
+from __future__ import annotations
+
 import inspect
 import re
 from collections.abc import Callable

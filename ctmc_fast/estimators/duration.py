@@ -1,5 +1,7 @@
 """The exact-time estimator: jumps over time at risk."""
 
+from __future__ import annotations
+
 import dataclasses
 
 import numpy as np

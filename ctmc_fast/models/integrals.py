@@ -1,5 +1,7 @@
 """The block exponential and the E-step, batched over leading axes."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

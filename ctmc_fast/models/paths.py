@@ -1,5 +1,7 @@
 """Simulated paths: forward from a start, or between known end points."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Iterator
 

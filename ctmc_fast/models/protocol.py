@@ -1,5 +1,7 @@
 """What the library asks of a chain."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Protocol, runtime_checkable
 

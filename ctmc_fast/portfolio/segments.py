@@ -1,5 +1,7 @@
 """A chain for each segment of a book."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Generic, NamedTuple, TypeAlias, TypeVar
 

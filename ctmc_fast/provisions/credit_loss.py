@@ -1,5 +1,7 @@
 """Expected credit loss under IFRS 9."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 

@@ -1,5 +1,7 @@
 """The result of a simulation."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from typing import overload

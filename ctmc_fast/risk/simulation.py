@@ -1,5 +1,7 @@
 """Correlated migration and default, by Monte Carlo."""
 
+from __future__ import annotations
+
 import dataclasses
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Set a model's PDs against the defaults that happened."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from ..base import checks, labels

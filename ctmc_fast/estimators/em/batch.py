@@ -1,5 +1,7 @@
 """Many EM fits at once, on all cores."""
 
+from __future__ import annotations
+
 import dataclasses
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Maximum likelihood by the EM algorithm (Bladt and Sørensen, 2005; Smith and dos Reis, 2018)."""
 
+from __future__ import annotations
+
 import dataclasses
 import functools
 from typing import NamedTuple

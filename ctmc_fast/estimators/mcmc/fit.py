@@ -1,5 +1,7 @@
 """Bayesian estimates by Markov chain Monte Carlo (Bladt and Sørensen, 2005 and 2009; Inamura, 2006)."""
 
+from __future__ import annotations
+
 import dataclasses
 import threading
 from collections.abc import Callable

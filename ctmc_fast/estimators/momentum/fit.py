@@ -1,5 +1,7 @@
 """The estimator of rating momentum."""
 
+from __future__ import annotations
+
 import dataclasses
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Estimate the effects of covariates on each move."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, TypeAlias
 

@@ -1,5 +1,7 @@
 """A generator whose grades lend each other data, and whose PDs rise with the grade at every horizon."""
 
+from __future__ import annotations
+
 import dataclasses
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The Wald and delta methods, for any fit with a covariance."""
 
+from __future__ import annotations
+
 import statistics
 from typing import NamedTuple
 

@@ -1,5 +1,7 @@
 """Read cumulative default rates by grade and horizon, from a long or a wide table."""
 
+from __future__ import annotations
+
 import itertools
 import re
 from collections.abc import Iterator, Sequence

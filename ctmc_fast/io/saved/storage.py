@@ -1,5 +1,7 @@
 """Results as versioned JSON."""
 
+from __future__ import annotations
+
 import json
 import math
 import os

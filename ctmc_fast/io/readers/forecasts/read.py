@@ -1,5 +1,7 @@
 """Read forecasts, and set their periods against the date of the report."""
 
+from __future__ import annotations
+
 import re
 
 import numpy as np

@@ -1,5 +1,7 @@
 """Read rating records."""
 
+from __future__ import annotations
+
 import re
 from typing import Any, Literal
 

@@ -1,5 +1,7 @@
 """Read positions, and the small tables that go with them."""
 
+from __future__ import annotations
+
 import contextlib
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence

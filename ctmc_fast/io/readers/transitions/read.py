@@ -1,5 +1,7 @@
 """Read a transition matrix."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from typing import Literal
 
