@@ -61,6 +61,7 @@ nav:
       - files.md
       - command-line.md
       - api.md
+      - notes.md
       - reference/data.md
       - reference/chains.md
       - reference/estimators.md

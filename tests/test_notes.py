@@ -5,11 +5,13 @@ import copy
 import io
 import json
 import pickle
+import re
 
 import numpy as np
 import pytest
 
 import ctmc_fast as cf
+from ctmc_fast.base.codes import WARNING_OF
 from ctmc_fast.base.errors import message_of
 from ctmc_fast.base.notes import UNCLASSIFIED, references_of
 from ctmc_fast.cli import main
@@ -95,6 +97,21 @@ def test_every_note_has_a_code():
     calls = [node for path in sources for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.Call)]
     made = [call for call in calls if ast.unparse(call.func) == "Note"]
     assert len(made) > 100 and all(len(call.args) + len(call.keywords) == 2 for call in made)
+
+
+def test_the_table_has_every_code_and_no_other():
+    sources = [path for path in (ROOT / "ctmc_fast").rglob("*.py") if path.name != "codes.py"]
+    nodes = [node for path in sources for node in ast.walk(ast.parse(path.read_bytes()))]
+    made = [node for node in nodes if isinstance(node, ast.Call) and ast.unparse(node.func) == "Note"]
+    given = [code for call in made for code in (*call.args[1:], *(keyword.value for keyword in call.keywords))]
+    assert {code.value for code in given if isinstance(code, ast.Constant)} - set(WARNING_OF) == set()
+    assert set(WARNING_OF) - {node.value for node in nodes if isinstance(node, ast.Constant)} == set()
+
+
+def test_the_manual_lists_every_code_with_its_warning():
+    page = (ROOT / "docs" / "notes.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| `(\w+)` \| (?:`(\w+)` )?\| \w", page, re.MULTILINE)
+    assert sorted((code, warning or None) for code, warning in rows) == sorted(WARNING_OF.items())
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterable
 from typing import SupportsIndex
 
+from .codes import WARNING_OF
 from .notes import Note, introduced
 
 
@@ -56,8 +57,12 @@ class FitWarning(ResultWarning):
     """Warns that the data contradict the model, or are too few to determine a part of it."""
 
 
-def warn(note: Note, category: type[ResultWarning]) -> None:
-    """Issue a warning that points at the first caller outside the library."""
+_CATEGORIES = {kind.__name__: kind for kind in (ConvergenceWarning, DataWarning, FitWarning, PrecisionWarning)}
+
+
+def warn(note: Note, category: type[ResultWarning] | None = None) -> None:
+    """Issue a warning that points at the first caller outside the library. Its class follows from the note's code."""
+    category = category or _CATEGORIES.get(WARNING_OF.get(note.code) or "", ResultWarning)
     frame = sys._getframe()
     level = 1
     while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("ctmc_fast."):
@@ -66,7 +71,7 @@ def warn(note: Note, category: type[ResultWarning]) -> None:
     warnings.warn(category(note), stacklevel=level)
 
 
-def caution(notes: list[Note], note: Note, category: type[ResultWarning]) -> None:
+def caution(notes: list[Note], note: Note, category: type[ResultWarning] | None = None) -> None:
     """Warn, and keep the warning among a result's notes."""
     notes.append(note)
     warn(note, category)
@@ -77,13 +82,13 @@ class HeldNotes:
     """Notes whose warnings are held back, so that several runs on one book can give each of them once."""
 
     notes: list[Note]
-    warnings: dict[Note, type[ResultWarning]] = dataclasses.field(default_factory=dict)
+    warnings: dict[Note, type[ResultWarning] | None] = dataclasses.field(default_factory=dict)
 
     def note(self, note: Note | None) -> None:
         if note is not None:
             self.notes.append(note)
 
-    def caution(self, note: Note | None, category: type[ResultWarning]) -> None:
+    def caution(self, note: Note | None, category: type[ResultWarning] | None = None) -> None:
         if note is not None:
             self.notes.append(note)
             self.warnings[note] = category
