@@ -16,6 +16,7 @@ from ..base.notes import WHAT_WAS_READ, Note, introduced
 from ..base.text import headline
 from ..data.histories import Histories
 from ..data.transitions import Transitions
+from ..estimators import by_name
 from ..estimators.base.fit import Fit
 from ..estimators.by_name import METHODS, estimate, method_name
 from ..estimators.calibration import calibrate
@@ -23,7 +24,7 @@ from ..estimators.momentum.result import MomentumFit
 from ..io.formats import files
 from ..models.chain import MarkovChain
 from ..models.momentum import MomentumChain
-from ..models.piecewise import OwnChain, PiecewiseChain, powers_of
+from ..models.piecewise import OwnChain, PiecewiseChain
 from . import options
 from .messages import in_flags
 from .options import given
@@ -194,12 +195,12 @@ def refuse_other_flags(methods: list[str], arguments: argparse.Namespace) -> Non
 
 
 def is_powers(arguments: argparse.Namespace) -> bool:
-    return str(arguments.method).lower() == "powers"
+    return by_name.is_powers(arguments.method)
 
 
 def take_powers(data: Transitions, arguments: argparse.Namespace) -> PiecewiseChain:
     refuse(estimator_flags(arguments) | given(arguments, "calibrate"), "--method powers estimates no generator")
-    return powers_of(data)
+    return estimate(data, "powers")
 
 
 @contextlib.contextmanager

@@ -22,7 +22,8 @@ _NAMED_OR_NONE += ("undrawn", "ccf", "days_past_due", "original_pd")
 _COMMANDS = {
     "CreditCycle(data, 0.05)": "ecl --correlation 0.05",
     "MarkovChain": "MATRIX",
-    "PiecewiseChain([data], horizon)": "--method powers",
+    "estimate(data, 'powers')": "--method powers",
+    "PiecewiseChain([data], horizon)": "--method powers",  # Saved notes may still say this.
     "read_transitions(path, obligors=...)": "--obligors 250",
     "CreditCycle(fit_smooth(data), correlation)": "ecl --correlation X on a saved fit by --method smooth",
     "cohorts()": "--cohorts",

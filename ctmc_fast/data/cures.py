@@ -36,6 +36,6 @@ def caution_hidden_defaults(data: Transitions, generator: Array, notes: list[Not
         f"Obligors leave default in these data, so the fit has defaults that cure unseen within a period. It gives "
         f"{data.states[grade]} a PD of {ever[grade]:.3g} over {period:.3g}y, though only {at_end[grade]:.3g} are in "
         f"default by then. To count only the defaults that are seen, {remedy} powers of the observed matrix: "
-        "`PiecewiseChain([data], horizon)`."
+        "`estimate(data, 'powers')`."
     )
     caution(notes, Note(text, code="hidden_defaults"), FitWarning)

@@ -5,12 +5,13 @@ from __future__ import annotations
 import inspect
 import re
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple, overload
 
 from ..base import checks
 from ..base.errors import InputError, listing
 from ..data.histories import Histories
-from ..data.transitions import TransitionsLike
+from ..data.transitions import TransitionsLike, as_transitions
+from ..models.piecewise import PiecewiseChain, powers_of
 from .adjustments import fit_da, fit_qog, fit_wa
 from .base.fit import Fit
 from .duration import fit_duration
@@ -52,8 +53,21 @@ def method_name(method: str) -> str:
     return checks.choice(method, "method", METHODS)
 
 
-def estimate(data: TransitionsLike | Histories, method: str = "em", **options: object) -> Fit:
-    """Estimate a generator with the method of a given name.
+def is_powers(method: object) -> bool:
+    """It is the one method that gives no generator, and so is not among the `METHODS`."""
+    return isinstance(method, str) and method.lower() == "powers"
+
+
+@overload
+def estimate(data: TransitionsLike, method: Literal["powers"]) -> PiecewiseChain: ...  # type: ignore[overload-overlap]
+
+
+@overload
+def estimate(data: TransitionsLike | Histories, method: str = "em", **options: object) -> Fit: ...
+
+
+def estimate(data: TransitionsLike | Histories, method: str = "em", **options: object) -> Fit | PiecewiseChain:
+    """Estimate a chain with the method of a given name.
 
     Parameters
     ----------
@@ -69,13 +83,15 @@ def estimate(data: TransitionsLike | Histories, method: str = "em", **options: o
           `summary="mode"` respectively. That mode is the peak of each rate's density, and is not the paper's.
         - `"log-mode"` calls `fit_mcmc` with `summary="log-mode"`, which is the paper's own MCMC Mode.
         - `"QO"` and `"GS"` are the names that the R package ctmcd has for `"qog"` and `"mcmc"`.
+        - `"powers"` fits no generator, and repeats the observed matrix itself. It suits roll rates, and takes no
+          options.
     **options
         Keyword arguments for the method's function.
 
     Returns
     -------
-    Fit
-        What that function returns, such as an `EMFit` for `"em"`.
+    Fit or PiecewiseChain
+        What that function returns, such as an `EMFit` for `"em"`. For `"powers"` it is the chain itself.
 
     Examples
     --------
@@ -88,6 +104,12 @@ def estimate(data: TransitionsLike | Histories, method: str = "em", **options: o
     wa -3194.27
     qog -3194.26
     """
+    if is_powers(method):
+        if options:
+            raise InputError(f"`method={method!r}` does not take {listing(options)}; it takes no options.")
+        if isinstance(data, Histories):
+            raise InputError("Powers need one matrix, and these are histories. Count their moves with `cohorts()`.")
+        return powers_of(as_transitions(data))
     function, presets = METHODS[method_name(method)]
     _, *known = inspect.signature(function).parameters
     unknown = [option for option in options if option not in known]

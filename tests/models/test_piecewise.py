@@ -138,3 +138,14 @@ def test_a_step_that_is_no_one_matrix_is_named_for_what_it_is(unstable):
             cf.PiecewiseChain([step], 1)
         with pytest.raises(cf.InputError, match=f"matrix .*{cause}"):
             cf.CreditCycle(step, 0.1)
+
+
+def test_powers_by_name_repeat_the_observed_matrix():
+    matrix = np.array([[0.9, 0.1, 0], [0.5, 0.2, 0.3], [0, 0, 1]])
+    chain = cf.estimate(cf.Transitions(matrix, horizon=1 / 12), "Powers")
+    assert_allclose(chain.transition_matrix(1), np.linalg.matrix_power(matrix, 12))
+    assert_allclose(cf.estimate(matrix, "powers").transition_matrix(2), matrix @ matrix)
+    with pytest.raises(cf.InputError, match="rng"):
+        cf.estimate(matrix, "powers", rng=0)
+    with pytest.raises(cf.InputError, match="cohorts"):
+        cf.estimate(cf.Histories([0, 0], [0, 1], ["A", "D"]), "powers")

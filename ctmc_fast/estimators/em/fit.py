@@ -35,7 +35,7 @@ _TOLERANCES_APART = 100
 _NO_CHAIN_FITS = (
     "Perhaps no chain in continuous time gives these shares, as when loans can fall only one bucket a period. "
     "Its PDs may be far off; over whole periods, check them against powers of the observed matrix: "
-    "`PiecewiseChain([data], horizon)`."
+    "`estimate(data, 'powers')`."
 )
 _TOO_MUCH_FORBIDDEN = "Its PDs may be far off. Check whether `allowed=` forbids a move that the data need."
 
