@@ -19,6 +19,7 @@ from ..base.text import with_notes
 from ..kernels.base.jit import Array
 from ..loans.covariates import columns_of
 from . import loan_terms
+from .book_column import BookColumn
 
 if TYPE_CHECKING:
     import pandas
@@ -61,9 +62,17 @@ class Labelling(NamedTuple):
     obligor: Coded | None
     value_states: tuple[Label, ...] | None
     factor_names: tuple[Label, ...] | None
-    columns: dict[str, Array]
+    named: dict[str, BookColumn]
     repayment: Array  # Places in `loan_terms.REPAYMENTS`.
-    numbers: Mapping[str, Array] = {}  # By their names in a file: columns that only its reader could make numbers of.
+
+    @property
+    def columns(self) -> dict[str, Array]:
+        """The entries of those that are no field."""
+        return {name: column.entries for name, column in self.named.items() if not column.is_field}
+
+    @property
+    def numbers(self) -> dict[str, Array]:
+        return {name: column.values for name, column in self.named.items()}
 
 
 def _amounts(exposure: ArrayLike) -> Array:
@@ -101,16 +110,12 @@ def _table(value: Any, name: str, n: int) -> tuple[Array, tuple[Label, ...] | No
     return np.broadcast_to(array, (n, width)), names
 
 
-def _other_columns(columns: Mapping[str, Column] | None, n: int) -> dict[str, Array]:
-    if columns is None:
-        return {}
-    others = {}
-    for name, column in dict(columns).items():
-        entries = np.array(column)
-        if entries.shape != (n,):
-            raise InputError(f"The column {name!r} has shape {entries.shape}, but there are {n:,} positions.")
-        others[str(name)] = entries
-    return others
+def _named_column(given: Column | BookColumn, name: str, n: int) -> BookColumn:
+    column = given if isinstance(given, BookColumn) else BookColumn(np.asarray(given))
+    for part in (column.entries, column.values):
+        if part.shape != (n,):
+            raise InputError(f"The column {name!r} has shape {part.shape}, but there are {n:,} positions.")
+    return column._replace(entries=column.entries.copy(), parsed=copy.copy(column.parsed))
 
 
 def _goes_by_sector(loadings: Any, sector: Any, n: int) -> bool:
@@ -354,17 +359,17 @@ class Portfolio(Storable):
 
         ratings = None if rating is None else Coded.of(rating, "rating", n)
         obligors = None if obligor is None else Coded.of(obligor, "obligor", n)
-        others = _other_columns(columns, n)
+        others = {str(name): _named_column(column, name, n) for name, column in columns.items()}
         sectors = None if sector is None else Coded.of(sector, "sector", n)
         if sectors is not None:
-            others["sector"] = sectors.spelt_out()
+            others["sector"] = BookColumn(sectors.spelt_out())
         self.loadings, factor_names = _loadings(loadings, sector, sectors, n)
         self._labelling = Labelling(
             rating=ratings,
             obligor=obligors,
             value_states=value_states,
             factor_names=factor_names,
-            columns=others,
+            named=others,
             repayment=loan_terms.codes_of(
                 repayment, "repayment", n, loan_terms.repayment_of, loan_terms.REPAYMENT_RULE
             ),
@@ -507,9 +512,8 @@ def _subset(portfolio: Portfolio, places: Array) -> Portfolio:
     subset._labelling = labelling._replace(
         rating=None if labelling.rating is None else labelling.rating.at(places),
         obligor=None if labelling.obligor is None else labelling.obligor.at(places),
-        columns={name: column[places] for name, column in labelling.columns.items()},
+        named={name: column.at(places) for name, column in labelling.named.items()},
         repayment=labelling.repayment[places],
-        numbers={name: column[places] for name, column in labelling.numbers.items()},
     )
     return subset
 
@@ -529,20 +533,21 @@ def exposure_at_default(portfolio: Portfolio) -> Array:
     return portfolio.exposure + portfolio.ccf * portfolio.undrawn
 
 
-def add_numbers(portfolio: Portfolio, numbers: Mapping[str, Array]) -> None:
-    portfolio._labelling = portfolio._labelling._replace(numbers=numbers)
+def _all_columns(portfolio: Portfolio) -> dict[str, BookColumn]:
+    """The named columns, and the numeric fields whose names those leave free."""
+    named = portfolio._labelling.named
+    free = [name for name in _RANGES if name != "loadings" and labels.find(name, list(named)) is None]
+    return {name: BookColumn(field) for name in free if (field := getattr(portfolio, name)) is not None} | named
 
 
 @columns_of.register
+def _covariates(portfolio: Portfolio) -> tuple[dict[str, Any], int]:
+    return {name: column.values for name, column in _all_columns(portfolio).items()}, len(portfolio)
+
+
 def named_columns(portfolio: Portfolio) -> tuple[dict[str, Any], int]:
-    """All that could serve as a covariate."""
-    labelling = portfolio._labelling
-    fields = {name: getattr(portfolio, name) for name in _RANGES if name != "loadings"}
-    known = {name: column for name, column in fields.items() if column is not None}
-    others = {**labelling.columns, **labelling.numbers}
-    return {name: one for name, one in known.items() if labels.find(name, list(others)) is None} | others, len(
-        portfolio
-    )
+    """All that could serve as PDs or LGDs, as shares, and the number of positions."""
+    return {name: column.shares for name, column in _all_columns(portfolio).items()}, len(portfolio)
 
 
 def name_columns(

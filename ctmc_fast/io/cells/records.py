@@ -26,7 +26,7 @@ _SOURCE = re.compile(r"(sources?|notes?|quelle|exported|generated|printed) ?(:|o
 _REMARK = re.compile(r"[*#©†‡`]|\(\w\)|(sources?|notes?|data|exported|generated|printed|confidential)\b", re.IGNORECASE)
 _LAST_ROWS = 30  # Searched for a footer.
 _MOST_REMARKS = 10_000  # Rows with gaps that are looked at one by one.
-_PERCENT = 100.0
+PERCENT = 100.0
 _BASIS_POINTS = 1e4
 _EXACT_INTEGERS = 2**53
 _NO_NAMES = ["NaN", *(spell(word) for word in labels.MISSING for spell in (str, str.upper, str.title))]
@@ -85,6 +85,7 @@ class Records:
         self.notes = notes
         self.columns = _role_columns(header, roles, notes)
         self.units: dict[int, str] = {}  # Of the columns that were read in one.
+        self.as_written: dict[int, tuple[Array, float]] = {}  # The numbers and the unit behind some `shares`.
         _check_names(header, notes)
         self._decimal = decimal
         self._numeric = [*numeric, *(j for name, j in self.columns.items() if roles[name].numeric)]
@@ -390,18 +391,21 @@ class Records:
             if unsigned.any():
                 remedy = "Others in its column have a percent sign; write all one way."
                 raise self.complain(np.argmax(unsigned), j, remedy)
-        formatted = self.sheet.percent_rows(j) if unit == _PERCENT else []
+        formatted = self.sheet.percent_rows(j) if unit == PERCENT else []
         read_as = f"The column {self.names[j]!r} was read as {'basis points' if unit == _BASIS_POINTS else 'percents'}."
         if formatted is None and not (in_percent or signed.any()) and np.abs(values).max() <= 1:
             doubt = "None is above 1: if they are shares that were only shown as percents, rename it."
             caution(self.notes, Note(f"{read_as} {doubt}", code="doubtful_percents"), DataWarning)
-        if unit > 1 or signed.any():
-            self.units[j] = "basis points" if unit == _BASIS_POINTS else "percents"
-        shares = values / np.where(signed, _PERCENT, unit)
-        if not formatted:
-            return shares
-        already_shares = self._body.index.isin(formatted) & ~signed
-        return np.where(already_shares, values, shares)
+        if unit == 1 and not signed.any():
+            return values
+        self.units[j] = "basis points" if unit == _BASIS_POINTS else "percents"
+        units = np.where(signed, PERCENT, unit)
+        if formatted:
+            units[self._body.index.isin(formatted) & ~signed] = 1.0  # These are shares already.
+        telling = units[np.abs(values) > 0]
+        if not in_percent and len(telling) and telling.min() == telling.max():
+            self.as_written[j] = values, float(telling[0])
+        return values / units
 
     def table(self, columns: Mapping[Label, int]) -> pd.DataFrame:
         return pd.DataFrame({label: self.shares(j) for label, j in columns.items()})
@@ -412,7 +416,7 @@ def _unit_of(name: str, in_percent: bool) -> float:
     if re.search(r"(?<![a-z])bps?\b", name.lower()):
         return _BASIS_POINTS
     if in_percent or re.search(r"%|pct|percent", name.lower()):
-        return _PERCENT
+        return PERCENT
     return 1.0
 
 

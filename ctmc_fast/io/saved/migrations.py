@@ -117,7 +117,30 @@ _FROM_2 = Migration(
     ],
 )
 
-MIGRATIONS = {1: _FROM_1, 2: _FROM_2}  # By the version that each starts from.
+
+def _chain_with_order(fit: Stored) -> Stored:
+    """Format 3 tells of a guessed order only in the notes of a fit, or of its data."""
+    codes = [*fit["note_codes"], *fit.get("data", fit)["note_codes"]]
+    return fit["chain"] | {"order_is_guess": "order_guessed" in codes}
+
+
+def _finding_references(stored: Stored) -> list[list[str]]:
+    return [_OLD_REFERENCE.findall(finding) for finding in stored["findings"]]
+
+
+_FROM_3 = Migration(
+    parts=_FROM_2.parts | {"LoanChains": {"baseline": "MarkovChain"}},
+    added=[
+        Added("MarkovChain", "order_is_guess", False),
+        *(Added(kind, "chain", _chain_with_order) for kind in ("Fit", "EMFit", "DurationFit", "MCMCFit")),
+        Added("Diagnosis", "finding_codes", lambda stored: ["finding"] * len(stored["findings"])),
+        *(Added(kind, "finding_references", _finding_references) for kind in ("Diagnosis", "Backtest")),
+        *(Added("Portfolio", field, {}) for field in ("column_numbers", "column_units")),
+        Added("Portfolio", "field_columns", []),
+    ],
+)
+
+MIGRATIONS = {1: _FROM_1, 2: _FROM_2, 3: _FROM_3}  # By the version that each starts from.
 
 
 def migrate(kind: str, stored: Stored, migration: Migration) -> Stored:

@@ -46,6 +46,7 @@ from ...models.chain import MarkovChain, chain_of
 from ...models.cycle import MOST_CORRELATION, CreditCycle, Link, cycle_of, link_of
 from ...models.piecewise import PiecewiseChain, Steps, piecewise_of, steps_of
 from ...models.rates import Rates
+from ...portfolio.book_column import BookColumn
 from ...portfolio.positions import Portfolio, name_columns
 from ...provisions.result import CreditLoss
 from ...provisions.staging import REASONS, STAGES
@@ -89,11 +90,13 @@ def notes(texts: Sequence[str], codes: Sequence[str], references: Sequence[Seque
     return tuple(map(with_references, texts, codes, references))
 
 
-def chain(states: Labels, default: int | None, generator: Array, unobserved: tuple[int, ...]) -> MarkovChain:
+def chain(
+    states: Labels, default: int | None, generator: Array, unobserved: tuple[int, ...], order_is_guess: bool
+) -> MarkovChain:
     h = count_states(states, default)
     same_shape((h, h), generator)
     indices(unobserved, h, "a state")
-    return chain_of(Rates(checks.generators(generator, states)[0], default, unobserved), states)
+    return chain_of(Rates(checks.generators(generator, states)[0], default, unobserved, order_is_guess), states)
 
 
 def rows(period: Array, origin: Array, destination: Array, weight: Array, exact: Array, survived: Array) -> Rows:
@@ -175,10 +178,29 @@ def coded(codes: Array, names: Array) -> Coded:
     return Coded(codes, names)
 
 
+def _book_column(entries: Array, parsed: Array | None, unit: float, is_field: bool) -> BookColumn:
+    column = BookColumn(entries, parsed=parsed, unit=unit, is_field=is_field)
+    expect(unit == 1 or (1 < unit < np.inf and column.values.dtype.kind == "f"), "a column's unit does not fit it")
+    return column
+
+
 def portfolio(
-    value_states: Labels | None, factor_names: Labels | None, notes: tuple[Note, ...], **arguments: Any
+    *,
+    value_states: Labels | None,
+    factor_names: Labels | None,
+    columns: dict[str, Array],
+    column_numbers: dict[str, Array],
+    column_units: dict[str, float],
+    field_columns: tuple[str, ...],
+    notes: tuple[Note, ...],
+    **arguments: Any,
 ) -> Portfolio:
-    book = Portfolio(**arguments)
+    expect({*column_numbers, *column_units, *field_columns} <= set(columns), "a column has no entries")
+    named: dict[str, Any] = {
+        name: _book_column(entries, column_numbers.get(name), column_units.get(name, 1.0), name in field_columns)
+        for name, entries in columns.items()
+    }
+    book = Portfolio(**arguments, columns=named)
     for table, titles in ((book.values, value_states), (book.loadings, factor_names)):
         if titles is not None:
             expect(table is not None and table.shape[1] == len(titles), "columns and labels do not match")
@@ -475,8 +497,6 @@ def counts(**columns: Array) -> Counts:
 
 def backtest(
     *,
-    findings: tuple[str, ...],
-    finding_codes: tuple[str, ...],
     by_period: Counts,
     band: Array,
     by_grade: Counts,
@@ -484,7 +504,7 @@ def backtest(
     **public: Any,
 ) -> Backtest:
     totals = Totals(by_period, band, by_grade, by_decile)
-    result = Backtest(**public, findings=notes(findings, finding_codes, [()] * len(findings)), _totals=totals)
+    result = Backtest(**public, _totals=totals)
     periods, h = len(result.periods), len(result.states)
     same_shape((periods, h), result.obligors, result.expected, result.observed, result.p_value)
     same_shape((2, periods), band)

@@ -1,9 +1,10 @@
-"""Format version 3: the fields of each stored type, and how to take one apart and put it together.
+"""Format version 4: the fields of each stored type, and how to take one apart and put it together.
 
 The stored names are those written out here, and are fixed for good: to change one, raise the version in `storage` and
 add to `migrations`. No private attribute's name reaches a file.
 
-A type that has `notes` also has `note_codes` and `note_references`, with an entry for each note.
+A type that has `notes` also has `note_codes` and `note_references`, with an entry for each note. So it is with
+`findings`.
 """
 
 import functools
@@ -58,6 +59,7 @@ from ...validation.statistics import Counts
 from . import restore, restore_momentum
 
 Decoder = Callable[[Any], Any]
+_NOTES = {"notes": ("note_codes", "note_references"), "findings": ("finding_codes", "finding_references")}
 
 
 class Schema(NamedTuple):
@@ -72,19 +74,19 @@ def contents_of(result: Any, kind: type) -> dict[str, Any]:
     schema = SCHEMAS[kind]
     inside = schema.inside(result)
     contents = {name: inside[name] if name in inside else getattr(result, name) for name in schema.fields}
-    if "notes" in contents:
-        contents["note_codes"] = [code_of(note) for note in contents["notes"]]
-        contents["note_references"] = [references_of(note) for note in contents["notes"]]
+    for name, (codes, references) in _NOTES.items():
+        if name in contents:
+            contents[codes] = [code_of(note) for note in contents[name]]
+            contents[references] = [references_of(note) for note in contents[name]]
     return contents
 
 
 def decode(kind: type, stored: Mapping[str, Any]) -> Any:
     schema = SCHEMAS[kind]
     fields = {name: decoder(stored[name]) for name, decoder in schema.fields.items()}
-    if "notes" in fields:
-        fields["notes"] = restore.notes(
-            fields["notes"], _TEXTS(stored["note_codes"]), each(_TEXTS)(stored["note_references"])
-        )
+    for name, (codes, references) in _NOTES.items():
+        if name in fields:
+            fields[name] = restore.notes(fields[name], _TEXTS(stored[codes]), each(_TEXTS)(stored[references]))
     return schema.build(**fields)
 
 
@@ -115,6 +117,14 @@ def objects(value: Any) -> Array:
     return np.array(value, dtype=object)
 
 
+def entries(value: Any) -> Array:
+    """A column as a table has it: numbers or flags if all are of one type, and NaN for a gap."""
+    cells = [np.nan if cell is None else cell for cell in value]
+    if set(map(type, cells)) in ({bool}, {int}, {float}) and (typed := np.array(cells)).dtype == type(cells[0]):
+        return typed
+    return objects(cells)
+
+
 def names(value: Any) -> Array:
     restore.expect(all(isinstance(name, str | int | float) for name in value), "labels were expected")
     return objects(value)
@@ -138,7 +148,7 @@ def part(kind: type) -> Decoder:
 
 def _inside_chain(chain: MarkovChain) -> dict[str, Any]:
     rates = rates_of(chain)
-    return {"default": rates.default, "unobserved": rates.unobserved}
+    return {"default": rates.default, "unobserved": rates.unobserved, "order_is_guess": rates.order_is_guess}
 
 
 def _inside_rows(rows: Rows) -> dict[str, Any]:
@@ -178,12 +188,16 @@ def _inside_histories(histories: Histories) -> dict[str, Any]:
 
 def _inside_portfolio(portfolio: Portfolio) -> dict[str, Any]:
     labelling = labelling_of(portfolio)
+    named = labelling.named.items()
     return {
         "rating": labelling.rating,
         "obligor": labelling.obligor,
         "value_states": labelling.value_states,
         "factor_names": labelling.factor_names,
-        "columns": labelling.columns,
+        "columns": {name: column.entries for name, column in named},
+        "column_numbers": {name: column.parsed for name, column in named if column.parsed is not None},
+        "column_units": {name: column.unit for name, column in named if column.unit != 1},
+        "field_columns": [name for name, column in named if column.is_field],
         "repayment": portfolio.repayment if labelling.repayment.any() else None,
     }
 
@@ -256,7 +270,6 @@ def _inside_momentum_fit(fit: MomentumFit) -> dict[str, Any]:
 def _inside_backtest(result: Backtest) -> dict[str, Any]:
     totals = totals_of(result)
     return {
-        "finding_codes": [code_of(finding) for finding in result.findings],
         "by_period": totals.by_period,
         "band": totals.band,
         "by_grade": totals.by_grade,
@@ -326,7 +339,9 @@ _PREDICTOR: dict[str, Decoder] = {
 }
 
 SCHEMAS: dict[type, Schema] = {
-    MarkovChain: Schema({**_STATES, "generator": floats, "unobserved": each(int)}, restore.chain, _inside_chain),
+    MarkovChain: Schema(
+        {**_STATES, "generator": floats, "unobserved": each(int), "order_is_guess": bool}, restore.chain, _inside_chain
+    ),
     PiecewiseChain: Schema(_PIECEWISE, restore.piecewise, _inside_piecewise),
     CalibratedChain: Schema({**_PIECEWISE, "misses": floats}, restore.calibrated, _inside_piecewise),
     CreditCycle: Schema(
@@ -406,7 +421,10 @@ SCHEMAS: dict[type, Schema] = {
             "obligor": optional(part(Coded)),
             "value_states": optional(labels.state_labels),
             "factor_names": optional(labels.state_labels),
-            "columns": by_name(objects),
+            "columns": by_name(entries),
+            "column_numbers": by_name(floats),
+            "column_units": by_name(real),
+            "field_columns": _TEXTS,
             "maturity": optional(floats),
             "rate": optional(floats),
             "discount_rate": optional(floats),
@@ -583,7 +601,6 @@ SCHEMAS: dict[type, Schema] = {
             "brier": real,
             "log_likelihood": real,
             "findings": _TEXTS,
-            "finding_codes": _TEXTS,
             "notes": _TEXTS,
             "by_period": part(Counts),
             "band": floats,

@@ -20,7 +20,7 @@ from .migrations import upgrade
 from .schema import SCHEMAS, contents_of, decode
 
 FORMAT = "ctmc_fast"
-VERSION = 3
+VERSION = 4
 _MOST_HORIZONS = 100
 _OPENING_BYTES = 200
 _PADDING = b"\0\xef\xbb\xbf\xff\xfe \t\r\n"  # Byte-order marks, the zeros of wide encodings, and white space.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, Literal
@@ -15,17 +14,17 @@ from ....base.errors import DataWarning, InputError, caution, counted, listing
 from ....base.hints import ByLabel, Frame, Label, Moment, Source
 from ....base.notes import NO_EFFECT, Note
 from ....kernels.base.jit import Array
-from ....portfolio.positions import Portfolio, add_numbers
+from ....portfolio.positions import Portfolio
 from ...cells.headers import MOST_NAMES_LISTED, Header, Role, assign, find_header
 from ...cells.lengths import UNIT_WORD, UNITS, unit_in
 from ...cells.names import OBLIGOR, RATING
-from ...cells.numerals import is_number
 from ...cells.records import Records
 from ...cells.summary import fields_of, unused_of, what_was_read
 from ...formats import files
 from ...formats.sheets import Spelling, open_sheets
 from . import book_checks, reporting_dates
 from .loan_terms import read_terms
+from .other_columns import columns_of_fields, other_columns
 from .totals import skip_totals
 from .unread_terms import check_unread_terms
 
@@ -65,7 +64,6 @@ _LOOSER = {  # Tried only if the file has neither an LGD nor a recovery under a 
 }
 _STATUS = {"rating": Role(("(loan|account|delinquency|arrears)?(status|bucket)",))}  # With no rating and no PD.
 _SHARES = ("pd", "lgd", "recovery", "lgd_std")
-_AS_WRITTEN = ("exposure", "sector", "pd")
 _PREFIXED = {"loadings": r"(?:factor[ _]?)?loadings?(?:[ _:.]*(.+))?", "values": r"value[ _:.]+(?:in |if )?(.+)"}
 _MOST_COMPARED = 100_000  # Names. More are keys from a database, in which case can matter.
 _ONE_PERCENT = 0.01
@@ -255,21 +253,6 @@ def _with_looser_names(header: Header, chosen: Collection[str]) -> Header:
     return header
 
 
-def _numbers(
-    records: Records, portfolio: Portfolio, used: Collection[int], percent: Collection[str]
-) -> dict[str, Array]:
-    """For covariates, LGDs and PDs: columns that became a field of another name, and numbers such as 0,5 and 45%."""
-    numbers = {records.names[j]: getattr(portfolio, role) for role, j in records.columns.items() if role in _AS_WRITTEN}
-    for j, name in enumerate(records.names):
-        cells = [cell for cell in records.first_cells(j) if cell != ""] if name and j not in used else []
-        is_share = name in percent or bool(re.search("lgd|(?<![a-z])pd", name.lower()))
-        if cells and all(map(is_number, cells)) and (is_share or any(re.search("[,%]", str(cell)) for cell in cells)):
-            with contextlib.suppress(InputError):  # Whoever uses the column will name its fault.
-                records.check_cells(j)
-                numbers[name] = records.shares(j, name in percent, blank=np.nan) if is_share else records.covariate(j)
-    return numbers
-
-
 def read_portfolio(
     source: Source,
     *,
@@ -411,15 +394,15 @@ def read_portfolio(
         book_checks.check_adjustments(records, declined=[role for role, value in stated.items() if value is False])
         if as_of is not None and not is_dated and records.units.get(records.columns.get("maturity", -1)) != "dates":
             notes.append(Note("`as_of=` has no effect on the portfolio, which has no dates.", code=NO_EFFECT))
+        columns: dict[str, Any] = columns_of_fields(records, fields)
         _settle_lgd(fields, chosen, notes)
         summary = _summary(records, fields, blocks)
-        columns = {name: records.as_it_stands(j) for j, name in enumerate(records.names) if name and j not in used}
+        columns |= other_columns(records, used, in_percent)
         if "liquidity_horizon" in fields:
             columns["liquidity_horizon"] = fields.pop("liquidity_horizon")
         if "sector" in fields and not by_sector:  # Then it only groups, and cannot be mistaken for the loadings' key.
             columns["sector"] = fields.pop("sector").spelt_out()
         portfolio = Portfolio(**fields, columns=columns)
         check_unread_terms(records, portfolio)
-        add_numbers(portfolio, _numbers(records, portfolio, used, in_percent))
     portfolio.notes = (*dict.fromkeys(notes), *portfolio.notes, summary)
     return portfolio
