@@ -238,7 +238,7 @@ def _why_no_chain(model: object, name: str) -> InputError:
     if type(model).__name__ in ("LoanChains", "DefaultCurves"):
         return InputError(
             f"{name} has a curve for each loan of one book, so it cannot stand here. "
-            "For segments, run each by itself, as in book[book.sector == 'Retail']."
+            "For the curves themselves, use its default_probability."
         )
     if isinstance(model, Mapping):
         return InputError(

@@ -16,7 +16,7 @@ from ..models.checked import CheckedChain
 from ..models.piecewise import SAME_LENGTH
 from . import pd_series
 from .rows import SURVIVAL, Rows, rescale
-from .segments import BookChains
+from .segments import CheckedModel
 
 
 class Scale(NamedTuple):
@@ -40,9 +40,13 @@ class Scale(NamedTuple):
         return state if self.segment == "" else f"{state} ({self.segment})"
 
 
-def scales_of(chains: BookChains) -> list[Scale]:
-    firsts = np.cumsum([0, *(len(chain.states) for chain in chains.by_segment.values())]).tolist()
-    return [Scale(segment, chain, firsts[k]) for k, (segment, chain) in enumerate(chains.by_segment.items())]
+def _is_whole(ratio: float) -> bool:
+    return abs(ratio - round(ratio)) <= SAME_LENGTH * ratio
+
+
+def scales_of(model: CheckedModel) -> list[Scale]:
+    firsts = np.cumsum([0, *(len(chain.states) for chain in model.chains.values())]).tolist()
+    return [Scale(segment, chain, firsts[k]) for k, (segment, chain) in enumerate(model.chains.items())]
 
 
 class GradeRows(Rows):
@@ -52,11 +56,13 @@ class GradeRows(Rows):
         for scale in scales if not migrating or floor else ():
             labels.need_default(scale.chain.states, scale.chain.default)
         self.scales = scales
+        self.chains = tuple(scale.chain for scale in scales)
         self.is_steady = all(scale.chain.is_steady for scale in scales)
         self.names = tuple(scale.name_of(state) for scale in scales for state in scale.chain.states)
         self.outcomes = 1 + max(len(scale.survivors) for scale in scales) if migrating else 2
         self._row = row
         self._floor = floor
+        self._longest_step = 0.0
 
         count = len(self.names)
         self.ends = np.repeat(np.arange(count)[:, None], self.outcomes, axis=1)
@@ -72,10 +78,11 @@ class GradeRows(Rows):
                 self.ends[survivors, 1 : 1 + len(survivors)] = survivors
                 self._stay[survivors] = 1 + np.arange(len(survivors))
 
-    def under(self, chains: BookChains) -> "GradeRows":
-        """The same positions under other chains, which have the same layout."""
+    def under(self, model: CheckedModel) -> "GradeRows":
+        """The same positions under another model, which has the same layout."""
         rows = copy.copy(self)
-        rows.scales = [scale._replace(chain=chains.by_segment[scale.segment]) for scale in self.scales]
+        rows.scales = [scale._replace(chain=model.chains[scale.segment]) for scale in self.scales]
+        rows.chains = tuple(scale.chain for scale in rows.scales)
         rows.is_steady = all(scale.chain.is_steady for scale in rows.scales)
         return rows
 
@@ -94,11 +101,16 @@ class GradeRows(Rows):
         """``(times, rows)``, with no floor. A grade that had no data, which no position holds, gets 0."""
         return np.nan_to_num(np.hstack([scale.chain.default_probability(t) for scale in self.scales]))
 
+    def step_up_to(self, length: float) -> None:
+        self._longest_step = length
+
     def one_year_pd(self) -> Array:
-        """NaN on a scale that has no default state."""
+        """NaN on a scale with no default state. A matrix that is one whole step is extended at a constant hazard."""
         pds = np.full(len(self.names), np.nan)
         for scale in self.scales:
             length = scale.chain.only_length or 1.0
+            if self._longest_step > length * (1 + SAME_LENGTH):
+                length = 1.0
             if scale.chain.default is not None:
                 own = np.nan_to_num(scale.chain.default_probability(length))
                 pds[scale.rows] = own if length == 1 else rescale(own, 1 / length)
@@ -126,10 +138,10 @@ class GradeRows(Rows):
 
     def _chances_on(self, scale: Scale, states: Array, length: float, start: float) -> Array:
         chain = scale.chain
-        if chain.only_length is not None and abs(length / chain.only_length - 1) > SAME_LENGTH:
+        if chain.only_length is not None and not _is_whole(length / chain.only_length):
             raise InputError(
-                f"The transition matrix covers {chain.only_length:g} years, but a step of {length:g} years is needed. "
-                "Estimate a chain from it with `fit_em`."
+                f"The transition matrix covers {chain.only_length:g} years, but a step of {length:g} years is needed, "
+                "which is no whole number of those. Estimate a chain from it with `fit_em`."
             )
         matrix = chain.matrices(np.array([length]), start)[0, states]
         pd = np.zeros(len(matrix)) if chain.default is None else matrix[:, chain.default]

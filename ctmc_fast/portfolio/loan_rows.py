@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from ..base.coded import first_places
-from ..base.errors import InputError, listing
+from ..base.errors import InputError
 from ..base.notes import Note
 from ..kernels.base.jit import Array
 from ..loans.chains import states_of
@@ -54,13 +54,10 @@ class LoanRows(Rows):
 
     is_steady = False
 
-    def __init__(self, portfolio: Portfolio, curves: LoanCurves, floor: float, notes: list[Note]) -> None:
-        if len(curves.scenarios) > 1:
-            raise InputError(
-                f"The chains have the scenarios {listing(map(repr, curves.scenarios))}, and a simulation takes one. "
-                f"Choose it as in chains[{curves.scenarios[0]!r}]."
-            )
-        self._curves, self._floor = curves, floor
+    def __init__(
+        self, portfolio: Portfolio, curves: LoanCurves, notes: list[Note], *, floor: float, workers: int | None
+    ) -> None:
+        self._curves, self._floor, self._workers = curves, floor, workers
         self._state = loan_states(portfolio, curves, notes)
         self._rated_as_default = self.in_default() if curves.goes_by_rating else rated_in_default(portfolio)
         self._row = np.arange(len(portfolio))
@@ -101,7 +98,7 @@ class LoanRows(Rows):
                 "A loan's own curve runs from today, and does not describe the loan that would replace it at a reset. "
                 "Leave out `liquidity_horizon=`."
             )
-        pds = pds_at_ends(self._curves.at(rows), self._state[rows], lengths, workers=self.workers)
+        pds = pds_at_ends(self._curves.at(rows), self._state[rows], lengths, workers=self._workers)
         floored = np.maximum(pds, rescale(self._floor, lengths))
         self.floor_binds |= bool((floored > pds).any())
         return floored

@@ -2,30 +2,31 @@
 
 import numpy as np
 
-from ..base import checks, labels
+from ..base import labels
 from ..base.coded import Coded
 from ..base.errors import DataWarning, InputError, caution, counted, listing
+from ..base.hints import Label
 from ..base.notes import NO_EFFECT, Note
 from ..kernels.base.jit import Array
-from ..loans.curves import LoanCurves
 from .grade_rows import GradeRows, Scale, scales_of
 from .grouping import grouping_of
-from .loan_rows import LoanRows
 from .positions import Portfolio, labelling_of
-from .rows import PdRows, Rows, rated_in_default
-from .segments import BookChains
+from .rows import PdRows, rated_in_default
+from .segments import CheckedModel
 
 
-def _scale_of_positions(portfolio: Portfolio, chains: BookChains, notes: list[Note]) -> Array | None:
-    if chains.column is None:
+def segment_of_positions(
+    portfolio: Portfolio, column: str | None, segments: list[Label], notes: list[Note]
+) -> Array | None:
+    """Each position's place among the `segments`, if there is a `column` of them."""
+    if column is None:
         return None
-    codes, names = grouping_of(portfolio, chains.column, argument="The column of segments")
-    segments = list(chains.by_segment)
+    codes, names = grouping_of(portfolio, column, argument="The column of segments")
     found = [labels.find(name, segments) for name in names]
     if None in found:
         k = found.index(None)
         raise InputError(
-            f"Position {np.argmax(codes == k)} has the {chains.column} {labels.tidy(names[k])!r}, which has no chain. "
+            f"Position {np.argmax(codes == k)} has the {column} {labels.tidy(names[k])!r}, which has no chain. "
             f"There are chains for {listing(map(repr, segments), labels.MOST_LISTED)}."
         )
     if empty := [segment for k, segment in enumerate(segments) if k not in found]:
@@ -77,36 +78,29 @@ def _with_rated_defaults(pd: Array, ratings: Coded | None, rated: Array, notes: 
     return np.where(at_odds, 1.0, pd)
 
 
-def rows_of(
+def pooled_rows(
     portfolio: Portfolio,
-    chains: list[BookChains] | LoanCurves,
+    models: list[CheckedModel],
     notes: list[Note],
     *,
     example: str,
     migrating: bool = False,
-    pd_floor: float | None = None,
-) -> Rows:
-    """The table under the first of some `chains` of one layout, or by the positions' own PDs if there are none.
+    floor: float = 0.0,
+) -> GradeRows | PdRows:
+    """The table under the chains of the first of some `models` of one layout, or by own PDs if there are none.
 
     `example` is a call that passes a chain, for the error if one is needed.
     """
-    rule = "a share below 1, such as 0.0003"
-    floor = 0.0 if pd_floor is None else checks.number(pd_floor, "pd_floor", checks.JUST_BELOW_ZERO, 1.0, rule)
-    if isinstance(chains, LoanCurves):
-        if migrating:
-            raise InputError("A curve for each loan serves for losses from default alone, and not for migration.")
-        return LoanRows(portfolio, chains, floor, notes)
     ratings = labelling_of(portfolio).rating
-    if chains and ratings is not None:
-        notes.extend(note for each in chains for chain in each.by_segment.values() for note in chain.notes)
+    if models and ratings is not None:
+        notes.extend(note for each in models for chain in each.chains.values() for note in chain.notes)
         if portfolio.pd is not None:
             text = "The portfolio has both ratings and PDs; the ratings were used, since there is a chain."
             notes.append(Note(text, code="ratings_used"))
-        scales = scales_of(chains[0])
-        blind = {
-            one.first_row + i for one in scales for each in chains for i in each.by_segment[one.segment].unobserved
-        }
-        row = _find_rows(ratings, _scale_of_positions(portfolio, chains[0], notes), scales, blind, notes)
+        scales = scales_of(models[0])
+        blind = {one.first_row + i for one in scales for each in models for i in each.chains[one.segment].unobserved}
+        scale_of = segment_of_positions(portfolio, models[0].column, list(models[0].chains), notes)
+        row = _find_rows(ratings, scale_of, scales, blind, notes)
         for scale in scales:
             _note_reached_without_data(scale, notes)
         return GradeRows(row, scales, migrating=migrating, floor=floor)
@@ -115,7 +109,7 @@ def rows_of(
         raise InputError(f"Migration needs a chain, and a rating for each position. {remedy}")
     if portfolio.pd is None:
         raise InputError(f"The portfolio has ratings but no PDs. {remedy}")
-    if chains:
+    if models:
         notes.append(Note("The portfolio has no ratings, so its PDs were used and the chain was not.", NO_EFFECT))
     rated = rated_in_default(portfolio)
     return PdRows(_with_rated_defaults(portfolio.pd, ratings, rated, notes), floor, rated_as_default=rated)

@@ -1,4 +1,4 @@
-"""The table of a book's rows, which is the only place where a portfolio meets a model.
+"""The table of a book's rows, which a bound model gives.
 
 A *row* is whatever has one set of chances: a grade of a segment's chain, a PD that positions were given, or one loan.
 The table says which row each position is on, and gives each row's chances over any stretch of time. The simulation
@@ -15,7 +15,9 @@ import functools
 import numpy as np
 
 from ..base import labels
+from ..base.hints import Label
 from ..kernels.base.jit import Array
+from ..models.checked import CheckedChain
 from .positions import Portfolio, labelling_of
 
 SURVIVAL = 1  # The outcome, where only default counts.
@@ -41,7 +43,8 @@ class Rows(abc.ABC):
     outcomes = 2
     floor_binds = False  # Whether the floor on PDs has raised any chance that was read.
     is_steady = True  # Whether the chances over a stretch of time are known to depend on its length alone.
-    workers: int | None = None  # The threads that may work out the chances.
+    names: tuple[Label, ...] = ()  # Of the rows that are grades, which come first.
+    chains: tuple[CheckedChain, ...] = ()  # Of those grades.
 
     @property
     @abc.abstractmethod
@@ -60,6 +63,9 @@ class Rows(abc.ABC):
     def rated_as_default(self) -> Array:
         """By position: whether its rating says so, rather than only a PD of 1. Its loss is then taken as booked."""
         return self.in_default()
+
+    def step_up_to(self, length: float) -> None:  # noqa: B027
+        """Say how long the longest stretch is that will be asked for."""
 
     @abc.abstractmethod
     def one_year_pd(self) -> Array:

@@ -8,6 +8,7 @@ from typing import Generic, NamedTuple, TypeAlias, TypeVar
 from ..base import labels
 from ..base.errors import InputError, listing
 from ..base.hints import Label
+from ..data.forecasts import ONLY_SCENARIO
 from ..loans.chains import OwnCurves, loan_curves_of
 from ..loans.curves import LoanCurves
 from ..models.checked import ChainLike, CheckedChain, checked_chain, is_bare
@@ -18,16 +19,17 @@ _Value = TypeVar("_Value", covariant=True)
 class BySegment(Generic[_Value]):
     """A chain for each segment of a portfolio, such as one for firms and another for sovereigns.
 
-    Pass it in place of a chain to `simulate_losses`, `risk_charges` or `expected_credit_loss`. Each position then
-    follows the chain of its own segment. The chains may differ in their rating scales and in their kinds. For weighted
-    economic scenarios in `expected_credit_loss`, pass a dict with a `BySegment` for each scenario.
+    Pass it in place of a chain to `simulate_losses`, `risk_charges`, `expected_credit_loss` or `backtest`. Each
+    position then follows the chain of its own segment. The chains may differ in their rating scales and in their kinds.
+    For weighted economic scenarios in `expected_credit_loss`, pass a dict with a `BySegment` for each scenario.
 
     Parameters
     ----------
     column
         The name of the portfolio's column that gives each position's segment, such as `"sector"`.
     chains
-        A mapping from each value of that column to a chain, a fit or a transition matrix.
+        A mapping from each value of that column to a chain, a fit or a transition matrix, or to `LoanChains` or
+        `DefaultCurves`. Those have a curve for each loan of the segment, or of the whole portfolio, in its order.
 
     Examples
     --------
@@ -60,38 +62,51 @@ class BySegment(Generic[_Value]):
         return f"BySegment of {self.column!r}: {listing(kinds, labels.MOST_LISTED)}"
 
 
-Model: TypeAlias = ChainLike | BySegment[ChainLike]
+Model: TypeAlias = ChainLike | OwnCurves | BySegment[ChainLike | OwnCurves]
 
 
-class BookChains(NamedTuple):
-    """A book's checked chains, by segment. One chain for the whole book has no `column`, and the segment ``""``."""
+class CheckedModel(NamedTuple):
+    """Each segment has a chain or its loans' own curves. A whole book has no `column`, and is the segment ``""``."""
 
     column: str | None
-    by_segment: dict[Label, CheckedChain]
+    chains: dict[Label, CheckedChain]
+    curves: dict[Label, LoanCurves]
     has_bare_matrix: bool
 
     @property
+    def scenarios(self) -> tuple[str, ...]:
+        return next((curves.scenarios for curves in self.curves.values()), (ONLY_SCENARIO,))
+
+    @property
     def layout(self) -> object:
-        """What two sets of chains must share for the book to have the same rows under both."""
-        return self.column, frozenset((name, one.states, one.default) for name, one in self.by_segment.items())
+        """What two models must share for the book to have the same rows under both."""
+        chains = frozenset((name, one.states, one.default) for name, one in self.chains.items())
+        curves = frozenset((name, one.states, one.default, one.count) for name, one in self.curves.items())
+        return self.column, chains, curves
 
 
-def book_chains(model: Model | BookChains, name: str = "chain", *, bare_length: float = 1.0) -> BookChains:
-    if isinstance(model, BookChains):
-        return model
-    if not isinstance(model, BySegment):
-        return BookChains(None, {"": checked_chain(model, name, bare_length=bare_length)}, is_bare(model))
-    checked = {}
-    for segment, chain in model.chains.items():
-        if isinstance(chain, Mapping | BySegment):
+def _check_same_scenarios(model: CheckedModel) -> None:
+    several = [one.scenarios for one in model.curves.values() if len(one.scenarios) > 1]
+    if several and (len(set(several)) > 1 or len(several) < len(model.chains) + len(model.curves)):
+        raise InputError(
+            f"Only some segments have the scenarios {listing(map(repr, several[0]))}. Pass a dict with a BySegment for "
+            f"each scenario, and choose a segment's curves as in chains[{several[0][0]!r}]."
+        )
+
+
+def checked_model(model: Model, name: str, *, bare_length: float = 1.0) -> CheckedModel:
+    """Tell the kinds of model apart, and check each."""
+    column, given = (model.column, model.chains) if isinstance(model, BySegment) else (None, {"": model})
+    checked = CheckedModel(column, {}, {}, has_bare_matrix=any(map(is_bare, given.values())))
+    for segment, one in given.items():
+        if column is not None and isinstance(one, Mapping | BySegment):
             raise InputError(
                 f"The segment {segment!r} has several chains. For scenarios, pass a dict with a BySegment for each."
             )
-        checked[segment] = checked_chain(chain, f"The chain of {segment!r}", bare_length=bare_length)
-    return BookChains(model.column, checked, any(map(is_bare, model.chains.values())))
-
-
-def checked_model(model: Model | OwnCurves | BookChains | LoanCurves, *, bare_length: float) -> BookChains | LoanCurves:
-    if isinstance(model, OwnCurves):
-        return loan_curves_of(model)
-    return model if isinstance(model, LoanCurves) else book_chains(model, bare_length=bare_length)
+        if isinstance(one, OwnCurves):
+            checked.curves[segment] = loan_curves_of(one)
+        else:
+            title = name if column is None else f"The chain of {segment!r}"
+            checked.chains[segment] = checked_chain(one, title, bare_length=bare_length)
+    _check_same_scenarios(checked)
+    return checked

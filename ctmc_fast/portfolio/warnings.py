@@ -157,7 +157,7 @@ def missing_pds(
     portfolio: Portfolio, pds: Array, grades: Array, states: tuple[Label, ...], *, remedy: str
 ) -> Note | None:
     """Name the held grades with no one-year PD to speak of, and their share of the exposure."""
-    too_low = pds < _LEAST_PD
+    too_low = (pds < _LEAST_PD) & (np.arange(len(pds)) < len(states))  # Any later rows are single loans.
     if not too_low.any():
         return None
     sizes = np.abs(exposure_at_default(portfolio))

@@ -11,16 +11,17 @@ from ..base import checks
 from ..base.hints import ArrayLike, Executor
 from ..base.notes import NO_EFFECT, Note
 from ..kernels.portfolio.balances import LIFETIME, TWELVE_MONTH
-from ..loans.chains import OwnCurves
+from ..portfolio.binding import bind
 from ..portfolio.positions import Portfolio, need_portfolio
 from ..portfolio.segments import Model
-from .plans import LoanPlan, Plan, PooledPlan, Settings
+from .joined import plan_of
+from .plans import Settings
 from .result import CreditLoss
 from .review import check_samples, checked_maturities, note_no_time_left
-from .scenarios import lgds_of, scenarios_of
+from .scenarios import lgds_of
 from .staging import Staging, floors_of
 
-Scenarios: TypeAlias = Model | OwnCurves | Mapping[str, Model] | Mapping[str, OwnCurves]
+Scenarios: TypeAlias = Model | Mapping[str, Model]
 _SHORTEST_PERIOD, _LONGEST_PERIOD = 1e-3, 100.0  # Years.
 _NOTHING = np.empty(0)
 
@@ -109,24 +110,20 @@ def expected_credit_loss(
     """
     need_portfolio(portfolio, "portfolio")
     period = checks.number(period, "period", _SHORTEST_PERIOD, _LONGEST_PERIOD, "a number of years, such as 1/12")
-    scenarios = scenarios_of(chain, weights, sampled_chains)
+    model = bind(chain, portfolio, weighted=True, weights=weights, sampled_chains=sampled_chains)
     notes = list(portfolio.notes)
     settings = Settings(
         portfolio=portfolio,
         maturity=checked_maturities(portfolio, notes, period=period, accrue=checks.flag(accrue, "accrue")),
-        lgd=lgds_of(portfolio, lgd, scenarios.names),
+        lgd=lgds_of(portfolio, lgd, model.scenarios),
         period=period,
         accrue=accrue,
         stages_differ=isinstance(staging, Staging) and staging.by_scenario,
         workers=workers,
     )
-    if settings.stages_differ and len(scenarios.names) == 1:
+    if settings.stages_differ and len(model.scenarios) == 1:
         notes.append(Note("Staging by scenario has no effect, since there is only one.", code=NO_EFFECT))
-    plan: Plan
-    if scenarios.curves:
-        plan = LoanPlan(settings, scenarios.curves, scenarios.sampled_curves, scenarios.weights, notes)
-    else:
-        plan = PooledPlan(settings, scenarios, notes)
+    plan = plan_of(model, settings, notes)
     plan.floors = floors_of(portfolio, staging, plan.in_default, notes)
     note_no_time_left(portfolio, plan.in_default | (plan.floors.stage == 3), notes)
 
@@ -134,13 +131,13 @@ def expected_credit_loss(
     ecl, losses, pds = np.empty(n), np.empty((2, n)), np.empty((2, n))
     stage, reasons = np.empty(n, np.int64), np.empty(n, np.int8)
     provisions = []
-    for found, part in zip(plan.provisions(staging, executor), plan.parts, strict=True):
+    for found, part in zip(plan.provisions(staging, executor), plan.places, strict=True):
         ecl[part], losses[:, part], pds[:, part] = found.ecl, found.losses, found.pds
         stage[part], reasons[part] = found.stages
         provisions.append(found._replace(ecl=_NOTHING, losses=_NOTHING, pds=_NOTHING))  # Those would pile up.
     by_scenario, *samples = plan.totals(provisions, executor) + np.sum([one.lost for one in provisions], axis=0)
     totals = by_scenario.tolist() if len(by_scenario) > 1 else [float(ecl.sum())]
-    sampled = np.array([scenarios.weights @ sample for sample in samples])
+    sampled = np.array([model.weights @ sample for sample in samples])
     check_samples(sampled, float(ecl.sum()), notes)
     return CreditLoss(
         ecl=checks.frozen(ecl),
@@ -149,8 +146,8 @@ def expected_credit_loss(
         twelve_month_pd=checks.frozen(pds[TWELVE_MONTH]),
         lifetime_pd=checks.frozen(pds[LIFETIME]),
         stage=checks.frozen(stage),
-        by_scenario=dict(zip(scenarios.names, totals, strict=True)),
-        weights=dict(zip(scenarios.names, scenarios.weights.tolist(), strict=True)),
+        by_scenario=dict(zip(model.scenarios, totals, strict=True)),
+        weights=dict(zip(model.scenarios, model.weights.tolist(), strict=True)),
         samples=sampled,
         portfolio=portfolio,
         notes=tuple(dict.fromkeys(notes)),

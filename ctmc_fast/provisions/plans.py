@@ -3,13 +3,13 @@
 import abc
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..base import labels
-from ..base.errors import DataWarning, InputError, caution
+from ..base.errors import DataWarning, caution
 from ..base.execution import Runner, is_remote
 from ..base.hints import Executor, Label
 from ..base.notes import Note
@@ -24,12 +24,12 @@ from ..loans.default_curves import DefaultCurves
 from ..portfolio import warnings
 from ..portfolio.grade_rows import GradeRows
 from ..portfolio.loan_rows import loan_states
-from ..portfolio.matching import rows_of
+from ..portfolio.matching import pooled_rows
 from ..portfolio.positions import Portfolio, exposure_at_default, labelling_of
 from ..portfolio.rows import PdRows
+from ..portfolio.segments import CheckedModel
 from .curves import curves_of, grid_for, mean_curves, periods_to, total_of
 from .pieces import Piece, Provision, Source, project, provide
-from .scenarios import EconomicScenarios
 from .sources import ByLoan, Pooled
 from .staging import Stages, Staging
 
@@ -61,13 +61,40 @@ def added(total: tuple[Array, ...], more: tuple[Array, ...]) -> tuple[Array, ...
 class Plan(abc.ABC):
     """Set `floors` before any work is asked for."""
 
+    in_default: Array
+    floors: Stages
+
+    @property
+    @abc.abstractmethod
+    def places(self) -> Sequence[slice | Array]:
+        """The positions of each piece."""
+
+    @abc.abstractmethod
+    def provisions(self, staging: Staging | None, executor: Executor | None) -> Iterator[Provision]:
+        """For each of the `places`."""
+
+    @abc.abstractmethod
+    def totals(self, provisions: list[Provision], executor: Executor | None) -> Array:
+        """``(1 + samples, scenarios)``: of the loans not yet lost, under the model and then under each sampled one.
+
+        The `provisions` need only their `is_lifetime`, `totals` and `sums`.
+        """
+
+    @abc.abstractmethod
+    def by_period(self) -> dict[str, Array]:
+        """The columns of `CreditLoss.by_period`."""
+
+
+class _OneSource(Plan):
     settings: Settings
     source: Source
     row: Array  # As in `Piece`.
-    in_default: Array
-    floors: Stages
     parts: list[slice]
     curves: tuple[LoanCurves, ...] = ()
+
+    @property
+    def places(self) -> list[slice]:
+        return self.parts
 
     def pieces(self) -> list[Piece]:
         settings, book = self.settings, self.settings.portfolio
@@ -103,22 +130,13 @@ class Plan(abc.ABC):
                 yield result
 
     def provisions(self, staging: Staging | None, executor: Executor | None) -> Iterator[Provision]:
-        """For each of the `parts`."""
         return self.run(provide, (self.source, staging), self.pieces(), executor)
-
-    @abc.abstractmethod
-    def totals(self, provisions: list[Provision], executor: Executor | None) -> Array:
-        """``(1 + samples, scenarios)``: of the loans not yet lost, under the model and then under each sampled one.
-
-        The `provisions` need only their `is_lifetime`, `totals` and `sums`.
-        """
 
     @abc.abstractmethod
     def _table(self, sums: tuple[Array, ...]) -> tuple[list[Label], Array]:
         """The states that have balances, and the table as the loans' kernel lays it out."""
 
     def by_period(self) -> dict[str, Array]:
-        """The columns of `CreditLoss.by_period`."""
         found = self.run(project, (self.source,), self.pieces(), executor=None)
         (lost_exposure, lost), *sums = functools.reduce(added, found)
         states, table = self._table(tuple(sums))
@@ -130,33 +148,38 @@ class Plan(abc.ABC):
         return {"years": np.arange(len(table)) * period} | balances | dict(zip(FLOWS, table.T, strict=False))
 
 
-class PooledPlan(Plan):
+class PooledPlan(_OneSource):
     """For ratings and chains, or for one-year PDs."""
 
-    def __init__(self, settings: Settings, scenarios: EconomicScenarios, notes: list[Note]) -> None:
-        self.settings, self._weights = settings, scenarios.weights
+    def __init__(
+        self,
+        settings: Settings,
+        models: list[CheckedModel],
+        samples: list[list[CheckedModel]],
+        weights: Array,
+        notes: list[Note],
+    ) -> None:
+        self.settings, self._weights = settings, weights
         book = settings.portfolio
-        rows = rows_of(book, scenarios.chains, notes, example="expected_credit_loss(book, chain)")
+        rows = pooled_rows(book, models, notes, example="expected_credit_loss(book, chain)")
         self.in_default = rows.in_default()
         self.parts = slices(len(book), _POOLED_PIECE)
         self._tables: list[GradeRows] = []  # By scenario.
         if isinstance(rows, GradeRows):
-            self._tables = [rows.under(chain) for chain in scenarios.chains]
-            pds = scenarios.weights @ [table.one_year_pd() for table in self._tables]
+            self._tables = [rows.under(model) for model in models]
+            pds = weights @ [table.one_year_pd() for table in self._tables]
             if too_low := warnings.missing_pds(book, pds, rows.of_position, rows.names, remedy=_SMOOTH):
                 caution(notes, too_low, DataWarning)
-        elif len(scenarios.chains) > 1 or scenarios.samples:
-            raise InputError("Scenarios and sampled chains act through ratings, and the portfolio has only PDs.")
         self.row = rows.hazards() if isinstance(rows, PdRows) else rows.of_position
 
-        self._sampled = [[self._tables[0].under(one) for one in sample] for sample in scenarios.samples]
+        self._sampled = [[self._tables[0].under(one) for one in sample] for sample in samples]
         all_tables = [*self._tables, *(one for sample in self._sampled for one in sample)]
         self._grid = grid_for(all_tables, settings.period, settings.maturity)
         self._curves = [curves_of(one, self._grid) for one in self._tables]
         if len(self._curves) > 1 and (len(settings.lgd) > 1 or settings.stages_differ):
-            runs, weights = tuple(self._curves), scenarios.weights
+            runs = tuple(self._curves)
         else:
-            runs, weights = (mean_curves(self._curves, scenarios.weights, self._grid),), np.ones(1)
+            runs, weights = (mean_curves(self._curves, weights, self._grid),), np.ones(1)
         self.source = Pooled(self._grid, settings.accrue, runs, weights, has_hazards=not self._tables)
 
     def totals(self, provisions: list[Provision], executor: Executor | None) -> Array:
@@ -196,7 +219,7 @@ class PooledPlan(Plan):
         return plan.by_period()
 
 
-class LoanPlan(Plan):
+class LoanPlan(_OneSource):
     """For loans with their own curves. The scenarios of the `models` follow one another, as do each sample's."""
 
     def __init__(

@@ -20,11 +20,9 @@ from ..base.parallel import map_on_threads, progress, worker_count
 from ..base.storable import Storable
 from ..base.text import table, with_notes
 from ..kernels.base.jit import Array
-from ..loans.chains import OwnCurves
-from ..loans.curves import LoanCurves
-from ..models.protocol import Chain
+from ..portfolio.binding import Bound, bind
 from ..portfolio.positions import Portfolio, labelling_of
-from ..portfolio.segments import BookChains, BySegment, Model, book_chains, checked_model
+from ..portfolio.segments import Model
 from ..portfolio.warnings import unused_liquidity_horizons
 from .losses import Losses
 from .model.options import USUAL_CORRELATION, Options, Stress, Target, Yields, no_effect
@@ -164,11 +162,12 @@ class _Run(NamedTuple):
     sample: Sample
 
 
-def _missing_for_irc(portfolio: Portfolio, model: BookChains | LoanCurves | None, yields: Yields | None) -> list[str]:
+def _missing_for_irc(model: Bound, yields: Yields | None) -> list[str]:
+    portfolio = model.portfolio
     missing = []
     if labelling_of(portfolio).rating is None:
         missing.append("a rating for each position")
-    if not isinstance(model, BookChains) or any(one.only_length is not None for one in model.by_segment.values()):
+    if not model.migrates_over_any_time:
         missing.append("a `MarkovChain`, from which to get the migration over a liquidity horizon")
     if for_migration := missing_for_migration(portfolio, yields):
         missing.append(for_migration)
@@ -193,37 +192,18 @@ def _why_irc_is_lower(irc: Figure, idr: Figure, *, resets: bool) -> tuple[Note, 
     return (Note(note, code="irc_below_idr"),)
 
 
-def _check_sampled(
-    sampled_chains: Iterable[Chain | BySegment[Chain]] | None, portfolio: Portfolio, model: BookChains | None
-) -> list[BookChains]:
-    if sampled_chains is None:
-        return []
-    chains = list(sampled_chains) if isinstance(sampled_chains, Iterable) else []
-    if len(chains) < 2 or not all(isinstance(chain, Chain | BySegment) for chain in chains):
-        raise InputError("sampled_chains must be a list of two or more chains, such as fit.sample_chains(200).")
-    checked = [book_chains(chain) for chain in chains]
-    kinds = {chain.layout for chain in checked}
-    if model is None or labelling_of(portfolio).rating is None or kinds != {model.layout}:
-        raise InputError(
-            "sampled_chains need a portfolio with ratings, and must have chain's states, default and segments."
-        )
-    return checked
-
-
-def _prepare_with_tables(
-    portfolio: Portfolio, model: BookChains | LoanCurves | None, options: Options
-) -> tuple[Prepared, ConditionalLoss | None]:
-    prepared = prepare(portfolio, model, options)
+def _prepare_with_tables(model: Bound, options: Options) -> tuple[Prepared, ConditionalLoss | None]:
+    prepared = prepare(model, options)
     return prepared, sampler.tables_to_stratify(prepared)
 
 
-def _resample(portfolio: Portfolio, runs: dict[str, _Run], chains: list[BookChains]) -> dict[str, Array]:
+def _resample(model: Bound, runs: dict[str, _Run]) -> dict[str, Array]:
     """Each charge under each chain, on the random numbers of the `runs`, which have given all the warnings."""
     samples: dict[str, list[float]] = {}
-    with progress(len(chains), "chains") as advance:
-        for chain in chains:
+    with progress(len(model.draws), "chains") as advance:
+        for draw in model.draws:
             for mode, first in runs.items():
-                book = prepare(portfolio, chain, first.options, review=False)
+                book = prepare(model.under(draw), first.options, review=False)
                 distribution = sampler.repeat(book, first.options, first.sample)
                 for name, target in CHARGES[mode].items():
                     samples.setdefault(name, []).append(distribution.figure(*target).value)
@@ -234,7 +214,7 @@ def _resample(portfolio: Portfolio, runs: dict[str, _Run], chains: list[BookChai
 
 def risk_charges(
     portfolio: Portfolio,
-    chain: Model | OwnCurves | None = None,
+    chain: Model | None = None,
     *,
     yields: Yields | None = None,
     correlation: str | float = USUAL_CORRELATION,
@@ -246,7 +226,7 @@ def risk_charges(
     lgd_correlation: float = 0.0,
     rollover: bool = False,
     given: Stress | None = None,
-    sampled_chains: Iterable[Chain | BySegment[Chain]] | None = None,
+    sampled_chains: Iterable[Model] | None = None,
     importance_sampling: bool = True,
     scenarios: int | None = None,
     precision: float | None = None,
@@ -280,7 +260,7 @@ def risk_charges(
     correlation, factor_correlation, copula, degrees_of_freedom, pd_floor, lgd_correlation, rollover, given
         The options of the model, as in `simulate_losses`. They apply to all three charges.
     sampled_chains
-        Two or more chains that the data leave plausible, such as `fit_mcmc(data).sample_chains(200)`. The simulations
+        Two or more models that the data leave plausible, such as `fit_mcmc(data).sample_chains(200)`. The simulations
         are repeated under each, on the same random numbers, for `RiskCharges.interval`. By default there is no such
         interval.
     importance_sampling
@@ -318,9 +298,8 @@ def risk_charges(
         precision = precision if insist else _USUAL_PRECISION
     count, precision = check_size(portfolio, scenarios, precision)
     random = checks.random_generator(rng)
-    model = None if chain is None else checked_model(chain, bare_length=_HORIZON)
-    chains = _check_sampled(sampled_chains, portfolio, None if isinstance(model, LoanCurves) else model)
-    missing = _missing_for_irc(portfolio, model, yields)
+    model = bind(chain, portfolio, sampled_chains=sampled_chains, bare_length=_HORIZON)
+    missing = _missing_for_irc(model, yields)
     seeds = {mode: checks.random_keys(random, sampler.SEEDS) for mode in ("default", "migration")}
     held = Options(
         mode="default",
@@ -341,7 +320,7 @@ def risk_charges(
         importance_sampling=importance_sampling,
         workers=workers,
         executor=executor,
-        may_convolve=all(one.is_steady for sampled in chains for one in sampled.by_segment.values()),
+        may_convolve=model.draws_are_steady,
     )
     if missing:
         wanted = [held]
@@ -350,7 +329,7 @@ def risk_charges(
         rolled = dataclasses.replace(held, mode="migration", liquidity_horizon=liquidity_horizon, targets=targets)
         wanted = [rolled, held]
     threads = min(worker_count(workers), len(wanted))
-    ready = list(map_on_threads(functools.partial(_prepare_with_tables, portfolio, model), wanted, threads))
+    ready = list(map_on_threads(functools.partial(_prepare_with_tables, model), wanted, threads))
     books = {book.options.mode: book for book, _ in ready}
     if liquidity_horizon is _QUARTER and not missing:
         books["migration"].held_notes.caution(unused_liquidity_horizons(portfolio, NAME_THE_COLUMN), DataWarning)
@@ -385,6 +364,6 @@ def risk_charges(
         idr=figures["idr"],
         migration_losses=migration_losses,
         default_losses=default_losses,
-        samples=_resample(portfolio, runs, chains),
+        samples=_resample(model, runs),
         notes=notes,
     )

@@ -25,7 +25,6 @@ from ..base.hints import ArrayLike, Column, Label
 from ..base.notes import Note
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.losses import FIRST, LOSS, Holdings, Scenarios
-from ..loans.curves import LoanCurves
 from ..portfolio.grouping import grouping_of
 from ..portfolio.positions import Portfolio, labelling_of, name_columns
 from .lumps import is_blurred, is_lumpy
@@ -132,10 +131,7 @@ def _prepare_beside(
     if liquidity_horizon is None and np.asarray(given).ndim and (held == NO_OBLIGOR).any():
         raise InputError("The portfolio has a liquidity horizon for each position, so pass the trades' as well.")
     schedule = schedule_beside(prepared.schedule, trades, options.horizon, given, like=held)
-    has_own_curves = isinstance(prepared.chain, LoanCurves)
-    if has_own_curves and trades.pd is None:
-        raise InputError("The book's curves are those of its own loans, so give the trades `pd=`.")
-    side = prepare(trades, None if has_own_curves else prepared.chain, options, review=False, schedule=schedule)
+    side = prepare(prepared.model.for_trades(trades), options, review=False, schedule=schedule)
     if prepared.portfolio.maturity is not None and trades.maturity is None and not options.rollover:
         text = "The trades have no maturities, so they last whole through the horizon. A sale needs the holding's."
         side.held_notes.caution(Note(text, code="no_maturities"), DataWarning)

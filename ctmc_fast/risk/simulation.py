@@ -12,13 +12,13 @@ from ..base.figure import Figure
 from ..base.hints import ArrayLike, Executor, Seed
 from ..base.notes import Note
 from ..kernels.base.jit import Array
-from ..loans.chains import OwnCurves
+from ..portfolio.binding import bind
 from ..portfolio.positions import Portfolio, need_portfolio
 from ..portfolio.segments import Model
 from ..portfolio.warnings import unused_liquidity_horizons
 from .losses import Losses
 from .model.options import USUAL_CORRELATION, Options, Stress, Target, Yields, no_effect
-from .packing.book import Prepared, prepare
+from .packing.book import Prepared, checked_horizon, prepare
 from .replay import Replay
 from .sampling import sampler
 from .sampling.conditional_loss import ConditionalLoss
@@ -103,7 +103,7 @@ def run(
 
 def simulate_losses(
     portfolio: Portfolio,
-    chain: Model | OwnCurves | None = None,
+    chain: Model | None = None,
     *,
     mode: str = "default",
     horizon: float = 1.0,
@@ -137,7 +137,7 @@ def simulate_losses(
         The positions.
     chain
         The model for the portfolio's ratings: a `Chain`, a fit, a `BySegment` with one for each segment, or a
-        transition matrix that covers the horizon in one step. Unless the horizon is a year, give a matrix as
+        transition matrix that covers the horizon in whole steps. Unless it covers a year, give a matrix as
         `Transitions(matrix, horizon=...)`. When only defaults are counted, it may also be `DefaultCurves`, or one
         scenario of `LoanChains`. By default the portfolio's own one-year probabilities of default (PDs) are used.
     mode
@@ -239,7 +239,7 @@ def simulate_losses(
         workers=workers,
         executor=executor,
     )
-    prepared = prepare(portfolio, chain, options)
+    prepared = prepare(bind(chain, portfolio, bare_length=checked_horizon(horizon)), options)
     prepared.held_notes.notes.extend(_unused_options(prepared, levels))
     if liquidity_horizon is None:
         prepared.held_notes.caution(unused_liquidity_horizons(portfolio, NAME_THE_COLUMN), DataWarning)

@@ -15,14 +15,10 @@ from ...kernels.base.jit import Array
 from ...kernels.portfolio.conditional_loss import MeanLossTables
 from ...kernels.portfolio.factors import Mixture, Timeline
 from ...kernels.portfolio.losses import Book
-from ...loans.chains import OwnCurves
-from ...loans.curves import LoanCurves
 from ...portfolio import warnings
-from ...portfolio.grade_rows import GradeRows
-from ...portfolio.matching import rows_of
+from ...portfolio.binding import Bound
 from ...portfolio.positions import Portfolio, exposure_at_default
 from ...portfolio.rows import Rows
-from ...portfolio.segments import BookChains, Model, checked_model
 from ..model import recovery, valuation
 from ..model.copula import Copula, check_variance, factor_root, loadings_by_row
 from ..model.loadings import Loadings, on_indices, on_one_factor
@@ -50,7 +46,7 @@ class Prepared(NamedTuple):
 
     book: Book
     portfolio: Portfolio
-    chain: BookChains | LoanCurves | None
+    model: Bound
     options: Options  # Without the executor, which a result must not keep alive.
     schedule: Schedule
     loadings: Loadings
@@ -98,37 +94,36 @@ def _timeline(
     )
 
 
-def prepare(
-    portfolio: Portfolio,
-    chain: Model | OwnCurves | BookChains | LoanCurves | None,
-    options: Options,
-    *,
-    review: bool = True,
-    schedule: Schedule | None = None,
-) -> Prepared:
+def checked_horizon(horizon: float) -> float:
+    return checks.number(horizon, "horizon", _SHORTEST_HORIZON, _LONGEST_HORIZON, "a positive number of years")
+
+
+def _checked_floor(pd_floor: float | None) -> float:
+    rule = "a share below 1, such as 0.0003"
+    return 0.0 if pd_floor is None else checks.number(pd_floor, "pd_floor", checks.JUST_BELOW_ZERO, 1.0, rule)
+
+
+def prepare(model: Bound, options: Options, *, review: bool = True, schedule: Schedule | None = None) -> Prepared:
     """The caller gives the warnings that are held. Without a `review`, they leave out what could mislead a reader.
 
     A `schedule` stands in for the one that the options would give.
     """
+    portfolio = model.portfolio
     held_notes = HeldNotes(list(portfolio.notes))
     migrating = checks.choice(options.mode, "mode", ("default", "migration")) == "migration"
-    rule = "a positive number of years"
-    horizon = checks.number(options.horizon, "horizon", _SHORTEST_HORIZON, _LONGEST_HORIZON, rule)
+    horizon = checked_horizon(options.horizon)
     copula = Copula.of(options.copula, options.degrees_of_freedom)
     root = factor_root(options.factor_correlation, portfolio)
     lgd_correlation = recovery.check_correlation(options.lgd_correlation)
-    checked = None if chain is None else checked_model(chain, bare_length=horizon)
-    rows = rows_of(
-        portfolio,
-        [] if checked is None else [checked] if isinstance(checked, BookChains) else checked,
+    rows = model.rows(
         held_notes.notes,
         example="simulate_losses(portfolio, fit.chain)",
         migrating=migrating,
-        pd_floor=options.pd_floor,
+        floor=_checked_floor(options.pd_floor),
+        workers=options.workers,
     )
-    rows.workers = options.workers
     review_rows(portfolio, rows, held_notes)
-    if isinstance(rows, GradeRows) and isinstance(checked, BookChains) and checked.has_bare_matrix:
+    if rows.chains and model.has_bare_matrix:
         held_notes.caution(warnings.assumed_horizon(horizon), DataWarning)
     if migrating:
         valuation.check_migration(portfolio, options.yields)
@@ -136,8 +131,9 @@ def prepare(
     _check_memory(portfolio, rows.outcomes, factors)
 
     if schedule is None:
-        never_reset = rows.in_default() & (not isinstance(rows, GradeRows))
+        never_reset = rows.in_default() & (rows.of_position >= len(rows.names))
         schedule = schedule_of(portfolio, horizon, options.liquidity_horizon, held=never_reset)
+    rows.step_up_to(float(schedule.lengths.max()))
     loadings = _loadings(portfolio, rows, options.correlation, root)
     drivers = loadings.factors if copula.degrees is None else loadings.factors + 1
     fixed = fixed_drivers(options.given, portfolio, root, drivers, held_notes)
@@ -181,7 +177,7 @@ def prepare(
     return Prepared(
         book=book,
         portfolio=portfolio,
-        chain=checked,
+        model=model,
         options=dataclasses.replace(options, executor=None),
         schedule=schedule,
         loadings=loadings,

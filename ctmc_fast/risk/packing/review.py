@@ -24,9 +24,7 @@ def review_rows(portfolio: Portfolio, rows: Rows, held_notes: HeldNotes) -> None
     held_notes.caution(warnings.values_in_another_unit(portfolio), DataWarning)
     held_notes.caution(warnings.booked_defaults(rows.rated_as_default()), DataWarning)
     held_notes.caution(warnings.certain_defaults(rows.in_default() & ~rows.rated_as_default()), DataWarning)
-    if not isinstance(rows, GradeRows):
-        return
-    for _, chain, _ in rows.scales if rows.outcomes > 2 else ():
+    for chain in rows.chains if rows.outcomes > 2 else ():
         doubt = order.doubt_of("Correlated migration", chain.states, is_guess=chain.order_is_guess)
         held_notes.caution(doubt, DataWarning)
 
@@ -43,8 +41,8 @@ def review_options(portfolio: Portfolio, options: Options, held_notes: HeldNotes
         held_notes.caution(Note(text, code=NO_EFFECT), DataWarning)
 
 
-def _resets_within_matrices(rows: GradeRows, schedule: Schedule) -> Note | None:
-    known = [scale.chain.steps for scale in rows.scales if scale.chain.steps is not None]
+def _resets_within_matrices(rows: Rows, schedule: Schedule) -> Note | None:
+    known = [chain.steps for chain in rows.chains if chain.steps is not None]
     if not any(steps.is_within_matrix(start) for steps in known for start in np.unique(schedule.starts).tolist()):
         return None
     return Note(
@@ -80,11 +78,13 @@ def review_book(
     class_of = classes.of_position
     held_notes.note(_short_liquidity_horizons(schedule))
     held_notes.caution(warnings.repeated_defaults(classes.defaults, class_of), DataWarning)
-    if not isinstance(rows, GradeRows):
+    if not rows.chains:
         return
     held_notes.note(_resets_within_matrices(rows, schedule))
     too_low = warnings.missing_pds(portfolio, rows.one_year_pd(), rows.of_position, rows.names, remedy=_FLOOR_REMEDY)
     held_notes.caution(too_low, DataWarning)
+    if not isinstance(rows, GradeRows):
+        return
     costly = warnings.costly_downgrades(
         portfolio, rows, table, positions=positions, downgrades=classes.downgrades, class_of=class_of
     )

@@ -1,0 +1,63 @@
+"""The rows of a book whose segments have different kinds of model: those of each part, one part after another."""
+
+import numpy as np
+
+from ..kernels.base.jit import Array
+from .rows import Rows
+
+
+class JoinedRows(Rows):
+    """Only default counts. A table of grades must come first, so that its rows keep their numbers."""
+
+    is_steady = False
+
+    def __init__(self, tables: list[Rows], positions: list[Array]) -> None:
+        self._tables = tables
+        self._places = np.argsort(np.concatenate(positions))
+        self._firsts = np.cumsum([0, *(len(table.stay) for table in tables)])
+        self.names, self.chains = tables[0].names, tables[0].chains
+
+    def _by_position(self, by_table: list[Array]) -> Array:
+        return np.concatenate(by_table)[self._places]
+
+    @property
+    def floor_binds(self) -> bool:  # type: ignore[override]
+        return any(table.floor_binds for table in self._tables)
+
+    @property
+    def of_position(self) -> Array:
+        return self._by_position([self._firsts[k] + table.of_position for k, table in enumerate(self._tables)])
+
+    @property
+    def stay(self) -> Array:
+        return np.concatenate([table.stay for table in self._tables])
+
+    def in_default(self) -> Array:
+        return self._by_position([table.in_default() for table in self._tables])
+
+    def rated_as_default(self) -> Array:
+        return self._by_position([table.rated_as_default() for table in self._tables])
+
+    def step_up_to(self, length: float) -> None:
+        self._tables[0].step_up_to(length)
+
+    def one_year_pd(self) -> Array:
+        return np.concatenate([table.one_year_pd() for table in self._tables])
+
+    def _shares(self, rows: Array) -> list[tuple[Rows, Array, Array]]:
+        """Each table that has some of these rows, which those are, and their numbers in it."""
+        table_of = np.searchsorted(self._firsts, rows, side="right") - 1
+        own_rows = rows - self._firsts[table_of]
+        return [(self._tables[k], table_of == k, own_rows[table_of == k]) for k in np.unique(table_of).tolist()]
+
+    def chances(self, rows: Array, length: float, start: float = 0.0) -> Array:
+        chances = np.empty((len(rows), self.outcomes))
+        for table, is_own, own_rows in self._shares(rows):
+            chances[is_own] = table.chances(own_rows, length, start)
+        return chances
+
+    def pds_at(self, rows: Array, lengths: Array, start: float = 0.0) -> Array:
+        pds = np.empty(len(rows))
+        for table, is_own, own_rows in self._shares(rows):
+            pds[is_own] = table.pds_at(own_rows, lengths[is_own], start)
+        return pds
