@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 
 from ..base import checks, labels
 from ..base.errors import DataWarning, InputError, caution, counted, listing
+from ..base.hints import Moment
 from ..base.notes import Note, has_code
 from ..data.histories import Histories, cleaned_records_of
 from ..data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
@@ -13,9 +16,13 @@ from ..estimators.base.fit import name_moves, need_sample_size
 from ..estimators.cycle.result import CycleFit
 from ..estimators.regression.result import RegressionFit, predictor_of
 from ..kernels.base.jit import Array
-from ..models.checked import ChainLike, checked_chain
+from ..loans.chains import OwnCurves
+from ..models.checked import checked_chain
 from ..models.cycle import CreditCycle, link_of
-from . import predictions, statistics
+from ..portfolio.binding import bind
+from ..portfolio.positions import Portfolio, need_portfolio
+from ..portfolio.segments import BySegment, Model
+from . import book, predictions, statistics
 from .cohorts import SHARES, Cohorts, cohorts_of
 from .predictions import Observed, Prediction
 from .result import Backtest, Tests, Totals, findings_of
@@ -50,21 +57,22 @@ def _note_untested(observed: Observed, expected: Array, notes: list[Note]) -> No
         notes.append(Note(text, code="grades_not_tested"))
 
 
-def _cohorts(histories: Histories, horizon: float) -> Cohorts:
+def _cohorts(histories: Histories, horizon: float, first: Moment | None, *, only_one: bool) -> Cohorts:
     cleaned = cleaned_records_of(histories)
-    start, end = cleaned.window(None, None)
+    start, end = cleaned.window(first, None)
     periods = (end - start) / (horizon * cleaned.clock.year)
     try:
         checks.fits_in_memory(_BYTES_A_CELL * periods * cleaned.h * max(cleaned.h, len(SHARES)), "The counts", "")
         dates = cleaned.clock.grid(start, end, horizon)
         if len(dates) > 1:
-            return cohorts_of(cleaned, histories.states, dates)
+            return cohorts_of(cleaned, histories.states, dates[:2] if only_one else dates)
     except InputError:  # Each of those refuses too many periods, under the name that `Histories.cohorts` has for it.
         raise InputError(
             f"`horizon={horizon:g}` cuts the records into {periods:,.0f} periods, which are too many to hold. "
             "Choose longer ones."
         ) from None
-    raise InputError(f"The records span less than one period of {horizon:g} years; choose a shorter `horizon=`.")
+    since = "" if first is None else f" from {cleaned.show(start)}"
+    raise InputError(f"The records span less than one period of {horizon:g} years{since}; choose a shorter `horizon=`.")
 
 
 def _from_cohorts(histories: Histories, members: Cohorts, horizon: float, notes: list[Note]) -> Observed:
@@ -118,10 +126,12 @@ def _warn_of_dropping(observed: Observed, expected: Array, findings: list[Note],
 
 
 def backtest(
-    model: ChainLike | CreditCycle | CycleFit | RegressionFit,
+    model: Model | CreditCycle | CycleFit | RegressionFit | None,
     data: TransitionsLike | Histories,
     *,
     horizon: float | None = None,
+    portfolio: Portfolio | None = None,
+    start: Moment | None = None,
 ) -> Backtest:
     """Test a model's probabilities of default (PDs) against the defaults that happened, by period and grade.
 
@@ -131,13 +141,20 @@ def backtest(
     ----------
     model
         A chain, a fit or a transition matrix, under which defaults are independent; a `CreditCycle` or a `CycleFit`,
-        under which they rise and fall together; or a `RegressionFit`, which gives each obligor its own PD.
+        under which they rise and fall together; or a `RegressionFit`, which gives each obligor its own PD. With a
+        `portfolio`, it is anything that `simulate_losses` takes, or None for the portfolio's own PDs.
     data
         What happened: `Transitions` with counts, or `Histories`. A regression needs histories that have its covariates.
     horizon
         For histories, the length of each period in years. By default it is one year, or a cycle's own period. A cohort
         is formed at the first record, and again after each period. An obligor that is withdrawn during a period
         counts up to its withdrawal. `Transitions` have their own periods, so leave this out for them.
+    portfolio
+        A book as it stood at `start`, with the obligors named as in the histories. Its obligors are followed for one
+        period, each with the PD that the model gives its positions. By default all obligors are tested in all periods.
+    start
+        For histories, the date of the first cohort, which is the date of any `portfolio`. By default it is that of the
+        first record.
 
     Returns
     -------
@@ -154,19 +171,31 @@ def backtest(
     """
     horizon = None if horizon is None else checks.positive(horizon, "horizon")
     cycle = model.cycle if isinstance(model, CycleFit) else model if isinstance(model, CreditCycle) else None
-    members = None
+    members = of_book = None
     if isinstance(data, Histories):
         notes = list(data.notes)
         horizon = horizon or (_USUAL_HORIZON if cycle is None else cycle.horizon)
-        members = _cohorts(data, horizon)
+        members = _cohorts(data, horizon, start, only_one=portfolio is not None)
+        if portfolio is not None:
+            need_portfolio(portfolio, "portfolio")
+            notes += portfolio.notes
+            rows = bind(model, portfolio, name="model").rows(notes, example="backtest(fit, data, portfolio=book)")
+            members, row = book.members_in_book(members, cleaned_records_of(data), portfolio, rows, horizon, notes)
+            of_book = functools.partial(book.of_book, rows, row, members)
         observed = _from_cohorts(data, members, horizon, notes)
+    elif portfolio is not None or start is not None:
+        raise InputError("`portfolio=` and `start=` follow obligors by name and date, so they need Histories.")
     else:
         data = as_transitions(data)
         notes, observed = list(data.notes), _from_transitions(data, horizon)
     if not observed.counts.any():
         raise InputError("No obligor was followed through a whole period, so there is nothing to test.")
 
-    if isinstance(model, RegressionFit):
+    if of_book is not None:
+        prediction = of_book(observed)
+    elif model is None or isinstance(model, BySegment | OwnCurves):
+        raise InputError("This model's PDs are those of a book's positions. Pass that book as `portfolio=`.")
+    elif isinstance(model, RegressionFit):
         if members is None or not isinstance(data, Histories):
             raise InputError("A regression's PDs depend on each obligor's covariates, so its backtest needs Histories.")
         prediction = predictions.of_regression(predictor_of(model), cleaned_records_of(data), members, observed, notes)

@@ -36,6 +36,16 @@ class Cohorts(NamedTuple):
     def is_withdrawn(self) -> Array:
         return self.reached == WITHDRAWN
 
+    def only(self, kept: Array) -> "Cohorts":
+        """With the members that are marked."""
+        return self._replace(
+            cohort=self.cohort[kept],
+            record=self.record[kept],
+            grade=self.grade[kept],
+            reached=self.reached[kept],
+            watched=self.watched[:, kept[self.is_withdrawn]],
+        )
+
     def withdrawn_by_share(self, h: int) -> Array:
         """``(ends, periods, h, shares)``: how many were withdrawn. Each is split between the two nearest `SHARES`."""
         counts = np.zeros((len(self.watched), len(self.dates) - 1, h, len(SHARES)))

@@ -261,14 +261,21 @@ def of_regression(
         pds[some], chances[some] = rows[curves.default], rows[state_of[reached[some]], np.arange(len(some))]
         if len(gone := np.flatnonzero(is_withdrawn[some])):
             cut_short[:, cohort[is_withdrawn] == k] = _own_pds_cut_short(curves.at(gone), state[gone], observed)
+    return of_members(members, observed, pds=pds, chances=chances, cut_short=cut_short)
+
+
+def of_members(members: Cohorts, observed: Observed, *, pds: Array, chances: Array, cut_short: Array) -> Prediction:
+    """From each one's PD and its chance of what it did, and the PDs ``(shares, withdrawn members)``."""
+    cohort, grade, reached, is_withdrawn = members.cohort, members.grade, members.reached, members.is_withdrawn
+    h = len(observed.states)
     by_end = np.array([pds, pds])
     by_end[:, is_withdrawn] = interpolated(cut_short, members.watched)
     by_member = _between_ends(by_end[:, None], (by_end * (1 - by_end))[:, None])
-    by_cell = by_member.grouped(cohort * cleaned.h + grade, observed.followed.size)
+    by_cell = by_member.grouped(cohort * h + grade, observed.followed.size)
     moments = Moments(*(figures.reshape(1, *observed.followed.shape) for figures in by_cell))
 
     is_ruled_out = (chances == 0) & ~is_withdrawn
-    ruled_out = np.zeros((cleaned.h, cleaned.h), dtype=bool)
+    ruled_out = np.zeros((h, h), dtype=bool)
     ruled_out[grade[is_ruled_out], reached[is_ruled_out]] = True
     log_likelihood = -np.inf if ruled_out.any() else float(np.log(chances[~is_withdrawn]).sum())
     has_defaulted = reached[~is_withdrawn] == observed.default

@@ -142,9 +142,9 @@ class Backtest(Storable):
         return _frame(self._totals.by_grade, self.states, "grade")
 
     def by_decile(self) -> pd.DataFrame:
-        """Test a regression on ten groups of obligors, ranked by their own default probabilities.
+        """Test ten groups of obligors, ranked by their own default probabilities.
 
-        Only the backtest of a `RegressionFit` has these groups.
+        Only the backtest of a `RegressionFit`, or one with a portfolio, has these groups.
 
         Returns
         -------
@@ -165,7 +165,9 @@ class Backtest(Storable):
         10          24.0      24.0
         """
         if self._totals.by_decile is None:
-            raise InputError("Only a regression gives each obligor its own PD. For this model, see by_grade().")
+            raise InputError(
+                "Only a regression or a portfolio gives each obligor its own PD. For this model, see by_grade()."
+            )
         return _frame(self._totals.by_decile, range(1, 11), "decile")
 
     def to_frame(self) -> pd.DataFrame:
