@@ -18,7 +18,7 @@ from ..estimators.base.fit import Fit
 from ..estimators.cycle.result import CycleFit
 from ..estimators.regression.result import RegressionFit, predictor_of
 from ..io.formats import files
-from ..loans.chains import LoanChains
+from ..loans.chains import LoanChains, OwnCurves
 from ..loans.covariates import quantities
 from ..loans.default_curves import DefaultCurves
 from ..loans.regression_curves import series_named
@@ -122,7 +122,8 @@ def _without_forecasts(arguments: argparse.Namespace, report: Report) -> dict[st
     own |= given(arguments, "persistence", "correlation", "weights", *(f"forecasts_{name}" for name in _FORECASTS))
     inputs.refuse(own, "There is no --forecasts")
     if arguments.estimation_risk is None:
-        return {"chain": inputs.read_model(arguments, report)}
+        curves = segments.saved_curves(arguments, report)
+        return {"chain": inputs.read_model(arguments, report) if curves is None else curves}
     posterior = posterior_of(read_evidence(arguments, report), arguments, report)
     return {
         "chain": posterior,
@@ -279,7 +280,8 @@ def ecl(arguments: argparse.Namespace) -> Report:
         moves = result.movement(opening, key=arguments.key)
         report.tables["movement"] = Table.of_frame("Movement in the allowance", moves, money(result.total))
     chains = keywords["chain"] if arguments.forecasts is not None else {"base": keywords["chain"]}
-    if has_own_curves or keywords["chain"] is None:
+    in_segments = [] if arguments.segment is None else next(iter(chains.values())).chains.values()
+    if has_own_curves or keywords["chain"] is None or any(isinstance(one, OwnCurves) for one in in_segments):
         report.panels = [functools.partial(plot.run_off, result)]
     elif arguments.segment is not None:
         report.panels = [functools.partial(_draw_segment, chains, name) for name in next(iter(chains.values())).chains]

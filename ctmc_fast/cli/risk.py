@@ -27,6 +27,8 @@ _SIMULATION = ("importance_sampling", "scenarios", "precision", "workers")
 
 
 def _read_model(arguments: argparse.Namespace, report: Report) -> segments.Keywords:
+    if (curves := segments.saved_curves(arguments, report)) is not None:
+        return {"chain": curves}
     model = inputs.read_model(arguments, report)
     if model is not None:
         note_pd_order(model, report)

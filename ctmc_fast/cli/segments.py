@@ -6,11 +6,25 @@ from typing import Any
 
 from ..base.errors import InputError
 from ..base.notes import WHAT_WAS_READ, introduced
+from ..base.text import headline
+from ..loans.chains import OwnCurves
 from ..portfolio.segments import BySegment
-from . import options
+from . import inputs, options
+from .options import given
 from .report import Report
 
 Keywords = dict[str, Any]  # The `chain` of an engine, and perhaps its `sampled_chains` and `weights`.
+
+
+def saved_curves(arguments: argparse.Namespace, report: Report) -> OwnCurves | None:
+    """What MATRIX holds, if that is a curve for each loan."""
+    found = None if arguments.matrix in (None, "-") else inputs.open_saved(arguments.matrix, (object,), unused={})
+    if not isinstance(found, OwnCurves):
+        return None
+    unused = given(arguments, "method", "calibrate") | inputs.matrix_flags(arguments)
+    inputs.refuse(unused | inputs.estimator_flags(arguments), "Each loan has its own PD curve")
+    report.headline.append(headline(found))
+    return found
 
 
 def _joined(column: str, chains: dict[str, Any]) -> Any:
