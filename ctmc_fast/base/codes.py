@@ -14,7 +14,8 @@ _BY_WARNING = {
         doubtful_period doubtful_time_unit factors_independent findings_biased forecast_misnamed
         grades_without_data horizon_assumed late_with_no_time_left level_by_place maybe_total missing_end
         missing_pds mixed_scales negative_exposure new_short no_effect no_loans_in_common no_maturities no_moves
-        no_original_pd no_rate no_sample_size no_time_left off_the_scale open_quote order_guessed other_date
+        no_original_pd no_rate no_sample_size no_time_left obligors_not_found off_the_scale open_quote
+        order_guessed other_date
         panel_as_changes periods_missing periods_read positions_repeated purchased_credit_impaired rated_default
         rates_fall read_as_counts relies_on_guessed_order repeated_defaults row_sums samples_disagree
         series_merged several_dates sheet_chosen similar_labels starts_later states_out_of_order
