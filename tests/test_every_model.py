@@ -209,7 +209,7 @@ CONSUMERS = {
     "`losses`": losses_command,
     "`ecl`": ecl_command,
 }
-WAYS_FORWARD = r"cycle\.chain\(|chains_for\(|mode='default'|a dict with|takes a fit or|command needs"
+WAYS_FORWARD = r"cycle\.chain\(|chains_for\(|mode='default'|a dict with|pass one chain|command needs"
 
 
 def manual():

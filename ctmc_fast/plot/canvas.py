@@ -42,7 +42,10 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 def fitted_chain(fit: Fitted | Chain) -> CheckedChain:
     if not isinstance(chain_in(fit), Chain):
-        raise InputError(f"This plot takes a fit or a MarkovChain, not {type(fit).__name__}.")
+        raise InputError(
+            f"This plot takes a fit or a MarkovChain, not {type(fit).__name__}. Fit a chain to a matrix first; of a "
+            "cycle, a regression or segments, pass one chain. For loans' own curves, draw their default_probability."
+        )
     return checked_chain(fit)
 
 
