@@ -7,6 +7,7 @@ from ..base.errors import InputError, in_context
 from ..base.notes import NO_EFFECT, Note, introduced, references_of
 from ..base.text import headline
 from ..io.formats import files
+from ..portfolio.fields import FIELDS, fields_from
 from ..portfolio.grouping import grouping_of
 from ..portfolio.loan_terms import UNUSABLE
 from ..portfolio.positions import Portfolio
@@ -14,34 +15,17 @@ from . import inputs, options
 from .options import given
 from .report import Report
 
-# What each flag names, as its help says.
-_LABELS = {
-    "exposure": "exposures, negative for a short position",
-    "rating": "ratings",
-    "pd": "one-year PDs",
-    "obligor": "obligors; positions on one obligor move together",
-    "sector": "sectors",
-    "reporting_date": "reporting dates; if it has several, only the rows of --as-of are read",
+
+def _help_of(*sources: str) -> dict[str, str]:
+    return {name: field.help for name, field in fields_from(*sources).items()}
+
+
+_LABELS = _help_of("column") | {
+    "reporting_date": "reporting dates; if it has several, only the rows of --as-of are read"
 }
-_AMOUNTS = {
-    "lgd": "the LGD, as a share of exposure (default: 1 if the file has none)",
-    "recovery": "the recovery rate, which is 1 minus the LGD",
-    "lgd_std": "the standard deviation of the LGD; above 0, a simulation draws the LGD from a beta distribution",
-    "duration": "the duration in years, with which a simulation values a change of rating from yields",
-}
-_LOAN_TERMS = {
-    "maturity": "the years left to maturity; a column may hold dates instead, with --as-of",
-    "rate": "the nominal yearly interest rate, such as 0.05",
-    "discount_rate": "the effective yearly rate that discounts expected credit loss (default: the one that --rate "
-    "implies)",
-    "repayment": "how the principal is repaid: bullet, linear or annuity (default: bullet if the file does not say)",
-    "stage": "the IFRS 9 stage, for expected credit loss: 1, 2 or 3; a column may also hold POCI "
-    "(purchased or originated credit-impaired)",
-    "undrawn": "the undrawn part of the credit limit, which needs a credit conversion factor (--ccf)",
-    "ccf": "the credit conversion factor: the share of the undrawn amount that is drawn by the time of default",
-    "days_past_due": "the days past due, for ecl --staging",
-    "original_pd": "the yearly average of the lifetime PD expected at origination, for ecl --staging",
-}
+_AMOUNTS = {"lgd": FIELDS["lgd"].help, "recovery": "the recovery rate, which is 1 minus the LGD"}
+_AMOUNTS |= _help_of("column or value")
+_LOAN_TERMS = _help_of("term", "optional term")
 # The faults of these columns must not stop a command that has no use for them.
 _ONLY_FOR_RISK = ("duration", "lgd_std")
 _ONLY_FOR_STAGING = ("days_past_due", "original_pd")

@@ -20,39 +20,13 @@ from ..kernels.base.jit import Array
 from ..loans.covariates import columns_of
 from . import loan_terms
 from .book_column import BookColumn
+from .fields import FIELDS, NUMBERS, RANGES
 
 if TYPE_CHECKING:
     import pandas
 
 MAX_FACTORS = 1000
 _BETA_MARGIN = 1e-9  # How far, as a share, an LGD's variance must stay below the most that a beta can have.
-
-
-class _Range(NamedTuple):
-    low: float
-    high: float
-    rule: str
-
-
-_SHARE = _Range(0.0, 1.0, "a share between 0 and 1, not a percent")
-LONGEST_MATURITY = 100.0
-MOST_CCF = 2.0  # Borrowers can overdraw a limit.
-RATES = _Range(-0.2, 1 - 1e-12, "a yearly share such as 0.05, not a percent")
-_RANGES = {
-    "maturity": _Range(0.0, LONGEST_MATURITY, f"the years left, from 0 to {LONGEST_MATURITY:g}"),
-    "rate": RATES,
-    "discount_rate": RATES,
-    "exposure": _Range(-1e30, 1e30, "finite"),
-    "pd": _SHARE,
-    "lgd": _SHARE,
-    "lgd_std": _Range(0.0, 0.5, "between 0 and 0.5"),
-    "duration": _Range(0.0, 200.0, "from 0 to 200 years"),
-    "undrawn": _Range(0.0, 1e30, "the part of the limit that is still free, and not negative"),
-    "ccf": _Range(0.0, MOST_CCF, "the share of the undrawn limit that is drawn by default, not a percent"),
-    "days_past_due": _Range(0.0, 1e6, "a number of days, not negative"),
-    "original_pd": _SHARE,
-    "loadings": _Range(-1.0, 1.0, "between -1 and 1"),
-}
 
 
 class Labelling(NamedTuple):
@@ -84,17 +58,15 @@ def _amounts(exposure: ArrayLike) -> Array:
 
 def _column(value: ByLabel, name: str, n: int) -> Array:
     array = checks.spread(checks.floats(value, name), (n,), name, f"one number, or one for each of the {n:,} positions")
-    low, high, rule = _RANGES[name]
-    checks.within(np.nan_to_num(array, posinf=np.inf) if name == "original_pd" else array, name, low, high, rule)
+    low, high, rule = RANGES[name]
+    checks.within(np.nan_to_num(array, posinf=np.inf) if FIELDS[name].may_be_unknown else array, name, low, high, rule)
     return checks.frozen(array)
 
 
-def _maturities(maturity: ArrayLike, stage: Array | None, n: int) -> Array:
+def _years_left(maturity: ArrayLike, stage: Array, n: int) -> Array:
     """A loan in stage 3 may be past its maturity, and then has no time left."""
     years = checks.floats(maturity, "maturity")
-    if stage is not None and years.shape in ((), (n,)):
-        years = np.where((stage == loan_terms.IMPAIRED) & (years < 0), 0.0, years)
-    return _column(years, "maturity", n)
+    return np.where((stage == loan_terms.IMPAIRED) & (years < 0), 0.0, years) if years.shape in ((), (n,)) else years
 
 
 def _table(value: Any, name: str, n: int) -> tuple[Array, tuple[Label, ...] | None]:
@@ -314,56 +286,42 @@ class Portfolio(Storable):
         days_past_due: ArrayLike | None = None,
         original_pd: ArrayLike | None = None,
     ) -> None:
-        given: dict[str, Any] = {"exposure": exposure, "rating": rating, "pd": pd, "lgd": lgd}
-        given |= {"lgd_std": lgd_std, "duration": duration, "values": values}
-        given |= {"obligor": obligor, "sector": sector, "loadings": loadings}
-        given |= {"maturity": maturity, "rate": rate, "discount_rate": discount_rate}
-        given |= {"repayment": repayment, "stage": stage}
-        optional = {"undrawn": undrawn, "ccf": ccf, "days_past_due": days_past_due, "original_pd": original_pd}
-        given |= optional
+        arguments = locals()
         named = {} if columns is None else dict(columns)
-        matched = list(aligned(given | {f"columns[{name!r}]": column for name, column in named.items()}).values())
-        exposure, rating, pd, lgd, lgd_std, duration, values, obligor, sector, loadings, *rest = matched[: len(given)]
-        maturity, rate, discount_rate, repayment, stage, *rest = rest
-        columns = dict(zip(named, matched[len(given) :], strict=True))
-
-        amounts = _amounts(exposure)
+        titles = {name: f"columns[{name!r}]" for name in named}
+        given = aligned({name: arguments[name] for name in FIELDS} | {titles[name]: named[name] for name in named})
+        given["exposure"] = _amounts(given["exposure"])
         if rating is None and pd is None:
             raise InputError(
                 "A portfolio needs `rating=`, to go with a chain, or `pd=`, a one-year default probability. "
                 "With DefaultCurves, pass their first row as the PDs."
             )
-        n = len(amounts)
-        self.exposure = _column(amounts, "exposure", n)
-        self.pd = None if pd is None else _column(pd, "pd", n)
-        self.lgd = _column(lgd, "lgd", n)
-        self.lgd_std = None if lgd_std is None else _column(lgd_std, "lgd_std", n)
-        self.duration = None if duration is None else _column(duration, "duration", n)
-        self.rate = None if rate is None else _column(rate, "rate", n)
-        self.discount_rate = None if discount_rate is None else _column(discount_rate, "discount_rate", n)
-        self.stage = None
-        if stage is not None:
-            stages = loan_terms.codes_of(stage, "stage", n, loan_terms.stage_of, loan_terms.STAGE_RULE)
-            if (is_purchased := stages == loan_terms.PURCHASED_IMPAIRED).any():
-                stages[is_purchased] = 2
-                columns["poci"] = is_purchased
-            self.stage = checks.frozen(stages)
-        self.maturity = None if maturity is None else _maturities(maturity, self.stage, n)
         if (undrawn is None) != (ccf is None):
             raise InputError("`undrawn=` and `ccf=` go together: the exposure at default adds their product.")
-        for name, column in zip(optional, rest, strict=True):
-            setattr(self, name, None if column is None else _column(column, name, n))
+        n = len(given["exposure"])
+        others = {str(name): _named_column(given[title], name, n) for name, title in titles.items()}
+        self.stage = None
+        if stage is not None:
+            stages = loan_terms.codes_of(given["stage"], "stage", n, loan_terms.stage_of, loan_terms.STAGE_RULE)
+            if (is_purchased := stages == loan_terms.PURCHASED_IMPAIRED).any():
+                stages[is_purchased] = 2
+                others["poci"] = BookColumn(is_purchased)
+            self.stage = checks.frozen(stages)
+            if maturity is not None:
+                given["maturity"] = _years_left(given["maturity"], stages, n)
+        for name in NUMBERS:
+            is_left_out = given[name] is None and name != "lgd"
+            setattr(self, name, None if is_left_out else _column(given[name], name, n))
         self.values = value_states = None
         if values is not None:
-            self.values, value_states = _table(values, "values", n)
+            self.values, value_states = _table(given["values"], "values", n)
 
-        ratings = None if rating is None else Coded.of(rating, "rating", n)
-        obligors = None if obligor is None else Coded.of(obligor, "obligor", n)
-        others = {str(name): _named_column(column, name, n) for name, column in columns.items()}
-        sectors = None if sector is None else Coded.of(sector, "sector", n)
+        ratings, obligors, sectors = (
+            None if given[name] is None else Coded.of(given[name], name, n) for name in ("rating", "obligor", "sector")
+        )
         if sectors is not None:
             others["sector"] = BookColumn(sectors.spelt_out())
-        self.loadings, factor_names = _loadings(loadings, sector, sectors, n)
+        self.loadings, factor_names = _loadings(given["loadings"], given["sector"], sectors, n)
         self._labelling = Labelling(
             rating=ratings,
             obligor=obligors,
@@ -371,7 +329,7 @@ class Portfolio(Storable):
             factor_names=factor_names,
             named=others,
             repayment=loan_terms.codes_of(
-                repayment, "repayment", n, loan_terms.repayment_of, loan_terms.REPAYMENT_RULE
+                given["repayment"], "repayment", n, loan_terms.repayment_of, loan_terms.REPAYMENT_RULE
             ),
         )
 
@@ -448,24 +406,8 @@ class Portfolio(Storable):
         import pandas
 
         labelling = self._labelling
-        fields = (
-            "obligor",
-            "rating",
-            "pd",
-            "exposure",
-            "lgd",
-            "lgd_std",
-            "duration",
-            "maturity",
-            "rate",
-            "discount_rate",
-            "stage",
-            "undrawn",
-            "ccf",
-            "days_past_due",
-            "original_pd",
-        )
-        entries = {name: getattr(self, name) for name in fields}
+        fields = [name for name in FIELDS if name in NUMBERS or name == "stage"]
+        entries = {name: getattr(self, name) for name in ("obligor", "rating", "pd", *fields)}
         if labelling.repayment.any():
             entries["repayment"] = self.repayment
         columns = {name: column for name, column in entries.items() if column is not None}
@@ -536,7 +478,7 @@ def exposure_at_default(portfolio: Portfolio) -> Array:
 def _all_columns(portfolio: Portfolio) -> dict[str, BookColumn]:
     """The named columns, and the numeric fields whose names those leave free."""
     named = portfolio._labelling.named
-    free = [name for name in _RANGES if name != "loadings" and labels.find(name, list(named)) is None]
+    free = [name for name in NUMBERS if labels.find(name, list(named)) is None]
     return {name: BookColumn(field) for name in free if (field := getattr(portfolio, name)) is not None} | named
 
 

@@ -1,7 +1,7 @@
 """Format version 4: the fields of each stored type, and how to take one apart and put it together.
 
-The stored names are those written out here, and are fixed for good: to change one, raise the version in `storage` and
-add to `migrations`. No private attribute's name reaches a file.
+The stored names are those written out here or in `portfolio.fields`, and are fixed for good: to change one, raise
+the version in `storage` and add to `migrations`. No private attribute's name reaches a file.
 
 A type that has `notes` also has `note_codes` and `note_references`, with an entry for each note. So it is with
 `findings`.
@@ -46,6 +46,7 @@ from ...models.cycle import CreditCycle, Link, inside_cycle
 from ...models.momentum import MomentumChain, momentum_of
 from ...models.paths import Paths
 from ...models.piecewise import PiecewiseChain, steps_of
+from ...portfolio.fields import NUMBERS
 from ...portfolio.positions import Portfolio, labelling_of
 from ...provisions.result import CreditLoss, columns_by_period
 from ...risk.charges import RiskCharges
@@ -409,12 +410,8 @@ SCHEMAS: dict[type, Schema] = {
     ),
     Portfolio: Schema(
         {
-            "exposure": floats,
-            "lgd": floats,
+            **dict.fromkeys(NUMBERS, optional(floats)),
             "notes": _TEXTS,
-            "pd": optional(floats),
-            "lgd_std": optional(floats),
-            "duration": optional(floats),
             "values": optional(floats),
             "loadings": optional(floats),
             "rating": optional(part(Coded)),
@@ -425,15 +422,8 @@ SCHEMAS: dict[type, Schema] = {
             "column_numbers": by_name(floats),
             "column_units": by_name(real),
             "field_columns": _TEXTS,
-            "maturity": optional(floats),
-            "rate": optional(floats),
-            "discount_rate": optional(floats),
             "repayment": lambda value: "bullet" if value is None else names(value),
             "stage": optional(integers),
-            "undrawn": optional(floats),
-            "ccf": optional(floats),
-            "days_past_due": optional(floats),
-            "original_pd": optional(floats),
         },
         restore.portfolio,
         _inside_portfolio,

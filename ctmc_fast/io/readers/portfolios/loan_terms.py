@@ -20,7 +20,7 @@ from ....base.notes import Note, introduced
 from ....data.clock import DAYS_A_YEAR, Clock, calendar_months
 from ....kernels.base.jit import Array
 from ....portfolio import loan_terms
-from ....portfolio.positions import LONGEST_MATURITY, MOST_CCF, RATES
+from ....portfolio.fields import LONGEST_MATURITY, RANGES, fields_from
 from ...cells.dates import read_times
 from ...cells.headers import Role, assign, key, matching, passed_over
 from ...cells.lengths import UNIT_WORD, UNITS, length_in, unit_in
@@ -29,36 +29,18 @@ from ...cells.records import Records
 from ...cells.sheet import BrokenCell
 
 _UNIT = f"(in)?({UNIT_WORD}|[ymd])?"
-ROLES = {
-    "maturity": Role(
-        (
-            f"(remaining|residual|rem)(maturity|term|life|tenor){_UNIT}|({UNIT_WORD})(tomaturity|remaining|left)"
-            f"|remaining({UNIT_WORD})|(time|term)tomaturity{_UNIT}",
-            f"maturity{_UNIT}|(maturity|expiry|final(maturity)?)(date|dt)",
-        ),
-        unless="orig|initial",
+TERMS = fields_from("term", "optional term")
+ROLES = {name: Role(field.names, unless=field.unless) for name, field in TERMS.items()}
+ROLES["maturity"] = Role(
+    (
+        f"(remaining|residual|rem)(maturity|term|life|tenor){_UNIT}|({UNIT_WORD})(tomaturity|remaining|left)"
+        f"|remaining({UNIT_WORD})|(time|term)tomaturity{_UNIT}",
+        f"maturity{_UNIT}|(maturity|expiry|final(maturity)?)(date|dt)",
     ),
-    "rate": Role(("(nominal|annual)?(interest|int|coupon|nominal|contractual)rate|coupon", "rate")),
-    "discount_rate": Role(("discountrate", "eir|effective(interest)?rate")),
-    "repayment": Role(("repayment", "(repayment|amorti[sz]ation)(type|method|schedule|profile)?|schedule")),
-    "stage": Role(
-        (
-            "stage",
-            r"(current|curr|final|ifrs9?|ecl|impairment)*stag(e|ing)(cd|code|curr|current|final|\d{4})?|(ecl|ifrs9?)bucket",
-        )
-    ),
-}
-_OPTIONAL = {  # A fault in one of these is a warning, unless the user named the column or a cell is broken.
-    "undrawn": Role(("undrawn", "(undrawn|unused|unutili[sz]ed)(amount|amt|limit|commitment|balance|exposure)?")),
-    "ccf": Role(("ccf", "(credit)?conversionfactor")),
-    "days_past_due": Role(
-        ("dayspastdue", "(current)?(dpd|dayspastdue|daysoverdue|daysinarrears|arrearsdays|daysdelinquent)")
-    ),
-    "original_pd": Role(
-        ("originalpd", "(orig|origination|initial|inception)pd|pd(at)?(orig|original|origination|initial|inception)")
-    ),
-}
-ROLES |= _OPTIONAL
+    unless="orig|initial",
+)
+# A fault in one of these is a warning, unless the user named the column or a cell is broken.
+_OPTIONAL = fields_from("optional term")
 _PARTNERS = {"undrawn": "ccf", "ccf": "undrawn"}  # Each is of no use without the other.
 _LARGEST_NUMBER = 10_000  # A larger maturity is a date written as a number.
 _MOST_OVERDUE = 20  # Years. A year of two digits is taken to be no earlier than this before the report.
@@ -124,14 +106,6 @@ def _are_dates(numbers: Array) -> bool:
     return bool(numbers.min() >= _LARGEST_NUMBER)
 
 
-def _rates(records: Records, j: int, role: str, percent: Collection[str]) -> Array:
-    rates = records.shares(j, in_percent=role in percent or records.names[j] in percent)
-    if (bad := (rates < RATES.low) | (rates > RATES.high)).any():
-        remedy = f"It must be a share, such as 0.05. If the column holds percents, pass `percent={role!r}`."
-        raise records.complain(np.argmax(bad), j, remedy)
-    return rates
-
-
 def _not_negative(records: Records, j: int) -> Array:
     """An undrawn limit or days past due. A blank means none."""
     values, signed = records.numbers(j, blank=0.0)
@@ -141,8 +115,9 @@ def _not_negative(records: Records, j: int) -> Array:
 
 
 def _shares(records: Records, j: int, role: str, percent: Collection[str]) -> Array:
-    values = records.shares(j, in_percent=role in percent or records.names[j] in percent, blank=np.nan)
-    if (bad := (values < 0) | (values > (MOST_CCF if role == "ccf" else 1))).any():
+    blank = None if TERMS[role].unit == "rate" else np.nan
+    values = records.shares(j, in_percent=role in percent or records.names[j] in percent, blank=blank)
+    if (bad := (values < RANGES[role].low) | (values > RANGES[role].high)).any():
         remedy = f"It must be a share, such as 0.05. If the column holds percents, pass `percent={role!r}`."
         raise records.complain(np.argmax(bad), j, remedy)
     if role != "ccf":
@@ -150,8 +125,8 @@ def _shares(records: Records, j: int, role: str, percent: Collection[str]) -> Ar
     is_needed = np.ones(len(values), dtype=bool)
     if "undrawn" in records.columns:
         is_needed = _not_negative(records, records.columns["undrawn"]) > 0
-    if (blank := np.isnan(values) & is_needed).any():
-        raise records.complain(np.argmax(blank), j, "Fill it in.")
+    if (is_lacking := np.isnan(values) & is_needed).any():
+        raise records.complain(np.argmax(is_lacking), j, "Fill it in.")
     return np.nan_to_num(values)
 
 
@@ -264,22 +239,21 @@ def read_terms(
     readers: dict[str, Callable[[Records, int], Any]] = {
         "stage": functools.partial(_codes, meaning=loan_terms.stage_of, rule=loan_terms.STAGE_RULE),
         "maturity": maturities,
-        "rate": functools.partial(_rates, role="rate", percent=percent),
-        "discount_rate": functools.partial(_rates, role="discount_rate", percent=percent),
         "repayment": _repayments,
-        "undrawn": _not_negative,
-        "ccf": functools.partial(_shares, role="ccf", percent=percent),
-        "days_past_due": _not_negative,
-        "original_pd": functools.partial(_shares, role="original_pd", percent=percent),
     }
-    for role, read in readers.items():
+    for role, field in TERMS.items():
+        are_shares = field.unit in ("share", "rate")
+        readers.setdefault(
+            role, functools.partial(_shares, role=role, percent=percent) if are_shares else _not_negative
+        )
+    for role in dict.fromkeys(["stage", *TERMS]):  # The stage tells which loans may be past their maturity.
         if role in named and not columns[role]:
             raise InputError(
                 f"{role} names the column {named[role]!r}, but the header has {listing(records.names, 30)}."
             )
         try:
             if columns.get(role):
-                fields[role] = _read_role(records, role, columns[role], read, is_named=role in named)
+                fields[role] = _read_role(records, role, columns[role], readers[role], is_named=role in named)
         except InputError as error:
             if role in _OPTIONAL and role not in named:
                 partner = _PARTNERS.get(role, role)

@@ -14,6 +14,7 @@ from ....base.errors import DataWarning, InputError, caution, counted, listing
 from ....base.hints import ByLabel, Frame, Label, Moment, Source
 from ....base.notes import NO_EFFECT, Note
 from ....kernels.base.jit import Array
+from ....portfolio.fields import FIELDS, fields_from
 from ....portfolio.positions import Portfolio
 from ...cells.headers import MOST_NAMES_LISTED, Header, Role, assign, find_header
 from ...cells.lengths import UNIT_WORD, UNITS, unit_in
@@ -23,38 +24,20 @@ from ...cells.summary import fields_of, unused_of, what_was_read
 from ...formats import files
 from ...formats.sheets import Spelling, open_sheets
 from . import book_checks, reporting_dates
-from .loan_terms import read_terms
+from .loan_terms import TERMS, read_terms
 from .other_columns import columns_of_fields, other_columns
 from .totals import skip_totals
 from .unread_terms import check_unread_terms
 
 _ROLES = {
-    "exposure": Role(
-        (
-            "exposure",
-            "ead|exposureatdefault|exposureamount",
-            "notional(amount)?|nominal|facevalue|principal",
-            "amount|balance|marketvalue|mv",
-            "(outstanding|current|loan|gross|drawn)(principal|balance|amount|amnt|amt|exposure)|outstanding|par(value|amount)?",
-            "ead.+",
-        ),
-        numeric=True,
-        required=True,
-        unless="%|pct|percent|share",
-    ),
+    name: Role(field.names, numeric=field.unit != "label", required=name == "exposure", unless=field.unless)
+    for name, field in fields_from("column", "column or value").items()
+}
+_ROLES |= {  # Those whose names other readers share, and those that are no field.
     "rating": Role((*RATING, "state")),
-    "pd": Role(
-        ("pd", "pd(1y|12m)|(1y|12m|oneyear)pd|prob(ability)?(of)?default|defaultprob(ability)?"),
-        numeric=True,
-        unless=r"life|cumul|(?<!\d)([2-9]|\d\d)[- ]?y|(?<!\d)(?!12)\d+[- ]?m",
-    ),
-    "lgd": Role(("lgd", "lossgivendefault|lgdmean|meanlgd"), numeric=True),
-    "recovery": Role(("recovery", "recoveryrate|rr"), numeric=True),
-    "lgd_std": Role(("lgdstd", "(lgd|recovery)(sd|std|stdev|stddev|vol|volatility)"), numeric=True),
-    "duration": Role(("duration", "(mod|modified|spread|effective)duration"), numeric=True),
-    "liquidity_horizon": Role((f"liquidityhorizon({UNIT_WORD}|[ymd])?",), numeric=True, has_option=False),
     "obligor": Role((OBLIGOR[0], "(reference|ref|underlying)(entity|obligor|issuer|name)(id|name)?", *OBLIGOR[1:])),
-    "sector": Role(("sector", "industry")),
+    "recovery": Role(("recovery", "recoveryrate|rr"), numeric=True),
+    "liquidity_horizon": Role((f"liquidityhorizon({UNIT_WORD}|[ymd])?",), numeric=True, has_option=False),
     "reporting_date": reporting_dates.ROLE,
 }
 _KIND = "(expected|exp|assumed|estimated|est|mean|avg|average|downturn|model|modell?ed|final|pit|ttc|base|secured)"
@@ -63,7 +46,7 @@ _LOOSER = {  # Tried only if the file has neither an LGD nor a recovery under a 
     "recovery": Role((f"{_KIND}(recovery(rate)?|rr)|recovery(rate)?({_KIND}|assumption|ratio)",), numeric=True),
 }
 _STATUS = {"rating": Role(("(loan|account|delinquency|arrears)?(status|bucket)",))}  # With no rating and no PD.
-_SHARES = ("pd", "lgd", "recovery", "lgd_std")
+_SHARES = ("recovery", *(name for name, field in FIELDS.items() if field.unit == "share"))
 _PREFIXED = {"loadings": r"(?:factor[ _]?)?loadings?(?:[ _:.]*(.+))?", "values": r"value[ _:.]+(?:in |if )?(.+)"}
 _MOST_COMPARED = 100_000  # Names. More are keys from a database, in which case can matter.
 _ONE_PERCENT = 0.01
@@ -344,21 +327,10 @@ def read_portfolio(
     1    L002      B  340000.0       7.0   annuity
     2    L003    BBB  433000.0       9.8    linear
     """
+    arguments = dict(locals())
     spelling = Spelling(sheet=sheet, separator=separator, decimal=decimal, encoding=encoding)
     notes: list[Note] = []
-    options = {
-        "exposure": exposure,
-        "rating": rating,
-        "pd": pd,
-        "lgd": lgd,
-        "recovery": recovery,
-        "lgd_std": lgd_std,
-        "duration": duration,
-        "obligor": obligor,
-        "sector": sector,
-        "reporting_date": reporting_date,
-    }
-    chosen = {role: value for role, value in options.items() if value is not None}
+    chosen = {role: value for role, value in arguments.items() if role in _ROLES and value is not None}
     given = {role: value for role, value in chosen.items() if isinstance(value, str) or role == "exposure"}
     constants = {role: value for role, value in chosen.items() if role not in given and value is not False}
     roles = {role: kind for role, kind in _ROLES.items() if role in given or role not in chosen}
@@ -383,10 +355,7 @@ def read_portfolio(
         book_checks.check_columns(records, fields, chosen)
         if by_sector:
             fields["loadings"] = _keyed_by_sector(loadings)
-        loan_terms = {"maturity": maturity, "rate": rate, "discount_rate": discount_rate}
-        loan_terms |= {"repayment": repayment, "stage": stage, "undrawn": undrawn, "ccf": ccf}
-        loan_terms |= {"days_past_due": days_past_due, "original_pd": original_pd}
-        stated = {role: value for role, value in loan_terms.items() if value is not None}
+        stated = {role: arguments[role] for role in TERMS if arguments[role] is not None}
         in_percent = [percent] if isinstance(percent, str) else percent
         used = {*(j for role, j in records.columns.items() if role != "reporting_date"), *in_blocks}
         in_default = book_checks.read_as_default(fields, len(records))
