@@ -15,7 +15,8 @@ from ...data.forecasts import Forecasts, path_of
 from ...data.transitions import Transitions, period_labels
 from ...kernels.base.jit import Array
 from ...models.cycle import Link
-from .likelihood import CycleLikelihood, Point, covariance_of
+from ..base.search import covariance
+from .likelihood import CycleLikelihood, Point
 
 _PERIOD_COLUMNS = ("year", "period", "date", "time", "quarter", "month")
 _SPARE_PERIODS = 4  # Beyond one for each driver.
@@ -147,10 +148,10 @@ def effect_errors(drivers: Drivers, point: Point) -> Array:
     length = math.hypot(*slopes) or 1.0
     direction = slopes / length
     jacobian = drivers.whitener @ (np.eye(count + 1) - np.outer(direction, direction))[:-1] / length
-    covariance = covariance_of(point.hessian)[-1 - count :, -1 - count :] * periods / (periods - count - 1)
+    of_slopes = covariance(-point.hessian)[-1 - count :, -1 - count :] * periods / (periods - count - 1)
     link = drivers.link(slopes)
     return np.sqrt(
-        np.diag(jacobian @ covariance @ jacobian.T) + (link.effects * link.explained) ** 2 / (2 * (periods - 1))
+        np.diag(jacobian @ of_slopes @ jacobian.T) + (link.effects * link.explained) ** 2 / (2 * (periods - 1))
     )
 
 

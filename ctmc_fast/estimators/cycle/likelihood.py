@@ -1,4 +1,4 @@
-"""The cycle's likelihood, its maximum and its profiles.
+"""The cycle's likelihood, and its maximum.
 
 The parameters are the long-run cuts c, and then the *slopes*: one for each driver, and last b, for the part of the
 factor that no driver explains. Drivers are uncorrelated, with a mean of 0 and a variance of 1. So the slopes' length is
@@ -14,20 +14,15 @@ from ...base import checks
 from ...kernels.base.jit import Array
 from ...kernels.estimation.cycle import Cells, Sums, cycle_likelihood
 from ...models.thresholds import cuts_of, normal_chances
+from ..base.search import Stopping, maximise, newton
 
 STEEPEST = 7.0  # The most that b may be: a correlation of 0.98.
 _STEEPEST_DRIVER = 30.0
 _AMPLE_MOVES, _MOST_MOVES = 1e6, 1e8  # In a period, apart from those of each grade's commonest outcome.
 _INFINITE = -1
-_MOST_STEPS = 100
-_MOST_HALVINGS = 40
-_GAIN_TOLERANCE = 1e-10
-_ROUNDING = 1e-14  # Of the log-likelihood.
-_LONGEST_STEP = 1.0
-_FLATTEST = 1e-10
+_STOPPING = Stopping(last_gain=1e-10, longest_step=1.0, most_steps=100, takes_hidden_step=True)
 _NEAR_THE_LIMIT = 0.9
 _LEAST_START = 0.05
-_BOUND_TOLERANCE = 1e-6
 
 
 class Point(NamedTuple):
@@ -126,28 +121,14 @@ class CycleLikelihood:
         return Point(parameters, value, jacobian.T @ gradient, hessian, factors, variances)
 
     def best(self, start: Point) -> tuple[Point, bool]:
-        """As `maximise`. If the correlation runs to its limit, the other parameters still reach their best there."""
-        point, converged = self.maximise(start)
+        """And whether it converged. If the correlation runs to its limit, the others still reach their best there."""
+        point, converged = self._maximum(start)
         if abs(point.parameters[-1]) > _NEAR_THE_LIMIT * STEEPEST and not converged:
             return self.held_at(point, self.size - 1, STEEPEST), False
         return point, converged
 
-    def maximise(self, point: Point, fixed: int | None = None) -> tuple[Point, bool]:
-        """By Newton's method, with one parameter held if so asked; and whether it converged."""
-        free = np.arange(self.size) != fixed
-        for _ in range(_MOST_STEPS):
-            move = np.zeros(self.size)
-            move[free] = covariance_of(point.hessian[np.ix_(free, free)]) @ point.gradient[free]
-            if point.gradient @ move < _GAIN_TOLERANCE + _ROUNDING * abs(point.value):
-                last = self.at(point.parameters + move) if point.gradient @ move > _GAIN_TOLERANCE else None
-                return last or point, True  # Rounding hides that step's gain, but not its direction.
-            move *= min(_LONGEST_STEP / np.abs(move).max(), 1.0)
-            trials = (self.at(point.parameters + move / 2**k) for k in range(_MOST_HALVINGS))
-            better = next((trial for trial in trials if trial and trial.value > point.value), None)
-            if better is None:  # Rounding has been reached, or an end of the range.
-                return point, bool(point.gradient @ move < _GAIN_TOLERANCE**0.25)
-            point = better
-        return point, False
+    def _maximum(self, start: Point, fixed: int | None = None) -> tuple[Point, bool]:
+        return maximise(self.at, start, lambda point: newton(-point.hessian, point.gradient, fixed), _STOPPING)
 
     def held_at(self, start: Point, fixed: int, value: float) -> Point:
         """The maximum with one parameter at that value. A grade's other cuts make way for its lowest."""
@@ -163,34 +144,4 @@ class CycleLikelihood:
         parameters[fixed] = value
         point = self.at(parameters)
         assert point is not None
-        return self.maximise(point, fixed)[0]
-
-
-def covariance_of(hessian: Array) -> Array:
-    """The inverse of minus the Hessian, with any curvature of the wrong sign turned round."""
-    scale = 1 / np.sqrt(np.maximum(np.abs(np.diagonal(hessian)), _FLATTEST))
-    values, vectors = np.linalg.eigh(hessian * np.outer(scale, scale))
-    vectors = vectors * scale[:, None]
-    return (vectors / np.maximum(np.abs(values), _FLATTEST)) @ vectors.T
-
-
-def profile_end(
-    model: CycleLikelihood, start: Point, fixed: int, *, target: float, stride: float, limit: float
-) -> float:
-    """Where the profile of one parameter falls to the `target`, from a `start` above it towards the `limit`."""
-    from scipy import optimize
-
-    last = start
-
-    def surplus(value: float) -> float:
-        nonlocal last
-        last = model.held_at(last, fixed, value)
-        return last.value - target
-
-    near = float(start.parameters[fixed])
-    while near != limit:
-        far = min(near + stride, limit) if limit > near else max(near - stride, limit)
-        if surplus(far) < 0:
-            return near if surplus(near) <= 0 else optimize.brentq(surplus, near, far, xtol=_BOUND_TOLERANCE)
-        near, stride = far, 2 * stride
-    return limit
+        return self._maximum(point, fixed)[0]

@@ -23,15 +23,17 @@ from ...kernels.base.jit import Array
 from ...models.cycle import CreditCycle, correlations_of, link_of
 from ...models.default_table import horizons_of, table_with_bounds
 from ...models.piecewise import PiecewiseChain
+from ..base.search import covariance, profile
 from .basis import Basis, Estimate, grades_of, periods_with_data
 from .drivers import Drivers, effect_errors
-from .likelihood import STEEPEST, CycleLikelihood, correlation_of, covariance_of, profile_end
+from .likelihood import STEEPEST, CycleLikelihood, correlation_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _FARTHEST_CUT = 9.0
 _STRIDES = (1e-3, 0.5)  # The least and the most that a search for a bound starts with.
+_BOUND_TOLERANCE = 1e-7  # In standard errors.
 _TRACE = 1e-4  # Of one obligor: what an outcome that never happened starts its profile with.
 _METHOD = "profile"
 _Method = TypeVar("_Method", bound=Callable[..., Interval])
@@ -178,20 +180,27 @@ class CycleFit(Storable):
             raise InputError("Some counts are too small beside the others to be told from zero. Round them.")
         return Estimate(model, start, converged=False)
 
-    def _target(self, level: float) -> float:
-        """The log-likelihood at a bound. Its drop is that which is exact for the mean of so many normal periods."""
+    def _z(self, level: float) -> float:
+        """The root of the deviance at a bound: that which is exact for the mean of so many normal periods."""
         from scipy import special
 
         periods = periods_with_data(self.data)
         student = special.stdtrit(periods - 1, 0.5 + 0.5 * checks.level(level))
-        return self._without_drivers.point.value - 0.5 * periods * math.log1p(student**2 / (periods - 1))
+        return math.sqrt(periods * math.log1p(student**2 / (periods - 1)))
 
     def _ends(self, start: Estimate, fixed: int, limits: tuple[float, ...], level: float) -> list[float]:
         model, point, _ = start
-        stride = float(np.clip(2.5 * math.sqrt(covariance_of(point.hessian)[fixed, fixed]), *_STRIDES))
-        return [
-            profile_end(model, point, fixed, target=self._target(level), stride=stride, limit=end) for end in limits
-        ]
+        end_towards = functools.partial(
+            profile,
+            lambda near, value: model.held_at(near, fixed, value),
+            point,
+            fixed,
+            peak=self._without_drivers.point.value,
+            z=self._z(level),
+            stride=float(np.clip(2.5 * math.sqrt(covariance(-point.hessian)[fixed, fixed]), *_STRIDES)),
+            tolerance=_BOUND_TOLERANCE,
+        )
+        return [end_towards(limit=limit) for limit in limits]
 
     def correlation_interval(self, level: float = 0.95) -> Interval:
         """Give a confidence interval for the asset correlation of defaults, by profile likelihood.
@@ -344,7 +353,7 @@ class CycleFit(Storable):
         n = checks.whole(n, "n")
         checks.fits_in_memory(16.0 * n * self.cycle.long_run.size, f"{n:,} cycles", "Take fewer.")
         periods = periods_with_data(self.data)
-        normals = random.standard_normal((n, model.size)) @ np.linalg.cholesky(covariance_of(point.hessian)).T
+        normals = random.standard_normal((n, model.size)) @ np.linalg.cholesky(covariance(-point.hessian)).T
         freedom = max(periods - 1 - model.drivers.shape[1], 1)
         draws = point.parameters + normals * np.sqrt(periods / random.chisquare(freedom, (n, 1)))
         weights = random.exponential(size=(n, len(self.factors)))

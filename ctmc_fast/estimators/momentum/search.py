@@ -10,6 +10,7 @@ import numpy as np
 from ...base.errors import InputError
 from ...kernels.base.jit import Array
 from ...kernels.estimation.momentum import EXCITED, KINDS, Statistics
+from ..base.search import profile
 from .likelihood import Likelihood
 from .posterior import DEVIATIONS, NAMES, RELAXATION, TILTS, Point, Posterior, parts_of
 
@@ -20,8 +21,6 @@ _LONGEST_STEP = 20.0  # In any logarithm. A trial step that is longer is cut, so
 _SEEN_OF_FADING = 0.1  # Excitement fades unseen, so the data hold only about this share of the information on it.
 _FARTHEST = 4.0  # No bound is sought beyond this many of the prior's standard deviations.
 _BOUND_TOLERANCE = 0.01  # In standard errors.
-_MOST_SECANTS = 30
-_MOST_GROWTH = 3.0  # Of a bound's distance from the estimate, in one step.
 
 
 class Maximum(NamedTuple):
@@ -83,31 +82,18 @@ def maximise(
     return Maximum(best[-1], converged=bool(np.abs(units.slope(best[-1].gradient)).max() < _SETTLED * tolerance))
 
 
-def _bound(posterior: Posterior, peak: Point, place: int, z: float) -> float:
-    """The logarithm at which the signed root of the deviance is `z`. That root is nearly linear, so secants find it."""
+def _bound(posterior: Posterior, peak: Point, place: int, *, side: int, z: float) -> float:
+    """The logarithm at which the root of the deviance is `z`, below the estimate or above it."""
     index = place - len(NAMES)
-    side, wanted = math.copysign(1.0, z), abs(z)
-    estimate = peak.parameters[index]
-    farthest = max(_FARTHEST * DEVIATIONS[place] - side * estimate, 0.0)
-    distance = min(wanted * _Units(posterior, peak.statistics, fixed=()).of_logs[place], farthest)
-    inside, outside = (0.0, 0.0), None  # Distances, each with its root.
-    point = peak
-    for _ in range(_MOST_SECANTS):
-        start = point.parameters.copy()
-        start[index] = estimate + side * distance
-        point = maximise(posterior, start, point.statistics, fixed=[place], tolerance=_BOUND_TOLERANCE).point
-        root = math.sqrt(2 * max(peak.value - point.value, 0.0))
-        if abs(root - wanted) < _BOUND_TOLERANCE or (distance == farthest and root < wanted):
-            break
-        if root < wanted:
-            inside = distance, root
-        else:
-            outside = distance, root
-        if outside is None:
-            distance = min(distance * wanted / max(root, wanted / _MOST_GROWTH), farthest)
-        else:
-            distance = float(np.interp(wanted, [inside[1], outside[1]], [inside[0], outside[0]]))
-    return estimate + side * distance
+
+    def held_at(near: Point, value: float) -> Point:
+        start = near.parameters.copy()
+        start[index] = value
+        return maximise(posterior, start, near.statistics, fixed=[place], tolerance=_BOUND_TOLERANCE).point
+
+    stride = z * _Units(posterior, peak.statistics, fixed=()).of_logs[place]
+    limit = side * max(_FARTHEST * DEVIATIONS[place], side * peak.parameters[index])
+    return profile(held_at, peak, index, peak=peak.value, z=z, stride=stride, limit=limit, tolerance=_BOUND_TOLERANCE)
 
 
 def profile_bounds(posterior: Posterior, peak: Point, places: list[int], level: float) -> Array:
@@ -117,7 +103,7 @@ def profile_bounds(posterior: Posterior, peak: Point, places: list[int], level: 
     z = float(special.ndtri(0.5 + level / 2))
     bounds = np.full((2, len(NAMES)), np.nan)
     for place in places:
-        bounds[:, place] = _bound(posterior, peak, place, -z), _bound(posterior, peak, place, z)
+        bounds[:, place] = [_bound(posterior, peak, place, side=side, z=z) for side in (-1, 1)]
     return np.exp(bounds)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ...base.parallel import map_on_threads
 from ...kernels.base.jit import Array
 from ...kernels.estimation.direct import NO_MOVE, Outcomes, Sums, add_likelihood
+from ..base.search import Stopping
 from .maximum import Point
 
 _FAR, _PULL = 20.0, 1e-5  # A standardised parameter this far out is running off to infinity, and is pulled back.
@@ -29,7 +30,7 @@ def _whole_matrix(blocks: Array) -> Array:
 class DirectLikelihood:
     """Observations are in order of `origin`. `numbers` has the parameter of each column's effect on each of `pairs`."""
 
-    last_gain, longest_step = 1e-10, 20.0
+    stopping = Stopping(last_gain=1e-10, longest_step=20.0, most_steps=60)
 
     def __init__(
         self,
@@ -60,7 +61,6 @@ class DirectLikelihood:
             self._chunks += [_Chunk(state, first, min(first + _CHUNK, stop)) for first in range(start, stop, _CHUNK)]
         self._outcomes = Outcomes(columns, move, np.empty(0) if years is None else years, dates)
         self._workers = workers if len(origin) > _CHUNK else 1
-        self._latest: tuple[Array, Array] = np.empty(0), np.empty(0)  # Parameters, and the information there.
 
     def _sums(self, parameters: Array, dates: int) -> tuple[float, dict[int, Sums]]:
         """The log-likelihood, and each origin's sums: by date if there are `dates`."""
@@ -93,13 +93,7 @@ class DirectLikelihood:
             mapping = self._mappings[origin][:, used]
             gradient[used] += sums.gradient.ravel() @ mapping
             information[np.ix_(used, used)] += mapping.T @ _whole_matrix(sums.information) @ mapping
-        self._latest = parameters, information
-        return Point(parameters, value, gradient)
-
-    def information(self, parameters: Array) -> Array:
-        if not np.array_equal(parameters, self._latest[0]):
-            self.at(parameters)
-        return self._latest[1]
+        return Point(parameters, value, gradient, lambda: information)
 
     def outer_products(self, parameters: Array) -> None:
         return None

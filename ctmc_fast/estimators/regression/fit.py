@@ -23,7 +23,7 @@ from ..base.fit import chain_for, index_pairs, name_moves, note_missing_grades
 from .covariance import Covariance, clustered, covariance_of, note_clusters, widened_by_clustering
 from .dates import clocks_among, common_covariates, dates_of, effective_dates, usual_gap
 from .design import NO_PARAMETER, Design, by_direction, design_of, number_parameters, without_effects_on
-from .maximum import Likelihood, Point, maximise
+from .maximum import Likelihood, Point, maximum_of
 from .result import RegressionFit, baseline_of, unknown_moves
 from .schemes import ExactTimes, Reviews, Scheme, Steps
 
@@ -130,8 +130,8 @@ def _coefficient_covariance(covariance: Covariance, numbers: Array, design: Desi
     return covariance.matrix[np.ix_(all_numbers.ravel(), all_numbers.ravel())] * np.outer(factors, factors)
 
 
-def _maximum(model: Likelihood, scheme: Scheme) -> tuple[Point, Point, Array, bool]:
-    """The fit without effects, and then what `maximise` gives."""
+def _maximum(model: Likelihood, scheme: Scheme) -> tuple[Point, Point, bool]:
+    """The fit without effects, and then what `maximum_of` gives."""
     logs = np.log(scheme.sizes[scheme.is_free])
     start = model.at(np.pad(logs, (0, model.size - len(logs))))
     if not np.isfinite(start.value):
@@ -139,7 +139,7 @@ def _maximum(model: Likelihood, scheme: Scheme) -> tuple[Point, Point, Array, bo
             f"The rates make over {MOST_EVENTS:g} jumps within a gap, or run off to infinity; see `fit_em`. "
             "For records at even steps, such as a monthly panel's, give `step=`."
         )
-    return start, *maximise(model, start)
+    return start, *maximum_of(model, start)
 
 
 def _note_convergence(converged: bool, design: Design, notes: list[Note]) -> None:
@@ -286,14 +286,15 @@ def fit_regression(
         return scheme.likelihood(design.columns, pairs, numbers, dates * bool(common), worker_count(workers))
 
     model = likelihood(numbers)
-    start, best, information, converged = _maximum(model, scheme)
-    if not isinstance(scheme, Reviews) and (is_rare := _runaway_moves(information, numbers, design)).any():
+    start, best, converged = _maximum(model, scheme)
+    if not isinstance(scheme, Reviews) and (is_rare := _runaway_moves(best.information(), numbers, design)).any():
         _warn_of_rare_moves(pairs[is_rare], scheme)
         numbers = without_effects_on(numbers, is_rare)
         model = likelihood(numbers)
-        start, best, information, converged = _maximum(model, scheme)
+        start, best, converged = _maximum(model, scheme)
     scheme.check_fit(start.value)
     _note_convergence(converged, design, notes)
+    information = best.information()
     if common:
         scores = model.scores_by_date(best.parameters)[np.bincount(dates) > 0]
         goes_by_date = [True, *(name in common for name in sources), *(True for _ in periods)]

@@ -1,5 +1,6 @@
 """The likelihood of a continuous-time regression, whose moves between two reviews are unseen."""
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,6 +12,7 @@ from ...kernels.base.jit import Array
 from ...kernels.base.lanes import BLOCK
 from ...kernels.estimation.regression import MOST_TERMS, Gaps, fill_rates, lone_scores
 from ...kernels.records.texts import WORD, number_by_hash
+from ..base.search import Stopping
 from .design import NO_PARAMETER
 from .maximum import Point
 
@@ -66,7 +68,7 @@ def chunks_of(gaps: Gaps, columns: Array, dates: Array) -> list[Chunk]:
 class RegressionLikelihood:
     """A rate is a move in a period. `numbers` has its parameters: for each column, then for each later period."""
 
-    last_gain, longest_step = 1e-6, 2.0
+    stopping = Stopping(last_gain=1e-6, longest_step=2.0, most_steps=60)
 
     def __init__(self, chunks: list[Chunk], pairs: Array, h: int, numbers: Array, workers: int) -> None:
         self.chunks, self.pairs, self.h = chunks, pairs, h
@@ -105,7 +107,8 @@ class RegressionLikelihood:
             return np.append(value, scores @ (chunk.columns * chunk.weights).T)
 
         total = self._total(sums)
-        return Point(parameters, float(total[0]), total[1:] @ self._mapping)
+        information = functools.cache(lambda: self.information(parameters))
+        return Point(parameters, float(total[0]), total[1:] @ self._mapping, information)
 
     def outer_products(self, parameters: Array) -> Array:
         """A cheap stand-in for the information, from a part of the observations."""
