@@ -52,6 +52,30 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, formatter_class=_Formatter, **settings)  # type: ignore[arg-type]
         keep_every_value(self)
 
+    def format_help(self) -> str:
+        """The usual flags are those that the command's examples use. They come first, and then those examples."""
+        words = set((self.epilog or "").split()) - {"--help"}
+        usual = [action for action in self._actions if words.intersection(action.option_strings)]
+        if not usual:
+            return super().format_help()
+        formatter = self._get_formatter()
+
+        def add_section(title: str | None, description: str | None, actions: Sequence[argparse.Action]) -> None:
+            formatter.start_section(title)
+            formatter.add_text(description)
+            formatter.add_arguments(actions)
+            formatter.end_section()
+
+        files, *groups = self._action_groups
+        formatter.add_usage(self.usage, self._actions, self._mutually_exclusive_groups)
+        formatter.add_text(self.description)
+        add_section(files.title, files.description, files._group_actions)
+        add_section("usual options", None, usual)
+        formatter.add_text(self.epilog)
+        for group in groups:
+            add_section(group.title, group.description, [one for one in group._group_actions if one not in usual])
+        return formatter.format_help()
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See {self.prog} --help.")
 

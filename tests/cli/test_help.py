@@ -1,6 +1,7 @@
 """The help, and the captions that explain tables."""
 
 import argparse
+import re
 from unittest import mock
 
 import pytest
@@ -31,6 +32,19 @@ def test_the_help_describes_the_command_and_names_its_files_and_tables(command):
     assert 2 <= len(parser.description.replace("\n", " ").split(". ")) <= 4
     assert all(action.metavar in parser.format_usage() for action in parser._actions if not action.option_strings)
     assert ", ".join(parser.get_default("tables")) in " ".join(parser.format_help().split())
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_help_lists_every_flag_once(command):
+    parser = COMMANDS[command]
+    listed = re.findall(r"^  (-[\w-]+)", parser.format_help(), re.MULTILINE)
+    assert sorted(listed) == sorted(action.option_strings[0] for action in parser._actions if action.option_strings)
+
+
+def test_the_usual_flags_and_the_examples_come_before_the_other_flags():
+    first, rest = COMMANDS["risk"].format_help().split("\nexamples:\n")
+    assert all(f"\n  {flag} " in first for flag in ("--yields", "--seed", "--precision"))
+    assert all(f"\n  {flag} " in rest for flag in ("--copula", "--burn-in", "--encoding"))
 
 
 def test_the_list_of_commands_has_one_line_for_each(capsys, monkeypatch):
