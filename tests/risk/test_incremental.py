@@ -110,6 +110,7 @@ def test_trades_match_their_exact_change_wherever_they_lose(case, wanted):
     assert trades["var outside"][3] == 158
 
 
+@pytest.mark.slow
 def test_each_group_of_trades_is_added_by_itself():
     trades = cf.Portfolio([4, 9, 2], pd=[0.08, 0.03, 0.08], columns={"desk": ["x", "y", "x"]})
     changes = small_runs()[0].incremental(trades, LEVEL, by="desk", precision=0.005)

@@ -40,6 +40,7 @@ def test_standard_errors_match_the_spread_over_seeds(importance_sampling):
         assert errors.mean() == pytest.approx(values.std(ddof=1), rel=0.25), name
 
 
+@pytest.mark.slow
 def test_importance_sampling_cuts_the_variance_of_var_a_hundredfold():
     plain, shifted = (over_seeds(choice)["value_at_risk"][0] for choice in (False, True))
     assert plain.var() > 100 * shifted.var()
