@@ -34,12 +34,12 @@ def loan_states(portfolio: Portfolio, curves: LoanCurves, notes: list[Note]) -> 
 
 def _check_order(portfolio: Portfolio, curves: LoanCurves) -> None:
     """A column that the book shares with the chains' table, with the same numbers in another order, betrays a sort."""
-    columns = labelling_of(portfolio).columns
+    columns = labelling_of(portfolio).named
     for name, theirs in getattr(curves, "values", {}).items():
         if name not in columns or theirs.dtype.kind != "f":
             continue
         try:
-            ours = np.asarray(labelling_of(portfolio).numbers.get(name, columns[name]), dtype=float)
+            ours = np.asarray(columns[name].values, dtype=float)
         except (TypeError, ValueError):
             continue
         if not np.array_equal(ours, theirs) and np.array_equal(np.sort(ours), np.sort(theirs)):

@@ -44,10 +44,6 @@ class Labelling(NamedTuple):
         """The entries of those that are no field."""
         return {name: column.entries for name, column in self.named.items() if not column.is_field}
 
-    @property
-    def numbers(self) -> dict[str, Array]:
-        return {name: column.values for name, column in self.named.items()}
-
 
 def _amounts(exposure: ArrayLike) -> Array:
     amounts = np.atleast_1d(checks.floats(exposure, "exposure"))
