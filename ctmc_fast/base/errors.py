@@ -60,7 +60,7 @@ class FitWarning(ResultWarning):
 _CATEGORIES = {kind.__name__: kind for kind in (ConvergenceWarning, DataWarning, FitWarning, PrecisionWarning)}
 
 
-def warn(note: Note, category: type[ResultWarning] | None = None) -> None:
+def warn(note: Note, *, category: type[ResultWarning] | None = None) -> None:
     """Issue a warning that points at the first caller outside the library. Its class follows from the note's code."""
     category = category or _CATEGORIES.get(WARNING_OF.get(note.code) or "", ResultWarning)
     frame = sys._getframe()
@@ -71,10 +71,10 @@ def warn(note: Note, category: type[ResultWarning] | None = None) -> None:
     warnings.warn(category(note), stacklevel=level)
 
 
-def caution(notes: list[Note], note: Note, category: type[ResultWarning] | None = None) -> None:
+def caution(notes: list[Note], note: Note, *, category: type[ResultWarning] | None = None) -> None:
     """Warn, and keep the warning among a result's notes."""
     notes.append(note)
-    warn(note, category)
+    warn(note, category=category)
 
 
 @dataclasses.dataclass
@@ -88,7 +88,7 @@ class HeldNotes:
         if note is not None:
             self.notes.append(note)
 
-    def caution(self, note: Note | None, category: type[ResultWarning] | None = None) -> None:
+    def caution(self, note: Note | None, *, category: type[ResultWarning] | None = None) -> None:
         if note is not None:
             self.notes.append(note)
             self.warnings[note] = category
@@ -97,7 +97,7 @@ class HeldNotes:
 def warn_once(*held: HeldNotes) -> None:
     distinct = {note: category for one in held for note, category in one.warnings.items()}
     for note, category in distinct.items():
-        warn(note, category)
+        warn(note, category=category)
 
 
 def missing_extra(task: str, package: str, extra: str) -> ImportError:

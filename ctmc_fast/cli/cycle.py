@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import plot
 from ..base import labels
-from ..base.errors import DataWarning, InputError, listing, warn
+from ..base.errors import InputError, listing, warn
 from ..base.hints import Label
 from ..base.notes import WHAT_WAS_READ, introduced
 from ..base.text import headline, probability, six_decimals
@@ -63,7 +63,7 @@ def _read_drivers(arguments: argparse.Namespace, data: Transitions, report: Repo
             raise InputError(f"{arguments.drivers} has no row for {first}, the first period of the data.") from None
         for note in history.notes:
             if note.code == "periods_missing":
-                warn(introduced(f"{arguments.drivers}: ", note), DataWarning)
+                warn(introduced(f"{arguments.drivers}: ", note))
         report.notes += inputs.about_file(
             arguments.drivers, [one for one in history.notes if one.code == WHAT_WAS_READ], arguments
         )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..base.errors import FitWarning, InputError, message_of, warn
+from ..base.errors import InputError, message_of, warn
 from ..base.notes import Note, introduced
 from ..base.text import headline, six_decimals
 from ..data.transitions import Transitions
@@ -59,7 +59,7 @@ def _fit_each(methods: list[str], data: Transitions, arguments: argparse.Namespa
     if not fits:
         raise next(iter(failures.values()))
     for name, failure in failures.items():
-        warn(Note(introduced(f"{name} was left out. ", message_of(failure)), code="method_left_out"), FitWarning)
+        warn(Note(introduced(f"{name} was left out. ", message_of(failure)), code="method_left_out"))
     return fits
 
 

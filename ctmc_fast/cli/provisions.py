@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import plot
 from ..base import checks, labels
-from ..base.errors import FitWarning, InputError, listing, warn
+from ..base.errors import InputError, listing, warn
 from ..base.notes import NO_EFFECT, Note, references_of
 from ..base.text import headline
 from ..data.forecasts import UNIT_ASSUMED, Forecasts
@@ -160,7 +160,7 @@ def _chains_for(fit: RegressionFit, book: Portfolio, arguments: argparse.Namespa
     chains = fit.chains_for(book, forecasts=forecasts, clocks=usual | (arguments.clocks or {}))
     for note in fit.notes:
         if note in chains.notes:  # The fit's own warnings hold for the provision too.
-            warn(note, FitWarning)
+            warn(note)
     report.headline += [line for line in repr(chains).splitlines() if not line.startswith("Note: ")]
     if forecasts is not None and len(forecasts.scenarios) > 1:
         arguments.weights = _weights(forecasts, arguments)

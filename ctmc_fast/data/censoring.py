@@ -7,7 +7,7 @@ are taken away. Each withdrawn obligor is then given the ends that it would have
 
 import numpy as np
 
-from ..base.errors import DataWarning, caution
+from ..base.errors import caution
 from ..base.hints import Label
 from ..base.notes import Note
 from ..kernels.base.jit import Array
@@ -67,4 +67,4 @@ def warn_of_dropping(
             f"{100 * dropped[k]:.3g}%. Counting their time before withdrawal gives {100 * completed[k]:.3g}%. Pass "
             "`withdrawals='censor'` for that, or `withdrawals='drop'` to keep these figures."
         )
-        caution(notes, Note(text, code="withdrawals_bias"), DataWarning)
+        caution(notes, Note(text, code="withdrawals_bias"))

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base import checks, labels
 from ..base.coded import factorize
-from ..base.errors import DataWarning, InputError, caution, counted, listing
+from ..base.errors import InputError, caution, counted, listing
 from ..base.hints import Label, States
 from ..base.notes import Note
 from ..kernels.base.jit import Array
@@ -275,7 +275,6 @@ def settle_cures(cleaned: CleanedRecords, states: tuple[Label, ...], notes: list
                 "Most who reach D leave it again. If it is a grade, pass `default=False`, or name the real default.",
                 code="doubtful_default",
             ),
-            DataWarning,
         )
 
 

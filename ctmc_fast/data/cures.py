@@ -6,7 +6,7 @@ those defaults, which nobody saw.
 
 import numpy as np
 
-from ..base.errors import FitWarning, caution
+from ..base.errors import caution
 from ..base.notes import Note
 from ..kernels.base.jit import Array
 from .transitions import Transitions, observations_of
@@ -38,4 +38,4 @@ def caution_hidden_defaults(data: Transitions, generator: Array, notes: list[Not
         f"default by then. To count only the defaults that are seen, {remedy} powers of the observed matrix: "
         "`estimate(data, 'powers')`."
     )
-    caution(notes, Note(text, code="hidden_defaults"), FitWarning)
+    caution(notes, Note(text, code="hidden_defaults"))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..base.errors import DataWarning, caution, listing
+from ..base.errors import caution, listing
 from ..base.hints import Label
 from ..base.labels import MOST_LISTED, defaults_among, fold, is_default, is_exit, on_agency_scale, rank
 from ..base.notes import Note, has_code
@@ -57,7 +57,6 @@ def _off_the_scale(labels: Sequence[Label], notes: list[Note]) -> list[Label] | 
                 "The ratings mix the scales of several agencies, and each became a state. Map them to one scale.",
                 code="mixed_scales",
             ),
-            DataWarning,
         )
     defaults = defaults_among(labels)
     strays = [label for label in labels if rank(label) is None]
@@ -69,7 +68,6 @@ def _off_the_scale(labels: Sequence[Label], notes: list[Note]) -> list[Label] | 
                 f"{listing(map(repr, unknown))}. Correct them, or pass `states=` in your own order.",
                 code="off_the_scale",
             ),
-            DataWarning,
         )
     return sorted([*sort_by_scale(graded), *strays], key=defaults.__contains__)
 
@@ -128,7 +126,7 @@ def by_risk(labels: Sequence[Label], moves: Array, notes: list[Note]) -> list[La
     reason = "by their chance of default" if finite.any() else "as they first appear"
     note = Note(f"{_GUESS} {listing(ordered, MOST_LISTED)}, {reason}. Pass `states=` to change that.", ORDER_GUESSED)
     if len(set(finite.tolist())) < len(finite):
-        caution(notes, note, DataWarning)
+        caution(notes, note)
     else:
         notes.append(note)
     return ordered
@@ -170,4 +168,4 @@ def doubt_of(what: str, states: Sequence[Label], *, is_guess: bool) -> Note | No
 
 def warn_of_doubt(what: str, states: Sequence[Label], *, is_guess: bool, notes: list[Note]) -> None:
     if doubt := doubt_of(what, states, is_guess=is_guess):
-        caution(notes, doubt, DataWarning)
+        caution(notes, doubt)

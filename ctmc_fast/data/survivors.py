@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..base import labels
-from ..base.errors import DataWarning, caution, counted, listing
+from ..base.errors import caution, counted, listing
 from ..base.hints import Label
 from ..base.notes import Note
 from ..kernels.base.jit import Array
@@ -90,7 +90,6 @@ def warn_of_missing_end(cleaned: CleanedRecords, states: tuple[Label, ...], note
                 "which overstates PDs. Pass `end=`, the time up to which defaults were recorded.",
                 code="missing_end",
             ),
-            DataWarning,
         )
 
 
@@ -110,5 +109,4 @@ def warn_of_unreviewed_grades(rows: Rows, states: tuple[Label, ...], notes: list
                 "longer times.",
                 code="unreviewed_grades",
             ),
-            DataWarning,
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..base import checks
-from ..base.errors import DataWarning, InputError, caution, listing, warn
+from ..base.errors import InputError, caution, listing, warn
 from ..base.hints import ByLabel
 from ..base.labels import by_state, is_repayment, on_agency_scale
 from ..base.notes import Note
@@ -73,8 +73,7 @@ def guess_kind(layout: Layout) -> str:
                 "The rows do not sum to 1, so the matrix was taken as counts. "
                 f"If that is wrong, pass `kind={meant!r}`.",
                 code="read_as_counts",
-            ),
-            DataWarning,
+            )
         )
     return "counts"
 
@@ -118,7 +117,6 @@ def _share_divisors(layout: Layout, unit: float) -> Array:
                     f"Beyond rounding, these rows sum to {cause.format(unit)}: {_rows_named(layout, which, sums)}.",
                     code="row_sums",
                 ),
-                DataWarning,
             )
     rounded = (np.abs(excess) > _SUM_NOISE) & ~short & ~over
     if rounded.any():
@@ -147,7 +145,6 @@ def _check_totals(layout: Layout, counted: Array, name: str) -> None:
                 f"{_rows_named(layout, short, sums)}.",
                 code="row_sums",
             ),
-            DataWarning,
         )
         layout.exits = layout.exits + np.where(short, counted - sums, 0.0)
 

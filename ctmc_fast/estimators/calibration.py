@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..base import checks, labels
-from ..base.errors import DataWarning, FitWarning, InputError, caution, listing
+from ..base.errors import InputError, caution, listing
 from ..base.hints import ArrayLike, Label
 from ..base.notes import Note
 from ..data import order
@@ -63,7 +63,7 @@ def _by_name(table: Any, states: tuple[Label, ...], default: int, notes: list[No
         raise InputError(f"The columns of default_rates must be different grades among {listing(states, 30)}.")
     if strangers := [name for name in names if name not in known]:
         text = f"The chain has no grade {listing(strangers)}, so those default rates were not used."
-        caution(notes, Note(text, code="column_not_used"), DataWarning)
+        caution(notes, Note(text, code="column_not_used"))
     columns = np.array([checks.floats(table[name], "default_rates") for name in known])
     by_state = np.full((columns.shape[-1], len(states)), np.nan)
     by_state[:, list(known.values())] = columns.T
@@ -132,7 +132,7 @@ def _report(misses: Array, times: Array, grades: list[Label]) -> list[Note]:
     notes: list[Note] = []
     if abs(misses[k, i]) > _POOR_MISS:
         text += " Scaling the chain's rates cannot follow them; check that they rise with time and grade."
-        caution(notes, Note(text, code="poor_fit"), FitWarning)
+        caution(notes, Note(text, code="poor_fit"))
     else:
         notes.append(Note(text, code="calibration_misses"))
     scope = (

@@ -7,7 +7,7 @@ import dataclasses
 import numpy as np
 
 from ..base import checks
-from ..base.errors import FitWarning, InputError, caution
+from ..base.errors import InputError, caution
 from ..base.hints import ArrayLike, Moment
 from ..base.interval import Interval
 from ..base.labels import without_data
@@ -133,7 +133,7 @@ def _check_one_year_pds(cleaned: CleanedRecords, window: Window, chain: MarkovCh
             f"The records contradict the fit's one-year PDs: it gives {found}. Obligors that were just downgraded "
             "often fall further, which a Markov chain misses. For one-year PDs, fit yearly `cohorts()` instead."
         )
-        caution(notes, Note(text, code="pds_contradicted"), FitWarning)
+        caution(notes, Note(text, code="pds_contradicted"))
 
 
 def fit_duration(

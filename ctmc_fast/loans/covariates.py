@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base import checks, labels
 from ..base.coded import Coded, aligned, is_null
-from ..base.errors import DataWarning, FitWarning, InputError, caution, counted, listing
+from ..base.errors import InputError, caution, counted, listing
 from ..base.notes import NO_EFFECT, Note
 from ..data.forecasts import Forecasts, need_forecasts
 from ..kernels.base.jit import Array
@@ -110,7 +110,7 @@ def _clocks(predictor: Predictor, clocks: Any, own: list[str], notes: list[Note]
                 f"In the records {name!r} changed by {speed:g} a year, but here it {here}. Pass that speed in "
                 "`clocks=`, or 0 to hold it still."
             )
-            caution(notes, Note(text, code="clock_differs"), DataWarning)
+            caution(notes, Note(text, code="clock_differs"))
     return {name: speed for name, speed in speeds.items() if speed}
 
 
@@ -193,7 +193,7 @@ def _note_sources(curves: RegressionCurves, columns: list[str], notes: list[Note
             f"scenario, and the fit has no covariate {listing(map(repr, spare))}. Give each series its name in the "
             "fit, or leave out those that it does not have."
         )
-        caution(notes, Note(text, code="forecast_misnamed"), DataWarning)
+        caution(notes, Note(text, code="forecast_misnamed"))
     elif spare:
         notes.append(
             Note(f"The fit has no covariate {listing(map(repr, spare))}, so that forecast has no effect.", NO_EFFECT)
@@ -229,6 +229,6 @@ def curves_for(predictor: Predictor, table: Any, forecasts: Forecasts | None, cl
     curves = RegressionCurves(predictor, count=count, values=values, forecasts=forecasts, clocks=speeds)
     _note_sources(curves, names, notes)
     if doubt := _out_of_range(curves):
-        caution(notes, doubt, FitWarning)
+        caution(notes, doubt)
     curves.notes = tuple(notes)
     return curves

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from ..base import checks
-from ..base.errors import DataWarning, InputError, caution, counted
+from ..base.errors import InputError, caution, counted
 from ..base.hints import ArrayLike
 from ..base.notes import Note
 from ..base.parallel import row_chunks
@@ -176,7 +176,7 @@ class DefaultCurves(Storable):
             text = (
                 f"The times, up to {times[-1]:g}, were read as years, but look like months. If so, divide them by 12."
             )
-            caution(notes, Note(text, code="doubtful_time_unit"), DataWarning)
+            caution(notes, Note(text, code="doubtful_time_unit"))
         self.notes = tuple(notes)
 
     def __len__(self) -> int:

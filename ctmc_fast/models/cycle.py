@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..base import checks, labels
-from ..base.errors import DataWarning, FitWarning, InputError, caution, listing
+from ..base.errors import DataWarning, InputError, caution, listing
 from ..base.hints import ArrayLike, Label
 from ..base.notes import NO_EFFECT, Note, has_code
 from ..base.parallel import row_chunks
@@ -293,7 +293,7 @@ class CreditCycle(Storable):
                 f"The forecasts' periods are only numbered, and the cycle's last {self.horizon:.3g} years. "
                 "Say which are meant with `time_unit=` when the forecasts are read."
             )
-            caution(notes, Note(text, code="doubtful_time_unit"), DataWarning)
+            caution(notes, Note(text, code="doubtful_time_unit"))
         notes.append(_how_matched(list(paths.values()), self.horizon))
         return {name: self._along_path(path, variance, persistence, list(notes)) for name, path in paths.items()}
 
@@ -314,7 +314,7 @@ class CreditCycle(Storable):
     def _along(self, means: Array, variances: Array, persistence: float, notes: list[Note]) -> PiecewiseChain:
         if (farthest := np.abs(means).max(initial=0.0)) > _UNHEARD_OF:
             text = f"The path reaches {farthest:g}, but z counts standard deviations of the cycle."
-            caution(notes, Note(text, code="out_of_range"), DataWarning)
+            caution(notes, Note(text, code="out_of_range"), category=DataWarning)
         fading = math.ceil(math.log(_FADED) / math.log(abs(persistence))) if persistence and len(means) else 0
         checks.fits_in_memory(64.0 * (len(means) + fading) * self.long_run.size, "These steps", "Take fewer.")
         pull = persistence ** np.arange(1.0, fading + 1)
@@ -371,7 +371,7 @@ def _driven_path(forecasts: Forecasts, scenario: str, link: Link, series: list[s
             f"In {scenario!r}, {link.names[j]!r} reaches {values[k, j]:g}, but in the fit it ran from {low[j]:g} to "
             f"{high[j]:g}. Check that both have the same unit, and that one is not a level and the other a change."
         )
-        caution(notes, Note(text, code="out_of_range"), FitWarning)
+        caution(notes, Note(text, code="out_of_range"))
     ends = [path.end for path in paths if path.end is not None]
     return Path(times, (values - link.centres) @ link.effects, max(ends, default=None))
 
@@ -385,7 +385,7 @@ def _check_for_shares(forecasts: Forecasts, link: Link, series: list[str], notes
                 f"The forecasts of {name!r} are all within {largest:g} of zero, but in the fit it ran from "
                 f"{history[0]:g} to {history[1]:g}. Check that they are not shares where the history has percents."
             )
-            caution(notes, Note(text, code="out_of_range"), FitWarning)
+            caution(notes, Note(text, code="out_of_range"))
 
 
 def _factor_paths(forecasts: Forecasts, link: Link | None, notes: list[Note]) -> tuple[dict[str, Path], float]:

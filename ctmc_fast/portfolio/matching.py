@@ -4,7 +4,7 @@ import numpy as np
 
 from ..base import labels
 from ..base.coded import Coded
-from ..base.errors import DataWarning, InputError, caution, counted, listing
+from ..base.errors import InputError, caution, counted, listing
 from ..base.hints import Label
 from ..base.notes import NO_EFFECT, Note
 from ..kernels.base.jit import Array
@@ -74,7 +74,7 @@ def _with_rated_defaults(pd: Array, ratings: Coded | None, rated: Array, notes: 
         f"Rated {listing(defaults)}, but with a PD below 1: {counted(at_odds.sum(), 'position')}. Each was taken to be "
         "in default. If that is a grade like any other, leave the ratings out with `rating=False`."
     )
-    caution(notes, Note(text, code="rated_default"), DataWarning)
+    caution(notes, Note(text, code="rated_default"))
     return np.where(at_odds, 1.0, pd)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..base import labels
 from ..base.coded import Coded, is_null
-from ..base.errors import DataWarning, InputError, warn
+from ..base.errors import InputError, warn
 from ..base.notes import Note
 from ..kernels.base.jit import Array
 from ..portfolio.positions import Portfolio, column_of
@@ -63,7 +63,7 @@ def movement(opening: Allowance, closing: Allowance, key: str) -> pd.DataFrame:
         text = (
             f"No {key!r} is in both books, so every loan counts as gone or as new. Compare {before[0]} and {after[0]}."
         )
-        warn(Note(text, code="no_loans_in_common"), DataWarning)
+        warn(Note(text, code="no_loans_in_common"))
     is_gone = np.ones(len(before), dtype=bool)
     is_gone[was] = False
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..base import labels
-from ..base.errors import DataWarning, caution
+from ..base.errors import caution
 from ..base.execution import Runner, is_remote
 from ..base.hints import Executor, Label
 from ..base.notes import Note
@@ -169,7 +169,7 @@ class PooledPlan(_OneSource):
             self._tables = [rows.under(model) for model in models]
             pds = weights @ [table.one_year_pd() for table in self._tables]
             if too_low := warnings.missing_pds(book, pds, rows.of_position, rows.names, remedy=_SMOOTH):
-                caution(notes, too_low, DataWarning)
+                caution(notes, too_low)
         self.row = rows.hazards() if isinstance(rows, PdRows) else rows.of_position
 
         self._sampled = [[self._tables[0].under(one) for one in sample] for sample in samples]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..base import checks, labels
 from ..base.coded import is_null
-from ..base.errors import DataWarning, InputError, caution, counted, listing
+from ..base.errors import InputError, caution, counted, listing
 from ..base.notes import Note, code_of
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.balances import ANNUITY
@@ -46,7 +46,7 @@ def _warn_of_purchased_impaired(portfolio: Portfolio, notes: list[Note]) -> None
                 f"{listing(loans, _MOST_NAMED)}. The allowance for such a loan is only the change in its lifetime loss "
                 "since then, which is not known here. Each got the whole loss of its stage, so adjust them."
             )
-            caution(notes, Note(text, code="purchased_credit_impaired"), DataWarning)
+            caution(notes, Note(text, code="purchased_credit_impaired"))
 
 
 def checked_maturities(portfolio: Portfolio, notes: list[Note], *, period: float, accrue: bool) -> Array:
@@ -77,10 +77,9 @@ def checked_maturities(portfolio: Portfolio, notes: list[Note], *, period: float
                 "Expected credit loss takes LGD × exposure as the loss in default, and not the values.",
                 code="values_not_used",
             ),
-            DataWarning,
         )
     if unused := warnings.unused_liquidity_horizons(portfolio, "A provision holds each position to its maturity."):
-        caution(notes, unused, DataWarning)
+        caution(notes, unused)
     if shorts := np.count_nonzero(portfolio.exposure < 0):
         caution(
             notes,
@@ -88,7 +87,6 @@ def checked_maturities(portfolio: Portfolio, notes: list[Note], *, period: float
                 f"A negative exposure lowers the provision, as in {counted(shorts, 'position')}.",
                 code="negative_exposure",
             ),
-            DataWarning,
         )
     _warn_of_purchased_impaired(portfolio, notes)
     return portfolio.maturity
@@ -108,7 +106,7 @@ def note_no_time_left(portfolio: Portfolio, is_lost: Array, notes: list[Note]) -
             f"Past due, but with no time left and so no provision: {counted(len(late), 'loan')}, such as loan "
             f"{late[0]}. Give each stage 3, or the date when payment is expected."
         )
-        caution(notes, Note(text, code="late_with_no_time_left"), DataWarning)
+        caution(notes, Note(text, code="late_with_no_time_left"))
 
 
 def check_samples(totals: Array, total: float, notes: list[Note]) -> None:
@@ -121,4 +119,4 @@ def check_samples(totals: Array, total: float, notes: list[Note]) -> None:
             f"The provision is {total:,.6g}, but the sampled chains all give from {totals.min():,.6g} to "
             f"{totals.max():,.6g}. Check that they were drawn from the same fit, with the same forecasts."
         )
-        caution(notes, Note(text, code="samples_disagree"), DataWarning)
+        caution(notes, Note(text, code="samples_disagree"))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base import checks
-from ..base.errors import DataWarning, InputError, caution, counted
+from ..base.errors import InputError, caution, counted
 from ..base.notes import Note
 from ..kernels.base.jit import Array
 from ..portfolio.positions import Portfolio
@@ -133,14 +133,14 @@ def _without_rules(portfolio: Portfolio, in_default: Array, notes: list[Note]) -
         stages = Stages(portfolio.stage.astype(np.int8), np.full(len(portfolio), GIVEN, np.int8))
     if early := np.count_nonzero(in_default & (stages.stage < 3)):
         text = f"In default, but not in stage 3: {counted(early, 'position')}. Each loses LGD × exposure."
-        caution(notes, Note(text, code="default_not_in_stage_3"), DataWarning)
+        caution(notes, Note(text, code="default_not_in_stage_3"))
     days = portfolio.days_past_due
     if days is not None and (late := np.count_nonzero(_by_days(Staging(), days) > stages.stage)):
         text = (
             f"'days_past_due' was not used, and would put {counted(late, 'position')} in a later stage. A loan over "
             "30 days late is in stage 2, and one over 90 in stage 3. Pass `staging=Staging()` for that."
         )
-        caution(notes, Note(text, code="column_not_used"), DataWarning)
+        caution(notes, Note(text, code="column_not_used"))
     return stages
 
 
@@ -156,13 +156,13 @@ def floors_of(portfolio: Portfolio, staging: Staging | None, in_default: Array, 
             "There is no `original_pd=`, so only arrears move a loan to stage 2. IFRS 9 also asks for the rise in its "
             "PD, so the provision is likely too low."
         )
-        caution(notes, Note(text, code="no_original_pd"), DataWarning)
+        caution(notes, Note(text, code="no_original_pd"))
     elif len(unknown := np.flatnonzero(np.isnan(portfolio.original_pd) & ~in_default)):
         text = (
             f"With no original PD, only arrears move these to stage 2: {counted(len(unknown), 'loan')}, such as loan "
             f"{unknown[0]}."
         )
-        caution(notes, Note(text, code="no_original_pd"), DataWarning)
+        caution(notes, Note(text, code="no_original_pd"))
     if portfolio.days_past_due is None:
         notes.append(Note("There is no `days_past_due=`, so stages go by the PDs alone.", code="no_days_past_due"))
     else:

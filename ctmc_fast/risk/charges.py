@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ..base import checks
-from ..base.errors import DataWarning, InputError, PrecisionWarning, warn, warn_once
+from ..base.errors import InputError, warn, warn_once
 from ..base.figure import Figure
 from ..base.hints import ArrayLike, Executor, Seed
 from ..base.interval import Interval, over_sampled_chains
@@ -332,7 +332,7 @@ def risk_charges(
     ready = list(map_on_threads(functools.partial(_prepare_with_tables, model), wanted, threads))
     books = {book.options.mode: book for book, _ in ready}
     if liquidity_horizon is _QUARTER and not missing:
-        books["migration"].held_notes.caution(unused_liquidity_horizons(portfolio, NAME_THE_COLUMN), DataWarning)
+        books["migration"].held_notes.caution(unused_liquidity_horizons(portfolio, NAME_THE_COLUMN))
     warn_once(*(book.held_notes for book in books.values()))
 
     runs = {}
@@ -349,7 +349,7 @@ def risk_charges(
     notes = tuple(dict.fromkeys(note for done in runs.values() for note in done.losses.notes))
     missed = missed_precision({TITLES[name]: figure for name, figure in figures.items()}, count, precision)
     if missed and insist:
-        warn(missed[0], PrecisionWarning)
+        warn(missed[0])
     notes += (*missed, *unused_floor(*books.values()))
     if missing:
         notes += (

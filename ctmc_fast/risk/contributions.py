@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..base.errors import PrecisionWarning, warn
+from ..base.errors import warn
 from ..base.figure import Figure
 from ..base.hints import Column, Executor
 from ..base.notes import Note
@@ -116,7 +116,7 @@ def _warn_if_rough(parts: Contributions, heading: str, drawn: Drawn) -> None:
         f"The largest contributions are rough: that of {heading} {parts.labels[k]} is "
         f"{Figure(parts.value[k], parts.standard_error[k])}. {remedy}"
     )
-    warn(Note(text, code="rough_parts"), PrecisionWarning)
+    warn(Note(text, code="rough_parts"))
 
 
 def contributions(

@@ -19,7 +19,7 @@ import numpy as np
 
 from ..base import checks
 from ..base.coded import Coded
-from ..base.errors import DataWarning, InputError, counted, warn, warn_once
+from ..base.errors import InputError, counted, warn, warn_once
 from ..base.figure import Figure
 from ..base.hints import ArrayLike, Column, Label
 from ..base.notes import Note
@@ -122,8 +122,7 @@ def _prepare_beside(
                 f"Trade {np.argmax(shorts)} has a negative exposure to an obligor that the portfolio does not hold, "
                 "so it is a new short position. To sell a holding, name its obligor in both.",
                 code="new_short",
-            ),
-            DataWarning,
+            )
         )
     trades = _with_loadings(prepared.portfolio, trades, held)
     options = dataclasses.replace(prepared.options, precision=None, importance_sampling=False, given=None)
@@ -134,7 +133,7 @@ def _prepare_beside(
     side = prepare(prepared.model.for_trades(trades), options, review=False, schedule=schedule)
     if prepared.portfolio.maturity is not None and trades.maturity is None and not options.rollover:
         text = "The trades have no maturities, so they last whole through the horizon. A sale needs the holding's."
-        side.held_notes.caution(Note(text, code="no_maturities"), DataWarning)
+        side.held_notes.caution(Note(text, code="no_maturities"))
     warn_once(side.held_notes)
     ours = prepared.book.timeline
     timeline = side.book.timeline._replace(

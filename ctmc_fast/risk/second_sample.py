@@ -15,7 +15,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..base.errors import PrecisionWarning, warn
+from ..base.errors import warn
 from ..base.hints import Executor
 from ..base.notes import Note
 from ..base.parallel import progress
@@ -143,7 +143,7 @@ class SecondSampler:
                 f"At the limit of {count:,} scenarios, the standard error of {what} is {100 * error:.2g}%, "
                 f"not {100 * precision:.3g}%."
             )
-            warn(Note(text, code="precision_missed"), PrecisionWarning)
+            warn(Note(text, code="precision_missed"))
         return result
 
 

@@ -7,7 +7,7 @@ import dataclasses
 import numpy as np
 
 from ..base import checks
-from ..base.errors import DataWarning, InputError, PrecisionWarning, listing, warn, warn_once
+from ..base.errors import InputError, listing, warn, warn_once
 from ..base.figure import Figure
 from ..base.hints import ArrayLike, Executor, Seed
 from ..base.notes import Note
@@ -242,7 +242,7 @@ def simulate_losses(
     prepared = prepare(bind(chain, portfolio, bare_length=checked_horizon(horizon)), options)
     prepared.held_notes.notes.extend(_unused_options(prepared, levels))
     if liquidity_horizon is None:
-        prepared.held_notes.caution(unused_liquidity_horizons(portfolio, NAME_THE_COLUMN), DataWarning)
+        prepared.held_notes.caution(unused_liquidity_horizons(portfolio, NAME_THE_COLUMN))
     warn_once(prepared.held_notes)
     losses, sample = run(prepared, sampler.tables_to_stratify(prepared), options, seeds)
     if precision is None:
@@ -250,5 +250,5 @@ def simulate_losses(
     figures = {title_of(*target): sample.distribution.figure(*target) for target in options.targets}
     missed = missed_precision(figures, count, precision)
     for note in missed:
-        warn(note, PrecisionWarning)
+        warn(note)
     return dataclasses.replace(losses, notes=losses.notes + missed)

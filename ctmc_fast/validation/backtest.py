@@ -7,7 +7,7 @@ import functools
 import numpy as np
 
 from ..base import checks, labels
-from ..base.errors import DataWarning, InputError, caution, counted, listing
+from ..base.errors import InputError, caution, counted, listing
 from ..base.hints import Moment
 from ..base.notes import Note, has_code
 from ..data.histories import Histories, cleaned_records_of
@@ -122,7 +122,7 @@ def _warn_of_dropping(observed: Observed, expected: Array, findings: list[Note],
             "These counts leave out the obligors that were withdrawn, which raises their default rates and may be "
             "the cause of the findings. Pass the Histories themselves, or read matrices with `withdrawals='censor'`."
         )
-        caution(notes, Note(text, code="findings_biased"), DataWarning)
+        caution(notes, Note(text, code="findings_biased"))
 
 
 def backtest(

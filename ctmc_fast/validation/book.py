@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..base import labels
-from ..base.errors import DataWarning, InputError, caution, counted
+from ..base.errors import InputError, caution, counted
 from ..base.notes import Note
 from ..data.cleaned_records import CleanedRecords
 from ..kernels.base.jit import Array
@@ -62,7 +62,7 @@ def members_in_book(
         )
         note = Note(text, code="obligors_not_found")
         if absent > _MATERIAL * count:
-            caution(notes, note, DataWarning)
+            caution(notes, note)
         else:
             notes.append(note)
     return members.only(is_held), of_member[is_held]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...base import checks
-from ...base.errors import DataWarning, InputError, listing, warn
+from ...base.errors import InputError, listing, warn
 from ...base.hints import ArrayLike, Label
 from ...base.interval import Interval
 from ...base.labels import without_data
@@ -95,7 +95,7 @@ class Fit(Storable):
         """
         bounds = default_bounds(self, horizons_of(t), checks.level(level))
         if bounds is None and hasattr(self, "default_interval"):
-            warn(Note(f"The bounds are NaN, since an interval {_NEEDS_SIZE}", code="no_sample_size"), DataWarning)
+            warn(Note(f"The bounds are NaN, since an interval {_NEEDS_SIZE}", code="no_sample_size"))
         return table_with_bounds(self.chain, t, bounds)
 
     def to_frame(self) -> pd.DataFrame:
@@ -130,7 +130,7 @@ def note_missing_grades(notes: Sequence[Note], chain: MarkovChain) -> tuple[Note
     if rates.generator[:, list(rates.unobserved)].any():
         message += " Obligors who reach them stay there, so other grades' PDs may be too low."
     note = Note(message, code="grades_without_data")
-    warn(note, DataWarning)
+    warn(note)
     return (*notes, note)
 
 

@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Mapping
 
 from ...base import checks
-from ...base.errors import ConvergenceWarning, FitWarning, InputError, caution, counted, listing, warn
+from ...base.errors import InputError, caution, counted, listing, warn
 from ...base.hints import Column, Frame
 from ...base.notes import Note
 from ...data import order
@@ -104,7 +104,7 @@ def _review_drivers(explained: float, gain: float, names: tuple[str, ...]) -> No
         "That is little, so scenarios will move the PDs far less than past recessions did. Try other series or lags."
     )
     note = Note(f"{text} {doubt}", code="weak_drivers")
-    warn(note, FitWarning)
+    warn(note)
     return note
 
 
@@ -128,7 +128,6 @@ def _review(fit: CycleFit, notes: list[Note]) -> None:
                 "The fit found no maximum, as when whole periods have all defaults or none. Check the data.",
                 code="not_converged",
             ),
-            ConvergenceWarning,
         )
     order.warn_of_doubt("The cycle", data.states, is_guess=order.was_guessed(notes), notes=notes)
     if fit.correlation == 0:

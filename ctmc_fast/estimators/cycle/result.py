@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TypeVar, cast
 import numpy as np
 
 from ...base import checks
-from ...base.errors import DataWarning, InputError, warn
+from ...base.errors import InputError, warn
 from ...base.hints import ArrayLike, Seed
 from ...base.interval import Interval, labelled
 from ...base.notes import Note
@@ -50,7 +50,7 @@ def _asks_for_keyword(method: _Method) -> _Method:
                 f"{level:g} was taken as the interval's level, not as a time: a cycle's interval is for one period. "
                 f"Write default_interval(level={level:g})."
             )
-            warn(Note(text, code="level_by_place"), DataWarning)
+            warn(Note(text, code="level_by_place"))
         return method(self, *placed, **named)
 
     return cast(_Method, checked)

@@ -7,7 +7,7 @@ import dataclasses
 import numpy as np
 
 from ...base import checks
-from ...base.errors import ConvergenceWarning, DataWarning, FitWarning, InputError, listing, warn
+from ...base.errors import InputError, listing, warn
 from ...base.hints import ArrayLike
 from ...base.notes import Note
 from ...base.parallel import map_on_threads, progress, slices, worker_count
@@ -122,10 +122,7 @@ def _warn_of_failures(fits: BatchFit) -> None:
     failed = np.flatnonzero(~fits.converged)
     if len(failed):
         members = listing((f"{n} ({fits.status[n]})" for n in failed), most=_MOST_NAMED)
-        warn(
-            Note(f"{len(failed):,} of {len(fits):,} members did not converge: {members}.", code="not_converged"),
-            ConvergenceWarning,
-        )
+        warn(Note(f"{len(failed):,} of {len(fits):,} members did not converge: {members}.", code="not_converged"))
 
 
 def _warn_of_missing_grades(stack: Array) -> None:
@@ -138,8 +135,7 @@ def _warn_of_missing_grades(stack: Array) -> None:
             Note(
                 f"Members {listing(lacking)} have no data for a grade that others have; such a row stays zero.",
                 code="grades_without_data",
-            ),
-            DataWarning,
+            )
         )
 
 
@@ -173,8 +169,7 @@ def _warn_of_poor_fits(fits: BatchFit, stack: Array, gaps: Array) -> None:
             Note(
                 f"The fit is poor, beyond chance, for {poor:,} of {len(fits):,} members, such as {listing(named)}.",
                 code="poor_fit",
-            ),
-            FitWarning,
+            )
         )
 
 

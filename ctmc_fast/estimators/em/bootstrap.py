@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base import checks
-from ...base.errors import ConvergenceWarning, InputError, warn
+from ...base.errors import InputError, warn
 from ...base.hints import Seed
 from ...base.notes import Note
 from ...base.parallel import slices, worker_count
@@ -98,7 +98,6 @@ def refit(
                 f"{failed:,} of {n:,} resamples did not converge, as when rates run off to infinity. "
                 "They are kept where they stopped.",
                 code="not_converged",
-            ),
-            ConvergenceWarning,
+            )
         )
     return Refits(generators, deviances)

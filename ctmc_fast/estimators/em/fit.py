@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base import checks
-from ...base.errors import ConvergenceWarning, FitWarning, InputError, caution, listing, warn
+from ...base.errors import InputError, caution, listing, warn
 from ...base.hints import ArrayLike, Seed
 from ...base.interval import Interval, labelled
 from ...base.notes import Note
@@ -155,8 +155,7 @@ class EMFit(WaldFit):
             warn(
                 Note(
                     "The fit did not converge, so its errors describe the point where it stopped.", code="not_converged"
-                ),
-                ConvergenceWarning,
+                )
             )
         return self._curvature
 
@@ -239,8 +238,7 @@ class EMFit(WaldFit):
                     "so the bootstrap understates the doubt about their PDs. "
                     "Use default_interval, or the sample_chains of `fit_mcmc`.",
                     code="no_defaults_seen",
-                ),
-                FitWarning,
+                )
             )
         return [with_generator(self.chain, generator) for generator in refits.generators]
 
@@ -321,7 +319,6 @@ def _choose_best(first: Solution, others: list[Solution], tolerance: float, note
                 f"up to {best.objective - worst:.3g} lower in log-likelihood. The best is returned.",
                 code="several_maxima",
             ),
-            ConvergenceWarning,
         )
     return best, differ == 0
 
@@ -427,11 +424,7 @@ def fit_em(
 
     converged = best.outcome == CONVERGED
     if not converged:
-        caution(
-            notes,
-            Note(f"EM did not converge: {_why_not_converged(best, data, settings)}", code="not_converged"),
-            ConvergenceWarning,
-        )
+        caution(notes, Note(f"EM did not converge: {_why_not_converged(best, data, settings)}", code="not_converged"))
     elif not restarts and -best.generator.min() * sample.gaps[0] > _MANY_MOVES:
         notes.append(
             Note(

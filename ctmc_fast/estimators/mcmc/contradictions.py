@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.errors import FitWarning, caution, listing
+from ...base.errors import caution, listing
 from ...base.notes import Note
 from ...data.solver import Solution
 from ...data.transitions import Transitions, observations_of
@@ -90,4 +90,4 @@ def caution_contradictions(
     else:
         text += " The posterior mean agrees with the data: use `fit_mcmc` for that, or `fit_em`."
         code = SUMMARY_CONTRADICTED
-    caution(notes, Note(text, code=code), FitWarning)
+    caution(notes, Note(text, code=code))

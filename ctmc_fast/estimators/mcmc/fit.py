@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base import checks
-from ...base.errors import ConvergenceWarning, InputError, caution
+from ...base.errors import InputError, caution
 from ...base.hints import ArrayLike, ByLabel, Label, Seed
 from ...base.interval import Interval, labelled
 from ...base.notes import Note
@@ -547,7 +547,7 @@ def fit_mcmc(
     mixing = _measure_mixing(rates, moves)
     trouble = _judge_mixing(mixing, moves, chains=chains, states=data.states, sampler=sampler)
     if trouble:
-        caution(notes, Note(trouble, code="not_converged"), ConvergenceWarning)
+        caution(notes, Note(trouble, code="not_converged"))
     caution_contradictions(data, generator, notes, summary=summary, mean=_close(means, moves), maximum=maximum)
     likelihood = likelihood_of(data, generator)
     caution_misfit(data, generator, notes, method="MCMC", log_likelihood=likelihood, remedy=_POOR_FIT_REMEDY)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ...base import checks, labels
-from ...base.errors import FitWarning, InputError, counted, listing, warn
+from ...base.errors import InputError, counted, listing, warn
 from ...base.hints import ArrayLike, Label, Moment
 from ...base.notes import Note
 from ...base.storable import Storable
@@ -326,7 +326,7 @@ def _warn_of_thin_snapshots(basis: Basis) -> None:
             f"The snapshots show only {counted(moves, 'move')} for {grades} grades, so the intervals are too narrow: "
             "one at 95% may hold the truth only 90% of the time. Merge the grades into fewer, or use more records."
         )
-        warn(Note(text, code="thin_snapshots"), FitWarning)
+        warn(Note(text, code="thin_snapshots"))
 
 
 def basis_of(fit: MomentumFit) -> Basis:

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ...base.errors import ConvergenceWarning, DataWarning, FitWarning, caution, listing
+from ...base.errors import caution, listing
 from ...base.hints import Label
 from ...base.notes import Note
 from ...data.cleaned_records import CleanedRecords, Window
@@ -36,14 +36,14 @@ def review_records(spells: Spells, cleaned: CleanedRecords, notes: list[Note]) -
             "The records are a panel, with a rating in every period, but each change was taken to happen at the time "
             "of its record. That hides the moves between records, and distorts momentum. Pass `snapshots=True`."
         )
-        caution(notes, Note(text, code="panel_as_changes"), DataWarning)
+        caution(notes, Note(text, code="panel_as_changes"))
     repeats = (spells.origin == spells.destination)[np.roll(spells.follows, -1)]
     if spells.snapshots and len(repeats) >= _ENOUGH_GAPS and repeats.mean() < _LEAST_UNCHANGED:
         text = (
             "Almost every record changes the rating, so the records seem to have been made because it changed. As "
             "snapshots they overstate every rate. Leave out `snapshots=True`."
         )
-        caution(notes, Note(text, code="changes_as_snapshots"), DataWarning)
+        caution(notes, Note(text, code="changes_as_snapshots"))
     if cleaned.cures == "keep" and cleaned.default is not None:
         if np.delete(cleaned.moves()[cleaned.default], cleaned.default).any():
             text = "Default is final in the model of momentum, so a rating after a default starts a new, calm history."
@@ -55,10 +55,10 @@ def _review_grades(fit: MomentumFit, notes: list[Note]) -> None:
     watched = np.bincount(basis.spells.origin, minlength=len(fit.states)) > 0
     if filled := [fit.states[i] for i in np.flatnonzero(basis.momentum.is_grade & ~watched)]:
         text = f"There are no data for {listing(filled, most=30)}: their rates were filled in from the others'."
-        caution(notes, Note(text, code="grades_without_data"), DataWarning)
+        caution(notes, Note(text, code="grades_without_data"))
     if basis.default is not None and not (basis.spells.destination == basis.default).any():
         text = "No default was observed, so the PDs come from the prior alone, and show only an order."
-        caution(notes, Note(text, code="no_defaults_seen"), FitWarning)
+        caution(notes, Note(text, code="no_defaults_seen"))
 
 
 def _review_ratios(fit: MomentumFit, found: Statistics, notes: list[Note]) -> None:
@@ -74,7 +74,7 @@ def _review_ratios(fit: MomentumFit, found: Statistics, notes: list[Note]) -> No
             )
         else:
             text += f" and {calm:,.1f} among calm ones, which is too few to settle {NAMES[kind]}."
-        caution(notes, Note(f"{text} Rely on its interval, not on its value.", code="ratio_unsettled"), FitWarning)
+        caution(notes, Note(f"{text} Rely on its interval, not on its value.", code="ratio_unsettled"))
 
 
 def _review_direction(fit: MomentumFit, notes: list[Note]) -> None:
@@ -84,7 +84,7 @@ def _review_direction(fit: MomentumFit, notes: list[Note]) -> None:
     text = "The fit finds the opposite of momentum: after a downgrade, obligors are less likely to fall again."
     if not basis_of(fit).spells.snapshots:
         text += " That is usual where ratings are reviewed at intervals, so the dates may not be those of the changes."
-    caution(notes, Note(text, code="momentum_reversed"), FitWarning)
+    caution(notes, Note(text, code="momentum_reversed"))
 
 
 def _review_relaxation(fit: MomentumFit, found: Statistics, notes: list[Note]) -> None:
@@ -96,20 +96,20 @@ def _review_relaxation(fit: MomentumFit, found: Statistics, notes: list[Note]) -
     else:
         return
     text = f"{reason}, so they cannot settle {NAMES[RELAXATION]}. Rely on its interval, not on its value."
-    caution(notes, Note(text, code="relaxation_unsettled"), FitWarning)
+    caution(notes, Note(text, code="relaxation_unsettled"))
 
 
 def review_fit(fit: MomentumFit, found: Statistics, notes: list[Note]) -> None:
     _review_grades(fit, notes)
     if not fit.converged:
         text = "The search for the maximum did not settle, so the ratios and their intervals may be off."
-        caution(notes, Note(text, code="not_converged"), ConvergenceWarning)
+        caution(notes, Note(text, code="not_converged"))
     if fit.p_value > _NO_MOMENTUM_ABOVE:
         text = (
             f"The records show no momentum (p = {fit.p_value:.2g}), or are too few to show it. The ratios may differ "
             "from 1 only by chance, and the relaxation means nothing. A Markov chain will do."
         )
-        caution(notes, Note(text, code="no_momentum"), FitWarning)
+        caution(notes, Note(text, code="no_momentum"))
         return
     _review_direction(fit, notes)
     _review_ratios(fit, found, notes)

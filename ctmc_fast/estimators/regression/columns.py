@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...base import labels
-from ...base.errors import DataWarning, InputError, caution, counted, listing
+from ...base.errors import InputError, caution, counted, listing
 from ...base.notes import Note
 from ...data.cleaned_records import CleanedRecords
 from ...kernels.base.jit import Array
@@ -43,7 +43,7 @@ def check_cleaning(cleaned: CleanedRecords, name: str, notes: list[Note]) -> Non
             f"The covariate {column!r} changes on {counted(count, 'row')} with no rating. Those rows were skipped, so "
             "the old value holds until the next rating, which weakens its effect. Give them the rating then in force."
         )
-        caution(notes, Note(text, code="covariate_change_lost"), DataWarning)
+        caution(notes, Note(text, code="covariate_change_lost"))
 
 
 def values_in(cleaned: CleanedRecords, name: str, records: Array, *, as_labels: bool) -> Array:
@@ -80,7 +80,6 @@ def _check_not_a_quantity(name: str, levels: Sequence[str], notes: list[Note]) -
                 "If it is a quantity, correct those; if not, name it in `categorical=`.",
                 code="covariate_as_labels",
             ),
-            DataWarning,
         )
 
 
@@ -103,7 +102,6 @@ def levels_of(name: str, values: Array, *, is_declared: bool, notes: list[Note])
                 f"In {name!r}, {listing(map(repr, twins))} are different labels. If not, spell them one way.",
                 code="similar_labels",
             ),
-            DataWarning,
         )
     reference = max(levels, key=counts.__getitem__)
     notes.append(Note(f"The labels of {name!r} are set against the commonest, {reference}.", code="reference_label"))

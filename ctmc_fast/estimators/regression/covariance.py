@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.errors import FitWarning, caution, listing
+from ...base.errors import caution, listing
 from ...base.notes import Note
 from ...kernels.base.jit import Array
 
@@ -71,11 +71,11 @@ def note_clusters(common: tuple[str, ...], dates: int, effective: dict[str, floa
             f"The effects of {names} rest on only {dates} dates, so they may be far off, and their intervals are too "
             "narrow. Use records that span a whole cycle."
         )
-        caution(notes, Note(text, code="few_dates"), FitWarning)
+        caution(notes, Note(text, code="few_dates"))
     elif brief := [name for name, count in effective.items() if count < _FEW_EFFECTIVE_DATES]:
         text = (
             f"The effects of {listing(map(repr, brief))} rest on the few dates on which they were far from their usual "
             f"values, which count for as few as {min(effective.values()):.0f}. Obligors share other shocks too, so the "
             "intervals are too narrow. Use records that span more such episodes."
         )
-        caution(notes, Note(text, code="few_dates"), FitWarning)
+        caution(notes, Note(text, code="few_dates"))

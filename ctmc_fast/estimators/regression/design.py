@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...base import checks, labels
-from ...base.errors import DataWarning, InputError, caution, listing
+from ...base.errors import InputError, caution, listing
 from ...base.hints import Label
 from ...base.notes import Note
 from ...data.cleaned_records import CleanedRecords
@@ -49,7 +49,6 @@ def _independent(correlations: Array, terms: list[Term], varies: Array, notes: l
                     f"The covariate {term.name!r} is constant, so its effect cannot be estimated; it was left out.",
                     code="covariate_left_out",
                 ),
-                DataWarning,
             )
         elif correlations[k, k] - slopes @ correlations[kept, k] < _COLLINEAR:
             others = listing(repr(terms[j].name) for j in np.flatnonzero(kept)[np.abs(slopes) > _COLLINEAR**0.5])
@@ -59,7 +58,6 @@ def _independent(correlations: Array, terms: list[Term], varies: Array, notes: l
                     f"The covariate {term.name!r} is collinear with {others}, which takes its effect; it was left out.",
                     code="covariate_left_out",
                 ),
-                DataWarning,
             )
         else:
             kept[k] = True

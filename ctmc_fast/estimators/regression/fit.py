@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ...base import checks, labels
-from ...base.errors import ConvergenceWarning, FitWarning, InputError, caution, counted, listing
+from ...base.errors import InputError, caution, counted, listing
 from ...base.hints import ArrayLike, Moment
 from ...base.notes import Note
 from ...base.parallel import worker_count
@@ -117,7 +117,7 @@ def _warn_of_unknown(names: Sequence[str], errors: Array, data: Transitions, not
             "told from others, as when one group never makes that move. Its size means nothing. "
             "Merge or drop it, or try `shared='direction'`."
         )
-        caution(notes, Note(text, code="not_identified"), FitWarning)
+        caution(notes, Note(text, code="not_identified"))
 
 
 def _coefficient_covariance(covariance: Covariance, numbers: Array, design: Design, is_free: Array) -> Array:
@@ -148,7 +148,7 @@ def _note_convergence(converged: bool, design: Design, notes: list[Note]) -> Non
         return
     remedy = " ".join(design.outliers) or "Fit fewer effects, as with `shared='direction'`."
     text = f"The regression found no maximum, so its figures describe the point where it stopped. {remedy}"
-    caution(notes, Note(text, code="not_converged"), ConvergenceWarning)
+    caution(notes, Note(text, code="not_converged"))
 
 
 def _runaway_moves(information: Array, numbers: Array, design: Design) -> Array:
@@ -164,7 +164,7 @@ def _warn_of_rare_moves(pairs: Array, scheme: Scheme) -> None:
         f"The effects on {listing(moves)} run off to infinity, as they do when a move is too rare for so many. "
         "The fit was repeated with no effects on those moves. To share effects among moves instead, see `shared=`."
     )
-    caution(scheme.notes, Note(text, code="effects_dropped"), FitWarning)
+    caution(scheme.notes, Note(text, code="effects_dropped"))
 
 
 def fit_regression(

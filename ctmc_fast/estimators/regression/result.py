@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...base import checks, labels
-from ...base.errors import FitWarning, InputError, caution, counted, listing, warn
+from ...base.errors import InputError, caution, counted, listing, warn
 from ...base.hints import Column, Frame, Label, Loans
 from ...base.interval import Interval, labelled
 from ...base.notes import Note
@@ -266,7 +266,7 @@ class RegressionFit(Storable):
         ]
         is_latest = np.arange(len(predictor.starts)) == len(predictor.starts) - 1
         for note in unsettled_effects(self, [*used, *is_latest], "some loans'"):
-            caution(notes, note, FitWarning)
+            caution(notes, note)
         curves.notes = tuple(notes)
         return LoanChains(curves)
 
@@ -347,10 +347,10 @@ def _warn_of_doubt(fit: RegressionFit, given: dict[str, float], later_periods_us
         if name not in predictor.levels and predictor.are_far_outside(name, np.array(value)):
             low, high = predictor.range_of(name)
             text = f"The covariate {name!r} is {value:g}, but in the records it runs from {low:g} to {high:g}."
-            warn(Note(text, code="out_of_range"), FitWarning)
+            warn(Note(text, code="out_of_range"))
     used = [predictor.is_used(k, np.array(given[term.covariate])) for k, term in enumerate(predictor.terms)]
     for note in unsettled_effects(fit, [*used, *later_periods_used], "this chain's"):
-        warn(note, FitWarning)
+        warn(note)
 
 
 def unknown_moves(names: Iterable[str], errors: Iterable[Array]) -> dict[str, Array]:

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...base import checks
-from ...base.errors import DataWarning, InputError, caution, counted, listing
+from ...base.errors import InputError, caution, counted, listing
 from ...base.hints import ArrayLike, Moment
 from ...base.notes import Note
 from ...data import survivors
@@ -195,7 +195,7 @@ def _one_step_apart(cleaned: CleanedRecords, step: float, notes: list[Note]) -> 
             f"The first is that of {cleaned.names[cleaned.obligor[odd[0]]]} from {cleaned.show(ticks[odd[0]])}. If "
             "troubled loans are the ones that miss a record, PDs come out too low."
         )
-        caution(notes, Note(text, code="uneven_steps"), DataWarning)
+        caution(notes, Note(text, code="uneven_steps"))
         is_pair[odd] = False
     return np.flatnonzero(is_pair)
 

@@ -7,7 +7,7 @@ import dataclasses
 import numpy as np
 
 from ...base import checks
-from ...base.errors import ConvergenceWarning, DataWarning, FitWarning, InputError, caution, listing
+from ...base.errors import InputError, caution, listing
 from ...base.notes import Note
 from ...data import order
 from ...data.observations import Observations
@@ -148,7 +148,6 @@ def _note_scale(data: Transitions, scale: Scale, notes: list[Note]) -> None:
                 "No default was observed, so the PDs come from the smooth model alone, and show only an order.",
                 code="no_defaults_seen",
             ),
-            FitWarning,
         )
     filled = [data.states[i] for i in observations.unobserved if i in scale.grades]
     if filled:
@@ -158,7 +157,6 @@ def _note_scale(data: Transitions, scale: Scale, notes: list[Note]) -> None:
                 f"There are no data for {listing(filled, most=30)}: their rates were filled in from the others'.",
                 code="grades_without_data",
             ),
-            DataWarning,
         )
     if scale.exits:
         exits = listing(data.states[i] for i in scale.exits)
@@ -248,7 +246,6 @@ def fit_smooth(data: TransitionsLike, *, strength: float | None = None) -> Smoot
                 "The smooth fit found no maximum, as when rates run off to infinity. Leave `strength=` to the data.",
                 code="not_converged",
             ),
-            ConvergenceWarning,
         )
 
     cost, p_value = _test_against_em(observations, maximum)
@@ -260,7 +257,6 @@ def fit_smooth(data: TransitionsLike, *, strength: float | None = None) -> Smoot
                 "Check that the states run from best to worst, and compare it with `fit_em`.",
                 code="poor_fit",
             ),
-            FitWarning,
         )
     generator = maximum.generator
     log_likelihood = likelihood_of(data, generator)

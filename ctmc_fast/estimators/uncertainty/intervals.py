@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base import checks
-from ...base.errors import FitWarning, listing, warn
+from ...base.errors import listing, warn
 from ...base.hints import ArrayLike, Label
 from ...base.interval import Interval, labelled
 from ...base.notes import Note
@@ -95,7 +95,7 @@ class WaldFit(Fit):
             "What depends on them has no error bar.",
             code="not_identified",
         )
-        warn(message, FitWarning)
+        warn(message)
         return errors, (*notes, message)
 
     def _at_zero(self) -> Array:

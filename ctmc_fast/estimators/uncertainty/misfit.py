@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.errors import FitWarning, caution
+from ...base.errors import caution
 from ...base.notes import Note
 from ...data.cures import caution_hidden_defaults
 from ...data.transitions import Transitions, observations_of
@@ -132,4 +132,4 @@ def caution_misfit(
     if not _could_be_poor(data, log_likelihood):
         return
     if misfit := describe_misfit(data, generator):
-        caution(notes, Note(f"The {method} fit is poor: {misfit} {remedy}", code="poor_fit"), FitWarning)
+        caution(notes, Note(f"The {method} fit is poor: {misfit} {remedy}", code="poor_fit"))

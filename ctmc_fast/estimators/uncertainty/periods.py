@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.errors import FitWarning, warn
+from ...base.errors import warn
 from ...base.notes import Note
 from ...data.observations import Observations
 from ...data.transitions import Transitions, observations_of
@@ -230,5 +230,5 @@ def warn_of_dependence(data: Transitions) -> tuple[Note, ...]:
         "Those of `fit_cycle` allow for it.",
         code="dependent_obligors",
     )
-    warn(message, FitWarning)
+    warn(message)
     return (message,)

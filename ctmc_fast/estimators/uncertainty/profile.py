@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base import checks
-from ...base.errors import ConvergenceWarning, listing, warn
+from ...base.errors import listing, warn
 from ...base.hints import ArrayLike
 from ...base.interval import Interval
 from ...base.notes import Note
@@ -239,7 +239,7 @@ def default_interval(
             "See `diagnose()`, and try `restarts=`.",
             code="not_converged",
         )
-        warn(message, ConvergenceWarning)
+        warn(message)
         notes = (message,)
     shape = (*horizons.shape, len(allowed))
     return Interval(

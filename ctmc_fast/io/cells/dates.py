@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...base import checks, labels
-from ...base.errors import DataWarning, InputError, caution, in_context, listing
+from ...base.errors import InputError, caution, in_context, listing
 from ...base.notes import Note
 from ...data.clock import ZONED
 from ...kernels.base.jit import Array
@@ -210,7 +210,7 @@ def _numbered_times(values: Array, name: str, unit: str | None, notes: list[Note
             f"The times in {name!r}, from {low:g} to {high:g}, were taken as years. Pass `time_unit=` if they are not."
         )
         if high - low > _LIKELY_SPAN and _are_whole(values):
-            caution(notes, Note(note, code="time_unit_assumed"), DataWarning)
+            caution(notes, Note(note, code="time_unit_assumed"))
         else:
             notes.append(Note(note, code="time_unit_assumed"))
     return values / UNITS[unit or "years"]

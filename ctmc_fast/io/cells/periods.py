@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.errors import DataWarning, InputError, caution, listing
+from ...base.errors import InputError, caution, listing
 from ...base.hints import Moment
 from ...base.labels import tidy
 from ...base.notes import NO_EFFECT, Note
@@ -122,7 +122,7 @@ def _dated(cells: Sequence[object], now: float | None, dayfirst: bool | None, no
     text = "The dates are the ends of months, so each was taken as the end of its period."
     if now is not None and abs(closing.min() - now) < _ROUNDING:
         text += " The first is the date of the report, so its values are history. If they lie ahead, name the periods."
-        caution(notes, Note(text, code="periods_read"), DataWarning)
+        caution(notes, Note(text, code="periods_read"))
     else:
         notes.append(Note(text, code="periods_read"))
     return closing - _neighbours(closing, alone=12)[0], closing
@@ -166,7 +166,7 @@ def _on_calendar(cells: Sequence[object], as_of: Moment | None, dayfirst: bool |
         now = starts.min()
         text = f"The first period, {tidy(cells[int(np.argmin(starts))])}, was taken to start now. Pass `as_of=` if not."
         if ends.min() < calendar_months(datetime.date.today(), "today") - 12:
-            caution(notes, Note(text, code="as_of_assumed"), DataWarning)
+            caution(notes, Note(text, code="as_of_assumed"))
         else:
             notes.append(Note(text, code="as_of_assumed"))
     return Periods(whole_months(starts - now) / 12, whole_months(ends - now) / 12, unit)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ...base import labels
 from ...base.coded import Coded
-from ...base.errors import DataWarning, InputError, caution, counted, listing
+from ...base.errors import InputError, caution, counted, listing
 from ...base.hints import ArrayLike, Label
 from ...base.notes import Note
 from ...data.cleaning import grades_in
@@ -67,7 +67,7 @@ def _check_names(header: Header, notes: list[Note]) -> None:
             error = BrokenCell.at(f"{header.sheet.place(header.row)}, column {j + 1}", name)
             if name == labels.NO_STORED_VALUE:
                 raise error
-            caution(notes, Note(f"A column has lost its name. {error}", code="column_not_used"), DataWarning)
+            caution(notes, Note(f"A column has lost its name. {error}", code="column_not_used"))
 
 
 class Records:
@@ -395,7 +395,7 @@ class Records:
         read_as = f"The column {self.names[j]!r} was read as {'basis points' if unit == _BASIS_POINTS else 'percents'}."
         if formatted is None and not (in_percent or signed.any()) and np.abs(values).max() <= 1:
             doubt = "None is above 1: if they are shares that were only shown as percents, rename it."
-            caution(self.notes, Note(f"{read_as} {doubt}", code="doubtful_percents"), DataWarning)
+            caution(self.notes, Note(f"{read_as} {doubt}", code="doubtful_percents"))
         if unit == 1 and not signed.any():
             return values
         self.units[j] = "basis points" if unit == _BASIS_POINTS else "percents"

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from ...base.errors import DataWarning, InputError, caution, listing
+from ...base.errors import InputError, caution, listing
 from ...base.labels import tidy
 from ...base.notes import Note
 from ...data.clock import DAYS_A_YEAR
@@ -87,7 +87,6 @@ def horizon_from(titles: Sequence[str], notes: list[Note], where: str = "title")
                 "If it is, pass `horizon=`.",
                 code="doubtful_horizon",
             ),
-            DataWarning,
         )
     if horizon not in (None, 1.0):
         notes.append(

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...base import machine
-from ...base.errors import DataWarning, InputError, caution
+from ...base.errors import InputError, caution
 from ...base.notes import Note
 from ..cells.numerals import is_number
 from ..cells.sheet import HEAD, Sheet, clean
@@ -119,7 +119,6 @@ class TextSheet(Sheet):
                         f"{fault}, and all that was read as one cell. If it is a stray quote, delete it.",
                         code="open_quote",
                     ),
-                    DataWarning,
                 )
             start += breaks + 1
 

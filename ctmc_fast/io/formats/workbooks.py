@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import pandas as pd
 
 from ...base import labels
-from ...base.errors import DataWarning, InputError, caution, listing
+from ...base.errors import InputError, caution, listing
 from ...base.notes import Note
 from ..cells.sheet import Sheet
 from . import binary_workbooks, files, ods, xlsx
@@ -47,7 +47,7 @@ class _Worksheet(Sheet):
             raise
         except _UNREADABLE:
             text = f"The sheet {name!r} could not be searched for errors such as #REF!, so any were read as blanks."
-            caution(notes, Note(text, code="cells_not_checked"), DataWarning)
+            caution(notes, Note(text, code="cells_not_checked"))
         super().__init__(name, pd.DataFrame(cells, dtype=object), top=[])
 
     def address(self, row: int, column: int) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...base import checks, labels
-from ...base.errors import DataWarning, InputError, caution, listing
+from ...base.errors import InputError, caution, listing
 from ...base.hints import Source
 from ...base.notes import NO_EFFECT, Note
 from ...data.columns import is_several_grades
@@ -158,7 +158,7 @@ def _years(
             f"The horizons {listing(f'{number:g}' for number in np.unique(numbers))} were taken as years. "
             "If they are months, pass `time_unit='months'`."
         )
-        caution(notes, Note(text, code="time_unit_assumed"), DataWarning)
+        caution(notes, Note(text, code="time_unit_assumed"))
     units = [one.unit or stated or "years" for one in found]
     years = np.array([in_years(one.number, unit) for one, unit in zip(found, units, strict=True)])
     return years, " and ".join(dict.fromkeys(units))
@@ -196,7 +196,7 @@ def _check_unread(records: Records, numbers: list[int]) -> None:
     for j in records.unread("", but=numbers):
         if any(is_number(cell) and number_or_zero(cell) % 1 for cell in records.first_cells(j)):
             text = f"Column {j + 1} holds numbers, but {records.names[j]!r} is no horizon, so it was not read."
-            caution(records.notes, Note(text, code="column_not_used"), DataWarning)
+            caution(records.notes, Note(text, code="column_not_used"))
 
 
 def _as_table(grades: Array, years: Array, rates: Array, notes: list[Note]) -> pd.DataFrame:
@@ -222,7 +222,7 @@ def _as_table(grades: Array, years: Array, rates: Array, notes: list[Note]) -> p
             f"The rates of {listing(falling)} fall with time, which cumulative ones cannot. "
             "If each is one year's own rate, add them up first."
         )
-        caution(notes, Note(text, code="rates_fall"), DataWarning)
+        caution(notes, Note(text, code="rates_fall"))
     return table
 
 

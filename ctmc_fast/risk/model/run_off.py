@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base import checks
-from ...base.errors import DataWarning, HeldNotes, counted
+from ...base.errors import HeldNotes, counted
 from ...base.notes import Note, code_of, introduced
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.balances import ANNUITY, BULLET, SLACK, fill_balances
@@ -78,7 +78,7 @@ def review_run_off(portfolio: Portfolio, run_off: RunOff | None, held_notes: Hel
         if code_of(note) == UNUSABLE_SCHEDULE:
             opening = "Positions may be at risk for too long, as with `rollover=True`. "
             held_notes.notes.remove(note)
-            held_notes.caution(Note(introduced(opening, note), code=UNUSABLE_SCHEDULE), DataWarning)
+            held_notes.caution(Note(introduced(opening, note), code=UNUSABLE_SCHEDULE))
     if run_off is None:
         return
     if run_off.is_dated.any():
@@ -89,9 +89,9 @@ def review_run_off(portfolio: Portfolio, run_off: RunOff | None, held_notes: Hel
         held_notes.note(Note(text, code="maturities_used"))
     if due := np.count_nonzero(run_off.maturity == 0):
         text = f"With no time left, {counted(due, 'position')} can lose nothing. Give each its likely life."
-        held_notes.caution(Note(text, code="no_time_left"), DataWarning)
+        held_notes.caution(Note(text, code="no_time_left"))
     if portfolio.rate is None and (labelling_of(portfolio).repayment == ANNUITY).any():
         text = (
             "There is no rate, so annuities were repaid in equal parts, which is too fast. Give the portfolio `rate=`."
         )
-        held_notes.caution(Note(text, code="no_rate"), DataWarning)
+        held_notes.caution(Note(text, code="no_rate"))

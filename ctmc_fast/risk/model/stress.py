@@ -74,5 +74,5 @@ def fixed_drivers(
     held_notes.note(Note(text, code=STRESSED))
     if (distance := float(np.linalg.norm(fixed))) > _UNHEARD_OF * np.sqrt(len(fixed)):
         text = f"Under the factors' correlation, the stress lies {distance:.3g} standard deviations out."
-        held_notes.caution(Note(text, code="out_of_range"), DataWarning)
+        held_notes.caution(Note(text, code="out_of_range"), category=DataWarning)
     return Fixed(np.pad(directions[kept], ((0, 0), (0, drivers - len(names)))), fixed)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base import checks
-from ...base.errors import DataWarning, HeldNotes
+from ...base.errors import HeldNotes
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.conditional_loss import MeanLossTables
 from ...kernels.portfolio.factors import Mixture, Timeline
@@ -124,7 +124,7 @@ def prepare(model: Bound, options: Options, *, review: bool = True, schedule: Sc
     )
     review_rows(portfolio, rows, held_notes)
     if rows.chains and model.has_bare_matrix:
-        held_notes.caution(warnings.assumed_horizon(horizon), DataWarning)
+        held_notes.caution(warnings.assumed_horizon(horizon))
     if migrating:
         valuation.check_migration(portfolio, options.yields)
     factors = 1 if portfolio.loadings is None else portfolio.loadings.shape[1]

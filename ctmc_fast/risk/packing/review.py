@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...base.errors import DataWarning, HeldNotes, counted
+from ...base.errors import HeldNotes, counted
 from ...base.notes import NO_EFFECT, Note
 from ...data import order
 from ...kernels.base.jit import Array
@@ -21,24 +21,24 @@ _FLOOR_REMEDY = "Set a floor such as `pd_floor=0.0003`, or estimate with `fit_sm
 
 def review_rows(portfolio: Portfolio, rows: Rows, held_notes: HeldNotes) -> None:
     """These hold for trades as much as for a book."""
-    held_notes.caution(warnings.values_in_another_unit(portfolio), DataWarning)
-    held_notes.caution(warnings.booked_defaults(rows.rated_as_default()), DataWarning)
-    held_notes.caution(warnings.certain_defaults(rows.in_default() & ~rows.rated_as_default()), DataWarning)
+    held_notes.caution(warnings.values_in_another_unit(portfolio))
+    held_notes.caution(warnings.booked_defaults(rows.rated_as_default()))
+    held_notes.caution(warnings.certain_defaults(rows.in_default() & ~rows.rated_as_default()))
     for chain in rows.chains if rows.outcomes > 2 else ():
         doubt = order.doubt_of("Correlated migration", chain.states, is_guess=chain.order_is_guess)
-        held_notes.caution(doubt, DataWarning)
+        held_notes.caution(doubt)
 
 
 def review_options(portfolio: Portfolio, options: Options, held_notes: HeldNotes) -> None:
     held_notes.notes.extend(overruled_by_portfolio(options, portfolio))
     if options.factor_correlation is None and (independent := warnings.independent_factors(portfolio)):
         if warnings.needs_factor_correlation(portfolio):
-            held_notes.caution(independent, DataWarning)
+            held_notes.caution(independent)
         else:
             held_notes.note(independent)
     if options.lgd_correlation and not recovery.is_random(portfolio).any():
         text = "No position has a random LGD, so `lgd_correlation=` has no effect. Give them an lgd_std."
-        held_notes.caution(Note(text, code=NO_EFFECT), DataWarning)
+        held_notes.caution(Note(text, code=NO_EFFECT))
 
 
 def _resets_within_matrices(rows: Rows, schedule: Schedule) -> Note | None:
@@ -77,15 +77,15 @@ def review_book(
     """`table` is the loss in each outcome of the `positions`."""
     class_of = classes.of_position
     held_notes.note(_short_liquidity_horizons(schedule))
-    held_notes.caution(warnings.repeated_defaults(classes.defaults, class_of), DataWarning)
+    held_notes.caution(warnings.repeated_defaults(classes.defaults, class_of))
     if not rows.chains:
         return
     held_notes.note(_resets_within_matrices(rows, schedule))
     too_low = warnings.missing_pds(portfolio, rows.one_year_pd(), rows.of_position, rows.names, remedy=_FLOOR_REMEDY)
-    held_notes.caution(too_low, DataWarning)
+    held_notes.caution(too_low)
     if not isinstance(rows, GradeRows):
         return
     costly = warnings.costly_downgrades(
         portfolio, rows, table, positions=positions, downgrades=classes.downgrades, class_of=class_of
     )
-    held_notes.caution(costly, DataWarning)
+    held_notes.caution(costly)

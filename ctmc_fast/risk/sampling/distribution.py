@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base import checks
-from ...base.errors import PrecisionWarning, warn
+from ...base.errors import warn
 from ...base.figure import Figure
 from ...base.notes import Note
 from ...kernels.base.jit import Array
@@ -213,8 +213,7 @@ class Distribution:
                     f"Only {beyond} of {self.scenarios:,} scenarios lie beyond the {100 * level:g}% level, so the "
                     "figure and its standard error are unreliable. Take more scenarios, or use importance sampling.",
                     code="few_in_tail",
-                ),
-                PrecisionWarning,
+                )
             )
         return level
 
@@ -284,7 +283,7 @@ class Distribution:
                 f"Only {count} of {self.scenarios:,} scenarios lie on the rarer side of {loss:,.6g}, so its "
                 "probability and that standard error are unreliable. Take more scenarios, or use importance sampling."
             )
-            warn(Note(text, code="few_in_tail"), PrecisionWarning)
+            warn(Note(text, code="few_in_tail"))
         total, above = float(self.weights.mean()), float(np.mean(self.weights * beyond))
         lean = (above / total) ** 2
         chance, error = min(max(above - lean * (total - 1), 0.0), 1.0), self.error_of_mean(beyond - lean)

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....base import labels
-from ....base.errors import DataWarning, InputError, caution, listing
+from ....base.errors import InputError, caution, listing
 from ....base.notes import Note
 from ....data.forecasts import ONLY_SCENARIO
 from ....kernels.base.jit import Array
@@ -130,7 +130,7 @@ def find_header(sheets: Sequence[Sheet], given: dict[str, str], notes: list[Note
     if len(found) > 1:
         others = listing(repr(other.sheet.name) for other in found[1:])
         text = f"Only the sheet {found[0].sheet.name!r} was read; pass `sheet=` for {others}."
-        caution(notes, Note(text, code="sheet_chosen"), DataWarning)
+        caution(notes, Note(text, code="sheet_chosen"))
     return found[0]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ....base import checks, labels
-from ....base.errors import DataWarning, InputError, caution, counted, listing
+from ....base.errors import InputError, caution, counted, listing
 from ....base.hints import Moment, Source
 from ....base.notes import NO_EFFECT, Note
 from ....data.forecasts import ONLY_SCENARIO, Forecasts
@@ -75,7 +75,7 @@ def _in_time(entries: pd.DataFrame, blanks: pd.DataFrame, periods: Periods, note
             raise _late_start(scenario, first, blanks)
         if first["time"] > _SAME_TIME:
             text = f"{first['period']} starts in {first['time']:.3g} years, and its values were taken to hold from now."
-            caution(notes, Note(text, code="starts_later"), DataWarning)
+            caution(notes, Note(text, code="starts_later"))
         entries.loc[own.index[own["time"] == first["time"]], "time"] = 0.0
         for _, one in own.groupby("series", sort=False):
             gaps = one["time"].to_numpy()[1:] - one["until"].to_numpy()[:-1]

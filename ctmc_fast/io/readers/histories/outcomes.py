@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ....base import labels
-from ....base.errors import DataWarning, caution, counted
+from ....base.errors import caution, counted
 from ....base.hints import Label
 from ....base.notes import Note
 from ....data.cleaned_records import WITHDRAWN, CleanedRecords
@@ -80,4 +80,4 @@ def check_outcomes(cleaned: CleanedRecords, states: Sequence[Label], notes: list
             f"The column {name!r} was not read, and it shows {lost} that the ratings lack. If it says how each row "
             "ended, add a record of that state, at that time, after each obligor's last row."
         )
-        caution(notes, Note(text, code="column_not_used"), DataWarning)
+        caution(notes, Note(text, code="column_not_used"))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ....base import labels
 from ....base.coded import Coded
-from ....base.errors import DataWarning, InputError, caution, counted
+from ....base.errors import InputError, caution, counted
 from ....base.hints import Label, Source, States
 from ....base.notes import Note
 from ....data.cleaned_records import CleanedRecords
@@ -154,7 +154,6 @@ def _review(histories: Histories, *, default: Label | None, notes: list[Note]) -
                 "No rating ever changes, so every rate is zero. If the column is the wrong one, pass `rating=`.",
                 code="no_moves",
             ),
-            DataWarning,
         )
     matrix_checks.check_default(
         histories.states, cleaned.default, moves, is_given=default is not None, are_counts=True, notes=notes

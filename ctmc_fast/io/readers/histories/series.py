@@ -8,7 +8,7 @@ import pandas as pd
 
 from ....base import labels
 from ....base.coded import Coded
-from ....base.errors import DataWarning, InputError, caution, counted, listing
+from ....base.errors import InputError, caution, counted, listing
 from ....base.notes import Note
 from ....data.cleaned_records import CleanedRecords
 from ....kernels.base.jit import Array
@@ -76,7 +76,6 @@ def one_series_each(records: Records, who: Coded, *, may_split: bool) -> Coded:
                     "history. To keep them apart, name that column with `series=`.",
                     code="series_merged",
                 ),
-                DataWarning,
             )
     return who
 
@@ -116,7 +115,6 @@ def with_withdrawals(
                 "If it ends the time at risk, name it with `until=`.",
                 code="column_not_used",
             ),
-            DataWarning,
         )
         return who, starts, ratings, np.arange(len(starts))
 
@@ -149,7 +147,6 @@ def check_unread(records: Records, *, has_default: bool) -> None:
                 "If it marks defaults, give those rows the rating D.",
                 code="column_not_used",
             ),
-            DataWarning,
         )
     if weights := records.unread(r"^(count|n|weight|freq|frequency)$"):
         caution(
@@ -157,7 +154,6 @@ def check_unread(records: Records, *, has_default: bool) -> None:
             Note(
                 f"The column {records.names[weights[0]]!r} was not read: each row counts once.", code="column_not_used"
             ),
-            DataWarning,
         )
 
 
@@ -178,4 +174,4 @@ def check_alternation(cleaned: CleanedRecords, notes: list[Note]) -> None:
                 f"Most changes of rating come with a change of {name!r}, as if it told two kinds of rating apart. "
                 "If so, name it with `series=`; if not, pass `series=False`."
             )
-            caution(notes, Note(text, code="series_merged"), DataWarning)
+            caution(notes, Note(text, code="series_merged"))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ....base import checks, labels
 from ....base.coded import Coded
-from ....base.errors import DataWarning, InputError, caution, listing
+from ....base.errors import InputError, caution, listing
 from ....base.notes import Note
 from ....data.clock import without_zone
 from ....kernels.base.jit import Array
@@ -96,7 +96,6 @@ def melt(records: Records, stem: str, columns: dict[int, str], **spelling: Any) 
                 "The columns are numbered unevenly, and were taken to run forwards. Else name them by date.",
                 code="uneven_columns",
             ),
-            DataWarning,
         )
     if "obligor" in records.columns:
         who = records.obligors(records.columns["obligor"])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ....base import labels
-from ....base.errors import DataWarning, caution, counted, listing
+from ....base.errors import caution, counted, listing
 from ....base.hints import Label
 from ....base.notes import Note
 from ....kernels.base.jit import Array
@@ -79,7 +79,6 @@ def _check_defaults(records: Records, fields: Mapping[str, Any]) -> None:
                         "was not read. Give those the rating D or a PD of 1, or delete them.",
                         code="column_not_used",
                     ),
-                    DataWarning,
                 )
 
 
@@ -93,7 +92,6 @@ def _check_obligors(records: Records) -> None:
                     "understates concentration. If it names the obligor, pass `obligor=`; if not, `obligor=False`.",
                     code="column_not_used",
                 ),
-                DataWarning,
             )
 
 
@@ -108,7 +106,6 @@ def _check_pools(records: Records) -> None:
                     "Here each is one name that defaults once: list a pool's loans one by one.",
                     code="column_not_used",
                 ),
-                DataWarning,
             )
 
 
@@ -122,7 +119,7 @@ def check_adjustments(records: Records, declined: Collection[str]) -> None:
         names = [records.names[j] for j in records.unread(pattern) if any(map(matters, _some_cells(records, j)))]
         if names:
             text = f"{listing(map(repr, names))} was not used, and may change the figures. {remedy}"
-            caution(records.notes, Note(text, code="column_not_used"), DataWarning)
+            caution(records.notes, Note(text, code="column_not_used"))
 
 
 def _some_cells(records: Records, j: int) -> Iterator[Label]:
@@ -141,7 +138,6 @@ def check_columns(records: Records, fields: Mapping[str, Any], chosen: Collectio
                 f"{names} was not read. If it gives the loss in default, pass `lgd=` or `recovery=`.",
                 code="column_not_used",
             ),
-            DataWarning,
         )
     if "obligor" not in settled:
         _check_obligors(records)
@@ -163,7 +159,6 @@ def check_exposures(records: Records, exposure: Array) -> None:
                         f"The column {name!r} has several currencies, but exposures are not converted.",
                         code="column_not_used",
                     ),
-                    DataWarning,
                 )
             elif kinds & {"short", "sell", "s"} and exposure.min() >= 0:
                 caution(
@@ -172,5 +167,4 @@ def check_exposures(records: Records, exposure: Array) -> None:
                         f"The column {name!r} is not applied: a short needs a negative exposure.",
                         code="column_not_used",
                     ),
-                    DataWarning,
                 )

@@ -14,7 +14,7 @@ import numpy as np
 
 from ....base import labels
 from ....base.coded import Coded
-from ....base.errors import DataWarning, InputError, caution, listing, message_of
+from ....base.errors import InputError, caution, listing, message_of
 from ....base.hints import Moment
 from ....base.notes import Note, introduced
 from ....data.clock import DAYS_A_YEAR, Clock, calendar_months
@@ -75,7 +75,7 @@ def _maturities(records: Records, j: int, *, as_of: Moment | None, dayfirst: boo
                 f"The column {name!r} was read as years, but its numbers, up to {years.max():g}, look like months. "
                 f"Put the unit in its name, as in '{name} (months)'."
             )
-            caution(records.notes, Note(text, code="time_unit_assumed"), DataWarning)
+            caution(records.notes, Note(text, code="time_unit_assumed"))
     elif not is_number(first) and length_in(first) is not None:
         years = _lengths(records, j)
     elif as_of is None:
@@ -197,11 +197,7 @@ def _read_role(
         )
     if role.endswith("rate") and j not in records.units and np.median(values) > _LIKELY_RATE:
         text = f"The column {records.names[j]!r} was read as shares, of about {np.median(values):.0%} a year. "
-        caution(
-            records.notes,
-            Note(f"{text}If they are percents, pass `percent={role!r}`.", "doubtful_percents"),
-            DataWarning,
-        )
+        caution(records.notes, Note(f"{text}If they are percents, pass `percent={role!r}`.", "doubtful_percents"))
     records.columns[role] = j
     others = [records.names[k] for k in matching(records.names, ROLES[role]) if k not in records.columns.values()]
     if others and not is_named:
@@ -260,7 +256,7 @@ def read_terms(
                 if isinstance(error, BrokenCell) and (columns.get(partner) or partner in fields):
                     raise BrokenCell(f"{error} To leave the column out, pass `{role}=False`.") from None
                 note = introduced(f"{records.names[columns[role][0]]!r} was not used. ", message_of(error))
-                caution(records.notes, Note(note, code="column_not_used"), DataWarning)
+                caution(records.notes, Note(note, code="column_not_used"))
                 continue
             if role in named or as_of is not None:
                 raise

@@ -10,7 +10,7 @@ import numpy as np
 
 from ....base import labels
 from ....base.coded import Coded
-from ....base.errors import DataWarning, InputError, caution, counted, listing
+from ....base.errors import InputError, caution, counted, listing
 from ....base.hints import ByLabel, Frame, Label, Moment, Source
 from ....base.notes import NO_EFFECT, Note
 from ....kernels.base.jit import Array
@@ -77,17 +77,15 @@ def _share_column(records: Records, role: str, percent: Collection[str]) -> Arra
                 Note(
                     f"No {role} is above 1%. If the column {name!r} holds shares, rename it.", code="doubtful_percents"
                 ),
-                DataWarning,
             )
     if role == "pd" and re.search(_ROLES[role].unless, name.lower()):
         text = f"The column {name!r} was read as one-year PDs, although its name suggests another horizon."
-        caution(records.notes, Note(text, code="doubtful_horizon"), DataWarning)
+        caution(records.notes, Note(text, code="doubtful_horizon"))
     dashes = records.dashes(j) if role in ("pd", "lgd") else 0
     if dashes:
         caution(
             records.notes,
             Note(f"In the column {name!r}, {counted(dashes, 'cell')} with a dash meant zero.", code="dashes_as_zero"),
-            DataWarning,
         )
     bad = (values < 0) | (values > 1)
     if bad.any():
@@ -142,7 +140,6 @@ def _check_spellings(obligors: Coded, notes: list[Note]) -> None:
                     f"{first!r} and {name!r} were taken as different obligors. If they are one, spell it one way.",
                     code="similar_labels",
                 ),
-                DataWarning,
             )
             return
 
@@ -160,7 +157,7 @@ def _choose_rating_or_pd(records: Records, given: Collection[str]) -> None:
                 records.notes.append(Note(text, code="column_not_used"))
             else:
                 note = Note(f"{text} Fill them in, or pass `{role}=False`.", code="column_not_used")
-                caution(records.notes, note, DataWarning)
+                caution(records.notes, note)
             return
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....base.errors import DataWarning, InputError, caution, counted, listing
+from ....base.errors import InputError, caution, counted, listing
 from ....base.hints import Moment
 from ....base.notes import Note
 from ....data.clock import calendar_months
@@ -54,7 +54,7 @@ def check_scenarios(records: Records) -> None:
     for j in records.unread("^scenario(name|id)?$"):
         if (found := _few_values(records, j)) and _repeats_positions(records, found[0]) is not False:
             text = f"Positions come once for each {records.names[j]!r}, and all were added up. Keep the rows of one."
-            caution(records.notes, Note(text, code="positions_repeated"), DataWarning)
+            caution(records.notes, Note(text, code="positions_repeated"))
 
 
 def keep_one_date(records: Records, *, as_of: Moment | None, dayfirst: bool | None, may_guess: bool) -> bool:
@@ -73,7 +73,7 @@ def keep_one_date(records: Records, *, as_of: Moment | None, dayfirst: bool | No
             f"The column {name!r} has several dates ({dates}), and all rows were kept, since few positions come twice. "
             "To take one date, pass `as_of=`; to keep all, `reporting_date=False`."
         )
-        caution(records.notes, Note(text, code="several_dates"), DataWarning)
+        caution(records.notes, Note(text, code="several_dates"))
         return False
     matches = np.zeros(len(cells), dtype=bool)
     if as_of is not None and all(map(is_calendar, cells)):
@@ -83,7 +83,7 @@ def keep_one_date(records: Records, *, as_of: Moment | None, dayfirst: bool | No
     if len(cells) == 1:
         if not matches[0]:
             text = f"The column {name!r} dates the book at {dates}, but `as_of=` is {as_of}."
-            caution(records.notes, Note(text, code="other_date"), DataWarning)
+            caution(records.notes, Note(text, code="other_date"))
         return True
     if not matches.any():
         raise InputError(

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ....base.errors import DataWarning, caution
+from ....base.errors import caution
 from ....base.notes import Note
 from ....kernels.base.jit import Array
 from ...cells.records import Records
@@ -56,6 +56,5 @@ def skip_totals(records: Records, j: int) -> tuple[Array, Array]:
                     "If it is a total, delete its row.",
                     code="maybe_total",
                 ),
-                DataWarning,
             )
     return amounts, signed

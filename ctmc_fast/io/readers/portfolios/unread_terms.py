@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ....base import labels
-from ....base.errors import DataWarning, InputError, caution, counted
+from ....base.errors import InputError, caution, counted
 from ....base.notes import Note
 from ....kernels.base.jit import Array
 from ....kernels.portfolio.balances import ANNUITY, BULLET, LINEAR
@@ -91,11 +91,11 @@ def check_unread_terms(records: Records, portfolio: Portfolio) -> None:
                 f"{counted(differs.sum(), 'loan')}. Each follows its `repayment=`, which is bullet, linear or annuity. "
                 "Give a balloon a row of its own, as a bullet."
             )
-            caution(records.notes, Note(text, code="column_not_used"), DataWarning)
+            caution(records.notes, Note(text, code="column_not_used"))
     for j, is_marked in _worsened_in_stage_1(records, portfolio):
         if is_marked.any():
             text = (
                 f"{records.names[j]!r} was not used, and marks {counted(is_marked.sum(), 'loan')} that may belong in a "
                 "later stage. For a provision, give each its stage in a column, and name that with `stage=`."
             )
-            caution(records.notes, Note(text, code="column_not_used"), DataWarning)
+            caution(records.notes, Note(text, code="column_not_used"))

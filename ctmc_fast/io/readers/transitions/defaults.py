@@ -10,7 +10,7 @@ import pandas as pd
 
 from ....base import checks, labels
 from ....base.coded import Coded
-from ....base.errors import DataWarning, InputError, caution, listing
+from ....base.errors import InputError, caution, listing
 from ....base.notes import Note
 from ....data import order
 from ....data.columns import is_several_grades, is_total
@@ -168,7 +168,7 @@ def _doubt_shares(grades: list[object], rates: Array, notes: list[Note]) -> None
             "The default rates were read as shares, which is high for investment grades. "
             "If they are percents, pass `kind='percent'`."
         )
-        caution(notes, Note(text, code="doubtful_percents"), DataWarning)
+        caution(notes, Note(text, code="doubtful_percents"))
 
 
 def defaults_header(sheets: Sequence[Sheet], given: Mapping[str, object]) -> Header | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....base import checks, labels
 from ....base.coded import Coded
-from ....base.errors import DataWarning, InputError, counted, listing, warn
+from ....base.errors import InputError, counted, listing, warn
 from ....base.hints import Label
 from ....base.notes import Note
 from ....data import order
@@ -102,7 +102,7 @@ def _counts(records: Records, j: int) -> tuple[Array, bool]:
         if re.search("value|weight|balance|amount|exposure", key(name)) or (
             len(values) >= _FEWEST_SERIALS and (np.diff(values) == 1).all()
         ):
-            warn(note, DataWarning)
+            warn(note)
     return values, bool(signed.any())
 
 

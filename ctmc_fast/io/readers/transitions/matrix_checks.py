@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ....base import labels
-from ....base.errors import DataWarning, InputError, caution, listing
+from ....base.errors import InputError, caution, listing
 from ....base.hints import Label
 from ....base.notes import Note
 from ....kernels.base.jit import Array
@@ -57,7 +57,6 @@ def _doubt_last_state(states: Sequence[Label], default: int, moves: Array, notes
             f"{states[default]!r} was taken as default, but may not be: {doubt}. Name the state with `default=`.",
             code="doubtful_default",
         ),
-        DataWarning,
     )
 
 
@@ -89,7 +88,6 @@ def check_default(
                 f"The first grade, {best!r}, defaults most. Unless it is the best, pass `states=` from best to worst.",
                 code="doubtful_order",
             ),
-            DataWarning,
         )
 
 
@@ -105,5 +103,4 @@ def check_rowless(states: Sequence[Label], default: int | None, moves: Array, no
                 "read as a state that nobody leaves. If it holds withdrawals, name it with `withdrawn=`.",
                 code="unknown_state",
             ),
-            DataWarning,
         )

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from ....base import checks, labels
-from ....base.errors import DataWarning, InputError, caution, listing
+from ....base.errors import InputError, caution, listing
 from ....base.hints import ArrayLike, ByLabel, Label, Source, States
 from ....base.notes import Note
 from ....data import layout, weighing
@@ -126,7 +126,6 @@ def _guess_kind(table: layout.Layout, *, has_percent_signs: bool, has_obligors: 
                 "The rows were read as counts. If they are not, pass `kind='shares'` or `kind='percent'`.",
                 code="read_as_counts",
             ),
-            DataWarning,
         )
     return "counts"
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....base import checks, labels
-from ....base.errors import DataWarning, InputError, caution, listing, warn
+from ....base.errors import InputError, caution, listing, warn
 from ....base.hints import ArrayLike, Label
 from ....base.notes import Note
 from ....data.clock import Clock
@@ -202,7 +202,7 @@ def check_period_labels(matrices: wide.Matrices, notes: list[Note]) -> None:
     strangers = [name for name in matrices.periods if not is_period(name)]
     if 0 < 2 * len(strangers) < len(matrices.periods):
         text = f"Unlike the others, {listing(map(repr, strangers))} names no time, but was read as a period. Check it."
-        caution(notes, Note(text, code="doubtful_period"), DataWarning)
+        caution(notes, Note(text, code="doubtful_period"))
 
 
 def stated_horizon(found: Found, notes: list[Note]) -> ArrayLike | None:
@@ -229,5 +229,5 @@ def assume_a_year(matrices: wide.Matrices, *, states: Sequence[Label], file_name
         return Note(f"{assumed}. Pass `horizon=` to change that.", code="horizon_assumed")
     text = f"{assumed}, though {sign.replace(' 1 months', ' a month')}. If so, pass `horizon=`."
     note = Note(text, code="doubtful_horizon")
-    warn(note, DataWarning)
+    warn(note)
     return note
