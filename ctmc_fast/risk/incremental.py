@@ -281,13 +281,14 @@ def _change_in_var(drawn: Drawn, side: Prepared, first: _Replicas, others: Itera
 
 def _change_in_es(drawn: Drawn, side: Prepared, first: _Replicas, others: Iterable[_Replicas], level: float) -> Figure:
     distribution, tail = drawn.distribution, 1 - level
-    band = distribution.band(level)
-    changes = _changes(distribution, itertools.chain([first], others), tails=[*band, tail])
+    sets = itertools.chain([first], others)
     if not is_lumpy(drawn, level):
-        return _mean_change(
-            drawn, side, changes[tail], width=tail, of_var=_over_band(drawn, side, changes, *band).value
-        )
+        band = distribution.band(level)
+        changes = _changes(distribution, sets, tails=[*band, tail])
+        of_var = _over_band(drawn, side, changes, *band)
+        return _mean_change(drawn, side, changes[tail], width=tail, of_var=of_var.value)
 
+    changes = _changes(distribution, sets, tails=[tail])
     of_var = _plain_change(first, level)
     change = _mean_change(drawn, side, changes[tail], width=tail, of_var=of_var.value)
     of_level = of_var.standard_error * distribution.error_of_level(level) / tail
