@@ -28,8 +28,10 @@ from .estimators.cycle.result import CycleFit
 from .estimators.duration import DurationFit, fit_duration
 from .estimators.em.batch import BatchFit, fit_em_batch
 from .estimators.em.diagnostics import Diagnosis
-from .estimators.em.fit import EMFit, fit_em
-from .estimators.mcmc.fit import MCMCFit, fit_mcmc
+from .estimators.em.fit import fit_em
+from .estimators.em.result import EMFit
+from .estimators.mcmc.fit import fit_mcmc
+from .estimators.mcmc.result import MCMCFit
 from .estimators.momentum.fit import fit_momentum
 from .estimators.momentum.result import MomentumFit
 from .estimators.regression.fit import fit_regression

@@ -15,8 +15,8 @@ from ..base.text import headline, probability, six_decimals
 from ..estimators.base.fit import Fit
 from ..estimators.calibration import CalibratedChain
 from ..estimators.duration import DurationFit
-from ..estimators.em.fit import EMFit
-from ..estimators.mcmc.fit import MCMCFit
+from ..estimators.em.result import EMFit
+from ..estimators.mcmc.result import MCMCFit
 from ..estimators.smoothing.fit import SmoothFit
 from ..estimators.uncertainty.pd_order import pd_order_note
 from ..kernels.base.jit import Array

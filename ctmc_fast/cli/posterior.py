@@ -11,9 +11,10 @@ from ..base.text import headline
 from ..data.transitions import Transitions
 from ..estimators.base.fit import Fit, likelihood_of
 from ..estimators.by_name import METHODS, method_name
-from ..estimators.em.fit import EMFit, optimum_of
+from ..estimators.em.result import EMFit, optimum_of
 from ..estimators.mcmc.contradictions import SUMMARY_CONTRADICTED
-from ..estimators.mcmc.fit import MCMCFit, fit_mcmc
+from ..estimators.mcmc.fit import fit_mcmc
+from ..estimators.mcmc.result import MCMCFit
 from ..kernels.base.jit import Array
 from ..models.chain import rates_of, with_generator
 from . import inputs

@@ -12,7 +12,7 @@ from ..base.hints import ArrayLike
 from ..base.interval import Interval
 from ..base.text import BELOW_LEAST_PD, LEAST_PD
 from ..estimators.base.fit import default_bounds
-from ..estimators.em.fit import EMFit
+from ..estimators.em.result import EMFit
 from ..kernels.base.jit import Array
 from ..models.chain import Fitted
 from ..models.checked import CheckedChain

@@ -27,7 +27,7 @@ from ..uncertainty.poor_cells import POOR_MISFIT
 from . import bootstrap
 
 if TYPE_CHECKING:
-    from .fit import EMFit, Optimum
+    from .result import EMFit, Optimum
 
 _POOR_P_VALUE = 0.05
 _EXACT_MISFIT = 1e-8

@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-import dataclasses
-import functools
-from typing import NamedTuple
-
 import numpy as np
 
 from ...base import checks
-from ...base.errors import InputError, caution, listing, warn
+from ...base.errors import InputError, caution
 from ...base.hints import ArrayLike, Seed
-from ...base.interval import Interval, labelled
 from ...base.notes import Note
 from ...data.solver import Solution, check_settings, solve
 from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
@@ -19,11 +14,10 @@ from ...kernels.base.jit import Array
 from ...kernels.estimation.ascent import CONVERGED, OUT_OF_ITERATIONS
 from ...kernels.estimation.em import IMPOSSIBLE, MAX_ITERATIONS, RAN_OFF, TOLERANCE, Settings
 from ...kernels.estimation.likelihood import Sample
-from ...models.chain import Fitted, MarkovChain, align_frame, rates_of, with_generator
-from ..base.fit import allowed_moves, chain_for, name_moves, need_sample_size, note_missing_grades
-from ..uncertainty import curvature, misfit, periods, profile
-from ..uncertainty.intervals import Covariance, WaldFit
-from . import bootstrap, diagnostics
+from ...models.chain import Fitted, MarkovChain, align_frame
+from ..base.fit import allowed_moves, chain_for, name_moves, note_missing_grades
+from ..uncertainty import misfit
+from .result import EMFit, Optimum
 
 _MANY_MOVES = 1.5  # The largest exit rate times the shortest gap.
 _TIE = 1e-10  # A restart must beat the first fit's log-likelihood by this part of its size.
@@ -38,236 +32,6 @@ _NO_CHAIN_FITS = (
     "`estimate(data, 'powers')`."
 )
 _TOO_MUCH_FORBIDDEN = "Its PDs may be far off. Check whether `allowed=` forbids a move that the data need."
-
-
-class Optimum(NamedTuple):
-    """What an `EMFit` keeps of its search."""
-
-    allowed: Array  # The rates that were estimated.
-    runaway: float  # Rates of this size or more run off to infinity.
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class EMFit(WaldFit):
-    """A maximum-likelihood generator from `fit_em`, with methods that measure its uncertainty.
-
-    It has all the attributes of a `Fit`, and those below. Its standard errors, intervals and bootstrap need data with
-    a sample size, and take obligors to move independently at rates that never change.
-
-    Attributes
-    ----------
-    data : Transitions
-        The data that were fitted.
-    converged : bool
-        Whether the conditions for a maximum hold, at finite rates. If not, `notes` says why.
-    iterations : int
-        The number of iterations that the returned fit took.
-    restart_log_likelihoods : tuple of float
-        The log-likelihood that each random restart reached.
-    restarts_agree : bool or None
-        Whether every start led to the same generator. It is None if there were no restarts.
-
-    Examples
-    --------
-    >>> import ctmc_fast as cf
-    >>> import numpy as np
-    >>> fit = cf.fit_em(cf.Transitions([[900, 80, 20], [100, 800, 100]], states=["A", "B", "D"]))
-
-    The standard errors of the rates, which come from the Hessian:
-
-    >>> print(fit.standard_errors()[:2].round(4))
-    [[0.0111 0.0107 0.0048]
-     [0.0119 0.0163 0.0112]]
-    >>> print(np.sqrt(np.linalg.inv(-fit.hessian()).diagonal()).round(4))
-    [0.0107 0.0048 0.0119 0.0112]
-
-    Intervals for the rates from A, for its five-year transition probabilities, and for five-year default probabilities:
-
-    >>> print(fit.confidence_interval().to_frame().loc["A"].round(3))
-          low   high
-    to
-    A  -0.133 -0.089
-    B   0.074  0.115
-    D   0.007  0.026
-    >>> print(fit.transition_interval(5).to_frame().loc["A"].round(3))
-          low   high
-    to
-    A   0.589  0.697
-    B   0.176  0.254
-    D   0.106  0.178
-    >>> print(fit.default_interval(5).to_frame().round(3))
-             low   high
-    grade
-    A      0.109  0.182
-    B      0.305  0.411
-    D      1.000  1.000
-
-    The bootstrap gives the uncertainty of any other figure, here the years of the next ten that A spends in A:
-
-    >>> years = [chain.expected_times(10)[0, 0] for chain in fit.sample_chains(200, rng=1)]
-    >>> print(f"{np.mean(years):.1f} years, with a standard error of {np.std(years):.1f}")
-    6.7 years, with a standard error of 0.2
-
-    The first finding of the diagnosis:
-
-    >>> print(fit.diagnose(rng=1).findings[0])
-    The matrix is embeddable: a generator gives it exactly.
-    """
-
-    data: Transitions
-    converged: bool
-    iterations: int
-    restart_log_likelihoods: tuple[float, ...]
-    restarts_agree: bool | None
-    _optimum: Optimum
-
-    def _headline(self) -> str:
-        outcome = "converged" if self.converged else "NOT converged"
-        return f"{super()._headline()}, {outcome} after {self.iterations} iterations"
-
-    @functools.cached_property
-    def _hessian(self) -> Array:
-        return curvature.hessian(observations_of(self.data).sample, rates_of(self.chain).generator, self.free_rates)
-
-    def hessian(self) -> Array:
-        """Return the exact second derivatives of the log-likelihood with respect to the rates, at the estimate.
-
-        Returns
-        -------
-        numpy.ndarray
-            A square matrix with a row and a column for each of the `free_rates`, in that order.
-        """
-        return self._hessian.copy()
-
-    @functools.cached_property
-    def _curvature(self) -> Covariance:
-        return curvature.invert(
-            observations_of(self.data),
-            rates_of(self.chain).generator,
-            pairs=self.free_rates,
-            second_derivatives=self._hessian,
-            runaway=self._optimum.runaway,
-        )
-
-    def _covariance(self) -> Covariance:
-        need_sample_size(self.data, "An interval or a standard error")
-        if not self.converged:
-            warn(
-                Note(
-                    "The fit did not converge, so its errors describe the point where it stopped.", code="not_converged"
-                )
-            )
-        return self._curvature
-
-    def _warn_of_assumptions(self) -> tuple[Note, ...]:
-        return periods.warn_of_dependence(self.data)
-
-    def _estimated(self) -> Array:
-        return self._optimum.allowed
-
-    def default_interval(
-        self, t: ArrayLike = 1.0, level: float = 0.95, *, method: str = "profile", workers: int | None = None
-    ) -> Interval:
-        """Compute a confidence interval for each grade's cumulative probability of default (PD).
-
-        Parameters
-        ----------
-        t
-            The horizon in years, or an array of horizons.
-        level
-            The confidence level, between 0 and 1.
-        method
-            `"profile"` gives the profile-likelihood interval: the least and the greatest PD among generators whose
-            log-likelihood is close enough to the maximum. The allowance is half the chi-square quantile at `level`
-            with one degree of freedom. `"delta"`, the delta method, is faster, but its interval is far too narrow for
-            a grade with few defaults or none.
-        workers
-            The number of threads that search for profile bounds. By default all cores are used. The result is exactly
-            the same with any number.
-
-        Returns
-        -------
-        Interval
-            Bounds on the PD of each state. For several horizons, the axes of `t` come first.
-        """
-        if checks.choice(method, "method", ("profile", "delta")) == "delta":
-            return self._delta_default_interval(t, level)
-        need_sample_size(self.data, "An interval")
-        bounds = profile.default_interval(
-            observations_of(self.data),
-            self.chain,
-            allowed=self._optimum.allowed,
-            maximum=self.log_likelihood,
-            t=t,
-            level=checks.level(level),
-            workers=workers,
-        )
-        notes = self._warn_of_assumptions()
-        return labelled(dataclasses.replace(bounds, notes=(*notes, *bounds.notes)), self.chain.states, t)
-
-    def sample_chains(self, n: int, *, rng: Seed = None, workers: int | None = None) -> list[MarkovChain]:
-        """Draw chains by a parametric bootstrap, to show the uncertainty of any figure that is computed from a chain.
-
-        Each chain is fitted to a new sample from the fitted chain, with the same starting states and lengths of period
-        as the data. This understates the uncertainty about a grade from which no default was seen, and gives a warning
-        if there is one. It cannot be used on data with exact default times.
-
-        Parameters
-        ----------
-        n
-            The number of chains.
-        rng
-            A seed or a NumPy random generator. By default each call gives different draws.
-        workers
-            The number of threads. By default all cores are used.
-
-        Returns
-        -------
-        list of MarkovChain
-            The `n` refitted chains.
-        """
-        need_sample_size(self.data, "The bootstrap")
-        n = checks.whole(n, "n")
-        sample = observations_of(self.data).sample
-        refits = bootstrap.refit(sample, self.chain, self._optimum.allowed, n=n, rng=rng, workers=workers)
-        self._warn_of_assumptions()
-        if safe := self._never_defaulted():
-            warn(
-                Note(
-                    f"No default was observed from {listing(safe)}, "
-                    "so the bootstrap understates the doubt about their PDs. "
-                    "Use default_interval, or the sample_chains of `fit_mcmc`.",
-                    code="no_defaults_seen",
-                )
-            )
-        return [with_generator(self.chain, generator) for generator in refits.generators]
-
-    def _moves_seen(self) -> Array:
-        return observations_of(self.data).pooled
-
-    def diagnose(self, *, resamples: int = 200, rng: Seed = None, workers: int | None = None) -> diagnostics.Diagnosis:
-        """Check the data and the fit, as a model validator would.
-
-        Parameters
-        ----------
-        resamples
-            The number of bootstrap fits behind the p-value of the goodness of fit. With 0 there is no such p-value.
-        rng
-            A seed or a NumPy random generator for the bootstrap. By default each call gives different draws.
-        workers
-            The number of threads, by default one for each core. The result does not depend on it.
-
-        Returns
-        -------
-        Diagnosis
-            The result of each check. Print it to read the findings.
-        """
-        resamples = checks.whole(resamples, "resamples", least=0)
-        return diagnostics.diagnose(self, self._optimum, self._curvature, resamples=resamples, rng=rng, workers=workers)
-
-
-def optimum_of(fit: EMFit) -> Optimum:
-    return fit._optimum
 
 
 def _check_start(start: ArrayLike | MarkovChain | Fitted | None, data: Transitions) -> Array | None:

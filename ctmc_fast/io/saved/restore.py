@@ -31,8 +31,8 @@ from ...estimators.cycle.drivers import Drivers, checked_drivers
 from ...estimators.cycle.fit import check_periods
 from ...estimators.cycle.result import CycleFit
 from ...estimators.duration import DurationFit
-from ...estimators.em.fit import EMFit, Optimum
-from ...estimators.mcmc.fit import MCMCFit
+from ...estimators.em.result import EMFit, Optimum
+from ...estimators.mcmc.result import MCMCFit
 from ...estimators.regression.result import RegressionFit, baseline_of
 from ...estimators.smoothing.fit import SmoothFit
 from ...kernels.base.jit import Array

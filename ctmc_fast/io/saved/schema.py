@@ -31,8 +31,8 @@ from ...estimators.cycle.result import CycleFit, inside_fit
 from ...estimators.duration import DurationFit
 from ...estimators.em.batch import BatchFit
 from ...estimators.em.diagnostics import Diagnosis
-from ...estimators.em.fit import EMFit, optimum_of
-from ...estimators.mcmc.fit import MCMCFit
+from ...estimators.em.result import EMFit, optimum_of
+from ...estimators.mcmc.result import MCMCFit
 from ...estimators.momentum.result import MomentumFit, basis_of
 from ...estimators.regression.result import HazardRatios, RegressionFit, predictor_of
 from ...estimators.smoothing.fit import SmoothFit
