@@ -63,7 +63,7 @@ if TYPE_CHECKING:
     from .io.readers.histories.read import read_histories
     from .io.readers.portfolios.read import read_portfolio
     from .io.readers.transitions.read import read_transitions
-    from .io.saved.storage import load
+    from .io.saved.loading import load
 
 __version__ = "0.3.0"
 __all__ = [
@@ -137,7 +137,7 @@ __all__ = [
 
 # The readers load pandas, which the array API does without.
 _ON_FIRST_USE = {
-    "load": "saved.storage",
+    "load": "saved.loading",
     "read_default_rates": "readers.default_rates",
     "read_forecasts": "readers.forecasts.read",
     "read_histories": "readers.histories.read",

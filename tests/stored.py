@@ -9,7 +9,7 @@ import functools
 import numpy as np
 
 import ctmc_fast as cf
-from ctmc_fast.io.saved.storage import VERSION
+from ctmc_fast.base.storable import VERSION
 from tests.support import DATA, quietly
 
 COUNTS = [[80, 15, 5], [10, 70, 20], [0, 0, 0]]

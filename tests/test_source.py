@@ -3,9 +3,12 @@
 import ast
 import inspect
 import re
+import typing
 
 import ctmc_fast as cf
 from bench.suite import cases
+from ctmc_fast.base.codec import subclasses
+from ctmc_fast.base.storable import Storable
 from tests.support import ROOT, quietly
 from tests.typed import user_script
 
@@ -17,6 +20,10 @@ def is_private(name):
     return name.startswith("_") and not name.endswith("__") and name not in DOCUMENTED
 
 
+# The state of a stored class is the library's to read, though it is not promised to users.
+STATE = {name for kind in subclasses(Storable).values() for name in typing.get_type_hints(kind)} | {"_checked"}
+
+
 def foreign_names(source):
     """The underscored names that a module imports, or reads from an object without defining them."""
     nodes = list(ast.walk(ast.parse(source)))
@@ -25,10 +32,10 @@ def foreign_names(source):
     attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
     read = {node.attr for node in attributes if ast.unparse(node.value) not in ("self", "cls", "super()")}
     imported = {alias.name for node in nodes if isinstance(node, ast.ImportFrom) for alias in node.names}
-    return sorted(filter(is_private, (read - defined) | imported))
+    return sorted(filter(is_private, (read - defined - STATE) | imported))
 
 
-def test_no_module_reads_anothers_underscored_attributes():
+def test_no_module_reads_anothers_underscored_attributes_but_for_stored_state():
     assert foreign_names("from .a import _b\nfit.chain._generator\nself._own") == ["_b", "_generator"]
     found = {path.name: foreign_names(path.read_text(encoding="utf-8")) for path in SOURCES}
     assert {name for name, names in found.items() if names} == {"internals.py"}  # Those are Numba's.
@@ -104,10 +111,7 @@ def test_imports_point_one_way():
     across = [
         (own, other) for own, other in pairs if own[0] not in (other[0], "__init__") and depth(other) < len(LAYERS)
     ]
-    assert {(own[0], other[0]) for own, other in across if depth(other) <= depth(own)} == {
-        ("base", "io"),
-        ("__main__", "cli"),
-    }
+    assert {(own[0], other[0]) for own, other in across if depth(other) <= depth(own)} == {("__main__", "cli")}
 
     def is_in_parent(own, other):
         is_module = ROOT.joinpath("ctmc_fast", *other).with_suffix(".py").exists()

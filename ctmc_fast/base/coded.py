@@ -1,18 +1,23 @@
 """Columns with an entry for each row: labels held as codes, and pandas's columns matched by their index."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from ..kernels.base.jit import Array
 from .errors import InputError
+from .stored import (
+    Integers,
+    Labels,
+    expect,
+)
 
 
 class Coded(NamedTuple):
     """A label for each row, as an index into the distinct ones, which may be in one of pandas's arrays."""
 
-    codes: Array
-    names: Array
+    codes: Integers
+    names: Labels
 
     @classmethod
     def of(cls, values: Any, name: str, n: int) -> "Coded":
@@ -30,6 +35,10 @@ class Coded(NamedTuple):
 
     def spelt_out(self) -> Array:
         return np.asarray(self.names)[self.codes]
+
+    def _checked(self) -> Self:
+        expect(np.array_equal(np.unique(self.codes), np.arange(len(self.names))), "labels and codes do not match")
+        return self
 
 
 def first_places(codes: Array, count: int) -> Array:

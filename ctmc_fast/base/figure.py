@@ -2,8 +2,12 @@
 
 import dataclasses
 import math
+from typing import Self
 
 from .storable import Storable
+from .stored import (
+    expect,
+)
 from .text import printable
 
 _DIGITS = 6  # Significant, in a repr.
@@ -104,6 +108,10 @@ class Figure(Storable):
         magnitude = int(math.log10(abs(self.value) or 1.0))
         digits = max(_DIGITS - 1 - magnitude, 0)
         return printable(f"{self.value:,.{digits}f} ± {self.standard_error:,.{digits}f}")
+
+    def _checked(self) -> Self:
+        expect(math.isfinite(self.value), "a figure is not finite")
+        return self
 
 
 def _value_of(number: Figure | float) -> float:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING, TypeAlias, TypeVar
+import math
+from typing import TYPE_CHECKING, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -12,6 +13,11 @@ from . import checks
 from .hints import ArrayLike, Label
 from .notes import Note
 from .storable import Storable
+from .stored import (
+    Floats,
+    expect,
+    expect_shape,
+)
 from .text import printable
 
 if TYPE_CHECKING:
@@ -55,8 +61,8 @@ class Interval(Storable):
           5.0    1.000  1.000
     """
 
-    low: Array
-    high: Array
+    low: Floats
+    high: Floats
     level: float
     method: str
     notes: tuple[Note, ...] = ()
@@ -91,6 +97,12 @@ class Interval(Storable):
         fields = (f"{field.name}={getattr(self, field.name)!r}" for field in dataclasses.fields(self) if field.repr)
         return printable(f"{type(self).__name__}({', '.join(fields)})")
 
+    def _checked(self) -> Self:
+        expect_shape(self.low.shape, self.high, getattr(self, "value", None))
+        size = math.prod(map(len, self._axes.values()))
+        expect(not self._axes or size == self.low.size, "the labels do not fit the bounds")
+        return self
+
 
 _Bounds = TypeVar("_Bounds", bound=Interval)
 
@@ -101,10 +113,6 @@ def labelled(bounds: _Bounds, states: tuple[Label, ...], t: ArrayLike = 0.0) -> 
     axes: Axes = {"years": tuple(times.ravel().tolist())} if times.ndim else {}
     axes |= {"grade": states} if bounds.low.ndim == times.ndim + 1 else {"from": states, "to": states}
     return dataclasses.replace(bounds, _axes=axes)
-
-
-def axes_of(bounds: Interval) -> Axes:
-    return bounds._axes
 
 
 def over_sampled_chains(figures: Array, level: float) -> Interval:

@@ -1,9 +1,27 @@
-"""The `save` method that results share."""
+"""The `save` method that results share: versioned JSON, or a table as CSV."""
 
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+
+from .codec import Codec, is_ours
+from .csv_output import csv_text
+from .errors import InputError
 from .hints import FilePath
+from .writing import refuse_binary_name, write_atomically
+
+FORMAT = "ctmc_fast"
+VERSION = 4
+MOST_BYTES = 2**30
 
 
 class Storable:
+    """A record that can be saved. Its annotations say what is stored, as `stored` explains."""
+
+    _csv_has_index = True
+
     def save(self, path: FilePath) -> None:
         """Save this result to a file, as JSON or as a CSV table.
 
@@ -23,6 +41,28 @@ class Storable:
         >>> print(cf.load("book.json"))
         Portfolio: 2 positions on 2 obligors; exposure 150.00; one-year expected loss 3.00
         """
-        from ..io.saved.storage import save  # The one import that points up a layer, so it waits until it is needed.
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"path is {path!r}; give the name of a file.")
+        refuse_binary_name(path)
+        if Path(path).suffix.lower() == ".csv":
+            return write_atomically(path, self._as_csv().encode())
+        kind = next(filter(is_ours, type(self).__mro__))  # A user's subclass is saved as the class that it extends.
+        document = {"format": FORMAT, "version": VERSION, "type": kind.__name__, "contents": Codec().write(self, kind)}
+        data = json.dumps(document, allow_nan=False, separators=(",", ":")).encode() + b"\n"
+        if len(data) > MOST_BYTES:
+            raise InputError(
+                f"{os.fspath(path)} would be larger than the limit of {MOST_BYTES // 2**20:,} MiB that load() opens. "
+                "Split the result, or save its table as .csv."
+            )
+        write_atomically(path, data)
 
-        save(self, path)
+    def _as_csv(self) -> str:
+        if not hasattr(self, "to_frame"):
+            raise InputError(f"A {type(self).__name__} is not one table; save it as .json.")
+        frame = self.to_frame()
+        cells = frame.itertuples(index=False, name=None)
+        if not self._csv_has_index:
+            return csv_text(list(frame.columns), cells)
+        corner = [name or "" for name in frame.index.names]
+        labels = frame.index.to_frame().itertuples(index=False, name=None)
+        return csv_text([*corner, *frame.columns], [(*label, *row) for label, row in zip(labels, cells, strict=True)])

@@ -82,7 +82,7 @@ def _in_words(kind: type) -> str:
 
 def open_saved(source: str | BinaryIO, kinds: tuple[type, ...], unused: dict[str, Any]) -> Any:
     """What ``--save`` stored there, or None if the file is a table. The flags for reading a table must be `unused`."""
-    from ..io.saved.storage import is_saved, load
+    from ..io.saved.loading import is_saved, load
 
     if not is_saved(_head(source)):
         return None

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..base.errors import InputError, listing
-from ..io.formats.files import refuse_binary_name, refuse_read_only, write_atomically
+from ..base.writing import refuse_binary_name, refuse_read_only, write_atomically
 from ..plot.canvas import load_matplotlib
 from .messages import in_flags
 from .options import given

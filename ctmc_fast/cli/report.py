@@ -5,9 +5,12 @@ import json
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
+from ..base.codec import Codec
+from ..base.csv_output import csv_text
 from ..base.errors import InputError, listing
 from ..base.notes import WHAT_WAS_READ, Note
 from ..base.storable import Storable
+from ..base.stored import plain
 from ..base.text import Digits, table
 from ..kernels.base.jit import Array
 
@@ -82,18 +85,18 @@ class Report:
         return "\n\n".join("\n".join(lines) for lines in parts if lines) + "\n"
 
     def as_json(self) -> str:
-        from ..io.saved.storage import plain
-
         tables = {
             name: {label: dict(zip(one.columns[1:], cells, strict=True)) for label, *cells in one.rows}
             for name, one in self.tables.items()
         }
-        document = self.facts | tables | {"notes": self.notes, "warnings": self.warnings}
+        facts = {
+            name: Codec().write(fact, type(fact)) if isinstance(fact, Storable) else fact
+            for name, fact in self.facts.items()
+        }
+        document = facts | tables | {"notes": self.notes, "warnings": self.warnings}
         return json.dumps(plain(document), indent=2, allow_nan=False) + "\n"
 
     def as_csv(self, one_table: bool) -> str:
-        from ..io.formats.csv_output import csv_text
-
         if one_table:
             (one,) = self.tables.values()
             return csv_text(one.columns, one.rows)

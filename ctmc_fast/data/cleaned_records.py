@@ -1,15 +1,26 @@
 """Checked rating records, and the three ways to count them."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..base import checks
 from ..base.errors import InputError
 from ..base.hints import Moment
+from ..base.stored import (
+    Derived,
+    Entries,
+    Floats,
+    Integers,
+    Labels,
+    expect,
+    expect_indices,
+    expect_one_length,
+)
 from ..kernels.base.jit import Array
 from .clock import Clock
+from .covariates import as_covariate
 from .observations import Rows
 
 WITHDRAWN = -1  # The state of a record that ends an obligor's time at risk.
@@ -36,10 +47,10 @@ class Survivals(NamedTuple):
 class CleanedRecords:
     """What a `Histories` holds: records by obligor and time, over `h` numbered states."""
 
-    names: Array
-    obligor: Array
-    ticks: Array
-    state: Array
+    names: Labels
+    obligor: Integers
+    ticks: Floats
+    state: Integers
     clock: Clock
     h: int
     default: int | None
@@ -47,11 +58,11 @@ class CleanedRecords:
     span: Window
     rows_given: int
     is_panel: bool = False  # Whether an obligor whose records stop has left the sample.
-    covariates: dict[str, Array] = dataclasses.field(default_factory=dict)
+    covariates: dict[str, Entries] = dataclasses.field(default_factory=dict)
     # By covariate: the new values on rows that had no rating, and the times at which an obligor had several values.
     lost_changes: dict[str, int] = dataclasses.field(default_factory=dict)
     conflicts: dict[str, int] = dataclasses.field(default_factory=dict)
-    repaid: tuple[int, ...] = ()  # The states, such as Prepaid, that mean repayment and that nobody leaves.
+    repaid: Derived[tuple[int, ...]] = ()  # The states, such as Prepaid, that mean repayment and that nobody leaves.
 
     def keep(self, rows: Array) -> None:
         self.obligor = self.obligor[rows]
@@ -128,6 +139,16 @@ class CleanedRecords:
                 "it must end after it starts."
             )
         return Window(first, last)
+
+    def _checked(self) -> Self:
+        expect_one_length(self.state, self.obligor, self.ticks)
+        expect_indices(self.state, self.h, "a rating", lowest=WITHDRAWN)
+        expect_indices(self.obligor, len(self.names), "an obligor")
+        checks.within(np.append(self.ticks, self.span), "time", -1e12, 1e12, "finite")
+        step = np.diff(self.obligor)
+        expect(((step > 0) | (step == 0) & (np.diff(self.ticks) > 0)).all(), "the records are out of order")
+        self.covariates = {name: as_covariate(one, name, len(self.state)) for name, one in self.covariates.items()}
+        return self
 
 
 def successive_pairs(cleaned: CleanedRecords, survivals: Survivals | None = None) -> tuple[Rows, Array, Array]:

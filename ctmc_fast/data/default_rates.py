@@ -8,13 +8,18 @@ as the same obligor is in many cohorts.
 from __future__ import annotations
 
 import dataclasses
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ..base.hints import Label
 from ..base.interval import Interval, labelled
 from ..base.notes import Note
+from ..base.stored import (
+    Floats,
+    StateLabels,
+    expect_shape,
+)
 from ..base.text import probability, table, with_notes
 from ..kernels.base.jit import Array
 from .cleaned_records import WITHDRAWN, CleanedRecords
@@ -66,14 +71,18 @@ class DefaultRates(Interval):
     """
 
     _: dataclasses.KW_ONLY
-    value: Array
-    t: Array
-    states: tuple[Label, ...]
+    value: Floats
+    t: Floats
+    states: StateLabels
 
     def __repr__(self) -> str:
         rows = [[state, *row] for state, row in zip(self.states, self.value.T.tolist(), strict=True)]
         shown = table(["", *(f"{years:.4g}y" for years in self.t)], rows, probability)
         return with_notes(f"Observed cumulative default rates\n{shown}", self.notes)
+
+    def _checked(self) -> Self:
+        expect_shape((len(self.t), len(self.states)), self.value)
+        return super()._checked()
 
 
 class _Followed(NamedTuple):

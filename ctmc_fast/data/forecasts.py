@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from ..base.errors import InputError, counted, listing
 from ..base.hints import Column, Frame
 from ..base.notes import Note
 from ..base.storable import Storable
+from ..base.stored import (
+    Entries,
+)
 from ..base.text import table as aligned_table
 from ..base.text import with_notes
 from ..kernels.base.jit import Array
@@ -114,7 +117,8 @@ class Forecasts(Storable):
     """
 
     notes: tuple[Note, ...]
-    _columns: dict[str, Array]
+    _columns: dict[str, Entries]
+    _csv_has_index = False
 
     def __init__(self, table: Frame | Mapping[str, Column]) -> None:
         columns = _columns_of(table)
@@ -197,14 +201,14 @@ class Forecasts(Storable):
             text += f"\n... and {counted(len(rows) - _MOST_SHOWN, 'more row')}"
         return with_notes(text, self.notes)
 
+    def _checked(self) -> Self:
+        self._columns = Forecasts(self._columns)._columns
+        return self
+
 
 def need_forecasts(forecasts: object) -> None:
     if not isinstance(forecasts, Forecasts):
         raise InputError(f"forecasts is a {type(forecasts).__name__}; make Forecasts of it, or use read_forecasts.")
-
-
-def columns_of(forecasts: Forecasts) -> dict[str, Array]:
-    return forecasts._columns
 
 
 def path_of(forecasts: Forecasts, scenario: str, series: str) -> Path:

@@ -13,6 +13,13 @@ from ..base.errors import InputError, listing
 from ..base.hints import ArrayLike, Column, Frame, Label, Moment, States
 from ..base.notes import Note
 from ..base.storable import Storable
+from ..base.stored import (
+    Inline,
+    StateLabels,
+    assembled,
+    count_states,
+    expect,
+)
 from ..base.text import with_notes
 from ..kernels.base.jit import Array
 from . import cleaning, survivors
@@ -114,9 +121,10 @@ class Histories(Storable):
     B     5.0    0.166  0.135  0.201
     """
 
-    states: tuple[Label, ...]
+    states: StateLabels
     notes: tuple[Note, ...]
-    _cleaned: CleanedRecords
+    _cleaned: Inline[CleanedRecords]
+    _csv_has_index = False
 
     def __init__(
         self,
@@ -341,6 +349,10 @@ class Histories(Storable):
         size = f"{cleaned.rows_given:,} rows of {len(cleaned.names):,} obligors"
         return with_notes(f"Histories: {size}, {first} to {last}; states {listing(self.states, 30)}", self.notes)
 
+    def _checked(self) -> Histories:
+        expect(count_states(self.states, self._cleaned.default) == self._cleaned.h, "the states are miscounted")
+        return histories_of(self._cleaned, self.states, self.notes)
+
 
 def _transitions(
     histories: Histories, rows: Rows, horizons: Array, notes: Sequence[Note], periods: Sequence[str] = ()
@@ -389,12 +401,8 @@ def cleaned_records_of(histories: Histories) -> CleanedRecords:
 
 def histories_of(cleaned: CleanedRecords, states: tuple[Label, ...], notes: tuple[Note, ...] = ()) -> Histories:
     """Label records that are already checked."""
-    histories = Histories.__new__(Histories)
     cleaned.repaid = cleaning.find_repaid(cleaned, states)
-    histories._cleaned = cleaned
-    histories.states = states
-    histories.notes = notes
-    return histories
+    return assembled(Histories, states=states, notes=notes, _cleaned=cleaned)
 
 
 def simulated_histories(

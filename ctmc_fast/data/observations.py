@@ -2,15 +2,25 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..base import checks
+from ..base.stored import (
+    Flags,
+    Floats,
+    Integers,
+    expect,
+    expect_indices,
+    expect_one_length,
+)
 from ..kernels.base.jit import Array
 from ..kernels.estimation.likelihood import REVIEW, SURVIVAL, Sample
 
 _SAME_GAP = 1 + 1e-9  # The ratio up to which two gaps differ only by rounding.
 _KINDS = 3
+SHORTEST_HORIZON, LONGEST_HORIZON = 1e-30, 1e30  # Years.
 
 
 class Rows(NamedTuple):
@@ -20,12 +30,12 @@ class Rows(NamedTuple):
     period, unless it `survived`: then it is no move, and says only that the obligor was not in default by that time.
     """
 
-    period: Array
-    origin: Array
-    destination: Array
-    weight: Array
-    exact: Array
-    survived: Array
+    period: Integers
+    origin: Integers
+    destination: Integers
+    weight: Floats
+    exact: Flags
+    survived: Flags
 
     @property
     def kind(self) -> Array:
@@ -36,6 +46,14 @@ class Rows(NamedTuple):
     def moved(self) -> Array:
         """The weight of each row as a move from its origin to its destination."""
         return np.where(self.survived, 0.0, self.weight) if np.count_nonzero(self.survived) else self.weight
+
+    def _checked(self) -> Self:
+        expect_one_length(*self)
+        expect(not (self.exact & (self.origin == self.destination)).any(), "the rows are inconsistent")
+        expect(self.exact[self.survived].all(), "a survival does not rest on exact default dates")
+        expect(not self.survived.all(), "there is no move")
+        checks.within(self.weight, "weight", 5e-324, 1e40, "positive")
+        return self
 
 
 def rows_of(weights: Array) -> Rows:
@@ -51,7 +69,7 @@ class Observations:
     """What a `Transitions` holds, without its labels. There are `h` states."""
 
     rows: Rows
-    horizons: Array
+    horizons: Floats
     h: int
     default: int | None
 
@@ -121,3 +139,14 @@ class Observations:
             exact=kind != REVIEW,
             survived=kind == SURVIVAL,
         )
+
+    def _checked(self) -> Self:
+        rows, default = self.rows, self.default
+        expect_one_length(self.horizons)
+        checks.within(self.horizons, "horizon", SHORTEST_HORIZON, LONGEST_HORIZON, "a positive number of years")
+        expect_indices([rows.origin, rows.destination], self.h, "a state")
+        expect_indices(rows.period, len(self.horizons), "a period")
+        expect((rows.destination[rows.exact] == default).all(), "an exact time is not that of a default")
+        cured = (rows.origin == default) & (rows.destination != default)
+        expect(not (rows.survived.any() and cured.any()), "survival is counted, but default does not absorb")
+        return self

@@ -1,12 +1,20 @@
 """Rating records as spells in each obligor's order, for models in which the past matters."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..base import checks
 from ..base.errors import InputError
 from ..base.hints import Moment
 from ..base.notes import Note
+from ..base.stored import (
+    Flags,
+    Floats,
+    Integers,
+    expect,
+    expect_one_length,
+)
 from ..kernels.base.jit import Array
 from . import survivors
 from .cleaned_records import WITHDRAWN, CleanedRecords, Window
@@ -26,10 +34,10 @@ class Spells(NamedTuple):
     default; there are such spells only with `exact_default`.
     """
 
-    origin: Array
-    destination: Array
-    years: Array
-    follows: Array  # Whether it begins where the spell before it ended.
+    origin: Integers
+    destination: Integers
+    years: Floats
+    follows: Flags  # Whether it begins where the spell before it ended.
     snapshots: bool
     exact_default: bool = False
 
@@ -53,6 +61,14 @@ class Spells(NamedTuple):
         counts = np.bincount(self.origin[is_seen] * h + self.destination[is_seen], minlength=h * h).astype(float)
         counts[:: h + 1] = np.bincount(self.origin, self.years, h) / _INSTANT
         return Observations(rows_of(counts.reshape(1, h, h)), np.array([_INSTANT]), h, default)
+
+    def _checked(self) -> Self:
+        expect_one_length(self.years, self.origin, self.destination, self.follows)
+        checks.within(self.years, "years", 1e-300, 1e30, "positive")
+        continues = np.append(False, self.origin[1:] == self.destination[:-1])
+        expect(continues[self.follows].all(), "a spell does not begin where the last one ended")
+        expect(self.exact_default or not (self.snapshots and CUT_SHORT in self.destination), "a snapshot is missing")
+        return self
 
 
 def stays_of(cleaned: CleanedRecords, window: Window) -> Spells:

@@ -3,27 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 
 from ..base import checks, labels
+from ..base.csv_output import csv_text
 from ..base.errors import InputError, counted, listing
 from ..base.hints import ArrayLike, ByLabel, Label, States
 from ..base.notes import Note
 from ..base.storable import Storable
+from ..base.stored import (
+    Inline,
+    StateLabels,
+    assembled,
+    count_states,
+    expect,
+)
 from ..base.text import matrix_table, with_notes
 from ..kernels.base.jit import Array
 from . import censoring, layout, weighing
-from .observations import Observations, rows_of
+from .observations import LONGEST_HORIZON, SHORTEST_HORIZON, Observations, rows_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_MOST_HORIZONS_IN_A_TABLE = 100
+
 
 def check_horizons(horizon: ArrayLike, periods: int) -> Array:
     horizons = checks.floats(horizon, "horizon")
-    checks.within(horizons, "horizon", 1e-30, 1e30, "a positive number of years")
+    checks.within(horizons, "horizon", SHORTEST_HORIZON, LONGEST_HORIZON, "a positive number of years")
     return checks.spread(horizons, (periods,), "horizon", f"one number, or one for each of the {periods} matrices")
 
 
@@ -96,10 +106,10 @@ class Transitions(Storable):
     D    0   0   0
     """
 
-    states: tuple[Label, ...]
+    states: StateLabels
     notes: tuple[Note, ...]
     has_sample_size: bool
-    _observations: Observations
+    _observations: Inline[Observations]
     _periods: tuple[Label, ...]
 
     def __init__(
@@ -181,17 +191,33 @@ class Transitions(Storable):
         head = f"Transitions: {size} over {counted(len(self.horizons), 'period')} of {length} {unit}"
         return with_notes(f"{head}\n{matrix_table(self.states, pooled, '.6g')}", self.notes)
 
+    def _as_csv(self) -> str:
+        """A matrix for each period, with its length, unless there is just one of a year."""
+        if len(np.unique(self.horizons)) > _MOST_HORIZONS_IN_A_TABLE or self._observations.rows.exact.any():
+            raise InputError(
+                "These observations have too many gaps, or exact times, for one table; save them as .json."
+            )
+        if self.horizons.tolist() == [1]:
+            return super()._as_csv()
+        leading: dict[str, Any] = {"period": self.periods} if len(self.periods) > 1 else {}
+        leading["horizon"] = self.horizons.tolist()
+        rows = []
+        for *front, matrix in zip(*leading.values(), self.counts, strict=True):
+            rows += [[*front, state, *row] for state, row in zip(self.states, matrix, strict=True)]
+        return csv_text([*leading, "from", *self.states], rows)
+
+    def _checked(self) -> Self:
+        observations = self._observations
+        expect(count_states(self.states, observations.default) == observations.h, "the states are miscounted")
+        expect(len(self._periods) in (0, len(self.horizons)), "the periods and their labels do not match")
+        return self
+
 
 TransitionsLike: TypeAlias = Transitions | ArrayLike
 
 
 def observations_of(data: Transitions) -> Observations:
     return data._observations
-
-
-def period_labels(data: Transitions) -> tuple[Label, ...]:
-    """Those that it was given, if any."""
-    return data._periods
 
 
 def transitions_of(
@@ -205,14 +231,15 @@ def transitions_of(
     """Label observations that are already checked."""
     if not len(observations.rows.weight):
         raise InputError("There are no observations: every count is zero, or every obligor left the sample.")
-    data = Transitions.__new__(Transitions)
-    data._observations = observations
-    data.states = tuple(states)
-    data.has_sample_size = has_sample_size
-    data.notes = tuple(notes)
     has_labels = len(periods) == len(observations.horizons)
-    data._periods = tuple(labels.numbered([labels.tidy(label) for label in periods])) if has_labels else ()
-    return data
+    return assembled(
+        Transitions,
+        states=tuple(states),
+        notes=tuple(notes),
+        has_sample_size=has_sample_size,
+        _observations=observations,
+        _periods=tuple(labels.numbered([labels.tidy(label) for label in periods])) if has_labels else (),
+    )
 
 
 def _several_defaults(table: layout.Layout, absorbs: Callable[[int], bool], default: Label | None) -> list[int]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,11 +12,16 @@ from ..base import checks, labels
 from ..base.errors import InputError, caution, listing
 from ..base.hints import ArrayLike, Label
 from ..base.notes import Note
+from ..base.stored import (
+    ReadOnlyFloats,
+    assembled,
+    expect_shape,
+)
 from ..data import order
 from ..data.default_rates import DefaultRates
 from ..kernels.base.jit import Array
 from ..models.chain import Fitted, MarkovChain, need_default, rates_of
-from ..models.piecewise import PiecewiseChain, Steps, fill
+from ..models.piecewise import PiecewiseChain, Steps
 from .scaling import WIDEST_LOG_SCALE, ScaledChain, best_scales, bytes_needed
 
 _MOST_DRIFT = 0.2  # Of the one-year PD of a grade that has no target.
@@ -49,7 +54,11 @@ class CalibratedChain(PiecewiseChain):
      [-0.01  0.01]]
     """
 
-    misses: Array
+    misses: ReadOnlyFloats
+
+    def _checked(self) -> Self:
+        expect_shape((len(self.lengths), len(self.states) - 1), self.misses)
+        return super()._checked()
 
 
 def _by_name(table: Any, states: tuple[Label, ...], default: int, notes: list[Note]) -> Array:
@@ -232,11 +241,6 @@ def calibrate(
         names = listing((base.states[i] for i in untargeted), labels.MOST_LISTED)
         text = f"There are no default rates for {names}, whose PDs change only through the grades that they move to."
         notes.append(Note(text, code="grades_without_targets"))
-    return calibrated_of(steps, base.states, notes, misses)
-
-
-def calibrated_of(steps: Steps, states: tuple[Label, ...], notes: list[Note], misses: Array) -> CalibratedChain:
-    chain = CalibratedChain.__new__(CalibratedChain)
-    fill(chain, steps, states, notes)
-    chain.misses = checks.frozen(misses)
-    return chain
+    return assembled(
+        CalibratedChain, states=base.states, notes=tuple(notes), misses=checks.frozen(misses), _steps=steps
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import Self
 
 import numpy as np
 
@@ -12,6 +13,10 @@ from ..base.hints import ArrayLike, Moment
 from ..base.interval import Interval
 from ..base.labels import without_data
 from ..base.notes import Note
+from ..base.stored import (
+    Floats,
+    expect_shape,
+)
 from ..data.cleaned_records import WITHDRAWN, CleanedRecords, Window, durations
 from ..data.cohorts import members_of
 from ..data.histories import Histories, cleaned_records_of
@@ -70,8 +75,8 @@ class DurationFit(WaldFit):
     B      0.130  0.174
     """
 
-    jumps: Array
-    holding_times: Array
+    jumps: Floats
+    holding_times: Floats
 
     def _covariance(self) -> Covariance:
         rows, columns = self.free_rates.T
@@ -115,6 +120,11 @@ class DurationFit(WaldFit):
         if method != "delta":
             raise InputError(f"The duration estimator has only intervals by the method 'delta', not {method!r}.")
         return self._delta_default_interval(t, level)
+
+    def _checked(self) -> Self:
+        expect_shape(self.generator.shape, self.jumps)
+        expect_shape(self.generator.shape[:1], self.holding_times)
+        return self
 
 
 def _check_one_year_pds(cleaned: CleanedRecords, window: Window, chain: MarkovChain, notes: list[Note]) -> None:

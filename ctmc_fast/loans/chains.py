@@ -13,6 +13,9 @@ from ..base.errors import InputError, counted, listing
 from ..base.hints import ArrayLike, Column, Label, Seed
 from ..base.notes import Note
 from ..base.storable import Storable
+from ..base.stored import (
+    Inline,
+)
 from ..base.text import with_notes
 from ..data.forecasts import checked_weights
 from ..kernels.base.jit import Array
@@ -55,7 +58,7 @@ class LoanChains(Storable):
     336, from 305 to 358
     """
 
-    _curves: RegressionCurves
+    _curves: Inline[RegressionCurves]
 
     def __init__(self, curves: RegressionCurves) -> None:
         self._curves = curves
@@ -154,7 +157,12 @@ class LoanChains(Storable):
         """
         import pandas as pd
 
-        return pd.DataFrame(loan_values(self), index=pd.RangeIndex(len(self), name="loan"))
+        levels = self._curves.predictor.levels
+        columns = {
+            name: np.array(levels[name], dtype=object)[column] if name in levels else column
+            for name, column in self._curves.values.items()
+        }
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(self), name="loan"))
 
     def __repr__(self) -> str:
         curves = self._curves
@@ -171,21 +179,8 @@ class LoanChains(Storable):
 OwnCurves = LoanChains | DefaultCurves
 
 
-def regression_curves_of(chains: LoanChains) -> RegressionCurves:
-    return chains._curves
-
-
 def loan_curves_of(model: OwnCurves) -> LoanCurves:
     return model._curves if isinstance(model, LoanChains) else given_curves(model)
-
-
-def loan_values(chains: LoanChains) -> dict[str, Array]:
-    """With labels spelt out."""
-    levels = chains._curves.predictor.levels
-    return {
-        name: np.array(levels[name], dtype=object)[column] if name in levels else column
-        for name, column in chains._curves.values.items()
-    }
 
 
 def states_of(curves: LoanCurves, ratings: Coded, notes: list[Note]) -> Array:

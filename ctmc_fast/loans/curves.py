@@ -9,6 +9,9 @@ from ..base.errors import InputError
 from ..base.hints import Label
 from ..base.notes import Note
 from ..base.parallel import map_on_threads, progress, slices, worker_count
+from ..base.stored import (
+    Derived,
+)
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.loan_curves import MOST_JUMPS, SAME_TIME, Borrowers, Dynamics, Marks, state_chances
 
@@ -23,12 +26,12 @@ class LoanCurves(abc.ABC):
     """For `count` loans, in one or more scenarios."""
 
     count: int
-    states: tuple[Label, ...]
-    default: int
-    unobserved: tuple[int, ...] = ()
-    goes_by_rating: bool  # If not, the states are performing and in default.
+    states: Derived[tuple[Label, ...]]
+    default: Derived[int]
+    unobserved: Derived[tuple[int, ...]] = ()
+    goes_by_rating: Derived[bool]  # If not, the states are performing and in default.
     scenarios: tuple[str, ...]
-    weights: dict[str, float] | None
+    weights: Derived[dict[str, float] | None]
     notes: tuple[Note, ...] = ()
 
     @abc.abstractmethod

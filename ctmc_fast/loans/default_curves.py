@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from ..base import checks
-from ..base.errors import InputError, caution, counted
+from ..base.errors import DataWarning, InputError, caution, counted
 from ..base.hints import ArrayLike
 from ..base.notes import Note
 from ..base.parallel import row_chunks
 from ..base.storable import Storable
+from ..base.stored import (
+    Floats,
+)
 from ..base.text import probability, table, with_notes
 from ..data.forecasts import ONLY_SCENARIO
 from ..kernels.base.jit import Array
@@ -141,8 +145,8 @@ class DefaultCurves(Storable):
     1                0.15  150.0
     """
 
-    t: Array
-    default_probability: Array
+    t: Floats
+    default_probability: Floats
     notes: tuple[Note, ...] = ()
 
     def __init__(self, t: ArrayLike, default_probability: ArrayLike) -> None:
@@ -201,6 +205,12 @@ class DefaultCurves(Storable):
         rows = [[f"{self.t[k]:.4g}", *np.quantile(self.default_probability[k], [0, 0.5, 1]).tolist()] for k in shown]
         head = f"Default curves of {counted(len(self), 'loan')}, at {counted(len(self.t), 'time')}"
         return with_notes(f"{head}\n{table(['years', 'lowest', 'median', 'highest'], rows, probability)}", self.notes)
+
+    def _checked(self) -> DefaultCurves:
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # The notes have those.
+            curves = DefaultCurves(self.t, self.default_probability)
+        curves.notes = self.notes
+        return curves
 
 
 def given_curves(curves: DefaultCurves) -> LoanCurves:

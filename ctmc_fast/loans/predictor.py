@@ -5,12 +5,20 @@ of that size is a baseline plus the *effects* of the covariates. A covariate has
 each label but the reference, or one for each knot but the reference if its effect is a spline.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..base import labels
+from ..base import checks, labels
 from ..base.errors import InputError
+from ..base.stored import (
+    Flags,
+    Floats,
+    Integers,
+    expect,
+    expect_indices,
+    expect_shape,
+)
 from ..kernels.base.jit import Array
 from ..models.chain import MarkovChain, with_generator
 from ..models.rates import close_rows
@@ -44,16 +52,16 @@ class Predictor(NamedTuple):
 
     base: MarkovChain  # The baseline sizes, laid out as a generator even if they are odds.
     step: float | None  # Years.
-    stays: Array  # By state: whether an obligor can stay for a step. If not, the odds are against its commonest move.
-    moves: Array  # (moves, 2), by origin.
+    stays: Flags  # By state: whether an obligor can stay for a step. If not, the odds are against its commonest move.
+    moves: Integers  # (moves, 2), by origin.
     terms: tuple[Term, ...]
     levels: dict[str, tuple[str, ...]]  # The reference first.
-    knots: dict[str, Array]
-    centres: Array  # By term.
-    ranges: Array  # (terms, 2): the least and the greatest value in the records; for a knot, of its covariate
-    slopes: Array  # (terms + later periods, h, h): the effects, with 0 for those that were left out
-    starts: Array  # The years from the first record to each later period.
-    covariance: Array | None  # Of the coefficients. Files of format 2 have none.
+    knots: dict[str, Floats]
+    centres: Floats  # By term.
+    ranges: Floats  # (terms, 2): the least and the greatest value in the records; for a knot, of its covariate
+    slopes: Floats  # (terms + later periods, h, h): the effects, with 0 for those that were left out
+    starts: Floats  # The years from the first record to each later period.
+    covariance: Floats | None  # Of the coefficients. Files of format 2 have none.
     clocks: dict[str, float]  # The covariates that grew steadily in the records, and by how much a year.
     common: tuple[str, ...]  # The covariates that went by the date, alike for all obligors.
 
@@ -125,6 +133,38 @@ class Predictor(NamedTuple):
         sizes = np.maximum(self.base.generator, 0.0) * np.exp(by_effect[0].clip(-_LARGEST_LOG, _LARGEST_LOG))
         base = with_generator(self.base, close_rows(sizes))
         return self._replace(base=base, slopes=self.slopes + by_effect[1:], covariance=None)
+
+    def _expect_terms(self) -> None:
+        for name in self.covariates:
+            own = [self.terms[k].level for k in self.terms_of(name)]
+            levels, knots = self.levels.get(name, ()), self.knots.get(name, np.empty(0))
+            expect(own == list(levels[1:] or levels or [None] * len(own)), "the labels do not match")
+            expect(levels or len(own) == (len(knots) - 1 if name in self.knots else 1), "the knots do not match")
+            expect(knots.ndim == 1 and (np.diff(knots) > 0).all(), "the knots are out of order")
+            checks.finite(knots, "the knots")
+        expect({*self.levels, *self.knots, *self.clocks} <= set(self.covariates), "a covariate has no term")
+
+    def _checked(self) -> Self:
+        h, terms = len(self.base.states), len(self.terms)
+        slopes = self.slopes.reshape(terms + len(self.starts), h, h)  # JSON forgets the shape of an empty array.
+        ranges = self.ranges.reshape(terms, 2)
+        self._expect_terms()
+        expect_shape((terms,), self.centres)
+        expect_shape((h,), self.stays)
+        expect_shape((max(len(self.moves), 1), 2), self.moves)
+        expect_indices(self.moves, h, "a move")
+        origin, destination = self.moves.T
+        in_order = (np.diff(origin * h + destination) > 0).all()
+        expect(in_order and (origin != destination).all(), "the moves are out of order")
+        expect((self.stays | (self.base.generator > 0).any(axis=1)).all(), "a state can be neither kept nor left")
+        figures = [slopes.ravel(), self.centres, ranges.ravel(), np.array([*self.clocks.values()])]
+        checks.finite(np.concatenate(figures), "the effects")
+        checks.within(np.diff(self.starts, prepend=0.0), "each period", 1e-300, 1e12, "a positive number of years")
+        expect(self.step is None or 1e-3 <= self.step <= 100, "the step is out of range")
+        if self.covariance is not None:
+            expect_shape(((1 + len(slopes)) * len(origin),) * 2, self.covariance)
+            checks.within(self.covariance, "the covariance", -1e300, 1e300, "finite")
+        return self._replace(slopes=slopes, ranges=ranges)
 
 
 def need_covariance(predictor: Predictor) -> Array:

@@ -13,6 +13,12 @@ import numpy as np
 
 from ..base import checks, labels
 from ..base.notes import Note
+from ..base.stored import (
+    Entries,
+    expect,
+    expect_indices,
+    expect_shape,
+)
 from ..data.forecasts import ONLY_SCENARIO, Forecasts, Path, path_of
 from ..kernels.base.jit import Array
 from ..kernels.estimation.splines import DEGREE, Cubics
@@ -31,6 +37,10 @@ _SECONDS_A_MOVE = {LOGIT: 3e-10, GENERATOR: 5e-9}
 class RegressionCurves(LoanCurves):
     """`values` has each loan's covariates, with labels as places among the levels; `series` has a path by scenario."""
 
+    predictor: Predictor
+    values: dict[str, Entries]
+    forecasts: Forecasts | None
+    clocks: dict[str, float]
     goes_by_rating = True
 
     def __init__(
@@ -138,6 +148,22 @@ class RegressionCurves(LoanCurves):
 
     def seconds_a_step(self) -> float:
         return _SECONDS_A_MOVE[self._kind] * len(self.predictor.moves)
+
+    def _checked(self) -> "RegressionCurves":
+        predictor, forecasts = self.predictor, self.forecasts
+        own = [name for name in predictor.covariates if name in predictor.levels or not series_named(forecasts, name)]
+        expect(self.count > 0 and set(self.values) == set(own), "the loans and the covariates do not match")
+        for name, column in self.values.items():
+            expect_shape((self.count,), column)
+            expect(column.dtype.kind == ("i" if name in predictor.levels else "f"), "a covariate is of the wrong kind")
+            checks.finite(column, name)
+            if name in predictor.levels:
+                expect_indices(column, len(predictor.levels[name]), "a label")
+        expect(set(self.clocks) <= set(own) - set(predictor.levels), "a clock is no quantity")
+        checks.finite(np.array([*self.clocks.values()]), "a clock")
+        known = forecasts.scenarios if forecasts else self.scenarios[:1]
+        expect(self.scenarios and set(self.scenarios) <= set(known), "a scenario is unknown")
+        return RegressionCurves(**vars(self))
 
 
 def _are_same(first: Array, second: Array) -> bool:

@@ -10,6 +10,13 @@ from ..base import checks, labels
 from ..base.errors import InputError, listing
 from ..base.hints import ArrayLike, ByLabel, Label, Seed, States
 from ..base.storable import Storable
+from ..base.stored import (
+    Inline,
+    StateLabels,
+    assembled,
+    count_states,
+    expect_shape,
+)
 from ..base.text import matrix_table, printable
 from ..data.histories import Histories, simulated_histories
 from ..data.observations import Observations, rows_of
@@ -98,8 +105,8 @@ class MarkovChain(Storable):
     [0.   1.86 2.4 ] ['A', 'B', 'D']
     """
 
-    states: tuple[Label, ...]
-    _rates: Rates
+    states: StateLabels
+    _rates: Inline[Rates]
 
     def __init__(self, generator: ArrayLike, *, states: States | None = None, default: Label | None = None) -> None:
         matrix = checks.floats(generator, "generator", copy=True)
@@ -329,6 +336,12 @@ class MarkovChain(Storable):
         head = f"MarkovChain: {len(self.states)} states, {default}"
         return printable(f"{head}\n{matrix_table(self.states, self._rates.generator)}")
 
+    def _checked(self) -> MarkovChain:
+        rates = self._rates
+        h = count_states(self.states, rates.default, rates.unobserved)
+        expect_shape((h, h), rates.generator)
+        return with_generator(self, checks.generators(rates.generator, self.states)[0])
+
 
 class Fitted(Protocol):
     """The result of any estimator."""
@@ -341,16 +354,9 @@ def rates_of(chain: MarkovChain) -> Rates:
     return chain._rates
 
 
-def set_rates(chain: MarkovChain, rates: Rates) -> None:
-    chain._rates = rates
-
-
 def chain_of(rates: Rates, states: tuple[Label, ...]) -> MarkovChain:
     """Label rates that are already checked."""
-    chain = MarkovChain.__new__(MarkovChain)
-    chain._rates = rates
-    chain.states = states
-    return chain
+    return assembled(MarkovChain, states=states, _rates=rates)
 
 
 def with_generator(chain: MarkovChain, generator: Array) -> MarkovChain:

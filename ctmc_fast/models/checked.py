@@ -20,9 +20,9 @@ from ..base.parallel import row_chunks
 from ..data import order
 from ..data.transitions import Transitions, observations_of
 from ..kernels.base.jit import Array
-from .chain import Fitted, MarkovChain, align_frame, rates_of, set_rates
+from .chain import Fitted, MarkovChain, align_frame, rates_of
 from .momentum import MomentumChain
-from .piecewise import OwnChain, PiecewiseChain, Steps, fill, powers_of, steps_of
+from .piecewise import OwnChain, PiecewiseChain, Steps, powers_of, steps_of
 from .protocol import Chain
 from .rates import absorbed
 
@@ -211,9 +211,9 @@ def _with_default_absorbing(chain: OwnChain) -> OwnChain:
     """A copy of the same class."""
     twin = copy.copy(chain)
     if isinstance(twin, PiecewiseChain):
-        fill(twin, steps_of(twin).with_default_absorbing(), twin.states, twin.notes)
+        twin._steps = twin._steps.with_default_absorbing()
     elif (rates := rates_of(twin)).default is not None:
-        set_rates(twin, rates._replace(generator=absorbed(rates.generator, rates.default)))
+        twin._rates = rates._replace(generator=absorbed(rates.generator, rates.default))
     return twin
 
 

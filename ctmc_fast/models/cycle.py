@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
@@ -15,12 +15,22 @@ from ..base.hints import ArrayLike, Label
 from ..base.notes import NO_EFFECT, Note, has_code
 from ..base.parallel import row_chunks
 from ..base.storable import Storable
+from ..base.stored import (
+    Floats,
+    ReadOnlyFloats,
+    StateLabels,
+    assembled,
+    count_states,
+    expect,
+    expect_one_length,
+    expect_shape,
+)
 from ..base.text import matrix_table, with_notes
 from ..data import order
 from ..data.forecasts import UNIT_ASSUMED, Forecasts, Path, need_forecasts, path_of
 from ..kernels.base.jit import Array
 from .checked import with_pds
-from .piecewise import SAME_LENGTH, PiecewiseChain, StepLike, Steps, piecewise_of, step_of
+from .piecewise import SAME_LENGTH, PiecewiseChain, StepLike, Steps, expect_transition_matrices, piecewise_of, step_of
 from .thresholds import cuts_of, normal_chances
 
 if TYPE_CHECKING:
@@ -42,10 +52,17 @@ class Link(NamedTuple):
     """From economic series, the *drivers*, to the mean of z. Arrays are by driver."""
 
     names: tuple[str, ...]
-    centres: Array
-    effects: Array  # On z, of one unit more.
+    centres: Floats
+    effects: Floats  # On z, of one unit more.
     explained: float  # The share of z's variance.
-    ranges: Array  # (drivers, 2): the least and the greatest value in the data
+    ranges: Floats  # (drivers, 2): the least and the greatest value in the data
+
+    def _checked(self) -> Self:
+        expect_one_length(np.array(self.names), self.centres, self.effects)
+        expect_shape((len(self.names), 2), self.ranges)
+        checks.finite(np.array([self.centres, self.effects, *self.ranges.T]), "the drivers")
+        expect(0 <= self.explained <= 1 + 1e-9, "the share explained is out of range")
+        return self
 
 
 @functools.cache
@@ -136,11 +153,11 @@ class CreditCycle(Storable):
     slump 6.70%
     """
 
-    long_run: Array
+    long_run: ReadOnlyFloats
     correlation: float
     migration_correlation: float
     horizon: float
-    states: tuple[Label, ...]
+    states: StateLabels
     notes: tuple[Note, ...]
     _default: int | None
     _unobserved: tuple[int, ...]
@@ -343,6 +360,15 @@ class CreditCycle(Storable):
         head = f"CreditCycle: {correlations_of(self)}, around this matrix over {self.horizon:g}y"
         return with_notes(f"{head}\n{matrix_table(self.states, self.long_run)}", self.notes)
 
+    def _checked(self) -> Self:
+        h = count_states(self.states, self._default, self._unobserved)
+        expect_shape((h, h), self.long_run)
+        expect_transition_matrices(self.long_run)
+        checks.positive(self.horizon, "horizon")
+        _correlation(self.correlation, "correlation")
+        _correlation(self.migration_correlation, "migration_correlation")
+        return self
+
 
 def pds_given(cycle: CreditCycle, mean: Array, variance: Array | float = 0.0) -> Array:
     """Each state's chance of default in one period, over normal factors."""
@@ -443,21 +469,18 @@ def cycle_of(
     notes: Iterable[Note],
 ) -> CreditCycle:
     """From parts that are already checked."""
-    cycle = CreditCycle.__new__(CreditCycle)
-    cycle.long_run = checks.frozen(long_run)
-    cycle.correlation = correlation
-    cycle.migration_correlation = correlation if migration_correlation is None else migration_correlation
-    cycle._link = link
-    cycle.horizon = horizon
-    cycle.states = states
-    cycle.notes = tuple(notes)
-    cycle._default = default
-    cycle._unobserved = unobserved
-    return cycle
-
-
-def inside_cycle(cycle: CreditCycle) -> dict[str, object]:
-    return {"default": cycle._default, "unobserved": cycle._unobserved, "link": cycle._link}
+    return assembled(
+        CreditCycle,
+        long_run=checks.frozen(long_run),
+        correlation=correlation,
+        migration_correlation=correlation if migration_correlation is None else migration_correlation,
+        horizon=horizon,
+        states=states,
+        notes=tuple(notes),
+        _default=default,
+        _unobserved=unobserved,
+        _link=link,
+    )
 
 
 def link_of(cycle: CreditCycle) -> Link | None:

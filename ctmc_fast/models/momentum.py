@@ -7,7 +7,7 @@ a transition matrix adds up the two copies.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Annotated, NamedTuple, Self
 
 import numpy as np
 
@@ -15,6 +15,15 @@ from ..base import checks
 from ..base.hints import ArrayLike, Label
 from ..base.notes import Note
 from ..base.storable import Storable
+from ..base.stored import (
+    Floats,
+    ReadOnlyFloats,
+    StateLabels,
+    count_states,
+    expect,
+    expect_shape,
+    places_in,
+)
 from ..base.text import probability, table, with_notes
 from ..kernels.base.jit import Array
 from ..kernels.estimation.momentum import CALM, DEFAULT, DOWNGRADE, EXCITED, OTHER, UPGRADE
@@ -24,6 +33,8 @@ from .rates import close_rows, exponentials
 if TYPE_CHECKING:
     import pandas as pd
 
+_KINDS = ("upgrade", "downgrade", "default", "other")  # Of move, in the kernel's order.
+_LEAST, _MOST = 1e-300, 1e30  # Of any rate or ratio.
 _SHOWN_YEARS = (1.0, 2.0, 5.0, 10.0)
 
 
@@ -45,9 +56,9 @@ def can_be_excited(kinds: Array) -> Array:
 class Momentum(NamedTuple):
     """The model's parameters."""
 
-    rates: Array  # (h, h): of a calm obligor, with zeros on the diagonal
-    kinds: Array  # (h, h)
-    ratios: Array  # For each kind of move; 1 for `OTHER`.
+    rates: Floats  # (h, h): of a calm obligor, with zeros on the diagonal
+    kinds: Annotated[Array, places_in(_KINDS)]  # (h, h)
+    ratios: Floats  # For each kind of move; 1 for `OTHER`.
     relaxation: float
 
     @property
@@ -87,6 +98,27 @@ class Momentum(NamedTuple):
         doubled = exponentials(self.doubled(), t)
         return (doubled[..., :h] + doubled[..., h:]).reshape(*doubled.shape[:-2], 2, h, h)
 
+    def expect_rates(self, rates: Array) -> None:
+        """Stored rates must lead from each grade to every other state."""
+        expect_shape(self.rates.shape, rates)
+        checks.within(rates, "a rate", 0.0, _MOST, "finite and not negative")
+        moves = self.is_grade[:, None] & ~np.eye(len(rates), dtype=bool)
+        expect(np.array_equal(rates > 0, moves), "the rates do not match the grades")
+
+    def expect_fit_for(self, states: tuple[Label, ...], default: int | None, excited: Array) -> None:
+        """Check stored parameters, with the share of each state that is excited."""
+        h = count_states(states, default)
+        expect_shape((h, h), self.rates)
+        self.expect_rates(self.rates)
+        grades = np.flatnonzero(self.is_grade).tolist()
+        expect(len(grades) > 1 and default not in grades, "the grades are too few, or default is among them")
+        expect(np.array_equal(self.kinds, kinds_of_move(h, grades, default)), "the kinds of move do not match")
+        expect(self.ratios.shape == (len(_KINDS),) and self.ratios[OTHER] == 1, "the ratios do not match")
+        checks.within(np.append(self.ratios, self.relaxation), "a ratio", _LEAST, _MOST, "positive")
+        expect_shape((h,), excited)
+        checks.within(excited, "a share", 0.0, 1.0, "between 0 and 1")
+        expect(not excited[~can_be_excited(self.kinds)].any(), "a state that no downgrade leads to is excited")
+
 
 class MomentumChain(Storable):
     """The `Chain` of obligors that have a given rating momentum today.
@@ -125,6 +157,12 @@ class MomentumChain(Storable):
     >>> print(f"In five years: {chain.transition_matrix(5)[b, b]:.0%} in B, {chain.default_probability(5)[b]:.0%} in D")
     In five years: 33% in B, 23% in D
     """
+
+    states: StateLabels
+    default: Label | None
+    excited: ReadOnlyFloats
+    notes: tuple[Note, ...]
+    _momentum: Momentum
 
     def __init__(
         self,
@@ -216,6 +254,7 @@ class MomentumChain(Storable):
         columns = ["", "excited", *(f"PD {years:g}y" for years in _SHOWN_YEARS)]
         return with_notes(f"{head}, default {self.default}\n{table(columns, rows, probability)}", self.notes)
 
-
-def momentum_of(chain: MomentumChain) -> Momentum:
-    return chain._momentum
+    def _checked(self) -> Self:
+        default = None if self.default is None else self.states.index(self.default)
+        self._momentum.expect_fit_for(self.states, default, self.excited)
+        return self

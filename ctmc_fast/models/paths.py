@@ -11,6 +11,11 @@ from ..base import checks
 from ..base.errors import InputError
 from ..base.hints import Label, Seed
 from ..base.storable import Storable
+from ..base.stored import (
+    Floats,
+    Integers,
+    StateLabels,
+)
 from ..kernels.base.jit import Array
 from ..kernels.sampling.bridges import MAX_TICKS, MAX_TICKS_EXPECTED, draw_paths
 from ..kernels.sampling.histories import simulate_histories
@@ -55,11 +60,11 @@ class Paths(Storable):
     30% default straight from A
     """
 
-    states: tuple[Label, ...]
+    states: StateLabels
     horizon: float
-    offsets: Array
-    time: Array
-    state: Array
+    offsets: Integers
+    time: Floats
+    state: Integers
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -13,6 +13,17 @@ from ..base.errors import InputError, counted, listing
 from ..base.hints import ArrayLike, Label, States
 from ..base.notes import Note
 from ..base.storable import Storable
+from ..base.stored import (
+    Flags,
+    Floats,
+    Inline,
+    StateLabels,
+    assembled,
+    count_states,
+    expect,
+    expect_one_length,
+    expect_shape,
+)
 from ..base.text import probability, table, with_notes
 from ..data.transitions import Transitions, observations_of
 from ..kernels.base.jit import Array
@@ -45,9 +56,9 @@ class Step(NamedTuple):
 class Steps(NamedTuple):
     """What a `PiecewiseChain` holds, without its labels."""
 
-    matrices: Array  # (steps, h, h)
-    are_generators: Array
-    lengths: Array
+    matrices: Floats  # (steps, h, h)
+    are_generators: Flags
+    lengths: Floats
     default: int | None
     unobserved: tuple[int, ...]
 
@@ -251,9 +262,9 @@ class PiecewiseChain(Storable):
     2.0    0.28  1.0
     """
 
-    states: tuple[Label, ...]
+    states: StateLabels
     notes: tuple[Note, ...]
-    _steps: Steps
+    _steps: Inline[Steps]
 
     def __init__(
         self,
@@ -382,6 +393,17 @@ class PiecewiseChain(Storable):
             text += "\n" + table(["PD", *(f"{t:g}y" for t in _SHOWN_YEARS)], shown, probability)
         return with_notes(text, self.notes)
 
+    def _checked(self) -> Self:
+        matrices, are_generators, lengths, default, unobserved = self._steps
+        h = count_states(self.states, default, unobserved)
+        expect_one_length(lengths, are_generators)
+        expect_shape((len(lengths), h, h), matrices)
+        checks.within(lengths, "lengths", 1e-9, 1e9, "a positive number of years")
+        if are_generators.any():
+            matrices[are_generators] = checks.generators(matrices[are_generators], self.states)[0]
+        expect_transition_matrices(matrices[~are_generators])
+        return self
+
 
 OwnChain: TypeAlias = MarkovChain | PiecewiseChain  # The kinds of chain that the library makes and can save.
 
@@ -393,17 +415,14 @@ def steps_of(chain: OwnChain) -> Steps:
     return Steps(rates.generator[None], np.ones(1, dtype=bool), np.ones(1), rates.default, rates.unobserved)
 
 
-def fill(chain: PiecewiseChain, steps: Steps, states: tuple[Label, ...], notes: Iterable[Note]) -> None:
-    chain._steps = steps
-    chain.states = states
-    chain.notes = tuple(notes)
+def expect_transition_matrices(matrices: Array) -> None:
+    checks.within(matrices, "a transition matrix", 0.0, 1.0, "shares")
+    expect(np.allclose(matrices.sum(axis=-1), 1.0), "a row of a transition matrix does not sum to 1")
 
 
 def piecewise_of(steps: Steps, states: tuple[Label, ...], notes: Iterable[Note] = ()) -> PiecewiseChain:
     """Label steps that are already checked."""
-    chain = PiecewiseChain.__new__(PiecewiseChain)
-    fill(chain, steps, states, notes)
-    return chain
+    return assembled(PiecewiseChain, states=states, notes=tuple(notes), _steps=steps)
 
 
 def powers_of(data: Transitions) -> PiecewiseChain:

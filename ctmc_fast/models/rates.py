@@ -7,6 +7,9 @@ import numpy as np
 from ..base import checks
 from ..base.hints import ArrayLike
 from ..base.parallel import slices
+from ..base.stored import (
+    Floats,
+)
 from ..kernels.base.jit import Array
 from ..kernels.base.vectors import LANES
 from ..kernels.estimation.exponential import transition_matrices
@@ -18,7 +21,7 @@ _WORK_A_CALL = 2**27  # Multiply-adds in one product of each matrix of a call, w
 class Rates(NamedTuple):
     """What a `MarkovChain` holds, without its labels."""
 
-    generator: Array
+    generator: Floats
     default: int | None
     unobserved: tuple[int, ...] = ()  # States that had no data, so that their rows mean nothing.
     order_is_guess: bool = False

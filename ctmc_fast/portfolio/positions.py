@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import numpy as np
 
@@ -15,12 +15,19 @@ from ..base.errors import InputError, counted, listing
 from ..base.hints import ArrayLike, ByLabel, Column, Label
 from ..base.notes import NO_EFFECT, Note
 from ..base.storable import Storable
+from ..base.stored import (
+    Inline,
+    StateLabels,
+    expect,
+    expect_shape,
+    places_in,
+)
 from ..base.text import with_notes
 from ..kernels.base.jit import Array
 from ..loans.covariates import columns_of
 from . import loan_terms
 from .book_column import BookColumn
-from .fields import FIELDS, NUMBERS, RANGES
+from .fields import ARRAYS, FIELDS, NUMBERS, RANGES, BookFields
 
 if TYPE_CHECKING:
     import pandas
@@ -34,10 +41,10 @@ class Labelling(NamedTuple):
 
     rating: Coded | None
     obligor: Coded | None
-    value_states: tuple[Label, ...] | None
-    factor_names: tuple[Label, ...] | None
+    value_states: StateLabels | None
+    factor_names: StateLabels | None
     named: dict[str, BookColumn]
-    repayment: Array  # Places in `loan_terms.REPAYMENTS`.
+    repayment: Annotated[Array, places_in(loan_terms.REPAYMENTS)]
 
     @property
     def columns(self) -> dict[str, Array]:
@@ -157,7 +164,7 @@ def _titled_columns(prefix: str, table: Array | None, names: tuple[Label, ...] |
     return {f"{prefix}_{title}": table[:, k] for k, title in enumerate(titles)}
 
 
-class Portfolio(Storable):
+class Portfolio(BookFields, Storable):
     """A credit portfolio of bonds, loans or other positions.
 
     Each argument has one entry for each position, or one value for all of them. Pandas Series whose indexes hold the
@@ -240,23 +247,9 @@ class Portfolio(Storable):
     1  0.05     250.0  0.4  Retail
     """
 
-    exposure: Array
-    pd: Array | None
-    lgd: Array
-    lgd_std: Array | None
-    duration: Array | None
-    values: Array | None
-    loadings: Array | None
-    maturity: Array | None
-    rate: Array | None
-    discount_rate: Array | None
-    stage: Array | None
-    undrawn: Array | None = None
-    ccf: Array | None = None
-    days_past_due: Array | None = None
-    original_pd: Array | None = None
     notes: tuple[Note, ...]
-    _labelling: Labelling
+    _labelling: Inline[Labelling]
+    _csv_has_index = False
 
     def __init__(
         self,
@@ -285,7 +278,8 @@ class Portfolio(Storable):
         arguments = locals()
         named = {} if columns is None else dict(columns)
         titles = {name: f"columns[{name!r}]" for name in named}
-        given = aligned({name: arguments[name] for name in FIELDS} | {titles[name]: named[name] for name in named})
+        fields = {name: value for name, value in arguments.items() if name in FIELDS}  # In the signature's order.
+        given = aligned(fields | {titles[name]: named[name] for name in named})
         given["exposure"] = _amounts(given["exposure"])
         if rating is None and pd is None:
             raise InputError(
@@ -424,6 +418,18 @@ class Portfolio(Storable):
             head += f"; one-year expected loss {np.sum(exposure_at_default(self) * self.lgd * self.pd):,.2f}"
         return with_notes(head, self.notes)
 
+    def _checked(self) -> Portfolio:
+        labelling = self._labelling
+        for coded in (labelling.rating, labelling.obligor):
+            expect_shape(self.exposure.shape, labelling.repayment, coded and coded.codes)
+        for table, titles in ((self.values, labelling.value_states), (self.loadings, labelling.factor_names)):
+            expect(titles is None or (table is not None and table.shape[1] == len(titles)), "a column has no label")
+        fields: dict[str, Any] = {name: getattr(self, name) for name in ARRAYS}
+        fields |= {"rating": labelling.rating, "obligor": labelling.obligor, "columns": labelling.named}
+        book = Portfolio(**fields)
+        book.notes, book._labelling = self.notes, labelling
+        return book
+
 
 def _places(which: ArrayLike | slice, n: int) -> Array:
     if isinstance(which, str):
@@ -486,13 +492,6 @@ def _covariates(portfolio: Portfolio) -> tuple[dict[str, Any], int]:
 def named_columns(portfolio: Portfolio) -> tuple[dict[str, Any], int]:
     """All that could serve as PDs or LGDs, as shares, and the number of positions."""
     return {name: column.shares for name, column in _all_columns(portfolio).items()}, len(portfolio)
-
-
-def name_columns(
-    portfolio: Portfolio, value_states: tuple[Label, ...] | None, factor_names: tuple[Label, ...] | None
-) -> None:
-    """Label the columns of values and loadings that were given as plain arrays."""
-    portfolio._labelling = portfolio._labelling._replace(value_states=value_states, factor_names=factor_names)
 
 
 def column_of(portfolio: Portfolio, name: str, argument: str) -> Array:

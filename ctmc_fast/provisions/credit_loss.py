@@ -151,6 +151,6 @@ def expected_credit_loss(
         samples=sampled,
         portfolio=portfolio,
         notes=tuple(dict.fromkeys(notes)),
-        _reasons=reasons,
-        _projection=plan,
+        _stage_reason=reasons,
+        _by_period=plan,
     )

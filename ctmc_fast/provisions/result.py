@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 
@@ -14,6 +14,16 @@ from ..base.hints import Column, Label
 from ..base.interval import Interval, over_sampled_chains
 from ..base.notes import Note
 from ..base.storable import Storable
+from ..base.stored import (
+    Floats,
+    Form,
+    Integers,
+    expect,
+    expect_one_length,
+    floats,
+    places_in,
+    plain,
+)
 from ..base.text import table, with_notes
 from ..kernels.base.jit import Array
 from ..portfolio.grouping import grouping_of
@@ -24,6 +34,17 @@ from .staging import REASONS, STAGES
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+def _read_periods(columns: dict[str, Any]) -> dict[str, Array]:
+    arrays = {name: floats(column) for name, column in columns.items()}
+    expect_one_length(arrays["years"], *arrays.values())
+    return arrays
+
+
+def _write_periods(periods: Plan | dict[str, Array]) -> object:
+    """A plan works them out only when they are asked for, or saved."""
+    return plain(periods if isinstance(periods, dict) else periods.by_period())
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -97,29 +118,29 @@ class CreditLoss(Storable):
     closing                   7.6     33.9      0.0   41.5
     """
 
-    ecl: Array
-    twelve_month: Array
-    lifetime: Array
-    stage: Array
+    ecl: Floats
+    twelve_month: Floats
+    lifetime: Floats
+    stage: Integers
     by_scenario: dict[str, float]
     weights: dict[str, float]
-    samples: Array
+    samples: Floats
     portfolio: Portfolio
     notes: tuple[Note, ...]
     _: dataclasses.KW_ONLY
-    twelve_month_pd: Array | None = None  # Files of format 2 have none of these four.
-    lifetime_pd: Array | None = None
-    _reasons: Array | None = None  # Places in `REASONS`.
-    _projection: Plan | dict[str, Array] | None = None
+    twelve_month_pd: Floats | None = None  # Files of format 2 have none of these four.
+    lifetime_pd: Floats | None = None
+    _stage_reason: Annotated[Array, places_in(REASONS)] | None = None
+    _by_period: Annotated[Plan | dict[str, Array], Form(_read_periods, _write_periods)] | None = None
 
     @property
     def stage_reason(self) -> Array | None:
         """The reason for each position's stage, such as `"PD increase"` or `"days past due"`."""
-        return None if self._reasons is None else np.array(REASONS, dtype=object)[self._reasons]
+        return None if self._stage_reason is None else np.array(REASONS, dtype=object)[self._stage_reason]
 
     @functools.cached_property
     def _columns_by_period(self) -> dict[str, Array] | None:
-        return self._projection.by_period() if isinstance(self._projection, Plan) else self._projection
+        return self._by_period.by_period() if isinstance(self._by_period, Plan) else self._by_period
 
     @property
     def total(self) -> float:
@@ -237,18 +258,20 @@ class CreditLoss(Storable):
         head = f"Expected credit loss: {self.total:,.2f} on {counted(len(self.ecl), 'position')}"
         return with_notes(f"{head}\n{table(['stage', 'exposure', 'ECL'], rows, ',.2f')}", self.notes)
 
+    def _checked(self) -> Self:
+        by_loan = (self.ecl, self.twelve_month, self.lifetime, self.stage, self.twelve_month_pd, self.lifetime_pd)
+        expect_one_length(self.portfolio.exposure, *by_loan, self._stage_reason)
+        expect(np.isin(self.stage, STAGES).all() and self.samples.ndim == 1, "a stage or a sample is out of range")
+        return self
+
 
 def totals_by(result: CreditLoss, column: str | Column, *amounts: Array) -> tuple[list[Label], Array]:
     if isinstance(column, str) and column == "stage":
         present = np.bincount(result.stage, minlength=STAGES[-1] + 1) > 0
         grouping = Coded((np.cumsum(present) - 1)[result.stage], np.flatnonzero(present))
-    elif isinstance(column, str) and column == "stage_reason" and result._reasons is not None:
-        reasons, codes = np.unique(result._reasons, return_inverse=True)
+    elif isinstance(column, str) and column == "stage_reason" and result._stage_reason is not None:
+        reasons, codes = np.unique(result._stage_reason, return_inverse=True)
         grouping = Coded(codes, np.array(REASONS)[reasons])
     else:
         grouping = grouping_of(result.portfolio, column)
     return np.asarray(grouping.names).tolist(), np.array([np.bincount(grouping.codes, one) for one in amounts])
-
-
-def columns_by_period(result: CreditLoss) -> dict[str, Array] | None:
-    return result._columns_by_period

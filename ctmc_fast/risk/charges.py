@@ -18,6 +18,9 @@ from ..base.interval import Interval, over_sampled_chains
 from ..base.notes import Note
 from ..base.parallel import map_on_threads, progress, worker_count
 from ..base.storable import Storable
+from ..base.stored import (
+    Floats,
+)
 from ..base.text import table, with_notes
 from ..kernels.base.jit import Array
 from ..portfolio.binding import Bound, bind
@@ -93,7 +96,7 @@ class RiskCharges(Storable):
     idr: Figure
     migration_losses: Losses | None
     default_losses: Losses
-    samples: dict[str, Array]
+    samples: dict[str, Floats]
     notes: tuple[Note, ...]
 
     def interval(self, charge: str, level: float = 0.95) -> Interval:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -12,13 +12,19 @@ from ..base.figure import Figure
 from ..base.hints import Column, Executor
 from ..base.notes import Note
 from ..base.storable import Storable
+from ..base.stored import (
+    Floats,
+    Labels,
+    expect,
+    expect_shape,
+)
 from ..base.text import printable, table
 from ..kernels.base.jit import Array
 from ..portfolio.grouping import grouping_of
 from .lumps import is_lumpy
 from .parts import parts_of
 from .replay import Drawn
-from .sampling.distribution import relative_error, title_of
+from .sampling.distribution import MEASURES, relative_error, title_of
 from .second_sample import SecondSampler, drawn_for
 
 if TYPE_CHECKING:
@@ -63,9 +69,9 @@ class Contributions(Storable):
     Cedar    9.0
     """
 
-    labels: Array
-    value: Array
-    standard_error: Array
+    labels: Labels
+    value: Floats
+    standard_error: Floats
     level: float
     measure: str = "es"
 
@@ -91,6 +97,11 @@ class Contributions(Storable):
         if len(self) > _SHOWN:
             head += f": the largest {_SHOWN} of {len(self):,}"
         return printable(f"{head}\n{table(['', 'contribution', 'standard error'], rows, ',.2f')}")
+
+    def _checked(self) -> Self:
+        expect(self.measure in MEASURES, "the measure of risk is unknown")
+        expect_shape(self.labels.shape, self.value, self.standard_error)
+        return self
 
 
 def _errors_of_largest(parts: Contributions) -> tuple[Array, Array]:

@@ -26,7 +26,7 @@ from ..base.notes import Note
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.losses import FIRST, LOSS, Holdings, Scenarios
 from ..portfolio.grouping import grouping_of
-from ..portfolio.positions import Portfolio, labelling_of, name_columns
+from ..portfolio.positions import Portfolio, labelling_of
 from .lumps import is_blurred, is_lumpy
 from .model.schedule import schedule_beside
 from .packing.book import Prepared, prepare
@@ -92,7 +92,7 @@ def _with_loadings(portfolio: Portfolio, trades: Portfolio, held: Array) -> Port
         )
     completed = copy.copy(trades)
     completed.loadings = portfolio.loadings[held]
-    name_columns(completed, labelling_of(trades).value_states, factor_names=ours)
+    completed._labelling = trades._labelling._replace(factor_names=ours)
     return completed
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import overload
+from typing import Self, overload
 
 import numpy as np
 
@@ -14,14 +14,18 @@ from ..base.figure import Figure
 from ..base.hints import ArrayLike, Column, Executor, Label
 from ..base.notes import Note
 from ..base.storable import Storable
+from ..base.stored import (
+    AnySubclass,
+    Derived,
+    Floats,
+)
 from ..base.text import with_notes
-from ..kernels.base.jit import Array
 from ..portfolio.positions import Portfolio, need_portfolio
 from .contributions import Contributions, contributions
 from .incremental import incremental, incremental_by
 from .replay import Drawn, Replay
 from .sampling.distribution import MEASURES, Distribution
-from .sampling.standard_errors import INDEPENDENT, Design
+from .sampling.standard_errors import INDEPENDENT, Design, expect_sample
 from .second_sample import drawn_for
 from .tail_factors import tail_factors
 
@@ -85,11 +89,11 @@ class Losses(Storable):
     4
     """
 
-    losses: Array
-    weights: Array
+    losses: Floats
+    weights: Floats
     notes: tuple[Note, ...]
-    _replay: Replay | None = None
-    _design: Design = INDEPENDENT
+    _replay: Derived[Replay | None] = None
+    _design: AnySubclass[Design] = INDEPENDENT
 
     @functools.cached_property
     def _distribution(self) -> Distribution:
@@ -330,6 +334,11 @@ class Losses(Storable):
     def __repr__(self) -> str:
         head = f"Losses: {self._distribution.described()}; expected loss {self.expected_loss()}"
         return with_notes(head, self.notes)
+
+    def _checked(self) -> Self:
+        expect_sample(self.losses, self.weights)
+        self._design.expect_fit_for(self.losses)
+        return self
 
 
 def distribution_of(result: Losses) -> Distribution:

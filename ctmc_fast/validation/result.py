@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
@@ -12,6 +12,12 @@ from ..base.errors import InputError, counted, listing
 from ..base.hints import Label
 from ..base.notes import Note
 from ..base.storable import Storable
+from ..base.stored import (
+    Floats,
+    Inline,
+    StateLabels,
+    expect_shape,
+)
 from ..base.text import table, with_notes
 from ..kernels.base.jit import Array
 from .statistics import Counts, Test
@@ -31,7 +37,7 @@ class Totals(NamedTuple):
     """The tests of pooled defaults."""
 
     by_period: Counts
-    band: Array  # (2, periods)
+    band: Floats  # (2, periods)
     by_grade: Counts
     by_decile: Counts | None
 
@@ -106,17 +112,17 @@ class Backtest(Storable):
     """
 
     periods: tuple[Label, ...]
-    states: tuple[Label, ...]
-    obligors: Array
-    expected: Array
-    observed: Array
-    p_value: Array
+    states: StateLabels
+    obligors: Floats
+    expected: Floats
+    observed: Floats
+    p_value: Floats
     auc: float
     brier: float
     log_likelihood: float
     findings: tuple[Note, ...]
     notes: tuple[Note, ...]
-    _totals: Totals
+    _totals: Inline[Totals]
 
     def by_period(self) -> pd.DataFrame:
         """Test each period, with all grades together.
@@ -198,9 +204,14 @@ class Backtest(Storable):
         findings = [f"Finding: {finding}" for finding in self.findings] or ["No test failed."]
         return with_notes("\n".join([head, table(["grade", *Counts._fields], rows, ".3g"), *findings]), self.notes)
 
-
-def totals_of(result: Backtest) -> Totals:
-    return result._totals
+    def _checked(self) -> Self:
+        periods, h, totals = len(self.periods), len(self.states), self._totals
+        expect_shape((periods, h), self.obligors, self.expected, self.observed, self.p_value)
+        expect_shape((2, periods), totals.band)
+        expect_shape((periods,), *totals.by_period)
+        expect_shape((h,), *totals.by_grade)
+        expect_shape((10,), *totals.by_decile or ())
+        return self
 
 
 def _frame(counts: Counts, labels: Sequence[Label], name: str, **others: Array) -> pd.DataFrame:

@@ -4,6 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base.stored import (
+    Floats,
+)
 from ..estimators.uncertainty.default_counts import jeffreys
 from ..kernels.base.jit import Array
 from .predictions import Moments, Scores
@@ -19,10 +22,10 @@ _DECIMALS = 6  # Of a count that was worked out from a share.
 class Counts(NamedTuple):
     """Some groups of obligors: periods, grades or deciles."""
 
-    obligors: Array
-    expected: Array
-    observed: Array
-    p_value: Array
+    obligors: Floats
+    expected: Floats
+    observed: Floats
+    p_value: Floats
 
 
 class Test(NamedTuple):

@@ -97,14 +97,12 @@ def test_a_blank_still_forms_a_group_after_saving(tmp_path):
     assert_array_equal(first.value, second.value)
 
 
-@pytest.mark.parametrize(
-    "damage",
-    [{"column_units": {"c1_pd_pct": 0}}, {"column_units": {"other": 100}}, {"column_numbers": {"c1_pd_pct": [1.0]}}],
-)
+@pytest.mark.parametrize("damage", [{"unit": 0}, {"parsed": None, "entries": ["a"] * 9}, {"parsed": [1.0]}])
 def test_damaged_columns_are_refused(damage, tmp_path):
     with quietly():
         cf.read_portfolio(PERCENTS).save(path := tmp_path / "book.json")
     document = json.loads(path.read_text())
-    path.write_text(json.dumps(document | {"contents": document["contents"] | damage}))
+    document["contents"]["named"]["c1_pd_pct"] |= damage
+    path.write_text(json.dumps(document))
     with pytest.raises(cf.InputError):
         cf.load(path)

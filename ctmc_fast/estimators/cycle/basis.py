@@ -10,9 +10,13 @@ from ...base.notes import Note
 from ...data.transitions import Transitions, observations_of
 from ...kernels.base.jit import Array
 from ...models.cycle import CreditCycle, cycle_of, from_default_up
+from ..base.fit import need_sample_size
 from .drivers import Drivers
 from .likelihood import CycleLikelihood, Point, within_precision
 from .migration import fit_migration
+
+FEWEST_PERIODS = 4
+
 
 _FIRST_SLOPE = 0.2
 _NO_GAIN = 1e-7  # In log-likelihood, over a correlation of 0.
@@ -30,6 +34,20 @@ def grades_of(data: Transitions) -> list[int]:
     observations = observations_of(data)
     exits = labels.exits_among(data.states, observations.default, observations.pooled)
     return [i for i in range(len(data.states)) if i != observations.default and i not in exits]
+
+
+def check_periods(data: Transitions) -> None:
+    need_sample_size(data, "The cycle")
+    if not observations_of(data).is_one_matrix:
+        raise InputError(
+            "The cycle needs periods of one length, such as yearly matrices, "
+            "or records that were counted with `cohorts()`."
+        )
+    if (periods := periods_with_data(data)) < FEWEST_PERIODS:
+        raise InputError(
+            f"The cycle needs at least {FEWEST_PERIODS} periods, and the data have {periods}. Give a matrix, or counts "
+            "of defaults, for each year; or assume a correlation, as in `CreditCycle(data, 0.05)`."
+        )
 
 
 class Basis:

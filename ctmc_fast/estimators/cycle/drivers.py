@@ -10,9 +10,12 @@ from ...base import checks, labels
 from ...base.errors import InputError, counted, listing
 from ...base.hints import Label
 from ...base.notes import Note
+from ...base.stored import (
+    Floats,
+)
 from ...data.clock import without_zone
 from ...data.forecasts import Forecasts, path_of
-from ...data.transitions import Transitions, period_labels
+from ...data.transitions import Transitions
 from ...kernels.base.jit import Array
 from ...models.cycle import Link
 from ..base.search import covariance
@@ -27,7 +30,7 @@ _SAME_TIME = 0.01  # Years.
 
 class Drivers(NamedTuple):
     names: tuple[str, ...]
-    values: Array  # (periods, drivers)
+    values: Floats  # (periods, drivers)
 
     @property
     def whitener(self) -> Array:
@@ -56,7 +59,7 @@ def _period_key(label: object) -> Label:
 
 def _rows_for(data: Transitions, keys: list[object] | None, count: int, notes: list[Note]) -> list[int]:
     """Each period's row in a table of `count` rows, which may have `keys`."""
-    periods = period_labels(data)
+    periods = data._periods
     if keys is None or not periods:
         if count != len(data.horizons):
             raise InputError(
@@ -101,7 +104,7 @@ def _from_paths(history: Forecasts, data: Transitions) -> dict[str, Array]:
         raise InputError(
             f"The drivers' history has several scenarios: {listing(history.scenarios)}. Keep what happened."
         )
-    periods = period_labels(data)
+    periods = data._periods
     is_yearly = data.horizons[0] == 1 and periods and all(isinstance(period, int) for period in periods)
     starts = np.array(periods, float) - min(periods) if is_yearly else np.cumsum(data.horizons) - data.horizons  # type: ignore[operator]
     last = starts.max() + data.horizons[0]

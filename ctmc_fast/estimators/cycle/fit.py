@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Mapping
 
 from ...base import checks
-from ...base.errors import InputError, caution, counted, listing, warn
+from ...base.errors import caution, counted, listing, warn
 from ...base.hints import Column, Frame
 from ...base.notes import Note
 from ...data import order
@@ -14,14 +14,12 @@ from ...data.forecasts import Forecasts
 from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
 from ...kernels.base.jit import Array
 from ...models.cycle import link_of, pds_given
-from ..base.fit import need_sample_size
 from ..uncertainty.pd_order import inversions, name_inversions
-from .basis import Basis, grades_of, periods_with_data
+from .basis import FEWEST_PERIODS, Basis, check_periods, grades_of, periods_with_data
 from .drivers import drivers_of, held_out_score
 from .migration import has_migration
 from .result import CycleFit
 
-FEWEST_PERIODS = 4
 _MOST_NAMED = 4
 _A_WHOLE_CYCLE = 10.0  # Years.
 _FEWEST_DEFAULTS = 3.0  # A period, for them to show its factor better than they blur it.
@@ -29,20 +27,6 @@ _MOST_SAFE = 0.8  # The share of obligors in grades that never default within a 
 _FEWEST_EXPECTED = 1.0  # Defaults, for some grades to count in the check of their spread.
 _MOST_DISPERSION, _FALSE_ALARMS = 1.5, 1e-3
 _LITTLE_EXPLAINED = 0.3
-
-
-def check_periods(data: Transitions) -> None:
-    need_sample_size(data, "The cycle")
-    if not observations_of(data).is_one_matrix:
-        raise InputError(
-            "The cycle needs periods of one length, such as yearly matrices, "
-            "or records that were counted with `cohorts()`."
-        )
-    if (periods := periods_with_data(data)) < FEWEST_PERIODS:
-        raise InputError(
-            f"The cycle needs at least {FEWEST_PERIODS} periods, and the data have {periods}. Give a matrix, or counts "
-            "of defaults, for each year; or assume a correlation, as in `CreditCycle(data, 0.05)`."
-        )
 
 
 def _why_not_from_defaults(data: Transitions, moves: Array) -> str | None:

@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import TYPE_CHECKING, Self, TypeVar, cast
 
 import numpy as np
 
@@ -16,6 +16,11 @@ from ...base.hints import ArrayLike, Seed
 from ...base.interval import Interval, labelled
 from ...base.notes import Note
 from ...base.storable import Storable
+from ...base.stored import (
+    Floats,
+    expect,
+    expect_shape,
+)
 from ...base.text import probability, table, with_notes
 from ...data.forecasts import Forecasts
 from ...data.transitions import Transitions
@@ -24,8 +29,8 @@ from ...models.cycle import CreditCycle, correlations_of, link_of
 from ...models.default_table import horizons_of, table_with_bounds
 from ...models.piecewise import PiecewiseChain
 from ..base.search import covariance, profile
-from .basis import Basis, Estimate, grades_of, periods_with_data
-from .drivers import Drivers, effect_errors
+from .basis import Basis, Estimate, check_periods, grades_of, periods_with_data
+from .drivers import Drivers, checked_drivers, effect_errors
 from .likelihood import STEEPEST, CycleLikelihood, correlation_of
 
 if TYPE_CHECKING:
@@ -123,7 +128,7 @@ class CycleFit(Storable):
     """
 
     cycle: CreditCycle
-    factors: Array
+    factors: Floats
     log_likelihood: float
     converged: bool
     data: Transitions
@@ -385,7 +390,16 @@ class CycleFit(Storable):
             text += "\n\n" + table(["effect on z", "value", "low", "high"], effects, ".4g")
         return with_notes(text, self.notes)
 
-
-def inside_fit(fit: CycleFit) -> tuple[bool, Drivers | None]:
-    """Whether its factors come from the defaults alone, and its drivers."""
-    return fit._from_defaults, fit._drivers
+    def _checked(self) -> Self:
+        data, link, drivers = self.data, self.cycle._link, self._drivers
+        expect(data.default is not None or not self._from_defaults, "there is no default state")
+        expect((data.states, data.default) == (self.cycle.states, self.cycle.default), "the states differ")
+        expect_shape(data.horizons.shape, self.factors)
+        checks.finite(np.append(self.factors, self.log_likelihood), "the fit")
+        check_periods(data)
+        if drivers is not None:
+            expect(link is not None and link.names == drivers.names, "the drivers are not the cycle's")
+            expect_shape((len(self.factors), len(drivers.names)), drivers.values)
+            checks.finite(drivers.values, "the drivers")
+            checked_drivers(drivers)
+        return self

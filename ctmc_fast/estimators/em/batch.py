@@ -12,6 +12,10 @@ from ...base.hints import ArrayLike
 from ...base.notes import Note
 from ...base.parallel import map_on_threads, progress, slices, worker_count
 from ...base.storable import Storable
+from ...base.stored import (
+    Floats,
+    Labels,
+)
 from ...data.solver import check_settings, evaluation_seconds
 from ...data.transitions import check_horizons
 from ...kernels.base.jit import Array
@@ -60,9 +64,9 @@ class BatchFit(Storable):
     Default rate 0.2231, converged
     """
 
-    generators: Array
-    log_likelihoods: Array
-    status: Array
+    generators: Floats
+    log_likelihoods: Floats
+    status: Labels
 
     @property
     def converged(self) -> Array:

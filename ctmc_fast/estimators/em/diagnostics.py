@@ -11,6 +11,9 @@ from ...base.errors import counted, listing
 from ...base.hints import Label, Seed
 from ...base.notes import Note
 from ...base.storable import Storable
+from ...base.stored import (
+    Floats,
+)
 from ...base.text import printable
 from ...data.transitions import Transitions, observations_of
 from ...kernels.base.jit import Array
@@ -95,7 +98,7 @@ class Diagnosis(Storable):
     embeddable: bool | None
     identifiable: bool | None
     is_maximum: bool
-    eigenvalues: Array
+    eigenvalues: Floats
     zero_rates: Moves
     runaway_rates: Moves
     unidentified_rates: Moves
@@ -103,7 +106,7 @@ class Diagnosis(Storable):
     pd_inversions: Moves
     deviance: float | None
     p_value: float | None
-    findings: tuple[str, ...]
+    findings: tuple[Note, ...]
     period_deviance: float | None = None
     period_degrees_of_freedom: int | None = None
     period_p_value: float | None = None

@@ -4,13 +4,19 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from ...base import checks
 from ...base.errors import listing, warn
 from ...base.hints import ArrayLike, Seed
 from ...base.interval import Interval, labelled
 from ...base.notes import Note
+from ...base.stored import (
+    Flags,
+    Inline,
+    expect,
+    expect_shape,
+)
 from ...data.transitions import Transitions, observations_of
 from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain, rates_of, with_generator
@@ -23,7 +29,7 @@ from . import bootstrap, diagnostics
 class Optimum(NamedTuple):
     """What an `EMFit` keeps of its search."""
 
-    allowed: Array  # The rates that were estimated.
+    allowed: Flags  # The rates that were estimated.
     runaway: float  # Rates of this size or more run off to infinity.
 
 
@@ -99,7 +105,7 @@ class EMFit(WaldFit):
     iterations: int
     restart_log_likelihoods: tuple[float, ...]
     restarts_agree: bool | None
-    _optimum: Optimum
+    _optimum: Inline[Optimum]
 
     def _headline(self) -> str:
         outcome = "converged" if self.converged else "NOT converged"
@@ -244,6 +250,14 @@ class EMFit(WaldFit):
         """
         resamples = checks.whole(resamples, "resamples", least=0)
         return diagnostics.diagnose(self, self._optimum, self._curvature, resamples=resamples, rng=rng, workers=workers)
+
+    def _checked(self) -> Self:
+        expect(self.data.states == self.chain.states, "the fit and its data have different states")
+        expect_shape(self.generator.shape, self._optimum.allowed)
+        estimated = self._optimum.allowed | (self.generator > 0)
+        expect(not (estimated & ~self.data._observations.allowed).any(), "a rate has no data")
+        checks.span(-self.generator.min(), self.data.horizons)
+        return self
 
 
 def optimum_of(fit: EMFit) -> Optimum:

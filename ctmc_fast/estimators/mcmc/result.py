@@ -4,12 +4,19 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
 from ...base import checks
 from ...base.hints import ArrayLike, Seed
 from ...base.interval import Interval, labelled
+from ...base.stored import (
+    Flags,
+    Floats,
+    expect,
+    expect_shape,
+)
 from ...data.transitions import Transitions
 from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain, default_probabilities, rates_of, with_generator
@@ -86,10 +93,10 @@ class MCMCFit(Fit):
     data: Transitions
     sampler: str
     summary: str
-    draws: Array
-    r_hat: Array
-    effective_sample_size: Array
-    prior_dominated: Array
+    draws: Floats
+    r_hat: Floats
+    effective_sample_size: Floats
+    prior_dominated: Flags
     acceptance_rate: float | None
     converged: bool
 
@@ -209,3 +216,9 @@ class MCMCFit(Fit):
         warn_of_dependence(self.data)
         picks = checks.random_generator(rng).choice(len(pooled), n, replace=n > len(pooled))
         return [with_generator(self.chain, generator) for generator in pooled[picks]]
+
+    def _checked(self) -> Self:
+        shape = self.generator.shape
+        expect(self.draws.shape[2:] == shape and self.draws.size, "the draws have the wrong shape")
+        expect_shape(shape, self.r_hat, self.effective_sample_size, self.prior_dominated)
+        return dataclasses.replace(self, draws=checks.frozen(checks.generators(self.draws)[0]))

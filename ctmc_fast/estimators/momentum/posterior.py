@@ -14,6 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base.stored import (
+    Floats,
+)
 from ...kernels.base.jit import Array
 from ...kernels.estimation.momentum import DEFAULT, DOWNGRADE, EXCITED, KINDS, OTHER, UPGRADE, Statistics
 from ...models.momentum import Momentum, can_be_excited
@@ -30,9 +33,9 @@ _TILT_A_NOTCH, _TILT_A_LOG_NOTCH = 0.5, 3.0  # What one unit of a tilt does to t
 class Prior(NamedTuple):
     """Each average rate has a Gamma(a, a/m) prior, where m is its tilted centre and a the strength."""
 
-    centres: Array  # (h, h), zero where there is no move
+    centres: Floats  # (h, h), zero where there is no move
     strength: float
-    excited: Array  # (h,): the shares that the averages are taken with
+    excited: Floats  # (h,): the shares that the averages are taken with
 
 
 class Point(NamedTuple):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
@@ -12,6 +12,15 @@ from ...base.errors import InputError, counted, listing, warn
 from ...base.hints import ArrayLike, Label, Moment
 from ...base.notes import Note
 from ...base.storable import Storable
+from ...base.stored import (
+    Floats,
+    Inline,
+    ReadOnlyFloats,
+    StateLabels,
+    expect,
+    expect_indices,
+    expect_shape,
+)
 from ...base.text import table, with_notes
 from ...data import order
 from ...data.histories import Histories
@@ -21,7 +30,7 @@ from ...kernels.estimation.momentum import DEFAULT, DOWNGRADE, OTHER, UPGRADE
 from ...models.default_table import horizons_of
 from ...models.momentum import Momentum, MomentumChain, can_be_excited
 from .likelihood import likelihood_of
-from .posterior import NAMES, RELAXATION, Posterior, Prior
+from .posterior import NAMES, RELAXATION, TILTS, Posterior, Prior
 from .search import profile_bounds, widened_for_bias
 
 if TYPE_CHECKING:
@@ -35,17 +44,32 @@ class Basis(NamedTuple):
     """What a fit rests on, which its intervals and its plot need again."""
 
     spells: Spells
-    states: tuple[Label, ...]
+    states: StateLabels
     default: int | None
     prior: Prior
-    tilt: Array
+    tilt: Floats
     momentum: Momentum
-    excited: Array  # The share of the time in each grade.
-    markov_rates: Array  # Of the fit with no momentum.
+    excited: ReadOnlyFloats  # The share of the time in each grade.
+    markov_rates: Floats  # Of the fit with no momentum.
 
     @property
     def markov(self) -> Momentum:
         return self.momentum._replace(rates=self.markov_rates, ratios=np.ones_like(self.momentum.ratios))
+
+    def _checked(self) -> Self:
+        momentum, spells, prior, h = self.momentum, self.spells, self.prior, len(self.states)
+        for excited in (self.excited, prior.excited):
+            momentum.expect_fit_for(self.states, self.default, excited)
+        for rates in (prior.centres, self.markov_rates):
+            momentum.expect_rates(rates)
+        expect_indices(spells.origin, h, "a state")
+        expect_indices(spells.destination, h, "a state", lowest=CUT_SHORT)
+        expect(momentum.is_grade[spells.origin].all(), "a spell does not begin in a grade")
+        expect(self.default is not None or not spells.exact_default, "there is no default state")
+        expect_shape((TILTS,), self.tilt)
+        checks.finite(self.tilt, "tilt")
+        checks.positive(prior.strength, "strength")
+        return self
 
 
 def estimable(kinds: Array) -> list[int]:
@@ -119,7 +143,7 @@ class MomentumFit(Storable):
     likelihood_ratio: float
     converged: bool
     notes: tuple[Note, ...]
-    _basis: Basis
+    _basis: Inline[Basis]
 
     @property
     def states(self) -> tuple[Label, ...]:

@@ -24,7 +24,7 @@ from .covariance import Covariance, clustered, covariance_of, note_clusters, wid
 from .dates import clocks_among, common_covariates, dates_of, effective_dates, usual_gap
 from .design import NO_PARAMETER, Design, by_direction, design_of, number_parameters, without_effects_on
 from .maximum import Likelihood, Point, maximum_of
-from .result import RegressionFit, baseline_of, unknown_moves
+from .result import RegressionFit, unknown_moves
 from .schemes import ExactTimes, Reviews, Scheme, Steps
 
 Shared: TypeAlias = Mapping[str, ArrayLike] | Literal["direction"] | None
@@ -334,7 +334,6 @@ def fit_regression(
     return RegressionFit(
         effects=dict(zip(titles, np.where(is_left_out, np.nan, slopes), strict=True)),
         standard_errors=dict(zip(titles, np.where(is_left_out, np.nan, errors), strict=True)),
-        baseline=baseline_of(predictor),
         log_likelihood=best.value,
         likelihood_ratio=2 * (best.value - start.value),
         degrees_of_freedom=model.size - len(pairs),

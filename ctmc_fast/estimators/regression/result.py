@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import math
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -15,6 +16,11 @@ from ...base.hints import Column, Frame, Label, Loans
 from ...base.interval import Interval, labelled
 from ...base.notes import Note
 from ...base.storable import Storable
+from ...base.stored import (
+    Floats,
+    expect,
+    expect_shape,
+)
 from ...base.text import table, with_notes
 from ...data.forecasts import Forecasts
 from ...kernels.base.jit import Array
@@ -75,7 +81,7 @@ class HazardRatios(Interval):
     Default   1.00  1.00  1.00
     """
 
-    value: Array = dataclasses.field(kw_only=True)
+    value: Floats = dataclasses.field(kw_only=True)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -134,15 +140,18 @@ class RegressionFit(Storable):
     [0.059 0.23 ]
     """
 
-    effects: dict[str, Array]
-    standard_errors: dict[str, Array]
-    baseline: MarkovChain | PiecewiseChain
+    effects: dict[str, Floats]
+    standard_errors: dict[str, Floats]
     log_likelihood: float
     likelihood_ratio: float
     degrees_of_freedom: int
     converged: bool
     notes: tuple[Note, ...]
     _predictor: Predictor
+
+    @functools.cached_property
+    def baseline(self) -> MarkovChain | PiecewiseChain:
+        return baseline_of(self._predictor)
 
     @property
     def states(self) -> tuple[Label, ...]:
@@ -295,6 +304,13 @@ class RegressionFit(Storable):
             f"{self.likelihood_ratio:.2f} on {self.degrees_of_freedom} degrees of freedom (p = {self.p_value:.2g})"
         )
         return with_notes(f"{head}\n{table(['', *ratio_columns(self)], ratio_rows(self), '.5g')}", self.notes)
+
+    def _checked(self) -> Self:
+        predictor = self._predictor
+        expect(self.effects.keys() == self.standard_errors.keys(), "effects and errors do not match")
+        expect(len(self.effects) == len(predictor.slopes), "effects and terms do not match")
+        expect_shape(predictor.base.generator.shape, *self.effects.values(), *self.standard_errors.values())
+        return self
 
 
 def _chain_of(predictor: Predictor, logs: Array) -> MarkovChain | PiecewiseChain:

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import Self
 
 import numpy as np
 
 from ...base import checks
 from ...base.errors import InputError, caution, listing
 from ...base.notes import Note
+from ...base.stored import (
+    expect,
+)
 from ...data import order
 from ...data.observations import Observations
 from ...data.solver import USUAL_SETTINGS, solve
@@ -77,6 +81,10 @@ class SmoothFit(Fit):
         if self.p_value is not None:
             cost += f", which the data {'reject' if self.rejected else 'accept'} (p = {self.p_value:.2g})"
         return f"{super()._headline()}, {cost}"
+
+    def _checked(self) -> Self:
+        expect(self.data.states == self.chain.states, "the fit and its data have different states")
+        return self
 
 
 def _at_sample_size(data: Transitions, notes: list[Note]) -> Observations:

@@ -1,16 +1,21 @@
-"""Bring the contents of an older file up to the present format, before `schema` decodes and checks them.
+"""Bring the contents of an older file up to the present format, before they are read and checked.
 
-Types and fields go by their stored names, so nothing here follows a change to the classes.
+Types and fields go by their stored names, so nothing here follows a change to the classes. A new field that has a
+default needs no entry: an older file takes the default.
 """
 
+import operator
 import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
+
+import numpy as np
 
 Stored = dict[str, Any]
 
 
 class Added(NamedTuple):
-    """A field that a type gained. A subclass is another type.
+    """A field that a type gained, or that changed its form. A subclass is another type.
 
     Older files get the `value`, as JSON would hold it: a constant, or a function of the type's older fields.
     """
@@ -46,15 +51,10 @@ _FROM_1 = Migration(
     },
     added=[
         Added("Rows", "survived", lambda rows: [False] * len(rows["exact"])),
-        Added("Diagnosis", "period_deviance"),
-        Added("Diagnosis", "period_degrees_of_freedom"),
-        Added("Diagnosis", "period_p_value"),
         Added("Histories", "panel", False),
         Added("Transitions", "periods", []),
-        *(Added("Portfolio", field) for field in ("maturity", "rate", "discount_rate", "repayment", "stage")),
-        Added("Histories", "covariates", {}),
+        Added("Portfolio", "repayment"),
         Added("Losses", "path_weights"),
-        Added("Contributions", "measure", "es"),
     ],
 )
 
@@ -99,21 +99,16 @@ _FROM_2 = Migration(
     added=[
         *(Added(kind, "note_codes", _old_codes) for kind in _WITH_NOTES),
         *(Added(kind, "note_references", _old_references) for kind in _WITH_NOTES),
-        Added("Histories", "lost_changes", {}),
-        Added("Histories", "conflicts", {}),
-        Added("Interval", "axes", {}),
-        Added("HazardRatios", "axes", {}),
-        *(Added("RegressionFit", field) for field in ("step", "stays", "moves", "covariance")),
+        *(Added("RegressionFit", field) for field in ("step", "covariance")),
+        Added("RegressionFit", "stays", lambda fit: [True] * len(fit["baseline"]["states"])),
+        Added("RegressionFit", "moves", lambda fit: np.argwhere(np.array(fit["baseline"]["generator"]) > 0).tolist()),
         *(Added("RegressionFit", field, {}) for field in ("knots", "clocks")),
         Added("RegressionFit", "common", []),
-        *(Added("CreditCycle", field) for field in ("migration_correlation", "link")),
-        *(Added("CycleFit", field) for field in ("held_out_gain", "drivers")),
-        Added("CycleFit", "from_defaults", False),
-        *(Added("Portfolio", field) for field in ("undrawn", "ccf", "days_past_due", "original_pd")),
-        *(Added("CreditLoss", field) for field in ("twelve_month_pd", "lifetime_pd", "stage_reason", "by_period")),
+        Added("CreditCycle", "migration_correlation", operator.itemgetter("correlation")),
+        Added("CreditCycle", "link"),
+        Added("CycleFit", "drivers"),
         Added("Losses", "in_batches", False),
-        *(Added("Losses", field) for field in ("period_losses", "period_weights", "periods")),
-        *(Added("Losses", field) for field in ("lattice_step", "lattice_size")),
+        Added("Losses", "periods"),
     ],
 )
 
@@ -128,15 +123,80 @@ def _finding_references(stored: Stored) -> list[list[str]]:
     return [_OLD_REFERENCE.findall(finding) for finding in stored["findings"]]
 
 
+def _picked(*fields: str, **renamed: str) -> Callable[[Stored], Stored]:
+    """Gather some fields into a record of their own."""
+    return lambda stored: {new: stored[old] for new, old in (dict(zip(fields, fields, strict=True)) | renamed).items()}
+
+
+def _predictor(stored: Stored) -> Stored:
+    fields = "step stays moves levels knots centres ranges slopes starts covariance clocks common".split()
+    terms = [dict(zip(("covariate", "level", "knot"), term, strict=False)) for term in stored["terms"]]
+    return _picked(*fields, base="baseline")(stored) | {"terms": terms}
+
+
+def _values_as_places(chains: Stored) -> Stored:
+    levels = chains["levels"]
+    return {
+        name: list(map(levels[name].index, column)) if name in levels else column
+        for name, column in chains["values"].items()
+    }
+
+
+def _drivers(fit: Stored) -> Stored | None:
+    return None if fit["drivers"] is None else {"names": fit["cycle"]["link"]["names"], "values": fit["drivers"]}
+
+
+def _momentum(chain: Stored) -> Stored:
+    def kind(origin: int, destination: int) -> str:
+        grades = chain["grades"]
+        if origin in grades and destination in grades and origin != destination:
+            return "upgrade" if destination < origin else "downgrade"
+        return "default" if origin in grades and destination == chain["default"] else "other"
+
+    states = range(len(chain["rates"]))
+    kinds = [[kind(origin, destination) for destination in states] for origin in states]
+    return _picked("rates", "relaxation")(chain) | {"kinds": kinds, "ratios": [*chain["ratios"], 1.0]}
+
+
+def _default_label(chain: Stored) -> object:
+    return None if chain["default"] is None else chain["states"][chain["default"]]
+
+
+def _of_its_chain(field: str) -> Callable[[Stored], Any]:
+    return lambda fit: fit["chain"][field]
+
+
+def _design(losses: Stored) -> Stored:
+    if losses["periods"] is not None:
+        fields = ("period_losses", "period_weights", "periods", "losses")
+        return {"type": "Convolved"} | _picked(*fields, step="lattice_step", size="lattice_size")(losses)
+    if losses["path_weights"] is not None:
+        return {"type": "InPairs", "path_weights": losses["path_weights"]}
+    return {"type": "InBatches" if losses["in_batches"] else "Independent"}
+
+
 _FROM_3 = Migration(
-    parts=_FROM_2.parts | {"LoanChains": {"baseline": "MarkovChain"}},
+    parts=_FROM_2.parts,
     added=[
-        Added("MarkovChain", "order_is_guess", False),
         *(Added(kind, "chain", _chain_with_order) for kind in ("Fit", "EMFit", "DurationFit", "MCMCFit")),
         Added("Diagnosis", "finding_codes", lambda stored: ["finding"] * len(stored["findings"])),
         *(Added(kind, "finding_references", _finding_references) for kind in ("Diagnosis", "Backtest")),
-        *(Added("Portfolio", field, {}) for field in ("column_numbers", "column_units")),
-        Added("Portfolio", "field_columns", []),
+        *(Added(kind, "h", lambda data: len(data["states"])) for kind in ("Transitions", "Histories")),
+        Added("Histories", "is_panel", operator.itemgetter("panel")),
+        Added("Histories", "span", lambda histories: dict(zip(("start", "end"), histories["span"], strict=True))),
+        Added("Portfolio", "named", lambda book: {name: {"entries": one} for name, one in book["columns"].items()}),
+        Added("Portfolio", "repayment", lambda book: book["repayment"] or ["bullet"] * len(book["exposure"])),
+        *(Added(kind, "predictor", _predictor) for kind in ("RegressionFit", "LoanChains")),
+        Added("LoanChains", "values", _values_as_places),
+        Added("LoanChains", "count", operator.itemgetter("loans")),
+        Added("LoanChains", "clocks", operator.itemgetter("speeds")),
+        Added("CycleFit", "drivers", _drivers),
+        Added("MomentumChain", "momentum", _momentum),
+        Added("MomentumChain", "default", _default_label),
+        Added("MomentumFit", "momentum", lambda fit: _momentum(fit["chain"])),
+        Added("MomentumFit", "prior", _picked("centres", "strength", excited="prior_excited")),
+        *(Added("MomentumFit", field, _of_its_chain(field)) for field in ("states", "default", "excited")),
+        Added("Losses", "design", _design),
     ],
 )
 

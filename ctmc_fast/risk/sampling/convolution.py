@@ -13,13 +13,18 @@ import math
 
 import numpy as np
 
+from ...base.stored import (
+    Floats,
+    expect,
+)
 from ...kernels.base.jit import Array
-from ...kernels.portfolio.factors import CUT_TABLE
+from ...kernels.portfolio.factors import BATCHES, CUT_TABLE
 from ...kernels.portfolio.losses import END_PERIOD
+from ..model.schedule import MAX_PERIODS
 from ..packing.book import Prepared
 from ..packing.cost import Cost
 from .distribution import Distribution
-from .standard_errors import InBatches
+from .standard_errors import InBatches, expect_sample
 
 MOST_POINTS = 1 << 21
 _FINE_POINTS = 1 << 19  # About so many bound a probability.
@@ -56,12 +61,12 @@ def first_period_of(prepared: Prepared) -> Prepared:
 class Convolved(InBatches):
     """The design of a lattice. Its errors are those of the scenarios of one period from which it was made."""
 
-    period_losses: Array
-    period_weights: Array
+    period_losses: Floats
+    period_weights: Floats
     periods: int
     step: float
     size: int  # The number of points. The transform is cyclic, so point k holds every loss of ``k + j size`` steps.
-    losses: Array  # Those of the points that were kept.
+    losses: Floats  # Those of the points that were kept.
 
     @functools.cached_property
     def _neighbours(self) -> tuple[Array, Array, Array]:
@@ -131,6 +136,14 @@ class Convolved(InBatches):
         chance, error = float(np.mean(weights * chosen)), self.error(1.0 * chosen, weights)
         most = len(self.period_losses) if chance > 0 else 0
         return most if error**2 * most <= chance**2 else int((chance / error) ** 2)
+
+    def expect_fit_for(self, losses: Array) -> None:
+        expect_sample(self.period_losses, self.period_weights)
+        expect(1 < self.periods <= MAX_PERIODS and self.scenarios >= BATCHES, "a lattice adds up several periods")
+        has_points = np.array_equal(losses, self.losses) and len(losses) <= self.size <= MOST_POINTS
+        expect(has_points, "a lattice has a point for each loss")
+        largest = max(np.abs(losses).max(), np.abs(self.period_losses).max())
+        expect(largest * np.finfo(float).eps < self.step < np.inf, "a lattice's step fits its losses")
 
 
 def _farthest(gaps: Array, chances: Array, periods: int, deviation: float) -> float:

@@ -16,7 +16,7 @@ from ...base.errors import warn
 from ...base.figure import Figure
 from ...base.notes import Note
 from ...kernels.base.jit import Array
-from .standard_errors import INDEPENDENT, Design, InBatches, Layout, layout_of
+from .standard_errors import INDEPENDENT, Design, InBatches, Independent, Layout, layout_of
 
 MEASURES = {"es": "ES", "var": "VaR"}
 _FEWEST_BEYOND = {"var": 5, "es": 25}  # Scenarios. With 10 to 20, only nine in ten of ES's 95% intervals hold.
@@ -168,7 +168,7 @@ class Distribution:
             rank = self._rank(target)
             self._spreads[level] = (
                 (self._spread_beyond(rank, target, level), 1.0)
-                if self.design is INDEPENDENT
+                if isinstance(self.design, Independent)
                 else self._spread_in_strata(rank, target)
             )
         return self._spreads[level]

@@ -12,6 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...base import checks
+from ...base.stored import (
+    Floats,
+    expect,
+    expect_one_length,
+)
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.attribution import WIDTH
 from ...kernels.portfolio.factors import BATCHES
@@ -33,6 +39,12 @@ def balanced(weights: Array) -> Array:
     surplus = (weights.sum() - len(weights)) / np.square(weights).sum()
     adjusted = weights * np.exp(-surplus * weights)
     return adjusted / adjusted.mean()
+
+
+def expect_sample(losses: Array, weights: Array) -> None:
+    expect_one_length(losses, weights)
+    checks.finite(losses, "losses")
+    checks.within(weights, "weights", 0.0, 1e100, "finite and not negative")
 
 
 class Design:
@@ -67,8 +79,15 @@ class Design:
         """What each scenario that was simulated adds to the mean."""
         return values
 
+    def expect_fit_for(self, losses: Array) -> None:
+        """Check a design that was loaded with these losses."""
 
-INDEPENDENT = Design()
+
+class Independent(Design):
+    """Scenarios that were each drawn on their own."""
+
+
+INDEPENDENT = Independent()
 
 
 class InBatches(Design):
@@ -90,13 +109,17 @@ class InPairs(Design):
     adds ``w² (y₁ - y₂)²`` to the variance for its stratum, and ``w (c₁ + c₂) y₁ y₂`` for the paths.
     """
 
-    path_weights: Array
+    path_weights: Floats
 
     def error(self, values: Array, weights: Array) -> float:
         first, second = (values - np.mean(weights * values)).reshape(-1, 2).T
         within = np.square(weights[::2] * (first - second))
         between = weights[::2] * (self.path_weights[::2] + self.path_weights[1::2]) * first * second
         return math.sqrt(within.sum() + max(between.sum(), 0.0)) / len(values)
+
+    def expect_fit_for(self, losses: Array) -> None:
+        expect_sample(losses, self.path_weights)
+        expect(len(losses) % 2 == 0, "scenarios from strata come in pairs")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

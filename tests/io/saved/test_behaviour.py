@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_equal
 
 import ctmc_fast as cf
-from ctmc_fast.io.saved.storage import VERSION
+from ctmc_fast.base.storable import VERSION
 from tests.stored import fixtures, one_of_each
 from tests.support import quietly
 

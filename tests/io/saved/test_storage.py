@@ -1,20 +1,26 @@
+import dataclasses
+import functools
 import json
 import os
+import typing
 
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ctmc_fast as cf
-from ctmc_fast.base.storable import Storable
-from ctmc_fast.io.saved.migrations import MIGRATIONS, Added, migrate
-from ctmc_fast.io.saved.schema import SCHEMAS
-from ctmc_fast.io.saved.storage import VERSION, plain
+from ctmc_fast.base.codec import Codec, stored_fields, subclasses
+from ctmc_fast.base.storable import VERSION, Storable
+from ctmc_fast.base.stored import Derived, Floats
+from ctmc_fast.io.saved.migrations import MIGRATIONS, Added, migrate, upgrade
+from ctmc_fast.kernels.base.jit import Array
 from tests.stored import COUNTS, fixtures, one_of_each
 from tests.support import DATA
 
-KINDS = sorted(
-    name for name in cf.__all__ if isinstance(kind := getattr(cf, name), type) and issubclass(kind, Storable)
-)
+KINDS = sorted(subclasses(Storable).keys() - {"WaldFit"})  # That one is only ever extended.
+
+
+def plain(result):
+    return Codec().write(result, type(result))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -23,8 +29,43 @@ def test_round_trips(kind, tmp_path):
     result.save(tmp_path / "saved.json")
     loaded = cf.load(tmp_path / "saved.json")
     assert type(loaded) is type(result) and plain(loaded) == plain(result) and repr(loaded) == repr(result)
-    public = {name for name in vars(result) if not name.startswith("_")}
-    assert public <= set(SCHEMAS[type(result)].fields)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_attribute_is_declared(kind):
+    result = one_of_each()[kind]
+    cached = {name for name in vars(result) if isinstance(getattr(type(result), name, None), functools.cached_property)}
+    assert set(vars(result)) - cached <= set(typing.get_type_hints(type(result)))
+
+
+def record_with(**annotations):
+    fields = [("value", Floats), *((name, hint, None) for name, hint in annotations.items())]
+    return dataclasses.make_dataclass("Record", fields)
+
+
+def test_a_new_field_needs_only_its_annotation():
+    older, newer = record_with(), record_with(added=Floats | None)
+    contents = Codec().write(newer([1.0], added=[2.0]), newer)
+    assert contents == {"value": [1.0], "added": [2.0]} and Codec().read(contents, newer).added.tolist() == [2.0]
+    old_contents = Codec().write(older([1.0]), older)
+    assert Codec(is_older=True).read(old_contents, newer).added is None
+    with pytest.raises(KeyError):
+        Codec().read(old_contents, newer)
+
+
+def test_a_field_is_stored_or_marked_as_derived():
+    vague, derived = record_with(added=Array), record_with(added=Derived[Array])
+    with pytest.raises(TypeError):
+        Codec().write(vague([1.0]), vague)
+    assert list(stored_fields(derived)) == ["value"]
+
+
+def test_a_users_subclass_is_saved_as_its_base(tmp_path):
+    class Named(cf.MarkovChain):
+        name: object = "ours"
+
+    Named([[-1, 1], [0, 0]]).save(tmp_path / "chain.json")
+    assert type(cf.load(tmp_path / "chain.json")) is cf.MarkovChain
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -34,10 +75,20 @@ def test_the_present_format_opens_whole(kind):
     assert document["version"] == VERSION and plain(cf.load(path)) == document["contents"]
 
 
-def without_additions(found, stored):
-    if isinstance(stored, dict):
-        return {name: without_additions(found[name], value) for name, value in stored.items()}
-    return found
+def shared_with(other, contents):
+    """The contents, without the names that the other lacks."""
+    if isinstance(contents, dict):
+        return {name: shared_with(other[name], value) for name, value in contents.items() if name in other}
+    if isinstance(contents, list) and len(contents) == len(other):
+        return list(map(shared_with, other, contents))
+    return contents
+
+
+def figures_in(contents):
+    """Its texts and fractions. Whole numbers and flags may have become labels."""
+    if isinstance(contents, dict | list):
+        return set().union(*map(figures_in, contents.values() if isinstance(contents, dict) else contents))
+    return {contents} if isinstance(contents, str | float) else set()
 
 
 @pytest.mark.parametrize(
@@ -46,8 +97,11 @@ def without_additions(found, stored):
     ids=lambda path: f"{path.parent.name}-{path.stem}",
 )
 def test_older_formats_lose_nothing(path):
-    stored = json.loads(path.read_text())["contents"]
-    assert without_additions(plain(cf.load(path)), stored) == stored
+    document = json.loads(path.read_text())
+    found = plain(cf.load(path))
+    upgraded = upgrade(document["type"], document["contents"], document["version"])
+    assert shared_with(upgraded, found) == shared_with(found, upgraded)
+    assert figures_in(document["contents"]) <= figures_in(found)
 
 
 def test_every_older_format_has_a_migration():
