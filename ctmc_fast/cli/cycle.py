@@ -3,16 +3,13 @@
 import argparse
 import contextlib
 import functools
-import re
 from typing import Any
 
 import numpy as np
 
 from .. import plot
 from ..base import labels
-from ..base.errors import InputError, listing, warn
-from ..base.hints import Label
-from ..base.notes import WHAT_WAS_READ, introduced
+from ..base.errors import InputError, listing
 from ..base.text import headline, probability, six_decimals
 from ..data.forecasts import Forecasts
 from ..data.transitions import Transitions
@@ -22,7 +19,6 @@ from . import inputs, options
 from .options import given
 from .report import Report, Table
 
-_CALENDAR_YEARS = range(1800, 2200)
 _SHOWN_FACTORS = {"z = +2 for a period": 2.0, "z = 0": 0.0, "z = -2": -2.0}
 
 
@@ -34,49 +30,37 @@ def _read_periods(arguments: argparse.Namespace) -> Transitions | CycleFit:
     return records.cohorts(arguments.cohorts, **given(arguments, "start", "end"))
 
 
-def _start_of(period: Label) -> str | None:
-    """The day before a calendar year, or the date that labels a cohort."""
-    if isinstance(period, int):
-        return f"{period - 1}-12-31" if period in _CALENDAR_YEARS else None
-    return period if re.fullmatch(r"\d{4}-\d\d-\d\d", period) else None
+def _rows_by_period(path: str, data: Transitions, report: Report) -> Any:
+    """The table, unless it lacks a row for a period that is on the calendar."""
+    from ..io.readers.forecasts.read import start_of
+
+    if start_of(data) is None:
+        return inputs.read_table(path, report)
+    own = Report()
+    with contextlib.suppress(InputError):
+        table = inputs.read_table(path, own)
+        if set(map(str, data.periods)) <= set(map(str, table.index)):
+            report.notes += own.notes
+            return table
+    return None
 
 
 def _read_drivers(arguments: argparse.Namespace, data: Transitions, report: Report) -> Any:
     """A row for each period; or else series at any frequency, which are averaged over the periods."""
-    import pandas as pd
+    from ..io.readers.forecasts.read import read_forecasts
 
-    from ..io.readers.forecasts.read import NothingForNow, forecasts_in
+    def unwanted(series: list[str]) -> list[str]:
+        wanted = [labels.find(name, series) for name in arguments.driver_columns or series]
+        if None in wanted:
+            raise InputError(f"--driver-columns must be series of {arguments.drivers}: {listing(series, 30)}.")
+        return [name for k, name in enumerate(series) if k not in wanted]
 
-    first = min(data.periods, key=str)
-    start = _start_of(first)
-    table = None
-    with contextlib.suppress(InputError) if start else contextlib.nullcontext():
-        own = Report()
-        table = inputs.read_table(arguments.drivers, own)
-    if table is not None and (start is None or set(map(str, data.periods)) <= set(map(str, table.index))):
-        report.notes += own.notes
-        fixed, columns = {}, dict(pd.DataFrame(table).rename(columns=str).items())
-    else:
-        try:
-            history = forecasts_in(arguments.drivers, usual_length=1.0, as_of=start)
-        except NothingForNow:
-            raise InputError(f"{arguments.drivers} has no row for {first}, the first period of the data.") from None
-        for note in history.notes:
-            if note.code == "periods_missing":
-                warn(introduced(f"{arguments.drivers}: ", note))
-        report.notes += inputs.about_file(
-            arguments.drivers, [one for one in history.notes if one.code == WHAT_WAS_READ], arguments
-        )
-        columns = dict(history.to_frame().items())
-        fixed = {name: columns.pop(name) for name in list(columns) if name not in history.series}
-    wanted = [labels.find(name, list(columns)) for name in arguments.driver_columns or columns]
-    if None in wanted:
-        raise InputError(f"--driver-columns must be among the series of {arguments.drivers}: {listing(columns, 30)}.")
-    chosen = {name: column for k, (name, column) in enumerate(columns.items()) if k in wanted}
-    for name, column in chosen.items() if fixed else ():
-        if np.isnan(column.iloc[0]):
-            raise InputError(f"{arguments.drivers}: {name!r} is blank for {first}, the first period of the data.")
-    return Forecasts(fixed | chosen) if fixed else pd.DataFrame(chosen)
+    if (table := _rows_by_period(arguments.drivers, data, report)) is not None:
+        table = table.rename(columns=str)
+        return table.drop(columns=unwanted(list(table)))
+    history = read_forecasts(arguments.drivers, as_of=data)
+    report.notes += inputs.about_file(arguments.drivers, history.notes, arguments)
+    return Forecasts(history.to_frame().drop(columns=unwanted(list(history.series))))
 
 
 def as_fit(found: Transitions | CycleFit, arguments: argparse.Namespace, report: Report) -> CycleFit:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import plot
 from ..base.errors import InputError
-from ..base.notes import Note, has_code
+from ..base.notes import Note
 from ..base.text import headline, probability, six_decimals
 from ..estimators.base.fit import Fit
 from ..estimators.calibration import CalibratedChain
@@ -18,7 +18,6 @@ from ..estimators.duration import DurationFit
 from ..estimators.em.result import EMFit
 from ..estimators.mcmc.result import MCMCFit
 from ..estimators.smoothing.fit import SmoothFit
-from ..estimators.uncertainty.pd_order import pd_order_note
 from ..kernels.base.jit import Array
 from ..models.chain import MarkovChain
 from ..models.checked import checked_chain
@@ -53,14 +52,6 @@ def by_grade(title: str, chain: Chain, columns: Iterable[str], chances: ArrayLik
     grades = [i for i, state in enumerate(chain.states) if state != chain.default]
     names = [chain.states[i] for i in grades]
     return Table.of(title, rows=names, columns=columns, values=np.transpose(chances)[grades], digits=probability)
-
-
-def note_pd_order(fit: object, report: Report) -> None:
-    """The smooth fit is the remedy, and a bare chain has no data to refit."""
-    if has_code(getattr(fit, "notes", ()), "pd_order"):
-        return
-    if isinstance(fit, Fit) and not isinstance(fit, SmoothFit) and (note := pd_order_note(fit.chain)):
-        report.notes.append(note)
 
 
 def _add_intervals(
@@ -142,7 +133,6 @@ def describe(fit: Fit | OwnChain, arguments: argparse.Namespace, report: Report)
         chances = chain.default_probability(list(horizons.values()))
         report.tables["default_probability"] = by_grade("Default probability", chain, horizons, chances)
         report.panels += _pd_panels(fit, chain, arguments)
-        note_pd_order(fit, report)
     else:
         report.notes.append(
             Note(

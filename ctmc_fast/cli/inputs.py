@@ -175,9 +175,7 @@ def takes(method: str) -> set[str]:
     return set(inspect.signature(function).parameters)
 
 
-def fit_by(
-    method: str, data: Transitions | Histories, arguments: argparse.Namespace, report: Report, **more: object
-) -> Fit:
+def fit_by(method: str, data: Any, arguments: argparse.Namespace, report: Report, **more: object) -> Fit:
     """Fit with those of the flags that the method takes."""
     flags = estimator_flags(arguments) | given(arguments, "workers") | {"rng": arguments.seed} | more
     taken = takes(method)

@@ -10,18 +10,16 @@ import numpy as np
 from .. import plot
 from ..base import checks, labels
 from ..base.errors import InputError, listing, warn
-from ..base.notes import NO_EFFECT, Note, references_of
 from ..base.text import headline
-from ..data.forecasts import UNIT_ASSUMED, Forecasts
+from ..data.forecasts import Forecasts
 from ..data.transitions import Transitions
 from ..estimators.base.fit import Fit
 from ..estimators.cycle.result import CycleFit
 from ..estimators.regression.result import RegressionFit, predictor_of
 from ..io.formats import files
 from ..loans.chains import LoanChains, OwnCurves
-from ..loans.covariates import quantities
+from ..loans.covariates import fitted_clocks, quantities
 from ..loans.default_curves import DefaultCurves
-from ..loans.regression_curves import series_named
 from ..models.chain import MarkovChain
 from ..models.cycle import CreditCycle
 from ..plot.canvas import literal
@@ -42,20 +40,15 @@ _FORECASTS = ("z", "scenario", "time", "weight", "time_unit", *options.SPELLING)
 
 def _read_forecasts(arguments: argparse.Namespace, period: float | None) -> Forecasts:
     """Periods that are only numbered are the cycle's own `period`, or else years."""
-    from ..io.readers.forecasts.read import forecasts_in
+    from ..io.readers.forecasts.read import FORECASTS_HAVE_NO_DATES, forecasts_in
 
     flags = given(arguments, *_FORECASTS, prefix="forecasts_")
     with inputs.with_flags(arguments, "forecasts_"):
         source = inputs.source_of(arguments.forecasts)
         forecasts = inputs.open_saved(source, (Forecasts,), flags)
         if forecasts is None:
-            forecasts = forecasts_in(
-                source, usual_length=period or 1.0, **flags, **given(arguments, "as_of", "dayfirst")
-            )
-    notes = [
-        Note(note, code="periods_read") if period and note.code == UNIT_ASSUMED else note for note in forecasts.notes
-    ]
-    notes = [note for note in notes if note.code != NO_EFFECT or "as_of=" not in references_of(note)]
+            forecasts = forecasts_in(source, model_period=period, **flags, **given(arguments, "as_of", "dayfirst"))
+    notes = [note for note in forecasts.notes if note != FORECASTS_HAVE_NO_DATES]  # The date also serves the book.
     forecasts.notes = inputs.about_file(files.name_of(source), notes, arguments, "forecasts_")
     return forecasts
 
@@ -156,8 +149,8 @@ def _chains_for(fit: RegressionFit, book: Portfolio, arguments: argparse.Namespa
     """Covariates that were clocks in the records go on growing, unless --clocks says otherwise."""
     report.headline.append(headline(fit))
     forecasts = None if arguments.forecasts is None else _read_forecasts(arguments, period=None)
-    usual = {name: speed for name, speed in predictor_of(fit).clocks.items() if not series_named(forecasts, name)}
-    chains = fit.chains_for(book, forecasts=forecasts, clocks=usual | (arguments.clocks or {}))
+    clocks = fitted_clocks(predictor_of(fit), forecasts) | (arguments.clocks or {})
+    chains = fit.chains_for(book, forecasts=forecasts, clocks=clocks)
     for note in fit.notes:
         if note in chains.notes:  # The fit's own warnings hold for the provision too.
             warn(note)

@@ -14,7 +14,6 @@ from ..risk.losses import Losses, distribution_of
 from ..risk.simulation import simulate_losses
 from . import inputs, loss_tables, options, positions, segments
 from .cluster import cluster
-from .describe import note_pd_order
 from .loss_tables import Measure
 from .options import given
 from .posterior import posterior_of, read_evidence
@@ -29,10 +28,7 @@ _SIMULATION = ("importance_sampling", "scenarios", "precision", "workers")
 def _read_model(arguments: argparse.Namespace, report: Report) -> segments.Keywords:
     if (curves := segments.saved_curves(arguments, report)) is not None:
         return {"chain": curves}
-    model = inputs.read_model(arguments, report)
-    if model is not None:
-        note_pd_order(model, report)
-    return {"chain": model}
+    return {"chain": inputs.read_model(arguments, report)}
 
 
 def _read_posterior(arguments: argparse.Namespace, report: Report) -> segments.Keywords:

@@ -89,10 +89,15 @@ def values_of(predictor: Predictor, columns: dict[str, Any], count: int) -> dict
     }
 
 
+def fitted_clocks(predictor: Predictor, forecasts: Forecasts | None) -> dict[str, float]:
+    """The covariates that grew steadily in the records and follow no forecast, with their growth in a year."""
+    return {name: speed for name, speed in predictor.clocks.items() if not series_named(forecasts, name)}
+
+
 def _clocks(predictor: Predictor, clocks: Any, own: list[str], notes: list[Note]) -> dict[str, float]:
     """`own` are the covariates that come from the table."""
     if clocks is not None and not isinstance(clocks, Mapping):
-        raise InputError("clocks must map a covariate to its growth in a year, as in {'age': 12}.")
+        raise InputError("clocks must map a covariate to its growth in a year, as in {'age': 12}, or be 'fitted'.")
     numeric = [name for name in own if name not in predictor.levels]
     speeds = {}
     for name, speed in (clocks or {}).items():
@@ -225,6 +230,8 @@ def curves_for(predictor: Predictor, table: Any, forecasts: Forecasts | None, cl
         own[name] = columns[name if place is None else names[place]]
     values = values_of(predictor, aligned(own), count)
     notes = [] if forecasts is None else list(forecasts.notes)
+    if isinstance(clocks, str) and clocks == "fitted":
+        clocks = fitted_clocks(predictor, forecasts)
     speeds = _clocks(predictor, clocks, list(values), notes)
     curves = RegressionCurves(predictor, count=count, values=values, forecasts=forecasts, clocks=speeds)
     _note_sources(curves, names, notes)

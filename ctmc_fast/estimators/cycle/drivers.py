@@ -110,7 +110,11 @@ def _from_paths(history: Forecasts, data: Transitions) -> dict[str, Array]:
     last = starts.max() + data.horizons[0]
     columns = {}
     for name in history.series:
-        path = path_of(history, history.scenarios[0], name)
+        try:
+            path = path_of(history, history.scenarios[0], name)
+        except InputError:
+            first = data.periods[np.argmin(starts)]
+            raise InputError(f"The driver {name!r} is blank for {first}, the first period of the data.") from None
         if path.end is None or path.end < last - _SAME_TIME:
             raise InputError(f"The driver {name!r} covers {path.end or 0:.4g} years, but the data run for {last:.4g}.")
         columns[name] = np.array([path.means(np.array([start, start + data.horizons[0]]))[0] for start in starts])

@@ -160,7 +160,8 @@ def fit_cycle(data: TransitionsLike, *, drivers: Frame | Mapping[str, Column] | 
         Economic series, such as the growth of gross domestic product, on which z depends linearly. Give a DataFrame or
         a mapping with a column for each series. Its rows are matched to the periods by its index or by a column such as
         `year`, and otherwise by their order. Or give `Forecasts` with one scenario, whose time 0 is the start of the
-        first period. These are averaged over each period. By default there are no drivers.
+        first period, as `read_forecasts(path, as_of=data)` makes it. These are averaged over each period. By default
+        there are no drivers.
 
     Returns
     -------

@@ -15,17 +15,19 @@ from ...base.notes import Note
 from ...base.parallel import map_on_threads, progress, worker_count
 from ...data.observations import Observations
 from ...data.solver import Solution, solve
-from ...data.transitions import TransitionsLike, as_transitions, observations_of
+from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
 from ...kernels.base.jit import Array
 from ...kernels.estimation.ascent import CONVERGED
 from ...kernels.estimation.em import MAX_ITERATIONS, Settings
 from ...kernels.estimation.likelihood import Sample, log_likelihood
 from ...kernels.sampling.gibbs import Prior, Record
+from ...models.chain import rates_of
 from ...models.rates import close_rows
-from ..base.fit import allowed_moves, chain_for, likelihood_of, name_moves, need_sample_size, note_missing_grades
+from ..base.fit import Fit, allowed_moves, chain_for, likelihood_of, name_moves, need_sample_size, note_missing_grades
 from ..em.bootstrap import cohorts_of
+from ..em.result import EMFit, optimum_of
 from ..uncertainty.misfit import caution_misfit
-from ..uncertainty.pd_order import inversions, name_inversions, one_year_pds
+from ..uncertainty.pd_order import inversions, name_inversions, one_year_pds, pd_order_notes
 from . import samplers
 from .contradictions import caution_contradictions
 from .posterior import convergence, log_modes, marginal_modes
@@ -217,8 +219,21 @@ def _judge_mixing(
     return f"The chains have not mixed well for {poor}: {figures}. {remedy}"
 
 
+def _evidence_of(fit: Fit, allowed: ArrayLike | None) -> tuple[Transitions, ArrayLike | None]:
+    """A fit's data, and the moves that it allowed unless others are given."""
+    if not hasattr(fit, "data"):
+        raise InputError(
+            f"A posterior needs the data behind the fit, and a {fit.method} fit does not keep them. Give the counts."
+        )
+    if allowed is not None or not isinstance(fit, EMFit):
+        return fit.data, allowed
+    moves = np.array(optimum_of(fit).allowed)
+    moves[list(rates_of(fit.chain).unobserved)] = True  # A row with no move would declare the grade free of risk.
+    return fit.data, moves
+
+
 def fit_mcmc(
-    data: TransitionsLike,
+    data: TransitionsLike | Fit,
     *,
     sampler: str = "uniformization",
     summary: str = "mean",
@@ -245,7 +260,8 @@ def fit_mcmc(
     ----------
     data
         `Transitions`, or a matrix of one year's counts. Shares must be `Transitions` with `obligors`, and are
-        rounded to whole counts.
+        rounded to whole counts. A fit that keeps its `data` stands for them, and the moves that an `EMFit` forbade stay
+        forbidden unless `allowed` is given.
     sampler
         How the paths are drawn. `"uniformization"` and `"rejection"` both draw them exactly. `"metropolis"` proposes
         them from a fixed *neutral* chain, and accepts or rejects each.
@@ -296,6 +312,8 @@ def fit_mcmc(
     A       0.02  0.01  0.03
     B       0.10  0.08  0.12
     """
+    if isinstance(data, Fit):
+        data, allowed = _evidence_of(data, allowed)
     data = as_transitions(data)
     sampler = checks.choice(sampler, "sampler", SAMPLERS)
     summary = checks.choice(summary, "summary", SUMMARIES)
@@ -349,6 +367,8 @@ def fit_mcmc(
             "a thin grade has not shown, which lifts its mean. For ordered PDs, use `fit_smooth`."
         )
         notes.append(Note(text, code="pd_order"))
+    else:
+        notes += pd_order_notes(chain)
     mixing = _measure_mixing(rates, moves)
     trouble = _judge_mixing(mixing, moves, chains=chains, states=data.states, sampler=sampler)
     if trouble:

@@ -11,6 +11,7 @@ import numpy as np
 from ...base import checks
 from ...base.hints import ArrayLike, Seed
 from ...base.interval import Interval, labelled
+from ...base.notes import code_of
 from ...base.stored import (
     Flags,
     Floats,
@@ -21,8 +22,9 @@ from ...data.transitions import Transitions
 from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain, default_probabilities, rates_of, with_generator
 from ...models.rates import exponentials
-from ..base.fit import Fit
+from ..base.fit import Fit, likelihood_of
 from ..uncertainty.periods import warn_of_dependence
+from .contradictions import SUMMARY_CONTRADICTED
 
 _BYTES_A_CHAIN = 400.0  # Of a `MarkovChain`, besides its generator.
 
@@ -222,3 +224,17 @@ class MCMCFit(Fit):
         expect(self.draws.shape[2:] == shape and self.draws.size, "the draws have the wrong shape")
         expect_shape(shape, self.r_hat, self.effective_sample_size, self.prior_dominated)
         return dataclasses.replace(self, draws=checks.frozen(checks.generators(self.draws)[0]))
+
+
+def at_its_mean(posterior: MCMCFit) -> MCMCFit:
+    """The same draws, with the estimate that `summary="mean"` would have given."""
+    if posterior.summary == "mean":
+        return posterior
+    generator = posterior.draws.mean(axis=(0, 1))
+    return dataclasses.replace(
+        posterior,
+        chain=with_generator(posterior.chain, generator),
+        log_likelihood=likelihood_of(posterior.data, generator),
+        summary="mean",
+        notes=tuple(note for note in posterior.notes if code_of(note) != SUMMARY_CONTRADICTED),
+    )

@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
@@ -243,7 +243,7 @@ class RegressionFit(Storable):
         table: Frame | Mapping[str, Column] | Loans,
         *,
         forecasts: Forecasts | None = None,
-        clocks: Mapping[str, float] | None = None,
+        clocks: Mapping[str, float] | Literal["fitted"] | None = None,
     ) -> LoanChains:
         """Give a chain for each loan of a table, with covariates that may change over time.
 
@@ -258,8 +258,9 @@ class RegressionFit(Storable):
             Economic scenarios. A covariate that is one of their series follows that series, and keeps its last value
             after the forecast ends. By default there is one scenario, and every covariate comes from `table`.
         clocks
-            A mapping from a covariate to its growth in a year, as in `{"age": 12}` for an age in months. By default no
-            covariate grows.
+            A mapping from a covariate to its growth in a year, as in `{"age": 12}` for an age in months. With
+            `"fitted"`, each covariate that grew steadily in the records goes on at that speed, unless it follows a
+            forecast. By default no covariate grows.
 
         Returns
         -------

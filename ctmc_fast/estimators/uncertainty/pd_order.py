@@ -19,10 +19,10 @@ def one_year_pds(chain: MarkovChain) -> dict[Label, float]:
     default = rates_of(chain).default
     if default is None:
         return {}
-    chances = chain.default_probability(1.0)
-    with_pd = [i for i, chance in enumerate(chances) if i != default and chance >= 0]
-    grades = [i for i in with_pd if chain.generator[i, i] or i < default]
-    return {chain.states[i]: float(chances[i]) for i in grades}
+    chances = chain.default_probability(1.0).tolist()
+    exits = chain.generator.diagonal().tolist()
+    grades = [i for i, chance in enumerate(chances) if i != default and chance >= 0 and (exits[i] or i < default)]
+    return {chain.states[i]: chances[i] for i in grades}
 
 
 def inversions(pds: dict[Label, float]) -> Inversions:
@@ -34,8 +34,8 @@ def name_inversions(pairs: Inversions, most: int = 8) -> str:
     return listing((f"{better} is above {worse}" for better, worse in pairs), most)
 
 
-def pd_order_note(chain: MarkovChain) -> Note | None:
-    """A note for a report, if one-year PDs are zero, nearly so, or out of order."""
+def pd_order_notes(chain: MarkovChain) -> list[Note]:
+    """A note, if one-year PDs are zero, nearly so, or out of order."""
     pds = one_year_pds(chain)
     tiny = [grade for grade, chance in pds.items() if chance < _TINY_PD]
     pairs = tuple((better, worse) for better, worse in inversions(pds) if better not in tiny)
@@ -46,9 +46,6 @@ def pd_order_note(chain: MarkovChain) -> Note | None:
     if pairs:
         faults.append(f"out of order: {name_inversions(pairs, _MOST_NAMED)}")
     if not faults:
-        return None
-    return Note(
-        f"One-year PDs are {', and '.join(faults)}. "
-        "Use `fit_smooth` for PDs that are positive and rise with the grade.",
-        code="pd_order",
-    )
+        return []
+    remedy = "Use `fit_smooth` for PDs that are positive and rise with the grade."
+    return [Note(f"One-year PDs are {', and '.join(faults)}. {remedy}", code="pd_order")]

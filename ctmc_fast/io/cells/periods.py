@@ -172,7 +172,10 @@ def _on_calendar(cells: Sequence[object], as_of: Moment | None, dayfirst: bool |
     return Periods(whole_months(starts - now) / 12, whole_months(ends - now) / 12, unit)
 
 
-def _from_now(cells: Sequence[object], name: str, time_unit: str | None, usual: float, notes: list[Note]) -> Periods:
+def _from_now(
+    cells: Sequence[object], name: str, time_unit: str | None, model_period: float | None, notes: list[Note]
+) -> Periods:
+    usual = model_period or 1.0
     found = [one for one in map(counted_in, cells) if one is not None]
     units = [one.unit or time_unit or unit_in(name) for one in found]
     numbers = np.array([one.number for one in found])
@@ -180,7 +183,7 @@ def _from_now(cells: Sequence[object], name: str, time_unit: str | None, usual: 
     if None in units and not is_time:
         length = "a year" if usual == 1 else f"{usual:.3g} years"
         text = f"The periods are only numbered, and each was taken as {length}. Pass `time_unit=` to change that."
-        notes.append(Note(text, code=UNIT_ASSUMED))
+        notes.append(Note(text, code=UNIT_ASSUMED if model_period is None else "periods_read"))
     one_unit = np.array([1 / UNITS[unit] if unit else 1.0 if is_time else usual for unit in units])
     unit = " and ".join(dict.fromkeys(unit or ("years" if is_time else "periods") for unit in units)) + " from now"
     years = numbers * one_unit
@@ -215,10 +218,10 @@ def read_periods(
     as_of: Moment | None,
     dayfirst: bool | None,
     time_unit: str | None,
-    usual_length: float,
+    model_period: float | None,
     notes: list[Note],
 ) -> Periods:
-    """From distinct labels, and the `name` of their column. One that is only numbered lasts `usual_length` years."""
+    """From distinct labels, and the `name` of their column. One only numbered lasts `model_period`, or a year."""
     cells = [_respelt(cell, name) for cell in cells]
     if fiscal := next(filter(is_fiscal_year, cells), None):
         raise InputError(
@@ -228,7 +231,7 @@ def read_periods(
         raise InputError(f"{strangers[0]!r} names no period. Write it as in 2026, 2026Q1, 2026-03-31, Year 1 or 18m.")
     on_calendar = [is_calendar(cell) for cell in cells]
     if not any(on_calendar):
-        return _from_now(cells, name, time_unit, usual_length, notes)
+        return _from_now(cells, name, time_unit, model_period, notes)
     if not all(on_calendar):
         raise InputError(f"The periods mix the calendar with times from now: {listing(cells)}. Write them one way.")
     if time_unit is not None:

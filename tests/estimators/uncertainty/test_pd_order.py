@@ -3,7 +3,7 @@ import pytest
 
 import ctmc_fast as cf
 from bench.suite import cases
-from ctmc_fast.estimators.uncertainty.pd_order import pd_order_note
+from ctmc_fast.estimators.uncertainty.pd_order import pd_order_notes
 from tests.support import quietly
 
 REMEDY = " Use fit_smooth for PDs that are positive and rise with the grade."
@@ -25,16 +25,16 @@ def chain_with(default_rates):
     ],
 )
 def test_the_note_names_the_grades(rates, fault):
-    assert pd_order_note(chain_with(rates)) == f"One-year PDs are {fault}.{REMEDY}"
+    assert pd_order_notes(chain_with(rates)) == [f"One-year PDs are {fault}.{REMEDY}"]
 
 
 def test_sp_2000(sp_fit):
-    assert pd_order_note(sp_fit.chain) == f"One-year PDs are out of order: BBB is above BB.{REMEDY}"
+    assert pd_order_notes(sp_fit.chain) == [f"One-year PDs are out of order: BBB is above BB.{REMEDY}"]
 
 
 def test_nothing_to_say():
-    assert pd_order_note(chain_with([1e-5, 0.1 + 1e-15, 0.1])) is None
-    assert pd_order_note(cf.MarkovChain([[-1, 1], [1, -1]])) is None
-    assert pd_order_note(cf.MarkovChain([[-2, 1, 1], [0, 0, 0], [0, 0, 0]], states=["A", "D", "Repaid"])) is None
+    assert pd_order_notes(chain_with([1e-5, 0.1 + 1e-15, 0.1])) == []
+    assert pd_order_notes(cf.MarkovChain([[-1, 1], [1, -1]])) == []
+    assert pd_order_notes(cf.MarkovChain([[-2, 1, 1], [0, 0, 0], [0, 0, 0]], states=["A", "D", "Repaid"])) == []
     with quietly():
-        assert pd_order_note(cf.fit_em([[8, 0, 2], [0, 0, 0], [0, 0, 5]]).chain) is None
+        assert pd_order_notes(cf.fit_em([[8, 0, 2], [0, 0, 0], [0, 0, 5]]).chain) == []

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ....base import checks, labels
-from ....base.errors import InputError, caution, counted, listing
-from ....base.hints import Moment, Source
+from ....base.errors import InputError, caution, counted, listing, warn
+from ....base.hints import Label, Moment, Source
 from ....base.notes import NO_EFFECT, Note
 from ....data.forecasts import ONLY_SCENARIO, Forecasts
+from ....data.transitions import Transitions
 from ....kernels.base.jit import Array
 from ....models.cycle import FACTOR
 from ...cells.headers import key
@@ -23,11 +24,27 @@ from ...formats import files
 from ...formats.sheets import Spelling, open_sheets
 from .layout import FACTOR_NAMES, ROLES, find_header, number_columns, period_columns, periods_down, take_apart
 
+FORECASTS_HAVE_NO_DATES = Note("`as_of=` has no effect on forecasts whose periods count from now.", code=NO_EFFECT)
 _SAME_TIME = 1e-9
+_CALENDAR_YEARS = range(1800, 2200)
 
 
-class NothingForNow(InputError):
-    """The periods all lie after the date of the report, or all before it."""
+def start_of(data: Transitions) -> str | None:
+    """The day before the first calendar year, or the date that labels the first cohort."""
+    first = _first_period(data)
+    if isinstance(first, int):
+        return f"{first - 1}-12-31" if first in _CALENDAR_YEARS else None
+    return first if re.fullmatch(r"\d{4}-\d\d-\d\d", first) else None
+
+
+def _first_period(data: Transitions) -> Label:
+    return min(data.periods, key=str)
+
+
+def _nothing_for_now(fault: str, history_of: Transitions | None) -> InputError:
+    if history_of is None:
+        return InputError(fault)
+    return InputError(f"It has no row for {_first_period(history_of)}, the first period of the data.")
 
 
 def _name_the_factor(series: list[str], z: str | None) -> dict[str, str]:
@@ -38,7 +55,7 @@ def _name_the_factor(series: list[str], z: str | None) -> dict[str, str]:
     return {usual[0]: FACTOR} if len(usual) == 1 else {}
 
 
-def _late_start(scenario: str, first: pd.Series, blanks: pd.DataFrame) -> InputError:
+def _late_start(scenario: str, first: pd.Series, blanks: pd.DataFrame, history_of: Transitions | None) -> InputError:
     """The cause is a blank, if the series has one that stands before the scenario's `first` entry."""
     is_own = (blanks["scenario"] == scenario) & (blanks["series"] == first["series"])
     blank = blanks[is_own & (blanks.index < first.name)]
@@ -48,23 +65,31 @@ def _late_start(scenario: str, first: pd.Series, blanks: pd.DataFrame) -> InputE
             f"{first['series']!r} is blank for {listing(blank['period'], 4)}{whose}, so nothing says what holds "
             f"until {first['period']}. Fill it in."
         )
-    return NothingForNow(
+    fault = (
         f"The scenario {scenario!r} starts with {first['period']}, {first['time']:.3g} years from now, "
         "so nothing says what holds until then. Add those periods, or check `as_of=`."
     )
+    return _nothing_for_now(fault, history_of)
 
 
-def _in_time(entries: pd.DataFrame, blanks: pd.DataFrame, periods: Periods, notes: list[Note]) -> pd.DataFrame:
-    """The entries that lie ahead, with their times. `period` is a place among the `periods`."""
+def _in_time(
+    entries: pd.DataFrame, blanks: pd.DataFrame, periods: Periods, history_of: Transitions | None, notes: list[Note]
+) -> pd.DataFrame:
+    """The entries that lie ahead, with their times. `period` is a place among the `periods`.
+
+    A history may well begin before its data do, but a gap in it is a fault.
+    """
     entries = entries.assign(time=periods.starts[entries["place"]], until=periods.ends[entries["place"]])
     following = entries.sort_values("time").groupby(["scenario", "series"])["time"].shift(-1).reindex(entries.index)
     for period in entries["period"][(following > entries["until"] + _SAME_TIME) & (following > _SAME_TIME)].unique():
         notes.append(Note(f"There is a gap after {period}, whose values hold through it.", code="periods_missing"))
+        if history_of is not None:
+            warn(notes[-1])
     entries["until"] = np.fmax(entries["until"], following)
     is_past = entries["until"] <= _SAME_TIME
     if is_past.all():
-        raise NothingForNow("Every period is over by the date of the report. Check `as_of=`.")
-    if is_past.any():
+        raise _nothing_for_now("Every period is over by the date of the report. Check `as_of=`.", history_of)
+    if is_past.any() and history_of is None:
         past = entries["period"][is_past].unique()
         text = f"Over by the date of the report, and left out: {counted(len(past), 'period')} ({listing(past, 4)})."
         notes.append(Note(text, code="periods_skipped"))
@@ -72,7 +97,7 @@ def _in_time(entries: pd.DataFrame, blanks: pd.DataFrame, periods: Periods, note
     for scenario, own in entries.groupby("scenario", sort=False):
         first = own.iloc[0]
         if first["time"] > first["until"] - first["time"] - _SAME_TIME:
-            raise _late_start(scenario, first, blanks)
+            raise _late_start(scenario, first, blanks, history_of)
         if first["time"] > _SAME_TIME:
             text = f"{first['period']} starts in {first['time']:.3g} years, and its values were taken to hold from now."
             caution(notes, Note(text, code="starts_later"))
@@ -105,14 +130,22 @@ def _table(entries: pd.DataFrame, weights: dict[str, float] | None) -> dict[str,
 def forecasts_in(
     source: Source,
     *,
-    usual_length: float,
-    as_of: Moment | None = None,
+    model_period: float | None,
+    as_of: Moment | Transitions | None = None,
     z: str | None = None,
     time_unit: str | None = None,
     dayfirst: bool | None = None,
     **options: str | None,
 ) -> Forecasts:
-    """As `read_forecasts`, where a period that is only numbered lasts `usual_length` years."""
+    """As `read_forecasts`, where a period that is only numbered lasts `model_period` years if that is known."""
+    history_of = None
+    if isinstance(as_of, Transitions):
+        history_of, as_of = as_of, start_of(as_of)
+        if as_of is None:
+            raise InputError(
+                f"as_of holds data whose periods are not years or dates: {listing(history_of.periods, 4)}. "
+                "Give the day on which the first begins."
+            )
     given = {role: name for role in ("scenario", "time", "weight") if (name := options.pop(role, None)) is not None}
     spelling = Spelling(**options)
     time_unit = None if time_unit is None else checks.choice(time_unit, "time_unit", UNITS)
@@ -140,15 +173,15 @@ def forecasts_in(
             as_of=as_of,
             dayfirst=dayfirst,
             time_unit=time_unit,
-            usual_length=usual_length,
+            model_period=model_period,
             notes=notes,
         )
         if "until" in records.columns and not titled:
             until = records.numbers(records.columns["until"])[0]
             periods.ends[entries["place"]] = np.tile(until, len(parts))[entries.index]
-        if as_of is not None and not is_calendar(cells[0]):
-            notes.append(Note("`as_of=` has no effect on forecasts whose periods count from now.", code=NO_EFFECT))
-        forecasts = Forecasts(_table(_in_time(entries, blanks, periods, notes), weights))
+        if as_of is not None and history_of is None and not is_calendar(cells[0]):
+            notes.append(FORECASTS_HAVE_NO_DATES)
+        forecasts = Forecasts(_table(_in_time(entries, blanks, periods, history_of, notes), weights))
 
     fields = fields_of(records, {role: j for role, j in records.columns.items() if role != "time"})
     where = f"{records.name_of('time')!r}" if down is not None else "the header"
@@ -164,7 +197,7 @@ def forecasts_in(
 def read_forecasts(
     source: Source,
     *,
-    as_of: Moment | None = None,
+    as_of: Moment | Transitions | None = None,
     z: str | None = None,
     scenario: str | None = None,
     time: str | None = None,
@@ -187,7 +220,8 @@ def read_forecasts(
         A path, an open file or a DataFrame. A file may be delimited text (gzipped or not), a workbook or Parquet.
     as_of
         The date of the report, such as `"2025-12-31"`. Periods such as 2026 or 2026Q1 are counted from it, and those
-        that are over by then are left out. By default the first period starts now.
+        that are over by then are left out. By default the first period starts now. For the history of a cycle's
+        `drivers`, give the `Transitions` that will be fitted: time then counts from the start of their first period.
     z
         The name of the series that is the cycle's factor, if it is not a usual one.
     scenario, time, weight
@@ -222,7 +256,7 @@ def read_forecasts(
     """
     return forecasts_in(
         source,
-        usual_length=1.0,
+        model_period=None,
         as_of=as_of,
         z=z,
         scenario=scenario,
