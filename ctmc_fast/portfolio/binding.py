@@ -2,48 +2,41 @@
 
 A *bound* model has the book, the scenarios with their weights, and the *draws*, which are the other models that the
 data leave plausible. It falls into *parts*. One is *pooled*: it has the positions that go by a grade or by a one-year
-PD. Each of the others is a segment whose loans have their own curves.
+PD. Each of the others is a segment with a model of its own, such as a curve for each loan. A part has a table of
+rows for each scenario and each draw.
 """
 
 import dataclasses
 import functools
 from collections.abc import Iterable, Mapping
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..base import labels
 from ..base.errors import InputError, in_context, listing
 from ..base.hints import Label
-from ..base.notes import Note
 from ..data.forecasts import ONLY_SCENARIO, checked_weights
 from ..kernels.base.jit import Array
-from ..loans.curves import LoanCurves
 from .joined_rows import JoinedRows
-from .loan_rows import LoanRows
-from .matching import pooled_rows, segment_of_positions
+from .matching import pooled_tables, segment_of_positions
 from .positions import Portfolio, labelling_of
-from .rows import Rows
+from .rows import OwnModel, RowsWanted, RowTable
 from .segments import CheckedModel, checked_model
 
-_Source = TypeVar("_Source")
 
-
-class Part(NamedTuple, Generic[_Source]):
-    """The scenarios of its `models` follow one another, as do each draw's."""
+class Part(NamedTuple):
+    """The scenarios of its `tables` follow one another, as do each draw's."""
 
     segment: Label  # Empty for the pooled part, and for one that is the whole book.
     positions: Array | None  # None for the whole book.
     portfolio: Portfolio  # Of those positions.
-    models: list[_Source]
-    draws: list[list[_Source]]
+    tables: list[RowTable]
+    draws: list[list[RowTable]]
 
-    def placed(self, error: InputError) -> Exception:
-        """The error, saying which positions it counts."""
-        if self.positions is None:
-            return error
-        where = "the segments that have chains" if self.segment == "" else f"the segment {self.segment!r}"
-        return in_context(f"Among the positions of {where}: ", error)
+    def place_of(self, own: slice) -> slice | Array:
+        """Where some of its positions are in the book."""
+        return own if self.positions is None else self.positions[own]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,7 +49,7 @@ class Bound:
 
     @property
     def has_own_curves(self) -> bool:
-        return any(model.curves for model in self.models)
+        return any(model.own for model in self.models)
 
     @property
     def has_bare_matrix(self) -> bool:
@@ -71,7 +64,7 @@ class Bound:
     def draws_are_steady(self) -> bool:
         """Whether their chances are known not to depend on the start."""
         models = [model for draw in self.draws for model in draw]
-        return all(not model.curves and all(one.is_steady for one in model.chains.values()) for model in models)
+        return all(not model.own and all(one.is_steady for one in model.chains.values()) for model in models)
 
     def under(self, draw: list[CheckedModel]) -> "Bound":
         return dataclasses.replace(self, models=draw, draws=[])
@@ -82,61 +75,45 @@ class Bound:
             raise InputError("The book's curves are those of its own loans, so give the trades `pd=`.")
         return dataclasses.replace(self, portfolio=trades, models=[] if self.has_own_curves else self.models, draws=[])
 
-    def parts(self, notes: list[Note]) -> tuple[list[Part[CheckedModel]], list[Part[LoanCurves]]]:
-        """The pooled part, unless it is empty, and the others."""
-        if not self.has_own_curves:
-            return [Part("", None, self.portfolio, self.models, self.draws)], []
-        first = self.models[0]
-        segments = [*first.curves, *first.chains]
-        segment_of = segment_of_positions(self.portfolio, first.column, segments, notes)
-        if segment_of is None:
-            return [], [self._own_part("", None)]
-        members = {segment: np.flatnonzero(segment_of == k) for k, segment in enumerate(first.curves)}
-        own = [self._own_part(segment, positions) for segment, positions in members.items() if len(positions)]
-        rest = np.flatnonzero(segment_of >= len(first.curves))
-        return [Part("", rest, self.portfolio[rest], self.models, self.draws)] if len(rest) else [], own
-
-    def _own_part(self, segment: Label, positions: Array | None) -> Part[LoanCurves]:
-        """A segment's curves are those of its own loans, or those of the whole book."""
-
-        def curves_of(models: list[CheckedModel]) -> list[LoanCurves]:
-            given = [model.curves[segment] for model in models]
-            if positions is None or given[0].count != len(self.portfolio):
-                return given
-            return [curves.at(positions) for curves in given]
-
-        book = self.portfolio if positions is None else self.portfolio[positions]
-        return Part(segment, positions, book, curves_of(self.models), list(map(curves_of, self.draws)))
-
-    def rows(
-        self,
-        notes: list[Note],
-        *,
-        example: str,
-        migrating: bool = False,
-        floor: float = 0.0,
-        workers: int | None = None,
-    ) -> Rows:
-        """The table in the only scenario. `example` is a call that passes a chain, for the error if one is needed."""
-        if migrating and self.has_own_curves:
+    def parts(self, wanted: RowsWanted) -> list[Part]:
+        """The pooled one comes first. None is empty."""
+        if wanted.migrating and self.has_own_curves:
             raise InputError(
                 "A curve for each loan serves for losses from default alone, and not for migration. "
                 "Pass `mode='default'`, or a chain for each grade."
             )
-        pooled, own = self.parts(notes)
-        by_grade = functools.partial(pooled_rows, notes=notes, example=example, migrating=migrating, floor=floor)
-        tables: list[Rows] = []
-        part: Part[Any]
-        try:
-            for part in pooled:
-                tables.append(by_grade(part.portfolio, part.models))
-            for part in own:
-                tables.append(LoanRows(part.portfolio, part.models[0], notes, floor=floor, workers=workers))
-        except InputError as error:
-            raise part.placed(error) from None
-        parts: list[Part[Any]] = [*pooled, *own]
-        positions = [one.positions for one in parts if one.positions is not None]
-        return JoinedRows(tables, positions) if positions else tables[0]
+        if not self.has_own_curves or (first := self.models[0]).column is None:
+            return [self._part("", None, wanted, is_pooled=not self.has_own_curves)]
+        segment_of = segment_of_positions(self.portfolio, first.column, [*first.own, *first.chains], wanted.notes)
+        members = [("", segment_of >= len(first.own)), *((name, segment_of == k) for k, name in enumerate(first.own))]
+        parts = []
+        for k, (segment, is_member) in enumerate(members):
+            try:
+                if len(positions := np.flatnonzero(is_member)):
+                    parts.append(self._part(segment, positions, wanted, is_pooled=k == 0))
+            except InputError as error:
+                where = f"the segment {segment!r}" if k else "the segments that have chains"
+                raise in_context(f"Among the positions of {where}: ", error) from None
+        return parts
+
+    def _part(self, segment: Label, positions: Array | None, wanted: RowsWanted, *, is_pooled: bool) -> Part:
+        book = self.portfolio if positions is None else self.portfolio[positions]
+
+        def own(model: CheckedModel) -> OwnModel:
+            return model.own[segment] if positions is None else model.own[segment].among(positions, len(self.portfolio))
+
+        if is_pooled:
+            tables, *draws = pooled_tables(book, self.models, self.draws, wanted)
+        else:
+            tables = [own(model).rows(book, wanted) for model in self.models]
+            draws = [[own(model).redrawn(book, wanted, like=tables[0]) for model in draw] for draw in self.draws]
+        return Part(segment, positions, book, tables, draws)
+
+    def rows(self, wanted: RowsWanted) -> RowTable:
+        """The whole book's table, in the only scenario."""
+        parts = self.under(self.models).parts(wanted)
+        positions = [part.positions for part in parts if part.positions is not None]
+        return JoinedRows([part.tables[0] for part in parts], positions) if positions else parts[0].tables[0]
 
 
 def _scenarios_of(model: Any, name: str, *, weighted: bool, bare_length: float) -> tuple[list[Any], list[CheckedModel]]:
@@ -169,7 +146,7 @@ def _listed(sampled_chains: Any, *, has_model: bool) -> list[Any]:
 
 def _check_alike(portfolio: Portfolio, models: list[CheckedModel]) -> None:
     """For several scenarios or draws."""
-    if len({frozenset(model.curves) for model in models}) > 1:
+    if len({frozenset(model.own) for model in models}) > 1:
         raise InputError(
             "The scenarios or sampled chains mix curves for each loan with other kinds of chain. "
             "Use one kind throughout for each segment."
@@ -197,7 +174,7 @@ def bind(
     unwrap = functools.partial(_scenarios_of, weighted=weighted, bare_length=bare_length)
     names, models = ([ONLY_SCENARIO], []) if model is None else unwrap(model, name)
     if not isinstance(model, Mapping):
-        brought = [curves.weights for one in models for curves in one.curves.values()]
+        brought = [own.weights for one in models for own in one.own.values()]
         if weights is not None and not brought:
             raise InputError("weights go with scenarios: pass chain as a mapping from each one's name to its chain.")
         if weights is None and len(names) > 1:

@@ -1,10 +1,6 @@
-"""The rows of a book with ratings: one for each state of each segment's chain.
-
-A *scale* is one segment's chain, with the place of its states among the rows.
-"""
+"""The rows of a book with ratings: one for each state of each segment's chain."""
 
 import copy
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,101 +8,77 @@ from ..base import labels
 from ..base.errors import InputError
 from ..base.hints import Label
 from ..kernels.base.jit import Array
-from ..models.checked import CheckedChain
 from ..models.piecewise import SAME_LENGTH
 from . import pd_series
-from .rows import SURVIVAL, Rows, rescale
+from .loan_terms import with_balances
+from .rows import SURVIVAL, GradeScale, RowTable, rescale
 from .segments import CheckedModel
-
-
-class Scale(NamedTuple):
-    segment: Label  # Empty if one chain serves the whole book.
-    chain: CheckedChain
-    first_row: int
-
-    @property
-    def rows(self) -> slice:
-        return slice(self.first_row, self.first_row + len(self.chain.states))
-
-    @property
-    def survivors(self) -> Array:
-        """The states of the outcomes above default, from the worst up."""
-        return np.array([i for i in reversed(range(len(self.chain.states))) if i != self.chain.default])
-
-    def holds(self, rows: Array) -> Array:
-        return (rows >= self.rows.start) & (rows < self.rows.stop)
-
-    def name_of(self, state: Label) -> Label:
-        return state if self.segment == "" else f"{state} ({self.segment})"
 
 
 def _is_whole(ratio: float) -> bool:
     return abs(ratio - round(ratio)) <= SAME_LENGTH * ratio
 
 
-def scales_of(model: CheckedModel) -> list[Scale]:
+def scales_of(model: CheckedModel) -> tuple[GradeScale, ...]:
     firsts = np.cumsum([0, *(len(chain.states) for chain in model.chains.values())]).tolist()
-    return [Scale(segment, chain, firsts[k]) for k, (segment, chain) in enumerate(model.chains.items())]
+    return tuple(GradeScale(segment, chain, firsts[k]) for k, (segment, chain) in enumerate(model.chains.items()))
 
 
-class GradeRows(Rows):
-    """`names` label the rows, and `ends` is ``(rows, outcomes)``: the row in which each outcome leaves a position."""
-
-    def __init__(self, row: Array, scales: list[Scale], *, migrating: bool, floor: float) -> None:
+class GradeRows(RowTable):
+    def __init__(self, row: Array, scales: tuple[GradeScale, ...], *, migrating: bool, floor: float) -> None:
         for scale in scales if not migrating or floor else ():
             labels.need_default(scale.chain.states, scale.chain.default)
-        self.scales = scales
-        self.chains = tuple(scale.chain for scale in scales)
-        self.is_steady = all(scale.chain.is_steady for scale in scales)
+        self.of_position, self.scales, self.floor = row, scales, floor
         self.names = tuple(scale.name_of(state) for scale in scales for state in scale.chain.states)
+        self.count = len(self.names)
         self.outcomes = 1 + max(len(scale.survivors) for scale in scales) if migrating else 2
-        self._row = row
-        self._floor = floor
         self._longest_step = 0.0
 
-        count = len(self.names)
-        self.ends = np.repeat(np.arange(count)[:, None], self.outcomes, axis=1)
-        self.is_default = np.zeros(count, dtype=bool)
-        self.can_default = np.zeros(count, dtype=bool)
-        self._stay = np.full(count, SURVIVAL)
+        self.ends = np.repeat(np.arange(self.count)[:, None], self.outcomes, axis=1)
+        self.is_default = np.zeros(self.count, dtype=bool)
+        self._stay = np.full(self.count, SURVIVAL)
         for scale in scales:
             survivors = scale.first_row + scale.survivors
             if scale.chain.default is not None:
                 self.ends[scale.rows, 0] = scale.first_row + scale.chain.default
-                self.is_default[scale.first_row + scale.chain.default] = self.can_default[scale.rows] = True
+                self.is_default[scale.first_row + scale.chain.default] = True
             if self.outcomes > 2:
                 self.ends[survivors, 1 : 1 + len(survivors)] = survivors
                 self._stay[survivors] = 1 + np.arange(len(survivors))
+        self.in_default = self.is_default[row]
 
     def under(self, model: CheckedModel) -> "GradeRows":
         """The same positions under another model, which has the same layout."""
         rows = copy.copy(self)
-        rows.scales = [scale._replace(chain=model.chains[scale.segment]) for scale in self.scales]
-        rows.chains = tuple(scale.chain for scale in rows.scales)
-        rows.is_steady = all(scale.chain.is_steady for scale in rows.scales)
+        rows.scales = tuple(scale._replace(chain=model.chains[scale.segment]) for scale in self.scales)
         return rows
 
     @property
-    def of_position(self) -> Array:
-        return self._row
+    def is_steady(self) -> bool:  # type: ignore[override]
+        return all(chain.is_steady for chain in self.chains)
 
     @property
     def stay(self) -> Array:
         return self._stay
 
-    def in_default(self) -> Array:
-        return self.is_default[self._row]
+    def default_probability(self, t: Array, start: float = 0.0) -> Array:
+        """A grade that had no data, which no position holds, gets 0."""
+        return np.nan_to_num(np.hstack([chain.default_probability(t, start) for chain in self.chains]))
 
-    def default_probability(self, t: Array) -> Array:
-        """``(times, rows)``, with no floor. A grade that had no data, which no position holds, gets 0."""
-        return np.nan_to_num(np.hstack([scale.chain.default_probability(t) for scale in self.scales]))
+    def by_state(self, amounts: Array, times: Array) -> dict[Label, Array]:
+        found = {}
+        for scale in self.scales:
+            spread = np.einsum("it,tij->tj", amounts[scale.rows], scale.chain.matrices(times))
+            for i in with_balances(scale.chain.states, scale.chain.default):
+                found[scale.name_of(scale.chain.states[i])] = spread[:, i]
+        return found
 
     def step_up_to(self, length: float) -> None:
         self._longest_step = length
 
     def one_year_pd(self) -> Array:
         """NaN on a scale with no default state. A matrix that is one whole step is extended at a constant hazard."""
-        pds = np.full(len(self.names), np.nan)
+        pds = np.full(self.count, np.nan)
         for scale in self.scales:
             length = scale.chain.only_length or 1.0
             if self._longest_step > length * (1 + SAME_LENGTH):
@@ -114,18 +86,16 @@ class GradeRows(Rows):
             if scale.chain.default is not None:
                 own = np.nan_to_num(scale.chain.default_probability(length))
                 pds[scale.rows] = own if length == 1 else rescale(own, 1 / length)
-        if self._floor:
-            self.floor_binds |= bool((pds < self._floor)[self._row].any())
-        return np.maximum(pds, self._floor)
+        if self.floor:
+            self.floor_binds |= bool((pds < self.floor)[self.of_position].any())
+        return np.maximum(pds, self.floor)
 
-    def pds_at(self, rows: Array, lengths: Array, start: float = 0.0) -> Array:
+    def unfloored_pds(self, rows: Array, lengths: Array, start: float) -> Array:
         pds = np.zeros(len(rows))
         for scale in self.scales:
             if scale.chain.default is not None and (own := scale.holds(rows)).any():
                 pds[own] = pd_series.pds_at(scale.chain, rows[own] - scale.first_row, lengths[own], start)
-        floored = np.maximum(pds, rescale(self._floor, lengths))
-        self.floor_binds |= bool((floored > pds).any())
-        return floored
+        return pds
 
     def chances(self, rows: Array, length: float, start: float = 0.0) -> Array:
         chances = np.zeros((len(rows), self.outcomes))
@@ -136,7 +106,7 @@ class GradeRows(Rows):
         chances[self.is_default[rows]] = np.arange(self.outcomes) == SURVIVAL  # What has defaulted stays put.
         return chances
 
-    def _chances_on(self, scale: Scale, states: Array, length: float, start: float) -> Array:
+    def _chances_on(self, scale: GradeScale, states: Array, length: float, start: float) -> Array:
         chain = scale.chain
         if chain.only_length is not None and not _is_whole(length / chain.only_length):
             raise InputError(
@@ -145,11 +115,10 @@ class GradeRows(Rows):
             )
         matrix = chain.matrices(np.array([length]), start)[0, states]
         pd = np.zeros(len(matrix)) if chain.default is None else matrix[:, chain.default]
-        floored = np.maximum(pd, rescale(self._floor, length))
+        floored = self.floored(pd, length)
         others = matrix[:, scale.survivors]
         if self.outcomes == 2:
             others = others.sum(axis=1, keepdims=True)
         raised = floored > pd
-        self.floor_binds |= bool(raised.any())
         others[raised] *= ((1 - floored[raised]) / (1 - pd[raised]))[:, None]
         return np.column_stack([floored, others])

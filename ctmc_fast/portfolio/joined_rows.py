@@ -1,21 +1,26 @@
 """The rows of a book whose segments have different kinds of model: those of each part, one part after another."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..kernels.base.jit import Array
-from .rows import Rows
+from .rows import RowTable
 
 
-class JoinedRows(Rows):
+class JoinedRows(RowTable):
     """Only default counts. A table of grades must come first, so that its rows keep their numbers."""
 
-    is_steady = False
+    floor = 0.0  # Each table has its own.
 
-    def __init__(self, tables: list[Rows], positions: list[Array]) -> None:
+    def __init__(self, tables: list[RowTable], positions: list[Array]) -> None:
         self._tables = tables
         self._places = np.argsort(np.concatenate(positions))
-        self._firsts = np.cumsum([0, *(len(table.stay) for table in tables)])
-        self.names, self.chains = tables[0].names, tables[0].chains
+        self._firsts = np.cumsum([0, *(table.count for table in tables)])
+        self.count = int(self._firsts[-1])
+        self.of_position = self._by_position([self._firsts[k] + table.of_position for k, table in enumerate(tables)])
+        self.in_default = self._by_position([table.in_default for table in tables])
+        self.names, self.scales = tables[0].names, tables[0].scales
 
     def _by_position(self, by_table: list[Array]) -> Array:
         return np.concatenate(by_table)[self._places]
@@ -25,18 +30,8 @@ class JoinedRows(Rows):
         return any(table.floor_binds for table in self._tables)
 
     @property
-    def of_position(self) -> Array:
-        return self._by_position([self._firsts[k] + table.of_position for k, table in enumerate(self._tables)])
-
-    @property
-    def stay(self) -> Array:
-        return np.concatenate([table.stay for table in self._tables])
-
-    def in_default(self) -> Array:
-        return self._by_position([table.in_default() for table in self._tables])
-
-    def rated_as_default(self) -> Array:
-        return self._by_position([table.rated_as_default() for table in self._tables])
+    def is_booked(self) -> Array:
+        return self._by_position([table.is_booked for table in self._tables])
 
     def step_up_to(self, length: float) -> None:
         self._tables[0].step_up_to(length)
@@ -44,11 +39,11 @@ class JoinedRows(Rows):
     def one_year_pd(self) -> Array:
         return np.concatenate([table.one_year_pd() for table in self._tables])
 
-    def _shares(self, rows: Array) -> list[tuple[Rows, Array, Array]]:
+    def _shares(self, rows: Array) -> Iterator[tuple[RowTable, Array, Array]]:
         """Each table that has some of these rows, which those are, and their numbers in it."""
         table_of = np.searchsorted(self._firsts, rows, side="right") - 1
-        own_rows = rows - self._firsts[table_of]
-        return [(self._tables[k], table_of == k, own_rows[table_of == k]) for k in np.unique(table_of).tolist()]
+        for k in np.unique(table_of).tolist():
+            yield self._tables[k], table_of == k, rows[table_of == k] - self._firsts[k]
 
     def chances(self, rows: Array, length: float, start: float = 0.0) -> Array:
         chances = np.empty((len(rows), self.outcomes))
@@ -56,7 +51,7 @@ class JoinedRows(Rows):
             chances[is_own] = table.chances(own_rows, length, start)
         return chances
 
-    def pds_at(self, rows: Array, lengths: Array, start: float = 0.0) -> Array:
+    def unfloored_pds(self, rows: Array, lengths: Array, start: float) -> Array:
         pds = np.empty(len(rows))
         for table, is_own, own_rows in self._shares(rows):
             pds[is_own] = table.pds_at(own_rows, lengths[is_own], start)

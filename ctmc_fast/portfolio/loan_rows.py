@@ -11,10 +11,10 @@ from ..kernels.base.jit import Array
 from ..loans.chains import states_of
 from ..loans.curves import LoanCurves, pds_at_ends
 from .positions import Portfolio, labelling_of
-from .rows import SURVIVAL, Rows, rated_in_default, rescale
+from .rows import OwnModel, RowsWanted, RowTable, rated_in_default
 
 
-def loan_states(portfolio: Portfolio, curves: LoanCurves, notes: list[Note]) -> Array:
+def _loan_states(portfolio: Portfolio, curves: LoanCurves, notes: list[Note]) -> Array:
     """Each position's state today."""
     if curves.count != len(portfolio):
         raise InputError(
@@ -49,56 +49,63 @@ def _check_order(portfolio: Portfolio, curves: LoanCurves) -> None:
             )
 
 
-class LoanRows(Rows):
+class LoanRows(RowTable):
     """An obligor's loans share a row if they have the same curve."""
 
-    is_steady = False
+    loans: tuple[LoanCurves, Array]
 
-    def __init__(
-        self, portfolio: Portfolio, curves: LoanCurves, notes: list[Note], *, floor: float, workers: int | None
-    ) -> None:
-        self._curves, self._floor, self._workers = curves, floor, workers
-        self._state = loan_states(portfolio, curves, notes)
-        self._rated_as_default = self.in_default() if curves.goes_by_rating else rated_in_default(portfolio)
-        self._row = np.arange(len(portfolio))
-        obligors = labelling_of(portfolio).obligor
-        if obligors is not None and len(obligors.names) < len(portfolio):
-            first = first_places(obligors.codes, len(obligors.names))[obligors.codes]
-            is_same = np.all([column == column[first] for column in (self._state, *curves.inputs())], axis=0)
-            self._row = np.where(is_same, first, self._row)
+    def __init__(self, portfolio: Portfolio, curves: LoanCurves, state: Array, wanted: RowsWanted) -> None:
+        self._portfolio, self._workers = portfolio, wanted.workers
+        self.loans, self.count, self.floor = (curves, state), len(portfolio), wanted.floor
 
-    @property
-    def of_position(self) -> Array:
-        return self._row
+    @functools.cached_property
+    def of_position(self) -> Array:  # type: ignore[override]
+        curves, state = self.loans
+        obligors = labelling_of(self._portfolio).obligor
+        if obligors is None or len(obligors.names) == self.count:
+            return np.arange(self.count)
+        first = first_places(obligors.codes, len(obligors.names))[obligors.codes]
+        is_same = np.all([column == column[first] for column in (state, *curves.inputs())], axis=0)
+        return np.where(is_same, first, np.arange(self.count))
 
-    @property
-    def stay(self) -> Array:
-        return np.full(len(self._row), SURVIVAL)
+    @functools.cached_property
+    def in_default(self) -> Array:  # type: ignore[override]
+        curves, state = self.loans
+        return state == curves.default
 
-    def in_default(self) -> Array:
-        return self._state == self._curves.default
-
-    def rated_as_default(self) -> Array:
-        return self._rated_as_default
+    @functools.cached_property
+    def is_booked(self) -> Array:
+        return self.in_default if self.loans[0].goes_by_rating else rated_in_default(self._portfolio)
 
     @functools.cached_property
     def _one_year_pd(self) -> Array:
-        return self.pds_at(np.arange(len(self._row)), np.ones(len(self._row)))
+        return super().one_year_pd()
 
     def one_year_pd(self) -> Array:
         return self._one_year_pd
 
-    def chances(self, rows: Array, length: float, start: float = 0.0) -> Array:
-        pd = self.pds_at(rows, np.full(len(rows), length), start)
-        return np.stack([pd, 1 - pd], axis=1)
-
-    def pds_at(self, rows: Array, lengths: Array, start: float = 0.0) -> Array:
+    def unfloored_pds(self, rows: Array, lengths: Array, start: float) -> Array:
         if start:
             raise InputError(
                 "A loan's own curve runs from today, and does not describe the loan that would replace it at a reset. "
                 "Leave out `liquidity_horizon=`."
             )
-        pds = pds_at_ends(self._curves.at(rows), self._state[rows], lengths, workers=self._workers)
-        floored = np.maximum(pds, rescale(self._floor, lengths))
-        self.floor_binds |= bool((floored > pds).any())
-        return floored
+        curves, state = self.loans
+        return pds_at_ends(curves.at(rows), state[rows], lengths, workers=self._workers)
+
+
+class LoanModel(OwnModel):
+    def __init__(self, curves: LoanCurves) -> None:
+        self._curves, self.scenarios, self.weights = curves, curves.scenarios, curves.weights
+        self.layout = curves.states, curves.default, curves.count
+
+    def rows(self, portfolio: Portfolio, wanted: RowsWanted) -> RowTable:
+        return LoanRows(portfolio, self._curves, _loan_states(portfolio, self._curves, wanted.notes), wanted)
+
+    def redrawn(self, portfolio: Portfolio, wanted: RowsWanted, like: RowTable) -> RowTable:
+        assert like.loans is not None
+        return LoanRows(portfolio, self._curves, like.loans[1], wanted)
+
+    def among(self, positions: Array, count: int) -> OwnModel:
+        """A segment's curves are those of its own loans, or those of the whole book."""
+        return LoanModel(self._curves.at(positions)) if self._curves.count == count else self

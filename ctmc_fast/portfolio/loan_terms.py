@@ -8,8 +8,9 @@ import numpy as np
 from ..base import labels
 from ..base.coded import Coded
 from ..base.errors import InputError
-from ..base.hints import Column
+from ..base.hints import Column, Label
 from ..kernels.base.jit import Array
+from ..kernels.portfolio.balances import ANNUITY
 
 REPAYMENTS = ("bullet", "linear", "annuity")  # In the kernel's order.
 IMPAIRED = 3  # The stage.
@@ -23,6 +24,16 @@ _SPELLINGS = (
 )
 REPAYMENT_RULE = "It must be bullet, linear or annuity."
 STAGE_RULE = "It must be 1, 2 or 3, or POCI."
+
+
+def growth_of(interest: Array | float, repayment: Array) -> Array:
+    """The kernel's `growth`, from the rate of interest for one period."""
+    return 1 + interest * (repayment == ANNUITY)
+
+
+def with_balances(states: tuple[Label, ...], default: int | None) -> list[int]:
+    """The states in which a loan is still outstanding."""
+    return [i for i, state in enumerate(states) if i != default and not labels.is_repayment(state)]
 
 
 def repayment_of(label: object) -> int | None:

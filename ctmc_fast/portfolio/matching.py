@@ -8,19 +8,15 @@ from ..base.errors import InputError, caution, counted, listing
 from ..base.hints import Label
 from ..base.notes import NO_EFFECT, Note
 from ..kernels.base.jit import Array
-from .grade_rows import GradeRows, Scale, scales_of
+from .grade_rows import GradeRows, scales_of
 from .grouping import grouping_of
 from .positions import Portfolio, labelling_of
-from .rows import PdRows, rated_in_default
+from .rows import GradeScale, PdRows, RowsWanted, RowTable, rated_in_default
 from .segments import CheckedModel
 
 
-def segment_of_positions(
-    portfolio: Portfolio, column: str | None, segments: list[Label], notes: list[Note]
-) -> Array | None:
-    """Each position's place among the `segments`, if there is a `column` of them."""
-    if column is None:
-        return None
+def segment_of_positions(portfolio: Portfolio, column: str, segments: list[Label], notes: list[Note]) -> Array:
+    """Each position's place among the `segments`."""
     codes, names = grouping_of(portfolio, column, argument="The column of segments")
     found = [labels.find(name, segments) for name in names]
     if None in found:
@@ -35,7 +31,7 @@ def segment_of_positions(
 
 
 def _find_rows(
-    ratings: Coded, scale_of: Array | None, scales: list[Scale], blind: set[int], notes: list[Note]
+    ratings: Coded, scale_of: Array | None, scales: tuple[GradeScale, ...], blind: set[int], notes: list[Note]
 ) -> Array:
     """The `blind` rows had no data."""
     pair_of = ratings.codes if scale_of is None else scale_of * len(ratings.names) + ratings.codes
@@ -54,7 +50,7 @@ def _find_rows(
     return row_of_pair[pair_of]
 
 
-def _note_reached_without_data(scale: Scale, notes: list[Note]) -> None:
+def _note_reached_without_data(scale: GradeScale, notes: list[Note]) -> None:
     chain = scale.chain
     if not chain.unobserved:
         return
@@ -78,19 +74,11 @@ def _with_rated_defaults(pd: Array, ratings: Coded | None, rated: Array, notes: 
     return np.where(at_odds, 1.0, pd)
 
 
-def pooled_rows(
-    portfolio: Portfolio,
-    models: list[CheckedModel],
-    notes: list[Note],
-    *,
-    example: str,
-    migrating: bool = False,
-    floor: float = 0.0,
-) -> GradeRows | PdRows:
-    """The table under the chains of the first of some `models` of one layout, or by own PDs if there are none.
-
-    `example` is a call that passes a chain, for the error if one is needed.
-    """
+def pooled_tables(
+    portfolio: Portfolio, models: list[CheckedModel], draws: list[list[CheckedModel]], wanted: RowsWanted
+) -> list[list[RowTable]]:
+    """By scenario, under the chains of the `models` and then under each draw's; or one table by the own PDs."""
+    notes = wanted.notes
     ratings = labelling_of(portfolio).rating
     if models and ratings is not None:
         notes.extend(note for each in models for chain in each.chains.values() for note in chain.notes)
@@ -99,17 +87,19 @@ def pooled_rows(
             notes.append(Note(text, code="ratings_used"))
         scales = scales_of(models[0])
         blind = {one.first_row + i for one in scales for each in models for i in each.chains[one.segment].unobserved}
-        scale_of = segment_of_positions(portfolio, models[0].column, list(models[0].chains), notes)
+        column = models[0].column
+        scale_of = None if column is None else segment_of_positions(portfolio, column, list(models[0].chains), notes)
         row = _find_rows(ratings, scale_of, scales, blind, notes)
         for scale in scales:
             _note_reached_without_data(scale, notes)
-        return GradeRows(row, scales, migrating=migrating, floor=floor)
-    remedy = f"Pass a transition matrix or a fit too, as in `{example}`."
-    if migrating:
+        table = GradeRows(row, scales, migrating=wanted.migrating, floor=wanted.floor)
+        return [[table.under(model) for model in group] for group in (models, *draws)]
+    remedy = f"Pass a transition matrix or a fit too, as in `{wanted.example}`."
+    if wanted.migrating:
         raise InputError(f"Migration needs a chain, and a rating for each position. {remedy}")
     if portfolio.pd is None:
         raise InputError(f"The portfolio has ratings but no PDs. {remedy}")
     if models:
         notes.append(Note("The portfolio has no ratings, so its PDs were used and the chain was not.", NO_EFFECT))
     rated = rated_in_default(portfolio)
-    return PdRows(_with_rated_defaults(portfolio.pd, ratings, rated, notes), floor, rated_as_default=rated)
+    return [[PdRows(_with_rated_defaults(portfolio.pd, ratings, rated, notes), wanted.floor, is_booked=rated)]]

@@ -6,7 +6,7 @@ library's own chains tell where their knots are. For any other, a stretch is hal
 
 import functools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..kernels.base.jit import Array
 from ..kernels.portfolio.provisions import COEFFICIENTS
 from ..models.checked import CheckedChain
 from ..models.piecewise import Steps
+from .rows import RowTable
 
 _GROWTH = 0.25  # Fast moves die away, so a stretch may be this share of the time since its step began.
 _SAME_KNOT = 12  # Decimals.
@@ -88,7 +89,9 @@ def _halve_rough_stretches(knots: Array, curves: list[Callable[[Array], Array]],
     return knots
 
 
-def knots_for(chains: list[CheckedChain], ends: Array, last: float, start: float = 0.0) -> tuple[Array, Array]:
+def knots_for(
+    chains: Sequence[CheckedChain | RowTable], ends: Array, last: float, start: float = 0.0
+) -> tuple[Array, Array]:
     """Knots from 0 to `last` that serve all the chains from `start` on, and the stretches that may hold the `ends`."""
     knots = _knots_of_steps([chain.steps.since(start) for chain in chains if chain.steps is not None], last)
     unknown: list[Callable[[Array], Array]]

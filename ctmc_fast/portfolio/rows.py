@@ -1,23 +1,28 @@
 """The table of a book's rows, which a bound model gives.
 
 A *row* is whatever has one set of chances: a grade of a segment's chain, a PD that positions were given, or one loan.
-The table says which row each position is on, and gives each row's chances over any stretch of time. The simulation
-and provisions both read it, and neither reads a chain.
+The table says which row each position is on, and gives each row's chances over any stretch of time. The simulation,
+provisions and backtests all read it, and none of them reads a model.
 
 An *outcome* is where a row can end a stretch of time. Outcomes are counted from default, which is 0, up to the best
 grade. Where only default counts there are two: default and survival. A segment with fewer grades than another has no
-chance of the highest outcomes.
+chance of the highest outcomes. A *scale* is one segment's chain, with the place of its states among the rows.
 """
 
 import abc
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
 from ..base import labels
 from ..base.hints import Label
+from ..base.notes import Note
+from ..data.forecasts import ONLY_SCENARIO
 from ..kernels.base.jit import Array
+from ..loans.curves import LoanCurves
 from ..models.checked import CheckedChain
+from ..models.piecewise import Steps
 from .positions import Portfolio, labelling_of
 
 SURVIVAL = 1  # The outcome, where only default counts.
@@ -39,83 +44,166 @@ def rated_in_default(portfolio: Portfolio) -> Array:
     return np.array([name in defaults for name in names])[ratings.codes]
 
 
-class Rows(abc.ABC):
+class RowsWanted(NamedTuple):
+    """What an engine asks of a table."""
+
+    notes: list[Note]  # To add to.
+    example: str  # A call that passes a chain, for the error if one is needed.
+    migrating: bool = False
+    floor: float = 0.0  # On one-year PDs.
+    workers: int | None = None
+
+
+class GradeScale(NamedTuple):
+    segment: Label  # Empty if one chain serves the whole book.
+    chain: CheckedChain
+    first_row: int
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.first_row, self.first_row + len(self.chain.states))
+
+    @property
+    def survivors(self) -> Array:
+        """The states of the outcomes above default, from the worst up."""
+        return np.array([i for i in reversed(range(len(self.chain.states))) if i != self.chain.default])
+
+    def holds(self, rows: Array) -> Array:
+        return (rows >= self.rows.start) & (rows < self.rows.stop)
+
+    def name_of(self, state: Label) -> Label:
+        return state if self.segment == "" else f"{state} ({self.segment})"
+
+
+class RowTable(abc.ABC):
+    """A subclass must give the first four attributes and `unfloored_pds`. The rest follows from those."""
+
+    count: int  # Of the rows.
+    of_position: Array  # Each position's row.
+    in_default: Array  # By position: whether it is in default already.
+    floor: float
+    floor_binds = False  # Whether the floor has raised any chance that was read.
+    is_steady = False  # Whether the chances over a stretch of time are known to depend on its length alone.
+    steps: Steps | None = None  # Any that tell where the PDs bend, as a chain's do.
+
+    # The rows that are grades come first.
+    scales: tuple[GradeScale, ...] = ()
+    names: tuple[Label, ...] = ()
     outcomes = 2
-    floor_binds = False  # Whether the floor on PDs has raised any chance that was read.
-    is_steady = True  # Whether the chances over a stretch of time are known to depend on its length alone.
-    names: tuple[Label, ...] = ()  # Of the rows that are grades, which come first.
-    chains: tuple[CheckedChain, ...] = ()  # Of those grades.
+    ends: Array  # (grades, outcomes): the row in which each outcome leaves a position
+    is_default: Array  # By grade.
+
+    # With either of these, provisions need not tabulate each row's PDs.
+    hazards: Array | None = None  # By position, if they are constant; 0 for one that is in default.
+    loans: tuple[LoanCurves, Array] | None = None  # Each position's curve, and its state today.
+
+    @abc.abstractmethod
+    def unfloored_pds(self, rows: Array, lengths: Array, start: float) -> Array:
+        """The chance of default from each of these rows at `start`, within its own one of the `lengths`."""
 
     @property
-    @abc.abstractmethod
-    def of_position(self) -> Array:
-        """Each position's row."""
+    def chains(self) -> list[CheckedChain]:
+        return [scale.chain for scale in self.scales]
 
     @property
-    @abc.abstractmethod
     def stay(self) -> Array:
         """By row: the outcome that is no move."""
+        return np.full(self.count, SURVIVAL)
 
-    @abc.abstractmethod
-    def in_default(self) -> Array:
-        """By position: whether it is in default already."""
-
-    def rated_as_default(self) -> Array:
-        """By position: whether its rating says so, rather than only a PD of 1. Its loss is then taken as booked."""
-        return self.in_default()
+    @property
+    def is_booked(self) -> Array:
+        """By position: whether its rating says that it is in default, not only a PD of 1. It then loses no more."""
+        return self.in_default
 
     def step_up_to(self, length: float) -> None:  # noqa: B027
         """Say how long the longest stretch is that will be asked for."""
 
-    @abc.abstractmethod
+    def floored(self, pds: Array, lengths: Array | float) -> Array:
+        if not self.floor:
+            return pds
+        floored = np.maximum(pds, rescale(self.floor, lengths))
+        self.floor_binds |= bool((floored > pds).any())
+        return floored
+
+    def pds_at(self, rows: Array, lengths: Array | float, start: float = 0.0) -> Array:
+        return self.floored(self.unfloored_pds(rows, np.broadcast_to(lengths, rows.shape), start), lengths)
+
     def one_year_pd(self) -> Array:
         """By row."""
+        return self.pds_at(np.arange(self.count), 1.0)
 
-    @abc.abstractmethod
     def chances(self, rows: Array, length: float, start: float = 0.0) -> Array:
         """``(rows, outcomes)``: for a position that is on each of these rows at `start`, `length` years later."""
+        pd = self.pds_at(rows, length, start)
+        return np.stack([pd, 1 - pd], axis=1)
+
+    def default_probability(self, t: Array, start: float = 0.0) -> Array:
+        """``(times, rows)``, with no floor."""
+        pds = self.unfloored_pds(np.tile(np.arange(self.count), len(t)), np.repeat(t, self.count), start)
+        return pds.reshape(len(t), self.count)
+
+    def by_state(self, amounts: Array, times: Array) -> dict[Label, Array]:
+        """How much of the `amounts` ``(rows, times)`` is expected to be in each state that has a balance, by time."""
+        return {"performing": np.einsum("it,ti->t", amounts, 1 - self.default_probability(times))}
+
+
+class OwnModel(abc.ABC):
+    """A kind of model that gives positions their own chances of default, where a chain gives them their grade's.
+
+    Its scenarios and draws must put each position on the same row.
+    """
+
+    scenarios: tuple[str, ...] = (ONLY_SCENARIO,)  # It may have several only if its table has `loans`.
+    weights: dict[str, float] | None = None
+    layout: object = None  # What its scenarios and draws must have in common.
 
     @abc.abstractmethod
-    def pds_at(self, rows: Array, lengths: Array, start: float = 0.0) -> Array:
-        """The chance of default from each of these rows at `start`, within its own one of the `lengths`."""
+    def rows(self, portfolio: Portfolio, wanted: RowsWanted) -> RowTable:
+        """The table of those positions."""
+
+    def redrawn(self, portfolio: Portfolio, wanted: RowsWanted, like: RowTable) -> RowTable:
+        """The same for a draw, which may take the positions' places from the table of the model itself."""
+        return self.rows(portfolio, wanted._replace(notes=[]))
+
+    def among(self, positions: Array, count: int) -> "OwnModel":
+        """For a segment of a book of `count` positions."""
+        return self
 
 
-class PdRows(Rows):
+class PdRows(RowTable):
     """A row for each distinct one-year PD of the portfolio. Each has a constant hazard."""
 
-    def __init__(self, pd: Array, floor: float, *, rated_as_default: Array) -> None:
-        self._rated_as_default = rated_as_default
+    is_steady = True
+    floor = 0.0  # The rows have been raised to it.
+
+    def __init__(self, pd: Array, floor: float, *, is_booked: Array) -> None:
+        self._is_booked = is_booked
         self._by_position = np.maximum(pd, floor)
+        self.in_default = self._by_position == 1
         self.floor_binds = bool(pd.min() < floor)
 
     @functools.cached_property
     def _distinct(self) -> tuple[Array, Array]:
         return np.unique(self._by_position, return_inverse=True)
 
-    @property
-    def of_position(self) -> Array:
+    @functools.cached_property
+    def count(self) -> int:  # type: ignore[override]
+        return len(self._distinct[0])
+
+    @functools.cached_property
+    def of_position(self) -> Array:  # type: ignore[override]
         return self._distinct[1]
 
+    @functools.cached_property
+    def hazards(self) -> Array:  # type: ignore[override]
+        return -np.log1p(-np.where(self.in_default, 0.0, self._by_position))
+
     @property
-    def stay(self) -> Array:
-        return np.full(len(self.one_year_pd()), SURVIVAL)
-
-    def in_default(self) -> Array:
-        return self._by_position == 1
-
-    def rated_as_default(self) -> Array:
-        return self._rated_as_default
-
-    def hazards(self) -> Array:
-        """By position, with 0 for one that is in default. This needs no sorting."""
-        return -np.log1p(-np.where(self.in_default(), 0.0, self._by_position))
+    def is_booked(self) -> Array:
+        return self._is_booked
 
     def one_year_pd(self) -> Array:
         return self._distinct[0]
 
-    def chances(self, rows: Array, length: float, start: float = 0.0) -> Array:
-        pd = rescale(self.one_year_pd()[rows], length)
-        return np.stack([pd, 1 - pd], axis=1)
-
-    def pds_at(self, rows: Array, lengths: Array, start: float = 0.0) -> Array:
-        return np.asarray(rescale(self.one_year_pd()[rows], lengths))
+    def unfloored_pds(self, rows: Array, lengths: Array, start: float) -> Array:
+        return rescale(self._distinct[0][rows], lengths)

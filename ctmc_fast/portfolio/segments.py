@@ -10,8 +10,9 @@ from ..base.errors import InputError, listing
 from ..base.hints import Label
 from ..data.forecasts import ONLY_SCENARIO
 from ..loans.chains import OwnCurves, loan_curves_of
-from ..loans.curves import LoanCurves
 from ..models.checked import ChainLike, CheckedChain, checked_chain, is_bare
+from .loan_rows import LoanModel
+from .rows import OwnModel
 
 _Value = TypeVar("_Value", covariant=True)
 
@@ -66,28 +67,33 @@ Model: TypeAlias = ChainLike | OwnCurves | BySegment[ChainLike | OwnCurves]
 
 
 class CheckedModel(NamedTuple):
-    """Each segment has a chain or its loans' own curves. A whole book has no `column`, and is the segment ``""``."""
+    """Each segment has a chain or a model of its own. A whole book has no `column`, and is the segment ``""``."""
 
     column: str | None
     chains: dict[Label, CheckedChain]
-    curves: dict[Label, LoanCurves]
+    own: dict[Label, OwnModel]
     has_bare_matrix: bool
 
     @property
     def scenarios(self) -> tuple[str, ...]:
-        return next((curves.scenarios for curves in self.curves.values()), (ONLY_SCENARIO,))
+        return next((one.scenarios for one in self.own.values()), (ONLY_SCENARIO,))
 
     @property
     def layout(self) -> object:
         """What two models must share for the book to have the same rows under both."""
         chains = frozenset((name, one.states, one.default) for name, one in self.chains.items())
-        curves = frozenset((name, one.states, one.default, one.count) for name, one in self.curves.items())
-        return self.column, chains, curves
+        own = frozenset((name, type(one), one.layout) for name, one in self.own.items())
+        return self.column, chains, own
+
+
+def needs_book(model: object) -> bool:
+    """Whether its PDs are those of a book's positions."""
+    return model is None or isinstance(model, BySegment | OwnCurves | OwnModel)
 
 
 def _check_same_scenarios(model: CheckedModel) -> None:
-    several = [one.scenarios for one in model.curves.values() if len(one.scenarios) > 1]
-    if several and (len(set(several)) > 1 or len(several) < len(model.chains) + len(model.curves)):
+    several = [one.scenarios for one in model.own.values() if len(one.scenarios) > 1]
+    if several and (len(set(several)) > 1 or len(several) < len(model.chains) + len(model.own)):
         raise InputError(
             f"Only some segments have the scenarios {listing(map(repr, several[0]))}. Pass a dict with a BySegment for "
             f"each scenario, and choose a segment's curves as in chains[{several[0][0]!r}]."
@@ -104,7 +110,9 @@ def checked_model(model: Model, name: str, *, bare_length: float = 1.0) -> Check
                 f"The segment {segment!r} has several chains. For scenarios, pass a dict with a BySegment for each."
             )
         if isinstance(one, OwnCurves):
-            checked.curves[segment] = loan_curves_of(one)
+            checked.own[segment] = LoanModel(loan_curves_of(one))
+        elif isinstance(one, OwnModel):
+            checked.own[segment] = one
         else:
             title = name if column is None else f"The chain of {segment!r}"
             checked.chains[segment] = checked_chain(one, title, bare_length=bare_length)

@@ -7,8 +7,8 @@ from ..base.hints import Label
 from ..base.notes import Note
 from ..base.parallel import row_chunks
 from ..kernels.base.jit import Array
-from .grade_rows import GradeRows
 from .positions import Portfolio, exposure_at_default
+from .rows import RowTable
 
 _LEAST_PD = 1e-6  # In a year. To show a lower one would take millions of obligor-years in one grade.
 _ONCE = 1 + 1e-9  # Defaults, with room for rounding.
@@ -118,7 +118,7 @@ def _is_long(portfolio: Portfolio, table: Array, positions: Array) -> Array:
 
 
 def costly_downgrades(
-    portfolio: Portfolio, rows: GradeRows, table: Array, *, positions: Array, downgrades: Array, class_of: Array
+    portfolio: Portfolio, rows: RowTable, table: Array, *, positions: Array, downgrades: Array, class_of: Array
 ) -> Note | None:
     """Downgrades that leave a claim worth less than its recovery: a long loses more by them, and a short gains more.
 
@@ -133,7 +133,8 @@ def costly_downgrades(
         if not long[part].all():
             beyond_default = np.where(long[part, None], beyond_default, table[part] < table[part, :1])
         costly[part] = beyond_default & downgrades.take(class_of[positions[part]], axis=0)
-    costly[~rows.can_default[rows.of_position[positions]]] = False
+    can_default = rows.is_default[rows.ends[:, 0]]
+    costly[~can_default[rows.of_position[positions]]] = False
     if not costly.any():
         return None
     places = np.flatnonzero(costly.any(axis=1))

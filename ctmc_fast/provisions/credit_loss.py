@@ -11,19 +11,29 @@ from ..base import checks
 from ..base.hints import ArrayLike, Executor
 from ..base.notes import NO_EFFECT, Note
 from ..kernels.portfolio.balances import LIFETIME, TWELVE_MONTH
-from ..portfolio.binding import bind
-from ..portfolio.positions import Portfolio, need_portfolio
+from ..portfolio.binding import Part, bind
+from ..portfolio.positions import Portfolio, exposure_at_default, labelling_of, need_portfolio
+from ..portfolio.rows import RowsWanted
 from ..portfolio.segments import Model
-from .joined import plan_of
-from .plans import Settings
+from .by_loan import LoanSection
+from .by_row import HazardSection, RowSection
+from .pieces import Piece
+from .plans import Plan, ProvisionSettings, Section
 from .result import CreditLoss
-from .review import check_samples, checked_maturities, note_no_time_left
+from .review import check_samples, checked_maturities, note_no_time_left, warn_of_missing_pds
 from .scenarios import lgds_of
 from .staging import Staging, floors_of
 
 Scenarios: TypeAlias = Model | Mapping[str, Model]
 _SHORTEST_PERIOD, _LONGEST_PERIOD = 1e-3, 100.0  # Years.
 _NOTHING = np.empty(0)
+
+
+def _section_of(part: Part, book: Piece, settings: ProvisionSettings) -> Section:
+    """The fastest that the part's table allows."""
+    table = part.tables[0]
+    kind = LoanSection if table.loans is not None else HazardSection if table.hazards is not None else RowSection
+    return kind(part, book if part.positions is None else book.at(part.positions), settings)
 
 
 def expected_credit_loss(
@@ -112,30 +122,47 @@ def expected_credit_loss(
     period = checks.number(period, "period", _SHORTEST_PERIOD, _LONGEST_PERIOD, "a number of years, such as 1/12")
     model = bind(chain, portfolio, weighted=True, weights=weights, sampled_chains=sampled_chains)
     notes = list(portfolio.notes)
-    settings = Settings(
-        portfolio=portfolio,
-        maturity=checked_maturities(portfolio, notes, period=period, accrue=checks.flag(accrue, "accrue")),
-        lgd=lgds_of(portfolio, lgd, model.scenarios),
-        period=period,
-        accrue=accrue,
-        stages_differ=isinstance(staging, Staging) and staging.by_scenario,
-        workers=workers,
-    )
-    if settings.stages_differ and len(model.scenarios) == 1:
+    maturity = checked_maturities(portfolio, notes, period=period, accrue=checks.flag(accrue, "accrue"))
+    lgds = lgds_of(portfolio, lgd, model.scenarios)
+    stages_differ = isinstance(staging, Staging) and staging.by_scenario
+    if stages_differ and len(model.scenarios) == 1:
         notes.append(Note("Staging by scenario has no effect, since there is only one.", code=NO_EFFECT))
-    plan = plan_of(model, settings, notes)
-    plan.floors = floors_of(portfolio, staging, plan.in_default, notes)
-    note_no_time_left(portfolio, plan.in_default | (plan.floors.stage == 3), notes)
-
+    parts = model.parts(RowsWanted(notes, example="expected_credit_loss(book, chain)"))
     n = len(portfolio)
+    in_default = np.empty(n, dtype=bool)
+    for part in parts:
+        in_default[part.place_of(slice(None))] = part.tables[0].in_default
+        warn_of_missing_pds(part, model.weights, notes)
+    floors = floors_of(portfolio, staging, in_default, notes)
+    book = Piece(
+        exposure=exposure_at_default(portfolio),
+        lgd=lgds,
+        maturity=maturity,
+        rate=portfolio.rate,
+        discount_rate=portfolio.discount_rate,
+        repayment=labelling_of(portfolio).repayment,
+        original_pd=portfolio.original_pd,
+        floors=floors,
+        is_lost=in_default | (floors.stage == 3),
+        is_lifetime=floors.stage[None] > 1,
+    )
+    note_no_time_left(portfolio, book.is_lost, notes)
+    settings = ProvisionSettings(model.weights, period, accrue=accrue, stages_differ=stages_differ, workers=workers)
+    sections = [_section_of(part, book, settings) for part in parts]
+
     ecl, losses, pds = np.empty(n), np.empty((2, n)), np.empty((2, n))
     stage, reasons = np.empty(n, np.int64), np.empty(n, np.int8)
-    provisions = []
-    for found, part in zip(plan.provisions(staging, executor), plan.places, strict=True):
-        ecl[part], losses[:, part], pds[:, part] = found.ecl, found.losses, found.pds
-        stage[part], reasons[part] = found.stages
-        provisions.append(found._replace(ecl=_NOTHING, losses=_NOTHING, pds=_NOTHING))  # Those would pile up.
-    by_scenario, *samples = plan.totals(provisions, executor) + np.sum([one.lost for one in provisions], axis=0)
+    not_lost, lost = [], []
+    for part, section in zip(parts, sections, strict=True):
+        provisions = []
+        for found, cut in zip(section.provisions(staging, executor), section.cuts, strict=True):
+            own = part.place_of(cut)
+            ecl[own], losses[:, own], pds[:, own] = found.ecl, found.losses, found.pds
+            stage[own], reasons[own] = found.stages
+            provisions.append(found._replace(ecl=_NOTHING, losses=_NOTHING, pds=_NOTHING))  # Those would pile up.
+        not_lost.append(section.totals(provisions, executor))
+        lost += [one.lost for one in provisions]
+    by_scenario, *samples = np.sum(not_lost, axis=0) + np.sum(lost, axis=0)
     totals = by_scenario.tolist() if len(by_scenario) > 1 else [float(ecl.sum())]
     sampled = np.array([model.weights @ sample for sample in samples])
     check_samples(sampled, float(ecl.sum()), notes)
@@ -152,5 +179,5 @@ def expected_credit_loss(
         portfolio=portfolio,
         notes=tuple(dict.fromkeys(notes)),
         _stage_reason=reasons,
-        _by_period=plan,
+        _by_period=Plan(sections, period),
     )

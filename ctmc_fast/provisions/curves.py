@@ -13,8 +13,8 @@ from ..kernels.base.jit import Array
 from ..kernels.base.vectors import LANES
 from ..kernels.portfolio.balances import SLACK
 from ..kernels.portfolio.provisions import COEFFICIENTS, Curves
-from ..portfolio.grade_rows import GradeRows
 from ..portfolio.pd_series import knots_for, series_of
+from ..portfolio.rows import RowTable
 
 _MOST_FALL = 1e-7  # By which a cumulative PD may fall, from rounding.
 
@@ -37,25 +37,26 @@ def periods_to(last: float, period: float) -> int:
     return int(last / period + SLACK) + 1
 
 
-def grid_for(tables: list[GradeRows], period: float, maturities: Array) -> Grid:
+def grid_for(tables: list[RowTable], period: float, maturities: Array) -> Grid:
     """One that serves the book under each of these tables."""
     last = max(float(maturities.max()), period)
-    chains = [scale.chain for rows in tables for scale in rows.scales]
+    chains = [chain for rows in tables for chain in rows.chains] or tables
     knots, needed = knots_for(chains, np.append(maturities, min(last, 1.0)), last)
     return Grid(period, periods_to(last, period), knots, needed)
 
 
-def _check_rising(levels: Array, rows: GradeRows, period: float) -> None:
+def _check_rising(levels: Array, rows: RowTable, period: float) -> None:
     falls = np.maximum.accumulate(levels, axis=1) - levels
     if falls.max() > _MOST_FALL:
         row, k = np.argwhere(falls > _MOST_FALL)[0]
+        whose = f"chain's PD of {rows.names[row]}" if rows.names else f"PD of row {row}"
         raise InputError(
-            f"The chain's PD of {rows.names[row]} falls to {levels[row, k]:.6g} at {k * period:.4g} years. "
+            f"The {whose} falls to {levels[row, k]:.6g} at {k * period:.4g} years. "
             "The chance of having defaulted cannot fall with time."
         )
 
 
-def curves_of(rows: GradeRows, grid: Grid) -> Curves:
+def curves_of(rows: RowTable, grid: Grid) -> Curves:
     levels = rows.default_probability(np.arange(grid.periods + 1) * grid.period).T
     _check_rising(levels, rows, grid.period)
     curves = grid.zeros(len(levels))
@@ -69,10 +70,5 @@ def total_of(curves: Curves, multipliers: Curves) -> float:
     return float(sum(np.sum(pds * weights) for pds, weights in zip(curves, multipliers, strict=True)))
 
 
-def mean_curves(each: list[Curves], weights: Array, grid: Grid) -> Curves:
-    """With none, the curves for positions that have their own hazards."""
-    if not each:
-        curves = grid.zeros(1)
-        curves.steps[:] = 1.0
-        return curves
+def mean_curves(each: list[Curves], weights: Array) -> Curves:
     return Curves(*(np.einsum("s,s...->...", weights, np.array(parts)) for parts in zip(*each, strict=True)))

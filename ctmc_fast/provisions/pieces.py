@@ -9,16 +9,18 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..kernels.base.jit import Array
-from ..kernels.portfolio.balances import ANNUITY, LIFETIME, TWELVE_MONTH, Terms
+from ..kernels.portfolio.balances import LIFETIME, TWELVE_MONTH, Terms
 from ..kernels.portfolio.provisions import LOSSES, PDS
 from ..loans.curves import LoanCurves
+from ..portfolio.loan_terms import growth_of
 from .staging import GIVEN, IN_SOME_SCENARIOS, PD_INCREASE, Stages, Staging, have_risen
+
+FIGURES = (2, 2)  # Losses and PDs, at two horizons.
 
 
 class Piece(NamedTuple):
-    """Arrays are by loan."""
+    """Arrays are by loan. A whole book is held in the same way, without the last four fields."""
 
-    loans: slice
     exposure: Array  # At default.
     lgd: tuple[Array, ...]  # For all runs, or for each.
     maturity: Array
@@ -26,12 +28,28 @@ class Piece(NamedTuple):
     discount_rate: Array | None
     repayment: Array
     original_pd: Array | None
-    row: Array  # Its row, its state, or its hazard if it has only a PD.
     floors: Stages
     is_lost: Array  # Whether it loses LGD × exposure for certain.
     is_lifetime: Array  # (1 or runs, loans): whether its provision is its lifetime loss
-    curves: tuple[LoanCurves, ...]  # If loans have their own.
+    loans: slice = slice(None)
+    row: Array = np.empty(0)  # Its row, its state, or its hazard if it has only a PD.
+    curves: tuple[LoanCurves, ...] = ()  # If loans have their own.
     draws: tuple[tuple[LoanCurves, ...], ...] = ()  # The sampled models that travel with it, each laid out as `curves`.
+
+    def at(self, loans: slice | Array) -> "Piece":
+        """Some of a book's loans."""
+        return Piece(
+            exposure=self.exposure[loans],
+            lgd=tuple(lgd[loans] for lgd in self.lgd),
+            maturity=self.maturity[loans],
+            rate=None if self.rate is None else self.rate[loans],
+            discount_rate=None if self.discount_rate is None else self.discount_rate[loans],
+            repayment=self.repayment[loans],
+            original_pd=None if self.original_pd is None else self.original_pd[loans],
+            floors=Stages(self.floors.stage[loans], self.floors.reason[loans]),
+            is_lost=self.is_lost[loans],
+            is_lifetime=self.is_lifetime[:, loans],
+        )
 
     def terms(self, period: float, accrue: bool) -> Terms:
         rate = np.zeros(len(self.maturity)) if self.rate is None else self.rate
@@ -39,7 +57,7 @@ class Piece(NamedTuple):
         return Terms(
             maturity=self.maturity,
             discount=np.log1p(interest) / period if self.discount_rate is None else np.log1p(self.discount_rate),
-            growth=1 + interest * (self.repayment == ANNUITY),
+            growth=growth_of(interest, self.repayment),
             repayment=self.repayment,
             accrual=rate if accrue else np.zeros(len(rate)),
         )
@@ -51,6 +69,12 @@ class Piece(NamedTuple):
     def at_stake(self, runs: int) -> Array:
         """``(runs, loans)``: LGD times that."""
         return np.broadcast_to(self.performing() * np.array(self.lgd), (runs, len(self.exposure)))
+
+    def lost(self, weights: Array) -> tuple[float, float, float]:
+        """The flows of the loans that are already lost, which nothing discounts."""
+        exposure = self.exposure[self.is_lost]
+        loss = float(_weighted(weights, np.array([np.sum(exposure * lgd[self.is_lost]) for lgd in self.lgd])))
+        return float(exposure.sum()), loss, loss
 
 
 class Source(Protocol):
@@ -120,10 +144,3 @@ def provide(source: Source, staging: Staging | None, piece: Piece) -> Provision:
         lost=certain.sum(axis=1),
         sums=sums,
     )
-
-
-def project(source: Source, piece: Piece) -> tuple[Array, ...]:
-    """The source's sums, after the exposure and the loss of the loans that are already lost."""
-    lost = np.where(piece.is_lost, piece.exposure, 0.0)
-    loss = _weighted(source.weights, np.sum(lost * np.array(piece.lgd), axis=1))
-    return np.array([lost.sum(), loss]), *source.project(piece)

@@ -11,6 +11,7 @@ from ..base.notes import Note, code_of
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.balances import ANNUITY
 from ..portfolio import warnings
+from ..portfolio.binding import Part
 from ..portfolio.loan_terms import UNUSABLE, UNUSABLE_SCHEDULE
 from ..portfolio.positions import Portfolio, labelling_of
 
@@ -18,6 +19,7 @@ _PURCHASED_IMPAIRED = re.compile("^(is)?poci|purchased.*impaired|^creditimpaired
 _NO = ("0", "false", "f", "no", "n")
 _MOST_NAMED = 5
 _MANY_SAMPLES, _ROUNDING = 20, 1e-9
+_SMOOTH = "Estimate with `fit_smooth`. For a cycle around that fit, use `CreditCycle(fit_smooth(data), correlation)`."
 
 
 def _is_marked(column: Array) -> Array:
@@ -90,6 +92,14 @@ def checked_maturities(portfolio: Portfolio, notes: list[Note], *, period: float
         )
     _warn_of_purchased_impaired(portfolio, notes)
     return portfolio.maturity
+
+
+def warn_of_missing_pds(part: Part, weights: Array, notes: list[Note]) -> None:
+    rows = part.tables[0]
+    if rows.names:
+        pds = weights @ [table.one_year_pd() for table in part.tables]
+        if too_low := warnings.missing_pds(part.portfolio, pds, rows.of_position, rows.names, remedy=_SMOOTH):
+            caution(notes, too_low)
 
 
 def note_no_time_left(portfolio: Portfolio, is_lost: Array, notes: list[Note]) -> None:

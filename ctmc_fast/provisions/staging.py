@@ -13,6 +13,7 @@ from ..base.errors import InputError, caution, counted
 from ..base.notes import Note
 from ..kernels.base.jit import Array
 from ..portfolio.positions import Portfolio
+from ..portfolio.rows import rescale
 
 STAGES = (1, 2, 3)
 REASONS = (
@@ -100,7 +101,7 @@ class Stages(NamedTuple):
 def have_risen(staging: Staging, lifetime_pd: Array, maturity: Array, original_pd: Array) -> Array:
     """Whether each PD has risen significantly. A loan with no time left has none."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        yearly = -np.expm1(np.log1p(-np.minimum(lifetime_pd, 1.0)) / maturity)
+        yearly = rescale(lifetime_pd, 1 / maturity)
     limit = np.maximum(np.maximum(staging.ratio * original_pd, original_pd + staging.increase), staging.low_risk)
     return (maturity > 0) & (yearly > _ROUNDING * limit)
 

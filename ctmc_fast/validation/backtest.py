@@ -2,33 +2,27 @@
 
 from __future__ import annotations
 
-import functools
-
 import numpy as np
 
 from ..base import checks, labels
 from ..base.errors import InputError, caution, counted, listing
-from ..base.hints import Moment
+from ..base.hints import Label, Moment
 from ..base.notes import Note, has_code
 from ..data.histories import Histories, cleaned_records_of
 from ..data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
 from ..estimators.base.fit import name_moves, need_sample_size
 from ..estimators.cycle.result import CycleFit
-from ..estimators.regression.result import RegressionFit, predictor_of
+from ..estimators.regression.result import RegressionFit
 from ..kernels.base.jit import Array
-from ..loans.chains import OwnCurves
-from ..models.checked import checked_chain
-from ..models.cycle import CreditCycle, link_of
-from ..portfolio.binding import bind
-from ..portfolio.positions import Portfolio, need_portfolio
-from ..portfolio.segments import BySegment, Model
-from . import book, predictions, statistics
+from ..models.cycle import CreditCycle
+from ..portfolio.positions import Portfolio
+from ..portfolio.segments import Model
+from . import statistics
 from .cohorts import SHARES, Cohorts, cohorts_of
-from .predictions import Observed, Prediction
+from .outlooks import outlook_of
+from .predictions import BYTES_A_CELL, Observed, Prediction
 from .result import Backtest, Tests, Totals, findings_of
 
-_USUAL_HORIZON = 1.0
-_BYTES_A_CELL = 64.0
 _DROPPED = ("withdrawals_dropped", "withdrawals_bias")
 
 
@@ -62,7 +56,7 @@ def _cohorts(histories: Histories, horizon: float, first: Moment | None, *, only
     start, end = cleaned.window(first, None)
     periods = (end - start) / (horizon * cleaned.clock.year)
     try:
-        checks.fits_in_memory(_BYTES_A_CELL * periods * cleaned.h * max(cleaned.h, len(SHARES)), "The counts", "")
+        checks.fits_in_memory(BYTES_A_CELL * periods * cleaned.h * max(cleaned.h, len(SHARES)), "The counts", "")
         dates = cleaned.clock.grid(start, end, horizon)
         if len(dates) > 1:
             return cohorts_of(cleaned, histories.states, dates[:2] if only_one else dates)
@@ -75,13 +69,13 @@ def _cohorts(histories: Histories, horizon: float, first: Moment | None, *, only
     raise InputError(f"The records span less than one period of {horizon:g} years{since}; choose a shorter `horizon=`.")
 
 
-def _from_cohorts(histories: Histories, members: Cohorts, horizon: float, notes: list[Note]) -> Observed:
-    cleaned = cleaned_records_of(histories)
-    default, h, periods = labels.need_default(histories.states, cleaned.default), cleaned.h, len(members.dates) - 1
+def _from_cohorts(states: tuple[Label, ...], members: Cohorts, horizon: float, notes: list[Note]) -> Observed:
+    cleaned = members.cleaned
+    default, h, periods = labels.need_default(states, cleaned.default), cleaned.h, len(members.dates) - 1
     cells = ((members.cohort * h + members.grade) * h + members.reached)[~members.is_withdrawn]
     counts = np.bincount(cells, minlength=periods * h * h).reshape(periods, h, h).astype(float)
     names = labels.numbered([cleaned.show(date) for date in members.dates[:-1]])
-    observed = Observed(histories.states, default, tuple(names), np.full(periods, horizon), counts, members.exits)
+    observed = Observed(states, default, tuple(names), np.full(periods, horizon), counts, members.exits, members)
     if not members.is_withdrawn.any():
         return observed
     text = (
@@ -92,9 +86,9 @@ def _from_cohorts(histories: Histories, members: Cohorts, horizon: float, notes:
     return observed._replace(withdrawn=members.withdrawn_by_share(h))
 
 
-def _tests(observed: Observed, prediction: Prediction, members: Cohorts | None) -> Tests:
+def _tests(observed: Observed, prediction: Prediction) -> Tests:
     obligors, defaults, moments, weights = observed.obligors, observed.defaults, prediction.moments, prediction.weights
-    deciles = None
+    members, deciles = observed.members, None
     if members is not None and prediction.whole_pds is not None and prediction.by_member is not None:
         deciles = statistics.by_decile(prediction.whole_pds, members.reached == observed.default, prediction.by_member)
     return Tests(
@@ -170,52 +164,27 @@ def backtest(
     Over all periods, the PDs are too low for BB (25 for 10.0 expected).
     """
     horizon = None if horizon is None else checks.positive(horizon, "horizon")
-    cycle = model.cycle if isinstance(model, CycleFit) else model if isinstance(model, CreditCycle) else None
-    members = of_book = None
-    if isinstance(data, Histories):
-        notes = list(data.notes)
-        horizon = horizon or (_USUAL_HORIZON if cycle is None else cycle.horizon)
-        members = _cohorts(data, horizon, start, only_one=portfolio is not None)
-        if portfolio is not None:
-            need_portfolio(portfolio, "portfolio")
-            notes += portfolio.notes
-            rows = bind(model, portfolio, name="model").rows(notes, example="backtest(fit, data, portfolio=book)")
-            members, row = book.members_in_book(members, cleaned_records_of(data), portfolio, rows, horizon, notes)
-            of_book = functools.partial(book.of_book, rows, row, members)
-        observed = _from_cohorts(data, members, horizon, notes)
-    elif portfolio is not None or start is not None:
-        raise InputError("`portfolio=` and `start=` follow obligors by name and date, so they need Histories.")
-    else:
+    if not isinstance(data, Histories):
+        if portfolio is not None or start is not None:
+            raise InputError("`portfolio=` and `start=` follow obligors by name and date, so they need Histories.")
         data = as_transitions(data)
-        notes, observed = list(data.notes), _from_transitions(data, horizon)
+    notes = list(data.notes)
+    outlook = outlook_of(model, portfolio, notes)
+    if isinstance(data, Histories):
+        horizon = horizon or outlook.usual_horizon
+        members = _cohorts(data, horizon, start, only_one=portfolio is not None)
+        observed = _from_cohorts(data.states, outlook.followed(members, horizon, notes), horizon, notes)
+    else:
+        observed = _from_transitions(data, horizon)
     if not observed.counts.any():
         raise InputError("No obligor was followed through a whole period, so there is nothing to test.")
 
-    if of_book is not None:
-        prediction = of_book(observed)
-    elif model is None or isinstance(model, BySegment | OwnCurves):
-        raise InputError("This model's PDs are those of a book's positions. Pass that book as `portfolio=`.")
-    elif isinstance(model, RegressionFit):
-        if members is None or not isinstance(data, Histories):
-            raise InputError("A regression's PDs depend on each obligor's covariates, so its backtest needs Histories.")
-        prediction = predictions.of_regression(predictor_of(model), cleaned_records_of(data), members, observed, notes)
-    elif cycle is not None:
-        checks.fits_in_memory(
-            _BYTES_A_CELL * len(predictions.FACTORS) * observed.obligors.size, "This test", "Take fewer periods."
-        )
-        prediction = predictions.of_cycle(cycle, checked_chain(cycle.chain([])), observed, notes)
-        if link_of(cycle) is not None:
-            notes.append(
-                Note("The cycle was tested over all economies, so its drivers were not used.", "drivers_not_used")
-            )
-    else:
-        prediction = predictions.of_chain(checked_chain(model, "model"), observed, notes)  # type: ignore[arg-type]
-
-    tests = _tests(observed, prediction, members)
+    prediction = outlook.predict(observed, notes)
+    tests = _tests(observed, prediction)
     cells = tests.cells.counts
     _note_untested(observed, cells.expected, notes)
     scores = statistics.ranked(prediction.scores)
-    findings = findings_of(tests, observed.periods, observed.states, has_cycle=cycle is not None)
+    findings = findings_of(tests, observed.periods, observed.states, has_cycle=outlook.has_cycle)
     _warn_of_dropping(observed, cells.expected, findings, notes)
     if prediction.ruled_out.any():
         moves = name_moves(observed.states, np.argwhere(prediction.ruled_out))

@@ -5,12 +5,13 @@ import numpy as np
 from ..base import labels
 from ..base.errors import InputError, caution, counted
 from ..base.notes import Note
-from ..data.cleaned_records import CleanedRecords
 from ..kernels.base.jit import Array
-from ..portfolio.positions import Portfolio, labelling_of
-from ..portfolio.rows import Rows
+from ..portfolio.binding import bind
+from ..portfolio.positions import Portfolio, labelling_of, need_portfolio
+from ..portfolio.rows import RowsWanted
+from ..portfolio.segments import Model
 from .cohorts import SHARES, Cohorts, pds_while_watched
-from .predictions import Observed, Prediction, of_members
+from .predictions import Observed, Outlook, Prediction, of_members
 
 _ABSENT = -1
 _SAME_PD = 1e-9  # The relative gap up to which an obligor's positions have one PD.
@@ -33,53 +34,59 @@ def _check_one_pd_each(pds: Array, obligors: Array, names: Array) -> None:
         )
 
 
-def members_in_book(
-    members: Cohorts, cleaned: CleanedRecords, portfolio: Portfolio, rows: Rows, horizon: float, notes: list[Note]
-) -> tuple[Cohorts, Array]:
-    """The members that are the book's performing obligors, and each one's row."""
-    obligors = labelling_of(portfolio).obligor
-    if obligors is None:
-        raise InputError("A book's positions are found in the histories by name, so give the portfolio `obligor=`.")
-    performing = np.flatnonzero(~rows.in_default())
-    held, row = obligors.codes[performing], rows.of_position[performing]
-    count = len(np.unique(held))
-    if count < len(held):
-        _check_one_pd_each(rows.pds_at(row, np.full(len(row), horizon)), held, obligors.names)
-    row_of = dict(zip(_keys(np.asarray(obligors.names)[held]), row.tolist(), strict=True))
-    names = _keys(cleaned.names[cleaned.obligor[members.record]])
-    of_member = np.array([row_of.get(name, _ABSENT) for name in names], dtype=np.int64)
-    is_held = of_member != _ABSENT
-    date = cleaned.show(members.dates[0])
-    if not is_held.any():
-        raise InputError(
-            f"None of the portfolio's performing obligors has a rating in the histories at {date}. Check that both "
-            "name them alike, and that `start=` is the date of the book."
-        )
-    if absent := count - np.count_nonzero(is_held):
-        text = (
-            f"Left out, with no performing rating in the histories at {date}: {counted(absent, 'obligor')} of the "
-            f"portfolio's {count:,}. Check that `start=` is the date of the book."
-        )
-        note = Note(text, code="obligors_not_found")
-        if absent > _MATERIAL * count:
-            caution(notes, note)
-        else:
-            notes.append(note)
-    return members.only(is_held), of_member[is_held]
+class BookOutlook(Outlook):
+    def __init__(self, model: Model | None, portfolio: Portfolio, notes: list[Note]) -> None:
+        need_portfolio(portfolio, "portfolio")
+        notes += portfolio.notes
+        wanted = RowsWanted(notes, example="backtest(fit, data, portfolio=book)")
+        self._rows = bind(model, portfolio, name="model").rows(wanted)
+        self._obligors = labelling_of(portfolio).obligor
 
+    def followed(self, members: Cohorts, horizon: float, notes: list[Note]) -> Cohorts:
+        """The members that are the book's performing obligors."""
+        rows, obligors, cleaned = self._rows, self._obligors, members.cleaned
+        if obligors is None:
+            raise InputError("A book's positions are found in the histories by name, so give the portfolio `obligor=`.")
+        performing = np.flatnonzero(~rows.in_default)
+        held, row = obligors.codes[performing], rows.of_position[performing]
+        count = len(np.unique(held))
+        if count < len(held):
+            _check_one_pd_each(rows.pds_at(row, horizon), held, obligors.names)
+        row_of = dict(zip(_keys(np.asarray(obligors.names)[held]), row.tolist(), strict=True))
+        names = _keys(cleaned.names[cleaned.obligor[members.record]])
+        of_member = np.array([row_of.get(name, _ABSENT) for name in names], dtype=np.int64)
+        is_held = of_member != _ABSENT
+        date = cleaned.show(members.dates[0])
+        if not is_held.any():
+            raise InputError(
+                f"None of the portfolio's performing obligors has a rating in the histories at {date}. Check that both "
+                "name them alike, and that `start=` is the date of the book."
+            )
+        if absent := count - np.count_nonzero(is_held):
+            text = (
+                f"Left out, with no performing rating in the histories at {date}: {counted(absent, 'obligor')} of the "
+                f"portfolio's {count:,}. Check that `start=` is the date of the book."
+            )
+            note = Note(text, code="obligors_not_found")
+            if absent > _MATERIAL * count:
+                caution(notes, note)
+            else:
+                notes.append(note)
+        self._row = of_member[is_held]
+        return members.only(is_held)
 
-def of_book(rows: Rows, row: Array, members: Cohorts, observed: Observed) -> Prediction:
-    """The rows give the chance of default alone, so that of every other end is that of survival."""
-    horizon = observed.horizons[0]
-    pds = rows.pds_at(row, np.full(len(row), horizon))
-    gone = row[members.is_withdrawn]
-    defaulted = np.zeros((len(SHARES), len(gone)))
-    for k in range(1, len(SHARES)) if len(gone) else ():
-        defaulted[k] = rows.pds_at(gone, np.full(len(gone), SHARES[k] * horizon))
-    return of_members(
-        members,
-        observed,
-        pds=pds,
-        chances=np.where(members.reached == observed.default, pds, 1 - pds),
-        cut_short=pds_while_watched(defaulted, np.zeros(defaulted.shape)),
-    )
+    def predict(self, observed: Observed, notes: list[Note]) -> Prediction:
+        """The rows give the chance of default alone, so that of every other end is that of survival."""
+        members, horizon = observed.members, observed.horizons[0]
+        assert members is not None
+        pds = self._rows.pds_at(self._row, horizon)
+        gone = self._row[members.is_withdrawn]
+        defaulted = np.zeros((len(SHARES), len(gone)))
+        for k in range(1, len(SHARES)) if len(gone) else ():
+            defaulted[k] = self._rows.pds_at(gone, SHARES[k] * horizon)
+        return of_members(
+            observed,
+            pds=pds,
+            chances=np.where(members.reached == observed.default, pds, 1 - pds),
+            cut_short=pds_while_watched(defaulted, np.zeros(defaulted.shape)),
+        )

@@ -24,6 +24,7 @@ SHARES = np.linspace(0.0, 1.0, 13)  # Of a period. A PD for a part of one is int
 class Cohorts(NamedTuple):
     """By member, of all cohorts but the last."""
 
+    cleaned: CleanedRecords
     dates: Array  # By cohort.
     cohort: Array
     record: Array  # The one that holds on its cohort's date.
@@ -105,4 +106,4 @@ def cohorts_of(cleaned: CleanedRecords, states: tuple[Label, ...], dates: Array)
     gone = np.flatnonzero(reached == WITHDRAWN)
     start, end = dates[cohort[gone]], dates[cohort[gone] + 1]
     watched = (_dates_around(cleaned, members.exit_time[places[gone]]) - start) / (end - start)
-    return Cohorts(dates, cohort, record, cleaned.state[record], reached, watched.clip(0.0, 1.0), exits)
+    return Cohorts(cleaned, dates, cohort, record, cleaned.state[record], reached, watched.clip(0.0, 1.0), exits)

@@ -4,30 +4,19 @@ Defaults are independent given the cycle's factor. So a prediction is their mean
 each of some *nodes* of that factor. A model with no cycle has one node.
 """
 
+import abc
 from typing import NamedTuple
 
 import numpy as np
 
 from ..base import labels
-from ..base.errors import InputError, in_context, listing
+from ..base.errors import InputError, listing
 from ..base.hints import Label
 from ..base.notes import Note
-from ..base.parallel import row_chunks
-from ..data.cleaned_records import CleanedRecords
-from ..data.forecasts import Forecasts
-from ..estimators.regression.columns import column_named, values_in
-from ..estimators.regression.dates import usual_gap
 from ..kernels.base.jit import Array
-from ..loans.covariates import values_of
-from ..loans.curves import rows_at
-from ..loans.predictor import Predictor
-from ..loans.regression_curves import RegressionCurves
-from ..models.checked import CheckedChain
-from ..models.cycle import CreditCycle
-from .cohorts import SHARES, Cohorts, interpolated, pds_while_watched
+from .cohorts import Cohorts, interpolated
 
-FACTORS = np.linspace(-6.0, 6.0, 601)
-_LEAST_LEAVING = 1e-9  # Any smaller chance is spread over a period as evenly as this one.
+BYTES_A_CELL = 64.0
 
 
 class Observed(NamedTuple):
@@ -39,6 +28,7 @@ class Observed(NamedTuple):
     horizons: Array
     counts: Array
     exits: list[int]
+    members: Cohorts | None = None  # If the data are histories.
     withdrawn: Array | None = None  # As `Cohorts.withdrawn_by_share` gives them, if there are any.
 
     @property
@@ -92,6 +82,20 @@ class Prediction(NamedTuple):
     by_member: Moments | None = None
 
 
+class Outlook(abc.ABC):
+    """A model, as a backtest reads it."""
+
+    usual_horizon = 1.0
+    has_cycle = False
+
+    def followed(self, members: Cohorts, horizon: float, notes: list[Note]) -> Cohorts:
+        """Those that it has PDs for."""
+        return members
+
+    @abc.abstractmethod
+    def predict(self, observed: Observed, notes: list[Note]) -> Prediction: ...
+
+
 def _between_ends(means: Array, variances: Array) -> Moments:
     """From figures whose first axis is that of the two ends."""
     return Moments(means.mean(axis=0), variances.mean(axis=0), np.ptp(means, axis=0) / 2)
@@ -110,7 +114,7 @@ def places_in(states: tuple[Label, ...], unobserved: tuple[int, ...], observed: 
     return np.array([place or 0 for place in places])
 
 
-def _exits_in(states: tuple[Label, ...], default: int, observed: Observed) -> list[int]:
+def exits_in(states: tuple[Label, ...], default: int, observed: Observed) -> list[int]:
     """The data's exits among a model's states, and those of its own that are named so."""
     found = {labels.find(observed.states[i], states) for i in observed.exits}
     return [i for i, state in enumerate(states) if i != default and (i in found or labels.is_exit(state))]
@@ -130,142 +134,27 @@ def _moments(pds: Array, cut_short: Array | None, observed: Observed) -> Moments
     return _between_ends(means + of_withdrawn(cut_short), variances + of_withdrawn(cut_short * (1 - cut_short)))
 
 
-def _from_matrices(
-    matrices: Array, cut_short: Array | None, *, weights: Array, default: int, places: Array, observed: Observed
-) -> Prediction:
-    """`matrices` are ``(nodes, 1 or periods, h, h)``. They and `cut_short` go by the model's states."""
+def of_grades(observed: Observed, *, weights: Array, pds: Array, chances: Array, cut_short: Array | None) -> Prediction:
+    """From each grade's PD, and its `chances` ``(nodes, 1 or periods, h, h)`` of each of the data's states."""
     from scipy import special
 
-    rows = matrices[:, :, places]
-    pds, chances = rows[..., default], rows[..., places]
     if not observed.has_migration:  # Counts of defaults alone do not say where the survivors went.
-        chances = np.eye(len(places)) * (1 - pds[..., None])
+        chances = np.eye(len(observed.states)) * (1 - pds[..., None])
     chances[..., observed.default] = pds
     logs = np.log(np.maximum(chances, np.finfo(float).tiny))
     by_node = np.einsum("ntij,tij->nt", np.broadcast_to(logs, (len(weights), *observed.counts.shape)), observed.counts)
     ruled_out = ((observed.counts > 0) & (chances.max(axis=0) == 0)).any(axis=0)
     log_likelihood = -np.inf if ruled_out.any() else special.logsumexp(by_node, b=weights[:, None], axis=0).sum()
-    moments = _moments(pds, None if cut_short is None else cut_short[..., places], observed)
+    moments = _moments(pds, cut_short, observed)
     mean_pds = np.broadcast_to(np.tensordot(weights, pds, 1), observed.followed.shape)
     scores = Scores(mean_pds.ravel(), observed.followed.ravel(), observed.defaults.ravel())
     return Prediction(weights, moments, scores, float(log_likelihood), ruled_out)
 
 
-def of_chain(chain: CheckedChain, observed: Observed, notes: list[Note]) -> Prediction:
-    default = labels.need_default(chain.states, chain.default)
-    if chain.only_length is not None and not np.allclose(observed.horizons, chain.only_length):
-        raise InputError(
-            f"The matrix covers {chain.only_length:g} years, and the data {observed.horizons[0]:g}. "
-            "Estimate a chain from it with `fit_em`."
-        )
-    if not chain.is_steady and chain.only_length is None and len(observed.periods) > 1:
-        notes.append(Note("Every period was set against the chain's chances from its own time 0.", "from_time_zero"))
-    lengths, place = np.unique(observed.horizons, return_inverse=True)
-    matrices = np.concatenate(
-        [chain.matrices(lengths[part]) for part in row_chunks(len(lengths), len(chain.states) ** 2)]
-    )
-    places = places_in(chain.states, chain.unobserved, observed, notes)
-    cut_short = None
-    if observed.withdrawn is not None:
-        on_the_way = chain.matrices(SHARES * lengths[0])[:, None]
-        exited = on_the_way[..., _exits_in(chain.states, default, observed)].sum(axis=-1)
-        cut_short = pds_while_watched(on_the_way[..., default], exited)
-    return _from_matrices(
-        matrices[None, place], cut_short, weights=np.ones(1), default=default, places=places, observed=observed
-    )
-
-
-def of_cycle(cycle: CreditCycle, chain: CheckedChain, observed: Observed, notes: list[Note]) -> Prediction:
-    """`chain` is its long-run one. Within a period, defaults and exits come at a constant hazard."""
-    default = labels.need_default(chain.states, chain.default)
-    if not np.allclose(observed.horizons, cycle.horizon):
-        raise InputError(f"The cycle's periods last {cycle.horizon:g} years, and the data's must too.")
-    weights = np.exp(-0.5 * FACTORS**2)
-    places = places_in(chain.states, chain.unobserved, observed, notes)
-    matrices = cycle.matrix(FACTORS)
-    cut_short = None
-    if observed.withdrawn is not None:
-        pds, exiting = matrices[..., default], matrices[..., _exits_in(chain.states, default, observed)].sum(axis=-1)
-        leaving = (pds + exiting).clip(_LEAST_LEAVING, 1.0)
-        done = (1 - (1 - leaving) ** SHARES[:, None, None]) / leaving
-        cut_short = pds_while_watched(done * pds, done * exiting)
-    return _from_matrices(
-        matrices[:, None], cut_short, weights=weights / weights.sum(), default=default, places=places, observed=observed
-    )
-
-
-def _paths_by_cohort(
-    predictor: Predictor, cleaned: CleanedRecords, dates: Array, series: list[str]
-) -> list[Forecasts | None]:
-    """The shared covariates as they turned out: their mean over each date's records."""
-    if not series:
-        return [None] * (len(dates) - 1)
-    gap = predictor.step or usual_gap(cleaned) / cleaned.clock.year
-    ticks = gap * cleaned.clock.year
-    date = np.round((cleaned.ticks - cleaned.span.start) / ticks).astype(np.int64)
-    firsts = np.round((dates - cleaned.span.start) / ticks).astype(np.int64)
-    columns = {}
-    for name in series:
-        values = cleaned.covariates[column_named(cleaned, name)].astype(float)
-        known = np.isfinite(values)
-        counts = np.bincount(date[known], minlength=firsts[-1] + 1)
-        latest = np.maximum.accumulate(np.where(counts > 0, np.arange(len(counts)), np.argmax(counts > 0)))
-        columns[name] = np.bincount(date[known], values[known], len(counts))[latest] / np.maximum(counts[latest], 1)
-    spans = [np.arange(first, max(last, first + 1)) for first, last in zip(firsts[:-1], firsts[1:], strict=True)]
-    return [
-        Forecasts({"time": (span - span[0]) * gap} | {name: one[span] for name, one in columns.items()})
-        for span in spans
-    ]
-
-
-def _own_pds_cut_short(curves: RegressionCurves, state: Array, observed: Observed) -> Array:
-    """``(shares, loans)``."""
-    rows = rows_at(curves, state, SHARES * observed.horizons[0])
-    return pds_while_watched(
-        rows[:, curves.default], rows[:, _exits_in(curves.states, curves.default, observed)].sum(axis=1)
-    )
-
-
-def of_regression(
-    predictor: Predictor, cleaned: CleanedRecords, members: Cohorts, observed: Observed, notes: list[Note]
-) -> Prediction:
-    """Each member has its covariates on its cohort's date. Clocks advance, and shared series follow what happened."""
-    cohort, record, grade, reached = members.cohort, members.record, members.grade, members.reached
-    series = [name for name in predictor.common if name not in predictor.clocks and name not in predictor.levels]
-    own = {
-        name: values_in(cleaned, name, record, as_labels=name in predictor.levels)
-        for name in predictor.covariates
-        if name not in series
-    }
-    try:
-        values = values_of(predictor, own, len(record))
-    except InputError as error:
-        raise in_context("Among the cohorts' members: ", error) from None
-    for name, speed in predictor.clocks.items():
-        values[name] += speed * (members.dates[cohort] - cleaned.ticks[record]) / cleaned.clock.year
-    if series:
-        text = f"The PDs use {listing(map(repr, series))} as it turned out, so they test the model, and not a forecast."
-        notes.append(Note(text, code="actual_series"))
-
-    pds, chances = np.empty((2, len(record)))
-    is_withdrawn = members.is_withdrawn
-    cut_short = np.empty((len(SHARES), np.count_nonzero(is_withdrawn)))
-    for k, paths in enumerate(_paths_by_cohort(predictor, cleaned, members.dates, series)):
-        if not len(some := np.flatnonzero(cohort == k)):
-            continue
-        theirs = {name: column[some] for name, column in values.items()}
-        curves = RegressionCurves(predictor, count=len(some), values=theirs, forecasts=paths, clocks=predictor.clocks)
-        state_of = places_in(curves.states, curves.unobserved, observed, notes)
-        state = state_of[grade[some]]
-        (rows,) = rows_at(curves, state, observed.horizons[:1])
-        pds[some], chances[some] = rows[curves.default], rows[state_of[reached[some]], np.arange(len(some))]
-        if len(gone := np.flatnonzero(is_withdrawn[some])):
-            cut_short[:, cohort[is_withdrawn] == k] = _own_pds_cut_short(curves.at(gone), state[gone], observed)
-    return of_members(members, observed, pds=pds, chances=chances, cut_short=cut_short)
-
-
-def of_members(members: Cohorts, observed: Observed, *, pds: Array, chances: Array, cut_short: Array) -> Prediction:
+def of_members(observed: Observed, *, pds: Array, chances: Array, cut_short: Array) -> Prediction:
     """From each one's PD and its chance of what it did, and the PDs ``(shares, withdrawn members)``."""
+    members = observed.members
+    assert members is not None
     cohort, grade, reached, is_withdrawn = members.cohort, members.grade, members.reached, members.is_withdrawn
     h = len(observed.states)
     by_end = np.array([pds, pds])

@@ -19,7 +19,7 @@ from ...kernels.portfolio.factors import SCALE_GRID_END
 from ...models.chain import align_frame
 from ...models.thresholds import cuts_of
 from ...portfolio.positions import Portfolio, labelling_of
-from ...portfolio.rows import Rows
+from ...portfolio.rows import RowTable
 
 MAX_SYSTEMATIC_VARIANCE = 1 - 1e-6  # Beyond it, the single-precision screen could miss a mover.
 _SCALE_POINTS = 2049
@@ -38,12 +38,12 @@ def basel_correlation(pd: Array) -> Array:
     return _BASEL_LOWEST * weight + _BASEL_HIGHEST * (1 - weight)
 
 
-def loadings_by_row(correlation: str | float, rows: Rows) -> Array:
+def loadings_by_row(correlation: str | float, rows: RowTable) -> Array:
     """Each row's loading on a single factor."""
     if not isinstance(correlation, str):
         rule = "an asset correlation from 0 to below 1, 'basel' or 'basel-as-loading'"
         correlation = checks.number(correlation, "correlation", checks.JUST_BELOW_ZERO, MAX_SYSTEMATIC_VARIANCE, rule)
-        return np.full(len(rows.stay), max(correlation, 0.0) ** 0.5)
+        return np.full(rows.count, max(correlation, 0.0) ** 0.5)
     convention = checks.choice(correlation, "correlation", ("basel", "basel-as-loading"))
     pds = rows.one_year_pd()
     if np.isnan(pds).any():

@@ -9,12 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base import checks
 from ...base.errors import HeldNotes, counted
 from ...base.notes import Note, code_of, introduced
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.balances import ANNUITY, BULLET, SLACK, fill_balances
-from ...portfolio.loan_terms import UNUSABLE_SCHEDULE
+from ...portfolio.loan_terms import UNUSABLE_SCHEDULE, growth_of
 from ...portfolio.positions import Portfolio, labelling_of
 from .schedule import Schedule
 
@@ -57,7 +56,7 @@ def run_off_of(portfolio: Portfolio, schedule: Schedule, in_default: Array) -> R
     if not (repays | (maturity <= lengths * (1 + SLACK))).any():
         return None
     interest = 0.0 if portfolio.rate is None else portfolio.rate * PAYMENT_PERIOD
-    growth = 1 + checks.floats(interest * (repayment == ANNUITY), "rate")
+    growth = growth_of(interest, repayment)
     first_repayment, left = _balances(portfolio, maturity, growth, lengths)
     last_lengths = schedule.lengths[schedule.first_period[1:] - 1][schedule.tier]
     return RunOff(

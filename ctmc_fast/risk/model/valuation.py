@@ -14,9 +14,8 @@ from ...base.errors import InputError, listing
 from ...base.hints import ByLabel
 from ...base.parallel import row_chunks
 from ...kernels.base.jit import Array
-from ...portfolio.grade_rows import GradeRows, Scale
 from ...portfolio.positions import Portfolio, exposure_at_default, labelling_of
-from ...portfolio.rows import Rows
+from ...portfolio.rows import GradeScale, RowTable
 from ...portfolio.segments import BySegment
 from .options import Yields
 
@@ -43,7 +42,7 @@ def check_migration(portfolio: Portfolio, yields: Yields | None) -> None:
         raise InputError(f"Valuing migration needs {missing}.")
 
 
-def _labelled_yields(yields: Any, scale: Scale, needed: Array) -> Array:
+def _labelled_yields(yields: Any, scale: GradeScale, needed: Array) -> Array:
     """From a mapping or a Series; NaN for the states left out."""
     states = scale.chain.states
     curve = np.full(len(states), np.nan)
@@ -58,7 +57,7 @@ def _labelled_yields(yields: Any, scale: Scale, needed: Array) -> Array:
     return curve
 
 
-def _listed_yields(yields: ByLabel | None, scale: Scale) -> Array:
+def _listed_yields(yields: ByLabel | None, scale: GradeScale) -> Array:
     """From numbers in the order of the states; NaN for default if it is left out."""
     curve = np.full(len(scale.chain.states), np.nan)
     given = checks.floats(yields, "yields")
@@ -71,7 +70,7 @@ def _listed_yields(yields: ByLabel | None, scale: Scale) -> Array:
     return curve
 
 
-def _yields_of(yields: Any, scale: Scale) -> Any:
+def _yields_of(yields: Any, scale: GradeScale) -> Any:
     """A segment's own, if they go by segment."""
     by_segment = yields.chains if isinstance(yields, BySegment) else yields
     if scale.segment == "" or not hasattr(by_segment, "keys"):
@@ -86,7 +85,7 @@ def _yields_of(yields: Any, scale: Scale) -> Any:
     return list(curves.values())[found]
 
 
-def _yield_curve(yields: Yields | None, scale: Scale, needed: Array) -> Array:
+def _yield_curve(yields: Yields | None, scale: GradeScale, needed: Array) -> Array:
     """A yield for each state; 0 where none is needed."""
     if not needed.any():
         return np.zeros(len(needed))
@@ -102,7 +101,7 @@ def _yield_curve(yields: Yields | None, scale: Scale, needed: Array) -> Array:
     return curve
 
 
-def _value_columns(portfolio: Portfolio, scale: Scale) -> list[int | None]:
+def _value_columns(portfolio: Portfolio, scale: GradeScale) -> list[int | None]:
     """The column of the values for each state."""
     assert portfolio.values is not None
     states, titles = scale.chain.states, labelling_of(portfolio).value_states
@@ -116,9 +115,11 @@ def _value_columns(portfolio: Portfolio, scale: Scale) -> list[int | None]:
     return found
 
 
-def _fill_by_values(table: Array, portfolio: Portfolio, rows: GradeRows, positions: Array) -> None:
+def _fill_by_values(table: Array, portfolio: Portfolio, rows: RowTable, positions: Array) -> None:
     assert portfolio.values is not None
-    column = np.zeros(len(rows.names), np.int64)
+    if len(rows.names) < rows.count:
+        raise InputError("values go by rating, so they need ratings and a chain.")
+    column = np.zeros(rows.count, np.int64)
     for scale in rows.scales:
         if scale.holds(rows.of_position).any():
             column[scale.rows] = np.array(_value_columns(portfolio, scale))
@@ -130,12 +131,12 @@ def _fill_by_values(table: Array, portfolio: Portfolio, rows: GradeRows, positio
 
 
 def _fill_by_yields(
-    table: Array, portfolio: Portfolio, rows: GradeRows, *, yields: Yields | None, reached: Array, positions: Array
+    table: Array, portfolio: Portfolio, rows: RowTable, *, yields: Yields | None, reached: Array, positions: Array
 ) -> None:
     """The outcomes other than default."""
     assert portfolio.duration is not None
     present = rows.of_position
-    needed = np.zeros(len(rows.names), dtype=bool)
+    needed = np.zeros(rows.count, dtype=bool)
     needed[rows.ends[:, 1:][reached[:, 1:]]] = needed[present] = True
     needed &= ~rows.is_default
     curve = np.concatenate([_yield_curve(yields, scale, needed[scale.rows]) for scale in rows.scales])
@@ -150,21 +151,20 @@ def _fill_by_yields(
         np.multiply(price_changes, -portfolio.exposure[chosen, None], out=table[part, 1:])
 
 
-def loss_table(portfolio: Portfolio, rows: Rows, yields: Yields | None, *, reached: Array, positions: Array) -> Array:
+def loss_table(
+    portfolio: Portfolio, rows: RowTable, yields: Yields | None, *, reached: Array, positions: Array
+) -> Array:
     """A line for each of the `positions`, and a column for each outcome, or one if only default counts.
 
     `reached` marks the outcomes that can happen from each row.
     """
     migrating = rows.outcomes > 2
     table = np.zeros((len(portfolio), rows.outcomes if migrating else 1))
-    if portfolio.values is None:
-        table[:, 0] = (exposure_at_default(portfolio) * portfolio.lgd)[positions]
-    if not isinstance(rows, GradeRows):
-        if portfolio.values is not None:
-            raise InputError("values go by rating, so they need ratings and a chain.")
-    elif portfolio.values is not None:
+    if portfolio.values is not None:
         _fill_by_values(table, portfolio, rows, positions)
-    elif migrating:
-        _fill_by_yields(table, portfolio, rows, yields=yields, reached=reached, positions=positions)
-    table[rows.rated_as_default()[positions]] = 0.0
+    else:
+        table[:, 0] = (exposure_at_default(portfolio) * portfolio.lgd)[positions]
+        if migrating:
+            _fill_by_yields(table, portfolio, rows, yields=yields, reached=reached, positions=positions)
+    table[rows.is_booked[positions]] = 0.0
     return table

@@ -18,7 +18,7 @@ from ...kernels.portfolio.losses import Book
 from ...portfolio import warnings
 from ...portfolio.binding import Bound
 from ...portfolio.positions import Portfolio, exposure_at_default
-from ...portfolio.rows import Rows
+from ...portfolio.rows import RowsWanted, RowTable
 from ..model import recovery, valuation
 from ..model.copula import Copula, check_variance, factor_root, loadings_by_row
 from ..model.loadings import Loadings, on_indices, on_one_factor
@@ -69,7 +69,7 @@ def _check_memory(portfolio: Portfolio, outcomes: int, factors: int) -> None:
     checks.fits_in_memory(len(portfolio) * bytes_each, f"{len(portfolio):,} positions", "Split the book.")
 
 
-def _loadings(portfolio: Portfolio, rows: Rows, correlation: str | float, root: Array | None) -> Loadings:
+def _loadings(portfolio: Portfolio, rows: RowTable, correlation: str | float, root: Array | None) -> Loadings:
     if portfolio.loadings is None:
         loadings = on_one_factor(loadings_by_row(correlation, rows)[rows.of_position])
     else:
@@ -115,13 +115,14 @@ def prepare(model: Bound, options: Options, *, review: bool = True, schedule: Sc
     copula = Copula.of(options.copula, options.degrees_of_freedom)
     root = factor_root(options.factor_correlation, portfolio)
     lgd_correlation = recovery.check_correlation(options.lgd_correlation)
-    rows = model.rows(
-        held_notes.notes,
+    wanted = RowsWanted(
+        notes=held_notes.notes,
         example="simulate_losses(portfolio, fit.chain)",
         migrating=migrating,
         floor=_checked_floor(options.pd_floor),
         workers=options.workers,
     )
+    rows = model.rows(wanted)
     review_rows(portfolio, rows, held_notes)
     if rows.chains and model.has_bare_matrix:
         held_notes.caution(warnings.assumed_horizon(horizon))
@@ -131,13 +132,13 @@ def prepare(model: Bound, options: Options, *, review: bool = True, schedule: Sc
     _check_memory(portfolio, rows.outcomes, factors)
 
     if schedule is None:
-        never_reset = rows.in_default() & (rows.of_position >= len(rows.names))
+        never_reset = rows.in_default & (rows.of_position >= len(rows.names))
         schedule = schedule_of(portfolio, horizon, options.liquidity_horizon, held=never_reset)
     rows.step_up_to(float(schedule.lengths.max()))
     loadings = _loadings(portfolio, rows, options.correlation, root)
     drivers = loadings.factors if copula.degrees is None else loadings.factors + 1
     fixed = fixed_drivers(options.given, portfolio, root, drivers, held_notes)
-    run_off = None if checks.flag(options.rollover, "rollover") else run_off_of(portfolio, schedule, rows.in_default())
+    run_off = None if checks.flag(options.rollover, "rollover") else run_off_of(portfolio, schedule, rows.in_default)
     at_risk = np.broadcast_to(shares_at_risk(run_off, schedule), len(portfolio))
     large_first = options.importance_sampling or options.may_stratify(portfolio)
     obligor_order = order_obligors(
@@ -146,7 +147,7 @@ def prepare(model: Bound, options: Options, *, review: bool = True, schedule: Sc
     positions = obligor_order.positions
     classes = classes_of(rows, schedule)
     table = valuation.loss_table(
-        portfolio, rows, options.yields, reached=classes.reached(len(rows.stay)), positions=positions
+        portfolio, rows, options.yields, reached=classes.reached(rows.count), positions=positions
     )
     if review:
         review_options(portfolio, options, held_notes)
@@ -155,7 +156,7 @@ def prepare(model: Bound, options: Options, *, review: bool = True, schedule: Sc
         review_book(
             portfolio, rows, schedule=schedule, classes=classes, positions=positions, table=table, held_notes=held_notes
         )
-    random_lgd = recovery.random_lgd(portfolio, positions, lgd_correlation, is_booked=rows.rated_as_default())
+    random_lgd = recovery.random_lgd(portfolio, positions, lgd_correlation, is_booked=rows.is_booked)
     holdings = holdings_of(
         table, random_lgd, run_off, rows=rows, schedule=schedule, classes=classes, order=obligor_order, copula=copula
     )

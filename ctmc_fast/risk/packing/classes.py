@@ -12,7 +12,7 @@ import numpy as np
 from ...base import checks
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.movers import DEFAULT
-from ...portfolio.rows import Rows
+from ...portfolio.rows import RowTable
 from ..model.schedule import Schedule
 
 _SAME_CHANCE = 1e-12  # The relative gap up to which two periods share a table.
@@ -51,7 +51,7 @@ class Classes(NamedTuple):
         return (outcomes > DEFAULT) & (outcomes < self.stay[:, None]) & (self.expected > 0)
 
 
-def _tables_of_tier(rows: Rows, members: Array, starts: Array, lengths: Array) -> tuple[list[Array], list[int]]:
+def _tables_of_tier(rows: RowTable, members: Array, starts: Array, lengths: Array) -> tuple[list[Array], list[int]]:
     """The distinct chances of these rows over successive periods, and each period's place among them."""
     tables: list[Array] = []
     table_of_period = []
@@ -64,7 +64,7 @@ def _tables_of_tier(rows: Rows, members: Array, starts: Array, lengths: Array) -
     return tables, table_of_period
 
 
-def classes_of(rows: Rows, schedule: Schedule) -> Classes:
+def classes_of(rows: RowTable, schedule: Schedule) -> Classes:
     stay = rows.stay
     keys, of_position = np.unique(schedule.tier * len(stay) + rows.of_position, return_inverse=True)
     tier_of_class, row_of_class = np.divmod(keys, len(stay))

@@ -16,7 +16,7 @@ from ...kernels.portfolio.losses import Holdings
 from ...kernels.portfolio.maturities import NOT_DATED, Maturities
 from ...kernels.portfolio.movers import DEFAULT
 from ...kernels.portfolio.recovery import RandomLgd
-from ...portfolio.rows import Rows
+from ...portfolio.rows import RowTable
 from ..model.copula import Copula
 from ..model.run_off import PAYMENT_PERIOD, RunOff
 from ..model.schedule import Schedule
@@ -70,7 +70,7 @@ def _table_periods(schedule: Schedule, classes: Classes) -> list[tuple[int, int,
     return found
 
 
-def _payment_cuts(rows: Rows, members: Array, start: float, length: float, copula: Copula, out: Array) -> None:
+def _payment_cuts(rows: RowTable, members: Array, start: float, length: float, copula: Copula, out: Array) -> None:
     """A payment at or after the period's end keeps an infinite cut, since every default comes before it."""
     times = PAYMENT_PERIOD * np.arange(1, min(math.ceil(length / PAYMENT_PERIOD - SLACK), out.shape[1] + 1))
     for part in row_chunks(len(members), max(len(times), 1)):
@@ -83,7 +83,7 @@ def _maturities(
     run_off: RunOff,
     amount: Array,
     *,
-    rows: Rows,
+    rows: RowTable,
     schedule: Schedule,
     classes: Classes,
     order: ObligorOrder,
@@ -126,7 +126,7 @@ def holdings_of(
     random_lgd: RandomLgd,
     run_off: RunOff | None,
     *,
-    rows: Rows,
+    rows: RowTable,
     schedule: Schedule,
     classes: Classes,
     order: ObligorOrder,

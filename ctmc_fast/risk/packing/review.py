@@ -7,9 +7,8 @@ from ...base.notes import NO_EFFECT, Note
 from ...data import order
 from ...kernels.base.jit import Array
 from ...portfolio import warnings
-from ...portfolio.grade_rows import GradeRows
 from ...portfolio.positions import Portfolio
-from ...portfolio.rows import Rows
+from ...portfolio.rows import RowTable
 from ..model import recovery
 from ..model.options import Options, overruled_by_portfolio
 from ..model.schedule import Schedule
@@ -19,11 +18,11 @@ _BASEL_FLOOR = 0.245  # Years: three months, or 90 days.
 _FLOOR_REMEDY = "Set a floor such as `pd_floor=0.0003`, or estimate with `fit_smooth`."
 
 
-def review_rows(portfolio: Portfolio, rows: Rows, held_notes: HeldNotes) -> None:
+def review_rows(portfolio: Portfolio, rows: RowTable, held_notes: HeldNotes) -> None:
     """These hold for trades as much as for a book."""
     held_notes.caution(warnings.values_in_another_unit(portfolio))
-    held_notes.caution(warnings.booked_defaults(rows.rated_as_default()))
-    held_notes.caution(warnings.certain_defaults(rows.in_default() & ~rows.rated_as_default()))
+    held_notes.caution(warnings.booked_defaults(rows.is_booked))
+    held_notes.caution(warnings.certain_defaults(rows.in_default & ~rows.is_booked))
     for chain in rows.chains if rows.outcomes > 2 else ():
         doubt = order.doubt_of("Correlated migration", chain.states, is_guess=chain.order_is_guess)
         held_notes.caution(doubt)
@@ -41,7 +40,7 @@ def review_options(portfolio: Portfolio, options: Options, held_notes: HeldNotes
         held_notes.caution(Note(text, code=NO_EFFECT))
 
 
-def _resets_within_matrices(rows: Rows, schedule: Schedule) -> Note | None:
+def _resets_within_matrices(rows: RowTable, schedule: Schedule) -> Note | None:
     known = [chain.steps for chain in rows.chains if chain.steps is not None]
     if not any(steps.is_within_matrix(start) for steps in known for start in np.unique(schedule.starts).tolist()):
         return None
@@ -66,7 +65,7 @@ def _short_liquidity_horizons(schedule: Schedule) -> Note | None:
 
 def review_book(
     portfolio: Portfolio,
-    rows: Rows,
+    rows: RowTable,
     *,
     schedule: Schedule,
     classes: Classes,
@@ -83,8 +82,6 @@ def review_book(
     held_notes.note(_resets_within_matrices(rows, schedule))
     too_low = warnings.missing_pds(portfolio, rows.one_year_pd(), rows.of_position, rows.names, remedy=_FLOOR_REMEDY)
     held_notes.caution(too_low)
-    if not isinstance(rows, GradeRows):
-        return
     costly = warnings.costly_downgrades(
         portfolio, rows, table, positions=positions, downgrades=classes.downgrades, class_of=class_of
     )
