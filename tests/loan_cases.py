@@ -19,8 +19,14 @@ def fit_of(kind, loans=3000):
     panel = loan_book.panel(loans)
     if kind == "quarterly":
         panel = panel[((12 * panel.time).round() % 3 == 0) | panel.status.isin(["Default", "Prepaid"])]
+    allowed = None
+    if kind == "continuous":
+        allowed = np.zeros((len(loan_book.STATES),) * 2, bool)
+        allowed[tuple(zip(*loan_book.MOVES, strict=True))] = True
+        allowed[1, 3] = False  # Routes through Current explain it, so its effects have no maximum to find.
     with quietly():
-        return cases.loan_fit(panel, STEPS[kind])
+        records = cases.loan_histories(panel)
+        return cf.fit_regression(records, cases.LOAN_COVARIATES, step=STEPS[kind], splines={"age": 5}, allowed=allowed)
 
 
 def chains_of(kind, table, forecasts=FORECASTS):
