@@ -1,3 +1,4 @@
+import contextlib
 import gc
 import os
 
@@ -6,6 +7,8 @@ from hypothesis import HealthCheck, settings
 
 import ctmc_fast as cf
 from bench.suite import cases
+from ctmc_fast.cli import warm_up
+from tests.support import quietly
 
 gc.set_threshold(100_000)  # Numba makes millions of objects as it compiles.
 os.environ["MPLBACKEND"] = "Agg"
@@ -16,8 +19,17 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    """The tests with caches of their own go first. Two workers would otherwise both start on the same kernels."""
+    """The tests with caches of their own go first, since one that came last would leave the other workers idle."""
     items.sort(key=lambda item: item.path.name != "test_jit.py")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def share_of_the_kernels():
+    """Two workers compile half of the kernels each. Left to the tests, both would compile the largest at once."""
+    shares = {"gw0": warm_up.run_engines, "gw1": warm_up.run_estimators}
+    if share := shares.get(os.environ.get("PYTEST_XDIST_WORKER")):
+        with contextlib.suppress(Exception), quietly():  # A fault is for the test of `warm-up` to report.
+            share()
 
 
 @pytest.fixture

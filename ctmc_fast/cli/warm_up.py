@@ -36,6 +36,7 @@ from ..risk.simulation import simulate_losses
 from . import options
 from .report import Report
 
+_RATES = [[-0.3, 0.2, 0.1], [0.1, -0.4, 0.3], [0.0, 0.0, 0.0]]
 _SMALL_SIMULATION = """
 import sys
 sys.path[:] = sys.argv[1:]
@@ -65,10 +66,10 @@ def compiling_the_simulation(workers: int | None) -> Iterator[None]:
             child.kill()
 
 
-def run_every_kernel() -> None:
-    chain = MarkovChain([[-0.3, 0.2, 0.1], [0.1, -0.4, 0.3], [0.0, 0.0, 0.0]])
+def run_estimators() -> None:
+    chain = MarkovChain(_RATES)
     data = chain.sample_transitions(200, rng=0)
-    generator = np.array(chain.generator)
+    generator = np.array(_RATES)
     counts = data.counts[0]
     fit_em(data).transition_interval()
     fit_qog(data)
@@ -82,6 +83,22 @@ def run_every_kernel() -> None:
     with warnings.catch_warnings(action="ignore", category=ResultWarning):  # A Markov chain has no momentum.
         fit_momentum(chain.sample_histories(50, horizon=5, rng=0))
         fit_momentum(chain.sample_histories(50, horizon=5, review_rate=1, rng=0), snapshots=True)
+    chain.sample_paths(0, 1, rng=0)
+    kernels.transition_matrix(generator, 1.0)
+    kernels.van_loan(generator, counts, 1.0)
+    kernels.expected_statistics(generator, counts, 1.0)
+    kernels.fit_em(counts, 1.0)
+
+
+def run_engines() -> None:
+    """With what feeds them: records, a loan's own curves and the cycle."""
+    chain = MarkovChain(_RATES)
+    book = Portfolio(np.arange(1.0, 100.0), rating=np.ones(99, np.int64), maturity=0.5)
+    large_book = Portfolio(np.linspace(1.0, 2.0, 20_000), pd=0.2)  # Its contributions come from tables.
+    with warnings.catch_warnings(action="ignore", category=ResultWarning):  # So few scenarios give rough parts.
+        simulate_losses(book, chain, importance_sampling=True, scenarios=1000, rng=0).contributions()
+        simulate_losses(large_book, scenarios=1000, rng=0).contributions()
+    expected_credit_loss(Portfolio([1.0], rating=[0], maturity=1), chain)
     panel = Histories(
         np.repeat(range(6), 2), [0, 1] * 6, list("AAADAAADAAAD"), covariates={"x": np.repeat(range(6), 2)}
     )
@@ -89,21 +106,15 @@ def run_every_kernel() -> None:
     own.default_probability(1.0, "A")
     expected_credit_loss(Portfolio([1.0], rating="A", maturity=1), own)
     Histories([0, 0], [1, 0], [1, 2])
-    chain.sample_paths(0, 1, rng=0)
-    book = Portfolio(np.arange(1.0, 100.0), rating=np.ones(99, np.int64), maturity=0.5)
-    large_book = Portfolio(np.linspace(1.0, 2.0, 20_000), pd=0.2)  # Its contributions come from tables.
-    with warnings.catch_warnings(action="ignore", category=ResultWarning):  # So few scenarios give rough parts.
-        simulate_losses(book, chain, importance_sampling=True, scenarios=1000, rng=0).contributions()
-        simulate_losses(large_book, scenarios=1000, rng=0).contributions()
     fit_cycle(chain.sample_transitions(200, horizon=[1.0] * 4, rng=0))
-    expected_credit_loss(Portfolio([1.0], rating=[0], maturity=1), chain)
-    kernels.transition_matrix(generator, 1.0)
-    kernels.van_loan(generator, counts, 1.0)
-    kernels.expected_statistics(generator, counts, 1.0)
-    kernels.fit_em(counts, 1.0)
     text = frozen(np.zeros(WORD, np.uint8))
     edges = frozen(np.array([0, WORD]))
     number_by_hash(text, edges, np.zeros(2, np.int32), *np.empty((2, 1), np.int64))
+
+
+def run_every_kernel() -> None:
+    run_estimators()
+    run_engines()
 
 
 def warm_up(arguments: argparse.Namespace) -> Report:
