@@ -22,6 +22,7 @@ from ..data.default_rates import DefaultRates
 from ..kernels.base.jit import Array
 from ..models.chain import Fitted, MarkovChain, need_default, rates_of
 from ..models.piecewise import PiecewiseChain, Steps
+from ..models.protocol import chain_in
 from .scaling import WIDEST_LOG_SCALE, ScaledChain, best_scales, bytes_needed
 
 _MOST_DRIFT = 0.2  # Of the one-year PD of a grade that has no target.
@@ -201,7 +202,7 @@ def calibrate(
         if not np.array_equal(checks.times(t), default_rates.t):  # type: ignore[arg-type]
             raise InputError("The default rates have times of their own, so pass them alone.")
         default_rates = dict(zip(default_rates.states, default_rates.value.T, strict=True))  # type: ignore[assignment]
-    base = getattr(chain, "chain", chain)
+    base = chain_in(chain)
     if not isinstance(base, MarkovChain):
         raise InputError(
             f"calibrate takes a MarkovChain or a fit, not {type(chain).__name__}. Estimate one with `fit_em`."

@@ -18,12 +18,12 @@ from ..base.hints import ArrayLike, Label
 from ..base.notes import Note
 from ..base.parallel import row_chunks
 from ..data import order
-from ..data.transitions import Transitions, observations_of
+from ..data.transitions import Transitions
 from ..kernels.base.jit import Array
 from .chain import Fitted, MarkovChain, align_frame, rates_of
 from .momentum import MomentumChain
-from .piecewise import OwnChain, PiecewiseChain, Steps, powers_of, steps_of
-from .protocol import Chain
+from .piecewise import OwnChain, PiecewiseChain, Steps, one_matrix_of, powers_of, steps_of
+from .protocol import Chain, chain_in, is_bare
 from .rates import absorbed
 
 ChainLike: TypeAlias = Chain | Fitted | Transitions | ArrayLike
@@ -217,16 +217,6 @@ def _with_default_absorbing(chain: OwnChain) -> OwnChain:
     return twin
 
 
-def chain_in(model: object) -> Any:
-    """A fit's chain. Anything else, a chain that wraps another too, stands for itself."""
-    return model if hasattr(model, "transition_matrix") else getattr(model, "chain", model)
-
-
-def is_bare(model: object) -> bool:
-    """Whether it is a plain table of numbers, which does not say how long it covers."""
-    return isinstance(model, list | tuple) or hasattr(model, "__array__")
-
-
 def _why_no_chain(model: object, name: str) -> InputError:
     if hasattr(model, "cycle") or hasattr(model, "long_run"):
         return InputError("A cycle is no chain; pass its chain along a forecast, as in fit.cycle.chain([-1, 0]).")
@@ -256,19 +246,6 @@ def _why_no_chain(model: object, name: str) -> InputError:
     )
 
 
-def _matrix_of(model: Transitions | ArrayLike, name: str, bare_length: float) -> Transitions:
-    if not isinstance(model, Transitions):
-        if isinstance(model, list | tuple) and any(hasattr(chain_in(one), "states") for one in model):
-            raise InputError(f"{name} is a list of chains. Pass one, or a PiecewiseChain for one after another.")
-        matrix = checks.floats(model, name)
-        if matrix.ndim == 2 and (matrix.diagonal() < 0).any():
-            raise InputError(f"{name} has a negative diagonal, like a generator; pass MarkovChain(generator).")
-        model = Transitions(model, horizon=bare_length)
-    if not observations_of(model).is_one_matrix:
-        raise InputError(f"{name} holds moves over several horizons; estimate a chain from them with `fit_em`.")
-    return model
-
-
 def checked_chain(model: ChainLike | CheckedChain, name: str = "chain", *, bare_length: float = 1.0) -> CheckedChain:
     """From a chain, a fit or a transition matrix. A bare matrix is taken to cover `bare_length` years."""
     if isinstance(model, CheckedChain):
@@ -283,7 +260,9 @@ def checked_chain(model: ChainLike | CheckedChain, name: str = "chain", *, bare_
         return _UsersChain(chain)
     if not isinstance(chain, Transitions) and not is_bare(chain):
         raise _why_no_chain(model, name)
-    data = _matrix_of(chain, name, bare_length)
+    if isinstance(chain, list | tuple) and any(hasattr(chain_in(one), "states") for one in chain):
+        raise InputError(f"{name} is a list of chains. Pass one, or a PiecewiseChain for one after another.")
+    data = one_matrix_of(chain, name, horizon=bare_length)
     checked = _LibraryChain(powers_of(data))
     checked.only_length = float(data.horizons[0])
     return checked

@@ -29,6 +29,7 @@ from ..data.transitions import Transitions, observations_of
 from ..kernels.base.jit import Array
 from .chain import Fitted, MarkovChain, rates_of
 from .default_table import table_of_pds
+from .protocol import chain_in, is_bare
 from .rates import absorbed, exponentials
 
 if TYPE_CHECKING:
@@ -159,25 +160,32 @@ def _why_not_steady(model: object, name: str) -> InputError:
     )
 
 
+def one_matrix_of(model: Transitions | ArrayLike, name: str, **options: Any) -> Transitions:
+    """A bare matrix is read with these `options`."""
+    if not isinstance(model, Transitions):
+        matrix = checks.floats(model, name)
+        if matrix.ndim == 2 and (matrix.diagonal() < 0).any():
+            raise InputError(f"{name} has a negative diagonal, like a generator; pass MarkovChain(generator).")
+        model = Transitions(model, **options)
+    if not observations_of(model).is_one_matrix:
+        raise InputError(f"{name} holds moves over several horizons; estimate a chain from them with `fit_em`.")
+    return model
+
+
 def step_of(step: Any, name: str) -> Step:
-    model = step.chain if hasattr(getattr(step, "chain", None), "transition_matrix") else step
+    model = chain_in(step)
     if isinstance(model, MarkovChain):
         rates = rates_of(model)
         return Step(rates.generator, True, model.states, rates.default, rates.unobserved, length=None)
-    is_bare = not isinstance(model, Transitions)
-    if is_bare:
-        if not (isinstance(model, list | tuple) or hasattr(model, "__array__") or checks.is_frame(model)):
-            raise _why_not_steady(model, name)
-        if not checks.is_frame(model) and np.ndim(checks.floats(model, name)) != 2:
-            raise InputError(f"{name} must be a chain, or one transition matrix.")
-        if (np.diagonal(checks.floats(model, name)) < 0).any():
-            raise InputError(f"{name} has a negative diagonal, like a generator; pass MarkovChain(generator).")
-        model = Transitions(model, kind="shares")
+    has_length = isinstance(model, Transitions)
+    if not (has_length or is_bare(model) or checks.is_frame(model)):
+        raise _why_not_steady(model, name)
+    if not has_length and checks.floats(model, name).ndim != 2:
+        raise InputError(f"{name} must be a chain, or one transition matrix.")
+    model = one_matrix_of(model, name, kind="shares")
     observations = observations_of(model)
-    if not observations.is_one_matrix:
-        raise InputError(f"{name} holds moves over several horizons; estimate a chain from them with `fit_em`.")
     unobserved = labels.without_data(observations.unobserved, model.states)
-    length = None if is_bare else float(model.horizons[0])
+    length = float(model.horizons[0]) if has_length else None
     return Step(observations.shares, False, model.states, observations.default, unobserved, length)
 
 

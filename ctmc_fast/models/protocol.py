@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Protocol, runtime_checkable
+from typing import Any, Protocol, runtime_checkable
 
 from ..base.hints import ArrayLike, Label
 
@@ -60,3 +60,14 @@ class Chain(Protocol):
             (rows) at `start`. Each row must sum to 1.
         """
         ...
+
+
+def chain_in(model: object) -> Any:
+    """A fit's chain. Anything else, a chain that wraps another too, stands for itself."""
+    inner = model if hasattr(model, "transition_matrix") else getattr(model, "chain", None)
+    return inner if hasattr(inner, "transition_matrix") else model
+
+
+def is_bare(model: object) -> bool:
+    """Whether it is a plain table of numbers, which does not say how long it covers."""
+    return isinstance(model, list | tuple) or hasattr(model, "__array__")

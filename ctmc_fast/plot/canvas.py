@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from ..base.errors import InputError, missing_extra
 from ..models.chain import Fitted
-from ..models.checked import CheckedChain, chain_in, checked_chain
-from ..models.protocol import Chain
+from ..models.checked import CheckedChain, checked_chain
+from ..models.protocol import Chain, chain_in
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

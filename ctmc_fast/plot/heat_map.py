@@ -9,7 +9,7 @@ import numpy as np
 from ..base.errors import InputError
 from ..kernels.base.jit import Array
 from ..models.chain import Fitted, MarkovChain
-from ..models.checked import chain_in
+from ..models.protocol import chain_in
 from .canvas import axes_or_new, fitted_chain, label_powers, label_ticks, load_matplotlib, names_of
 
 if TYPE_CHECKING:

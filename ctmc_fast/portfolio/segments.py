@@ -10,7 +10,8 @@ from ..base.errors import InputError, listing
 from ..base.hints import Label
 from ..data.forecasts import ONLY_SCENARIO
 from ..loans.chains import OwnCurves, loan_curves_of
-from ..models.checked import ChainLike, CheckedChain, checked_chain, is_bare
+from ..models.checked import ChainLike, CheckedChain, checked_chain
+from ..models.protocol import is_bare
 from .loan_rows import LoanModel
 from .rows import OwnModel
 

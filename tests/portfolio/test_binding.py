@@ -8,7 +8,7 @@ import ctmc_fast as cf
 from bench.suite import loan_book
 from bench.suite.cases import loan_portfolio
 from tests.loan_cases import FORECASTS, chains_of
-from tests.support import SIGMAS, assert_figure, quietly
+from tests.support import SIGMAS, assert_figure, quietly, refuses
 
 STATES = ["A", "B", "D"]
 QUARTER = np.array([[0.9, 0.099, 0.001], [0.05, 0.9, 0.05], [0, 0, 1]])
@@ -120,3 +120,21 @@ def test_a_draw_of_loans_own_curves_gives_its_own_charge(size):
     wanted = cf.risk_charges(cf.Portfolio(book.exposure, pd=2 * pds[::-1]), rng=1, **size).idr
     assert_figure(wanted, found.samples["idr"][1], found.idr.standard_error)
     assert abs(wanted.value - found.idr.value) > SIGMAS * np.hypot(wanted.standard_error, found.idr.standard_error)
+
+
+def test_a_chain_that_wraps_another_is_never_taken_for_it():
+    class Stressed:
+        chain = cf.MarkovChain([[-0.1, 0.1], [0, 0]], states=["B", "D"])
+        states, default = chain.states, chain.default
+
+        def transition_matrix(self, t, *, start=0.0):
+            return self.chain.transition_matrix(2 * t)
+
+    loan = cf.Portfolio([1], rating="B", maturity=1, rate=0, stage=1)
+    assert_allclose(cf.expected_credit_loss(loan, Stressed()).total, 1 - np.exp(-0.2))
+    with refuses("Stressed"):
+        cf.CreditCycle(Stressed(), 0.1)
+    with refuses("Stressed"):
+        cf.PiecewiseChain([Stressed()], 1)
+    with refuses("Stressed"):
+        cf.calibrate(Stressed(), [1], {"B": [0.1]})

@@ -15,6 +15,7 @@ from ...kernels.estimation.ascent import CONVERGED, OUT_OF_ITERATIONS
 from ...kernels.estimation.em import IMPOSSIBLE, MAX_ITERATIONS, RAN_OFF, TOLERANCE, Settings
 from ...kernels.estimation.likelihood import Sample
 from ...models.chain import Fitted, MarkovChain, align_frame
+from ...models.protocol import chain_in
 from ..base.fit import allowed_moves, chain_for, name_moves, note_missing_grades
 from ..uncertainty import misfit
 from ..uncertainty.pd_order import pd_order_notes
@@ -38,7 +39,7 @@ _TOO_MUCH_FORBIDDEN = "Its PDs may be far off. Check whether `allowed=` forbids 
 def _check_start(start: ArrayLike | MarkovChain | Fitted | None, data: Transitions) -> Array | None:
     if start is None:
         return None
-    chain = getattr(start, "chain", start)
+    chain = chain_in(start)
     if isinstance(chain, MarkovChain):
         reordered = set(chain.states) == set(data.states) and chain.states != data.states
         start = chain.to_frame() if reordered else chain.generator
