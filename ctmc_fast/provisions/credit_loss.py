@@ -18,7 +18,7 @@ from ..portfolio.segments import Model
 from .by_loan import LoanSection
 from .by_row import HazardSection, RowSection
 from .pieces import Piece
-from .plans import Plan, ProvisionSettings, Section
+from .plans import ProvisionPlan, ProvisionSettings, Section
 from .result import CreditLoss
 from .review import check_samples, checked_maturities, note_no_time_left, warn_of_missing_pds
 from .scenarios import lgds_of
@@ -179,5 +179,5 @@ def expected_credit_loss(
         portfolio=portfolio,
         notes=tuple(dict.fromkeys(notes)),
         _stage_reason=reasons,
-        _by_period=Plan(sections, period),
+        _by_period=ProvisionPlan(sections, period),
     )

@@ -82,7 +82,7 @@ class Section(abc.ABC):
         return functools.reduce(added, by_piece)
 
 
-class Plan(NamedTuple):
+class ProvisionPlan(NamedTuple):
     sections: list[Section]
     period: float
 

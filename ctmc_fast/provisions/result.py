@@ -29,7 +29,7 @@ from ..kernels.base.jit import Array
 from ..portfolio.grouping import grouping_of
 from ..portfolio.positions import Portfolio, exposure_at_default
 from .movement import Allowance, movement
-from .plans import Plan
+from .plans import ProvisionPlan
 from .staging import REASONS, STAGES
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def _read_periods(columns: dict[str, Any]) -> dict[str, Array]:
     return arrays
 
 
-def _write_periods(periods: Plan | dict[str, Array]) -> object:
+def _write_periods(periods: ProvisionPlan | dict[str, Array]) -> object:
     """A plan works them out only when they are asked for, or saved."""
     return plain(periods if isinstance(periods, dict) else periods.by_period())
 
@@ -131,7 +131,7 @@ class CreditLoss(Storable):
     twelve_month_pd: Floats | None = None  # Files of format 2 have none of these four.
     lifetime_pd: Floats | None = None
     _stage_reason: Annotated[Array, places_in(REASONS)] | None = None
-    _by_period: Annotated[Plan | dict[str, Array], Form(_read_periods, _write_periods)] | None = None
+    _by_period: Annotated[ProvisionPlan | dict[str, Array], Form(_read_periods, _write_periods)] | None = None
 
     @property
     def stage_reason(self) -> Array | None:
@@ -140,7 +140,7 @@ class CreditLoss(Storable):
 
     @functools.cached_property
     def _columns_by_period(self) -> dict[str, Array] | None:
-        return self._by_period.by_period() if isinstance(self._by_period, Plan) else self._by_period
+        return self._by_period.by_period() if isinstance(self._by_period, ProvisionPlan) else self._by_period
 
     @property
     def total(self) -> float:

@@ -33,7 +33,7 @@ from .model.valuation import missing_for_migration
 from .packing.book import Prepared, prepare
 from .sampling import sampler
 from .sampling.conditional_loss import ConditionalLoss
-from .sampling.sampler import Sample
+from .sampling.sampler import LossSample
 from .simulation import NAME_THE_COLUMN, USUAL_CAP, check_size, missed_precision, run, unused_floor
 
 if TYPE_CHECKING:
@@ -159,10 +159,10 @@ def charge_rows(charges: RiskCharges, level: float = 0.95) -> tuple[list[str], l
     return columns, rows
 
 
-class _Run(NamedTuple):
+class _ChargeRun(NamedTuple):
     options: Options
     losses: Losses
-    sample: Sample
+    sample: LossSample
 
 
 def _missing_for_irc(model: Bound, yields: Yields | None) -> list[str]:
@@ -200,7 +200,7 @@ def _prepare_with_tables(model: Bound, options: Options) -> tuple[Prepared, Cond
     return prepared, sampler.tables_to_stratify(prepared)
 
 
-def _resample(model: Bound, runs: dict[str, _Run]) -> dict[str, Array]:
+def _resample(model: Bound, runs: dict[str, _ChargeRun]) -> dict[str, Array]:
     """Each charge under each chain, on the random numbers of the `runs`, which have given all the warnings."""
     samples: dict[str, list[float]] = {}
     with progress(len(model.draws), "chains") as advance:
@@ -343,7 +343,7 @@ def risk_charges(
     for options, (book, conditional_loss) in zip(wanted, ready, strict=True):
         mode = options.mode
         losses, sample = run(book, conditional_loss, options, seeds[mode])
-        runs[mode] = _Run(options, losses, sample)
+        runs[mode] = _ChargeRun(options, losses, sample)
         for name, (measure, level) in CHARGES[mode].items():
             figures[name] = sample.distribution.figure(measure, sample.distribution.checked_level(level, measure))
 

@@ -35,7 +35,7 @@ from .replay import Drawn, Replay
 from .sampling.attribution import Question, answers
 from .sampling.distribution import Distribution, relative_error
 from .sampling.simulator import Simulator
-from .sampling.standard_errors import Layout, Replicated
+from .sampling.standard_errors import Replicated, SketchLayout
 from .second_sample import SecondSampler, drawn_for
 
 _MOST_REPLICAS = 1_000_000  # In one set, of all scenarios together.
@@ -210,7 +210,7 @@ def _changes(distribution: Distribution, sets: Iterable[_Replicas], tails: list[
     return {tail: _Change(float(values[k]) / count, all_terms[k] / count, beyond[k]) for k, tail in enumerate(tails)}
 
 
-def _expected(replay: Replay, side: Prepared, layout: Layout, chosen: Array) -> tuple[float, Array]:
+def _expected(replay: Replay, side: Prepared, layout: SketchLayout, chosen: Array) -> tuple[float, Array]:
     """The mean, over the `chosen` scenarios, of the trades' expected loss given the factors; and its sketch."""
     gaps = np.full((2, len(chosen)), -np.inf)
     question = Question(gaps, ties=(1.0, 1.0), rounding=0.0, factors=chosen, mix=(1.0, 0.0))

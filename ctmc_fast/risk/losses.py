@@ -25,7 +25,7 @@ from .contributions import Contributions, contributions
 from .incremental import incremental, incremental_by
 from .replay import Drawn, Replay
 from .sampling.distribution import MEASURES, Distribution
-from .sampling.standard_errors import INDEPENDENT, Design, expect_sample
+from .sampling.standard_errors import INDEPENDENT, SamplingDesign, expect_sample
 from .second_sample import drawn_for
 from .tail_factors import tail_factors
 
@@ -93,7 +93,7 @@ class Losses(Storable):
     weights: Floats
     notes: tuple[Note, ...]
     _replay: Derived[Replay | None] = None
-    _design: AnySubclass[Design] = INDEPENDENT
+    _design: AnySubclass[SamplingDesign] = INDEPENDENT
 
     @functools.cached_property
     def _distribution(self) -> Distribution:

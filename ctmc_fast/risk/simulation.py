@@ -23,7 +23,7 @@ from .replay import Replay
 from .sampling import sampler
 from .sampling.conditional_loss import ConditionalLoss
 from .sampling.distribution import MEASURES, relative_error, title_of
-from .sampling.sampler import Sample
+from .sampling.sampler import LossSample
 
 NAME_THE_COLUMN = "To reset positions by it, pass `liquidity_horizon='liquidity_horizon'`."
 USUAL_CAP = 5_000_000
@@ -88,7 +88,7 @@ def _unused_options(prepared: Prepared, levels: ArrayLike) -> list[Note]:
 
 def run(
     prepared: Prepared, conditional_loss: ConditionalLoss | None, options: Options, seeds: Array
-) -> tuple[Losses, Sample]:
+) -> tuple[Losses, LossSample]:
     sample = sampler.sample(prepared, conditional_loss, options, seeds)
     found = sample.distribution
     losses = Losses(

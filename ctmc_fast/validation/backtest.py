@@ -18,10 +18,10 @@ from ..models.cycle import CreditCycle
 from ..portfolio.positions import Portfolio
 from ..portfolio.segments import Model
 from . import statistics
-from .cohorts import SHARES, Cohorts, cohorts_of
+from .cohorts import SHARES, CohortMembers, cohorts_of
 from .outlooks import outlook_of
 from .predictions import BYTES_A_CELL, Observed, Prediction
-from .result import Backtest, Tests, Totals, findings_of
+from .result import Backtest, PooledCounts, Tests, findings_of
 
 _DROPPED = ("withdrawals_dropped", "withdrawals_bias")
 
@@ -51,7 +51,7 @@ def _note_untested(observed: Observed, expected: Array, notes: list[Note]) -> No
         notes.append(Note(text, code="grades_not_tested"))
 
 
-def _cohorts(histories: Histories, horizon: float, first: Moment | None, *, only_one: bool) -> Cohorts:
+def _cohorts(histories: Histories, horizon: float, first: Moment | None, *, only_one: bool) -> CohortMembers:
     cleaned = cleaned_records_of(histories)
     start, end = cleaned.window(first, None)
     periods = (end - start) / (horizon * cleaned.clock.year)
@@ -69,7 +69,7 @@ def _cohorts(histories: Histories, horizon: float, first: Moment | None, *, only
     raise InputError(f"The records span less than one period of {horizon:g} years{since}; choose a shorter `horizon=`.")
 
 
-def _from_cohorts(states: tuple[Label, ...], members: Cohorts, horizon: float, notes: list[Note]) -> Observed:
+def _from_cohorts(states: tuple[Label, ...], members: CohortMembers, horizon: float, notes: list[Note]) -> Observed:
     cleaned = members.cleaned
     default, h, periods = labels.need_default(states, cleaned.default), cleaned.h, len(members.dates) - 1
     cells = ((members.cohort * h + members.grade) * h + members.reached)[~members.is_withdrawn]
@@ -99,9 +99,9 @@ def _tests(observed: Observed, prediction: Prediction) -> Tests:
     )
 
 
-def _totals(tests: Tests, prediction: Prediction) -> Totals:
+def _totals(tests: Tests, prediction: Prediction) -> PooledCounts:
     by_period = tests.by_period.counts
-    return Totals(
+    return PooledCounts(
         by_period=by_period,
         band=statistics.band(by_period.obligors, prediction.moments.summed(axis=2), prediction.weights),
         by_grade=tests.by_grade.counts,

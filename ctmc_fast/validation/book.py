@@ -10,7 +10,7 @@ from ..portfolio.binding import bind
 from ..portfolio.positions import Portfolio, labelling_of, need_portfolio
 from ..portfolio.rows import RowsWanted
 from ..portfolio.segments import Model
-from .cohorts import SHARES, Cohorts, pds_while_watched
+from .cohorts import SHARES, CohortMembers, pds_while_watched
 from .predictions import Observed, Outlook, Prediction, of_members
 
 _ABSENT = -1
@@ -42,7 +42,7 @@ class BookOutlook(Outlook):
         self._rows = bind(model, portfolio, name="model").rows(wanted)
         self._obligors = labelling_of(portfolio).obligor
 
-    def followed(self, members: Cohorts, horizon: float, notes: list[Note]) -> Cohorts:
+    def followed(self, members: CohortMembers, horizon: float, notes: list[Note]) -> CohortMembers:
         """The members that are the book's performing obligors."""
         rows, obligors, cleaned = self._rows, self._obligors, members.cleaned
         if obligors is None:

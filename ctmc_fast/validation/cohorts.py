@@ -21,7 +21,7 @@ from ..kernels.base.jit import Array
 SHARES = np.linspace(0.0, 1.0, 13)  # Of a period. A PD for a part of one is interpolated between these.
 
 
-class Cohorts(NamedTuple):
+class CohortMembers(NamedTuple):
     """By member, of all cohorts but the last."""
 
     cleaned: CleanedRecords
@@ -37,7 +37,7 @@ class Cohorts(NamedTuple):
     def is_withdrawn(self) -> Array:
         return self.reached == WITHDRAWN
 
-    def only(self, kept: Array) -> "Cohorts":
+    def only(self, kept: Array) -> "CohortMembers":
         """With the members that are marked."""
         return self._replace(
             cohort=self.cohort[kept],
@@ -92,7 +92,7 @@ def _dates_around(cleaned: CleanedRecords, times: Array) -> Array:
     return dates[[after - 1, after]]
 
 
-def cohorts_of(cleaned: CleanedRecords, states: tuple[Label, ...], dates: Array) -> Cohorts:
+def cohorts_of(cleaned: CleanedRecords, states: tuple[Label, ...], dates: Array) -> CohortMembers:
     members = members_of(cleaned, dates)
     exits = labels.exits_among(states, cleaned.default, cleaned.moves())
     places, reached = members.after_one_period(cleaned)
@@ -106,4 +106,4 @@ def cohorts_of(cleaned: CleanedRecords, states: tuple[Label, ...], dates: Array)
     gone = np.flatnonzero(reached == WITHDRAWN)
     start, end = dates[cohort[gone]], dates[cohort[gone] + 1]
     watched = (_dates_around(cleaned, members.exit_time[places[gone]]) - start) / (end - start)
-    return Cohorts(cleaned, dates, cohort, record, cleaned.state[record], reached, watched.clip(0.0, 1.0), exits)
+    return CohortMembers(cleaned, dates, cohort, record, cleaned.state[record], reached, watched.clip(0.0, 1.0), exits)

@@ -14,7 +14,7 @@ from ..base.errors import InputError, listing
 from ..base.hints import Label
 from ..base.notes import Note
 from ..kernels.base.jit import Array
-from .cohorts import Cohorts, interpolated
+from .cohorts import CohortMembers, interpolated
 
 BYTES_A_CELL = 64.0
 
@@ -28,8 +28,8 @@ class Observed(NamedTuple):
     horizons: Array
     counts: Array
     exits: list[int]
-    members: Cohorts | None = None  # If the data are histories.
-    withdrawn: Array | None = None  # As `Cohorts.withdrawn_by_share` gives them, if there are any.
+    members: CohortMembers | None = None  # If the data are histories.
+    withdrawn: Array | None = None  # As `CohortMembers.withdrawn_by_share` gives them, if there are any.
 
     @property
     def followed(self) -> Array:
@@ -88,7 +88,7 @@ class Outlook(abc.ABC):
     usual_horizon = 1.0
     has_cycle = False
 
-    def followed(self, members: Cohorts, horizon: float, notes: list[Note]) -> Cohorts:
+    def followed(self, members: CohortMembers, horizon: float, notes: list[Note]) -> CohortMembers:
         """Those that it has PDs for."""
         return members
 

@@ -33,7 +33,7 @@ _ALL_AT_ONCE = (
 )
 
 
-class Totals(NamedTuple):
+class PooledCounts(NamedTuple):
     """The tests of pooled defaults."""
 
     by_period: Counts
@@ -122,7 +122,7 @@ class Backtest(Storable):
     log_likelihood: float
     findings: tuple[Note, ...]
     notes: tuple[Note, ...]
-    _totals: Inline[Totals]
+    _totals: Inline[PooledCounts]
 
     def by_period(self) -> pd.DataFrame:
         """Test each period, with all grades together.

@@ -20,7 +20,7 @@ from ...kernels.portfolio.factors import BATCHES
 from ...kernels.portfolio.losses import END_PERIOD, FIRST, FIRST_PERIOD, SIZE, Book, Scenarios
 from ..packing.book import Prepared
 from .simulator import Draws, sections_of, under
-from .standard_errors import BESSEL, NO_SCENARIO, Layout
+from .standard_errors import BESSEL, NO_SCENARIO, SketchLayout
 
 _TASK_SECONDS = 0.1  # The same on every executor, so that sums are added up in the same order.
 _SECONDS_AN_OUTCOME = 5e-10
@@ -54,7 +54,7 @@ class LossRanges(NamedTuple):
     of_one_period: Array  # The most by which two of its outcomes differ.
 
 
-class _Task(NamedTuple):
+class _AttributionTask(NamedTuple):
     scenarios: Scenarios
     tail: Tail
     groups: Array
@@ -70,7 +70,7 @@ def _positions(book: Book, groups: Array) -> slice:
     return slice(book.holdings.starts[obligors.start], book.holdings.starts[obligors.stop])
 
 
-def _attribute_part(book: Book, reach: Array, task: _Task) -> Sums:
+def _attribute_part(book: Book, reach: Array, task: _AttributionTask) -> Sums:
     positions = _positions(book, task.groups)
     count = positions.stop - positions.start
     sums = Sums(totals=np.zeros((count, EDGES)), sketch=np.zeros((count, WIDTH)))
@@ -119,7 +119,7 @@ def worst_losses(prepared: Prepared) -> Array | None:
     return losses * np.diff(schedule.first_period)[schedule.tier]
 
 
-def _tail(question: Question, layout: Layout, unit: float) -> Tail:
+def _tail(question: Question, layout: SketchLayout, unit: float) -> Tail:
     slots = layout.slots
     filled = slots != NO_SCENARIO
     shares = layout.shares * question.factors
@@ -148,7 +148,7 @@ def sections_to_replay(book: Book) -> tuple[list[Array], list[Array]]:
 
 def _tasks(
     prepared: Prepared, scenarios: Scenarios, tail: Tail, reach: Array, sections: list[Array]
-) -> list[list[_Task]]:
+) -> list[list[_AttributionTask]]:
     """For each section of the book, on the rows of scenarios that one of its obligors could carry over an edge."""
     book = prepared.book
     tasks = []
@@ -171,7 +171,7 @@ def _tasks(
                 distances=tail.distances[rows],
                 clearances=tail.clearances[rows],
             )
-            section.append(_Task(some, own, groups))
+            section.append(_AttributionTask(some, own, groups))
         tasks.append(section)
     return tasks
 
@@ -181,7 +181,7 @@ def answers(
     draws: Draws,
     question: Question,
     *,
-    layout: Layout,
+    layout: SketchLayout,
     workers: int | None,
     executor: Executor | None,
     sections: list[Array] | None = None,

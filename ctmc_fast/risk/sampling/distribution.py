@@ -16,7 +16,7 @@ from ...base.errors import warn
 from ...base.figure import Figure
 from ...base.notes import Note
 from ...kernels.base.jit import Array
-from .standard_errors import INDEPENDENT, Design, InBatches, Independent, Layout, layout_of
+from .standard_errors import INDEPENDENT, InBatches, Independent, SamplingDesign, SketchLayout, layout_of
 
 MEASURES = {"es": "ES", "var": "VaR"}
 _FEWEST_BEYOND = {"var": 5, "es": 25}  # Scenarios. With 10 to 20, only nine in ten of ES's 95% intervals hold.
@@ -68,7 +68,7 @@ class Distribution:
     Tail figures take the weights as they are, which is where importance sampling gains. Moments divide by their sum.
     """
 
-    def __init__(self, losses: Array, weights: Array, design: Design = INDEPENDENT) -> None:
+    def __init__(self, losses: Array, weights: Array, design: SamplingDesign = INDEPENDENT) -> None:
         self.losses = losses
         self.weights = weights
         self.design = design
@@ -84,7 +84,7 @@ class Distribution:
         return f"{self.scenarios:,} scenarios" + ("" if self.design.scenarios is None else " of one period")
 
     @functools.cached_property
-    def layout(self) -> Layout:
+    def layout(self) -> SketchLayout:
         return layout_of(self.losses, self.weights)
 
     @functools.cached_property

@@ -60,7 +60,7 @@ class Pilot(NamedTuple):
     residuals: Array  # Their losses, less their conditional losses.
 
 
-class Plan(NamedTuple):
+class AllocationPlan(NamedTuple):
     allocation: Array
     scenarios: float
     paths_a_scenario: float
@@ -184,7 +184,7 @@ def plan(
     periods: int,
     path_cost: float,
     precision: float,
-) -> Plan:
+) -> AllocationPlan:
     """So many `periods` add up to the horizon. A path costs the share `path_cost` of a scenario."""
     blur = _LEAST_BLUR if periods == 1 else 0.0  # A sum of several periods has no sharp edge to miss.
     losses, chances = _approximation(prepared, pilot, max(target.level for target in targets), blur)
@@ -214,4 +214,4 @@ def plan(
         scenarios = np.sqrt(scenarios * needed[best])
         urgency *= np.maximum(variances[best] / max(variances[best].max(), _TINY), _FASTEST_EASING)
         urgency /= urgency.max()
-    return Plan(allocation, scenarios=float(needed[best]), paths_a_scenario=float(_PATHS_A_SCENARIO[best]))
+    return AllocationPlan(allocation, scenarios=float(needed[best]), paths_a_scenario=float(_PATHS_A_SCENARIO[best]))

@@ -45,7 +45,7 @@ _MOST_PATHS = 2_000_000  # Ranked at a time.
 _FEWEST_TO_CONVOLVE = 50_000  # The cap on scenarios, which also holds for the lattice's points.
 
 
-class Sample(NamedTuple):
+class LossSample(NamedTuple):
     draws: Draws
     boosts: Array  # As in `Picks`.
     periods: int  # How many of its scenarios add up to the horizon.
@@ -185,7 +185,7 @@ def tables_to_stratify(prepared: Prepared) -> ConditionalLoss | None:
     return conditional_loss_of(prepared) if _in_batches(prepared.options) else None
 
 
-def sample(prepared: Prepared, conditional_loss: ConditionalLoss | None, options: Options, seeds: Array) -> Sample:
+def sample(prepared: Prepared, conditional_loss: ConditionalLoss | None, options: Options, seeds: Array) -> LossSample:
     seed, pilot_seed = seeds[:2]
     precision, cap = options.precision, options.scenarios
     periods = _periods_to_add_up(prepared, options)
@@ -198,11 +198,11 @@ def sample(prepared: Prepared, conditional_loss: ConditionalLoss | None, options
     mixture = _mixture(simulator, options, seeds[2:])._replace(in_batches=_in_batches(options))
     sampler = (_Plain if conditional_loss is None else _Stratified)(simulator, mixture, options, periods)
 
-    def joined(rounds: list[_Round]) -> Sample:
+    def joined(rounds: list[_Round]) -> LossSample:
         """Each round counts in proportion to its size."""
         paths, boosts, losses, weights = map(np.concatenate, zip(*rounds, strict=True))
         distribution = sampler.over_horizon(losses, boosts * weights)
-        return Sample(Draws(seed, mixture, paths), boosts, periods, distribution)
+        return LossSample(Draws(seed, mixture, paths), boosts, periods, distribution)
 
     if precision is None:
         return joined(sampler.draw(seed, 0, cap, None))
@@ -221,7 +221,7 @@ def sample(prepared: Prepared, conditional_loss: ConditionalLoss | None, options
         wanted = max(done * np.clip(growth / _MARGIN**2, _LEAST_GROWTH, _MOST_GROWTH), done + strata.FEWEST_SCENARIOS)
 
 
-def repeat(prepared: Prepared, options: Options, first: Sample) -> Distribution:
+def repeat(prepared: Prepared, options: Options, first: LossSample) -> Distribution:
     """Another model of the same book, on the same scenarios."""
     simulated = prepared if first.periods == 1 else first_period_of(prepared)
     simulator = Simulator(simulated, workers=options.workers, executor=options.executor)

@@ -39,7 +39,7 @@ class Draws(NamedTuple):
         return Scenarios(self.seed, self.paths[numbers], numbers)
 
 
-class _Task(NamedTuple):
+class _SimulationTask(NamedTuple):
     mixture: Mixture
     scenarios: Scenarios
     sections: list[Array]
@@ -59,7 +59,7 @@ def sections_of(book: Book, positions: int) -> list[Array]:
     return np.split(np.arange(len(section)), np.flatnonzero(np.diff(section)) + 1)
 
 
-def _simulate_part(book: Book, conditional_loss: ConditionalLoss | None, task: _Task) -> Array:
+def _simulate_part(book: Book, conditional_loss: ConditionalLoss | None, task: _SimulationTask) -> Array:
     if conditional_loss is not None and task.is_conditional:
         book = conditional_loss.applied_to(book)
     book = under(book, task.mixture)
@@ -84,7 +84,7 @@ class Simulator:
         self.conditional_loss = conditional_loss
         self.runner = Runner((prepared.book, conditional_loss), workers, executor)
 
-    def _run(self, whole: _Task, seconds: float, advance: Advance | None) -> Array:
+    def _run(self, whole: _SimulationTask, seconds: float, advance: Advance | None) -> Array:
         count = len(whole.scenarios.paths)
         even_share = count * seconds / (_TASKS_A_WORKER * self.runner.width)
         length = min(self.runner.task_seconds, max(even_share, _SHORTEST_TASK))
@@ -127,7 +127,7 @@ class Simulator:
         cost = self.prepared.cost
         sections = sections_of(self.prepared.book, _SECTION) if groups is None else [groups]
         seconds = cost.total if groups is None else cost.factors + cost.groups[groups].sum()
-        task = _Task(mixture, scenarios, sections, columns=self._columns(increments), is_conditional=False)
+        task = _SimulationTask(mixture, scenarios, sections, columns=self._columns(increments), is_conditional=False)
         return self._run(task, seconds, advance)
 
     def conditional_losses(
@@ -136,7 +136,7 @@ class Simulator:
         """As `simulate`, but with all obligors but the largest at their mean loss given the path."""
         assert self.conditional_loss is not None
         large = np.arange(self.prepared.book.large_groups)
-        task = _Task(mixture, scenarios, [large], columns=self._columns(increments), is_conditional=True)
+        task = _SimulationTask(mixture, scenarios, [large], columns=self._columns(increments), is_conditional=True)
         return self._run(task, self.conditional_loss.seconds, advance)
 
     @property

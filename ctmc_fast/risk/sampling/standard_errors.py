@@ -47,7 +47,7 @@ def expect_sample(losses: Array, weights: Array) -> None:
     checks.within(weights, "weights", 0.0, 1e100, "finite and not negative")
 
 
-class Design:
+class SamplingDesign:
     """Independent scenarios, whose weights are likelihood ratios. Each method is about ``mean(weights * values)``."""
 
     @property
@@ -83,14 +83,14 @@ class Design:
         """Check a design that was loaded with these losses."""
 
 
-class Independent(Design):
+class Independent(SamplingDesign):
     """Scenarios that were each drawn on their own."""
 
 
 INDEPENDENT = Independent()
 
 
-class InBatches(Design):
+class InBatches(SamplingDesign):
     """Scenarios that are evenly spread within each batch, and whose weights were `balanced`."""
 
     def sketch(self, values: Array, weights: Array) -> Array:
@@ -102,7 +102,7 @@ class InBatches(Design):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class InPairs(Design):
+class InPairs(SamplingDesign):
     """Two scenarios from each stratum, as files of format 2 hold them.
 
     A pair's scenarios have weights w, and their paths had weights c before any was picked. With y centred, the pair
@@ -123,17 +123,17 @@ class InPairs(Design):
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Replicated(Design):
+class Replicated(SamplingDesign):
     """Scenarios of another design, each of which stands several times in a row with some obligors drawn afresh."""
 
-    design: Design
+    design: SamplingDesign
     replicas: int
 
     def error(self, values: Array, weights: Array) -> float:
         return self.design.error(values.reshape(-1, self.replicas).mean(axis=1), weights[:: self.replicas])
 
 
-class Layout(NamedTuple):
+class SketchLayout(NamedTuple):
     """Scenarios as the kernel of contributions takes them, to sketch each position's mean."""
 
     slots: Array  # (rows, WIDTH): from the worst down; the batch of a lane is its number modulo `BATCHES`
@@ -144,10 +144,10 @@ class Layout(NamedTuple):
         return _sketch(len(values) * self.shares * values)
 
 
-def layout_of(losses: Array, weights: Array) -> Layout:
+def layout_of(losses: Array, weights: Array) -> SketchLayout:
     n = len(losses)
     padded = np.full(math.ceil(n / WIDTH) * WIDTH, -np.inf)
     padded[:n] = losses
     order = np.argsort(-padded.reshape(-1, BATCHES), axis=0, kind="stable") * BATCHES + np.arange(BATCHES)
     slots = np.where(order < n, order, NO_SCENARIO).reshape(-1, WIDTH)
-    return Layout(slots, shares=weights / n, centre=BESSEL * _batch_sums(np.ones(n)) / n)
+    return SketchLayout(slots, shares=weights / n, centre=BESSEL * _batch_sums(np.ones(n)) / n)
