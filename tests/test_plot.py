@@ -9,7 +9,7 @@ from scipy.linalg import expm
 import ctmc_fast as cf
 from bench.suite import cases
 from tests.notched import STATES, notched_data
-from tests.support import quietly
+from tests.support import quietly, refuses
 
 
 @pytest.fixture
@@ -86,7 +86,7 @@ def test_awkward_fits_can_be_drawn(name, make, ax):
 
 @pytest.mark.parametrize("t", [0, -1, [1, 2], np.nan])
 def test_grades_are_compared_at_one_horizon(sp_fit, t, ax):
-    with pytest.raises(cf.InputError, match=r"^t "):
+    with refuses("t"):
         cf.plot.default_by_grade(sp_fit, t, ax=ax)
 
 

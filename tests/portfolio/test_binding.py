@@ -22,7 +22,7 @@ def test_a_quarterly_matrix_in_a_year_is_its_fourth_power():
     assert_allclose(found.losses, wanted.losses)
     found, wanted = (cf.risk_charges(RATED, one, scenarios=20_000, rng=0) for one in (quarterly, yearly))
     assert found.idr == pytest.approx(wanted.idr)
-    with pytest.raises(cf.InputError, match="fit_em"):
+    with refuses(0.25, 0.6, "fit_em"):
         cf.simulate_losses(RATED, quarterly, horizon=0.6)
 
 
@@ -107,8 +107,8 @@ def test_segments_bring_their_scenarios_and_may_have_curves_for_the_whole_book()
     wanted = cf.expected_credit_loss(book, chains)
     assert_allclose(found.ecl, wanted.ecl)
     assert found.weights == wanted.weights
-    for other, cause in [(chains["base"], "a BySegment for each scenario"), (own, "segment 'b'.*curves for 4 loans")]:
-        with pytest.raises(cf.InputError, match=cause):
+    for other, named in [(chains["base"], ["BySegment", "chains["]), (own, ["'b'", 4, 8])]:
+        with refuses(*named):
             cf.expected_credit_loss(book, cf.BySegment("sector", {"a": own, "b": other}))
 
 

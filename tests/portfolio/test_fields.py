@@ -7,6 +7,7 @@ import pytest
 import ctmc_fast as cf
 from ctmc_fast.cli import main
 from ctmc_fast.portfolio.fields import FIELDS, NUMBERS, RANGES
+from tests.support import refuses
 
 USUAL = {"exposure": [1.0], "pd": 0.1, "lgd": 0.5, "undrawn": 1.0, "ccf": 0.5}
 
@@ -22,7 +23,7 @@ def test_a_field_is_checked_tabulated_read_and_stored(name, tmp_path):
     book.save(tmp_path / "book.json")
     for one in (book, cf.read_portfolio(book.to_frame()), cf.load(tmp_path / "book.json")):
         assert getattr(one, name).tolist() == [0.25]
-    with pytest.raises(cf.InputError, match=name):
+    with refuses(name):
         cf.Portfolio(**USUAL | {name: [2 * RANGES[name].high]})
 
 

@@ -1,7 +1,5 @@
 """Books whose figures would mislead. Any warning that a test does not expect fails it."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import ctmc_fast as cf
 from bench.suite import cases
-from tests.support import assert_figure
+from tests.support import assert_figure, noted, refuses, warns
 
 STATES = ["A", "B", "C", "D"]
 # A cannot reach C in one step.
@@ -22,21 +20,20 @@ def simulate(book, chain=None, **terms):
     return cf.simulate_losses(book, chain, scenarios=20_000, rng=0, **terms)
 
 
-def warned(book, chain=None, **terms):
-    """The one warning, which must be among the notes, and the losses."""
-    with pytest.warns(cf.ResultWarning) as caught:
+def warned(code, book, chain=None, *, naming=(), **terms):
+    """The losses, which must come with one warning that is among their notes."""
+    with warns(code, naming=naming) as notes:
         result = simulate(book, chain, **terms)
-    (warning,) = caught
-    assert str(warning.message) in result.notes
-    return str(warning.message), result
+    (note,) = notes
+    assert note in result.notes
+    return result
 
 
 @pytest.mark.parametrize("horizon", [0.25, 5])
 @pytest.mark.parametrize("form", [np.array, np.ndarray.tolist, pd.DataFrame])
 def test_a_bare_matrix_warns_unless_the_horizon_is_a_year(form, horizon):
     book = cf.Portfolio([1, 2], rating=[1, 2])
-    message, bare = warned(book, form(MATRIX), horizon=horizon)
-    assert f"Transitions(matrix, horizon={horizon})" in message
+    bare = warned("horizon_assumed", book, form(MATRIX), horizon=horizon, naming=f"horizon={horizon}")
     explicit = simulate(book, cf.Transitions(MATRIX, horizon=horizon), horizon=horizon)
     assert (bare.losses == explicit.losses).all()
     assert not simulate(book, form(MATRIX)).notes
@@ -46,22 +43,22 @@ def test_a_bare_matrix_warns_unless_the_horizon_is_a_year(form, horizon):
 @pytest.mark.parametrize("horizon", [0.5, 1, 3])
 @pytest.mark.parametrize("liquidity", [None, 0.25, 0.4])
 def test_a_pd_of_one_loses_once(liquidity, horizon, copies):
-    _, result = warned(cf.Portfolio([100] * copies, pd=1, lgd=0.45), horizon=horizon, liquidity_horizon=liquidity)
+    book = cf.Portfolio([100] * copies, pd=1, lgd=0.45)
+    result = warned("already_in_default", book, naming=["PD", copies], horizon=horizon, liquidity_horizon=liquidity)
     assert_allclose(result.losses, 45 * copies)
-    assert f"with a PD of 1: {copies} position" in repr(result)
 
 
 @pytest.mark.parametrize("terms", [{}, {"copula": "t", "degrees_of_freedom": 4}], ids=["gaussian", "t"])
 def test_a_defaulted_obligor_contributes_once_while_others_are_reset(terms):
     book = cf.Portfolio([100, 7, -20], pd=[1, 0.3, 1], lgd=[0.5, 1, 0.25], obligor=list("aba"))
-    _, result = warned(book, liquidity_horizon=[0.25, 0.25, 0.5], **terms)
+    result = warned("already_in_default", book, liquidity_horizon=[0.25, 0.25, 0.5], **terms)
     assert_figure(result.expected_loss(), 45 + 7 * 4 * (1 - 0.7**0.25))
     assert_allclose(result.contributions(0.9).value[[0, 2]], [50, -5])
     assert_allclose(result.contributions(0.9, by="obligor").value[0], 45)
 
 
 def test_a_defaulted_position_draws_one_lgd():
-    _, result = warned(cf.Portfolio([10], pd=1, lgd=0.4, lgd_std=0.2), liquidity_horizon=0.25)
+    result = warned("already_in_default", cf.Portfolio([10], pd=1, lgd=0.4, lgd_std=0.2), liquidity_horizon=0.25)
     assert_figure(result.expected_loss(), 4)
     assert_figure(result.standard_deviation(), 2)
 
@@ -71,9 +68,9 @@ def test_a_defaulted_position_draws_one_lgd():
 )
 def test_more_than_one_expected_default_warns(pd, horizon, periods):
     book = cf.Portfolio([0, 1, 0], pd=[0.01, pd, pd], obligor=list("abb"))
-    message, result = warned(book, horizon=horizon, liquidity_horizon=periods[0])
     defaults = sum(1 - (1 - pd) ** length for length in periods)
-    assert f"2 positions, such as position 1 ({defaults:.3g} times)" in message
+    named = [2, "position 1", f"{defaults:.3g}"]
+    result = warned("repeated_defaults", book, horizon=horizon, liquidity_horizon=periods[0], naming=named)
     assert_figure(result.expected_loss(), defaults)
 
 
@@ -84,29 +81,29 @@ def test_up_to_one_expected_default_does_not_warn():
 
 def test_a_grade_can_be_expected_to_default_more_than_once():
     chain = cf.MarkovChain([[-3, 3], [0, 0]], states=["C", "D"])
-    message, _ = warned(cf.Portfolio([1], rating="C"), chain, liquidity_horizon=0.25)
-    assert f"({4 * (1 - np.exp(-0.75)):.3g} times)" in message
+    defaults = f"{4 * (1 - np.exp(-0.75)):.3g}"
+    warned("repeated_defaults", cf.Portfolio([1], rating="C"), chain, liquidity_horizon=0.25, naming=defaults)
 
 
 @pytest.mark.parametrize(("sign", "verb"), [(1, "loses"), (-1, "is short, and gains")])
 def test_a_downgrade_beyond_default_warns_by_yields(sign, verb):
     book = cf.Portfolio(sign * np.array([100, 100, 100, 50]), rating=list("ABBB"), lgd=[0.4, 0.7, 0.4, 0.4], duration=5)
-    message, _ = warned(book, YEAR, mode="migration", yields=YIELDS)
+    (message,) = warned("costly_downgrades", book, YEAR, mode="migration", yields=YIELDS).notes
     assert f"in 2 positions. Position 2 {verb} {100 * (1 - np.exp(-1)):.6g} from B to C, but 40 in default" in message
     assert not simulate(book, YEAR).notes
 
 
 @pytest.mark.parametrize(
-    ("exposure", "values", "example"),
+    ("exposure", "values", "named"),
     [
-        (100, [101, 100, 30, 40], "loses 70 from B to C, but 60 in default"),
-        (100, [101, 35, 30, 40], "loses 5 from B to C, but -5 in default"),
-        (-100, [-101, -100, -30, -40], "is short, and gains 70 from B to C, but 60 in default"),
+        (100, [101, 100, 30, 40], ["loses 70", 60]),
+        (100, [101, 35, 30, 40], ["loses 5", -5]),
+        (-100, [-101, -100, -30, -40], ["gains 70", 60]),
     ],
 )
-def test_a_downgrade_beyond_default_warns_by_values(exposure, values, example):
-    message, _ = warned(cf.Portfolio([exposure], rating="B", values=[values]), YEAR, mode="migration")
-    assert example in message
+def test_a_downgrade_beyond_default_warns_by_values(exposure, values, named):
+    book = cf.Portfolio([exposure], rating="B", values=[values])
+    warned("costly_downgrades", book, YEAR, mode="migration", naming=["B", "C", *named])
 
 
 def test_sound_shorts_protection_and_ties_do_not_warn():
@@ -129,8 +126,7 @@ def test_grades_with_no_pd_warn(as_matrix):
     if as_matrix:
         model = cf.Transitions(model.transition_matrix(1), states=STATES)
     book = cf.Portfolio([10, -30, 60], rating=list("ABC"))
-    message, _ = warned(book, model)
-    assert "in A, B (40% of gross exposure)" in message and "fit_smooth" in message and "pd_floor=" in message
+    warned("missing_pds", book, model, naming=["A, B", "40%", "fit_smooth", "pd_floor="])
     assert not simulate(book, model, pd_floor=0.0003).notes
     assert not simulate(cf.Portfolio([0, 1], rating=list("AC")), model).notes
 
@@ -138,17 +134,16 @@ def test_grades_with_no_pd_warn(as_matrix):
 def test_the_pd_that_is_judged_is_a_years():
     book = cf.Portfolio([1], rating="B")
     assert not simulate(book, chain_with(2e-6), horizon=1e-6).notes
-    message, _ = warned(book, chain_with(9e-7), horizon=30)
-    assert "below one in a million in B (100% of gross exposure)" in message
+    warned("missing_pds", book, chain_with(9e-7), horizon=30, naming=["B", "100%"])
 
 
 def test_charges_carry_the_notes_of_both_simulations_once():
     rates = [[0, 0, 0, 0], [0.1, 0, 0.2, 0.05], [0, 0.2, 0, 0.2], [0, 0, 0, 0]]
     chain = cf.MarkovChain(cases.close_rows(np.array(rates)), states=STATES)
     book = cf.Portfolio([1, 1], rating=list("AB"), lgd=0.4, duration=5)
-    with pytest.warns(cf.ResultWarning) as caught:
+    with warns("missing_pds", "costly_downgrades") as notes:
         found = cf.risk_charges(book, chain, yields=YIELDS, sampled_chains=[chain] * 2, scenarios=20_000, rng=0)
-    no_pd, downgrade = (str(warning.message) for warning in caught)
+    no_pd, downgrade = notes
     assert found.notes == found.migration_losses.notes == (no_pd, downgrade)
     assert found.default_losses.notes == (no_pd,)
 
@@ -159,8 +154,7 @@ def test_irc_below_idr_is_explained():
     terms = {"yields": dict.fromkeys("ABC", 0.03), "correlation": 0.2, "scenarios": 20_000, "rng": 0}
     found = cf.risk_charges(book, chain_with(0.01), **terms)
     assert found.irc.value < found.idr.value
-    assert "IRC is below IDR" in repr(found) and "resets its positions" in repr(found)
-    assert "noise" not in repr(found)
+    assert "noise" not in noted(found, "irc_below_idr", "resets")
 
 
 def test_resets_are_blamed_only_if_there_are_any():
@@ -169,20 +163,14 @@ def test_resets_are_blamed_only_if_there_are_any():
     book = cf.Portfolio(np.ones(101), rating=["C"] + ["B"] * 100, duration=5)
     found = cf.risk_charges(book, chain, yields=YIELDS, liquidity_horizon=None, scenarios=20_000, rng=0)
     (note,) = found.notes
-    assert "gains from migration" in note and "resets" not in note
-
-
-def codes_of_warnings(book, chain=None, **terms):
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        simulate(book, chain, **terms)
-    return [one.message.args[0].code for one in caught]
+    assert note.code == "irc_below_idr" and "resets" not in note
 
 
 @pytest.mark.parametrize("terms", [{}, {"lgd_std": 0.2}, {"maturity": [2, 0.5]}], ids=str)
 @pytest.mark.parametrize("model", [YEAR, None, cf.DefaultCurves([1, 2], [[0.01, 1], [0.02, 1]])], ids=type)
 def test_a_position_rated_as_in_default_loses_no_more(model, terms):
     book = cf.Portfolio([100, 1000], rating=["A", "D"], pd=[0.01, 1], lgd=0.5, **terms)
-    with pytest.warns(cf.DataWarning):
+    with warns("already_in_default"):
         result = simulate(book, model)
     assert_figure(result.expected_loss(), 0.5)
     assert result.contributions(0.995).value[1] == 0
@@ -190,12 +178,12 @@ def test_a_position_rated_as_in_default_loses_no_more(model, terms):
 
 def test_a_trade_rated_as_in_default_changes_nothing():
     run = simulate(cf.Portfolio([100, 50], pd=0.1))
-    with pytest.warns(cf.DataWarning):
+    with warns("already_in_default"):
         assert run.incremental(cf.Portfolio([1000], rating="D", pd=1)).value == 0
 
 
 @pytest.mark.parametrize(
-    ("exposure", "scale", "warns"),
+    ("exposure", "scale", "is_warned"),
     [
         (1e6, 1, True),
         (1000, 1, True),
@@ -206,13 +194,14 @@ def test_a_trade_rated_as_in_default_changes_nothing():
         (1, 1, False),
     ],
 )
-def test_prices_in_place_of_values_warn(exposure, scale, warns):
+def test_prices_in_place_of_values_warn(exposure, scale, is_warned):
     book = cf.Portfolio([exposure], rating="B", values=[scale * np.array([101, 100, 80, 40])])
-    assert codes_of_warnings(book, YEAR, mode="migration") == ["values_not_amounts"] * warns
+    with warns(*["values_not_amounts"] * is_warned):
+        simulate(book, YEAR, mode="migration")
 
 
 @pytest.mark.parametrize(
-    ("loadings", "warns"),
+    ("loadings", "is_warned"),
     [
         ([[0.4, 0], [0, 0.4], [0.4, 0]], True),
         ([[0.3, 0.3]] * 3, True),
@@ -222,21 +211,21 @@ def test_prices_in_place_of_values_warn(exposure, scale, warns):
     ],
     ids=["regions", "both", "one in use", "one that matters", "a market and sectors"],
 )
-def test_factors_with_no_correlation_warn_if_it_matters(loadings, warns):
+def test_factors_with_no_correlation_warn_if_it_matters(loadings, is_warned):
     book = cf.Portfolio([1, 1, 1], pd=0.3, loadings=loadings)
-    assert codes_of_warnings(book) == ["factors_independent"] * warns
+    with warns(*["factors_independent"] * is_warned):
+        simulate(book)
     assert not simulate(book, factor_correlation=np.eye(book.loadings.shape[1])).notes
 
 
 @pytest.mark.parametrize(
     ("terms", "limit"),
     [
-        ({"exposure": 1e300}, "at most 1e+30"),
-        ({"exposure": -1e300}, "at least -1e+30"),
+        ({"exposure": 1e300}, 1e30),
+        ({"exposure": -1e300}, -1e30),
         ({"exposure": np.inf}, "finite"),
     ],
 )
 def test_an_amount_that_is_too_large_is_told_so(terms, limit):
-    with pytest.raises(cf.InputError) as caught:
+    with refuses("exposure", limit):
         cf.Portfolio(**terms, pd=0.1)
-    assert limit in str(caught.value)

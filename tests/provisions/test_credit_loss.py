@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import ctmc_fast as cf
 from bench.suite import cases
-from tests.support import quietly, random_generator
+from tests.support import codes, quietly, random_generator, refuses, warns
 from tests.twins.provisions import loan_loss
 
 
@@ -91,28 +91,28 @@ def test_samples_totals_and_threads():
 def test_stages_when_none_is_given_or_a_default_has_the_wrong_one():
     terms = {"rating": ["A", "D"], "lgd": 0.4, "maturity": 5}
     found = cf.expected_credit_loss(cf.Portfolio([100, 100], **terms), two_states(0.1))
-    assert found.stage.tolist() == [1, 3] and found.ecl == pytest.approx([4, 40]) and "no stage" in repr(found)
-    with pytest.warns(cf.ResultWarning, match="In default, but not in stage 3: 1 position"):
+    assert found.stage.tolist() == [1, 3] and found.ecl == pytest.approx([4, 40]) and "stage_assumed" in codes(found)
+    with warns("default_not_in_stage_3", naming=[1]):
         assert cf.expected_credit_loss(cf.Portfolio([100, 100], **terms, stage=1), two_states(0.1)).ecl[1] == 40
 
 
 @pytest.mark.parametrize(
-    ("terms", "options", "cause"),
+    ("terms", "options", "named"),
     [
-        ({"maturity": [1, -1]}, {}, r"maturity\[1\] is -1"),
-        ({"maturity": 1, "rate": [0.05, 5]}, {}, r"rate\[1\] is 5.*not a percent"),
-        ({"maturity": 1, "stage": [1, 4]}, {}, r"stage\[1\] is 4"),
-        ({"maturity": 1, "repayment": "sometimes"}, {}, "bullet, linear or annuity"),
-        ({"maturity": 1, "repayment": "annuity"}, {}, "rate="),
-        ({}, {}, "maturity="),
-        ({"maturity": 1}, {"weights": {"a": 0.5, "b": 0.4}}, "sum to 0.9, not 1: a 0.5, b 0.4"),
-        ({"maturity": 1}, {"weights": {"a": 0.5, "c": 0.5}}, "must map each scenario"),
-        ({"maturity": 1}, {"sampled_chains": [two_states(0.1)] * 2}, "each of sampled_chains must map"),
+        ({"maturity": [1, -1]}, {}, ["maturity[1]", -1]),
+        ({"maturity": 1, "rate": [0.05, 5]}, {}, ["rate[1]", 5, "percent"]),
+        ({"maturity": 1, "stage": [1, 4]}, {}, ["stage[1]", 4]),
+        ({"maturity": 1, "repayment": "sometimes"}, {}, ["'sometimes'", "bullet", "linear", "annuity"]),
+        ({"maturity": 1, "repayment": "annuity"}, {}, ["rate="]),
+        ({}, {}, ["maturity="]),
+        ({"maturity": 1}, {"weights": {"a": 0.5, "b": 0.4}}, [0.9, "a 0.5", "b 0.4"]),
+        ({"maturity": 1}, {"weights": {"a": 0.5, "c": 0.5}}, ["weights", "'b'"]),
+        ({"maturity": 1}, {"sampled_chains": [two_states(0.1)] * 2}, ["sampled_chains", "'a'", "'b'"]),
     ],
 )
-def test_faults_are_named(terms, options, cause):
+def test_faults_are_named(terms, options, named):
     options = {"chain": dict.fromkeys("ab", two_states(0.1)), "weights": {"a": 0.5, "b": 0.5}} | options
-    with pytest.raises(cf.InputError, match=cause):
+    with refuses(*named):
         cf.expected_credit_loss(cf.Portfolio([1, 1], rating="A", **terms), **options)
 
 
@@ -131,28 +131,28 @@ def test_the_terms_are_read_under_their_usual_names():
         "annuity"
     ]
     assert_allclose(read("exposure,pd,maturity\n1,0.1,31/12/2029\n", as_of="2025-12-31").maturity, [4])
-    assert "only before a position's maturity" in repr(cf.simulate_losses(book, scenarios=10))
+    assert "maturities_used" in codes(cf.simulate_losses(book, scenarios=10))
 
 
 @pytest.mark.parametrize(
-    ("row", "cause"),
+    ("row", "named"),
     [
-        ("-2,0.05,1", "line 3, column 'maturity'"),
-        ("2,5,1", "line 3, column 'rate'.*percent='rate'"),
-        ("2,0.05,watch", "line 3, column 'stage'"),
+        ("-2,0.05,1", ["line 3", "'maturity'"]),
+        ("2,5,1", ["line 3", "percent='rate'"]),
+        ("2,0.05,watch", ["line 3", "'stage'"]),
     ],
 )
-def test_a_fault_in_a_file_stops_the_provision_but_not_the_risk(row, cause):
+def test_a_fault_in_a_file_stops_the_provision_but_not_the_risk(row, named):
     book = read(f"exposure,pd,maturity,rate,stage\n1,0.1,1,0.05,1\n1,0.1,{row}\n")
     with quietly():
         assert len(cf.simulate_losses(book, scenarios=1000).contributions(0.9, by="stage")) <= 2
-    with pytest.raises(cf.InputError, match=cause):
+    with refuses(*named):
         cf.expected_credit_loss(book)
 
 
 def test_dates_need_the_date_of_the_report():
     text = "exposure,pd,maturity\n1,0.1,2029-12-31\n"
-    with pytest.raises(cf.InputError, match="Pass as_of="):
+    with refuses("as_of="):
         cf.expected_credit_loss(read(text))
-    with pytest.raises(cf.InputError, match="line 2, column 'maturity'"):
+    with refuses("line 2", "'maturity'"):
         read(text, as_of="2030-06-30")

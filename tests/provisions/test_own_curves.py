@@ -15,7 +15,7 @@ import ctmc_fast as cf
 from bench.suite import loan_book
 from bench.suite.cases import loan_portfolio
 from tests.loan_cases import FORECASTS, chains_of, fit_of, plain_rows
-from tests.support import quietly
+from tests.support import quietly, refuses, warns
 from tests.twins import provisions as twin
 
 KINDS = ["monthly", "quarterly", "continuous", "pooled"]
@@ -128,14 +128,14 @@ def test_reasons():
 
 def test_staging_says_what_it_lacks():
     loan = {"exposure": [1], "pd": 0.01, "maturity": 2, "rate": 0}
-    with pytest.raises(cf.InputError, match="original_pd"):
+    with refuses("original_pd=", "days_past_due="):
         cf.expected_credit_loss(cf.Portfolio(**loan), staging=cf.Staging())
-    with pytest.warns(cf.DataWarning, match="only arrears"):
+    with warns("no_original_pd"):
         cf.expected_credit_loss(cf.Portfolio(**loan, days_past_due=0), staging=cf.Staging())
-    with pytest.warns(cf.DataWarning, match="'days_past_due' was not used"):
+    with warns("column_not_used", naming="'days_past_due'"):
         cf.expected_credit_loss(cf.Portfolio(**loan, days_past_due=45))
     for options in ({"ratio": 0.5}, {"increase": 5}, {"stage_2_days": 100}, {"by_scenario": "yes"}):
-        with pytest.raises(cf.InputError, match=next(iter(options))):
+        with refuses(*options):
             cf.Staging(**options)
 
 
@@ -143,7 +143,7 @@ def test_staging_says_what_it_lacks():
 def test_a_purchased_impaired_loan_is_named(marks):
     rows = zip(["borrower,exposure,pd,maturity", "Acme,1,0.1,2", "Bolt,1,0.5,2"], marks.split("\n"), strict=True)
     book = cf.read_portfolio(io.StringIO("\n".join(map(",".join, rows))))
-    with pytest.warns(cf.DataWarning, match="1 loan came on the book already credit-impaired: Bolt\\."):
+    with warns("purchased_credit_impaired", naming=[1, "Bolt"]):
         cf.expected_credit_loss(book)
 
 
@@ -154,7 +154,7 @@ def test_a_file_with_limits_arrears_and_percents():
     result = cf.expected_credit_loss(book, staging=cf.Staging(), lgd={"base": "LGD down"})
     assert_allclose(result.ecl, [120 * 0.02 * 0.8, 100 * 0.02 * 0.8])
     assert result.stage.tolist() == [1, 2]
-    with pytest.warns(cf.DataWarning, match="'Unused limit' was not used"):
+    with warns("column_not_used", naming="'Unused limit'"):
         assert cf.read_portfolio(io.StringIO(text.replace("CCF", "x"))).undrawn is None
     assert cf.read_portfolio(io.StringIO(text.replace("CCF", "x")), ccf=0.75).ccf.tolist() == [0.75, 0.75]
 
@@ -221,11 +221,11 @@ def test_the_movement_against_a_slow_twin(spell):
 
 def test_a_movement_needs_keys_that_identify_loans():
     opening = at_date([1, 2, 3], 0)
-    with pytest.raises(cf.InputError, match="closing book, loans 0 and 2 both have the id 1"):
+    with refuses("closing", 0, 2, "id 1"):
         at_date([1, 2, 1], 0).movement(opening, key="id")
-    with pytest.raises(cf.InputError, match="key is 'loan'"):
+    with refuses("key", "'loan'"):
         opening.movement(opening, key="loan")
-    with pytest.warns(cf.DataWarning, match="No 'id' is in both"):
+    with warns("no_loans_in_common", naming="'id'"):
         at_date(["001", "002"], 0).movement(opening, key="id")
 
 

@@ -3,7 +3,7 @@ import pytest
 
 import ctmc_fast as cf
 from bench.suite import cases
-from tests.support import assert_figure, assert_near, reference
+from tests.support import assert_figure, assert_near, noted, reference, refuses
 
 TINY_PDS = pytest.mark.filterwarnings("ignore:The one-year PD is zero or below one in a million")
 GENERATORS = pytest.mark.parametrize("generator", [pytest.param("stable", marks=TINY_PDS), "unstable"])
@@ -40,7 +40,7 @@ def test_default_losses_match_the_exact_figures(generator, name, convention, shi
 
 def test_without_yields_it_gives_idr_and_says_what_irc_needs(unstable):
     found = cf.risk_charges(book("mixed"), unstable, scenarios=50_000, rng=0)
-    assert found.irc is None and found.irc_es is None and "a yield for each rating" in repr(found)
+    assert found.irc is None and found.irc_es is None and noted(found, "no_irc", "yields=")
     with_yields = cf.risk_charges(book("mixed"), unstable, yields=cases.paper_yields(), scenarios=50_000, rng=0)
     assert found.idr == with_yields.idr and list(with_yields.to_frame().index) == ["IRC", "IRC-ES", "IDR"]
 
@@ -64,15 +64,15 @@ def test_estimation_risk_shrinks_with_the_sample(unstable):
 def test_two_simulations_and_their_sampled_chains_warn_once(unstable):
     bonds = cf.Portfolio([1, 2], rating=["B", "D"], duration=1)
     terms = {"yields": cases.paper_yields(), "sampled_chains": [unstable] * 3, "scenarios": 20_000}
-    with pytest.warns(cf.ResultWarning, match="Already in default") as caught:
+    with pytest.warns(cf.DataWarning) as caught:
         found = cf.risk_charges(bonds, unstable, **terms, rng=0)
     (warning,) = caught
-    assert warning.filename == __file__
+    assert warning.filename == __file__ and warning.message.args[0].code == "already_in_default"
     assert found.notes.count(str(warning.message)) == 1
 
 
 def test_sampled_chains_share_their_random_numbers(unstable):
     found = cf.risk_charges(cases.rated_book(2000), unstable, sampled_chains=[unstable] * 2, scenarios=5000, rng=0)
     assert (found.samples["idr"] == found.idr.value).all()
-    with pytest.raises(cf.InputError, match="sampled_chains="):
+    with refuses("sampled_chains="):
         cf.risk_charges(book("mixed"), unstable, scenarios=20_000).interval("idr")

@@ -6,7 +6,7 @@ from scipy import stats
 import ctmc_fast as cf
 from bench import precision
 from bench.suite import cases
-from tests.support import assert_covers, assert_mean, assert_near, quietly
+from tests.support import assert_covers, assert_mean, assert_near, quietly, refuses, warns
 from tests.twins import portfolio as twin
 
 
@@ -99,7 +99,7 @@ def test_errors_by_position_match_the_spread_over_seeds_when_stratified(measure)
 
 
 def test_a_wrong_measure_is_refused():
-    with pytest.raises(cf.InputError, match="measure"):
+    with refuses("measure", "'cvar'"):
         cf.simulate_losses(cases.standard_book(100), scenarios=1000, rng=0).contributions(0.9, measure="cvar")
 
 
@@ -125,7 +125,7 @@ def test_a_precision_holds_for_the_parts_that_make_up_nine_tenths():
 
 def test_rough_parts_get_a_warning():
     run = cf.simulate_losses(lumpy_book(), scenarios=2000, rng=0)
-    with pytest.warns(cf.PrecisionWarning, match=r"rough: that of position \d+ is .* Pass contributions\(precision=\)"):
+    with warns("rough_parts", naming=["position", "contributions(precision=)"]):
         run.contributions(0.995, measure="var")
 
 

@@ -6,7 +6,7 @@ import pytest
 import ctmc_fast as cf
 from bench import precision
 from bench.suite import bank_book, cases
-from tests.support import assert_figure, assert_mean, assert_near, quietly
+from tests.support import assert_figure, assert_mean, assert_near, quietly, refuses, warns
 from tests.twins import portfolio as twin
 
 AMOUNTS, PDS = np.array([3, 5, 8, 13, 21, 7, 11]), np.array([0.3, 0.2, 0.1, 0.1, 0.02, 0.05, 0.04])
@@ -69,26 +69,26 @@ def test_doubling_the_book_doubles_its_var():
 
 
 @pytest.mark.parametrize(
-    ("trades", "message"),
+    ("trades", "named"),
     [
-        (cf.Portfolio([1], pd=0.5, obligor=["a"]), "differ in segment, rating or PD"),
-        (cf.Portfolio([1], pd=0.1, loadings=[[0.1, 0.2]]), "the portfolio's 1 factor"),
-        ([1.0], "make a Portfolio"),
+        (cf.Portfolio([1], pd=0.5, obligor=["a"]), ["Trade 0", "PD"]),
+        (cf.Portfolio([1], pd=0.1, loadings=[[0.1, 0.2]]), ["trades", "1 factor"]),
+        ([1.0], ["trades", "Portfolio"]),
     ],
 )
-def test_trades_that_do_not_fit_are_refused(trades, message):
-    with pytest.raises(cf.InputError, match=message):
+def test_trades_that_do_not_fit_are_refused(trades, named):
+    with refuses(*named):
         small_runs()[0].incremental(trades, LEVEL)
 
 
 def test_a_sale_of_a_name_that_is_not_held_warns():
-    with pytest.warns(cf.ResultWarning, match="new short position"):
+    with warns("new_short", naming="Trade 0"):
         assert small_runs()[0].incremental(cf.Portfolio([-4], pd=0.1, obligor=["A"]), LEVEL).value < 0
 
 
 def test_saved_losses_cannot_price_trades(tmp_path):
     small_runs()[0].save(tmp_path / "run.json")
-    with pytest.raises(cf.InputError, match="Simulate the portfolio again"):
+    with refuses("Simulate", "again"):
         cf.load(tmp_path / "run.json").incremental(cf.Portfolio([4], pd=0.1), LEVEL)
 
 
@@ -124,5 +124,5 @@ def test_each_group_of_trades_is_added_by_itself():
 
 def test_a_precision_out_of_reach_warns(monkeypatch):
     monkeypatch.setattr("ctmc_fast.risk.second_sample._MOST_SCENARIOS", 20_000)
-    with pytest.warns(cf.PrecisionWarning, match="At the limit of 20,000 scenarios, .* not 0.001%"):
+    with warns("precision_missed", naming=[20_000, "0.001%"]):
         small_runs()[0].incremental(cf.Portfolio([4], pd=0.08), LEVEL, precision=1e-5)

@@ -13,7 +13,7 @@ from scipy import stats
 import ctmc_fast as cf
 from bench.suite import cases
 from tests.models.test_protocol import Worsening
-from tests.support import assert_figure, assert_near, quietly
+from tests.support import assert_figure, assert_near, noted, quietly, refuses, warns
 from tests.twins import default_times
 
 GENERATORS = {
@@ -209,7 +209,7 @@ def test_a_stress_has_its_closed_form(horizon, precision):
     explained = np.einsum("ij,jk,ik->i", w, gain @ CORRELATION[fixed], w)
     cuts = stats.norm.ppf(1 - (1 - pds) ** np.minimum(maturity, horizon))
     assert_figure(run.expected_loss(), stats.norm.cdf((cuts - w @ gain @ values) / np.sqrt(1 - explained)).sum())
-    assert list(run.tail_factors(0.975)) == ["world", "oil", "homes"] and "oil at -2.5" in " ".join(run.notes)
+    assert list(run.tail_factors(0.975)) == ["world", "oil", "homes"] and noted(run, "stressed", "oil", -2.5)
 
 
 def test_the_tail_factor_of_a_fine_book_is_the_normals_tail_mean():
@@ -277,24 +277,24 @@ def test_sampled_chains_and_scenarios_by_segment():
 
 
 @pytest.mark.parametrize(
-    "changes, cause",
+    "changes, named",
     [
-        ({"chain": cf.BySegment("segment", {"firm": CHAINS.chains["firm"]})}, "Position 4 has the segment 'state'"),
-        ({"chain": cf.BySegment("kind", CHAINS.chains)}, "'kind', but the portfolio's columns"),
-        ({"chain": cf.BySegment("segment", dict.fromkeys(STATES, CHAINS.chains["firm"]))}, "the chain of 'state'"),
-        ({"chain": cf.BySegment("segment", {"firm": CHAINS.chains})}, "a dict with a BySegment for each"),
-        ({"chain": CHAINS.chains}, "BySegment"),
-        ({"yields": {"firm": YIELDS["firm"]}}, "none for the segment 'state'"),
-        ({"yields": {"A": 0.01, "B": 0.02, "C": 0.03}}, r"none for Strong \(state\)"),
-        ({"given": {3: -1}}, "the factors are 0, 1, 2"),
-        ({"given": {0: np.nan}}, "standard deviations"),
-        ({"given": -2}, "must map a factor"),
-        ({"given": {0: 1, 1: -1}, "factor_correlation": np.ones((3, 3))}, "contradict"),
-        ({"rollover": "yes"}, "True or False"),
+        ({"chain": cf.BySegment("segment", {"firm": CHAINS.chains["firm"]})}, ["Position 4", "'state'"]),
+        ({"chain": cf.BySegment("kind", CHAINS.chains)}, ["'kind'", "segment"]),
+        ({"chain": cf.BySegment("segment", dict.fromkeys(STATES, CHAINS.chains["firm"]))}, ["chain", "'state'"]),
+        ({"chain": cf.BySegment("segment", {"firm": CHAINS.chains})}, ["'firm'", "BySegment"]),
+        ({"chain": CHAINS.chains}, ["BySegment"]),
+        ({"yields": {"firm": YIELDS["firm"]}}, ["yields", "'state'"]),
+        ({"yields": {"A": 0.01, "B": 0.02, "C": 0.03}}, ["yields", "Strong (state)"]),
+        ({"given": {3: -1}}, ["given=", 3, "0, 1, 2"]),
+        ({"given": {0: np.nan}}, ["given", "standard deviations"]),
+        ({"given": -2}, ["given", "factor"]),
+        ({"given": {0: 1, 1: -1}, "factor_correlation": np.ones((3, 3))}, ["given", "correlated"]),
+        ({"rollover": "yes"}, ["rollover", "'yes'"]),
     ],
 )
-def test_bad_input_names_its_cause(changes, cause):
-    with pytest.raises(cf.InputError, match=cause):
+def test_bad_input_names_its_cause(changes, named):
+    with refuses(*named):
         cf.simulate_losses(book_of(POSITIONS), **{"chain": CHAINS, **OPTIONS, "scenarios": 10} | changes)
 
 
@@ -311,5 +311,5 @@ def test_notes():
     assert "no_time_left" in codes(cf.Portfolio([1], pd=0.1, maturity=0))
     assert "no_rate" in codes(cf.Portfolio([1], pd=0.1, maturity=2, repayment="annuity"))
     undated = cf.read_portfolio(pd.DataFrame({"exposure": [1], "pd": [0.1], "maturity date": ["2030-01-01"]}))
-    with pytest.warns(cf.DataWarning, match="at risk for too long.*as_of="):
+    with warns("unusable_schedule", naming=["rollover=True", "as_of="]):
         cf.simulate_losses(undated, scenarios=10)

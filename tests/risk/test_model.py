@@ -8,7 +8,7 @@ from scipy import stats
 
 import ctmc_fast as cf
 from bench.suite import cases
-from tests.support import assert_figure, assert_mean, assert_near, quietly
+from tests.support import assert_figure, assert_mean, assert_near, quietly, refuses, warns
 from tests.twins import portfolio as twin
 
 CHANCE = 1e-5  # Of failing a right simulation.
@@ -110,10 +110,10 @@ def test_the_creditmetrics_example():
 
 def test_a_plain_matrix_serves_one_step_only(unstable):
     book, matrix = cf.Portfolio([1, 2], rating=[5, 6]), unstable.transition_matrix(3)
-    with pytest.warns(cf.ResultWarning, match="whole horizon of 3 years"):
+    with warns("horizon_assumed", naming="horizon=3"):
         result = cf.simulate_losses(book, matrix, horizon=3, rng=0)
     assert_figure(result.expected_loss(), matrix[5:7, 7] @ [1, 2])
-    with pytest.raises(cf.InputError, match="a step of 1 years"):
+    with refuses(3, 1, "fit_em"):
         cf.simulate_losses(book, matrix, horizon=3, liquidity_horizon=1)
 
 
@@ -196,42 +196,42 @@ def test_groups_beyond_one_block_are_independent():
 
 
 @pytest.mark.parametrize(
-    ("book", "terms", "cause"),
+    ("book", "terms", "named"),
     [
-        ({"rating": ["A", "ZZ"]}, {}, "Position 1 is rated 'ZZ'"),
-        ({"rating": "A", "lgd": 45}, {}, "not a percent"),
-        ({"pd": [0.1, np.nan]}, {}, r"pd\[1\] is NaN"),
-        ({"pd": [0.1, 0.2, 0.3]}, {}, "one for each of the 2"),
-        ({}, {}, "needs rating="),
-        ({"rating": ["A", "B"], "obligor": "x"}, {}, "both on the obligor x"),
-        ({"rating": "A", "lgd": 0.1, "lgd_std": 0.4}, {}, "beta distribution"),
-        ({"rating": "A", "loadings": [[0.8, 0.7]]}, {}, "below 1"),
+        ({"rating": ["A", "ZZ"]}, {}, ["Position 1", "'ZZ'"]),
+        ({"rating": "A", "lgd": 45}, {}, ["lgd", 45, "percent"]),
+        ({"pd": [0.1, np.nan]}, {}, ["pd[1]", "NaN"]),
+        ({"pd": [0.1, 0.2, 0.3]}, {}, ["pd", 2]),
+        ({}, {}, ["rating=", "pd="]),
+        ({"rating": ["A", "B"], "obligor": "x"}, {}, ["obligor x", 0, 1]),
+        ({"rating": "A", "lgd": 0.1, "lgd_std": 0.4}, {}, ["lgd_std", 0.4]),
+        ({"rating": "A", "loadings": [[0.8, 0.7]]}, {}, ["position 0", 1.13]),
         (
             {"rating": "A", "loadings": [[0.1] * 3]},
             {"factor_correlation": 1.9 * np.eye(3) - 0.9},
-            "negative eigenvalue",
+            ["factor_correlation", -0.8],
         ),
-        ({"rating": "A"}, {"mode": "migration"}, "a yield for each rating .* and a duration"),
-        ({"rating": "A", "duration": 1}, {"mode": "migration", "yields": {"A": 0.03}}, "none for AAA"),
-        ({"rating": "A", "duration": 1}, {"mode": "migration", "yields": 100 * YIELDS}, "look like percents"),
-        ({"rating": "A"}, {"correlation": 1}, "correlation is 1"),
-        ({"rating": "A"}, {"copula": "t"}, "go together"),
-        ({"rating": "A"}, {"liquidity_horizon": 1e-9}, "past the limit"),
-        ({"rating": "A"}, {"scenarios": 10**13}, r"would take [\d,.]+ GB"),
+        ({"rating": "A"}, {"mode": "migration"}, ["yields=", "duration="]),
+        ({"rating": "A", "duration": 1}, {"mode": "migration", "yields": {"A": 0.03}}, ["yields", "AAA"]),
+        ({"rating": "A", "duration": 1}, {"mode": "migration", "yields": 100 * YIELDS}, ["yields", "percents"]),
+        ({"rating": "A"}, {"correlation": 1}, ["correlation", 1]),
+        ({"rating": "A"}, {"copula": "t"}, ["copula='t'", "degrees_of_freedom="]),
+        ({"rating": "A"}, {"liquidity_horizon": 1e-9}, ["liquidity", 10**9, 20_000]),
+        ({"rating": "A"}, {"scenarios": 10**13}, [10**13, "GB"]),
     ],
 )
-def test_bad_input_names_its_cause(unstable, book, terms, cause):
-    with pytest.raises(cf.InputError, match=cause):
+def test_bad_input_names_its_cause(unstable, book, terms, named):
+    with refuses(*named):
         cf.simulate_losses(cf.Portfolio([1, 2], **book), unstable, **terms)
 
 
 def test_a_position_in_a_grade_with_no_data_is_an_error():
     with quietly():
         chain = cf.fit_em([[8, 2, 0], [0, 0, 0], [0, 0, 5]]).chain
-    with pytest.raises(cf.InputError, match="had no data"):
+    with refuses("Position 0", 1, "no data"):
         cf.simulate_losses(cf.Portfolio([1], rating=1), chain)
 
 
 def test_a_short_needs_negative_values():
-    with pytest.raises(cf.InputError, match="Position 1 has a negative exposure"):
+    with refuses("Position 1", "exposure", "values"):
         cf.Portfolio([100, -100], rating="B", values=[[105, 100, 60]])

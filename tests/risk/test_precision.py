@@ -8,7 +8,7 @@ import ctmc_fast as cf
 from bench import precision
 from bench.suite import bank_book, cases
 from ctmc_fast.risk.losses import distribution_of
-from tests.support import assert_figure, assert_near, remarks
+from tests.support import assert_figure, assert_near, refuses, remarks, warns
 
 QUARTERLY = {"mode": "migration", "liquidity_horizon": 0.25}
 
@@ -113,7 +113,7 @@ def test_a_small_book_reaches_its_precision_without_stratification():
 
 @pytest.mark.parametrize("n", [100, 4000])
 def test_the_cap_warns_if_a_precision_was_asked_for(n):
-    with pytest.warns(cf.ResultWarning, match=r"At the cap of 3,000 scenarios.* above 0\.01% for ES 97\.5% \("):
+    with warns("precision_missed", naming=[3000, "0.01%", "ES 97.5%"]):
         run = cf.simulate_losses(**cases.bank_model(n), **QUARTERLY, precision=1e-4, scenarios=3000, rng=0)
     assert len(run.losses) == 3000 and "At the cap" in repr(run)
 
@@ -131,5 +131,5 @@ def test_a_book_that_cannot_lose_stops():
 
 @pytest.mark.parametrize("terms", [{"precision": 0}, {"precision": 0.25}, {"precision": np.nan}, {"levels": []}])
 def test_bad_settings_are_refused(terms):
-    with pytest.raises(cf.InputError, match=next(iter(terms))):
+    with refuses(next(iter(terms))):
         cf.simulate_losses(cases.standard_book(100), **terms)

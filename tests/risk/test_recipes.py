@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import ctmc_fast as cf
-from tests.support import SIGMAS, assert_figure
+from tests.support import SIGMAS, assert_figure, warns
 
 PAGE = Path(__file__).parents[2] / "docs" / "coming-from.md"
 BATCHES, BATCH_SIZE = 40, 5_000
@@ -107,5 +107,5 @@ def test_migration_copula(recipe):
     loadings = recipe.to_loadings(WEIGHTS, FACTOR_CORRELATION)
     assert_agree(figures(values, loadings), reference)
     assert_var_too_low(figures(values, WEIGHTS[:, :-1]), reference)
-    with pytest.warns(cf.ResultWarning, match="A downgrade costs the holder more than default"):
+    with warns("costly_downgrades"):
         assert_var_too_low(figures(MIGRATION_VALUES, loadings), reference)

@@ -8,7 +8,7 @@ from scipy import integrate, stats
 import ctmc_fast as cf
 from ctmc_fast.kernels.portfolio.recovery import LATENT_END, LATENT_POINTS
 from ctmc_fast.risk.model.recovery import random_lgd
-from tests.support import assert_figure
+from tests.support import assert_figure, refuses, warns
 
 
 def beta(mean, deviation):
@@ -70,7 +70,7 @@ def test_contributions_with_a_correlated_lgd_follow_the_books_symmetry():
 
 def test_a_correlation_that_does_nothing_warns_and_a_bad_one_is_refused():
     book = cf.Portfolio([1], pd=0.1)
-    with pytest.warns(cf.ResultWarning, match="No position has a random LGD"):
+    with warns("no_effect", naming=["lgd_correlation=", "lgd_std"]):
         cf.simulate_losses(book, lgd_correlation=0.3, scenarios=100)
-    with pytest.raises(cf.InputError, match="lgd_correlation"):
+    with refuses("lgd_correlation", -0.1):
         cf.simulate_losses(book, lgd_correlation=-0.1)

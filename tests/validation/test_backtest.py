@@ -11,7 +11,7 @@ from bench import cycle_coverage
 from bench.suite import cases, loan_book
 from ctmc_fast.cli import main
 from tests.loan_cases import fit_of
-from tests.support import assert_mean, quietly
+from tests.support import assert_mean, assert_names, quietly, refuses
 from tests.twins import loans as twin
 from tests.twins.provisions import cycle_likelihood
 
@@ -111,24 +111,25 @@ def test_deciles_show_a_score_that_has_lost_its_power():
 
 
 def test_faults(unstable, sp):
-    for model, data, options, cause in [
+    for model, data, options, named in [
         (
             unstable,
             cf.Transitions(sp.counts[0] / sp.counts[0].sum(axis=1, keepdims=True).clip(1), states=sp.states),
             {},
-            "sample size",
+            ["obligors="],
         ),
-        (unstable, cf.Transitions([[9, 1]], states=["Z", "D"]), {}, "grade 'Z', for which the model has no PD"),
-        (unstable, sp, {"horizon": 2}, "the matrices cover 1 years"),
-        (fit_of("monthly"), sp, {}, "needs Histories"),
-        (cf.CreditCycle(unstable, 0.1), cf.Transitions([[9, 1]], states=["B", "D"], horizon=2), {}, "periods last 1"),
-        (unstable, cf.Histories([1, 1], [0, 0.5], ["B", "D"]), {}, "shorter horizon"),
-        (unstable, cf.Histories([1, 1], [0, 0.5], ["B", "D"]), {"horizon": 1e-7}, "horizon=1e-07 .* 5,000,000 periods"),
+        (unstable, cf.Transitions([[9, 1]], states=["Z", "D"]), {}, ["'Z'"]),
+        (unstable, sp, {"horizon": 2}, ["horizon=", 2, 1]),
+        (fit_of("monthly"), sp, {}, ["Histories"]),
+        (cf.CreditCycle(unstable, 0.1), cf.Transitions([[9, 1]], states=["B", "D"], horizon=2), {}, ["cycle", 1]),
+        (unstable, cf.Histories([1, 1], [0, 0.5], ["B", "D"]), {}, ["horizon=", 1]),
+        (unstable, cf.Histories([1, 1], [0, 0.5], ["B", "D"]), {"horizon": 1e-7}, ["horizon=1e-07", 5_000_000]),
     ]:
-        with pytest.raises(cf.InputError, match=cause):
+        with refuses(*named):
             cf.backtest(model, data, **options)
     ruled_out = cf.backtest(cf.Transitions([[9, 0]], states=["A", "D"]), cf.Transitions([[9, 1]], states=["A", "D"]))
-    assert ruled_out.log_likelihood == -np.inf and "rules out A→D" in ruled_out.findings[-1]
+    assert ruled_out.log_likelihood == -np.inf and ruled_out.findings[-1].code == "moves_ruled_out"
+    assert_names(ruled_out.findings[-1], "A→D")
 
 
 def test_the_commands_take_economic_files_as_they_are(tmp_path, monkeypatch, capsys):

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 
 import ctmc_fast as cf
 from ctmc_fast.cli import main
+from tests.support import refuses
 
 RECORDS = [
     ("a", 0, "A"), ("a", 3, "A"),
@@ -46,17 +47,17 @@ def test_obligors_that_the_histories_lack_are_warned_of():
 
 
 @pytest.mark.parametrize(
-    ("data", "book", "way_forward"),
+    ("data", "book", "named"),
     [
         (HISTORIES, None, "portfolio="),
         (HISTORIES, cf.Portfolio([1], pd=0.1), "obligor="),
         (HISTORIES, cf.Portfolio([1], pd=0.1, obligor=["z"]), "start="),
-        (HISTORIES, cf.Portfolio([1, 1], pd=[0.1, 0.2], obligor=["a", "a"]), "one position for each obligor"),
+        (HISTORIES, cf.Portfolio([1, 1], pd=[0.1, 0.2], obligor=["a", "a"]), "'a'"),
         (cf.Transitions([[9, 1]], states=["A", "D"]), BOOK, "Histories"),
     ],
 )
-def test_refusals(data, book, way_forward):
-    with pytest.raises(cf.InputError, match=way_forward):
+def test_refusals(data, book, named):
+    with refuses(named):
         cf.backtest(None, data, portfolio=book)
 
 
