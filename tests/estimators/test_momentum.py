@@ -12,9 +12,22 @@ from ctmc_fast.data.spells import spells_of
 from ctmc_fast.estimators.momentum.likelihood import likelihood_of
 from ctmc_fast.estimators.momentum.observed import downgrades_of
 from ctmc_fast.estimators.momentum.posterior import Posterior
-from ctmc_fast.estimators.momentum.result import basis_of
+from ctmc_fast.estimators.momentum.result import basis_of, estimable
+from ctmc_fast.estimators.momentum.search import consistent_maximum, profile_bounds
 from ctmc_fast.models.momentum import Momentum, kinds_of_move
-from tests.support import COVERAGE_SAMPLES, ROOT, SIGMAS, assert_covers, assert_figure, assert_near, quietly
+from tests.support import (
+    COVERAGE_SAMPLES,
+    ROOT,
+    SIGMAS,
+    assert_covers,
+    assert_figure,
+    assert_near,
+    codes,
+    noted,
+    quietly,
+    refuses,
+    warns,
+)
 from tests.twins import momentum as twin
 
 GRADES, YEARS = 5, 12
@@ -45,10 +58,6 @@ def fitted(kind, obligors=3000):
 def generator_of(fit):
     model = basis_of(fit).momentum
     return twin.doubled(model.rates, model.ratios[:3], model.relaxation)
-
-
-def codes(fit):
-    return {note.code for note in fit.notes}
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -115,29 +124,70 @@ def test_the_intervals_cover_on_snapshots():
 def test_intervals_from_thin_snapshots_warn():
     with quietly():
         dated, yearly = (cf.fit_momentum(sample(kind, 0, 60), **KINDS[kind]) for kind in ("dated", "yearly"))
-    with pytest.warns(cf.FitWarning) as caught:
+    with warns("thin_snapshots") as caught:
         dated.intervals()
         yearly.intervals()
-    assert [warning.message.args[0].code for warning in caught] == ["thin_snapshots"]
+    assert len(caught) == 1
 
 
-def test_each_bound_is_where_the_profile_falls_by_the_chi_square_quantile():
-    fit = fitted("dated")
+@functools.cache
+def unsettled(name):
+    """Fits with flat profiles: from few records, with no momentum, and from a panel misread as dated changes."""
+    with quietly():
+        if name == "misread":
+            return cf.fit_momentum(cf.read_histories(ROOT / "examples" / "panel.csv"))
+        if name == "few":
+            return cf.fit_momentum(sample("yearly", 0, 60), snapshots=True)
+        return cf.fit_momentum(sample("dated", 0, 300, NONE), end=YEARS)
+
+
+def posterior_and_peak(fit):
     basis = basis_of(fit)
     kinds = basis.momentum.kinds
     posterior = Posterior(likelihood_of(basis.spells, kinds, basis.default), kinds, basis.prior)
-    peak = posterior.evaluate(posterior.parameters_of(basis.momentum, basis.tilt))
+    return posterior, posterior.evaluate(posterior.parameters_of(basis.momentum, basis.tilt))
 
-    def loss(parameters):
-        point = posterior.evaluate(parameters)
-        return peak.value - point.value, -point.gradient
 
-    for place, ends in enumerate(np.log(fit.intervals(0.9)[["low", "high"]].to_numpy())):
-        for end in ends:
-            limits = [(None, None)] * len(peak.parameters)
-            limits[place - 4] = end, end
-            fall = optimize.minimize(loss, peak.parameters, jac=True, bounds=limits, method="L-BFGS-B").fun
-            assert np.sqrt(2 * fall) == pytest.approx(stats.norm.ppf(0.95), abs=0.011)
+def brute_profile(posterior, start, index, value):
+    """SciPy's maximum of the log-posterior with one parameter at a value, from the same start each time."""
+
+    def loss(others):
+        point = posterior.evaluate(np.insert(others, index, value))
+        return -point.value, -np.delete(point.gradient, index)
+
+    return -optimize.minimize(loss, np.delete(start, index), jac=True, method="BFGS", tol=1e-4).fun
+
+
+@pytest.mark.parametrize("name", ["ample", "few", "no momentum", "misread"])
+def test_each_bound_is_within_a_thousandth_of_a_brute_force_profiles(name):
+    """Where a profile is flat, a deviance that is nearly right can still leave a bound far out."""
+    posterior, peak = posterior_and_peak(fitted("dated") if name == "ample" else unsettled(name))
+    places = estimable(posterior.kinds)
+    bounds = np.log(profile_bounds(posterior, peak, places, level=0.95))
+    cut = peak.value - stats.chi2.ppf(0.95, 1) / 2
+    for place in places:
+        index = len(peak.parameters) - 4 + place
+        for end, outwards in zip(bounds[:, place], (-1e-3, 1e-3), strict=True):
+            inner, outer = (brute_profile(posterior, peak.parameters, index, end + by) for by in (-outwards, outwards))
+            assert inner > cut > outer
+
+
+def test_the_intervals_of_dated_changes_are_the_profiles_bounds():
+    bounds = profile_bounds(*posterior_and_peak(fitted("dated")), [0, 1, 2, 3], level=0.9)
+    np.testing.assert_array_equal(fitted("dated").intervals(0.9)[["low", "high"]].T, bounds)
+
+
+@pytest.mark.parametrize("name", ["few", "no momentum", "misread"])
+def test_the_fit_and_its_prior_do_not_depend_on_where_the_search_starts(name):
+    basis = basis_of(unsettled(name))
+    np.testing.assert_array_less(np.abs(basis.prior.excited - basis.excited), 1e-4)
+    posterior, peak = posterior_and_peak(unsettled(name))
+    for seed in range(3):
+        start = peak.parameters + np.random.default_rng(seed).normal(0, 0.5, len(peak.parameters))
+        other, point, converged = consistent_maximum(posterior, posterior.evaluate(start))
+        assert converged and point.value == pytest.approx(peak.value, abs=5e-3)
+        np.testing.assert_allclose(other.prior.excited, basis.prior.excited, atol=1e-3)
+        np.testing.assert_allclose(point.parameters[-4:], peak.parameters[-4:], atol=0.01)
 
 
 @pytest.mark.slow
@@ -149,11 +199,17 @@ def test_with_no_momentum_the_test_keeps_its_level_and_the_fit_says_so(kind):
     assert all(("no_momentum" in codes(fit)) == (fit.p_value > 0.05) for fit in fits)
 
 
-@pytest.mark.parametrize(("truth", "words"), [([0, 4, 8, 0.05], "off to zero"), ([0.3, 4, 8, 1e-4], "fading")])
-def test_a_parameter_that_runs_off_is_finite_and_warned_of(truth, words):
-    with pytest.warns(cf.FitWarning) as caught:
+@pytest.mark.parametrize(
+    ("truth", "code", "named"),
+    [
+        ([0, 4, 8, 0.05], "ratio_unsettled", ["upgrade_ratio", "zero"]),
+        ([0.3, 4, 8, 1e-4], "relaxation_unsettled", ["fading"]),
+    ],
+)
+def test_a_parameter_that_runs_off_is_finite_and_warned_of(truth, code, named):
+    with warns(code):
         fit = cf.fit_momentum(sample("dated", 0, 300, np.array(truth)), end=YEARS)
-    assert any(words in str(one.message) for one in caught)
+    assert noted(fit, code, *named)
     assert np.isfinite(np.log(fit.intervals().to_numpy())).all()
 
 
@@ -183,7 +239,7 @@ def test_any_few_records_get_finite_figures_or_a_clear_error(snapshots, seed):
 
 
 def test_the_opposite_of_momentum_is_warned_of():
-    with pytest.warns(cf.FitWarning, match="opposite of momentum"):
+    with warns("momentum_reversed"):
         fit = cf.fit_momentum(sample("dated", 0, 3000, np.array([1.0, 0.3, 0.3, 0.8])), end=YEARS)
     assert fit.downgrade_ratio < 1 and "momentum_reversed" not in codes(fitted("dated"))
 
@@ -203,20 +259,23 @@ def test_records_counted_in_the_wrong_way_get_a_warning():
 
 
 @pytest.mark.parametrize(
-    ("call", "words"),
+    ("call", "named"),
     [
-        (lambda fit: cf.fit_momentum(cf.Transitions([[9, 1], [0, 1]])), "takes Histories"),
-        (lambda fit: cf.fit_momentum(sample("dated", 0, 9), exact_default=True), "needs snapshots=True"),
-        (lambda fit: cf.fit_momentum(cf.Histories([0, 0], [0, 1], ["A", "D"])), "two grades"),
-        (lambda fit: cf.CreditCycle(fit, 0.1), "MomentumChain, which is not one generator"),
-        (lambda fit: cf.PiecewiseChain([fit.calm], 1), "MomentumChain, which is not one generator"),
-        (lambda fit: fit.after_downgrade(-1), "years"),
-        (lambda fit: fit.after_downgrade([1, 2]), "one time"),
-        (lambda fit: fit.score(cf.Histories([0, 0], [0, 1], [1, 9])), "The records have 9"),
+        (lambda fit: cf.fit_momentum(cf.Transitions([[9, 1], [0, 1]])), ["Histories", "Transitions"]),
+        (
+            lambda fit: cf.fit_momentum(sample("dated", 0, 9), exact_default=True),
+            ["exact_default=True", "snapshots=True"],
+        ),
+        (lambda fit: cf.fit_momentum(cf.Histories([0, 0], [0, 1], ["A", "D"])), ["two", "grades"]),
+        (lambda fit: cf.CreditCycle(fit, 0.1), ["MomentumChain"]),
+        (lambda fit: cf.PiecewiseChain([fit.calm], 1), ["MomentumChain"]),
+        (lambda fit: fit.after_downgrade(-1), ["years", -1]),
+        (lambda fit: fit.after_downgrade([1, 2]), ["years", "(2,)"]),
+        (lambda fit: fit.score(cf.Histories([0, 0], [0, 1], [1, 9])), [9]),
     ],
 )
-def test_bad_input(call, words):
-    with pytest.raises(cf.InputError, match=words):
+def test_bad_input(call, named):
+    with refuses(*named):
         call(fitted("dated"))
 
 

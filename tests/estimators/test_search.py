@@ -31,17 +31,17 @@ def at(parameters):
     return Point(parameters, -(N * math.log(variance) + squares / variance) / 2, gradient, information)
 
 
-def by_newton(start, fixed=None, stopping=STOPPING):
+def by_newton(start, fixed=(), stopping=STOPPING):
     return maximise(at, start, lambda point: newton(point.information, point.gradient, fixed), stopping)
 
 
-def by_bfgs(start, fixed=None, stopping=STOPPING):
-    return maximise(at, start, Bfgs(lambda vector: vector * (np.arange(2) != fixed), start), stopping)
+def by_bfgs(start, fixed=(), stopping=STOPPING):
+    return maximise(at, start, Bfgs(lambda vector: vector * ~np.isin([0, 1], fixed), start), stopping)
 
 
 def end_of_the_mean(search, **settings):
     def held_at(near, mean):
-        return search(at(np.array([mean, near.parameters[1]])), fixed=0)[0]
+        return search(at(np.array([mean, near.parameters[1]])), fixed=[0])[0]
 
     peak = at(np.array([MEAN, VARIANCE]))
     return profile(held_at, peak, 0, peak=peak.value, tolerance=1e-8, **settings)
@@ -61,7 +61,7 @@ def test_the_maximum_and_its_covariance_are_the_textbook_ones(search, start):
 
 @each_search
 def test_a_held_parameter_stays_and_the_other_reaches_its_best(search):
-    point, _ = search(at(np.array([0.5, 1.0])), fixed=0)
+    point, _ = search(at(np.array([0.5, 1.0])), fixed=[0])
     assert point.parameters[0] == 0.5
     assert point.parameters[1] == pytest.approx(np.mean((SAMPLE - 0.5) ** 2), rel=1e-5)
 

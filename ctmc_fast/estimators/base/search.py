@@ -3,10 +3,13 @@
 The *information* is minus the Hessian. An *aim* proposes the move from a point to the maximum: `newton` where the
 information is at hand, and `Bfgs` where it is not. The *gain* of a move is its product with the gradient. That is about
 the square of the distance to the maximum in standard errors, and twice the log-likelihood that is still to be had.
+
+A *profile* is the greatest log-likelihood at each value of one figure. Its *root* is that of twice its drop below the
+peak, and an interval ends where the root is the normal quantile z.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -19,8 +22,11 @@ _ROUNDING = 1e-13  # Of the log-likelihood.
 _NEARLY_DONE = 1e-3  # A search that finds no better point has still converged if its gain is below this.
 _FLATTEST = 1e-10
 _LENT_CURVATURE = 0.2  # As a share of that which BFGS expected.
-_MOST_GROWTH = 3.0  # Of a bound's distance from the estimate, in one step.
-_NARROWEST = 1e-6  # Of the bracket around a bound. It ends the search where a profile jumps.
+_MOST_REFITS = 60  # For one end of a profile.
+_MOST_LOG_GROWTH = 10.0  # Of the distance, in a step of Newton's along a profile. It only prevents an overflow.
+_LEAST_STEP_LIMIT = 2.0  # A step outwards may double the reach, or add this much to it.
+_SLOW = 0.5  # A step that leaves more than this part of the miss is followed by a bisection.
+_NARROWEST = 1e-6  # Of a bracket, as a part of its outer reach.
 
 
 class Evaluated(Protocol):
@@ -52,9 +58,10 @@ def covariance(information: Array) -> Array:
     return (vectors / np.maximum(np.abs(values), _FLATTEST)) @ vectors.T
 
 
-def newton(information: Array, gradient: Array, fixed: int | None = None) -> Array:
-    """The move of Newton's method, with one parameter held if so asked."""
-    free = np.arange(len(gradient)) != fixed
+def newton(information: Array, gradient: Array, fixed: Sequence[int] = ()) -> Array:
+    """The move of Newton's method, with the `fixed` parameters held."""
+    free = np.ones(len(gradient), dtype=bool)
+    free[list(fixed)] = False
     move = np.zeros(len(gradient))
     move[free] = covariance(information[np.ix_(free, free)]) @ gradient[free]
     return move
@@ -72,7 +79,8 @@ class Bfgs:
         self._move = np.zeros(len(start.parameters))
         self._left = self._right = np.empty((0, len(start.parameters)))
 
-    def _times(self, vector: Array) -> Array:
+    def times(self, vector: Array) -> Array:
+        """The covariance so far, times a vector. It can be the `guess` of a search nearby."""
         return self._guess(vector) + self._right @ vector @ self._left
 
     def _learn(self, step: Array, fall: Array) -> None:
@@ -82,7 +90,7 @@ class Bfgs:
         if bend <= 0:
             share = (1 - _LENT_CURVATURE) * expected_bend / (expected_bend - bend)
             fall, bend = share * fall + (1 - share) * expected, _LENT_CURVATURE * expected_bend
-        foreseen = self._times(fall)
+        foreseen = self.times(fall)
         partner = ((1 + fall @ foreseen / bend) * step / 2 - foreseen) / bend
         self._left = np.vstack([self._left, step, partner])
         self._right = np.vstack([self._right, partner, step])
@@ -90,7 +98,7 @@ class Bfgs:
     def __call__(self, point: Evaluated) -> Array:
         if point is not self._last:
             self._learn(point.parameters - self._last.parameters, self._last.gradient - point.gradient)
-        self._last, self._move = point, self._times(point.gradient)
+        self._last, self._move = point, self.times(point.gradient)
         return self._move
 
 
@@ -122,6 +130,74 @@ def maximise(
     return point, False
 
 
+class Refit(NamedTuple):
+    """A point of a profile. Lengths run outwards from the estimate."""
+
+    reach: float  # The distance that was aimed at.
+    distance: float
+    root: float
+    slope: float  # Of the drop.
+
+
+def _foreseen_end(point: Refit, z: float) -> tuple[float, float]:
+    """The distance of the end and the slope there, or infinity where the profile is flat.
+
+    The root is taken for a power of the distance: the first with ample data, and a high one with none.
+    """
+    if min(point.slope, point.distance, point.root) <= 0:
+        return math.inf, 0.0
+    power = point.slope * point.distance / point.root**2
+    log_growth = math.log(z / point.root) / power
+    if abs(log_growth) > _MOST_LOG_GROWTH:
+        return math.inf, 0.0
+    distance = point.distance * math.exp(log_growth)
+    return distance, power * z**2 / distance
+
+
+def end_of_profile(
+    refit: Callable[[float], Refit | None],
+    *,
+    z: float,
+    reach: float,
+    farthest: float,
+    tolerance: float,
+    stiffness: float = math.inf,
+) -> tuple[float, bool]:
+    """The distance at which the root is z, and whether the search settled. Beyond the `farthest` it is infinite.
+
+    This is Newton's method within a bracket, from a first `reach`. `refit` pulls the figure towards a reach with that
+    `stiffness`, or gives None if it fails. The search ends within `tolerance`, both of the distance and as a part of z,
+    and its last step leaves about the square of that.
+    """
+    inner, outer = Refit(0.0, 0.0, 0.0, 0.0), Refit(math.inf, math.inf, math.inf, 0.0)
+    last_miss = math.inf
+    for _ in range(_MOST_REFITS):
+        if (point := refit(reach)) is None:
+            return math.inf, False
+        miss = abs(point.root / z - 1)
+        distance, slope = _foreseen_end(point, z)
+        if max(miss, abs(distance - point.distance)) < tolerance:
+            return distance, True
+
+        if point.root >= z:
+            outer = point
+        elif point.distance >= farthest:
+            return math.inf, True
+        else:
+            inner = point
+
+        reach = distance + slope / stiffness
+        if outer.reach == math.inf:
+            longest = point.reach + max(point.reach, _LEAST_STEP_LIMIT)
+            reach = reach if point.reach < reach < longest else longest
+        elif outer.reach - inner.reach < _NARROWEST * outer.reach:
+            return outer.distance, True  # The profile jumps here; the outer side is the safe one.
+        elif not inner.reach < reach < outer.reach or miss > _SLOW * last_miss:
+            reach = 0.5 * (inner.reach + outer.reach)
+        last_miss = miss
+    return outer.distance, False
+
+
 def profile(
     held_at: Callable[[_Point, float], _Point],
     start: _Point,
@@ -135,29 +211,21 @@ def profile(
 ) -> float:
     """The value of one parameter at which its profile lies ``z² / 2`` below the `peak`; the `limit` if it never does.
 
-    `held_at` gives the maximum with that parameter at a value, from a point nearby. The search leaves `start` by one
-    `stride` towards the limit. It follows the root of the deviance, which is nearly linear, to within `tolerance` of z.
+    `held_at` gives the maximum with that parameter at a value, from a point nearby. The gradient there is the profile's
+    slope. The search leaves `start` by one `stride` towards the limit.
     """
-    from scipy import optimize
+    estimate = float(start.parameters[fixed])
+    side, farthest = math.copysign(1.0, limit - estimate), abs(limit - estimate)
+    found = [start]
 
-    estimate, last = float(start.parameters[fixed]), start
-    misses = {estimate: -z}
+    def value_at(distance: float) -> float:
+        return estimate + side * distance if distance < farthest else limit
 
-    def miss(value: float) -> float:
-        nonlocal last
-        if value not in misses:
-            last = held_at(last, value)
-            root = math.sqrt(2 * max(peak - last.value, 0.0))
-            misses[value] = 0.0 if abs(root - z) < tolerance else root - z
-        return misses[value]
+    def refit(reach: float) -> Refit:
+        distance, value = min(reach, farthest), value_at(reach)
+        point = held_at(min(found, key=lambda near: abs(near.parameters[fixed] - value)), value)
+        found.append(point)
+        root = math.sqrt(2 * max(peak - point.value, 0.0))
+        return Refit(reach=distance, distance=distance, root=root, slope=-side * float(point.gradient[fixed]))
 
-    near = estimate
-    while near != limit:
-        far = min(near + stride, limit) if limit > near else max(near - stride, limit)
-        if miss(far) >= 0:
-            return float(optimize.brentq(miss, near, far, xtol=_NARROWEST))
-        rise = miss(far) - miss(near)
-        by_secant = -miss(far) * abs(far - near) / rise if rise > 0 else math.inf
-        stride = max(min(by_secant, (_MOST_GROWTH - 1) * abs(far - estimate)), _NARROWEST)
-        near = far
-    return limit
+    return value_at(end_of_profile(refit, z=z, reach=stride, farthest=farthest, tolerance=tolerance)[0])

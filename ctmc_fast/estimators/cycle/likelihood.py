@@ -45,6 +45,11 @@ def correlation_of(slope: float) -> float:
     return slope**2 / (1 + slope**2)
 
 
+def _is_stuck(point: Point, converged: bool) -> bool:
+    """Whether a search ended at the correlation's limit, where it can leave the others short of their best."""
+    return not converged and abs(point.parameters[-1]) > _NEAR_THE_LIMIT * STEEPEST
+
+
 class CycleLikelihood:
     """`counts` are ``(periods, grades, outcomes)``, from default up. Only the `possible` outcomes have a chance."""
 
@@ -123,11 +128,11 @@ class CycleLikelihood:
     def best(self, start: Point) -> tuple[Point, bool]:
         """And whether it converged. If the correlation runs to its limit, the others still reach their best there."""
         point, converged = self._maximum(start)
-        if abs(point.parameters[-1]) > _NEAR_THE_LIMIT * STEEPEST and not converged:
+        if _is_stuck(point, converged):
             return self.held_at(point, self.size - 1, STEEPEST), False
         return point, converged
 
-    def _maximum(self, start: Point, fixed: int | None = None) -> tuple[Point, bool]:
+    def _maximum(self, start: Point, *fixed: int) -> tuple[Point, bool]:
         return maximise(self.at, start, lambda point: newton(-point.hessian, point.gradient, fixed), _STOPPING)
 
     def held_at(self, start: Point, fixed: int, value: float) -> Point:
@@ -144,4 +149,8 @@ class CycleLikelihood:
         parameters[fixed] = value
         point = self.at(parameters)
         assert point is not None
-        return self._maximum(point, fixed)[0]
+        point, converged = self._maximum(point, fixed)
+        if _is_stuck(point, converged):  # Once the others have caught up, the correlation may leave its limit again.
+            point, _ = self._maximum(point, fixed, self.size - 1)
+            point, _ = self._maximum(point, fixed)
+        return point

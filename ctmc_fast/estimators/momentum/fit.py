@@ -20,9 +20,8 @@ from .likelihood import likelihood_of
 from .posterior import NAMES, TILTS, Point, Posterior, Prior, parts_of
 from .result import Basis, MomentumFit, check_histories
 from .review import review_fit, review_records
-from .search import Maximum, maximise
+from .search import consistent_maximum, maximum_from
 
-_ROUGH_TOLERANCE = 0.3  # In standard errors.
 _MOST_STRENGTH = 20.0  # Jumps. The centre was fitted with no momentum, so a stronger prior would hide some.
 
 
@@ -40,28 +39,14 @@ def _posterior_of(spells: Spells, states: tuple[Label, ...], default: int | None
     return Posterior(likelihood_of(spells, kinds, default), kinds, prior), spells
 
 
-def _fit_markov(posterior: Posterior) -> Maximum:
+def _fit_markov(posterior: Posterior) -> tuple[Point, bool]:
     """With every ratio at 1. One step of EM gives the start."""
     centres, strength, _ = posterior.prior
     at_centre = Momentum(centres, posterior.kinds, ratios=np.ones(KINDS), relaxation=1.0)
     _, found = posterior.likelihood(at_centre)
     rates = centres * (strength + found.jumps.sum(axis=0)) / (strength + centres * found.years.sum(axis=0)[:, None])
     start = posterior.parameters_of(at_centre._replace(rates=rates), tilt=np.zeros(TILTS))
-    return maximise(posterior, start, found, fixed=range(len(NAMES)))
-
-
-def _with_shares_at(posterior: Posterior, point: Point) -> Posterior:
-    prior = posterior.prior._replace(excited=posterior.excited_shares(point.statistics))
-    return dataclasses.replace(posterior, prior=prior)
-
-
-def _fit_momentum(posterior: Posterior, markov: Point) -> tuple[Posterior, Maximum]:
-    """The prior is on average rates, so a rough fit first finds the excited shares that they are averaged with."""
-    rough = _with_shares_at(posterior, markov)
-    point = maximise(rough, markov.parameters, markov.statistics, tolerance=_ROUGH_TOLERANCE).point
-    final = _with_shares_at(posterior, point)
-    start = final.parameters_of(rough.momentum_at(point.parameters), tilt=parts_of(point.parameters)[1])
-    return final, maximise(final, start, point.statistics)
+    return maximum_from(posterior, start, fixed=range(len(NAMES)))
 
 
 def fit_momentum(
@@ -120,7 +105,7 @@ def fit_momentum(
     order.warn_of_doubt("Momentum", histories.states, is_guess=order.was_guessed(notes), notes=notes)
 
     markov, markov_converged = _fit_markov(posterior)
-    posterior, (peak, converged) = _fit_momentum(posterior, markov)
+    posterior, peak, converged = consistent_maximum(posterior, markov)
     basis = Basis(
         spells=spells,
         states=histories.states,

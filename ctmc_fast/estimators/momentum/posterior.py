@@ -5,7 +5,8 @@ The parameters are the logarithm of each *average* rate, a *tilt*, and the logar
 An average rate mixes the calm and the excited one by the share of the time in its grade that is spent excited. That is
 nearly the rate which a Markov chain estimates, so its prior is centred where `fit_smooth` would centre it. But in
 snapshots a Markov chain takes two quick downgrades for one long one, and such a centre would hide momentum. So the
-centre is multiplied by a log-linear tilt, which is estimated with the rest.
+centre is multiplied by a log-linear tilt, which is estimated with the rest. The shares are those that the fit
+itself expects.
 """
 
 import dataclasses
@@ -109,10 +110,18 @@ class Posterior:
         return Momentum(rates, self.kinds, ratios, relaxation)
 
     def evaluate(self, parameters: Array) -> Point:
-        log_averages, tilt, logs = parts_of(parameters)
         momentum = self.momentum_at(parameters)
-        log_likelihood, found = self.likelihood(momentum)
+        return self._point(parameters, momentum, *self.likelihood(momentum))
 
+    def with_shares_of(self, point: Point) -> tuple["Posterior", Point]:
+        """The posterior whose prior has a point's excited shares, and the same model as a point of that posterior."""
+        other = dataclasses.replace(self, prior=self.prior._replace(excited=self.excited_shares(point.statistics)))
+        momentum = self.momentum_at(point.parameters)
+        parameters = other.parameters_of(momentum, tilt=parts_of(point.parameters)[1])
+        return other, other._point(parameters, momentum, point.log_likelihood, point.statistics)
+
+    def _point(self, parameters: Array, momentum: Momentum, log_likelihood: float, found: Statistics) -> Point:
+        log_averages, tilt, logs = parts_of(parameters)
         calm, excited = self.by_move(found.jumps - momentum.by_copy * found.years[:, :, None])
         by_rate = calm + excited
         by_log = np.bincount(self.kind, excited - by_rate * self._excited_parts(momentum.ratios)[1], KINDS)

@@ -1,8 +1,8 @@
 """Profile-likelihood intervals for default probabilities.
 
 The likelihood is maximised under a quadratic penalty that pulls one PD's logit towards a target. Whatever the target,
-the maximiser lies on that PD's profile, and the force of the pull is the profile's slope there. So Newton's method
-moves the target until the likelihood has dropped by ``χ²₁ / 2``. Rates at zero are free to leave it.
+the maximiser lies on that PD's profile, and the force of the pull is the profile's slope there. So `end_of_profile`
+can move the target until the likelihood has dropped by ``χ²₁ / 2``. Rates at zero are free to leave it.
 
 Each bound is found from the fit alone, so that it depends neither on the threads nor on the other horizons.
 """
@@ -28,21 +28,17 @@ from ...kernels.estimation.ascent import OUT_OF_ITERATIONS, Pull
 from ...kernels.estimation.em import IMPOSSIBLE, Settings
 from ...models.chain import MarkovChain, need_default, rates_of
 from ...models.rates import absorbed, exponentials, reachable
+from ..base.search import Refit, end_of_profile
 from .intervals import normal_quantile
 
 _LAST_GAIN = 1e-10  # A refit ends when a step would add about this much log-likelihood.
 _FARTHEST = 25.0  # Once the logit has moved this far within the drop, the bound is taken as 0 or 1.
-_MAX_STEPS = 60
 _MAX_RISE = 0.01  # A log-likelihood this far above the fit's shows that the fit was not the maximum.
 _UNSEEN = 1e3  # The data cannot object to a chance of one in this many times their obligors.
 _LEAST_STIFFNESS = 4.0
 _MAX_COSH_ARGUMENT = 700.0
-_CLOSE_ENOUGH = 5e-3  # In the logit, and as a part of the quantile. Newton's step from there errs by about its square.
+_CLOSE_ENOUGH = 5e-3  # In the logit, and as a part of the quantile.
 _MAX_FIRST_HAZARD = 5.0  # The defaults that the first guess adds, for each obligor over the horizon.
-_MAX_LOG_GROWTH = 10.0  # Of the distance, in a Newton step. It only prevents an overflow.
-_LEAST_STEP_LIMIT = 2.0  # A step outwards may double the reach, or add this much to it.
-_SLOW = 0.5  # A step that leaves more than this part of the miss is followed by a bisection.
-_NARROWEST = 1e-6  # Of a bracket, as a part of its outer reach.
 _LEAST_THREADED_SECONDS = 1.5e-5  # With a cheaper E-step, threads would only queue for the interpreter.
 _LOWER, _UPPER = -1, 1
 
@@ -60,18 +56,9 @@ class _Likelihood(NamedTuple):
     stop: Array
 
 
-class _Point(NamedTuple):
-    """A point of a profile. Lengths are in logits, outwards from the centre."""
-
-    reach: float  # Of the pull's target.
-    distance: float  # Of the PD.
-    root: float  # Of twice the drop in log-likelihood.
-    generator: Array
-
-
 @dataclasses.dataclass(eq=False)
 class _Bound:
-    """The search for one end of the interval of one grade's PD at one horizon."""
+    """The search for one end of the interval of one grade's PD at one horizon. Lengths are in logits."""
 
     likelihood: _Likelihood
     grade: int
@@ -80,6 +67,7 @@ class _Bound:
     trusted: bool = True
     centre: float = dataclasses.field(init=False)
     stiffness: float = dataclasses.field(init=False)
+    start: Array = dataclasses.field(init=False)  # The last generator within the interval, on the fit's own hill.
 
     def logit(self, generator: Array) -> float:
         default = self.likelihood.default
@@ -88,37 +76,23 @@ class _Bound:
         with np.errstate(divide="ignore"):
             return float(np.log(ends[default]) - np.log(survival))
 
-    def refit(self, start: Array, reach: float) -> _Point | None:
+    def refit(self, reach: float) -> Refit | None:
         shared = self.likelihood
         target = self.centre + self.side * reach
         pull = Pull(
             grade=self.grade, default=shared.default, horizon=self.horizon, target=target, stiffness=self.stiffness
         )
         sample = shared.observations.sample
-        solution = solve(sample, shared.allowed, shared.settings, start=start, pull=pull, stop=shared.stop)
+        solution = solve(sample, shared.allowed, shared.settings, start=self.start, pull=pull, stop=shared.stop)
         if solution.outcome == IMPOSSIBLE or shared.stop[0]:
             return None
         distance = self.side * (self.logit(solution.generator) - self.centre)
         drop = shared.maximum - solution.objective - 0.5 * self.stiffness * (reach - distance) ** 2
         self.trusted &= solution.outcome != OUT_OF_ITERATIONS and drop > -_MAX_RISE
-        return _Point(reach=reach, distance=distance, root=math.sqrt(2 * max(drop, 0.0)), generator=solution.generator)
-
-    def newton(self, point: _Point) -> tuple[float, float]:
-        """The distance of the end and the reach that leads there, or infinities where the profile is flat.
-
-        The root is taken for a power of the distance: the first with many defaults, and a high one with none.
-        """
-        quantile = self.likelihood.quantile
-        slope = self.stiffness * (point.reach - point.distance)
-        if min(slope, point.distance, point.root) <= 0:
-            return math.inf, math.inf
-        power = slope * point.distance / point.root**2
-        log_growth = math.log(quantile / point.root) / power
-        if abs(log_growth) > _MAX_LOG_GROWTH:
-            return math.inf, math.inf
-        distance = point.distance * math.exp(log_growth)
-        slope_at_end = power * quantile**2 / distance
-        return distance, distance + slope_at_end / self.stiffness
+        root = math.sqrt(2 * max(drop, 0.0))
+        if root < shared.quantile:
+            self.start = solution.generator
+        return Refit(reach=reach, distance=distance, root=root, slope=self.stiffness * (reach - distance))
 
     def first_reach(self) -> float:
         """As for a binomial share; upwards, at least as far as the defaults that could have gone unseen."""
@@ -137,41 +111,6 @@ class _Bound:
     def farthest(self) -> float:
         return max(-self.side * self.centre, 0.0) + _FARTHEST
 
-    def distance_of_end(self) -> float:
-        """Newton's method, kept within a bracket. Refits start from inside it, so as to stay on the fit's own hill."""
-        quantile = self.likelihood.quantile
-        inner = _Point(reach=0.0, distance=0.0, root=0.0, generator=self.likelihood.generator)
-        outer = inner._replace(reach=math.inf, distance=math.inf)
-        reach = self.first_reach()
-        last_miss = math.inf
-        for _ in range(_MAX_STEPS):
-            point = self.refit(inner.generator, reach)
-            if point is None:
-                self.trusted = False
-                return math.inf
-            miss = abs(point.root / quantile - 1)
-            distance, reach = self.newton(point)
-            if max(miss, abs(distance - point.distance)) < _CLOSE_ENOUGH:
-                return distance
-
-            if point.root >= quantile:
-                outer = point
-            elif point.distance > self.farthest():
-                return math.inf
-            else:
-                inner = point
-
-            if outer.reach == math.inf:
-                longest = point.reach + max(point.reach, _LEAST_STEP_LIMIT)
-                reach = reach if point.reach < reach < longest else longest
-            elif outer.reach - inner.reach < _NARROWEST * outer.reach:
-                return outer.distance  # The profile jumps here; the outer side is the safe one.
-            elif not inner.reach < reach < outer.reach or miss > _SLOW * last_miss:
-                reach = 0.5 * (inner.reach + outer.reach)
-            last_miss = miss
-        self.trusted = False
-        return outer.distance
-
     def find(self) -> float:
         """The logit at the end."""
         shared = self.likelihood
@@ -183,7 +122,17 @@ class _Bound:
             self.centre = -self.side * math.log(_UNSEEN * (obligors + 1))
         information = obligors / (2 + 2 * math.cosh(min(abs(self.centre), _MAX_COSH_ARGUMENT)))
         self.stiffness = _LEAST_STIFFNESS + information
-        return self.centre + self.side * self.distance_of_end()
+        self.start = shared.generator
+        distance, settled = end_of_profile(
+            self.refit,
+            z=shared.quantile,
+            reach=self.first_reach(),
+            farthest=self.farthest(),
+            tolerance=_CLOSE_ENOUGH,
+            stiffness=self.stiffness,
+        )
+        self.trusted &= settled
+        return self.centre + self.side * distance
 
 
 def _find_all(bounds: Iterable[_Bound], likelihood: _Likelihood, workers: int) -> Generator[float, None, None]:
