@@ -2,13 +2,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import ctmc_fast as cf
 from bench import cycle_coverage
 from bench.suite import cases
 from ctmc_fast.estimators.cycle.likelihood import CycleLikelihood
-from tests.support import COVERAGE_SAMPLES, assert_covers, assert_mean
+from tests.support import COVERAGE_SAMPLES, assert_covers, assert_mean, codes, refuses, warns
 from tests.twins import provisions as twin
 
 
@@ -52,7 +52,7 @@ def test_the_maximum_and_the_bounds_are_scipys(seed, size):
     """With ten obligors a grade, defaults are too few, and all the moves count."""
     data = small(seed, size=size)
     fit, counts = cf.fit_cycle(data), from_default_up(data)
-    assert ("factors_from_migration" in [note.code for note in fit.notes]) == (size == 10)
+    assert ("factors_from_migration" in codes(fit)) == (size == 10)
     if size > 10:
         assert fit.migration_correlation == pytest.approx(twin.cycle_in_two_stages(counts)[1], rel=2e-3)
         counts = np.stack([counts[..., 0], counts[..., 1:].sum(axis=2)], axis=2)
@@ -62,6 +62,33 @@ def test_the_maximum_and_the_bounds_are_scipys(seed, size):
     bounds, drop = fit.default_interval(), 6 * np.log1p(stats.t.ppf(0.975, 11) ** 2 / 11)
     for end in (bounds.low, bounds.high):
         assert value - twin.cycle_maximum(counts, (0, end[0]))[0] == pytest.approx(drop, abs=1e-3)
+
+
+def of_defaults(defaults, size):
+    """Two grades with no migration, and the same counts from default up."""
+    data = cf.Transitions([[[size - first, 0, first], [0, size - second, second]] for first, second in defaults])
+    return data, np.stack([defaults, size - np.array(defaults)], axis=2).astype(float)
+
+
+def test_the_correlations_bounds_hold_when_the_search_ends_at_a_negative_slope():
+    data, counts = of_defaults([[4, 1446], [13, 1593], [9, 1333], [9, 1397], [9, 1344]], size=10_000)
+    fit = cf.fit_cycle(data)
+    assert fit._without_drivers.point.parameters[-1] < 0
+    bounds, drop = fit.correlation_interval(), 2.5 * np.log1p(stats.t.ppf(0.975, 4) ** 2 / 4)
+
+    def loss(cuts, correlation):
+        return fit.log_likelihood - twin.cycle_likelihood(counts, cuts[:, None], correlation)
+
+    for end in (bounds.low, bounds.high):
+        least = optimize.minimize(loss, special.ndtri(fit.long_run_pd[:2]), (end,)).fun
+        assert least == pytest.approx(drop, abs=1e-3)
+
+
+def test_a_pds_bound_holds_when_a_refit_meets_the_correlations_limit():
+    data, counts = of_defaults([[0, 43], [8, 244], [0, 0], [0, 1], [0, 40]], size=300)
+    fit = cf.fit_cycle(data)
+    at_bound, _, _ = twin.cycle_maximum(counts, (0, fit.default_interval().high[0]))
+    assert fit.log_likelihood - at_bound == pytest.approx(2.5 * np.log1p(stats.t.ppf(0.975, 4) ** 2 / 4), abs=1e-3)
 
 
 def test_millions_of_obligors_show_each_factor():
@@ -108,16 +135,16 @@ def test_cohorts_of_histories_name_their_periods():
 
 
 @pytest.mark.parametrize(
-    ("data", "cause"),
+    ("data", "named"),
     [
-        (small(0, periods=2), "at least 4 periods"),
-        (cf.Transitions([[[0.9, 0.1]]] * 5), "sample size"),
-        (cf.Transitions([[[9, 1]]] * 5, horizon=[1, 1, 1, 1, 2]), "one length"),
-        ([[[9, 0]]] * 5, "only one outcome"),
+        (small(0, periods=2), [4, 2]),
+        (cf.Transitions([[[0.9, 0.1]]] * 5), ["obligors="]),
+        (cf.Transitions([[[9, 1]]] * 5, horizon=[1, 1, 1, 1, 2]), ["cohorts()"]),
+        ([[[9, 0]]] * 5, ["outcome"]),
     ],
 )
-def test_data_that_cannot_show_a_cycle(data, cause):
-    with pytest.raises(cf.InputError, match=cause):
+def test_data_that_cannot_show_a_cycle(data, named):
+    with refuses(*named):
         cf.fit_cycle(data)
 
 
@@ -143,7 +170,7 @@ def test_huge_counts_give_the_limit(size):
 
 
 def test_all_or_nothing_is_no_maximum():
-    with pytest.warns(cf.ConvergenceWarning):
+    with warns("not_converged"):
         assert not cf.fit_cycle([[[100, 0]], [[0, 100]], [[100, 0]], [[100, 0]]]).converged
 
 
@@ -158,7 +185,7 @@ def test_dispersion_is_noted_on_thin_grades():
     is_struck = np.arange(24) // 6 == random.integers(0, 4, (30, 1))
     defaults = random.binomial(100, 4 * pds * is_struck)
     counts = np.concatenate([(100 - defaults)[..., None] * np.eye(24), defaults[..., None]], axis=2)
-    assert "overdispersion" in [note.code for note in cf.fit_cycle(counts).notes]
+    assert "overdispersion" in codes(cf.fit_cycle(counts))
 
 
 @pytest.mark.slow
@@ -179,9 +206,9 @@ def test_forecasts_of_a_driver_average_over_what_it_leaves_open(tmp_path):
         assert_allclose(one.chains(forecasts)["base"].transition_matrix(1), plain, atol=1e-10)
         assert_allclose(one.driver_table(), fit.driver_table())
     assert np.std([one.chains(forecasts)["base"].default_probability(1)[4] for one in fit.sample_cycles(20, rng=0)]) > 0
-    with pytest.warns(cf.FitWarning, match="'growth' reaches 12.5, but in the fit"):
+    with warns("out_of_range", naming=["growth", 12.5]):
         fit.chains(cf.Forecasts({"time": [0], "growth": 12.5}))
-    with pytest.raises(cf.InputError, match="drivers are 'growth', but the forecasts have 'gdp'"):
+    with refuses("growth", "gdp"):
         fit.chains(cf.Forecasts({"time": [0], "gdp": 1}))
 
 
@@ -195,14 +222,14 @@ def test_drivers_are_matched_by_their_periods():
         cf.fit_cycle(data, drivers=one) for one in ({"growth": growth}, table, table.set_index("Year"), quarters)
     )
     assert_allclose([one.explained for one in others], first.explained, rtol=1e-9)
-    with pytest.warns(cf.FitWarning, match="That is little"):
-        cf.fit_cycle(data, drivers={"noise": noise})
-    for drivers, cause in [
-        (table[:-1], f"no row for {years[0]}"),
-        ({"growth": growth[1:]}, "19 rows, and the data 20 periods"),
-        ({"a": growth, "b": 2 * growth}, "follows from the others"),
-        ({"a": np.where(years == years[3], np.nan, growth)}, f"In {years[3]}, 'a' is NaN"),
-        ({"a": np.ones(20)}, "same in every period"),
+    with warns("weak_drivers", naming="noise"):
+        assert "weak_drivers" in codes(cf.fit_cycle(data, drivers={"noise": noise}).cycle)
+    for drivers, named in [
+        (table[:-1], [years[0]]),
+        ({"growth": growth[1:]}, [19, 20]),
+        ({"a": growth, "b": 2 * growth}, ["'a'", "'b'"]),
+        ({"a": np.where(years == years[3], np.nan, growth)}, [years[3], "'a'", "NaN"]),
+        ({"a": np.ones(20)}, ["'a'"]),
     ]:
-        with pytest.raises(cf.InputError, match=cause):
+        with refuses(*named):
             cf.fit_cycle(data, drivers=drivers)

@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 
 _FARTHEST_CUT = 9.0
 _STRIDES = (1e-3, 0.5)  # The least and the most that a search for a bound starts with.
-_BOUND_TOLERANCE = 1e-7  # In standard errors.
+_BOUND_TOLERANCE = 1e-4  # A bound errs by about the square of this.
 _TRACE = 1e-4  # Of one obligor: what an outcome that never happened starts its profile with.
 _METHOD = "profile"
 _Method = TypeVar("_Method", bound=Callable[..., Interval])
@@ -220,7 +220,9 @@ class CycleFit(Storable):
         Interval
             Its `low` and `high` are single numbers.
         """
-        ends = self._ends(self._without_drivers, self._without_drivers.model.size - 1, (0.0, STEEPEST), level)
+        model, point, _ = self._without_drivers
+        steepest = math.copysign(STEEPEST, point.parameters[-1])  # A slope of either sign gives the same likelihood.
+        ends = self._ends(self._without_drivers, model.size - 1, (0.0, steepest), level)
         low, _, high = sorted([*map(correlation_of, ends), self.correlation])
         return Interval(np.float64(low), np.float64(high), level, _METHOD)  # type: ignore[arg-type]
 
