@@ -7,7 +7,7 @@ from scipy.linalg import expm, logm
 
 import ctmc_fast as cf
 from bench.suite import cases
-from tests.support import quietly, random_generator, reference
+from tests.support import quietly, random_generator, reference, refuses
 
 METHODS = ["da", "wa", "qog"]
 
@@ -44,9 +44,9 @@ def test_qog_is_the_nearest_generator(h, seed):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_matrices_with_no_real_logarithm(method):
-    with pytest.raises(cf.InputError, match="no real logarithm"):
+    with refuses(-0.7, "fit_em"):
         cf.estimate([[0.1, 0.8, 0.1], [0.8, 0.1, 0.1], [0, 0, 1]], method)
-    with pytest.raises(cf.InputError, match="singular"):
+    with refuses("singular", "fit_em"):
         cf.estimate([[0.45, 0.45, 0.1], [0.45, 0.45, 0.1], [0, 0, 1]], method)
 
 
@@ -62,7 +62,7 @@ def test_complex_or_repeated_eigenvalues_are_no_error(matrix, method):
 
 
 def test_mixed_horizons_are_refused(sp):
-    with pytest.raises(cf.InputError, match="several horizons"):
+    with refuses("DA", 1, 2, "fit_em"):
         cf.fit_da(cf.Transitions([sp.counts[0]] * 2, horizon=[1, 2]))
 
 
@@ -84,7 +84,7 @@ def test_estimate_knows_the_names(name, expected):
 
 
 def test_estimate_refuses_what_it_does_not_know(sp):
-    with pytest.raises(cf.InputError, match="choose one of"):
+    with refuses("method", "ols"):
         cf.estimate(sp, "ols")
-    with pytest.raises(cf.InputError, match="does not take restarts"):
+    with refuses("da", "restarts"):
         cf.estimate(sp, "da", restarts=3)

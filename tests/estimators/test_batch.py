@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 import ctmc_fast as cf
 from bench.suite import cases
+from tests.support import refuses, warns
 
 
 def test_members_match_single_fits_on_any_number_of_threads():
@@ -24,15 +25,15 @@ def test_several_horizons_and_forbidden_moves(unstable):
 
 def test_hopeless_members_are_flagged_and_spoil_nothing():
     good = [[80, 15, 5], [10, 70, 20], [0, 0, 0]]
-    with pytest.warns(cf.ResultWarning, match="2 of 4 members"):
+    with warns("not_converged", naming=[2, 4]):
         fits = cf.fit_em_batch([good, np.zeros((3, 3)), [[10, 80, 10], [80, 10, 10], [0, 0, 0]], good])
     assert fits.converged.tolist() == [True, False, False, True] and "run off" in fits.status[2]
     assert np.isnan(fits.generators[1]).all() and (fits.generators[3] == cf.fit_em(good).generator).all()
 
 
 @pytest.mark.parametrize(
-    ("counts", "cause"), [(np.ones((3, 3)), "shape"), (np.full((2, 2, 2), np.nan), r"counts\[0, 0, 0\]")]
+    ("counts", "named"), [(np.ones((3, 3)), ["counts", "(3, 3)"]), (np.full((2, 2, 2), np.nan), ["counts[0, 0, 0]"])]
 )
-def test_bad_batches(counts, cause):
-    with pytest.raises(cf.InputError, match=cause):
+def test_bad_batches(counts, named):
+    with refuses(*named):
         cf.fit_em_batch(counts)

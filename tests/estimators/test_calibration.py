@@ -8,7 +8,7 @@ from scipy import linalg, optimize
 
 import ctmc_fast as cf
 from bench.suite import cases
-from tests.support import quietly
+from tests.support import codes, quietly, refuses, warns
 
 YEARS = [1, 2, 3, 5, 10]
 
@@ -26,7 +26,7 @@ def test_it_follows_rates_that_a_constant_chain_misses(unstable):
         np.abs(chain.transition_matrix(10) - cf.PiecewiseChain([unstable, faster], 2).transition_matrix(10)).max()
         < 0.03
     )
-    assert isinstance(chain, cf.PiecewiseChain) and "root mean square" in chain.notes[0]
+    assert isinstance(chain, cf.PiecewiseChain) and codes(chain) == {"calibration_misses", "only_pds_fitted"}
 
 
 def test_a_chain_that_fits_already_is_left_alone_and_columns_go_by_label(unstable):
@@ -37,21 +37,21 @@ def test_a_chain_that_fits_already_is_left_alone_and_columns_go_by_label(unstabl
 
 
 def test_rates_that_fall_cannot_be_followed():
-    with pytest.warns(cf.ResultWarning, match="cannot follow them"):
+    with warns("poor_fit"):
         cf.calibrate(cf.MarkovChain([[-0.1, 0.1], [0, 0]]), [1, 2], [[0.5], [0.1]])
 
 
 @pytest.mark.parametrize(
-    ("t", "rates", "cause"),
+    ("t", "rates", "named"),
     [
-        ([2, 1], [[0.1], [0.2]], "each later"),
-        ([1], [[12]], "not a percent"),
-        ([1], [[np.nan]], "no observed"),
-        ([1, 2], [[0.1]], "shape"),
+        ([2, 1], [[0.1], [0.2]], ["t"]),
+        ([1], [[12]], ["default_rates", 12]),
+        ([1], [[np.nan]], ["default_rates"]),
+        ([1, 2], [[0.1]], ["default_rates", "(1, 1)"]),
     ],
 )
-def test_bad_input(t, rates, cause):
-    with pytest.raises(cf.InputError, match=cause):
+def test_bad_input(t, rates, named):
+    with refuses(*named):
         cf.calibrate(cf.MarkovChain([[-0.1, 0.1], [0, 0]]), t, rates)
 
 
@@ -62,7 +62,7 @@ def test_a_grade_with_no_target_keeps_its_one_year_pd(unstable, targets, factor)
     with quietly():
         chain = cf.calibrate(unstable, rates)
     ratios = (chain.default_table(1) / unstable.default_table(1)).drop(targets)
-    assert np.abs(ratios - 1).max(axis=None) < 0.25 and "grades_without_targets" in [note.code for note in chain.notes]
+    assert np.abs(ratios - 1).max(axis=None) < 0.25 and "grades_without_targets" in codes(chain)
 
 
 def plain_pds(rates, log_scales, lengths):

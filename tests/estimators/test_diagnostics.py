@@ -3,7 +3,7 @@ import pytest
 
 import ctmc_fast as cf
 from bench.suite import cases
-from tests.support import assert_near, quietly
+from tests.support import assert_near, quietly, warns
 
 
 def test_sp_2000(sp, sp_fit):
@@ -36,7 +36,7 @@ def test_p_values_are_uniform_under_the_model_and_small_off_it():
     samples = [chain.sample_transitions(300, horizon=[1, 3], rng=seed) for seed in range(100)]
     values = [cf.fit_em(data).diagnose(resamples=39, rng=seed + 1000).p_value for seed, data in enumerate(samples)]
     assert_near(np.mean(values), 41 / 80, np.sqrt(1 / 12 / 100))
-    with pytest.warns(cf.ResultWarning, match="poor"):
+    with warns("poor_fit"):
         mislabelled = cf.fit_em(cf.Transitions(samples[0].counts, horizon=[3, 1]))
     assert mislabelled.diagnose(rng=0).p_value < 0.01
 

@@ -7,7 +7,7 @@ from scipy import optimize
 
 import ctmc_fast as cf
 from bench.suite import cases
-from tests.support import assert_near, quietly, random_generator, reference
+from tests.support import assert_near, codes, quietly, random_generator, reference, refuses, warns
 from tests.twins import likelihood as twin
 
 
@@ -32,9 +32,9 @@ def test_plain_steps_are_the_papers(sp):
     start = expected = cases.close_rows(np.full((8, 8), 0.05) * (np.arange(8) < 7)[:, None])
     for _ in range(3):
         expected = twin.em_step(expected, sp.counts[0], 1)
-    with pytest.warns(cf.ResultWarning, match="reached max_iterations=3"):
+    with warns("not_converged", naming="max_iterations=3"):
         fit = cf.fit_em(sp, start=start, accelerate=False, max_iterations=3)
-    assert not fit.converged and "max_iterations" in fit.notes[0]
+    assert not fit.converged and codes(fit) == {"not_converged"}
     assert_allclose(fit.generator, expected, rtol=1e-9)
 
 
@@ -62,7 +62,7 @@ def test_a_converged_fit_is_optimal_and_beats_the_truth(h, seed, obligors, t):
     rows = [(i, j, t, counts[i, j], False) for i, j in np.argwhere(counts)]
     assert fit.log_likelihood == pytest.approx(twin.log_likelihood(fit.generator, rows), rel=1e-9, abs=1e-9)
     assert fit.log_likelihood >= twin.log_likelihood(truth, rows) - 1e-7
-    assert fit.converged or "run off" in fit.notes[-1]
+    assert fit.converged or fit.diagnose(resamples=0).runaway_rates
     assert_optimal(fit, counts, t)
 
 
@@ -124,10 +124,10 @@ def test_a_large_panel_finds_the_truth(unstable):
 
 def test_forbidden_moves(sp):
     allowed = np.abs(np.subtract.outer(range(8), range(8))) == 1
-    with pytest.warns(cf.ResultWarning, match="poor.*allowed="):
+    with warns("poor_fit", naming="allowed="):
         fit = cf.fit_em(sp, allowed=allowed)
     assert fit.converged and (fit.generator[~allowed] <= 0).all() and fit.log_likelihood < cf.fit_em(sp).log_likelihood
-    with pytest.raises(cf.InputError, match="2→1"):
+    with refuses("2→1", "allowed="):
         cf.fit_em(cf.Transitions([[9, 1], [1, 9]], states=[1, 2]), allowed=[[True, True], [False, True]])
 
 
@@ -135,13 +135,12 @@ def test_restarts(sp, sp_fit):
     fit = cf.fit_em(sp, restarts=5, rng=0)
     assert fit.restarts_agree and sp_fit.restarts_agree is None
     assert_allclose(fit.restart_log_likelihoods, [sp_fit.log_likelihood] * 5, atol=1e-7, rtol=0)
-    with pytest.warns(cf.ResultWarning) as caught:
+    with warns("several_maxima", "not_converged"):
         assert cf.fit_em([[45, 45, 10], [45, 45, 10], [0, 0, 0]], restarts=5, rng=0).restarts_agree is False
-    assert "another generator" in str(caught[0].message)
 
 
 def test_a_negative_eigenvalue_makes_rates_run_off():
-    with pytest.warns(cf.ResultWarning, match="0→1, 1→0 run off.*poor"):
+    with warns("not_converged", naming=["0→1", "1→0", "infinity"]):
         fit = cf.fit_em([[0.1, 0.8, 0.1], [0.8, 0.1, 0.1], [0, 0, 1]])
     assert not fit.converged
     assert_allclose(cf.MarkovChain(fit.generator).transition_matrix(1)[0], [0.45, 0.45, 0.1], atol=1e-4)
@@ -149,29 +148,29 @@ def test_a_negative_eigenvalue_makes_rates_run_off():
 
 @pytest.mark.parametrize("method", ["em", "da", "wa", "qog"])
 def test_a_grade_with_no_data(method):
-    with pytest.warns(cf.ResultWarning, match="no data for 1"):
+    with warns("grades_without_data", naming=[1]):
         fit = cf.estimate([[8, 2, 0], [0, 0, 0], [0, 0, 5]], method)
     assert not fit.generator[1].any() and np.isnan(fit.chain.default_probability(1)).tolist() == [False, True, False]
 
 
 def test_cures_are_estimated():
-    with pytest.warns(cf.FitWarning):  # Some defaults cure unseen.
+    with warns("hidden_defaults"):
         fit = cf.fit_em(cf.Transitions([[90, 10], [30, 70]], states=["A", "D"]))
     assert_allclose(fit.chain.transition_matrix(1), [[0.9, 0.1], [0.3, 0.7]])
     assert fit.chain.default_probability(1)[0] == pytest.approx(1 - np.exp(fit.generator[0, 0]))
 
 
 @pytest.mark.parametrize(
-    "options",
+    ("options", "named"),
     [
-        {"tolerance": 0},
-        {"max_iterations": -1},
-        {"restarts": 1.5},
-        {"start": np.eye(8)},
-        {"start": np.zeros((3, 3))},
-        {"allowed": [1]},
+        ({"tolerance": 0}, ["tolerance", 0]),
+        ({"max_iterations": -1}, ["max_iterations", -1]),
+        ({"restarts": 1.5}, ["restarts", 1.5]),
+        ({"start": np.eye(8)}, ["generator", "AAA"]),
+        ({"start": np.zeros((3, 3))}, ["start", "(3, 3)"]),
+        ({"allowed": [1]}, ["allowed", "(1,)"]),
     ],
 )
-def test_bad_options(sp, options):
-    with pytest.raises(cf.InputError):
+def test_bad_options(sp, options, named):
+    with refuses(*named):
         cf.fit_em(sp, **options)

@@ -13,7 +13,7 @@ from bench import loan_coverage
 from bench.suite import loan_book
 from bench.suite.cases import loan_histories
 from tests.loan_cases import fit_of
-from tests.support import COVERAGE_SAMPLES, ROOT, assert_covers, quietly
+from tests.support import COVERAGE_SAMPLES, ROOT, assert_covers, codes, quietly, refuses, warns
 
 EFFECT = 0.25
 
@@ -82,22 +82,22 @@ def test_intervals_for_a_shared_covariate_cover_its_true_effect(step):
     assert_covers([ratio.low[0, 1] < np.exp(EFFECT) < ratio.high[0, 1] for ratio in ratios])
 
 
-@pytest.mark.parametrize(("months", "shock", "warns"), [(2, 1.5, True), (2, 1e-3, False), (12, 1.5, False)])
-def test_an_effect_that_rests_on_a_brief_spike_warns_if_loans_share_shocks(months, shock, warns):
+@pytest.mark.parametrize(("months", "shock", "is_brief"), [(2, 1.5, True), (2, 1e-3, False), (12, 1.5, False)])
+def test_an_effect_that_rests_on_a_brief_spike_warns_if_loans_share_shocks(months, shock, is_brief):
     with quietly():
         fit = fit_to_a_recession(0, 1 / 12, months=months, shock=shock)
-    assert ("few_dates" in [note.code for note in fit.notes]) == warns
+    assert ("few_dates" in codes(fit)) == is_brief
 
 
 def test_few_dates_get_a_warning(panel):
-    with pytest.warns(cf.FitWarning, match="'unemployment' rest on only 11 dates"):
+    with warns("few_dates", naming=["unemployment", 11]):
         cf.fit_regression(
             loan_histories(panel[panel.time.between(4, 4.95)]), "unemployment", step=1 / 12, shared="direction"
         )
 
 
 def test_the_continuous_fit_names_the_step(panel):
-    with pytest.warns(cf.FitWarning, match=r"is poor: it gives .* step=0.08333\."):
+    with warns("poor_fit", naming="step=0.08333"):
         cf.fit_regression(loan_histories(panel), "score")
     assert cf.fit_regression(loan_histories(panel), "score", step=0.08333).step == 1 / 12
 
@@ -148,7 +148,7 @@ def test_shared_effects_and_changes_give_their_likelihood(panel):
 def test_a_move_too_rare_for_its_effects_gets_none():
     """With them, a recession would make every late loan prepay."""
     histories = cf.read_histories(ROOT / "examples" / "arrears.csv.gz")
-    with pytest.warns(cf.FitWarning, match=r"The effects on 30→Prepaid \(seen 1 time\) run off"):
+    with warns("effects_dropped", naming=["30→Prepaid", 1]):
         fit = cf.fit_regression(histories, ["score", "ltv", "unemployment", "age"], step=1 / 12, splines={"age": 4})
     late, prepaid = fit.states.index(30), fit.states.index("Prepaid")
     assert fit.converged and np.isfinite(list(fit.standard_errors.values())).all()
@@ -166,34 +166,34 @@ def test_a_state_that_nobody_stays_in():
     lines = [f"{k} {t} {rating} {(k * t) % 3}" for k, path in enumerate(paths) for t, rating in enumerate(path)]
     fit = cf.fit_regression(records("\n".join(lines)), step=1)
     assert_allclose(fit.baseline.transition_matrix(1.0)[1], [4 / 6, 0, 2 / 6], atol=1e-12)
-    assert "reference_move" in [note.code for note in fit.notes]
+    assert "reference_move" in codes(fit)
     pds = fit.chains_for({"x": [0, 0]}).default_probability([0.5, 1, 2.7], ["A", "B"])
     assert_allclose(pds, fit.baseline.default_probability([0.5, 1, 2.7])[:, :2], atol=1e-14)
 
 
 def test_gaps_of_another_length():
     text = "a 0 A 0\na 1 A 0\na 2 B 0\na 3 B 0\na 3.4 D 0\nb 0 A 0\nb 1 A 0\nb 3 D 0"
-    with pytest.warns(cf.DataWarning, match="1 gap, of which 1 ended in default. The first is that of b from 1"):
+    with warns("uneven_steps", naming=["b", 1]):
         fit = cf.fit_regression(records(text), step=1)
     assert_allclose(fit.baseline.transition_matrix(1.0)[:2], [[2 / 3, 1 / 3, 0], [0, 0.5, 0.5]], atol=1e-12)
-    with pytest.raises(cf.InputError, match="the usual gap is 1 years"):
+    with refuses("step=", 0.25, 1):
         cf.fit_regression(records(text), step=0.25)
 
 
 @pytest.mark.parametrize(
-    ("options", "cause"),
+    ("options", "named"),
     [
-        ({"step": 0}, "step is 0"),
-        ({"step": 1 / 12, "exact_times": True}, "do not apply"),
-        ({"splines": {"vintage": 3}}, "splines names vintage"),
-        ({"splines": ["age"]}, "degrees of freedom"),
-        ({"splines": {"age": 0}}, "at least 1"),
-        ({"splines": {"age": 3}, "categorical": "age", "step": 1 / 12}, "holds labels"),
-        ({"step": 1 / 12, "allowed": np.eye(5, k=1)}, "show Current→Prepaid, .* forbids"),
+        ({"step": 0}, ["step", 0]),
+        ({"step": 1 / 12, "exact_times": True}, ["step=", "exact_times="]),
+        ({"splines": {"vintage": 3}}, ["splines", "vintage"]),
+        ({"splines": ["age"]}, ["splines"]),
+        ({"splines": {"age": 0}}, ["age", 0, 1]),
+        ({"splines": {"age": 3}, "categorical": "age", "step": 1 / 12}, ["age", "splines="]),
+        ({"step": 1 / 12, "allowed": np.eye(5, k=1)}, ["Current→Prepaid", "allowed="]),
     ],
 )
-def test_bad_options(panel, options, cause):
-    with pytest.raises(cf.InputError, match=cause), quietly():
+def test_bad_options(panel, options, named):
+    with refuses(*named), quietly():
         cf.fit_regression(loan_histories(panel[panel.loan < 300]), "age", **options)
 
 

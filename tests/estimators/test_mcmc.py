@@ -10,7 +10,7 @@ from bench.suite import cases
 from ctmc_fast.data.transitions import observations_of
 from ctmc_fast.estimators.mcmc.fit import SAMPLERS, _whole_counts
 from ctmc_fast.estimators.mcmc.posterior import mixture_mode
-from tests.support import assert_mean, assert_near, quietly, reference
+from tests.support import assert_mean, assert_near, codes, noted, quietly, reference, refuses, warns
 
 
 def moments(fit, moves):
@@ -34,7 +34,7 @@ def test_sp_2000_matches_ctmcd(sp, sampler):
     both = np.sqrt(1 + 4 * 2700 / expected["draws"])  # ctmcd's figures have Monte Carlo error too.
     assert_near(mean, np.array(expected["mean"])[moves], both * mean_error)
     assert_near(deviation, np.array(expected["sd"])[moves], both * deviation_error)
-    assert fit.converged or (sampler == "metropolis" and "not mixed" in fit.notes[-1])
+    assert fit.converged or (sampler == "metropolis" and "not_converged" in codes(fit))
     assert (fit.acceptance_rate is None) == (sampler != "metropolis")
 
 
@@ -90,14 +90,14 @@ def test_r_hat_and_effective_size_match_arviz(sp):
 
 
 def test_poor_mixing_warns(sp):
-    with pytest.warns(cf.ResultWarning, match="R-hat"):
+    with warns("not_converged", naming="R-hat"):
         assert not cf.fit_mcmc(sp, draws=30, burn_in=0, rng=0).converged
 
 
 def test_the_prior_is_said_to_set_unseen_rates(sp):
     fit = cf.fit_mcmc(sp, prior_rate=5, rng=0)
     assert fit.generator[0, 7] == pytest.approx(0.0044, abs=2e-4)
-    assert fit.prior_dominated[0, 7] and not fit.prior_dominated[0, 1] and "AAA→D" in fit.notes[0]
+    assert fit.prior_dominated[0, 7] and not fit.prior_dominated[0, 1] and noted(fit, "prior_dominates", "AAA→D")
 
 
 @pytest.mark.parametrize("shape", [0.3, 1, 1.2, 3, 200, 1e9])
@@ -151,14 +151,14 @@ def test_credible_intervals_are_quantiles_of_the_draws(sp):
 
 def test_shares_need_obligors_and_keep_their_totals():
     shares = cases.example_matrix("observed-matrix")
-    with pytest.raises(cf.InputError, match="obligors="):
+    with refuses("obligors="):
         cf.fit_mcmc(shares)
     data = cf.Transitions(shares, obligors=250)
     whole = _whole_counts(observations_of(data).sample, 8)
     assert (np.bincount(whole.origin, whole.weight) == 250).all()
     assert np.abs(whole.weight - data.counts[0, whole.origin, whole.destination]).max() < 1
     with quietly():
-        assert any("rounded to whole" in note for note in cf.fit_mcmc(data, draws=10, rng=0).notes)
+        assert "counts_rounded" in codes(cf.fit_mcmc(data, draws=10, rng=0))
 
 
 @pytest.mark.parametrize(
@@ -174,12 +174,12 @@ def test_shares_need_obligors_and_keep_their_totals():
     ],
 )
 def test_bad_options(sp, options):
-    with pytest.raises(cf.InputError):
+    with refuses(*options):
         cf.fit_mcmc(sp, **options)
 
 
 def test_metropolis_has_a_limit(sp):
-    with pytest.raises(cf.InputError, match="up to 10,000,000"):
+    with refuses("metropolis", 10_000_000):
         cf.fit_mcmc(sp.counts * 10_000, sampler="metropolis")
 
 

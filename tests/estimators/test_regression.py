@@ -10,7 +10,7 @@ from scipy import linalg
 import ctmc_fast as cf
 from bench.suite import cases
 from ctmc_fast.cli import main
-from tests.support import assert_covers, assert_figure, assert_mean, quietly
+from tests.support import assert_covers, assert_figure, assert_mean, noted, quietly, refuses, warns
 
 ALLOWED = cases.neighbours(3)
 
@@ -122,15 +122,15 @@ def test_the_bits_do_not_depend_on_the_threads_and_repeats_count():
 
 
 @pytest.mark.parametrize(
-    ("make", "cause"),
+    ("make", "named"),
     [
-        (lambda own: 0 * own["x0"] + 0.1, "'z' is constant"),
-        (lambda own: 3 - 2 * own["x1"], "'z' is collinear with 'x1'"),
+        (lambda own: 0 * own["x0"] + 0.1, ["z", "constant"]),
+        (lambda own: 3 - 2 * own["x1"], ["z", "x1"]),
     ],
 )
-def test_a_useless_covariate_is_named_and_the_others_still_come(make, cause):
+def test_a_useless_covariate_is_named_and_the_others_still_come(make, named):
     histories = panel(z=make)
-    with pytest.warns(cf.ResultWarning, match=cause):
+    with warns("covariate_left_out", naming=named):
         fit = cf.fit_regression(histories, ["x0", "x1", "z"], allowed=ALLOWED)
     assert np.isnan(fit.effects["z"][ALLOWED]).all()
     assert_allclose(fit.to_frame(), cf.fit_regression(histories, ["x0", "x1"], allowed=ALLOWED).to_frame())
@@ -139,7 +139,7 @@ def test_a_useless_covariate_is_named_and_the_others_still_come(make, cause):
 def test_an_effect_that_runs_off_is_named():
     frame = panel().to_frame()
     frame["safe"] = (frame.groupby("obligor").rating.transform("max") < 3) & (frame.obligor % 2 == 0)
-    with pytest.warns(cf.ResultWarning, match="'safe' on 2→3 runs off to infinity"):
+    with warns("not_identified", naming=["safe", "2→3"]):
         fit = cf.fit_regression(cf.read_histories(frame), ["safe", "x0"], allowed=ALLOWED)
     assert np.isinf(fit.standard_errors["safe"]).sum() == 1 and (fit.standard_errors["x0"][ALLOWED] < 0.2).all()
     assert "(unknown)" in cf.plot.hazard_ratios(fit).get_yticklabels()[2].get_text()
@@ -150,8 +150,8 @@ def test_a_missing_value_names_its_record_and_values_follow_their_rows():
     text = "\n".join(["id,year,rating,ltv,region", *rows])
     histories = cf.read_histories(io.StringIO(text))
     assert_allclose(histories.to_frame()["ltv"], [0.5, np.nan, np.nan, 0.9, 1])
-    for name, record in (("ltv", "b at 2021"), ("region", "a at 2020")):
-        with pytest.raises(cf.InputError, match=f"'{name}' is missing or infinite in the record of {record}"):
+    for name, obligor, year in (("ltv", "b", 2021), ("region", "a", 2020)):
+        with refuses(name, f"{obligor} at {year}"):
             cf.fit_regression(histories, name)
 
 
@@ -162,11 +162,11 @@ def test_a_dash_is_missing_and_a_stray_word_among_numbers_warns():
         text = frame.assign(x0=[cell, *frame.x0[1:]]).to_csv(index=False)
         return cf.read_histories(io.StringIO(text))
 
-    with pytest.raises(cf.InputError, match="'x0' is missing"):
+    with refuses("x0", "missing"):
         cf.fit_regression(with_first("-"), "x0", allowed=ALLOWED)
     with quietly():
-        notes = cf.fit_regression(with_first("3O"), "x0", allowed=ALLOWED).notes
-    assert any("holds numbers, but also '3O'" in note for note in notes)
+        fit = cf.fit_regression(with_first("3O"), "x0", allowed=ALLOWED)
+    assert noted(fit, "covariate_as_labels", "x0", "3O")
 
 
 def test_one_period_of_a_fit_with_changes():
@@ -174,8 +174,8 @@ def test_one_period_of_a_fit_with_changes():
     whole, (early, late) = fit.chain_for({"x0": 1}), (fit.chain_for({"x0": 1}, period=k) for k in (0, -1))
     first = 3 - panel().to_frame().time.min()
     assert_allclose(whole.transition_matrix(first + 2), early.transition_matrix(first) @ late.transition_matrix(2))
-    assert "period=-1" in whole.notes[0]
-    with pytest.raises(cf.InputError, match="has 2 periods"):
+    assert noted(whole, "starts_with_the_records", "period=-1")
+    with refuses("period", 2):
         fit.chain_for({"x0": 1}, period=2)
 
 
@@ -190,22 +190,22 @@ def test_a_group_that_never_defaults_spoils_only_its_own_chain(marked, others):
         return (frame.loan_id % 5 == 0) & ~frame.status.eq("Default").groupby(frame.loan_id).transform("any")
 
     histories = example(kind=lambda frame: is_marked(frame).map({True: marked, False: others}))
-    with pytest.warns(cf.ResultWarning, match="Late→Default runs off"):
+    with warns("not_identified", naming="Late→Default"):
         fit = cf.fit_regression(histories, "kind")
     frame = pd.read_csv(cases.EXAMPLES / "panel.csv")
     with quietly():
         alone = cf.fit_em(cf.read_histories(frame[~is_marked(frame)]).snapshots())
     for chain in (fit.baseline, fit.chain_for({"kind": others})):
         assert_allclose(chain.generator, alone.generator, atol=1e-3)
-    with pytest.warns(cf.ResultWarning, match="this chain's PDs may be far off"):
+    with warns("not_identified", naming=["Late→Default", "PDs"]):
         fit.chain_for({"kind": marked})
 
 
 def test_values_far_out_are_named():
     with quietly():
         fit = cf.fit_regression(example(ltv=lambda frame: frame.ltv.where(frame.loan_id != 7, 9999)), "ltv")
-    assert any("from its mean in the record of 7" in note for note in fit.notes)
-    with pytest.warns(cf.ResultWarning, match="'ltv' is 0.9, but in the records it runs from"):
+    assert noted(fit, "outlier", "ltv", 7)
+    with warns("out_of_range", naming=["ltv", 0.9]):
         cf.fit_regression(example(), "ltv").chain_for({"ltv": 0.9})
 
 
@@ -223,7 +223,7 @@ def test_codes_are_labels_if_so_declared_and_numbers_in_several_spellings_are_re
     typed = cf.read_histories(coded.to_frame().astype({"code": "category"}))
     assert list(cf.fit_regression(typed, "code").effects) == ["code=10"]
     mixed = example(ltv=lambda frame: [f"{x}%" if x % 2 else x / 100 for x in frame.ltv])
-    with pytest.raises(cf.InputError, match="may be read in several ways"):
+    with refuses("ltv", "decimal="):
         cf.fit_regression(mixed, "ltv")
 
 
@@ -238,16 +238,16 @@ def test_sharing_by_direction_takes_in_the_changes():
 
 
 @pytest.mark.parametrize(
-    ("terms", "cause"),
+    ("terms", "named"),
     [
-        ({"covariates": "age"}, "The records have: x0, x1"),
-        ({"changes": [99]}, "changes has 99"),
-        ({"covariates": "x0", "shared": {"x1": ALLOWED}}, "shared must map"),
-        ({"covariates": "x0", "shared": {"x0": [1]}}, "has shape"),
+        ({"covariates": "age"}, ["age", "x0", "x1"]),
+        ({"changes": [99]}, ["changes", 99]),
+        ({"covariates": "x0", "shared": {"x1": ALLOWED}}, ["shared", "x0"]),
+        ({"covariates": "x0", "shared": {"x0": [1]}}, ["shared['x0']", "(1,)"]),
     ],
 )
-def test_bad_input(terms, cause):
-    with pytest.raises(cf.InputError, match=cause):
+def test_bad_input(terms, named):
+    with refuses(*named):
         cf.fit_regression(panel(20), **terms)
 
 
@@ -258,7 +258,7 @@ def test_its_chains_go_into_risk_and_provisions(tmp_path):
     loan, pd_ = cf.Portfolio([1], rating=2, maturity=5, stage=2), fit.chain_for({"x0": 1}).default_probability(5)[1]
     assert cf.expected_credit_loss(loan, chain).total == pytest.approx(pd_)
     assert_figure(cf.simulate_losses(loan, chain, horizon=5, rng=0).expected_loss(), pd_)
-    with pytest.raises(cf.InputError, match="must map just these covariates"):
+    with refuses("values", "x0"):
         fit.chain_for({})
 
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import ctmc_fast as cf
 from bench.suite import bank_book, cases
-from tests.support import COVERAGE_SAMPLES, assert_covers, assert_near, quietly
+from tests.support import COVERAGE_SAMPLES, assert_covers, assert_near, noted, quietly, refuses, warns
 from tests.twins import monotone as twin
 
 HORIZONS = [1 / 365, 0.25, 1, 5, 30]
@@ -100,9 +100,9 @@ def test_true_models_are_seldom_rejected(notched):
 def test_reversed_models_are_rejected(notched):
     order = [*range(20, -1, -1), 21]
     reversed_counts = notched.sample_transitions(300, rng=0).counts[0][np.ix_(order, order)]
-    with pytest.warns(cf.ResultWarning) as caught:
+    with warns("poor_fit", naming="fit_em"):
         fit = cf.fit_smooth(reversed_counts)
-    assert fit.rejected and any("from best to worst" in str(warning.message) for warning in caught)
+    assert fit.rejected
     assert "which the data reject" in repr(fit)
 
 
@@ -110,7 +110,7 @@ def test_a_grade_with_no_data_is_filled_in(sp):
     counts = sp.counts[0]
     counts[3] = 0
     for strength in (None, 0):
-        with pytest.warns(cf.ResultWarning, match="no data for BBB: their rates were filled in"):
+        with warns("grades_without_data", naming="BBB"):
             fit = cf.fit_smooth(cf.Transitions(counts, states=sp.states), strength=strength)
         assert_positive_and_rising(fit.chain)
         assert 0.03 < -fit.generator[3, 3] < 0.5
@@ -120,7 +120,7 @@ def test_shares_count_as_a_thousand_obligors():
     shares = cases.example_matrix("observed-matrix")
     fit, sized = cf.fit_smooth(shares), cf.fit_smooth(cf.Transitions(shares, obligors=1000))
     assert_allclose(fit.generator, sized.generator, rtol=1e-4)
-    assert any("1,000 obligors a row" in note for note in fit.notes) and fit.p_value is fit.rejected is None
+    assert noted(fit, "sample_size_assumed", 1000) and fit.p_value is fit.rejected is None
     assert fit.log_likelihood == pytest.approx(sized.log_likelihood / 1000)
 
 
@@ -151,7 +151,7 @@ def test_cures_exits_and_chains_with_no_default():
         em = cf.fit_em(data)
         errors = em.standard_errors()
     assert_near(fit.generator[errors > 0], em.generator[errors > 0], errors[errors > 0])
-    assert not fit.generator[3:].any() and "Prepaid, NR" in " ".join(fit.notes)
+    assert not fit.generator[3:].any() and noted(fit, "exits_in_order", "Prepaid", "NR")
     assert_positive_and_rising(fit.chain, slice(2))
 
     fit = cf.fit_smooth([[80, 15, 5], [10, 80, 10], [12, 8, 80]])
@@ -159,11 +159,11 @@ def test_cures_exits_and_chains_with_no_default():
 
 
 def test_it_says_when_pds_rest_on_no_default():
-    with pytest.warns(cf.ResultWarning, match="No default was observed"):
+    with warns("no_defaults_seen"):
         cf.fit_smooth(cf.Transitions([[90, 10, 0], [5, 40, 0]], states=["A", "B", "D"]))
 
 
 @pytest.mark.parametrize("strength", [-1, np.nan, np.inf, "auto", [1, 2], True])
 def test_a_bad_strength(sp, strength):
-    with pytest.raises(cf.InputError, match="strength"):
+    with refuses("strength"):
         cf.fit_smooth(sp, strength=strength)

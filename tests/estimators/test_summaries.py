@@ -9,7 +9,7 @@ import ctmc_fast as cf
 from bench.suite import cases
 from ctmc_fast.cli import main
 from ctmc_fast.estimators.mcmc.posterior import log_modes
-from tests.support import assert_mean, quietly
+from tests.support import assert_mean, quietly, warns
 
 OBSERVED = cases.EXAMPLES / "observed-matrix.csv"
 BRIEF = {"draws": 400, "burn_in": 100, "chains": 1}
@@ -85,12 +85,10 @@ def test_the_command_line_reaches_the_log_mode_and_it_is_saved(observed, tmp_pat
 
 
 def test_a_mode_that_loses_observed_defaults_warns_and_its_remedies_do_not(observed):
-    with pytest.warns(cf.FitWarning) as caught:
+    with warns("summary_contradicted", naming=["BBB→D", "B→D", "fit_mcmc"]) as caught:
         fit = cf.estimate(observed, "MCMC Mode", rng=1)
-    (note,) = contradictions(fit)
     assert fit.summary == "mode" and fit.generator[5, 7] == 0 and fit.chain.default_probability(1.0)[3] < 0.0005
-    assert note.code == "summary_contradicted" and [str(warning.message) for warning in caught] == [note]
-    assert "BBB→D" in note and " B→D" in note and "fit_mcmc" in note
+    assert len(caught) == 1 and caught == contradictions(fit)
     for better in (cf.fit_mcmc(observed, rng=1), cf.fit_em(observed)):
         assert_allclose(better.chain.default_probability(1.0)[3:7], observed.counts[0, 3:7, 7] / 250, rtol=0.5)
 
@@ -105,7 +103,7 @@ def test_a_summary_that_agrees_with_the_data_is_quiet(sp, summary, prior):
 @pytest.mark.parametrize(("shape", "rate"), [(1, 20_000), (30, 1)])
 def test_a_prior_that_moves_a_small_pd_either_way_is_named_as_the_cause(summary, shape, rate):
     data = cf.Transitions([[9994, 6]], states=["A", "D"])
-    with pytest.warns(cf.FitWarning):
+    with warns("prior_contradicted"):
         fit = cf.fit_mcmc(data, summary=summary, prior_shape=shape, prior_rate=rate, rng=0)
     assert [note.code for note in contradictions(fit)] == ["prior_contradicted"]
 

@@ -13,7 +13,18 @@ from ctmc_fast.base import machine
 from ctmc_fast.data.solver import solve
 from ctmc_fast.estimators.uncertainty import profile
 from tests.notched import notched_data, refitting_threads
-from tests.support import COVERAGE_SAMPLES, assert_covers, assert_near, posix, quietly, random_generator, reference
+from tests.support import (
+    COVERAGE_SAMPLES,
+    assert_covers,
+    assert_near,
+    noted,
+    posix,
+    quietly,
+    random_generator,
+    reference,
+    refuses,
+    warns,
+)
 from tests.test_backend import on_a_terminal
 from tests.twins import likelihood as twin
 
@@ -52,7 +63,7 @@ def test_profile_bounds_match_scipy(sp_fit):
     assert_allclose(bounds.low[2:-1], expected["pd_profile_lower"][2:], rtol=5e-3)
     assert_allclose(bounds.low[:2], [9e-7, 2.5e-5], rtol=0.02)
     delta = sp_fit.default_interval(1.0, method="delta")
-    assert delta.high[0] == pytest.approx(2.5e-5, rel=0.03) and "far too narrow" in delta.notes[0]
+    assert delta.high[0] == pytest.approx(2.5e-5, rel=0.03) and noted(delta, "no_defaults_seen", "AAA")
 
 
 def test_profiles_settle_and_rise_from_a_day_to_a_century(sp_fit):
@@ -105,10 +116,10 @@ def test_profiles_match_constrained_optimisation(counts, t):
 
 @pytest.mark.slow
 def test_walds_intervals_cover_common_rates():
-    with warnings.catch_warnings(record=True) as alarms:
-        warnings.filterwarnings("always", message=".*the periods differ")  # By chance, in up to 0.5% of samples.
+    with warnings.catch_warnings(record=True, action="always", category=cf.FitWarning) as alarms:
         assert_covers(coverage.rates_held("unstable", COVERAGE_SAMPLES))
-    assert len(alarms) <= stats.binom.isf(1e-4, COVERAGE_SAMPLES, 0.005)
+    assert all(alarm.message.args[0].code == "dependent_obligors" for alarm in alarms)
+    assert len(alarms) <= stats.binom.isf(1e-4, COVERAGE_SAMPLES, 0.005)  # By chance, in up to 0.5% of samples.
 
 
 @pytest.mark.slow
@@ -119,7 +130,7 @@ def test_profile_intervals_cover_each_pd_where_the_delta_method_does_not():
 
 
 def test_the_bootstrap_has_the_spread_of_the_hessian(sp_fit):
-    with pytest.warns(cf.ResultWarning, match="AAA, AA, so the bootstrap understates"):
+    with warns("no_defaults_seen", naming=["AAA", "AA"]):
         chains = sp_fit.sample_chains(1000, rng=0)
     common = sp_fit.generator > 0.03
     spread = np.std([chain.generator[common] for chain in chains], axis=0)
@@ -130,7 +141,7 @@ def test_the_bootstrap_has_the_spread_of_the_hessian(sp_fit):
     "ask", ["standard_errors", "confidence_interval", "transition_interval", "default_interval", "sample_chains"]
 )
 def test_shares_have_no_sample_size(ask):
-    with pytest.raises(cf.InputError, match="obligors="):
+    with refuses("obligors="):
         getattr(cf.fit_em([[0.9, 0.1], [0, 1]]), ask)(*[5] * (ask == "sample_chains"))
 
 
@@ -138,16 +149,16 @@ def test_a_singular_hessian_names_the_rates_and_spares_the_others():
     counts = [[10, 80, 0, 10], [80, 10, 0, 10], [0, 0, 80, 20], [0, 0, 0, 0]]
     with quietly():
         fit = cf.fit_em(cf.Transitions(counts, states=["A", "B", "C", "D"]))
-    with pytest.warns(cf.ResultWarning) as caught:
+    with warns("not_converged", "not_identified", naming="A→B") as caught:
         errors = fit.standard_errors()
-    assert "A→B" in str(caught[-1].message) and "C→D" not in str(caught[-1].message)
+    assert "C→D" not in caught[-1]
     assert np.isnan(errors[0, 1]) and errors[2, 3] == pytest.approx(np.sqrt(0.2 / 0.8 / 100), rel=1e-6)
 
 
 @pytest.mark.parametrize("level", [0, 1, 95, np.nan, "high"])
 def test_bad_levels(sp_fit, level):
     for ask in (sp_fit.confidence_interval, lambda level: sp_fit.default_interval(1, level)):
-        with pytest.raises(cf.InputError, match="level"):
+        with refuses("level"):
             ask(level)
 
 
@@ -155,7 +166,7 @@ def test_bounds_have_the_same_bits_on_any_threads_and_among_any_horizons(notched
     alone = notched_fit.default_interval(1.0, workers=1)
     among = notched_fit.default_interval([0.5, 1.0], workers=3)
     assert (alone.low == among.low[1]).all() and (alone.high == among.high[1]).all()
-    with pytest.raises(cf.InputError, match="workers"):
+    with refuses("workers"):
         notched_fit.default_interval(1.0, workers=0)
 
 

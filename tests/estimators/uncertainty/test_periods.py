@@ -6,7 +6,7 @@ import ctmc_fast as cf
 from bench.suite import cases
 from ctmc_fast.cli import main
 from ctmc_fast.estimators.uncertainty import periods
-from tests.support import COVERAGE_SAMPLES, assert_covers, assert_mean, assert_near, quietly
+from tests.support import COVERAGE_SAMPLES, assert_covers, assert_mean, assert_near, quietly, warns
 
 YEARS = np.array([[[990, 10], [0, 0]], [[700, 300], [0, 0]]])
 
@@ -100,7 +100,7 @@ def test_the_widening_is_that_of_a_beta_binomial():
 
 def test_a_pd_that_varies_more_than_other_moves_is_named():
     table = [[800, 100, 100, 5], [760, 100, 100, 45], [790, 100, 100, 15]]
-    with pytest.warns(cf.ResultWarning, match=r"times for a PD \(that of B\)"):
+    with warns("dependent_obligors", naming="B"):
         periods.warn_of_dependence(one_grade(table, states=["B", "C", "E", "D"]))
 
 
@@ -116,19 +116,19 @@ def test_a_pd_that_varies_more_than_other_moves_is_named():
     ],
 )
 def test_every_interval_warns_once_when_the_periods_differ(call):
-    with pytest.warns(cf.ResultWarning, match="independent.*17.9 times") as caught:
+    with warns("dependent_obligors", naming=[17.9]) as caught:
         result = call(cf.fit_em(YEARS))
     assert len(caught) == 1
-    assert not isinstance(result, cf.Interval) or str(caught[0].message) in result.notes
+    assert not isinstance(result, cf.Interval) or caught[0] in result.notes
     call(cf.fit_em([YEARS[1], YEARS[1]]))
 
 
 @pytest.mark.parametrize("method", ["standard_errors", "confidence_interval", "default_interval"])
 def test_a_posterior_warns_too(method):
     posterior = cf.fit_mcmc(YEARS, rng=0)
-    with pytest.warns(cf.ResultWarning, match="independent.*17.9 times"):
+    with warns("dependent_obligors", naming=[17.9]):
         getattr(posterior, method)()
-    with pytest.warns(cf.ResultWarning, match="independent"):
+    with warns("dependent_obligors"):
         posterior.sample_chains(2)
 
 
