@@ -46,6 +46,7 @@ class CheckedChain:
     order_is_guess = False
     steps: Steps | None = None
     only_length: float | None = None  # If it was given as one transition matrix: the years that this covers.
+    length_is_assumed = False  # Whether that matrix was bare.
 
     @property
     def grades(self) -> list[int]:
@@ -265,4 +266,5 @@ def checked_chain(model: ChainLike | CheckedChain, name: str = "chain", *, bare_
     data = one_matrix_of(chain, name, horizon=bare_length)
     checked = _LibraryChain(powers_of(data))
     checked.only_length = float(data.horizons[0])
+    checked.length_is_assumed = is_bare(chain)
     return checked

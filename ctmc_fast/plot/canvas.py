@@ -40,6 +40,11 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return ax
 
 
+def need_result(given: object, kind: type, source: str) -> None:
+    if not isinstance(given, kind):
+        raise InputError(f"This plot takes the result of `{source}`, not {type(given).__name__}.")
+
+
 def fitted_chain(fit: Fitted | Chain) -> CheckedChain:
     if not isinstance(chain_in(fit), Chain):
         raise InputError(

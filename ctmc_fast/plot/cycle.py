@@ -13,7 +13,7 @@ from ..base.hints import ArrayLike, States
 from ..estimators.cycle.result import CycleFit
 from ..models.chain import Fitted
 from ..models.protocol import Chain
-from .canvas import LEGEND_POINTS, axes_or_new, fitted_chain, label_ticks, literal, names_of
+from .canvas import LEGEND_POINTS, axes_or_new, fitted_chain, label_ticks, literal, names_of, need_result
 from .defaults import colours_of, scale_pds
 
 if TYPE_CHECKING:
@@ -45,8 +45,7 @@ def factors(fit: CycleFit, *, ax: Axes | None = None) -> Axes:
     >>> fit = cf.fit_cycle(cf.read_transitions("examples/yearly.csv"))
     >>> cf.plot.factors(fit).figure.savefig("factors.png")
     """
-    if not isinstance(fit, CycleFit):
-        raise InputError(f"This plot takes the result of `fit_cycle`, not {type(fit).__name__}.")
+    need_result(fit, CycleFit, "fit_cycle")
     ax = axes_or_new(ax)
     ax.bar(np.arange(len(fit.factors)), fit.factors, color=np.where(fit.factors < 0, "tab:red", "tab:blue").tolist())
     ax.axhline(0, color="black", linewidth=0.8)

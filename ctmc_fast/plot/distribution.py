@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..base.errors import InputError
 from ..base.notes import has_code
 from ..risk.losses import Losses, distribution_of
 from ..risk.model.stress import STRESSED
-from .canvas import LEGEND_POINTS, axes_or_new
+from .canvas import LEGEND_POINTS, axes_or_new, need_result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,8 +63,7 @@ def losses(
     >>> cf.plot.losses(result).figure.savefig("losses.png")
     """
     for run in (result, result if baseline is None else baseline):
-        if not isinstance(run, Losses):
-            raise InputError(f"This plot takes the result of simulate_losses, not {type(run).__name__}.")
+        need_result(run, Losses, "simulate_losses")
     marks = [
         _Mark("Expected loss", result.expected_loss(), colour="black", style=":"),
         _Mark(f"ES {100 * es_level:g}%", result.expected_shortfall(es_level), colour="tab:orange", style="--"),

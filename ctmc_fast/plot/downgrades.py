@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..base.errors import InputError
 from ..estimators.momentum.observed import downgrades_of
 from ..estimators.momentum.result import MomentumFit, basis_of
-from .canvas import LEGEND_POINTS, axes_or_new
+from .canvas import LEGEND_POINTS, axes_or_new, need_result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,8 +43,7 @@ def momentum(fit: MomentumFit, *, ax: Axes | None = None) -> Axes:
     """
     from scipy import special
 
-    if not isinstance(fit, MomentumFit):
-        raise InputError(f"This plot takes the result of fit_momentum, not {type(fit).__name__}.")
+    need_result(fit, MomentumFit, "fit_momentum")
     found = downgrades_of(basis_of(fit))
     low = np.nan_to_num(special.gammaincinv(found.observed, _TAIL))
     high = special.gammaincinv(found.observed + 1, 1 - _TAIL)

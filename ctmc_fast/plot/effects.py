@@ -12,7 +12,7 @@ from ..estimators.regression.result import RegressionFit, predictor_of, ratio_na
 from ..estimators.uncertainty.intervals import normal_quantile
 from ..loans.predictor import need_covariance
 from ..loans.splines import splines_at
-from .canvas import LEGEND_POINTS, axes_or_new, label_powers, literal
+from .canvas import LEGEND_POINTS, axes_or_new, label_powers, literal, need_result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,11 +23,6 @@ _CURVE_POINTS = 200
 _MOST_CURVES = 4
 _WIDEST_BAND = 2.0  # The median reach of a band, in logarithms, beyond which it is not drawn.
 _POINTS_DOWN = 280  # The labels' type size times their number, at most.
-
-
-def _need_regression(fit: object) -> None:
-    if not isinstance(fit, RegressionFit):
-        raise InputError(f"This plot takes the result of fit_regression, not {type(fit).__name__}.")
 
 
 def hazard_ratios(fit: RegressionFit, *, level: float = 0.95, ax: Axes | None = None) -> Axes:
@@ -55,7 +50,7 @@ def hazard_ratios(fit: RegressionFit, *, level: float = 0.95, ax: Axes | None = 
     >>> fit = cf.fit_regression(cf.read_histories("examples/panel.csv"), ["ltv", "region"])
     >>> cf.plot.hazard_ratios(fit).figure.savefig("hazard-ratios.png")
     """
-    _need_regression(fit)
+    need_result(fit, RegressionFit, "fit_regression")
     rows = ratio_rows(fit, level)
     value, low, high = np.array([row[1:] for row in rows]).reshape(-1, 3).T
     known = (low > 0) & (high < _WIDEST * low)
@@ -101,7 +96,7 @@ def smooth_effects(fit: RegressionFit, covariate: str, *, level: float = 0.95, a
     >>> fit = cf.fit_regression(cf.read_histories("examples/panel.csv"), "ltv", splines={"ltv": 2})
     >>> cf.plot.smooth_effects(fit, "ltv").figure.savefig("smooth-effects.png")
     """
-    _need_regression(fit)
+    need_result(fit, RegressionFit, "fit_regression")
     predictor = predictor_of(fit)
     if covariate not in predictor.knots:
         smooth = listing(map(repr, predictor.knots)) or "none; fit one with `splines=`"

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from ..base.errors import InputError
 from ..provisions.plans import FLOWS
 from ..provisions.result import CreditLoss
-from .canvas import LEGEND_POINTS, axes_or_new, literal
+from .canvas import LEGEND_POINTS, axes_or_new, literal, need_result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,8 +34,7 @@ def run_off(result: CreditLoss, *, ax: Axes | None = None) -> Axes:
     >>> book = cf.read_portfolio("examples/loan-book.csv", as_of="2025-12-31")
     >>> cf.plot.run_off(cf.expected_credit_loss(book, fit)).figure.savefig("run-off.png")
     """
-    if not isinstance(result, CreditLoss):
-        raise InputError(f"This plot takes the result of expected_credit_loss, not {type(result).__name__}.")
+    need_result(result, CreditLoss, "expected_credit_loss")
     table = result.by_period()
     balances = table.drop(columns=list(FLOWS))
     ax = axes_or_new(ax)

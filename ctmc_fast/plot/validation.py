@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..base.errors import InputError
 from ..validation.result import Backtest
 from ..validation.statistics import BAND
-from .canvas import LEGEND_POINTS, axes_or_new, label_ticks, literal
+from .canvas import LEGEND_POINTS, axes_or_new, label_ticks, literal, need_result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,8 +38,7 @@ def backtest(result: Backtest, *, ax: Axes | None = None) -> Axes:
     >>> result = cf.backtest(model, cf.read_transitions("examples/yearly.csv"))
     >>> cf.plot.backtest(result).figure.savefig("backtest.png")
     """
-    if not isinstance(result, Backtest):
-        raise InputError(f"This plot takes the result of backtest, not {type(result).__name__}.")
+    need_result(result, Backtest, "backtest")
     periods = result.by_period()
     rates = 100 * periods[["expected", "observed", "low", "high"]].div(periods["obligors"], axis=0)
     places = np.arange(len(rates))

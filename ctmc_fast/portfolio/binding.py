@@ -52,10 +52,6 @@ class Bound:
         return any(model.own for model in self.models)
 
     @property
-    def has_bare_matrix(self) -> bool:
-        return any(model.has_bare_matrix for model in self.models)
-
-    @property
     def migrates_over_any_time(self) -> bool:
         chains = [chain for model in self.models for chain in model.chains.values()]
         return bool(chains) and not self.has_own_curves and all(chain.only_length is None for chain in chains)

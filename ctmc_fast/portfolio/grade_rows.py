@@ -32,7 +32,6 @@ class GradeRows(RowTable):
         self.names = tuple(scale.name_of(state) for scale in scales for state in scale.chain.states)
         self.count = len(self.names)
         self.outcomes = 1 + max(len(scale.survivors) for scale in scales) if migrating else 2
-        self._longest_step = 0.0
 
         self.ends = np.repeat(np.arange(self.count)[:, None], self.outcomes, axis=1)
         self.is_default = np.zeros(self.count, dtype=bool)
@@ -73,15 +72,12 @@ class GradeRows(RowTable):
                 found[scale.name_of(scale.chain.states[i])] = spread[:, i]
         return found
 
-    def step_up_to(self, length: float) -> None:
-        self._longest_step = length
-
-    def one_year_pd(self) -> Array:
+    def one_year_pd(self, longest_step: float = 0.0) -> Array:
         """NaN on a scale with no default state. A matrix that is one whole step is extended at a constant hazard."""
         pds = np.full(self.count, np.nan)
         for scale in self.scales:
             length = scale.chain.only_length or 1.0
-            if self._longest_step > length * (1 + SAME_LENGTH):
+            if longest_step > length * (1 + SAME_LENGTH):
                 length = 1.0
             if scale.chain.default is not None:
                 own = np.nan_to_num(scale.chain.default_probability(length))

@@ -33,11 +33,8 @@ class JoinedRows(RowTable):
     def is_booked(self) -> Array:
         return self._by_position([table.is_booked for table in self._tables])
 
-    def step_up_to(self, length: float) -> None:
-        self._tables[0].step_up_to(length)
-
-    def one_year_pd(self) -> Array:
-        return np.concatenate([table.one_year_pd() for table in self._tables])
+    def one_year_pd(self, longest_step: float = 0.0) -> Array:
+        return np.concatenate([table.one_year_pd(longest_step) for table in self._tables])
 
     def _shares(self, rows: Array) -> Iterator[tuple[RowTable, Array, Array]]:
         """Each table that has some of these rows, which those are, and their numbers in it."""

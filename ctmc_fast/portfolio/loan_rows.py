@@ -81,7 +81,7 @@ class LoanRows(RowTable):
     def _one_year_pd(self) -> Array:
         return super().one_year_pd()
 
-    def one_year_pd(self) -> Array:
+    def one_year_pd(self, longest_step: float = 0.0) -> Array:
         return self._one_year_pd
 
     def unfloored_pds(self, rows: Array, lengths: Array, start: float) -> Array:

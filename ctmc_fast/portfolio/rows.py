@@ -115,9 +115,6 @@ class RowTable(abc.ABC):
         """By position: whether its rating says that it is in default, not only a PD of 1. It then loses no more."""
         return self.in_default
 
-    def step_up_to(self, length: float) -> None:  # noqa: B027
-        """Say how long the longest stretch is that will be asked for."""
-
     def floored(self, pds: Array, lengths: Array | float) -> Array:
         if not self.floor:
             return pds
@@ -128,8 +125,8 @@ class RowTable(abc.ABC):
     def pds_at(self, rows: Array, lengths: Array | float, start: float = 0.0) -> Array:
         return self.floored(self.unfloored_pds(rows, np.broadcast_to(lengths, rows.shape), start), lengths)
 
-    def one_year_pd(self) -> Array:
-        """By row."""
+    def one_year_pd(self, longest_step: float = 0.0) -> Array:
+        """By row, for a run with steps of up to that length."""
         return self.pds_at(np.arange(self.count), 1.0)
 
     def chances(self, rows: Array, length: float, start: float = 0.0) -> Array:
@@ -202,7 +199,7 @@ class PdRows(RowTable):
     def is_booked(self) -> Array:
         return self._is_booked
 
-    def one_year_pd(self) -> Array:
+    def one_year_pd(self, longest_step: float = 0.0) -> Array:
         return self._distinct[0]
 
     def unfloored_pds(self, rows: Array, lengths: Array, start: float) -> Array:

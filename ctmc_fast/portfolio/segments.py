@@ -11,7 +11,6 @@ from ..base.hints import Label
 from ..data.forecasts import ONLY_SCENARIO
 from ..loans.chains import OwnCurves, loan_curves_of
 from ..models.checked import ChainLike, CheckedChain, checked_chain
-from ..models.protocol import is_bare
 from .loan_rows import LoanModel
 from .rows import OwnModel
 
@@ -73,7 +72,6 @@ class CheckedModel(NamedTuple):
     column: str | None
     chains: dict[Label, CheckedChain]
     own: dict[Label, OwnModel]
-    has_bare_matrix: bool
 
     @property
     def scenarios(self) -> tuple[str, ...]:
@@ -104,7 +102,7 @@ def _check_same_scenarios(model: CheckedModel) -> None:
 def checked_model(model: Model, name: str, *, bare_length: float = 1.0) -> CheckedModel:
     """Tell the kinds of model apart, and check each."""
     column, given = (model.column, model.chains) if isinstance(model, BySegment) else (None, {"": model})
-    checked = CheckedModel(column, {}, {}, has_bare_matrix=any(map(is_bare, given.values())))
+    checked = CheckedModel(column, {}, {})
     for segment, one in given.items():
         if column is not None and isinstance(one, Mapping | BySegment):
             raise InputError(

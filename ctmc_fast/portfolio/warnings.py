@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..base.errors import counted, listing
-from ..base.hints import Label
 from ..base.notes import Note
 from ..base.parallel import row_chunks
 from ..kernels.base.jit import Array
@@ -154,21 +153,19 @@ def costly_downgrades(
     )
 
 
-def missing_pds(
-    portfolio: Portfolio, pds: Array, grades: Array, states: tuple[Label, ...], *, remedy: str
-) -> Note | None:
+def missing_pds(portfolio: Portfolio, rows: RowTable, pds: Array, *, remedy: str) -> Note | None:
     """Name the held grades with no one-year PD to speak of, and their share of the exposure."""
-    too_low = (pds < _LEAST_PD) & (np.arange(len(pds)) < len(states))  # Any later rows are single loans.
+    too_low = (pds < _LEAST_PD) & (np.arange(len(pds)) < len(rows.names))  # Any later rows are single loans.
     if not too_low.any():
         return None
     sizes = np.abs(exposure_at_default(portfolio))
     if not sizes.any():  # Values can stand in for every exposure.
         sizes = np.ones(len(sizes))
-    by_grade = np.bincount(grades, sizes, len(too_low))
+    by_grade = np.bincount(rows.of_position, sizes, len(too_low))
     held = np.flatnonzero(too_low & (by_grade > 0))
     if not len(held):
         return None
-    names = listing((states[i] for i in held), _MOST_GRADES)
+    names = listing((rows.names[i] for i in held), _MOST_GRADES)
     share = by_grade[held].sum() / by_grade.sum()
     return Note(
         f"The one-year PD is zero or below one in a million in {names} ({100 * share:.3g}% of gross exposure). "

@@ -83,6 +83,7 @@ class RowSection(Section):
             runs, weights = (mean_curves(self._curves, settings.weights),), np.ones(1)
         self.source = Pooled(self._grid, settings.accrue, runs, weights, has_hazards=False)
         self.row = part.tables[0].of_position
+        assert all(table.of_position is self.row or np.array_equal(table.of_position, self.row) for table in all_tables)
 
     def totals(self, provisions: list[Provision], executor: Executor | None) -> Array:
         sums = functools.reduce(added, (one.sums for one in provisions))

@@ -98,7 +98,7 @@ def warn_of_missing_pds(part: Part, weights: Array, notes: list[Note]) -> None:
     rows = part.tables[0]
     if rows.names:
         pds = weights @ [table.one_year_pd() for table in part.tables]
-        if too_low := warnings.missing_pds(part.portfolio, pds, rows.of_position, rows.names, remedy=_SMOOTH):
+        if too_low := warnings.missing_pds(part.portfolio, rows, pds, remedy=_SMOOTH):
             caution(notes, too_low)
 
 

@@ -38,14 +38,14 @@ def basel_correlation(pd: Array) -> Array:
     return _BASEL_LOWEST * weight + _BASEL_HIGHEST * (1 - weight)
 
 
-def loadings_by_row(correlation: str | float, rows: RowTable) -> Array:
+def loadings_by_row(correlation: str | float, rows: RowTable, longest_step: float) -> Array:
     """Each row's loading on a single factor."""
     if not isinstance(correlation, str):
         rule = "an asset correlation from 0 to below 1, 'basel' or 'basel-as-loading'"
         correlation = checks.number(correlation, "correlation", checks.JUST_BELOW_ZERO, MAX_SYSTEMATIC_VARIANCE, rule)
         return np.full(rows.count, max(correlation, 0.0) ** 0.5)
     convention = checks.choice(correlation, "correlation", ("basel", "basel-as-loading"))
-    pds = rows.one_year_pd()
+    pds = rows.one_year_pd(longest_step)
     if np.isnan(pds).any():
         raise InputError(
             "Basel's correlation needs PDs, and the chain has no default state. Pass `correlation=0.2` or the like."

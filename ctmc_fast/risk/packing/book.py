@@ -69,9 +69,11 @@ def _check_memory(portfolio: Portfolio, outcomes: int, factors: int) -> None:
     checks.fits_in_memory(len(portfolio) * bytes_each, f"{len(portfolio):,} positions", "Split the book.")
 
 
-def _loadings(portfolio: Portfolio, rows: RowTable, correlation: str | float, root: Array | None) -> Loadings:
+def _loadings(
+    portfolio: Portfolio, rows: RowTable, correlation: str | float, root: Array | None, schedule: Schedule
+) -> Loadings:
     if portfolio.loadings is None:
-        loadings = on_one_factor(loadings_by_row(correlation, rows)[rows.of_position])
+        loadings = on_one_factor(loadings_by_row(correlation, rows, schedule.lengths.max())[rows.of_position])
     else:
         loadings = on_indices(portfolio.loadings, root)
     check_variance(loadings.variance)
@@ -124,7 +126,7 @@ def prepare(model: Bound, options: Options, *, review: bool = True, schedule: Sc
     )
     rows = model.rows(wanted)
     review_rows(portfolio, rows, held_notes)
-    if rows.chains and model.has_bare_matrix:
+    if any(chain.length_is_assumed for chain in rows.chains):
         held_notes.caution(warnings.assumed_horizon(horizon))
     if migrating:
         valuation.check_migration(portfolio, options.yields)
@@ -134,8 +136,7 @@ def prepare(model: Bound, options: Options, *, review: bool = True, schedule: Sc
     if schedule is None:
         never_reset = rows.in_default & (rows.of_position >= len(rows.names))
         schedule = schedule_of(portfolio, horizon, options.liquidity_horizon, held=never_reset)
-    rows.step_up_to(float(schedule.lengths.max()))
-    loadings = _loadings(portfolio, rows, options.correlation, root)
+    loadings = _loadings(portfolio, rows, options.correlation, root, schedule)
     drivers = loadings.factors if copula.degrees is None else loadings.factors + 1
     fixed = fixed_drivers(options.given, portfolio, root, drivers, held_notes)
     run_off = None if checks.flag(options.rollover, "rollover") else run_off_of(portfolio, schedule, rows.in_default)

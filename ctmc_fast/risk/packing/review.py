@@ -80,8 +80,8 @@ def review_book(
     if not rows.chains:
         return
     held_notes.note(_resets_within_matrices(rows, schedule))
-    too_low = warnings.missing_pds(portfolio, rows.one_year_pd(), rows.of_position, rows.names, remedy=_FLOOR_REMEDY)
-    held_notes.caution(too_low)
+    pds = rows.one_year_pd(schedule.lengths.max())
+    held_notes.caution(warnings.missing_pds(portfolio, rows, pds, remedy=_FLOOR_REMEDY))
     costly = warnings.costly_downgrades(
         portfolio, rows, table, positions=positions, downgrades=classes.downgrades, class_of=class_of
     )
