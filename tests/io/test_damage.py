@@ -85,7 +85,7 @@ def damage(data, random):
     [
         (use_transitions, [*SPELLINGS_OF_COUNTS.values(), *SPELLINGS_OF_SHARES.values()]),
         (use_portfolio, list(BOOKS.values())),
-        (use_histories, HISTORIES),
+        pytest.param(use_histories, HISTORIES, marks=pytest.mark.slow),
         (lambda source: read_labelled(source, []), ["rating,yield\nAA,0.02\nB,0.1\n", ",x,y\nx,1,0.3\ny,0.3,1\n"]),
         (use_saved, [path.read_bytes() for path in sorted(DATA.glob("format-*/*.json"))]),
     ],

@@ -185,7 +185,7 @@ def check_book(draw):
     assert book.obligor.tolist() == ["007", "Müller, AG", "x y", "007b"]
 
 
-@pytest.mark.parametrize("check", [check_matrix, check_history, check_book])
+@pytest.mark.parametrize("check", [check_matrix, pytest.param(check_history, marks=pytest.mark.slow), check_book])
 def test_it_comes_back_or_meets_a_question(check):
     questions = []
     for seed in range(ROUNDS):
