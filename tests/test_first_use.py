@@ -4,16 +4,11 @@ import warnings
 
 import numpy as np
 import pandas as pd
-import pytest
 
 import ctmc_fast as cf
 from bench.suite.cases import EXAMPLES
 from ctmc_fast.cli import main
-from tests.support import quietly
-
-
-def codes(result):
-    return {note.code for note in result.notes}
+from tests.support import codes, is_named, noted, quietly, warns
 
 
 def test_a_book_with_no_name_worth_an_extra_default_has_no_overflow():
@@ -33,14 +28,14 @@ def test_a_stressed_report_says_that_its_headline_is_not(capsys):
 
 def test_a_table_with_no_bounds_says_why():
     fit = cf.fit_em([[0.9, 0.1], [0, 1]])
-    with pytest.warns(cf.DataWarning, match="obligors="):
+    with warns("no_sample_size", naming="obligors="):
         assert fit.default_table(1)["high"].isna().all()
 
 
 def test_a_cycle_notes_pds_out_of_order_and_its_remedy_works():
     years = [[[90, 5, 3, 2], [5, 90, 4, 1], [0, 5, 80, 5 + 5 * k]] for k in range(4)]
     fit = cf.fit_cycle(cf.Transitions(years, states=list("ABCD")))
-    assert any(note.code == "pd_order" and "A is above B" in note for note in fit.notes)
+    assert noted(fit, "pd_order", "A is above B", "fit_smooth")
     with quietly():
         cycle = cf.CreditCycle(cf.fit_smooth(fit.data), fit.correlation)
     assert np.all(np.diff(cycle.chain([-2]).default_probability(1)) >= -1e-9)
@@ -49,7 +44,7 @@ def test_a_cycle_notes_pds_out_of_order_and_its_remedy_works():
 def test_forecasts_in_shares_of_a_history_in_percents_get_a_warning():
     fit = cf.fit_cycle(cf.read_transitions(EXAMPLES / "yearly.csv"), drivers=pd.read_csv(EXAMPLES / "growth.csv"))
     paths = {"scenario": ["base", "slump"], "time": [0, 0]}
-    with pytest.warns(cf.FitWarning, match="shares"):
+    with warns("out_of_range", naming=["'growth'", 0.025, "shares"]):
         fit.chains(cf.Forecasts(paths | {"growth": [0.025, -0.02]}))
     assert len(fit.chains(cf.Forecasts(paths | {"growth": [2.5, 0.02]}))) == 2
 
@@ -65,8 +60,8 @@ def test_buckets_at_the_limit_are_noted_and_an_untested_pd_is_not_called_unchang
 
 def test_a_backtest_notes_a_grade_that_could_not_default():
     rolls = cf.Transitions([[95, 5, 0], [50, 20, 30]], states=["Current", "Late", "Default"], horizon=1 / 12)
-    (note,) = (one for one in cf.backtest(rolls, rolls).notes if one.code == "grades_not_tested")
-    assert "from Current within" in note
+    note = noted(cf.backtest(rolls, rolls), "grades_not_tested", "Current")
+    assert not is_named(note, "Late")
 
 
 def test_a_short_panel_is_led_to_a_default_state_and_to_a_shorter_backtest(tmp_path, capsys):
@@ -75,8 +70,8 @@ def test_a_short_panel_is_led_to_a_default_state_and_to_a_shorter_backtest(tmp_p
     table.assign(x=table["obligor"] % 2).to_csv(tmp_path / "panel.csv", index=False)
     panel, saved = str(tmp_path / "panel.csv"), str(tmp_path / "fit.json")
     fitting = ["histories", panel, "--covariates", "x", "--exact-times", "--save", saved]
-    assert main(fitting) == 0 and "No state is default" in capsys.readouterr().out
-    assert main([*fitting, "--default", "3"]) == 0 and "No state is default" not in capsys.readouterr().out
+    assert main(fitting) == 0 and "--default" in capsys.readouterr().out
+    assert main([*fitting, "--default", "3"]) == 0 and "--default" not in capsys.readouterr().out
     testing = ["backtest", saved, panel, "--default", "3"]
-    assert main(testing) == 2 and "shorter --cohorts" in capsys.readouterr().err
+    assert main(testing) == 2 and "--cohorts" in capsys.readouterr().err
     assert main([*testing, "--cohorts", "3m"]) == 0

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ctmc_fast as cf
 from bench.suite import cases
-from tests.support import assert_near, quietly
+from tests.support import assert_near, quietly, refuses, warns
 
 BBB = cases.STATES.index("BBB")
 
@@ -20,7 +20,7 @@ def test_a_chains_table(unstable):
         table = chain.default_table([1, 30])
         assert list(table.index) == list(cases.STATES[:-1]) and list(table.columns) == [1, 30]
         assert_allclose(table.loc["BBB"], unstable.default_probability([1, 30])[:, BBB])
-    with pytest.raises(cf.InputError, match="one time in years, or a list"):
+    with refuses("t", "(1, 1)"):
         unstable.default_table([[1]])
 
 
@@ -52,9 +52,9 @@ def test_an_intervals_frame(sp_fit, tmp_path):
 def test_a_cycles_level_by_place_still_counts_and_warns():
     fit = cf.fit_cycle(cf.read_transitions(cases.EXAMPLES / "yearly.csv"))
     named = fit.default_interval(level=0.5)
-    with pytest.warns(cf.DataWarning, match="level=0.5"):
+    with warns("level_by_place", naming="level=0.5"):
         assert_array_equal(fit.default_interval(0.5).high, named.high)
-    with pytest.raises(cf.InputError, match="takes no time"):
+    with refuses("default_interval", "level", 1):
         fit.default_interval(1.0)
     table = fit.default_table([1, 5], level=0.5)
     assert_allclose(table.loc["BBB", 1], [fit.long_run_pd[BBB], named.low[BBB], named.high[BBB]])
@@ -85,8 +85,13 @@ def test_some_of_a_portfolio():
     parts = cf.simulate_losses(book[mask], scenarios=2000, rng=0).contributions(by="obligor")
     assert list(parts.labels) == list(dict.fromkeys(book.obligor[mask]))
     assert len(pickle.loads(pickle.dumps(copy.deepcopy(book[mask])))) == mask.sum()
-    for which, cause in [(mask[1:], "shape"), (mask & False, "no position"), ("pd", "columns"), ([10**6], "from 0 to")]:
-        with pytest.raises(cf.InputError, match=cause):
+    for which, named in [
+        (mask[1:], [59, 60]),
+        (mask & False, ["no position"]),
+        ("pd", [".columns['pd']"]),
+        ([10**6], [10**6, 59]),
+    ]:
+        with refuses(*named):
             book[which]
 
 

@@ -17,7 +17,7 @@ from ctmc_fast.base.notes import UNCLASSIFIED, references_of
 from ctmc_fast.cli import main
 from ctmc_fast.cli.messages import in_flags
 from tests.stored import COUNTS, one_of_each
-from tests.support import ROOT, quietly
+from tests.support import ROOT, quietly, warns
 
 WORDS = "from,to,n\n" + "".join(
     f"{origin},{destination},{count}\n"
@@ -34,6 +34,8 @@ def saved_again(result, path, *, reword=False, as_format_2=False):
     def change(contents):
         if as_format_2 and "notes" in contents:
             contents["notes"] = [one.replace("The rate cannot be used", OLD_OPENING) for one in contents["notes"]]
+        if as_format_2 and "named" in contents:
+            contents["columns"] = {name: column["entries"] for name, column in contents.pop("named").items()}
         if reword and "notes" in contents:
             contents["notes"] = ["Something else entirely."] * len(contents["notes"])
         return {name: value for name, value in contents.items() if not (as_format_2 and name.startswith("note_"))}
@@ -50,7 +52,7 @@ STORED = pytest.mark.parametrize("how", [{}, {"reword": True}, {"as_format_2": T
 @STORED
 def test_a_guessed_order_is_known_by_its_code(how, tmp_path):
     data = saved_again(cf.read_transitions(io.StringIO(WORDS)), tmp_path / "data.json", **how)
-    with pytest.warns(cf.DataWarning, match="order of the states, which was guessed"):
+    with warns("relies_on_guessed_order", naming=["sound", "weak", "states="]):
         cf.CreditCycle(data, 0.1)
 
 
@@ -72,7 +74,7 @@ def test_the_old_sentence_alone_changes_nothing():
 def test_a_note_of_format_2_still_names_flags(tmp_path, capsys):
     saved_again(cf.fit_em(cf.read_transitions(io.StringIO(WORDS))), tmp_path / "fit.json", as_format_2=True)
     assert main(["fit", str(tmp_path / "fit.json")]) == 0
-    assert "Pass --matrix-horizon to change that." in capsys.readouterr().out
+    assert "--matrix-horizon" in capsys.readouterr().out
 
 
 def test_flags_come_from_the_references_and_not_from_the_words():

@@ -103,7 +103,7 @@ def test_losses_are_weighted_and_marked(ax):
 
 def test_a_missing_extra_names_the_install_command(sp_fit, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.colors", None)
-    with pytest.raises(ImportError, match="pip install"):
+    with refuses("matplotlib", "pip install", error=ImportError):
         cf.plot.generator(sp_fit)
 
 

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ctmc_fast as cf
-from tests.support import DATA, assert_mean, quietly
+from tests.support import DATA, assert_mean, quietly, warns
 
 STATES = ["A", "B", "D", "Prepaid", "NR"]
 RATES = np.array([[0, 0.2, 0.02, 0.1, 0.08], [0.15, 0, 0.15, 0.05, 0.12], *np.zeros((3, 5))])
@@ -82,7 +82,7 @@ def test_a_duration_fit_that_its_own_records_contradict():
     """Those who fall from A to B default within weeks, and the others in B seldom do."""
     rows = [(f"b{k}", 0, "B") for k in range(500)] + [(f"a{k}", 0, "A") for k in range(2000)]
     rows += [(f"a{k}", k / 10 + late, rating) for k in range(100) for late, rating in ((0.01, "B"), (0.05, "D"))]
-    with pytest.warns(cf.FitWarning, match="it gives A [\\d.]+% where 0.51% defaulted"):
+    with warns("pds_contradicted", naming=["A", "0.51%"]):
         cf.fit_duration(cf.Histories(*zip(*rows, strict=True)), end=10)
 
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import ctmc_fast as cf
 from ctmc_fast.cli import main
 from ctmc_fast.data.cleaning import sort_records as _sort_records
-from tests.support import assert_near, quietly
+from tests.support import assert_names, assert_near, noted, quietly, refuses, warns
 
 STATES = ["A", "B", "D"]
 
@@ -88,14 +88,14 @@ def test_obligors_who_drop_out_of_sight_need_until_last_record(unstable):
     moves = unstable.generator > 0
     assert_near(fit.generator[moves], unstable.generator[moves], fit.standard_errors()[moves])
 
-    with pytest.warns(cf.FitWarning, match="contradict"):
+    with warns("pds_contradicted"):
         held_to_the_end = cf.fit_duration(panel)
     assert (held_to_the_end.jumps == fit.jumps).all()
     assert (held_to_the_end.generator[moves] < 0.75 * fit.generator[moves]).all()
 
 
 def test_lone_records_leave_no_time_until_the_last_record():
-    with pytest.raises(cf.InputError, match="No obligor has a second record"):
+    with refuses("until_last_record=True"):
         cf.fit_duration(histories((1, 0, "A"), (2, 1, "B")), until_last_record=True)
 
 
@@ -117,14 +117,14 @@ def test_the_until_last_record_flag(records_file, capsys, flags, years_in_b):
 @pytest.mark.parametrize("flags", ["--snapshots", "--exact-default", "--cohorts 1", "--method qog"])
 def test_other_estimators_refuse_the_until_last_record_flag(records_file, capsys, flags):
     assert main(["histories", records_file, "--until-last-record", *flags.split()]) == 2
-    assert "--until-last-record would have no effect" in capsys.readouterr().err
+    assert_names(capsys.readouterr().err, "--until-last-record")
 
 
 @pytest.mark.parametrize(("rule", "kept"), [("worst", "D"), ("best", "A"), ("first", "B"), ("last", "A")])
 def test_same_day_rules(rule, kept):
     found = histories((1, 0, "A"), (1, 1, "B"), (1, 1, "D"), (1, 1, "A"), (2, 0, "B"), (2, 0, "B"), same_day=rule)
     assert found.to_frame().rating.tolist() == ["A", kept, "B"]
-    assert "In 1 case," in found.notes[0] and "2 rows dropped" in found.notes[0] and "another: 1 row." in found.notes[1]
+    assert noted(found, "same_day_conflict", rule, "1 case", "2 rows") and noted(found, "rows_skipped", "1 row")
 
 
 @pytest.mark.parametrize(("rule", "cures", "years_in_b"), [("new", 0, 2), ("keep", 1, 2), ("drop", 0, 0)])
@@ -133,15 +133,12 @@ def test_returns_from_default(rule, cures, years_in_b):
     with quietly():
         fit = cf.fit_duration(found)
     assert (fit.jumps[2, 1], fit.holding_times[1]) == (cures, years_in_b)
-    assert found.notes[0].startswith("1 return from default")
+    assert noted(found, "cures", 1)
 
 
 def test_withdrawals_are_counted():
     found = histories((1, 0, "A"), (1, 1, "gone"), (1, 2, "B"), (2, 0, "A"), (2, 3, "WR"), withdrawn="gone")
-    assert found.notes == (
-        "An obligor's time at risk ends when its rating is withdrawn, as in 2 records. "
-        "A later rating starts it again after 1 of them.",
-    )
+    assert found.notes == (noted(found, "withdrawals", "2 records", 1),)
 
 
 @pytest.mark.parametrize("spell", [str, np.datetime64, datetime.date.fromisoformat])
@@ -175,23 +172,23 @@ def test_duration_estimates_and_their_errors(unstable):
 
 
 @pytest.mark.parametrize(
-    ("columns", "cause"),
+    ("columns", "named"),
     [
-        (([1, 1], [0, 1], ["A", "X"]), r"rating\[1\] is 'X'"),
-        (([1, 1], [0, np.nan], ["A", "B"]), r"time\[1\] is NaN"),
-        (([1, None], [0, 1], ["A", "B"]), r"obligor\[1\] is missing"),
-        (([1, 1], ["01/02/2020", "01/03/2020"], ["A", "B"]), "read_histories"),
-        (([1, 1], [0, 1, 2], ["A", "B"]), "must match"),
-        (([], [], []), "no rating records"),
+        (([1, 1], [0, 1], ["A", "X"]), ["rating[1]", "'X'"]),
+        (([1, 1], [0, np.nan], ["A", "B"]), ["time[1]", "NaN"]),
+        (([1, None], [0, 1], ["A", "B"]), ["obligor[1]", "missing"]),
+        (([1, 1], ["01/02/2020", "01/03/2020"], ["A", "B"]), ["time[0]", "read_histories"]),
+        (([1, 1], [0, 1, 2], ["A", "B"]), ["obligor", "time", 2, 3]),
+        (([], [], []), ["no rating records"]),
     ],
 )
-def test_bad_records(columns, cause):
-    with pytest.raises(cf.InputError, match=cause):
+def test_bad_records(columns, named):
+    with refuses(*named):
         cf.Histories(*columns, states=STATES)
 
 
 def test_a_rating_off_the_scale_is_named():
-    with pytest.warns(cf.ResultWarning, match="'AAA.'"):
+    with warns("off_the_scale", naming="'AAA.'"):
         found = cf.Histories([1] * 5, range(5), ["BB", "AAA.", "AAA", "A", "D"])
     assert found.states == ("AAA", "A", "BB", "AAA.", "D") and found.default == "D"
 
@@ -207,19 +204,20 @@ def test_a_default_counts_although_the_rating_is_then_withdrawn():
 
 
 def test_exact_defaults_cannot_go_with_cures():
-    with pytest.raises(cf.InputError, match="cures='new'"):
+    with refuses("exact_default=True", "cures='new'"):
         cf.Histories([1, 1, 1], [0, 1, 2], ["B", "D", "B"], cures="keep").snapshots(exact_default=True)
 
 
 def test_a_guessed_default_is_noted():
-    assert "taken as default" in cf.Histories([1, 1, 1], [0, 1, 2], [1, 2, 3]).notes[0]
+    assert noted(cf.Histories([1, 1, 1], [0, 1, 2], [1, 2, 3]), "default_guessed", 3)
 
 
 @pytest.mark.parametrize(
-    ("obligor", "time", "cause"), [(["", ""], [0, 1], "is missing"), ([1, 1], [20000101, 20010101], "as dates")]
+    ("obligor", "time", "named"),
+    [(["", ""], [0, 1], ["obligor[0]", "missing"]), ([1, 1], [20000101, 20010101], ["time", 20000101])],
 )
-def test_blank_names_and_packed_dates_are_refused(obligor, time, cause):
-    with pytest.raises(cf.InputError, match=cause):
+def test_blank_names_and_packed_dates_are_refused(obligor, time, named):
+    with refuses(*named):
         cf.Histories(obligor, time, ["B", "D"])
 
 

@@ -12,7 +12,7 @@ from scipy.linalg import expm
 import ctmc_fast as cf
 from bench.suite.cases import close_rows
 from ctmc_fast.cli import main
-from tests.support import assert_near, quietly
+from tests.support import assert_names, assert_near, codes, noted, quietly, refuses, warns
 from tests.twins import likelihood as twin
 
 WITHDRAWN = -1
@@ -85,11 +85,11 @@ def test_one_grade_gives_defaults_over_years_at_risk():
 
 
 def test_leaving_out_the_end_warns_and_overstates():
-    with pytest.warns(cf.ResultWarning, match="Pass end="):
+    with warns("missing_end", naming="end="):
         data = one_grade_book()[1].snapshots(exact_default=True)
     fit = cf.fit_em(data)
     assert fit.default_interval(1, 0.99999).low[0] > 0.05
-    assert "Pass end=" in fit.notes[-1]
+    assert "missing_end" in codes(fit)
 
 
 def test_cohorts_overstate_as_documented():
@@ -101,7 +101,7 @@ def test_cohorts_overstate_as_documented():
     assert f"{expected:.1%}" in cf.Histories.cohorts.__doc__
     found = cf.fit_em(data).chain.default_probability(1)[0]
     assert_near(found, expected, np.sqrt(expected * (1 - expected) / data.counts.sum()))
-    assert "overstates PDs" in data.notes[-1]
+    assert noted(data, "withdrawals_dropped", "overstates", "exact_default=True")
 
 
 def test_four_states_recover_their_generator():
@@ -190,14 +190,14 @@ def test_survival_is_no_move():
     data = histories(*ROWS).snapshots(exact_default=True, end=3)
     assert data.counts.sum(axis=0).tolist() == data.to_frame().to_numpy().tolist() == [[1, 1, 1], [0, 1, 0], [0, 0, 0]]
     assert "4 observations, and 2 of survival" in repr(data)
-    assert "2.50 of the 7.00 years at risk" in data.notes[-1]
+    assert noted(data, "survivors_counted", 2.5, 7)
 
 
 def test_records_after_the_end_are_dropped():
     book = histories(*ROWS)
     data = book.snapshots(exact_default=True, end=2)
     assert not data.counts[..., 2].any()
-    assert "after the end, 2: 1 record" in data.notes[-2] and "2.50 of the 5.50 years" in data.notes[-1]
+    assert noted(data, "rows_skipped", 2, "1 record") and noted(data, "survivors_counted", 2.5, 5.5)
     assert len(book.to_frame()) == len(ROWS)
 
 
@@ -208,7 +208,7 @@ def test_the_end_may_be_a_date():
 
 
 def test_there_is_no_warning_if_every_survivor_was_seen_after_the_last_default():
-    assert "Pass end=" not in histories(*ROWS, (2, 2.5, "B")).snapshots(exact_default=True).notes[-1]
+    assert "missing_end" not in codes(histories(*ROWS, (2, 2.5, "B")).snapshots(exact_default=True))
 
 
 @pytest.mark.parametrize("states", [("A", "Prepaid", "D"), ("A", "D", "Sold")])
@@ -224,7 +224,7 @@ def test_an_exit_is_not_at_risk(states):
 
 def test_a_grade_with_only_survivors_warns_and_bounds_its_pd():
     rows = [(0, 0, "B"), (0, 1, "B"), (0, 1.5, "D"), *((loan, 0, "A") for loan in range(1, 10_001))]
-    with pytest.warns(cf.ResultWarning, match="No obligor rated A was reviewed again"):
+    with warns("unreviewed_grades", naming="A"):
         data = histories(*rows).snapshots(exact_default=True, end=2)
     bounds = cf.fit_em(data).default_interval(2)
     assert bounds.low[0] == 0
@@ -236,29 +236,29 @@ def test_what_needs_observed_shares_says_so(tmp_path):
     fit = cf.fit_em(data)
     found = fit.diagnose(rng=0)
     assert found.is_maximum and found.deviance is found.p_value is found.embeddable is None
-    with pytest.raises(cf.InputError, match="survivors' time.*fit_mcmc"):
+    with refuses("bootstrap", "fit_mcmc"):
         fit.sample_chains(2)
-    with pytest.raises(cf.InputError, match="exact times"):
+    with refuses("QOG", "fit_em"):
         cf.fit_qog(data)
-    with pytest.raises(cf.InputError, match=r"\.json"):
+    with refuses(".json"):
         data.save(tmp_path / "data.csv")
 
 
 @pytest.mark.parametrize(
-    ("options", "cause"),
+    ("options", "named"),
     [
-        ({"end": 3}, "needs exact_default=True"),
-        ({"exact_default": True, "end": -1}, "the first record is at 0"),
-        ({"exact_default": True, "end": 0.5}, "two successive ratings by 0.5"),
-        ({"exact_default": True, "end": np.nan}, "end"),
-        ({"exact_default": True, "end": np.inf}, "end"),
-        ({"exact_default": True, "end": 1e300}, "end"),
-        ({"exact_default": True, "end": [2, 3]}, "end"),
-        ({"exact_default": True, "end": "2020-01-01"}, "end"),
+        ({"end": 3}, ["end=", "exact_default=True"]),
+        ({"exact_default": True, "end": -1}, ["end", -1, 0]),
+        ({"exact_default": True, "end": 0.5}, ["obligor", 0.5]),
+        ({"exact_default": True, "end": np.nan}, ["end"]),
+        ({"exact_default": True, "end": np.inf}, ["end"]),
+        ({"exact_default": True, "end": 1e300}, ["end"]),
+        ({"exact_default": True, "end": [2, 3]}, ["end"]),
+        ({"exact_default": True, "end": "2020-01-01"}, ["end"]),
     ],
 )
-def test_a_bad_end(options, cause):
-    with pytest.raises(cf.InputError, match=cause):
+def test_a_bad_end(options, named):
+    with refuses(*named):
         histories(*ROWS).snapshots(**options)
 
 
@@ -269,6 +269,6 @@ def test_the_command_line(tmp_path, capsys):
     assert main([*command, "--exact-default", "--end", "2020-12-31"]) == 0
     assert json.loads(capsys.readouterr().out)["generator"]["A"]["D"] == pytest.approx(365.25 / (60 + 365))
     assert main([*command, "--exact-default"]) == 0
-    assert "Pass --end," in capsys.readouterr().err
+    assert_names(capsys.readouterr().err, "--end")
     assert main([*command, "--snapshots", "--end", "2020-12-31"]) == 2
-    assert "needs --exact-default" in capsys.readouterr().err
+    assert_names(capsys.readouterr().err, "--end", "--exact-default")

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 import ctmc_fast as cf
+from tests.support import noted, refuses, warns
 
 COUNTS = np.array([[80, 15, 5], [10, 30, 10], [0, 0, 0]])
 SHARES = np.array([[0.8, 0.15, 0.05], [0.2, 0.6, 0.2], [0, 0, 0]])
@@ -44,51 +45,51 @@ def test_periods_keep_their_horizons():
 )
 def test_withdrawals(withdrawals, share, size):
     data = cf.Transitions([[70, 10, 20]], states=["A", "D", "NR"], withdrawals=withdrawals)
-    assert data.counts.sum() == pytest.approx(size) and "NR" in data.notes[0]
+    assert data.counts.sum() == pytest.approx(size) and noted(data, "withdrawals", "NR")
     assert cf.fit_em(data).chain.default_probability(1)[0] == pytest.approx(share)
 
 
 def test_rounding_is_told_from_missing_mass():
-    assert "rounding" in cf.Transitions([[0.8999, 0.1], [0, 1]]).notes[0]
-    with pytest.warns(cf.ResultWarning, match="treated as withdrawn"):
+    assert noted(cf.Transitions([[0.8999, 0.1], [0, 1]]), "rows_rescaled", 0.9999)
+    with warns("row_sums", naming=[0.9, "withdrawn"]):
         data = cf.Transitions([[0.8, 0.1], [0, 1]], kind="shares", obligors=100)
     assert_allclose(data.counts[0, 0], [80, 10])
-    with pytest.raises(cf.InputError, match="far more than 1"):
+    with refuses(1.2, "kind="):
         cf.Transitions([[0.9, 0.3], [0, 1]], kind="shares")
 
 
 def test_percents_in_an_array_are_not_taken_silently_as_counts():
-    with pytest.warns(cf.ResultWarning, match="kind='percent'"):
+    with warns("read_as_counts", naming="kind='percent'"):
         cf.Transitions([[90.5, 9.5], [0, 100]])
 
 
 @pytest.mark.parametrize(
-    ("matrix", "options", "cause"),
+    ("matrix", "options", "named"),
     [
-        ([[8, np.nan], [0, 1]], {"states": ["A", "D"]}, "A→D is NaN"),
-        ([[8, -1], [0, 1]], {}, "0→1 is -1"),
-        ([[8, np.inf], [0, 1]], {}, "0→1 is inf"),
-        ([[8, 1], [0]], {}, "equal length"),
-        (np.ones((2, 4)), {}, r"shape \(2, 4\)"),
-        ([1, 2], {}, "shape"),
-        (np.zeros((2, 2)), {}, "no observations"),
-        (COUNTS, {"horizon": 0}, "horizon is 0"),
-        (COUNTS, {"horizon": [1, 2]}, "horizon has shape"),
-        (COUNTS, {"states": ["A", "A", "D"]}, "twice"),
-        (COUNTS, {"states": ["A", "D"]}, "2 labels"),
-        (COUNTS, {"obligors": 100}, "holds counts"),
-        (COUNTS, {"kind": "rates"}, "choose one of"),
-        (COUNTS, {"default": "X"}, "not one of the states"),
+        ([[8, np.nan], [0, 1]], {"states": ["A", "D"]}, ["A→D", "NaN"]),
+        ([[8, -1], [0, 1]], {}, ["0→1", -1]),
+        ([[8, np.inf], [0, 1]], {}, ["0→1", "inf"]),
+        ([[8, 1], [0]], {}, ["matrix", "length"]),
+        (np.ones((2, 4)), {}, ["matrix", "(2, 4)"]),
+        ([1, 2], {}, ["matrix", "(2,)"]),
+        (np.zeros((2, 2)), {}, ["observations", "zero"]),
+        (COUNTS, {"horizon": 0}, ["horizon", 0]),
+        (COUNTS, {"horizon": [1, 2]}, ["horizon", "(2,)"]),
+        (COUNTS, {"states": ["A", "A", "D"]}, ["'A'", "twice"]),
+        (COUNTS, {"states": ["A", "D"]}, ["states", 2, 3]),
+        (COUNTS, {"obligors": 100}, ["obligors=", "counts"]),
+        (COUNTS, {"kind": "rates"}, ["kind", "'rates'"]),
+        (COUNTS, {"default": "X"}, ["default", "'X'"]),
     ],
 )
-def test_bad_input_names_its_cause(matrix, options, cause):
-    with pytest.raises(cf.InputError, match=cause):
+def test_bad_input_names_its_cause(matrix, options, named):
+    with refuses(*named):
         cf.Transitions(matrix, **options)
 
 
 @pytest.mark.parametrize("kind", [int, float])
 def test_a_masked_cell_is_missing(kind):
-    with pytest.raises(cf.InputError, match="0→1 is NaN"):
+    with refuses("0→1", "NaN"):
         cf.Transitions(np.ma.masked_equal(np.array([[9, 7], [0, 5]], kind), 7))
 
 
@@ -107,7 +108,7 @@ def test_censoring_recovers_the_long_pds_that_dropping_inflates(unstable, obligo
     matrix, truth = with_withdrawals(unstable, 10), unstable.default_probability(10)[:-1]
     censored = cf.Transitions(matrix, withdrawals="censor", **options)
     assert_allclose(cf.fit_em(censored).chain.default_probability(10)[:-1], truth, rtol=1e-3)
-    with pytest.warns(cf.DataWarning, match="10-year default rate of .* withdrawals='censor'"):
+    with warns("withdrawals_bias", naming=[10, "withdrawals='censor'"]):
         dropped = cf.Transitions(matrix, **options).counts[0, :-1]
     assert (dropped[:, -1] / dropped.sum(axis=1) / truth).max() > 1.2
     cf.Transitions(with_withdrawals(unstable, 1), **options | {"horizon": 1})  # Over a year there is no warning.

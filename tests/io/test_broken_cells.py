@@ -11,7 +11,7 @@ import ctmc_fast as cf
 from ctmc_fast.cli import main
 from ctmc_fast.io.readers.labelled import read_labelled
 from tests.io.workbooks import ERROR, FORMULA, ods, xlsb, xlsx
-from tests.support import DATA, quietly
+from tests.support import DATA, quietly, refuses
 
 LOANS = [["exposure", "pd", "maturity", "dpd"], [100, 0.1, 2, 0], [200, 0.1, 2]]
 MATRIX = [["from", "A", "B", "D"], ["A", 90, 9, 1], ["B", 5, 40, 5]]
@@ -65,7 +65,8 @@ def test_every_cell_and_column_that_is_used_is_refused_by_its_place(table, fault
             if (header[j], places) == ("agency", everywhere):
                 continue  # Then it keeps no ratings apart.
             broken = [[*row[:j], fault, *row[j + 1 :]] if i in places else row for i, row in enumerate(rows)]
-            with pytest.raises(cf.InputError, match=rf"row {places[0] + 2} of sheet 'Sheet', column '?{header[j]}"):
+            column = header[j] if table == "matrix" else repr(header[j])
+            with refuses(f"row {places[0] + 2}", "'Sheet'", f"column {column}"):
                 read(ods([header, *broken]))
 
 
@@ -88,7 +89,7 @@ def test_every_cell_and_column_that_is_used_is_refused_by_its_place(table, fault
     ],
 )
 def test_each_format_names_the_cell(make):
-    with pytest.raises(cf.InputError, match="cell D3"):
+    with refuses("D3", "'dpd'", "days_past_due=False"):
         cf.read_portfolio(make())
     assert cf.read_portfolio(make(), days_past_due=False).exposure.tolist() == [100, 200]
 
@@ -96,7 +97,7 @@ def test_each_format_names_the_cell(make):
 @pytest.mark.parametrize("table", ["matrix", "rates"])
 def test_a_name_with_no_stored_value_is_refused(table):
     read, header, *rows = TABLES[table]
-    with pytest.raises(cf.InputError, match=f"row 1 of sheet 'Sheet', column {len(header)}"):
+    with refuses("row 1", "'Sheet'", f"column {len(header)}"):
         read(ods([[*header[:-1], FORMULA], *rows]))
 
 
@@ -106,14 +107,14 @@ def test_a_formula_of_xls_may_be_an_error():
     start = file.rindex(struct.pack("<2H", 0x0208, 16), 0, file.index(plain))  # The row's record makes room.
     end = file.index(plain) + 12
     formula = struct.pack("<5HBxB3xH8x", 0x0006, end - start - 4, 2, 3, 0, 2, 7, 0xFFFF).ljust(end - start, b"\0")
-    with pytest.raises(cf.InputError, match="cell D3.*#DIV/0!"):
+    with refuses("D3", "#DIV/0!"):
         cf.read_portfolio(io.BytesIO(file[:start] + formula + file[end:]), exposure="dpd", pd=False, rating="secured")
 
 
 def test_repeated_rows_and_columns_of_ods_are_counted():
     gap = '<table:table-row table:number-rows-repeated="3"><table:table-cell/></table:table-row>'
     blanks = '<table:table-cell table:number-columns-repeated="26"/>'
-    with pytest.raises(cf.InputError, match="cell AD5"):
+    with refuses("AD5", ERROR):
         cf.read_portfolio(ods([gap, [blanks, *LOANS[0]], [blanks, *LOANS[2], ERROR]]))
 
 
@@ -155,5 +156,5 @@ def test_days_past_due_stop_a_provision_but_no_simulation(tmp_path, capsys):
 def test_a_covariate_with_an_error_stops_only_the_fit_that_uses_it(values):
     rows = [[k // 2, k % 2, "AAAD"[k % 4], ERROR if k == 2 else values[k // 2 % 2]] for k in range(12)]
     histories = cf.read_histories(xlsx([["id", "year", "rating", "x"], *rows]))
-    with pytest.raises(cf.InputError, match="record of 1 at 0"):
+    with refuses("'x'", 1, 0):
         cf.fit_regression(histories, "x")

@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import re
 import shlex
 import shutil
 import tracemalloc
@@ -16,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import ctmc_fast as cf
 from bench.suite import cases
 from ctmc_fast.cli import main
-from tests.support import DATA, quietly
+from tests.support import DATA, assert_names, codes, is_named, noted, quietly, refuses, warns
 
 ECL = "ecl matrix.csv loan.csv --correlation 0.1 --forecasts"
 CAL = "fit chain.csv --horizons 1 --calibrate"
@@ -47,8 +46,13 @@ def pds(report, horizon="1y"):
     return [row[horizon] for row in report["default_probability"].values()]
 
 
-def said(report, kind="notes"):
-    return " ".join(report[kind])
+def says(report, *named, kind="notes"):
+    """Whether one of a report's notes names all of these. JSON has no codes."""
+    return any(all(is_named(note, name) for name in named) for note in report[kind])
+
+
+def warns_of(report, *named):
+    return says(report, *named, kind="warnings")
 
 
 def book_ecl(run, book, flags="", **more):
@@ -65,8 +69,8 @@ def book_ecl(run, book, flags="", **more):
 
 def test_past_periods_of_a_forecast(run):
     report = run(f"ecl matrix.csv dated.csv --correlation 0.1 {AS_OF} --forecasts forecast_with_past.csv")
-    assert report["total"] == pytest.approx(6704, rel=1e-3) and "2024, 2025" in said(report)
-    assert "--as-of" in said(run(f"{ECL} forecast_with_past.csv"), "warnings")
+    assert report["total"] == pytest.approx(6704, rel=1e-3) and says(report, 2024, 2025)
+    assert warns_of(run(f"{ECL} forecast_with_past.csv"), "--as-of", 2024)
 
 
 @pytest.mark.parametrize(
@@ -87,7 +91,7 @@ def test_a_yearly_forecast_with_monthly_matrices(run):
     monthly = cf.CreditCycle(cf.Transitions([[980, 20]], horizon=1 / 12, states=["B", "D"]), 0.1)
     report = run(f"{ECL} f.csv --matrix-horizon 1m", f="scenario,weight,2026\ns,1,-2\n")
     assert report["total"] == pytest.approx(1e5 * (1 - monthly.matrix(-2)[0, 0] ** 12))
-    assert "12 of the cycle's periods" in said(report)
+    assert says(report, 12, "z")
     numbered = run(f"{ECL} f.csv --matrix-horizon 1m", f="scenario,weight,1,2\ns,1,-2,-2\n")
     assert numbered["total"] == pytest.approx(1e5 * monthly.chain([-2, -2]).default_probability(1)[0])
 
@@ -103,7 +107,7 @@ def test_a_long_forecast(run):
 
 
 def test_default_rates_by_month(run):
-    assert "--calibrate-time-unit months" in said(run(f"{CAL} rates_by_month.csv"), "warnings")
+    assert warns_of(run(f"{CAL} rates_by_month.csv"), "--calibrate-time-unit months")
     down = pd.read_csv("rates_by_month.csv", index_col=0).T.rename_axis("months").reset_index()
     for report in (run(f"{CAL} rates_by_month.csv --calibrate-time-unit months"), run(f"{CAL} r.csv", r=down)):
         assert pds(report) == pytest.approx([0.03, 0.08], rel=0.01) and not report["warnings"]
@@ -126,7 +130,7 @@ def test_a_title_says_percent(run):
 def test_a_maturity_in_months(run, name):
     text = (DATA / "faults" / "maturity_in_months.csv").read_text().replace("Maturity (m)", name)
     report = run("ecl b.csv", b=text)
-    assert report["total"] == pytest.approx(162.43, abs=0.01) and "months left" in said(report)
+    assert report["total"] == pytest.approx(162.43, abs=0.01) and says(report, repr(name), "months")
 
 
 def test_a_maturity_with_a_short_year():
@@ -165,13 +169,13 @@ def test_default_rates_by_year(run):
 
 def test_a_damaged_period(run):
     text = (DATA / "faults" / "defaults_by_segment.csv").read_text()
-    assert "'2O18' names no time" in said(run("cycle d.csv", d=text.replace("2018", "2O18", 1)), "warnings")
-    assert "line 2, column 'period'" in run("cycle d.csv", d=text.replace("2018", "#REF!", 1), fails=True)
+    assert warns_of(run("cycle d.csv", d=text.replace("2018", "2O18", 1)), "'2O18'")
+    assert_names(run("cycle d.csv", d=text.replace("2018", "#REF!", 1), fails=True), "line 2", "'period'", "#REF!")
 
 
 def test_notes_on_the_horizon(run):
-    assert "--matrix-horizon" in said(run("losses monthly_matrix.csv book.csv --seed 1"), "warnings")
-    assert "suggests 0.25 years" in said(run("fit matrix_0.25y.csv"), "warnings")
+    assert warns_of(run("losses monthly_matrix.csv book.csv --seed 1"), "--matrix-horizon")
+    assert warns_of(run("fit matrix_0.25y.csv"), "--matrix-horizon", 0.25)
 
 
 # Columns
@@ -180,19 +184,19 @@ def test_notes_on_the_horizon(run):
 def test_the_book_as_it_is(run):
     report = book_ecl(run, BOOK)
     assert report["total"] == pytest.approx(BOOK_ECL, rel=1e-3) and not report["warnings"]
-    assert "maturity from 'maturity date' (dates), rate from 'interest rate', repayment, stage." in said(report)
+    assert says(report, "maturity from 'maturity date' (dates), rate from 'interest rate', repayment, stage.")
 
 
 def test_a_rate_of_exchange(run):
     report = book_ecl(run, BOOK.assign(rate=0.9))
-    assert report["total"] == book_ecl(run, BOOK)["total"] and "rather than 'rate'" in said(report)
+    assert report["total"] == book_ecl(run, BOOK)["total"] and says(report, "'interest rate'", "'rate'", "--rate")
     assert "--rate" in book_ecl(run, BOOK.assign(rate=0.9).drop(columns="interest rate"), fails=True)
 
 
 def test_two_maturities(run):
     changed = BOOK.assign(maturity_months=180)
-    assert "choose with --maturity" in book_ecl(run, changed, fails=True)
-    assert "choose with --maturity" in run("ecl yearly.csv changed.csv", fails=True)
+    for error in (book_ecl(run, changed, fails=True), run("ecl yearly.csv changed.csv", fails=True)):
+        assert_names(error, "'maturity date'", "'maturity_months'", "--maturity")
     assert book_ecl(run, changed, "--maturity 'maturity date'")["total"] == book_ecl(run, BOOK)["total"]
 
 
@@ -210,7 +214,7 @@ def test_two_reporting_dates(run, name):
     assert len(cf.read_portfolio("changed.csv", reporting_date=False)) == 2 * len(BOOK)
     both.to_parquet("parts", partition_cols=[name])
     assert len(cf.read_portfolio("parts", as_of="2025-12-31")) == len(BOOK)
-    with pytest.raises(cf.InputError, match="count positions twice"):
+    with refuses(repr(name), "2025-09-30", "2025-12-31", "as_of="):
         cf.read_portfolio("parts", as_of="2025-11-30")
 
 
@@ -221,7 +225,7 @@ def test_a_delta_lake_folder(tmp_path):
     assert len(cf.read_portfolio(tmp_path)) == len(BOOK)
     BOOK.to_parquet(tmp_path / "part-1.parquet")
     (tmp_path / "_delta_log" / "1.json").write_text('{"remove":{"path":"part-0.parquet"}}\n{"add":{}}')
-    with pytest.raises(cf.InputError, match="Export its present version"):
+    with refuses("Delta Lake"):
         cf.read_portfolio(tmp_path)
 
 
@@ -229,13 +233,13 @@ def test_the_reference_entity_is_the_obligor():
     book = cf.read_portfolio(
         io.StringIO("counterparty,reference entity,exposure,pd\nDealer,X,1,0.1\nDealer,Y,-1,0.1\n")
     )
-    assert list(book.obligor) == ["X", "Y"] and "rather than 'counterparty'" in " ".join(book.notes)
+    assert list(book.obligor) == ["X", "Y"] and noted(book, "column_chosen", "'counterparty'", "obligor=")
 
 
 @pytest.mark.parametrize("name", ["days_past_due", "undrawn", "ccf", "collateral", "poci", "liquidity_horizon"])
 def test_columns_that_would_matter_are_named(run, name):
     text = (DATA / "faults" / "days_past_due.csv").read_text().replace("days_past_due", name)
-    assert repr(name) in said(run("ecl b.csv", b=text), "warnings")
+    assert warns_of(run("ecl b.csv", b=text), repr(name))
 
 
 def test_rated_default_with_a_pd(run):
@@ -252,9 +256,9 @@ def test_columns_that_are_not_the_rating(run):
 def test_tables_of_defaults(run):
     assert pds(run("fit short_names.csv --method powers --horizons 1")) == pytest.approx([0.02, 0.08])
     report = run("cycle defaults_by_segment.csv")
-    assert len(report["factors"]) == 5 and "'segment' were added up" in said(report)
+    assert len(report["factors"]) == 5 and says(report, "'segment'", "--period")
     renamed = pd.read_csv("defaults_by_segment.csv").query("segment == 'Cards'").rename(columns={"period": "wave"})
-    assert "--period" in said(run("fit d.csv", d=renamed))
+    assert says(run("fit d.csv", d=renamed), "'wave'", "--period")
     assert len(run("cycle d.csv --period wave")["factors"]) == 5
 
 
@@ -287,7 +291,7 @@ def test_prepaid_is_a_state(states):
     records = cf.read_histories(pd.DataFrame(rows, columns=["id", "year", "status"]), states=states)
     data = records.cohorts()
     assert data.states == ("Current", "Default", "Prepaid")
-    assert not re.search("[Dd]ropped|left the sample", " ".join(data.notes))
+    assert not codes(data) & {"withdrawals", "withdrawals_dropped", "rows_skipped", "panel"}
     for fit in (cf.fit_em(data), cf.fit_em(records.snapshots()), cf.fit_duration(records)):
         assert fit.chain.default_probability(200)[0] == pytest.approx(8 / 43)
 
@@ -307,20 +311,18 @@ def test_two_kinds_of_rating(run):
         ]
     text = (DATA / "faults" / "two_currencies.csv").read_text()
     text = text.replace("Currency", "Book").replace("Foreign", "one").replace("Local", "two")
-    assert "change of 'Book'" in said(run("histories h.csv", h=text), "warnings")
+    assert warns_of(run("histories h.csv", h=text), "'Book'", "--series")
 
 
 def test_a_covariate_that_changes_on_a_blank_row(run):
-    assert "'watch' changes on 100 rows" in said(
-        run("histories covariate_on_blank_row.csv --covariates watch"), "warnings"
-    )
+    assert warns_of(run("histories covariate_on_blank_row.csv --covariates watch"), "'watch'", 100)
 
 
 def test_repeated_records_whose_covariates_differ(run):
     columns, _ = cases.covariate_panel(300, covariates=1)
     panel = pd.DataFrame({"x": columns.pop("covariates")["x0"], **columns})
     both = pd.concat([panel, panel[:3].assign(x=9.0)])
-    assert "In 3 cases" in run("histories p.csv --covariates x", p=both, fails=True)
+    assert_names(run("histories p.csv --covariates x", p=both, fails=True), 3, "--same-day first")
     first = run("histories p.csv --covariates x --same-day first")
     assert first["log_likelihood"] == run("histories p.csv --covariates x", p=panel)["log_likelihood"]
 
@@ -394,11 +396,11 @@ def test_unusual_files_are_read(run):
 def test_a_read_only_file_is_left_alone(run, tmp_path):
     kept = tmp_path / "kept.json"
     kept.write_text("mine")
-    assert "tables are generator" in run(f"fit chain.csv --only generatr --save {kept}", fails=True)
-    assert "tables are generator" in run(f"fit chain.csv --only misses --save {kept}", fails=True)
+    for unknown in ("generatr", "misses"):
+        assert_names(run(f"fit chain.csv --only {unknown} --save {kept}", fails=True), unknown, "generator")
     kept.chmod(0o444)
     assert "read-only" in run(f"fit chain.csv --save {kept}", fails=True)
-    with pytest.raises(cf.InputError, match="read-only"):
+    with refuses("kept.json", "read-only"):
         cf.Figure(1.0, 0.0).save(kept)
     assert kept.read_text() == "mine"
     assert "--only" in run("fit missing.csv --only generatr", fails=True)
@@ -429,7 +431,7 @@ def test_too_many_labels_are_refused_before_the_design_is_made():
     records, names = cf.Histories(**columns), list(columns["covariates"])
 
     def refused():
-        with pytest.raises(cf.InputError, match="coefficients; the limit"):
+        with refuses(6937, 3000, "allowed="):
             cf.fit_regression(records, names, categorical=names)
 
     assert peak_of(refused) < 8 * 990 * 12_000 / 4  # A quarter of the design.
@@ -493,17 +495,23 @@ def test_snapshots_under_any_name(name, dates):
 
 
 @pytest.mark.parametrize(
-    "read, text, options, doubt",
+    "read, text, options, code, named",
     [
-        (cf.read_portfolio, "id,scenario,ead,pd|1,a,1,0.1|2,a,1,0.1|1,b,1,0.2|2,b,1,0.2", {}, "once for each"),
-        (cf.read_portfolio, "ead,pd,maturity|1,0.1,6|1,0.1,48", {}, "look like months"),
-        (cf.read_portfolio, "ead,pd,interest_rate|1,0.1,0.95", {}, "percent='rate'"),
-        (cf.read_portfolio, "ead,Lifetime PD|1,0.1", {"pd": "Lifetime PD"}, "another horizon"),
-        (cf.read_transitions, "Year,BBB,BB|2016,0.02,0.2|2017,0.05,0.31", {}, "kind='percent'"),
+        (
+            cf.read_portfolio,
+            "id,scenario,ead,pd|1,a,1,0.1|2,a,1,0.1|1,b,1,0.2|2,b,1,0.2",
+            {},
+            "positions_repeated",
+            ["'scenario'"],
+        ),
+        (cf.read_portfolio, "ead,pd,maturity|1,0.1,6|1,0.1,48", {}, "time_unit_assumed", ["'maturity'", 48]),
+        (cf.read_portfolio, "ead,pd,interest_rate|1,0.1,0.95", {}, "doubtful_percents", ["percent='rate'"]),
+        (cf.read_portfolio, "ead,Lifetime PD|1,0.1", {"pd": "Lifetime PD"}, "doubtful_horizon", ["'Lifetime PD'"]),
+        (cf.read_transitions, "Year,BBB,BB|2016,0.02,0.2|2017,0.05,0.31", {}, "doubtful_percents", ["kind='percent'"]),
     ],
 )
-def test_doubtful_tables_warn(read, text, options, doubt):
-    with pytest.warns(cf.DataWarning, match=doubt):
+def test_doubtful_tables_warn(read, text, options, code, named):
+    with warns(code, naming=named):
         read(table(text), **options)
 
 
@@ -562,18 +570,18 @@ def test_cumulative_rates_in_other_words(text):
 
 
 @pytest.mark.parametrize(
-    "read, text, cause",
+    "read, text, named",
     [
-        (cf.read_default_rates, "Marginal default rates (%)|Rating,1,2|BB,0.57,1.22", "marginal rates"),
-        (cf.read_forecasts, "Scenario,2025/26,2026/27|Base,0.2,0", "in which month it ends"),
-        (cf.read_forecasts, "period,z|2026.1,0|2026.2,0", "years from now"),
+        (cf.read_default_rates, "Marginal default rates (%)|Rating,1,2|BB,0.57,1.22", ["marginal"]),
+        (cf.read_forecasts, "Scenario,2025/26,2026/27|Base,0.2,0", ["'2025/26'", "2027-03-31"]),
+        (cf.read_forecasts, "period,z|2026.1,0|2026.2,0", [2026.2, "2026Q1"]),
         (
             cf.read_transitions,
             "cohort,grade,horizon,obligors,defaults|2016,B,1,99,2|2016,B,2,99,4",
-            "same obligors again",
+            ["'horizon'"],
         ),
     ],
 )
-def test_other_kinds_of_table_are_refused(read, text, cause):
-    with pytest.raises(cf.InputError, match=cause):
+def test_other_kinds_of_table_are_refused(read, text, named):
+    with refuses(*named):
         read(table(text))

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ctmc_fast as cf
+from tests.support import noted, refuses, warns
 
 AGENCIES = """Name,{},Date,Rating
 Alpha,{one},2020-01-15,BBB
@@ -72,15 +73,15 @@ def test_a_maturity_is_no_spells_end():
     text = (
         "id,date,rating,end_date\n1,2000-01-01,AA,2010-01-01\n1,2001-01-01,BB,2010-01-01\n1,2003-01-01,D,2010-01-01\n"
     )
-    with pytest.warns(cf.ResultWarning, match="'end_date' was not used"):
+    with warns("column_not_used", naming=["'end_date'", "until="]):
         assert_allclose(years_at_risk(read(text)), [1, 2], rtol=3e-3)
 
 
 def test_numbered_times_say_what_unit_was_assumed():
     text = "loan_id,{},status\n1,1,A\n1,2,A\n1,3,B\n1,4,D\n"
     assert_allclose(years_at_risk(read(text.format("mob"), time="mob")), [2 / 12, 1 / 12])
-    assert "were taken as years. Pass time_unit=" in read(text.format("step"), time="step").notes[0]
-    with pytest.warns(cf.ResultWarning, match="from 1 to 60, were taken as years"):
+    assert noted(read(text.format("step"), time="step"), "time_unit_assumed", "'step'", "years", "time_unit=")
+    with warns("time_unit_assumed", naming=["'t'", 1, 60]):
         read(text.format("t").replace("1,4,D", "1,60,D"))
 
 
@@ -115,18 +116,18 @@ def test_a_column_for_each_date(header, step):
 @pytest.mark.parametrize("blank", ["NA", "", "NULL", "."])
 def test_missing_ratings_are_skipped_and_counted(blank):
     histories = read(f"id,year,rating\n1,2020,1\n1,2021,{blank}\n1,2022,2\n2,2020,2\n2,2021,2\n2,2022,3\n")
-    assert histories.states == (1, 2, 3) and "Skipped for having no rating: 1 row" in histories.notes[0]
+    assert histories.states == (1, 2, 3) and noted(histories, "rows_skipped", "1 row", "withdrawn=")
 
 
 def test_records_with_no_move_to_learn_from():
-    with pytest.raises(cf.InputError, match="no move to learn from"):
+    with refuses("obligor=", "time="):
         read("id,date,rating\n1,2020-01-31,1\n2,2020-05-31,2\n3,2021-03-31,3\n4,2022-01-31,1\n")
-    with pytest.warns(cf.ResultWarning, match="No rating ever changes"):
+    with warns("no_moves", naming="rating="):
         read("id,year,rating\n1,2020,AA\n1,2021,AA\n2,2020,B\n2,2021,B\n")
 
 
 def test_a_default_flag_that_is_not_read_warns():
-    with pytest.warns(cf.ResultWarning, match="'default_flag' was not read"):
+    with warns("column_not_used", naming="'default_flag'"):
         read("id,year,rating,default_flag\n1,2020,AA,0\n1,2021,B,1\n2,2020,B,0\n2,2021,AA,0\n")
 
 

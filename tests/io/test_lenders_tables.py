@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import ctmc_fast as cf
 from ctmc_fast.io.readers.labelled import read_labelled, read_yields
 from tests.io.test_transitions import CLEAN, COUNTS, read
-from tests.support import quietly, remarks
+from tests.support import codes, noted, quietly, refuses, warns
 
 WORDS = (
     "Pass,Pass,90\nPass,Watch,9\nPass,Default,1\nWatch,Pass,10\nWatch,Watch,70\nWatch,Doubtful,15\nWatch,Default,5\n"
@@ -69,7 +69,7 @@ def test_a_count_column_of_any_name_gives_the_sample_sizes():
 
 def test_two_blocks_parted_by_empty_rows():
     text = "BBB,90,9,1\nBB,10,80,10\n,,,\n,,,\nBBB,80,18,2\nBB,10,70,20\n"
-    assert "table=2" in read(text).notes[0]
+    assert noted(read(text), "table_chosen", "table=2", "line 5")
     assert_allclose([default_shares(read(text, table=k)) for k in (None, 2)], [[0.01, 0.1], [0.02, 0.2]])
     assert_allclose(read(text, table="all").counts[:, 1, 2], [0.1, 0.2])
 
@@ -82,14 +82,14 @@ def test_long_tables_with_a_lenders_headers():
 
 def test_yearly_default_counts_are_periods():
     data = read("year,grade,obligors,defaults\n1981,B,80,2\n1982,B,90,9\n1981,BBB,400,0\n1982,BBB,410,1\n")
-    assert data.states == ("BBB", "B", "D") and "no migrations" in " ".join(data.notes)
+    assert data.states == ("BBB", "B", "D") and "no_migration" in codes(data)
     assert data.counts[:, :2].tolist() == [[[400, 0, 0], [0, 78, 2]], [[409, 0, 1], [0, 81, 9]]]
 
 
 def test_yearly_matrices_with_shares_and_counts_side_by_side():
     rows = "{0},Baa,200,0.9,0.09,0.01,180,18,2\n{0},Caa.C,50,0.1,{1},0.1,5,40,5\n"
     text = "Year,Rating,Cnt,Baa,Caa.C,Default,Baa_cnt,Caa.C_cnt,Default_cnt\n" + rows.format(1998, 0.8)
-    with pytest.warns(cf.ResultWarning, match=r"Caa\.C of period 1999 \(0\.9\)"):
+    with warns("row_sums", naming=["Caa.C", 1999, 0.9]):
         data = read(text + rows.format(1999, 0.7))
     assert_allclose(data.counts[:, :2], [[[180, 18, 2], [5, 40, 5]], [[180, 18, 2], [5, 35, 5]]])
 
@@ -103,7 +103,7 @@ def test_every_name_for_default_is_default_in_matrices_histories_and_books(first
     assert len(read(text, states=["BBB", "BB", first, second]).states) == 4
     records = cf.Histories(list("aabbcc"), [0, 1] * 3, ["BBB", first, "BB", second, "BBB", "BB"])
     assert records.states == data.states and records.default == data.default
-    with pytest.warns(cf.ResultWarning, match="Already in default, and losing no more: 2 positions"):
+    with warns("already_in_default", naming="2 positions"):
         cf.simulate_losses(cf.Portfolio([1, 1], rating=[first, second]), data, scenarios=10)
 
 
@@ -118,7 +118,7 @@ def test_charged_off_is_default_and_fully_paid_is_not():
     text = "from,Current,Late,{0},{1}\nCurrent,0.9,0.05,0,0.05\nLate,0.3,0.4,0.28,0.02\n{0},0,0,1,0\n{1},0,0,0,1\n"
     data = read(text.format("Charged Off", "Fully Paid"))
     assert data.default == "Charged Off" and data.states[-1] == "Fully Paid"
-    with pytest.raises(cf.InputError, match="no name tells which state is default"):
+    with refuses("'Perdu'", "'Fini'", "default="):
         read(text.format("Perdu", "Fini"))
 
 
@@ -138,17 +138,17 @@ def test_withdrawals_are_dropped_even_with_a_row():
     ("name", "text", "sign"),
     [
         ("x.csv", "from,Current,30,60,Default\nCurrent,95,5,0,0\n30,50,15,35,0\n60,10,5,10,25\n", "days past due"),
-        ("monthly.csv", CLEAN, "its name suggests a month"),
-        ("rates_5y.csv", CLEAN, "its name suggests 5 years"),
-        ("x.csv", "month,from,to,n\n1,AA,AA,9\n1,AA,D,1\n2,AA,AA,9\n", "go by 'month'"),
-        ("x.csv", "date,from,to,n\n2020-03-31,AA,AA,9\n2020-06-30,AA,D,1\n2020-09-30,AA,AA,9\n", "3 months apart"),
+        ("monthly.csv", CLEAN, "month"),
+        ("rates_5y.csv", CLEAN, "5 years"),
+        ("x.csv", "month,from,to,n\n1,AA,AA,9\n1,AA,D,1\n2,AA,AA,9\n", "'month'"),
+        ("x.csv", "date,from,to,n\n2020-03-31,AA,AA,9\n2020-06-30,AA,D,1\n2020-09-30,AA,AA,9\n", "3 months"),
     ],
 )
 def test_signs_of_another_horizon_warn(tmp_path, name, text, sign):
     (tmp_path / name).write_text(text)
-    with pytest.warns(cf.ResultWarning, match=sign):
-        assert "a year was assumed" in remarks(cf.read_transitions(tmp_path / name))[-1]
-    assert "assumed" not in " ".join(cf.read_transitions(tmp_path / name, horizon=1).notes)
+    with warns("doubtful_horizon", naming=[sign, "horizon="]):
+        assert "doubtful_horizon" in codes(cf.read_transitions(tmp_path / name))
+    assert not codes(cf.read_transitions(tmp_path / name, horizon=1)) & {"doubtful_horizon", "horizon_assumed"}
 
 
 @pytest.mark.parametrize("footer", ["Horizon: 3 years", "Note: transitions over three years.", "Three-year matrix"])
@@ -162,28 +162,28 @@ def test_words_are_ordered_by_risk_and_what_depends_on_that_warns():
     data = read("from,to,count\n" + "".join(sorted(lines)))
     pivot = data.to_frame().sort_index().sort_index(axis=1)
     assert data.states == read(pivot.to_csv()).states == cf.Transitions(pivot).states == expected
-    with pytest.warns(cf.ResultWarning, match="The smooth fit depends on the order"):
+    with warns("relies_on_guessed_order", naming=expected):
         cf.fit_smooth(data)
     loans = cf.Portfolio([1], rating="Pass", duration=1)
     terms = {"yields": [0.01, 0.02, 0.05], "scenarios": 10}
-    with pytest.warns(cf.ResultWarning, match="Correlated migration depends on the order"):
+    with warns("relies_on_guessed_order", naming=expected):
         cf.simulate_losses(loans, cf.fit_em(data).chain, mode="migration", **terms)
     confirmed = read("from,to,count\n" + WORDS, states=expected)
     cf.simulate_losses(loans, cf.fit_smooth(confirmed).chain, mode="migration", **terms)
 
 
 def test_states_that_do_not_behave_as_their_roles_say():
-    with pytest.warns(cf.ResultWarning, match="No obligor starts from 'Moved'"):
+    with warns("unknown_state", naming=["'Moved'", "withdrawn="]):
         read("from,AA,B,D,Moved\nAA,800,50,50,100\nB,50,700,50,200\n")
-    with pytest.raises(cf.InputError, match="the best grade, 'good', reaches it most"):
+    with refuses("'done'", "'good'", "default="):
         read("from,good,bad,done\ngood,700,100,200\nbad,300,690,10\ndone,0,0,5\n")
-    with pytest.warns(cf.ResultWarning, match="The first grade, 1, defaults most"):
+    with warns("doubtful_order", naming=[1, "states="]):
         read(",1,2,D\n1,700,100,200\n2,300,690,10\n")
 
 
 def test_balances_are_noted_and_take_a_true_sample_size():
     text = ",AA,BBB-,D\nAA,1.8e9,1.5e8,5e7\nBBB-,1e8,3e8,1e8\n"
-    assert "kind='balances'" in read(text).notes[0]
+    assert noted(read(text), "maybe_balances", "kind='balances'")
     assert not read(text, kind="balances").has_sample_size
     assert_allclose(read(text, kind="balances", obligors=[2000, 500]).counts[0], COUNTS)
 
@@ -191,7 +191,7 @@ def test_balances_are_noted_and_take_a_true_sample_size():
 def test_too_many_states_are_refused_before_any_number_is_read():
     """The first cell is one that would get another message."""
     text = pd.DataFrame(np.eye(600, dtype=int)).to_csv().replace("\n0,1,", "\n0,-1,", 1)
-    with pytest.raises(cf.InputError, match="from 2 to 512"):
+    with refuses(600, 512):
         read(text)
 
 
@@ -201,20 +201,32 @@ def test_a_recovery_under_a_longer_name():
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"),
+    ("text", "code", "named"),
     [
-        ("exposure,pd,recoveries\n100,0.02,0.4\n", "'recoveries' was not read"),
-        ("exposure,pd,lgd,ticker\n100,0.02,1,F\n100,0.02,1,F\n", "Positions share a 'ticker'"),
-        ("exposure,pd,lgd,Default\n100,0.02,1,Poisson\n100,0.02,1,Bernoulli\n", "1 position as Poisson"),
-        ("exposure,pd,lgd,status\n100,0.02,1,Defaulted\n", "1 position as in default"),
-        ("exposure,pd,lgd,is_default\n100,0.02,1,1\n100,0.02,1,0\n100,1,1,1\n", "1 position as in default"),
-        ("exposure,rating,lgd,Default flag\n100,B,1,Y\n100,B,1,N\n100,D,1,Y\n", "1 position as in default"),
-        ("exposure,pd,lgd,defaulted\n100,0.02,1,TRUE\n100,0.02,1,\n", "1 position as in default"),
-        ("obligor,exposure,pd\nAcme,100,0.02\nACME,100,0.02\n", "different obligors"),
+        ("exposure,pd,recoveries\n100,0.02,0.4\n", "column_not_used", ["'recoveries'", "recovery="]),
+        ("exposure,pd,lgd,ticker\n100,0.02,1,F\n100,0.02,1,F\n", "column_not_used", ["'ticker'", "obligor="]),
+        (
+            "exposure,pd,lgd,Default\n100,0.02,1,Poisson\n100,0.02,1,Bernoulli\n",
+            "column_not_used",
+            ["1 position", "Poisson"],
+        ),
+        ("exposure,pd,lgd,status\n100,0.02,1,Defaulted\n", "column_not_used", ["'status'", "1 position", "D"]),
+        (
+            "exposure,pd,lgd,is_default\n100,0.02,1,1\n100,0.02,1,0\n100,1,1,1\n",
+            "column_not_used",
+            ["'is_default'", "1 position"],
+        ),
+        (
+            "exposure,rating,lgd,Default flag\n100,B,1,Y\n100,B,1,N\n100,D,1,Y\n",
+            "column_not_used",
+            ["'Default flag'", "1 position"],
+        ),
+        ("exposure,pd,lgd,defaulted\n100,0.02,1,TRUE\n100,0.02,1,\n", "column_not_used", ["'defaulted'", "1 position"]),
+        ("obligor,exposure,pd\nAcme,100,0.02\nACME,100,0.02\n", "similar_labels", ["'Acme'", "'ACME'"]),
     ],
 )
-def test_unread_columns_that_matter_warn(text, cause):
-    with pytest.warns(cf.ResultWarning, match=cause):
+def test_unread_columns_that_matter_warn(text, code, named):
+    with warns(code, naming=named):
         book(text)
 
 
@@ -240,22 +252,22 @@ def test_leading_zeros_cost_no_digits():
 
 @pytest.mark.parametrize("rows", ["1,500,0.01\n2,300,0.02\n", "1,0,01\n2,0,02\n"], ids=["thousands", "decimals"])
 def test_split_numbers_are_not_taken_for_row_names(rows):
-    with pytest.raises(cf.InputError, match="beyond the last named column"):
+    with refuses("Line 2", repr(rows.split()[0].split(",")[-1])):
         book("exposure,pd\n" + rows)
 
 
 def test_stray_quotes_are_named_and_a_real_line_break_is_not():
     rows = 'obligor,exposure,pd\na,1,0.1\n"b,2,0.1\nc,3,0.1\n{},4,0.1\ne,5,0.1\n'
-    with pytest.raises(cf.InputError, match="A quote on line 3 runs on to line 5"):
+    with refuses("line 3", "line 5"):
         book(rows.format('"d'))
-    with pytest.warns(cf.ResultWarning, match="A quote on line 3 runs on to line 5"):
+    with warns("open_quote", naming=["line 3", "line 5"]):
         book(rows.format('d"'))
     assert len(book('obligor,exposure,pd\n"Acme,\nInc.",1,0.1\nb,2,0.1\n')) == 2
 
 
 @pytest.mark.parametrize("name", ["NA", "NULL", "1.23457E+15", "#N/A"])
 def test_obligors_that_would_merge_are_refused(name):
-    with pytest.raises(cf.InputError, match="line 3.*(would merge|error)"):
+    with refuses("line 3", "'obligor'", repr(name)):
         book(f"obligor,exposure,pd\nAcme,1,0.1\n{name},2,0.1\n{name},3,0.1\n")
 
 
@@ -280,7 +292,7 @@ def test_yields_are_found_like_any_table(text):
 
 @pytest.mark.parametrize("cell", ["#DIV/0!", "n/a", "about 0.02"])
 def test_a_bad_cell_in_the_first_row_of_yields_is_named(cell):
-    with pytest.raises(cf.InputError, match=f"At line 2, column 'yield', '{cell}'"):
+    with refuses("line 2", "'yield'", repr(cell)):
         read_yields(io.StringIO(f"rating,yield\nAAA,{cell}\nB,0.05\nC,0.1\n"), [])
 
 
@@ -298,7 +310,7 @@ def test_a_correlation_matrix_in_rs_spelling():
     ],
 )
 def test_a_default_that_the_rating_or_the_pd_confirms_needs_no_warning(text):
-    assert not [note for note in book(text).notes if "in default" in note]
+    assert "column_not_used" not in codes(book(text))
 
 
 CURING = "from,Current,Late,Defaulted,{0}\nCurrent,90,9,1,0\nLate,10,70,20,0\nDefaulted,0,1,99,{1}\n{0},0,0,0,{1}\n"
@@ -310,18 +322,18 @@ def test_a_last_state_that_means_missing_is_not_default():
 
 
 @pytest.mark.parametrize(
-    ("text", "doubt", "remedy"),
+    ("text", "named", "remedy"),
     [
-        (CURING.format("REO", 5), "'Defaulted' has the name", "Defaulted"),
-        ("from,Good,Weak,Bad,Other\nGood,90,9,1,0\nWeak,9,80,11,0\nBad,0,1,9,0\n", "nobody reaches it", "Bad"),
+        (CURING.format("REO", 5), ["'REO'", "'Defaulted'"], "Defaulted"),
+        ("from,Good,Weak,Bad,Other\nGood,90,9,1,0\nWeak,9,80,11,0\nBad,0,1,9,0\n", ["'Other'", "default="], "Bad"),
     ],
 )
-def test_a_doubtful_last_state_warns(text, doubt, remedy):
-    with pytest.warns(cf.ResultWarning, match=doubt):
+def test_a_doubtful_last_state_warns(text, named, remedy):
+    with warns("doubtful_default", naming=named):
         read(text)
     assert read(text, default=remedy).default == remedy
 
 
 def test_a_tiny_miss_of_a_row_sum_is_shown():
-    notes = read("from,A,B,D\nA,0.9000001,0.0666667,0.0333333\nB,0.1,0.7,0.2\n").notes
-    assert any("A (1.0000001)" in note for note in notes)
+    data = read("from,A,B,D\nA,0.9000001,0.0666667,0.0333333\nB,0.1,0.7,0.2\n")
+    assert noted(data, "rows_rescaled", "A", 1.0000001)

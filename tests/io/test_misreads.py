@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import ctmc_fast as cf
 from tests.io.test_transitions import CELLS, CLEAN, COUNTS, read, workbook
+from tests.support import noted, refuses, warns
 
 ROWS = CLEAN.splitlines()[1:]
 LONG = "from,to,count\nAA,AA,95\nAA,D,10\n"
@@ -92,7 +93,7 @@ def test_dates_that_look_like_numbers(name, times):
 
 def test_outlooks_are_dropped_and_selective_default_is_default():
     found = records("year", [0, 1, 2, 3], ["BBB/Stable", "BBB (Negative)", "BBsf", "SD"])
-    assert found.to_frame().rating.tolist() == ["BBB", "BBB", "BB", "D"] and "SD as D" in found.notes[0]
+    assert found.to_frame().rating.tolist() == ["BBB", "BBB", "BB", "D"] and noted(found, "labels_matched", "SD", "D")
 
 
 @pytest.mark.parametrize(
@@ -129,7 +130,7 @@ def test_numbered_sectors_leave_each_positions_loadings_alone():
     for found in (book(text), cf.Portfolio(frame.exposure, pd=0.1, sector=frame.sector, loadings=frame.loading_x)):
         assert found.loadings.ravel().tolist() == [0.1, 0.2, 0.3, 0.4]
     assert book(text, loadings=frame[["loading_x"]]).loadings.ravel().tolist() == [0.4, 0.2, 0.1, 0.3]
-    with pytest.raises(cf.InputError, match="positions or sectors"):
+    with refuses("loadings", "positions", "sectors"):
         cf.Portfolio(frame.exposure, pd=0.1, sector=list(frame.sector), loadings=frame.loading_x)
 
 
@@ -138,50 +139,50 @@ def histories(text):
 
 
 @pytest.mark.parametrize(
-    ("reader", "text", "cause"),
+    ("reader", "text", "code", "named"),
     [
-        (read, "Transition matrix over 3 years\n" + CLEAN, "mentions 3 years"),
-        (read, "from,to,value\nAA,AA,9000\nAA,D,700\n", "count=False"),
-        (histories, "issuer,loan_id,year,rating\nX,a,1,AA\nX,b,2,BB\nX,a,3,AA\n", "different 'loan_id'"),
-        (histories, "id,year,rating\n1,1,BBB\n1,2,Baa2\n1,3,D\n", "several agencies"),
-        (book, "name,pd,exposure\nX,0.1,1\nY,0.1,2\n,0.1,3\n", "sum of all the others"),
-        (book, "pd,LGD %,exposure\n0.1,0.45,1\n", "No lgd is above 1%"),
-        (book, "pd,exposure\n0.1,1\n-,2\n", "dash"),
-        (book, "pd,exposure,ccy\n0.1,1,EUR\n0.1,2,JPY\n", "currencies"),
-        (book, "pd,exposure,side\n0.1,1,Long\n0.1,2,Short\n", "negative exposure"),
-        (cf.read_portfolio, pd.DataFrame({"EAD": [1], "PD (%)": [0.02]}), "only shown as percents"),
+        (read, "Transition matrix over 3 years\n" + CLEAN, "doubtful_horizon", [3, "horizon="]),
+        (read, "from,to,value\nAA,AA,9000\nAA,D,700\n", "column_read", ["'value'", "count=False"]),
+        (histories, "issuer,loan_id,year,rating\nX,a,1,AA\nX,b,2,BB\nX,a,3,AA\n", "series_merged", ["'loan_id'"]),
+        (histories, "id,year,rating\n1,1,BBB\n1,2,Baa2\n1,3,D\n", "mixed_scales", []),
+        (book, "name,pd,exposure\nX,0.1,1\nY,0.1,2\n,0.1,3\n", "maybe_total", ["line 4", "'exposure'"]),
+        (book, "pd,LGD %,exposure\n0.1,0.45,1\n", "doubtful_percents", ["'LGD %'", "1%"]),
+        (book, "pd,exposure\n0.1,1\n-,2\n", "dashes_as_zero", ["'pd'", "1 cell"]),
+        (book, "pd,exposure,ccy\n0.1,1,EUR\n0.1,2,JPY\n", "column_not_used", ["'ccy'"]),
+        (book, "pd,exposure,side\n0.1,1,Long\n0.1,2,Short\n", "column_not_used", ["'side'"]),
+        (cf.read_portfolio, pd.DataFrame({"EAD": [1], "PD (%)": [0.02]}), "doubtful_percents", ["'PD (%)'"]),
     ],
 )
-def test_doubts_are_warned_of(reader, text, cause):
-    with pytest.warns(cf.ResultWarning, match=cause):
+def test_doubts_are_warned_of(reader, text, code, named):
+    with warns(code, naming=named):
         reader(text)
 
 
 @pytest.mark.parametrize(
-    ("reader", "text", "cause"),
+    ("reader", "text", "named"),
     [
         (
             read,
             "From,Current,Late,Gone bad,Left us\nCurrent,85,9,1,5\nLate,4,86,2,8\n",
-            "no name tells which state is default",
+            ["'Gone bad'", "'Left us'", "default="],
         ),
-        (read, ",A,D,,,A,D\nA,9,1,,A,8,2\nD,0,1,,D,0,1\n", "side by side"),
-        (histories, "id,date,rating\n1,2015-01-01,AA\n1,9999-12-31,AA\n", "line 3"),
-        (histories, "id,year,state,status\n1,1,TX,late\n", "could each be rating"),
-        (book, "pd,exposure\n1.5%,1\n0.5,2\n", "percent sign"),
-        (book, "pd,exposure\n0.1,JPY 100\n0.1,€5\n", "one currency"),
-        (book, "obligor,rating,exposure\nX,A,100\nData Systems,,200\nY,A,50\n", "line 3"),
+        (read, ",A,D,,,A,D\nA,9,1,,A,8,2\nD,0,1,,D,0,1\n", ["side by side"]),
+        (histories, "id,date,rating\n1,2015-01-01,AA\n1,9999-12-31,AA\n", ["line 3", "'9999-12-31'"]),
+        (histories, "id,year,state,status\n1,1,TX,late\n", ["'state'", "'status'", "rating="]),
+        (book, "pd,exposure\n1.5%,1\n0.5,2\n", ["line 3", "'pd'", "percent"]),
+        (book, "pd,exposure\n0.1,JPY 100\n0.1,€5\n", ["'exposure'", "EUR", "JPY"]),
+        (book, "obligor,rating,exposure\nX,A,100\nData Systems,,200\nY,A,50\n", ["line 3", "'rating'"]),
     ],
 )
-def test_ambiguities_are_refused(reader, text, cause):
-    with pytest.raises(cf.InputError, match=cause):
+def test_ambiguities_are_refused(reader, text, named):
+    with refuses(*named):
         reader(text)
 
 
 def test_a_needed_column_cannot_be_left_out():
-    with pytest.raises(cf.InputError, match="cannot do without its origin"):
+    with refuses("origin="):
         cf.read_transitions(io.StringIO("from,to,n\nA,A,9\nA,D,1\n"), origin=False)
-    with pytest.raises(cf.InputError, match="pass a list of columns"):
+    with refuses("loadings", "False"):
         cf.read_portfolio(io.StringIO("exposure,pd\n1,0.1\n"), loadings=False)
 
 

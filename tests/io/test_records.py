@@ -15,6 +15,7 @@ from ctmc_fast.io.cells import sheet
 from ctmc_fast.io.formats import delimited
 from ctmc_fast.io.readers.labelled import read_labelled
 from tests.io.test_transitions import workbook
+from tests.support import refuses
 
 BOOK = "obligor,exposure,pd,lgd\n007,1500.5,0.01,0.4\nMüller,-20,0.025,0.6\n"
 BOOKS = {
@@ -69,23 +70,23 @@ def test_columns_named_by_the_user_and_others_kept():
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"),
+    ("text", "named"),
     [
-        ("size,pd\n1,0.1\n", "exposure="),
-        ("exposure,name\n1,x\n", "rating= or pd="),
-        ("ead,EAD,pd\n1,2,0.1\n", "could each be exposure"),
-        ("exposure,pd\n1,0.1\n\n2,n/a\n", "line 4, column 'pd', 'n/a'"),
-        ("exposure,pd\n1,0.1\n2,nan\n3,0.1\n", "line 3, column 'pd'"),
-        ("exposure,rating\n1,A\n2,\n3,A\n", "line 3, column 'rating', the cell is empty"),
-        ("exposure,pd,lgd\n1,0.1,45\n", "percent='lgd'"),
-        ("exposure;pd\n1.500;1\n", "decimal="),
-        ("exposure,pd\n1,5,0.1\n", "beyond the last named column"),
-        ("exposure,pd,lgd,recovery\n1,0.1,0.4,0.4\n", "do not add up"),
-        ("exposure,pd\n", "no rows"),
+        ("size,pd\n1,0.1\n", ["size", "exposure="]),
+        ("exposure,name\n1,x\n", ["rating=", "pd="]),
+        ("ead,EAD,pd\n1,2,0.1\n", ["'ead'", "'EAD'", "exposure="]),
+        ("exposure,pd\n1,0.1\n\n2,n/a\n", ["line 4", "'pd'", "'n/a'"]),
+        ("exposure,pd\n1,0.1\n2,nan\n3,0.1\n", ["line 3", "'pd'"]),
+        ("exposure,rating\n1,A\n2,\n3,A\n", ["line 3", "'rating'", "empty"]),
+        ("exposure,pd,lgd\n1,0.1,45\n", ["line 2", "percent='lgd'"]),
+        ("exposure;pd\n1.500;1\n", ["'1.500'", "decimal="]),
+        ("exposure,pd\n1,5,0.1\n", ["Line 2", "'0.1'"]),
+        ("exposure,pd,lgd,recovery\n1,0.1,0.4,0.4\n", ["lgd=", "recovery="]),
+        ("exposure,pd\n", ["no rows"]),
     ],
 )
-def test_bad_books(text, cause):
-    with pytest.raises(cf.InputError, match=cause):
+def test_bad_books(text, named):
+    with refuses(*named):
         cf.read_portfolio(stream(text))
 
 
@@ -124,7 +125,7 @@ def test_dates_in_a_workbook_and_as_serial_numbers():
 
 def test_day_and_month_that_cannot_be_told_apart():
     text = "id,date,rating\n1,01/02/2020,AA\n1,01/03/2020,BB\n"
-    with pytest.raises(cf.InputError, match="'01/02/2020'.*dayfirst=True"):
+    with refuses("'01/02/2020'", "dayfirst=True"):
         cf.read_histories(stream(text))
     gaps = [cf.read_histories(stream(text), dayfirst=first).snapshots().horizons[0] * 365.25 for first in (True, False)]
     assert_allclose(gaps, [29, 1])
@@ -132,13 +133,13 @@ def test_day_and_month_that_cannot_be_told_apart():
 
 def test_times_as_numbers_need_a_unit_when_they_cannot_be_years():
     text = "id,time,state\n1,0,1\n1,730.5,2\n"
-    with pytest.raises(cf.InputError, match="time_unit="):
+    with refuses(730.5, "time_unit="):
         cf.read_histories(stream(text))
     assert cf.read_histories(stream(text), time_unit="days").snapshots().horizons.tolist() == [2]
 
 
 def test_a_bad_date_is_placed():
-    with pytest.raises(cf.InputError, match="line 3, column 'date', '2020-02-30'"):
+    with refuses("line 3", "'date'", "'2020-02-30'"):
         cf.read_histories(stream("id,date,rating\n1,2020-01-01,AA\n1,2020-02-30,BB\n"))
 
 
@@ -181,8 +182,8 @@ def test_labelled_tables(text, expected):
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [("AA,0.02\nB,0.1\n", "header"), ("rating,yield\nAA,0.02\nB,?\n", "line 3")]
+    ("text", "named"), [("AA,0.02\nB,0.1\n", ["header"]), ("rating,yield\nAA,0.02\nB,?\n", ["line 3", "'?'"])]
 )
-def test_bad_labelled_tables(text, cause):
-    with pytest.raises(cf.InputError, match=cause):
+def test_bad_labelled_tables(text, named):
+    with refuses(*named):
         read_labelled(stream(text), [])

@@ -19,7 +19,7 @@ MOVES = "AA,AA,900{0}\nAA,B,90{0}\nAA,D,10{0}\nB,AA,100{0}\nB,B,800{0}\nB,D,100{
 STEPS = "1,{0},BB\n1,{1},D\n2,{0},BB\n2,{1},BB\n"  # One default in two obligor-years.
 YEARLY = STEPS.format(2020, 2021)
 
-# The file, the words that the message must hold, and the flags that follow them.
+# The file, the flag that the message must name, and the flags that follow them.
 MATRICES = [
     (",AA,B,D\nAA,0.9,0.1,0\nB,0.09,0.8,0\nD,0.01,0.1,1\n", "--transpose", "--transpose"),
     (",AA,B,D,NR\nAA,900,90,10,\nB,100,800,100,7\n", "--blanks-are-zero", "--blanks-are-zero"),
@@ -28,7 +28,7 @@ MATRICES = [
     (TWO_ENDS.replace("lost", "D"), "--withdrawn", "--withdrawn done"),
     ("from,good,bad,lost\ngood,900,90,10\nbad,100,800,100\n", "--default", "--default lost"),
     ("from,to,a,b\n" + MOVES.format(",5"), "--count", "--count a"),
-    ("from,to,count,n\n" + MOVES.format(",5"), "choose with --count", "--count count"),
+    ("from,to,count,n\n" + MOVES.format(",5"), "--count", "--count count"),
     ("One-year matrix\nThree-year matrix\n" + MATRIX, "--matrix-horizon", "--matrix-horizon 1"),
     ("Period= [01/01/1990 - 31/12/2016]\n" + MATRIX, "--matrix-horizon", "--matrix-horizon 1"),
     ("AA,900,90,10,0\nB,100,800,100,0\n", "--states", "--states AA,B,D,NR"),
@@ -56,7 +56,7 @@ HISTORIES = [
     ("who,year,rating\n" + YEARLY, "--obligor", "--obligor who"),
     ("id,when,rating\n" + YEARLY, "--time", "--time when"),
     ("id,year,mark\n" + YEARLY, "--rating", "--rating mark"),
-    ("id,year,state,status\n" + YEARLY.replace("\n", ",x\n"), "choose with --rating", "--rating state"),
+    ("id,year,state,status\n" + YEARLY.replace("\n", ",x\n"), "--rating", "--rating state"),
     (
         "obligor,id,year,rating\n" + "".join(f"{k},{row}\n" for k, row in enumerate(YEARLY.split())),
         "--obligor",
@@ -68,7 +68,7 @@ HISTORIES = [
         "--default lost --withdrawn done",
     ),
     ("id,year,rating,end\n" + YEARLY.replace("\n", ",1999\n"), "--until none", "--until none"),
-    ("id,a_2020,a_2021,b_2020,b_2021\n1,BB,D,x,x\n2,BB,BB,y,x\n", "choose with --rating", "--rating a"),
+    ("id,a_2020,a_2021,b_2020,b_2021\n1,BB,D,x,x\n2,BB,BB,y,x\n", "--rating", "--rating a"),
     ("obligor,loan_id,year,rating\n" + "".join(f"7,{row}\n" for row in YEARLY.split()), "--series", "--series loan_id"),
 ]
 BOOKS = [

@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ctmc_fast as cf
+from tests.support import codes, refuses, warns
 
 Z = {"Base": [0.25, 0.0, -0.5], "Adverse": [-2.0, -1.5, -0.75]}
 WEIGHTS = {"Base": 0.7, "Adverse": 0.3}
@@ -82,16 +84,18 @@ def forecasts(draw):
     return saved(draw, draw(st.sampled_from(layouts)), draw(st.sampled_from(["", "Scenarios of December\n\n"])))
 
 
-@pytest.mark.filterwarnings("ignore:The dates are the ends of months")
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(forecasts(), st.sampled_from([1, 4, 12]))
 def test_a_forecast(source, periods_a_year):
     cycle = cf.CreditCycle(cf.Transitions([[980, 20]], horizon=1 / periods_a_year, states=["B", "D"]), 0.1)
-    found = cf.read_forecasts(source, as_of="2025-12-31", dayfirst=True)
+    with warnings.catch_warnings(record=True, action="always", category=cf.ResultWarning) as caught:
+        found = cf.read_forecasts(source, as_of="2025-12-31", dayfirst=True)
+    assert {one.message.args[0].code for one in caught if isinstance(one.message, cf.ResultWarning)} <= {"periods_read"}
     assert found.weights == pytest.approx(WEIGHTS)
-    is_numbered = any(note.code == "period_length_assumed" for note in found.notes)
+    is_numbered = "period_length_assumed" in codes(found)
     if is_numbered and periods_a_year > 1:
-        with pytest.warns(cf.DataWarning, match="time_unit="):
+        with warns("doubtful_time_unit", naming="time_unit="):
             chains = cycle.chains(found, persistence=0.5)
     else:
         chains = cycle.chains(found, persistence=0.5)
@@ -134,6 +138,7 @@ def default_rates(draw):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(default_rates())
 def test_cumulative_default_rates(source):
@@ -181,47 +186,50 @@ def test_years_beside_quarters():
 
 
 @pytest.mark.parametrize(
-    "text, cause",
+    "text, named",
     [
-        ("scenario,2028,2029\na,1,2\n", "nothing says what holds until then"),
-        ("scenario,2020,2021\na,1,2\n", "Every period is over"),
-        ("scenario,2026,Year 2\na,1,2\n", "mix the calendar"),
-        ("scenario,2026,2026Q1\na,1,2\n", "two values"),
-        ("scenario,year,z\na,2026,1\na,soon,2\n", "'soon' names no period"),
-        ("scenario,year,z\na,2026,1\na,2027,high\n", "line 3, column 'z'"),
-        ("scenario,year,z,weight\na,2026,1,0.5\na,2027,2,0.6\n", "several weights"),
-        ("time,z\n1,1\n2,2\n", "nothing says what holds now"),
-        ("rating,yield\nA,0.01\n", "No table was found"),
+        ("scenario,2028,2029\na,1,2\n", ["'a'", 2028, "as_of="]),
+        ("scenario,2020,2021\na,1,2\n", ["over", "as_of="]),
+        ("scenario,2026,Year 2\na,1,2\n", [2026, "Year 2", "calendar"]),
+        ("scenario,2026,2026Q1\na,1,2\n", ["'z'", 2026, "2026Q1", "scenario="]),
+        ("scenario,year,z\na,2026,1\na,soon,2\n", ["'soon'"]),
+        ("scenario,year,z\na,2026,1\na,2027,high\n", ["line 3", "'z'", "'high'"]),
+        ("scenario,year,z,weight\na,2026,1,0.5\na,2027,2,0.6\n", ["'a'", 0.5, 0.6]),
+        ("time,z\n1,1\n2,2\n", ["'time'", 1, 0]),
+        ("rating,yield\nA,0.01\n", ["time="]),
     ],
 )
-def test_what_cannot_be_a_forecast_is_named(text, cause):
-    with pytest.raises(cf.InputError, match=cause):
+def test_what_cannot_be_a_forecast_is_named(text, named):
+    with refuses(*named):
         read(text, as_of="2025-12-31")
 
 
 @pytest.mark.parametrize(
-    "table, cause",
+    "table, named",
     [
-        ([1, 2], "pass a DataFrame"),
-        ({"z": [1]}, "need a column 'time'"),
-        ({"time": [0]}, "no series"),
-        ({"time": [2026], "z": 1}, "calendar years"),
-        ({"time": [0, 0], "z": 1}, "two rows"),
-        ({"time": [1], "z": 1}, "nothing says what holds now"),
-        ({"time": [0], "z": np.inf}, "finite"),
-        ({"time": [0, 1], "z": [1, 2, 3]}, "one for each of the 2 times"),
+        ([1, 2], ["table", "list"]),
+        ({"z": [1]}, ["'time'", "read_forecasts"]),
+        ({"time": [0]}, ["series", "'z'"]),
+        ({"time": [2026], "z": 1}, ["time[0]", 2026]),
+        ({"time": [0, 0], "z": 1}, ["'base'", "two rows", 0]),
+        ({"time": [1], "z": 1}, ["'base'", 1, 0]),
+        ({"time": [0], "z": np.inf}, ["z[0]", "inf"]),
+        ({"time": [0, 1], "z": [1, 2, 3]}, ["z", "(3,)", 2]),
     ],
 )
-def test_bad_tables_of_forecasts(table, cause):
-    with pytest.raises(cf.InputError, match=cause):
+def test_bad_tables_of_forecasts(table, named):
+    with refuses(*named):
         cf.Forecasts(table)
 
 
 def test_doubtful_default_rates():
-    with pytest.warns(cf.DataWarning, match="fall with time"):
+    with warns("rates_fall", naming="B"):
         cf.read_default_rates(io.StringIO("rating,1,2\nB,0.2,0.1\n"))
-    with pytest.warns(cf.DataWarning, match="'two' is no horizon"):
+    with warns("column_not_used", naming="'two'"):
         cf.read_default_rates(io.StringIO("rating,1,two\nB,0.2,0.3\n"))
-    for text, cause in [("rating,2001,2002\nB,1,2\n", "on the calendar"), ("rating,1,2\nB,1,200\n", "0 to 100%")]:
-        with pytest.raises(cf.InputError, match=cause):
+    for text, named in [
+        ("rating,2001,2002\nB,1,2\n", ["'2001'", "fit_cycle"]),
+        ("rating,1,2\nB,1,200\n", ["line 2", 200]),
+    ]:
+        with refuses(*named):
             cf.read_default_rates(io.StringIO(text))

@@ -1,5 +1,7 @@
+import errno
 import gzip
 import io
+import os
 
 import numpy as np
 import openpyxl
@@ -9,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import ctmc_fast as cf
 from bench.suite import cases
-from tests.support import quietly
+from tests.support import noted, quietly, refuses, warns
 
 CLEAN = ",AA,BBB-,D\nAA,1800,150,50\nBBB-,100,300,100\n"
 COUNTS = np.array([[1800, 150, 50], [100, 300, 100], [0, 0, 0]])
@@ -90,20 +92,20 @@ def test_every_spelling_reads_the_same(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "note"),
+    ("name", "code", "named"),
     [
-        ("a Windows code page", "Windows-1252"),
-        ("thousands separators", "thousands separator"),
-        ("titles, empty rows and footnotes", "line 1, line 8"),
-        ("rows and columns out of order", "sorted"),
-        ("withdrawals", "(NR, Paid off) were dropped"),
-        ("totals", "skipped: Total"),
-        ("bare percents", "read as percents"),
-        ("deviations below each row", "2 unlabelled rows"),
+        ("a Windows code page", "encoding_guessed", ["Windows-1252"]),
+        ("thousands separators", "decimal_mark", ["decimal=','"]),
+        ("titles, empty rows and footnotes", "rows_skipped", ["line 1", "line 8"]),
+        ("rows and columns out of order", "states_sorted", ["AA, BBB-, D"]),
+        ("withdrawals", "withdrawals", ["NR", "Paid off", "dropped"]),
+        ("totals", "rows_skipped", ["Total"]),
+        ("bare percents", "read_as_percents", ["kind='counts'"]),
+        ("deviations below each row", "rows_skipped", ["line 3", "line 5"]),
     ],
 )
-def test_repairs_are_noted(name, note):
-    assert note in " ".join(read((SPELLINGS_OF_COUNTS | SPELLINGS_OF_SHARES)[name]).notes)
+def test_repairs_are_noted(name, code, named):
+    assert noted(read((SPELLINGS_OF_COUNTS | SPELLINGS_OF_SHARES)[name]), code, *named)
 
 
 @pytest.mark.parametrize(
@@ -122,7 +124,7 @@ def test_the_example_needs_no_repair():
 
 def test_a_range_of_grades_matches_its_best():
     data = read(",B,CCC,D\nB,180,15,5\nCCC/C,10,60,30\n")
-    assert data.counts[0, 1].tolist() == [10, 60, 30] and "CCC/C was matched with CCC" in data.notes[0]
+    assert data.counts[0, 1].tolist() == [10, 60, 30] and noted(data, "labels_matched", "CCC/C")
 
 
 def test_whole_percents_are_scaled_to_their_counts_before_exits_go():
@@ -140,7 +142,7 @@ def test_a_preamble_gives_the_horizon_and_empty_grades_stay_empty():
     )
     data = read(text)
     assert data.horizons.tolist() == [2] and data.counts.sum() == 20 and not data.counts[0, 1].any()
-    with pytest.warns(cf.ResultWarning, match="no data for A:"):
+    with warns("grades_without_data", naming="A"):
         cf.fit_em(data)
 
 
@@ -151,7 +153,7 @@ def test_d_as_a_middle_grade():
 
 def test_two_tables_on_a_sheet():
     both = workbook(data=[*CELLS, [], ["Stressed"], CELLS[0], ["AA", 1, 2, 3], ["BBB-", 4, 5, 6]])
-    assert "table=2" in read(both).notes[0] and read(both).counts.sum() == 2500
+    assert noted(read(both), "table_chosen", "table=2", "row 7") and read(both).counts.sum() == 2500
     assert read(both, table=2).counts.sum() == 21
 
 
@@ -167,45 +169,45 @@ def test_stacked_horizons():
 
 
 def test_missing_mass_warns():
-    with pytest.warns(cf.ResultWarning, match=r"A \(0.9\)"):
+    with warns("row_sums", naming=["A", 0.9]):
         read(",A,B,D\nA,0.8,0.05,0.05\nB,0.1,0.8,0.1\n")
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"),
+    ("text", "named"),
     [
-        (b"", "empty"),
-        (b"\x89PNG\0\0\1\2" * 9, "binary|not text"),
-        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "cut short"),
-        (b"PK\x03\x04 broken", "damaged"),
-        ("just words\nand more\n", "No matrix"),
-        (CLEAN.replace("150", "n/a"), "line 2, column BBB-, 'n/a'"),
-        (CLEAN.replace("150", "-150"), "line 2, column BBB-.*not negative"),
-        (CLEAN.replace("150", ""), "line 2.*blanks_are_zero="),
-        (CLEAN.replace("\nAA", "\nXY"), "'XY' matches none"),
-        (CLEAN + "AA,1,2,3\n", "two rows for 'AA'"),
-        (CLEAN.replace("150", "1,50"), "line 2.*no label"),
-        (";A;D\nA;0,9;0.1\n", "decimal marks differ"),
-        (",A,D\nA,1.234,12\n", "line 2.*decimal="),
-        (",A,B,D\nA,0.9,0.3,0.1\nB,0.1,0.8,0.1\n", "far more than 1"),
-        (",A,B,D\nA,0.9,0.2,0\nB,0.05,0.6,0\nD,0.05,0.2,1\n", "transpose=True"),
-        ("90,5,5\n10,80,10\n" * 4, "8 rows.*not one matrix"),
-        ("1-year transition rates\n5-year transition rates\n" + CLEAN, "horizon="),
-        ("1," * 3000, "from 2 to 512"),
+        (b"", ["empty"]),
+        (b"\x89PNG\0\0\1\2" * 9, ["binary", "encoding="]),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], ["gzip"]),
+        (b"PK\x03\x04 broken", ["workbook", "zip"]),
+        ("just words\nand more\n", ["matrix", "separator="]),
+        (CLEAN.replace("150", "n/a"), ["line 2", "column BBB-", "'n/a'"]),
+        (CLEAN.replace("150", "-150"), ["line 2", "column BBB-", "'-150'"]),
+        (CLEAN.replace("150", ""), ["line 2", "blanks_are_zero="]),
+        (CLEAN.replace("\nAA", "\nXY"), ["'XY'", "AA, BBB-, D"]),
+        (CLEAN + "AA,1,2,3\n", ["two rows", "'AA'"]),
+        (CLEAN.replace("150", "1,50"), ["line 2", "'50'", "label"]),
+        (";A;D\nA;0,9;0.1\n", ["'0.1'", "'0,9'"]),
+        (",A,D\nA,1.234,12\n", ["line 2", "'1.234'", "decimal="]),
+        (",A,B,D\nA,0.9,0.3,0.1\nB,0.1,0.8,0.1\n", ["A", 1.3, "kind="]),
+        (",A,B,D\nA,0.9,0.2,0\nB,0.05,0.6,0\nD,0.05,0.2,1\n", ["transpose=True"]),
+        ("90,5,5\n10,80,10\n" * 4, ["line 1", "8 rows"]),
+        ("1-year transition rates\n5-year transition rates\n" + CLEAN, [1, 5, "horizon="]),
+        ("1," * 3000, [2999, 512]),
     ],
     ids=lambda value: ascii(value)[:30],
 )
-def test_what_cannot_be_read_names_the_file_and_the_cause(tmp_path, text, cause):
+def test_what_cannot_be_read_names_the_file_and_the_cause(tmp_path, text, named):
     (tmp_path / "m.csv").write_bytes(text if isinstance(text, bytes) else text.encode())
-    with quietly(), pytest.raises(cf.InputError, match=f"m.csv: .*({cause})"):
+    with quietly(), refuses("m.csv", *named):
         cf.read_transitions(tmp_path / "m.csv")
 
 
 def test_limits_hold_after_decompression():
-    with pytest.raises(cf.InputError, match="limit of 64 MiB once decompressed"):
+    with refuses("64 MiB", "decompressed"):
         read(gzip.compress(b"0," * 2**20, 1, mtime=0) * 40)
 
 
 def test_a_missing_file(tmp_path):
-    with pytest.raises(cf.InputError, match="nothing.csv: It cannot be read"):
+    with refuses("nothing.csv", os.strerror(errno.ENOENT)):
         cf.read_transitions(tmp_path / "nothing.csv")

@@ -15,6 +15,7 @@ from pyarrow import parquet
 
 import ctmc_fast as cf
 from tests.io.test_transitions import CELLS, COUNTS, read, workbook
+from tests.support import noted, refuses
 
 BOOK = [["exposure", "pd", "lgd", "lgd_std"], [100, 0.01, 0.5, 0.1], [200, 0.02, 0.5, 0.1]]
 
@@ -45,18 +46,18 @@ def as_parquet(**columns):
 @pytest.mark.parametrize("error", ["#REF!", "#N/A"])
 def test_error_cells_are_named(error):
     for rows, column in (([[error] * 4, BOOK[2]], "exposure"), ([[100, 0.01, 0.5, error]], "lgd_std")):
-        with pytest.raises(cf.InputError, match=f"row 3 of sheet 'a', column '{column}', '{error}'"):
+        with refuses("row 3", "'a'", repr(column), error):
             cf.read_portfolio(io.BytesIO(workbook(a=[*BOOK[:2], *rows])))
-    with pytest.raises(cf.InputError, match=f"row 3 of sheet 'a', column 'exposure', '{error}'"):
+    with refuses("row 3", "'a'", "'exposure'", error):
         cf.read_portfolio(without_places(io.BytesIO(workbook(a=[*BOOK[:2], [error] * 4]))))
-    with pytest.raises(cf.InputError, match=f"row 2 of sheet 'a', column D, '{error}'"):
+    with refuses("row 2", "'a'", "column D", error):
         read(workbook(a=[CELLS[0], ["AA", 0.9, 0.1, error], ["BBB-", 0.1, 0.8, 0.1]]))
-    with pytest.raises(cf.InputError, match=f"column 'rating', '{error}'"):
+    with refuses("row 3", "'rating'", error):
         cf.read_histories(io.BytesIO(workbook(a=[["id", "year", "rating"], [1, 2020, "AA"], [1, 2021, error]])))
 
 
 def test_a_row_of_errors_in_a_matrix_does_not_vanish():
-    with pytest.raises(cf.InputError, match="row 3 of sheet 'a', column AA, '#REF!'"):
+    with refuses("row 3", "'a'", "column AA", "#REF!"):
         read(workbook(a=[*CELLS[:2], ["BBB-", *["#REF!"] * 3]]))
 
 
@@ -66,7 +67,7 @@ def test_a_hidden_sheet_gives_way_to_a_visible_one():
         book.active = 1
 
     data = edited(workbook(old=[*CELLS[:2], ["BBB-", 1, 1, 1]], new=CELLS), hide).getvalue()
-    assert (read(data).counts[0] == COUNTS).all() and "Hidden sheets were skipped: 'old'" in read(data).notes[0]
+    assert (read(data).counts[0] == COUNTS).all() and noted(read(data), "sheet_chosen", "'old'")
     assert read(data, sheet="old").counts[0, 1].tolist() == [1, 1, 1]
 
 
@@ -121,7 +122,7 @@ def test_a_folder_of_parquet_parts(tmp_path):
     (tmp_path / "parts" / "_SUCCESS").touch()
     assert cf.read_histories(tmp_path / "parts").to_frame().equals(cf.read_histories(frame).to_frame())
     (tmp_path / "parts" / "more.csv").write_text("id\n")
-    with pytest.raises(cf.InputError, match="Parquet parts and nothing else"):
+    with refuses("folder", "Parquet"):
         cf.read_histories(tmp_path / "parts")
 
 
@@ -130,7 +131,7 @@ def test_long_keys_beside_a_null_row_stay_apart(kind):
     keys = [2**53, 2**53 + 1, None]
     book = cf.read_portfolio(as_parquet(obligor=pa.array(keys, kind), exposure=[1.0, 2.0, None], pd=[0.1, 0.2, None]))
     assert len(set(book.obligor)) == 2
-    with pytest.raises(cf.InputError, match="would merge"):
+    with refuses("row 0", "'obligor'", 2**53):
         cf.read_portfolio(pd.DataFrame({"obligor": keys, "exposure": [1, 2, None], "pd": [0.1, 0.2, None]}))
 
 
@@ -138,9 +139,9 @@ def test_long_keys_beside_a_null_row_stay_apart(kind):
 def test_pandas_na_among_ratings(dtype):
     ratings = pd.Series(["AA", pd.NA, "D"], dtype=dtype)
     assert len(cf.read_histories(pd.DataFrame({"id": 1, "year": [2020, 2021, 2022], "rating": ratings}))) == 2
-    with pytest.raises(cf.InputError, match="row 1, column 'rating'"):
+    with refuses("row 1", "'rating'"):
         cf.read_portfolio(pd.DataFrame({"exposure": 1.0, "rating": ratings}))
-    with pytest.raises(cf.InputError, match=r"rating\[1\] is missing"):
+    with refuses("rating[1]", "missing"):
         cf.Portfolio([1, 1, 1], rating=["AA", pd.NA, "D"])
 
 
@@ -148,7 +149,7 @@ def test_series_are_matched_by_their_index():
     exposure, pds = pd.Series({"a": 1000.0, "b": 10.0}), pd.Series({"b": 0.1, "a": 0.05})
     book = cf.Portfolio(exposure, pd=pds, columns={"desk": pd.Series({"b": "y", "a": "x"})})
     assert book.exposure @ book.pd == 51 and book.to_frame()["desk"].tolist() == ["x", "y"]
-    with pytest.raises(cf.InputError, match="the same index in different orders"):
+    with refuses("exposure", "pd", "sort_index()"):
         cf.Portfolio(pd.Series([1000.0, 10.0]), pd=pd.Series([0.1, 0.05], index=[1, 0]))
     times, ratings = pd.Series({"x": 0, "y": 1}), pd.Series({"y": "D", "x": "AA"})
     assert cf.Histories([1, 1], times, ratings).to_frame()["rating"].tolist() == ["AA", "D"]

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import ctmc_fast as cf
-from tests.support import DATA
+from tests.support import DATA, refuses
 
 FAULTS = DATA / "faults"
 MOVES = pd.read_csv(FAULTS / "counts_and_shares.csv").assign(tenor="1m")
@@ -42,7 +42,7 @@ def test_the_size_of_a_row_is_no_count_of_moves():
     table = MOVES.assign(sample_count=MOVES.groupby("from_state")["sample_count"].transform("sum"))
     assert warned(cf.read_transitions, table) == []
     assert cf.read_transitions(table).counts[0, 0, 1] == pytest.approx(0.013)
-    with pytest.raises(cf.InputError, match="count='probability'"):
+    with refuses("'n'", "count='probability'"):
         cf.read_transitions(table.rename(columns={"sample_count": "n"}))
 
 
@@ -57,7 +57,7 @@ def test_the_size_of_a_row_is_no_count_of_moves():
     ],
 )
 def test_default_rates_need_a_header(text):
-    with pytest.raises(cf.InputError, match="no header"):
+    with refuses("header", "rating, 1y, 5y"):
         cf.read_default_rates(io.StringIO(text))
 
 

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 
 import ctmc_fast as cf
 from ctmc_fast import kernels
+from tests.support import refuses
 
 
 @numba.njit
@@ -33,18 +34,18 @@ def test_they_match_the_wrappers(sp):
 
 
 @pytest.mark.parametrize(
-    ("call", "cause"),
+    ("call", "named"),
     [
-        (lambda: kernels.transition_matrix(np.zeros((2, 3)), 1.0), "square"),
-        (lambda: kernels.transition_matrix(np.eye(2), 1.0), "sum to 0"),
-        (lambda: kernels.transition_matrix(np.zeros((2, 2)), np.nan), "t must"),
-        (lambda: kernels.van_loan(np.zeros((2, 2)), np.zeros((3, 3)), 1.0), "one size"),
-        (lambda: kernels.expected_statistics(np.zeros((2, 2)), np.ones((2, 2)), 1.0), "no route"),
-        (lambda: kernels.fit_em(np.full((2, 2), np.nan), 1.0), "finite"),
-        (lambda: kernels.fit_em(np.zeros((2, 2)), 1.0), "all zero"),
-        (lambda: kernels.fit_em(np.ones((2, 2)), 0.0), "horizon"),
+        (lambda: kernels.transition_matrix(np.zeros((2, 3)), 1.0), ["square"]),
+        (lambda: kernels.transition_matrix(np.eye(2), 1.0), ["generator", "sum"]),
+        (lambda: kernels.transition_matrix(np.zeros((2, 2)), np.nan), ["t"]),
+        (lambda: kernels.van_loan(np.zeros((2, 2)), np.zeros((3, 3)), 1.0), ["size"]),
+        (lambda: kernels.expected_statistics(np.zeros((2, 2)), np.ones((2, 2)), 1.0), ["route"]),
+        (lambda: kernels.fit_em(np.full((2, 2), np.nan), 1.0), ["finite", "counts"]),
+        (lambda: kernels.fit_em(np.zeros((2, 2)), 1.0), ["counts", "zero"]),
+        (lambda: kernels.fit_em(np.ones((2, 2)), 0.0), ["horizon"]),
     ],
 )
-def test_they_check_their_input(call, cause):
-    with pytest.raises(ValueError, match=cause):
+def test_they_check_their_input(call, named):
+    with refuses(*named, error=ValueError):
         call()

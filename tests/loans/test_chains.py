@@ -1,5 +1,3 @@
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,9 +8,8 @@ from bench import loan_coverage
 from bench.suite import loan_book
 from bench.suite.cases import loan_histories, loan_portfolio
 from ctmc_fast.base import machine
-from ctmc_fast.base.notes import has_code
 from tests.loan_cases import CLOCKS, FORECASTS, STEPS, chains_of, fit_of, plain_rows
-from tests.support import assert_figure, assert_near, quietly
+from tests.support import assert_figure, assert_names, assert_near, codes, quietly, refuses, warns
 from tests.twins import loans as twin
 
 TIMES = [0.0, 0.01, 1 / 12, 0.3, 1.0, 2.5, 7.77, 25.0]
@@ -101,57 +98,57 @@ def test_draws_have_the_spread_that_the_covariance_implies():
 
 
 @pytest.mark.parametrize(
-    ("change", "cause"),
+    ("change", "named"),
     [
-        (lambda table: table.drop(columns="ltv"), "needs 'ltv'"),
-        (lambda table: table.assign(ltv=table.ltv.where(table.index != 7)), "For loan 7, 'ltv' is missing"),
+        (lambda table: table.drop(columns="ltv"), ["'ltv'", "forecasts="]),
+        (lambda table: table.assign(ltv=table.ltv.where(table.index != 7)), ["loan 7", "'ltv'", "missing"]),
         (
             lambda table: table.assign(ltv=table.ltv.astype(object).where(table.index != 3, "n/k")),
-            "loan 3, 'ltv' is 'n/k'",
+            ["loan 3", "'ltv'", "'n/k'"],
         ),
-        (lambda table: table.assign(age=np.inf), "loan 0, 'age' is inf"),
-        (lambda table: table.iloc[:0], "0 entries"),
-        (lambda table: table.to_numpy(), "table is a ndarray"),
+        (lambda table: table.assign(age=np.inf), ["loan 0", "'age'", "inf"]),
+        (lambda table: table.iloc[:0], ["table", "0 entries"]),
+        (lambda table: table.to_numpy(), ["table", "ndarray"]),
     ],
 )
-def test_a_bad_table_names_the_loan_and_the_column(change, cause):
-    with pytest.raises(cf.InputError, match=cause):
+def test_a_bad_table_names_the_loan_and_the_column(change, named):
+    with refuses(*named):
         chains_of("monthly", change(loan_book.book(10)))
 
 
 def test_other_faults():
     table, fit = loan_book.book(10), fit_of("monthly")
     chains = chains_of("monthly", table)
-    with pytest.raises(cf.InputError, match="Loan 1 is rated '90'"):
+    with refuses("Loan 1", "'90'"):
         chains.default_probability(1, ["30", "90"] * 5)
-    with pytest.raises(cf.InputError, match="no scenario 'bad'"):
+    with refuses("scenario", "'bad'"):
         chains.default_probability(1, "30", scenario="bad")
-    with pytest.raises(cf.InputError, match="clocks= names 'unemployment'"):
+    with refuses("clocks=", "'unemployment'"):
         fit.chains_for(table, forecasts=FORECASTS, clocks={"unemployment": 1})
-    with pytest.raises(cf.InputError, match="forecasts have 'z', and the fit has no such"):
+    with refuses("forecasts", "'z'"):
         fit.chains_for(table.assign(unemployment=5), forecasts=cf.Forecasts({"time": [0], "z": 0}), clocks=CLOCKS)
-    with pytest.raises(cf.InputError, match="curves for 10 loans, but the portfolio has 9"):
+    with refuses("10 loans", "9 positions"):
         cf.expected_credit_loss(loan_portfolio(table[:9]), chains)
-    with pytest.raises(cf.InputError, match="same values of 'score', but in different orders"):
+    with refuses("'score'", "chains_for"):
         cf.expected_credit_loss(loan_portfolio(table[::-1], columns={"score": table.score[::-1]}), chains)
     table.loc[4, "ltv"] = 1e4
-    with pytest.raises(cf.InputError, match="rates of loan 4 make over"):
+    with refuses("loan 4", 30_000):
         chains_of("continuous", table).default_probability(1, "Current")
 
 
 def test_one_warning_sums_up_the_values_out_of_range():
     table = loan_book.book(50)
     table.loc[[3, 9], "score"], table.loc[5, "ltv"] = [0, 9999], 0.8 - 100
-    with pytest.warns(cf.FitWarning) as caught:
+    with warns("out_of_range") as notes:
         fit_of("monthly", 20_000).chains_for(
             table, forecasts=cf.Forecasts({"time": [0], "unemployment": 25}), clocks=CLOCKS
         )
-    (text,) = (str(one.message) for one in caught)
-    assert "'score' for 2 loans, such as 9999 for loan 9" in text and "'ltv' for 1 loan" in text and "reach 25" in text
+    (note,) = notes
+    assert_names(note, "'score'", "2 loans", 9999, "loan 9", "'ltv'", "1 loan", "'unemployment'", 25)
 
 
 def test_an_age_that_would_stand_still_gets_a_warning():
-    with pytest.warns(cf.DataWarning, match="'age' changed by 12 a year, but here it stays put"):
+    with warns("clock_differs", naming=["'age'", 12, "clocks="]):
         fit_of("monthly", 20_000).chains_for(loan_book.book(5), forecasts=FORECASTS)
 
 
@@ -175,22 +172,22 @@ def test_given_curves_have_a_constant_hazard_between_and_after_their_times():
 
 
 @pytest.mark.parametrize(
-    ("t", "pds", "cause"),
+    ("t", "pds", "named"),
     [
-        ([1, 2], [[0.1, 0.2], [0.2, 0.1]], "loan 1 falls from 0.2 to 0.1 at 2 years"),
-        ([1, 2], [[1, 2], [3, 4]], "loan 1 at 1 years is 2; .* not a percent"),
-        ([1, 2], [[0.1, np.nan], [0.2, 0.3]], "loan 1 at 1 years is NaN"),
-        ([1, 2], [[0.1, np.nan], [0.2, np.nan]], "loan 1 at 1 years is NaN"),
-        ([0, 1, 2], [[0, 0], [0.1, np.nan], [0.2, np.nan]], "loan 1 at 1 years is NaN"),
-        ([1, 2, 3], [[0.5], [0.1], [np.nan]], "loan 0 falls"),
-        ([1, 3, 2], [[0.1], [0.5], [np.nan]], "positive and rising"),
-        ([2, 1], [[0.1], [0.2]], "positive and rising"),
-        ([0, 1], [[0.1], [0.2]], "PD at time 0"),
-        ([1, 2, 3], [[0.1, 0.2, 0.3]], "a row for each of the 3 times"),
+        ([1, 2], [[0.1, 0.2], [0.2, 0.1]], ["loan 1", 0.2, 0.1, "2 years"]),
+        ([1, 2], [[1, 2], [3, 4]], ["loan 1", "1 years", 2, "percent"]),
+        ([1, 2], [[0.1, np.nan], [0.2, 0.3]], ["loan 1", "1 years", "NaN"]),
+        ([1, 2], [[0.1, np.nan], [0.2, np.nan]], ["loan 1", "1 years", "NaN"]),
+        ([0, 1, 2], [[0, 0], [0.1, np.nan], [0.2, np.nan]], ["loan 1", "1 years", "NaN"]),
+        ([1, 2, 3], [[0.5], [0.1], [np.nan]], ["loan 0", 0.5, 0.1]),
+        ([1, 3, 2], [[0.1], [0.5], [np.nan]], ["t[2]", 2]),
+        ([2, 1], [[0.1], [0.2]], ["t[1]", 1]),
+        ([0, 1], [[0.1], [0.2]], ["loan 0", "0 years", 0.1]),
+        ([1, 2, 3], [[0.1, 0.2, 0.3]], ["default_probability", "(1, 3)"]),
     ],
 )
-def test_bad_curves(t, pds, cause):
-    with pytest.raises(cf.InputError, match=cause):
+def test_bad_curves(t, pds, named):
+    with refuses(*named):
         cf.DefaultCurves(t, pds)
 
 
@@ -209,12 +206,12 @@ def test_the_simulation_has_the_provisions_expected_loss(own):
 def test_what_the_simulation_cannot_do_with_own_curves():
     table = loan_book.book(4)
     book, chains = loan_portfolio(table), chains_of("monthly", table)
-    for model, options, cause in [
-        (chains, {}, r"Choose it as in chains\['upside'\]"),
-        (chains["base"], {"mode": "migration"}, "default alone"),
-        (chains["base"], {"liquidity_horizon": 0.25}, "Leave out liquidity_horizon"),
+    for model, options, named in [
+        (chains, {}, ["chains['upside']"]),
+        (chains["base"], {"mode": "migration"}, ["mode='default'"]),
+        (chains["base"], {"liquidity_horizon": 0.25}, ["liquidity_horizon="]),
     ]:
-        with pytest.raises(cf.InputError, match=cause):
+        with refuses(*named):
             cf.simulate_losses(book, model, **options)
     twice = table.iloc[[0, 0, 1]]
     hedged = cf.Portfolio([1, -1, 0], rating="30", obligor=list("aab"))
@@ -232,7 +229,7 @@ def test_a_stress_beyond_a_spline_and_a_code_with_a_leading_zero():
             splines={"unemployment": 2},
             categorical="region",
         )
-    with pytest.warns(cf.FitWarning, match="which reach 9.5, .* its spline stays flat"):
+    with warns("out_of_range", naming=["'unemployment'", 9.5, "spline"]):
         chains = fit.chains_for({"region": ["01", 1]}, forecasts=cf.Forecasts({"time": [0], "unemployment": 9.5}))
     assert np.ptp(chains.default_probability(1, "Current")) == 0
 
@@ -241,7 +238,7 @@ def test_draws_along_other_forecasts_get_a_warning():
     table = loan_book.book(20)
     draws = chains_of("monthly", table, cf.Forecasts({"time": [0], "unemployment": 4.5})).sample_chains(20, rng=0)
     chains = chains_of("monthly", table, cf.Forecasts({"time": [0], "unemployment": 9}))
-    with pytest.warns(cf.DataWarning, match="same fit, with the same forecasts"):
+    with warns("samples_disagree", naming="forecasts"):
         cf.expected_credit_loss(loan_portfolio(table), chains, sampled_chains=draws)
 
 
@@ -270,7 +267,7 @@ def test_one_worker_never_asks_for_the_cores(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("series", "today", "warns"),
+    ("series", "today", "is_doubted"),
     [
         ({"ltv": 80, "Jobless rate": 8}, {"unemployment": np.linspace(4, 5, 10)}, True),  # It went by the date.
         ({"unemployment": 8, "Indexed LTV": 90}, {}, True),
@@ -279,10 +276,10 @@ def test_one_worker_never_asks_for_the_cores(monkeypatch):
         ({"unemployment": 8, "oil price": 90, "mortgage rate": 5}, {}, False),
     ],
 )
-def test_a_series_that_may_be_misnamed_gets_a_warning(series, today, warns):
+def test_a_series_that_may_be_misnamed_gets_a_warning(series, today, is_doubted):
     table, forecasts = loan_book.book(10).assign(**today), cf.Forecasts({"time": [0], **series})
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with warns(*["forecast_misnamed"] * is_doubted) as notes:
         chains = fit_of("monthly", 20_000).chains_for(table, forecasts=forecasts, clocks=CLOCKS)
-    assert [one.category for one in caught] == [cf.DataWarning] * warns
+    assert len(notes) == is_doubted
     with quietly():
-        assert has_code(cf.expected_credit_loss(loan_portfolio(table), chains).notes, "forecast_misnamed") == warns
+        assert ("forecast_misnamed" in codes(cf.expected_credit_loss(loan_portfolio(table), chains))) == is_doubted

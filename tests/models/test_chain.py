@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ctmc_fast as cf
-from tests.support import assert_near
+from tests.support import assert_near, refuses
 
 
 def test_shapes_follow_the_horizons(unstable):
@@ -34,7 +34,7 @@ def test_which_state_is_default(states, last_absorbs, default, expected):
     chain = cf.MarkovChain([[-1, 1, 0], [0, -1, 1], last], states=states, default=default)
     assert chain.default == expected
     if expected is None:
-        with pytest.raises(cf.InputError, match="no default probability"):
+        with refuses("default="):
             chain.default_probability(1)
 
 
@@ -44,25 +44,25 @@ def test_a_frame_is_matched_by_label(unstable):
 
 
 @pytest.mark.parametrize(
-    ("generator", "cause"),
+    ("generator", "named"),
     [
-        ([[-1, 1, 0], [0, 0, 0]], "square"),
-        ([[1, -1], [0, 0]], "0→1 is -1"),
-        ([[-1, np.nan], [0, 0]], "0→1 is NaN"),
-        ([[0.9, 0.1], [0, 1]], "For a transition matrix"),
-        ([[-1, 1.001], [0, 0]], "sums to 0.001"),
-        ([["a", "b"], ["c", "d"]], "real numbers"),
-        (np.zeros((513, 513)), "from 2 to 512"),
+        ([[-1, 1, 0], [0, 0, 0]], ["generator", "(2, 3)"]),
+        ([[1, -1], [0, 0]], ["0→1", -1]),
+        ([[-1, np.nan], [0, 0]], ["0→1", "NaN"]),
+        ([[0.9, 0.1], [0, 1]], ["row 0", "fit_em"]),
+        ([[-1, 1.001], [0, 0]], ["row 0", 0.001]),
+        ([["a", "b"], ["c", "d"]], ["generator", "'a'"]),
+        (np.zeros((513, 513)), [513, 512]),
     ],
 )
-def test_bad_generators(generator, cause):
-    with pytest.raises(cf.InputError, match=cause):
+def test_bad_generators(generator, named):
+    with refuses(*named):
         cf.MarkovChain(generator)
 
 
 @pytest.mark.parametrize("t", [-1, np.nan, np.inf, 1e17, "soon", None])
 def test_bad_horizons(unstable, t):
-    with pytest.raises(cf.InputError):
+    with refuses(t if t == 1e17 else "t"):
         unstable.transition_matrix(t)
 
 

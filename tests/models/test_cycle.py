@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import ctmc_fast as cf
-from tests.support import reference
+from tests.support import reference, refuses
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(60)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()
@@ -41,11 +41,11 @@ def test_prepayment_is_no_worst_grade():
 
 
 def test_bad_input(unstable):
-    with pytest.raises(cf.InputError, match="correlation"):
+    with refuses("correlation", 5):
         cf.CreditCycle(unstable, 5)
-    with pytest.raises(cf.InputError, match="persistence"):
+    with refuses("persistence", 1):
         cf.CreditCycle(unstable, 0.1).chain([0], persistence=1)
-    with pytest.raises(cf.InputError, match="standard deviations"):
+    with refuses("path[0]", "NaN"):
         cf.CreditCycle(unstable, 0.1).chain([np.nan])
 
 

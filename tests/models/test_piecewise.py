@@ -7,7 +7,7 @@ from scipy import linalg
 import ctmc_fast as cf
 from bench.suite import cases
 from tests.loan_cases import fit_of
-from tests.support import assert_figure, random_generator
+from tests.support import assert_figure, codes, random_generator, refuses
 
 ROLLS = [[9500, 500, 0, 0], [500, 150, 350, 0], [100, 50, 100, 250]]
 
@@ -51,19 +51,19 @@ def test_steps_are_matched_by_label():
 
 
 @pytest.mark.parametrize(
-    ("steps", "lengths", "cause"),
+    ("steps", "lengths", "named"),
     [
-        ([], 1, "one or more"),
-        ([np.eye(2)] * 2, [1, 0], "positive"),
-        ([np.eye(2), np.eye(3)], 1, r"steps\[1\] has the states"),
-        ([[[-1, 1], [0, 0]]], 1, "like a generator"),
-        ([cf.Transitions(ROLLS)], 0.5, "covers 1 years"),
-        ([[[0.9, 0.9], [0, 1]]], 1, "far more than 1"),
-        (np.eye(2), 1, "one transition matrix"),
+        ([], 1, ["steps", "list"]),
+        ([np.eye(2)] * 2, [1, 0], ["lengths[1]", 0]),
+        ([np.eye(2), np.eye(3)], 1, ["steps[1]", "0, 1, 2"]),
+        ([[[-1, 1], [0, 0]]], 1, ["steps[0]", "MarkovChain(generator)"]),
+        ([cf.Transitions(ROLLS)], 0.5, ["steps[0]", 1, 0.5]),
+        ([[[0.9, 0.9], [0, 1]]], 1, [1.8, "kind="]),
+        (np.eye(2), 1, ["steps[0]", "chain", "matrix"]),
     ],
 )
-def test_bad_steps(steps, lengths, cause):
-    with pytest.raises(cf.InputError, match=cause):
+def test_bad_steps(steps, lengths, named):
+    with refuses(*named):
         cf.PiecewiseChain(steps, lengths)
 
 
@@ -81,7 +81,7 @@ def test_the_risk_calls_take_it(unstable):
     stressed = cf.risk_charges(book, yearly, **terms)
     calm = cf.risk_charges(book, cf.CreditCycle(unstable, 0.05).chain([1]), **terms)
     assert stressed.irc_es.value > calm.irc_es.value
-    assert "resets_within_matrices" in [note.code for note in stressed.notes]
+    assert "resets_within_matrices" in codes(stressed)
 
 
 def test_a_later_start_continues_the_product(unstable):
@@ -91,7 +91,7 @@ def test_a_later_start_continues_the_product(unstable):
         for t in (0.05, 1.0, 4.3):
             onward = chain.transition_matrix(start) @ chain.transition_matrix(t, start=start)
             np.testing.assert_allclose(onward, chain.transition_matrix(start + t), atol=1e-13)
-    with pytest.raises(cf.InputError, match="start is -1"):
+    with refuses("start", -1):
         chain.transition_matrix(1, start=-1)
 
 
@@ -103,7 +103,7 @@ def test_a_start_within_a_matrix_has_the_rest_of_its_hazard():
 
 def test_the_plots_take_it_or_say_why_not():
     assert len(cf.plot.default_curves(monthly(), [0.5, 1]).lines) == 3
-    with pytest.raises(cf.InputError, match="no one generator"):
+    with refuses("PiecewiseChain", "default_curves"):
         cf.plot.generator(monthly())
 
 
@@ -117,7 +117,7 @@ def test_a_default_that_was_declared_by_number_is_kept(states):
     for steps in ([data], [shares, data], [cf.fit_em(data)]):
         assert cf.PiecewiseChain(steps, 1, states=states).default_probability(1)[0] == pytest.approx(0.02, rel=1e-4)
     assert cf.PiecewiseChain([cf.Transitions(CODED_EXITS, default=False)], 1, states=states).default is None
-    with pytest.raises(cf.InputError, match="different default states"):
+    with refuses("steps", "default="):
         cf.PiecewiseChain([data, cf.Transitions(CODED_EXITS, default=2)], 1)
 
 
@@ -127,16 +127,16 @@ def test_a_default_that_was_guessed_from_numbers_gives_way_to_names():
 
 def test_a_step_that_is_no_one_matrix_is_named_for_what_it_is(unstable):
     cycle = cf.CreditCycle(unstable, 0.1)
-    for step, cause in [
-        (cycle, "is a cycle"),
-        (cf.fit_cycle(cf.read_transitions(cases.EXAMPLES / "yearly.csv")), "is a cycle"),
-        (fit_of("monthly"), "is a regression"),
-        (cycle.chain([-1]), "of the type PiecewiseChain"),
-        (None, "of the type NoneType"),
+    for step, named in [
+        (cycle, ["cycle", "long_run"]),
+        (cf.fit_cycle(cf.read_transitions(cases.EXAMPLES / "yearly.csv")), ["cycle", "long_run"]),
+        (fit_of("monthly"), ["regression", "chain_for"]),
+        (cycle.chain([-1]), ["PiecewiseChain"]),
+        (None, ["NoneType"]),
     ]:
-        with pytest.raises(cf.InputError, match=rf"steps\[0\] .*{cause}"):
+        with refuses("steps[0]", *named):
             cf.PiecewiseChain([step], 1)
-        with pytest.raises(cf.InputError, match=f"matrix .*{cause}"):
+        with refuses("matrix", *named):
             cf.CreditCycle(step, 0.1)
 
 
@@ -145,7 +145,7 @@ def test_powers_by_name_repeat_the_observed_matrix():
     chain = cf.estimate(cf.Transitions(matrix, horizon=1 / 12), "Powers")
     assert_allclose(chain.transition_matrix(1), np.linalg.matrix_power(matrix, 12))
     assert_allclose(cf.estimate(matrix, "powers").transition_matrix(2), matrix @ matrix)
-    with pytest.raises(cf.InputError, match="rng"):
+    with refuses("'powers'", "rng"):
         cf.estimate(matrix, "powers", rng=0)
-    with pytest.raises(cf.InputError, match="cohorts"):
+    with refuses("cohorts()"):
         cf.estimate(cf.Histories([0, 0], [0, 1], ["A", "D"]), "powers")

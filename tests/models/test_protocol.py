@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg
 
 import ctmc_fast as cf
-from tests.support import assert_figure
+from tests.support import assert_figure, refuses
 from tests.twins.provisions import loan_loss
 
 RATES = np.array([[-0.25, 0.2, 0.05], [0.1, -0.4, 0.3], [0.0, 0.0, 0.0]])
@@ -134,34 +134,34 @@ def test_the_plots_and_the_charges_take_it():
 
 
 @pytest.mark.parametrize(
-    "chain, cause",
+    "chain, named",
     [
-        (answering(lambda t: np.eye(2)), "has shape"),
-        (answering(lambda t: None), "must be real numbers"),
-        (answering(lambda t: np.full((3, 3), np.nan)), "A→A is NaN"),
-        (answering(lambda t: RATES), "A→A is -0.25"),
-        (answering(lambda t: np.eye(3) / 2), "sums to 0.5"),
-        (answering(lambda t: np.full((3, 3), 1 / 3)), "obligors leave D"),
-        (answering(lambda t: np.eye(3), default="X"), "not one of the states"),
-        (answering(lambda t: np.eye(3), default=None), "is a default state"),
-        (Worsening, "pass an instance"),
-        ("matrix.csv", "read_transitions"),
-        (object(), "has no states, default, transition_matrix"),
-        ([Worsening()], "list of chains"),
+        (answering(lambda t: np.eye(2)), ["(2, 2)", 3]),
+        (answering(lambda t: None), ["Mine.transition_matrix", "None"]),
+        (answering(lambda t: np.full((3, 3), np.nan)), ["A→A", "NaN"]),
+        (answering(lambda t: RATES), ["A→A", -0.25]),
+        (answering(lambda t: np.eye(3) / 2), ["row A", 0.5]),
+        (answering(lambda t: np.full((3, 3), 1 / 3)), ["leave", "D"]),
+        (answering(lambda t: np.eye(3), default="X"), ["Mine.default", "'X'"]),
+        (answering(lambda t: np.eye(3), default=None), ["A, B, D", "default="]),
+        (Worsening, ["Worsening", "instance"]),
+        ("matrix.csv", ["'matrix.csv'", "read_transitions"]),
+        (object(), ["object", "states", "default", "transition_matrix"]),
+        ([Worsening()], ["list", "PiecewiseChain"]),
     ],
 )
-def test_what_is_no_chain_is_named(chain, cause):
+def test_what_is_no_chain_is_named(chain, named):
     book = cf.Portfolio([1.0], rating="A", maturity=1, rate=0, stage=1)
     for engine in (cf.simulate_losses, cf.risk_charges, cf.expected_credit_loss):
-        with pytest.raises(cf.InputError, match=cause):
+        with refuses(*named):
             engine(book, chain)
 
 
 def test_errors_that_only_one_engine_meets():
     book = cf.Portfolio([1.0], rating="A", maturity=3, rate=0, stage=1)
-    with pytest.raises(cf.InputError, match="stands for weighted scenarios"):
+    with refuses("mapping", "expected_credit_loss", "BySegment"):
         cf.simulate_losses(book, {"base": Worsening()})
-    with pytest.raises(cf.InputError, match="takes no start"):
+    with refuses("Mine.transition_matrix", "start=0.0"):
         cf.simulate_losses(book, answering(lambda t: linalg.expm(RATES * t)), liquidity_horizon=0.5)
-    with pytest.raises(cf.InputError, match="cannot fall with time"):
+    with refuses("PD", "A", "fall"):
         cf.expected_credit_loss(book, answering(lambda t: linalg.expm(RATES * abs(np.sin(t)))))

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import ctmc_fast as cf
-from tests.support import random_generator
+from tests.support import random_generator, refuses
 from tests.twins import likelihood as twin
 
 
@@ -44,5 +44,5 @@ def test_each_member_of_a_batch_is_as_alone():
 
 
 def test_a_move_with_no_route_is_named():
-    with pytest.raises(cf.InputError, match="1→0"):
+    with refuses("counts", "1→0"):
         cf.expected_statistics([[-1, 1], [0, 0]], [[5, 5], [1, 5]])

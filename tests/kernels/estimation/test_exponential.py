@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 import ctmc_fast as cf
 from bench.suite import cases
-from tests.support import random_generator
+from tests.support import random_generator, refuses
 from tests.twins import likelihood as twin
 
 
@@ -63,5 +63,5 @@ def test_leading_axes_broadcast():
     integrals = cf.van_loan(generators, couplings, times)[1]
     for a, b in np.ndindex(2, 4):
         assert_allclose(integrals[a, b], twin.van_loan(generators[b], couplings[a, 0], times[b]), atol=1e-13)
-    with pytest.raises(cf.InputError, match="do not broadcast"):
+    with refuses("(4,)", "(2, 1)", "(3,)"):
         cf.van_loan(generators, couplings, [1, 2, 3])

@@ -6,7 +6,7 @@ import ctmc_fast as cf
 from ctmc_fast.data.transitions import observations_of
 from ctmc_fast.estimators.mcmc import samplers
 from ctmc_fast.kernels.estimation.likelihood import Sample
-from tests.support import assert_mean, assert_near
+from tests.support import assert_mean, assert_near, refuses
 from tests.twins import likelihood as twin
 
 # Common and rare pairs of end points. Under the unstable generator, AAA→D has a chance of 1e-6 in a quarter.
@@ -96,7 +96,7 @@ def test_public_paths(unstable, pair):
 
 
 def test_a_path_with_no_route_is_refused(unstable):
-    with pytest.raises(cf.InputError, match="no route from D to AAA"):
+    with refuses("route", "D", "AAA"):
         unstable.sample_paths("D", "AAA")
 
 
