@@ -26,7 +26,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(scope="session", autouse=True)
 def share_of_the_kernels():
     """Two workers compile half of the kernels each. Left to the tests, both would compile the largest at once."""
-    shares = {"gw0": warm_up.run_engines, "gw1": warm_up.run_estimators}
+    shares = {"gw0": warm_up.run_engines_and_records, "gw1": warm_up.run_fits_to_matrices}
     if share := shares.get(os.environ.get("PYTEST_XDIST_WORKER")):
         with contextlib.suppress(Exception), quietly():  # A fault is for the test of `warm-up` to report.
             share()

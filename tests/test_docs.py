@@ -10,8 +10,11 @@ import ctmc_fast as cf
 from tests import pages
 from tests.pages import ROOT
 
+SLOW_PAGES = ["backend.md", "provisions.md", "risk.md", "trading-book.md"]
+PAGES = [pytest.param(page, marks=[pytest.mark.slow] * (page.name in SLOW_PAGES)) for page in pages.PAGES]
 
-@pytest.mark.parametrize("page", pages.PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_pages(page, tmp_path):
     pages.run_examples(page, tmp_path)
     pyplot.close("all")

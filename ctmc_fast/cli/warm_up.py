@@ -66,7 +66,7 @@ def compiling_the_simulation(workers: int | None) -> Iterator[None]:
             child.kill()
 
 
-def run_estimators() -> None:
+def run_fits_to_matrices() -> None:
     chain = MarkovChain(_RATES)
     data = chain.sample_transitions(200, rng=0)
     generator = np.array(_RATES)
@@ -79,10 +79,6 @@ def run_estimators() -> None:
     with warnings.catch_warnings(action="ignore", category=ResultWarning):  # So few draws cannot mix.
         for sampler in ("uniformization", "metropolis"):
             fit_mcmc(data, sampler=sampler, draws=10, burn_in=0, chains=1, rng=0)
-    fit_regression(chain.sample_histories(50, horizon=5, review_rate=1, rng=0))
-    with warnings.catch_warnings(action="ignore", category=ResultWarning):  # A Markov chain has no momentum.
-        fit_momentum(chain.sample_histories(50, horizon=5, rng=0))
-        fit_momentum(chain.sample_histories(50, horizon=5, review_rate=1, rng=0), snapshots=True)
     chain.sample_paths(0, 1, rng=0)
     kernels.transition_matrix(generator, 1.0)
     kernels.van_loan(generator, counts, 1.0)
@@ -90,8 +86,7 @@ def run_estimators() -> None:
     kernels.fit_em(counts, 1.0)
 
 
-def run_engines() -> None:
-    """With what feeds them: records, a loan's own curves and the cycle."""
+def run_engines_and_records() -> None:
     chain = MarkovChain(_RATES)
     book = Portfolio(np.arange(1.0, 100.0), rating=np.ones(99, np.int64), maturity=0.5)
     large_book = Portfolio(np.linspace(1.0, 2.0, 20_000), pd=0.2)  # Its contributions come from tables.
@@ -99,6 +94,10 @@ def run_engines() -> None:
         simulate_losses(book, chain, importance_sampling=True, scenarios=1000, rng=0).contributions()
         simulate_losses(large_book, scenarios=1000, rng=0).contributions()
     expected_credit_loss(Portfolio([1.0], rating=[0], maturity=1), chain)
+    fit_regression(chain.sample_histories(50, horizon=5, review_rate=1, rng=0))
+    with warnings.catch_warnings(action="ignore", category=ResultWarning):  # A Markov chain has no momentum.
+        fit_momentum(chain.sample_histories(50, horizon=5, rng=0))
+        fit_momentum(chain.sample_histories(50, horizon=5, review_rate=1, rng=0), snapshots=True)
     panel = Histories(
         np.repeat(range(6), 2), [0, 1] * 6, list("AAADAAADAAAD"), covariates={"x": np.repeat(range(6), 2)}
     )
@@ -113,8 +112,9 @@ def run_engines() -> None:
 
 
 def run_every_kernel() -> None:
-    run_estimators()
-    run_engines()
+    """In two halves, which take about as long to compile."""
+    run_fits_to_matrices()
+    run_engines_and_records()
 
 
 def warm_up(arguments: argparse.Namespace) -> Report:

@@ -34,6 +34,7 @@ def two_uses(action):
 
 
 @pytest.mark.parametrize("command", [name for name in commands() if name != "warm-up"])
+@pytest.mark.slow
 def test_no_flag_of_any_command_loses_a_value(command):
     parser = commands()[command]
     files = ["file" for action in parser._actions if not action.option_strings]

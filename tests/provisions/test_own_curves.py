@@ -68,7 +68,8 @@ def provide(kind, table, **options):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
-    ("period", "by_scenario", "accrue"), [(1 / 12, False, False), (0.4, True, True), (1.5, False, True)]
+    ("period", "by_scenario", "accrue"),
+    [(1 / 12, False, False), (0.4, True, True), pytest.param(1.5, False, True, marks=pytest.mark.slow)],
 )
 def test_each_loan_against_a_slow_twin(kind, period, by_scenario, accrue):
     table = varied_table(40 if kind == "pooled" else 14, seed=int(10 * period))

@@ -44,6 +44,7 @@ def test_the_change_in_es_matches_the_exact_one(trades, after, monkeypatch):
 
 
 @pytest.mark.parametrize("measure", ["es", "var"])
+@pytest.mark.slow
 def test_a_small_trade_on_the_bank_book_adds_its_contribution(measure):
     """Euler's allocation is the derivative, and comes from another kernel."""
     positions = bank_book.positions(4000)

@@ -81,6 +81,7 @@ FEATURES = {
 
 
 @pytest.mark.parametrize("feature", FEATURES)
+@pytest.mark.slow
 def test_stratification_agrees_with_plain_sampling(feature):
     change, terms = FEATURES[feature]
     positions = bank_book.positions(4000)

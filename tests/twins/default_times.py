@@ -47,7 +47,8 @@ def simulate(
             if one["lgd_std"]:
                 size = lgd * (1 - lgd) / one["lgd_std"] ** 2 - 1
                 latent = -np.sqrt(lgd_correlation / variance) * systematic + np.sqrt(1 - lgd_correlation) * own_lgd
-                lgd = stats.beta.ppf(stats.norm.cdf(latent), lgd * size, (1 - lgd) * size)
+                law, lgd = stats.beta(lgd * size, (1 - lgd) * size), np.zeros(scenarios)
+                lgd[defaults] = law.ppf(stats.norm.cdf(latent[defaults]))
             left = balances(one["maturity"], one["rate"], one["repayment"], int(12 * length) + 1)
             in_default = one["exposure"] * lgd * left[(12 * time).astype(int)] * (time < one["maturity"])
 
