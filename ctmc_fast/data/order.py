@@ -147,6 +147,12 @@ def was_guessed(notes: Sequence[Note]) -> bool:
     return has_code(notes, ORDER_GUESSED)
 
 
+def notes_of_guess(states: Sequence[Label], *, is_guess: bool) -> list[Note]:
+    """For a fitted chain that is no `MarkovChain`, and so can pass a guess on only by a note."""
+    text = f"The order of the states was guessed: {listing(states, MOST_LISTED)}."
+    return [Note(text, code=ORDER_GUESSED)] if is_guess else []
+
+
 def doubt_of(what: str, states: Sequence[Label], *, is_guess: bool) -> Note | None:
     """For a method that depends on the order of the states: a note if that was guessed, or is not their agency's."""
     defaults = defaults_among(states)

@@ -230,10 +230,10 @@ def calibrate(
         raise InputError("default_rates has no rate of a grade that the chain had data for.")
     checks.fits_in_memory(bytes_needed(len(times), targeted, h), "This calibration", "Give fewer times or grades.")
     order.warn_of_doubt("Calibration", base.states, is_guess=rates.order_is_guess, notes=notes)
+    notes += order.notes_of_guess(base.states, is_guess=rates.order_is_guess)
 
-    untargeted = np.setdiff1d(model.grades[np.isnan(by_state[:, model.grades]).all(axis=0)], rates.unobserved).astype(
-        int
-    )
+    has_no_target = np.isnan(by_state[:, model.grades]).all(axis=0)
+    untargeted = np.setdiff1d(model.grades[has_no_target], rates.unobserved).astype(int)
     log_scales = _log_scales(model, by_state, untargeted)
     misses = (model.products(log_scales)[1:, :, default] - by_state)[:, grades]
     steps = Steps(model.generators(log_scales), np.ones(len(times), dtype=bool), lengths, default, rates.unobserved)

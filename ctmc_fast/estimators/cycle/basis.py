@@ -7,6 +7,7 @@ import numpy as np
 from ...base import labels
 from ...base.errors import InputError
 from ...base.notes import Note
+from ...data import order
 from ...data.transitions import Transitions, observations_of
 from ...kernels.base.jit import Array
 from ...models.cycle import CreditCycle, cycle_of, from_default_up
@@ -99,6 +100,8 @@ class Basis:
         grades = [i for i in range(observations.h) if i != observations.default]
         is_static = len(grades) > 1 and not (observations.pooled * (1 - np.eye(observations.h)))[:, grades].any()
         has_data = model.possible.sum(axis=1, keepdims=True) > 0
+        notes = [Note(_NO_MIGRATION, code="no_migration")] if is_static else []
+        notes += order.notes_of_guess(self.data.states, is_guess=order.was_guessed(self.data.notes))
         return cycle_of(
             np.where(has_data, chances[:, np.argsort(self.rising)], np.eye(observations.h)),
             model.correlation(parameters),
@@ -108,7 +111,7 @@ class Basis:
             states=self.data.states,
             default=observations.default,
             unobserved=labels.without_data(observations.unobserved, self.data.states),
-            notes=[Note(_NO_MIGRATION, code="no_migration")] if is_static else [],
+            notes=notes,
         )
 
 

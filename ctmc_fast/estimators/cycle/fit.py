@@ -6,7 +6,7 @@ import dataclasses
 from collections.abc import Mapping
 
 from ...base import checks
-from ...base.errors import caution, counted, listing, warn
+from ...base.errors import caution, counted, listing
 from ...base.hints import Column, Frame
 from ...base.notes import Note
 from ...data import order
@@ -77,19 +77,21 @@ def _note_dispersion(fit: CycleFit, notes: list[Note]) -> None:
         notes.append(Note(text, code="overdispersion"))
 
 
-def _review_drivers(explained: float, gain: float, names: tuple[str, ...]) -> Note:
+def _review_drivers(explained: float, gain: float, names: tuple[str, ...], notes: list[Note]) -> tuple[Note, ...]:
+    """Add a note on how much they explain. Return it if it is a doubt, which must go with the cycle's chains too."""
     text = (
         f"The drivers ({listing(names)}) explain {explained:.0%} of the variance of z. On periods left out of the fit, "
         f"they change the log-likelihood by {gain:+.1f}."
     )
     if explained >= _LITTLE_EXPLAINED and gain > 0:
-        return Note(text, code="drivers_explain")
+        notes.append(Note(text, code="drivers_explain"))
+        return ()
     doubt = (
         "That is little, so scenarios will move the PDs far less than past recessions did. Try other series or lags."
     )
     note = Note(f"{text} {doubt}", code="weak_drivers")
-    warn(note)
-    return note
+    caution(notes, note)
+    return (note,)
 
 
 def _note_pd_order(fit: CycleFit, notes: list[Note]) -> None:
@@ -205,8 +207,7 @@ def fit_cycle(data: TransitionsLike, *, drivers: Frame | Mapping[str, Column] | 
         plain = basis.estimate(None)
         scores = (held_out_score(basis.counts, one.model.drivers, one.point.parameters) for one in (estimate, plain))
         gain = next(scores) - next(scores)
-        notes.append(_review_drivers(link.explained, gain, link.names))
-        cycle.notes += tuple(note for note in notes if note.code == "weak_drivers")
+        cycle.notes += _review_drivers(link.explained, gain, link.names, notes)
     fit = CycleFit(
         cycle=cycle,
         factors=checks.frozen(estimate.point.factors + 0.0),

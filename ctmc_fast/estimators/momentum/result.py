@@ -186,7 +186,7 @@ class MomentumFit(Storable):
 
     def _chain(self, excited: Array) -> MomentumChain:
         default = None if self._basis.default is None else self.states[self._basis.default]
-        doubts = tuple(note for note in self.notes if order.was_guessed([note]))
+        doubts = tuple(order.notes_of_guess(self.states, is_guess=order.was_guessed(self.notes)))
         return MomentumChain(self._basis.momentum, excited, states=self.states, default=default, notes=doubts)
 
     @property

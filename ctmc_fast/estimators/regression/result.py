@@ -22,6 +22,7 @@ from ...base.stored import (
     expect_shape,
 )
 from ...base.text import table, with_notes
+from ...data import order
 from ...data.forecasts import Forecasts
 from ...kernels.base.jit import Array
 from ...loans.chains import LoanChains
@@ -329,6 +330,7 @@ def _chain_of(predictor: Predictor, logs: Array) -> MarkovChain | PiecewiseChain
     rates = rates_of(predictor.base)
     steps = Steps(matrices, np.full(len(lengths), predictor.step is None), lengths, rates.default, rates.unobserved)
     notes = [Note(_FROM_THE_START, code="starts_with_the_records")] if len(sizes) > 1 else []
+    notes += order.notes_of_guess(predictor.base.states, is_guess=rates.order_is_guess)
     return piecewise_of(steps, predictor.base.states, notes)
 
 

@@ -269,7 +269,8 @@ def fit_smooth(data: TransitionsLike, *, strength: float | None = None) -> Smoot
     generator = maximum.generator
     log_likelihood = likelihood_of(data, generator)
     caution_misfit(data, generator, notes, method="smooth", log_likelihood=log_likelihood, remedy=_POOR_FIT_REMEDY)
-    chain = chain_of(Rates(generator, observations.default), data.states)
+    rates = Rates(generator, observations.default, order_is_guess=order.was_guessed(data.notes))
+    chain = chain_of(rates, data.states)  # Every grade has rates, even one with no data.
     _note_moved_defaults(data, chain, notes)
     return SmoothFit(
         method="Smooth",
