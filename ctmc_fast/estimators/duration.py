@@ -27,7 +27,7 @@ from ..models.rates import Rates, close_rows
 from .base.fit import note_missing_grades
 from .momentum.review import note_strong_momentum
 from .uncertainty.default_counts import contradicted_pds
-from .uncertainty.intervals import Covariance, WaldFit
+from .uncertainty.intervals import RateCovariance, WaldFit
 from .uncertainty.pd_order import pd_order_notes
 
 _LARGE_RATIO = 1.5  # Between a one-year PD and the share that defaulted.
@@ -79,10 +79,10 @@ class DurationFit(WaldFit):
     jumps: Floats
     holding_times: Floats
 
-    def _covariance(self) -> Covariance:
+    def _covariance(self) -> RateCovariance:
         rows, columns = self.free_rates.T
         errors = np.sqrt(self.jumps[rows, columns]) / self.holding_times[rows]
-        return Covariance(
+        return RateCovariance(
             root=np.diag(errors),
             loose=np.empty((len(rows), 0)),
             blamed=np.zeros(len(rows), dtype=bool),

@@ -24,7 +24,7 @@ _DIFFERENCE = 0.01  # In the logarithm of the strength, for its derivatives.
 _STIRLING_FROM = 1e6
 
 
-class Design(NamedTuple):
+class CentreDesign(NamedTuple):
     """Rates ``starts[f]`` to ``starts[f + 1]`` form family f, with coefficients of its own under a normal prior."""
 
     pairs: Array
@@ -42,7 +42,7 @@ class Strength(NamedTuple):
     spread: float
 
 
-class _Counts(NamedTuple):
+class _RateCounts(NamedTuple):
     """By rate."""
 
     jumps: Array
@@ -51,7 +51,7 @@ class _Counts(NamedTuple):
 
 
 @step
-def _predict(design: Design, family: int, coefficients: Array, mu: Array) -> None:
+def _predict(design: CentreDesign, family: int, coefficients: Array, mu: Array) -> None:
     for v in range(design.starts[family], design.starts[family + 1]):
         total = 0.0
         for c in range(len(coefficients)):
@@ -60,7 +60,9 @@ def _predict(design: Design, family: int, coefficients: Array, mu: Array) -> Non
 
 
 @step
-def _regress(design: Design, family: int, counts: _Counts, a: float, coefficients: Array, work: Array) -> None:
+def _regress(
+    design: CentreDesign, family: int, counts: _RateCounts, a: float, coefficients: Array, work: Array
+) -> None:
     """One Newton step on ``Σ K log μ - (a + K) log(a + Sμ)`` and the prior."""
     size = len(coefficients)
     information, inverse, scratch = work[0], work[1], work[2]
@@ -94,7 +96,7 @@ def _regress(design: Design, family: int, counts: _Counts, a: float, coefficient
 
 
 @step
-def _evidence(counts: _Counts, prior: Strength, log_a: float) -> float:
+def _evidence(counts: _RateCounts, prior: Strength, log_a: float) -> float:
     """The logarithm of the posterior of log a, up to a constant."""
     a = math.exp(log_a)
     total = -0.5 * ((log_a - math.log(prior.usual)) / prior.spread) ** 2 - len(counts.mu) * math.lgamma(a)
@@ -110,7 +112,7 @@ def _evidence(counts: _Counts, prior: Strength, log_a: float) -> float:
 
 
 @step
-def _choose_strength(counts: _Counts, prior: Strength, a: float) -> float:
+def _choose_strength(counts: _RateCounts, prior: Strength, a: float) -> float:
     """One Newton step on the evidence."""
     log_a = math.log(a)
     below = _evidence(counts, prior, log_a - _DIFFERENCE)
@@ -122,7 +124,7 @@ def _choose_strength(counts: _Counts, prior: Strength, a: float) -> float:
 
 
 @step
-def _shrink(design: Design, counts: _Counts, a: float, rates: Array, centres: Array) -> float:
+def _shrink(design: CentreDesign, counts: _RateCounts, a: float, rates: Array, centres: Array) -> float:
     """The M-step. Return the largest change of a rate's logarithm.
 
     A gamma's tail is so light that it would crush a rate far above its μ, however many jumps show it. So the centre
@@ -138,13 +140,13 @@ def _shrink(design: Design, counts: _Counts, a: float, rates: Array, centres: Ar
 
 
 @kernel
-def fit_centres(sample: Sample, h: int, design: Design, prior: Strength, centres: Array, stop: Array) -> float:
+def fit_centres(sample: Sample, h: int, design: CentreDesign, prior: Strength, centres: Array, stop: Array) -> float:
     """Replace positive starting rates by their `centres`. Return the strength a; NaN if there is no likelihood."""
     count = len(centres)
     space = new_workspace(h, len(sample.gaps), len(sample.weight))
     work = new_stack(4, LANES, LANES)
     vectors = np.empty((4, count))
-    counts = _Counts(jumps=vectors[0], years=vectors[1], mu=vectors[2])
+    counts = _RateCounts(jumps=vectors[0], years=vectors[1], mu=vectors[2])
     rates = vectors[3]
     coefficients = design.means.copy()
     for family in range(len(coefficients)):

@@ -30,7 +30,7 @@ class Cells(NamedTuple):
     counts: Array  # (periods, cells)
 
 
-class Sums(NamedTuple):
+class CycleSums(NamedTuple):
     """The parameters are the cuts a, and then b. All must start at zero."""
 
     gradients: Array  # (periods, parameters)
@@ -39,7 +39,7 @@ class Sums(NamedTuple):
     factors: Array  # (periods, 2): the mean and the variance of z, given the period's moves
 
 
-class _Room(NamedTuple):
+class _CycleRoom(NamedTuple):
     """The last entry of the first five stands for an infinite cut."""
 
     x: Array
@@ -53,13 +53,13 @@ class _Room(NamedTuple):
 
 
 @allocator
-def _new_room(size: int) -> _Room:
+def _new_room(size: int) -> _CycleRoom:
     lines = np.zeros((7, size))
-    return _Room(lines[0], lines[1], lines[2], lines[3], lines[4], lines[5], lines[6], np.zeros((size, size)))
+    return _CycleRoom(lines[0], lines[1], lines[2], lines[3], lines[4], lines[5], lines[6], np.zeros((size, size)))
 
 
 @inline
-def _chance(lower: int, upper: int, room: _Room) -> float:
+def _chance(lower: int, upper: int, room: _CycleRoom) -> float:
     """From the nearer tails."""
     below, above = room.tail[lower], room.tail[upper]
     if lower >= 0 and room.x[lower] > 0.0:
@@ -70,7 +70,7 @@ def _chance(lower: int, upper: int, room: _Room) -> float:
 
 
 @step
-def _given(cells: Cells, t: int, cuts: Array, shift: float, room: _Room) -> float:
+def _given(cells: Cells, t: int, cuts: Array, shift: float, room: _CycleRoom) -> float:
     """One period's log-likelihood at a shift, with its derivatives in the cuts. The last of each is scratch."""
     score, own, with_next = room.score, room.own, room.next
     for m in range(len(cuts)):
@@ -95,7 +95,7 @@ def _given(cells: Cells, t: int, cuts: Array, shift: float, room: _Room) -> floa
 
 @step
 def _integrand(
-    cells: Cells, t: int, cuts: Array, offset: float, slope: float, z: float, room: _Room
+    cells: Cells, t: int, cuts: Array, offset: float, slope: float, z: float, room: _CycleRoom
 ) -> tuple[float, float, float]:
     """Its logarithm, that one's slope, and minus its curvature. The score's last entry becomes that of b."""
     value = _given(cells, t, cuts, offset + slope * z, room) - 0.5 * z * z
@@ -108,7 +108,9 @@ def _integrand(
 
 
 @step
-def _peak(cells: Cells, t: int, cuts: Array, offset: float, slope: float, room: _Room) -> tuple[float, float, float]:
+def _peak(
+    cells: Cells, t: int, cuts: Array, offset: float, slope: float, room: _CycleRoom
+) -> tuple[float, float, float]:
     """Its place, log height and bend, by Newton's method within a bracket."""
     z, low, high = 0.0, -np.inf, np.inf
     value, rise, bend = _integrand(cells, t, cuts, offset, slope, z, room)
@@ -131,7 +133,7 @@ def _end(
     slope: float,
     peak: tuple[float, float, float],
     side: float,
-    room: _Room,
+    room: _CycleRoom,
 ) -> tuple[float, float]:
     """The distance from the peak at which the integrand has fallen far enough, and its bend there."""
     centre, height, bend = peak
@@ -149,7 +151,7 @@ def _end(
 
 
 @inline
-def _add_node(z: float, weight: float, room: _Room, gradient: Array) -> None:
+def _add_node(z: float, weight: float, room: _CycleRoom, gradient: Array) -> None:
     """Scores are taken from the peak's, so that their variance loses no digits."""
     score, hessian, last = room.score, room.hessian, len(room.score) - 1
     for p in range(len(score)):
@@ -166,7 +168,7 @@ def _add_node(z: float, weight: float, room: _Room, gradient: Array) -> None:
 
 
 @step
-def _finish_period(t: int, mass: float, room: _Room, out: Sums) -> None:
+def _finish_period(t: int, mass: float, room: _CycleRoom, out: CycleSums) -> None:
     gradient, cuts = out.gradients[t], len(room.score) - 1
     for p in range(cuts + 1):
         gradient[p] /= mass
@@ -182,7 +184,7 @@ def _finish_period(t: int, mass: float, room: _Room, out: Sums) -> None:
 
 
 @kernel
-def cycle_likelihood(cells: Cells, cuts: Array, offsets: Array, slope: float, out: Sums) -> float:
+def cycle_likelihood(cells: Cells, cuts: Array, offsets: Array, slope: float, out: CycleSums) -> float:
     """Each period has one of the `offsets`."""
     room = _new_room(len(cuts) + 1)
     total = 0.0

@@ -40,7 +40,7 @@ class Outcomes(NamedTuple):
     date: Array  # Its number.
 
 
-class Sums(NamedTuple):
+class MoveSums(NamedTuple):
     """A call fills either the first two or the last. The others are empty."""
 
     gradient: Array  # (moves, columns)
@@ -48,7 +48,7 @@ class Sums(NamedTuple):
     by_date: Array  # (dates, moves, columns): the gradient
 
 
-class _Room(NamedTuple):
+class _TileRoom(NamedTuple):
     """The last axis is a tile's observations, or in the last five a block's."""
 
     x: Array
@@ -64,8 +64,8 @@ class _Room(NamedTuple):
 
 
 @allocator
-def _new_room(moves: int, columns: int) -> _Room:
-    return _Room(
+def _new_room(moves: int, columns: int) -> _TileRoom:
+    return _TileRoom(
         x=new_blocks(columns * _BLOCKS_A_TILE).reshape(columns, _TILE),
         residuals=new_blocks(moves * _BLOCKS_A_TILE).reshape(moves, _TILE),
         expected=new_blocks(moves * _BLOCKS_A_TILE).reshape(moves, _TILE),
@@ -80,7 +80,7 @@ def _new_room(moves: int, columns: int) -> _Room:
 
 
 @inline
-def _expect_in_logit(room: _Room, at: int) -> None:
+def _expect_in_logit(room: _TileRoom, at: int) -> None:
     """The odds are divided by the largest of them, so that none overflows."""
     logs, largest, total, is_real = room.logs, room.largest, room.total, room.x[0, at:]
     fill(largest, 0.0)
@@ -102,7 +102,7 @@ def _expect_in_logit(room: _Room, at: int) -> None:
 
 
 @inline
-def _expect_in_time(room: _Room, years: Array, at: int) -> None:
+def _expect_in_time(room: _TileRoom, years: Array, at: int) -> None:
     for r in range(len(room.logs)):
         set_exponential(room.logs[r], room.logs[r], _LARGEST_LOG)
         set_product(room.expected[r, at:], room.logs[r], years)
@@ -110,7 +110,7 @@ def _expect_in_time(room: _Room, years: Array, at: int) -> None:
 
 
 @step
-def _fill_tile(outcomes: Outcomes, coefficients: Array, first: int, stop: int, room: _Room) -> float:
+def _fill_tile(outcomes: Outcomes, coefficients: Array, first: int, stop: int, room: _TileRoom) -> float:
     """Return its log-likelihood. Places from `stop` on have columns of zeros, and so add to no sum."""
     moves, columns = coefficients.shape
     for r in range(moves):
@@ -143,7 +143,7 @@ def _fill_tile(outcomes: Outcomes, coefficients: Array, first: int, stop: int, r
 
 
 @step
-def _add_derivatives(is_logit: bool, room: _Room, sums: Sums) -> None:
+def _add_derivatives(is_logit: bool, room: _TileRoom, sums: MoveSums) -> None:
     moves, columns = sums.gradient.shape
     for r in range(moves):
         for c in range(columns):
@@ -161,7 +161,7 @@ def _add_derivatives(is_logit: bool, room: _Room, sums: Sums) -> None:
 
 
 @step
-def _add_by_date(dates: Array, room: _Room, by_date: Array) -> None:
+def _add_by_date(dates: Array, room: _TileRoom, by_date: Array) -> None:
     for k in range(len(dates)):
         own = by_date[dates[k]]
         for r in range(own.shape[0]):
@@ -170,7 +170,7 @@ def _add_by_date(dates: Array, room: _Room, by_date: Array) -> None:
 
 
 @kernel
-def add_likelihood(outcomes: Outcomes, coefficients: Array, start: int, stop: int, sums: Sums) -> float:
+def add_likelihood(outcomes: Outcomes, coefficients: Array, start: int, stop: int, sums: MoveSums) -> float:
     """Add to the `sums`, and return the log-likelihood, of the observations from `start` to `stop`."""
     room = _new_room(coefficients.shape[0], coefficients.shape[1])
     value = 0.0

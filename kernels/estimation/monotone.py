@@ -14,7 +14,7 @@ import numpy as np
 from ctmc_fast.kernels.base.jit import Array, allocator, kernel, step
 from ctmc_fast.kernels.base.matrices import combine, new_stack, padded, weighted_dot
 from ctmc_fast.kernels.estimation.likelihood import Sample, Workspace, new_workspace
-from ctmc_fast.kernels.estimation.network import Factors, Network, factorise, new_factors, respond
+from ctmc_fast.kernels.estimation.network import Constraints, Factors, factorise, new_factors, respond
 from ctmc_fast.kernels.estimation.rates import evaluate_rates
 
 _MAX_ITERATIONS = 5000
@@ -32,13 +32,13 @@ _SUFFICIENT_GAIN = 1e-4
 _ROUNDING = 4e-14  # Of the log-likelihood, relative to its size plus the sample's.
 
 
-class Problem(NamedTuple):
+class MonotoneProblem(NamedTuple):
     """Edge v is the rate ``pairs[v]``, from node v to a later one. The other edges are margins."""
 
     sample: Sample
     h: int
     pairs: Array
-    network: Network
+    network: Constraints
     shape: Array  # By edge, as is the cost.
     cost: Array
     usual: Array  # By rate: a size below which its curvature is taken to stop growing.
@@ -46,7 +46,7 @@ class Problem(NamedTuple):
     weight: float  # Of the sample and the penalties together.
 
 
-class _Room(NamedTuple):
+class _EdgeRoom(NamedTuple):
     """Vectors by edge, padded with zeros."""
 
     edges: Array
@@ -67,12 +67,12 @@ class _Room(NamedTuple):
 
 
 @allocator
-def _new_room(edges: int) -> _Room:
+def _new_room(edges: int) -> _EdgeRoom:
     vectors = new_stack(4, _MEMORY, padded(edges))
     combine(vectors, (), ())
     for e in range(edges):
         vectors[0, 9, e] = 1.0
-    return _Room(
+    return _EdgeRoom(
         edges=vectors[0, 0],
         trial=vectors[0, 1],
         duals=vectors[0, 2],
@@ -92,13 +92,13 @@ def _new_room(edges: int) -> _Room:
 
 
 @step
-def _cost(problem: Problem, e: int, barrier: float) -> float:
+def _cost(problem: MonotoneProblem, e: int, barrier: float) -> float:
     """The barrier comes with a cost of its own, or it would push a rate that the data leave free to infinity."""
     return problem.cost[e] + barrier * problem.mean_gap
 
 
 @step
-def _linearise(problem: Problem, room: _Room, stored: int, barrier: float) -> None:
+def _linearise(problem: MonotoneProblem, room: _EdgeRoom, stored: int, barrier: float) -> None:
     """Fill in the objective's slope, the Newton matrix's stiffnesses, and how the slope turned along past moves."""
     for e in range(len(problem.shape)):
         room.slope[e] = room.score[e] + (problem.shape[e] + barrier) / room.edges[e] - _cost(problem, e, barrier)
@@ -112,7 +112,7 @@ def _linearise(problem: Problem, room: _Room, stored: int, barrier: float) -> No
 
 
 @step
-def _follow_rates(problem: Problem, edges: Array, potentials: Array) -> None:
+def _follow_rates(problem: MonotoneProblem, edges: Array, potentials: Array) -> None:
     """Work the margins out from the rates, from which rounding would otherwise let them drift."""
     upper, lower = problem.network.upper, problem.network.lower
     rates = len(problem.pairs)
@@ -124,7 +124,7 @@ def _follow_rates(problem: Problem, edges: Array, potentials: Array) -> None:
 
 
 @step
-def _choose_direction(problem: Problem, room: _Room, factors: Factors, stored: int) -> float:
+def _choose_direction(problem: MonotoneProblem, room: _EdgeRoom, factors: Factors, stored: int) -> float:
     """The two-loop recursion around the Newton matrix. Return the gain that a whole step promises."""
     direction, ones = room.direction, room.ones
     reciprocals, weights = room.coefficients[0], room.coefficients[1]
@@ -145,7 +145,7 @@ def _choose_direction(problem: Problem, room: _Room, factors: Factors, stored: i
 
 
 @step
-def _longest_step(problem: Problem, room: _Room) -> float:
+def _longest_step(problem: MonotoneProblem, room: _EdgeRoom) -> float:
     length = 1.0
     for e in range(len(problem.shape)):
         if room.direction[e] < 0.0:
@@ -157,7 +157,7 @@ def _longest_step(problem: Problem, room: _Room) -> float:
 
 @step
 def _line_search(
-    problem: Problem, room: _Room, space: Workspace, value: float, promised: float, barrier: float
+    problem: MonotoneProblem, room: _EdgeRoom, space: Workspace, value: float, promised: float, barrier: float
 ) -> float:
     """Shorten the step until it gains. Return the log-likelihood at `room.trial`, or minus infinity."""
     rounding = _ROUNDING * (abs(value) + problem.weight)
@@ -180,7 +180,7 @@ def _line_search(
 
 
 @step
-def _move_duals(problem: Problem, room: _Room, barrier: float) -> None:
+def _move_duals(problem: MonotoneProblem, room: _EdgeRoom, barrier: float) -> None:
     """A Newton step on ``dual × edge = shape + barrier``, which keeps the duals positive."""
     changes = room.stiffness  # It is filled in again before its next use.
     length = 1.0
@@ -195,7 +195,7 @@ def _move_duals(problem: Problem, room: _Room, barrier: float) -> None:
 
 
 @step
-def _accept_trial(room: _Room, stored: int) -> None:
+def _accept_trial(room: _EdgeRoom, stored: int) -> None:
     combine(room.moves[stored % _MEMORY], (1.0, -1.0), (room.trial, room.edges))
     combine(room.score_turns[stored % _MEMORY], (1.0, -1.0), (room.score, room.trial_score))
     combine(room.edges, (1.0,), (room.trial,))
@@ -203,7 +203,7 @@ def _accept_trial(room: _Room, stored: int) -> None:
 
 
 @kernel
-def fit_monotone(problem: Problem, edges: Array, stop: Array) -> tuple[float, bool]:
+def fit_monotone(problem: MonotoneProblem, edges: Array, stop: Array) -> tuple[float, bool]:
     """Climb from positive `edges`, and leave the maximum there. Return its log-likelihood, and whether it converged.
 
     The log-likelihood is minus infinity if the start's is. Another thread may end the climb by setting ``stop[0]``.

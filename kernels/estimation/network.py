@@ -12,7 +12,7 @@ import numpy as np
 from ctmc_fast.kernels.base.jit import Array, allocator, step
 
 
-class Network(NamedTuple):
+class Constraints(NamedTuple):
     """Edge e carries ``potential[upper[e]] - potential[lower[e]]``. Node ``len(reach)`` is the ground, at zero."""
 
     upper: Array
@@ -30,7 +30,7 @@ class Factors(NamedTuple):
 
 
 @allocator
-def new_factors(network: Network) -> Factors:
+def new_factors(network: Constraints) -> Factors:
     nodes = len(network.reach)
     width = 1
     for reach in network.reach:
@@ -44,7 +44,7 @@ def new_factors(network: Network) -> Factors:
 
 
 @step
-def factorise(network: Network, stiffness: Array, factors: Factors, stop: Array) -> None:
+def factorise(network: Constraints, stiffness: Array, factors: Factors, stop: Array) -> None:
     links, grounding = factors.links, factors.grounding
     ground = len(grounding)
     for node in range(ground):
@@ -77,7 +77,7 @@ def factorise(network: Network, stiffness: Array, factors: Factors, stop: Array)
 
 
 @step
-def respond(network: Network, factors: Factors, forces: Array) -> None:
+def respond(network: Constraints, factors: Factors, forces: Array) -> None:
     """Replace a force on each edge by the change of its difference: ``B (Bᵀ diag(stiffness) B)⁻¹ Bᵀ forces``."""
     links, potentials = factors.links, factors.potentials
     ground = len(network.reach)

@@ -31,7 +31,7 @@ _FLAT = 1e-7  # A jump's time is uniform if the two exit rates, times the gap, d
 _LEAST_PRODUCT = 1e-30  # Times any factor, at least 2⁻⁵³, it is still far from underflow.
 
 
-class Prior(NamedTuple):
+class GammaPrior(NamedTuple):
     """Independent gamma priors on the rates in `pairs`. The other rates stay as they are."""
 
     pairs: Array
@@ -63,7 +63,7 @@ def clear(statistics: Array) -> None:
 
 
 @step
-def draw_rates(prior: Prior, walk: Walk, out: Record, sweep: int) -> None:
+def draw_rates(prior: GammaPrior, walk: Walk, out: Record, sweep: int) -> None:
     generator, statistics = walk.generator, walk.statistics
     for v in range(len(prior.pairs)):
         i, j = prior.pairs[v, 0], prior.pairs[v, 1]
@@ -162,7 +162,7 @@ def _impute_paths(sample: Sample, bridge: Bridge, walk: Walk, rejection: bool) -
 
 
 @kernel
-def gibbs_sweeps(sample: Sample, prior: Prior, walk: Walk, rejection: bool, out: Record) -> int:
+def gibbs_sweeps(sample: Sample, prior: GammaPrior, walk: Walk, rejection: bool, out: Record) -> int:
     """Fill `out`, and return the outcome. The weights are whole numbers."""
     bridge = new_bridge(walk.generator)
     for sweep in range(len(out.generators)):

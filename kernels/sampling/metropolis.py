@@ -29,7 +29,7 @@ from ctmc_fast.kernels.sampling.gibbs import (
     NO_PATH,
     NO_ROOM,
     TOO_FAST,
-    Prior,
+    GammaPrior,
     Record,
     Walk,
     clear,
@@ -142,7 +142,7 @@ def _update_paths(sample: Sample, bridge: Bridge, ratios: Array, store: Store, w
 
 @kernel
 def metropolis_sweeps(
-    sample: Sample, prior: Prior, walk: Walk, neutral: Array, store: Store, out: Record
+    sample: Sample, prior: GammaPrior, walk: Walk, neutral: Array, store: Store, out: Record
 ) -> tuple[int, int]:
     """Fill `out`. Return the outcome and the sweeps made.
 

@@ -13,7 +13,7 @@ from ...kernels.base.jit import Array
 from ...models.cycle import CreditCycle, cycle_of, from_default_up
 from ..base.fit import need_sample_size
 from .drivers import Drivers
-from .likelihood import CycleLikelihood, Point, within_precision
+from .likelihood import CycleLikelihood, CyclePoint, within_precision
 from .migration import fit_migration
 
 FEWEST_PERIODS = 4
@@ -26,7 +26,7 @@ _NO_MIGRATION = "The cycle has no migration, so over several periods it understa
 
 class Estimate(NamedTuple):
     model: CycleLikelihood
-    point: Point
+    point: CyclePoint
     converged: bool
 
 
@@ -51,7 +51,7 @@ def check_periods(data: Transitions) -> None:
         )
 
 
-class Basis:
+class CycleCounts:
     """`moves` are ``(periods, grades, outcomes)``, from default up. The factors rest on the `counts`.
 
     Those are the same, unless the factors come `from_defaults`: then their outcomes are default and survival.

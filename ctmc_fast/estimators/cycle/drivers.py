@@ -19,7 +19,7 @@ from ...data.transitions import Transitions
 from ...kernels.base.jit import Array
 from ...models.cycle import Link
 from ..base.search import covariance
-from .likelihood import CycleLikelihood, Point
+from .likelihood import CycleLikelihood, CyclePoint
 
 _PERIOD_COLUMNS = ("year", "period", "date", "time", "quarter", "month")
 _SPARE_PERIODS = 4  # Beyond one for each driver.
@@ -145,7 +145,7 @@ def checked_drivers(drivers: Drivers) -> Drivers:
     return drivers
 
 
-def effect_errors(drivers: Drivers, point: Point) -> Array:
+def effect_errors(drivers: Drivers, point: CyclePoint) -> Array:
     """Of the effects on z, by the delta method.
 
     z has a variance of 1, so an effect also depends on how much the drivers happened to vary in these periods.

@@ -15,7 +15,7 @@ from ...data.transitions import Transitions, TransitionsLike, as_transitions, ob
 from ...kernels.base.jit import Array
 from ...models.cycle import link_of, pds_given
 from ..uncertainty.pd_order import inversions, name_inversions
-from .basis import FEWEST_PERIODS, Basis, check_periods, grades_of, periods_with_data
+from .basis import FEWEST_PERIODS, CycleCounts, check_periods, grades_of, periods_with_data
 from .drivers import drivers_of, held_out_score
 from .migration import has_migration
 from .result import CycleFit
@@ -190,9 +190,9 @@ def fit_cycle(data: TransitionsLike, *, drivers: Frame | Mapping[str, Column] | 
     check_periods(data)
     notes = list(data.notes)
     series = None if drivers is None else drivers_of(drivers, data, notes)
-    basis = Basis(data, from_defaults=False)
+    basis = CycleCounts(data, from_defaults=False)
     if (reason := _why_not_from_defaults(data, basis.moves)) is None and has_migration(basis.moves):
-        basis = Basis(data, from_defaults=True)
+        basis = CycleCounts(data, from_defaults=True)
     elif has_migration(basis.moves) and data.default is not None:
         text = (
             f"{reason}, so the factors and one correlation come mostly from migration. Defaults usually swing more "

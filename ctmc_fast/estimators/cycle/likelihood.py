@@ -12,7 +12,7 @@ import numpy as np
 
 from ...base import checks
 from ...kernels.base.jit import Array
-from ...kernels.estimation.cycle import Cells, Sums, cycle_likelihood
+from ...kernels.estimation.cycle import Cells, CycleSums, cycle_likelihood
 from ...models.thresholds import cuts_of, normal_chances
 from ..base.search import Stopping, maximise, newton
 
@@ -25,7 +25,7 @@ _NEAR_THE_LIMIT = 0.9
 _LEAST_START = 0.05
 
 
-class Point(NamedTuple):
+class CyclePoint(NamedTuple):
     parameters: Array
     value: float
     gradient: Array
@@ -45,7 +45,7 @@ def correlation_of(slope: float) -> float:
     return slope**2 / (1 + slope**2)
 
 
-def _is_stuck(point: Point, converged: bool) -> bool:
+def _is_stuck(point: CyclePoint, converged: bool) -> bool:
     """Whether a search ended at the correlation's limit, where it can leave the others short of their best."""
     return not converged and abs(point.parameters[-1]) > _NEAR_THE_LIMIT * STEEPEST
 
@@ -86,7 +86,7 @@ class CycleLikelihood:
     def correlation(self, parameters: Array) -> float:
         return correlation_of(min(math.hypot(*parameters[self.cuts :]), STEEPEST))
 
-    def _with_drivers(self, sums: Sums) -> tuple[Array, Array]:
+    def _with_drivers(self, sums: CycleSums) -> tuple[Array, Array]:
         """The gradient and the Hessian in the kernel's cuts and the slopes. A driver lowers all cuts alike."""
         if not self.drivers.size:
             return sums.gradients.sum(axis=0), sums.hessian
@@ -97,7 +97,7 @@ class CycleLikelihood:
         order = [*range(m), *range(m + 1, self.size), m]
         return gradient[order], hessian[np.ix_(order, order)]
 
-    def at(self, parameters: Array) -> Point | None:
+    def at(self, parameters: Array) -> CyclePoint | None:
         """None outside the parameters' range."""
         m, periods = self.cuts, len(self.drivers)
         cuts, slopes, b = parameters[:m], parameters[m:], float(parameters[-1])
@@ -106,7 +106,9 @@ class CycleLikelihood:
         if not (is_in_order and abs(b) <= STEEPEST and length <= _STEEPEST_DRIVER):
             return None
         stretch, offsets = math.sqrt(1 + length**2), self.drivers @ slopes[:-1]
-        sums = Sums(*(np.zeros(shape) for shape in ((periods, m + 1), (m + 1, m + 1), (periods, m + 1), (periods, 2))))
+        sums = CycleSums(
+            *(np.zeros(shape) for shape in ((periods, m + 1), (m + 1, m + 1), (periods, m + 1), (periods, 2)))
+        )
         value = cycle_likelihood(self.cells, cuts * stretch, offsets, b, sums)
         if not (math.isfinite(value) and np.isfinite(sums.hessian).all()):
             return None
@@ -123,19 +125,19 @@ class CycleLikelihood:
         hessian[m:, m:] += gradient[:m] @ cuts / stretch * (np.eye(len(lean)) - lean[:, None] * lean)
         factors = (offsets + b * sums.factors[:, 0]) / (length or 1.0)
         variances = sums.factors[:, 1] * ((b / length) ** 2 if length else 1.0)
-        return Point(parameters, value, jacobian.T @ gradient, hessian, factors, variances)
+        return CyclePoint(parameters, value, jacobian.T @ gradient, hessian, factors, variances)
 
-    def best(self, start: Point) -> tuple[Point, bool]:
+    def best(self, start: CyclePoint) -> tuple[CyclePoint, bool]:
         """And whether it converged. If the correlation runs to its limit, the others still reach their best there."""
         point, converged = self._maximum(start)
         if _is_stuck(point, converged):
             return self.held_at(point, self.size - 1, STEEPEST), False
         return point, converged
 
-    def _maximum(self, start: Point, *fixed: int) -> tuple[Point, bool]:
+    def _maximum(self, start: CyclePoint, *fixed: int) -> tuple[CyclePoint, bool]:
         return maximise(self.at, start, lambda point: newton(-point.hessian, point.gradient, fixed), _STOPPING)
 
-    def held_at(self, start: Point, fixed: int, value: float) -> Point:
+    def held_at(self, start: CyclePoint, fixed: int, value: float) -> CyclePoint:
         """The maximum with one parameter at that value. A grade's other cuts make way for its lowest."""
         parameters = start.parameters.copy()
         if fixed < self.cuts:

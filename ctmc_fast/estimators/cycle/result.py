@@ -29,7 +29,7 @@ from ...models.cycle import CreditCycle, correlations_of, link_of
 from ...models.default_table import horizons_of, table_with_bounds
 from ...models.piecewise import PiecewiseChain
 from ..base.search import covariance, profile
-from .basis import Basis, Estimate, check_periods, grades_of, periods_with_data
+from .basis import CycleCounts, Estimate, check_periods, grades_of, periods_with_data
 from .drivers import Drivers, checked_drivers, effect_errors
 from .likelihood import STEEPEST, CycleLikelihood, correlation_of
 
@@ -160,8 +160,8 @@ class CycleFit(Storable):
         return self.cycle.chain([]).default_probability(self.cycle.horizon)
 
     @functools.cached_property
-    def _basis(self) -> Basis:
-        return Basis(self.data, from_defaults=self._from_defaults)
+    def _basis(self) -> CycleCounts:
+        return CycleCounts(self.data, from_defaults=self._from_defaults)
 
     @functools.cached_property
     def _without_drivers(self) -> Estimate:

@@ -22,7 +22,7 @@ from ...models.rates import exponentials
 from ..base.fit import name_moves
 from ..base.logarithm import NoLogarithm, real_logarithm
 from ..uncertainty.curvature import FLAT
-from ..uncertainty.intervals import Covariance
+from ..uncertainty.intervals import RateCovariance
 from ..uncertainty.misfit import deviance_from_shares, largest_misfit
 from ..uncertainty.pd_order import inversions, name_inversions, one_year_pds
 from ..uncertainty.periods import compare_periods, describe_widest_swing
@@ -160,7 +160,7 @@ def _identifiable(fit: EMFit, singular: bool) -> tuple[bool | None, str]:
     return None, "The generator is identifiable locally, but a distant one might give the same matrix. Try `restarts=`."
 
 
-def _maximum(fit: EMFit, curvature: Covariance, eigenvalues: Array) -> tuple[bool, str]:
+def _maximum(fit: EMFit, curvature: RateCovariance, eigenvalues: Array) -> tuple[bool, str]:
     if curvature.eigenvalues.min(initial=1.0) < _CONVEX:
         largest = eigenvalues.max()
         return (
@@ -255,7 +255,7 @@ def _goodness(
 
 
 def diagnose(
-    fit: EMFit, optimum: Optimum, curvature: Covariance, *, resamples: int, rng: Seed, workers: int | None
+    fit: EMFit, optimum: Optimum, curvature: RateCovariance, *, resamples: int, rng: Seed, workers: int | None
 ) -> Diagnosis:
     states = fit.chain.states
     generator = rates_of(fit.chain).generator

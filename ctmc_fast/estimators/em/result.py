@@ -22,7 +22,7 @@ from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain, rates_of, with_generator
 from ..base.fit import need_sample_size
 from ..uncertainty import curvature, periods, profile
-from ..uncertainty.intervals import Covariance, WaldFit
+from ..uncertainty.intervals import RateCovariance, WaldFit
 from . import bootstrap, diagnostics
 
 
@@ -126,7 +126,7 @@ class EMFit(WaldFit):
         return self._hessian.copy()
 
     @functools.cached_property
-    def _curvature(self) -> Covariance:
+    def _curvature(self) -> RateCovariance:
         return curvature.invert(
             observations_of(self.data),
             rates_of(self.chain).generator,
@@ -135,7 +135,7 @@ class EMFit(WaldFit):
             runaway=self._optimum.runaway,
         )
 
-    def _covariance(self) -> Covariance:
+    def _covariance(self) -> RateCovariance:
         need_sample_size(self.data, "An interval or a standard error")
         if not self.converged:
             warn(

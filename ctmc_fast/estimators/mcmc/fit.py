@@ -20,7 +20,7 @@ from ...kernels.base.jit import Array
 from ...kernels.estimation.ascent import CONVERGED
 from ...kernels.estimation.em import MAX_ITERATIONS, Settings
 from ...kernels.estimation.likelihood import Sample, log_likelihood
-from ...kernels.sampling.gibbs import Prior, Record
+from ...kernels.sampling.gibbs import GammaPrior, Record
 from ...models.chain import rates_of
 from ...models.rates import close_rows
 from ..base.fit import Fit, allowed_moves, chain_for, likelihood_of, name_moves, need_sample_size, note_missing_grades
@@ -104,7 +104,7 @@ def _close(rates: Array, allowed: Array) -> Array:
 
 
 def _scattered_starts(
-    observations: Observations, prior: Prior, allowed: Array, *, chains: int, random: np.random.Generator
+    observations: Observations, prior: GammaPrior, allowed: Array, *, chains: int, random: np.random.Generator
 ) -> list[Array]:
     """Crude posterior means, each rate off by a random factor, so that R-hat can tell if chains forget their start."""
     origins, _ = prior.pairs.T
@@ -157,7 +157,7 @@ def _run(make: Callable[[int, Array], samplers.Sampler], out: Record, *, burn_in
 def _draw(
     observations: Observations,
     sample: Sample,
-    prior: Prior,
+    prior: GammaPrior,
     allowed: Array,
     *,
     sampler: str,
@@ -182,7 +182,7 @@ def _draw(
     return _run(make, out, burn_in=burn_in, workers=workers)
 
 
-def _prior_dominated(sample: Sample, prior: Prior, allowed: Array, means: Array) -> Array:
+def _prior_dominated(sample: Sample, prior: GammaPrior, allowed: Array, means: Array) -> Array:
     """Where the prior counts for more jumps, or more years, than the data imply at the posterior mean."""
     gradient = np.empty(allowed.shape)
     log_likelihood(_close(means, allowed), sample, gradient)

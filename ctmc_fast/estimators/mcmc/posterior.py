@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...kernels.base.jit import Array
-from ...kernels.sampling.gibbs import Prior
+from ...kernels.sampling.gibbs import GammaPrior
 
 _LEAST_HALF = 4  # Draws in half a chain.
 _FIRST_LAGS = 13  # Enough for most rates, and far cheaper than a Fourier transform.
@@ -103,7 +103,7 @@ def mixture_mode(shapes: Array, rates: Array) -> float:
     return 0.0
 
 
-def marginal_modes(prior: Prior, statistics: Array) -> Array:
+def marginal_modes(prior: GammaPrior, statistics: Array) -> Array:
     """Each rate's posterior mode, from the jumps and holding times ``(chains, draws, h, h)`` of the paths drawn.
 
     Given the paths a rate is gamma, so its posterior is a mixture of gammas, which needs no smoothing.

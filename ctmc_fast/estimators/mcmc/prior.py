@@ -8,7 +8,7 @@ from ...base.hints import ByLabel, Label
 from ...base.labels import by_state
 from ...data.transitions import Transitions, observations_of
 from ...kernels.base.jit import Array
-from ...kernels.sampling.gibbs import Prior
+from ...kernels.sampling.gibbs import GammaPrior
 from ...models.chain import align_frame
 from ..base.fit import index_pairs
 from ..smoothing.centre import fit_centre, totals_of
@@ -64,12 +64,12 @@ def _centred_means(data: Transitions, allowed: Array) -> Array:
     return np.maximum(means, least_jumps / np.where(years > 0, years, np.inf))[allowed]
 
 
-def prior_for(data: Transitions, allowed: Array, *, shape: ByLabel | None, rate: ByLabel | None) -> Prior:
+def prior_for(data: Transitions, allowed: Array, *, shape: ByLabel | None, rate: ByLabel | None) -> GammaPrior:
     pairs = index_pairs(allowed)
     if shape is None and rate is None:
         means = _centred_means(data, allowed)
-        return Prior(pairs=pairs, shape=np.full(len(pairs), _CENTRED_SHAPE), rate=_CENTRED_SHAPE / means)
-    return Prior(
+        return GammaPrior(pairs=pairs, shape=np.full(len(pairs), _CENTRED_SHAPE), rate=_CENTRED_SHAPE / means)
+    return GammaPrior(
         pairs=pairs,
         shape=_given_values(_PAPERS_SHAPE if shape is None else shape, "prior_shape", allowed, data.states),
         rate=_given_values(_PAPERS_RATE if rate is None else rate, "prior_rate", allowed, data.states),

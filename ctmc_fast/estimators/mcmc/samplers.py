@@ -9,12 +9,12 @@ from ...base.errors import InputError
 from ...kernels.base.jit import Array
 from ...kernels.estimation.likelihood import Sample
 from ...kernels.sampling.bridges import MAX_TICKS_EXPECTED
-from ...kernels.sampling.gibbs import FINISHED, NO_ROOM, TOO_FAST, Prior, Record, Walk, gibbs_sweeps
+from ...kernels.sampling.gibbs import FINISHED, NO_ROOM, TOO_FAST, GammaPrior, Record, Walk, gibbs_sweeps
 from ...kernels.sampling.metropolis import ACCEPTED, PROPOSED, Store, metropolis_sweeps
 
 MAX_METROPOLIS_OBLIGORS = 10_000_000
 MAX_OBLIGORS = 1_000_000_000
-NO_RATES = Prior(pairs=np.empty((0, 2), np.int64), shape=np.empty(0), rate=np.empty(0))
+NO_RATES = GammaPrior(pairs=np.empty((0, 2), np.int64), shape=np.empty(0), rate=np.empty(0))
 
 _CALL_SECONDS = 0.1
 _CLOCK_TICK = 1e-6  # Seconds.
@@ -49,7 +49,7 @@ class Sampler:
     """The exact samplers. Their memory does not depend on the number of obligors."""
 
     def __init__(
-        self, sample: Sample, prior: Prior, start: Array, key: np.uint64, stop: Array, rejection: bool = False
+        self, sample: Sample, prior: GammaPrior, start: Array, key: np.uint64, stop: Array, rejection: bool = False
     ) -> None:
         self.sample = sample
         self.prior = prior
@@ -74,7 +74,9 @@ class Sampler:
 class MetropolisSampler(Sampler):
     """Keeps the paths that move, starting from exactly drawn ones."""
 
-    def __init__(self, sample: Sample, prior: Prior, start: Array, key: np.uint64, stop: Array, neutral: Array) -> None:
+    def __init__(
+        self, sample: Sample, prior: GammaPrior, start: Array, key: np.uint64, stop: Array, neutral: Array
+    ) -> None:
         super().__init__(sample, prior=NO_RATES, start=start, key=key, stop=stop)
         self.store = Store(
             states=np.zeros((2, _FIRST_ROOM), np.int16),

@@ -17,7 +17,7 @@ from ...models.momentum import Momentum, kinds_of_move
 from ..smoothing.centre import fit_centre
 from ..smoothing.scale import scale_of
 from .likelihood import likelihood_of
-from .posterior import NAMES, TILTS, Point, Posterior, Prior, parts_of
+from .posterior import NAMES, TILTS, MomentumPoint, Posterior, Prior, parts_of
 from .result import Basis, MomentumFit, check_histories
 from .review import review_fit, review_records
 from .search import consistent_maximum, maximum_from
@@ -39,7 +39,7 @@ def _posterior_of(spells: Spells, states: tuple[Label, ...], default: int | None
     return Posterior(likelihood_of(spells, kinds, default), kinds, prior), spells
 
 
-def _fit_markov(posterior: Posterior) -> tuple[Point, bool]:
+def _fit_markov(posterior: Posterior) -> tuple[MomentumPoint, bool]:
     """With every ratio at 1. One step of EM gives the start."""
     centres, strength, _ = posterior.prior
     at_centre = Momentum(centres, posterior.kinds, ratios=np.ones(KINDS), relaxation=1.0)

@@ -39,7 +39,7 @@ class Prior(NamedTuple):
     excited: Floats  # (h,): the shares that the averages are taken with
 
 
-class Point(NamedTuple):
+class MomentumPoint(NamedTuple):
     parameters: Array
     value: float  # The log-posterior.
     gradient: Array
@@ -109,18 +109,18 @@ class Posterior:
         rates[self.moves] = np.exp(log_averages) / self._excited_parts(ratios)[0]
         return Momentum(rates, self.kinds, ratios, relaxation)
 
-    def evaluate(self, parameters: Array) -> Point:
+    def evaluate(self, parameters: Array) -> MomentumPoint:
         momentum = self.momentum_at(parameters)
         return self._point(parameters, momentum, *self.likelihood(momentum))
 
-    def with_shares_of(self, point: Point) -> tuple["Posterior", Point]:
+    def with_shares_of(self, point: MomentumPoint) -> tuple["Posterior", MomentumPoint]:
         """The posterior whose prior has a point's excited shares, and the same model as a point of that posterior."""
         other = dataclasses.replace(self, prior=self.prior._replace(excited=self.excited_shares(point.statistics)))
         momentum = self.momentum_at(point.parameters)
         parameters = other.parameters_of(momentum, tilt=parts_of(point.parameters)[1])
         return other, other._point(parameters, momentum, point.log_likelihood, point.statistics)
 
-    def _point(self, parameters: Array, momentum: Momentum, log_likelihood: float, found: Statistics) -> Point:
+    def _point(self, parameters: Array, momentum: Momentum, log_likelihood: float, found: Statistics) -> MomentumPoint:
         log_averages, tilt, logs = parts_of(parameters)
         calm, excited = self.by_move(found.jumps - momentum.by_copy * found.years[:, :, None])
         by_rate = calm + excited
@@ -131,7 +131,7 @@ class Posterior:
         pull = -self.prior.strength * np.expm1(off_centre)
         log_prior = np.sum(self.prior.strength * off_centre + pull) - (tilt @ tilt + logs**2 @ DEVIATIONS**-2) / 2
         gradient = np.concatenate([by_rate + pull, -pull @ self.features - tilt, by_log - logs / DEVIATIONS**2])
-        return Point(parameters, log_likelihood + float(log_prior), gradient, log_likelihood, found)
+        return MomentumPoint(parameters, log_likelihood + float(log_prior), gradient, log_likelihood, found)
 
     def excited_shares(self, found: Statistics) -> Array:
         """Of the time in each grade. A grade with no data gets the share over all grades."""

@@ -12,7 +12,7 @@ from ...kernels.estimation.momentum import EXCITED, KINDS, Statistics
 from ..base.search import Bfgs, Stopping, covariance, maximise, profile
 from ..uncertainty.intervals import normal_quantile
 from .likelihood import Likelihood
-from .posterior import DEVIATIONS, NAMES, RELAXATION, TILTS, Point, Posterior, parts_of
+from .posterior import DEVIATIONS, NAMES, RELAXATION, TILTS, MomentumPoint, Posterior, parts_of
 
 _STOPPING = Stopping(last_gain=1e-5, longest_step=2.0, most_steps=500)
 _FOR_A_BOUND = _STOPPING._replace(last_gain=1e-4)
@@ -46,7 +46,7 @@ def _rough_covariance(posterior: Posterior, found: Statistics, fixed: Sequence[i
     return lambda vector: own * vector + by_tilt @ (of_tilt @ (vector @ by_tilt))
 
 
-def maximum_from(posterior: Posterior, parameters: Array, *, fixed: Sequence[int] = ()) -> tuple[Point, bool]:
+def maximum_from(posterior: Posterior, parameters: Array, *, fixed: Sequence[int] = ()) -> tuple[MomentumPoint, bool]:
     """And whether the search converged. `fixed` has the places in `NAMES` that do not move."""
     start = posterior.evaluate(parameters)
     if not math.isfinite(start.value):
@@ -55,7 +55,7 @@ def maximum_from(posterior: Posterior, parameters: Array, *, fixed: Sequence[int
     return maximise(posterior.evaluate, start, aim, _STOPPING)
 
 
-def consistent_maximum(posterior: Posterior, point: Point) -> tuple[Posterior, Point, bool]:
+def consistent_maximum(posterior: Posterior, point: MomentumPoint) -> tuple[Posterior, MomentumPoint, bool]:
     """The maximum under a prior that has the maximum's own excited shares, and whether the search converged.
 
     Each round gives the prior the shares of the last point, and climbs. The search ends when that leaves no climb.
@@ -73,13 +73,13 @@ def consistent_maximum(posterior: Posterior, point: Point) -> tuple[Posterior, P
     return posterior, point, False
 
 
-def _bounds(posterior: Posterior, peak: Point, place: int, z: float) -> list[float]:
+def _bounds(posterior: Posterior, peak: MomentumPoint, place: int, z: float) -> list[float]:
     """The two logarithms at which the root of the deviance is `z`. Each refit keeps what the last one learnt."""
     index = place - len(NAMES)
     estimate = peak.parameters[index]
     guess = _rough_covariance(posterior, peak.statistics, fixed=[place])
 
-    def held_at(near: Point, value: float) -> Point:
+    def held_at(near: MomentumPoint, value: float) -> MomentumPoint:
         nonlocal guess
         parameters = near.parameters.copy()
         if (gone := parameters[index] - estimate) != 0:  # The others go on as they have come from the peak.
@@ -100,7 +100,7 @@ def _bounds(posterior: Posterior, peak: Point, place: int, z: float) -> list[flo
     ]
 
 
-def profile_bounds(posterior: Posterior, peak: Point, places: list[int], level: float) -> Array:
+def profile_bounds(posterior: Posterior, peak: MomentumPoint, places: list[int], level: float) -> Array:
     """``(2, len(NAMES))``: the lower and upper bounds of the parameters at those `places`, and NaN for the others."""
     z = normal_quantile(level)
     bounds = np.full((2, len(NAMES)), np.nan)
@@ -109,7 +109,7 @@ def profile_bounds(posterior: Posterior, peak: Point, places: list[int], level: 
     return np.exp(bounds)
 
 
-def widened_for_bias(bounds: Array, posterior: Posterior, peak: Point, halves: Sequence[Likelihood]) -> Array:
+def widened_for_bias(bounds: Array, posterior: Posterior, peak: MomentumPoint, halves: Sequence[Likelihood]) -> Array:
     """Bounds that also hold the interval of the estimate less its bias, which the jackknife finds from two `halves`.
 
     Hundreds of rates, each fitted to a few snapshots, explain away some momentum. With half the data, that doubles.

@@ -20,7 +20,7 @@ _FEW_EFFECTIVE_DATES = 12  # With fewer degrees of freedom, 1.96 errors cover le
 _LEAST_WIDENING = 1.25  # Of an error by clustering. With less, it rests on the obligors more than on the dates.
 
 
-class Covariance(NamedTuple):
+class EffectCovariance(NamedTuple):
     matrix: Array  # It leaves out the directions that the data do not settle.
     is_unknown: Array  # By parameter: whether it has a part in those.
 
@@ -29,15 +29,15 @@ class Covariance(NamedTuple):
         return np.where(self.is_unknown, np.inf, np.sqrt(np.maximum(self.matrix.diagonal(), 0.0)))
 
 
-def covariance_of(information: Array) -> Covariance:
+def covariance_of(information: Array) -> EffectCovariance:
     """For independent observations."""
     values, vectors = np.linalg.eigh(information)
     known = values > _LEAST_INFORMATION
     matrix = (vectors[:, known] / values[known]) @ vectors[:, known].T
-    return Covariance(matrix, is_unknown=np.linalg.norm(vectors[:, ~known], axis=1) > _LEAST_PART)
+    return EffectCovariance(matrix, is_unknown=np.linalg.norm(vectors[:, ~known], axis=1) > _LEAST_PART)
 
 
-def clustered(information: Array, scores: Array, by_date: Array) -> Covariance:
+def clustered(information: Array, scores: Array, by_date: Array) -> EffectCovariance:
     """From the `scores` ``(dates, parameters)``. `by_date` marks the baselines and the effects of shared covariates.
 
     Given the other parameters, those get the sandwich estimate, but never a smaller variance than without it.
@@ -53,7 +53,7 @@ def clustered(information: Array, scores: Array, by_date: Array) -> Covariance:
     return independent._replace(matrix=matrix)
 
 
-def widened_by_clustering(covariance: Covariance, information: Array) -> Array:
+def widened_by_clustering(covariance: EffectCovariance, information: Array) -> Array:
     """By parameter: whether shocks that the obligors share make up much of its error."""
     return covariance.errors > _LEAST_WIDENING * covariance_of(information).errors
 

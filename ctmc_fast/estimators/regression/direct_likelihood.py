@@ -6,12 +6,12 @@ import numpy as np
 
 from ...base.parallel import map_on_threads
 from ...kernels.base.jit import Array
-from ...kernels.estimation.direct import NO_MOVE, Outcomes, Sums, add_likelihood
+from ...kernels.estimation.direct import NO_MOVE, MoveSums, Outcomes, add_likelihood
 from ..base.search import Stopping
-from .maximum import Point
+from .maximum import RegressionPoint
 
 _FAR, _PULL = 20.0, 1e-5  # A standardised parameter this far out is running off to infinity, and is pulled back.
-_CHUNK = 1 << 17  # Observations. Sums go chunk by chunk, so the bits do not depend on the threads.
+_CHUNK = 1 << 17  # Observations. MoveSums go chunk by chunk, so the bits do not depend on the threads.
 
 
 class _Chunk(NamedTuple):
@@ -62,13 +62,13 @@ class DirectLikelihood:
         self._outcomes = Outcomes(columns, move, np.empty(0) if years is None else years, dates)
         self._workers = workers if len(origin) > _CHUNK else 1
 
-    def _sums(self, parameters: Array, dates: int) -> tuple[float, dict[int, Sums]]:
+    def _sums(self, parameters: Array, dates: int) -> tuple[float, dict[int, MoveSums]]:
         """The log-likelihood, and each origin's sums: by date if there are `dates`."""
 
-        def run(chunk: _Chunk) -> tuple[float, Sums]:
+        def run(chunk: _Chunk) -> tuple[float, MoveSums]:
             coefficients = (self._mappings[chunk.origin] @ parameters).reshape(-1, self._width)
             moves = 0 if dates else len(coefficients)
-            sums = Sums(
+            sums = MoveSums(
                 gradient=np.zeros((moves, self._width)),
                 information=np.zeros((moves, moves, self._width, self._width)),
                 by_date=np.zeros((dates, *coefficients.shape)),
@@ -76,14 +76,14 @@ class DirectLikelihood:
             return add_likelihood(self._outcomes, coefficients, chunk.start, chunk.stop, sums), sums
 
         total = 0.0
-        by_origin: dict[int, Sums] = {}
+        by_origin: dict[int, MoveSums] = {}
         for chunk, (value, sums) in zip(self._chunks, map_on_threads(run, self._chunks, self._workers), strict=True):
             total += value
             before = by_origin.get(chunk.origin)
-            by_origin[chunk.origin] = sums if before is None else Sums(*map(np.add, before, sums))
+            by_origin[chunk.origin] = sums if before is None else MoveSums(*map(np.add, before, sums))
         return total, by_origin
 
-    def at(self, parameters: Array) -> Point:
+    def at(self, parameters: Array) -> RegressionPoint:
         value, by_origin = self._sums(parameters, dates=0)
         excess = parameters - parameters.clip(-_FAR, _FAR)
         value -= _PULL * (excess @ excess) / 2
@@ -93,7 +93,7 @@ class DirectLikelihood:
             mapping = self._mappings[origin][:, used]
             gradient[used] += sums.gradient.ravel() @ mapping
             information[np.ix_(used, used)] += mapping.T @ _whole_matrix(sums.information) @ mapping
-        return Point(parameters, value, gradient, lambda: information)
+        return RegressionPoint(parameters, value, gradient, lambda: information)
 
     def outer_products(self, parameters: Array) -> None:
         return None

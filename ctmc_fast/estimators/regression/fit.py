@@ -20,12 +20,12 @@ from ...kernels.estimation.regression import MOST_EVENTS
 from ...loans.predictor import Predictor
 from ...models.rates import close_rows
 from ..base.fit import chain_for, index_pairs, name_moves, note_missing_grades
-from .covariance import Covariance, clustered, covariance_of, note_clusters, widened_by_clustering
+from .covariance import EffectCovariance, clustered, covariance_of, note_clusters, widened_by_clustering
 from .dates import clocks_among, common_covariates, dates_of, effective_dates, usual_gap
 from .design import NO_PARAMETER, Design, by_direction, design_of, number_parameters, without_effects_on
-from .maximum import Likelihood, Point, maximum_of
+from .maximum import Likelihood, RegressionPoint, maximum_of
 from .result import RegressionFit, unknown_moves
-from .schemes import ExactTimes, Reviews, Scheme, Steps
+from .schemes import AtExactTimes, AtReviews, InSteps, Scheme
 
 Shared: TypeAlias = Mapping[str, ArrayLike] | Literal["direction"] | None
 _MOST_PARAMETERS = 3000
@@ -58,10 +58,10 @@ def _scheme(
             "`end=` do not apply."
         )
     if step is not None:
-        return Steps(histories, step, changes=changes, allowed=allowed)
+        return InSteps(histories, step, changes=changes, allowed=allowed)
     if exact_times:
-        return ExactTimes(histories, changes=changes, allowed=allowed, end=end)
-    return Reviews(histories, changes=changes, allowed=allowed, exact_default=exact_default, end=end)
+        return AtExactTimes(histories, changes=changes, allowed=allowed, end=end)
+    return AtReviews(histories, changes=changes, allowed=allowed, exact_default=exact_default, end=end)
 
 
 def _by_effect(figures: Array, numbers: Array, pairs: Array, design: Design, h: int) -> Array:
@@ -120,7 +120,7 @@ def _warn_of_unknown(names: Sequence[str], errors: Array, data: Transitions, not
         caution(notes, Note(text, code="not_identified"))
 
 
-def _coefficient_covariance(covariance: Covariance, numbers: Array, design: Design, is_free: Array) -> Array:
+def _coefficient_covariance(covariance: EffectCovariance, numbers: Array, design: Design, is_free: Array) -> Array:
     """As `Predictor` has it. `is_free` marks, among all the moves, those that have parameters."""
     later = len(numbers) - 1 - design.kept.sum()
     all_numbers = np.full((1 + len(design.terms) + later, len(is_free)), NO_PARAMETER)
@@ -130,7 +130,7 @@ def _coefficient_covariance(covariance: Covariance, numbers: Array, design: Desi
     return covariance.matrix[np.ix_(all_numbers.ravel(), all_numbers.ravel())] * np.outer(factors, factors)
 
 
-def _maximum(model: Likelihood, scheme: Scheme) -> tuple[Point, Point, bool]:
+def _maximum(model: Likelihood, scheme: Scheme) -> tuple[RegressionPoint, RegressionPoint, bool]:
     """The fit without effects, and then what `maximum_of` gives."""
     logs = np.log(scheme.sizes[scheme.is_free])
     start = model.at(np.pad(logs, (0, model.size - len(logs))))
@@ -287,7 +287,7 @@ def fit_regression(
 
     model = likelihood(numbers)
     start, best, converged = _maximum(model, scheme)
-    if not isinstance(scheme, Reviews) and (is_rare := _runaway_moves(best.information(), numbers, design)).any():
+    if not isinstance(scheme, AtReviews) and (is_rare := _runaway_moves(best.information(), numbers, design)).any():
         _warn_of_rare_moves(pairs[is_rare], scheme)
         numbers = without_effects_on(numbers, is_rare)
         model = likelihood(numbers)

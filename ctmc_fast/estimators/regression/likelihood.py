@@ -14,7 +14,7 @@ from ...kernels.estimation.regression import MOST_TERMS, Gaps, fill_rates, lone_
 from ...kernels.records.texts import WORD, number_by_hash
 from ..base.search import Stopping
 from .design import NO_PARAMETER
-from .maximum import Point
+from .maximum import RegressionPoint
 
 _CHUNK = 128 * BLOCK  # Observations. Sums go chunk by chunk, so the bits do not depend on the threads.
 _MOST_FOR_METRIC = 8  # Chunks.
@@ -100,7 +100,7 @@ class RegressionLikelihood:
         parts = map_on_threads(function, self.chunks[:most], self.workers)
         return sum(parts, next(parts))
 
-    def at(self, parameters: Array) -> Point:
+    def at(self, parameters: Array) -> RegressionPoint:
         def sums(chunk: Chunk) -> Array:
             chances, scores = self._scores(chunk, self._rates(chunk, parameters), _ERROR)
             value = np.sum(chunk.weights * np.log(chances)) if chances.min() > 0 else -np.inf
@@ -108,7 +108,7 @@ class RegressionLikelihood:
 
         total = self._total(sums)
         information = functools.cache(lambda: self.information(parameters))
-        return Point(parameters, float(total[0]), total[1:] @ self._mapping, information)
+        return RegressionPoint(parameters, float(total[0]), total[1:] @ self._mapping, information)
 
     def outer_products(self, parameters: Array) -> Array:
         """A cheap stand-in for the information, from a part of the observations."""

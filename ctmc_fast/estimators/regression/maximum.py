@@ -11,7 +11,7 @@ from ..base.search import Bfgs, Stopping, covariance, maximise, newton
 _QUICK_GAIN, _MOST_QUICK_STEPS = 1e-7, 500
 
 
-class Point(NamedTuple):
+class RegressionPoint(NamedTuple):
     parameters: Array
     value: float
     gradient: Array
@@ -22,7 +22,7 @@ class Likelihood(Protocol):
     size: int
     stopping: Stopping  # For Newton's method.
 
-    def at(self, parameters: Array) -> Point: ...
+    def at(self, parameters: Array) -> RegressionPoint: ...
 
     def outer_products(self, parameters: Array) -> Array | None:
         """A cheap stand-in for the information; None if that is cheap itself."""
@@ -31,7 +31,7 @@ class Likelihood(Protocol):
         """``(dates, parameters)``: the gradient of each date's observations."""
 
 
-def maximum_of(model: Likelihood, start: Point) -> tuple[Point, bool]:
+def maximum_of(model: Likelihood, start: RegressionPoint) -> tuple[RegressionPoint, bool]:
     """And whether Newton's method confirms it. Where the information is dear, BFGS goes first."""
     if (outer_products := model.outer_products(start.parameters)) is not None:
         guess = covariance(outer_products + np.eye(model.size))

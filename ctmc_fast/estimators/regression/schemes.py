@@ -66,7 +66,7 @@ class Scheme(abc.ABC):
         """Warn if the model without covariates, which has that log-likelihood, cannot give the observed moves."""
 
 
-class Reviews(Scheme):
+class AtReviews(Scheme):
     def __init__(
         self,
         histories: Histories,
@@ -200,7 +200,7 @@ def _one_step_apart(cleaned: CleanedRecords, step: float, notes: list[Note]) -> 
     return np.flatnonzero(is_pair)
 
 
-class Steps(_Direct):
+class InSteps(_Direct):
     def __init__(
         self, histories: Histories, step: float, *, changes: Iterable[Moment], allowed: ArrayLike | None
     ) -> None:
@@ -232,7 +232,7 @@ class Steps(_Direct):
             self.notes.append(Note(text, code="reference_move"))
 
 
-class ExactTimes(_Direct):
+class AtExactTimes(_Direct):
     """An obligor's last rating holds to the `end`, as for `fit_duration`. A stay is cut in two at each change."""
 
     def __init__(

@@ -9,7 +9,7 @@ from ...base.errors import InputError
 from ...base.parallel import interruptibly
 from ...data.observations import Observations
 from ...kernels.base.jit import Array
-from ...kernels.estimation.centre import Design, Strength, fit_centres
+from ...kernels.estimation.centre import CentreDesign, Strength, fit_centres
 from .scale import Scale
 
 Normals = tuple[tuple[float, float], ...]  # The mean and standard deviation of each coefficient.
@@ -91,7 +91,7 @@ def _families(scale: Scale, beliefs: _Beliefs) -> list[_Family]:
     return families
 
 
-def _design(scale: Scale, totals: Totals, allowed: Array) -> Design:
+def _design(scale: Scale, totals: Totals, allowed: Array) -> CentreDesign:
     beliefs = _FINE if len(scale.grades) >= _FINE_FROM else _COARSE
     families = _families(scale, beliefs)
     starts = np.cumsum([0, *(len(family.origins) for family in families)], dtype=np.int64)
@@ -107,7 +107,7 @@ def _design(scale: Scale, totals: Totals, allowed: Array) -> Design:
         means[f, :used], deviations[f, :used] = np.transpose(family.prior)
     means[:, 0] += math.log(totals.exit_rate)
     kept = allowed[tuple(pairs.T)]
-    return Design(
+    return CentreDesign(
         pairs=pairs[kept],
         starts=np.append(0, np.cumsum(kept))[starts],
         features=features[kept],

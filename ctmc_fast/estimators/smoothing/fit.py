@@ -23,7 +23,7 @@ from ...models.rates import Rates
 from ..base.fit import Fit, likelihood_of
 from ..uncertainty.misfit import caution_misfit
 from .centre import fit_centre
-from .monotone import Maximum, maximise
+from .monotone import Maximum, monotone_maximum
 from .scale import Scale, scale_of
 
 ASSUMED_OBLIGORS = 1000  # Behind each row of shares.
@@ -109,7 +109,7 @@ def _fit(observations: Observations, scale: Scale, strength: float | None) -> tu
     shapes = np.full(centre.rates.shape, strength)
     shapes[list(observations.unobserved)] = max(strength, _FILLING_STRENGTH)
     costs = shapes / np.where(centre.rates > 0, centre.rates, np.inf)
-    maximum = maximise(observations, scale, shapes=shapes, costs=costs)
+    maximum = monotone_maximum(observations, scale, shapes=shapes, costs=costs)
     if maximum.log_likelihood == -np.inf:
         raise InputError("The smooth model cannot be fitted: the counts or horizons span too wide a range.")
     return maximum, strength

@@ -12,8 +12,8 @@ from ...base import checks
 from ...base.parallel import interruptibly
 from ...data.observations import Observations
 from ...kernels.base.jit import Array
-from ...kernels.estimation.monotone import Problem, fit_monotone
-from ...kernels.estimation.network import Network
+from ...kernels.estimation.monotone import MonotoneProblem, fit_monotone
+from ...kernels.estimation.network import Constraints
 from ...models.rates import close_rows
 from .centre import totals_of
 from .scale import Scale
@@ -46,7 +46,7 @@ def _runs(scale: Scale) -> list[_Run]:
     return [run for run in runs if run.destinations]
 
 
-def _lay_out(runs: list[_Run]) -> tuple[Array, Network, Array]:
+def _lay_out(runs: list[_Run]) -> tuple[Array, Constraints, Array]:
     """The pair of states of each rate, the network, and each node's place in its run, from 1."""
     lengths = np.array([len(run.destinations) for run in runs])
     run_of = np.repeat(np.arange(len(runs)), lengths)
@@ -61,7 +61,7 @@ def _lay_out(runs: list[_Run]) -> tuple[Array, Network, Array]:
     bounding = bounded + lengths[run_of[bounded]] - 1
     furthest = np.where(is_last, nodes, following)
     furthest[bounded] = bounding
-    network = Network(
+    network = Constraints(
         upper=np.concatenate([nodes, bounding]),
         lower=np.concatenate([following, bounded]),
         reach=np.maximum.accumulate(furthest) - nodes,
@@ -69,7 +69,7 @@ def _lay_out(runs: list[_Run]) -> tuple[Array, Network, Array]:
     return pairs, network, place
 
 
-def maximise(observations: Observations, scale: Scale, *, shapes: Array, costs: Array) -> Maximum:
+def monotone_maximum(observations: Observations, scale: Scale, *, shapes: Array, costs: Array) -> Maximum:
     """Of ``log-likelihood + Σ shape log q - cost q``, with a shape and a cost for each rate, ``(h, h)``."""
     h = observations.h
     sample = observations.sample
@@ -79,7 +79,7 @@ def maximise(observations: Observations, scale: Scale, *, shapes: Array, costs: 
     cells = tuple(pairs.T)
     margins = np.zeros(len(network.upper) - len(pairs))
     least_weight = sample.weight.min()
-    problem = Problem(
+    problem = MonotoneProblem(
         sample=sample,
         h=h,
         pairs=pairs,

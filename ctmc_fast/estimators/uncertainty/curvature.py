@@ -8,7 +8,7 @@ from ...data.observations import Observations
 from ...data.solver import evaluation_seconds
 from ...kernels.base.jit import Array
 from ...kernels.estimation.likelihood import Sample, hessian_columns
-from .intervals import NEGLIGIBLE, Covariance
+from .intervals import NEGLIGIBLE, RateCovariance
 
 MAX_FREE_RATES = 5000
 FLAT = 1e-8  # A direction is undetermined if it has less than this part of the information of continuous observation.
@@ -29,7 +29,7 @@ def hessian(sample: Sample, generator: Array, pairs: Array) -> Array:
 
 def invert(
     observations: Observations, generator: Array, *, pairs: Array, second_derivatives: Array, runaway: float
-) -> Covariance:
+) -> RateCovariance:
     """Invert the information, leaving out the directions in which the likelihood is flat or not concave.
 
     Rates are first scaled by the error they would have if paths were seen whole, so that "flat" needs no unit.
@@ -49,4 +49,4 @@ def invert(
     loose /= np.abs(loose / sizes[:, None]).max(axis=0, initial=0.0)
     blamed = running | (np.abs(loose) > NEGLIGIBLE * sizes[:, None]).any(axis=1)
     root = vectors[:, firm] * scale[:, None] / np.sqrt(eigenvalues[firm])
-    return Covariance(root=root, loose=loose, blamed=blamed, eigenvalues=eigenvalues)
+    return RateCovariance(root=root, loose=loose, blamed=blamed, eigenvalues=eigenvalues)

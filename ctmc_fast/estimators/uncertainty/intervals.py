@@ -22,7 +22,7 @@ NEGLIGIBLE = 1e-3  # A figure is determined if no loose direction moves it by mo
 _BYTES_A_DERIVATIVE = 32.0
 
 
-class Covariance(NamedTuple):
+class RateCovariance(NamedTuple):
     """Of the free rates, as ``root @ root.T``, apart from the directions that the data do not determine."""
 
     root: Array
@@ -38,7 +38,7 @@ def normal_quantile(level: float) -> float:
 class WaldFit(Fit):
     """A fit whose free rates are asymptotically normal."""
 
-    def _covariance(self) -> Covariance:
+    def _covariance(self) -> RateCovariance:
         raise NotImplementedError
 
     def _estimated(self) -> Array:
@@ -80,7 +80,7 @@ class WaldFit(Fit):
         directions[np.arange(n), rows, rows] = -1.0
         return directions
 
-    def _errors(self, covariance: Covariance, derivatives: Array, size: Array) -> tuple[Array, tuple[Note, ...]]:
+    def _errors(self, covariance: RateCovariance, derivatives: Array, size: Array) -> tuple[Array, tuple[Note, ...]]:
         """Standard errors of figures of this `size`, from their derivatives ``(rates, ...)``."""
         notes = self._warn_of_assumptions()
         slopes = derivatives.reshape(len(derivatives), size.size).T

@@ -33,7 +33,7 @@ _LEAST_WIDENING = 1.1  # A 95% interval that is too narrow by less than this sti
 _LEAST_DEFAULTS = 10  # Fewer say too little about how a grade's default rate varies.
 
 
-class Table(NamedTuple):
+class GradeTable(NamedTuple):
     """The moves from one grade: `counts` has a row for each period of one length, and no empty row or column."""
 
     origin: int
@@ -118,7 +118,7 @@ def _p_value(tables: list[Array]) -> float:
 class Comparison:
     """The periods set against each other. Only `tables` means anything for shares with no sample size."""
 
-    tables: list[Table]
+    tables: list[GradeTable]
     default: int | None
 
     @property
@@ -156,7 +156,7 @@ class Comparison:
         return {grade: _widening(tables) for grade, tables in by_grade.items()}
 
 
-def _tables(observations: Observations) -> list[Table]:
+def _tables(observations: Observations) -> list[GradeTable]:
     """One for each length of period and grade that has two periods and two destinations to compare."""
     horizons = observations.horizons
     if len(horizons) == 1 or observations.sample.exact.any():
@@ -179,7 +179,7 @@ def _tables(observations: Observations) -> list[Table]:
         if len(periods) > 1 and len(destinations) > 1:
             counts = np.zeros((len(periods), len(destinations)))
             np.add.at(counts, (row, column), rows.weight[members])
-            tables.append(Table(int(rows.origin[members[0]]), destinations, counts))
+            tables.append(GradeTable(int(rows.origin[members[0]]), destinations, counts))
     return tables
 
 
