@@ -19,11 +19,11 @@ from ctmc_fast.kernels.estimation.rates import evaluate_rates
 CONVERGED, OUT_OF_ITERATIONS, STALLED = 0, 1, 2
 _MEMORY = 24
 _MAX_BACKTRACKS = 40
-_ROUNDING = 4e-14  # Of the log-likelihood, relative to its size plus the sample's.
+ROUNDING = 4e-14  # Of the log-likelihood, relative to its size plus the sample's.
 _TINY = 1e-300  # The least that is safe to divide by.
 _MAX_LEAP = 2.0  # Of a rate in one step, relative to its size.
-_SUFFICIENT_GAIN = 1e-4  # The share of the promised gain that a step must make (Armijo's rule).
-_BACKTRACK = 0.4  # The share of a failed step that is tried next.
+SUFFICIENT_GAIN = 1e-4  # The share of the promised gain that a step must make (Armijo's rule).
+BACKTRACK = 0.4  # The share of a failed step that is tried next.
 _VANISHING = 1e-60  # Of a rate, relative to its usual size.
 _STRETCH_GROWTH, _MAX_STRETCH = 4.0, 1e8  # Of the first guess, while steps show no curvature.
 _PULL_FLOOR = 1e-2  # Of a pull's target odds: a first guess at the smallest chance that it will need.
@@ -157,24 +157,41 @@ def _survey(problem: Problem, search: Search) -> tuple[float, float]:
     return math.sqrt(worst), math.sqrt(worst_positive)
 
 
+@inline
+def first_loop(
+    direction: Array, moves: Array, turns: Array, free: Array, history: Array, stored: int, memory: int
+) -> None:
+    """Of limited-memory BFGS: take out of a gradient what the last `moves`, and the `turns` of the score, explain.
+
+    The caller then multiplies the `direction` by a first guess at the covariance, and runs the `second_loop`.
+    """
+    for age in range(stored - 1, max(stored - memory, 0) - 1, -1):
+        k = age % memory
+        curvature = weighted_dot(moves[k], turns[k], free)
+        history[_RHO, k] = 1.0 / curvature if curvature > _TINY else 0.0
+        history[_ALPHA, k] = history[_RHO, k] * weighted_dot(moves[k], direction, free)
+        combine(direction, (1.0, -history[_ALPHA, k]), (direction, turns[k]))
+
+
+@inline
+def second_loop(
+    direction: Array, moves: Array, turns: Array, free: Array, history: Array, stored: int, memory: int
+) -> None:
+    for age in range(max(stored - memory, 0), stored):
+        k = age % memory
+        correction = history[_ALPHA, k] - history[_RHO, k] * weighted_dot(turns[k], direction, free)
+        combine(direction, (1.0, correction), (direction, moves[k]))
+
+
 @step
 def _choose_direction(problem: Problem, search: Search, stored: int, stretch: float) -> None:
     """The two-loop recursion over the free rates. The others head straight for their bound."""
-    direction, free, history = search.direction, search.free, search.history
-    oldest = max(stored - _MEMORY, 0)
+    direction, free = search.direction, search.free
     combine(direction, (1.0,), (search.point[SCORE],))
-    for age in range(stored - 1, oldest - 1, -1):
-        k = age % _MEMORY
-        curvature = weighted_dot(search.moves[k], search.turns[k], free)
-        history[_RHO, k] = 1.0 / curvature if curvature > _TINY else 0.0
-        history[_ALPHA, k] = history[_RHO, k] * weighted_dot(search.moves[k], direction, free)
-        combine(direction, (1.0, -history[_ALPHA, k]), (direction, search.turns[k]))
+    first_loop(direction, search.moves, search.turns, free, search.history, stored, _MEMORY)
     for v in range(len(direction)):
         direction[v] *= stretch * search.scale[v]
-    for age in range(oldest, stored):
-        k = age % _MEMORY
-        correction = history[_ALPHA, k] - history[_RHO, k] * weighted_dot(search.turns[k], direction, free)
-        combine(direction, (1.0, correction), (direction, search.moves[k]))
+    second_loop(direction, search.moves, search.turns, free, search.history, stored, _MEMORY)
     for v in range(len(problem.pairs)):
         if free[v] == 0.0:
             direction[v] = search.scale[v] * search.point[SCORE, v]
@@ -185,7 +202,7 @@ def _line_search(problem: Problem, search: Search, value: float) -> float:
     """Shorten the projected step until it gains. Return the trial point's value, or minus infinity."""
     point, trial = search.point, search.trial
     rates = len(problem.pairs)
-    rounding = _ROUNDING * (abs(value) + problem.total_weight)
+    rounding = ROUNDING * (abs(value) + problem.total_weight)
     length = 1.0
     for v in range(rates):  # No rate leaps to many times its size, where the likelihood may be flat.
         limit = _MAX_LEAP * max(point[RATES, v], problem.usual[v])
@@ -203,9 +220,9 @@ def _line_search(problem: Problem, search: Search, value: float) -> float:
                 gain = 0.5 * promised
                 for v in range(rates):
                     gain += 0.5 * trial[SCORE, v] * (trial[RATES, v] - point[RATES, v])
-            if gain >= _SUFFICIENT_GAIN * promised:
+            if gain >= SUFFICIENT_GAIN * promised:
                 return reached
-        length *= _BACKTRACK
+        length *= BACKTRACK
     return -np.inf
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ctmc_fast.kernels.base.jit import Array, allocator, kernel, step
 from ctmc_fast.kernels.base.matrices import combine, new_stack, padded, weighted_dot
+from ctmc_fast.kernels.estimation.ascent import BACKTRACK, ROUNDING, SUFFICIENT_GAIN, first_loop, second_loop
 from ctmc_fast.kernels.estimation.likelihood import Sample, Workspace, new_workspace
 from ctmc_fast.kernels.estimation.network import Constraints, Factors, factorise, new_factors, respond
 from ctmc_fast.kernels.estimation.rates import evaluate_rates
@@ -27,9 +28,6 @@ _TO_BOUNDARY = 0.99  # The share of the way to zero that an edge or a dual may g
 _DUAL_RANGE = 1e8  # How far a dual may stray from its place on the central path, as a ratio.
 _MAX_LEAP = 4.0  # Of a rate in one step, relative to its size.
 _MAX_BACKTRACKS = 30
-_BACKTRACK = 0.4
-_SUFFICIENT_GAIN = 1e-4
-_ROUNDING = 4e-14  # Of the log-likelihood, relative to its size plus the sample's.
 
 
 class MonotoneProblem(NamedTuple):
@@ -62,7 +60,7 @@ class _EdgeRoom(NamedTuple):
     moves: Array
     score_turns: Array
     turns: Array
-    coefficients: Array
+    history: Array
     potentials: Array
 
 
@@ -86,7 +84,7 @@ def _new_room(edges: int) -> _EdgeRoom:
         moves=vectors[1],
         score_turns=vectors[2],
         turns=vectors[3],
-        coefficients=np.empty((2, _MEMORY)),
+        history=np.empty((2, _MEMORY)),
         potentials=np.empty(edges + 1),
     )
 
@@ -127,20 +125,10 @@ def _follow_rates(problem: MonotoneProblem, edges: Array, potentials: Array) -> 
 def _choose_direction(problem: MonotoneProblem, room: _EdgeRoom, factors: Factors, stored: int) -> float:
     """The two-loop recursion around the Newton matrix. Return the gain that a whole step promises."""
     direction, ones = room.direction, room.ones
-    reciprocals, weights = room.coefficients[0], room.coefficients[1]
-    oldest = max(stored - _MEMORY, 0)
     combine(direction, (1.0,), (room.slope,))
-    for age in range(stored - 1, oldest - 1, -1):
-        k = age % _MEMORY
-        curvature = weighted_dot(room.moves[k], room.turns[k], ones)
-        reciprocals[k] = 1.0 / curvature if curvature > 0.0 else 0.0
-        weights[k] = reciprocals[k] * weighted_dot(room.moves[k], direction, ones)
-        combine(direction, (1.0, -weights[k]), (direction, room.turns[k]))
+    first_loop(direction, room.moves, room.turns, ones, room.history, stored, _MEMORY)
     respond(problem.network, factors, direction)
-    for age in range(oldest, stored):
-        k = age % _MEMORY
-        correction = weights[k] - reciprocals[k] * weighted_dot(room.turns[k], direction, ones)
-        combine(direction, (1.0, correction), (direction, room.moves[k]))
+    second_loop(direction, room.moves, room.turns, ones, room.history, stored, _MEMORY)
     return weighted_dot(room.slope, direction, ones)
 
 
@@ -160,7 +148,7 @@ def _line_search(
     problem: MonotoneProblem, room: _EdgeRoom, space: Workspace, value: float, promised: float, barrier: float
 ) -> float:
     """Shorten the step until it gains. Return the log-likelihood at `room.trial`, or minus infinity."""
-    rounding = _ROUNDING * (abs(value) + problem.weight)
+    rounding = ROUNDING * (abs(value) + problem.weight)
     length = _longest_step(problem, room)
     for _ in range(_MAX_BACKTRACKS):
         combine(room.trial, (1.0, length), (room.edges, room.direction))
@@ -173,9 +161,9 @@ def _line_search(
             move = room.trial[e] - room.edges[e]
             gain += (problem.shape[e] + barrier) * math.log1p(move / room.edges[e]) - _cost(problem, e, barrier) * move
         # A margin that rounding took to zero or below makes the gain minus infinity or NaN.
-        if gain >= _SUFFICIENT_GAIN * length * promised - rounding:
+        if gain >= SUFFICIENT_GAIN * length * promised - rounding:
             return reached
-        length *= _BACKTRACK
+        length *= BACKTRACK
     return -np.inf
 
 

@@ -50,12 +50,28 @@ class Stopping(NamedTuple):
     takes_hidden_step: bool = False  # Rounding hides that last step's gain, but not its direction.
 
 
+class Curvature(NamedTuple):
+    """The information along each of its principal directions."""
+
+    values: Array
+    directions: Array  # Columns.
+
+    def covariance(self, kept: Array | slice = slice(None)) -> Array:
+        """Along the `kept` directions, with any curvature of the wrong sign turned round."""
+        directions = self.directions[:, kept]
+        return (directions / np.maximum(np.abs(self.values[kept]), _FLATTEST)) @ directions.T
+
+
+def curvature_of(information: Array, units: Array) -> Curvature:
+    """The directions have a length of 1 when each parameter is measured in its own one of the `units`."""
+    values, vectors = np.linalg.eigh(information * np.outer(units, units))
+    return Curvature(values, directions=vectors * units[:, None])
+
+
 def covariance(information: Array) -> Array:
-    """The inverse of the information, with any curvature of the wrong sign turned round."""
-    scale = 1 / np.sqrt(np.maximum(np.abs(np.diagonal(information)), _FLATTEST))
-    values, vectors = np.linalg.eigh(information * np.outer(scale, scale))
-    vectors = vectors * scale[:, None]
-    return (vectors / np.maximum(np.abs(values), _FLATTEST)) @ vectors.T
+    """The inverse of the information, which is accurate however the parameters' scales differ."""
+    units = 1 / np.sqrt(np.maximum(np.abs(np.diagonal(information)), _FLATTEST))
+    return curvature_of(information, units).covariance()
 
 
 def newton(information: Array, gradient: Array, fixed: Sequence[int] = ()) -> Array:

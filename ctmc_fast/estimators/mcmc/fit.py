@@ -154,34 +154,6 @@ def _run(make: Callable[[int, Array], samplers.Sampler], out: Record, *, burn_in
     return float(accepted / max(proposed, 1))
 
 
-def _draw(
-    observations: Observations,
-    sample: Sample,
-    prior: GammaPrior,
-    allowed: Array,
-    *,
-    sampler: str,
-    neutral: Array | None,
-    out: Record,
-    burn_in: int,
-    rng: Seed,
-    workers: int,
-) -> float | None:
-    """Fill `out`, and return Metropolis's acceptance rate."""
-    chains = len(out.generators)
-    random = checks.random_generator(rng)
-    starts = _scattered_starts(observations, prior, allowed, chains=chains, random=random)
-    keys = checks.random_keys(random, chains)
-    rejection = sampler == "rejection"
-
-    def make(c: int, stop: Array) -> samplers.Sampler:
-        if neutral is None:
-            return samplers.Sampler(sample, prior, start=starts[c], key=keys[c], stop=stop, rejection=rejection)
-        return samplers.MetropolisSampler(sample, prior, start=starts[c], key=keys[c], stop=stop, neutral=neutral)
-
-    return _run(make, out, burn_in=burn_in, workers=workers)
-
-
 def _prior_dominated(sample: Sample, prior: GammaPrior, allowed: Array, means: Array) -> Array:
     """Where the prior counts for more jumps, or more years, than the data imply at the posterior mean."""
     gradient = np.empty(allowed.shape)
@@ -333,18 +305,16 @@ def fit_mcmc(
     maximum = solve(observations.sample, moves, _ROUGH_FIT)
     neutral = _neutral_matrix(observations.sample, moves, maximum, neutral_scale) if sampler == "metropolis" else None
     record = samplers.new_record(chains, draws, h=len(moves), with_statistics=summary == "mode")
-    acceptance_rate = _draw(
-        observations,
-        sample,
-        prior,
-        moves,
-        sampler=sampler,
-        neutral=neutral,
-        out=record,
-        burn_in=burn_in,
-        rng=rng,
-        workers=workers,
-    )
+    random = checks.random_generator(rng)
+    starts = _scattered_starts(observations, prior, moves, chains=chains, random=random)
+    keys = checks.random_keys(random, chains)
+
+    def make(c: int, stop: Array) -> samplers.Sampler:
+        if neutral is None:
+            return samplers.Sampler(sample, prior, starts[c], key=keys[c], stop=stop, rejection=sampler == "rejection")
+        return samplers.MetropolisSampler(sample, prior, starts[c], key=keys[c], stop=stop, neutral=neutral)
+
+    acceptance_rate = _run(make, record, burn_in=burn_in, workers=workers)
 
     rates = record.generators[:, :, moves]
     means = rates.mean(axis=(0, 1))

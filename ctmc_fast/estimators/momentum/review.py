@@ -5,13 +5,14 @@ import math
 
 import numpy as np
 
-from ...base.errors import caution, listing
+from ...base.errors import caution
 from ...base.hints import Label
 from ...base.notes import Note
 from ...data.cleaned_records import CleanedRecords, Window
 from ...data.spells import CUT_SHORT, Spells, stays_of
 from ...kernels.estimation.momentum import DEFAULT, DOWNGRADE, EXCITED, Statistics
 from ...models.momentum import kinds_of_move
+from ..smoothing.centre import caution_prior_alone
 from ..smoothing.scale import scale_of
 from .likelihood import after_downgrade
 from .posterior import NAMES, RELAXATION
@@ -53,12 +54,9 @@ def review_records(spells: Spells, cleaned: CleanedRecords, notes: list[Note]) -
 def _review_grades(fit: MomentumFit, notes: list[Note]) -> None:
     basis = basis_of(fit)
     watched = np.bincount(basis.spells.origin, minlength=len(fit.states)) > 0
-    if filled := [fit.states[i] for i in np.flatnonzero(basis.momentum.is_grade & ~watched)]:
-        text = f"There are no data for {listing(filled, most=30)}: their rates were filled in from the others'."
-        caution(notes, Note(text, code="grades_without_data"))
-    if basis.default is not None and not (basis.spells.destination == basis.default).any():
-        text = "No default was observed, so the PDs come from the prior alone, and show only an order."
-        caution(notes, Note(text, code="no_defaults_seen"))
+    filled = [fit.states[i] for i in np.flatnonzero(basis.momentum.is_grade & ~watched)]
+    lacks_defaults = basis.default is not None and not (basis.spells.destination == basis.default).any()
+    caution_prior_alone(notes, filled=filled, lacks_defaults=lacks_defaults)
 
 
 def _review_ratios(fit: MomentumFit, found: Statistics, notes: list[Note]) -> None:

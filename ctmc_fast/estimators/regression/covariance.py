@@ -12,6 +12,7 @@ import numpy as np
 from ...base.errors import caution, listing
 from ...base.notes import Note
 from ...kernels.base.jit import Array
+from ..base.search import curvature_of
 
 _LEAST_INFORMATION = 1e-3  # Along a direction of the standardised parameters: an error of 30 in a log rate.
 _LEAST_PART = 0.01  # Of such a direction, for a parameter to be unknown with it.
@@ -31,18 +32,17 @@ class EffectCovariance(NamedTuple):
 
 def covariance_of(information: Array) -> EffectCovariance:
     """For independent observations."""
-    values, vectors = np.linalg.eigh(information)
-    known = values > _LEAST_INFORMATION
-    matrix = (vectors[:, known] / values[known]) @ vectors[:, known].T
-    return EffectCovariance(matrix, is_unknown=np.linalg.norm(vectors[:, ~known], axis=1) > _LEAST_PART)
+    curvature = curvature_of(information, units=np.ones(len(information)))
+    known = curvature.values > _LEAST_INFORMATION
+    is_unknown = np.linalg.norm(curvature.directions[:, ~known], axis=1) > _LEAST_PART
+    return EffectCovariance(curvature.covariance(known), is_unknown)
 
 
-def clustered(information: Array, scores: Array, by_date: Array) -> EffectCovariance:
+def clustered(independent: EffectCovariance, information: Array, scores: Array, by_date: Array) -> EffectCovariance:
     """From the `scores` ``(dates, parameters)``. `by_date` marks the baselines and the effects of shared covariates.
 
     Given the other parameters, those get the sandwich estimate, but never a smaller variance than without it.
     """
-    independent = covariance_of(information)
     block = np.ix_(by_date, by_date)
     inverse = covariance_of(information[block]).matrix
     influences = scores[:, by_date] @ inverse
@@ -53,9 +53,9 @@ def clustered(information: Array, scores: Array, by_date: Array) -> EffectCovari
     return independent._replace(matrix=matrix)
 
 
-def widened_by_clustering(covariance: EffectCovariance, information: Array) -> Array:
+def widened_by_clustering(covariance: EffectCovariance, independent: EffectCovariance) -> Array:
     """By parameter: whether shocks that the obligors share make up much of its error."""
-    return covariance.errors > _LEAST_WIDENING * covariance_of(information).errors
+    return covariance.errors > _LEAST_WIDENING * independent.errors
 
 
 def note_clusters(common: tuple[str, ...], dates: int, effective: dict[str, float], notes: list[Note]) -> None:

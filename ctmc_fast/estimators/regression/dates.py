@@ -46,18 +46,16 @@ def common_covariates(design: Design, dates: Array) -> tuple[str, ...]:
     if len(sizes) < 2 or sizes.mean() < _FEWEST_A_DATE:
         return ()
     variances: dict[str, Array] = {}
-    kept = [term for term, is_kept in zip(design.terms, design.kept, strict=True) if is_kept]
-    for term, column in zip(kept, design.columns[1:, some], strict=True):
+    for name, column in zip(design.sources, design.columns[1:, some], strict=True):
         gaps = column - (np.bincount(date, column) / sizes)[date]
         within_and_total = np.array([gaps @ gaps / (len(some) - len(sizes)), column.var(ddof=1)])
-        variances[term.covariate] = variances.get(term.covariate, 0.0) + within_and_total
+        variances[name] = variances.get(name, 0.0) + within_and_total
     return tuple(name for name, (within, total) in variances.items() if within < (1 - _COMMON_SHARE) * total)
 
 
 def effective_dates(design: Design, dates: Array, covariate: str) -> float:
     """How many dates of equal weight would tell as much about a shared covariate. A brief spike leaves only a few."""
-    kept = [term for term, is_kept in zip(design.terms, design.kept, strict=True) if is_kept]
-    column = design.columns[1 + [term.covariate for term in kept].index(covariate)]
+    column = design.columns[1 + design.sources.index(covariate)]
     weights = np.bincount(dates, column - column.mean()) ** 2
     return float(weights.sum() ** 2 / (weights @ weights))
 

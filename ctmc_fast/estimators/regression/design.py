@@ -36,6 +36,11 @@ class Design(NamedTuple):
     columns: Array  # (1 + kept terms, observations): ones, and then each standardised
     outliers: list[Note]  # A sentence on each term that has some.
 
+    @property
+    def sources(self) -> list[str]:
+        """The covariate of each column after the ones."""
+        return [term.covariate for term, is_kept in zip(self.terms, self.kept, strict=True) if is_kept]
+
 
 def _independent(correlations: Array, terms: list[Term], varies: Array, notes: list[Note]) -> Array:
     """Which columns are kept, in order."""

@@ -276,7 +276,7 @@ def fit_regression(
         cleaned, names, scheme.records, categorical=labelled, splines=smooth, check_size=check_size, notes=notes
     )
     periods = [f"from {cleaned.show(tick)}" for tick in scheme.changes]
-    sources = [term.covariate for term, kept in zip(design.terms, design.kept, strict=True) if kept]
+    sources = design.sources
     groups = _sharing(shared, [*names, *periods], data, notes)
     numbers = number_parameters([*sources, *periods], pairs, groups, data.states)
     dates = dates_of(scheme.starts, usual_gap(cleaned) if step is None else step * cleaned.clock.year)
@@ -295,16 +295,16 @@ def fit_regression(
     scheme.check_fit(start.value)
     _note_convergence(converged, design, notes)
     information = best.information()
+    covariance = independent = covariance_of(information)
     if common:
         scores = model.scores_by_date(best.parameters)[np.bincount(dates) > 0]
         goes_by_date = [True, *(name in common for name in sources), *(True for _ in periods)]
-        covariance = clustered(information, scores, np.isin(np.arange(model.size), numbers[goes_by_date]))
-        widened = np.flatnonzero(widened_by_clustering(covariance, information))
+        by_date = np.isin(np.arange(model.size), numbers[goes_by_date])
+        covariance = clustered(independent, information, scores, by_date)
+        widened = np.flatnonzero(widened_by_clustering(covariance, independent))
         by_source = zip(sources, numbers[1:], strict=False)
         shaken = [name for name, own in by_source if name in common and np.isin(own, widened).any()]
         note_clusters(common, len(scores), {name: effective_dates(design, dates, name) for name in shaken}, notes)
-    else:
-        covariance = covariance_of(information)
 
     slopes, errors = (
         _by_effect(figures, numbers, pairs, design, h) for figures in (best.parameters, covariance.errors)

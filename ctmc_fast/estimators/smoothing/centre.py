@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.errors import InputError
+from ...base.errors import InputError, caution, listing
+from ...base.hints import Label
+from ...base.notes import Note
 from ...base.parallel import interruptibly
 from ...data.observations import Observations
 from ...kernels.base.jit import Array
@@ -122,6 +124,16 @@ def _crude_rates(observations: Observations, totals: Totals) -> Array:
     stray = _FEWEST_JUMPS / observations.h * min(totals.years / totals.mean_gap, 1.0)
     years = np.where(observations.exposure > 0, observations.exposure, totals.years)
     return np.minimum((observations.pooled + stray) / years[:, None], 1 / totals.mean_gap)
+
+
+def caution_prior_alone(notes: list[Note], *, filled: list[Label], lacks_defaults: bool) -> None:
+    """Where a fit rests on the centre alone: in the grades that it `filled` in, and in its PDs."""
+    if lacks_defaults:
+        text = "No default was observed, so the PDs come from the smooth model alone, and show only an order."
+        caution(notes, Note(text, code="no_defaults_seen"))
+    if filled:
+        text = f"There are no data for {listing(filled, most=30)}: their rates were filled in from the others'."
+        caution(notes, Note(text, code="grades_without_data"))
 
 
 def fit_centre(observations: Observations, scale: Scale, *, strength: float | None, allowed: Array) -> Centre:

@@ -22,7 +22,7 @@ from ...models.chain import MarkovChain, chain_of
 from ...models.rates import Rates
 from ..base.fit import Fit, likelihood_of
 from ..uncertainty.misfit import caution_misfit
-from .centre import fit_centre
+from .centre import caution_prior_alone, fit_centre
 from .monotone import Maximum, monotone_maximum
 from .scale import Scale, scale_of
 
@@ -149,23 +149,9 @@ def _test_against_em(observations: Observations, maximum: Maximum) -> tuple[floa
 def _note_scale(data: Transitions, scale: Scale, notes: list[Note]) -> None:
     observations = observations_of(data)
     order.warn_of_doubt("The smooth fit", data.states, is_guess=order.was_guessed(data.notes), notes=notes)
-    if scale.default and not observations.pooled[np.ix_(scale.grades, scale.default)].any():
-        caution(
-            notes,
-            Note(
-                "No default was observed, so the PDs come from the smooth model alone, and show only an order.",
-                code="no_defaults_seen",
-            ),
-        )
     filled = [data.states[i] for i in observations.unobserved if i in scale.grades]
-    if filled:
-        caution(
-            notes,
-            Note(
-                f"There are no data for {listing(filled, most=30)}: their rates were filled in from the others'.",
-                code="grades_without_data",
-            ),
-        )
+    lacks_defaults = bool(scale.default) and not observations.pooled[np.ix_(scale.grades, scale.default)].any()
+    caution_prior_alone(notes, filled=filled, lacks_defaults=lacks_defaults)
     if scale.exits:
         exits = listing(data.states[i] for i in scale.exits)
         notes.append(

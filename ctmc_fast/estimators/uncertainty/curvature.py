@@ -8,6 +8,7 @@ from ...data.observations import Observations
 from ...data.solver import evaluation_seconds
 from ...kernels.base.jit import Array
 from ...kernels.estimation.likelihood import Sample, hessian_columns
+from ..base.search import curvature_of
 from .intervals import NEGLIGIBLE, RateCovariance
 
 MAX_FREE_RATES = 5000
@@ -39,14 +40,14 @@ def invert(
     exposure = observations.exposure[rows]
     sizes = np.maximum(rates, observations.pooled[rows, columns] / exposure)
     scale = np.sqrt(sizes / exposure)
-    eigenvalues, vectors = np.linalg.eigh(-second_derivatives * scale * scale[:, None])
+    eigenvalues, directions = curvature_of(-second_derivatives, units=scale)
     firm = eigenvalues > FLAT
     running = rates >= runaway
     if running.any():  # Its curvature fades only slowly, so that direction is taken out by name.
-        ray = np.where(running, rates / scale, 0.0)
-        firm[np.argmax(np.abs(ray @ vectors))] = False
-    loose = vectors[:, ~firm] * scale[:, None]
+        ray = np.where(running, rates / scale**2, 0.0)
+        firm[np.argmax(np.abs(ray @ directions))] = False
+    loose = directions[:, ~firm]
     loose /= np.abs(loose / sizes[:, None]).max(axis=0, initial=0.0)
     blamed = running | (np.abs(loose) > NEGLIGIBLE * sizes[:, None]).any(axis=1)
-    root = vectors[:, firm] * scale[:, None] / np.sqrt(eigenvalues[firm])
+    root = directions[:, firm] / np.sqrt(eigenvalues[firm])
     return RateCovariance(root=root, loose=loose, blamed=blamed, eigenvalues=eigenvalues)
