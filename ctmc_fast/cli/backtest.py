@@ -1,6 +1,5 @@
 """The command that tests a model against the defaults that happened."""
 
-import argparse
 import functools
 from typing import get_args
 
@@ -15,12 +14,14 @@ from ..loans.chains import OwnCurves
 from ..models.cycle import CreditCycle
 from ..portfolio.positions import Portfolio
 from ..validation.backtest import backtest as run_backtest
-from . import inputs, options
+from . import inputs
+from .estimation import FOR_ONE_CHAIN
+from .flags import RECORDS
+from .given import Given
 from .messages import in_flags
-from .options import given
 from .report import Report, Table
 
-_MODELS = (*get_args(inputs.Model), CycleFit, RegressionFit, CreditCycle, Transitions, *get_args(OwnCurves))
+_MODELS = (*FOR_ONE_CHAIN, CycleFit, RegressionFit, CreditCycle, *get_args(OwnCurves))
 _CAPTION = "p_value: near 0 if there were more defaults than the model expects, and near 1 if there were fewer."
 _WHOLE_FROM = 100  # A figure this large is shown with no decimals.
 
@@ -34,34 +35,33 @@ def _read_book(path: str) -> Portfolio:
     from ..io.readers.portfolios.read import read_portfolio
 
     source = inputs.source_of(path)
-    saved = inputs.open_saved(source, (Portfolio,), unused={})
+    saved = inputs.open_saved(source, Portfolio)
     return read_portfolio(source) if saved is None else saved
 
 
-def backtest(arguments: argparse.Namespace) -> Report:
+def backtest(given: Given) -> Report:
     """Test a saved model against the defaults that happened.
 
     Reads a saved model and observed rating moves, ideally from periods that the model was not fitted to. Reports the
     defaults that its probabilities of default (PDs) predict beside those that happened, by grade and by period, with a
     p-value for each, and says which tests failed. It also gives the area under the ROC curve (AUC) and the Brier score.
     """
-    model = inputs.open_saved(inputs.source_of(arguments.model), _MODELS, unused={})
+    model = inputs.open_saved(inputs.source_of(given.model), *_MODELS)
     if model is None:
         raise InputError(
-            f"There is no saved model at {arguments.model}. Make one with --save in the command fit, histories "
-            "or cycle."
+            f"There is no saved model at {given.model}. Make one with --save in the command fit, histories or cycle."
         )
     data: Transitions | Histories
-    book = None if arguments.portfolio is None else _read_book(arguments.portfolio)
-    if not given(arguments, "cohorts", "portfolio", "start") and not isinstance(model, RegressionFit | OwnCurves):
-        inputs.refuse(given(arguments, *options.RECORDS), "There is no --cohorts")
-        data = inputs.read_matrix(arguments, (Transitions, Histories))
+    book = None if given.portfolio is None else _read_book(given.portfolio)
+    if given.has("cohorts", "portfolio", "start") or isinstance(model, RegressionFit | OwnCurves):
+        data = inputs.read_records(given.data, given)
     else:
-        data = inputs.read_records_for_matrix(arguments)
+        given.refuse_unused(RECORDS)
+        data = inputs.read_matrix(given.data, given, Transitions, Histories)
     try:
-        result = run_backtest(model, data, horizon=arguments.cohorts, portfolio=book, start=arguments.start)
+        result = run_backtest(model, data, horizon=given.cohorts, portfolio=book, start=given.start)
     except InputError as error:  # For records, the backtest's horizon is --cohorts, and not --matrix-horizon.
-        flags = {name for name in vars(arguments) if name != "matrix_horizon" or isinstance(data, Transitions)}
+        flags = {name for name in given.parsed if name != "matrix_horizon" or isinstance(data, Transitions)}
         raise InputError(in_flags(message_of(error), flags)) from None
     report = Report(headline=[headline(model), headline(data), headline(result)], result=result)
     frames = {
@@ -70,7 +70,7 @@ def backtest(arguments: argparse.Namespace) -> Report:
     }
     if isinstance(model, RegressionFit) or book is not None:
         frames["by_decile"] = "Defaults by decile of the PD", result.by_decile()
-    if arguments.cells:
+    if given.cells:
         cells = result.to_frame()
         cells.index = [f"{period}: {grade}" for period, grade in cells.index]
         frames["by_period_and_grade"] = "Defaults by period and grade", cells
@@ -81,56 +81,3 @@ def backtest(arguments: argparse.Namespace) -> Report:
     report.notes += result.notes
     report.panels = [functools.partial(plot.backtest, result)]
     return report
-
-
-def add_commands(commands: options.Commands) -> None:
-    examples = """
-  ctmc-fast backtest fit.json later-years.csv --plot backtest.png
-  ctmc-fast backtest cycle.json ratings.csv --cohorts 1"""
-    parser = options.add_command(
-        commands,
-        "backtest",
-        backtest,
-        examples,
-        files="MODEL DATA",
-        tables="by_grade by_period by_decile by_period_and_grade",
-    )
-    parser.add_argument(
-        "model", metavar="MODEL", help="a JSON file written by --save in the command fit, histories or cycle"
-    )
-    parser.add_argument(
-        "matrix",
-        metavar="DATA",
-        help="a file of transition counts for each period; or of rating records, if --cohorts, --portfolio or "
-        "--start is given or MODEL is a regression",
-    )
-    group = parser.add_argument_group("results")
-    group.add_argument(
-        "--cohorts",
-        type=options.years,
-        metavar="T",
-        help="read DATA as rating records, and test periods of this length, in years or with a unit, as in 3m "
-        "(default: 1 year for a regression or with --portfolio or --start; otherwise DATA holds counts)",
-    )
-    group.add_argument(
-        "--portfolio",
-        metavar="FILE",
-        help="test only this book's obligors, for one period from --start; MODEL may then hold each loan's own curve",
-    )
-    group.add_argument(
-        "--start",
-        type=options.moment,
-        metavar="TIME",
-        help="the date of the first cohort, and of the portfolio, such as 2020-12-31 (default: the first record)",
-    )
-    group.add_argument(
-        "--cells", action="store_true", help="also give a table with the test of each grade in each period"
-    )
-    options.add_output(
-        parser,
-        saved="the backtest",
-        plotted="each period's observed and expected defaults",
-        as_csv="the table by period and grade",
-    )
-    options.add_matrix(parser)
-    options.add_records(parser.add_argument_group("reading rating records", options.FOUND_IN_THE_FILE))

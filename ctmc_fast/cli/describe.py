@@ -1,9 +1,7 @@
-"""The report on a fit, and the flags that ask for its parts."""
+"""The report on a fit."""
 
-import argparse
 import functools
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,22 +22,19 @@ from ..models.checked import checked_chain
 from ..models.piecewise import OwnChain
 from ..models.protocol import Chain
 from ..plot.defaults import has_room_for_bands
-from . import options
-from .options import given
+from . import values
+from .flags import INTERVALS
+from .given import Given
 from .report import Panel, Report, Table
 
-TABLES = (
-    "generator first_step misses default_probability transition_matrix_<horizon> standard_errors generator_low "
-    "generator_high default_probability_low default_probability_high"
-)
 _USUAL_HORIZONS = "10d,3m,1,5,30"
 _ENDS = {"low": "lower", "high": "upper"}
 _FIT_FACTS = ("method", "log_likelihood", "converged", "iterations", "restarts_agree", "acceptance_rate")
 _SMOOTH_FACTS = ("strength", "likelihood_cost", "p_value", "rejected")
 
 
-def horizons_of(arguments: argparse.Namespace, usual: str) -> dict[str, float]:
-    groups = arguments.horizons or [options.horizons(usual)]
+def horizons_of(given: Given, usual: str) -> dict[str, float]:
+    groups = given.horizons or [values.horizons(usual)]
     return {name: years for group in groups for name, years in group}
 
 
@@ -54,16 +49,14 @@ def by_grade(title: str, chain: Chain, columns: Iterable[str], chances: ArrayLik
     return Table.of(title, rows=names, columns=columns, values=np.transpose(chances)[grades], digits=probability)
 
 
-def _add_intervals(
-    fit: Fit | OwnChain, horizons: dict[str, float], arguments: argparse.Namespace, report: Report
-) -> None:
+def _add_intervals(fit: Fit | OwnChain, horizons: dict[str, float], given: Given, report: Report) -> None:
     if not isinstance(fit, EMFit | MCMCFit | DurationFit):
         raise InputError(
             "--intervals needs a fit by EM, MCMC or the duration estimator, with no --calibrate. "
             "So do --level and --interval-method, which turn it on."
         )
     chain = fit.chain
-    level = options.level_of(arguments)
+    level = given.confidence()
     report.facts["level"] = level
     report.tables["standard_errors"] = by_state("Standard errors of the generator", chain, fit.standard_errors())
 
@@ -74,9 +67,9 @@ def _add_intervals(
         report.tables[f"generator_{end}"] = by_state(title, chain, getattr(rates, end))
 
     if chain.default is not None:
-        flags = given(arguments, "method", prefix="interval_")
+        flags = given.take("interval_method", prefix="interval_")
         if isinstance(fit, EMFit):
-            flags |= given(arguments, "workers")
+            flags |= given.take("workers")
         bounds = fit.default_interval(list(horizons.values()), level, **flags)
         report.notes += bounds.notes
         for end, word in _ENDS.items():
@@ -84,26 +77,26 @@ def _add_intervals(
             report.tables[f"default_probability_{end}"] = by_grade(title, chain, horizons, getattr(bounds, end))
 
 
-def _add_diagnosis(fit: Fit | OwnChain, arguments: argparse.Namespace, report: Report) -> None:
+def _add_diagnosis(fit: Fit | OwnChain, given: Given, report: Report) -> None:
     if not isinstance(fit, EMFit):
         raise InputError("--diagnose needs a fit by EM (--method em), with no --calibrate.")
-    diagnosis = fit.diagnose(rng=arguments.seed, workers=arguments.workers)
+    diagnosis = fit.diagnose(rng=given.seed, workers=given.workers)
     report.facts["diagnosis"] = diagnosis
     report.findings = diagnosis.findings
 
 
-def _pd_panels(fit: Fit | OwnChain, chain: OwnChain, arguments: argparse.Namespace) -> list[Panel]:
+def _pd_panels(fit: Fit | OwnChain, chain: OwnChain, given: Given) -> list[Panel]:
     """Too many grades for bands get their intervals in a panel of their own."""
-    flags = given(arguments, "level", "workers")
+    flags = given.take("level", "workers")
     if has_room_for_bands(checked_chain(chain)):
         return [functools.partial(plot.default_curves, fit, **flags)]
     curves = functools.partial(plot.default_curves, fit, level=None)
     return [curves, functools.partial(plot.default_by_grade, fit, **flags)]
 
 
-def describe(fit: Fit | OwnChain, arguments: argparse.Namespace, report: Report) -> Report:
+def describe(fit: Fit | OwnChain, given: Given, report: Report) -> Report:
     chain = fit.chain if isinstance(fit, Fit) else fit
-    horizons = horizons_of(arguments, _USUAL_HORIZONS)
+    horizons = horizons_of(given, _USUAL_HORIZONS)
     report.result = fit
     report.facts |= {"states": chain.states, "default": chain.default, "horizons": horizons}
     if isinstance(fit, Fit):
@@ -120,7 +113,7 @@ def describe(fit: Fit | OwnChain, arguments: argparse.Namespace, report: Report)
         report.tables["first_step"] = by_state(
             f"Transition matrix over the first step, of {length:.3g}y", chain, chain.transition_matrix(length)
         )
-        if chain.default is None and arguments.plot:
+        if chain.default is None and given.plot:
             raise InputError("--plot has nothing to draw, since this model has no generator and no default state.")
     if isinstance(chain, CalibratedChain):
         ends = [f"{t:g}y" for t in np.cumsum(chain.lengths)]
@@ -128,11 +121,11 @@ def describe(fit: Fit | OwnChain, arguments: argparse.Namespace, report: Report)
         title = "Calibrated PD minus the observed cumulative default rate"
         report.tables["misses"] = Table.of(title, grades, ends, chain.misses.T, "+.4f")
 
-    asks_for_pds = arguments.horizons and not arguments.matrices
+    asks_for_pds = given.horizons and not given.matrices
     if chain.default is not None or asks_for_pds:
         chances = chain.default_probability(list(horizons.values()))
         report.tables["default_probability"] = by_grade("Default probability", chain, horizons, chances)
-        report.panels += _pd_panels(fit, chain, arguments)
+        report.panels += _pd_panels(fit, chain, given)
     else:
         report.notes.append(
             Note(
@@ -140,57 +133,12 @@ def describe(fit: Fit | OwnChain, arguments: argparse.Namespace, report: Report)
                 code="no_default_state",
             )
         )
-    if arguments.matrices:
+    if given.matrices:
         for name, t in horizons.items():
             matrix = chain.transition_matrix(t)
             report.tables[f"transition_matrix_{name}"] = by_state(f"Transition matrix, {name}", chain, matrix)
-    if arguments.intervals or given(arguments, "level", "interval_method"):
-        _add_intervals(fit, horizons, arguments, report)
-    if arguments.diagnose:
-        _add_diagnosis(fit, arguments, report)
+    if given.take(INTERVALS, "interval_method"):
+        _add_intervals(fit, horizons, given, report)
+    if given.diagnose:
+        _add_diagnosis(fit, given, report)
     return report
-
-
-def add_horizons(group: Any, usual: str) -> None:
-    group.add_argument(
-        "--horizons",
-        type=options.horizons,
-        nargs="+",
-        metavar="T",
-        help=f"the horizons of the PDs, in years or with a unit (d, w, m, q or y), as in 10d 3m 5 (default: {usual})",
-    )
-
-
-def add_results(parser: argparse.ArgumentParser, other_horizons: str) -> options.Group:
-    """`other_horizons` gives the default of --horizons for the models that have their own."""
-    group = parser.add_argument_group("results")
-    add_horizons(group, f"{_USUAL_HORIZONS}; {other_horizons}")
-    group.add_argument("--matrices", action="store_true", help="also give the whole transition matrix at each horizon")
-    group.add_argument(
-        "--intervals",
-        action="store_true",
-        help="also give the generator's standard errors, and intervals for its rates and the PDs; needs a fit by "
-        "EM, MCMC or the duration estimator",
-    )
-    group.add_argument(
-        "--level",
-        type=options.share,
-        metavar="P",
-        help="the confidence level of the intervals; giving it turns on --intervals (default: 0.95)",
-    )
-    group.add_argument(
-        "--interval-method",
-        choices=("profile", "delta"),
-        help="how to find the intervals of an EM fit's PDs: profile likelihood, or the delta method, which is "
-        "faster but far too narrow for a grade with few defaults (default: profile)",
-    )
-    group.add_argument(
-        "--diagnose", action="store_true", help="check the data and an EM fit, and report the findings in words"
-    )
-    options.add_output(
-        parser,
-        saved="the fit, for later commands,",
-        plotted="the fit (as a rule, its generator and PD curves)",
-        as_csv="the fit's main table, as a rule the generator",
-    )
-    return group

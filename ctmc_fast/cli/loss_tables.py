@@ -105,7 +105,7 @@ def charges_table(charges: RiskCharges, level: float) -> Table:
         title += f" for IRC and {for_idr.scenarios:,} for IDR"
     if charges.samples:
         draws = len(charges.samples["idr"])
-        title += f", at the posterior's mean, with {100 * level:g}% intervals from {draws} of its draws"
+        title += f", with {100 * level:g}% intervals from {draws} draws of the model"
     caption = [f"{TITLES[name]}: {_MEANINGS[name]}." for name in measures_of(charges)]
     return Table(title, columns, rows, digits=money([row[1] for row in rows]), caption=caption)
 

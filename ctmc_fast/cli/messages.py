@@ -4,21 +4,9 @@ import re
 from collections.abc import Collection
 
 from ..base.notes import Note, respelt
+from .flags import SWITCHES
 
 _RENAMED = {"horizon": ("matrix_horizon", "cohorts"), "rng": ("seed",), "every": ("cohorts",)}
-_NAMED_OR_NONE: tuple[str, ...] = (
-    "count",
-    "period",
-    "default",
-    "until",
-    "series",
-    "obligor",
-    "rating",
-    "pd",
-    "rate",
-    "reporting_date",
-)
-_NAMED_OR_NONE += ("undrawn", "ccf", "days_past_due", "original_pd")
 _COMMANDS = {
     "CreditCycle(data, 0.05)": "ecl --correlation 0.05",
     "MarkovChain": "MATRIX",
@@ -52,7 +40,7 @@ def _flag(reference: str, options: Collection[str], prefix: str) -> str:
         return reference
     spelt = option.replace("_", "-")
     if value == "False":
-        return f"--{spelt} none" if name in _NAMED_OR_NONE else f"--no-{spelt}"
+        return f"--no-{spelt}" if option in SWITCHES else f"--{spelt} none"
     if value in ("", "True"):
         return f"--{spelt}"
     bare = value.strip("'")

@@ -1,46 +1,46 @@
 """Send a report, its picture and its stored result where the flags say."""
 
-import argparse
 import fnmatch
 import io
 import re
 import sys
 from pathlib import Path
-from typing import Any
 
 from ..base.errors import InputError, listing
 from ..base.writing import refuse_binary_name, refuse_read_only, write_atomically
 from ..plot.canvas import load_matplotlib
+from .commands import Command
+from .flags import flags_in
+from .given import Given
 from .messages import in_flags
-from .options import given
 from .report import Report
 
-_INPUTS: tuple[str, ...] = ("matrix", "histories", "portfolio", "yields", "loadings", "factor_correlation", "allowed")
-_INPUTS += ("incremental", "forecasts", "calibrate", "opening", "model", "drivers")
+_DESTINATIONS = ("output", "save", "plot")
 _DATA_FORMS = ("json", "csv")
 _PANEL_INCHES = (6.5, 5)
 _DOTS_AN_INCH = 110
 _PICTURES = (".png", ".svg", ".pdf")
 
 
-def _inputs(arguments: argparse.Namespace) -> list[str]:
-    paths = list(given(arguments, *_INPUTS).values())
-    if getattr(arguments, "segment", None) is not None:
-        paths += (arguments.matrices or {}).values()
-        paths += [
-            part.partition("=")[2] for part in (getattr(arguments, "yields", None) or "").split(",") if "=" in part
-        ]
+def _inputs(given: Given, command: Command) -> list[str]:
+    names = [file.strip("[]").lower() for file in command.files]
+    names += [flag.name for section in command.sections for flag in flags_in(section) if flag.placeholder == "FILE"]
+    paths = [path for name, path in given.peek(*names).items() if name not in _DESTINATIONS]
+    if given.has("segment"):
+        by_segment = [part.partition("=")[2] for part in given.peek("yields").get("yields", "").split(",")]
+        paths += [*given.matrices.values(), *filter(None, by_segment)]
     return paths
 
 
-def check_destinations(arguments: argparse.Namespace) -> None:
+def check_destinations(given: Given, command: Command) -> None:
     """Refuse before the work starts, so that neither the work nor an input is lost."""
-    only = getattr(arguments, "only", None)
-    patterns = [re.sub(r"<\w+>", "*", name) for name in arguments.tables]
-    if only is not None and not any(fnmatch.fnmatchcase(only, pattern) for pattern in patterns):
-        raise InputError(f"--only is {only!r}, but the tables are {listing(arguments.tables, 20)}.")
-    taken = {Path(path).expanduser().resolve() for path in _inputs(arguments)}
-    for flag, name in given(arguments, "output", "save", "plot").items():
+    tables = command.tables.split()
+    if given.has("only") and not any(fnmatch.fnmatchcase(given.only, re.sub(r"<\w+>", "*", name)) for name in tables):
+        raise InputError(f"--only is {given.only!r}, but the tables are {listing(tables, 20)}.")
+    if len(given.take(*_DATA_FORMS)) > 1:
+        raise InputError("A report has one form, so give either --json or --csv.")
+    taken = {Path(path).expanduser().resolve() for path in _inputs(given, command)}
+    for flag, name in given.take(*_DESTINATIONS).items():
         path = Path(name).expanduser().resolve()
         if path in taken:
             raise InputError(f"--{flag} is {name}, which this command also reads or writes. Choose another name.")
@@ -55,31 +55,24 @@ def check_destinations(arguments: argparse.Namespace) -> None:
             load_matplotlib()
 
 
-def draw(report: Report, arguments: argparse.Namespace) -> bytes | None:
-    if getattr(arguments, "plot", None) is None:
+def draw(report: Report, given: Given) -> bytes | None:
+    if not given.has("plot"):
         return None
     width, height = _PANEL_INCHES
     figure = load_matplotlib().figure.Figure((width * len(report.panels), height), layout="constrained")
     for panel, ax in zip(report.panels, figure.subplots(1, len(report.panels), squeeze=False)[0], strict=True):
         panel(ax=ax)
     picture = io.BytesIO()
-    figure.savefig(picture, format=Path(arguments.plot).suffix[1:].lower(), dpi=_DOTS_AN_INCH)
+    figure.savefig(picture, format=Path(given.plot).suffix[1:].lower(), dpi=_DOTS_AN_INCH)
     return picture.getvalue()
 
 
-def _put_in_flags(report: Report, arguments: argparse.Namespace) -> None:
+def _put_in_flags(report: Report, given: Given) -> None:
     """Reword the remarks for the command line, and keep each once."""
-    report.warnings = list(dict.fromkeys(in_flags(text, vars(arguments)) for text in report.warnings))
-    notes = dict.fromkeys(in_flags(note, vars(arguments)) for note in report.notes)
+    report.warnings = list(dict.fromkeys(in_flags(text, given.parsed) for text in report.warnings))
+    notes = dict.fromkeys(in_flags(note, given.parsed) for note in report.notes)
     report.notes = [note for note in notes if note not in report.warnings]
-    report.findings = [in_flags(finding, vars(arguments)) for finding in report.findings]
-
-
-def _form(flags: dict[str, Any]) -> str:
-    for form in _DATA_FORMS:
-        if flags.get(form):
-            return form
-    return Path(flags.get("output", "")).suffix[1:].lower()
+    report.findings = [in_flags(finding, given.parsed) for finding in report.findings]
 
 
 def _print(text: str, *, is_data: bool) -> None:
@@ -92,17 +85,17 @@ def _print(text: str, *, is_data: bool) -> None:
     sys.stdout.flush()
 
 
-def deliver(report: Report, picture: bytes | None, arguments: argparse.Namespace) -> None:
-    flags = given(arguments, "json", "csv", "only", "output", "save")
-    _put_in_flags(report, arguments)
+def deliver(report: Report, picture: bytes | None, given: Given) -> None:
+    flags = given.take("only", "output", "save")
+    _put_in_flags(report, given)
     if "only" in flags:
         report.keep_only(flags["only"])
     if "save" in flags and report.result is not None:
         report.result.save(flags["save"])
     if picture is not None:
-        write_atomically(arguments.plot, picture)
+        write_atomically(given.plot, picture)
 
-    form = _form(flags)
+    form = next(iter(given.take(*_DATA_FORMS)), Path(flags.get("output", "")).suffix[1:].lower())
     if form == "json":
         text = report.as_json()
     elif form == "csv":

@@ -7,70 +7,78 @@ from typing import Any
 from .. import plot
 from ..base import checks
 from ..base.errors import InputError
+from ..base.hints import Executor
 from ..base.notes import Note
+from ..base.text import headline
 from ..portfolio.positions import Portfolio, labelling_of
-from ..risk.charges import ES_LEVEL, RiskCharges, risk_charges
+from ..risk.charges import ES_LEVEL, VAR_LEVEL, RiskCharges, risk_charges
 from ..risk.losses import Losses, distribution_of
 from ..risk.simulation import simulate_losses
-from . import inputs, loss_tables, options, positions, segments
+from . import inputs, loss_tables, models, positions, values
 from .cluster import cluster
+from .flags import LOSS_MODEL, SAMPLING
+from .given import Given
 from .loss_tables import Measure
-from .options import given
-from .posterior import posterior_of, read_evidence
 from .report import Report
 from .warm_up import compiling_the_simulation
 
-_MODEL = ("liquidity_horizon", "correlation", "copula", "degrees_of_freedom", "pd_floor", "lgd_correlation")
-_POSITIONS = ("rollover", "given")
-_SIMULATION = ("importance_sampling", "scenarios", "precision", "workers")
 
-
-def _read_model(arguments: argparse.Namespace, report: Report) -> segments.Keywords:
-    if (curves := segments.saved_curves(arguments, report)) is not None:
-        return {"chain": curves}
-    return {"chain": inputs.read_model(arguments, report)}
-
-
-def _read_posterior(arguments: argparse.Namespace, report: Report) -> segments.Keywords:
-    posterior = posterior_of(read_evidence(arguments, report), arguments, report)
-    return {
-        "chain": posterior,
-        "sampled_chains": posterior.sample_chains(arguments.estimation_risk, rng=arguments.seed),
-    }
-
-
-def _read_yields(arguments: argparse.Namespace, report: Report) -> Any:
-    if arguments.segment is None or "=" not in arguments.yields:
-        return inputs.read_table(arguments.yields, report, of_yields=True)
+def _read_yields(given: Given, report: Report) -> Any:
+    if given.segment is None or "=" not in given.yields:
+        return inputs.read_table(given.yields, report, of_yields=True)
     try:
-        paths = options.named_files(arguments.yields)
+        paths = values.named_files(given.yields)
     except argparse.ArgumentTypeError as error:
         raise InputError(f"For --yields by segment, {error}.") from None
     return {segment: inputs.read_table(path, report, of_yields=True) for segment, path in paths.items()}
 
 
-def _shared_keywords(arguments: argparse.Namespace, book: Portfolio, report: Report) -> dict[str, Any]:
-    """The arguments that `risk_charges` and `simulate_losses` share."""
-    keywords = given(arguments, *_MODEL, *_POSITIONS, *_SIMULATION) | {"rng": arguments.seed}
-    checks.precision(arguments.parts_precision)
-    if arguments.incremental is None:
-        inputs.refuse(given(arguments, "incremental_by"), "There is no --incremental")
-    if arguments.incremental is None and arguments.contributions is None:
-        inputs.refuse(given(arguments, "parts_precision"), "There is neither --contributions nor --incremental")
-    if book.loadings is not None:
-        inputs.refuse(given(arguments, "correlation"), "The portfolio has its own loadings")
+def _read_all(
+    given: Given, report: Report, *, may_migrate: bool = True
+) -> tuple[Portfolio, Portfolio | None, models.Keywords]:
+    """The book, any trades, and the arguments that `risk_charges` and `simulate_losses` share."""
+    checks.precision(given.parts_precision)
+    with compiling_the_simulation(given.workers):
+        book = positions.read_book(given, report)  # Its faults are found before the wait for a fit.
+        trades = positions.read_trades(given, report)
+        keywords = models.read_model(book, given, report)
+    is_stressed = given.has("given") and book.pd is not None and book.values is None
+    report.headline.append(headline(book) + (" without the stress" if is_stressed else ""))
+    keywords |= given.take(LOSS_MODEL, SAMPLING, "workers") | {"rng": given.seed}
+    if book.loadings is None:
+        keywords |= given.take("correlation")
     if "liquidity_horizon" in labelling_of(book).columns and "liquidity_horizon" not in keywords:
         keywords["liquidity_horizon"] = "liquidity_horizon"
         report.notes.append(Note("Liquidity horizons were taken from the portfolio.", code="column_read"))
-    if arguments.factor_correlation is not None:
-        keywords["factor_correlation"] = inputs.read_table(arguments.factor_correlation, report)
-    if arguments.yields is not None:
-        keywords["yields"] = _read_yields(arguments, report)
-    return keywords
+    if given.factor_correlation is not None:
+        keywords["factor_correlation"] = inputs.read_table(given.factor_correlation, report)
+    if may_migrate and given.yields is not None:
+        keywords["yields"] = _read_yields(given, report)
+    given.refuse_unused()
+    return book, trades, keywords
 
 
-def _without_stress(keywords: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in keywords.items() if name != "given"}
+def _without_stress(keywords: models.Keywords) -> models.Keywords:
+    return {name: value for name, value in keywords.items() if name not in ("given", "sampled_chains")}
+
+
+def _add_parts(split: dict[str, Measure], given: Given, report: Report, client: Executor | None) -> None:
+    if given.contributions is not None:
+        for name, measure in split.items():
+            report.tables[name] = loss_tables.contributions_table(
+                measure, by=given.contributions, precision=given.parts_precision, client=client
+            )
+
+
+def _add_trades_and_factors(
+    measures: list[Measure], heading: str, trades: Portfolio | None, given: Given, report: Report
+) -> None:
+    if trades is not None:
+        report.tables["incremental"] = loss_tables.incremental_table(
+            measures, trades, heading, by=given.incremental_by, precision=given.parts_precision
+        )
+    if given.tail_factors:
+        report.tables["tail_factors"] = loss_tables.tail_factors_table([one for one in measures if one.kind == "var"])
 
 
 def _to_split(charges: RiskCharges, kind: str | None) -> dict[str, Measure]:
@@ -84,7 +92,7 @@ def _to_split(charges: RiskCharges, kind: str | None) -> dict[str, Measure]:
     return {"contributions": measures.get("irc_es", of_defaults)}
 
 
-def risk(arguments: argparse.Namespace) -> Report:
+def risk(given: Given) -> Report:
     """Simulate a portfolio's one-year capital charges.
 
     Reads a portfolio and a transition matrix or saved fit, simulates a year's losses, and reports three charges with
@@ -95,37 +103,15 @@ def risk(arguments: argparse.Namespace) -> Report:
     (PD).
     """
     report = Report()
-    level = options.level_of(arguments)
-    with compiling_the_simulation(arguments.workers):
-        if arguments.estimation_risk is None:
-            inputs.refuse(given(arguments, "level"), "There is no --estimation-risk")
-            model = segments.by_segment(_read_model, arguments, report)
-        else:
-            checks.whole(arguments.estimation_risk, "--estimation-risk", least=2)
-        book = positions.read_book(arguments, report)  # Its faults are found before the wait for a posterior.
-        trades = positions.read_trades(arguments, report)
-        keywords = _shared_keywords(arguments, book, report)
-        if arguments.estimation_risk is not None:
-            model = segments.by_segment(_read_posterior, arguments, report)
-    with cluster(arguments.scheduler) as client:
-        charges = risk_charges(book, **model, executor=client, **keywords)
+    level = given.confidence()
+    book, trades, keywords = _read_all(given, report)
+    with cluster(given.scheduler) as client:
+        keywords["executor"] = client
+        charges = risk_charges(book, **keywords)
         report.tables["charges"] = loss_tables.charges_table(charges, level)
-        unstressed = None
-        if arguments.given and arguments.plot:
-            unstressed = risk_charges(book, model["chain"], executor=client, **_without_stress(keywords))
-        if arguments.contributions is not None:
-            for name, measure in _to_split(charges, arguments.measure).items():
-                report.tables[name] = loss_tables.contributions_table(
-                    measure, by=arguments.contributions, precision=arguments.parts_precision, client=client
-                )
-    if trades is not None:
-        measures = list(loss_tables.measures_of(charges).values())
-        report.tables["incremental"] = loss_tables.incremental_table(
-            measures, trades, "charge", by=arguments.incremental_by, precision=arguments.parts_precision
-        )
-    if arguments.tail_factors:
-        of_var = [one for one in loss_tables.measures_of(charges).values() if one.kind == "var"]
-        report.tables["tail_factors"] = loss_tables.tail_factors_table(of_var)
+        unstressed = risk_charges(book, **_without_stress(keywords)) if given.given and given.plot else None
+        _add_parts(_to_split(charges, given.measure), given, report, client)
+    _add_trades_and_factors(list(loss_tables.measures_of(charges).values()), "charge", trades, given, report)
     for title, name in (("Migration and default", "migration_losses"), ("Default alone", "default_losses")):
         if (run := getattr(charges, name)) is not None:
             report.panels.append(functools.partial(_draw_losses, run, getattr(unstressed, name, None), title))
@@ -134,7 +120,7 @@ def risk(arguments: argparse.Namespace) -> Report:
         "scenarios": distribution_of(first).scenarios,
         "idr_scenarios": distribution_of(charges.default_losses).scenarios,
     }
-    report.facts |= counts | {"seed": arguments.seed}
+    report.facts |= counts | {"seed": given.seed}
     report.notes += charges.notes
     report.result = charges
     return report
@@ -144,7 +130,7 @@ def _draw_losses(run: Losses, baseline: Losses | None, title: str, ax: Any) -> N
     plot.losses(run, baseline=baseline, ax=ax).set_title(title)
 
 
-def losses(arguments: argparse.Namespace) -> Report:
+def losses(given: Given) -> Report:
     """Simulate a portfolio's loss distribution over any horizon.
 
     Reads a portfolio in which each position has an exposure, a loss given default (LGD) and either a probability of
@@ -153,52 +139,35 @@ def losses(arguments: argparse.Namespace) -> Report:
     (ES), each with its standard error.
     """
     report = Report()
-    if str(arguments.save).lower().endswith(".csv"):
+    if str(given.save).lower().endswith(".csv"):
         raise InputError(
-            f"--save is {arguments.save}, but simulated losses are not one table. "
+            f"--save is {given.save}, but simulated losses are not one table. "
             "Save them as .json, or use --output for the report as CSV."
         )
-    var_levels = [checks.level(level, "--var") for level in arguments.var]
-    es_levels = [checks.level(level, "--es") for level in arguments.es]
-    mode = arguments.mode
-    if mode is None:
-        mode = "default" if arguments.yields is None else "migration"
-    if mode == "default":
-        inputs.refuse(given(arguments, "yields"), "--mode default counts no losses from migration")
-    with compiling_the_simulation(arguments.workers):
-        model = segments.by_segment(_read_model, arguments, report)
-        book = positions.read_book(arguments, report)
-        trades = positions.read_trades(arguments, report)
-        keywords = _shared_keywords(arguments, book, report)
-    if arguments.precision is not None or arguments.importance_sampling:
+    var_levels = [checks.level(level, "--var") for level in given.var or [VAR_LEVEL]]
+    es_levels = [checks.level(level, "--es") for level in given.es or [ES_LEVEL]]
+    horizon = 1.0 if given.horizon is None else given.horizon
+    mode = given.mode or ("migration" if given.has("yields") else "default")
+    book, trades, keywords = _read_all(given, report, may_migrate=mode == "migration")
+    if given.precision is not None or given.importance_sampling:
         keywords["levels"] = var_levels + es_levels
-    with cluster(arguments.scheduler) as client:
-        keywords |= model | {"mode": mode, "horizon": arguments.horizon, "executor": client}
+    with cluster(given.scheduler) as client:
+        keywords |= {"mode": mode, "horizon": horizon, "executor": client}
         run = simulate_losses(book, **keywords)
-        unstressed = simulate_losses(book, **_without_stress(keywords)) if arguments.given and arguments.plot else None
+        unstressed = simulate_losses(book, **_without_stress(keywords)) if given.given and given.plot else None
         of_var = [Measure.at(run, "var", level) for level in var_levels]
         of_es = [Measure.at(run, "es", level) for level in es_levels]
-        title = f"Losses from {mode} over {arguments.horizon:g}y, from {distribution_of(run).described()}"
+        title = f"Losses from {mode} over {horizon:g}y, from {distribution_of(run).described()}"
         report.tables["measures"] = loss_tables.measures_table(run, title, of_var + of_es)
-        if arguments.contributions is not None:
-            split = of_var[0] if arguments.measure == "var" else of_es[0]
-            table = loss_tables.contributions_table(
-                split, by=arguments.contributions, precision=arguments.parts_precision, client=client
-            )
-            report.tables["contributions"] = table
-    if trades is not None:
-        report.tables["incremental"] = loss_tables.incremental_table(
-            of_var + of_es, trades, "measure", by=arguments.incremental_by, precision=arguments.parts_precision
-        )
-    if arguments.tail_probability:
-        report.tables["tail_probability"] = loss_tables.tail_probability_table(run, arguments.tail_probability)
-    if arguments.tail_factors:
-        report.tables["tail_factors"] = loss_tables.tail_factors_table(of_var)
+        _add_parts({"contributions": of_var[0] if given.measure == "var" else of_es[0]}, given, report, client)
+    _add_trades_and_factors(of_var + of_es, "measure", trades, given, report)
+    if given.tail_probability:
+        report.tables["tail_probability"] = loss_tables.tail_probability_table(run, given.tail_probability)
     report.facts |= {
         "mode": mode,
-        "horizon": arguments.horizon,
+        "horizon": horizon,
         "scenarios": distribution_of(run).scenarios,
-        "seed": arguments.seed,
+        "seed": given.seed,
     }
     report.notes += run.notes
     report.result = run

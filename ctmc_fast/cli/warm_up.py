@@ -1,13 +1,11 @@
 """Filling the cache of compiled kernels: by a command, or on a second core during a first run."""
 
-import argparse
 import contextlib
 import subprocess
 import sys
 import time
 import warnings
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -33,7 +31,7 @@ from ..models.integrals import expected_statistics
 from ..portfolio.positions import Portfolio
 from ..provisions.credit_loss import expected_credit_loss
 from ..risk.simulation import simulate_losses
-from . import options
+from .given import Given
 from .report import Report
 
 _RATES = [[-0.3, 0.2, 0.1], [0.1, -0.4, 0.3], [0.0, 0.0, 0.0]]
@@ -117,7 +115,7 @@ def run_every_kernel() -> None:
     run_engines_and_records()
 
 
-def warm_up(arguments: argparse.Namespace) -> Report:
+def warm_up(given: Given) -> Report:
     """Compile the numerical code now, so later runs start sooner.
 
     Compiles all the library's numerical routines (its kernels) and caches them on disk; otherwise each is compiled the
@@ -133,7 +131,3 @@ def warm_up(arguments: argparse.Namespace) -> Report:
         )
     run_every_kernel()
     return Report([f"The kernels are compiled ({time.monotonic() - began:.0f} s), and cached in {folder}"])
-
-
-def add_commands(commands: Any) -> None:
-    options.add_command(commands, "warm-up", warm_up, "\n  NUMBA_CACHE_DIR=/var/cache/numba ctmc-fast warm-up")

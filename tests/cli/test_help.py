@@ -6,9 +6,8 @@ from unittest import mock
 
 import pytest
 
-from ctmc_fast.cli import _parse, main
+from ctmc_fast.cli import _parse, commands, flags, main
 from ctmc_fast.cli.report import Report, Table
-from tests.support import ROOT
 
 
 def parsers() -> dict[str, argparse.ArgumentParser]:
@@ -31,7 +30,7 @@ def test_the_help_describes_the_command_and_names_its_files_and_tables(command):
     parser = COMMANDS[command]
     assert 2 <= len(parser.description.replace("\n", " ").split(". ")) <= 4
     assert all(action.metavar in parser.format_usage() for action in parser._actions if not action.option_strings)
-    assert ", ".join(parser.get_default("tables")) in " ".join(parser.format_help().split())
+    assert ", ".join(commands.COMMANDS[command].tables.split()) in " ".join(parser.format_help().split())
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -63,17 +62,18 @@ def test_only_text_has_captions():
     assert all(explained.as_csv(one_table) == bare.as_csv(one_table) for one_table in (True, False))
 
 
-def test_only_takes_a_table_that_is_named_after_a_horizon(capsys):
-    assert main(["fit", str(ROOT / "examples" / "sp-2000.csv"), "--matrices", "--only", "transition_matrix_3m"]) == 0
-    assert "Transition matrix, 3m" in capsys.readouterr().out
+def test_the_table_knows_its_switches_and_the_flags_that_others_need():
+    sections = [section for command in commands.COMMANDS.values() for section in command.sections]
+    every = [flag for section in sections for flag in flags.flags_in(section)]
+    assert flags.SWITCHES == {flag.name for flag in every if flag.is_switch}
+    related = {name for needed, names in flags.NEEDS.items() for name in (*needed, *names)}
+    assert related - {flag.name for flag in every} == {"matrix"}
 
 
-def test_losses_refuses_to_save_a_csv_file_before_it_reads_anything(tmp_path, capsys):
-    assert main(["losses", str(tmp_path / "missing.csv"), "--save", str(tmp_path / "losses.csv")]) == 2
-    assert "use --output" in capsys.readouterr().err
+def test_only_takes_a_table_that_is_named_after_a_horizon(run):
+    assert "transition_matrix_3m" in run("fit sp-2000.csv --matrices --only transition_matrix_3m")
 
 
-def test_a_saved_file_of_the_wrong_kind_is_named_in_words(sp_fit, tmp_path, capsys):
-    sp_fit.save(tmp_path / "fit.json")
-    assert main(["compare", str(tmp_path / "fit.json")]) == 2
-    assert "holds a saved fit, but this command needs a transition matrix" in capsys.readouterr().err
+def test_a_saved_file_of_the_wrong_kind_is_named_in_words(run, sp_fit):
+    sp_fit.save("fit.json")
+    run.refuses("compare fit.json", "fit.json", "saved fit", "transition matrix")

@@ -1,7 +1,7 @@
 """From a panel to the booked provision, in two commands."""
 
 import json
-import shlex
+import shutil
 
 import pandas as pd
 import pytest
@@ -9,7 +9,7 @@ import pytest
 import ctmc_fast as cf
 from bench.suite.cases import EXAMPLES
 from ctmc_fast.cli import main
-from tests.support import quietly
+from tests.support import SIGMAS, quietly, refuses
 
 FORECASTS = "--forecasts economy.csv --as-of 2025-12-31"
 
@@ -17,25 +17,15 @@ FORECASTS = "--forecasts economy.csv --as-of 2025-12-31"
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("loans")
-    for name in ("mortgages.csv", "economy.csv"):
-        (folder / name).write_bytes((EXAMPLES / name).read_bytes())
     flags = ["--covariates", "score,ltv,unemployment,age", "--splines", "age=4", "--step", "1m"]
     files = ["--save", str(folder / "fit.json"), "--plot", str(folder / "fit.png"), "-o", str(folder / "report.json")]
     assert main(["histories", str(EXAMPLES / "arrears.csv.gz"), *flags, *files]) == 0
     return folder
 
 
-@pytest.fixture
-def run(folder, monkeypatch, capsys):
-    monkeypatch.chdir(folder)
-
-    def run(command, *, fails=False):
-        status = main([*shlex.split(command), "--json"])
-        out, err = capsys.readouterr()
-        assert status == 2 * fails, err
-        return err if fails else json.loads(out)
-
-    return run
+@pytest.fixture(autouse=True)
+def saved_fit(run, folder):
+    shutil.copy(folder / "fit.json", ".")
 
 
 def in_python(book, clocks, **options):
@@ -73,35 +63,75 @@ def test_the_movement_since_a_saved_result(run):
     assert closing["movement"]["loans gone"]["total"] == pytest.approx(closing["total"] - opening["total"])
 
 
-def test_curves_in_the_loan_file(run, folder):
-    (folder / "own.csv").write_text("exposure,pd_1y,pd_2y,maturity,stage\n1000,1%,3%,2,2\n1000,10%,15%,2,1\n")
-    assert run("ecl own.csv --curves pd_2y=2,pd_1y=12m")["total"] == pytest.approx(130)
+OWN = "exposure,pd_1y,pd_2y,maturity,stage\n1000,1%,3%,2,2\n1000,10%,15%,2,1\n"
+
+
+def test_curves_in_the_loan_file(run):
+    assert run("ecl own.csv --curves pd_2y=2,pd_1y=12m", own=OWN)["total"] == pytest.approx(130)
+
+
+def test_curves_in_the_loan_file_reach_the_simulation(run):
+    flags = "own.csv --curves pd_2y=2,pd_1y=12m --scenarios 2e4 --seed 1"
+    loss = run(f"losses {flags} --horizon 2", own=OWN)["measures"]["Expected loss"]
+    assert abs(loss["value"] - 180) < SIGMAS * loss["standard_error"]
+    book, curves = cf.read_portfolio("own.csv"), cf.DefaultCurves([1, 2], [[0.01, 0.1], [0.03, 0.15]])
+    assert loss["value"] == cf.simulate_losses(book, curves, horizon=2, scenarios=20_000, rng=1).expected_loss().value
+    assert run(f"risk {flags}")["charges"]["IDR"]["value"] == 2000  # Both default together well over 0.1% of the time.
+
+
+def test_a_regression_reaches_the_simulation_with_its_clocks_and_draws(run):
+    pd.read_csv("mortgages.csv").assign(unemployment=6.0).to_csv("book.csv", index=False)
+    book = cf.read_portfolio("book.csv")
+    found = run("risk fit.json book.csv --estimation-risk 3 --scenarios 5e3 --seed 1")["charges"]["IDR"]
+    with quietly():
+        chains = cf.load("fit.json").chains_for(book, clocks="fitted")
+        charges = cf.risk_charges(book, chains, sampled_chains=chains.sample_chains(3, rng=1), scenarios=5000, rng=1)
+    assert found == charges.to_frame().loc["IDR"].to_dict()
+
+
+def test_a_regression_and_a_cycle_share_a_book_and_its_scenarios(run):
+    book = pd.read_csv("mortgages.csv").assign(kind=lambda table: ["own", "pooled"] * (len(table) // 2))
+    fit = cf.load("fit.json")
+    matrix = cf.Transitions(fit.baseline.transition_matrix(1), states=fit.states, default=fit.baseline.default)
+    cycle = cf.CreditCycle(matrix, 0.1)
+    cycle.save("cycle.json")
+    both = "scenario,weight,year,unemployment,z\ngood,0.5,2026,5,1\nbad,0.5,2026,7,-1\n"
+    flags = "--segment kind --matrices own=fit.json,pooled=cycle.json --forecasts both.csv --as-of 2025-12-31"
+    found = run(f"ecl book.csv {flags} --by kind", book=book, both=both)["by_kind"]
+    book, forecasts = cf.read_portfolio("book.csv"), cf.read_forecasts("both.csv", as_of="2025-12-31")
+    with quietly():
+        models = {"own": fit.chains_for(book, forecasts=forecasts, clocks="fitted"), "pooled": cycle.chains(forecasts)}
+        for kind, model in models.items():
+            alone = cf.expected_credit_loss(book, model, weights=forecasts.weights)
+            assert found[kind]["ecl"] == pytest.approx(alone.by("kind")[kind])
 
 
 @pytest.mark.parametrize(
-    ("flags", "cause"),
+    ("flags", "named"),
     [
-        ("", "needs 'unemployment', as a column of the loans or a series of --forecasts"),
-        (f"{FORECASTS} --persistence 0.5", "--persistence would have no effect"),
-        (f"{FORECASTS} --clocks ages=12", "--clocks names 'ages'"),
-        (f"{FORECASTS} --scenario-lgd slump=0.5", "'upside', 'base', 'downside'"),
-        (f"{FORECASTS} --key loan", "go together"),
+        ("", ["unemployment", "--forecasts"]),
+        (f"{FORECASTS} --persistence 0.5", ["--persistence", "regression"]),
+        (f"{FORECASTS} --clocks ages=12", ["--clocks", "ages"]),
+        (f"{FORECASTS} --scenario-lgd slump=0.5", ["upside", "base", "downside"]),
+        (f"{FORECASTS} --key loan", ["--key", "--opening"]),
+        ("--curves ltv=1", ["--curves", "MATRIX"]),
     ],
 )
-def test_faults(run, flags, cause):
-    assert cause in run(f"ecl fit.json mortgages.csv {flags}", fails=True)
+def test_faults(run, flags, named):
+    run.refuses(f"ecl fit.json mortgages.csv {flags}", *named)
 
 
-def test_curves_in_percents_that_stop_at_maturity(run, folder):
-    (folder / "own.csv").write_text("exposure,pd_1y,pd_2y,maturity,stage\n1000,0.3,0.9,2,2\n1000,10,,1,2\n")
-    assert run("ecl own.csv --curves pd_1y=1,pd_2y=2 --percent pd_1y,pd_2y")["total"] == pytest.approx(109)
-    assert "look like months" in run("ecl own.csv --curves pd_1y=12,pd_2y=24 --percent pd_1y,pd_2y")["warnings"][0]
+def test_curves_in_percents_that_stop_at_maturity(run):
+    own = "exposure,pd_1y,pd_2y,maturity,stage\n1000,0.3,0.9,2,2\n1000,10,,1,2\n"
+    assert run("ecl own.csv --curves pd_1y=1,pd_2y=2 --percent pd_1y,pd_2y", own=own)["total"] == pytest.approx(109)
+    run("ecl own.csv --curves pd_1y=12,pd_2y=24 --percent pd_1y,pd_2y")
+    assert "doubtful_time_unit" in run.warned
 
 
 def test_a_book_from_a_file_in_another_order_is_refused(run):
     book = cf.read_portfolio("mortgages.csv")
     forecasts = cf.read_forecasts("economy.csv", as_of="2025-12-31")
-    with pytest.raises(cf.InputError, match="different orders"):
+    with refuses("orders"):
         cf.expected_credit_loss(
             book[::-1], cf.load("fit.json").chains_for(book, forecasts=forecasts, clocks={"age": 12})
         )
@@ -113,4 +143,5 @@ def test_one_blank_original_pd_and_one_late_loan_with_no_time_left(run):
     table.to_csv("gaps.csv", index=False)
     report = run(f"ecl fit.json gaps.csv {FORECASTS} --staging")
     assert "PD increase" in report["by_stage_reason"]
-    assert ["such as loan 0" in report["warnings"][0], "such as loan 1" in report["warnings"][1]] == [True, True]
+    assert run.warned[:2] == ["no_original_pd", "late_with_no_time_left"]
+    assert run.noted("no_original_pd", "loan 0") and run.noted("late_with_no_time_left", "loan 1")

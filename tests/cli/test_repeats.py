@@ -8,6 +8,7 @@ import pytest
 
 import ctmc_fast as cf
 from ctmc_fast.cli import _parse
+from tests.support import refuses
 
 SAMPLES = (("1", "2"), ("a=1", "b=2"))  # Some flag of each type takes one of these pairs.
 
@@ -86,5 +87,5 @@ def test_a_switch_has_both_its_values():
     ],
 )
 def test_values_that_disagree_are_refused(command):
-    with pytest.raises(cf.InputError, match="twice"):
+    with refuses("twice"):
         parse(command)

@@ -1,35 +1,22 @@
 import dataclasses
-import json
-import shlex
-import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import ctmc_fast as cf
 from bench.suite import cases
-from ctmc_fast.cli import inputs, main
-from tests.support import SIGMAS, quietly
+from ctmc_fast.cli import inputs
+from tests.support import SIGMAS, assert_names, quietly, warns
 
 FLAGS = "mixed.csv --yields yields.csv --estimation-risk 5 --scenarios 2e4 --seed 1"
 THIN = ",A,B,C,D\nA,50,0,0,0\nB,5,40,4,1\nC,0,5,35,10\n"  # EM gives A a PD of 0.
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Runs `risk` among copies of the examples. Gives its output, or its error if a `status` is expected."""
-    folder = shutil.copytree(cases.EXAMPLES, tmp_path / "examples")
-    (folder / "thin.csv").write_text(THIN)
-    (folder / "book.csv").write_text("rating,exposure\nA,75\nB,25\n")
-    monkeypatch.chdir(folder)
-
-    def run(command, status=0):
-        found = main(["risk", *shlex.split(command)])
-        out, err = capsys.readouterr()
-        assert found == status, err
-        return err if status else json.loads(out) if "--json" in command else out
-
-    return run
+@pytest.fixture(autouse=True)
+def thin_data(run):
+    Path("thin.csv").write_text(THIN)
+    Path("book.csv").write_text("rating,exposure\nA,75\nB,25\n")
 
 
 def assert_charges_of(posterior, report):
@@ -43,40 +30,41 @@ def assert_charges_of(posterior, report):
 
 @pytest.mark.parametrize("flags", ["", "--method mcmc", "--method em", "--method mode", "--restarts 2"])
 def test_charges_and_intervals_come_from_one_posterior(run, sp, flags):
-    report = run(f"sp-2000.csv {FLAGS} {flags} --json")
+    report = run(f"risk sp-2000.csv {FLAGS} {flags}")
     assert_charges_of(cf.fit_mcmc(sp, rng=1), report)
-    idle = [note for note in report["notes"] if "had no effect" in note]
     if flags in ("", "--method mcmc"):
-        assert not idle
+        assert not run.noted("no_effect")
     else:
-        assert flags.removesuffix(" 2") in idle[0]
+        assert run.noted("no_effect", flags.removesuffix(" 2"))
 
 
 def test_a_method_can_choose_the_sampler(run):
-    out = run("thin.csv book.csv --estimation-risk 2 --scenarios 2e4 --method bs05 --seed 1")
-    assert "by rejection" in out and "no effect" not in out
+    run("risk thin.csv book.csv --estimation-risk 2 --scenarios 2e4 --method bs05 --seed 1")
+    assert_names(run.report.headline[1], "rejection")
+    assert not run.noted("no_effect")
 
 
 def test_a_saved_mode_gives_way_to_the_mean(run, sp):
     posterior = cf.fit_mcmc(sp, summary="mode", rng=2)
     posterior.save("mode.json")
-    assert_charges_of(posterior, run(f"mode.json {FLAGS} --json"))
-    out = run(f"mode.json {FLAGS} --draws 50")
-    assert "posterior mean from" in out and "posterior mode" not in out and "--draws had no effect" in out
+    assert_charges_of(posterior, run(f"risk mode.json {FLAGS}"))
+    run(f"risk mode.json {FLAGS} --draws 50")
+    assert_names(run.report.headline[0], "mean")
+    assert run.noted("no_effect", "--draws") and not run.noted("summary_contradicted")
 
 
 def test_a_saved_em_fit_lends_its_data_and_allowed_moves(run, sp):
     allowed = np.ones((8, 8), dtype=bool)
     allowed[0, 3:] = False
     cf.fit_em(sp, allowed=allowed).save("em.json")
-    assert_charges_of(cf.fit_mcmc(sp, allowed=allowed, rng=1), run(f"em.json {FLAGS} --json"))
+    assert_charges_of(cf.fit_mcmc(sp, allowed=allowed, rng=1), run(f"risk em.json {FLAGS}"))
 
 
 def test_any_fit_with_data_serves(run, sp, monkeypatch):
     kind = dataclasses.make_dataclass("OtherFit", ["data"], bases=(cf.Fit,), frozen=True, eq=False)
     fit = kind(method="Other", chain=cf.fit_qog(sp).chain, log_likelihood=0.0, notes=("Discarded.",), data=sp)
-    monkeypatch.setattr(inputs, "read_matrix", lambda arguments: fit)
-    report = run(f"other.json {FLAGS} --json")
+    monkeypatch.setattr(inputs, "read_matrix", lambda *arguments: fit)
+    report = run(f"risk other.json {FLAGS}")
     assert_charges_of(cf.fit_mcmc(sp, rng=1), report)
     assert "Discarded." not in report["notes"]
 
@@ -84,36 +72,33 @@ def test_any_fit_with_data_serves(run, sp, monkeypatch):
 def test_a_grade_with_no_data_stays_unknown_in_the_posterior(run):
     with quietly():
         cf.fit_em(cf.Transitions([[8, 0, 2], [0, 0, 0], [0, 0, 0]], states=["A", "B", "D"])).save("em.json")
-    assert "had no data" in run("em.json book.csv --estimation-risk 2 --seed 1", status=2)
+    run.refuses("risk em.json book.csv --estimation-risk 2 --seed 1", "B", "no data")
 
 
 def test_zero_pds_warn_in_flags_but_not_under_the_posterior(run):
-    warnings = run("thin.csv book.csv --scenarios 2e4 --json")["warnings"]
-    (warning,) = (text for text in warnings if "in A (75% of gross exposure)" in text)
-    assert "--method smooth" in warning and "--pd-floor 0.0003" in warning
-    out = run("thin.csv book.csv --scenarios 2e4 --estimation-risk 2 --seed 1")
-    assert "posterior mean from" in out and "EM" not in out and "Warning" not in out
+    run("risk thin.csv book.csv --scenarios 2e4")
+    assert "missing_pds" in run.warned and run.noted("missing_pds", "A", "75%", "--method smooth", "--pd-floor 0.0003")
+    run("risk thin.csv book.csv --scenarios 2e4 --estimation-risk 2 --seed 1")
+    assert not run.warned and not any("EM" in line for line in run.report.headline)
 
 
 @pytest.mark.parametrize(
-    ("files", "cause"),
+    ("files", "named"),
     [
-        ("loans.csv", "There is no MATRIX"),
-        ("unstable-generator.csv mixed.csv", "needs the data behind the fit"),
-        ("sp-2000.csv mixed.csv --method mcmc --restarts 2", "--restarts would have no effect"),
-        ("sp-2000.csv mixed.csv --method ols", "choose one of"),
+        ("unstable-generator.csv mixed.csv", ["--estimation-risk", "counts"]),
+        ("sp-2000.csv mixed.csv --method ols", ["ols", "mcmc"]),
     ],
 )
-def test_estimation_risk_refuses(run, files, cause):
-    assert cause in run(f"{files} --estimation-risk 5", status=2)
+def test_estimation_risk_refuses(run, files, named):
+    run.refuses(f"risk {files} --estimation-risk 5", *named)
 
 
 def test_precision_contributions_to_var_and_trades_match_the_library(run, sp):
     trades = cf.Portfolio([500], rating="BB", duration=0.25)
     with open("trade.csv", "w") as stream:
         stream.write("rating,exposure,duration\nBB,500,0.25\n")
-    flags = "--precision 0.05 --contributions rating --measure var --incremental trade.csv --seed 1 --json"
-    report = run(f"sp-2000.csv mixed.csv --yields yields.csv {flags}")
+    flags = "--precision 0.05 --contributions rating --measure var --incremental trade.csv --seed 1"
+    report = run(f"risk sp-2000.csv mixed.csv --yields yields.csv {flags}")
     book = cf.read_portfolio("mixed.csv")
     charges = cf.risk_charges(book, cf.fit_em(sp).chain, yields=cases.paper_yields(), precision=0.05, rng=1)
     assert report["idr_scenarios"] == len(charges.default_losses.losses) < 500_000
@@ -124,38 +109,31 @@ def test_precision_contributions_to_var_and_trades_match_the_library(run, sp):
 
 
 def test_a_correlated_lgd_raises_the_charge(run):
-    plain, tied = (run(f"loans.csv --scenarios 1e5 --seed 1 --json {flag}") for flag in ("", "--lgd-correlation 0.8"))
+    plain, tied = (run(f"risk loans.csv --scenarios 1e5 --seed 1 {flag}") for flag in ("", "--lgd-correlation 0.8"))
     plain, tied = plain["charges"]["IDR"], tied["charges"]["IDR"]
     assert tied["value"] - plain["value"] > SIGMAS * np.hypot(plain["standard_error"], tied["standard_error"])
 
 
-def test_faults_in_the_desks_flags_are_named(run):
-    assert "no --contributions, so --measure would have no effect" in run("loans.csv --measure var", 2)
-    assert "In the trades: " in run("loans.csv --incremental yields.csv", 2)
+def test_a_fault_in_the_trades_is_placed(run):
+    run.refuses("risk loans.csv --incremental yields.csv", "trades", "yields.csv")
 
 
-def test_segments_maturities_and_stress(tmp_path, capsys):
-    def run(command):
-        assert main([*command.format(cases.EXAMPLES).split(), "--json", "--seed=1"]) == 0, capsys.readouterr().err
-        return json.loads(capsys.readouterr().out)
-
-    book = "{0}/trading-book.csv --segment kind --matrices corporate={0}/sp-2000.csv,sovereign={0}/yearly.csv"
+def test_segments_maturities_and_stress(run):
+    book = "trading-book.csv --segment kind --matrices corporate=sp-2000.csv,sovereign=yearly.csv --seed 1"
     names = {"corporate": "sp-2000.csv", "sovereign": "yearly.csv"}
     chains = cf.BySegment(
         "kind", {k: cf.fit_em(cf.read_transitions(cases.EXAMPLES / name)) for k, name in names.items()}
     )
     positions = cf.read_portfolio(cases.EXAMPLES / "trading-book.csv")
-    report = run(
-        f"losses {book} --given energy=-2 --rollover --tail-probability 300 --tail-factors --plot {tmp_path}/a.png"
-    )
-    with pytest.warns(cf.DataWarning):  # Of the factors' correlation.
+    report = run(f"losses {book} --given energy=-2 --rollover --tail-probability 300 --tail-factors --plot a.png")
+    with warns("factors_independent"):
         expected = cf.simulate_losses(positions, chains, given={"energy": -2}, rollover=True, rng=1)
     assert report["tail_probability"]["300"]["value"] == expected.tail_probability(300).value
     assert report["tail_factors"]["banks"]["VaR 99.9%"] == expected.tail_factors()["banks"].value
-    with pytest.warns(cf.DataWarning, match="negative exposure"):
+    with warns("negative_exposure"):
         provision = cf.expected_credit_loss(positions, chains).total
-    assert run(f"ecl {book} --plot {tmp_path}/b.png")["total"] == provision
-    forecasts = "--forecasts {0}/forecasts.csv --correlation 0.1 --as-of 2025-12-31"
+    assert run(f"ecl {book} --plot b.png")["total"] == provision
+    forecasts = "--forecasts forecasts.csv --correlation 0.1 --as-of 2025-12-31"
     assert len(run(f"ecl {book} {forecasts}")["by_scenario"]) == 3
     assert "high" in run(f"risk {book} --estimation-risk 2 --draws 50 --scenarios 20000")["charges"]["IDR"]
 
@@ -166,9 +144,9 @@ def test_the_text_report_says_what_each_charge_in_the_table_is(run):
         "IRC-ES: the mean of the worst 2.5% of those losses (expected shortfall).",
         "IDR: incremental default risk, a year's 99.9% value at risk from default alone.",
     ]
-    command = "sp-2000.csv mixed.csv --scenarios 2e4 --seed 1"
+    command = "risk sp-2000.csv mixed.csv --scenarios 2e4 --seed 1"
     for flags, expected in (("--yields yields.csv", meanings), ("", meanings[2:])):
-        (block,) = (part for part in run(f"{command} {flags}").split("\n\n") if part.startswith("Charges"))
+        (block,) = (part for part in run.text(f"{command} {flags}").split("\n\n") if part.startswith("Charges"))
         assert block.splitlines()[2 + len(expected) :] == expected  # After the title, the headings and the rows.
     for form in ("--json", "--csv", "--csv --only charges"):
-        assert "value at risk" not in str(run(f"{command} {form}"))
+        assert "value at risk" not in run.text(f"{command} {form}")

@@ -14,18 +14,20 @@ from ctmc_fast.cli import warm_up
 from ctmc_fast.data.cures import caution_hidden_defaults
 from ctmc_fast.kernels.base import cache
 from ctmc_fast.kernels.base.jit import HAS_INTERNALS
-from tests.io.test_faults import pds, run, said  # noqa: F401
 from tests.support import DATA
-
-# ruff: noqa: F811
 
 GROWTH = pd.read_csv(cases.EXAMPLES / "growth.csv")
 ARREARS = "--rating 'months delinquent' --default 3 --withdrawn=-1,-2 --cures drop --cohorts 1m --method powers"
 
 
+def pds(report):
+    return [row["1y"] for row in report["default_probability"].values()]
+
+
 def test_defaults_that_cure_unseen_lead_to_powers(run):
     command = "fit default_with_cures.csv --default 90 --matrix-horizon 1m --horizons 1m 1"
-    assert "--method powers" in said(run(command), "warnings")
+    run(command)
+    assert "hidden_defaults" in run.warned and run.noted("hidden_defaults", "--method powers")
     powers = run(f"{command} --method powers")
     exact = np.linalg.matrix_power([[0.7, 0.26, 0.04], [0.66, 0.29, 0.05], [0, 0, 1]], 12)[:2, 2]
     assert pds(powers) == pytest.approx(exact) and exact[0] == pytest.approx(0.4066, abs=5e-5)
@@ -49,18 +51,20 @@ def test_a_fit_keeps_its_warning_of_unseen_defaults(method):
 
 
 def test_late_loans_are_counted_once(run):
-    (warning,) = run("ecl late_loans.csv")["warnings"]
-    assert "7 positions" in warning and "stage 2" in warning and "stage 3" in warning
+    run("ecl late_loans.csv")
+    (code,) = run.warned
+    assert run.noted(code, 7, "stage 2", "stage 3")
 
 
 def test_counts_beside_shares_show_a_poor_fit(run):
     command = "fit counts_and_shares.csv --matrix-horizon 1m --horizons 1"
-    assert "--method powers" in said(run(command), "warnings")
+    run(command)
+    assert "poor_fit" in run.warned and run.noted("poor_fit", "--method powers")
     assert pds(run(f"{command} --method powers"))[0] == pytest.approx(0.002455, abs=5e-7)
 
 
 def test_rates_with_no_header_calibrate_nothing(run):
-    assert "line 1" in run(f"fit {cases.EXAMPLES.as_posix()}/sp-2000.csv --calibrate rates_no_header.csv", fails=True)
+    run.refuses("fit sp-2000.csv --calibrate rates_no_header.csv", "line 1")
 
 
 @pytest.mark.parametrize(
@@ -73,11 +77,13 @@ def test_rates_with_no_header_calibrate_nothing(run):
     ],
 )
 def test_a_column_that_would_change_the_answer_is_warned_of(run, command, column):
-    assert column in said(run(command), "warnings")
+    run(command)
+    assert "column_not_used" in run.warned and run.noted("column_not_used", column)
 
 
 def test_forbearance_does_not_concern_a_simulation(run):
-    assert "forbearance" not in said(run("losses forborne.csv --seed 1 --scenarios 1e4"), "warnings")
+    run("losses forborne.csv --seed 1 --scenarios 1e4")
+    assert not run.noted("column_not_used")
 
 
 def test_a_book_with_a_time_zone(run):
@@ -85,20 +91,21 @@ def test_a_book_with_a_time_zone(run):
 
 
 @pytest.mark.parametrize(
-    ("drivers", "cause"),
+    ("drivers", "named"),
     [
-        (GROWTH.assign(growth=GROWTH["growth"][1:]), "'growth' is blank for 2006"),
-        (GROWTH.assign(prices=GROWTH["year"][1:] % 5), "'prices' is blank for 2006"),
-        (GROWTH[1:], "no row for 2006"),
+        (GROWTH.assign(growth=GROWTH["growth"][1:]), ["growth", 2006]),
+        (GROWTH.assign(prices=GROWTH["year"][1:] % 5), ["prices", 2006]),
+        (GROWTH[1:], ["drivers.csv", 2006]),
     ],
 )
-def test_drivers_that_start_late(run, drivers, cause):
-    assert cause in run("cycle yearly.csv --drivers drivers.csv", drivers=drivers, fails=True)
+def test_drivers_that_start_late(run, drivers, named):
+    run.refuses("cycle yearly.csv --drivers drivers.csv", *named, drivers=drivers)
 
 
 def test_a_gap_in_the_drivers_is_not_filled_in_silence(run):
     drivers = GROWTH.assign(growth=GROWTH["growth"].drop(2))
-    assert "2007" in said(run("cycle yearly.csv --drivers drivers.csv", drivers=drivers), "warnings")
+    run("cycle yearly.csv --drivers drivers.csv", drivers=drivers)
+    assert "periods_missing" in run.warned and run.noted("periods_missing", 2007)
 
 
 @pytest.mark.parametrize("labels", [(0, 1, 2), (1, 2, 3), (1, 0, 2), (2, 0, 1), ("A", "bad", "gone")])

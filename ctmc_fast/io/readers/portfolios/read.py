@@ -29,6 +29,7 @@ from .other_columns import columns_of_fields, other_columns
 from .totals import skip_totals
 from .unread_terms import check_unread_terms
 
+PORTFOLIO_HAS_NO_DATES = Note("`as_of=` has no effect on the portfolio, which has no dates.", code=NO_EFFECT)
 _ROLES = {
     name: Role(field.names, numeric=field.unit != "label", required=name == "exposure", unless=field.unless)
     for name, field in fields_from("column", "column or value").items()
@@ -359,7 +360,7 @@ def read_portfolio(
         fields |= read_terms(records, stated, in_default=in_default, percent=in_percent, as_of=as_of, dayfirst=dayfirst)
         book_checks.check_adjustments(records, declined=[role for role, value in stated.items() if value is False])
         if as_of is not None and not is_dated and records.units.get(records.columns.get("maturity", -1)) != "dates":
-            notes.append(Note("`as_of=` has no effect on the portfolio, which has no dates.", code=NO_EFFECT))
+            notes.append(PORTFOLIO_HAS_NO_DATES)
         columns: dict[str, Any] = columns_of_fields(records, fields)
         _settle_lgd(fields, chosen, notes)
         summary = _summary(records, fields, blocks)

@@ -29,6 +29,10 @@ _MATERIAL = 0.01  # Of the book's exposure.
 _SHORTEST = 1e-3  # Years.
 
 
+class NoteOnStages(Note):
+    """It concerns only a provision, so a report on a simulation leaves it out."""
+
+
 def _amounts(records: Records, pattern: str, portfolio: Portfolio) -> Iterator[tuple[int, Array]]:
     """Each such column of numbers, as shares of the exposures, with NaN for a blank."""
     sizes = np.where(portfolio.exposure == 0, np.nan, np.abs(portfolio.exposure))
@@ -98,4 +102,4 @@ def check_unread_terms(records: Records, portfolio: Portfolio) -> None:
                 f"{records.names[j]!r} was not used, and marks {counted(is_marked.sum(), 'loan')} that may belong in a "
                 "later stage. For a provision, give each its stage in a column, and name that with `stage=`."
             )
-            caution(records.notes, Note(text, code="column_not_used"))
+            caution(records.notes, NoteOnStages(text, code="column_not_used"))
