@@ -19,7 +19,6 @@ from sklearn.linear_model import LogisticRegression
 from threadpoolctl import threadpool_limits
 
 import ctmc_fast as cf
-from ctmc_fast.estimators.regression.result import predictor_of
 from ctmc_fast.loans.splines import splines_at
 
 from .suite import cases, loan_book
@@ -44,7 +43,7 @@ def _ours(fit, table):
 
 def _parts(fit, table):
     """What a baseline is handed for nothing: the moves, and the logs by loan, by age, and by scenario and month."""
-    model = predictor_of(fit)
+    model = fit._predictor
     own = model.period_logs()[0] + sum(model.effect(name, table[name].to_numpy()).T for name in ("score", "ltv"))
     paths = loan_book.forecasts().groupby("scenario", sort=False)
     years = np.minimum(np.arange(_LONGEST) // 12, 3)
@@ -144,7 +143,7 @@ def _logit_rows():
         f"scikit-learn, {name}": functools.partial(_scikit_learn, solver=name) for name in ("lbfgs", "newton-cholesky")
     }
     for name, peer in (peers | {"statsmodels": _statsmodels}).items():
-        seconds, value = _timed(functools.partial(peer, panel, predictor_of(fit).knots["age"]), repeat=2)
+        seconds, value = _timed(functools.partial(peer, panel, fit._predictor.knots["age"]), repeat=2)
         assert abs(value - fit.log_likelihood) < 0.01, (name, value, fit.log_likelihood)
         yield [f"The logit on {len(panel):,} records: {name}", seconds, ours]
 

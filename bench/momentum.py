@@ -18,7 +18,6 @@ from threadpoolctl import threadpool_limits
 import ctmc_fast as cf
 from ctmc_fast.estimators.momentum.likelihood import DatedLikelihood
 from ctmc_fast.estimators.momentum.posterior import TILTS, Posterior
-from ctmc_fast.estimators.momentum.result import basis_of
 from ctmc_fast.kernels.estimation.momentum import Statistics
 from tests.twins import momentum as twin
 
@@ -128,7 +127,7 @@ def speed():
     for kind, (_, options) in _KINDS.items():
         records, many = _sample(kind, _TRUTH, 0), _sample(kind, _TRUTH, 0, obligors=10 * _OBLIGORS)
         fit = cf.fit_momentum(records, **options)
-        twins = [functools.partial(_in_numpy, basis_of(fit), momentum=momentum) for momentum in (True, False)]
+        twins = [functools.partial(_in_numpy, fit._basis, momentum=momentum) for momentum in (True, False)]
         peak, markov = (search() for search in twins)
         np.testing.assert_allclose(np.exp(peak.x[-len(_TRUTH) :]), fit.to_frame()["value"], rtol=0.1)
         np.testing.assert_allclose(2 * (markov.fun - peak.fun), fit.likelihood_ratio, rtol=0.01)

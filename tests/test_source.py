@@ -41,6 +41,12 @@ def test_no_module_reads_anothers_underscored_attributes_but_for_stored_state():
     assert {name for name, names in found.items() if names} == {"internals.py"}  # Those are Numba's.
 
 
+def test_no_two_classes_share_a_name():
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in {path.resolve() for path in SOURCES}]
+    names = [node.name for tree in trees for node in ast.walk(tree) if isinstance(node, ast.ClassDef)]
+    assert len(names) > 100 and {name for name in names if names.count(name) > 1} == set()
+
+
 def public_functions():
     for module in (cf, cf.plot):
         for item in (getattr(module, name) for name in module.__all__):

@@ -6,11 +6,7 @@ import numpy as np
 
 from ..kernels.base.jit import Array
 from .errors import InputError
-from .stored import (
-    Integers,
-    Labels,
-    expect,
-)
+from .stored import Integers, Labels, expect
 
 
 class Coded(NamedTuple):

@@ -5,9 +5,7 @@ import math
 from typing import Self
 
 from .storable import Storable
-from .stored import (
-    expect,
-)
+from .stored import expect
 from .text import printable
 
 _DIGITS = 6  # Significant, in a repr.

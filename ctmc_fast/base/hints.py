@@ -50,7 +50,7 @@ class Frame(Protocol):
     def iloc(self) -> Any: ...
 
 
-class Loans(Protocol):
+class LoanTable(Protocol):
     """A `Portfolio`."""
 
     @property

@@ -13,11 +13,7 @@ from . import checks
 from .hints import ArrayLike, Label
 from .notes import Note
 from .storable import Storable
-from .stored import (
-    Floats,
-    expect,
-    expect_shape,
-)
+from .stored import Floats, expect, expect_shape
 from .text import printable
 
 if TYPE_CHECKING:

@@ -11,7 +11,6 @@ from ..estimators.by_name import method_name
 from ..estimators.em.diagnostics import largest_misfit
 from ..estimators.mcmc.fit import PRIOR_DOMINATES
 from ..estimators.momentum.result import MomentumFit
-from ..models.chain import rates_of
 from ..models.momentum import MomentumChain
 from . import estimation, inputs, momentum
 from .describe import by_grade, by_state, describe, horizons_of
@@ -64,7 +63,7 @@ def _table_of_fits(fits: dict[str, Fit], data: Transitions) -> Table:
     rows = []
     for name, one in fits.items():
         converged = "yes" if getattr(one, "converged", True) else "no"
-        miss = largest_misfit(data, rates_of(one.chain).generator)
+        miss = largest_misfit(data, one.chain._rates.generator)
         if miss is None:
             miss = np.nan
         rows.append([name, one.log_likelihood, miss, converged])

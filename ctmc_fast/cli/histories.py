@@ -9,7 +9,7 @@ from ..data.histories import Histories
 from ..data.transitions import Transitions
 from ..estimators.by_name import is_powers, method_name
 from ..estimators.regression.fit import fit_regression
-from ..estimators.regression.result import baseline_of, predictor_of, ratio_columns, ratio_name, ratio_rows
+from ..estimators.regression.result import baseline_of, ratio_columns, ratio_name, ratio_rows
 from ..models.chain import MarkovChain
 from . import estimation, inputs, momentum
 from .describe import by_grade, by_state, describe, horizons_of
@@ -40,7 +40,7 @@ def _regress(records: Histories, given: Given, report: Report) -> Report:
     title = f"{ratio_name(fit).capitalize()}s, with {100 * level:g}% intervals"
     report.headline.append(headline(fit))
     report.tables["hazard_ratios"] = Table(title, ["effect", *ratio_columns(fit)], ratio_rows(fit, level), ".5g")
-    chain = baseline_of(predictor_of(fit), period=-1)
+    chain = baseline_of(fit._predictor, period=-1)
     where = "with each covariate at its mean or commonest label" + (", in the latest period" if given.changes else "")
     if isinstance(chain, MarkovChain):
         report.tables["generator"] = by_state(f"Generator per year, {where}", chain, chain.generator)
@@ -57,9 +57,7 @@ def _regress(records: Histories, given: Given, report: Report) -> Report:
         report.notes.append(Note(text, code="no_default_state"))
     report.facts |= {name: getattr(fit, name) for name in _REGRESSION_FACTS} | {"level": level}
     report.panels = [functools.partial(plot.hazard_ratios, fit, level=level)]
-    report.panels += [
-        functools.partial(plot.smooth_effects, fit, name, level=level) for name in predictor_of(fit).knots
-    ]
+    report.panels += [functools.partial(plot.smooth_effects, fit, name, level=level) for name in fit._predictor.knots]
     report.notes += fit.notes
     report.result = fit
     return report

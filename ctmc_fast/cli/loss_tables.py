@@ -10,7 +10,7 @@ from ..base.hints import Executor
 from ..base.text import probability
 from ..portfolio.positions import Portfolio
 from ..risk.charges import CHARGES, ES_LEVEL, TITLES, VAR_LEVEL, RiskCharges, charge_rows
-from ..risk.losses import Losses, distribution_of
+from ..risk.losses import Losses
 from ..risk.sampling.distribution import title_of
 from .report import Table
 
@@ -98,8 +98,8 @@ def incremental_table(
 
 def charges_table(charges: RiskCharges, level: float) -> Table:
     columns, rows = charge_rows(charges, level)
-    for_idr = distribution_of(charges.default_losses)
-    for_irc = distribution_of(charges.migration_losses or charges.default_losses)
+    for_idr = charges.default_losses._distribution
+    for_irc = (charges.migration_losses or charges.default_losses)._distribution
     title = f"Charges, from {for_irc.described()}"
     if for_idr.described() != for_irc.described():
         title += f" for IRC and {for_idr.scenarios:,} for IDR"

@@ -12,7 +12,7 @@ from ..data.forecasts import Forecasts
 from ..data.transitions import Transitions
 from ..estimators.base.fit import Fit
 from ..estimators.cycle.result import CycleFit
-from ..estimators.regression.result import RegressionFit, predictor_of
+from ..estimators.regression.result import RegressionFit
 from ..loans.chains import LoanChains, OwnCurves
 from ..loans.covariates import fitted_clocks, quantities
 from ..loans.default_curves import DefaultCurves
@@ -115,7 +115,7 @@ def _curves_in_columns(book: Portfolio, times: dict[str, float]) -> DefaultCurve
 
 def _of_regression(fit: RegressionFit, book: Portfolio, given: Given, report: Report) -> Keywords:
     forecasts = _read_forecasts(given, model_period=None) if given.has("forecasts") else None
-    clocks = fitted_clocks(predictor_of(fit), forecasts) | (given.clocks or {})
+    clocks = fitted_clocks(fit._predictor, forecasts) | (given.clocks or {})
     chains = fit.chains_for(book, forecasts=forecasts, clocks=clocks)
     for note in fit.notes:
         if note in chains.notes:  # The fit's own warnings hold for these figures too.

@@ -10,9 +10,9 @@ from ..base.errors import InputError
 from ..base.hints import Executor
 from ..base.notes import Note
 from ..base.text import headline
-from ..portfolio.positions import Portfolio, labelling_of
+from ..portfolio.positions import Portfolio
 from ..risk.charges import ES_LEVEL, VAR_LEVEL, RiskCharges, risk_charges
-from ..risk.losses import Losses, distribution_of
+from ..risk.losses import Losses
 from ..risk.simulation import simulate_losses
 from . import inputs, loss_tables, models, positions, values
 from .cluster import cluster
@@ -47,7 +47,7 @@ def _read_all(
     keywords |= given.take(LOSS_MODEL, SAMPLING, "workers") | {"rng": given.seed}
     if book.loadings is None:
         keywords |= given.take("correlation")
-    if "liquidity_horizon" in labelling_of(book).columns and "liquidity_horizon" not in keywords:
+    if "liquidity_horizon" in book._labelling.columns and "liquidity_horizon" not in keywords:
         keywords["liquidity_horizon"] = "liquidity_horizon"
         report.notes.append(Note("Liquidity horizons were taken from the portfolio.", code="column_read"))
     if given.factor_correlation is not None:
@@ -117,8 +117,8 @@ def risk(given: Given) -> Report:
             report.panels.append(functools.partial(_draw_losses, run, getattr(unstressed, name, None), title))
     first = charges.migration_losses or charges.default_losses
     counts = {
-        "scenarios": distribution_of(first).scenarios,
-        "idr_scenarios": distribution_of(charges.default_losses).scenarios,
+        "scenarios": first._distribution.scenarios,
+        "idr_scenarios": charges.default_losses._distribution.scenarios,
     }
     report.facts |= counts | {"seed": given.seed}
     report.notes += charges.notes
@@ -157,7 +157,7 @@ def losses(given: Given) -> Report:
         unstressed = simulate_losses(book, **_without_stress(keywords)) if given.given and given.plot else None
         of_var = [Measure.at(run, "var", level) for level in var_levels]
         of_es = [Measure.at(run, "es", level) for level in es_levels]
-        title = f"Losses from {mode} over {horizon:g}y, from {distribution_of(run).described()}"
+        title = f"Losses from {mode} over {horizon:g}y, from {run._distribution.described()}"
         report.tables["measures"] = loss_tables.measures_table(run, title, of_var + of_es)
         _add_parts({"contributions": of_var[0] if given.measure == "var" else of_es[0]}, given, report, client)
     _add_trades_and_factors(of_var + of_es, "measure", trades, given, report)
@@ -166,7 +166,7 @@ def losses(given: Given) -> Report:
     report.facts |= {
         "mode": mode,
         "horizon": horizon,
-        "scenarios": distribution_of(run).scenarios,
+        "scenarios": run._distribution.scenarios,
         "seed": given.seed,
     }
     report.notes += run.notes

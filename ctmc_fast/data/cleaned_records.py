@@ -8,16 +8,7 @@ import numpy as np
 from ..base import checks
 from ..base.errors import InputError
 from ..base.hints import Moment
-from ..base.stored import (
-    Derived,
-    Entries,
-    Floats,
-    Integers,
-    Labels,
-    expect,
-    expect_indices,
-    expect_one_length,
-)
+from ..base.stored import Derived, Entries, Floats, Integers, Labels, expect, expect_indices, expect_one_length
 from ..kernels.base.jit import Array
 from .clock import Clock
 from .covariates import as_covariate
@@ -58,6 +49,7 @@ class CleanedRecords:
     span: Window
     rows_given: int
     is_panel: bool = False  # Whether an obligor whose records stop has left the sample.
+    order_is_guess: bool = False
     covariates: dict[str, Entries] = dataclasses.field(default_factory=dict)
     # By covariate: the new values on rows that had no rating, and the times at which an obligor had several values.
     lost_changes: dict[str, int] = dataclasses.field(default_factory=dict)

@@ -9,14 +9,14 @@ import numpy as np
 from ..base.errors import caution
 from ..base.notes import Note
 from ..kernels.base.jit import Array
-from .transitions import Transitions, observations_of
+from .transitions import Transitions
 
 _LARGE_CHANGE = 0.1  # Of a PD.
 
 
 def caution_hidden_defaults(data: Transitions, generator: Array, notes: list[Note]) -> None:
     """Warn if they raise the PD over the usual period by much, for a grade from which defaults were seen."""
-    observations = observations_of(data)
+    observations = data._observations
     default = observations.default
     if default is None or not generator[default].any():
         return

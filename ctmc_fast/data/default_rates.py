@@ -15,11 +15,7 @@ import numpy as np
 from ..base.hints import Label
 from ..base.interval import Interval, labelled
 from ..base.notes import Note
-from ..base.stored import (
-    Floats,
-    StateLabels,
-    expect_shape,
-)
+from ..base.stored import Floats, StateLabels, expect_shape
 from ..base.text import probability, table, with_notes
 from ..kernels.base.jit import Array
 from .cleaned_records import WITHDRAWN, CleanedRecords

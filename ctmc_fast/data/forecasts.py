@@ -13,9 +13,7 @@ from ..base.errors import InputError, counted, listing
 from ..base.hints import Column, Frame
 from ..base.notes import Note
 from ..base.storable import Storable
-from ..base.stored import (
-    Entries,
-)
+from ..base.stored import Entries
 from ..base.text import table as aligned_table
 from ..base.text import with_notes
 from ..kernels.base.jit import Array
@@ -24,7 +22,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 ONLY_SCENARIO = "base"  # The name of a scenario that has none.
-UNIT_ASSUMED = "period_length_assumed"  # The code of a note that a forecast's periods were only numbered.
 _FIELDS = ("scenario", "time", "until", "weight")
 _LONGEST = 1000.0  # Years.
 _SAME_TIME = 1e-9
@@ -32,7 +29,7 @@ _WEIGHT_ROUNDING = 1e-6
 _MOST_SHOWN = 24  # Rows.
 
 
-class Path(NamedTuple):
+class SeriesPath(NamedTuple):
     """One series in one scenario. Value k holds from ``times[k]``; the first of those is 0."""
 
     times: Array
@@ -118,6 +115,7 @@ class Forecasts(Storable):
 
     notes: tuple[Note, ...]
     _columns: dict[str, Entries]
+    _unit_is_assumed: bool = False  # Whether its periods were only numbered, and were taken as years.
     _csv_has_index = False
 
     def __init__(self, table: Frame | Mapping[str, Column]) -> None:
@@ -211,7 +209,7 @@ def need_forecasts(forecasts: object) -> None:
         raise InputError(f"forecasts is a {type(forecasts).__name__}; make Forecasts of it, or use read_forecasts.")
 
 
-def path_of(forecasts: Forecasts, scenario: str, series: str) -> Path:
+def path_of(forecasts: Forecasts, scenario: str, series: str) -> SeriesPath:
     columns = forecasts._columns
     own = columns["scenario"] == scenario
     times, values = columns["time"][own], columns[series][own]
@@ -228,7 +226,7 @@ def path_of(forecasts: Forecasts, scenario: str, series: str) -> Path:
     elif len(given) > 1:
         end = float(2 * times[last] - times[given[-2]])
     kept = given[given >= begun[-1]]
-    return Path(np.append(0.0, times[kept[1:]]), values[kept], end)
+    return SeriesPath(np.append(0.0, times[kept[1:]]), values[kept], end)
 
 
 def _weight(weight: Any, name: object) -> float:

@@ -13,13 +13,7 @@ from ..base.errors import InputError, listing
 from ..base.hints import ArrayLike, Column, Frame, Label, Moment, States
 from ..base.notes import Note
 from ..base.storable import Storable
-from ..base.stored import (
-    Inline,
-    StateLabels,
-    assembled,
-    count_states,
-    expect,
-)
+from ..base.stored import Inline, StateLabels, assembled, count_states, expect
 from ..base.text import with_notes
 from ..kernels.base.jit import Array
 from . import cleaning, survivors
@@ -183,6 +177,7 @@ class Histories(Storable):
             span=Window(float(ticks.min()), float(ticks.max())),
             rows_given=rows_given,
             is_panel=bool(panel),
+            order_is_guess=not ratings.are_in_order,
             covariates=others,
             lost_changes=lost_changes,
         )
@@ -357,7 +352,8 @@ class Histories(Storable):
 def _transitions(
     histories: Histories, rows: Rows, horizons: Array, notes: Sequence[Note], periods: Sequence[str] = ()
 ) -> Transitions:
-    observations = Observations(rows, horizons, histories._cleaned.h, histories._cleaned.default)
+    cleaned = histories._cleaned
+    observations = Observations(rows, horizons, cleaned.h, cleaned.default, cleaned.order_is_guess)
     return transitions_of(observations, histories.states, notes=(*histories.notes, *notes), periods=periods)
 
 
@@ -393,10 +389,6 @@ def reviews_of(
 def pooled_moves(histories: Histories, counts: Array, years: float, notes: Sequence[Note]) -> Transitions:
     """Some `counts` ``(h, h)`` of its records, with its labels and notes."""
     return _transitions(histories, rows_of(counts[None]), np.array([years]), notes)
-
-
-def cleaned_records_of(histories: Histories) -> CleanedRecords:
-    return histories._cleaned
 
 
 def histories_of(cleaned: CleanedRecords, states: tuple[Label, ...], notes: tuple[Note, ...] = ()) -> Histories:

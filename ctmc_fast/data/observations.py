@@ -7,14 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..base import checks
-from ..base.stored import (
-    Flags,
-    Floats,
-    Integers,
-    expect,
-    expect_indices,
-    expect_one_length,
-)
+from ..base.stored import Flags, Floats, Integers, expect, expect_indices, expect_one_length
 from ..kernels.base.jit import Array
 from ..kernels.estimation.likelihood import REVIEW, SURVIVAL, Sample
 
@@ -72,6 +65,7 @@ class Observations:
     horizons: Floats
     h: int
     default: int | None
+    order_is_guess: bool = False  # Whether the order of the states rests on the data alone.
 
     @functools.cached_property
     def pooled(self) -> Array:

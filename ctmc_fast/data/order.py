@@ -8,7 +8,7 @@ import numpy as np
 from ..base.errors import caution, listing
 from ..base.hints import Label
 from ..base.labels import MOST_LISTED, defaults_among, fold, is_default, is_exit, on_agency_scale, rank
-from ..base.notes import Note, has_code
+from ..base.notes import Note
 from ..kernels.base.jit import Array
 
 ORDER_GUESSED = "order_guessed"  # The code of a note that the order rests on the data alone.
@@ -140,17 +140,6 @@ def is_alphabetical(labels: Sequence[Label]) -> bool:
     is_sorted = texts == sorted(texts) or list(map(str, labels)) == sorted(map(str, labels))
     codes = [label for label in grades if rank(label) is not None or re.fullmatch(_SHORT_CODE, fold(label))]
     return is_sorted and len(grades) > 1 and 2 * len(codes) <= len(grades)
-
-
-def was_guessed(notes: Sequence[Note]) -> bool:
-    """Whether these notes of some data say that the order of their states rests on the data alone."""
-    return has_code(notes, ORDER_GUESSED)
-
-
-def notes_of_guess(states: Sequence[Label], *, is_guess: bool) -> list[Note]:
-    """For a fitted chain that is no `MarkovChain`, and so can pass a guess on only by a note."""
-    text = f"The order of the states was guessed: {listing(states, MOST_LISTED)}."
-    return [Note(text, code=ORDER_GUESSED)] if is_guess else []
 
 
 def doubt_of(what: str, states: Sequence[Label], *, is_guess: bool) -> Note | None:

@@ -8,19 +8,12 @@ from ..base import checks
 from ..base.errors import InputError
 from ..base.hints import Moment
 from ..base.notes import Note
-from ..base.stored import (
-    Flags,
-    Floats,
-    Integers,
-    expect,
-    expect_one_length,
-)
+from ..base.stored import Flags, Floats, Integers, expect, expect_one_length
 from ..kernels.base.jit import Array
 from . import survivors
 from .cleaned_records import WITHDRAWN, CleanedRecords, Window
-from .histories import Histories, cleaned_records_of, histories_of, reviews_of
+from .histories import Histories, histories_of, reviews_of
 from .observations import Observations, Rows, rows_of
-from .transitions import observations_of
 
 CUT_SHORT = -1  # The destination of a spell whose end was not seen.
 _INSTANT = 1e-20  # Years: so short a time that no obligor moves twice in it.
@@ -96,12 +89,12 @@ def stays_of(cleaned: CleanedRecords, window: Window) -> Spells:
 
 def _gaps_of(histories: Histories, *, exact_default: bool, end: Moment | None) -> tuple[Spells, tuple[Note, ...]]:
     if end is not None and not exact_default:
-        cleaned = cleaned_records_of(histories)
+        cleaned = histories._cleaned
         notes = list(histories.notes)
         cleaned = survivors.drop_later_records(cleaned, cleaned.tick_of(end, "end"), notes)
         histories, end = histories_of(cleaned, histories.states, tuple(notes)), None
     data, _, records = reviews_of(histories, exact_default=exact_default, end=end)
-    observations = observations_of(data)
+    observations = data._observations
     order = np.argsort(records, kind="stable")
     rows = observations.rows
     gaps = Spells(
@@ -122,7 +115,7 @@ def spells_of(
     if snapshots:
         spells, notes = _gaps_of(histories, exact_default=exact_default, end=end)
     else:
-        cleaned = cleaned_records_of(histories)
+        cleaned = histories._cleaned
         spells, notes = stays_of(cleaned, cleaned.window(None, end)), histories.notes
     if not len(spells.years):
         raise InputError("No obligor is watched for any time before its default or `end=`, so there is nothing to fit.")

@@ -11,19 +11,14 @@ from ..base import checks, labels
 from ..base.csv_output import csv_text
 from ..base.errors import InputError, counted, listing
 from ..base.hints import ArrayLike, ByLabel, Label, States
-from ..base.notes import Note
+from ..base.notes import Note, has_code
 from ..base.storable import Storable
-from ..base.stored import (
-    Inline,
-    StateLabels,
-    assembled,
-    count_states,
-    expect,
-)
+from ..base.stored import Inline, StateLabels, assembled, count_states, expect
 from ..base.text import matrix_table, with_notes
 from ..kernels.base.jit import Array
 from . import censoring, layout, weighing
 from .observations import LONGEST_HORIZON, SHORTEST_HORIZON, Observations, rows_of
+from .order import ORDER_GUESSED
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -216,10 +211,6 @@ class Transitions(Storable):
 TransitionsLike: TypeAlias = Transitions | ArrayLike
 
 
-def observations_of(data: Transitions) -> Observations:
-    return data._observations
-
-
 def transitions_of(
     observations: Observations,
     states: Sequence[Label],
@@ -303,7 +294,7 @@ def weigh_layout(
         )
         weights, states = _merge(weights, states, merged, has_size=has_size)
         index = states.index(table.states[merged[0]])
-    observations = Observations(rows_of(weights), horizons, len(states), index)
+    observations = Observations(rows_of(weights), horizons, len(states), index, has_code(table.notes, ORDER_GUESSED))
     return transitions_of(observations, states, has_sample_size=has_size, notes=table.notes, periods=table.periods)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..base.errors import InputError
-from ..data.transitions import TransitionsLike, as_transitions, observations_of
+from ..data.transitions import TransitionsLike, as_transitions
 from ..kernels.estimation.logarithm import DIAGONAL, PROJECTION, WEIGHTED, adjust_logarithm
 from .base.fit import Fit, chain_for, likelihood_of, note_missing_grades
 from .base.logarithm import real_logarithm
@@ -15,7 +15,7 @@ _POOR_FIT_REMEDY = "Its PDs may be far off; `fit_em` may come closer."
 
 def _fit(data: TransitionsLike, name: str, method: int) -> Fit:
     data = as_transitions(data)
-    observations = observations_of(data)
+    observations = data._observations
     gaps = observations.sample.gaps
     if not observations.is_one_matrix:
         raise InputError(

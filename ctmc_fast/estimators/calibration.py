@@ -12,15 +12,11 @@ from ..base import checks, labels
 from ..base.errors import InputError, caution, listing
 from ..base.hints import ArrayLike, Label
 from ..base.notes import Note
-from ..base.stored import (
-    ReadOnlyFloats,
-    assembled,
-    expect_shape,
-)
+from ..base.stored import ReadOnlyFloats, assembled, expect_shape
 from ..data import order
 from ..data.default_rates import DefaultRates
 from ..kernels.base.jit import Array
-from ..models.chain import Fitted, MarkovChain, need_default, rates_of
+from ..models.chain import Fitted, MarkovChain, need_default
 from ..models.piecewise import PiecewiseChain, Steps
 from ..models.protocol import chain_in
 from .scaling import WIDEST_LOG_SCALE, ScaledChain, best_scales, bytes_needed
@@ -218,7 +214,7 @@ def calibrate(
     if times.ndim != 1 or not len(times) or np.diff(times, prepend=0.0).min() < 1e-9:
         raise InputError("t must be a list of times above 0, each later than the last.")
     lengths = np.diff(times, prepend=0.0)
-    default, rates = need_default(base), rates_of(base)
+    default, rates = need_default(base), base._rates
     h = len(base.states)
     grades = [i for i in range(h) if i != default]
     observed = _observed(default_rates, len(times), base.states, default, notes)
@@ -230,13 +226,19 @@ def calibrate(
         raise InputError("default_rates has no rate of a grade that the chain had data for.")
     checks.fits_in_memory(bytes_needed(len(times), targeted, h), "This calibration", "Give fewer times or grades.")
     order.warn_of_doubt("Calibration", base.states, is_guess=rates.order_is_guess, notes=notes)
-    notes += order.notes_of_guess(base.states, is_guess=rates.order_is_guess)
 
     has_no_target = np.isnan(by_state[:, model.grades]).all(axis=0)
     untargeted = np.setdiff1d(model.grades[has_no_target], rates.unobserved).astype(int)
     log_scales = _log_scales(model, by_state, untargeted)
     misses = (model.products(log_scales)[1:, :, default] - by_state)[:, grades]
-    steps = Steps(model.generators(log_scales), np.ones(len(times), dtype=bool), lengths, default, rates.unobserved)
+    steps = Steps(
+        model.generators(log_scales),
+        np.ones(len(times), dtype=bool),
+        lengths,
+        default,
+        rates.unobserved,
+        rates.order_is_guess,
+    )
     notes += _report(misses, times, [base.states[i] for i in grades])
     if len(untargeted):
         names = listing((base.states[i] for i in untargeted), labels.MOST_LISTED)

@@ -13,16 +13,12 @@ from ..base.hints import ArrayLike, Moment
 from ..base.interval import Interval
 from ..base.labels import without_data
 from ..base.notes import Note
-from ..base.stored import (
-    Floats,
-    expect_shape,
-)
+from ..base.stored import Floats, expect_shape
 from ..data.cleaned_records import WITHDRAWN, CleanedRecords, Window, durations
 from ..data.cohorts import members_of
-from ..data.histories import Histories, cleaned_records_of
-from ..data.order import was_guessed
+from ..data.histories import Histories
 from ..kernels.base.jit import Array
-from ..models.chain import MarkovChain, chain_of, rates_of
+from ..models.chain import MarkovChain, chain_of
 from ..models.rates import Rates, close_rows
 from .base.fit import note_missing_grades
 from .momentum.review import note_strong_momentum
@@ -91,7 +87,7 @@ class DurationFit(WaldFit):
 
     def _estimated(self) -> Array:
         estimated = (self.holding_times > 0)[:, None] & ~np.eye(len(self.jumps), dtype=bool)
-        default = rates_of(self.chain).default
+        default = self.chain._rates.default
         if default is not None and not self.jumps[default].any():
             estimated[default] = False
         return estimated
@@ -189,7 +185,7 @@ def fit_duration(
     """
     if not isinstance(histories, Histories):
         raise InputError(f"fit_duration takes Histories, not {type(histories).__name__}. For a matrix, use `fit_em`.")
-    cleaned = cleaned_records_of(histories)
+    cleaned = histories._cleaned
     if until_last_record and not cleaned.followed().any():
         raise InputError("No obligor has a second record, so `until_last_record=True` leaves no time at risk.")
     window = cleaned.window(start, end)
@@ -199,7 +195,7 @@ def fit_duration(
     rates = jumps / np.where(holding_times > 0, holding_times, 1.0)[:, None]
     unwatched = (i for i, time in enumerate(holding_times) if time == 0 and i != cleaned.default)
     unobserved = without_data(unwatched, histories.states)
-    inside = Rates(close_rows(rates), cleaned.default, unobserved, order_is_guess=was_guessed(histories.notes))
+    inside = Rates(close_rows(rates), cleaned.default, unobserved, order_is_guess=cleaned.order_is_guess)
     chain = chain_of(inside, histories.states)
     notes = list(histories.notes)
     as_counted = dataclasses.replace(cleaned, is_panel=until_last_record or cleaned.is_panel)

@@ -13,9 +13,7 @@ from ..base.errors import InputError, counted, listing
 from ..base.hints import ArrayLike, Column, Label, Seed
 from ..base.notes import Note
 from ..base.storable import Storable
-from ..base.stored import (
-    Inline,
-)
+from ..base.stored import Inline
 from ..base.text import with_notes
 from ..data.forecasts import checked_weights
 from ..kernels.base.jit import Array

@@ -9,9 +9,7 @@ from ..base.errors import InputError
 from ..base.hints import Label
 from ..base.notes import Note
 from ..base.parallel import map_on_threads, progress, slices, worker_count
-from ..base.stored import (
-    Derived,
-)
+from ..base.stored import Derived
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.loan_curves import MOST_JUMPS, SAME_TIME, Borrowers, Dynamics, Marks, state_chances
 

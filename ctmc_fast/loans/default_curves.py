@@ -14,9 +14,7 @@ from ..base.hints import ArrayLike
 from ..base.notes import Note
 from ..base.parallel import row_chunks
 from ..base.storable import Storable
-from ..base.stored import (
-    Floats,
-)
+from ..base.stored import Floats
 from ..base.text import probability, table, with_notes
 from ..data.forecasts import ONLY_SCENARIO
 from ..kernels.base.jit import Array

@@ -11,14 +11,7 @@ import numpy as np
 
 from ..base import checks, labels
 from ..base.errors import InputError
-from ..base.stored import (
-    Flags,
-    Floats,
-    Integers,
-    expect,
-    expect_indices,
-    expect_shape,
-)
+from ..base.stored import Flags, Floats, Integers, expect, expect_indices, expect_shape
 from ..kernels.base.jit import Array
 from ..models.chain import MarkovChain, with_generator
 from ..models.rates import close_rows

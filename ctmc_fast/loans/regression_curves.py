@@ -13,17 +13,11 @@ import numpy as np
 
 from ..base import checks, labels
 from ..base.notes import Note
-from ..base.stored import (
-    Entries,
-    expect,
-    expect_indices,
-    expect_shape,
-)
-from ..data.forecasts import ONLY_SCENARIO, Forecasts, Path, path_of
+from ..base.stored import Entries, expect, expect_indices, expect_shape
+from ..data.forecasts import ONLY_SCENARIO, Forecasts, SeriesPath, path_of
 from ..kernels.base.jit import Array
 from ..kernels.estimation.splines import DEGREE, Cubics
 from ..kernels.portfolio.loan_curves import GENERATOR, LARGEST_LOG, LOGIT, SAME_TIME, Dynamics, network_of
-from ..models.chain import rates_of
 from .curves import LoanCurves
 from .predictor import Predictor
 from .splines import cubics_of
@@ -54,14 +48,14 @@ class RegressionCurves(LoanCurves):
         scenarios: tuple[str, ...] | None = None,
         notes: tuple[Note, ...] = (),
     ) -> None:
-        rates = rates_of(predictor.base)
+        rates = predictor.base._rates
         self.predictor, self.count, self.values, self.clocks, self.notes = predictor, count, values, clocks, notes
         self.forecasts = forecasts
         self.states, self.unobserved = predictor.base.states, rates.unobserved
         self.default = labels.need_default(self.states, rates.default)
         self.scenarios = scenarios or ((ONLY_SCENARIO,) if forecasts is None else forecasts.scenarios)
         self.weights = {self.scenarios[0]: 1.0} if forecasts is None or len(self.scenarios) == 1 else forecasts.weights
-        self.series: dict[str, list[Path]] = {}
+        self.series: dict[str, list[SeriesPath]] = {}
         for name in predictor.covariates:
             if name not in values and forecasts is not None:
                 self.series[name] = [path_of(forecasts, one, series_named(forecasts, name)) for one in self.scenarios]

@@ -10,13 +10,7 @@ from ..base import checks, labels
 from ..base.errors import InputError, listing
 from ..base.hints import ArrayLike, ByLabel, Label, Seed, States
 from ..base.storable import Storable
-from ..base.stored import (
-    Inline,
-    StateLabels,
-    assembled,
-    count_states,
-    expect_shape,
-)
+from ..base.stored import Inline, StateLabels, assembled, count_states, expect_shape
 from ..base.text import matrix_table, printable
 from ..data.histories import Histories, simulated_histories
 from ..data.observations import Observations, rows_of
@@ -348,10 +342,6 @@ class Fitted(Protocol):
 
     @property
     def chain(self) -> MarkovChain: ...
-
-
-def rates_of(chain: MarkovChain) -> Rates:
-    return chain._rates
 
 
 def chain_of(rates: Rates, states: tuple[Label, ...]) -> MarkovChain:

@@ -17,10 +17,9 @@ from ..base.errors import InputError, listing
 from ..base.hints import ArrayLike, Label
 from ..base.notes import Note
 from ..base.parallel import row_chunks
-from ..data import order
 from ..data.transitions import Transitions
 from ..kernels.base.jit import Array
-from .chain import Fitted, MarkovChain, align_frame, rates_of
+from .chain import Fitted, MarkovChain, align_frame
 from .momentum import MomentumChain
 from .piecewise import OwnChain, PiecewiseChain, Steps, one_matrix_of, powers_of, steps_of
 from .protocol import Chain, chain_in, is_bare
@@ -81,11 +80,9 @@ class _LibraryChain(CheckedChain):
         self.states = chain.states
         self.default = self.steps.default
         self.unobserved = self.steps.unobserved
-        if isinstance(chain, MarkovChain):
-            self.order_is_guess = rates_of(chain).order_is_guess
-        else:
+        self.order_is_guess = self.steps.order_is_guess
+        if isinstance(chain, PiecewiseChain):
             self.notes = chain.notes
-            self.order_is_guess = order.was_guessed(chain.notes)
 
 
 class _MomentumChain(CheckedChain):
@@ -96,7 +93,7 @@ class _MomentumChain(CheckedChain):
         self.states = chain.states
         self.default = None if chain.default is None else chain.states.index(chain.default)
         self.notes = chain.notes
-        self.order_is_guess = order.was_guessed(chain.notes)
+        self.order_is_guess = chain._momentum.order_is_guess
 
     def matrices(self, lengths: Array, start: float = 0.0) -> Array:
         return self._chain.transition_matrix(lengths)
@@ -213,7 +210,7 @@ def _with_default_absorbing(chain: OwnChain) -> OwnChain:
     twin = copy.copy(chain)
     if isinstance(twin, PiecewiseChain):
         twin._steps = twin._steps.with_default_absorbing()
-    elif (rates := rates_of(twin)).default is not None:
+    elif (rates := twin._rates).default is not None:
         twin._rates = rates._replace(generator=absorbed(rates.generator, rates.default))
     return twin
 

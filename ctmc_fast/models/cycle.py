@@ -12,7 +12,7 @@ import numpy as np
 from ..base import checks, labels
 from ..base.errors import DataWarning, InputError, caution, listing
 from ..base.hints import ArrayLike, Label
-from ..base.notes import NO_EFFECT, Note, has_code
+from ..base.notes import NO_EFFECT, Note
 from ..base.parallel import row_chunks
 from ..base.storable import Storable
 from ..base.stored import (
@@ -27,7 +27,7 @@ from ..base.stored import (
 )
 from ..base.text import matrix_table, with_notes
 from ..data import order
-from ..data.forecasts import UNIT_ASSUMED, Forecasts, Path, need_forecasts, path_of
+from ..data.forecasts import Forecasts, SeriesPath, need_forecasts, path_of
 from ..kernels.base.jit import Array
 from .checked import with_pds
 from .piecewise import SAME_LENGTH, PiecewiseChain, StepLike, Steps, expect_transition_matrices, piecewise_of, step_of
@@ -162,6 +162,7 @@ class CreditCycle(Storable):
     _default: int | None
     _unobserved: tuple[int, ...]
     _link: Link | None
+    _order_is_guess: bool
 
     def __init__(self, matrix: StepLike, correlation: float, *, migration_correlation: float | None = None) -> None:
         step = step_of(matrix, "matrix")
@@ -173,9 +174,7 @@ class CreditCycle(Storable):
             steps = Steps(step.matrix[None], np.ones(1, dtype=bool), np.ones(1), step.default, ())
             long_run = steps.with_default_absorbing().at(1.0)
         notes: list[Note] = []
-        order.warn_of_doubt(
-            "The cycle", step.states, is_guess=order.was_guessed(getattr(matrix, "notes", ())), notes=notes
-        )
+        order.warn_of_doubt("The cycle", step.states, is_guess=step.order_is_guess, notes=notes)
         made = cycle_of(
             long_run,
             correlation,
@@ -185,6 +184,7 @@ class CreditCycle(Storable):
             states=step.states,
             default=step.default,
             unobserved=step.unobserved,
+            order_is_guess=step.order_is_guess,
             notes=notes,
         )
         vars(self).update(vars(made))
@@ -305,7 +305,7 @@ class CreditCycle(Storable):
         persistence = _persistence(persistence)
         notes = [*self.notes, *forecasts.notes]
         paths, variance = _factor_paths(forecasts, self._link, notes)
-        if self.horizon != 1 and has_code(forecasts.notes, UNIT_ASSUMED):
+        if self.horizon != 1 and forecasts._unit_is_assumed:
             text = (
                 f"The forecasts' periods are only numbered, and the cycle's last {self.horizon:.3g} years. "
                 "Say which are meant with `time_unit=` when the forecasts are read."
@@ -314,7 +314,7 @@ class CreditCycle(Storable):
         notes.append(_how_matched(list(paths.values()), self.horizon))
         return {name: self._along_path(path, variance, persistence, list(notes)) for name, path in paths.items()}
 
-    def _along_path(self, path: Path, variance: float, persistence: float, notes: list[Note]) -> PiecewiseChain:
+    def _along_path(self, path: SeriesPath, variance: float, persistence: float, notes: list[Note]) -> PiecewiseChain:
         """Where the forecast ends within a period, the rest of that period has the z that would follow it."""
         periods = max((self.horizon if path.end is None else path.end) / self.horizon, 0.0)
         count = math.ceil(periods - SAME_LENGTH)
@@ -340,7 +340,12 @@ class CreditCycle(Storable):
         matrices = np.concatenate([self._averaged(means, variances), self.long_run[None]])
         count = len(matrices)
         steps = Steps(
-            matrices, np.zeros(count, dtype=bool), np.full(count, self.horizon), self._default, self._unobserved
+            matrices,
+            np.zeros(count, dtype=bool),
+            np.full(count, self.horizon),
+            self._default,
+            self._unobserved,
+            self._order_is_guess,
         )
         return piecewise_of(steps, self.states, notes)
 
@@ -386,7 +391,7 @@ def correlations_of(cycle: CreditCycle) -> str:
     return f"{text} for defaults and {cycle.migration_correlation:.4g} for migration"
 
 
-def _driven_path(forecasts: Forecasts, scenario: str, link: Link, series: list[str], notes: list[Note]) -> Path:
+def _driven_path(forecasts: Forecasts, scenario: str, link: Link, series: list[str], notes: list[Note]) -> SeriesPath:
     paths = [path_of(forecasts, scenario, name) for name in series]
     times = np.unique(np.concatenate([path.times for path in paths]))
     values = np.column_stack([path.values[np.searchsorted(path.times, times, side="right") - 1] for path in paths])
@@ -399,7 +404,7 @@ def _driven_path(forecasts: Forecasts, scenario: str, link: Link, series: list[s
         )
         caution(notes, Note(text, code="out_of_range"))
     ends = [path.end for path in paths if path.end is not None]
-    return Path(times, (values - link.centres) @ link.effects, max(ends, default=None))
+    return SeriesPath(times, (values - link.centres) @ link.effects, max(ends, default=None))
 
 
 def _check_for_shares(forecasts: Forecasts, link: Link, series: list[str], notes: list[Note]) -> None:
@@ -414,7 +419,7 @@ def _check_for_shares(forecasts: Forecasts, link: Link, series: list[str], notes
             caution(notes, Note(text, code="out_of_range"))
 
 
-def _factor_paths(forecasts: Forecasts, link: Link | None, notes: list[Note]) -> tuple[dict[str, Path], float]:
+def _factor_paths(forecasts: Forecasts, link: Link | None, notes: list[Note]) -> tuple[dict[str, SeriesPath], float]:
     """Each scenario's mean of z, and the variance that is left around it."""
     places = [] if link is None else [labels.find(name, forecasts.series) for name in link.names]
     if link is not None and None not in places:
@@ -439,7 +444,7 @@ def _persistence(persistence: float) -> float:
     return checks.number(persistence, "persistence", -_MOST_PERSISTENCE, _MOST_PERSISTENCE, rule)
 
 
-def _how_matched(paths: list[Path], period: float) -> Note:
+def _how_matched(paths: list[SeriesPath], period: float) -> Note:
     end = max(period if path.end is None else path.end for path in paths)
     edges = np.concatenate([[*path.times, path.end or period] for path in paths]) / period
     if np.abs(edges - edges.round()).max() > SAME_LENGTH * edges.max():
@@ -466,6 +471,7 @@ def cycle_of(
     states: tuple[Label, ...],
     default: int | None,
     unobserved: tuple[int, ...],
+    order_is_guess: bool,
     notes: Iterable[Note],
 ) -> CreditCycle:
     """From parts that are already checked."""
@@ -480,8 +486,5 @@ def cycle_of(
         _default=default,
         _unobserved=unobserved,
         _link=link,
+        _order_is_guess=order_is_guess,
     )
-
-
-def link_of(cycle: CreditCycle) -> Link | None:
-    return cycle._link

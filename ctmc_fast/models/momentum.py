@@ -15,15 +15,7 @@ from ..base import checks
 from ..base.hints import ArrayLike, Label
 from ..base.notes import Note
 from ..base.storable import Storable
-from ..base.stored import (
-    Floats,
-    ReadOnlyFloats,
-    StateLabels,
-    count_states,
-    expect,
-    expect_shape,
-    places_in,
-)
+from ..base.stored import Floats, ReadOnlyFloats, StateLabels, count_states, expect, expect_shape, places_in
 from ..base.text import probability, table, with_notes
 from ..kernels.base.jit import Array
 from ..kernels.estimation.momentum import CALM, DEFAULT, DOWNGRADE, EXCITED, OTHER, UPGRADE
@@ -60,6 +52,7 @@ class Momentum(NamedTuple):
     kinds: Annotated[Array, places_in(_KINDS)]  # (h, h)
     ratios: Floats  # For each kind of move; 1 for `OTHER`.
     relaxation: float
+    order_is_guess: bool = False  # That of the grades, which tells an upgrade from a downgrade.
 
     @property
     def by_copy(self) -> Array:

@@ -11,11 +11,7 @@ from ..base import checks
 from ..base.errors import InputError
 from ..base.hints import Label, Seed
 from ..base.storable import Storable
-from ..base.stored import (
-    Floats,
-    Integers,
-    StateLabels,
-)
+from ..base.stored import Floats, Integers, StateLabels
 from ..kernels.base.jit import Array
 from ..kernels.sampling.bridges import MAX_TICKS, MAX_TICKS_EXPECTED, draw_paths
 from ..kernels.sampling.histories import simulate_histories

@@ -25,9 +25,9 @@ from ..base.stored import (
     expect_shape,
 )
 from ..base.text import probability, table, with_notes
-from ..data.transitions import Transitions, observations_of
+from ..data.transitions import Transitions
 from ..kernels.base.jit import Array
-from .chain import Fitted, MarkovChain, rates_of
+from .chain import Fitted, MarkovChain
 from .default_table import table_of_pds
 from .protocol import chain_in, is_bare
 from .rates import absorbed, exponentials
@@ -52,6 +52,7 @@ class Step(NamedTuple):
     default: int | None
     unobserved: tuple[int, ...]
     length: float | None
+    order_is_guess: bool
 
 
 class Steps(NamedTuple):
@@ -62,6 +63,7 @@ class Steps(NamedTuple):
     lengths: Floats
     default: int | None
     unobserved: tuple[int, ...]
+    order_is_guess: bool = False
 
     @property
     def starts(self) -> Array:
@@ -167,7 +169,7 @@ def one_matrix_of(model: Transitions | ArrayLike, name: str, **options: Any) -> 
         if matrix.ndim == 2 and (matrix.diagonal() < 0).any():
             raise InputError(f"{name} has a negative diagonal, like a generator; pass MarkovChain(generator).")
         model = Transitions(model, **options)
-    if not observations_of(model).is_one_matrix:
+    if not model._observations.is_one_matrix:
         raise InputError(f"{name} holds moves over several horizons; estimate a chain from them with `fit_em`.")
     return model
 
@@ -175,18 +177,20 @@ def one_matrix_of(model: Transitions | ArrayLike, name: str, **options: Any) -> 
 def step_of(step: Any, name: str) -> Step:
     model = chain_in(step)
     if isinstance(model, MarkovChain):
-        rates = rates_of(model)
-        return Step(rates.generator, True, model.states, rates.default, rates.unobserved, length=None)
+        rates = model._rates
+        return Step(rates.generator, True, model.states, rates.default, rates.unobserved, None, rates.order_is_guess)
     has_length = isinstance(model, Transitions)
     if not (has_length or is_bare(model) or checks.is_frame(model)):
         raise _why_not_steady(model, name)
     if not has_length and checks.floats(model, name).ndim != 2:
         raise InputError(f"{name} must be a chain, or one transition matrix.")
     model = one_matrix_of(model, name, kind="shares")
-    observations = observations_of(model)
+    observations = model._observations
     unobserved = labels.without_data(observations.unobserved, model.states)
     length = float(model.horizons[0]) if has_length else None
-    return Step(observations.shares, False, model.states, observations.default, unobserved, length)
+    return Step(
+        observations.shares, False, model.states, observations.default, unobserved, length, observations.order_is_guess
+    )
 
 
 def _is_numbered(step: Step) -> bool:
@@ -309,6 +313,7 @@ class PiecewiseChain(Storable):
             lengths=years,
             default=index,
             unobserved=tuple(i for i in found[0].unobserved if i != index),
+            order_is_guess=states is None and named.order_is_guess,
         )
         blind = sorted({i for step in found for i in step.unobserved} - {index})
         note = f"Some steps had no data for {listing(self.states[i] for i in blind)}: obligors there stay put."
@@ -402,7 +407,7 @@ class PiecewiseChain(Storable):
         return with_notes(text, self.notes)
 
     def _checked(self) -> Self:
-        matrices, are_generators, lengths, default, unobserved = self._steps
+        matrices, are_generators, lengths, default, unobserved, _ = self._steps
         h = count_states(self.states, default, unobserved)
         expect_one_length(lengths, are_generators)
         expect_shape((len(lengths), h, h), matrices)
@@ -419,8 +424,10 @@ OwnChain: TypeAlias = MarkovChain | PiecewiseChain  # The kinds of chain that th
 def steps_of(chain: OwnChain) -> Steps:
     if isinstance(chain, PiecewiseChain):
         return chain._steps
-    rates = rates_of(chain)
-    return Steps(rates.generator[None], np.ones(1, dtype=bool), np.ones(1), rates.default, rates.unobserved)
+    rates = chain._rates
+    return Steps(
+        rates.generator[None], np.ones(1, dtype=bool), np.ones(1), rates.default, rates.unobserved, rates.order_is_guess
+    )
 
 
 def expect_transition_matrices(matrices: Array) -> None:
@@ -435,7 +442,7 @@ def piecewise_of(steps: Steps, states: tuple[Label, ...], notes: Iterable[Note] 
 
 def powers_of(data: Transitions) -> PiecewiseChain:
     """The chain that repeats the data's own matrix."""
-    if not observations_of(data).is_one_matrix:
+    if not data._observations.is_one_matrix:
         raise InputError("Powers need one matrix, but these moves span several horizons. Use `fit_em`.")
     chain = PiecewiseChain([data], data.horizons[0])
     chain.notes = (*data.notes, *chain.notes)

@@ -7,9 +7,7 @@ import numpy as np
 from ..base import checks
 from ..base.hints import ArrayLike
 from ..base.parallel import slices
-from ..base.stored import (
-    Floats,
-)
+from ..base.stored import Floats
 from ..kernels.base.jit import Array
 from ..kernels.base.vectors import LANES
 from ..kernels.estimation.exponential import transition_matrices

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..base.notes import has_code
-from ..risk.losses import Losses, distribution_of
-from ..risk.model.stress import STRESSED
+from ..risk.losses import Losses
 from .canvas import LEGEND_POINTS, axes_or_new, need_result
 
 if TYPE_CHECKING:
@@ -71,14 +69,14 @@ def losses(
     ]
     runs = [result] if baseline is None else [result, baseline]
     tail = (1 - max(var_level, es_level)) / _TAIL_DIVISOR
-    low = min(distribution_of(run).quantile(tail) for run in runs)
-    high = max(*(distribution_of(run).quantile(1 - tail) for run in runs), *(mark.figure.value for mark in marks))
+    low = min(run._distribution.quantile(tail) for run in runs)
+    high = max(*(run._distribution.quantile(1 - tail) for run in runs), *(mark.figure.value for mark in marks))
     ax = axes_or_new(ax)
 
     def draw(run: Losses, **style: Any) -> None:
         ax.hist(run.losses, _BINS, range=(low, high), weights=run.weights / len(run.losses), log=True, **style)
 
-    is_stressed = baseline is not None and has_code(result.notes, STRESSED)
+    is_stressed = baseline is not None and result._is_stressed
     draw(result, color="tab:blue", alpha=0.6, label="Under the stress" if is_stressed else None)
     if baseline is not None:
         name = "Without the stress" if is_stressed else "Baseline"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..estimators.momentum.observed import downgrades_of
-from ..estimators.momentum.result import MomentumFit, basis_of
+from ..estimators.momentum.result import MomentumFit
 from .canvas import LEGEND_POINTS, axes_or_new, need_result
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def momentum(fit: MomentumFit, *, ax: Axes | None = None) -> Axes:
     from scipy import special
 
     need_result(fit, MomentumFit, "fit_momentum")
-    found = downgrades_of(basis_of(fit))
+    found = downgrades_of(fit._basis)
     low = np.nan_to_num(special.gammaincinv(found.observed, _TAIL))
     high = special.gammaincinv(found.observed + 1, 1 - _TAIL)
     bars = np.array([found.observed - low, high - found.observed]) / found.years

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.errors import InputError, listing
 from ..estimators.base.fit import name_moves
-from ..estimators.regression.result import RegressionFit, predictor_of, ratio_name, ratio_rows
+from ..estimators.regression.result import RegressionFit, ratio_name, ratio_rows
 from ..estimators.uncertainty.intervals import normal_quantile
 from ..loans.predictor import need_covariance
 from ..loans.splines import splines_at
@@ -97,7 +97,7 @@ def smooth_effects(fit: RegressionFit, covariate: str, *, level: float = 0.95, a
     >>> cf.plot.smooth_effects(fit, "ltv").figure.savefig("smooth-effects.png")
     """
     need_result(fit, RegressionFit, "fit_regression")
-    predictor = predictor_of(fit)
+    predictor = fit._predictor
     if covariate not in predictor.knots:
         smooth = listing(map(repr, predictor.knots)) or "none; fit one with `splines=`"
         raise InputError(f"The covariate {covariate!r} has no spline. Those with one are: {smooth}.")

@@ -20,7 +20,7 @@ from ..data.forecasts import ONLY_SCENARIO, checked_weights
 from ..kernels.base.jit import Array
 from .joined_rows import JoinedRows
 from .matching import pooled_tables, segment_of_positions
-from .positions import Portfolio, labelling_of
+from .positions import Portfolio
 from .rows import OwnModel, RowsWanted, RowTable
 from .segments import CheckedModel, checked_model
 
@@ -152,7 +152,7 @@ def _check_alike(portfolio: Portfolio, models: list[CheckedModel]) -> None:
             "The scenarios and sampled chains must all have the same states, in one order, and the same default, "
             "segments and loans."
         )
-    if models[0].chains and labelling_of(portfolio).rating is None:
+    if models[0].chains and portfolio._labelling.rating is None:
         raise InputError("Scenarios and sampled chains act through ratings, and the portfolio has none.")
 
 

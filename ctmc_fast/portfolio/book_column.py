@@ -3,11 +3,7 @@
 import math
 from typing import NamedTuple, Self
 
-from ..base.stored import (
-    Entries,
-    Floats,
-    expect,
-)
+from ..base.stored import Entries, Floats, expect
 from ..kernels.base.jit import Array
 
 

@@ -6,10 +6,7 @@ type checkers and `help()`, and a test holds them to this table.
 
 from typing import Any, Literal, NamedTuple
 
-from ..base.stored import (
-    Floats,
-    Integers,
-)
+from ..base.stored import Floats, Integers
 
 LONGEST_MATURITY = 100.0
 _MOST_CCF = 2.0  # Borrowers can overdraw a limit.

@@ -5,7 +5,7 @@ import numpy as np
 from ..base.coded import Coded
 from ..base.hints import Column
 from ..kernels.base.jit import Array
-from .positions import Portfolio, column_of, labelling_of
+from .positions import Portfolio, column_of
 
 
 def _tidied(column: Array) -> Coded:
@@ -23,7 +23,7 @@ def grouping_of(portfolio: Portfolio, by: str | Column, argument: str = "by") ->
         return Coded.of(by, "by", len(portfolio))
     if by not in ("position", "obligor"):
         return _tidied(column_of(portfolio, by, argument))
-    obligors = labelling_of(portfolio).obligor
+    obligors = portfolio._labelling.obligor
     if by == "obligor" and obligors is not None:
         return obligors
     each = np.arange(len(portfolio))

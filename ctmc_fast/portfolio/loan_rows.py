@@ -10,7 +10,7 @@ from ..base.notes import Note
 from ..kernels.base.jit import Array
 from ..loans.chains import states_of
 from ..loans.curves import LoanCurves, pds_at_ends
-from .positions import Portfolio, labelling_of
+from .positions import Portfolio
 from .rows import OwnModel, RowsWanted, RowTable, rated_in_default
 
 
@@ -22,7 +22,7 @@ def _loan_states(portfolio: Portfolio, curves: LoanCurves, notes: list[Note]) ->
             "They must be the same loans, in the same order."
         )
     notes.extend(curves.notes)
-    ratings = labelling_of(portfolio).rating
+    ratings = portfolio._labelling.rating
     if curves.goes_by_rating:
         if ratings is None:
             raise InputError("Each loan's chain starts from its present state. Give the portfolio `rating=`.")
@@ -34,7 +34,7 @@ def _loan_states(portfolio: Portfolio, curves: LoanCurves, notes: list[Note]) ->
 
 def _check_order(portfolio: Portfolio, curves: LoanCurves) -> None:
     """A column that the book shares with the chains' table, with the same numbers in another order, betrays a sort."""
-    columns = labelling_of(portfolio).named
+    columns = portfolio._labelling.named
     for name, theirs in getattr(curves, "values", {}).items():
         if name not in columns or theirs.dtype.kind != "f":
             continue
@@ -61,7 +61,7 @@ class LoanRows(RowTable):
     @functools.cached_property
     def of_position(self) -> Array:  # type: ignore[override]
         curves, state = self.loans
-        obligors = labelling_of(self._portfolio).obligor
+        obligors = self._portfolio._labelling.obligor
         if obligors is None or len(obligors.names) == self.count:
             return np.arange(self.count)
         first = first_places(obligors.codes, len(obligors.names))[obligors.codes]

@@ -10,7 +10,7 @@ from ..base.notes import NO_EFFECT, Note
 from ..kernels.base.jit import Array
 from .grade_rows import GradeRows, scales_of
 from .grouping import grouping_of
-from .positions import Portfolio, labelling_of
+from .positions import Portfolio
 from .rows import GradeScale, PdRows, RowsWanted, RowTable, rated_in_default
 from .segments import CheckedModel
 
@@ -79,7 +79,7 @@ def pooled_tables(
 ) -> list[list[RowTable]]:
     """By scenario, under the chains of the `models` and then under each draw's; or one table by the own PDs."""
     notes = wanted.notes
-    ratings = labelling_of(portfolio).rating
+    ratings = portfolio._labelling.rating
     if models and ratings is not None:
         notes.extend(note for each in models for chain in each.chains.values() for note in chain.notes)
         if portfolio.pd is not None:

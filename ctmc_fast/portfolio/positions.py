@@ -15,13 +15,7 @@ from ..base.errors import InputError, counted, listing
 from ..base.hints import ArrayLike, ByLabel, Column, Label
 from ..base.notes import NO_EFFECT, Note
 from ..base.storable import Storable
-from ..base.stored import (
-    Inline,
-    StateLabels,
-    expect,
-    expect_shape,
-    places_in,
-)
+from ..base.stored import Inline, StateLabels, expect, expect_shape, places_in
 from ..base.text import with_notes
 from ..kernels.base.jit import Array
 from ..loans.covariates import columns_of
@@ -249,6 +243,9 @@ class Portfolio(BookFields, Storable):
 
     notes: tuple[Note, ...]
     _labelling: Inline[Labelling]
+    # Why a reader could not use a column: of maturities or repayments; or of other terms, which only provisions need.
+    _schedule_faults: tuple[Note, ...] = ()
+    _term_faults: tuple[Note, ...] = ()
     _csv_has_index = False
 
     def __init__(
@@ -427,8 +424,8 @@ class Portfolio(BookFields, Storable):
         fields: dict[str, Any] = {name: getattr(self, name) for name in ARRAYS}
         fields |= {"rating": labelling.rating, "obligor": labelling.obligor, "columns": labelling.named}
         book = Portfolio(**fields)
-        book.notes, book._labelling = self.notes, labelling
-        return book
+        vars(self).update({name: getattr(book, name) for name in ARRAYS})
+        return self
 
 
 def _places(which: ArrayLike | slice, n: int) -> Array:
@@ -465,10 +462,6 @@ def _subset(portfolio: Portfolio, places: Array) -> Portfolio:
 def need_portfolio(value: object, name: str) -> None:
     if not isinstance(value, Portfolio):
         raise InputError(f"{name} is a {type(value).__name__}; make a Portfolio, or pass it to read_portfolio.")
-
-
-def labelling_of(portfolio: Portfolio) -> Labelling:
-    return portfolio._labelling
 
 
 def exposure_at_default(portfolio: Portfolio) -> Array:

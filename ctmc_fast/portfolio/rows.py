@@ -23,7 +23,7 @@ from ..kernels.base.jit import Array
 from ..loans.curves import LoanCurves
 from ..models.checked import CheckedChain
 from ..models.piecewise import Steps
-from .positions import Portfolio, labelling_of
+from .positions import Portfolio
 
 SURVIVAL = 1  # The outcome, where only default counts.
 
@@ -36,7 +36,7 @@ def rescale(pd: Array | float, ratio: Array | float) -> Array:
 
 def rated_in_default(portfolio: Portfolio) -> Array:
     """By position, where no chain says which state that is."""
-    ratings = labelling_of(portfolio).rating
+    ratings = portfolio._labelling.rating
     if ratings is None:
         return np.zeros(len(portfolio), dtype=bool)
     names = [labels.tidy(name) for name in ratings.names]

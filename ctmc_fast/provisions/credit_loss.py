@@ -12,7 +12,7 @@ from ..base.hints import ArrayLike, Executor
 from ..base.notes import NO_EFFECT, Note
 from ..kernels.portfolio.balances import LIFETIME, TWELVE_MONTH
 from ..portfolio.binding import Part, bind
-from ..portfolio.positions import Portfolio, exposure_at_default, labelling_of, need_portfolio
+from ..portfolio.positions import Portfolio, exposure_at_default, need_portfolio
 from ..portfolio.rows import RowsWanted
 from ..portfolio.segments import Model
 from .by_loan import LoanSection
@@ -140,7 +140,7 @@ def expected_credit_loss(
         maturity=maturity,
         rate=portfolio.rate,
         discount_rate=portfolio.discount_rate,
-        repayment=labelling_of(portfolio).repayment,
+        repayment=portfolio._labelling.repayment,
         original_pd=portfolio.original_pd,
         floors=floors,
         is_lost=in_default | (floors.stage == 3),

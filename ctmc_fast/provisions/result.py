@@ -14,16 +14,7 @@ from ..base.hints import Column, Label
 from ..base.interval import Interval, over_sampled_chains
 from ..base.notes import Note
 from ..base.storable import Storable
-from ..base.stored import (
-    Floats,
-    Form,
-    Integers,
-    expect,
-    expect_one_length,
-    floats,
-    places_in,
-    plain,
-)
+from ..base.stored import Floats, Form, Integers, expect, expect_one_length, floats, places_in, plain
 from ..base.text import table, with_notes
 from ..kernels.base.jit import Array
 from ..portfolio.grouping import grouping_of

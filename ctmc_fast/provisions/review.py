@@ -7,13 +7,12 @@ import numpy as np
 from ..base import checks, labels
 from ..base.coded import is_null
 from ..base.errors import InputError, caution, counted, listing
-from ..base.notes import Note, code_of
+from ..base.notes import Note
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.balances import ANNUITY
 from ..portfolio import warnings
 from ..portfolio.binding import Part
-from ..portfolio.loan_terms import UNUSABLE, UNUSABLE_SCHEDULE
-from ..portfolio.positions import Portfolio, labelling_of
+from ..portfolio.positions import Portfolio
 
 _PURCHASED_IMPAIRED = re.compile("^(is)?poci|purchased.*impaired|^creditimpaired")
 _NO = ("0", "false", "f", "no", "n")
@@ -31,7 +30,7 @@ def _is_marked(column: Array) -> Array:
 
 
 def _warn_of_purchased_impaired(portfolio: Portfolio, notes: list[Note]) -> None:
-    columns = labelling_of(portfolio).columns
+    columns = portfolio._labelling.columns
     marked = {
         name: _is_marked(one)
         for name, one in columns.items()
@@ -41,7 +40,7 @@ def _warn_of_purchased_impaired(portfolio: Portfolio, notes: list[Note]) -> None
         marked["original_pd"] = portfolio.original_pd == 1
     for name, marks in marked.items():
         if len(places := np.flatnonzero(marks)):
-            obligors = labelling_of(portfolio).obligor
+            obligors = portfolio._labelling.obligor
             loans = places if obligors is None else np.asarray(obligors.names)[obligors.codes[places]]
             text = (
                 f"By {name!r}, {counted(len(places), 'loan')} came on the book already credit-impaired: "
@@ -52,14 +51,14 @@ def _warn_of_purchased_impaired(portfolio: Portfolio, notes: list[Note]) -> None
 
 
 def checked_maturities(portfolio: Portfolio, notes: list[Note], *, period: float, accrue: bool) -> Array:
-    if unusable := [note for note in portfolio.notes if code_of(note) in (UNUSABLE, UNUSABLE_SCHEDULE)]:
-        raise InputError(unusable[0])
+    if faults := portfolio._schedule_faults + portfolio._term_faults:
+        raise InputError(faults[0])
     if portfolio.maturity is None:
         raise InputError(
             "Expected credit loss needs each position's maturity. Add that column, or give the years left as "
             "`maturity=`."
         )
-    if portfolio.rate is None and (labelling_of(portfolio).repayment == ANNUITY).any():
+    if portfolio.rate is None and (portfolio._labelling.repayment == ANNUITY).any():
         raise InputError("An annuity's balances depend on its interest. Give the portfolio `rate=`.")
     if portfolio.rate is None and accrue:
         raise InputError("`accrue=True` adds interest, so give the portfolio `rate=`.")

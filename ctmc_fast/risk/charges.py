@@ -18,13 +18,11 @@ from ..base.interval import Interval, over_sampled_chains
 from ..base.notes import Note
 from ..base.parallel import map_on_threads, progress, worker_count
 from ..base.storable import Storable
-from ..base.stored import (
-    Floats,
-)
+from ..base.stored import Floats
 from ..base.text import table, with_notes
 from ..kernels.base.jit import Array
 from ..portfolio.binding import Bound, bind
-from ..portfolio.positions import Portfolio, labelling_of
+from ..portfolio.positions import Portfolio
 from ..portfolio.segments import Model
 from ..portfolio.warnings import unused_liquidity_horizons
 from .losses import Losses
@@ -168,7 +166,7 @@ class _ChargeRun(NamedTuple):
 def _missing_for_irc(model: Bound, yields: Yields | None) -> list[str]:
     portfolio = model.portfolio
     missing = []
-    if labelling_of(portfolio).rating is None:
+    if portfolio._labelling.rating is None:
         missing.append("a rating for each position")
     if not model.migrates_over_any_time:
         missing.append("a `MarkovChain`, from which to get the migration over a liquidity horizon")

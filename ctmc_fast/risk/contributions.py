@@ -12,12 +12,7 @@ from ..base.figure import Figure
 from ..base.hints import Column, Executor
 from ..base.notes import Note
 from ..base.storable import Storable
-from ..base.stored import (
-    Floats,
-    Labels,
-    expect,
-    expect_shape,
-)
+from ..base.stored import Floats, Labels, expect, expect_shape
 from ..base.text import printable, table
 from ..kernels.base.jit import Array
 from ..portfolio.grouping import grouping_of

@@ -26,7 +26,7 @@ from ..base.notes import Note
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.losses import FIRST, LOSS, Holdings, Scenarios
 from ..portfolio.grouping import grouping_of
-from ..portfolio.positions import Portfolio, labelling_of
+from ..portfolio.positions import Portfolio
 from .lumps import is_blurred, is_lumpy
 from .model.schedule import schedule_beside
 from .packing.book import Prepared, prepare
@@ -58,7 +58,7 @@ class _Replicas(NamedTuple):
 
 def _held_positions(portfolio: Portfolio, trades: Portfolio) -> Array:
     """For each trade, a position of the book on its obligor."""
-    ours, theirs = labelling_of(portfolio).obligor, labelling_of(trades).obligor
+    ours, theirs = portfolio._labelling.obligor, trades._labelling.obligor
     if theirs is None:
         return np.full(len(trades), NO_OBLIGOR)
     if ours is None:
@@ -77,7 +77,7 @@ def _held_positions(portfolio: Portfolio, trades: Portfolio) -> Array:
 def _with_loadings(portfolio: Portfolio, trades: Portfolio, held: Array) -> Portfolio:
     """Trades on held obligors may leave their loadings out."""
     factors = 1 if portfolio.loadings is None else portfolio.loadings.shape[1]
-    ours, theirs = labelling_of(portfolio).factor_names, labelling_of(trades).factor_names
+    ours, theirs = portfolio._labelling.factor_names, trades._labelling.factor_names
     if trades.loadings is not None:
         if trades.loadings.shape[1] != factors or (ours and theirs and ours != theirs):
             raise InputError(

@@ -14,11 +14,7 @@ from ..base.figure import Figure
 from ..base.hints import ArrayLike, Column, Executor, Label
 from ..base.notes import Note
 from ..base.storable import Storable
-from ..base.stored import (
-    AnySubclass,
-    Derived,
-    Floats,
-)
+from ..base.stored import AnySubclass, Derived, Floats
 from ..base.text import with_notes
 from ..portfolio.positions import Portfolio, need_portfolio
 from .contributions import Contributions, contributions
@@ -92,6 +88,7 @@ class Losses(Storable):
     losses: Floats
     weights: Floats
     notes: tuple[Note, ...]
+    _is_stressed: bool = dataclasses.field(default=False, kw_only=True)
     _replay: Derived[Replay | None] = None
     _design: AnySubclass[SamplingDesign] = INDEPENDENT
 
@@ -339,7 +336,3 @@ class Losses(Storable):
         expect_sample(self.losses, self.weights)
         self._design.expect_fit_for(self.losses)
         return self
-
-
-def distribution_of(result: Losses) -> Distribution:
-    return result._distribution

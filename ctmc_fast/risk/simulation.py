@@ -96,6 +96,7 @@ def run(
         weights=checks.frozen(found.weights),
         notes=tuple(dict.fromkeys(prepared.held_notes.notes)),
         _replay=Replay(prepared, sample.draws, options.workers, conditional_loss, sample.periods, second_samples={}),
+        _is_stressed=len(prepared.book.timeline.fixed_values) > 0,
         _design=found.design,
     )
     return losses, sample

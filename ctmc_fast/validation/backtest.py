@@ -8,8 +8,8 @@ from ..base import checks, labels
 from ..base.errors import InputError, caution, counted, listing
 from ..base.hints import Label, Moment
 from ..base.notes import Note, has_code
-from ..data.histories import Histories, cleaned_records_of
-from ..data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
+from ..data.histories import Histories
+from ..data.transitions import Transitions, TransitionsLike, as_transitions
 from ..estimators.base.fit import name_moves, need_sample_size
 from ..estimators.cycle.result import CycleFit
 from ..estimators.regression.result import RegressionFit
@@ -28,7 +28,7 @@ _DROPPED = ("withdrawals_dropped", "withdrawals_bias")
 
 def _from_transitions(data: Transitions, horizon: float | None) -> Observed:
     need_sample_size(data, "A backtest")
-    observations = observations_of(data)
+    observations = data._observations
     if observations.rows.exact.any():
         raise InputError(
             "These moves have exact default dates, and so no common periods. Pass the Histories themselves."
@@ -52,7 +52,7 @@ def _note_untested(observed: Observed, expected: Array, notes: list[Note]) -> No
 
 
 def _cohorts(histories: Histories, horizon: float, first: Moment | None, *, only_one: bool) -> CohortMembers:
-    cleaned = cleaned_records_of(histories)
+    cleaned = histories._cleaned
     start, end = cleaned.window(first, None)
     periods = (end - start) / (horizon * cleaned.clock.year)
     try:

@@ -7,7 +7,7 @@ from ..base.errors import InputError, caution, counted
 from ..base.notes import Note
 from ..kernels.base.jit import Array
 from ..portfolio.binding import bind
-from ..portfolio.positions import Portfolio, labelling_of, need_portfolio
+from ..portfolio.positions import Portfolio, need_portfolio
 from ..portfolio.rows import RowsWanted
 from ..portfolio.segments import Model
 from .cohorts import SHARES, CohortMembers, pds_while_watched
@@ -40,7 +40,7 @@ class BookOutlook(Outlook):
         notes += portfolio.notes
         wanted = RowsWanted(notes, example="backtest(fit, data, portfolio=book)")
         self._rows = bind(model, portfolio, name="model").rows(wanted)
-        self._obligors = labelling_of(portfolio).obligor
+        self._obligors = portfolio._labelling.obligor
 
     def followed(self, members: CohortMembers, horizon: float, notes: list[Note]) -> CohortMembers:
         """The members that are the book's performing obligors."""

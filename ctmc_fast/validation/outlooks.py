@@ -13,10 +13,10 @@ from ..base.errors import InputError
 from ..base.notes import Note
 from ..base.parallel import row_chunks
 from ..estimators.cycle.result import CycleFit
-from ..estimators.regression.result import RegressionFit, predictor_of
+from ..estimators.regression.result import RegressionFit
 from ..kernels.base.jit import Array
 from ..models.checked import CheckedChain, checked_chain
-from ..models.cycle import CreditCycle, link_of
+from ..models.cycle import CreditCycle
 from ..portfolio.positions import Portfolio
 from ..portfolio.rows import rescale
 from ..portfolio.segments import needs_book
@@ -85,7 +85,7 @@ class _CycleOutlook(_ChainOutlook):
     def matrices(self, horizons: Array, notes: list[Note]) -> Array:
         if not np.allclose(horizons, self._cycle.horizon):
             raise InputError(f"The cycle's periods last {self._cycle.horizon:g} years, and the data's must too.")
-        if link_of(self._cycle) is not None:
+        if self._cycle._link is not None:
             text = "The cycle was tested over all economies, so its drivers were not used."
             notes.append(Note(text, code="drivers_not_used"))
         return self._cycle.matrix(_FACTORS)[:, None]
@@ -105,6 +105,6 @@ def outlook_of(model: Any, portfolio: Portfolio | None, notes: list[Note]) -> Ou
     if needs_book(model):
         raise InputError("This model's PDs are those of a book's positions. Pass that book as `portfolio=`.")
     if isinstance(model, RegressionFit):
-        return RegressionOutlook(predictor_of(model))
+        return RegressionOutlook(model._predictor)
     cycle = model.cycle if isinstance(model, CycleFit) else model
     return _CycleOutlook(cycle) if isinstance(cycle, CreditCycle) else _ChainOutlook(checked_chain(model, "model"))

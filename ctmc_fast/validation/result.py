@@ -12,12 +12,7 @@ from ..base.errors import InputError, counted, listing
 from ..base.hints import Label
 from ..base.notes import Note
 from ..base.storable import Storable
-from ..base.stored import (
-    Floats,
-    Inline,
-    StateLabels,
-    expect_shape,
-)
+from ..base.stored import Floats, Inline, StateLabels, expect_shape
 from ..base.text import table, with_notes
 from ..kernels.base.jit import Array
 from .statistics import Counts, Test

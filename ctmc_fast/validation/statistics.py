@@ -4,9 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.stored import (
-    Floats,
-)
+from ..base.stored import Floats
 from ..estimators.uncertainty.default_counts import jeffreys
 from ..kernels.base.jit import Array
 from .predictions import Moments, Scores

@@ -26,8 +26,8 @@ from ctmc_fast.kernels.portfolio.losses import (
     FIRST_PERIOD,
     FIRST_TILE,
     SIZE,
+    BatchRoom,
     Book,
-    Room,
     Scenarios,
     date_of,
     draw_scenario,
@@ -229,7 +229,7 @@ def _add_to_sums(typing: Any, totals: Any, sketch: Any, beyond: Any, weights: An
 
 
 @step
-def _replay(book: Book, g: int, period: int, room: Room, unit: float, lanes: _Lanes) -> None:
+def _replay(book: Book, g: int, period: int, room: BatchRoom, unit: float, lanes: _Lanes) -> None:
     """What each obligor of a group lost."""
     group, moves, realised = book.groups[g], room.moves, lanes.realised
     span = span_of(group)
@@ -341,7 +341,7 @@ def _post_group(
     tail: Tail,
     row: int,
     reach: Array,
-    room: Room,
+    room: BatchRoom,
     lanes: _Lanes,
     sums: Sums,
     origin: int,

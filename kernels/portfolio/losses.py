@@ -86,7 +86,7 @@ class Scenarios(NamedTuple):
     numbers: Array
 
 
-class Room(NamedTuple):
+class BatchRoom(NamedTuple):
     """Scratch for one batch of scenarios."""
 
     path_keys: Array
@@ -100,9 +100,9 @@ class Room(NamedTuple):
 
 
 @allocator
-def new_room(book: Book, batch: int) -> Room:
+def new_room(book: Book, batch: int) -> BatchRoom:
     timeline = book.timeline
-    return Room(
+    return BatchRoom(
         path_keys=np.empty(batch, np.uint64),
         own_keys=np.empty(batch, np.uint64),
         factors=np.empty((batch, len(timeline.periods), timeline.basis.shape[1] + 1)),
@@ -115,7 +115,7 @@ def new_room(book: Book, batch: int) -> Room:
 
 
 @inline
-def draw_scenario(timeline: Timeline, scenarios: Scenarios, k: int, room: Room, s: int) -> None:
+def draw_scenario(timeline: Timeline, scenarios: Scenarios, k: int, room: BatchRoom, s: int) -> None:
     """Put scenario k in place s of the batch, whose earlier places hold the scenarios just before it."""
     room.path_keys[s] = subkey(scenarios.seed, scenarios.paths[k])
     room.own_keys[s] = subkey(room.path_keys[s], -1 - scenarios.numbers[k])
@@ -134,7 +134,7 @@ def draw_scenario(timeline: Timeline, scenarios: Scenarios, k: int, room: Room, 
 
 
 @inline
-def key_of(book: Book, room: Room, g: int, period: int, s: int) -> np.uint64:
+def key_of(book: Book, room: BatchRoom, g: int, period: int, s: int) -> np.uint64:
     keys = room.path_keys if g < book.large_groups else room.own_keys
     return subkey(keys[s], g * len(book.timeline.periods) + period)
 
@@ -235,7 +235,7 @@ def _fixed_loss(table: Array, moves: Moves, count: int) -> float:
 
 @inline
 def _drawn_losses(
-    book: Book, group: Array, period: int, count: int, factors: Array, key: np.uint64, room: Room
+    book: Book, group: Array, period: int, count: int, factors: Array, key: np.uint64, room: BatchRoom
 ) -> float:
     moves = room.moves
     total = 0.0
@@ -246,7 +246,7 @@ def _drawn_losses(
 
 
 @step
-def _draw_batch(book: Book, scenarios: Scenarios, start: int, room: Room, out: Array) -> None:
+def _draw_batch(book: Book, scenarios: Scenarios, start: int, room: BatchRoom, out: Array) -> None:
     increments = room.path.increments
     for s in range(len(out)):
         draw_scenario(book.timeline, scenarios, start + s, room, s)
@@ -260,7 +260,7 @@ def _draw_batch(book: Book, scenarios: Scenarios, start: int, room: Room, out: A
 
 
 @step
-def _run_groups(book: Book, groups: Array, room: Room, out: Array) -> None:
+def _run_groups(book: Book, groups: Array, room: BatchRoom, out: Array) -> None:
     """Pass a batch of scenarios over each group in turn."""
     obligors, moves, extra = book.obligors, room.moves, book.timeline.mixture.extra
     is_drawn = has_drawn_losses(book.holdings)

@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 
 import ctmc_fast as cf
 from bench.suite import cases
-from ctmc_fast.data.transitions import observations_of
 from ctmc_fast.estimators.mcmc.fit import SAMPLERS, _whole_counts
 from ctmc_fast.estimators.mcmc.posterior import mixture_mode
 from tests.support import assert_mean, assert_near, codes, noted, quietly, reference, refuses, warns
@@ -154,7 +153,7 @@ def test_shares_need_obligors_and_keep_their_totals():
     with refuses("obligors="):
         cf.fit_mcmc(shares)
     data = cf.Transitions(shares, obligors=250)
-    whole = _whole_counts(observations_of(data).sample, 8)
+    whole = _whole_counts(data._observations.sample, 8)
     assert (np.bincount(whole.origin, whole.weight) == 250).all()
     assert np.abs(whole.weight - data.counts[0, whole.origin, whole.destination]).max() < 1
     with quietly():

@@ -12,7 +12,7 @@ from ctmc_fast.data.spells import spells_of
 from ctmc_fast.estimators.momentum.likelihood import likelihood_of
 from ctmc_fast.estimators.momentum.observed import downgrades_of
 from ctmc_fast.estimators.momentum.posterior import Posterior
-from ctmc_fast.estimators.momentum.result import basis_of, estimable
+from ctmc_fast.estimators.momentum.result import estimable
 from ctmc_fast.estimators.momentum.search import consistent_maximum, profile_bounds
 from ctmc_fast.models.momentum import Momentum, kinds_of_move
 from tests.support import (
@@ -56,7 +56,7 @@ def fitted(kind, obligors=3000):
 
 
 def generator_of(fit):
-    model = basis_of(fit).momentum
+    model = fit._basis.momentum
     return twin.doubled(model.rates, model.ratios[:3], model.relaxation)
 
 
@@ -88,7 +88,7 @@ def test_affirmations_withdrawals_and_cures_match_the_twin(snapshots):
 @pytest.mark.parametrize("logs", [[-1, 1, 2, 0], [-3, -3, -3, -4], [0, 0, 0, -7]])
 def test_the_gradient_matches_differences(kind, logs):
     """The second point makes an excited obligor slower than a calm one, and the third makes them all but equal."""
-    basis = basis_of(fitted(kind))
+    basis = fitted(kind)._basis
     kinds = basis.momentum.kinds
     few = basis.spells.where(np.arange(len(basis.spells.years)) < 400)
     posterior = Posterior(likelihood_of(few, kinds, basis.default), kinds, basis.prior)
@@ -142,7 +142,7 @@ def unsettled(name):
 
 
 def posterior_and_peak(fit):
-    basis = basis_of(fit)
+    basis = fit._basis
     kinds = basis.momentum.kinds
     posterior = Posterior(likelihood_of(basis.spells, kinds, basis.default), kinds, basis.prior)
     return posterior, posterior.evaluate(posterior.parameters_of(basis.momentum, basis.tilt))
@@ -179,7 +179,7 @@ def test_the_intervals_of_dated_changes_are_the_profiles_bounds():
 
 @pytest.mark.parametrize("name", ["few", "no momentum", "misread"])
 def test_the_fit_and_its_prior_do_not_depend_on_where_the_search_starts(name):
-    basis = basis_of(unsettled(name))
+    basis = unsettled(name)._basis
     np.testing.assert_array_less(np.abs(basis.prior.excited - basis.excited), 1e-4)
     posterior, peak = posterior_and_peak(unsettled(name))
     for seed in range(3):
@@ -334,7 +334,7 @@ def test_a_backtest_takes_the_usual_mix():
 def test_the_plot_follows_the_observed_rates_where_a_markov_chain_does_not(kind):
     from matplotlib.figure import Figure
 
-    found = downgrades_of(basis_of(fitted(kind)))
+    found = downgrades_of(fitted(kind)._basis)
     assert_near(found.observed, found.expected, np.sqrt(found.expected + 1))
     assert found.observed[:2].sum() > 1.2 * found.expected_if_markov[:2].sum()
     ax = cf.plot.momentum(fitted(kind), ax=Figure().add_subplot())

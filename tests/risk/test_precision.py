@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 import ctmc_fast as cf
 from bench import precision
 from bench.suite import bank_book, cases
-from ctmc_fast.risk.losses import distribution_of
 from tests.support import assert_figure, assert_near, refuses, remarks, warns
 
 QUARTERLY = {"mode": "migration", "liquidity_horizon": 0.25}
@@ -24,7 +23,7 @@ def test_the_bank_books_reference_charges():
         figure = getattr(charges, name)
         assert_figure(figure, *reference)
         assert figure.standard_error <= 0.0025 * figure.value
-    assert is_stratified(charges.migration_losses) and distribution_of(charges.migration_losses).scenarios < 10_000
+    assert is_stratified(charges.migration_losses) and charges.migration_losses._distribution.scenarios < 10_000
 
 
 @pytest.mark.slow

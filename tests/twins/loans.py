@@ -4,12 +4,11 @@ import numpy as np
 from scipy import interpolate, linalg
 
 import ctmc_fast as cf
-from ctmc_fast.estimators.regression.result import predictor_of
 
 
 def step_for(fit, values):
     """The generator, or the matrix over one step, at these covariates."""
-    inside = predictor_of(fit)
+    inside = fit._predictor
     logs = 0.0
     for name, knots in inside.knots.items():
         at_knots = [effect for title, effect in fit.effects.items() if title.startswith(f"{name} at ")]

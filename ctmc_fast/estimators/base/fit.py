@@ -16,11 +16,10 @@ from ...base.labels import without_data
 from ...base.notes import Note
 from ...base.storable import Storable
 from ...base.text import matrix_table, with_notes
-from ...data.order import was_guessed
-from ...data.transitions import Transitions, observations_of
+from ...data.transitions import Transitions
 from ...kernels.base.jit import Array
 from ...kernels.estimation.likelihood import log_likelihood
-from ...models.chain import MarkovChain, align_frame, chain_of, rates_of
+from ...models.chain import MarkovChain, align_frame, chain_of
 from ...models.default_table import horizons_of, table_with_bounds
 from ...models.rates import Rates, reachable
 
@@ -122,7 +121,7 @@ def default_bounds(fit: Any, t: ArrayLike, level: float, **options: object) -> I
 
 
 def note_missing_grades(notes: Sequence[Note], chain: MarkovChain) -> tuple[Note, ...]:
-    rates = rates_of(chain)
+    rates = chain._rates
     if not rates.unobserved:
         return tuple(notes)
     names = listing((chain.states[i] for i in rates.unobserved), most=30)
@@ -136,16 +135,16 @@ def note_missing_grades(notes: Sequence[Note], chain: MarkovChain) -> tuple[Note
 
 def chain_for(data: Transitions, generator: Array, absorbing: Array | None = None) -> MarkovChain:
     """The fitted chain. A state that the user declared `absorbing` needs no data."""
-    observations = observations_of(data)
+    observations = data._observations
     unobserved = without_data(observations.unobserved, data.states)
     if absorbing is not None:
         unobserved = tuple(i for i in unobserved if not absorbing[i])
-    rates = Rates(generator, observations.default, unobserved, order_is_guess=was_guessed(data.notes))
+    rates = Rates(generator, observations.default, unobserved, order_is_guess=data._observations.order_is_guess)
     return chain_of(rates, data.states)
 
 
 def likelihood_of(data: Transitions, generator: Array) -> float:
-    return log_likelihood(generator, observations_of(data).sample, np.empty(generator.shape))
+    return log_likelihood(generator, data._observations.sample, np.empty(generator.shape))
 
 
 def need_sample_size(data: Transitions, what: str) -> None:
@@ -172,7 +171,7 @@ def check_mask(allowed: ArrayLike, states: tuple[Label, ...]) -> Array:
 
 def allowed_moves(data: Transitions, allowed: ArrayLike | None) -> tuple[Array, Array | None]:
     """The rates to estimate, and which states the user made absorbing. Every observation must keep a route."""
-    observations = observations_of(data)
+    observations = data._observations
     if allowed is None:
         return observations.allowed, None
     mask = check_mask(allowed, data.states)

@@ -7,8 +7,7 @@ import numpy as np
 from ...base import labels
 from ...base.errors import InputError
 from ...base.notes import Note
-from ...data import order
-from ...data.transitions import Transitions, observations_of
+from ...data.transitions import Transitions
 from ...kernels.base.jit import Array
 from ...models.cycle import CreditCycle, cycle_of, from_default_up
 from ..base.fit import need_sample_size
@@ -32,14 +31,14 @@ class Estimate(NamedTuple):
 
 def grades_of(data: Transitions) -> list[int]:
     """The states other than default and the exits."""
-    observations = observations_of(data)
+    observations = data._observations
     exits = labels.exits_among(data.states, observations.default, observations.pooled)
     return [i for i in range(len(data.states)) if i != observations.default and i not in exits]
 
 
 def check_periods(data: Transitions) -> None:
     need_sample_size(data, "The cycle")
-    if not observations_of(data).is_one_matrix:
+    if not data._observations.is_one_matrix:
         raise InputError(
             "The cycle needs periods of one length, such as yearly matrices, "
             "or records that were counted with `cohorts()`."
@@ -59,7 +58,7 @@ class CycleCounts:
 
     def __init__(self, data: Transitions, *, from_defaults: bool) -> None:
         self.data, self.from_defaults = data, from_defaults
-        observations = observations_of(data)
+        observations = data._observations
         self.rising = from_default_up(data.states, observations.default, observations.pooled)
         self.moves = data.counts[:, :, self.rising]
         self.exact_counts = self.moves
@@ -92,7 +91,7 @@ class CycleCounts:
     ) -> CreditCycle:
         """Migration is fitted to the estimate's factors, with these `weights` on the periods."""
         model, point, _ = estimate
-        observations = observations_of(self.data)
+        observations = self.data._observations
         chances, migration_correlation = model.chances_of(parameters), None
         if self.from_defaults:
             moves = self.moves * np.reshape(weights, (-1, 1, 1))
@@ -101,7 +100,6 @@ class CycleCounts:
         is_static = len(grades) > 1 and not (observations.pooled * (1 - np.eye(observations.h)))[:, grades].any()
         has_data = model.possible.sum(axis=1, keepdims=True) > 0
         notes = [Note(_NO_MIGRATION, code="no_migration")] if is_static else []
-        notes += order.notes_of_guess(self.data.states, is_guess=order.was_guessed(self.data.notes))
         return cycle_of(
             np.where(has_data, chances[:, np.argsort(self.rising)], np.eye(observations.h)),
             model.correlation(parameters),
@@ -110,10 +108,11 @@ class CycleCounts:
             horizon=float(self.data.horizons[0]),
             states=self.data.states,
             default=observations.default,
+            order_is_guess=self.data._observations.order_is_guess,
             unobserved=labels.without_data(observations.unobserved, self.data.states),
             notes=notes,
         )
 
 
 def periods_with_data(data: Transitions) -> int:
-    return len(np.unique(observations_of(data).rows.period))
+    return len(np.unique(data._observations.rows.period))

@@ -10,9 +10,7 @@ from ...base import checks, labels
 from ...base.errors import InputError, counted, listing
 from ...base.hints import Label
 from ...base.notes import Note
-from ...base.stored import (
-    Floats,
-)
+from ...base.stored import Floats
 from ...data.clock import without_zone
 from ...data.forecasts import Forecasts, path_of
 from ...data.transitions import Transitions

@@ -11,9 +11,9 @@ from ...base.hints import Column, Frame
 from ...base.notes import Note
 from ...data import order
 from ...data.forecasts import Forecasts
-from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
+from ...data.transitions import Transitions, TransitionsLike, as_transitions
 from ...kernels.base.jit import Array
-from ...models.cycle import link_of, pds_given
+from ...models.cycle import pds_given
 from ..uncertainty.pd_order import inversions, name_inversions
 from .basis import FEWEST_PERIODS, CycleCounts, check_periods, grades_of, periods_with_data
 from .drivers import drivers_of, held_out_score
@@ -67,7 +67,7 @@ def _dispersion(fit: CycleFit, default: int) -> float | None:
 
 
 def _note_dispersion(fit: CycleFit, notes: list[Note]) -> None:
-    default = observations_of(fit.data).default
+    default = fit.data._observations.default
     if default is not None and (ratio := _dispersion(fit, default) or 0.0) > _MOST_DISPERSION:
         text = (
             f"Given the factors, default counts still have {ratio:.1f} times the variance of chance. One factor does "
@@ -115,7 +115,7 @@ def _review(fit: CycleFit, notes: list[Note]) -> None:
                 code="not_converged",
             ),
         )
-    order.warn_of_doubt("The cycle", data.states, is_guess=order.was_guessed(notes), notes=notes)
+    order.warn_of_doubt("The cycle", data.states, is_guess=data._observations.order_is_guess, notes=notes)
     if fit.correlation == 0:
         notes.append(
             Note(
@@ -203,7 +203,7 @@ def fit_cycle(data: TransitionsLike, *, drivers: Frame | Mapping[str, Column] | 
     cycle = basis.cycle_at(estimate, estimate.point.parameters, series)
 
     gain = None
-    if series is not None and (link := link_of(cycle)) is not None:
+    if series is not None and (link := cycle._link) is not None:
         plain = basis.estimate(None)
         scores = (held_out_score(basis.counts, one.model.drivers, one.point.parameters) for one in (estimate, plain))
         gain = next(scores) - next(scores)

@@ -16,16 +16,12 @@ from ...base.hints import ArrayLike, Seed
 from ...base.interval import Interval, labelled
 from ...base.notes import Note
 from ...base.storable import Storable
-from ...base.stored import (
-    Floats,
-    expect,
-    expect_shape,
-)
+from ...base.stored import Floats, expect, expect_shape
 from ...base.text import probability, table, with_notes
 from ...data.forecasts import Forecasts
 from ...data.transitions import Transitions
 from ...kernels.base.jit import Array
-from ...models.cycle import CreditCycle, correlations_of, link_of
+from ...models.cycle import CreditCycle, correlations_of
 from ...models.default_table import horizons_of, table_with_bounds
 from ...models.piecewise import PiecewiseChain
 from ..base.search import covariance, profile
@@ -151,7 +147,7 @@ class CycleFit(Storable):
     @property
     def explained(self) -> float | None:
         """The share of the variance of the factor z that the drivers explain, or None if there are no drivers."""
-        link = link_of(self.cycle)
+        link = self.cycle._link
         return None if link is None else link.explained
 
     @property
@@ -304,7 +300,7 @@ class CycleFit(Storable):
         import pandas as pd
         from scipy import special
 
-        link = link_of(self.cycle)
+        link = self.cycle._link
         if link is None or self._drivers is None:
             raise InputError("This cycle was fitted without `drivers=`.")
         errors = effect_errors(self._drivers, self._estimate.point)

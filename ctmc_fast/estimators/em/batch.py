@@ -12,10 +12,7 @@ from ...base.hints import ArrayLike
 from ...base.notes import Note
 from ...base.parallel import map_on_threads, progress, slices, worker_count
 from ...base.storable import Storable
-from ...base.stored import (
-    Floats,
-    Labels,
-)
+from ...base.stored import Floats, Labels
 from ...data.solver import check_settings, evaluation_seconds
 from ...data.transitions import check_horizons
 from ...kernels.base.jit import Array

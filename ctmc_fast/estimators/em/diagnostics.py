@@ -11,13 +11,11 @@ from ...base.errors import counted, listing
 from ...base.hints import Label, Seed
 from ...base.notes import Note
 from ...base.storable import Storable
-from ...base.stored import (
-    Floats,
-)
+from ...base.stored import Floats
 from ...base.text import printable
-from ...data.transitions import Transitions, observations_of
+from ...data.transitions import Transitions
 from ...kernels.base.jit import Array
-from ...models.chain import MarkovChain, rates_of
+from ...models.chain import MarkovChain
 from ...models.rates import exponentials
 from ..base.fit import name_moves
 from ..base.logarithm import NoLogarithm, real_logarithm
@@ -130,7 +128,7 @@ class _Periods(NamedTuple):
 
 
 def _embeddable(data: Transitions, exact_fit: bool) -> tuple[bool | None, str]:
-    observations = observations_of(data)
+    observations = data._observations
     if not observations.is_one_matrix:
         return None, "The data are not one matrix, so whether it is embeddable does not arise."
     try:
@@ -149,8 +147,8 @@ def _identifiable(fit: EMFit, singular: bool) -> tuple[bool | None, str]:
     """The sufficient conditions of Cuthbert (1973) and Culver (1966), as the paper gives them."""
     if singular:
         return False, "The generator is not identifiable: others fit the data as well."
-    shortest_gap = observations_of(fit.data).sample.gaps[0]
-    staying = exponentials(rates_of(fit.chain).generator, shortest_gap).diagonal()
+    shortest_gap = fit.data._observations.sample.gaps[0]
+    staying = exponentials(fit.chain._rates.generator, shortest_gap).diagonal()
     if staying.min() > 0.5:
         return True, "The generator is identifiable: every grade keeps more than half its obligors over a period."
     eigenvalues = np.linalg.eigvals(fit.generator)
@@ -183,7 +181,7 @@ def _rates_that(condition: str, pairs: Array, states: tuple[Label, ...]) -> tupl
 
 
 def _without_data(chain: MarkovChain) -> tuple[tuple[Label, ...], str]:
-    grades = tuple(chain.states[i] for i in rates_of(chain).unobserved)
+    grades = tuple(chain.states[i] for i in chain._rates.unobserved)
     if not grades:
         return (), "Every grade has data."
     return grades, f"There are no data for {listing(grades, most=30)}."
@@ -245,7 +243,7 @@ def _goodness(
             finding += " A p-value needs `obligors=`."
         return _Goodness(finding, deviance)
 
-    sample = observations_of(data).sample
+    sample = data._observations.sample
     refits = bootstrap.refit(sample, fit.chain, allowed, n=resamples, rng=rng, workers=workers, quiet=True)
     as_bad = np.sum(refits.deviances >= deviance - _DEVIANCE_TIE * abs(fit.log_likelihood))
     p_value = float(1 + as_bad) / (resamples + 1)
@@ -258,7 +256,7 @@ def diagnose(
     fit: EMFit, optimum: Optimum, curvature: RateCovariance, *, resamples: int, rng: Seed, workers: int | None
 ) -> Diagnosis:
     states = fit.chain.states
-    generator = rates_of(fit.chain).generator
+    generator = fit.chain._rates.generator
     misfit = largest_misfit(fit.data, generator)
     eigenvalues = np.linalg.eigvalsh(fit.hessian())
     exact_fit = fit.converged and misfit is not None and misfit < _EXACT_MISFIT

@@ -9,7 +9,7 @@ from ...base.errors import InputError, caution
 from ...base.hints import ArrayLike, Seed
 from ...base.notes import Note
 from ...data.solver import Solution, check_settings, solve
-from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
+from ...data.transitions import Transitions, TransitionsLike, as_transitions
 from ...kernels.base.jit import Array
 from ...kernels.estimation.ascent import CONVERGED, OUT_OF_ITERATIONS
 from ...kernels.estimation.em import IMPOSSIBLE, MAX_ITERATIONS, RAN_OFF, TOLERANCE, Settings
@@ -172,7 +172,7 @@ def fit_em(
     data = as_transitions(data)
     settings = check_settings(tolerance, max_iterations, accelerate)
     moves, absorbing = allowed_moves(data, allowed)
-    sample = observations_of(data).sample
+    sample = data._observations.sample
     best = solve(sample, moves, settings, _check_start(start, data))
     if best.outcome == IMPOSSIBLE:
         raise InputError(

@@ -11,15 +11,10 @@ from ...base.errors import listing, warn
 from ...base.hints import ArrayLike, Seed
 from ...base.interval import Interval, labelled
 from ...base.notes import Note
-from ...base.stored import (
-    Flags,
-    Inline,
-    expect,
-    expect_shape,
-)
-from ...data.transitions import Transitions, observations_of
+from ...base.stored import Flags, Inline, expect, expect_shape
+from ...data.transitions import Transitions
 from ...kernels.base.jit import Array
-from ...models.chain import MarkovChain, rates_of, with_generator
+from ...models.chain import MarkovChain, with_generator
 from ..base.fit import need_sample_size
 from ..uncertainty import curvature, periods, profile
 from ..uncertainty.intervals import RateCovariance, WaldFit
@@ -113,7 +108,7 @@ class EMFit(WaldFit):
 
     @functools.cached_property
     def _hessian(self) -> Array:
-        return curvature.hessian(observations_of(self.data).sample, rates_of(self.chain).generator, self.free_rates)
+        return curvature.hessian(self.data._observations.sample, self.chain._rates.generator, self.free_rates)
 
     def hessian(self) -> Array:
         """Return the exact second derivatives of the log-likelihood with respect to the rates, at the estimate.
@@ -128,8 +123,8 @@ class EMFit(WaldFit):
     @functools.cached_property
     def _curvature(self) -> RateCovariance:
         return curvature.invert(
-            observations_of(self.data),
-            rates_of(self.chain).generator,
+            self.data._observations,
+            self.chain._rates.generator,
             pairs=self.free_rates,
             second_derivatives=self._hessian,
             runaway=self._optimum.runaway,
@@ -180,7 +175,7 @@ class EMFit(WaldFit):
             return self._delta_default_interval(t, level)
         need_sample_size(self.data, "An interval")
         bounds = profile.default_interval(
-            observations_of(self.data),
+            self.data._observations,
             self.chain,
             allowed=self._optimum.allowed,
             maximum=self.log_likelihood,
@@ -214,7 +209,7 @@ class EMFit(WaldFit):
         """
         need_sample_size(self.data, "The bootstrap")
         n = checks.whole(n, "n")
-        sample = observations_of(self.data).sample
+        sample = self.data._observations.sample
         refits = bootstrap.refit(sample, self.chain, self._optimum.allowed, n=n, rng=rng, workers=workers)
         self._warn_of_assumptions()
         if safe := self._never_defaulted():
@@ -229,7 +224,7 @@ class EMFit(WaldFit):
         return [with_generator(self.chain, generator) for generator in refits.generators]
 
     def _moves_seen(self) -> Array:
-        return observations_of(self.data).pooled
+        return self.data._observations.pooled
 
     def diagnose(self, *, resamples: int = 200, rng: Seed = None, workers: int | None = None) -> diagnostics.Diagnosis:
         """Check the data and the fit, as a model validator would.
@@ -258,7 +253,3 @@ class EMFit(WaldFit):
         expect(not (estimated & ~self.data._observations.allowed).any(), "a rate has no data")
         checks.span(-self.generator.min(), self.data.horizons)
         return self
-
-
-def optimum_of(fit: EMFit) -> Optimum:
-    return fit._optimum

@@ -11,7 +11,7 @@ import numpy as np
 from ...base.errors import caution, listing
 from ...base.notes import Note
 from ...data.solver import Solution
-from ...data.transitions import Transitions, observations_of
+from ...data.transitions import Transitions
 from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain
 from ..base.fit import likelihood_of, name_moves
@@ -40,7 +40,7 @@ def _chances(generator: Array, gaps: Array) -> Array:
 
 def _compare(data: Transitions, generator: Array, maximum: Solution) -> _Comparison:
     """A miss counts if it is large, and beyond chance. A PD's is large by its ratio alone, however small the PD."""
-    observations = observations_of(data)
+    observations = data._observations
     obligors = observations.starts[:, None]
     gaps = observations.exposure / np.where(observations.starts > 0, observations.starts, 1.0)
     supported = _chances(maximum.generator, gaps)
@@ -58,7 +58,7 @@ def _compare(data: Transitions, generator: Array, maximum: Solution) -> _Compari
 
 def _defaults_first(data: Transitions, mask: Array) -> Array:
     cells = np.argwhere(mask)
-    return cells[np.argsort(cells[:, 1] != observations_of(data).default, kind="stable")]
+    return cells[np.argsort(cells[:, 1] != data._observations.default, kind="stable")]
 
 
 def _name_misses(data: Transitions, found: _Comparison) -> str:
@@ -80,7 +80,7 @@ def caution_contradictions(
     if not found.contradicted.any():
         return
     text = f"The data contradict the posterior {summary}: it gives {_name_misses(data, found)}."
-    lost = (generator == 0) & (mean > 0) & (observations_of(data).pooled >= 1)
+    lost = (generator == 0) & (mean > 0) & (data._observations.pooled >= 1)
     if lost.any():
         named = name_moves(data.states, _defaults_first(data, lost))
         text += f" It sets to 0 the rates of moves that were seen: {named}."

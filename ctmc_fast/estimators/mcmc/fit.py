@@ -15,17 +15,16 @@ from ...base.notes import Note
 from ...base.parallel import map_on_threads, progress, worker_count
 from ...data.observations import Observations
 from ...data.solver import Solution, solve
-from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
+from ...data.transitions import Transitions, TransitionsLike, as_transitions
 from ...kernels.base.jit import Array
 from ...kernels.estimation.ascent import CONVERGED
 from ...kernels.estimation.em import MAX_ITERATIONS, Settings
 from ...kernels.estimation.likelihood import Sample, log_likelihood
 from ...kernels.sampling.gibbs import GammaPrior, Record
-from ...models.chain import rates_of
 from ...models.rates import close_rows
 from ..base.fit import Fit, allowed_moves, chain_for, likelihood_of, name_moves, need_sample_size, note_missing_grades
 from ..em.bootstrap import cohorts_of
-from ..em.result import EMFit, optimum_of
+from ..em.result import EMFit
 from ..uncertainty.misfit import caution_misfit
 from ..uncertainty.pd_order import inversions, name_inversions, one_year_pds, pd_order_notes
 from . import samplers
@@ -199,8 +198,8 @@ def _evidence_of(fit: Fit, allowed: ArrayLike | None) -> tuple[Transitions, Arra
         )
     if allowed is not None or not isinstance(fit, EMFit):
         return fit.data, allowed
-    moves = np.array(optimum_of(fit).allowed)
-    moves[list(rates_of(fit.chain).unobserved)] = True  # A row with no move would declare the grade free of risk.
+    moves = np.array(fit._optimum.allowed)
+    moves[list(fit.chain._rates.unobserved)] = True  # A row with no move would declare the grade free of risk.
     return fit.data, moves
 
 
@@ -299,7 +298,7 @@ def fit_mcmc(
         raise InputError("There is no rate to estimate: every move is forbidden, or starts from a state with no data.")
     checks.fits_in_memory(_BYTES_AN_ENTRY * chains * draws * moves.size, f"{chains * draws:,} draws", "Take fewer.")
     notes = list(data.notes)
-    observations = observations_of(data)
+    observations = data._observations
     prior = prior_for(data, moves, shape=prior_shape, rate=prior_rate)
     sample = _whole_obligors(observations, sampler, notes)
     maximum = solve(observations.sample, moves, _ROUGH_FIT)

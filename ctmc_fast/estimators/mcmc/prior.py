@@ -6,7 +6,7 @@ from ...base import checks
 from ...base.errors import InputError
 from ...base.hints import ByLabel, Label
 from ...base.labels import by_state
-from ...data.transitions import Transitions, observations_of
+from ...data.transitions import Transitions
 from ...kernels.base.jit import Array
 from ...kernels.sampling.gibbs import GammaPrior
 from ...models.chain import align_frame
@@ -49,7 +49,7 @@ def _given_values(value: ByLabel, name: str, allowed: Array, states: tuple[Label
 
 def _centred_means(data: Transitions, allowed: Array) -> Array:
     """One mean for each sampled rate."""
-    observations = observations_of(data)
+    observations = data._observations
     totals = totals_of(observations)
     scale = scale_of(observations, data.states)
     centre = fit_centre(observations, scale, strength=_CENTRED_SHAPE, allowed=allowed)

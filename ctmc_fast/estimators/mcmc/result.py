@@ -12,15 +12,10 @@ from ...base import checks
 from ...base.hints import ArrayLike, Seed
 from ...base.interval import Interval, labelled
 from ...base.notes import code_of
-from ...base.stored import (
-    Flags,
-    Floats,
-    expect,
-    expect_shape,
-)
+from ...base.stored import Flags, Floats, expect, expect_shape
 from ...data.transitions import Transitions
 from ...kernels.base.jit import Array
-from ...models.chain import MarkovChain, default_probabilities, rates_of, with_generator
+from ...models.chain import MarkovChain, default_probabilities, with_generator
 from ...models.rates import exponentials
 from ..base.fit import Fit, likelihood_of
 from ..uncertainty.periods import warn_of_dependence
@@ -121,7 +116,7 @@ class MCMCFit(Fit):
         for index, horizon in np.ndenumerate(horizons):
             bounds[:, *index] = np.quantile(figures(horizon), [tail, 1 - tail], axis=0)
         by_origin = np.moveaxis(bounds, -len(shape), 0)
-        by_origin[list(rates_of(self.chain).unobserved)] = np.nan
+        by_origin[list(self.chain._rates.unobserved)] = np.nan
         low, high = bounds
         interval = Interval(low=low, high=high, level=level, method="credible", notes=warn_of_dependence(self.data))
         return labelled(interval, self.chain.states, t)
@@ -137,7 +132,7 @@ class MCMCFit(Fit):
         """
         warn_of_dependence(self.data)
         deviations = self.draws.std(axis=(0, 1))
-        deviations[list(rates_of(self.chain).unobserved)] = np.nan
+        deviations[list(self.chain._rates.unobserved)] = np.nan
         return deviations
 
     def confidence_interval(self, level: float = 0.95) -> Interval:

@@ -10,7 +10,7 @@ from ...base import checks
 from ...base.errors import InputError
 from ...base.hints import Label, Moment
 from ...data import order
-from ...data.histories import Histories, cleaned_records_of
+from ...data.histories import Histories
 from ...data.spells import Spells, spells_of
 from ...kernels.estimation.momentum import KINDS
 from ...models.momentum import Momentum, kinds_of_move
@@ -97,12 +97,13 @@ def fit_momentum(
     snapshots, exact_default = checks.flag(snapshots, "snapshots"), checks.flag(exact_default, "exact_default")
     if exact_default and not snapshots:
         raise InputError("`exact_default=True` needs `snapshots=True`. Otherwise every record has its true date.")
-    cleaned = cleaned_records_of(histories)
+    cleaned = histories._cleaned
     spells, counting = spells_of(histories, snapshots=snapshots, exact_default=exact_default, end=end)
     notes = list(counting)
     posterior, spells = _posterior_of(spells, histories.states, cleaned.default)
     review_records(spells, cleaned, notes)
-    order.warn_of_doubt("Momentum", histories.states, is_guess=order.was_guessed(notes), notes=notes)
+    is_guess = histories._cleaned.order_is_guess
+    order.warn_of_doubt("Momentum", histories.states, is_guess=is_guess, notes=notes)
 
     markov, markov_converged = _fit_markov(posterior)
     posterior, peak, converged = consistent_maximum(posterior, markov)
@@ -112,7 +113,7 @@ def fit_momentum(
         default=cleaned.default,
         prior=posterior.prior,
         tilt=parts_of(peak.parameters)[1],
-        momentum=posterior.momentum_at(peak.parameters),
+        momentum=posterior.momentum_at(peak.parameters)._replace(order_is_guess=is_guess),
         excited=posterior.excited_shares(peak.statistics),
         markov_rates=posterior.momentum_at(markov.parameters).rates,
     )

@@ -15,9 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.stored import (
-    Floats,
-)
+from ...base.stored import Floats
 from ...kernels.base.jit import Array
 from ...kernels.estimation.momentum import DEFAULT, DOWNGRADE, EXCITED, KINDS, OTHER, UPGRADE, Statistics
 from ...models.momentum import Momentum, can_be_excited

@@ -12,17 +12,8 @@ from ...base.errors import InputError, counted, listing, warn
 from ...base.hints import ArrayLike, Label, Moment
 from ...base.notes import Note
 from ...base.storable import Storable
-from ...base.stored import (
-    Floats,
-    Inline,
-    ReadOnlyFloats,
-    StateLabels,
-    expect,
-    expect_indices,
-    expect_shape,
-)
+from ...base.stored import Floats, Inline, ReadOnlyFloats, StateLabels, expect, expect_indices, expect_shape
 from ...base.text import table, with_notes
-from ...data import order
 from ...data.histories import Histories
 from ...data.spells import CUT_SHORT, Spells, spells_of
 from ...kernels.base.jit import Array
@@ -186,8 +177,7 @@ class MomentumFit(Storable):
 
     def _chain(self, excited: Array) -> MomentumChain:
         default = None if self._basis.default is None else self.states[self._basis.default]
-        doubts = tuple(order.notes_of_guess(self.states, is_guess=order.was_guessed(self.notes)))
-        return MomentumChain(self._basis.momentum, excited, states=self.states, default=default, notes=doubts)
+        return MomentumChain(self._basis.momentum, excited, states=self.states, default=default)
 
     @property
     def chain(self) -> MomentumChain:
@@ -351,7 +341,3 @@ def _warn_of_thin_snapshots(basis: Basis) -> None:
             "one at 95% may hold the truth only 90% of the time. Merge the grades into fewer, or use more records."
         )
         warn(Note(text, code="thin_snapshots"))
-
-
-def basis_of(fit: MomentumFit) -> Basis:
-    return fit._basis

@@ -16,7 +16,7 @@ from ..smoothing.centre import caution_prior_alone
 from ..smoothing.scale import scale_of
 from .likelihood import after_downgrade
 from .posterior import NAMES, RELAXATION
-from .result import MomentumFit, basis_of, estimable
+from .result import MomentumFit, estimable
 
 _MOVES = ("upgrades", "downgrades", "defaults")  # By kind.
 _NO_MOMENTUM_ABOVE = 0.05  # A p-value.
@@ -52,7 +52,7 @@ def review_records(spells: Spells, cleaned: CleanedRecords, notes: list[Note]) -
 
 
 def _review_grades(fit: MomentumFit, notes: list[Note]) -> None:
-    basis = basis_of(fit)
+    basis = fit._basis
     watched = np.bincount(basis.spells.origin, minlength=len(fit.states)) > 0
     filled = [fit.states[i] for i in np.flatnonzero(basis.momentum.is_grade & ~watched)]
     lacks_defaults = basis.default is not None and not (basis.spells.destination == basis.default).any()
@@ -60,7 +60,7 @@ def _review_grades(fit: MomentumFit, notes: list[Note]) -> None:
 
 
 def _review_ratios(fit: MomentumFit, found: Statistics, notes: list[Note]) -> None:
-    kinds = basis_of(fit).momentum.kinds
+    kinds = fit._basis.momentum.kinds
     for kind in estimable(kinds)[:-1]:
         calm, excited = found.jumps[:, kinds == kind].sum(axis=1)
         if min(calm, excited) >= _FEW_MOVES:
@@ -80,13 +80,13 @@ def _review_direction(fit: MomentumFit, notes: list[Note]) -> None:
     if not fit.downgrade_ratio < 1 or fit.default_ratio > 1:
         return
     text = "The fit finds the opposite of momentum: after a downgrade, obligors are less likely to fall again."
-    if not basis_of(fit).spells.snapshots:
+    if not fit._basis.spells.snapshots:
         text += " That is usual where ratings are reviewed at intervals, so the dates may not be those of the changes."
     caution(notes, Note(text, code="momentum_reversed"))
 
 
 def _review_relaxation(fit: MomentumFit, found: Statistics, notes: list[Note]) -> None:
-    spells = basis_of(fit).spells
+    spells = fit._basis.spells
     if np.trace(found.jumps[EXCITED]) < _FEW_FADES:
         reason = "The records seldom show excitement fading"
     elif spells.snapshots and fit.relaxation * np.median(spells.years) > _FADES_IN_A_GAP:

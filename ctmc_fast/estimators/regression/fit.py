@@ -14,7 +14,7 @@ from ...base.notes import Note
 from ...base.parallel import worker_count
 from ...data import order
 from ...data.histories import Histories
-from ...data.transitions import Transitions, observations_of
+from ...data.transitions import Transitions
 from ...kernels.base.jit import Array
 from ...kernels.estimation.regression import MOST_EVENTS
 from ...loans.predictor import Predictor
@@ -103,8 +103,10 @@ def _splines(splines: Mapping[str, int] | None, names: list[str]) -> dict[str, i
 def _sharing(shared: Shared, names: list[str], data: Transitions, notes: list[Note]) -> Mapping[str, ArrayLike]:
     if isinstance(shared, str):
         checks.choice(shared, "shared", ("direction",))
-        order.warn_of_doubt("Sharing by direction", data.states, is_guess=order.was_guessed(data.notes), notes=notes)
-        return dict.fromkeys(names, by_direction(data.states, observations_of(data).default))
+        order.warn_of_doubt(
+            "Sharing by direction", data.states, is_guess=data._observations.order_is_guess, notes=notes
+        )
+        return dict.fromkeys(names, by_direction(data.states, data._observations.default))
     if shared is not None and not (isinstance(shared, Mapping) and set(shared) <= set(names)):
         raise InputError(f"shared must map some of the effects ({listing(names)}) to their groups of moves.")
     return shared or {}
@@ -158,7 +160,7 @@ def _runaway_moves(information: Array, numbers: Array, design: Design) -> Array:
 
 
 def _warn_of_rare_moves(pairs: Array, scheme: Scheme) -> None:
-    counts = observations_of(scheme.data).pooled
+    counts = scheme.data._observations.pooled
     moves = (f"{name_moves(scheme.data.states, [pair])} (seen {counted(int(counts[*pair]), 'time')})" for pair in pairs)
     text = (
         f"The effects on {listing(moves)} run off to infinity, as they do when a move is too rare for so many. "

@@ -12,23 +12,18 @@ import numpy as np
 
 from ...base import checks, labels
 from ...base.errors import InputError, caution, counted, listing, warn
-from ...base.hints import Column, Frame, Label, Loans
+from ...base.hints import Column, Frame, Label, LoanTable
 from ...base.interval import Interval, labelled
 from ...base.notes import Note
 from ...base.storable import Storable
-from ...base.stored import (
-    Floats,
-    expect,
-    expect_shape,
-)
+from ...base.stored import Floats, expect, expect_shape
 from ...base.text import table, with_notes
-from ...data import order
 from ...data.forecasts import Forecasts
 from ...kernels.base.jit import Array
 from ...loans.chains import LoanChains
 from ...loans.covariates import curves_for
 from ...loans.predictor import Predictor, need_covariance
-from ...models.chain import MarkovChain, rates_of, with_generator
+from ...models.chain import MarkovChain, with_generator
 from ...models.piecewise import PiecewiseChain, Steps, piecewise_of
 from ...models.rates import close_rows
 from ..base.fit import name_moves
@@ -241,7 +236,7 @@ class RegressionFit(Storable):
 
     def chains_for(
         self,
-        table: Frame | Mapping[str, Column] | Loans,
+        table: Frame | Mapping[str, Column] | LoanTable,
         *,
         forecasts: Forecasts | None = None,
         clocks: Mapping[str, float] | Literal["fitted"] | None = None,
@@ -327,10 +322,16 @@ def _chain_of(predictor: Predictor, logs: Array) -> MarkovChain | PiecewiseChain
         repeats = np.append(np.diff(np.round(starts / predictor.step), prepend=0.0), 1).astype(np.int64)
         matrices = np.repeat(predictor.step_matrices(sizes), repeats, axis=0)
         lengths = np.full(len(matrices), predictor.step)
-    rates = rates_of(predictor.base)
-    steps = Steps(matrices, np.full(len(lengths), predictor.step is None), lengths, rates.default, rates.unobserved)
+    rates = predictor.base._rates
+    steps = Steps(
+        matrices,
+        np.full(len(lengths), predictor.step is None),
+        lengths,
+        rates.default,
+        rates.unobserved,
+        rates.order_is_guess,
+    )
     notes = [Note(_FROM_THE_START, code="starts_with_the_records")] if len(sizes) > 1 else []
-    notes += order.notes_of_guess(predictor.base.states, is_guess=rates.order_is_guess)
     return piecewise_of(steps, predictor.base.states, notes)
 
 
@@ -361,7 +362,7 @@ def _checked_values(predictor: Predictor, given: Any) -> dict[str, float]:
 
 
 def _warn_of_doubt(fit: RegressionFit, given: dict[str, float], later_periods_used: Array) -> None:
-    predictor = predictor_of(fit)
+    predictor = fit._predictor
     for name, value in given.items():
         if name not in predictor.levels and predictor.are_far_outside(name, np.array(value)):
             low, high = predictor.range_of(name)
@@ -381,7 +382,7 @@ def unknown_moves(names: Iterable[str], errors: Iterable[Array]) -> dict[str, Ar
 
 
 def unsettled_effects(fit: RegressionFit, is_used: Iterable[bool], whose: str) -> list[Note]:
-    terms = predictor_of(fit).terms
+    terms = fit._predictor.terms
     names = [*(term.subject for term in terms), *list(fit.effects)[len(terms) :]]
     errors = [np.where(used, error, 0.0) for used, error in zip(is_used, fit.standard_errors.values(), strict=True)]
     return [
@@ -413,7 +414,7 @@ def ratio_rows(fit: RegressionFit, level: float = 0.95) -> list[list[Any]]:
     """For a report. Moves that share an effect share a row."""
     z = normal_quantile(level)
     rows = []
-    for (name, effects), unit in zip(fit.effects.items(), _units(predictor_of(fit)), strict=True):
+    for (name, effects), unit in zip(fit.effects.items(), _units(fit._predictor), strict=True):
         errors = fit.standard_errors[name]
         moves: dict[tuple[float, float], list[Array]] = {}
         for pair in np.argwhere(errors > 0):
@@ -424,7 +425,3 @@ def ratio_rows(fit: RegressionFit, level: float = 0.95) -> list[list[Any]]:
                 ratios = np.exp(unit * np.array([effect, effect - z * error, effect + z * error]))
             rows.append([f"{title}: {name_moves(fit.states, pairs, most=2)}", *ratios.tolist()])
     return rows
-
-
-def predictor_of(fit: RegressionFit) -> Predictor:
-    return fit._predictor

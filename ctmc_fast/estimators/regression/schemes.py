@@ -16,9 +16,9 @@ from ...base.hints import ArrayLike, Moment
 from ...base.notes import Note
 from ...data import survivors
 from ...data.cleaned_records import WITHDRAWN, CleanedRecords
-from ...data.histories import Histories, cleaned_records_of, pooled_moves, reviews_of
+from ...data.histories import Histories, pooled_moves, reviews_of
 from ...data.solver import settings_for_gain, solve
-from ...data.transitions import Transitions, observations_of
+from ...data.transitions import Transitions
 from ...kernels.base.jit import Array
 from ...kernels.estimation.regression import Gaps
 from ...models.rates import close_rows
@@ -79,14 +79,14 @@ class AtReviews(Scheme):
         self.data, self.cleaned, self.records = reviews_of(histories, exact_default=exact_default, end=end)
         self.notes = list(self.data.notes)
         self.starts = self.cleaned.ticks[self.records]
-        self._years = self.data.horizons[observations_of(self.data).rows.period]
+        self._years = self.data.horizons[self.data._observations.rows.period]
         ends = self.starts + self._years * self.cleaned.clock.year
         self.changes = _change_ticks(self.cleaned, changes, self.starts, ends)
         self._fit_without_effects(allowed)
         self.stays = np.ones(len(self.sizes), dtype=bool)
 
     def _fit_without_effects(self, allowed: ArrayLike | None) -> None:
-        observations = observations_of(self.data)
+        observations = self.data._observations
         moves, self.absorbing = allowed_moves(self.data, allowed)
         settings = settings_for_gain(_LAST_GAIN, observations.starts.sum())
         generator = solve(observations.sample, moves, settings).generator
@@ -99,7 +99,7 @@ class AtReviews(Scheme):
         self.sizes = np.where(self.is_free, generator, 0.0)
 
     def likelihood(self, columns: Array, pairs: Array, numbers: Array, dates: Array, workers: int) -> Likelihood:
-        rows, years = observations_of(self.data).rows, self._years
+        rows, years = self.data._observations.rows, self._years
         before = np.clip((self.changes[:, None] - self.starts) / self.cleaned.clock.year, 0.0, years)
         gaps = Gaps(
             origin=rows.origin,
@@ -142,14 +142,14 @@ class _Direct(Scheme):
         moves = counts * ~np.eye(h, dtype=bool)
         if not moves.any():
             raise InputError(_NO_MOVES)
-        mask = observations_of(self.data).allowed if allowed is None else check_mask(allowed, states)
+        mask = self.data._observations.allowed if allowed is None else check_mask(allowed, states)
         if len(forbidden := np.argwhere((moves > 0) & ~mask)):
             raise InputError(
                 f"The records show {name_moves(states, forbidden)}, which `allowed=` forbids. Each move counts as a "
                 "direct one here, so allow it, or correct the data."
             )
         self.absorbing = None if allowed is None else mask.sum(axis=1) == 0
-        if len(unseen := np.argwhere((moves == 0) & mask & observations_of(self.data).allowed)):
+        if len(unseen := np.argwhere((moves == 0) & mask & self.data._observations.allowed)):
             text = f"These moves were never seen, so they stay impossible: {name_moves(states, unseen)}."
             self.notes.append(Note(text, code="zero_rates"))
         return moves
@@ -204,7 +204,7 @@ class InSteps(_Direct):
     def __init__(
         self, histories: Histories, step: float, *, changes: Iterable[Moment], allowed: ArrayLike | None
     ) -> None:
-        cleaned = self.cleaned = cleaned_records_of(histories)
+        cleaned = self.cleaned = histories._cleaned
         notes: list[Note] = []
         records = _one_step_apart(cleaned, step, notes)
         self.records = records[self._order_by_origin(records)]
@@ -215,7 +215,7 @@ class InSteps(_Direct):
         self._period = np.searchsorted(self.changes - half_a_step, self.starts) if len(self.changes) else np.empty(0)
 
         moves = self._count(histories, step, allowed, notes)
-        stayed = observations_of(self.data).pooled.diagonal()
+        stayed = self.data._observations.pooled.diagonal()
         self.stays = (stayed > 0) | ~moves.any(axis=1)
         self.sizes = moves / np.maximum(np.where(self.stays, stayed, moves.max(axis=1)), 1.0)[:, None]
         self.is_free = moves > 0
@@ -238,7 +238,7 @@ class AtExactTimes(_Direct):
     def __init__(
         self, histories: Histories, *, changes: Iterable[Moment], allowed: ArrayLike | None, end: Moment | None
     ) -> None:
-        cleaned = self.cleaned = cleaned_records_of(histories)
+        cleaned = self.cleaned = histories._cleaned
         last = cleaned.window(None, end).end
         followed = cleaned.followed()
         stays = np.flatnonzero(cleaned.at_risk() & (cleaned.ticks < last) & (followed | (not cleaned.is_panel)))

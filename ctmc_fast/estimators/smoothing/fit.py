@@ -10,13 +10,11 @@ import numpy as np
 from ...base import checks
 from ...base.errors import InputError, caution, listing
 from ...base.notes import Note
-from ...base.stored import (
-    expect,
-)
+from ...base.stored import expect
 from ...data import order
 from ...data.observations import Observations
 from ...data.solver import USUAL_SETTINGS, solve
-from ...data.transitions import Transitions, TransitionsLike, as_transitions, observations_of
+from ...data.transitions import Transitions, TransitionsLike, as_transitions
 from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain, chain_of
 from ...models.rates import Rates
@@ -88,7 +86,7 @@ class SmoothFit(Fit):
 
 
 def _at_sample_size(data: Transitions, notes: list[Note]) -> Observations:
-    observations = observations_of(data)
+    observations = data._observations
     if data.has_sample_size:
         return observations
     notes.append(
@@ -147,8 +145,8 @@ def _test_against_em(observations: Observations, maximum: Maximum) -> tuple[floa
 
 
 def _note_scale(data: Transitions, scale: Scale, notes: list[Note]) -> None:
-    observations = observations_of(data)
-    order.warn_of_doubt("The smooth fit", data.states, is_guess=order.was_guessed(data.notes), notes=notes)
+    observations = data._observations
+    order.warn_of_doubt("The smooth fit", data.states, is_guess=data._observations.order_is_guess, notes=notes)
     filled = [data.states[i] for i in observations.unobserved if i in scale.grades]
     lacks_defaults = bool(scale.default) and not observations.pooled[np.ix_(scale.grades, scale.default)].any()
     caution_prior_alone(notes, filled=filled, lacks_defaults=lacks_defaults)
@@ -164,7 +162,7 @@ def _note_scale(data: Transitions, scale: Scale, notes: list[Note]) -> None:
 
 def _note_moved_defaults(data: Transitions, chain: MarkovChain, notes: list[Note]) -> None:
     """The test of the whole fit is slow to notice this, and the same grades are moved year after year."""
-    observations = observations_of(data)
+    observations = data._observations
     if observations.default is None or not (data.has_sample_size and observations.is_one_matrix):
         return
     expected = observations.starts * chain.default_probability(data.horizons[0])
@@ -255,7 +253,7 @@ def fit_smooth(data: TransitionsLike, *, strength: float | None = None) -> Smoot
     generator = maximum.generator
     log_likelihood = likelihood_of(data, generator)
     caution_misfit(data, generator, notes, method="smooth", log_likelihood=log_likelihood, remedy=_POOR_FIT_REMEDY)
-    rates = Rates(generator, observations.default, order_is_guess=order.was_guessed(data.notes))
+    rates = Rates(generator, observations.default, order_is_guess=data._observations.order_is_guess)
     chain = chain_of(rates, data.states)  # Every grade has rates, even one with no data.
     _note_moved_defaults(data, chain, notes)
     return SmoothFit(

@@ -13,7 +13,7 @@ from ...base.hints import ArrayLike, Label
 from ...base.interval import Interval, labelled
 from ...base.notes import Note
 from ...kernels.base.jit import Array
-from ...models.chain import need_default, rates_of
+from ...models.chain import need_default
 from ...models.integrals import van_loan
 from ...models.rates import absorbed, exponentials
 from ..base.fit import Fit, index_pairs, name_moves
@@ -53,7 +53,7 @@ class WaldFit(Fit):
         return ()
 
     def _never_defaulted(self) -> list[Label]:
-        default = rates_of(self.chain).default
+        default = self.chain._rates.default
         if default is None:
             return []
         seen = self._moves_seen()
@@ -107,7 +107,7 @@ class WaldFit(Fit):
         errors[tuple(self.free_rates[covariance.blamed].T)] = np.nan
         at_zero = self._at_zero()
         errors[at_zero] = np.nan
-        errors[list(rates_of(self.chain).unobserved)] = np.nan
+        errors[list(self.chain._rates.unobserved)] = np.nan
         stuck = np.flatnonzero(at_zero.any(axis=1) & (self.generator.diagonal() == 0))
         errors[stuck, stuck] = np.nan
         if at_zero.any():
@@ -163,7 +163,7 @@ class WaldFit(Fit):
         spread_out = directions.reshape(len(directions), *horizon_axes, *generator.shape)
         _, derivatives = van_loan(generator, spread_out, horizons)
         errors, notes = self._errors(covariance, derivatives, matrices)
-        errors[..., list(rates_of(self.chain).unobserved), :] = np.nan
+        errors[..., list(self.chain._rates.unobserved), :] = np.nan
         low = np.clip(matrices - width * errors, 0, 1)
         high = np.clip(matrices + width * errors, 0, 1)
         return labelled(Interval(low=low, high=high, level=level, method="delta", notes=notes), self.chain.states, t)
@@ -186,7 +186,7 @@ class WaldFit(Fit):
             Bounds kept between 0 and 1, with a row and a column for each state. For several horizons, the axes of
             `t` come first.
         """
-        return self._delta_interval(rates_of(self.chain).generator, self._directions(), t, level)
+        return self._delta_interval(self.chain._rates.generator, self._directions(), t, level)
 
     def _delta_default_interval(self, t: ArrayLike, level: float) -> Interval:
         default = need_default(self.chain)

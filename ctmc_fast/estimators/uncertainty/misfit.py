@@ -8,7 +8,7 @@ import numpy as np
 from ...base.errors import caution
 from ...base.notes import Note
 from ...data.cures import caution_hidden_defaults
-from ...data.transitions import Transitions, observations_of
+from ...data.transitions import Transitions
 from ...kernels.base.jit import Array
 from ...models.chain import MarkovChain
 from ..em import bootstrap
@@ -34,7 +34,7 @@ class _Shares(NamedTuple):
 
 def _cohorts_with_shares(data: Transitions) -> bootstrap.Cohorts | None:
     """A panel has no observed shares."""
-    sample = observations_of(data).sample
+    sample = data._observations.sample
     if sample.exact.any():
         return None
     may_be_panel = len(sample.gaps) > 1 and data.has_sample_size
@@ -49,7 +49,7 @@ def _shares(data: Transitions, generator: Array) -> _Shares | None:
     cohorts = _cohorts_with_shares(data)
     if cohorts is None:
         return None
-    sample = observations_of(data).sample
+    sample = data._observations.sample
     fitted = bootstrap.cohort_chances(MarkovChain(generator), sample.gaps, cohorts)
     counts = np.zeros(fitted.shape)
     counts[cohorts.of_row, sample.destination] = sample.weight
@@ -66,7 +66,7 @@ def largest_misfit(data: Transitions, generator: Array) -> float | None:
 
 def deviance_from_shares(data: Transitions, log_likelihood: float) -> float | None:
     """Twice the log-likelihood lost against the observed shares, if there are any."""
-    observations = observations_of(data)
+    observations = data._observations
     sample = observations.sample
     if len(sample.gaps) == 1 and not np.count_nonzero(sample.exact):  # The cohorts are the grades.
         sizes = observations.starts[sample.origin]
@@ -104,7 +104,7 @@ def describe_misfit(data: Transitions, generator: Array) -> str | None:
     cohort, destination = np.unravel_index(np.argmax(misses * poor), misses.shape)
     cohorts = shares.cohorts
     cell = f"{data.states[cohorts.origin[cohort]]}→{data.states[destination]}"
-    observations = observations_of(data)
+    observations = data._observations
     if not observations.is_one_matrix:
         cell += f" over {observations.sample.gaps[cohorts.group[cohort]]:.3g}y"
     observed = shares.observed[cohort, destination]

@@ -5,7 +5,7 @@ import itertools
 from ...base.errors import listing
 from ...base.hints import Label
 from ...base.notes import Note
-from ...models.chain import MarkovChain, rates_of
+from ...models.chain import MarkovChain
 
 _TINY_PD = 1e-6
 _TIE = 1 + 1e-9  # The ratio up to which two PDs differ only by rounding.
@@ -16,7 +16,7 @@ Inversions = tuple[tuple[Label, Label], ...]
 
 def one_year_pds(chain: MarkovChain) -> dict[Label, float]:
     """From best to worst, leaving out default, grades with no data, and exits listed after default."""
-    default = rates_of(chain).default
+    default = chain._rates.default
     if default is None:
         return {}
     chances = chain.default_probability(1.0).tolist()

@@ -16,7 +16,7 @@ import numpy as np
 from ...base.errors import warn
 from ...base.notes import Note
 from ...data.observations import Observations
-from ...data.transitions import Transitions, observations_of
+from ...data.transitions import Transitions
 from ...kernels.base.jit import Array
 from ..em.bootstrap import saturated
 
@@ -188,7 +188,7 @@ _COMPARISONS: weakref.WeakKeyDictionary[Observations, Comparison] = weakref.Weak
 
 def compare_periods(data: Transitions) -> Comparison | None:
     """None unless two periods have the same length. The result is kept for as long as the data are."""
-    observations = observations_of(data)
+    observations = data._observations
     if observations not in _COMPARISONS:
         _COMPARISONS[observations] = Comparison(_tables(observations), observations.default)
     comparison = _COMPARISONS[observations]

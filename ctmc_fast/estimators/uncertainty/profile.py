@@ -26,7 +26,7 @@ from ...data.solver import evaluation_seconds, settings_for_gain, solve
 from ...kernels.base.jit import Array
 from ...kernels.estimation.ascent import OUT_OF_ITERATIONS, Pull
 from ...kernels.estimation.em import IMPOSSIBLE, Settings
-from ...models.chain import MarkovChain, need_default, rates_of
+from ...models.chain import MarkovChain, need_default
 from ...models.rates import absorbed, exponentials, reachable
 from ..base.search import Refit, end_of_profile
 from .intervals import normal_quantile
@@ -159,7 +159,7 @@ def default_interval(
         observations=observations,
         allowed=allowed,
         settings=settings_for_gain(_LAST_GAIN, observations.starts.sum()),
-        generator=rates_of(chain).generator,
+        generator=chain._rates.generator,
         maximum=maximum,
         default=default,
         quantile=normal_quantile(level),

@@ -16,7 +16,6 @@ from ...base.hints import Moment
 from ...base.labels import tidy
 from ...base.notes import NO_EFFECT, Note
 from ...data.clock import calendar_months, whole_months
-from ...data.forecasts import UNIT_ASSUMED
 from ...kernels.base.jit import Array
 from .dates import times_of
 from .lengths import UNITS, counted_in, unit_in
@@ -48,6 +47,7 @@ _MONTHS_IN = {"q": 3, "h": 6}
 _ROUNDING = 1e-9
 _LAST_BUSINESS_DAYS = 3.1 / 28  # Of a month: a date this near its end stands for that end.
 _LONGEST = 200  # Years.
+UNIT_ASSUMED = "period_length_assumed"  # The code of a note that the periods were only numbered.
 
 
 class Periods(NamedTuple):

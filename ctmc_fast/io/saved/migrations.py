@@ -123,6 +123,17 @@ def _finding_references(stored: Stored) -> list[list[str]]:
     return [_OLD_REFERENCE.findall(finding) for finding in stored["findings"]]
 
 
+def _is_noted(code: str) -> Callable[[Stored], bool]:
+    return lambda stored: code in stored["note_codes"]
+
+
+def _notes_with(code: str, column: str) -> Callable[[Stored], list[Any]]:
+    """The entries in one column of the notes that have this code."""
+    return lambda stored: [
+        entry for entry, own in zip(stored[column], stored["note_codes"], strict=True) if own == code
+    ]
+
+
 def _picked(*fields: str, **renamed: str) -> Callable[[Stored], Stored]:
     """Gather some fields into a record of their own."""
     return lambda stored: {new: stored[old] for new, old in (dict(zip(fields, fields, strict=True)) | renamed).items()}
@@ -155,7 +166,11 @@ def _momentum(chain: Stored) -> Stored:
 
     states = range(len(chain["rates"]))
     kinds = [[kind(origin, destination) for destination in states] for origin in states]
-    return _picked("rates", "relaxation")(chain) | {"kinds": kinds, "ratios": [*chain["ratios"], 1.0]}
+    return _picked("rates", "relaxation")(chain) | {
+        "kinds": kinds,
+        "ratios": [*chain["ratios"], 1.0],
+        "order_is_guess": "order_guessed" in chain["note_codes"],
+    }
 
 
 def _default_label(chain: Stored) -> object:
@@ -176,7 +191,7 @@ def _design(losses: Stored) -> Stored:
 
 
 _FROM_3 = Migration(
-    parts=_FROM_2.parts,
+    parts=_FROM_2.parts | {"LoanChains": {"forecasts": "Forecasts"}},
     added=[
         *(Added(kind, "chain", _chain_with_order) for kind in ("Fit", "EMFit", "DurationFit", "MCMCFit")),
         Added("Diagnosis", "finding_codes", lambda stored: ["finding"] * len(stored["findings"])),
@@ -197,6 +212,17 @@ _FROM_3 = Migration(
         Added("MomentumFit", "prior", _picked("centres", "strength", excited="prior_excited")),
         *(Added("MomentumFit", field, _of_its_chain(field)) for field in ("states", "default", "excited")),
         Added("Losses", "design", _design),
+        Added("Losses", "is_stressed", _is_noted("stressed")),
+        Added("Forecasts", "unit_is_assumed", _is_noted("period_length_assumed")),
+        *(
+            Added(kind, "order_is_guess", _is_noted("order_guessed"))
+            for kind in ("Transitions", "Histories", "PiecewiseChain", "CalibratedChain", "CreditCycle")
+        ),
+        *(
+            Added("Portfolio", column.replace("note", field), _notes_with(code, column))
+            for field, code in (("schedule_fault", "unusable_schedule"), ("term_fault", "unusable_loan_terms"))
+            for column in ("notes", "note_codes", "note_references")
+        ),
     ],
 )
 

@@ -18,7 +18,7 @@ from ...kernels.base.jit import Array
 from ...kernels.portfolio.factors import SCALE_GRID_END
 from ...models.chain import align_frame
 from ...models.thresholds import cuts_of
-from ...portfolio.positions import Portfolio, labelling_of
+from ...portfolio.positions import Portfolio
 from ...portfolio.rows import RowTable
 
 MAX_SYSTEMATIC_VARIANCE = 1 - 1e-6  # Beyond it, the single-precision screen could miss a mover.
@@ -73,7 +73,7 @@ def factor_root(factor_correlation: ArrayLike | None, portfolio: Portfolio) -> A
     if matrix.shape != (k, k):
         raise InputError(f"factor_correlation has shape {matrix.shape}, but the loadings are on {k} factors.")
     if checks.is_frame(factor_correlation):
-        factor_names = labelling_of(portfolio).factor_names
+        factor_names = portfolio._labelling.factor_names
         matrix, _ = align_frame(factor_correlation, matrix, factor_names, "factor_correlation")
     _check_entries(matrix)
     eigenvalues, vectors = np.linalg.eigh(matrix)

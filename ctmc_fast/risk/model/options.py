@@ -10,8 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ...base.hints import ArrayLike, ByLabel, Executor, Label
-from ...base.notes import NO_EFFECT, Note, has_code
-from ...portfolio.loan_terms import UNUSABLE_SCHEDULE
+from ...base.notes import NO_EFFECT, Note
 from ...portfolio.positions import Portfolio
 from ...portfolio.segments import BySegment
 
@@ -78,6 +77,6 @@ def overruled_by_portfolio(options: Options, portfolio: Portfolio) -> list[Note]
         notes.append(no_effect("yields", "the portfolio's values set the loss in every rating"))
     if options.factor_correlation is not None and np.size(options.factor_correlation) == 1:  # type: ignore[arg-type]
         notes.append(no_effect("factor_correlation", "there is only one factor"))
-    if options.rollover and portfolio.maturity is None and not has_code(portfolio.notes, UNUSABLE_SCHEDULE):
+    if options.rollover and portfolio.maturity is None and not portfolio._schedule_faults:
         notes.append(no_effect("rollover", "the portfolio has no maturities"))
     return notes

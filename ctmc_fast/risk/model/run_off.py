@@ -14,7 +14,7 @@ from ...base.notes import Note, code_of, introduced
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.balances import ANNUITY, BULLET, SLACK, fill_balances
 from ...portfolio.loan_terms import UNUSABLE_SCHEDULE, growth_of
-from ...portfolio.positions import Portfolio, labelling_of
+from ...portfolio.positions import Portfolio
 from .schedule import Schedule
 
 PAYMENT_PERIOD = 1 / 12  # Years.
@@ -39,7 +39,7 @@ class RunOff(NamedTuple):
 
 def _balances(portfolio: Portfolio, maturity: Array, growth: Array, lengths: Array) -> tuple[Array, Array]:
     """Each position's first repayment, and what is left after its one of the `lengths`."""
-    repayment = np.array(labelling_of(portfolio).repayment)
+    repayment = np.array(portfolio._labelling.repayment)
     out = np.empty((2, len(maturity)))
     fill_balances(repayment, maturity / PAYMENT_PERIOD, growth, np.floor(lengths / PAYMENT_PERIOD + SLACK), out)
     return out[0], np.where(maturity > lengths * (1 + SLACK), out[1], 0.0)
@@ -51,7 +51,7 @@ def run_off_of(portfolio: Portfolio, schedule: Schedule, in_default: Array) -> R
         return None
     maturity = np.where(in_default, np.inf, portfolio.maturity)
     lengths = schedule.liquidity_horizons[schedule.tier]
-    repayment = labelling_of(portfolio).repayment
+    repayment = portfolio._labelling.repayment
     repays = (repayment != BULLET) & ~in_default
     if not (repays | (maturity <= lengths * (1 + SLACK))).any():
         return None
@@ -73,11 +73,10 @@ def run_off_of(portfolio: Portfolio, schedule: Schedule, in_default: Array) -> R
 
 
 def review_run_off(portfolio: Portfolio, run_off: RunOff | None, held_notes: HeldNotes) -> None:
-    for note in portfolio.notes:
-        if code_of(note) == UNUSABLE_SCHEDULE:
-            opening = "Positions may be at risk for too long, as with `rollover=True`. "
-            held_notes.notes.remove(note)
-            held_notes.caution(Note(introduced(opening, note), code=UNUSABLE_SCHEDULE))
+    held_notes.notes[:] = [note for note in held_notes.notes if code_of(note) != UNUSABLE_SCHEDULE]  # Said anew here.
+    for fault in portfolio._schedule_faults:
+        opening = "Positions may be at risk for too long, as with `rollover=True`. "
+        held_notes.caution(Note(introduced(opening, fault), code=UNUSABLE_SCHEDULE))
     if run_off is None:
         return
     if run_off.is_dated.any():
@@ -89,7 +88,7 @@ def review_run_off(portfolio: Portfolio, run_off: RunOff | None, held_notes: Hel
     if due := np.count_nonzero(run_off.maturity == 0):
         text = f"With no time left, {counted(due, 'position')} can lose nothing. Give each its likely life."
         held_notes.caution(Note(text, code="no_time_left"))
-    if portfolio.rate is None and (labelling_of(portfolio).repayment == ANNUITY).any():
+    if portfolio.rate is None and (portfolio._labelling.repayment == ANNUITY).any():
         text = (
             "There is no rate, so annuities were repaid in equal parts, which is too fast. Give the portfolio `rate=`."
         )

@@ -15,10 +15,9 @@ from ...base.errors import DataWarning, HeldNotes, InputError, listing
 from ...base.hints import Label
 from ...base.notes import Note
 from ...kernels.base.jit import Array
-from ...portfolio.positions import Portfolio, labelling_of
+from ...portfolio.positions import Portfolio
 from .options import Stress
 
-STRESSED = "stressed"  # The code of the note that states the stress.
 _FARTHEST = 40.0  # Standard deviations.
 _UNHEARD_OF = 6.0
 _DEPENDENT = 1e-6  # A singular value, up to which fixed factors are one and the same.
@@ -32,7 +31,7 @@ class Fixed(NamedTuple):
 def factor_names(portfolio: Portfolio) -> tuple[Label, ...]:
     """Their numbers, if they have no names."""
     count = 1 if portfolio.loadings is None else portfolio.loadings.shape[1]
-    return labelling_of(portfolio).factor_names or tuple(range(count))
+    return portfolio._labelling.factor_names or tuple(range(count))
 
 
 def _values_by_place(given: Stress, names: tuple[Label, ...]) -> dict[int, float]:
@@ -71,7 +70,7 @@ def fixed_drivers(
 
     stated = listing((f"{names[place]} at {value:g}" for place, value in by_place.items()), 30)
     text = f"Every figure is conditional on a stress, which fixes the factor {stated}. A negative value is a bad time."
-    held_notes.note(Note(text, code=STRESSED))
+    held_notes.note(Note(text, code="stressed"))
     if (distance := float(np.linalg.norm(fixed))) > _UNHEARD_OF * np.sqrt(len(fixed)):
         text = f"Under the factors' correlation, the stress lies {distance:.3g} standard deviations out."
         held_notes.caution(Note(text, code="out_of_range"), category=DataWarning)

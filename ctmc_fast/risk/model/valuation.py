@@ -14,7 +14,7 @@ from ...base.errors import InputError, listing
 from ...base.hints import ByLabel
 from ...base.parallel import row_chunks
 from ...kernels.base.jit import Array
-from ...portfolio.positions import Portfolio, exposure_at_default, labelling_of
+from ...portfolio.positions import Portfolio, exposure_at_default
 from ...portfolio.rows import GradeScale, RowTable
 from ...portfolio.segments import BySegment
 from .options import Yields
@@ -104,7 +104,7 @@ def _yield_curve(yields: Yields | None, scale: GradeScale, needed: Array) -> Arr
 def _value_columns(portfolio: Portfolio, scale: GradeScale) -> list[int | None]:
     """The column of the values for each state."""
     assert portfolio.values is not None
-    states, titles = scale.chain.states, labelling_of(portfolio).value_states
+    states, titles = scale.chain.states, portfolio._labelling.value_states
     if titles is None:
         if portfolio.values.shape[1] != len(states):
             raise InputError(f"values has {portfolio.values.shape[1]} columns, but the chain has {len(states)} states.")

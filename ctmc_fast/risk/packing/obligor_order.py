@@ -16,7 +16,7 @@ from ...base.errors import InputError
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.losses import FIRST, MOST_LARGE
 from ...kernels.portfolio.movers import MAX_GROUP, TILE
-from ...portfolio.positions import Portfolio, exposure_at_default, labelling_of
+from ...portfolio.positions import Portfolio, exposure_at_default
 from ..model.loadings import Loadings, common_profiles, patterns
 from ..model.schedule import Schedule
 
@@ -111,7 +111,7 @@ def order_obligors(
     portfolio: Portfolio, grade: Array, loadings: Loadings, schedule: Schedule, *, at_risk: Array, large_first: bool
 ) -> ObligorOrder:
     """With `large_first`, the largest obligors get the first groups to themselves."""
-    obligors = labelling_of(portfolio).obligor
+    obligors = portfolio._labelling.obligor
     if obligors is not None and len(obligors.names) == len(portfolio):
         obligors = None
     traits = {"segment, rating or PD": grade, "loadings": portfolio.loadings, "liquidity horizon": schedule.tier}

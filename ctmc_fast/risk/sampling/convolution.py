@@ -13,10 +13,7 @@ import math
 
 import numpy as np
 
-from ...base.stored import (
-    Floats,
-    expect,
-)
+from ...base.stored import Floats, expect
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.factors import BATCHES, CUT_TABLE
 from ...kernels.portfolio.losses import END_PERIOD

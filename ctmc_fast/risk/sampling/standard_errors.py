@@ -13,11 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base import checks
-from ...base.stored import (
-    Floats,
-    expect,
-    expect_one_length,
-)
+from ...base.stored import Floats, expect, expect_one_length
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.attribution import WIDTH
 from ...kernels.portfolio.factors import BATCHES

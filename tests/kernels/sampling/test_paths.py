@@ -3,7 +3,6 @@ import pytest
 from scipy.linalg import expm
 
 import ctmc_fast as cf
-from ctmc_fast.data.transitions import observations_of
 from ctmc_fast.estimators.mcmc import samplers
 from ctmc_fast.kernels.estimation.likelihood import Sample
 from tests.support import assert_mean, assert_near, refuses
@@ -33,7 +32,7 @@ def swept(sampler):
 def test_exact_samplers_match_the_estep(unstable, rejection, pair, t):
     counts = np.zeros((8, 8))
     counts[pair] = 40
-    sample = observations_of(cf.Transitions(counts, horizon=t)).sample
+    sample = cf.Transitions(counts, horizon=t)._observations.sample
     sampler = samplers.Sampler(
         sample, samplers.NO_RATES, np.array(unstable.generator), np.uint64(1), np.zeros(1, int), rejection
     )
@@ -45,7 +44,7 @@ def test_metropolis_moves_exact_paths_and_keeps_their_law(unstable, t):
     counts, statistics = np.zeros((8, 8)), []
     counts[tuple(np.transpose(PAIRS))] = 30
     neutral = 0.04 * (np.ones((8, 8)) - 8 * np.eye(8)) * (np.arange(8) < 7)[:, None]
-    sample = observations_of(cf.Transitions(counts, horizon=t)).sample
+    sample = cf.Transitions(counts, horizon=t)._observations.sample
     for key in np.random.default_rng(0).integers(0, 2**64, 500, np.uint64):
         sampler = samplers.MetropolisSampler(
             sample, samplers.NO_RATES, np.array(unstable.generator), key, np.zeros(1, int), neutral
@@ -124,7 +123,7 @@ def test_single_jumps_spend_their_time_as_the_estep_says(exits):
     generator = rates - np.diag(rates.sum(axis=1))
     counts = np.zeros((8, 8))
     counts[0, 1] = 3000
-    sample = observations_of(cf.Transitions(counts, horizon=2)).sample
+    sample = cf.Transitions(counts, horizon=2)._observations.sample
     sampler = samplers.Sampler(sample, samplers.NO_RATES, generator, np.uint64(1), np.zeros(1, int))
     times = np.array([swept(sampler)[0, 0] for _ in range(500)])
     assert_mean(times, cf.expected_statistics(generator, counts, 2)[1][0])

@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 
 import ctmc_fast as cf
 from bench.suite import bank_book, cases
-from ctmc_fast.risk.losses import distribution_of
 from ctmc_fast.risk.sampling.convolution import convolved
 from ctmc_fast.risk.sampling.distribution import Distribution
 from tests.support import assert_figure, assert_mean, assert_near, quietly
@@ -98,7 +97,7 @@ def test_its_parts_are_those_of_the_whole_horizon():
 )
 def test_periods_that_are_not_alike_are_simulated_together(terms):
     run = cf.simulate_losses(**cases.bank_model(4000) | QUARTERLY | terms, precision=0.05, rng=0)
-    assert not is_convolved(run) and distribution_of(run).scenarios == len(run.losses)
+    assert not is_convolved(run) and run._distribution.scenarios == len(run.losses)
 
 
 def test_sampled_chains_that_change_with_time_stop_it():

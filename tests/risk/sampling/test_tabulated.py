@@ -5,7 +5,6 @@ import pytest
 
 import ctmc_fast as cf
 from bench.suite import bank_book, cases
-from ctmc_fast.risk.losses import distribution_of
 from ctmc_fast.risk.sampling.attribution import Question, answers
 from ctmc_fast.risk.sampling.tabulated import can_tabulate, tabulated_answers
 from tests.support import quietly
@@ -35,7 +34,7 @@ def simulate(terms):
 @pytest.mark.parametrize("mix", [(1.0, 0.0), (1.0, -1.0)], ids=["a tail", "a band"])
 def test_they_agree_within_a_thousandth(model, mix):
     run = simulate(MODELS[model])
-    (prepared, draws, *_), distribution = run._replay, distribution_of(run)
+    (prepared, draws, *_), distribution = run._replay, run._distribution
     edges = np.array([distribution.quantile(level) + 0.01 for level in (0.9, 0.995)])
     question = Question(edges[:, None] - run.losses, ties=(0.5, 0.5), rounding=1e-9, factors=1.0, mix=mix)
     where = {"workers": 1, "executor": None}

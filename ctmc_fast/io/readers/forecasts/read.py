@@ -10,14 +10,14 @@ import pandas as pd
 from ....base import checks, labels
 from ....base.errors import InputError, caution, counted, listing, warn
 from ....base.hints import Label, Moment, Source
-from ....base.notes import NO_EFFECT, Note
+from ....base.notes import NO_EFFECT, Note, has_code
 from ....data.forecasts import ONLY_SCENARIO, Forecasts
 from ....data.transitions import Transitions
 from ....kernels.base.jit import Array
 from ....models.cycle import FACTOR
 from ...cells.headers import key
 from ...cells.lengths import UNITS
-from ...cells.periods import Periods, is_calendar, read_periods
+from ...cells.periods import UNIT_ASSUMED, Periods, is_calendar, read_periods
 from ...cells.records import Records
 from ...cells.summary import fields_of, unused_of, what_was_read
 from ...formats import files
@@ -190,6 +190,7 @@ def forecasts_in(
     fields += [name if renamed.get(name, name) == name else f"z from {name!r}" for name in series]
     defaults = ([] if has_periods else ["one period"]) + ([] if weights or forecasts.weights else ["no weights"])
     summary = what_was_read(fields, defaults=defaults, unused=unused_of(records, [*numbers, *years]))
+    forecasts._unit_is_assumed = has_code(notes, UNIT_ASSUMED)
     forecasts.notes = (*dict.fromkeys(notes), summary)
     return forecasts
 

@@ -13,7 +13,7 @@ from ....base.errors import InputError, caution, counted
 from ....base.hints import Label, Source, States
 from ....base.notes import Note
 from ....data.cleaned_records import CleanedRecords
-from ....data.histories import Histories, cleaned_records_of
+from ....data.histories import Histories
 from ....kernels.base.jit import Array
 from ...cells.dates import combined_times, read_ends, read_times
 from ...cells.headers import Header, NoHeader, Role, find_header, key
@@ -140,7 +140,7 @@ def _settle_panel(cleaned: CleanedRecords, *, is_unstacked: bool, notes: list[No
 
 
 def _review(histories: Histories, *, default: Label | None, notes: list[Note]) -> None:
-    cleaned = cleaned_records_of(histories)
+    cleaned = histories._cleaned
     if not len(cleaned.gaps()):
         raise InputError(
             "No obligor has records at two times, so there is no move to learn from. "
@@ -284,16 +284,16 @@ def read_histories(
             panel=bool(panel),
         )
         if by_date is None:
-            cleaned_records_of(histories).rows_given = len(records)
+            histories._cleaned.rows_given = len(records)
         later: list[Note] = []
         _review(histories, default=default, notes=later)
         if panel is None:
-            _settle_panel(cleaned_records_of(histories), is_unstacked=by_date is not None, notes=later)
+            _settle_panel(histories._cleaned, is_unstacked=by_date is not None, notes=later)
         if series is None:
-            other_columns.check_alternation(cleaned_records_of(histories), later)
+            other_columns.check_alternation(histories._cleaned, later)
         has_default = default is not None or bool(labels.defaults_among(histories.states))
         other_columns.check_unread(records, has_default=has_default)
-        check_outcomes(cleaned_records_of(histories), histories.states, later)
+        check_outcomes(histories._cleaned, histories.states, later)
     fields = fields_of(records) if by_date is None else [*fields_of(records), "a rating from each dated column"]
     summary = what_was_read(
         fields, unused=[name for name in histories.covariates if name != records.name_of("series")], are_kept=True

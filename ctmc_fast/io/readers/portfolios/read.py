@@ -15,6 +15,7 @@ from ....base.hints import ByLabel, Frame, Label, Moment, Source
 from ....base.notes import NO_EFFECT, Note
 from ....kernels.base.jit import Array
 from ....portfolio.fields import FIELDS, fields_from
+from ....portfolio.loan_terms import UNUSABLE, UNUSABLE_SCHEDULE
 from ....portfolio.positions import Portfolio
 from ...cells.headers import MOST_NAMES_LISTED, Header, Role, assign, find_header
 from ...cells.lengths import UNIT_WORD, UNITS, unit_in
@@ -371,5 +372,7 @@ def read_portfolio(
             columns["sector"] = fields.pop("sector").spelt_out()
         portfolio = Portfolio(**fields, columns=columns)
         check_unread_terms(records, portfolio)
+    portfolio._schedule_faults = tuple(note for note in notes if note.code == UNUSABLE_SCHEDULE)
+    portfolio._term_faults = tuple(note for note in notes if note.code == UNUSABLE)
     portfolio.notes = (*dict.fromkeys(notes), *portfolio.notes, summary)
     return portfolio

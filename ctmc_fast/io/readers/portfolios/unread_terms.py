@@ -10,7 +10,7 @@ from ....base.errors import InputError, caution, counted
 from ....base.notes import Note
 from ....kernels.base.jit import Array
 from ....kernels.portfolio.balances import ANNUITY, BULLET, LINEAR
-from ....portfolio.positions import Portfolio, labelling_of
+from ....portfolio.positions import Portfolio
 from ...cells.records import Records
 from .book_checks import is_filled, marked
 
@@ -42,7 +42,7 @@ def _amounts(records: Records, pattern: str, portfolio: Portfolio) -> Iterator[t
 
 
 def _schedules(portfolio: Portfolio) -> Array:
-    return np.broadcast_to(labelling_of(portfolio).repayment, len(portfolio))
+    return np.broadcast_to(portfolio._labelling.repayment, len(portfolio))
 
 
 def _other_balloons(records: Records, portfolio: Portfolio) -> Iterator[tuple[int, Array]]:

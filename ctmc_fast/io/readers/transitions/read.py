@@ -13,7 +13,7 @@ from ....base.hints import ArrayLike, ByLabel, Label, Source, States
 from ....base.notes import Note
 from ....data import layout, weighing
 from ....data.columns import is_obligor_count, is_total
-from ....data.transitions import Transitions, observations_of, weigh_layout
+from ....data.transitions import Transitions, weigh_layout
 from ....kernels.base.jit import Array
 from ...cells.summary import what_was_read
 from ...formats import files
@@ -154,7 +154,7 @@ def _check_direction(table: layout.Layout) -> None:
 
 
 def _review(data: Transitions, *, default: Label | None, states: States | None, withdrawals: str | None) -> None:
-    observations = observations_of(data)
+    observations = data._observations
     index, moves = observations.default, observations.pooled
     notes = labels.note_guessed_default(data.states, index, given=default)
     matrix_checks.check_default(
