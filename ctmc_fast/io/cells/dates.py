@@ -3,19 +3,19 @@
 import datetime
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...base import checks, labels
+from ...base import labels
 from ...base.errors import InputError, caution, in_context, listing
 from ...base.notes import Note
 from ...data.clock import ZONED
 from ...kernels.base.jit import Array
 from . import numerals
 from .headers import Header, Role, key
-from .lengths import UNITS, unit_in
+from .lengths import UNITS, checked_unit, unit_in
 from .records import Records
 from .sheet import Sheet
 
@@ -49,6 +49,15 @@ _NO_END = r"(?i)(?<!\d)(9999|2999|4712|2099|2100)(?!\d)|^99991231|^(present|curr
 _PACKED = r"(1[89]|20)\d\d(0[1-9]|1[0-2])(\d\d)?(\.0)?"  # 20201231 or 202012
 
 
+class DateSpelling(NamedTuple):
+    """What is known of how times are written."""
+
+    dayfirst: bool | None = None
+    date_format: str | None = None
+    time_unit: str | None = None
+    latest_year: int | None = None  # The last that a year of two digits can mean.
+
+
 def _parse(texts: pd.Series, layout: str, latest_year: int | None = None) -> pd.Series:
     """Missing where the text does not fit. A two-digit year is in the century up to `latest_year`, by default next."""
     if "%z" in layout.lower():  # One column of pandas cannot hold several zones.
@@ -72,15 +81,13 @@ def _first_fit(texts: pd.Series, layouts: tuple[str, ...], latest_year: int | No
     return dates
 
 
-def _settle_order(
-    days: pd.Series, original: pd.Series, dayfirst: bool | None, latest_year: int | None, notes: list[Note]
-) -> pd.Series:
+def _settle_order(days: pd.Series, original: pd.Series, spelling: DateSpelling, notes: list[Note]) -> pd.Series:
     """Dates written as three numbers. The order that fits most is taken; if two do and differ, the user is asked."""
-    if dayfirst is None:
+    if spelling.dayfirst is None:
         orders = list(_ORDERS)
     else:
-        orders = ["day"] if dayfirst else ["month"]
-    readings = {order: _first_fit(days, _ORDERS[order], latest_year) for order in orders}
+        orders = ["day"] if spelling.dayfirst else ["month"]
+    readings = {order: _first_fit(days, _ORDERS[order], spelling.latest_year) for order in orders}
     most = max(dates.count() for dates in readings.values())
     order, *rivals = [order for order, dates in readings.items() if dates.count() == most]
     if most == len(days):
@@ -90,9 +97,9 @@ def _settle_order(
                 raise InputError(
                     f"The date {original[differ.idxmax()]!r} could have the {order} or the {rival} first, "
                     "and no other date settles it. Pass `dayfirst=True` or `dayfirst=False`"
-                    + (", or `date_format=`." if latest_year is None else ".")
+                    + (", or `date_format=`." if spelling.latest_year is None else ".")
                 )
-    if dayfirst is None:
+    if spelling.dayfirst is None:
         notes.append(Note(f"Dates were read with the {order} first.", code="date_order"))
     return readings[order]
 
@@ -108,13 +115,14 @@ def _plain_days(days: pd.Series) -> pd.Series:
     return days.str.replace(r"^(\d{4}) ?q([1-4])$", lambda match: f"{match[1]} {3 * int(match[2])}", regex=True)
 
 
-def _spelt_dates(texts: pd.Series, dayfirst: bool | None, latest_year: int | None, notes: list[Note]) -> pd.Series:
+def _spelt_dates(texts: pd.Series, spelling: DateSpelling, notes: list[Note]) -> pd.Series:
+    latest_year = spelling.latest_year
     parts = texts.str.lower().str.extract(_CLOCK)
     days = _plain_days(parts[0])
     dates = _first_fit(days, _PLAIN, latest_year)
     numeric = days.str.fullmatch(r"\d\d? \d\d? \d\d(\d\d)?", na=False)
     if numeric.any():
-        dates[numeric] = _settle_order(days[numeric], texts, dayfirst, latest_year, notes)
+        dates[numeric] = _settle_order(days[numeric], texts, spelling, notes)
     if not days.str.contains(r"\d{4}", na=True).all():
         limit = "is not in the future" if latest_year is None else f"is not after {latest_year}"
         notes.append(Note(f"Two-digit years were read as the latest such year that {limit}.", code="two_digit_years"))
@@ -125,22 +133,21 @@ def _spelt_dates(texts: pd.Series, dayfirst: bool | None, latest_year: int | Non
     return (dates + time_of_day).where((hours <= 24) & (minutes < 60))
 
 
-def _dates(
-    cells: Array, dayfirst: bool | None, date_format: str | None, latest_year: int | None, notes: list[Note]
-) -> Array:
+def _dates(cells: Array, spelling: DateSpelling, notes: list[Note]) -> Array:
+    date_format = spelling.date_format
     texts = pd.Series([cell.isoformat() if isinstance(cell, datetime.date) else str(cell) for cell in cells.tolist()])
     if "%" not in str(date_format or ""):  # A format with codes says itself whether there is a zone.
         texts = texts.str.replace(ZONED, r"\1", regex=True)
     if date_format is not None:
         try:
-            return _parse(texts, date_format, latest_year).to_numpy()
+            return _parse(texts, date_format, spelling.latest_year).to_numpy()
         except (ValueError, TypeError, re.error) as error:
             raise InputError(f"date_format is {date_format!r}; it must be like '%d.%m.%Y': {error}") from None
     iso = texts.str.match(r"\d{4}-\d\d-\d\d")
     dates = _parse(texts.where(iso), "ISO8601")
     left = dates.isna()
     if left.any():
-        dates[left] = _spelt_dates(texts[left].astype(object), dayfirst, latest_year, notes).astype("datetime64[us]")
+        dates[left] = _spelt_dates(texts[left].astype(object), spelling, notes).astype("datetime64[us]")
     return dates.to_numpy()
 
 
@@ -216,18 +223,11 @@ def _numbered_times(values: Array, name: str, unit: str | None, notes: list[Note
     return values / UNITS[unit or "years"]
 
 
-def read_times(
-    records: Records,
-    j: int,
-    dayfirst: bool | None = None,
-    date_format: str | None = None,
-    time_unit: str | None = None,
-    latest_year: int | None = None,
-) -> Array:
-    """Dates, or numbers of years. `latest_year` is the last that a year of two digits can mean."""
-    unit = None if time_unit is None else checks.choice(time_unit, "time_unit", UNITS)
+def read_times(records: Records, j: int, spelling: DateSpelling) -> Array:
+    """Dates, or numbers of years."""
+    unit = checked_unit(spelling.time_unit)
     records.units[j] = "dates"
-    if date_format is None:
+    if spelling.date_format is None:
         first = records.first_cells(j)
         is_packed = unit is None and all(re.fullmatch(_PACKED, str(cell)) for cell in first)
         if not is_packed and numerals.is_number(first[0]):
@@ -239,24 +239,14 @@ def read_times(
         if dates is not None and dates.max() <= _LAST_DATE:
             return dates
     codes, cells = records.distinct(j)
-    dates = _dates(cells, dayfirst, date_format, latest_year, records.notes)
-    bad = np.isnat(dates)
-    if bad.any():
-        raise records.complain(
-            np.argmax(bad[codes]),
-            j,
-            "It is not a date in the spelling of the others; correct it"
-            + (", or pass `date_format=`." if latest_year is None else "."),
-        )
-    late = dates > _LAST_DATE
-    if late.any():
-        raise records.complain(np.argmax(late[codes]), j, "A record needs a real date; delete such end markers.")
-    return dates[codes]
+    dates = _dates(cells, spelling, records.notes)[codes]
+    remedy = ", or pass `date_format=`." if spelling.latest_year is None else "."
+    records.refuse(np.isnat(dates), j, f"It is not a date in the spelling of the others; correct it{remedy}")
+    records.refuse(dates > _LAST_DATE, j, "A record needs a real date; delete such end markers.")
+    return dates
 
 
-def read_ends(
-    records: Records, j: int, *, starts: Array, dayfirst: bool | None, date_format: str | None, time_unit: str | None
-) -> tuple[Array, Array]:
+def read_ends(records: Records, j: int, spelling: DateSpelling, *, starts: Array) -> tuple[Array, Array]:
     """The times at which spells end, in the unit of their `starts`; and whether each does, or is still open."""
     records.check_cells(j)
     codes, cells = records.distinct(j, required=False)
@@ -264,12 +254,11 @@ def read_ends(
     if is_open.all():
         return starts, np.zeros(len(starts), dtype=bool)
     closed = np.asarray(cells)[~is_open]
-    spelling = {"dayfirst": dayfirst, "date_format": date_format, "time_unit": time_unit}
     # The starts go with them, since one column may settle the order of day and month, or the unit, for both.
     _, start_cells = records.distinct(records.columns["time"])
-    name = records.names[records.columns["time"]]
+    name = records.name_of("time")
     try:
-        times = times_of([*closed.tolist(), *start_cells.tolist()], name, notes=[], **spelling)[: len(closed)]
+        times = times_of([*closed.tolist(), *start_cells.tolist()], name, spelling, notes=[])[: len(closed)]
     except InputError as error:
         raise in_context(f"The column {records.names[j]!r} cannot be read as the spells' ends: ", error) from None
     ends = times[np.maximum(np.cumsum(~is_open) - 1, 0)][codes]
@@ -279,24 +268,23 @@ def read_ends(
     return ends, has_ended
 
 
-def times_of(cells: Sequence[object], name: str, *, notes: list[Note], **spelling: Any) -> Array:
+def times_of(cells: Sequence[object], name: str, spelling: DateSpelling, *, notes: list[Note]) -> Array:
     """As `read_times`, for cells that stand in no column."""
     # With one cell a row, a date could pass for a remark.
     body = pd.DataFrame({0: pd.Series(cells, dtype=object), 1: 0})
     header = Header(Sheet("", body, top=[[name, "-"]]), row=0, names=[name, "-"], columns={"time": [0]}, missing=[])
-    records = Records(header, {"time": Role((), numeric=True)}, decimal=None, notes=notes)
+    records = Records(header, {"time": Role((), numeric=True)}, notes)
     if len(records) < len(cells):
         raise InputError(f"Not all of {listing(cells)} are times.")
-    return read_times(records, 0, **spelling)
+    return read_times(records, 0, spelling)
 
 
 def combined_times(records: Records, parts: dict[str, int]) -> Array:
     """Dates from a column of years, one of quarters or months, and perhaps one of days."""
 
     def spelt(part: str, prefix: str = "") -> pd.Series:
-        codes, cells = records.distinct(parts[part])
-        texts = [re.sub(r"^(?=\d$)", prefix, str(cell)) for cell in cells]
-        return pd.Series(np.array(texts, dtype=object)[codes])
+        texts = records.each(parts[part], lambda cell: re.sub(r"^(?=\d$)", prefix, str(cell)), object, required=True)
+        return pd.Series(texts)
 
     within = spelt("month") if "month" in parts else spelt("quarter", prefix="Q")
     texts = spelt("year") + " " + within
@@ -305,11 +293,8 @@ def combined_times(records: Records, parts: dict[str, int]) -> Array:
     codes, distinct = pd.factorize(texts)
     plain = _plain_days(pd.Series(distinct, dtype=object).str.lower())
     dates = _first_fit(plain, ("%Y %m %d", "%Y %b %d") if "day" in parts else ("%Y %m", "%Y %b")).to_numpy()[codes]
-    if np.isnat(dates).any():
-        j = parts.get("month", parts.get("quarter", 0))
-        raise records.complain(
-            np.argmax(np.isnat(dates)), j, "With its year it makes no date; or name one with `time=`."
-        )
+    j = parts.get("month", parts.get("quarter", 0))
+    records.refuse(np.isnat(dates), j, "With its year it makes no date; or name one with `time=`.")
     records.notes.append(
         Note(
             f"The columns {listing(repr(records.names[j]) for j in parts.values())} together give the time.",

@@ -4,13 +4,13 @@ import functools
 import itertools
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...base import labels
 from ...base.errors import InputError, listing
 from ...base.notes import Note
 from . import numerals
-from .sheet import HEAD, Sheet
+from .sheet import HEAD, Sheet, filled
 
 _RIVAL_HEADERS = 10  # Rows after the first that would do as a header.
 MOST_NAMES_LISTED = 20  # Of a header, in a message.
@@ -36,6 +36,20 @@ def key(name: object) -> str:
     return re.sub(r"[\W_]", "", text)
 
 
+@functools.lru_cache(maxsize=4096)
+def _sureness(name: str, role: Role) -> int | None:
+    """The place of the first of a role's patterns that a column's name fits."""
+    if re.search(role.unless, name.lower()):
+        return None
+    return next((k for k, pattern in enumerate(role.names) if re.fullmatch(pattern, key(name))), None)
+
+
+def matching(header: Sequence[str], role: Role) -> list[int]:
+    """Every column with one of the role's names, from the surest to the least sure."""
+    found = [(k, j) for j, name in enumerate(header) if (k := _sureness(name, role)) is not None]
+    return [j for _, j in sorted(found)]
+
+
 def assign(header: Sequence[str], roles: Mapping[str, Role], given: Mapping[str, object]) -> dict[str, list[int]]:
     """The columns that could be each role's. A name that the user gave is the only one that counts."""
     found = {}
@@ -43,20 +57,11 @@ def assign(header: Sequence[str], roles: Mapping[str, Role], given: Mapping[str,
         matches = [j for j, cell in enumerate(header) if cell == str(wanted)]
         found[name] = matches or [j for j, cell in enumerate(header) if labels.fold(cell) == labels.fold(str(wanted))]
     taken = {j for columns in found.values() for j in columns}
-    keys = [key(cell) for cell in header]
     for name, role in roles.items():
-        if name in given:
-            continue
-        free = [j for j, cell in enumerate(header) if j not in taken and not re.search(role.unless, cell.lower())]
-        tiers = ([j for j in free if re.fullmatch(pattern, keys[j])] for pattern in role.names)
-        found[name] = next(filter(None, tiers), [])
+        if name not in given:
+            free = [j for j in matching(header, role) if j not in taken]
+            found[name] = [j for j in free if _sureness(header[j], role) == _sureness(header[free[0]], role)]
     return found
-
-
-def matching(header: Sequence[str], role: Role) -> list[int]:
-    """Every column with one of the role's names, from the surest to the least sure."""
-    free = [j for j, cell in enumerate(header) if cell and not re.search(role.unless, cell.lower())]
-    return list(dict.fromkeys(j for pattern in role.names for j in free if re.fullmatch(pattern, key(header[j]))))
 
 
 def passed_over(role: str, chosen: str, others: Sequence[str]) -> Note:
@@ -74,6 +79,27 @@ class Header(NamedTuple):
     columns: dict[str, list[int]]
     missing: list[str]
     given: Collection[str] = ()  # The roles whose columns the user named.
+
+    @property
+    def taken(self) -> set[int]:
+        """The columns that could be some role's."""
+        return {j for found in self.columns.values() for j in found}
+
+    def with_roles(self, **columns: list[int]) -> "Header":
+        return self._replace(columns=self.columns | columns)
+
+    def above(self) -> list[list[Any]]:
+        return list(itertools.islice(self.sheet.rows(), max(self.row, 0)))
+
+    def below(self, count: int | None = HEAD - 1) -> Iterator[list[Any]]:
+        return itertools.islice(itertools.islice(self.sheet.rows(), self.row + 1, None), count)
+
+    def titles(self) -> list[str]:
+        return [str(cell) for row in self.above() for cell in row]
+
+    def footer(self) -> list[str]:
+        """The rows below that have only one cell."""
+        return [str(cell) for row in self.sheet.head[self.row + 1 :] if len(filled(row)) == 1 for cell in row]
 
 
 def _joined(above: list[str], names: list[str]) -> list[str] | None:

@@ -6,6 +6,7 @@ A *length* is written as 5y, 6 months or Three-year. An *ordinal* numbers a peri
 import re
 from typing import Any, NamedTuple
 
+from ...base import checks
 from ...base.labels import tidy
 from ...data.clock import DAYS_A_YEAR
 from . import numerals
@@ -35,6 +36,10 @@ class Counted(NamedTuple):
     number: float
     unit: str | None
     is_ordinal: bool
+
+
+def checked_unit(time_unit: str | None) -> str | None:
+    return None if time_unit is None else checks.choice(time_unit, "time_unit", UNITS)
 
 
 def unit_of(word: str) -> str | None:

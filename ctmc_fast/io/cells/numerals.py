@@ -8,6 +8,8 @@ from typing import Any
 from ...base.errors import InputError
 from ...base.labels import PLAIN_SIGNS, is_error
 
+PERCENT, BASIS_POINTS = 100.0, 1e4  # What a share of 1 is written as.
+EXACT_INTEGERS = 2**53  # A float holds every whole number below this.
 _GROUPING = "[ '’\u00a0\u202f\u2009{}]"
 _DIGITS = r"(?:[0-9]+|[1-9][0-9]{{0,2}}(?:{0}[0-9]{{2}})*(?:{0}[0-9]{{3}})+)"
 _GRAMMAR = {

@@ -17,14 +17,14 @@ from ...base.labels import tidy
 from ...base.notes import NO_EFFECT, Note
 from ...data.clock import calendar_months, whole_months
 from ...kernels.base.jit import Array
-from .dates import times_of
+from .dates import DateSpelling, times_of
 from .lengths import UNITS, counted_in, unit_in
 
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
+MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
 _YEAR = r"(?:fy|cy)? ?(?P<year>(?:19|20|21)\d\d)"
 _SHORT_YEAR = r"(?:fy|cy)? ?'?(?P<year>(?:19|20|21)?\d\d)"
 _GAP = r"[-_/.: ]*"
-_MONTH_NAME = rf"(?P<month>{'|'.join(_MONTHS)})[a-z]*"
+_MONTH_NAME = rf"(?P<month>{'|'.join(MONTHS)})[a-z]*"
 _NAMED = [
     rf"(?:x|y|year ?)?{_YEAR}(?:\.0)? ?\(?(?:[aefp]|actual|est|forecast)?\)?",
     r"(?:fy|cy) ?'?(?P<year>\d\d)[aefp]?",
@@ -67,7 +67,7 @@ def _named_period(cell: object) -> tuple[int, int] | None:
     parts = match.groupdict()
     january = 12 * (int(parts["year"]) + 2000 * (len(parts["year"]) == 2))
     if month := parts.get("month"):
-        return january + (_MONTHS.index(month) if month in _MONTHS else int(month) - 1), 1
+        return january + (MONTHS.index(month) if month in MONTHS else int(month) - 1), 1
     if kind := parts.get("kind"):
         length = _MONTHS_IN[kind]
         first = length * (int(parts["part"]) - 1)
@@ -96,9 +96,8 @@ def months_of_labels(cells: Sequence[object], *, dayfirst: bool | None, like: Mo
         first, length = np.array(named, dtype=float).T
         return first, first + length - _ROUNDING
     latest_year = int(calendar_months(like, "as_of")) // 12 + 50
-    days = calendar_months(
-        times_of(list(cells), "date", notes=[], dayfirst=dayfirst, latest_year=latest_year), "A date"
-    )
+    dates = times_of(cells, "date", DateSpelling(dayfirst, latest_year=latest_year), notes=[])
+    days = calendar_months(dates, "A date")
     return days, days
 
 
@@ -112,7 +111,7 @@ def _neighbours(points: Array, alone: float) -> tuple[Array, Array]:
 
 def _dated(cells: Sequence[object], now: float | None, dayfirst: bool | None, notes: list[Note]) -> tuple[Array, Array]:
     """In months. Dates that are all the ends of months close their periods, and any others open them."""
-    dates = times_of(list(cells), "date", notes=notes, dayfirst=dayfirst, latest_year=_LATEST_YEAR)
+    dates = times_of(cells, "date", DateSpelling(dayfirst, latest_year=_LATEST_YEAR), notes=notes)
     closing = calendar_months(dates + np.timedelta64(1, "D"), "A date")
     if (-closing % 1 > _LAST_BUSINESS_DAYS).any():
         opening = calendar_months(dates, "A date")

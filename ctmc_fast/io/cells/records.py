@@ -4,7 +4,7 @@ import contextlib
 import functools
 import itertools
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,21 +20,19 @@ from ...data.columns import is_total
 from ...kernels.base.jit import Array
 from . import numerals
 from .headers import Header, Role, key, matching, passed_over
-from .sheet import HEAD, BrokenCell, are_clean, clean, distinct_cells
+from .numerals import BASIS_POINTS, EXACT_INTEGERS, PERCENT
+from .sheet import HEAD, BrokenCell, are_clean, clean, distinct_cells, filled
 
 _SOURCE = re.compile(r"(sources?|notes?|quelle|exported|generated|printed) ?(:|on\b|by\b|at\b)", re.IGNORECASE)
 _REMARK = re.compile(r"[*#©†‡`]|\(\w\)|(sources?|notes?|data|exported|generated|printed|confidential)\b", re.IGNORECASE)
 _LAST_ROWS = 30  # Searched for a footer.
 _MOST_REMARKS = 10_000  # Rows with gaps that are looked at one by one.
-PERCENT = 100.0
-_BASIS_POINTS = 1e4
-_EXACT_INTEGERS = 2**53
+FILL_IT_IN = "Fill it in, or delete the row."
 _NO_NAMES = ["NaN", *(spell(word) for word in labels.MISSING for spell in (str, str.upper, str.title))]
 
 
 def _role_columns(header: Header, roles: Mapping[str, Role], notes: list[Note]) -> dict[str, int]:
     """The one column of each role that has any. A surer name wins, with a note; between equals, the user chooses."""
-    taken = {j for found in header.columns.values() for j in found}
     for name, found in header.columns.items():
         role = roles[name]
         if len(found) > 1:
@@ -42,19 +40,18 @@ def _role_columns(header: Header, roles: Mapping[str, Role], notes: list[Note]) 
             raise InputError(
                 f"The columns {listing(repr(header.names[j]) for j in found)} could each be {name}; {remedy}."
             )
-        others = [header.names[j] for j in matching(header.names, role) if j not in taken]
+        others = [header.names[j] for j in matching(header.names, role) if j not in header.taken]
         if found and others and role.has_option and name not in header.given:
             notes.append(passed_over(name, header.names[found[0]], others))
     return {name: found[0] for name, found in header.columns.items() if found}
 
 
-def _note_rows_above(header: Header, rows: list[list[Any]], notes: list[Note]) -> None:
-    filled = sum(any(cell != "" for cell in row) for row in rows)
-    if filled:
-        verb = "were" if filled > 1 else "was"
+def _note_rows_above(header: Header, notes: list[Note]) -> None:
+    if rows := sum(bool(filled(row)) for row in header.above()):
+        verb = "were" if rows > 1 else "was"
         notes.append(
             Note(
-                f"{counted(filled, 'row')} above the header, at {header.sheet.place(header.row)}, {verb} skipped.",
+                f"{counted(rows, 'row')} above the header, at {header.sheet.place(header.row)}, {verb} skipped.",
                 code="rows_skipped",
             )
         )
@@ -74,12 +71,7 @@ class Records:
     """The table below a header. Columns are asked for by number; `columns` has each role's."""
 
     def __init__(
-        self,
-        header: Header,
-        roles: Mapping[str, Role],
-        decimal: str | None,
-        notes: list[Note],
-        numeric: Sequence[int] = (),
+        self, header: Header, roles: Mapping[str, Role], notes: list[Note], numeric: Sequence[int] = ()
     ) -> None:
         self.sheet = header.sheet
         self.notes = notes
@@ -87,14 +79,14 @@ class Records:
         self.units: dict[int, str] = {}  # Of the columns that were read in one.
         self.as_written: dict[int, tuple[Array, float]] = {}  # The numbers and the unit behind some `shares`.
         _check_names(header, notes)
-        self._decimal = decimal
+        self._decimal = self.sheet.decimal
         self._numeric = [*numeric, *(j for name, j in self.columns.items() if roles[name].numeric)]
         head = list(itertools.islice(self.sheet.rows(), header.row + HEAD))
-        _note_rows_above(header, head[: max(header.row, 0)], notes)
+        _note_rows_above(header, notes)
         width = max(map(len, head[max(header.row, 0) :]))
         self.names = header.names + [""] * (width - len(header.names))
         below = head[header.row + 1 :]
-        if decimal is None:
+        if self._decimal is None:
             self._decimal = self._guess_decimal(below)
         first_row = dict(enumerate(below[0])) if below else {}
         kinds = [self._kind(first_row.get(j, 0)) if j in self._numeric else "text" for j in range(width)]
@@ -121,23 +113,23 @@ class Records:
     def _is_other(self, row: int, at_end: bool) -> bool:
         """Whether a row is a remark, a total or the header again."""
         cells = [clean(cell) for cell in self._body.loc[row]]
-        filled = [cell for cell in cells if cell != ""]
-        if not filled or [str(labels.tidy(cell)) for cell in cells] == self.names:
+        found = filled(cells)
+        if not found or [str(labels.tidy(cell)) for cell in cells] == self.names:
             return True
-        if not isinstance(filled[0], str) or numerals.is_number(filled[0]):
+        if not isinstance(found[0], str) or numerals.is_number(found[0]):
             return False
-        if any(map(labels.is_error, filled)):
-            return is_total(filled[0]) and all(map(labels.is_error, filled[1:]))
+        if any(map(labels.is_error, found)):
+            return is_total(found[0]) and all(map(labels.is_error, found[1:]))
         if self.columns and all(
             cells[j] != "" and (j not in self._numeric or numerals.is_number(cells[j])) for j in self.columns.values()
         ):
-            return at_end and labels.fold(filled[0]) in ("total", "grandtotal")
+            return at_end and labels.fold(found[0]) in ("total", "grandtotal")
         has_figures = any(re.match(r"[-+(]?\d", str(cells[j])) for j in self._numeric)
-        if _SOURCE.match(filled[0]) or is_total(filled[0]):
+        if _SOURCE.match(found[0]) or is_total(found[0]):
             return True
-        if not has_figures and _REMARK.match(filled[0]):
+        if not has_figures and _REMARK.match(found[0]):
             return True
-        return at_end and len(filled) == 1 and " " in filled[0]
+        return at_end and len(found) == 1 and " " in found[0]
 
     def _leading_others(self, rows: pd.Index, at_end: bool) -> set[int]:
         """Those of `rows` that come before the first that holds data."""
@@ -199,6 +191,15 @@ class Records:
         fault = "the cell is empty" if cell == "" else f"{cell!r} cannot be used"
         return InputError(f"At {self.place(int(record), j)}, {fault}. {remedy}")
 
+    def refuse(self, is_bad: Array, j: int, remedy: str) -> None:
+        """Complain of the first bad record, if there is one."""
+        if is_bad.any():
+            raise self.complain(np.argmax(is_bad), j, remedy)
+
+    def warn_of_unused(self, text: str) -> None:
+        """Of a column that would change the figures."""
+        caution(self.notes, Note(text, code="column_not_used"))
+
     def _refuse_errors(self, j: int, codes: Array, cells: Array) -> None:
         if self._body[j].dtype.kind not in "OU":
             return
@@ -210,7 +211,7 @@ class Records:
         if self._body[j].dtype.kind in "OU":
             self._refuse_errors(j, *self.distinct(j, required=False))
 
-    def distinct(self, j: int, required: bool = True) -> tuple[Array, Array]:
+    def distinct(self, j: int, required: bool = True) -> Coded:
         """Each record's code, and the distinct cells, in order of first appearance.
 
         A `required` column can have no blanks and no errors.
@@ -220,17 +221,18 @@ class Records:
         except TypeError:
             raise InputError(f"The column {self.names[j]!r} holds lists; each cell must be one value.") from None
         if are_clean(cells):
-            return codes, cells.values  # Arrow's text stays as it is: a million Python strings would be slow to make.
+            return Coded(codes, cells.values)  # Arrow's text stays so: a million Python strings would be slow to make.
         again, cells = pd.factorize(np.array([_whole(clean(cell)) for cell in cells.tolist()], dtype=object))
         if required:
             self._refuse_errors(j, again[codes], cells)
-            blank = cells == ""
-            if blank.any():
-                raise self.complain(np.argmax(blank[again][codes]), j, "Fill it in, or delete the row.")
-        return again[codes], cells
+            if (blank := cells == "").any():
+                self.refuse(blank[again][codes], j, FILL_IT_IN)
+        return Coded(again[codes], cells)
 
-    def texts(self, j: int, required: bool = True) -> Coded:
-        return Coded(*self.distinct(j, required))
+    def each(self, j: int, read: Callable[[Any], object], dtype: type = bool, *, required: bool = False) -> Array:
+        """What `read` makes of each record's cell. It is called once for each distinct one."""
+        codes, cells = self.distinct(j, required)
+        return np.array([read(cell) for cell in cells], dtype=dtype)[codes]
 
     def obligors(self, j: int) -> Coded:
         """Names, none of which stands for several."""
@@ -247,7 +249,7 @@ class Records:
         are_countries = len(first) > 2 and all(re.fullmatch("[A-Z]{2}", str(name)) for name in first)  # Namibia is NA.
         if (is_suspect & is_shared).any() and not are_countries:
             remedy = "It is a blank or a rounded number, so different obligors would merge. Give each its own name."
-            raise self.complain(np.argmax((is_suspect & is_shared)[codes]), j, remedy)
+            self.refuse((is_suspect & is_shared)[codes], j, remedy)
         return Coded(codes, cells)
 
     def order(self, j: int) -> list[Label] | None:
@@ -266,8 +268,7 @@ class Records:
         """The records with such text in any cell."""
         found = np.zeros(len(self), dtype=bool)
         for j in range(self._body.shape[1]):
-            codes, cells = self.distinct(j, required=False)
-            found |= np.array([isinstance(cell, str) and bool(pattern.search(cell)) for cell in cells])[codes]
+            found |= self.each(j, lambda cell: isinstance(cell, str) and bool(pattern.search(cell)))
         return np.flatnonzero(found)
 
     def has_blanks(self, j: int) -> bool:
@@ -279,9 +280,7 @@ class Records:
     def dashes(self, j: int) -> int:
         if self._body[j].dtype.kind in "iuf":
             return 0
-        codes, cells = self.distinct(j, required=False)
-        is_dash = np.array([cell != "" and not re.search(r"\d", str(cell)) for cell in cells])
-        return int(is_dash[codes].sum())
+        return int(self.each(j, lambda cell: cell != "" and not re.search(r"\d", str(cell))).sum())
 
     def row(self, record: int) -> list[Any]:
         return [clean(cell) for cell in self._body.iloc[record]]
@@ -319,10 +318,9 @@ class Records:
                     dashes = [cell for cell in set(column[values == 0]) if not re.search(r"\d", str(cell))]
                     return np.where(column.isin(dashes), np.nan, values) if dashes else values
         try:
-            codes, cells = self.distinct(j, required=False)
+            return self.each(j, lambda cell: "" if labels.is_error(cell) else str(cell), object)
         except InputError:  # It holds lists.
             return np.array([str(cell) for cell in column], dtype=object)
-        return np.array(["" if labels.is_error(cell) else str(cell) for cell in cells], dtype=object)[codes]
 
     def as_it_stands(self, j: int) -> Array:
         """A column that may never be used, so it is not worth cleaning."""
@@ -375,8 +373,7 @@ class Records:
             values, percent = self._parse_numbers(j, blank)
         good = np.isfinite(values)
         if blank is not None and np.isnan(blank) and not good.all():
-            codes, cells = self.distinct(j, required=False)
-            good |= np.array([labels.is_missing(cell) for cell in cells])[codes]
+            good |= self.each(j, labels.is_missing)
         if not good.all():
             self.check_cells(j)
             raise self.complain(np.argmin(good), j, f"It must be a number, with {self.decimal!r} as the decimal mark.")
@@ -388,17 +385,15 @@ class Records:
         unit = _unit_of(self.names[j], in_percent)
         if unit == 1 and self.sheet.separator and signed.any():
             unsigned = ~signed & (np.abs(values) > 0)
-            if unsigned.any():
-                remedy = "Others in its column have a percent sign; write all one way."
-                raise self.complain(np.argmax(unsigned), j, remedy)
+            self.refuse(unsigned, j, "Others in its column have a percent sign; write all one way.")
         formatted = self.sheet.percent_rows(j) if unit == PERCENT else []
-        read_as = f"The column {self.names[j]!r} was read as {'basis points' if unit == _BASIS_POINTS else 'percents'}."
+        read_as = f"The column {self.names[j]!r} was read as {'basis points' if unit == BASIS_POINTS else 'percents'}."
         if formatted is None and not (in_percent or signed.any()) and np.abs(values).max() <= 1:
             doubt = "None is above 1: if they are shares that were only shown as percents, rename it."
             caution(self.notes, Note(f"{read_as} {doubt}", code="doubtful_percents"))
         if unit == 1 and not signed.any():
             return values
-        self.units[j] = "basis points" if unit == _BASIS_POINTS else "percents"
+        self.units[j] = "basis points" if unit == BASIS_POINTS else "percents"
         units = np.where(signed, PERCENT, unit)
         if formatted:
             units[self._body.index.isin(formatted) & ~signed] = 1.0  # These are shares already.
@@ -414,7 +409,7 @@ class Records:
 def _unit_of(name: str, in_percent: bool) -> float:
     """What a share of 1 is written as, in the column of this name."""
     if re.search(r"(?<![a-z])bps?\b", name.lower()):
-        return _BASIS_POINTS
+        return BASIS_POINTS
     if in_percent or re.search(r"%|pct|percent", name.lower()):
         return PERCENT
     return 1.0
@@ -427,7 +422,7 @@ def _is_gap(cell: object) -> bool:
 def _is_rounded(name: object, from_floats: bool) -> bool:
     if isinstance(name, str):
         return re.fullmatch(r"\d[.,]\d+E\+\d\d", name) is not None
-    return from_floats and isinstance(name, int | float) and abs(name) >= _EXACT_INTEGERS
+    return from_floats and isinstance(name, int | float) and abs(name) >= EXACT_INTEGERS
 
 
 def _whole(cell: object) -> object:

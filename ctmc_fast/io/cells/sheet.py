@@ -1,5 +1,6 @@
 """A sheet of cells. A cell is stripped text, which is empty for a blank; a number; or a date."""
 
+import functools
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
@@ -48,6 +49,15 @@ def clean(cell: Any) -> Any:
     if pd.isna(cell):
         return ""
     return cell.item() if isinstance(cell, np.number | np.bool_) else cell
+
+
+def filled(cells: Iterable[Any]) -> list[Any]:
+    return [cell for cell in cells if cell != ""]
+
+
+def column_of(rows: Iterable[list[Any]], j: int) -> list[Any]:
+    """Without its blanks."""
+    return filled(row[j] for row in rows if j < len(row))
 
 
 def filled_on(cells: Iterable[Any]) -> list[Any]:
@@ -102,6 +112,7 @@ class Sheet:
     """Cells held in a DataFrame, below the rows of `top`."""
 
     separator: str | None = None
+    decimal: str | None = None  # The mark that the user stated.
 
     def __init__(self, name: str, body: pd.DataFrame, top: list[list[Any]]) -> None:
         self.name = name
@@ -124,6 +135,10 @@ class Sheet:
     def rows(self) -> Iterator[list[Any]]:
         for row in itertools.chain(self._top, self._body.itertuples(index=False, name=None)):
             yield [clean(cell) for cell in row]
+
+    @functools.cached_property
+    def head(self) -> list[list[Any]]:
+        return list(itertools.islice(self.rows(), HEAD))
 
     def below(self, header: int, kinds: Sequence[str], decimal: str) -> pd.DataFrame:
         """The rows after `header`, indexed by row and column number. Blanks are missing values.

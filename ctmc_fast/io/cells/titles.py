@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
@@ -96,6 +96,10 @@ def horizon_from(titles: Sequence[str], notes: list[Note], where: str = "title")
             )
         )
     return horizon
+
+
+def horizons_read(column: object, years: Iterable[object]) -> Note:
+    return Note(f"The column {column!r} gives the horizons, in years: {listing(years)}.", code="horizon_read")
 
 
 def hinted_by_name(file_name: str) -> float | None:

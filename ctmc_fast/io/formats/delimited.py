@@ -14,7 +14,7 @@ from ...base import machine
 from ...base.errors import InputError, caution
 from ...base.notes import Note
 from ..cells.numerals import is_number
-from ..cells.sheet import HEAD, Sheet, clean
+from ..cells.sheet import HEAD, Sheet, clean, filled
 
 ARROW_BYTES = 2**20  # Below this size, importing Arrow's reader costs more than it saves.
 _SEPARATORS = (",", ";", "\t", "|", " ")
@@ -60,6 +60,8 @@ def _ends_in_stray_semicolons(data: bytes) -> bool:
 
 
 class TextSheet(Sheet):
+    separator: str
+
     def __init__(self, data: bytes, separator: str | None, notes: list[Note]) -> None:
         self.name = ""
         self._data = data
@@ -85,7 +87,7 @@ class TextSheet(Sheet):
         """Whether tabs part even rows, so that spaces belong to the cells, rather than lining them up."""
         lines = self._data[:_HEAD_BYTES].decode(errors="ignore").split("\n")[:HEAD]
         rows = [line.split("\t") for line in lines if "\t" in line]
-        rows = [row for row in rows if len(row) - row.count("") > 1]
+        rows = [row for row in rows if len(filled(row)) > 1]
         widths = [len(row) for row in rows]
         if len(rows) < 2 or max(map(widths.count, set(widths))) < _EVEN_SHARE * len(rows):
             return False
@@ -97,7 +99,6 @@ class TextSheet(Sheet):
         """A quote left open swallows the rows up to the next one, with all their separators."""
         if b'"' not in self._data or not _has_open_quote(self._data):
             return
-        assert self.separator is not None
         lines = self._data.decode().split("\n")
         start = 0
         for row in self._records(self.separator):
@@ -124,7 +125,6 @@ class TextSheet(Sheet):
 
     def _has_row_names(self) -> bool:
         """R's write.table starts each row with its name, and gives that column no header."""
-        assert self.separator is not None
         header, *rows = [row for row in itertools.islice(self._records(self.separator), HEAD) if row] or [[]]
         if len(header) < 2 or not rows or any(len(row) != len(header) + 1 for row in rows) or not all(header):
             return False
@@ -172,7 +172,6 @@ class TextSheet(Sheet):
         return []
 
     def rows(self) -> Iterator[list[Any]]:
-        assert self.separator is not None
         corner = [""] * self._lacks_corner
         for row in self._records(self.separator):
             yield corner + [clean(cell) for cell in row]

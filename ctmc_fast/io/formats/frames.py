@@ -9,10 +9,9 @@ from typing import Any
 import pandas as pd
 
 from ...base.errors import InputError, missing_extra
+from ..cells.numerals import EXACT_INTEGERS
 from ..cells.sheet import Sheet, clean
 from . import files
-
-_EXACT_INTEGERS = 2**53
 
 
 def _arrow() -> Any:
@@ -36,7 +35,7 @@ def _plain_column(column: Any) -> Any:
             return column.cast(arrow.float64()) if arrow.compute.any(_has_fraction(column)).as_py() else column
     if types.is_integer(column.type) and column.null_count:
         ends = [abs(end or 0) for end in arrow.compute.min_max(column).as_py().values()]
-        return column.cast(arrow.string()) if max(ends) >= _EXACT_INTEGERS else column
+        return column.cast(arrow.string()) if max(ends) >= EXACT_INTEGERS else column
     if types.is_binary(column.type) or types.is_large_binary(column.type):
         try:
             return column.cast(arrow.large_string())

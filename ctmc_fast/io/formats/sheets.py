@@ -41,6 +41,13 @@ class Spelling:
 
 
 def open_sheets(source: Source, spelling: Spelling, limit: int, notes: list[Note]) -> list[Sheet]:
+    sheets = _sheets_of(source, spelling, limit, notes)
+    for sheet in sheets:
+        sheet.decimal = spelling.decimal
+    return sheets
+
+
+def _sheets_of(source: Source, spelling: Spelling, limit: int, notes: list[Note]) -> list[Sheet]:
     """The format is told from the contents, whatever the file is called."""
     if (frame := frames.as_pandas(source)) is not None:
         return [frames.frame_sheet(frame)]

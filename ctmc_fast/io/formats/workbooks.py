@@ -14,7 +14,7 @@ import pandas as pd
 from ...base import labels
 from ...base.errors import InputError, caution, listing
 from ...base.notes import Note
-from ..cells.sheet import Sheet
+from ..cells.sheet import Sheet, filled
 from . import binary_workbooks, files, ods, xlsx
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError, UnicodeError, ValueError)
@@ -92,7 +92,7 @@ def _grid(book: Any, name: str) -> list[list[Any]]:
 
 
 def _holds_a_table(grid: list[list[Any]]) -> bool:
-    return sum(len(row) - row.count("") > 1 for row in grid) > 1
+    return sum(len(filled(row)) > 1 for row in grid) > 1
 
 
 def open_workbook(data: bytes, wanted: str | None, limit: int, notes: list[Note]) -> list[Sheet]:

@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...base import checks, labels
+from ...base import labels
 from ...base.errors import InputError, caution, listing
 from ...base.hints import Source
 from ...base.notes import NO_EFFECT, Note
 from ...data.columns import is_several_grades
 from ...kernels.base.jit import Array
 from ..cells.headers import Header, Role, assign, headers
-from ..cells.lengths import UNIT_WORD, UNITS, Counted, counted_in, in_years, unit_in
+from ..cells.lengths import UNIT_WORD, Counted, checked_unit, counted_in, in_years, unit_in
 from ..cells.names import RATING
-from ..cells.numerals import is_number, is_number_or_error, number_or_zero
+from ..cells.numerals import BASIS_POINTS, PERCENT, is_number, is_number_or_error, number_or_zero
 from ..cells.periods import is_calendar
-from ..cells.records import Records
-from ..cells.sheet import HEAD, Sheet
+from ..cells.records import FILL_IT_IN, Records
+from ..cells.sheet import Sheet, column_of, filled
 from ..cells.summary import unused_of, what_was_read
 from ..formats import files
 from ..formats.sheets import Spelling, open_sheets
@@ -46,30 +46,29 @@ _ROLES = {
 }
 _OTHER_RATES = r"\b(marginal|conditional|incremental|survival)\b"
 _RATE_WORDS = r"(?i)^(cum(ulative)?[ _.]*)?(c?pd|c?dr|default[ _.]*rate)[ _.]*|[ _.]*(c?pd|c?dr)$"
-_PERCENT = 100.0
 _LIKELY_YEARS = 30
 _MOST_FALL = 0.1  # Of a rate, from one horizon to the next. Published averages rest on different cohorts, and can dip.
 
 
-class _Layout(NamedTuple):
+class _RatesTable(NamedTuple):
     """`numbers` are the columns of rates. Their names give the grades or the horizons, if no column does."""
 
     header: Header
     numbers: list[int]
 
 
-def _layout(header: Header, below: list[list[Any]]) -> _Layout | None:
-    cells = [[row[j] for row in below if row[j:] and row[j] != ""] for j in range(len(header.names))]
+def _layout(header: Header, below: list[list[Any]]) -> _RatesTable | None:
+    cells = [column_of(below, j) for j in range(len(header.names))]
     grade, horizon, rate = (header.columns[role][:1] for role in _ROLES)
-    filled = [j for j, own in enumerate(cells) if own]
-    wordy = [j for j in filled if not any(is_number_or_error(cell) or counted_in(cell) for cell in cells[j])]
-    timed = [j for j, name in enumerate(header.names) if j in filled and name and counted_in(name)]
-    figures = [j for j in filled if header.names[j] and any(map(is_number_or_error, cells[j]))]
+    used = [j for j, own in enumerate(cells) if own]
+    wordy = [j for j in used if not any(is_number_or_error(cell) or counted_in(cell) for cell in cells[j])]
+    timed = [j for j, name in enumerate(header.names) if j in used and name and counted_in(name)]
+    figures = [j for j in used if header.names[j] and any(map(is_number_or_error, cells[j]))]
     rising = [counted_in(header.names[j]).number for j in timed]  # type: ignore[union-attr]
     if grade and horizon and (rate or len(others := [j for j in figures if j not in grade + horizon]) == 1):
-        return _Layout(header._replace(columns={"grade": grade, "horizon": horizon}), rate or others)
+        return _RatesTable(header._replace(columns={"grade": grade, "horizon": horizon}), rate or others)
     is_down = bool(horizon) and horizon[0] not in wordy
-    label = grade or (horizon if not is_down else []) or wordy or [j for j in filled if j not in timed]
+    label = grade or (horizon if not is_down else []) or wordy or [j for j in used if j not in timed]
     are_lengths = not all(map(is_number, (header.names[j] for j in timed)))
     is_title = (
         are_lengths
@@ -77,19 +76,19 @@ def _layout(header: Header, below: list[list[Any]]) -> _Layout | None:
         or (min(rising, default=0) >= 0 and not np.any(np.mod(rising, 0.25)))
     )
     if timed and label and not is_down and is_title and (len(set(rising)) == len(rising) or are_lengths):
-        return _Layout(header._replace(columns={"grade": label[:1]}), timed)
-    down = horizon or [j for j in filled if all(map(counted_in, cells[j]))][:1]
+        return _RatesTable(header._replace(columns={"grade": label[:1]}), timed)
+    down = horizon or [j for j in used if all(map(counted_in, cells[j]))][:1]
     if down and (is_down or not timed) and not grade and (numbers := [j for j in figures if j not in down]):
-        return _Layout(header._replace(columns={"horizon": down}), numbers)
+        return _RatesTable(header._replace(columns={"horizon": down}), numbers)
     return None
 
 
 def _shape(cells: Sequence[object]) -> list[str]:
     """With each number, and each run of digits in a label, as one mark."""
-    return ["0" if is_number(cell) else re.sub(r"\d+", "0", str(cell)) for cell in cells if cell != ""]
+    return ["0" if is_number(cell) else re.sub(r"\d+", "0", str(cell)) for cell in filled(cells)]
 
 
-def _is_row_of_rates(layout: _Layout, rows: list[list[Any]]) -> bool:
+def _is_row_of_rates(layout: _RatesTable, rows: list[list[Any]]) -> bool:
     """Whether what would be a header of plain horizons is a grade with its rates, like the rows around it."""
     header, numbers = layout
     titles = [header.names[j] for j in numbers]
@@ -111,15 +110,15 @@ def _is_row_of_rates(layout: _Layout, rows: list[list[Any]]) -> bool:
     )
 
 
-def _layouts(sheet: Sheet) -> Iterator[_Layout]:
-    rows = list(itertools.islice(sheet.rows(), HEAD))
+def _layouts(sheet: Sheet) -> Iterator[_RatesTable]:
+    rows = sheet.head
     for header in headers(sheet, _ROLES, given={}):
         stems = [re.sub(_RATE_WORDS, "", name) for name in header.names]
         header = header._replace(
             names=[stem if counted_in(stem) else name for stem, name in zip(stems, header.names, strict=True)]
         )
         below = [row for row in rows[header.row + 1 :] if any(map(is_number_or_error, row))]
-        is_narrow = bool(below) and sum(map(bool, header.names)) + 1 < len(below[0]) - below[0].count("")
+        is_narrow = bool(below) and sum(map(bool, header.names)) + 1 < len(filled(below[0]))
         if below and not is_narrow and (found := _layout(header, below)):
             if _is_row_of_rates(found, rows):
                 raise InputError(
@@ -127,13 +126,6 @@ def _layouts(sheet: Sheet) -> Iterator[_Layout]:
                     "Add a first row that names the columns, as in: rating, 1y, 5y."
                 )
             yield found
-
-
-def _titles(header: Header) -> str:
-    """The words above the table, and lone ones below it."""
-    rows = list(itertools.islice(header.sheet.rows(), HEAD))
-    lone = [row for row in rows[header.row + 1 :] if len(row) - row.count("") == 1]
-    return " ; ".join(str(cell) for row in (*rows[: header.row], *lone) for cell in row if cell != "").lower()
 
 
 def _years(
@@ -168,12 +160,12 @@ def _rates(records: Records, columns: list[int], words: str, percent: bool | Non
     """``(columns, records)`` as shares, and how they were written. `words` are all that could say so."""
     values, signed = np.array([records.numbers(j, blank=np.nan) for j in columns]).swapaxes(0, 1)
     if re.search(r"\bbps?\b|basis points", words) and percent is None:
-        return values / _PERCENT**2, "basis points"
+        return values / BASIS_POINTS, "basis points"
     is_formatted = any(records.sheet.percent_rows(j) for j in columns)  # A workbook then holds the shares.
     if percent is None:
         says_so = re.search(r"(?<!\d)(?<!\d )%|\bpct\b|per ?cent|prozent", words) is not None
         percent = not is_formatted and (says_so or bool(signed.any()) or np.nanmax(values, initial=0.0) > 1)
-    shares = np.where((signed > 0) | percent, values / _PERCENT, values)
+    shares = np.where((signed > 0) | percent, values / PERCENT, values)
     if (bad := (shares < 0) | (shares > 1)).any():
         column, record = np.argwhere(bad)[0]
         raise records.complain(record, columns[column], "A default rate must be from 0 to 100%.")
@@ -182,12 +174,10 @@ def _rates(records: Records, columns: list[int], words: str, percent: bool | Non
 
 def _skip_other_rows(records: Records, j: int, numbers: list[int]) -> None:
     """Those with no label, such as the standard deviations that agencies print in brackets."""
-    codes, cells = records.distinct(j, required=False)
-    unlabelled = np.flatnonzero(np.array([cell == "" for cell in cells])[codes])
+    is_unlabelled = records.each(j, lambda cell: cell == "")
     for k in numbers:
-        if (positive := records.numbers(k, blank=np.nan)[0][unlabelled] > 0).any():
-            raise records.complain(unlabelled[np.argmax(positive)], j, "Fill it in, or delete the row.")
-    records.skip(unlabelled, "Rows with no label and no positive number were skipped at")
+        records.refuse(is_unlabelled & (records.numbers(k, blank=np.nan)[0] > 0), j, FILL_IT_IN)
+    records.skip(is_unlabelled, "Rows with no label and no positive number were skipped at")
 
 
 def _check_unread(records: Records, numbers: list[int]) -> None:
@@ -196,7 +186,7 @@ def _check_unread(records: Records, numbers: list[int]) -> None:
     for j in records.unread("", but=numbers):
         if any(is_number(cell) and number_or_zero(cell) % 1 for cell in records.first_cells(j)):
             text = f"Column {j + 1} holds numbers, but {records.names[j]!r} is no horizon, so it was not read."
-            caution(records.notes, Note(text, code="column_not_used"))
+            records.warn_of_unused(text)
 
 
 def _as_table(grades: Array, years: Array, rates: Array, notes: list[Note]) -> pd.DataFrame:
@@ -273,7 +263,7 @@ def read_default_rates(
     2.0    0.025  0.09
     """
     spelling = Spelling(sheet=sheet, separator=separator, decimal=decimal, encoding=encoding)
-    time_unit = None if time_unit is None else checks.choice(time_unit, "time_unit", UNITS)
+    time_unit = checked_unit(time_unit)
     notes: list[Note] = []
     with files.naming(source):
         sheets = open_sheets(source, spelling, files.MAX_MATRIX_BYTES, notes)
@@ -284,9 +274,10 @@ def read_default_rates(
                 "nor one with the columns rating, horizon and default rate."
             )
         header, numbers = found
-        records = Records(header, _ROLES, decimal, notes, numeric=numbers)
+        records = Records(header, _ROLES, notes, numeric=numbers)
         _skip_other_rows(records, next(iter(records.columns.values())), numbers)
-        titles, names = _titles(header), [records.names[j] for j in numbers]
+        titles = " ; ".join(filled([*header.titles(), *header.footer()])).lower()
+        names = [records.names[j] for j in numbers]
         if (other := re.search(_OTHER_RATES, titles)) and "cumul" not in titles:
             raise InputError(f"Its title speaks of {other[0]} rates. Turn them into cumulative default rates first.")
         grades = np.array(labels.numbered([labels.bare(labels.tidy(name)) for name in names]), dtype=object)[:, None]

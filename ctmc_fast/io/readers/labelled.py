@@ -11,7 +11,7 @@ from ...base.notes import Note
 from ..cells.headers import Header, Role, headers, key
 from ..cells.numerals import is_number
 from ..cells.records import Records
-from ..cells.sheet import Sheet
+from ..cells.sheet import Sheet, column_of
 from ..cells.summary import field_from, what_was_read
 from ..formats import files
 from ..formats.sheets import Spelling, open_sheets
@@ -67,7 +67,7 @@ def _columns(header: Header, rows: list[list[str]]) -> tuple[int | None, list[in
     """That of the labels, those of numbers, and those of remarks."""
     width = max(len(header.names), *map(len, rows))
     names = header.names + [""] * (width - len(header.names))
-    cells = {j: [row[j] for row in rows if j < len(row) and row[j]] for j in range(width)}
+    cells = {j: column_of(rows, j) for j in range(width)}
     filled = [j for j in cells if cells[j]]
     wordy = [j for j in filled if not any(map(_is_figure, cells[j]))]
     is_row_of_grades = len(rows) == 1 and not wordy and all(labels.rank(names[j]) is not None for j in filled)
@@ -100,7 +100,7 @@ def read_labelled(source: Source, notes: list[Note]) -> pd.DataFrame:
             raise InputError(_SHAPE)
         columns = {str(j): [j] for j in numbers} | ({} if label is None else {"label": [label]})
         roles = {name: Role((), numeric=name != "label") for name in columns}
-        records = Records(header._replace(columns=columns), roles, decimal=None, notes=notes)
+        records = Records(header._replace(columns=columns), roles, notes)
         titles = labels.numbered([records.names[j] for j in numbers])
         names = ["value"] if label is None else records.grades(label).spelt_out().tolist()
         if len(names) == len(titles) > 1:

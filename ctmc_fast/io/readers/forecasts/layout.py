@@ -3,7 +3,6 @@
 An entry is one number, with its scenario, its period and its series.
 """
 
-import itertools
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -17,10 +16,10 @@ from ....data.forecasts import ONLY_SCENARIO
 from ....kernels.base.jit import Array
 from ....models.cycle import FACTOR
 from ...cells.headers import Header, Role, headers, key
-from ...cells.numerals import is_number, is_number_or_error
+from ...cells.numerals import PERCENT, is_number, is_number_or_error
 from ...cells.periods import is_calendar, is_period
-from ...cells.records import Records
-from ...cells.sheet import HEAD, Sheet, filled_on
+from ...cells.records import FILL_IT_IN, Records
+from ...cells.sheet import Sheet, column_of, filled, filled_on
 
 _WEIGHT = "(scenario)?(weight(ing)?s?|prob(ability|abilities)?|likelihood)|gewicht|poids"
 ROLES = {
@@ -44,7 +43,6 @@ _SCENARIO_NAMES = (
     r"|^(good|bad|best|worst|up|down|mild|benign|neutral|favou?rable)(case)?$"
 )
 _COUNTER = "(row|record|scenario)?(id|no|nr|number|code|key)|row|rank|order|index|version"
-_PERCENT = 100.0
 _ROWS_TO_NUMBERS = 3  # A header may have so many rows, such as one of units, before the first number.
 
 
@@ -79,9 +77,8 @@ def period_columns(header: Header) -> dict[int, tuple[str | None, str]]:
 
 def _with_roles_by_shape(header: Header, below: list[list[Any]]) -> Header:
     """A column that holds the calendar's periods is the time; in a wide table, one of distinct words the scenario."""
-    taken = {j for found in header.columns.values() for j in found}
-    cells = {j: [row[j] for row in below if row[j:] and row[j] != ""] for j in range(len(header.names))}
-    free = {j: own for j, own in cells.items() if j not in taken and own}
+    cells = {j: column_of(below, j) for j in range(len(header.names))}
+    free = {j: own for j, own in cells.items() if j not in header.taken and own}
     columns = dict(header.columns)
     if not columns["time"] and not period_columns(header):
         named = {j: [cell for cell in own if not re.fullmatch(_WEIGHT, key(cell))] for j, own in free.items()}
@@ -103,14 +100,14 @@ def _with_roles_by_shape(header: Header, below: list[list[Any]]) -> Header:
 
 
 def _candidates(sheet: Sheet, given: dict[str, str]) -> Iterator[Header]:
-    rows = list(itertools.islice(sheet.rows(), HEAD))
+    rows = sheet.head
     for header in headers(sheet, ROLES, given):
         below = [row for row in rows[header.row + 1 :] if any(map(is_number_or_error, row))]
         has_numbers = any(any(map(is_number_or_error, row)) for row in rows[header.row + 1 :][:_ROWS_TO_NUMBERS])
         has_role = any(header.columns.values())
         numbers = [name for name in header.names if is_number(name)]
         is_data = bool(numbers) and not all(name.isdecimal() or has_role for name in numbers)
-        is_narrow = bool(below) and 2 * sum(map(bool, header.names)) <= len(below[0]) - below[0].count("")
+        is_narrow = bool(below) and 2 * sum(map(bool, header.names)) <= len(filled(below[0]))
         if has_numbers and not (header.missing or is_data or is_narrow):
             yield _with_roles_by_shape(header, below)
 
@@ -140,14 +137,14 @@ def _labels(records: Records, role: str) -> Array | None:
         return None
     j = records.columns[role]
     records.check_cells(j)
-    cells = records.texts(j, required=False).spelt_out().tolist()
+    cells = records.distinct(j, required=False).spelt_out().tolist()
     if cells[0] == "" or (role == "time" and "" in cells):
-        raise records.complain(cells.index(""), j, "Fill it in, or delete the row.")
-    filled = filled_on(cells)
+        raise records.complain(cells.index(""), j, FILL_IT_IN)
+    cells = filled_on(cells)
     if role == "time":
-        return np.array(filled, dtype=object)
+        return np.array(cells, dtype=object)
     spellings: dict[str, str] = {}
-    return np.array([spellings.setdefault(labels.fold(cell), str(labels.tidy(cell))) for cell in filled], dtype=object)
+    return np.array([spellings.setdefault(labels.fold(cell), str(labels.tidy(cell))) for cell in cells], dtype=object)
 
 
 def periods_down(records: Records) -> tuple[Array | None, list[int]]:
@@ -158,33 +155,32 @@ def periods_down(records: Records) -> tuple[Array | None, list[int]]:
         return periods, []
     letter = "Q" if "quarter" in key(records.name_of("time")) else "M"
     parts = [f"{letter}{part}" if is_number(part) else part for part in periods]
-    year = records.texts(years[0]).spelt_out()
+    year = records.distinct(years[0]).spelt_out()
     return np.array([f"{one} {part}" for one, part in zip(year, parts, strict=True)], dtype=object), years[:1]
 
 
 def number_columns(header: Header) -> list[int]:
-    taken = {j for found in header.columns.values() for j in found}
     if periods := period_columns(header):
         return list(periods)
-    rows = list(itertools.islice(header.sheet.rows(), header.row + 1, header.row + HEAD))
+    rows = list(header.below())
     named = [
         j
         for j, name in enumerate(header.names)
         if name and not re.fullmatch(f"{_COUNTER}|year|jahr|time|weight", key(name))
     ]
-    return [j for j in named if j not in taken and any(row[j:] and is_number_or_error(row[j]) for row in rows)]
+    return [j for j in named if j not in header.taken and any(map(is_number_or_error, column_of(rows, j)))]
 
 
 def _shares(values: Array, signed: Array, scenarios: Array) -> dict[str, float]:
     """Each scenario's weight, as a share."""
     weights = {}
     for name in dict.fromkeys(scenarios):
-        own = np.unique(np.where(signed, values / _PERCENT, values)[(scenarios == name) & ~np.isnan(values)])
+        own = np.unique(np.where(signed, values / PERCENT, values)[(scenarios == name) & ~np.isnan(values)])
         if len(own) > 1:
             raise InputError(f"The scenario {name!r} has several weights: {listing(own)}. Give it one.")
         weights[name] = float(own[0]) if len(own) else np.nan
     are_percents = np.nanmax([0.0, *weights.values()]) > 1
-    return {name: weight / _PERCENT if are_percents else weight for name, weight in weights.items()}
+    return {name: weight / PERCENT if are_percents else weight for name, weight in weights.items()}
 
 
 def take_apart(
@@ -200,7 +196,7 @@ def take_apart(
     like_scenarios = any(re.search(_SCENARIO_NAMES, key(name)) for name in names.values())
     if scenarios is None and periods is not None and (is_weight.any() or like_scenarios):
         titles = [re.fullmatch(r"(.+?)\s*[(\[]\s*([\d.]+)\s*%\s*[)\]]", name) for name in names.values()]
-        weights = {title[1]: float(title[2]) / _PERCENT for title in titles if title} if all(titles) else None
+        weights = {title[1]: float(title[2]) / PERCENT for title in titles if title} if all(titles) else None
         if weights:
             names = dict(zip(names, weights, strict=True))
         elif is_weight.any():

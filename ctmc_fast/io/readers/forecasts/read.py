@@ -7,7 +7,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from ....base import checks, labels
+from ....base import labels
 from ....base.errors import InputError, caution, counted, listing, warn
 from ....base.hints import Label, Moment, Source
 from ....base.notes import NO_EFFECT, Note, has_code
@@ -16,7 +16,7 @@ from ....data.transitions import Transitions
 from ....kernels.base.jit import Array
 from ....models.cycle import FACTOR
 from ...cells.headers import key
-from ...cells.lengths import UNITS
+from ...cells.lengths import checked_unit
 from ...cells.periods import UNIT_ASSUMED, Periods, is_calendar, read_periods
 from ...cells.records import Records
 from ...cells.summary import fields_of, unused_of, what_was_read
@@ -148,12 +148,12 @@ def forecasts_in(
             )
     given = {role: name for role in ("scenario", "time", "weight") if (name := options.pop(role, None)) is not None}
     spelling = Spelling(**options)
-    time_unit = None if time_unit is None else checks.choice(time_unit, "time_unit", UNITS)
+    time_unit = checked_unit(time_unit)
     notes: list[Note] = []
     with files.naming(source):
         header = find_header(open_sheets(source, spelling, files.MAX_MATRIX_BYTES, notes), given, notes)
         numbers, titled = number_columns(header), period_columns(header)
-        records = Records(header, ROLES, spelling.decimal, notes, numeric=numbers)
+        records = Records(header, ROLES, notes, numeric=numbers)
         down, years = periods_down(records)
         parts, weights = take_apart(records, numbers, titled, down)
         frames = [

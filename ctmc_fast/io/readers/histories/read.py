@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ....base.notes import Note
 from ....data.cleaned_records import CleanedRecords
 from ....data.histories import Histories
 from ....kernels.base.jit import Array
-from ...cells.dates import combined_times, read_ends, read_times
+from ...cells.dates import DateSpelling, combined_times, read_ends, read_times
 from ...cells.headers import Header, NoHeader, Role, find_header, key
 from ...cells.lengths import MONTHS_ON_BOOK
 from ...cells.names import OBLIGOR, RATING
@@ -88,28 +88,22 @@ def _date_parts(header: Header) -> dict[str, int]:
 
 
 def _from_rows(
-    header: Header,
-    *,
-    decimal: str | None,
-    given: dict[str, Any],
-    spelling: dict[str, Any],
-    may_split: bool,
-    notes: list[Note],
+    header: Header, spelling: DateSpelling, *, may_split: bool, notes: list[Note]
 ) -> tuple[Records, _Columns]:
     parts = _date_parts(header)
     if parts:
         within = parts.get("month", parts.get("quarter", 0))
-        header = header._replace(columns=header.columns | {"time": [within]})
+        header = header.with_roles(time=[within])
     roles = _ROLES | {"time": _ROLES["time"]._replace(has_option=not parts)}
-    records = Records(header, roles, decimal, notes)
+    records = Records(header, roles, notes)
     is_split = bool(parts) and not any(re.search(r"\d{4}", str(cell)) for cell in records.first_cells(within))
-    times = combined_times(records, parts) if is_split else read_times(records, records.columns["time"], **spelling)
+    times = combined_times(records, parts) if is_split else read_times(records, records.columns["time"], spelling)
     who = other_columns.one_series_each(records, records.obligors(records.columns["obligor"]), may_split=may_split)
     ratings = records.grades(records.columns["rating"], required=False)
     if "until" not in records.columns:
         return records, (who, times, ratings, slice(None))
-    ends, has_ended = read_ends(records, records.columns["until"], starts=times, **spelling)
-    is_named = "until" in given
+    ends, has_ended = read_ends(records, records.columns["until"], spelling, starts=times)
+    is_named = "until" in header.given
     return records, other_columns.with_withdrawals(
         records, who, times, ratings, ends=ends, has_ended=has_ended, is_named=is_named
     )
@@ -249,7 +243,7 @@ def read_histories(
     options = {"obligor": obligor, "time": time, "rating": rating, "until": until, "series": series}
     given = {role: name for role, name in options.items() if name is not None and name is not False}
     roles = {role: kind for role, kind in _ROLES.items() if kind.required or options[role] is not False}
-    dates: dict[str, Any] = {"dayfirst": dayfirst, "date_format": date_format, "time_unit": time_unit}
+    dates = DateSpelling(dayfirst=dayfirst, date_format=date_format, time_unit=time_unit)
     with files.naming(source):
         sheets = open_sheets(source, spelling, files.MAX_BYTES, notes)
         try:
@@ -260,13 +254,11 @@ def read_histories(
                 raise
             header, by_date = found[0], found[1:]
         if by_date is None:
-            records, columns = _from_rows(
-                header, decimal=decimal, given=given, spelling=dates, may_split=series is None, notes=notes
-            )
+            records, columns = _from_rows(header, dates, may_split=series is None, notes=notes)
             states = records.order(records.columns["rating"]) if states is None else states
         else:
-            records = Records(header, _ROLES, decimal, notes)
-            columns = unstacked.melt(records, *by_date, **dates)
+            records = Records(header, _ROLES, notes)
+            columns = unstacked.melt(records, *by_date, dates)
         who, times, ratings, rows = columns
         others = [j for j in records.unread("", but=by_date[1] if by_date else ()) if records.names[j]]
         if series is None and "series" in records.columns:

@@ -50,12 +50,12 @@ def one_series_each(records: Records, who: Coded, *, may_split: bool) -> Coded:
     """Keep each agency's ratings of a name apart, since their differences would count as moves."""
     if "series" in records.columns:
         records.check_cells(records.columns["series"])
-        return _split(who, records.texts(records.columns["series"], required=False))
+        return _split(who, records.distinct(records.columns["series"], required=False))
     if not may_split:
         return who
     agencies = records.unread(_AGENCY)
     for j in agencies + [j for j in records.unread("", but=agencies) if _names_agencies(records, j)]:
-        series = records.texts(j, required=False)
+        series = records.distinct(j, required=False)
         if _varies_within(who, series.codes):
             records.check_cells(j)
             who = _split(who, series)
@@ -98,23 +98,16 @@ def with_withdrawals(
         raise InputError(f"The column {name!r} must hold times like the records' own; or pass `until=False`.")
     if starts.dtype.kind == "M":
         starts, ends = starts.astype("datetime64[us]"), ends.astype("datetime64[us]")
-    if (backwards := has_ended & (ends < starts)).any():
-        raise records.complain(
-            np.argmax(backwards), j, "It is before the row's start; correct it, or pass `until=False`."
-        )
+    records.refuse(has_ended & (ends < starts), j, "It is before the row's start; correct it, or pass `until=False`.")
     order = np.lexsort((ends, starts, who.codes))
     is_followed = np.diff(who.codes[order]) == 0
     followed, following = order[:-1][is_followed], order[1:][is_followed]
     gaps = (starts[following] - ends[followed])[has_ended[followed]]
     step = _usual_step(gaps)
     if not is_named and 2 * np.count_nonzero(-gaps > step) > len(gaps):
-        caution(
-            records.notes,
-            Note(
-                f"The column {name!r} was not used, since it runs past the next records, as a maturity would. "
-                "If it ends the time at risk, name it with `until=`.",
-                code="column_not_used",
-            ),
+        records.warn_of_unused(
+            f"The column {name!r} was not used, since it runs past the next records, as a maturity would. "
+            "If it ends the time at risk, name it with `until=`."
         )
         return who, starts, ratings, np.arange(len(starts))
 
@@ -140,21 +133,12 @@ def with_withdrawals(
 def check_unread(records: Records, *, has_default: bool) -> None:
     """Warn of columns whose names say that they would change the counts."""
     if not has_default and (flags := records.unread(r"default|chargeoff|chargedoff|writeoff|zerobalance")):
-        caution(
-            records.notes,
-            Note(
-                f"No rating means default, and {listing(repr(records.names[j]) for j in flags)} was not read. "
-                "If it marks defaults, give those rows the rating D.",
-                code="column_not_used",
-            ),
+        records.warn_of_unused(
+            f"No rating means default, and {listing(repr(records.names[j]) for j in flags)} was not read. "
+            "If it marks defaults, give those rows the rating D."
         )
     if weights := records.unread(r"^(count|n|weight|freq|frequency)$"):
-        caution(
-            records.notes,
-            Note(
-                f"The column {records.names[weights[0]]!r} was not read: each row counts once.", code="column_not_used"
-            ),
-        )
+        records.warn_of_unused(f"The column {records.names[weights[0]]!r} was not read: each row counts once.")
 
 
 def check_alternation(cleaned: CleanedRecords, notes: list[Note]) -> None:

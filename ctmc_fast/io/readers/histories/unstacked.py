@@ -13,13 +13,14 @@ from ....base.errors import InputError, caution, listing
 from ....base.notes import Note
 from ....data.clock import without_zone
 from ....kernels.base.jit import Array
-from ...cells.dates import times_of
+from ...cells.dates import DateSpelling, times_of
 from ...cells.headers import Header, Role, headers, key
 from ...cells.numerals import is_number
+from ...cells.periods import MONTHS
 from ...cells.records import Records
-from ...cells.sheet import HEAD, Sheet, filled_on
+from ...cells.sheet import Sheet, column_of, filled, filled_on
 
-_MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_MONTH = "|".join(MONTHS)
 _TIME = re.compile(
     rf"(?i)(.*?)((?:q[1-4][-/ ]?|(?:{_MONTH})[a-z]*[-/. ]*)?\d(?:[-/.:, ]*(?:\d|[qmt](?=\d)|(?:{_MONTH})[a-z]*))*)(\D*)"
 )
@@ -39,7 +40,7 @@ def _families(names: Sequence[str]) -> dict[tuple[str, str], dict[int, str]]:
 
 def _holds_ratings(rows: list[list[Any]], columns: Sequence[int]) -> bool:
     """Whether the columns share a few labels, as amounts do not."""
-    cells = [row[j] for row in rows for j in columns if j < len(row) and row[j] != ""]
+    cells = [cell for j in columns for cell in column_of(rows, j)]
     distinct = set(cells)
     has_fractions = any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", str(cell)) for cell in distinct)
     return 1 < len(distinct) <= min(_MOST_LABELS, len(cells) - 1) and not has_fractions
@@ -62,9 +63,9 @@ def dated_header(
     """The header, the words before each time, and each column's time. A `given` rating names those words."""
     own = {role: name for role, name in given.items() if role == "obligor"}
     for sheet in sheets:
-        rows = list(itertools.islice(sheet.rows(), HEAD))
+        rows = sheet.head
         for header in itertools.islice(headers(sheet, {"obligor": obligor._replace(required=False)}, own), _FIRST_ROWS):
-            if any(len(row) - row.count("") >= len(header.names) for row in rows[: header.row]):
+            if any(len(filled(row)) >= len(header.names) for row in rows[: header.row]):
                 break  # This row is below the header.
             below = rows[header.row + 1 :]
             header = _under_merged_titles(header, rows[header.row - 1] if header.row else [])
@@ -81,11 +82,13 @@ def dated_header(
     return None
 
 
-def melt(records: Records, stem: str, columns: dict[int, str], **spelling: Any) -> tuple[Coded, Array, Coded, Array]:
+def melt(
+    records: Records, stem: str, columns: dict[int, str], spelling: DateSpelling
+) -> tuple[Coded, Array, Coded, Array]:
     """The obligor, time, rating and row of each cell that is not blank."""
     checks.fits_in_memory(64.0 * len(records) * len(columns), f"{len(columns):,} columns of ratings", "Split the file.")
     name = {"m": "month", "q": "quarter", "y": "year", "": "the header"}.get(stem.lower(), stem)
-    times = times_of(list(columns.values()), name, notes=records.notes, **spelling)
+    times = times_of(list(columns.values()), name, spelling, notes=records.notes)
     if len(np.unique(times)) < len(times):
         raise InputError(f"Two of the columns {listing(records.names[j] for j in columns)} are for the same time.")
     steps = np.diff(np.sort(times)) if times.dtype.kind == "f" else np.ones(1)
@@ -97,16 +100,11 @@ def melt(records: Records, stem: str, columns: dict[int, str], **spelling: Any) 
                 code="uneven_columns",
             ),
         )
-    if "obligor" in records.columns:
-        who = records.obligors(records.columns["obligor"])
-    else:
-        who = Coded(np.arange(len(records)), np.arange(len(records)))
-    if len(who.names) < len(records):
-        j = records.columns["obligor"]
-        repeat = np.argmax(who.codes != np.arange(len(records)))
-        raise records.complain(
-            repeat, j, "It has a row already; name a column that tells the rows apart with `obligor=`."
-        )
+    who = Coded(np.arange(len(records)), np.arange(len(records)))
+    if (j := records.columns.get("obligor")) is not None:
+        who = records.obligors(j)
+        remedy = "It has a row already; name a column that tells the rows apart with `obligor=`."
+        records.refuse(who.codes != np.arange(len(records)), j, remedy)
 
     numbers: dict[object, int] = {}
     coded = []

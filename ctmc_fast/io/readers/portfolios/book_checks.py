@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from ....base import labels
-from ....base.errors import caution, counted, listing
+from ....base.errors import counted, listing
 from ....base.hints import Label
-from ....base.notes import Note
 from ....kernels.base.jit import Array
 from ...cells.headers import key
 from ...cells.names import DEFAULT_FLAG, YES
@@ -36,8 +35,7 @@ _NO = ("false", "f", "no", "n", "unsecured")
 
 
 def marked(records: Records, j: int, is_mark: Callable[[Label], bool]) -> Array:
-    codes, cells = records.distinct(j, required=False)
-    return np.array([is_mark(labels.tidy(cell)) for cell in cells], dtype=bool)[codes]
+    return records.each(j, lambda cell: is_mark(labels.tidy(cell)))
 
 
 def is_filled(cell: Label, least: float = 0.0) -> bool:
@@ -72,40 +70,28 @@ def _check_defaults(records: Records, fields: Mapping[str, Any]) -> None:
         for j in records.unread(pattern):
             missed = marked(records, j, is_mark) & ~read_as_default(fields, len(records))
             if missed.any():
-                caution(
-                    records.notes,
-                    Note(
-                        f"The column {records.names[j]!r} marks {counted(missed.sum(), 'position')} as in default, and "
-                        "was not read. Give those the rating D or a PD of 1, or delete them.",
-                        code="column_not_used",
-                    ),
+                records.warn_of_unused(
+                    f"The column {records.names[j]!r} marks {counted(missed.sum(), 'position')} as in default, and "
+                    "was not read. Give those the rating D or a PD of 1, or delete them."
                 )
 
 
 def _check_obligors(records: Records) -> None:
     for j in records.unread(_LIKE_AN_OBLIGOR)[:1]:
         if len(records.distinct(j, required=False)[1]) < len(records):
-            caution(
-                records.notes,
-                Note(
-                    f"Positions share a {records.names[j]!r}, but each was taken as an obligor of its own, which "
-                    "understates concentration. If it names the obligor, pass `obligor=`; if not, `obligor=False`.",
-                    code="column_not_used",
-                ),
+            records.warn_of_unused(
+                f"Positions share a {records.names[j]!r}, but each was taken as an obligor of its own, which "
+                "understates concentration. If it names the obligor, pass `obligor=`; if not, `obligor=False`."
             )
 
 
 def _check_pools(records: Records) -> None:
     for j in records.unread("^default$"):
         if pools := np.count_nonzero(marked(records, j, lambda cell: labels.fold(cell) == "poisson")):
-            caution(
-                records.notes,
-                Note(
-                    f"The column {records.names[j]!r} marks {counted(pools, 'position')} as Poisson, which can "
-                    "default many times, as a pool does. "
-                    "Here each is one name that defaults once: list a pool's loans one by one.",
-                    code="column_not_used",
-                ),
+            records.warn_of_unused(
+                f"The column {records.names[j]!r} marks {counted(pools, 'position')} as Poisson, which can "
+                "default many times, as a pool does. "
+                "Here each is one name that defaults once: list a pool's loans one by one."
             )
 
 
@@ -119,7 +105,7 @@ def check_adjustments(records: Records, declined: Collection[str]) -> None:
         names = [records.names[j] for j in records.unread(pattern) if any(map(matters, _some_cells(records, j)))]
         if names:
             text = f"{listing(map(repr, names))} was not used, and may change the figures. {remedy}"
-            caution(records.notes, Note(text, code="column_not_used"))
+            records.warn_of_unused(text)
 
 
 def _some_cells(records: Records, j: int) -> Iterator[Label]:
@@ -132,13 +118,7 @@ def check_columns(records: Records, fields: Mapping[str, Any], chosen: Collectio
     settled = {*fields, *chosen}
     if not settled & {"lgd", "recovery", "values"} and (found := records.unread("recover|lgd|lossgiven|severity")):
         names = listing(repr(records.names[j]) for j in found)
-        caution(
-            records.notes,
-            Note(
-                f"{names} was not read. If it gives the loss in default, pass `lgd=` or `recovery=`.",
-                code="column_not_used",
-            ),
-        )
+        records.warn_of_unused(f"{names} was not read. If it gives the loss in default, pass `lgd=` or `recovery=`.")
     if "obligor" not in settled:
         _check_obligors(records)
     _check_defaults(records, fields)
@@ -153,18 +133,6 @@ def check_exposures(records: Records, exposure: Array) -> None:
             _, cells = records.distinct(j, required=False)
             kinds = {labels.fold(cell) for cell in cells} - {""}
             if is_currency and len(kinds) > 1:
-                caution(
-                    records.notes,
-                    Note(
-                        f"The column {name!r} has several currencies, but exposures are not converted.",
-                        code="column_not_used",
-                    ),
-                )
+                records.warn_of_unused(f"The column {name!r} has several currencies, but exposures are not converted.")
             elif kinds & {"short", "sell", "s"} and exposure.min() >= 0:
-                caution(
-                    records.notes,
-                    Note(
-                        f"The column {name!r} is not applied: a short needs a negative exposure.",
-                        code="column_not_used",
-                    ),
-                )
+                records.warn_of_unused(f"The column {name!r} is not applied: a short needs a negative exposure.")

@@ -21,7 +21,7 @@ from ....data.clock import DAYS_A_YEAR, Clock, calendar_months
 from ....kernels.base.jit import Array
 from ....portfolio import loan_terms
 from ....portfolio.fields import LONGEST_MATURITY, RANGES, fields_from
-from ...cells.dates import read_times
+from ...cells.dates import DateSpelling, read_times
 from ...cells.headers import Role, assign, key, matching, passed_over
 from ...cells.lengths import UNIT_WORD, UNITS, length_in, unit_in
 from ...cells.numerals import is_number
@@ -53,10 +53,8 @@ _OTHER_REPAYMENTS = "amorti[sz]|instal+ment|revolv"
 
 def _lengths(records: Records, j: int) -> Array:
     """From cells such as 5y and 18 months."""
-    codes, cells = records.distinct(j)
-    years = np.array([length_in(cell, records.names[j]) for cell in cells], dtype=float)[codes]
-    if np.isnan(years).any():
-        raise records.complain(np.argmax(np.isnan(years)), j, "It must be a length of time, such as 5y or 18 months.")
+    years = records.each(j, lambda cell: length_in(cell, records.names[j]), float, required=True)
+    records.refuse(np.isnan(years), j, "It must be a length of time, such as 5y or 18 months.")
     return years
 
 
@@ -83,15 +81,14 @@ def _maturities(records: Records, j: int, *, as_of: Moment | None, dayfirst: boo
     else:
         clock = Clock(dated=True)
         latest_year = int(calendar_months(as_of, "as_of")) // 12 + 99 - _MOST_OVERDUE
-        dates = read_times(records, j, dayfirst=dayfirst, latest_year=latest_year)
+        dates = read_times(records, j, DateSpelling(dayfirst, latest_year=latest_year))
         years = (clock.ticks(dates, name) - clock.ticks(as_of, "as_of")) / DAYS_A_YEAR
         remedy = (
             f"It must be from the date of the report, {as_of}, to {LONGEST_MATURITY:g} years after it. Delete a loan "
             "that was repaid, and give one that is overdue stage 3, or the date when payment is expected."
         )
     years = np.where(is_lost, np.maximum(years, 0.0), years)
-    if (bad := (years < 0) | (years > LONGEST_MATURITY)).any():
-        raise records.complain(np.argmax(bad), j, remedy)
+    records.refuse((years < 0) | (years > LONGEST_MATURITY), j, remedy)
     return years
 
 
@@ -109,24 +106,21 @@ def _are_dates(numbers: Array) -> bool:
 def _not_negative(records: Records, j: int) -> Array:
     """An undrawn limit or days past due. A blank means none."""
     values, signed = records.numbers(j, blank=0.0)
-    if (bad := signed | (values < 0)).any():
-        raise records.complain(np.argmax(bad), j, "It must be a plain number, and not negative.")
+    records.refuse(signed | (values < 0), j, "It must be a plain number, and not negative.")
     return values
 
 
 def _shares(records: Records, j: int, role: str, percent: Collection[str]) -> Array:
     blank = None if TERMS[role].unit == "rate" else np.nan
     values = records.shares(j, in_percent=role in percent or records.names[j] in percent, blank=blank)
-    if (bad := (values < RANGES[role].low) | (values > RANGES[role].high)).any():
-        remedy = f"It must be a share, such as 0.05. If the column holds percents, pass `percent={role!r}`."
-        raise records.complain(np.argmax(bad), j, remedy)
+    remedy = f"It must be a share, such as 0.05. If the column holds percents, pass `percent={role!r}`."
+    records.refuse((values < RANGES[role].low) | (values > RANGES[role].high), j, remedy)
     if role != "ccf":
         return values
     is_needed = np.ones(len(values), dtype=bool)
     if "undrawn" in records.columns:
         is_needed = _not_negative(records, records.columns["undrawn"]) > 0
-    if (is_lacking := np.isnan(values) & is_needed).any():
-        raise records.complain(np.argmax(is_lacking), j, "Fill it in.")
+    records.refuse(np.isnan(values) & is_needed, j, "Fill it in.")
     return np.nan_to_num(values)
 
 
@@ -138,17 +132,15 @@ def _keep_limits_whole(records: Records, fields: dict[str, Any], chosen: Collect
 
 
 def _codes(records: Records, j: int, meaning: Callable[[object], int | None], rule: str) -> Array:
-    codes, cells = records.distinct(j)
-    found = [meaning(cell) for cell in cells]
-    if None in found:
-        raise records.complain(np.argmax(codes == found.index(None)), j, rule)
-    return np.array(found)[codes]
+    found = records.each(j, meaning, float, required=True)
+    records.refuse(np.isnan(found), j, rule)
+    return found.astype(np.int64)
 
 
 def _repayments(records: Records, j: int) -> Coded:
     rule = f"{loan_terms.REPAYMENT_RULE} To give all loans one of those, pass `repayment=`."
     _codes(records, j, loan_terms.repayment_of, rule)  # To name the place of a fault.
-    return records.texts(j)
+    return records.distinct(j)
 
 
 def _repayment_by_values(records: Records) -> list[int]:
@@ -256,7 +248,7 @@ def read_terms(
                 if isinstance(error, BrokenCell) and (columns.get(partner) or partner in fields):
                     raise BrokenCell(f"{error} To leave the column out, pass `{role}=False`.") from None
                 note = introduced(f"{records.names[columns[role][0]]!r} was not used. ", message_of(error))
-                caution(records.notes, Note(note, code="column_not_used"))
+                records.warn_of_unused(note)
                 continue
             if role in named or as_of is not None:
                 raise

@@ -11,8 +11,9 @@ from ....base import labels
 from ....base.coded import Coded
 from ....base.errors import InputError
 from ....portfolio.book_column import BookColumn
-from ...cells.numerals import has_percent_sign, is_number
-from ...cells.records import PERCENT, Records
+from ...cells.numerals import PERCENT, has_percent_sign, is_number
+from ...cells.records import Records
+from ...cells.sheet import filled
 
 _NAMED_AS_SHARES = "lgd|(?<![a-z])pd"
 _KEEP_THEIR_NAMES = ("exposure", "sector", "pd", "lgd")  # A model may ask for these by the file's names.
@@ -20,7 +21,7 @@ _KEEP_THEIR_NAMES = ("exposure", "sector", "pd", "lgd")  # A model may ask for t
 
 def _other_column(records: Records, j: int, percent: Collection[str]) -> BookColumn:
     name, entries = records.names[j], records.as_it_stands(j)
-    cells = [cell for cell in records.first_cells(j) if cell != ""]
+    cells = filled(records.first_cells(j))
     are_shares = name in percent or re.search(_NAMED_AS_SHARES, name.lower())
     are_dressed = any(re.search("[,%]", str(cell)) for cell in cells)
     if not (cells and all(map(is_number, cells)) and (are_shares or are_dressed)):

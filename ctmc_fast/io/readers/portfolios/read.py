@@ -58,8 +58,7 @@ _LGD_ROUNDING = 0.011  # An LGD and a recovery that were each rounded to a perce
 def _amount_column(records: Records, role: str, values: Array, signed: Array) -> Array:
     """An exposure, or a time in years, from its column's `Records.numbers`."""
     j = records.columns[role]
-    if signed.any():
-        raise records.complain(np.argmax(signed), j, f"The {role} cannot be a percent.")
+    records.refuse(signed, j, f"The {role} cannot be a percent.")
     if role == "exposure":
         return values
     records.units[j] = unit_in(records.names[j]) or "years"
@@ -89,11 +88,8 @@ def _share_column(records: Records, role: str, percent: Collection[str]) -> Arra
             records.notes,
             Note(f"In the column {name!r}, {counted(dashes, 'cell')} with a dash meant zero.", code="dashes_as_zero"),
         )
-    bad = (values < 0) | (values > 1)
-    if bad.any():
-        raise records.complain(
-            np.argmax(bad), j, f"It must be from 0 to 1. If the column holds percents, pass `percent={role!r}`."
-        )
+    remedy = f"It must be from 0 to 1. If the column holds percents, pass `percent={role!r}`."
+    records.refuse((values < 0) | (values > 1), j, remedy)
     return values
 
 
@@ -158,8 +154,7 @@ def _choose_rating_or_pd(records: Records, given: Collection[str]) -> None:
             if other in given:
                 records.notes.append(Note(text, code="column_not_used"))
             else:
-                note = Note(f"{text} Fill them in, or pass `{role}=False`.", code="column_not_used")
-                caution(records.notes, note)
+                records.warn_of_unused(f"{text} Fill them in, or pass `{role}=False`.")
             return
 
 
@@ -178,14 +173,13 @@ def _summary(records: Records, fields: Mapping[str, Any], blocks: Mapping[str, M
     return what_was_read(read, defaults=defaults, unused=unused_of(records, in_blocks), are_kept=True)
 
 
-def _read_roles(records: Records, given: Collection[str], percent: str | Sequence[str]) -> dict[str, Any]:
+def _read_roles(records: Records, given: Collection[str], in_percent: Collection[str]) -> dict[str, Any]:
     """The column of each role that has one, without the rows of totals."""
     if not records.columns.keys() & {"rating", "pd"}:
         names = listing(filter(None, records.names), MOST_NAMES_LISTED)
         raise InputError(
             f"No column was found for the rating or the PD among {names}. Name one with `rating=` or `pd=`."
         )
-    in_percent = [percent] if isinstance(percent, str) else percent
     exposures = skip_totals(records, records.columns["exposure"])
     _choose_rating_or_pd(records, given)
     fields: dict[str, Any] = {}
@@ -202,7 +196,7 @@ def _read_roles(records: Records, given: Collection[str], percent: str | Sequenc
             fields[role] = records.obligors(j)
             _check_spellings(fields[role], records.notes)
         elif role == "sector":
-            fields[role] = records.texts(j, required=False)
+            fields[role] = records.distinct(j, required=False)
     return fields
 
 
@@ -231,7 +225,7 @@ def _settle_lgd(fields: dict[str, Any], chosen: Collection[str], notes: list[Not
 def _with_looser_names(header: Header, chosen: Collection[str]) -> Header:
     for rivals, looser in ((tuple(_LOOSER), _LOOSER), (("rating", "pd"), _STATUS)):
         if not any(role in chosen or header.columns[role] for role in rivals):
-            header = header._replace(columns=header.columns | assign(header.names, looser, given={}))
+            header = header.with_roles(**assign(header.names, looser, given={}))
     return header
 
 
@@ -333,6 +327,7 @@ def read_portfolio(
     given = {role: value for role, value in chosen.items() if isinstance(value, str) or role == "exposure"}
     constants = {role: value for role, value in chosen.items() if role not in given and value is not False}
     roles = {role: kind for role, kind in _ROLES.items() if role in given or role not in chosen}
+    in_percent = [percent] if isinstance(percent, str) else percent
     by_sector = isinstance(loadings, Mapping) or hasattr(loadings, "to_numpy")
     with files.naming(source):
         header = find_header(open_sheets(source, spelling, files.MAX_BYTES, notes), roles, given, notes)
@@ -341,21 +336,20 @@ def read_portfolio(
         if not by_sector:
             blocks["loadings"] = _block_columns(header, "loadings", loadings)
         in_blocks = [j for block in blocks.values() for j in block.values()]
-        records = Records(header, roles, decimal, notes, numeric=in_blocks)
+        records = Records(header, roles, notes, numeric=in_blocks)
         is_dated = reporting_dates.keep_one_date(
             records, as_of=as_of, dayfirst=dayfirst, may_guess=reporting_date is None
         )
         reporting_dates.check_scenarios(records)
         if "sector" in records.columns and (by_sector or "sector" in given):
             records.check_cells(records.columns["sector"])
-        fields: dict[str, Any] = constants | _read_roles(records, given, percent)
+        fields: dict[str, Any] = constants | _read_roles(records, given, in_percent)
         book_checks.check_exposures(records, fields["exposure"])
         fields |= {name: records.table(block) for name, block in blocks.items() if block}
         book_checks.check_columns(records, fields, chosen)
         if by_sector:
             fields["loadings"] = _keyed_by_sector(loadings)
         stated = {role: arguments[role] for role in TERMS if arguments[role] is not None}
-        in_percent = [percent] if isinstance(percent, str) else percent
         used = {*(j for role, j in records.columns.items() if role != "reporting_date"), *in_blocks}
         in_default = book_checks.read_as_default(fields, len(records))
         fields |= read_terms(records, stated, in_default=in_default, percent=in_percent, as_of=as_of, dayfirst=dayfirst)

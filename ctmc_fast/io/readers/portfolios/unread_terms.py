@@ -95,7 +95,7 @@ def check_unread_terms(records: Records, portfolio: Portfolio) -> None:
                 f"{counted(differs.sum(), 'loan')}. Each follows its `repayment=`, which is bullet, linear or annuity. "
                 "Give a balloon a row of its own, as a bullet."
             )
-            caution(records.notes, Note(text, code="column_not_used"))
+            records.warn_of_unused(text)
     for j, is_marked in _worsened_in_stage_1(records, portfolio):
         if is_marked.any():
             text = (

@@ -1,14 +1,14 @@
 """Find the blocks of numbers in a sheet, each with its header and the titles above it."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 from ....base import checks, labels
 from ....base.errors import InputError
 from ....data.columns import is_obligor_count, is_total
 from ...cells.numerals import is_number
-from ...cells.sheet import Sheet
+from ...cells.sheet import Sheet, filled
 
 MAX_ROWS = 100_000
 MAX_CELLS = 3_000_000
@@ -28,7 +28,7 @@ class Row(NamedTuple):
 
     @property
     def filled(self) -> list[Any]:
-        return [cell for cell in self.cells if cell != ""]
+        return filled(self.cells)
 
 
 @dataclasses.dataclass
@@ -41,11 +41,27 @@ class Block:
 
     def column(self, j: int) -> list[Any]:
         """Without its blanks."""
-        return [row.at(j) for row in self.rows if row.at(j) != ""]
+        return filled(row.at(j) for row in self.rows)
 
 
 def as_label(cell: object) -> labels.Label:
     return labels.numbered([labels.tidy(cell)])[0]
+
+
+def matches(rows: Iterable[labels.Label], columns: list[labels.Label]) -> int:
+    """How many of the rows' labels are a column's."""
+    return sum(labels.match_grade(row, columns, notes=[]) is not None for row in rows)
+
+
+def is_margin(label: labels.Label) -> bool:
+    """Whether a column holds the rows' totals or their numbers of obligors, and is no state."""
+    return is_total(label) or is_obligor_count(label)
+
+
+def counts_up(cells: Iterable[object]) -> bool:
+    """Whether they go up in ones, from 0 or 1."""
+    numbers = [as_label(cell) for cell in cells]
+    return numbers in (list(range(len(numbers))), list(range(1, len(numbers) + 1)))
 
 
 def _is_rule(cell: object) -> bool:
@@ -82,16 +98,16 @@ def _rows(sheet: Sheet) -> Iterator[Row]:
 
 def _holds_data(row: Row, header: Row | None) -> bool:
     """Mostly numbers; or, below a header, a row led by one of its labels, however sparse or damaged."""
-    filled = row.filled
-    numbers = sum(map(is_number, filled))
-    if numbers >= 2 and 2 * numbers >= len(filled):
+    cells = row.filled
+    numbers = sum(map(is_number, cells))
+    if numbers >= 2 and 2 * numbers >= len(cells):
         return True
-    if header is not None and labels.match_grade(filled[0], list(map(as_label, header.filled)), notes=[]) is not None:
+    if header is not None and matches(cells[:1], list(map(as_label, header.filled))):
         if numbers > 0:
             return True
-        if all(str(cell).lower() in NOT_AVAILABLE for cell in filled[1:]):
-            return filled[0] != header.at(0)
-    return header is not None and len(filled) > 1 and all(map(labels.is_error, filled[1:]))
+        if all(str(cell).lower() in NOT_AVAILABLE for cell in cells[1:]):
+            return cells[0] != header.at(0)
+    return header is not None and len(cells) > 1 and all(map(labels.is_error, cells[1:]))
 
 
 def _is_numbered_header(row: Row, following: list[Row]) -> bool:
@@ -99,9 +115,7 @@ def _is_numbered_header(row: Row, following: list[Row]) -> bool:
     names = [as_label(cell) for cell in row.filled]
     whole = [name for name in names if isinstance(name, int)]
     words = [name for name in names[1:] if not isinstance(name, int)]
-    known = all(
-        labels.is_default(word) or labels.is_exit(word) or is_total(word) or is_obligor_count(word) for word in words
-    )
+    known = all(labels.is_default(word) or labels.is_exit(word) or is_margin(word) for word in words)
     if len(whole) < 2 or len(set(whole)) < len(whole) or not following:
         return False
     if not known and is_number(words[0]):
@@ -112,8 +126,7 @@ def _is_numbered_header(row: Row, following: list[Row]) -> bool:
     enough_rows = len(leading) >= max(len(whole) - 1, fewest)
     if has_corner and enough_rows and len(set(leading)) == len(leading) and set(leading) <= set(names):
         return True
-    counts_up = known and whole[0] in (0, 1) and whole == list(range(whole[0], whole[0] + len(whole)))
-    return counts_up and (len(names) > 2 or len(following) == 2)
+    return known and counts_up(whole) and (len(names) > 2 or len(following) == 2)
 
 
 def _drop_strays(blocks: list[Block]) -> tuple[list[Block], list[Row]]:
@@ -140,11 +153,9 @@ def is_like_a_matrix(block: Block) -> bool:
     """As against a few parameters, or a list of figures."""
     leading = {as_label(cell) for row in block.rows[:_MOST_COMPARED] for cell in row.filled[:2]}
     if block.header is not None:
-        names = [as_label(cell) for cell in block.header.filled]
-        if sum(labels.match_grade(label, names, notes=[]) is not None for label in leading) > 1:
-            return True
+        return matches(leading, list(map(as_label, block.header.filled))) > 1
     numbers = sum(map(is_number, block.rows[0].filled))
-    return len(block.rows) > 1 and (len(block.rows) >= numbers - _BESIDE_STATES // 2) and block.header is None
+    return len(block.rows) > 1 and len(block.rows) >= numbers - _BESIDE_STATES // 2
 
 
 def find_blocks(sheet: Sheet) -> tuple[list[Block], list[Row]]:

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from ....base.errors import InputError, caution
+from ....base.errors import InputError
 from ....base.notes import Note, references_of
 from ....kernels.base.jit import Array
 from ...cells.headers import key
@@ -63,5 +63,5 @@ def column_of_counts(records: Records, j: int, cohort: Array) -> int:
     for k, one in counts.items():
         if not _is_cohort_size(one, cohort):
             text = f"{name!r} was read, but {records.names[k]!r} gives other shares. Choose one with `count=`."
-            caution(records.notes, Note(text, code="column_not_used"))
+            records.warn_of_unused(text)
     return j

@@ -17,13 +17,13 @@ from ....data.columns import is_several_grades, is_total
 from ....kernels.base.jit import Array
 from ...cells.headers import Header, Role, headers, key
 from ...cells.names import RATING
-from ...cells.numerals import is_number, number_or_zero
+from ...cells.numerals import BASIS_POINTS, PERCENT, is_number, number_or_zero
 from ...cells.periods import is_calendar
 from ...cells.records import Records
-from ...cells.sheet import HEAD, Sheet, filled_on
+from ...cells.sheet import Sheet, column_of, filled_on
 from ...cells.summary import fields_of, unused_of
 from ...cells.titles import HORIZON_COLUMN
-from .blocks import as_label
+from .blocks import as_label, matches
 from .period_columns import periods_of, with_one_period_column
 from .wide import Matrices
 
@@ -47,15 +47,14 @@ ROLES = {
 }
 _OBLIGORS_WORD = r"(?i)obligors$|issuers$|firms$|[ _.](no|n|num|count|total)$|^(n|no|obligors|issuers)[ _.]"
 _DEFAULTS_WORD = r"(?i)defaults$|^defaults[ _.]"
-_ROWS_COMPARED = 4
+_ROWS_COMPARED = 3
 _SUMMARY = "(weighted|simple|longrun)?(average|avg|mean|median|min|max|minimum|maximum|st(andar)?d?dev(iation)?)"
 _ONLY_GRADE = "Performing"  # For a table with no grades.
 _MOST_LIKELY_RATE = 0.02  # The mean default rate of an investment grade.
 _MOST_COLUMNS = 8  # Among which obligors and defaults are looked for by their sums.
-_PERCENT = 100.0
 
 
-class _Counts(NamedTuple):
+class _DefaultCounts(NamedTuple):
     """An entry for each grade in each period; `record` is its row."""
 
     record: Array
@@ -80,12 +79,8 @@ def _pairs(names: Sequence[str]) -> dict[str, tuple[int, int]]:
 
 def _has_a_column_a_grade(header: Header) -> bool:
     """Whether it heads a matrix, whose rows' grades are columns too."""
-    j = header.columns["grade"][0]
-    rows = itertools.islice(header.sheet.rows(), header.row + 1, header.row + _ROWS_COMPARED)
-    names = [as_label(name) for name in header.names]
-    return any(
-        labels.match_grade(as_label(row[j]), names, notes=[]) is not None for row in rows if row[j:] and row[j] != ""
-    )
+    grades = column_of(header.below(_ROWS_COMPARED), header.columns["grade"][0])
+    return matches(map(as_label, grades), list(map(as_label, header.names))) > 0
 
 
 def _is_summary(cell: object) -> bool:
@@ -93,8 +88,7 @@ def _is_summary(cell: object) -> bool:
 
 
 def _rows_below(header: Header) -> list[list[object]]:
-    rows = itertools.islice(header.sheet.rows(), header.row + 1, header.row + HEAD)
-    return [row for row in rows if sum(map(is_number, row)) > 1 and not _is_summary(row[0])]
+    return [row for row in header.below() if sum(map(is_number, row)) > 1 and not _is_summary(row[0])]
 
 
 def _by_sums(header: Header) -> Header | None:
@@ -106,7 +100,7 @@ def _by_sums(header: Header) -> Header | None:
     counts = {j: np.array([number_or_zero(row[j]) if row[j:] else 0.0 for row in rows]) for j in named}
     for total, few, many in itertools.permutations(counts, 3):
         if 0 < counts[few].sum() < counts[many].sum() and (counts[total] == counts[few] + counts[many]).all():
-            return header._replace(columns=header.columns | {"obligors": [total], "defaults": [few], "rate": []})
+            return header.with_roles(obligors=[total], defaults=[few], rate=[])
     return None
 
 
@@ -117,7 +111,7 @@ def _rate_columns(header: Header) -> list[int]:
     (j,) = header.columns["period"]
     rows = _rows_below(header)
     named = [k for k, name in enumerate(header.names) if name and k != j and not is_several_grades(name)]
-    others = [k for k in named if 2 * sum(is_number(row[k]) for row in rows if row[k:]) > len(rows)]
+    others = [k for k in named if 2 * sum(map(is_number, column_of(rows, k))) > len(rows)]
     periods = [row[j] for row in rows if row[j:]]
     is_a_period_a_row = len(set(periods)) == len(rows) > 1 and all(map(is_calendar, periods))
     has_default = any(labels.means_default(header.names[k]) for k in others)
@@ -128,8 +122,7 @@ def _under_grades(header: Header) -> Header:
     """Where Obligors and Defaults come again for each grade, they take the grade that stands above them."""
     if len(header.columns["defaults"]) < 2 or not header.row:
         return header
-    above = next(itertools.islice(header.sheet.rows(), header.row - 1, None))
-    grades = filled_on([*above, *[""] * len(header.names)])
+    grades = filled_on([*header.above()[-1], *[""] * len(header.names)])
     counted = [*header.columns["obligors"], *header.columns["defaults"]]
     return header._replace(
         names=[f"{grades[j]} {name}" if j in counted else name for j, name in enumerate(header.names)]
@@ -144,10 +137,11 @@ def _with_periods_down(header: Header) -> Header | None:
         return None
     if any(len(row) < len(header.names) or is_calendar(row[others[0]]) for row in rows):
         return None
-    above = list(itertools.islice(header.sheet.rows(), header.row))
+    above = header.above()
     names = ["period", *(str(labels.tidy(row[others[0]])) for row in rows)]
     body = pd.DataFrame([[header.names[j], *(row[j] for row in rows)] for j in periods], dtype=object)
     sheet = Sheet(header.sheet.name, body, top=[*(row[:1] for row in above), names])
+    sheet.decimal = header.sheet.decimal
     turned = Header(sheet, len(above), names, dict.fromkeys(ROLES, []) | {"period": [0]}, missing=[])
     return turned if _rate_columns(turned) else None
 
@@ -198,15 +192,15 @@ def defaults_header(sheets: Sequence[Sheet], given: Mapping[str, object]) -> Hea
     return None
 
 
-def _by_columns(records: Records, columns: Mapping[str, tuple[int | None, int]], kind: str | None) -> _Counts:
+def _by_columns(records: Records, columns: Mapping[str, tuple[int | None, int]], kind: str | None) -> _DefaultCounts:
     """`columns` has each grade's column of obligors, if there is one, and that of its defaults or their rates."""
     sizes, counted = zip(*columns.values(), strict=True)
     grade, record = np.divmod(np.arange(len(records) * len(columns)), len(records))
     grades = Coded(grade, np.array(list(map(as_label, columns)), dtype=object))
     if None in sizes:
-        return _Counts(record, grades, np.array(counted)[grade], None, _rates(records, counted, kind))
+        return _DefaultCounts(record, grades, np.array(counted)[grade], None, _rates(records, counted, kind))
     obligors, defaults = (np.concatenate([records.numbers(j)[0] for j in part]) for part in (sizes, counted))
-    return _Counts(record, grades, np.array(counted)[grade], obligors, defaults)
+    return _DefaultCounts(record, grades, np.array(counted)[grade], obligors, defaults)
 
 
 def _rates(records: Records, columns: Sequence[int], kind: str | None) -> Array:
@@ -215,7 +209,7 @@ def _rates(records: Records, columns: Sequence[int], kind: str | None) -> Array:
     rates = np.concatenate([records.shares(j) for j in columns])
     if kind == "basis points" and (rates == written).all():
         records.units |= dict.fromkeys(columns, kind)
-        return rates / _PERCENT**2
+        return rates / BASIS_POINTS
     if (rates != written).any() or kind == "shares" or (kind is None and rates.max() <= 1):
         return rates
     if kind != "percent" and (kind is not None or not (rates % 1).any()):
@@ -224,10 +218,10 @@ def _rates(records: Records, columns: Sequence[int], kind: str | None) -> Array:
             "percent, pass `kind='percent'`. If they count defaults, add columns of obligors."
         )
     records.units |= dict.fromkeys(columns, "percents")
-    return rates / _PERCENT
+    return rates / PERCENT
 
 
-def _by_rows(records: Records, kind: str | None) -> _Counts:
+def _by_rows(records: Records, kind: str | None) -> _DefaultCounts:
     grade, names = records.grades(records.columns["grade"])
     if totals := [k for k, name in enumerate(names) if is_several_grades(name)]:
         records.skip(np.flatnonzero(np.isin(grade, totals)))
@@ -238,8 +232,8 @@ def _by_rows(records: Records, kind: str | None) -> _Counts:
     else:
         obligors, _ = records.numbers(records.columns["obligors"])
         defaults = records.numbers(j)[0] if "defaults" in records.columns else (records.shares(j) * obligors).round(9)
-    everywhere = np.full(len(records), j)
-    return _Counts(np.arange(len(records)), records.grades(records.columns["grade"]), everywhere, obligors, defaults)
+    grades = records.grades(records.columns["grade"])
+    return _DefaultCounts(np.arange(len(records)), grades, np.full(len(records), j), obligors, defaults)
 
 
 def _note_pooling(records: Records, cell: Array, *, has_obligors: bool) -> None:
@@ -257,21 +251,17 @@ def _note_pooling(records: Records, cell: Array, *, has_obligors: bool) -> None:
     )
 
 
-def matrices_of(
-    header: Header, *, kind: str | None, needs_order: bool, decimal: str | None, notes: list[Note]
-) -> Matrices:
+def matrices_of(header: Header, *, kind: str | None, needs_order: bool, notes: list[Note]) -> Matrices:
     columns: Mapping[str, tuple[int | None, int]] = {}
     if not header.columns["grade"] and header.columns["defaults"]:
         columns = {_ONLY_GRADE: (header.columns["obligors"][0], header.columns["defaults"][0])}
     elif not header.columns["grade"]:
         columns = _pairs(header.names) or {header.names[j]: (None, j) for j in _rate_columns(header)}
     numeric = [j for pair in columns.values() for j in pair if j is not None]
-    records = Records(with_one_period_column(header), ROLES, decimal, notes, numeric=numeric)
+    records = Records(with_one_period_column(header), ROLES, notes, numeric=numeric)
     if "period" in records.columns:
-        codes, cells = records.distinct(records.columns["period"])
-        records.skip(np.flatnonzero(np.array([_is_summary(cell) for cell in cells])[codes]))
-    above = itertools.islice(header.sheet.rows(), header.row)
-    unit = _unit_of_rates(" ".join(str(cell) for row in above for cell in row), kind)
+        records.skip(records.each(records.columns["period"], _is_summary, required=True))
+    unit = _unit_of_rates(" ".join(header.titles()), kind)
     counts = _by_columns(records, columns, unit) if columns else _by_rows(records, unit)
     record, (grade, names), defaults = counts.record, counts.grade, counts.defaults
     obligors = np.ones(len(defaults)) if counts.obligors is None else counts.obligors

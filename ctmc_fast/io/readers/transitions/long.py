@@ -15,13 +15,13 @@ from ....data import order
 from ....data.clock import Clock, calendar_months, whole_months
 from ....kernels.base.jit import Array
 from ...cells import numerals
-from ...cells.dates import read_times
+from ...cells.dates import DateSpelling, read_times
 from ...cells.headers import Header, Role, find_header, headers, key
 from ...cells.lengths import length_in, tidy_years
 from ...cells.records import Records
-from ...cells.sheet import Sheet
+from ...cells.sheet import Sheet, filled
 from ...cells.summary import fields_of, unused_of
-from ...cells.titles import HORIZON_COLUMN
+from ...cells.titles import HORIZON_COLUMN, horizons_read
 from .counts_and_shares import column_of_counts
 from .pairs import header_by_shape
 from .period_columns import periods_of, with_one_period_column
@@ -64,11 +64,11 @@ _BYTES_A_CELL = 48.0  # Room for six float64 copies of the matrices.
 
 def _spans_a_matrix(header: Header) -> bool:
     """Whether From and To only stand above a wide table's own header."""
-    below = next(itertools.islice(header.sheet.rows(), header.row + 1, None), [])
+    below = next(header.below(), [])
     origin = header.columns["origin"][0]
     last_named = max(j for j, name in enumerate(header.names) if name)
     has_blank_corner = any(below) and below[origin : origin + 1] == [""]
-    unnamed = sum(cell != "" for cell in below[last_named + 1 :])
+    unnamed = len(filled(below[last_named + 1 :]))
     return has_blank_corner or unnamed > 1
 
 
@@ -92,8 +92,7 @@ def long_header(sheets: Sequence[Sheet], given: Mapping[str, object], notes: lis
 
 def _counts(records: Records, j: int) -> tuple[Array, bool]:
     values, signed = records.numbers(j)
-    if (values < 0).any():
-        raise records.complain(np.argmax(values < 0), j, "A count or a share cannot be negative.")
+    records.refuse(values < 0, j, "A count or a share cannot be negative.")
     name = records.names[j]
     if key(name) not in ("count", "counts", "n"):
         text = f"The column {name!r} was read as the counts or shares. If each row is one move, pass `count=False`."
@@ -110,11 +109,9 @@ def _other_numbers(header: Header) -> list[int]:
     """The named columns of numbers that could hold the counts, if none is called that."""
     if header.columns.get("count"):
         return []
-    taken = {j for columns in header.columns.values() for j in columns}
-    below = itertools.islice(header.sheet.rows(), header.row + 1, None)
-    first = next((row for row in below if any(cell != "" for cell in row)), [])
+    first = next(filter(filled, header.below(count=None)), [])
     named = [j for j, name in enumerate(header.names[: len(first)]) if name and not key(name).endswith("id")]
-    return [j for j in named if j not in taken and numerals.is_number_or_error(first[j])]
+    return [j for j in named if j not in header.taken and numerals.is_number_or_error(first[j])]
 
 
 def _count_by_shape(records: Records, numeric: list[int], moves: Array) -> int | None:
@@ -143,12 +140,11 @@ def _horizons(records: Records) -> Array | None:
     """Each row's, in years, from a column of horizons or from two of dates; or None."""
     if "horizon" in records.columns:
         j = records.columns["horizon"]
-        codes, cells = records.distinct(j)
-        years = np.array([length_in(cell, records.names[j]) or 0.0 for cell in cells])[codes]
+        years = records.each(j, lambda cell: length_in(cell, records.names[j]) or 0.0, float, required=True)
     elif records.columns.keys() >= {"start", "end"}:
         j = records.columns["end"]
-        start = read_times(records, records.columns["start"])
-        end = read_times(records, j)
+        start = read_times(records, records.columns["start"], DateSpelling())
+        end = read_times(records, j, DateSpelling())
         clock = Clock.of(start)
         years = tidy_years((clock.ticks(end, "the end") - clock.ticks(start, "the start")) / clock.year)
         if clock.dated:
@@ -156,14 +152,8 @@ def _horizons(records: Records) -> Array | None:
             years = np.where((months % 1 == 0) & (months > 0), months / 12, years)
     else:
         return None
-    if (years <= 0).any():
-        raise records.complain(np.argmax(years <= 0), j, "It must give a horizon above zero, as in 5, 5Y or 6 months.")
-    records.notes.append(
-        Note(
-            f"The column {records.names[j]!r} gives the horizons, in years: {listing(np.unique(years))}.",
-            code="horizon_read",
-        )
-    )
+    records.refuse(years <= 0, j, "It must give a horizon above zero, as in 5, 5Y or 6 months.")
+    records.notes.append(horizons_read(records.names[j], np.unique(years)))
     return years
 
 
@@ -211,7 +201,7 @@ def _periods(records: Records) -> tuple[Array, list[object], Array | None]:
         period, cells = periods_of(records)
         names = cells.tolist()
     elif years is not None and "start" in records.columns and np.ptp(years) == 0:
-        starts, codes = np.unique(read_times(records, records.columns["start"]), return_inverse=True)
+        starts, codes = np.unique(read_times(records, records.columns["start"], DateSpelling()), return_inverse=True)
         if len(starts) <= _MOST_STARTS:
             period, names = codes, (starts.astype("datetime64[D]") if starts.dtype.kind == "M" else starts).tolist()
     if years is None:
@@ -220,10 +210,10 @@ def _periods(records: Records) -> tuple[Array, list[object], Array | None]:
     return period.ravel(), names, pairs[:, 1]
 
 
-def matrices_of(header: Header, one_a_row: bool, needs_order: bool, decimal: str | None, notes: list[Note]) -> Matrices:
+def matrices_of(header: Header, one_a_row: bool, needs_order: bool, notes: list[Note]) -> Matrices:
     """Cells that are left out are zero."""
     others = [] if one_a_row else _other_numbers(header)
-    records = Records(with_one_period_column(header), ROLES, decimal, notes, numeric=others)
+    records = Records(with_one_period_column(header), ROLES, notes, numeric=others)
     ends = _ends(records)
     states = _states(ends)
     origin, destination = (_state_of_rows(end, states) for end in ends)

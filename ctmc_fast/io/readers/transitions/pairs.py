@@ -10,7 +10,7 @@ from ....base.hints import Label
 from ....base.notes import Note
 from ...cells.headers import NO_HEADER, Header, Role, assign
 from ...cells.numerals import is_number
-from ...cells.sheet import HEAD, Sheet
+from ...cells.sheet import HEAD, Sheet, filled
 from .blocks import as_label
 
 _MOST_COLUMNS = 12
@@ -26,7 +26,7 @@ def _varied_rows(sheet: Sheet) -> Iterator[tuple[int, list[Any]]]:
     for k, row in enumerate(itertools.islice(sheet.rows(), _MOST_ROWS)):
         cells = tuple(map(str, row[:_MOST_COLUMNS]))
         seen[cells] += 1
-        if len(row) - row.count("") > 1 and seen[cells] <= _MOST_ALIKE:
+        if len(filled(row)) > 1 and seen[cells] <= _MOST_ALIKE:
             yield k, row
 
 

@@ -15,7 +15,7 @@ def with_one_period_column(header: Header) -> Header:
     found = header.columns.get("period")
     if not found or "year" not in keys or not within or any(keys[j] not in ("year", *_WITHIN_A_YEAR) for j in found):
         return header
-    return header._replace(columns=header.columns | {"period": within[-1:]}, given=(*header.given, "period"))
+    return header.with_roles(period=within[-1:])._replace(given=(*header.given, "period"))
 
 
 def periods_of(records: Records) -> Coded:
@@ -26,5 +26,5 @@ def periods_of(records: Records) -> Coded:
     records.columns["year"] = years[0]
     letter = key(records.name_of("period"))[0].upper()
     parts = [f"{letter}{cell}" if str(cell).isdecimal() else cell for cell in cells]
-    names = [f"{year} {parts[code]}" for year, code in zip(records.texts(years[0]).spelt_out(), codes, strict=True)]
+    names = [f"{year} {parts[code]}" for year, code in zip(records.distinct(years[0]).spelt_out(), codes, strict=True)]
     return Coded.of(names, "period", len(names))

@@ -12,17 +12,17 @@ from ....base.errors import InputError, caution, listing
 from ....base.hints import ArrayLike, ByLabel, Label, Source, States
 from ....base.notes import Note
 from ....data import layout, weighing
-from ....data.columns import is_obligor_count, is_total
 from ....data.transitions import Transitions, weigh_layout
 from ....kernels.base.jit import Array
+from ...cells.numerals import PERCENT
 from ...cells.summary import what_was_read
 from ...formats import files
 from ...formats.sheets import Spelling, open_sheets
 from . import matrix_checks, wide
+from .blocks import is_margin
 from .search import assume_a_year, check_period_labels, find_matrices, stated_horizon, without_total_period
 
-_PERCENT = 100.0
-_UNITS = (1.0, _PERCENT)  # What rows of shares and of percents sum to.
+_UNITS = (1.0, PERCENT)  # What rows of shares and of percents sum to.
 
 # Sums of rows that suggest shares or percents, although they miss the unit.
 _MOST_FOR_SHARES = 1.5  # Of the median row.
@@ -49,7 +49,7 @@ def _columns_from_rows(rows: Sequence[Label], height: int, width: int, states: S
 
 def _rows_from_columns(columns: Sequence[Label], height: int) -> list[Label]:
     """Labels for rows that have none. The last column, and those of withdrawals, need not have a row."""
-    with_exits = [name for name in columns if not (is_total(name) or is_obligor_count(name))]
+    with_exits = [name for name in columns if not is_margin(name)]
     without_exits = [name for name in with_exits if not labels.is_exit(name)]
     for rows in (without_exits, with_exits):
         if height in (len(rows), len(rows) - 1):
@@ -110,10 +110,10 @@ def _guess_kind(table: layout.Layout, *, has_percent_signs: bool, has_obligors: 
     if weighing.sums_to(table, 1.0) or (not whole and np.median(sums) <= _MOST_FOR_SHARES):
         return "shares"
     stated = table.obligors if table.obligors is not None else table.totals
-    if stated is not None and whole and (stated == table.row_sums).all() and not (sums == _PERCENT).all():
+    if stated is not None and whole and (stated == table.row_sums).all() and not (sums == PERCENT).all():
         return "counts"
     unlike_counts = not whole or has_obligors
-    if weighing.sums_to(table, _PERCENT) or (unlike_counts and _near_percents(sums)):
+    if weighing.sums_to(table, PERCENT) or (unlike_counts and _near_percents(sums)):
         note = "The rows were read as percents."
         if not has_obligors:
             note += " If they are counts, pass `kind='counts'`."
@@ -268,7 +268,6 @@ def read_transitions(
             columns=named,
             table=table,
             kind=kind,
-            decimal=decimal,
             needs_order=states is None,
             needs_horizon=horizon is None,
             notes=notes,

@@ -1,6 +1,5 @@
 """Find the matrices in a file's sheets, and the horizon that the words around them state."""
 
-import itertools
 import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -13,10 +12,10 @@ from ....base.hints import ArrayLike, Label
 from ....base.notes import Note
 from ....data.clock import Clock
 from ....data.columns import is_total
-from ...cells.dates import times_of
+from ...cells.dates import DateSpelling, times_of
 from ...cells.headers import Header
 from ...cells.periods import is_period
-from ...cells.sheet import HEAD, Sheet
+from ...cells.sheet import Sheet
 from ...cells.titles import are_buckets, hinted_by_name, horizon_from
 from . import defaults, long, wide
 from .blocks import Block, Row, find_blocks, is_like_a_matrix
@@ -104,10 +103,10 @@ def _first_horizon(titles: list[list[str]], notes: list[Note]) -> float | None:
     return next(filter(None, (horizon_from(words, notes) for words in titles)), None)
 
 
-def _stacked(found: list[_Placed], *, decimal: str | None, needs_horizon: bool, notes: list[Note]) -> wide.Matrices:
+def _stacked(found: list[_Placed], *, needs_horizon: bool, notes: list[Note]) -> wide.Matrices:
     """Every matrix, as a period."""
     chosen = [found[k - 1] for k in _likely(found)]
-    tables = [wide.matrices_of(one.block, decimal, notes) for one in chosen]
+    tables = [wide.matrices_of(one.block, notes) for one in chosen]
     first = tables[0]
     for one, table in zip(chosen, tables, strict=True):
         if (table.rows, table.columns, table.values.shape) != (first.rows, first.columns, first.values.shape):
@@ -129,10 +128,7 @@ def _stacked(found: list[_Placed], *, decimal: str | None, needs_horizon: bool, 
 
 
 def _around(header: Header, matrices: wide.Matrices) -> Found:
-    rows = list(itertools.islice(header.sheet.rows(), HEAD))
-    above = [str(cell) for row in rows[: max(header.row, 0)] for cell in row]
-    lone = (row for row in rows[header.row + 1 :] if len(row) - row.count("") == 1)
-    return Found(matrices, [above, [header.sheet.name]], [str(cell) for row in lone for cell in row], is_wide=False)
+    return Found(matrices, [header.titles(), [header.sheet.name]], header.footer(), is_wide=False)
 
 
 def find_matrices(
@@ -141,27 +137,26 @@ def find_matrices(
     columns: Mapping[str, object],
     table: int | str | None,
     kind: str | None,
-    decimal: str | None,
     needs_order: bool,
     needs_horizon: bool,
     notes: list[Note],
 ) -> Found:
     """`columns` are those of a long table that the user named."""
     if columns.keys() <= {"period"} and (header := defaults.defaults_header(sheets, columns)):
-        matrices = defaults.matrices_of(header, kind=kind, needs_order=needs_order, decimal=decimal, notes=notes)
+        matrices = defaults.matrices_of(header, kind=kind, needs_order=needs_order, notes=notes)
         return _around(header, matrices)
     if header := long.long_header(sheets, columns, notes):
         one_a_row = columns.get("count") is False
-        matrices = long.matrices_of(header, one_a_row=one_a_row, needs_order=needs_order, decimal=decimal, notes=notes)
+        matrices = long.matrices_of(header, one_a_row=one_a_row, needs_order=needs_order, notes=notes)
         return _around(header, matrices)
     found = _all_blocks(sheets)
     if isinstance(table, str):
         checks.choice(table, "table", ("all",))
-        return Found(_stacked(found, decimal=decimal, needs_horizon=needs_horizon, notes=notes), [], [], is_wide=True)
+        return Found(_stacked(found, needs_horizon=needs_horizon, notes=notes), [], [], is_wide=True)
     chosen = _choose(found, table, notes)
     is_alone = chosen.is_last and chosen.block is chosen.top
     footer = _texts(chosen.below) if is_alone else []
-    return Found(wide.matrices_of(chosen.block, decimal, notes), chosen.titles, footer, is_wide=True)
+    return Found(wide.matrices_of(chosen.block, notes), chosen.titles, footer, is_wide=True)
 
 
 def _spacing(periods: Sequence[object]) -> float | None:
@@ -169,7 +164,7 @@ def _spacing(periods: Sequence[object]) -> float | None:
     if len(periods) < 3 or all(re.fullmatch(r"\d{1,4}", str(label)) for label in periods):
         return None
     try:
-        times = times_of(periods, "period", notes=[])
+        times = times_of(periods, "period", DateSpelling(), notes=[])
     except InputError:
         return None
     if times.dtype.kind != "M":

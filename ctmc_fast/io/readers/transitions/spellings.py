@@ -1,18 +1,13 @@
 """Rows and columns that spell the same states differently: from_A and to_A, 1 and Stage 1, BBB- and R's BBB.."""
 
+import os
 import re
 from typing import Any
 
-from ....base import labels
 from ....base.hints import Label
-from ....data.columns import is_obligor_count, is_total
-from .blocks import as_label
+from .blocks import as_label, counts_up, is_margin, matches
 
 _FROM, _TO = r"(?i)^(from|de|von|start|prev(ious)?)[\W_]+", r"(?i)^(to|à|nach|end|next)[\W_]+"
-
-
-def _matches(rows: list[Label], columns: list[Label]) -> int:
-    return sum(labels.match_grade(row, columns, notes=[]) is not None for row in rows)
 
 
 def _as_r_spells(label: Label) -> str:
@@ -33,20 +28,13 @@ def _undo_r(rows: list[Label], columns: list[Label]) -> list[Label]:
     return [spellings.get(column, column) for column in columns]
 
 
-def _shared_start(texts: list[str]) -> str:
-    first, last = min(texts), max(texts)
-    return first[
-        : next((k for k, (one, other) in enumerate(zip(first, last, strict=False)) if one != other), len(first))
-    ]
-
-
 def _without_affix(names: list[Label]) -> list[Label]:
     """Take off the words that most of the names start or end with."""
-    texts = [str(name) for name in names if not (is_total(name) or is_obligor_count(name))]
+    texts = [str(name) for name in names if not is_margin(name)]
     if len(texts) < 2:
         return names
-    start = re.match(r"(.*[\s_:.>])?", _shared_start(texts))
-    end = re.search(r"([\s_(].*)?$", _shared_start([text[::-1] for text in texts])[::-1])
+    start = re.match(r"(.*[\s_:.>])?", os.path.commonprefix(texts))
+    end = re.search(r"([\s_(].*)?$", os.path.commonprefix([text[::-1] for text in texts])[::-1])
     assert start is not None and end is not None
     return [as_label(str(name).removeprefix(start[0]).removesuffix(end[0]) or name) for name in names]
 
@@ -64,9 +52,8 @@ def _by_number(rows: list[Label], columns: list[Label]) -> list[Label]:
     if not all(isinstance(row, int) for row in rows):
         return rows
     numbered = {as_label(found[0]): column for column in columns[::-1] if (found := re.search(r"\d+", str(column)))}
-    states = [column for column in columns if not (is_total(column) or is_obligor_count(column))]
-    counts_up = rows in (list(range(len(rows))), list(range(1, len(rows) + 1)))
-    if counts_up and len(rows) <= len(states) and not numbered.keys() >= set(rows):
+    states = [column for column in columns if not is_margin(column)]
+    if counts_up(rows) and len(rows) <= len(states) and not numbered.keys() >= set(rows):
         return states[: len(rows)]
     return [numbered.get(row, row) for row in rows]
 
@@ -74,7 +61,7 @@ def _by_number(rows: list[Label], columns: list[Label]) -> list[Label]:
 def same_spelling(rows: list[Label], columns: list[Label]) -> tuple[list[Label], list[Label]]:
     """The first way of reading them under which most rows match a column."""
     distinct = list(dict.fromkeys(rows))
-    if _matches(distinct, columns) == len(distinct):
+    if matches(distinct, columns) == len(distinct):
         return rows, columns
     readings = [
         (distinct, columns),
@@ -83,11 +70,11 @@ def same_spelling(rows: list[Label], columns: list[Label]) -> tuple[list[Label],
         (distinct, _without_affix(columns)),
         (_without_affix(distinct), _without_affix(columns)),
     ]
-    if not _matches(distinct, columns):
+    if not matches(distinct, columns):
         readings.insert(1, (_by_number(distinct, columns), columns))
     whole = [
         (new, titles) for new, titles in readings if len(set(new)) == len(distinct) and len(set(titles)) == len(columns)
     ]
-    new, titles = max(whole or readings[:1], key=lambda reading: _matches(*reading))
+    new, titles = max(whole or readings[:1], key=lambda reading: matches(*reading))
     respelt = dict(zip(distinct, new, strict=True))
     return [respelt[row] for row in rows], titles

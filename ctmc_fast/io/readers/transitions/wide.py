@@ -19,8 +19,8 @@ from ...cells.headers import key
 from ...cells.lengths import length_in
 from ...cells.sheet import BrokenCell, filled_on
 from ...cells.summary import field_from
-from ...cells.titles import HORIZON_COLUMN
-from .blocks import NOT_AVAILABLE, Block, Row, as_label
+from ...cells.titles import HORIZON_COLUMN, horizons_read
+from .blocks import NOT_AVAILABLE, Block, Row, as_label, counts_up, matches
 from .spellings import same_spelling, without_to
 
 _PERIOD_COLUMN = "period|cohort|vintage|year|quarter|month|date"
@@ -85,15 +85,15 @@ def _label_column(block: Block, header: list[Any]) -> int | None:
         before = header[:j] if is_wordy else []
         names = [as_label(cell) for cell in before + header[j + 1 :] if cell != ""]
         distinct = list({as_label(cell) for cell in cells})
-        matches = sum(labels.match_grade(label, names, notes=[]) is not None for label in distinct[:_MOST_MATCHED])
+        found = matches(distinct[:_MOST_MATCHED], names)
         leads_with_words = is_leading and is_wordy
-        mostly_matches = not numerals.is_number(header[j]) and 2 * matches > len(distinct)
+        mostly_matches = not numerals.is_number(header[j]) and 2 * found > len(distinct)
         between = [] if best is None else [as_label(cell) for cell in header[best + 1 : j]]
-        is_nearer = is_wordy and matches == most_matches > 0 and not set(between) & set(distinct)
+        is_nearer = is_wordy and found == most_matches > 0 and not set(between) & set(distinct)
         is_nearer = is_nearer and as_label(header[min(j + 1, len(header) - 1)]) in distinct
-        if (matches > most_matches or is_nearer) and (leads_with_words or mostly_matches):
+        if (found > most_matches or is_nearer) and (leads_with_words or mostly_matches):
             best = j
-            most_matches = matches
+            most_matches = found
         if leads_with_words and last_wordy in (None, j - 1):
             last_wordy = j
     if best is None and last_wordy is None and _numbers_the_rows(block, header):
@@ -110,7 +110,7 @@ def _numbers_the_rows(block: Block, header: list[Any]) -> bool:
     if not all(isinstance(cell, int) for cell in cells):
         return False
     numbers = {as_label(number) for title in header[1:] for number in re.findall(r"\d+", str(title))[:1]}
-    return _counts_rows(cells) or (set(cells) <= numbers and len(set(cells)) > 1 and not re.search(r"\d", name))
+    return counts_up(cells) or (set(cells) <= numbers and len(set(cells)) > 1 and not re.search(r"\d", name))
 
 
 def _value_columns(block: Block, header: list[Any], label: int | None, notes: list[Note]) -> list[int]:
@@ -131,13 +131,13 @@ def _value_columns(block: Block, header: list[Any], label: int | None, notes: li
         if is_total(as_label(name)) and set(cells) == {labels.NO_STORED_VALUE}:
             continue
         if j < start:
-            if (is_obligor_count(str(name)) or key(name).endswith("count")) and not _counts_rows(cells):
+            if (is_obligor_count(str(name)) or key(name).endswith("count")) and not counts_up(cells):
                 chosen.append(j)
         elif cells and all(map(_is_word, cells)) and not is_state(name):
             remarks.append(j + 1)
         elif name != "" or (block.header is None and any(map(numerals.is_number, cells))):
             chosen.append(j)
-        elif any(map(numerals.is_number, cells)) and (chosen or not _counts_rows(cells)):
+        elif any(map(numerals.is_number, cells)) and (chosen or not counts_up(cells)):
             row = next(row for row in block.rows if numerals.is_number(row.at(j)))
             raise InputError(
                 f"At {block.sheet.place(row.number)}, {row.at(j)!r} stands in a column with no label. "
@@ -146,10 +146,6 @@ def _value_columns(block: Block, header: list[Any], label: int | None, notes: li
     if remarks:
         notes.append(Note(f"The remarks in column {listing(remarks)} were skipped.", code="column_skipped"))
     return chosen
-
-
-def _counts_rows(cells: list[Any]) -> bool:
-    return [as_label(cell) for cell in cells] in (list(range(len(cells))), list(range(1, len(cells) + 1)))
 
 
 def _labelled_rows(block: Block, label: int, columns: list[int], notes: list[Note]) -> list[Row]:
@@ -277,12 +273,7 @@ def _horizons(rows: list[Row], header: list[Any], label: int, notes: list[Note])
         named = _is_horizon(header[j])
         years = [length_in(cell, str(header[j])) if named or not numerals.is_number(cell) else None for cell in cells]
         if all(years):
-            notes.append(
-                Note(
-                    f"The column {header[j] or j + 1!r} gives the horizons, in years: {listing(dict.fromkeys(years))}.",
-                    code="horizon_read",
-                )
-            )
+            notes.append(horizons_read(header[j] or j + 1, dict.fromkeys(years)))
             return years
         if named:
             raise InputError(f"The column {header[j]!r} must give each row's horizon, as in 5, 5Y or 6 months.")
@@ -327,7 +318,7 @@ def _check_shape(block: Block, rows: list[Row], columns: list[int], label: int |
             f"The table at {block.sheet.place(rows[0].number)} has {len(rows):,} rows of up to {len(columns)} numbers "
             "and no row labels, so it is not one matrix. If it stacks several, label their rows and columns or pass "
             "each to Transitions as an array. If it lists moves, name its columns with `origin=`, `destination=` and "
-            "count=."
+            "`count=`."
         )
 
 
@@ -364,7 +355,7 @@ def _split_periods(table: Matrices, names: list[Label], cells: list[Any], years:
     return table._replace(values=stack, rows=states, horizons=horizons, periods=periods)
 
 
-def matrices_of(block: Block, decimal: str | None, notes: list[Note]) -> Matrices:
+def matrices_of(block: Block, notes: list[Note]) -> Matrices:
     block, header = _with_periods_first(block, _header(block, max(len(row.cells) for row in block.rows)))
     label = _label_column(block, header)
     _check_labels(block, header, label or 0)
@@ -375,7 +366,7 @@ def matrices_of(block: Block, decimal: str | None, notes: list[Note]) -> Matrice
         rows = _labelled_rows(_without_totals(block, label, notes), label, columns, notes)
     _check_shape(block, rows, columns, label)
 
-    decimal = decimal or _decimal(block, rows, columns, notes)
+    decimal = block.sheet.decimal or _decimal(block, rows, columns, notes)
     values, first_blank = _numbers(block, rows, columns, header=header, decimal=decimal, notes=notes)
     names = None if label is None else _one_spelling_each([as_label(row.at(label)) for row in rows])
     titles = None if block.header is None else [as_label(header[j]) for j in columns]
