@@ -50,7 +50,7 @@ _LONGEST = 200  # Years.
 UNIT_ASSUMED = "period_length_assumed"  # The code of a note that the periods were only numbered.
 
 
-class Periods(NamedTuple):
+class PeriodTimes(NamedTuple):
     """In years from now. One that is over has an end of 0 or less."""
 
     starts: Array
@@ -147,7 +147,9 @@ def is_fiscal_year(cell: object) -> bool:
     return match is not None and int(match[2]) == int(match[1]) + 1 > 12
 
 
-def _on_calendar(cells: Sequence[object], as_of: Moment | None, dayfirst: bool | None, notes: list[Note]) -> Periods:
+def _on_calendar(
+    cells: Sequence[object], as_of: Moment | None, dayfirst: bool | None, notes: list[Note]
+) -> PeriodTimes:
     now = None if as_of is None else float(whole_months(calendar_months(as_of, "as_of")))
     named = [_named_period(cell) for cell in cells]
     if None not in named:
@@ -168,12 +170,12 @@ def _on_calendar(cells: Sequence[object], as_of: Moment | None, dayfirst: bool |
             caution(notes, Note(text, code="as_of_assumed"))
         else:
             notes.append(Note(text, code="as_of_assumed"))
-    return Periods(whole_months(starts - now) / 12, whole_months(ends - now) / 12, unit)
+    return PeriodTimes(whole_months(starts - now) / 12, whole_months(ends - now) / 12, unit)
 
 
 def _from_now(
     cells: Sequence[object], name: str, time_unit: str | None, model_period: float | None, notes: list[Note]
-) -> Periods:
+) -> PeriodTimes:
     usual = model_period or 1.0
     found = [one for one in map(counted_in, cells) if one is not None]
     units = [one.unit or time_unit or unit_in(name) for one in found]
@@ -196,18 +198,18 @@ def _from_now(
             "time on: start at 0. If the column numbers the periods from 1, call it 'year', 'quarter' or 'month'."
         )
     if is_time:
-        return Periods(years, years + _neighbours(years, alone=one_unit[0])[1], unit)
+        return PeriodTimes(years, years + _neighbours(years, alone=one_unit[0])[1], unit)
     is_stated_length = any(one.unit and not one.is_ordinal for one in found)
     is_spaced = (
         not any(one.is_ordinal for one in found) and np.diff(np.unique(np.append(numbers, 0))).min(initial=9) != 1
     )
     if years.min() > 0 and (is_stated_length or is_spaced or (numbers % 1).any()):
         closing = np.unique(np.append(years, 0.0))
-        return Periods(closing[np.searchsorted(closing, years) - 1], years, unit)
+        return PeriodTimes(closing[np.searchsorted(closing, years) - 1], years, unit)
     if numbers.min() == 0:
         notes.append(Note("The period numbered 0 was taken to start now. Delete it if it is history.", "periods_read"))
-        return Periods(years, years + _neighbours(years, alone=one_unit[0])[1], unit)
-    return Periods(years - one_unit, years, unit)
+        return PeriodTimes(years, years + _neighbours(years, alone=one_unit[0])[1], unit)
+    return PeriodTimes(years - one_unit, years, unit)
 
 
 def read_periods(
@@ -219,7 +221,7 @@ def read_periods(
     time_unit: str | None,
     model_period: float | None,
     notes: list[Note],
-) -> Periods:
+) -> PeriodTimes:
     """From distinct labels, and the `name` of their column. One only numbered lasts `model_period`, or a year."""
     cells = [_respelt(cell, name) for cell in cells]
     if fiscal := next(filter(is_fiscal_year, cells), None):

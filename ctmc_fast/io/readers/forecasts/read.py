@@ -17,7 +17,7 @@ from ....kernels.base.jit import Array
 from ....models.cycle import FACTOR
 from ...cells.headers import key
 from ...cells.lengths import checked_unit
-from ...cells.periods import UNIT_ASSUMED, Periods, is_calendar, read_periods
+from ...cells.periods import UNIT_ASSUMED, PeriodTimes, is_calendar, read_periods
 from ...cells.records import Records
 from ...cells.summary import fields_of, unused_of, what_was_read
 from ...formats import files
@@ -73,7 +73,7 @@ def _late_start(scenario: str, first: pd.Series, blanks: pd.DataFrame, history_o
 
 
 def _in_time(
-    entries: pd.DataFrame, blanks: pd.DataFrame, periods: Periods, history_of: Transitions | None, notes: list[Note]
+    entries: pd.DataFrame, blanks: pd.DataFrame, periods: PeriodTimes, history_of: Transitions | None, notes: list[Note]
 ) -> pd.DataFrame:
     """The entries that lie ahead, with their times. `period` is a place among the `periods`.
 
