@@ -138,6 +138,13 @@ def test_times_as_numbers_need_a_unit_when_they_cannot_be_years():
     assert cf.read_histories(stream(text), time_unit="days").snapshots().horizons.tolist() == [2]
 
 
+def test_a_header_of_two_rows_may_be_wider_than_all_below_it():
+    with refuses("no rows"):
+        cf.read_histories(stream("id,x,state\nid,t"))
+    with refuses("line 3", "'pd'"):
+        cf.read_portfolio(stream("name,size,pd\nname,exposure\nx,1\n"))
+
+
 def test_a_bad_date_is_placed():
     with refuses("line 3", "'date'", "'2020-02-30'"):
         cf.read_histories(stream("id,date,rating\n1,2020-01-01,AA\n1,2020-02-30,BB\n"))

@@ -83,7 +83,7 @@ class Records:
         self._numeric = [*numeric, *(j for name, j in self.columns.items() if roles[name].numeric)]
         head = list(itertools.islice(self.sheet.rows(), header.row + HEAD))
         _note_rows_above(header, notes)
-        width = max(map(len, head[max(header.row, 0) :]))
+        width = max(map(len, [header.names, *head[max(header.row, 0) :]]))
         self.names = header.names + [""] * (width - len(header.names))
         below = head[header.row + 1 :]
         if self._decimal is None:
