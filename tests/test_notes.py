@@ -17,7 +17,7 @@ from ctmc_fast.base.notes import UNCLASSIFIED, references_of
 from ctmc_fast.cli import main
 from ctmc_fast.cli.messages import in_flags
 from tests.stored import COUNTS, one_of_each
-from tests.support import ROOT, quietly, warns
+from tests.support import ROOT, codes, noted, quietly, refuses, warns
 
 WORDS = "from,to,n\n" + "".join(
     f"{origin},{destination},{count}\n"
@@ -50,25 +50,26 @@ STORED = pytest.mark.parametrize("how", [{}, {"reword": True}, {"as_format_2": T
 
 
 @STORED
-def test_a_guessed_order_is_known_by_its_code(how, tmp_path):
+def test_a_guessed_order_survives_saving_in_any_words(how, tmp_path):
     data = saved_again(cf.read_transitions(io.StringIO(WORDS)), tmp_path / "data.json", **how)
     with warns("relies_on_guessed_order", naming=["sound", "weak", "states="]):
         cf.CreditCycle(data, 0.1)
 
 
 @STORED
-def test_unusable_loan_terms_are_known_by_their_code(how, tmp_path, capsys):
+def test_unusable_loan_terms_survive_saving_in_any_words(how, tmp_path, capsys):
     book = saved_again(cf.read_portfolio(io.StringIO(LOANS)), tmp_path / "book.json", **how)
-    with pytest.raises(cf.InputError):
+    with refuses("line 2", "percent='rate'"):
         cf.expected_credit_loss(book)
     assert main(["losses", str(tmp_path / "book.json"), "--json"]) == 0
     assert len(json.loads(capsys.readouterr().out)["notes"]) == len(book.notes) - 1
 
 
-def test_the_old_sentence_alone_changes_nothing():
+def test_a_note_alone_changes_nothing():
     guessed = cf.read_transitions(io.StringIO(WORDS))
-    guessed.notes = tuple(cf.Note(str(note), code="other") for note in guessed.notes)
-    assert cf.CreditCycle(guessed, 0.1).notes == ()
+    stated = cf.read_transitions(io.StringIO(WORDS), states=guessed.states)
+    stated.notes = (noted(guessed, "order_guessed"),)
+    assert "relies_on_guessed_order" not in codes(cf.CreditCycle(stated, 0.1))
 
 
 def test_a_note_of_format_2_still_names_flags(tmp_path, capsys):

@@ -339,7 +339,7 @@ def test_an_agencys_grades_in_alphabetical_order():
         lambda: cf.CreditCycle(chain, 0.1),
         lambda: cf.simulate_losses(book, chain, mode="migration", yields=cases.paper_yields(), scenarios=10),
     ):
-        with pytest.warns(cf.ResultWarning) as caught:
+        with pytest.warns(cf.ResultWarning) as caught:  # Others may follow from the wrong order.
             depends_on_order()
         assert "states_out_of_order" in [one.message.args[0].code for one in caught]
 

@@ -87,7 +87,7 @@ def test_an_absurd_date_or_duration_is_an_input_error(style, number):
     def dress(book):
         book["a"]["B2"].number_format = style
 
-    with pytest.raises(cf.InputError):
+    with refuses("'a'"):
         cf.read_portfolio(edited(workbook(a=[["exposure", "pd"], [100, number]]), dress))
 
 
