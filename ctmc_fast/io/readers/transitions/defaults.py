@@ -131,9 +131,10 @@ def _under_grades(header: Header) -> Header:
 
 def _with_periods_down(header: Header) -> Header | None:
     """A table of rates with a row for each grade and a column for each year, turned about."""
-    periods = [j for j, name in enumerate(header.names) if is_calendar(name)]
-    others = [j for j, name in enumerate(header.names) if j not in periods and not _is_summary(name)]
-    if len(periods) < 2 or len(others) != 1 or not (rows := _rows_below(header)):
+    undated = (j for j, name in enumerate(header.names) if not is_calendar(name) and not _is_summary(name))
+    others = list(itertools.islice(undated, 2))  # A large matrix would be slow to search to its end.
+    periods = [j for j, name in enumerate(header.names) if is_calendar(name)] if len(others) == 1 else []
+    if len(periods) < 2 or not (rows := _rows_below(header)):
         return None
     if any(len(row) < len(header.names) or is_calendar(row[others[0]]) for row in rows):
         return None
