@@ -21,7 +21,8 @@ def is_private(name):
 
 
 # The state of a stored class is the library's to read, though it is not promised to users.
-STATE = {name for kind in subclasses(Storable).values() for name in typing.get_type_hints(kind)} | {"_checked"}
+STATE = {name for kind in subclasses(Storable).values() for name in typing.get_type_hints(kind)}
+STATE |= {"_checked", "_distribution"}  # The second is worked out from the state of `Losses`.
 
 
 def foreign_names(source):
@@ -37,8 +38,8 @@ def foreign_names(source):
 
 def test_no_module_reads_anothers_underscored_attributes_but_for_stored_state():
     assert foreign_names("from .a import _b\nfit.chain._generator\nself._own") == ["_b", "_generator"]
-    found = {path.name: foreign_names(path.read_text(encoding="utf-8")) for path in SOURCES}
-    assert {name for name, names in found.items() if names} == {"internals.py"}  # Those are Numba's.
+    found = {path: foreign_names(path.read_text(encoding="utf-8")) for path in SOURCES}
+    assert {path.name for path, names in found.items() if names} == {"internals.py"}  # Those are Numba's.
 
 
 def test_no_two_classes_share_a_name():

@@ -7,7 +7,7 @@ from ..base.errors import InputError, listing
 from ..base.notes import NO_EFFECT, Note
 from ..base.text import headline
 from ..data.transitions import Transitions
-from ..estimators.base.fit import Fit
+from ..estimators.base.fit import Fit, notes_to_show
 from ..estimators.by_name import METHODS, estimate, is_powers, method_name
 from ..estimators.calibration import calibrate
 from ..estimators.mcmc.fit import fit_mcmc
@@ -46,7 +46,7 @@ def fit_by(method: str, data: Any, given: Given, report: Report, **more: object)
 def calibrated(model: Any, given: Given, report: Report) -> Any:
     from ..io.readers.default_rates import read_default_rates
 
-    report.notes += getattr(model, "notes", ())
+    report.notes += notes_to_show(model)
     if given.calibrate is None:
         return model
     with inputs.with_flags(given, "calibrate_"):
@@ -99,5 +99,5 @@ def posterior_of(evidence: object, given: Given, report: Report) -> MCMCFit:
     assert isinstance(posterior, MCMCFit)
     posterior = at_its_mean(posterior)
     report.headline.append(headline(posterior))
-    report.notes += posterior.notes
+    report.notes += notes_to_show(posterior)
     return posterior

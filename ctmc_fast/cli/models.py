@@ -10,7 +10,7 @@ from ..base.notes import WHAT_WAS_READ, introduced
 from ..base.text import headline
 from ..data.forecasts import Forecasts
 from ..data.transitions import Transitions
-from ..estimators.base.fit import Fit
+from ..estimators.base.fit import Fit, notes_to_show
 from ..estimators.cycle.result import CycleFit
 from ..estimators.regression.result import RegressionFit
 from ..loans.chains import LoanChains, OwnCurves
@@ -63,7 +63,7 @@ def _along_the_cycle(found: Any, given: Given, report: Report) -> Keywords:
     if isinstance(found, CreditCycle):
         cycle = found
     elif not isinstance(found, CycleFit) and given.correlation is not None:
-        report.notes += getattr(found, "notes", ())
+        report.notes += notes_to_show(found)
         cycle = CreditCycle(found, given.correlation)
     elif isinstance(found, Transitions | CycleFit):
         fit = as_fit(found, given, report)

@@ -8,7 +8,6 @@ from ..kernels.estimation.logarithm import DIAGONAL, PROJECTION, WEIGHTED, adjus
 from .base.fit import Fit, chain_for, likelihood_of, note_missing_grades
 from .base.logarithm import real_logarithm
 from .uncertainty.misfit import caution_misfit
-from .uncertainty.pd_order import pd_order_notes
 
 _POOR_FIT_REMEDY = "Its PDs may be far off; `fit_em` may come closer."
 
@@ -34,7 +33,7 @@ def _fit(data: TransitionsLike, name: str, method: int) -> Fit:
         method=name,
         chain=chain,
         log_likelihood=log_likelihood,
-        notes=note_missing_grades(notes + pd_order_notes(chain), chain),
+        notes=note_missing_grades(notes, chain),
     )
 
 

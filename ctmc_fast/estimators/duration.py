@@ -24,7 +24,6 @@ from .base.fit import note_missing_grades
 from .momentum.review import note_strong_momentum
 from .uncertainty.default_counts import contradicted_pds
 from .uncertainty.intervals import RateCovariance, WaldFit
-from .uncertainty.pd_order import pd_order_notes
 
 _LARGE_RATIO = 1.5  # Between a one-year PD and the share that defaulted.
 _MOST_YEARS = 200
@@ -206,7 +205,7 @@ def fit_duration(
         method="Duration",
         chain=chain,
         log_likelihood=float(jumps[seen] @ (np.log(rates[seen]) - 1)),
-        notes=note_missing_grades(notes + pd_order_notes(chain), chain),
+        notes=note_missing_grades(notes, chain),
         jumps=checks.frozen(jumps),
         holding_times=checks.frozen(holding_times),
     )

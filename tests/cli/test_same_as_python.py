@@ -6,7 +6,7 @@ import pytest
 
 import ctmc_fast as cf
 from bench.suite import cases
-from tests.support import noted, quietly, refuses, warns
+from tests.support import assert_names, quietly, refuses, warns
 
 GROWTH = pd.read_csv(cases.EXAMPLES / "growth.csv")
 MIGRATION = "sp-2000.csv book.csv --yields yields.csv --scenarios 2e4 --seed 1"
@@ -76,15 +76,15 @@ def test_the_posterior_of_a_saved_fit_keeps_its_forbidden_moves(run, sp):
 
 
 @pytest.mark.parametrize("method", ["em", "da", "wa", "qog"])
-def test_a_fit_notes_pds_that_are_out_of_order(run, sp, method):
-    noted(cf.estimate(sp, method), "pd_order", "BBB", "BB", "fit_smooth")
+def test_a_printed_fit_notes_pds_that_are_out_of_order(run, sp, method):
+    assert_names(repr(cf.estimate(sp, method)).splitlines()[-1], "BBB", "BB", "fit_smooth")
     run(f"fit sp-2000.csv --method {method}")
     assert run.noted("pd_order", "BBB", "BB", "--method smooth")
 
 
 def test_the_duration_estimator_notes_a_pd_of_zero():
     records = cf.Histories([1, 1, 2, 2], [0, 1, 0, 1], ["A", "A", "B", "D"])
-    noted(cf.fit_duration(records), "pd_order", "A")
+    assert_names(repr(cf.fit_duration(records)).splitlines()[-1], "A", "fit_smooth")
 
 
 def test_yields_choose_migration_and_a_column_sets_the_liquidity_horizons(run, sp_fit):

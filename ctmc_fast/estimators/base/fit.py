@@ -13,7 +13,7 @@ from ...base.errors import InputError, listing, warn
 from ...base.hints import ArrayLike, Label
 from ...base.interval import Interval
 from ...base.labels import without_data
-from ...base.notes import Note
+from ...base.notes import Note, has_code
 from ...base.storable import Storable
 from ...base.text import matrix_table, with_notes
 from ...data.transitions import Transitions
@@ -22,6 +22,7 @@ from ...kernels.estimation.likelihood import log_likelihood
 from ...models.chain import MarkovChain, align_frame, chain_of
 from ...models.default_table import horizons_of, table_with_bounds
 from ...models.rates import Rates, reachable
+from ..uncertainty.pd_order import pd_order_notes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -111,7 +112,15 @@ class Fit(Storable):
         return f"{self.method} fit: log-likelihood {self.log_likelihood:.6f}"
 
     def __repr__(self) -> str:
-        return with_notes(f"{self._headline()}\n{matrix_table(self.chain.states, self.generator)}", self.notes)
+        return with_notes(f"{self._headline()}\n{matrix_table(self.chain.states, self.generator)}", notes_to_show(self))
+
+
+def notes_to_show(model: object) -> list[Note]:
+    """A fit also tells of PDs that are out of order. That waits until it is shown, as it takes as long as EM."""
+    notes = list(getattr(model, "notes", ()))
+    if isinstance(model, Fit) and model.method != "Smooth" and not has_code(notes, "pd_order"):
+        notes += pd_order_notes(model.chain)
+    return notes
 
 
 def default_bounds(fit: Any, t: ArrayLike, level: float, **options: object) -> Interval | None:

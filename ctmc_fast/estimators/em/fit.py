@@ -18,7 +18,6 @@ from ...models.chain import Fitted, MarkovChain, align_frame
 from ...models.protocol import chain_in
 from ..base.fit import allowed_moves, chain_for, name_moves, note_missing_grades
 from ..uncertainty import misfit
-from ..uncertainty.pd_order import pd_order_notes
 from .result import EMFit, Optimum
 
 _MANY_MOVES = 1.5  # The largest exit rate times the shortest gap.
@@ -206,7 +205,7 @@ def fit_em(
         method="EM",
         chain=chain,
         log_likelihood=best.objective,
-        notes=note_missing_grades(notes + pd_order_notes(chain), chain),
+        notes=note_missing_grades(notes, chain),
         data=data,
         converged=converged,
         iterations=best.iterations,

@@ -26,7 +26,7 @@ from ..base.fit import Fit, allowed_moves, chain_for, likelihood_of, name_moves,
 from ..em.bootstrap import cohorts_of
 from ..em.result import EMFit
 from ..uncertainty.misfit import caution_misfit
-from ..uncertainty.pd_order import inversions, name_inversions, one_year_pds, pd_order_notes
+from ..uncertainty.pd_order import inversions, name_inversions, one_year_pds
 from . import samplers
 from .contradictions import caution_contradictions
 from .posterior import convergence, log_modes, marginal_modes
@@ -336,8 +336,6 @@ def fit_mcmc(
             "a thin grade has not shown, which lifts its mean. For ordered PDs, use `fit_smooth`."
         )
         notes.append(Note(text, code="pd_order"))
-    else:
-        notes += pd_order_notes(chain)
     mixing = _measure_mixing(rates, moves)
     trouble = _judge_mixing(mixing, moves, chains=chains, states=data.states, sampler=sampler)
     if trouble:

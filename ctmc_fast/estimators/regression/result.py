@@ -96,9 +96,6 @@ class RegressionFit(Storable):
         that of a spline at one of its knots `age at 24`, and that of a later period `from 5`.
     standard_errors : dict
         The standard errors of the effects, laid out in the same way.
-    baseline : MarkovChain or PiecewiseChain
-        The chain of a typical obligor in the first period. Each numeric covariate is at its mean, each spline at its
-        middle knot, and each label or flag at its commonest value. With a `step` it is a `PiecewiseChain`.
     log_likelihood : float
         The log-likelihood at the estimate.
     likelihood_ratio : float
@@ -147,6 +144,11 @@ class RegressionFit(Storable):
 
     @functools.cached_property
     def baseline(self) -> MarkovChain | PiecewiseChain:
+        """The chain of a typical obligor in the first period.
+
+        Each numeric covariate is at its mean, each spline at its middle knot, and each label or flag at its commonest
+        value. With a `step` it is a `PiecewiseChain`.
+        """
         return baseline_of(self._predictor)
 
     @property

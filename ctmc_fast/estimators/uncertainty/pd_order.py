@@ -2,6 +2,7 @@
 
 import itertools
 
+from ...base import labels
 from ...base.errors import listing
 from ...base.hints import Label
 from ...base.notes import Note
@@ -15,13 +16,13 @@ Inversions = tuple[tuple[Label, Label], ...]
 
 
 def one_year_pds(chain: MarkovChain) -> dict[Label, float]:
-    """From best to worst, leaving out default, grades with no data, and exits listed after default."""
+    """From best to worst, leaving out default, grades with no data, and exits such as repayment."""
     default = chain._rates.default
     if default is None:
         return {}
     chances = chain.default_probability(1.0).tolist()
-    exits = chain.generator.diagonal().tolist()
-    grades = [i for i, chance in enumerate(chances) if i != default and chance >= 0 and (exits[i] or i < default)]
+    exits = labels.exits_among(chain.states, default, chain.generator)
+    grades = [i for i, chance in enumerate(chances) if i != default and chance >= 0 and i not in exits]
     return {chain.states[i]: chances[i] for i in grades}
 
 

@@ -36,5 +36,6 @@ def test_nothing_to_say():
     assert pd_order_notes(chain_with([1e-5, 0.1 + 1e-15, 0.1])) == []
     assert pd_order_notes(cf.MarkovChain([[-1, 1], [1, -1]])) == []
     assert pd_order_notes(cf.MarkovChain([[-2, 1, 1], [0, 0, 0], [0, 0, 0]], states=["A", "D", "Repaid"])) == []
+    assert pd_order_notes(cf.MarkovChain([[-2, 1, 1], [0, 0, 0], [0, 0, 0]], states=["A", "Prepaid", "D"])) == []
     with quietly():
         assert pd_order_notes(cf.fit_em([[8, 0, 2], [0, 0, 0], [0, 0, 5]]).chain) == []
