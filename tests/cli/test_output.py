@@ -52,6 +52,7 @@ def test_every_repr_prints(encoding):
 
 @posix
 @pytest.mark.parametrize("stream", ["/dev/stdout", "/dev/fd/1"])
+@pytest.mark.slow
 def test_output_to_standard_output_appends_to_a_log(tmp_path, stream):
     log = tmp_path / "log"
     log.write_text("earlier\n")

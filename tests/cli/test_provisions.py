@@ -8,6 +8,7 @@ import ctmc_fast as cf
 BOOK = "loan-book.csv --as-of 2025-12-31"
 
 
+@pytest.mark.slow
 def test_from_yearly_matrices_to_a_provision(run):
     fit = cf.fit_cycle(cf.read_transitions("yearly.csv"))
     report = run("cycle yearly.csv --save cycle.json --plot cycle.png")

@@ -44,6 +44,7 @@ def test_a_method_can_choose_the_sampler(run):
     assert not run.noted("no_effect")
 
 
+@pytest.mark.slow
 def test_a_saved_mode_gives_way_to_the_mean(run, sp):
     posterior = cf.fit_mcmc(sp, summary="mode", rng=2)
     posterior.save("mode.json")

@@ -109,6 +109,7 @@ def test_absorption_is_where_the_chain_ends():
     assert expected[0, 3] == pytest.approx(0.5)
 
 
+@pytest.mark.slow
 def test_a_provision_under_a_chain_too_large_for_one_chunk():
     generator = np.zeros((370, 370))
     generator[0, [0, -1]] = -0.1, 0.1

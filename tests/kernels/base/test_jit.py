@@ -177,6 +177,7 @@ def test_without_numbas_internals_the_results_are_the_same(tmp_path):
     assert (guarded, usual) == (0, 1) and figures == pytest.approx(expected, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_with_the_jit_disabled_a_call_says_why_it_cannot_work():
     code = """
         import ctmc_fast as cf

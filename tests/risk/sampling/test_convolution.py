@@ -74,6 +74,7 @@ def test_a_convolved_run_keeps_its_errors_when_it_is_saved(tmp_path):
         assert getattr(loaded, measure)() == getattr(run, measure)()
 
 
+@pytest.mark.slow
 def test_its_parts_are_those_of_the_whole_horizon():
     model = cases.bank_model(4000)
     run = cf.simulate_losses(**model, **QUARTERLY, precision=0.01, rng=0)
