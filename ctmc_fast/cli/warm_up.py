@@ -87,10 +87,8 @@ def run_fits_to_matrices() -> None:
 def run_engines_and_records() -> None:
     chain = MarkovChain(_RATES)
     book = Portfolio(np.arange(1.0, 100.0), rating=np.ones(99, np.int64), maturity=0.5)
-    large_book = Portfolio(np.linspace(1.0, 2.0, 20_000), pd=0.2)  # Its contributions come from tables.
     with warnings.catch_warnings(action="ignore", category=ResultWarning):  # So few scenarios give rough parts.
         simulate_losses(book, chain, importance_sampling=True, scenarios=1000, rng=0).contributions()
-        simulate_losses(large_book, scenarios=1000, rng=0).contributions()
     expected_credit_loss(Portfolio([1.0], rating=[0], maturity=1), chain)
     fit_regression(chain.sample_histories(50, horizon=5, review_rate=1, rng=0))
     with warnings.catch_warnings(action="ignore", category=ResultWarning):  # A Markov chain has no momentum.

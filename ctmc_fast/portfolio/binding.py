@@ -56,12 +56,6 @@ class Bound:
         chains = [chain for model in self.models for chain in model.chains.values()]
         return bool(chains) and not self.has_own_curves and all(chain.only_length is None for chain in chains)
 
-    @property
-    def draws_are_steady(self) -> bool:
-        """Whether their chances are known not to depend on the start."""
-        models = [model for draw in self.draws for model in draw]
-        return all(not model.own and all(one.is_steady for one in model.chains.values()) for model in models)
-
     def under(self, draw: list[CheckedModel]) -> "Bound":
         return dataclasses.replace(self, models=draw, draws=[])
 

@@ -28,11 +28,10 @@ from ..portfolio.warnings import unused_liquidity_horizons
 from .losses import Losses
 from .model.options import USUAL_CORRELATION, Options, Stress, Target, Yields, no_effect
 from .model.valuation import missing_for_migration
-from .packing.book import Prepared, prepare
+from .packing.book import prepare
 from .sampling import sampler
-from .sampling.conditional_loss import ConditionalLoss
-from .sampling.sampler import LossSample
-from .simulation import NAME_THE_COLUMN, USUAL_CAP, check_size, missed_precision, run, unused_floor
+from .sampling.replay import Replay
+from .simulation import NAME_THE_COLUMN, USUAL_CAP, check_size, losses_of, missed_precision, unused_floor
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -160,7 +159,7 @@ def charge_rows(charges: RiskCharges, level: float = 0.95) -> tuple[list[str], l
 class _ChargeRun(NamedTuple):
     options: Options
     losses: Losses
-    sample: LossSample
+    replay: Replay
 
 
 def _missing_for_irc(model: Bound, yields: Yields | None) -> list[str]:
@@ -193,11 +192,6 @@ def _why_irc_is_lower(irc: Figure, idr: Figure, *, resets: bool) -> tuple[Note, 
     return (Note(note, code="irc_below_idr"),)
 
 
-def _prepare_with_tables(model: Bound, options: Options) -> tuple[Prepared, ConditionalLoss | None]:
-    prepared = prepare(model, options)
-    return prepared, sampler.tables_to_stratify(prepared)
-
-
 def _resample(model: Bound, runs: dict[str, _ChargeRun]) -> dict[str, Array]:
     """Each charge under each chain, on the random numbers of the `runs`, which have given all the warnings."""
     samples: dict[str, list[float]] = {}
@@ -205,7 +199,7 @@ def _resample(model: Bound, runs: dict[str, _ChargeRun]) -> dict[str, Array]:
         for draw in model.draws:
             for mode, first in runs.items():
                 book = prepare(model.under(draw), first.options, review=False)
-                distribution = sampler.repeat(book, first.options, first.sample)
+                distribution = sampler.repeat(first.replay, book, executor=first.options.executor).distribution
                 for name, target in CHARGES[mode].items():
                     samples.setdefault(name, []).append(distribution.figure(*target).value)
                 del book  # Free a whole prepared book before the next is made.
@@ -321,7 +315,6 @@ def risk_charges(
         importance_sampling=importance_sampling,
         workers=workers,
         executor=executor,
-        may_convolve=model.draws_are_steady,
     )
     if missing:
         wanted = [held]
@@ -330,20 +323,20 @@ def risk_charges(
         rolled = dataclasses.replace(held, mode="migration", liquidity_horizon=liquidity_horizon, targets=targets)
         wanted = [rolled, held]
     threads = min(worker_count(workers), len(wanted))
-    ready = list(map_on_threads(functools.partial(_prepare_with_tables, model), wanted, threads))
-    books = {book.options.mode: book for book, _ in ready}
+    ready = list(map_on_threads(functools.partial(prepare, model), wanted, threads))
+    books = {book.options.mode: book for book in ready}
     if liquidity_horizon is _QUARTER and not missing:
         books["migration"].held_notes.caution(unused_liquidity_horizons(portfolio, NAME_THE_COLUMN))
     warn_once(*(book.held_notes for book in books.values()))
 
     runs = {}
     figures: dict[str, Figure] = {}
-    for options, (book, conditional_loss) in zip(wanted, ready, strict=True):
+    for options, book in zip(wanted, ready, strict=True):
         mode = options.mode
-        losses, sample = run(book, conditional_loss, options, seeds[mode])
-        runs[mode] = _ChargeRun(options, losses, sample)
+        drawn = sampler.sample(book, options, seeds[mode])
+        runs[mode] = _ChargeRun(options, losses_of(drawn), drawn.replay)
         for name, (measure, level) in CHARGES[mode].items():
-            figures[name] = sample.distribution.figure(measure, sample.distribution.checked_level(level, measure))
+            figures[name] = drawn.distribution.figure(measure, drawn.distribution.checked_level(level, measure))
 
     default_losses = runs["default"].losses
     migration_losses = None if missing else runs["migration"].losses

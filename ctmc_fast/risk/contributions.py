@@ -18,9 +18,9 @@ from ..kernels.base.jit import Array
 from ..portfolio.grouping import grouping_of
 from .lumps import is_lumpy
 from .parts import parts_of
-from .replay import Drawn
 from .sampling.distribution import MEASURES, relative_error, title_of
-from .second_sample import SecondSampler, drawn_for
+from .sampling.replay import Drawn
+from .second_sample import SecondSampler
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -146,8 +146,7 @@ def contributions(
         return parts, 0.0 if precision is None else float(_errors_of_largest(parts)[1].max())
 
     sampler = SecondSampler(first, level, trades=None, executor=executor)
-    start = drawn_for(first, level, executor)
-    parts = sampler.to_precision(start, work_out, precision, "the least precise of the largest parts")
+    parts = sampler.to_precision(first, work_out, precision, "the least precise of the largest parts")
     if precision is None:
-        _warn_if_rough(parts, by if isinstance(by, str) else "label", start)
+        _warn_if_rough(parts, by if isinstance(by, str) else "label", first)
     return parts

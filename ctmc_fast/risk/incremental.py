@@ -8,8 +8,6 @@ The change in VaR is its mean over a band of levels, or else the plain differenc
 smaller error. The mean is far less noisy, but misses the steps in a lumpy book's losses.
 """
 
-import copy
-import dataclasses
 import itertools
 import math
 from collections.abc import Iterable
@@ -18,138 +16,37 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base import checks
-from ..base.coded import Coded
-from ..base.errors import InputError, counted, warn, warn_once
 from ..base.figure import Figure
 from ..base.hints import ArrayLike, Column, Label
-from ..base.notes import Note
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.losses import FIRST, LOSS, Holdings, Scenarios
 from ..portfolio.grouping import grouping_of
 from ..portfolio.positions import Portfolio
 from .lumps import is_blurred, is_lumpy
-from .model.schedule import schedule_beside
-from .packing.book import Prepared, prepare
+from .packing.book import Prepared
 from .packing.holdings import NO_OBLIGOR, holdings_on
-from .replay import Drawn, Replay
+from .packing.trades import prepare_beside
 from .sampling.attribution import Question, answers
 from .sampling.distribution import Distribution, relative_error
+from .sampling.replay import Drawn, Replay
 from .sampling.simulator import Simulator
 from .sampling.standard_errors import Replicated, SketchLayout
-from .second_sample import SecondSampler, drawn_for
+from .second_sample import SecondSampler
 
 _MOST_REPLICAS = 1_000_000  # In one set, of all scenarios together.
 _MOST_IN_ALL_SETS = 32  # Times that.
 _MOST_A_SCENARIO = 1000
 _MOST_SECONDS = 1.0  # For one set of replicas.
 _FIRST_REPLICA = 1 << 50  # Its number, past that of any scenario.
-_SAME = 1e-7
 _TINY = 1e-300
 _STEPS_IN_BAND = 8
 _CLEARLY_LESS = 0.6  # To take the smaller of two errors that differ only by noise would understate it.
-_FEWEST_SCENARIOS = 2000  # In a second sample, which has two tails to cover.
 
 
 class _Replicas(NamedTuple):
     before: Distribution
     after: Distribution
     trades: Array  # (scenarios, replicas)
-
-
-def _held_positions(portfolio: Portfolio, trades: Portfolio) -> Array:
-    """For each trade, a position of the book on its obligor."""
-    ours, theirs = portfolio._labelling.obligor, trades._labelling.obligor
-    if theirs is None:
-        return np.full(len(trades), NO_OBLIGOR)
-    if ours is None:
-        raise InputError(
-            "The trades name their obligors, but the portfolio does not, so it is unknown which it holds. "
-            "Give the portfolio `obligor=`, or leave it out of trades on new names."
-        )
-    names = np.concatenate([np.asarray(ours.names, dtype=object), np.asarray(theirs.names, dtype=object)])
-    texts = [str(name).strip() for name in names.tolist()]  # A file's numbers may have been read as text.
-    codes = Coded.of(texts, "obligor", len(texts)).codes
-    position = np.full(len(texts), NO_OBLIGOR)
-    position[codes[ours.codes]] = np.arange(len(portfolio))
-    return position[codes[len(ours.names) + theirs.codes]]
-
-
-def _with_loadings(portfolio: Portfolio, trades: Portfolio, held: Array) -> Portfolio:
-    """Trades on held obligors may leave their loadings out."""
-    factors = 1 if portfolio.loadings is None else portfolio.loadings.shape[1]
-    ours, theirs = portfolio._labelling.factor_names, trades._labelling.factor_names
-    if trades.loadings is not None:
-        if trades.loadings.shape[1] != factors or (ours and theirs and ours != theirs):
-            raise InputError(
-                f"The trades must load on the portfolio's {counted(factors, 'factor')}, in the same order."
-            )
-        return trades
-    if portfolio.loadings is None:
-        return trades
-    if (held == NO_OBLIGOR).any():
-        raise InputError(
-            f"Trade {np.argmax(held == NO_OBLIGOR)} is on a new obligor, so it needs `loadings=` like the portfolio's."
-        )
-    completed = copy.copy(trades)
-    completed.loadings = portfolio.loadings[held]
-    completed._labelling = trades._labelling._replace(factor_names=ours)
-    return completed
-
-
-def _check_same_obligors(prepared: Prepared, side: Prepared, held: Array, twins: Array) -> None:
-    shared = np.flatnonzero(twins != NO_OBLIGOR)
-    trades = side.obligor_order.examples[shared]
-    ours, theirs = prepared.book.obligors.risk_class[twins[shared]], side.book.obligors.risk_class[shared]
-    chances = ~np.isclose(prepared.expected[ours], side.expected[theirs], rtol=_SAME, atol=0).all(axis=1)
-    gaps = np.abs(prepared.loadings.on_factors(held[trades]) - side.loadings.on_factors(trades))
-    for name, differs in (("segment, rating or PD", chances), ("loadings", (gaps > _SAME).any(axis=1))):
-        if differs.any():
-            trade = trades[np.argmax(differs)]
-            raise InputError(
-                f"Trade {trade} and position {held[trade]} are on the same obligor, but differ in {name}. "
-                "An obligor's positions move together, so give them the same."
-            )
-
-
-def _prepare_beside(
-    prepared: Prepared, trades: Portfolio, liquidity_horizon: ArrayLike | str | None
-) -> tuple[Prepared, Array]:
-    """The trades as a book on the same paths, and each of its obligors' place in the main book."""
-    held = _held_positions(prepared.portfolio, trades)
-    if (shorts := (trades.exposure < 0) & (held == NO_OBLIGOR)).any():
-        warn(
-            Note(
-                f"Trade {np.argmax(shorts)} has a negative exposure to an obligor that the portfolio does not hold, "
-                "so it is a new short position. To sell a holding, name its obligor in both.",
-                code="new_short",
-            )
-        )
-    trades = _with_loadings(prepared.portfolio, trades, held)
-    options = dataclasses.replace(prepared.options, precision=None, importance_sampling=False, given=None)
-    given = options.liquidity_horizon if liquidity_horizon is None else liquidity_horizon
-    if liquidity_horizon is None and np.asarray(given).ndim and (held == NO_OBLIGOR).any():
-        raise InputError("The portfolio has a liquidity horizon for each position, so pass the trades' as well.")
-    schedule = schedule_beside(prepared.schedule, trades, options.horizon, given, like=held)
-    side = prepare(prepared.model.for_trades(trades), options, review=False, schedule=schedule)
-    if prepared.portfolio.maturity is not None and trades.maturity is None and not options.rollover:
-        text = "The trades have no maturities, so they last whole through the horizon. A sale needs the holding's."
-        side.held_notes.caution(Note(text, code="no_maturities"))
-    warn_once(side.held_notes)
-    ours = prepared.book.timeline
-    timeline = side.book.timeline._replace(
-        windows=ours.windows, fixed_directions=ours.fixed_directions, fixed_values=ours.fixed_values
-    )
-    side = side._replace(book=side.book._replace(timeline=timeline))
-
-    obligor_order = prepared.obligor_order
-    obligor_of = np.empty(len(obligor_order.positions), np.int64)
-    obligor_of[obligor_order.positions] = np.repeat(
-        np.arange(len(obligor_order.starts) - 1), np.diff(obligor_order.starts)
-    )
-    examples = held[side.obligor_order.examples]
-    twins = np.where(examples == NO_OBLIGOR, NO_OBLIGOR, obligor_of[examples])
-    _check_same_obligors(prepared, side, held, twins)
-    return side, twins
 
 
 def _losses(
@@ -167,9 +64,8 @@ def _replicas(drawn: Drawn, side: Prepared, twins: Array, number: int) -> _Repli
     draws, book = replay.draws, replay.prepared.book
     most = min(_MOST_REPLICAS, _MOST_SECONDS / side.cost.groups.sum())
     each = int(np.clip(most // n, 1, _MOST_A_SCENARIO))
-    afresh = Scenarios(
-        draws.seed, np.repeat(draws.paths, each), _FIRST_REPLICA + number * n * each + np.arange(n * each)
-    )
+    paths = np.arange(n, dtype=np.int64)
+    afresh = Scenarios(draws.seed, np.repeat(paths, each), _FIRST_REPLICA + number * n * each + np.arange(n * each))
     trades = _losses(side, side.book.holdings, replay, afresh, groups=None).reshape(n, each)
     without = np.repeat(distribution.losses[:, None], each, axis=1)
     traded = twins[twins != NO_OBLIGOR]
@@ -177,7 +73,7 @@ def _replicas(drawn: Drawn, side: Prepared, twins: Array, number: int) -> _Repli
         only_traded = np.full(len(book.obligors.risk_class), NO_OBLIGOR)
         only_traded[traded] = traded
         groups = np.unique(np.searchsorted(book.groups[:, FIRST], traded, side="right") - 1)
-        scenarios = draws.scenarios(np.arange(n, dtype=np.int64))
+        scenarios = draws.scenarios(paths)
         as_drawn = _losses(replay.prepared, holdings_on(book.holdings, only_traded), replay, scenarios, groups)
         without -= as_drawn[:, None]
         without += _losses(side, holdings_on(book.holdings, twins), replay, afresh, groups=None).reshape(n, each)
@@ -306,7 +202,7 @@ def incremental(
     liquidity_horizon: ArrayLike | str | None,
     precision: float | None,
 ) -> Figure:
-    side, twins = _prepare_beside(first.replay.prepared, trades, liquidity_horizon)
+    side, twins = prepare_beside(first.replay.prepared, trades, liquidity_horizon)
 
     def work_out(drawn: Drawn) -> tuple[Figure, float]:
         count = len(drawn.distribution.losses)
@@ -317,10 +213,7 @@ def incremental(
         return change, relative_error(change)
 
     sampler = SecondSampler(first, level, trades=side, executor=None)
-    if sampler.trades_move_the_tail():
-        start = sampler.draw(max(first.distribution.scenarios, _FEWEST_SCENARIOS))
-    else:
-        start = drawn_for(first, level)
+    start = sampler.draw(first.replay.draws.total) if sampler.trades_move_the_tail() else first
     return sampler.to_precision(start, work_out, precision, "the trades' change")
 
 

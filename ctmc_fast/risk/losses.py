@@ -19,10 +19,9 @@ from ..base.text import with_notes
 from ..portfolio.positions import Portfolio, need_portfolio
 from .contributions import Contributions, contributions
 from .incremental import incremental, incremental_by
-from .replay import Drawn, Replay
 from .sampling.distribution import MEASURES, Distribution
+from .sampling.replay import Drawn, Replay
 from .sampling.standard_errors import INDEPENDENT, SamplingDesign, expect_sample
-from .second_sample import drawn_for
 from .tail_factors import tail_factors
 
 
@@ -44,9 +43,7 @@ class Losses(Storable):
         be biased.
     weights : ndarray
         The weight of each scenario. The weights are all 1 if there was neither importance sampling nor a precision, and
-        otherwise they average about 1. Where the periods are independent and alike, a run may simulate one period and
-        add up independent copies of it. The losses are then evenly spaced, and each weight is in proportion to the
-        probability of its loss.
+        otherwise they average about 1.
     notes : tuple of Note
         What was assumed, and any warning that was given.
 
@@ -197,7 +194,7 @@ class Losses(Storable):
         """
         replay = self._need_replay("tell its factors. Simulate the portfolio again")
         level = self._distribution.checked_level(level, "es")
-        return tail_factors(*drawn_for(Drawn(replay, self._distribution), level), level)
+        return tail_factors(replay, self._distribution, level)
 
     def contributions(
         self,

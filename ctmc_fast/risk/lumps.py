@@ -16,9 +16,9 @@ from ..kernels.portfolio.losses import LOSS
 from ..kernels.portfolio.movers import DEFAULT
 from .packing.book import Prepared
 from .packing.holdings import with_fixed_losses
-from .replay import Drawn
 from .sampling.attribution import LossRanges, reach_of
 from .sampling.distribution import Distribution
+from .sampling.replay import Drawn
 from .sampling.simulator import Simulator
 
 _FEWEST_COMPARED, _MOST_COMPARED = 64, 2000  # Scenarios.
@@ -43,7 +43,7 @@ def _near_var(distribution: Distribution, level: float) -> Array:
 
 def _events_recur(drawn: Drawn, near: Array) -> bool:
     """With each obligor's losses fixed and scaled at random, two scenarios tie only if they are the same event."""
-    (prepared, draws, workers, *_), _ = drawn
+    (prepared, draws, workers), _ = drawn
     holdings = prepared.book.holdings
     table = holdings.by_obligor.copy()
     table[:, DEFAULT] = reach_of(prepared.book)

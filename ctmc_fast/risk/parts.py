@@ -17,10 +17,9 @@ from ..base.parallel import row_chunks
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.factors import BATCHES
 from . import lumps
-from .replay import Drawn
 from .sampling.attribution import Answer, LossRanges, Question, answers, loss_ranges, worst_losses
 from .sampling.distribution import Distribution, Edge
-from .sampling.tabulated import can_tabulate, tabulated_answers
+from .sampling.replay import Drawn
 
 _NEAR_VAR = 0.25  # The share of the tail, the mildest, that counts as near VaR in the error of ES's parts.
 _LARGE_ATOM = 0.25  # Of the band around VaR.
@@ -79,9 +78,7 @@ def _add_by_label(totals: Array, labels: Array, rows: Array) -> None:
 
 
 def _answers(drawn: Drawn, question: Question, executor: Executor | None) -> Iterator[Answer]:
-    (prepared, draws, workers, *_), distribution = drawn
-    if can_tabulate(prepared, question):
-        return tabulated_answers(prepared, draws, question, distribution, workers=workers, executor=executor)
+    (prepared, draws, workers), distribution = drawn
     return answers(prepared, draws, question, layout=distribution.layout, workers=workers, executor=executor)
 
 
@@ -112,8 +109,6 @@ def _means_just_above_var(drawn: Drawn, level: float, executor: Executor | None)
     tails = 1 - level, distribution.unbroken_band(level)[1]
     edges = distribution.edge(tails[0]), distribution.edge(tails[1])
     if edges[0] == edges[1]:
-        return None
-    if can_tabulate(drawn.replay.prepared, _question(distribution, edges, _BETWEEN)):
         return None
     return _means_between(drawn, *tails, executor=executor)
 

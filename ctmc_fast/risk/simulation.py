@@ -11,7 +11,6 @@ from ..base.errors import InputError, listing, warn, warn_once
 from ..base.figure import Figure
 from ..base.hints import ArrayLike, Executor, Seed
 from ..base.notes import Note
-from ..kernels.base.jit import Array
 from ..portfolio.binding import bind
 from ..portfolio.positions import Portfolio, need_portfolio
 from ..portfolio.segments import Model
@@ -19,11 +18,9 @@ from ..portfolio.warnings import unused_liquidity_horizons
 from .losses import Losses
 from .model.options import USUAL_CORRELATION, Options, Stress, Target, Yields, no_effect
 from .packing.book import Prepared, checked_horizon, prepare
-from .replay import Replay
 from .sampling import sampler
-from .sampling.conditional_loss import ConditionalLoss
 from .sampling.distribution import MEASURES, relative_error, title_of
-from .sampling.sampler import LossSample
+from .sampling.replay import Drawn
 
 NAME_THE_COLUMN = "To reset positions by it, pass `liquidity_horizon='liquidity_horizon'`."
 USUAL_CAP = 5_000_000
@@ -86,20 +83,16 @@ def _unused_options(prepared: Prepared, levels: ArrayLike) -> list[Note]:
     return notes
 
 
-def run(
-    prepared: Prepared, conditional_loss: ConditionalLoss | None, options: Options, seeds: Array
-) -> tuple[Losses, LossSample]:
-    sample = sampler.sample(prepared, conditional_loss, options, seeds)
-    found = sample.distribution
-    losses = Losses(
-        losses=checks.frozen(found.losses),
-        weights=checks.frozen(found.weights),
-        notes=tuple(dict.fromkeys(prepared.held_notes.notes)),
-        _replay=Replay(prepared, sample.draws, options.workers, conditional_loss, sample.periods, second_samples={}),
-        _is_stressed=len(prepared.book.timeline.fixed_values) > 0,
-        _design=found.design,
+def losses_of(drawn: Drawn) -> Losses:
+    replay, distribution = drawn
+    return Losses(
+        losses=checks.frozen(distribution.losses),
+        weights=checks.frozen(distribution.weights),
+        notes=tuple(dict.fromkeys(replay.prepared.held_notes.notes)),
+        _replay=replay,
+        _is_stressed=len(replay.prepared.book.timeline.fixed_values) > 0,
+        _design=distribution.design,
     )
-    return losses, sample
 
 
 def simulate_losses(
@@ -185,8 +178,7 @@ def simulate_losses(
         The number of scenarios, by default 100,000. With a `precision` it is the most to draw, by default 5,000,000.
     precision
         The relative standard error to reach in VaR and ES at each of the `levels`, such as 0.0025 for 0.25%. A miss
-        gives a `PrecisionWarning`. For a large book, the paths of the factors are then stratified, and only a
-        stratified sample of them is simulated obligor by obligor. By default the number of scenarios is fixed.
+        gives a `PrecisionWarning`. By default the number of scenarios is fixed.
     levels
         The confidence levels that `precision` and importance sampling aim at. The result still gives any other level.
     rng
@@ -245,10 +237,11 @@ def simulate_losses(
     if liquidity_horizon is None:
         prepared.held_notes.caution(unused_liquidity_horizons(portfolio, NAME_THE_COLUMN))
     warn_once(prepared.held_notes)
-    losses, sample = run(prepared, sampler.tables_to_stratify(prepared), options, seeds)
+    drawn = sampler.sample(prepared, options, seeds)
+    losses = losses_of(drawn)
     if precision is None:
         return losses
-    figures = {title_of(*target): sample.distribution.figure(*target) for target in options.targets}
+    figures = {title_of(*target): drawn.distribution.figure(*target) for target in options.targets}
     missed = missed_precision(figures, count, precision)
     for note in missed:
         warn(note)

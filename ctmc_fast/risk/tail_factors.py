@@ -5,8 +5,8 @@ import numpy as np
 from ..base.figure import Figure
 from ..base.hints import Label
 from .model.stress import factor_names
-from .replay import Replay
 from .sampling.distribution import Distribution
+from .sampling.replay import Replay
 from .sampling.simulator import Simulator
 
 

@@ -10,7 +10,6 @@ import numpy as np
 
 from ctmc_fast.kernels.base.jit import Array, allocator, inline, kernel, step
 from ctmc_fast.kernels.base.random import normal, subkey, uniform_at
-from ctmc_fast.kernels.portfolio.conditional_loss import MeanLossTables, mean_loss
 from ctmc_fast.kernels.portfolio.extra_defaults import add_extra_defaults, weigh_defaults
 from ctmc_fast.kernels.portfolio.factors import (
     CUT_TABLE,
@@ -68,7 +67,6 @@ class Book(NamedTuple):
     obligors: Obligors
     holdings: Holdings
     timeline: Timeline
-    conditional_loss: MeanLossTables
 
 
 class Span(NamedTuple):
@@ -250,9 +248,7 @@ def _draw_batch(book: Book, scenarios: Scenarios, start: int, room: BatchRoom, o
     increments = room.path.increments
     for s in range(len(out)):
         draw_scenario(book.timeline, scenarios, start + s, room, s)
-        out[s, LOSS] = (
-            mean_loss(book.conditional_loss, room.factors[s]) if len(book.conditional_loss.table_of_period) else 0.0
-        )
+        out[s, LOSS] = 0.0
         if out.shape[1] > FIRST_INCREMENT:
             for w in range(len(increments)):
                 for d in range(increments.shape[1]):
@@ -291,7 +287,7 @@ def _run_groups(book: Book, groups: Array, room: BatchRoom, out: Array) -> None:
 
 @kernel
 def run_scenarios(book: Book, scenarios: Scenarios, groups: Array, out: Array) -> None:
-    """Simulate some of the groups, and add the conditional loss of the others if the book has its tables.
+    """Simulate some of the groups.
 
     Each row of `out` takes a scenario's loss, its path's weight and, if there is room, its path's increments. The
     weight is right only if the large groups are among the `groups`.

@@ -1,4 +1,4 @@
-"""Runs to a stated precision, and the stratification of large books."""
+"""Runs to a stated precision by Monte Carlo."""
 
 import numpy as np
 import pytest
@@ -12,10 +12,6 @@ from tests.support import assert_figure, assert_near, refuses, remarks, warns
 QUARTERLY = {"mode": "migration", "liquidity_horizon": 0.25}
 
 
-def is_stratified(losses):
-    return losses._replay.conditional_loss is not None
-
-
 def test_the_bank_books_reference_charges():
     """IRC and IRC-ES are from an independent simulation, and IDR from release 0.1.0."""
     charges = cf.risk_charges(**cases.bank_model(), rng=0)
@@ -23,7 +19,6 @@ def test_the_bank_books_reference_charges():
         figure = getattr(charges, name)
         assert_figure(figure, *reference)
         assert figure.standard_error <= 0.0025 * figure.value
-    assert is_stratified(charges.migration_losses) and charges.migration_losses._distribution.scenarios < 10_000
 
 
 @pytest.mark.slow
@@ -40,11 +35,11 @@ def test_the_spread_over_seeds_is_the_reported_error():
     assert_near(np.mean(logs), 0, 1 / np.sqrt(2 * (seeds - 1) * len(logs)))
 
 
-def test_a_stratified_run_is_a_sample_of_the_whole_distribution(tmp_path):
+def test_it_is_a_sample_of_the_whole_distribution(tmp_path):
     terms = {"factor_correlation": np.eye(3), "precision": 0.005}
     book = cases.factor_book(20_000, 3)
     run = cf.simulate_losses(book, **terms, rng=0)
-    assert is_stratified(run) and run.weights.mean() == pytest.approx(1)
+    assert run.weights.mean() == pytest.approx(1)
     assert_figure(run.expected_loss(), book.exposure @ book.pd)
     plain = cf.simulate_losses(book, factor_correlation=np.eye(3), scenarios=20_000, rng=1)
     for level in (0.1, 0.5, 0.9):
@@ -81,19 +76,18 @@ FEATURES = {
 
 @pytest.mark.parametrize("feature", FEATURES)
 @pytest.mark.slow
-def test_stratification_agrees_with_plain_sampling(feature):
+def test_it_agrees_with_independent_scenarios(feature):
     change, terms = FEATURES[feature]
     positions = bank_book.positions(4000)
     book = cf.Portfolio(**positions | change(positions))
     terms = QUARTERLY | {"yields": bank_book.YIELDS} | terms
-    stratified = cf.simulate_losses(book, cases.bank_chain(), **terms, precision=0.01, rng=0)
+    precise = cf.simulate_losses(book, cases.bank_chain(), **terms, precision=0.01, rng=0)
     plain = cf.simulate_losses(book, cases.bank_chain(), **terms, importance_sampling=True, scenarios=20_000, rng=1)
-    assert is_stratified(stratified)
     for measure in ("expected_loss", "value_at_risk", "expected_shortfall"):
-        assert_figure(getattr(stratified, measure)(), *vars(getattr(plain, measure)()).values())
+        assert_figure(getattr(precise, measure)(), *vars(getattr(plain, measure)()).values())
 
 
-def test_sampled_chains_repeat_the_stratified_scenarios():
+def test_sampled_chains_repeat_the_scenarios():
     model = cases.bank_model(4000)
     worse = cf.MarkovChain(1.2 * model["chain"].generator, states=bank_book.STATES)
     charges = cf.risk_charges(**model, sampled_chains=[model["chain"], worse], precision=0.01, rng=0)
@@ -103,10 +97,10 @@ def test_sampled_chains_repeat_the_stratified_scenarios():
         assert_near(other, getattr(direct, name).value, np.sqrt(2) * 0.01 * other)
 
 
-def test_a_small_book_reaches_its_precision_without_stratification():
+def test_a_small_book_reaches_its_precision():
     book = cf.read_portfolio(cases.EXAMPLES / "loans.csv")
     run = cf.simulate_losses(book, precision=0.004, levels=0.99, rng=0)
-    assert not is_stratified(run) and not remarks(run)
+    assert not remarks(run)
     errors = [one.standard_error / one.value for one in (run.value_at_risk(0.99), run.expected_shortfall(0.99))]
     assert 0.002 < max(errors) <= 0.004
 

@@ -18,8 +18,6 @@ from ...portfolio.segments import BySegment
 Yields: TypeAlias = ByLabel | Mapping[str, ByLabel] | BySegment[ByLabel]
 Stress: TypeAlias = Mapping[str, float] | Mapping[int, float] | Mapping[Label, float]  # By factor.
 
-_FEWEST_TO_STRATIFY = 500  # Positions. A smaller book costs little more than its factors.
-
 
 class _NotGiven(str):
     """A default value, which can be told from the same word given by the user."""
@@ -58,10 +56,6 @@ class Options:
     importance_sampling: bool
     workers: int | None
     executor: Executor | None
-    may_convolve: bool = True  # Not if the scenarios must serve other chains too, whose periods may differ.
-
-    def may_stratify(self, portfolio: Portfolio) -> bool:
-        return self.precision is not None and len(portfolio) >= _FEWEST_TO_STRATIFY
 
 
 def no_effect(option: str, reason: str) -> Note:

@@ -12,7 +12,6 @@ import numpy as np
 from ...base import checks
 from ...base.errors import HeldNotes
 from ...kernels.base.jit import Array
-from ...kernels.portfolio.conditional_loss import MeanLossTables
 from ...kernels.portfolio.factors import Mixture, Timeline
 from ...kernels.portfolio.losses import Book
 from ...portfolio import warnings
@@ -36,9 +35,6 @@ from .tiles import packed_obligors
 _SHORTEST_HORIZON, _LONGEST_HORIZON = 1e-9, 1e6  # Years.
 _BYTES_A_POSITION = 250.0
 _BYTES_A_COLUMN = 16  # More for each position, for each outcome and each factor.
-_NO_CONDITIONAL_LOSS = MeanLossTables(
-    first_index=0, table_of_period=np.empty(0, np.int64), tables=np.empty((0,) * 4), scales=np.ones(1)
-)
 
 
 class Prepared(NamedTuple):
@@ -141,9 +137,8 @@ def prepare(model: Bound, options: Options, *, review: bool = True, schedule: Sc
     fixed = fixed_drivers(options.given, portfolio, root, drivers, held_notes)
     run_off = None if checks.flag(options.rollover, "rollover") else run_off_of(portfolio, schedule, rows.in_default)
     at_risk = np.broadcast_to(shares_at_risk(run_off, schedule), len(portfolio))
-    large_first = options.importance_sampling or options.may_stratify(portfolio)
     obligor_order = order_obligors(
-        portfolio, rows.of_position, loadings, schedule, at_risk=at_risk, large_first=large_first
+        portfolio, rows.of_position, loadings, schedule, at_risk=at_risk, large_first=options.importance_sampling
     )
     positions = obligor_order.positions
     classes = classes_of(rows, schedule)
@@ -174,7 +169,6 @@ def prepare(model: Bound, options: Options, *, review: bool = True, schedule: Sc
         ),
         holdings=holdings,
         timeline=_timeline(portfolio, schedule, classes, copula, loadings, fixed),
-        conditional_loss=_NO_CONDITIONAL_LOSS,
     )
     return Prepared(
         book=book,

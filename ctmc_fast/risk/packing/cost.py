@@ -1,7 +1,6 @@
-"""A rough model of the seconds that a scenario takes. It sets the size of tasks, and how many paths to rank.
+"""A rough model of the seconds that a scenario takes. It sets the size of tasks and of pilots.
 
-A *path* is a draw of the factors alone, and a *scenario* is a path with every obligor simulated on it. The cost is
-never measured at run time, since a seed must give the same result on a busy machine.
+The cost is never measured at run time, since a seed must give the same result on a busy machine.
 """
 
 from typing import NamedTuple
@@ -22,8 +21,6 @@ _NS_TO_SCREEN_AN_OBLIGOR = 0.3
 _NS_A_ROW_OF_SLOPES = 1.5
 _NS_A_DRIVER = 10
 _NS_A_PRODUCT = 0.15  # Of a factor and an index.
-_NS_A_CLUSTER = 2  # For each value of the scale that is looked up.
-_NS_A_PATH = 200  # In all periods: sorting it, and keeping it.
 
 
 class Cost(NamedTuple):
@@ -58,10 +55,3 @@ def cost_of(book: Book, moving: Array) -> Cost:
     a_period = _NS_A_GROUP + screening + rows * _NS_A_ROW_OF_SLOPES + moves * a_move
     periods = groups[:, END_PERIOD] - groups[:, FIRST_PERIOD]
     return Cost(groups=1e-9 * a_period * periods, factors=_factor_seconds(book))
-
-
-def path_seconds(book: Book, cost: Cost, clusters: int) -> float:
-    """For the factors, the largest obligors, and the others' mean loss."""
-    lookups = 2 if len(book.timeline.log_scale) else 1
-    looking_up = 1e-9 * (_NS_A_PATH + _NS_A_CLUSTER * clusters * lookups * len(book.timeline.periods))
-    return cost.factors + float(cost.groups[: book.large_groups].sum()) + looking_up

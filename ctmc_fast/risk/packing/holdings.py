@@ -177,6 +177,24 @@ def holdings_on(holdings: Holdings, obligors: Array) -> Holdings:
     return _holdings(kept(holdings.by_position), if_short, holdings.is_short, starts, lgd, maturities)
 
 
+def scaled_holdings(holdings: Holdings, scale: Array) -> Holdings:
+    """Each position loses its `scale` times as much. That is in the kernel's order."""
+
+    def scaled(by_position: Array) -> Array:
+        if not len(by_position):
+            return by_position
+        return by_position * (scale if by_position.ndim == 1 else scale[:, None])
+
+    return _holdings(
+        by_position=scaled(holdings.by_position),
+        if_short=scaled(holdings.by_position_if_short),
+        is_short=holdings.is_short,
+        starts=holdings.starts,
+        random_lgd=holdings.random_lgd._replace(exposure=scaled(holdings.random_lgd.exposure)),
+        maturities=holdings.maturities._replace(amount=scaled(holdings.maturities.amount)),
+    )
+
+
 def with_fixed_losses(holdings: Holdings, by_obligor: Array) -> Holdings:
     """A position on each obligor, which loses just what this table says."""
     no_lgd = holdings.random_lgd._replace(exposure=np.empty(0))

@@ -41,7 +41,6 @@ class Answer(NamedTuple):
     """For some of the portfolio's positions."""
 
     positions: Array
-    in_order: slice  # Their places in the kernel's order.
     totals: Array  # (positions, EDGES)
     sketches: Array  # (positions, BATCHES), not centred, of the losses that were wanted
 
@@ -139,11 +138,10 @@ def _tail(question: Question, layout: SketchLayout, unit: float) -> Tail:
     )
 
 
-def sections_to_replay(book: Book) -> tuple[list[Array], list[Array]]:
-    """Those of the large groups, and those of the others."""
-    sections = sections_of(book, _SECTION)
-    large, rest = np.split(sections[0], [book.large_groups])
-    return [large] if len(large) else [], [section for section in (rest, *sections[1:]) if len(section)]
+def _sections(book: Book) -> list[Array]:
+    """The large groups have one to themselves, since their reach is far longer than the others'."""
+    first, *others = sections_of(book, _SECTION)
+    return [section for section in (*np.split(first, [book.large_groups]), *others) if len(section)]
 
 
 def _tasks(
@@ -184,11 +182,9 @@ def answers(
     layout: SketchLayout,
     workers: int | None,
     executor: Executor | None,
-    sections: list[Array] | None = None,
 ) -> Iterator[Answer]:
-    """For each of the `sections` in turn; by default, for the whole book."""
-    if sections is None:
-        sections = list(itertools.chain(*sections_to_replay(prepared.book)))
+    """For each section of the book in turn."""
+    sections = _sections(prepared.book)
     book = under(prepared.book, draws.mixture)
     reach = reach_of(book)
     _, exponent = np.frexp(max(reach.max(), np.abs(prepared.portfolio.exposure).max()))
@@ -201,12 +197,11 @@ def answers(
     results = Runner((book, reach), workers, executor).map(_attribute_part, tasks) if tasks else iter(())
     with progress(len(tasks), "tasks") as advance:
         for groups, own_tasks in zip(sections, by_section, strict=True):
-            in_order = _positions(book, groups)
-            positions = prepared.obligor_order.positions[in_order]
+            positions = prepared.obligor_order.positions[_positions(book, groups)]
             totals = np.zeros((len(positions), EDGES))
             sketches = np.zeros((len(positions), BATCHES))
             for sums in itertools.islice(results, len(own_tasks)):
                 totals += sums.totals
                 sketches += sums.sketch[:, :BATCHES] + sums.sketch[:, BATCHES:]
                 advance(1)
-            yield Answer(positions, in_order, unit * totals, unit * sketches)
+            yield Answer(positions, unit * totals, unit * sketches)

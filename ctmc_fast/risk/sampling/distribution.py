@@ -7,15 +7,18 @@ which it was sampled. An *atom* is a loss that many scenarios share exactly, as 
 
 import functools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ...base import checks
-from ...base.errors import warn
+from ...base.errors import InputError, warn
 from ...base.figure import Figure
+from ...base.hints import ArrayLike
 from ...base.notes import Note
 from ...kernels.base.jit import Array
+from . import saved_designs  # noqa: F401  (`load` finds a design among the classes that have been imported.)
 from .standard_errors import INDEPENDENT, InBatches, Independent, SamplingDesign, SketchLayout, layout_of
 
 MEASURES = {"es": "ES", "var": "VaR"}
@@ -26,7 +29,7 @@ _LEAST_VARIANCE = 1e-300
 _REACH = 6  # Standard deviations, past which a normal's tail is left out.
 _SHORT_REACH, _KEPT_BY_IT = 2, 0.9594  # Or it is cut off here, and keeps this much of its deviation.
 _PLAUSIBLE = 4  # Standard deviations by which the weight beyond VaR could be off.
-_NEARBY_RANKS = np.arange(-15, 16, 5)  # Few strata straddle any one loss, so their variance is averaged.
+_NEARBY_RANKS = np.arange(-15, 16, 5)  # The variance at any one loss is noisy, so it is averaged over these.
 _MANY_BEYOND = 5000  # Scenarios, among which those few make no difference.
 _SLOPE_RANKS = 25  # And the quantile's slope is taken over at least this many scenarios on each side.
 _SMOOTH_RANKS, _LARGEST_GAP = 120, 0.1  # Or this many, if none of them tie, and no gap has such a share of all.
@@ -142,7 +145,7 @@ class Distribution:
         variance = squares - (beyond - lean * totals[-1]) ** 2 / len(self.losses)
         return math.sqrt(max(variance, _LEAST_VARIANCE))
 
-    def _spread_in_strata(self, rank: int, target: float) -> tuple[float, float]:
+    def _spread_by_design(self, rank: int, target: float) -> tuple[float, float]:
         """The same deviation, and how many times as wide a range of weight the quantile's slope should come from."""
         losses, totals = self._descending
         n = len(losses)
@@ -169,7 +172,7 @@ class Distribution:
             self._spreads[level] = (
                 (self._spread_beyond(rank, target, level), 1.0)
                 if isinstance(self.design, Independent)
-                else self._spread_in_strata(rank, target)
+                else self._spread_by_design(rank, target)
             )
         return self._spreads[level]
 
@@ -224,6 +227,28 @@ class Distribution:
 
     def mean(self) -> Figure:
         return self._mean_of(self.losses)
+
+    def mean_of(self, function: Callable[[Array], ArrayLike]) -> Figure:
+        """The `function` is the user's. It gets a copy of the losses, so it may work in place."""
+        if not callable(function):
+            raise InputError(f"function is a {type(function).__name__}; pass one that takes an array of losses.")
+        values = checks.floats(function(self.losses.copy()), "What function returned")
+        if values.shape != self.losses.shape:
+            raise InputError(
+                f"function returned the shape {values.shape} for losses of the shape {self.losses.shape}. "
+                "It must give a number for each loss."
+            )
+        checks.finite(values, "function", lambda k: f"What function returned for a loss of {self.losses[k]:,.6g}")
+        differs = values != values[np.argmax(self.losses == self.quantile(0.5))]
+        count = self.design.count(int(differs.sum()), differs, self.weights)
+        if count < _FEWEST_BEYOND["es"]:
+            text = (
+                f"In only {count} of {self.scenarios:,} scenarios does the function differ from its value at the "
+                "median loss, so its mean and that standard error are unreliable. Take more scenarios, or use "
+                "importance sampling."
+            )
+            warn(Note(text, code="few_in_tail"))
+        return self._mean_of(values)
 
     def standard_deviation(self) -> Figure:
         variance = self._mean_of(np.square(self.losses - self.mean().value))

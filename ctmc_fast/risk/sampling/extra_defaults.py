@@ -13,7 +13,6 @@ from ...kernels.portfolio.losses import END_PERIOD, FIRST_INCREMENT, FIRST_PERIO
 from ...kernels.portfolio.movers import DEFAULT
 from ..model.copula import Copula
 from ..packing.book import Prepared
-from .conditional_loss import default_losses
 
 _WORTHWHILE = 0.3  # Of the chance that the factors give it. A smaller extra chance would only cost time.
 _CHANCES_A_PATH = 32  # Of the pilot: at most so many are worked out, by passing over some paths.
@@ -28,6 +27,19 @@ def _increments_as_felt(pilot: Array, windows: int) -> Array:
     return increments + ends / np.sqrt(windows) - increments.mean(axis=1, keepdims=True)
 
 
+def _default_losses(prepared: Prepared, count: int) -> Array:
+    """Roughly, the mean loss in default of each of the first so many obligors."""
+    holdings = prepared.book.holdings
+    positions = prepared.obligor_order.positions[: holdings.starts[count]]
+    drawn = np.zeros(len(positions))
+    if len(holdings.random_lgd.exposure):
+        drawn += holdings.random_lgd.exposure[: len(positions)] * prepared.portfolio.lgd[positions]
+    if len(holdings.maturities.amount):
+        drawn += holdings.maturities.amount[: len(positions)]
+    drawn_by_obligor = np.add.reduceat(drawn * prepared.at_risk[positions], holdings.starts[:count])
+    return holdings.by_obligor[:count, DEFAULT] + drawn_by_obligor
+
+
 class LargeObligors:
     """Each is taken to have the same chance of default in every window of importance sampling."""
 
@@ -38,7 +50,7 @@ class LargeObligors:
         self._windows = len(book.timeline.windows) - 1
         self._periods = np.repeat(groups[:, END_PERIOD] - groups[:, FIRST_PERIOD], groups[:, SIZE])
         count = len(self._periods)
-        self._losses = default_losses(prepared, slice(count))
+        self._losses = _default_losses(prepared, count)
         self._inverse_deviation = book.obligors.inverse_deviation[:count]
         self._loadings = prepared.loadings.on_factors(prepared.obligor_order.positions[book.holdings.starts[:count]])
         pds = np.minimum(prepared.expected[book.obligors.risk_class[:count], DEFAULT] / self._windows, 1.0)

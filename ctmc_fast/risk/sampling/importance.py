@@ -63,7 +63,7 @@ class _Tail(NamedTuple):
 
 def _pilot_size(scenarios: int, simulator: Simulator) -> int:
     more = _MORE_A_DRIVER * simulator.prepared.book.timeline.mixture.shifts.shape[2]
-    affordable = min(scenarios // _SCENARIOS_A_PILOT_SCENARIO, _PILOT_SECONDS / simulator.rough_seconds)
+    affordable = min(scenarios // _SCENARIOS_A_PILOT_SCENARIO, _PILOT_SECONDS / simulator.prepared.cost.total)
     return int(np.clip(affordable, _SMALLEST_PILOT + more, _LARGEST_PILOT + more))
 
 
@@ -229,7 +229,7 @@ def find_mixture(
     for (farthest, size), seed in zip(_STAGES, seeds, strict=True):
         was_shifted = bool(aimed)
         paths = own_paths(seed, 0, size * count)
-        pilot = simulator.rough_losses(mixture, paths, increments=True)
+        pilot = simulator.simulate(mixture, paths, increments=True)
         if added_loss is not None:
             pilot[LOSS] += added_loss(mixture, paths)
         aims = sorted({min(level, farthest) for level in (levels[0], levels[-1])})

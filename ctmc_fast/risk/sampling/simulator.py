@@ -1,4 +1,4 @@
-"""Simulate numbered scenarios of a prepared book, or find only their conditional losses.
+"""Simulate numbered scenarios of a prepared book.
 
 A *path* is one draw of the systematic factors over the horizon. A *scenario* is a path together with one draw of every
 obligor's own risk. Both have numbers, and the numbers and the seed fix all their random draws, so any scenario can be
@@ -18,7 +18,6 @@ from ...kernels.base.jit import Array
 from ...kernels.portfolio.factors import Mixture
 from ...kernels.portfolio.losses import FIRST, FIRST_INCREMENT, LOSS, Book, Scenarios, run_scenarios
 from ..packing.book import Prepared
-from .conditional_loss import ConditionalLoss
 
 _SHORTEST_TASK = 0.005  # Seconds.
 _TASKS_A_WORKER = 8
@@ -29,14 +28,14 @@ Advance = Callable[[float], None]
 
 
 class Draws(NamedTuple):
-    """Everything random about a run. Scenario n has the path ``paths[n]``."""
+    """Everything random about a run. Its scenarios are numbered from 0, and each has the path of its own number."""
 
     seed: np.uint64
     mixture: Mixture
-    paths: Array
+    total: int
 
     def scenarios(self, numbers: Array) -> Scenarios:
-        return Scenarios(self.seed, self.paths[numbers], numbers)
+        return Scenarios(self.seed, numbers, numbers)
 
 
 class _SimulationTask(NamedTuple):
@@ -44,7 +43,6 @@ class _SimulationTask(NamedTuple):
     scenarios: Scenarios
     sections: list[Array]
     columns: int
-    is_conditional: bool
 
 
 def under(book: Book, mixture: Mixture) -> Book:
@@ -59,9 +57,7 @@ def sections_of(book: Book, positions: int) -> list[Array]:
     return np.split(np.arange(len(section)), np.flatnonzero(np.diff(section)) + 1)
 
 
-def _simulate_part(book: Book, conditional_loss: ConditionalLoss | None, task: _SimulationTask) -> Array:
-    if conditional_loss is not None and task.is_conditional:
-        book = conditional_loss.applied_to(book)
+def _simulate_part(book: Book, task: _SimulationTask) -> Array:
     book = under(book, task.mixture)
     out = np.empty((len(task.sections), len(task.scenarios.paths), task.columns))
     for groups, rows in zip(task.sections, out, strict=True):
@@ -72,17 +68,9 @@ def _simulate_part(book: Book, conditional_loss: ConditionalLoss | None, task: _
 class Simulator:
     """Runs scenarios of one book, which goes to a cluster once. Sections add up in order, which fixes the bits."""
 
-    def __init__(
-        self,
-        prepared: Prepared,
-        *,
-        workers: int | None,
-        executor: Executor | None,
-        conditional_loss: ConditionalLoss | None = None,
-    ) -> None:
+    def __init__(self, prepared: Prepared, *, workers: int | None, executor: Executor | None) -> None:
         self.prepared = prepared
-        self.conditional_loss = conditional_loss
-        self.runner = Runner((prepared.book, conditional_loss), workers, executor)
+        self.runner = Runner((prepared.book,), workers, executor)
 
     def _run(self, whole: _SimulationTask, seconds: float, advance: Advance | None) -> Array:
         count = len(whole.scenarios.paths)
@@ -127,26 +115,8 @@ class Simulator:
         cost = self.prepared.cost
         sections = sections_of(self.prepared.book, _SECTION) if groups is None else [groups]
         seconds = cost.total if groups is None else cost.factors + cost.groups[groups].sum()
-        task = _SimulationTask(mixture, scenarios, sections, columns=self._columns(increments), is_conditional=False)
+        task = _SimulationTask(mixture, scenarios, sections, columns=self._columns(increments))
         return self._run(task, seconds, advance)
-
-    def conditional_losses(
-        self, mixture: Mixture, scenarios: Scenarios, *, increments: bool = False, advance: Advance | None = None
-    ) -> Array:
-        """As `simulate`, but with all obligors but the largest at their mean loss given the path."""
-        assert self.conditional_loss is not None
-        large = np.arange(self.prepared.book.large_groups)
-        task = _SimulationTask(mixture, scenarios, [large], columns=self._columns(increments), is_conditional=True)
-        return self._run(task, self.conditional_loss.seconds, advance)
-
-    @property
-    def rough_seconds(self) -> float:
-        return self.prepared.cost.total if self.conditional_loss is None else self.conditional_loss.seconds
-
-    def rough_losses(self, mixture: Mixture, scenarios: Scenarios, *, increments: bool = False) -> Array:
-        """The conditional losses if the book has their tables, and otherwise the exact ones."""
-        run = self.simulate if self.conditional_loss is None else self.conditional_losses
-        return run(mixture, scenarios, increments=increments)
 
 
 def own_paths(seed: np.uint64, start: int, count: int) -> Scenarios:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base import checks
-from ...base.stored import Floats, expect, expect_one_length
+from ...base.stored import expect_one_length
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.attribution import WIDTH
 from ...kernels.portfolio.factors import BATCHES
@@ -71,10 +71,6 @@ class SamplingDesign:
         """How many scenarios lie behind the chance of so many `losses`, which are the `chosen` ones."""
         return losses
 
-    def by_scenario(self, values: Array) -> Array:
-        """What each scenario that was simulated adds to the mean."""
-        return values
-
     def expect_fit_for(self, losses: Array) -> None:
         """Check a design that was loaded with these losses."""
 
@@ -95,27 +91,6 @@ class InBatches(SamplingDesign):
 
     def error(self, values: Array, weights: Array) -> float:
         return float(np.linalg.norm(self.sketch(values, weights))) if len(values) >= BATCHES else math.nan
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class InPairs(SamplingDesign):
-    """Two scenarios from each stratum, as files of format 2 hold them.
-
-    A pair's scenarios have weights w, and their paths had weights c before any was picked. With y centred, the pair
-    adds ``w² (y₁ - y₂)²`` to the variance for its stratum, and ``w (c₁ + c₂) y₁ y₂`` for the paths.
-    """
-
-    path_weights: Floats
-
-    def error(self, values: Array, weights: Array) -> float:
-        first, second = (values - np.mean(weights * values)).reshape(-1, 2).T
-        within = np.square(weights[::2] * (first - second))
-        between = weights[::2] * (self.path_weights[::2] + self.path_weights[1::2]) * first * second
-        return math.sqrt(within.sum() + max(between.sum(), 0.0)) / len(values)
-
-    def expect_fit_for(self, losses: Array) -> None:
-        expect_sample(losses, self.path_weights)
-        expect(len(losses) % 2 == 0, "scenarios from strata come in pairs")
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import ctmc_fast as cf
 from bench.suite import cases
-from tests.support import assert_figure, assert_mean
+from tests.support import assert_figure, assert_mean, assert_near, refuses, warns
 
 STANDARD = {
     "expected_loss": 150_642,
@@ -97,3 +97,34 @@ def test_figures_do_not_depend_on_the_order_of_tied_scenarios(level):
         var, shortfall = result.value_at_risk(level), result.expected_shortfall(level)
         figures.append([var.value, var.standard_error, shortfall.value, shortfall.standard_error])
     assert_allclose(figures[1:], [figures[0]] * 4, rtol=1e-9)
+
+
+def one_large_name(**terms):
+    """It loses 10 with a chance of 1%, and an independent name loses 1 with a chance of 30%."""
+    return cf.simulate_losses(cf.Portfolio([10, 1], pd=[0.01, 0.3], loadings=0.0), **terms)._distribution
+
+
+@pytest.mark.parametrize("importance_sampling", [False, True])
+def test_the_mean_of_a_tranche(importance_sampling):
+    runs = [one_large_name(importance_sampling=importance_sampling, scenarios=10_000, rng=seed) for seed in range(40)]
+    figures = [run.mean_of(lambda losses: np.clip(losses - 5, 0, 5.5)) for run in runs]
+    values, errors = np.array([(one.value, one.standard_error) for one in figures]).T
+    assert_mean(values, 0.01 * (0.7 * 5 + 0.3 * 5.5))
+    assert_near(np.log(values.std(ddof=1) / errors.mean()), 0, 1 / np.sqrt(2 * (len(runs) - 1)))
+
+
+def test_a_function_may_change_its_argument_or_give_truth_values():
+    run = one_large_name(scenarios=10_000, rng=0)
+    assert run.mean_of(lambda losses: np.negative(losses, out=losses)).value == -run.mean().value
+    assert_figure(run.mean_of(lambda losses: losses > 5), 0.01)
+
+
+def test_a_tranche_that_no_scenario_reaches_gets_a_warning():
+    with warns("few_in_tail", naming=[0, 1000]):
+        one_large_name(scenarios=1000, rng=0).mean_of(lambda losses: np.maximum(losses - 20, 0))
+
+
+@pytest.mark.parametrize("function", [3.0, np.sum, lambda x: x[1:], lambda x: x * np.nan, lambda x: None])
+def test_a_bad_function_is_refused(function):
+    with refuses("function"):
+        one_large_name(scenarios=100, rng=0).mean_of(function)
