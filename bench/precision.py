@@ -1,7 +1,7 @@
 """Whether the reported errors are honest: ``python -m bench.precision [--parts]``.
 
 On each book, the charges' spread over seeds is set against their reported errors, and their mean against a long run of
-independent scenarios, with no convolution, no strata and no stopping rule. With ``--parts``, it counts how often the
+independent scenarios, with no stopping rule. With ``--parts``, it counts how often the
 95% intervals of contributions and of trades hold their exact values, on large books for which those are known.
 """
 

@@ -25,14 +25,11 @@ SAMPLINGS = {
     "importance": {"scenarios": 20_000, "importance_sampling": True},
     "in batches": {"scenarios": 50_000, "precision": 0.01, "importance_sampling": False},
     "to a precision": {"scenarios": 50_000, "precision": 0.01},
-    "as a large book": {"scenarios": 50_000, "precision": 0.01},  # Stratified, and convolved if it has resets.
 }
 LIMITS = (2, 3, 4.5)  # Of the gaps that are counted.
-_IDLE_NAMES = 600  # They have no exposure, but make a book large.
 _MOST_OBLIGORS = {1: 10, 2: 6, 4: 5}  # By the number of periods.
 _LGD = 0.45
 _REPLICAS = 100_000  # Of a trade. A tenth of the usual number saves time, and makes the errors no easier to get right.
-_BOOKS_A_LARGE_ONE = 4  # A large book takes that many times as long, so fewer are tried.
 _ROUNDING = 1e-5  # Of what a figure could be at most. Chances are worked out in single precision.
 
 
@@ -46,11 +43,9 @@ class Case(NamedTuple):
     periods: int
     level: float
 
-    def portfolio(self, positions, idle=0):
-        obligors = np.append(self.obligors[positions], len(self.pds) + np.arange(idle))
-        pds = np.append(self.pds, np.linspace(0.01, 0.02, idle))
-        exposures = np.append(self.exposures[positions], np.zeros(idle))
-        return cf.Portfolio(exposures, pd=pds[obligors], lgd=_LGD, obligor=obligors)
+    def portfolio(self, positions):
+        obligors = self.obligors[positions]
+        return cf.Portfolio(self.exposures[positions], pd=self.pds[obligors], lgd=_LGD, obligor=obligors)
 
     def enumeration(self, positions):
         amounts, obligors = _LGD * self.exposures[positions], self.obligors[positions]
@@ -85,7 +80,7 @@ def gaps_of(number, sampling):
     case = random_case(random)
     held, level = slice(-1), case.level
     before, after = case.enumeration(held), case.enumeration(slice(None))
-    book = case.portfolio(held, idle=_IDLE_NAMES * (sampling == "as a large book"))
+    book = case.portfolio(held)
     trade = case.portfolio(slice(-1, None))
     loss = before.figure("var", random.uniform(0.9, 0.995))
     scale = np.abs(before.losses).max()
@@ -95,7 +90,7 @@ def gaps_of(number, sampling):
 
     def of_parts(measure):
         parts, truth = run.contributions(level, measure=measure), before.contributions(measure, level)
-        return _gaps(parts.value[: len(truth)], parts.standard_error[: len(truth)], truth, scale)
+        return _gaps(parts.value, parts.standard_error, truth, scale)
 
     def of_change(measure):
         truth = after.figure(measure, level) - before.figure(measure, level)
@@ -126,8 +121,7 @@ def gaps_by_figure(numbers, samplings=tuple(SAMPLINGS), apply=map):
     """For each kind of figure, a list of the gaps of each run."""
     found = collections.defaultdict(list)
     for sampling in samplings:
-        tried = numbers[::_BOOKS_A_LARGE_ONE] if sampling == "as a large book" else numbers
-        for run in apply(functools.partial(gaps_of, sampling=sampling), tried):
+        for run in apply(functools.partial(gaps_of, sampling=sampling), numbers):
             for name, gaps in run.items():
                 found[name].append(gaps)
     return found

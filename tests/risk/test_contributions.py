@@ -84,7 +84,7 @@ def test_a_name_too_safe_ever_to_default_in_the_sample_gets_its_part():
 
 @pytest.mark.parametrize("measure", ["es", "var"])
 @pytest.mark.slow
-def test_errors_by_position_match_the_spread_over_seeds_when_stratified(measure):
+def test_errors_by_position_match_the_spread_over_seeds_in_batches(measure):
     model, seeds = cases.bank_model(2000), 12
     terms = {"mode": "migration", "liquidity_horizon": 0.25, "precision": 0.02, "levels": 0.975}
     runs = [cf.simulate_losses(**model, **terms, rng=seed) for seed in range(seeds)]

@@ -14,7 +14,6 @@ from tests.support import SIGMAS, assert_covers, assert_figure, assert_near, qui
 from tests.twins import portfolio as twin
 
 LARGEST_GAP = stats.t.isf(stats.norm.sf(SIGMAS), BATCHES - 1)  # An error comes from so many batches.
-OF_SMALL_BOOKS = list(SAMPLINGS)[:-1]
 
 
 def assert_parts(parts, truth):
@@ -32,7 +31,7 @@ def test_no_figure_of_a_random_book_is_far_out(sampling):
 @pytest.mark.slow
 def test_the_errors_of_random_books_cover():
     """Each book is sampled in one way. Its parts move together, so only one of them counts towards the coverage."""
-    found = [small_books.gaps_of(number, OF_SMALL_BOOKS[number % 4]) for number in range(8, 208)]
+    found = [small_books.gaps_of(number, list(SAMPLINGS)[number % 4]) for number in range(8, 208)]
     for name in found[0]:
         runs = [gaps[name] for gaps in found if name in gaps]
         assert_covers([abs(gaps[0]) < 1.96 for gaps in runs])
@@ -79,7 +78,7 @@ def test_a_random_lgd_that_piles_up_at_one(seed):
 
 
 @pytest.mark.parametrize("apart", [0, 1e-16, 1e-9, 1e-7, 1e-5])
-@pytest.mark.parametrize("sampling", OF_SMALL_BOOKS)
+@pytest.mark.parametrize("sampling", SAMPLINGS)
 def test_losses_that_tie_or_nearly_tie(apart, sampling):
     amounts, pds = np.array([0.1, 0.2, 0.3 * (1 + apart), 0.3]), [0.3, 0.2, 0.03, 0.04]
     exact = Enumeration(amounts, pds, 0.2)
@@ -115,7 +114,7 @@ def test_random_lgds_in_a_small_book(seed):
     assert_figure(run.incremental(book[-1:], 0.99, measure="var"), after - before)
 
 
-def test_the_chance_of_any_loss_on_a_lattice():
+def test_the_chance_of_any_loss_with_resets():
     book = cf.Portfolio(np.random.default_rng(0).lognormal(4, 2, 600), pd=0.01)
     run = cf.simulate_losses(book, correlation=0.2, liquidity_horizon=0.25, precision=0.01, rng=0)
     truth = 1 - Lattice([1], [600], [0.01], 0.2, size=4096, periods=4).chances[0]
@@ -124,7 +123,7 @@ def test_the_chance_of_any_loss_on_a_lattice():
     assert run.tail_probability(0).standard_error < 0.005
 
 
-def test_a_var_of_zero_on_a_lattice_is_exact():
+def test_a_var_of_zero_with_resets_is_exact():
     book = cf.Portfolio(np.random.default_rng(0).lognormal(4, 1, 600), pd=1e-5)
     run = cf.simulate_losses(book, liquidity_horizon=0.25, precision=0.05, levels=0.975, rng=0)
     assert run.value_at_risk(0.975) == cf.Figure(0.0, 0.0)

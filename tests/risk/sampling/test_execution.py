@@ -26,8 +26,8 @@ def outcome(scenarios=20_000, **where):
     return np.concatenate([result.losses, result.weights, result.contributions(**where).value])
 
 
-def stratified_outcome(**where):
-    """The books are large enough to be cut into sections, and the second is convolved."""
+def precise_outcome(**where):
+    """The books are large enough to be cut into sections."""
     found = []
     for book, terms in (
         (cases.factor_book(40_000, 3), INDEPENDENT),
@@ -67,11 +67,11 @@ def test_threads_and_pools():
 
 
 @pytest.mark.slow
-def test_a_stratified_run_has_the_same_bits_everywhere(client):
-    expected = stratified_outcome(workers=1)
+def test_a_run_to_a_precision_has_the_same_bits_everywhere(client):
+    expected = precise_outcome(workers=1)
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         for where in ({"workers": 2}, {"executor": pool}, {"executor": client}):
-            assert np.array_equal(stratified_outcome(**where), expected)
+            assert np.array_equal(precise_outcome(**where), expected)
 
 
 def test_a_scenario_does_not_depend_on_how_many_follow():
