@@ -28,7 +28,7 @@ _BY_WARNING = {
         ratio_unsettled relaxation_unsettled summary_contradicted thin_snapshots weak_drivers
     """,
     "PrecisionWarning": """
-        few_in_tail precision_missed rough_parts
+        few_in_tail precision_missed rough_parts simulated_instead
     """,
     None: """
         actual_series blanks_as_zero calibration_misses cell_failed cohorts_pooled column_chosen column_skipped

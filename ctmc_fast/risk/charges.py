@@ -25,13 +25,12 @@ from ..portfolio.binding import Bound, bind
 from ..portfolio.positions import Portfolio
 from ..portfolio.segments import Model
 from ..portfolio.warnings import unused_liquidity_horizons
-from .losses import Losses
+from . import engines
+from .losses import Losses, losses_of
 from .model.options import USUAL_CORRELATION, Options, Stress, Target, Yields, no_effect
 from .model.valuation import missing_for_migration
 from .packing.book import prepare
-from .sampling import sampler
-from .sampling.replay import Replay
-from .simulation import NAME_THE_COLUMN, USUAL_CAP, check_size, losses_of, missed_precision, unused_floor
+from .simulation import NAME_THE_COLUMN, USUAL_CAP, check_size, missed_precision, unused_floor
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,7 +41,7 @@ CHARGES = {
     "migration": {"irc": Target("var", VAR_LEVEL), "irc_es": Target("es", ES_LEVEL)},
     "default": {"idr": Target("var", VAR_LEVEL)},
 }
-_USUAL_PRECISION, _USUAL_SCENARIOS = 0.0025, 500_000
+_USUAL_SCENARIOS = 500_000
 _HORIZON, _QUARTER = 1.0, 0.25  # Years.
 _ROUNDING = 1e-9  # The relative gap up to which two charges are the same.
 _NOISE = 2  # The standard errors within which a gap may be chance.
@@ -159,7 +158,7 @@ def charge_rows(charges: RiskCharges, level: float = 0.95) -> tuple[list[str], l
 class _ChargeRun(NamedTuple):
     options: Options
     losses: Losses
-    replay: Replay
+    finished: engines.Finished
 
 
 def _missing_for_irc(model: Bound, yields: Yields | None) -> list[str]:
@@ -199,7 +198,7 @@ def _resample(model: Bound, runs: dict[str, _ChargeRun]) -> dict[str, Array]:
         for draw in model.draws:
             for mode, first in runs.items():
                 book = prepare(model.under(draw), first.options, review=False)
-                distribution = sampler.repeat(first.replay, book, executor=first.options.executor).distribution
+                distribution = engines.again(first.finished, book, first.options.executor).distribution
                 for name, target in CHARGES[mode].items():
                     samples.setdefault(name, []).append(distribution.figure(*target).value)
                 del book  # Free a whole prepared book before the next is made.
@@ -222,6 +221,7 @@ def risk_charges(
     rollover: bool = False,
     given: Stress | None = None,
     sampled_chains: Iterable[Model] | None = None,
+    engine: str = "auto",
     importance_sampling: bool = True,
     scenarios: int | None = None,
     precision: float | None = None,
@@ -258,8 +258,12 @@ def risk_charges(
         Two or more models that the data leave plausible, such as `fit_mcmc(data).sample_chains(200)`. The simulations
         are repeated under each, on the same random numbers, for `RiskCharges.interval`. By default there is no such
         interval.
+    engine
+        `"integrate"`, `"simulate"` or `"auto"`, as in `simulate_losses`. By default the charges are integrated, unless
+        `scenarios` is given alone.
     importance_sampling
-        Whether to shift the factors towards large losses, and weight the scenarios to make up for it.
+        Whether a simulation shifts the factors towards large losses, and weights the scenarios to make up for it. False
+        always simulates.
     scenarios
         The number of scenarios in each simulation. With a `precision` it is the most to draw, by default 5,000,000.
     precision
@@ -287,15 +291,16 @@ def risk_charges(
     IRC-ES   960.0
     IDR     1950.0
     """
-    insist = precision is not None
+    engine, insist = engines.checked_engine(engine, importance_sampling), precision is not None
+    if precision is None and (scenarios is None or engine == "integrate"):
+        precision = engines.USUAL_PRECISION
     if scenarios is None:
         scenarios = USUAL_CAP if insist else _USUAL_SCENARIOS
-        precision = precision if insist else _USUAL_PRECISION
     count, precision = check_size(portfolio, scenarios, precision)
     random = checks.random_generator(rng)
     model = bind(chain, portfolio, sampled_chains=sampled_chains, bare_length=_HORIZON)
     missing = _missing_for_irc(model, yields)
-    seeds = {mode: checks.random_keys(random, sampler.SEEDS) for mode in ("default", "migration")}
+    seeds = {mode: checks.random_keys(random, engines.SEEDS) for mode in ("default", "migration")}
     held = Options(
         mode="default",
         horizon=_HORIZON,
@@ -309,6 +314,7 @@ def risk_charges(
         lgd_correlation=lgd_correlation,
         rollover=rollover,
         given=given,
+        engine=engine,
         scenarios=count,
         precision=precision,
         targets=tuple(CHARGES["default"].values()),
@@ -333,15 +339,17 @@ def risk_charges(
     figures: dict[str, Figure] = {}
     for options, book in zip(wanted, ready, strict=True):
         mode = options.mode
-        drawn = sampler.sample(book, options, seeds[mode])
-        runs[mode] = _ChargeRun(options, losses_of(drawn), drawn.replay)
+        finished = engines.run(book, options, seeds[mode])
+        runs[mode] = _ChargeRun(options, losses_of(finished), finished)
+        distribution = finished.distribution
         for name, (measure, level) in CHARGES[mode].items():
-            figures[name] = drawn.distribution.figure(measure, drawn.distribution.checked_level(level, measure))
+            figures[name] = distribution.figure(measure, distribution.checked_level(level, measure))
 
     default_losses = runs["default"].losses
     migration_losses = None if missing else runs["migration"].losses
     notes = tuple(dict.fromkeys(note for done in runs.values() for note in done.losses.notes))
-    missed = missed_precision({TITLES[name]: figure for name, figure in figures.items()}, count, precision)
+    titled = {TITLES[name]: figure for name, figure in figures.items()}
+    missed = missed_precision(titled, [done.losses for done in runs.values()], count, precision)
     if missed and insist:
         warn(missed[0])
     notes += (*missed, *unused_floor(*books.values()))

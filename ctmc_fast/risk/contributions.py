@@ -1,12 +1,13 @@
-"""Split expected shortfall or VaR over positions, by their expected losses given the factors and each other."""
+"""Split a measure of risk among positions, after either engine."""
 
 from __future__ import annotations
 
 import dataclasses
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
+from ..base.coded import Coded
 from ..base.errors import warn
 from ..base.figure import Figure
 from ..base.hints import Column, Executor
@@ -16,6 +17,12 @@ from ..base.stored import Floats, Labels, expect, expect_shape
 from ..base.text import printable, table
 from ..kernels.base.jit import Array
 from ..portfolio.grouping import grouping_of
+from . import engines
+from .integration import means
+from .integration import parts as integrated
+from .integration import run as integration
+from .integration.integrator import Accuracy, Integrator
+from .integration.spectrum import Errors
 from .lumps import is_lumpy
 from .parts import parts_of
 from .sampling.distribution import MEASURES, relative_error, title_of
@@ -25,8 +32,10 @@ from .second_sample import SecondSampler
 if TYPE_CHECKING:
     import pandas as pd
 
+SPLIT_MEASURES = (*MEASURES, "expected_loss", "capital")
 _SHOWN = 20
 _TINY = 1e-300
+_LEAST_PRECISE = "the least precise of the largest parts"
 _TOTAL_SHARE = 0.5  # Of a precision: the most that the run's own total may take up.
 _LARGEST_SHARE = 0.9  # Of the total: a precision holds for the largest parts that make up this much.
 _ROUGH, _FEW_PARTS = 0.2, 10  # The relative error, in one of so many largest parts, that gets a warning.
@@ -34,10 +43,10 @@ _ROUGH, _FEW_PARTS = 0.2, 10  # The relative error, in one of so many largest pa
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Contributions(Storable):
-    """The parts of a portfolio's expected shortfall (ES) or value at risk (VaR), from `Losses.contributions`.
+    """The parts of a portfolio's expected shortfall (ES) or another measure of risk, from `Losses.contributions`.
 
-    A contribution to ES is a group's mean loss in the tail beyond VaR. A contribution to VaR is its mean loss at the
-    edge of that tail. The contributions add up to ES, or to VaR.
+    A contribution to ES is a group's mean loss in the tail beyond the value at risk (VaR). A contribution to VaR is its
+    mean loss at the edge of that tail, and one to capital is that less its expected loss. They add up to the measure.
 
     Attributes
     ----------
@@ -46,11 +55,11 @@ class Contributions(Storable):
     value : ndarray
         The contribution of each group, in the unit of the exposures. That of a hedge can be negative.
     standard_error : ndarray
-        The Monte Carlo standard error of each contribution.
+        The standard error of each contribution.
     level : float
         The confidence level, such as 0.975.
     measure : str
-        `"es"` or `"var"`.
+        `"es"`, `"var"`, `"expected_loss"` or `"capital"`.
 
     Examples
     --------
@@ -88,15 +97,20 @@ class Contributions(Storable):
     def __repr__(self) -> str:
         largest = np.argsort(-np.abs(self.value), kind="stable")[:_SHOWN]
         rows = zip(self.labels[largest], self.value[largest], self.standard_error[largest], strict=True)
-        head = f"Contributions to {title_of(self.measure, self.level)}"
+        head = f"Contributions to {title_of_parts(self.measure, self.level)}"
         if len(self) > _SHOWN:
             head += f": the largest {_SHOWN} of {len(self):,}"
         return printable(f"{head}\n{table(['', 'contribution', 'standard error'], rows, ',.2f')}")
 
     def _checked(self) -> Self:
-        expect(self.measure in MEASURES, "the measure of risk is unknown")
+        expect(self.measure in SPLIT_MEASURES, "the measure of risk is unknown")
         expect_shape(self.labels.shape, self.value, self.standard_error)
         return self
+
+
+def title_of_parts(measure: str, level: float) -> str:
+    others = {"expected_loss": "the expected loss", "capital": f"economic capital {100 * level:g}%"}
+    return others.get(measure) or title_of(measure, level)
 
 
 def _errors_of_largest(parts: Contributions) -> tuple[Array, Array]:
@@ -107,13 +121,20 @@ def _errors_of_largest(parts: Contributions) -> tuple[Array, Array]:
     return largest, parts.standard_error[largest] / np.maximum(sizes[largest], _TINY)
 
 
-def _warn_if_rough(parts: Contributions, heading: str, drawn: Drawn) -> None:
+def _is_lumpy(finished: engines.Finished, level: float) -> bool:
+    if isinstance(finished, Drawn):
+        return is_lumpy(finished, level)
+    spectrum = finished.distribution
+    return spectrum.frequencies.is_exact or spectrum.lumpiness(spectrum.quantile(level)) > 0
+
+
+def _warn_if_rough(parts: Contributions, heading: str, finished: engines.Finished) -> None:
     largest, errors = (found[:_FEW_PARTS] for found in _errors_of_largest(parts))
     if errors.max() <= _ROUGH:
         return
     k = largest[np.argmax(errors)]
     remedy = "Pass `contributions(precision=)` for closer ones."
-    if parts.measure == "var" and is_lumpy(drawn, parts.level):
+    if parts.measure == "var" and _is_lumpy(finished, parts.level):
         remedy = (
             "In so lumpy a book, VaR is the loss from a few particular names, and the next loss up comes from others. "
             "Contributions to ES are steadier."
@@ -125,28 +146,82 @@ def _warn_if_rough(parts: Contributions, heading: str, drawn: Drawn) -> None:
     warn(Note(text, code="rough_parts"))
 
 
+class _Request(NamedTuple):
+    level: float
+    measure: str  # "es" or "var"
+    grouping: Coded
+    precision: float | None
+    keeps_total: bool  # Whether the parts add up to the run's own figure, however many more scenarios they take.
+    workers: int | None
+    executor: Executor | None
+
+    def answer(self, value: Array, error: Array) -> Contributions:
+        return Contributions(np.array(self.grouping.names), value, error, level=self.level, measure=self.measure)
+
+
+def _simulated(first: Drawn, request: _Request) -> Contributions:
+    level, measure, grouping, precision, keeps_total, workers, executor = request
+    first = first if workers is None else Drawn(first.replay._replace(workers=workers), first.distribution)
+
+    def work_out(drawn: Drawn) -> tuple[Contributions, float]:
+        total = (first if keeps_total else drawn).distribution
+        found = parts_of(drawn, level, adding_up_to=total, grouping=grouping, measure=measure, executor=executor)
+        parts = request.answer(*found)
+        return parts, 0.0 if precision is None else float(_errors_of_largest(parts)[1].max())
+
+    sampler = SecondSampler(first, level, trades=None, executor=executor)
+    return sampler.to_precision(first, work_out, precision, _LEAST_PRECISE)
+
+
+def _integrated(first: integration.Integration, request: _Request) -> Contributions:
+    level, measure, grouping, precision, keeps_total, workers, executor = request
+    run = first._replace(integrator=first.integrator.on(executor, workers))
+
+    def work_out(accuracy: Accuracy) -> tuple[Contributions, Errors]:
+        value, errors = integrated.parts_of(
+            run, accuracy, level, measure=measure, grouping=grouping, keeps_total=keeps_total
+        )
+        parts = request.answer(value, errors.total)
+        largest, relative = _errors_of_largest(parts)
+        worst = largest[np.argmax(relative)]
+        of_worst = Errors(*(np.broadcast_to(one, value.shape)[worst] for one in errors))
+        return parts, of_worst.times(1 / max(abs(value[worst]), _TINY**0.25))
+
+    return integration.parts_to_precision(run.integrator, run.accuracy, work_out, precision, _LEAST_PRECISE)
+
+
+def _expected_losses(finished: engines.Finished, grouping: Coded) -> tuple[Array, Array]:
+    """They are exact under either engine."""
+    prepared = engines.prepared_in(finished)
+
+    def integrator() -> Integrator:
+        return integration.new_integrator(prepared) if isinstance(finished, Drawn) else finished.integrator
+
+    values, errors = means.means_by_position(prepared, integrator)
+    return np.bincount(grouping.codes, values), np.bincount(grouping.codes, errors)
+
+
 def contributions(
-    first: Drawn,
+    finished: engines.Finished,
     level: float,
     *,
     by: str | Column,
     measure: str,
     precision: float | None,
+    workers: int | None,
     executor: Executor | None,
 ) -> Contributions:
-    grouping = grouping_of(first.replay.prepared.portfolio, by)
-    keeps_total = (
-        precision is None or relative_error(first.distribution.figure(measure, level)) <= _TOTAL_SHARE * precision
-    )
-
-    def work_out(drawn: Drawn) -> tuple[Contributions, float]:
-        total = (first if keeps_total else drawn).distribution
-        value, error = parts_of(drawn, level, adding_up_to=total, grouping=grouping, measure=measure, executor=executor)
-        parts = Contributions(np.array(grouping.names), value, error, level=level, measure=measure)
-        return parts, 0.0 if precision is None else float(_errors_of_largest(parts)[1].max())
-
-    sampler = SecondSampler(first, level, trades=None, executor=executor)
-    parts = sampler.to_precision(first, work_out, precision, "the least precise of the largest parts")
+    grouping = grouping_of(engines.prepared_in(finished).portfolio, by)
+    if measure == "expected_loss":
+        return Contributions(np.array(grouping.names), *_expected_losses(finished, grouping), level, measure)
+    of_tail = "var" if measure == "capital" else measure
+    total = finished.distribution.figure(of_tail, finished.distribution.checked_level(level, of_tail))
+    keeps_total = precision is None or relative_error(total) <= _TOTAL_SHARE * precision
+    request = _Request(level, of_tail, grouping, precision, keeps_total, workers, executor)
+    parts = _simulated(finished, request) if isinstance(finished, Drawn) else _integrated(finished, request)
     if precision is None:
-        _warn_if_rough(parts, by if isinstance(by, str) else "label", first)
-    return parts
+        _warn_if_rough(parts, by if isinstance(by, str) else "label", finished)
+    if measure != "capital":
+        return parts
+    expected, errors = _expected_losses(finished, grouping)
+    return Contributions(parts.labels, parts.value - expected, np.hypot(parts.standard_error, errors), level, measure)

@@ -16,12 +16,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base import checks
+from ..base.coded import Coded
 from ..base.figure import Figure
 from ..base.hints import ArrayLike, Column, Label
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.losses import FIRST, LOSS, Holdings, Scenarios
 from ..portfolio.grouping import grouping_of
 from ..portfolio.positions import Portfolio
+from . import engines
+from .integration import run as integration
+from .integration.integrator import Accuracy
+from .integration.spectrum import Errors
+from .integration.trades import Deals
 from .lumps import is_blurred, is_lumpy
 from .packing.book import Prepared
 from .packing.holdings import NO_OBLIGOR, holdings_on
@@ -193,7 +199,7 @@ def _change_in_es(drawn: Drawn, side: Prepared, first: _Replicas, others: Iterab
     return Figure(change.value, math.hypot(change.standard_error, of_level, unseen))
 
 
-def incremental(
+def _simulated(
     first: Drawn,
     trades: Portfolio,
     level: float,
@@ -217,28 +223,55 @@ def incremental(
     return sampler.to_precision(start, work_out, precision, "the trades' change")
 
 
-def incremental_by(
-    first: Drawn,
+def _integrated(
+    run: integration.Integration,
     trades: Portfolio,
     level: float,
     *,
-    by: str | Column,
+    deals: Array,
     measure: str,
     liquidity_horizon: ArrayLike | str | None,
     precision: float | None,
-) -> dict[Label, Figure]:
+) -> list[Figure]:
+    side, twins = prepare_beside(run.integrator.prepared, trades, liquidity_horizon, deals=deals)
+    priced = Deals(run, side, twins, deals[side.obligor_order.examples])
+
+    def work_out(accuracy: Accuracy) -> tuple[list[Figure], Errors]:
+        changes = priced.changes(accuracy, measure, level)
+        return [one.figure for one in changes], integration.worst_of([one.relative_errors for one in changes])
+
+    return integration.parts_to_precision(priced.integrator, priced.accuracy, work_out, precision, "the trades' change")
+
+
+def incremental(
+    finished: engines.Finished,
+    trades: Portfolio,
+    level: float,
+    *,
+    by: str | Column | None,
+    measure: str,
+    liquidity_horizon: ArrayLike | str | None,
+    precision: float | None,
+) -> Figure | dict[Label, Figure]:
     """Each group of trades is added by itself."""
-    codes, names = grouping_of(trades, by)
+    deals, names = Coded.of(0, "by", len(trades)) if by is None else grouping_of(trades, by)
     horizons = liquidity_horizon
     if liquidity_horizon is not None and not isinstance(liquidity_horizon, str):
         rule = f"one number, or one for each of the {len(trades):,} trades"
         horizons = checks.spread(
-            checks.floats(liquidity_horizon, "liquidity_horizon"), codes.shape, "liquidity_horizon", rule
+            checks.floats(liquidity_horizon, "liquidity_horizon"), deals.shape, "liquidity_horizon", rule
         )
-    changes = {}
-    for k, name in enumerate(np.asarray(names).tolist()):
-        own = horizons[codes == k] if isinstance(horizons, np.ndarray) else horizons
-        changes[name] = incremental(
-            first, trades[codes == k], level, measure=measure, liquidity_horizon=own, precision=precision
+    if isinstance(finished, Drawn):
+        changes = []
+        for deal in range(len(names)):
+            own = horizons[deals == deal] if isinstance(horizons, np.ndarray) else horizons
+            changes.append(
+                _simulated(
+                    finished, trades[deals == deal], level, measure=measure, liquidity_horizon=own, precision=precision
+                )
+            )
+    else:
+        changes = _integrated(
+            finished, trades, level, deals=deals, measure=measure, liquidity_horizon=horizons, precision=precision
         )
-    return changes
+    return changes[0] if by is None else dict(zip(np.asarray(names).tolist(), changes, strict=True))

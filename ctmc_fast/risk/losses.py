@@ -1,9 +1,10 @@
-"""The result of a simulation."""
+"""The result of either engine."""
 
 from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Self, overload
 
 import numpy as np
@@ -16,34 +17,41 @@ from ..base.notes import Note
 from ..base.storable import Storable
 from ..base.stored import AnySubclass, Derived, Floats
 from ..base.text import with_notes
+from ..kernels.base.jit import Array
 from ..portfolio.positions import Portfolio, need_portfolio
-from .contributions import Contributions, contributions
-from .incremental import incremental, incremental_by
+from . import engines
+from .contributions import SPLIT_MEASURES, Contributions, contributions
+from .incremental import incremental
+from .integration import parts as integrated
+from .integration.spectrum import Spectrum
+from .packing.resizing import resized
 from .sampling.distribution import MEASURES, Distribution
-from .sampling.replay import Drawn, Replay
+from .sampling.replay import Drawn
 from .sampling.standard_errors import INDEPENDENT, SamplingDesign, expect_sample
 from .tail_factors import tail_factors
+
+_LARGEST_SCALE = 1e12
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Losses(Storable):
-    """The simulated losses of a portfolio, as `simulate_losses` returns them.
+    """The distribution of a portfolio's loss, as `simulate_losses` returns them.
 
     A loss is positive and a gain is negative, in the unit of the exposures. The expected loss is not subtracted. The
     methods give the value at risk (VaR), the expected shortfall (ES) and other measures, each with its standard error.
     A level with too few scenarios beyond it gives a `PrecisionWarning`.
 
-    A saved result does not hold the portfolio. So after `load`, `contributions`, `incremental` and `tail_factors` are
-    not available.
+    A saved result does not hold the portfolio. So after `load`, `contributions`, `incremental`, `resized` and
+    `tail_factors` are not available.
 
     Attributes
     ----------
     losses : ndarray
         The loss over the whole horizon in each scenario. Use all the scenarios, with their weights. A slice of them may
-        be biased.
+        be biased. An integrated run has no scenarios, so these are then evenly spaced losses, and a loss of 0.
     weights : ndarray
-        The weight of each scenario. The weights are all 1 if there was neither importance sampling nor a precision, and
-        otherwise they average about 1.
+        The weight of each loss. The weights are all 1 if there was neither importance sampling nor a precision, and
+        otherwise they average about 1. In an integrated run, each is in proportion to the probability of its loss.
     notes : tuple of Note
         What was assumed, and any warning that was given.
 
@@ -86,12 +94,20 @@ class Losses(Storable):
     weights: Floats
     notes: tuple[Note, ...]
     _is_stressed: bool = dataclasses.field(default=False, kw_only=True)
-    _replay: Derived[Replay | None] = None
+    _finished: Derived[engines.Finished | None] = None
     _design: AnySubclass[SamplingDesign] = INDEPENDENT
+    _spectrum: Spectrum | None = dataclasses.field(default=None, kw_only=True)
 
     @functools.cached_property
-    def _distribution(self) -> Distribution:
-        return Distribution(self.losses, self.weights, self._design)
+    def _distribution(self) -> Distribution | Spectrum:
+        if self._finished is not None:
+            return self._finished.distribution
+        return self._spectrum or Distribution(self.losses, self.weights, self._design)
+
+    @property
+    def engine(self) -> str:
+        """The engine that gave these losses: `"integrate"` or `"simulate"`."""
+        return "simulate" if self._spectrum is None else "integrate"
 
     def expected_loss(self) -> Figure:
         """Give the mean loss over the horizon.
@@ -176,6 +192,76 @@ class Losses(Storable):
         """
         return self._distribution.tail_probability(checks.number(loss, "loss", -np.inf, np.inf, "an amount of money"))
 
+    def mean_of(self, function: Callable[[Array], ArrayLike]) -> Figure:
+        """Give the mean of any function of the loss, such as the loss of a tranche.
+
+        Parameters
+        ----------
+        function
+            It takes an array of losses, and returns a number for each.
+
+        Returns
+        -------
+        Figure
+            The mean, with its standard error.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import ctmc_fast as cf
+        >>> pool = cf.Portfolio([1] * 100, pd=0.02)
+        >>> losses = cf.simulate_losses(pool, correlation=0.2, precision=0.0025, rng=1)
+        >>> mezzanine = losses.mean_of(lambda loss: np.clip(loss - 3, 0, 4) / 4)
+        >>> print(f"The tranche from 3 to 7 loses {mezzanine:.1%} on average.")
+        The tranche from 3 to 7 loses 11.3% on average.
+        """
+        if not callable(function):
+            raise InputError(f"function is a {type(function).__name__}; pass one that takes an array of losses.")
+
+        def checked(losses: Array) -> Array:
+            values = checks.floats(function(losses.copy()), "What function returned")
+            if values.shape != losses.shape:
+                raise InputError(
+                    f"function returned shape {values.shape} for {len(losses):,} losses; it must give one each."
+                )
+            checks.finite(values, "function", lambda k: f"Its value at a loss of {losses[k]:g}")
+            return values
+
+        return self._distribution.mean_of(checked)
+
+    def resized(self, scale: ArrayLike) -> Losses:
+        """Give the same run with each position multiplied by a number.
+
+        It uses the same paths of the factors, so its figures change smoothly with the scale, as an optimiser needs.
+
+        Parameters
+        ----------
+        scale
+            One number for all positions, or one for each in the portfolio's order. 0 leaves a position out, and a
+            negative number turns it round.
+
+        Returns
+        -------
+        Losses
+            Those of the resized portfolio.
+
+        Examples
+        --------
+        >>> import ctmc_fast as cf
+        >>> book = cf.read_portfolio("examples/loans.csv")
+        >>> losses = cf.simulate_losses(book, precision=0.0025, rng=1)
+        >>> halved = losses.resized([0.5 if sector == "Retail" else 1 for sector in book.sector])
+        >>> print(f"ES falls from {losses.expected_shortfall():,.0f} to {halved.expected_shortfall():,.0f}.")
+        ES falls from 2,600 to 2,000.
+        """
+        finished = self._need_book("be resized. Simulate the portfolio again")
+        prepared = engines.prepared_in(finished)
+        n = len(prepared.portfolio)
+        rule = f"one number, or one for each of the {n:,} positions"
+        scales = checks.spread(checks.floats(scale, "scale"), (n,), "scale", rule)
+        checks.within(scales, "scale", -_LARGEST_SCALE, _LARGEST_SCALE, "finite")
+        return losses_of(engines.again(finished, resized(prepared, scales)))
+
     def tail_factors(self, level: float = 0.999) -> dict[Label, Figure]:
         """Give each systematic factor's mean in the worst scenarios, as a reverse stress test.
 
@@ -192,9 +278,11 @@ class Losses(Storable):
             Maps each factor's name to a `Figure`: its mean over the horizon, in standard deviations. Factors with no
             names are numbered from 0.
         """
-        replay = self._need_replay("tell its factors. Simulate the portfolio again")
+        finished = self._need_book("tell its factors. Simulate the portfolio again")
         level = self._distribution.checked_level(level, "es")
-        return tail_factors(replay, self._distribution, level)
+        return (
+            tail_factors(*finished, level) if isinstance(finished, Drawn) else integrated.tail_factors(finished, level)
+        )
 
     def contributions(
         self,
@@ -206,19 +294,20 @@ class Losses(Storable):
         workers: int | None = None,
         executor: Executor | None = None,
     ) -> Contributions:
-        """Split the expected shortfall (ES) or the value at risk (VaR) among positions or groups of them.
+        """Split the expected shortfall (ES), or another measure of risk, among positions or groups of them.
 
-        The scenarios in the tail are simulated again, to find each position's loss in them.
+        A contribution is also the rate at which the measure changes as its positions grow in proportion.
 
         Parameters
         ----------
         level
-            The confidence level. The default is 0.975 for either measure, so pass 0.999 to split the usual VaR.
+            The confidence level. The default is 0.975 for any measure, so pass 0.999 to split the usual VaR.
         by
             How to group the positions: `"position"`, `"obligor"`, `"rating"`, the name of another column of the
             portfolio, or a label for each position.
         measure
-            `"es"` or `"var"`.
+            `"es"`; `"var"`, the value at risk (VaR); `"expected_loss"`; or `"capital"`, which is VaR less the expected
+            loss. The parts of the expected loss are exact, so in a simulation their sum lacks the noise of the run's.
         precision
             The relative standard error to reach in each of the largest contributions, those that together make up nine
             tenths of the total. If that takes more scenarios, the contributions may add up to the total of those
@@ -235,14 +324,13 @@ class Losses(Storable):
         Contributions
             A contribution for each label, in order of first appearance.
         """
-        replay = self._need_replay("be split. Save the contributions themselves")
-        measure = checks.choice(measure, "measure", MEASURES)
         return contributions(
-            Drawn(replay if workers is None else replay._replace(workers=workers), self._distribution),
-            self._distribution.checked_level(level, measure),
+            self._need_book("be split. Save the contributions themselves"),
+            checks.level(level),
             by=by,
-            measure=measure,
+            measure=checks.choice(measure, "measure", SPLIT_MEASURES),
             precision=checks.precision(precision),
+            workers=workers,
             executor=executor,
         )
 
@@ -307,23 +395,23 @@ class Losses(Storable):
         Figure or dict
             The change, which is positive if the risk rises. With `by`, a mapping from each label to its change.
         """
-        first = Drawn(self._need_replay("price trades. Simulate the portfolio again"), self._distribution)
+        finished = self._need_book("price trades. Simulate the portfolio again")
         need_portfolio(trades, "trades")
         measure = checks.choice(measure, "measure", MEASURES)
-        work_out = incremental if by is None else functools.partial(incremental_by, by=by)
-        return work_out(
-            first,
+        return incremental(
+            finished,
             trades,
             self._distribution.checked_level(level, measure),
+            by=by,
             measure=measure,
             liquidity_horizon=liquidity_horizon,
             precision=checks.precision(precision),
         )
 
-    def _need_replay(self, purpose: str) -> Replay:
-        if self._replay is None:
+    def _need_book(self, purpose: str) -> engines.Finished:
+        if self._finished is None:
             raise InputError(f"Saved losses do not hold the book, so they cannot {purpose}.")
-        return self._replay
+        return self._finished
 
     def __repr__(self) -> str:
         head = f"Losses: {self._distribution.described()}; expected loss {self.expected_loss()}"
@@ -333,3 +421,17 @@ class Losses(Storable):
         expect_sample(self.losses, self.weights)
         self._design.expect_fit_for(self.losses)
         return self
+
+
+def losses_of(finished: engines.Finished) -> Losses:
+    prepared, found = engines.prepared_in(finished), finished.distribution
+    losses, weights = found.as_scenarios() if isinstance(found, Spectrum) else (found.losses, found.weights)
+    return Losses(
+        losses=checks.frozen(losses),
+        weights=checks.frozen(weights),
+        notes=tuple(dict.fromkeys(prepared.held_notes.notes)),
+        _is_stressed=len(prepared.book.timeline.fixed_values) > 0,
+        _finished=finished,
+        _design=INDEPENDENT if isinstance(found, Spectrum) else found.design,
+        _spectrum=found if isinstance(found, Spectrum) else None,
+    )

@@ -1,4 +1,4 @@
-"""Correlated migration and default, by Monte Carlo."""
+"""Correlated migration and default, integrated or by Monte Carlo."""
 
 from __future__ import annotations
 
@@ -15,12 +15,11 @@ from ..portfolio.binding import bind
 from ..portfolio.positions import Portfolio, need_portfolio
 from ..portfolio.segments import Model
 from ..portfolio.warnings import unused_liquidity_horizons
-from .losses import Losses
+from . import engines
+from .losses import Losses, losses_of
 from .model.options import USUAL_CORRELATION, Options, Stress, Target, Yields, no_effect
 from .packing.book import Prepared, checked_horizon, prepare
-from .sampling import sampler
 from .sampling.distribution import MEASURES, relative_error, title_of
-from .sampling.replay import Drawn
 
 NAME_THE_COLUMN = "To reset positions by it, pass `liquidity_horizon='liquidity_horizon'`."
 USUAL_CAP = 5_000_000
@@ -44,7 +43,9 @@ def _targets(levels: ArrayLike) -> tuple[Target, ...]:
     return tuple(Target(measure, level) for level in checked for measure in MEASURES)
 
 
-def missed_precision(figures: dict[str, Figure], cap: int, precision: float | None) -> tuple[Note, ...]:
+def missed_precision(
+    figures: dict[str, Figure], runs: list[Losses], cap: int, precision: float | None
+) -> tuple[Note, ...]:
     """A note, if any of the named figures is less precise than was wanted."""
     errors = {name: relative_error(figure) for name, figure in figures.items()}
     missed = [
@@ -54,10 +55,11 @@ def missed_precision(figures: dict[str, Figure], cap: int, precision: float | No
     ]
     if precision is None or not missed:
         return ()
-    text = (
-        f"At the cap of {cap:,} scenarios, the standard error is above {100 * precision:.3g}% for {listing(missed)}. "
-        "Raise `scenarios=` for closer figures."
-    )
+    miss = f"the standard error is above {100 * precision:.3g}% for {listing(missed)}."
+    if any(run.engine == "simulate" or 2 * run._distribution.scenarios > cap for run in runs):
+        text = f"At the cap of {cap:,} scenarios, {miss} Raise `scenarios=` for closer figures."
+    else:
+        text = f"At the limits of the integration, {miss} VaR may be close to a gap in the losses, or to 0."
     return (Note(text, code="precision_missed"),)
 
 
@@ -83,18 +85,6 @@ def _unused_options(prepared: Prepared, levels: ArrayLike) -> list[Note]:
     return notes
 
 
-def losses_of(drawn: Drawn) -> Losses:
-    replay, distribution = drawn
-    return Losses(
-        losses=checks.frozen(distribution.losses),
-        weights=checks.frozen(distribution.weights),
-        notes=tuple(dict.fromkeys(replay.prepared.held_notes.notes)),
-        _replay=replay,
-        _is_stressed=len(replay.prepared.book.timeline.fixed_values) > 0,
-        _design=distribution.design,
-    )
-
-
 def simulate_losses(
     portfolio: Portfolio,
     chain: Model | None = None,
@@ -111,6 +101,7 @@ def simulate_losses(
     lgd_correlation: float = 0.0,
     rollover: bool = False,
     given: Stress | None = None,
+    engine: str = "auto",
     importance_sampling: bool | None = None,
     scenarios: int | None = None,
     precision: float | None = None,
@@ -171,11 +162,16 @@ def simulate_losses(
         A stress, on which every figure is then conditional. It maps factors, by name or by number from 0, to their
         values over the horizon in standard deviations: -2.33 is the worst year in a hundred. The other factors follow
         from their correlation with those. By default there is no stress.
+    engine
+        `"integrate"` draws only the factors, and integrates each obligor's own luck out. It always runs to a
+        `precision`, by default 0.25%. `"simulate"` draws every obligor in every scenario. `"auto"` integrates a run to
+        a precision, unless simulating would be sooner or is needed, and simulates a fixed number of `scenarios`.
     importance_sampling
-        Whether to shift the factors towards large losses, and weight the scenarios to make up for it. This makes
-        figures in the tail more precise. By default it is used only when a `precision` is given.
+        Whether a simulation shifts the factors towards large losses, and weights the scenarios to make up for it. This
+        makes figures in the tail more precise. By default it does so only for a `precision`. False always simulates.
     scenarios
-        The number of scenarios, by default 100,000. With a `precision` it is the most to draw, by default 5,000,000.
+        The number of scenarios, by default 100,000. With a `precision` it is the most scenarios, or paths of the
+        factors, to draw: by default 5,000,000.
     precision
         The relative standard error to reach in VaR and ES at each of the `levels`, such as 0.0025 for 0.25%. A miss
         gives a `PrecisionWarning`. By default the number of scenarios is fixed.
@@ -192,7 +188,7 @@ def simulate_losses(
     Returns
     -------
     Losses
-        The weighted scenarios, with methods for VaR, ES, contributions and the effect of trades.
+        The distribution of the loss, with methods for VaR, ES, contributions and the effect of trades.
 
     Examples
     --------
@@ -208,10 +204,13 @@ def simulate_losses(
     >>> print(f"Expected loss {stressed.expected_loss():.0f}, VaR at 99% {stressed.value_at_risk(0.99):.0f}")
     Expected loss 13, VaR at 99% 72
     """
+    engine = engines.checked_engine(engine, importance_sampling)
+    if precision is None and engine == "integrate":
+        precision = engines.USUAL_PRECISION
     if scenarios is None:
         scenarios = _USUAL_SCENARIOS if precision is None else USUAL_CAP
     count, precision = check_size(portfolio, scenarios, precision)
-    seeds = checks.random_keys(rng, sampler.SEEDS)
+    seeds = checks.random_keys(rng, engines.SEEDS)
     options = Options(
         mode=mode,
         horizon=horizon,
@@ -225,6 +224,7 @@ def simulate_losses(
         lgd_correlation=lgd_correlation,
         rollover=rollover,
         given=given,
+        engine=engine,
         scenarios=count,
         precision=precision,
         targets=_targets(levels),
@@ -237,12 +237,11 @@ def simulate_losses(
     if liquidity_horizon is None:
         prepared.held_notes.caution(unused_liquidity_horizons(portfolio, NAME_THE_COLUMN))
     warn_once(prepared.held_notes)
-    drawn = sampler.sample(prepared, options, seeds)
-    losses = losses_of(drawn)
+    losses = losses_of(engines.run(prepared, options, seeds))
     if precision is None:
         return losses
-    figures = {title_of(*target): drawn.distribution.figure(*target) for target in options.targets}
-    missed = missed_precision(figures, count, precision)
+    figures = {title_of(*target): losses._distribution.figure(*target) for target in options.targets}
+    missed = missed_precision(figures, [losses], count, precision)
     for note in missed:
         warn(note)
     return dataclasses.replace(losses, notes=losses.notes + missed)

@@ -34,7 +34,7 @@ def normal_quantile(chance: float) -> float:
     return quantile if chance < 0.5 else -quantile
 
 
-def _alternating_series(square: Vector, first_power: int) -> Vector:
+def alternating_series(square: Vector, first_power: int) -> Vector:
     """Emit the cosine of x from its `square` if the first power is 0, or ``sin x / x`` if it is 1."""
     terms = [(-1) ** k / math.factorial(first_power + 2 * k) for k in range(_SERIES_TERMS)]
     total = square * terms.pop()
@@ -55,7 +55,7 @@ def _store_block(typing: Any, out: Any, key: Any, block: Any) -> Any:
         radius = (vector_exponentials(builder, key, first) * 2.0).sqrt()
         half_angle = (vector_uniforms(builder, key, second) - 0.5) * math.pi
         square = half_angle * half_angle
-        sine, cosine = half_angle * _alternating_series(square, 1), _alternating_series(square, 0)
+        sine, cosine = half_angle * alternating_series(square, 1), alternating_series(square, 0)
         (radius * sine * cosine * 2.0).store(out.data, builder.mul(first, I64(LANES)))
         (radius * (cosine * cosine - sine * sine)).store(out.data, builder.mul(second, I64(LANES)))
 

@@ -93,6 +93,27 @@ def on_indices(table: Array, root: Array | None) -> Loadings:
     return Loadings(table, np.zeros(n, np.int64), basis=basis, variance=variance)
 
 
+class Directions(NamedTuple):
+    """Each of some positions loads on the independent factors by its strength times one of the `vectors`."""
+
+    vectors: Array  # (directions, factors), of length 1 or 0
+    of_position: Array
+    strengths: Array
+
+
+def directions_of(loadings: Loadings, positions: Array) -> Directions:
+    """However many they are."""
+    if loadings.values.shape[1] == 1:
+        vectors = np.ascontiguousarray(loadings.basis.T) if len(loadings.basis) else np.ones((1, 1))
+        return Directions(vectors, loadings.first_index[positions], loadings.values[positions, 0])
+    table = loadings.on_factors(positions)
+    if found := _directions(table, len(table)):
+        lengths, codes, units = found
+        return Directions(units, codes, lengths)
+    lengths = np.linalg.norm(table, axis=1)
+    return Directions(table / np.where(lengths > 0, lengths, 1.0)[:, None], np.arange(len(table)), lengths)
+
+
 def patterns(loadings: Loadings) -> Array:
     """A key by position that brings together those on the same indices."""
     values = loadings.values

@@ -50,6 +50,7 @@ class Options:
     lgd_correlation: float
 
     # The sampling. With no precision there are exactly that many scenarios, and otherwise at most.
+    engine: str
     scenarios: int
     precision: float | None
     targets: tuple[Target, ...]

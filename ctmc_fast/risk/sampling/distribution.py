@@ -13,9 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...base import checks
-from ...base.errors import InputError, warn
+from ...base.errors import warn
 from ...base.figure import Figure
-from ...base.hints import ArrayLike
 from ...base.notes import Note
 from ...kernels.base.jit import Array
 from . import saved_designs  # noqa: F401  (`load` finds a design among the classes that have been imported.)
@@ -228,17 +227,8 @@ class Distribution:
     def mean(self) -> Figure:
         return self._mean_of(self.losses)
 
-    def mean_of(self, function: Callable[[Array], ArrayLike]) -> Figure:
-        """The `function` is the user's. It gets a copy of the losses, so it may work in place."""
-        if not callable(function):
-            raise InputError(f"function is a {type(function).__name__}; pass one that takes an array of losses.")
-        values = checks.floats(function(self.losses.copy()), "What function returned")
-        if values.shape != self.losses.shape:
-            raise InputError(
-                f"function returned the shape {values.shape} for losses of the shape {self.losses.shape}. "
-                "It must give a number for each loss."
-            )
-        checks.finite(values, "function", lambda k: f"What function returned for a loss of {self.losses[k]:,.6g}")
+    def mean_of(self, function: Callable[[Array], Array]) -> Figure:
+        values = function(self.losses)
         differs = values != values[np.argmax(self.losses == self.quantile(0.5))]
         count = self.design.count(int(differs.sum()), differs, self.weights)
         if count < _FEWEST_BEYOND["es"]:

@@ -1,0 +1,1 @@
+"""The characteristic function of a portfolio's loss, given paths of the factors."""

@@ -1,0 +1,199 @@
+"""Tables of obligors' characteristic functions, with a row for each node.
+
+A small obligor has a *series*: the logarithm of its chance of losing nothing, and then the coefficients of t to t⁷ in
+``log E exp(t × loss / unit)``, which are its cumulants over factorials. The series of independent obligors add up. A
+large obligor has its mean *waves* in one *band* of frequencies, and those of independent obligors multiply. The
+frequency `NO_LOSS` stands for a wave that is 1 if nothing is lost, and otherwise 0.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ctmc_fast.kernels.base.jit import Array, allocator, inline, kernel, step
+from ctmc_fast.kernels.base.lanes import (
+    BLOCK,
+    add_product,
+    add_triple_product,
+    dot,
+    fill,
+    new_blocks,
+    set_larger,
+    set_logarithm,
+    set_product,
+    set_ratio,
+)
+from ctmc_fast.kernels.integration.blocks import WAVES, multiply_waves, set_waves, sum_over_outcomes
+from ctmc_fast.kernels.integration.outcomes import (
+    OUTCOMES,
+    Nodes,
+    Outcomes,
+    Sheet,
+    fill_chances,
+    list_outcomes,
+    list_own_losses,
+    new_outcomes,
+)
+
+TERMS = 8  # Of a series.
+NO_LOSS = -1.0
+WHOLE_OBLIGOR = -1
+_NOTHING = 1e-14  # Of the unit: a loss that is only the rounding of a hedge.
+_LEAST_CHANCE = 1e-100
+
+
+class SeriesRoom(NamedTuple):
+    powers: Array  # (outcomes, TERMS)
+    own_powers: Array
+    moments: Array  # (TERMS, BLOCK)
+    quotient: Array
+
+
+@allocator
+def _new_series_room(outcomes: int) -> SeriesRoom:
+    return SeriesRoom(
+        powers=np.empty((outcomes, TERMS)),
+        own_powers=np.empty((outcomes, TERMS)),
+        moments=new_blocks(TERMS).reshape((TERMS, BLOCK)),
+        quotient=new_blocks(TERMS).reshape((TERMS, BLOCK)),
+    )
+
+
+@inline
+def _fill_powers(losses: Array, count: int, unit: float, powers: Array) -> None:
+    """By outcome: whether nothing is lost, and then the loss's powers over factorials."""
+    for outcome in range(count):
+        loss = losses[outcome] * (1 / unit)
+        powers[outcome, 0] = abs(loss) < _NOTHING
+        power = 1.0
+        for j in range(1, TERMS):
+            power *= loss * (1 / j)
+            powers[outcome, j] = power
+
+
+@inline
+def _divide(quotient: Array, moments: Array) -> None:
+    """Divide a series in t, which begins in row 1 of `quotient`, by ``1 + Σ moments[j] t^j``."""
+    for j in range(2, TERMS):
+        for i in range(1, j):
+            add_triple_product(quotient[j], moments[i], quotient[j - i], -1.0)
+
+
+@step
+def _add_series(room: SeriesRoom, chances: Array, count: int, out: Array) -> None:
+    """The derivative of a logarithm is a quotient."""
+    moments, quotient = room.moments, room.quotient
+    sum_over_outcomes(moments, room.powers, chances, count)
+    set_larger(quotient[0], moments[0], _LEAST_CHANCE)
+    set_logarithm(quotient[0], quotient[0])
+    for j in range(1, TERMS):
+        set_product(quotient[j], moments[j], j)
+    _divide(quotient, moments)
+    for j in range(TERMS):
+        add_product(out[j], quotient[j], 1 / max(j, 1))
+
+
+@kernel
+def fill_series(sheet: Sheet, nodes: Nodes, obligors: Array, table_of: Array, out: Array) -> None:
+    """Add each obligor's series to its table in `out`, which is ``(tables, blocks of nodes, TERMS, BLOCK)``."""
+    outcomes = new_outcomes(sheet, nodes.most_latents)
+    room = _new_series_room(len(outcomes.losses))
+    blocks = len(nodes.normals) // BLOCK
+    for k in range(len(obligors)):
+        count = list_outcomes(sheet, obligors[k], 0.0, outcomes)
+        _fill_powers(outcomes.losses, count, sheet.unit, room.powers)
+        for block in range(out.shape[1]):
+            normals = nodes.normals[block % blocks * BLOCK :]
+            fill_chances(sheet, obligors[k], normals, nodes.scales[block // blocks], outcomes)
+            _add_series(room, outcomes.chances, count, out[table_of[k], block])
+
+
+@step
+def _fill_own_series(outcomes: Outcomes, unit: float, room: SeriesRoom, out: Array) -> None:
+    """A position's mean loss given that its obligor loses nothing, and then the series of its mean loss under a tilt of
+    ``exp(t × the obligor's loss / unit)``. `out` has them node by node."""
+    count = outcomes.counts[OUTCOMES]
+    for outcome in range(count):
+        own = outcomes.own_losses[outcome] / unit
+        room.own_powers[outcome, 0] = own * room.powers[outcome, 0]
+        room.own_powers[outcome, 1] = own
+        for j in range(2, TERMS):
+            room.own_powers[outcome, j] = own * room.powers[outcome, j - 1]
+    sum_over_outcomes(room.quotient, room.own_powers, outcomes.chances, count)
+    set_ratio(room.quotient[0], room.quotient[0], room.moments[0])
+    _divide(room.quotient, room.moments)
+    for node in range(BLOCK):
+        for j in range(TERMS):
+            out[node * TERMS + j] = room.quotient[j, node]
+
+
+@kernel
+def weigh_positions(sheet: Sheet, nodes: Nodes, obligors: Array, table_of: Array, weights: Array, out: Array) -> None:
+    """Add up the own series of the obligors' positions under `weights`, ``(tables, columns, nodes × TERMS)``.
+
+    `out` is ``(positions, columns)``, with the positions in the order of the `obligors`. It is in the sheet's unit.
+    """
+    outcomes = new_outcomes(sheet, nodes.most_latents)
+    room = _new_series_room(len(outcomes.losses))
+    own_series = new_blocks(TERMS)
+    blocks = len(nodes.normals) // BLOCK
+    first_row = 0
+    for k in range(len(obligors)):
+        n = obligors[k]
+        first, end = sheet.holdings.starts[n], sheet.holdings.starts[n + 1]
+        count = list_outcomes(sheet, n, 0.0, outcomes)
+        _fill_powers(outcomes.losses, count, sheet.unit, room.powers)
+        for block in range(blocks * len(nodes.scales)):
+            fill_chances(sheet, n, nodes.normals[block % blocks * BLOCK :], nodes.scales[block // blocks], outcomes)
+            sum_over_outcomes(room.moments, room.powers, outcomes.chances, count)
+            set_larger(room.moments[0], room.moments[0], _LEAST_CHANCE)
+            for position in range(first, end):
+                list_own_losses(sheet, n, position, outcomes)
+                _fill_own_series(outcomes, sheet.unit, room, own_series)
+                for column in range(weights.shape[1]):
+                    own_weights = weights[table_of[k], column, block * len(own_series) :]
+                    out[first_row + position - first, column] += dot(own_series, own_weights)
+        first_row += end - first
+
+
+class Bundles(NamedTuple):
+    """Large obligors that share a table. Table k has ``obligors[starts[k]:starts[k + 1]]``."""
+
+    obligors: Array
+    starts: Array
+    positions: Array  # By obligor: the one whose loss multiplies its waves; or `WHOLE_OBLIGOR`, for none.
+
+
+@step
+def _fill_waves(losses: Array, factors: Array, count: int, frequencies: Array, unit: float, out: Array) -> None:
+    for outcome in range(count):
+        row = out[outcome]
+        fill(row, 1.0)
+        set_product(row[BLOCK:], frequencies, losses[outcome])
+        if frequencies[0] == NO_LOSS:
+            row[0], row[BLOCK] = abs(losses[outcome]) < _NOTHING * unit, 0.0
+        set_waves(row, row, factors[outcome])
+
+
+@kernel
+def fill_mean_waves(sheet: Sheet, nodes: Nodes, bundles: Bundles, frequencies: Array, out: Array) -> None:
+    """`out` is ``(tables, nodes, WAVES)``. Only the first of the `BLOCK` frequencies may be `NO_LOSS`."""
+    outcomes = new_outcomes(sheet, nodes.most_latents)
+    waves = new_blocks(2 * len(outcomes.losses)).reshape((len(outcomes.losses), WAVES))
+    means = new_blocks(2 * BLOCK).reshape((BLOCK, WAVES))
+    blocks = len(nodes.normals) // BLOCK
+    for table in range(len(out)):
+        for k in range(bundles.starts[table], bundles.starts[table + 1]):
+            n, is_first = bundles.obligors[k], k == bundles.starts[table]
+            count = list_outcomes(sheet, n, nodes.top_frequency, outcomes)
+            for outcome in range(count):
+                outcomes.own_losses[outcome] = 1.0
+            if bundles.positions[k] != WHOLE_OBLIGOR:
+                list_own_losses(sheet, n, bundles.positions[k], outcomes)
+            _fill_waves(outcomes.losses, outcomes.own_losses, count, frequencies, sheet.unit, waves)
+            for block in range(blocks * len(nodes.scales)):
+                fill_chances(sheet, n, nodes.normals[block % blocks * BLOCK :], nodes.scales[block // blocks], outcomes)
+                rows = out[table, block * BLOCK :]
+                sum_over_outcomes(rows if is_first else means, outcomes.chances, waves, count)
+                for node in range(0 if is_first else BLOCK):
+                    multiply_waves(rows[node], rows[node], means[node])
