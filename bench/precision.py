@@ -46,32 +46,32 @@ def figures(model, **terms):
     )
 
 
-def over_seeds(model, *, precision, seeds, long_run):
+def over_seeds(model, *, precision, engine, seeds, long_run):
     """For each charge: its spread over its reported error, its relative bias, and that bias's standard error."""
-    values, errors = np.array([figures(model, precision=precision, rng=seed) for seed in range(seeds)]).T
+    values, errors = np.array([figures(model, precision=precision, engine=engine, rng=seed) for seed in range(seeds)]).T
     truth, truth_error = figures(model, scenarios=long_run, rng=seeds).T
     spread = values.std(axis=1, ddof=1)
     noise = np.hypot(spread / np.sqrt(seeds), truth_error)
     return spread / np.sqrt(np.mean(errors**2, axis=1)), values.mean(axis=1) / truth - 1, noise / truth
 
 
-def honesty(books, seeds, long_run):
+def honesty(books, seeds, long_run, engine):
     rows = []
     for book in books:
-        found = over_seeds(cases.model_of(book), precision=_PRECISION, seeds=seeds, long_run=long_run)
+        found = over_seeds(cases.model_of(book), precision=_PRECISION, engine=engine, seeds=seeds, long_run=long_run)
         for title, ratio, bias, noise in zip(list(CHARGES.values())[-len(found[0]) :], *found, strict=True):
             rows.append([book, title, f"{ratio:.2f}", f"{bias:+.2%} ± {noise:.2%}"])
     return markdown(["Book", "Charge", "Spread over reported error", "Bias"], rows)
 
 
-def coverage_of_contributions(name, *, precision, seeds):
+def coverage_of_contributions(name, *, precision, engine, seeds):
     """``(seeds, measures, classes)``: for one obligor of each class, and its parts of ES 97.5% and of VaR 99.9%."""
     classes, periods = EXACT_BOOKS[name]
     amounts, counts, pds = map(np.array, zip(*classes, strict=True))
     exact = Lattice(amounts, counts, pds, _CORRELATION, size=8192, lowest=-1024, periods=periods)
     truths = {(measure, level): exact.contributions(measure, level) for measure, level in _FIGURES}
     book, firsts = cf.Portfolio(np.repeat(amounts, counts), pd=np.repeat(pds, counts)), np.cumsum(counts) - counts
-    terms = {"correlation": _CORRELATION, "liquidity_horizon": 1 / periods, "precision": precision}
+    terms = {"correlation": _CORRELATION, "liquidity_horizon": 1 / periods, "precision": precision, "engine": engine}
     covered = np.empty((seeds, len(truths), len(classes)), dtype=bool)
     for seed in range(seeds):
         with warnings.catch_warnings(action="ignore", category=cf.PrecisionWarning):
@@ -110,15 +110,15 @@ def trade_cases():
     }
 
 
-def parts(seeds):
+def parts(seeds, engine):
     rows = []
     for book in EXACT_BOOKS:
-        covered = coverage_of_contributions(book, precision=_PRECISION, seeds=seeds).mean(axis=0)
+        covered = coverage_of_contributions(book, precision=_PRECISION, engine=engine, seeds=seeds).mean(axis=0)
         rows.append([book, *(f"{row.mean():.0%}, from {row.min():.0%}" for row in covered)])
     of_parts = markdown(["Book", "Contributions to ES", "To VaR"], rows)
 
     book, trades = trade_cases()
-    runs = [cf.simulate_losses(book, precision=_PRECISION, rng=seed) for seed in range(seeds)]
+    runs = [cf.simulate_losses(book, precision=_PRECISION, engine=engine, rng=seed) for seed in range(seeds)]
     rows = []
     for name, (one, measure, level, exact) in trades.items():
         changes = [run.incremental(one, level, measure=measure) for run in runs]
@@ -135,5 +135,10 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--long-run", type=int, default=1_000_000, help="its scenarios")
     parser.add_argument("--parts", action="store_true")
+    parser.add_argument("--engine", choices=["auto", "integrate", "simulate"], default="auto")
     given = parser.parse_args()
-    print(parts(given.seeds) if given.parts else honesty(given.books, given.seeds, given.long_run))
+    print(
+        parts(given.seeds, given.engine)
+        if given.parts
+        else honesty(given.books, given.seeds, given.long_run, given.engine)
+    )

@@ -81,6 +81,18 @@ class OtherBooks:
         cf.risk_charges(**self.model, rng=0, workers=1)
 
 
+class MonteCarloToAPrecision:
+    """The bank book's charges to 1%."""
+
+    def setup(self):
+        warnings.simplefilter("ignore", cf.ResultWarning)
+        self.model = cases.bank_model()
+        cf.risk_charges(**self.model, scenarios=1000, rng=0)
+
+    def time_charges(self):
+        cf.risk_charges(**self.model, precision=0.01, engine="simulate", rng=0, workers=1)
+
+
 class DeskBook:
     params, param_names = [[False, True]], ["rollover"]
 

@@ -86,7 +86,7 @@ def test_a_name_too_safe_ever_to_default_in_the_sample_gets_its_part():
 @pytest.mark.slow
 def test_errors_by_position_match_the_spread_over_seeds_in_batches(measure):
     model, seeds = cases.bank_model(2000), 12
-    terms = {"mode": "migration", "liquidity_horizon": 0.25, "precision": 0.02, "levels": 0.975}
+    terms = {"mode": "migration", "liquidity_horizon": 0.25, "precision": 0.02, "engine": "simulate", "levels": 0.975}
     runs = [cf.simulate_losses(**model, **terms, rng=seed) for seed in range(seeds)]
     with quietly():
         parts = [run.contributions(measure=measure) for run in runs]
@@ -113,7 +113,7 @@ def test_a_precision_holds_for_the_parts_that_make_up_nine_tenths():
     order = np.argsort(-parts.value)
     largest = order[np.cumsum(parts.value[order]) - parts.value[order] < 0.9 * parts.value.sum()]
     assert len(largest) > 100 and (parts.standard_error <= 0.02 * parts.value)[largest].all()
-    closer = cf.simulate_losses(lumpy_book(), precision=0.002, levels=0.975, rng=1)
+    closer = cf.simulate_losses(lumpy_book(), precision=0.002, engine="simulate", levels=0.975, rng=1)
     total, truth = closer.expected_shortfall(), closer.contributions()
     assert_near(
         parts.value[order[:10]],
@@ -131,4 +131,4 @@ def test_rough_parts_get_a_warning():
 
 @pytest.mark.slow
 def test_the_intervals_of_giants_cover():
-    assert_covers(precision.coverage_of_contributions("five giants", precision=0.02, seeds=200))
+    assert_covers(precision.coverage_of_contributions("five giants", precision=0.02, engine="simulate", seeds=200))

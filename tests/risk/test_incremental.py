@@ -50,7 +50,7 @@ def test_a_small_trade_on_the_bank_book_adds_its_contribution(measure):
     positions = bank_book.positions(4000)
     book = cf.Portfolio(**positions, obligor=np.arange(4000))
     terms = {"mode": "migration", "liquidity_horizon": 0.25, "yields": bank_book.YIELDS}
-    run = cf.simulate_losses(book, cases.bank_chain(), **terms, precision=0.01, levels=0.975, rng=0)
+    run = cf.simulate_losses(book, cases.bank_chain(), **terms, precision=0.01, engine="simulate", levels=0.975, rng=0)
     k = int(np.argsort(positions["exposure"])[2000])
     same = {name: column[k : k + 1] for name, column in positions.items()}
     with quietly():  # The largest parts may be rough.
@@ -96,7 +96,7 @@ def test_saved_losses_cannot_price_trades(tmp_path):
 @functools.cache
 def pool_run():
     book, trades = precision.trade_cases()
-    return cf.simulate_losses(book, precision=0.005, rng=0), trades
+    return cf.simulate_losses(book, precision=0.005, engine="simulate", rng=0), trades
 
 
 @pytest.mark.parametrize("case", ["var outside", "es outside", "var inside", "es inside"])

@@ -201,7 +201,7 @@ def test_a_stress_has_its_closed_form(horizon, precision):
     pds, maturity = random.uniform(0.002, 0.05, n), random.uniform(0.1, 3, n)
     book = cf.Portfolio(np.ones(n), pd=pds, loadings=loadings, maturity=maturity)
     options = {"horizon": horizon, "factor_correlation": CORRELATION, "precision": precision, "scenarios": 20_000}
-    run = cf.simulate_losses(book, given={"oil": -2.5, 0: 0.5}, **options, rng=0)
+    run = cf.simulate_losses(book, given={"oil": -2.5, 0: 0.5}, **options, engine="simulate", rng=0)
 
     fixed, values = [1, 0], np.array([-2.5, 0.5])
     gain = CORRELATION[:, fixed] @ np.linalg.inv(CORRELATION[np.ix_(fixed, fixed)])
@@ -234,8 +234,8 @@ def test_the_errors_on_the_desk_book_match_the_spread_over_seeds():
 
 def everything(**where):
     book = book_of(POSITIONS)
-    run = cf.simulate_losses(book, CHAINS, **OPTIONS, precision=0.02, rng=0, **where)
-    desk = cf.simulate_losses(**cases.desk_model(600), given={0: -1}, precision=0.02, rng=0, **where)
+    run = cf.simulate_losses(book, CHAINS, **OPTIONS, precision=0.02, engine="simulate", rng=0, **where)
+    desk = cf.simulate_losses(**cases.desk_model(600), given={0: -1}, precision=0.02, engine="simulate", rng=0, **where)
     return np.concatenate([run.losses, run.contributions(**where).value, desk.losses, desk.weights])
 
 

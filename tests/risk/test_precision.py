@@ -16,7 +16,7 @@ QUARTERLY = {"mode": "migration", "liquidity_horizon": 0.25}
 @pytest.mark.parametrize("wanted", [0.01, pytest.param(0.0025, marks=pytest.mark.slow)])
 def test_the_bank_books_reference_charges(wanted):
     """IRC and IRC-ES are from an independent simulation, and IDR from release 0.1.0."""
-    charges = cf.risk_charges(**cases.bank_model(), precision=wanted, rng=0)
+    charges = cf.risk_charges(**cases.bank_model(), precision=wanted, engine="simulate", rng=0)
     for name, reference in {"irc": (917.7, 0.7), "irc_es": (598.1, 0.4), "idr": (1038.1, 0.9)}.items():
         figure = getattr(charges, name)
         assert_figure(figure, *reference)
@@ -30,7 +30,9 @@ def test_the_spread_over_seeds_is_the_reported_error():
     logs = []
     for variant in cases.BANK_VARIANTS:
         model = cases.bank_model(2000, variant)
-        ratio, bias, noise = precision.over_seeds(model, precision=0.03, seeds=seeds, long_run=20_000)
+        ratio, bias, noise = precision.over_seeds(
+            model, precision=0.03, engine="simulate", seeds=seeds, long_run=20_000
+        )
         assert_near(bias, 0, noise)
         assert_near(np.log(ratio), 0, 1 / np.sqrt(2 * (seeds - 1)))
         logs += [np.log(ratio[:2]).mean(), np.log(ratio[2])]
@@ -38,7 +40,7 @@ def test_the_spread_over_seeds_is_the_reported_error():
 
 
 def test_it_is_a_sample_of_the_whole_distribution(tmp_path):
-    terms = {"factor_correlation": np.eye(3), "precision": 0.01}
+    terms = {"factor_correlation": np.eye(3), "precision": 0.01, "engine": "simulate"}
     book = cases.factor_book(4000, 3)
     run = cf.simulate_losses(book, **terms, rng=0)
     assert run.weights.mean() == pytest.approx(1)
@@ -55,7 +57,7 @@ def test_it_is_a_sample_of_the_whole_distribution(tmp_path):
 
 
 def test_batches_that_are_evenly_spread_give_smaller_errors():
-    run = cf.simulate_losses(cf.Portfolio(np.ones(20_000), pd=0.01), precision=0.01, rng=0)
+    run = cf.simulate_losses(cf.Portfolio(np.ones(20_000), pd=0.01), precision=0.01, engine="simulate", rng=0)
     as_if_independent = cf.Losses(run.losses, run.weights, ())
     assert as_if_independent.expected_shortfall().standard_error > 3 * run.expected_shortfall().standard_error
 
@@ -74,7 +76,10 @@ def test_a_book_that_is_reset_matches_the_exact_distribution(periods):
     amounts = np.resize([1, 1, 2, 5], 600)
     chances = exact_year(amounts, 0.02, periods)
     book = cf.Portfolio(amounts, pd=0.02, lgd=0.45, loadings=0.4)
-    runs = [cf.simulate_losses(book, liquidity_horizon=1 / periods, precision=0.02, rng=seed) for seed in range(20)]
+    runs = [
+        cf.simulate_losses(book, liquidity_horizon=1 / periods, precision=0.02, engine="simulate", rng=seed)
+        for seed in range(20)
+    ]
     assert_allclose(runs[0].losses / 0.45, np.rint(runs[0].losses / 0.45), atol=1e-9)
     for method, argument, truth in (
         ("expected_shortfall", 0.975, 0.45 * twin.expected_shortfall(np.arange(len(chances)), chances, 0.975)),
@@ -89,7 +94,7 @@ def test_a_book_that_is_reset_matches_the_exact_distribution(periods):
 @pytest.mark.slow
 def test_its_parts_agree_with_those_of_independent_scenarios():
     model = cases.bank_model(4000)
-    run = cf.simulate_losses(**model, **QUARTERLY, precision=0.01, rng=0)
+    run = cf.simulate_losses(**model, **QUARTERLY, precision=0.01, engine="simulate", rng=0)
     plain = cf.simulate_losses(**model, **QUARTERLY, importance_sampling=True, scenarios=20_000, rng=1)
     with quietly():
         ours, theirs = (one.contributions(by="rating") for one in (run, plain))
@@ -126,7 +131,7 @@ def test_it_agrees_with_independent_scenarios(feature):
     positions = bank_book.positions(4000)
     book = cf.Portfolio(**positions | change(positions))
     terms = QUARTERLY | {"yields": bank_book.YIELDS} | terms
-    precise = cf.simulate_losses(book, cases.bank_chain(), **terms, precision=0.01, rng=0)
+    precise = cf.simulate_losses(book, cases.bank_chain(), **terms, precision=0.01, engine="simulate", rng=0)
     plain = cf.simulate_losses(book, cases.bank_chain(), **terms, importance_sampling=True, scenarios=20_000, rng=1)
     for measure in ("expected_loss", "value_at_risk", "expected_shortfall"):
         assert_figure(getattr(precise, measure)(), *vars(getattr(plain, measure)()).values())
@@ -138,8 +143,8 @@ def test_sampled_chains_repeat_the_scenarios(changes_with_time):
     worse = cf.MarkovChain(1.5 * model["chain"].generator, states=bank_book.STATES)
     if changes_with_time:
         worse = cf.PiecewiseChain([model["chain"], worse], 0.5)
-    charges = cf.risk_charges(**model, sampled_chains=[model["chain"], worse], precision=0.01, rng=0)
-    direct = cf.risk_charges(**model | {"chain": worse}, precision=0.01, rng=1)
+    charges = cf.risk_charges(**model, sampled_chains=[model["chain"], worse], precision=0.01, engine="simulate", rng=0)
+    direct = cf.risk_charges(**model | {"chain": worse}, precision=0.01, engine="simulate", rng=1)
     for name, (same, other) in charges.samples.items():
         assert same == getattr(charges, name).value
         assert_near(other, getattr(direct, name).value, np.sqrt(2) * 0.01 * other)
@@ -147,7 +152,7 @@ def test_sampled_chains_repeat_the_scenarios(changes_with_time):
 
 def test_a_small_book_reaches_its_precision():
     book = cf.read_portfolio(cases.EXAMPLES / "loans.csv")
-    run = cf.simulate_losses(book, precision=0.004, levels=0.99, rng=0)
+    run = cf.simulate_losses(book, precision=0.004, engine="simulate", levels=0.99, rng=0)
     assert not remarks(run)
     errors = [one.standard_error / one.value for one in (run.value_at_risk(0.99), run.expected_shortfall(0.99))]
     assert 0.002 < max(errors) <= 0.004
@@ -156,7 +161,9 @@ def test_a_small_book_reaches_its_precision():
 @pytest.mark.parametrize("n", [100, 4000])
 def test_the_cap_warns_if_a_precision_was_asked_for(n):
     with warns("precision_missed", naming=[3000, "0.01%", "ES 97.5%"]):
-        run = cf.simulate_losses(**cases.bank_model(n), **QUARTERLY, precision=1e-4, scenarios=3000, rng=0)
+        run = cf.simulate_losses(
+            **cases.bank_model(n), **QUARTERLY, precision=1e-4, engine="simulate", scenarios=3000, rng=0
+        )
     assert len(run.losses) == 3000 and "At the cap" in repr(run)
 
 
@@ -168,7 +175,7 @@ def test_scenarios_alone_gives_that_many():
 @pytest.mark.parametrize("liquidity_horizon", [None, 0.25])
 def test_a_book_that_cannot_lose_stops(liquidity_horizon):
     book = cf.Portfolio(np.ones(600), pd=0.0, loadings=np.linspace(0, 0.5, 600))
-    run = cf.simulate_losses(book, liquidity_horizon=liquidity_horizon, precision=0.01, rng=0)
+    run = cf.simulate_losses(book, liquidity_horizon=liquidity_horizon, precision=0.01, engine="simulate", rng=0)
     assert_allclose(run.losses, 0)
     assert run.value_at_risk() == run.expected_shortfall() == cf.Figure(0.0, 0.0)
 

@@ -48,7 +48,7 @@ def test_the_two_exact_methods_agree():
 
 def test_a_name_adds_no_more_than_it_can_lose():
     book = cf.Portfolio([77, 782], pd=[0.0093, 0.0028], lgd=0.45)
-    parts = cf.risk_charges(book, correlation=0.2, rng=69).default_losses.contributions(0.99)
+    parts = cf.risk_charges(book, correlation=0.2, engine="simulate", rng=69).default_losses.contributions(0.99)
     assert_near(parts.value, [25.32, 98.53], parts.standard_error + 0.002)
     assert (parts.standard_error < 0.05 * parts.value).all()
 
@@ -61,7 +61,9 @@ def test_six_names_to_a_precision():
     exposures, pds = np.array([13.7, 10.3, 14.9, 8.9, 9.1, 12.3]), [0.5, 0.08, 0.08, 0.5, 0.009, 0.002]
     truth = Enumeration(0.45 * exposures, pds, 0.15).contributions("es", 0.999)
     assert_allclose(truth, [6.162, 3.935, 6.660, 3.767, 1.003, 1.225], atol=1e-3)
-    run = cf.simulate_losses(cf.Portfolio(exposures, pd=pds, lgd=0.45), correlation=0.15, precision=0.0025, rng=0)
+    run = cf.simulate_losses(
+        cf.Portfolio(exposures, pd=pds, lgd=0.45), correlation=0.15, precision=0.0025, engine="simulate", rng=0
+    )
     assert_parts(run.contributions(0.999), truth)
 
 
@@ -88,7 +90,7 @@ def test_losses_that_tie_or_nearly_tie(apart, sampling):
             assert_parts(run.contributions(0.94, measure=measure), exact.contributions(measure, 0.94))
 
 
-@pytest.mark.parametrize("terms", [{}, {"precision": 0.01}], ids=str)
+@pytest.mark.parametrize("terms", [{}, {"precision": 0.01, "engine": "simulate"}], ids=str)
 def test_a_trade_that_leaves_var_where_it_was(terms):
     amounts, pds = [71, 54, 90, 14, 165, 60, 17], [0.0038, 0.0114, 0.0176, 0.0291, 0.0038, 0.0054, 0.0102]
     assert Enumeration(amounts, pds, 0.2).figure("var", 0.999) == 165
@@ -116,7 +118,7 @@ def test_random_lgds_in_a_small_book(seed):
 
 def test_the_chance_of_any_loss_with_resets():
     book = cf.Portfolio(np.random.default_rng(0).lognormal(4, 2, 600), pd=0.01)
-    run = cf.simulate_losses(book, correlation=0.2, liquidity_horizon=0.25, precision=0.01, rng=0)
+    run = cf.simulate_losses(book, correlation=0.2, liquidity_horizon=0.25, precision=0.01, engine="simulate", rng=0)
     truth = 1 - Lattice([1], [600], [0.01], 0.2, size=4096, periods=4).chances[0]
     assert truth == pytest.approx(0.9155, abs=1e-4)
     assert_figure(run.tail_probability(0), truth)
@@ -125,7 +127,7 @@ def test_the_chance_of_any_loss_with_resets():
 
 def test_a_var_of_zero_with_resets_is_exact():
     book = cf.Portfolio(np.random.default_rng(0).lognormal(4, 1, 600), pd=1e-5)
-    run = cf.simulate_losses(book, liquidity_horizon=0.25, precision=0.05, levels=0.975, rng=0)
+    run = cf.simulate_losses(book, liquidity_horizon=0.25, precision=0.05, engine="simulate", levels=0.975, rng=0)
     assert run.value_at_risk(0.975) == cf.Figure(0.0, 0.0)
 
 

@@ -33,7 +33,7 @@ def precise_outcome(**where):
         (cases.factor_book(40_000, 3), INDEPENDENT),
         (cases.standard_book(40_000), {"liquidity_horizon": 0.5}),
     ):
-        result = cf.simulate_losses(book, **terms, precision=0.02, rng=3, **where)
+        result = cf.simulate_losses(book, **terms, precision=0.02, engine="simulate", rng=3, **where)
         with quietly():
             parts = result.contributions(measure="var", **where)
         found += [result.losses, result.weights, parts.value, parts.standard_error]

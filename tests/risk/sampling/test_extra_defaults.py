@@ -50,5 +50,5 @@ def test_another_chain_on_the_same_scenarios_gets_its_own_weights():
 
 
 def test_the_readmes_bonds_reach_the_usual_precision():
-    charges = cf.risk_charges(**cases.readme_model(), rng=1)
+    charges = cf.risk_charges(**cases.readme_model(), engine="simulate", rng=1)
     assert "precision_missed" not in [note.code for note in remarks(charges)]
