@@ -1,4 +1,4 @@
-"""A prepared book that is resized, against one that was given those sizes from the start."""
+"""A simulated book that is resized, against one that was given those sizes from the start."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import ctmc_fast as cf
 from bench.suite import bank_book, cases
-from ctmc_fast.risk.packing.resizing import resized
-from ctmc_fast.risk.sampling import sampler
 from tests.support import quietly
 
 N = 60
@@ -40,17 +38,18 @@ def test_each_scenario_loses_what_a_book_of_those_sizes_does(feature):
     fields = positions(more)
     scaled = fields | {name: (fields[name].T * SCALE).T for name in AMOUNTS if name in fields}
     run, direct = (simulate(one, **terms, scenarios=2000) for one in (fields, scaled))
-    prepared = resized(run._replay.prepared, SCALE)
-    assert_allclose(sampler.repeat(run._replay, prepared).distribution.losses, direct.losses, atol=1e-9)
-    assert prepared.model.portfolio is prepared.portfolio
-    assert prepared.portfolio.to_frame().equals(direct._replay.prepared.portfolio.to_frame())
-    assert_array_equal(sampler.repeat(run._replay, run._replay.prepared).distribution.losses, run.losses)
+    found = run.resized(SCALE)
+    assert_allclose(found.losses, direct.losses, atol=1e-9)
+    ours, theirs = (one._finished.replay.prepared for one in (found, direct))
+    assert ours.model.portfolio is ours.portfolio
+    assert ours.portfolio.to_frame().equals(theirs.portfolio.to_frame())
+    assert_array_equal(run.resized(1).losses, run.losses)
 
 
 def test_a_run_to_a_precision_keeps_its_weights_and_its_design():
-    run = simulate(positions({"undrawn": 5.0, "ccf": 0.5}), precision=0.02)
-    replay, doubled = sampler.repeat(run._replay, resized(run._replay.prepared, np.full(N, 2.0)))
-    assert_array_equal(replay.prepared.portfolio.undrawn, 10.0)
+    run = simulate(positions({"undrawn": 5.0, "ccf": 0.5}), precision=0.02, engine="simulate")
+    doubled = run.resized(2)
+    assert_array_equal(doubled._finished.replay.prepared.portfolio.undrawn, 10.0)
     assert_array_equal(doubled.weights, run.weights)
     ours, theirs = doubled.expected_shortfall(0.975), run.expected_shortfall(0.975)
     assert_allclose([ours.value, ours.standard_error], [2 * theirs.value, 2 * theirs.standard_error])

@@ -18,7 +18,7 @@ TRADES = cf.Portfolio(
 
 def obligors_beside(trades, **terms):
     """For each: its loss in default, and the name of its twin."""
-    prepared = cf.simulate_losses(BOOK, scenarios=10, rng=0)._replay.prepared
+    prepared = cf.simulate_losses(BOOK, scenarios=10, rng=0)._finished.replay.prepared
     side, twins = prepare_beside(prepared, trades, None, **terms)
     assert_array_equal(side.portfolio.obligor, trades.obligor)
     assert_allclose(side.book.holdings.by_position[:, 0], trades.exposure[side.obligor_order.positions])

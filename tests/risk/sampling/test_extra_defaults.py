@@ -23,7 +23,7 @@ def test_the_weights_undo_them_over_the_whole_distribution(seed, periods):
     chances = one if periods == 1 else np.convolve(np.convolve(one, one), one)
     book = cf.Portfolio(amounts, pd=pds, loadings=loadings)
     run = cf.simulate_losses(book, liquidity_horizon=1 / periods, importance_sampling=True, scenarios=40_000, rng=seed)
-    assert run._replay.draws.mixture.extra.any() and run.weights.max() <= 4 + 1e-9
+    assert run._finished.replay.draws.mixture.extra.any() and run.weights.max() <= 4 + 1e-9
     assert_mean(run.weights, 1)
     for level in (0.3, 0.9, 0.99, 0.999):
         loss = np.argmax(np.cumsum(chances) >= level)
