@@ -31,7 +31,7 @@ def _operand(context: Any, builder: Any, kind: Any, value: Any) -> Vector:
     return Vector.load(builder, array.data, I64(0), BLOCK)
 
 
-def lanewise(formula: Callable[..., Vector], *kinds: Any) -> tuple[Any, Any]:
+def _lanewise(formula: Callable[..., Vector], *kinds: Any) -> tuple[Any, Any]:
     """Store in the first argument a formula of all of them."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -42,14 +42,14 @@ def lanewise(formula: Callable[..., Vector], *kinds: Any) -> tuple[Any, Any]:
     return types.void(*kinds), generate
 
 
-def vector_exponential(x: Vector, limit: Vector, degree: int = _EXPONENTIAL_DEGREE) -> Vector:
+def _exponential(x: Vector, limit: Vector) -> Vector:
     """Emit ``2^k exp(x - k log 2)``, with the second factor by its series."""
     x = x.minimum(limit).maximum(limit * -1.0)
     rounded = x * (1 / math.log(2)) + ROUNDER
     k = rounded - ROUNDER
     rest = x - k * _LOG_2_HIGH - k * _LOG_2_LOW
-    series = rest * (1 / math.factorial(degree))
-    for power in range(degree - 1, 0, -1):
+    series = rest * (1 / math.factorial(_EXPONENTIAL_DEGREE))
+    for power in range(_EXPONENTIAL_DEGREE - 1, 0, -1):
         series = (series + 1 / math.factorial(power)) * rest
     two_to_k = (rounded.convert("bitcast", I64) + _EXPONENT_BIAS) * 2**_FRACTION_BITS
     return (series + 1.0) * two_to_k.convert("bitcast", F64)
@@ -70,60 +70,60 @@ def _logarithm(x: Vector) -> Vector:
 
 @intrinsic
 def fill(typing: Any, out: Any, x: Any) -> Any:
-    return lanewise(lambda _, x: x, out, x)
+    return _lanewise(lambda _, x: x, out, x)
 
 
 @intrinsic
 def set_product(typing: Any, out: Any, x: Any, y: Any) -> Any:
-    return lanewise(lambda _, x, y: x * y, out, x, y)
+    return _lanewise(lambda _, x, y: x * y, out, x, y)
 
 
 @intrinsic
 def add_product(typing: Any, out: Any, x: Any, y: Any) -> Any:
-    return lanewise(lambda before, x, y: before + x * y, out, x, y)
+    return _lanewise(lambda before, x, y: before + x * y, out, x, y)
 
 
 @intrinsic
 def set_two_products(typing: Any, out: Any, a: Any, x: Any, b: Any, y: Any) -> Any:
-    return lanewise(lambda _, a, x, b, y: a * x + b * y, out, a, x, b, y)
+    return _lanewise(lambda _, a, x, b, y: a * x + b * y, out, a, x, b, y)
 
 
 @intrinsic
 def set_ratio(typing: Any, out: Any, x: Any, y: Any) -> Any:
-    return lanewise(lambda _, x, y: x / y, out, x, y)
+    return _lanewise(lambda _, x, y: x / y, out, x, y)
 
 
 @intrinsic
 def set_larger(typing: Any, out: Any, x: Any, y: Any) -> Any:
-    return lanewise(lambda _, x, y: x.maximum(y), out, x, y)
+    return _lanewise(lambda _, x, y: x.maximum(y), out, x, y)
 
 
 @intrinsic
 def set_exponential(typing: Any, out: Any, x: Any, limit: Any) -> Any:
     """Of `x` kept within ±`limit`, which is at most 700."""
-    return lanewise(lambda _, x, limit: vector_exponential(x, limit), out, x, limit)
+    return _lanewise(lambda _, x, limit: _exponential(x, limit), out, x, limit)
 
 
 @intrinsic
 def set_logarithm(typing: Any, out: Any, x: Any) -> Any:
     """Of an `x` that is finite and at least 1e-300."""
-    return lanewise(lambda _, x: _logarithm(x), out, x)
+    return _lanewise(lambda _, x: _logarithm(x), out, x)
 
 
 @intrinsic
 def set_clipped_sum(typing: Any, out: Any, x: Any, y: Any, most: Any) -> Any:
     """``x + y``, kept between 0 and `most`."""
-    return lanewise(lambda _, x, y, most: (x + y).maximum(0.0).minimum(most), out, x, y, most)
+    return _lanewise(lambda _, x, y, most: (x + y).maximum(0.0).minimum(most), out, x, y, most)
 
 
 @intrinsic
 def add_triple_product(typing: Any, out: Any, x: Any, y: Any, z: Any) -> Any:
-    return lanewise(lambda before, x, y, z: before + x * y * z, out, x, y, z)
+    return _lanewise(lambda before, x, y, z: before + x * y * z, out, x, y, z)
 
 
 @intrinsic
 def add_weighted_rise(typing: Any, out: Any, weight: Any, start: Any, end: Any) -> Any:
-    return lanewise(lambda before, weight, start, end: before + weight * (end - start), out, weight, start, end)
+    return _lanewise(lambda before, weight, start, end: before + weight * (end - start), out, weight, start, end)
 
 
 @intrinsic

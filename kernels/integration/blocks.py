@@ -11,59 +11,98 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from ctmc_fast.kernels.base.lanes import BLOCK, ROUNDER, lanewise, vector_exponential
+from ctmc_fast.kernels.base.lanes import BLOCK, ROUNDER
 from ctmc_fast.kernels.base.normals import alternating_series
-from ctmc_fast.kernels.base.vectors import F64, I64, LANES, Accumulator, Vector, has_avx512, loop, unpack_arrays
+from ctmc_fast.kernels.base.vectors import (
+    F32,
+    F64,
+    I32,
+    I64,
+    LANES,
+    Accumulator,
+    OpenArray,
+    Vector,
+    has_avx512,
+    loop,
+    unpack_arrays,
+)
 
 WAVES = 2 * BLOCK
+PIECE = BLOCK // 2 if has_avx512() else LANES  # Of a block, at a time. More would not fit the registers.
 _FARTHEST = 12.0  # Standard deviations. A normal's tail beyond them counts as the tail at them.
 _BEND = 0.25
-_EXPONENTIAL_DEGREE = 8
+_FRACTION_BITS, _EXPONENT_BIAS = 23, 127  # Of a single-precision float.
+_SINGLE_ROUNDER = 1.5 * 2.0**_FRACTION_BITS
 _LEAST_WAVE = 1e-150  # It is added to each product, which keeps long products clear of slow, subnormal numbers.
 
 
-def _tail_polynomial() -> Any:
-    """``Φ(-x) exp(x² / 2)`` is this polynomial in ``1 / (1 + x × _BEND)``, to a relative 1e-9."""
-    least = 1 / (1 + _FARTHEST * _BEND)
-    t = least + (1 - least) * np.cos(np.linspace(0.0, math.pi / 2, 64)) ** 2
-    ratios = np.array([0.5 * math.erfc(x / math.sqrt(2)) * math.exp(x * x / 2) for x in (1 / t - 1) / _BEND])
-    return np.polyfit(t, ratios, 11, w=1 / ratios).tolist()
+def _fitted(function: Callable[[float], float], low: float, high: float, degree: int) -> list[float]:
+    """The coefficients of a polynomial with a small relative error, from the highest power down."""
+    points = low + (high - low) * np.cos(np.linspace(0.0, math.pi / 2, 64)) ** 2
+    values = np.array([function(point) for point in points])
+    return np.polyfit(points, values, degree, w=1 / values).tolist()
 
 
-_TAIL_POLYNOMIAL = _tail_polynomial()
+def _tail_over_density(t: float) -> float:
+    x = (1 / t - 1) / _BEND
+    return 0.5 * math.erfc(x / math.sqrt(2)) * math.exp(x * x / 2)
+
+
+_TAIL_OVER_DENSITY = _fitted(_tail_over_density, 1 / (1 + _FARTHEST * _BEND), 1.0, degree=8)
+_POWER_OF_TWO = _fitted(lambda x: 2.0**x, -0.5, 0.5, degree=5)
+
+
+def _polynomial(coefficients: list[float], x: Vector) -> Vector:
+    total = x * coefficients[0] + coefficients[1]
+    for coefficient in coefficients[2:]:
+        total = total * x + coefficient
+    return total
 
 
 def _normal_cdf(z: Vector) -> Vector:
-    one = Vector.constant(z.builder, F64, [1.0] * z.lanes)
-    x = z.maximum(z * -1.0).minimum(_FARTHEST)
-    t = one / (x * _BEND + 1.0)
-    ratio = t * _TAIL_POLYNOMIAL[0] + _TAIL_POLYNOMIAL[1]
-    for coefficient in _TAIL_POLYNOMIAL[2:]:
-        ratio = ratio * t + coefficient
-    tail = ratio * vector_exponential(x * x * -0.5, one * _FARTHEST**2, _EXPONENTIAL_DEGREE)
-    return tail.where(z < 0.0, one - tail)
+    """The nearer tail is worked out in single precision, to a relative 1e-6 or so."""
+    single = z.convert("fptrunc", F32)
+    x = single.maximum(single * -1.0).minimum(_FARTHEST)
+    t = Vector.constant(z.builder, F32, [1.0] * z.lanes) / (x * _BEND + 1.0)
+    exponent = x * x * (-0.5 / math.log(2))
+    rounded = exponent + _SINGLE_ROUNDER
+    whole_power = ((rounded.convert("bitcast", I32) + _EXPONENT_BIAS) * 2**_FRACTION_BITS).convert("bitcast", F32)
+    density = _polynomial(_POWER_OF_TWO, exponent - (rounded - _SINGLE_ROUNDER)) * whole_power
+    tail = (_polynomial(_TAIL_OVER_DENSITY, t) * density).convert("fpext", F64)
+    return tail.where(z < 0.0, tail * -1.0 + 1.0)
 
 
 @intrinsic
-def set_chance_below(typing: Any, out: Any, cut: Any, shift: Any) -> Any:
-    """``Φ(cut - shift)``."""
-    return lanewise(lambda _, cut, shift: _normal_cdf(cut - shift), out, cut, shift)
+def set_next_chance(typing: Any, out: Any, below: Any, shift: Any, cut: Any) -> Any:
+    """Raise `below` to ``Φ(cut - shift)``, for a block of shifts, and store the rise in `out`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        out, below, shift = unpack_arrays(context, builder, signature.args[:3], values[:3])
+        z = Vector.splat(builder, values[3], BLOCK) - Vector.load(builder, shift.data, I64(0), BLOCK)
+        before = Vector.load(builder, below.data, I64(0), BLOCK)
+        after = _normal_cdf(z).maximum(before)
+        after.store(below.data, I64(0))
+        (after - before).store(out.data, I64(0))
+
+    return types.void(out, below, shift, types.float64), generate
 
 
 def _on_waves(formula: Callable[..., tuple[Vector, Vector]], *kinds: Any) -> tuple[Any, Any]:
-    """Store in the first argument a formula of all of them. Each array comes as a pair of blocks."""
+    """Store in the first argument a formula of all of them. Each array comes as its real and imaginary parts."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        operands: list[Any] = []
-        for kind, value in zip(signature.args, values, strict=True):
-            if isinstance(kind, types.Array):
-                (array,) = unpack_arrays(context, builder, [kind], [value])
-                operands.append([Vector.load(builder, array.data, I64(start), BLOCK) for start in (0, BLOCK)])
-            else:
-                operands.append(value)
-        (out,) = unpack_arrays(context, builder, signature.args[:1], values[:1])
-        for part, start in zip(formula(*operands), (0, BLOCK), strict=True):
-            part.store(out.data, I64(start))
+        opened = [
+            unpack_arrays(context, builder, [kind], [value])[0] if isinstance(kind, types.Array) else value
+            for kind, value in zip(signature.args, values, strict=True)
+        ]
+        with loop(builder, I64(BLOCK), PIECE) as real:
+            places = real, builder.add(real, I64(BLOCK))
+            operands = [
+                [Vector.load(builder, one.data, at, PIECE) for at in places] if isinstance(one, OpenArray) else one
+                for one in opened
+            ]
+            for part, at in zip(formula(*operands), places, strict=True):
+                part.store(opened[0].data, at)
 
     return types.void(*kinds), generate
 
@@ -77,8 +116,8 @@ def _from_polar(polar: list[Vector], factor: Any) -> tuple[Vector, Vector]:
     return size * (cosine * cosine - sine * sine), size * sine * cosine * 2.0
 
 
-def _product(x: list[Vector], y: list[Vector]) -> list[Vector]:
-    return [x[0] * y[0] + _LEAST_WAVE - x[1] * y[1], x[0] * y[1] + _LEAST_WAVE + x[1] * y[0]]
+def _product(x: list[Vector], y: list[Vector]) -> tuple[Vector, Vector]:
+    return x[0] * y[0] + _LEAST_WAVE - x[1] * y[1], x[0] * y[1] + _LEAST_WAVE + x[1] * y[0]
 
 
 def _quotient(x: list[Vector], y: list[Vector]) -> tuple[Vector, Vector]:
@@ -94,7 +133,7 @@ def set_waves(typing: Any, out: Any, polar: Any, factor: Any) -> Any:
 
 @intrinsic
 def multiply_waves(typing: Any, out: Any, x: Any, y: Any) -> Any:
-    return _on_waves(lambda _, x, y: tuple(_product(x, y)), out, x, y)  # type: ignore[arg-type, return-value]
+    return _on_waves(lambda _, x, y: _product(x, y), out, x, y)
 
 
 @intrinsic

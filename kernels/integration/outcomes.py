@@ -16,12 +16,11 @@ from ctmc_fast.kernels.base.lanes import (
     fill,
     new_blocks,
     set_exponential,
-    set_larger,
     set_product,
     set_ratio,
     set_two_products,
 )
-from ctmc_fast.kernels.integration.blocks import set_chance_below
+from ctmc_fast.kernels.integration.blocks import set_next_chance
 from ctmc_fast.kernels.portfolio.losses import Holdings, drawn_loss, has_drawn_losses, tables_in
 from ctmc_fast.kernels.portfolio.maturities import date_default, is_dated, no_date
 from ctmc_fast.kernels.portfolio.movers import DEFAULT
@@ -30,7 +29,7 @@ from ctmc_fast.kernels.portfolio.recovery import latent_weights
 LEAST, MOST, INTERVALS = range(3)  # The columns of an obligor's extremes.
 _SAME_CUT = 1e-9
 _LEAST_LOG_WEIGHT = 200.0
-_SHIFT, _BELOW, _ABOVE, _WIDTH, _TOTAL, _SCRATCH_BLOCKS = range(6)
+_SHIFT, _BELOW, _TOTAL, _SCRATCH_BLOCKS = range(4)
 
 
 class Sheet(NamedTuple):
@@ -205,7 +204,7 @@ def _fill_latent_chances(systematic: float, own: float, room: Outcomes) -> None:
     for latent in range(latents):
         chance = room.latent_chances[latent]
         set_two_products(chance, room.blocks[_SHIFT], systematic / own, room.latents[latent], -1 / own)
-        set_two_products(chance, chance, chance, 0.0, 0.0)
+        set_product(chance, chance, chance)
         set_product(chance, chance, -0.5)
         set_exponential(chance, chance, _LEAST_LOG_WEIGHT)
         add_product(total, chance, 1.0)
@@ -216,7 +215,7 @@ def _fill_latent_chances(systematic: float, own: float, room: Outcomes) -> None:
 @inline
 def fill_chances(sheet: Sheet, n: int, normals: Array, scale: float, room: Outcomes) -> None:
     """At the first block of these `normals`, once the obligor's outcomes are listed."""
-    shift, below, above, width = room.blocks[_SHIFT], room.blocks[_BELOW], room.blocks[_ABOVE], room.blocks[_WIDTH]
+    shift, below = room.blocks[_SHIFT], room.blocks[_BELOW]
     set_two_products(shift, normals, sheet.slopes[n], sheet.centres[n], 1.0)
     latents = room.counts[_LATENTS]
     if latents > 1:
@@ -226,27 +225,29 @@ def fill_chances(sheet: Sheet, n: int, normals: Array, scale: float, room: Outco
     fill(below, 0.0)
     outcome = 0
     for interval in range(room.counts[_INTERVALS]):
+        chance = room.chances[outcome]
         if room.cuts[interval] < np.inf:
-            set_chance_below(above, room.cuts[interval] * scale, shift)
+            set_next_chance(chance, below, shift, room.cuts[interval] * scale)
         else:
-            fill(above, 1.0)
-        set_two_products(width, above, 1.0, below, -1.0)
-        fill(below, above)
+            set_two_products(chance, 1.0, 1.0, below, -1.0)
         if latents > 1 and interval < room.counts[_DEFAULTS]:
-            for latent in range(latents):
-                set_product(room.chances[outcome], width, room.latent_chances[latent])
-                outcome += 1
-        else:
-            set_larger(room.chances[outcome], width, 0.0)
-            outcome += 1
+            for latent in range(latents - 1, -1, -1):
+                set_product(room.chances[outcome + latent], chance, room.latent_chances[latent])
+            outcome += latents - 1
+        outcome += 1
+
+
+@step
+def _find_extremes(sheet: Sheet, obligors: Array, room: Outcomes, out: Array) -> None:
+    for k in range(len(obligors)):
+        least, most = np.inf, -np.inf
+        for outcome in range(list_outcomes(sheet, obligors[k], 0.0, room)):
+            least, most = min(least, room.losses[outcome]), max(most, room.losses[outcome])
+        out[k, LEAST], out[k, MOST], out[k, INTERVALS] = least, most, room.counts[_INTERVALS]
 
 
 @kernel
 def fill_extremes(sheet: Sheet, most_latents: int, obligors: Array, out: Array) -> None:
     """A row for each of the `obligors`: its least and its greatest loss, and how many intervals it has."""
     room = new_outcomes(sheet, most_latents)
-    for k in range(len(obligors)):
-        least, most = np.inf, -np.inf
-        for outcome in range(list_outcomes(sheet, obligors[k], 0.0, room)):
-            least, most = min(least, room.losses[outcome]), max(most, room.losses[outcome])
-        out[k, LEAST], out[k, MOST], out[k, INTERVALS] = least, most, room.counts[_INTERVALS]
+    _find_extremes(sheet, obligors, room, out)

@@ -93,11 +93,10 @@ def _add_series(room: SeriesRoom, chances: Array, count: int, out: Array) -> Non
         add_product(out[j], quotient[j], 1 / max(j, 1))
 
 
-@kernel
-def fill_series(sheet: Sheet, nodes: Nodes, obligors: Array, table_of: Array, out: Array) -> None:
-    """Add each obligor's series to its table in `out`, which is ``(tables, blocks of nodes, TERMS, BLOCK)``."""
-    outcomes = new_outcomes(sheet, nodes.most_latents)
-    room = _new_series_room(len(outcomes.losses))
+@step
+def _add_obligors(
+    sheet: Sheet, nodes: Nodes, obligors: Array, table_of: Array, outcomes: Outcomes, room: SeriesRoom, out: Array
+) -> None:
     blocks = len(nodes.normals) // BLOCK
     for k in range(len(obligors)):
         count = list_outcomes(sheet, obligors[k], 0.0, outcomes)
@@ -106,6 +105,14 @@ def fill_series(sheet: Sheet, nodes: Nodes, obligors: Array, table_of: Array, ou
             normals = nodes.normals[block % blocks * BLOCK :]
             fill_chances(sheet, obligors[k], normals, nodes.scales[block // blocks], outcomes)
             _add_series(room, outcomes.chances, count, out[table_of[k], block])
+
+
+@kernel
+def fill_series(sheet: Sheet, nodes: Nodes, obligors: Array, table_of: Array, out: Array) -> None:
+    """Add each obligor's series to its table in `out`, which is ``(tables, blocks of nodes, TERMS, BLOCK)``."""
+    outcomes = new_outcomes(sheet, nodes.most_latents)
+    room = _new_series_room(len(outcomes.losses))
+    _add_obligors(sheet, nodes, obligors, table_of, outcomes, room, out)
 
 
 @step
@@ -127,15 +134,18 @@ def _fill_own_series(outcomes: Outcomes, unit: float, room: SeriesRoom, out: Arr
             out[node * TERMS + j] = room.quotient[j, node]
 
 
-@kernel
-def weigh_positions(sheet: Sheet, nodes: Nodes, obligors: Array, table_of: Array, weights: Array, out: Array) -> None:
-    """Add up the own series of the obligors' positions under `weights`, ``(tables, columns, nodes × TERMS)``.
-
-    `out` is ``(positions, columns)``, with the positions in the order of the `obligors`. It is in the sheet's unit.
-    """
-    outcomes = new_outcomes(sheet, nodes.most_latents)
-    room = _new_series_room(len(outcomes.losses))
-    own_series = new_blocks(TERMS)
+@step
+def _weigh_obligors(
+    sheet: Sheet,
+    nodes: Nodes,
+    obligors: Array,
+    table_of: Array,
+    weights: Array,
+    outcomes: Outcomes,
+    room: SeriesRoom,
+    own_series: Array,
+    out: Array,
+) -> None:
     blocks = len(nodes.normals) // BLOCK
     first_row = 0
     for k in range(len(obligors)):
@@ -154,6 +164,18 @@ def weigh_positions(sheet: Sheet, nodes: Nodes, obligors: Array, table_of: Array
                     own_weights = weights[table_of[k], column, block * len(own_series) :]
                     out[first_row + position - first, column] += dot(own_series, own_weights)
         first_row += end - first
+
+
+@kernel
+def weigh_positions(sheet: Sheet, nodes: Nodes, obligors: Array, table_of: Array, weights: Array, out: Array) -> None:
+    """Add up the own series of the obligors' positions under `weights`, ``(tables, columns, nodes × TERMS)``.
+
+    `out` is ``(positions, columns)``, with the positions in the order of the `obligors`. It is in the sheet's unit.
+    """
+    outcomes = new_outcomes(sheet, nodes.most_latents)
+    room = _new_series_room(len(outcomes.losses))
+    own_series = new_blocks(TERMS)
+    _weigh_obligors(sheet, nodes, obligors, table_of, weights, outcomes, room, own_series, out)
 
 
 class Bundles(NamedTuple):
@@ -175,12 +197,17 @@ def _fill_waves(losses: Array, factors: Array, count: int, frequencies: Array, u
         set_waves(row, row, factors[outcome])
 
 
-@kernel
-def fill_mean_waves(sheet: Sheet, nodes: Nodes, bundles: Bundles, frequencies: Array, out: Array) -> None:
-    """`out` is ``(tables, nodes, WAVES)``. Only the first of the `BLOCK` frequencies may be `NO_LOSS`."""
-    outcomes = new_outcomes(sheet, nodes.most_latents)
-    waves = new_blocks(2 * len(outcomes.losses)).reshape((len(outcomes.losses), WAVES))
-    means = new_blocks(2 * BLOCK).reshape((BLOCK, WAVES))
+@step
+def _multiply_obligors(
+    sheet: Sheet,
+    nodes: Nodes,
+    bundles: Bundles,
+    frequencies: Array,
+    outcomes: Outcomes,
+    waves: Array,
+    means: Array,
+    out: Array,
+) -> None:
     blocks = len(nodes.normals) // BLOCK
     for table in range(len(out)):
         for k in range(bundles.starts[table], bundles.starts[table + 1]):
@@ -197,3 +224,12 @@ def fill_mean_waves(sheet: Sheet, nodes: Nodes, bundles: Bundles, frequencies: A
                 sum_over_outcomes(rows if is_first else means, outcomes.chances, waves, count)
                 for node in range(0 if is_first else BLOCK):
                     multiply_waves(rows[node], rows[node], means[node])
+
+
+@kernel
+def fill_mean_waves(sheet: Sheet, nodes: Nodes, bundles: Bundles, frequencies: Array, out: Array) -> None:
+    """`out` is ``(tables, nodes, WAVES)``. Only the first of the `BLOCK` frequencies may be `NO_LOSS`."""
+    outcomes = new_outcomes(sheet, nodes.most_latents)
+    waves = new_blocks(2 * len(outcomes.losses)).reshape((len(outcomes.losses), WAVES))
+    means = new_blocks(2 * BLOCK).reshape((BLOCK, WAVES))
+    _multiply_obligors(sheet, nodes, bundles, frequencies, outcomes, waves, means, out)

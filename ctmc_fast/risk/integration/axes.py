@@ -1,7 +1,8 @@
 """Turn a stretch's normals so that the first few coordinates matter most, since evenly spread points serve those best.
 
 The first axis leads towards large losses. The others are the directions that the book loads on, from the heaviest
-down. Normals on which nothing loads, and those that a stress fixes, have no axis.
+down. The first few of those are made longer than 1, which draws them wider, since a tail may lie along them too.
+Normals on which nothing loads, and those that a stress fixes, have no axis.
 """
 
 import numpy as np
@@ -13,9 +14,10 @@ from .paths import Stretch
 
 _MEAN, _HALF_VARIANCE = 1, 2  # Terms of a series.
 _DEVIATIONS = 3.0  # A path is as bad as its mean loss, plus so many of its standard deviations.
-_TAIL = 2.5  # Standard deviations out along the first axis, where its direction is found again.
+_TAIL = 3.0  # Standard deviations out along the first axis, where its direction is found again.
 _ROUNDS = 3
 _NUDGE = 0.05
+_MOST_WIDENED = 5
 _LEAST_WEIGHT = 1e-5  # Of the heaviest direction's, so that no other is lost.
 _NO_LOADING = 1e-13  # Of the greatest eigenvalue.
 
@@ -64,4 +66,9 @@ def axes_of(integrator: Integrator, stretch: Stretch) -> Array:
     if len(kept) <= 1 or not (first := _towards_loss(integrator, stretch, axes)).any():
         return axes
     turn = np.linalg.qr(np.column_stack([first, np.eye(len(first))]))[0]
-    return axes @ (turn * np.sign(turn[:, 0] @ first))
+    turn *= np.sign(turn[:, 0] @ first)
+    lengths = np.ones(len(first))
+    if not len(integrator.prepared.book.timeline.log_scale):  # A t copula's tail is narrow across the first axis.
+        importance = values[kept] @ turn**2
+        lengths[1:_MOST_WIDENED] = np.sqrt(1 + importance / importance.max())[1:_MOST_WIDENED]
+    return axes @ (turn * lengths)

@@ -33,7 +33,7 @@ from .paths import GRIDS, SCRAMBLINGS, Aim, PathSet, Stretch, draw_paths, driver
 from .sheets import PeriodKind, PeriodSheet, kind_of
 from .spectrum import variants_of
 
-BUNDLE = 6  # Large obligors to a table. The product of many more would vary too fast between nodes.
+BUNDLE = 8  # Large obligors to a table. The product of many more would vary too fast between nodes.
 _BEYOND_TAIL = 0.7  # Standard deviations by which the nodes reach past the chance that may be left out.
 _WIDEST_SPACING = 0.45  # Of the nodes, for an obligor whose slope is at most `_GENTLE`.
 _GENTLE = 0.9

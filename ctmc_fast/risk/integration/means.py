@@ -18,7 +18,7 @@ from ..packing.book import Prepared
 from .integrator import Integrator
 
 _MEAN = 1  # The term of a series.
-_OF_FIXED_LGDS, _OF_RANDOM_LGDS = 1e-7, 5e-5  # The relative error of the nodes' reach, and of a table of quantiles.
+_OF_FIXED_LGDS, _OF_RANDOM_LGDS = 1e-6, 5e-5  # The relative error of the chances, and of a table of quantiles.
 
 
 def have_closed_form(prepared: Prepared) -> bool:

@@ -3,7 +3,8 @@
 A *stretch* is a part of the horizon whose loss is independent of the rest: one period, or all of them if several
 liquidity horizons or a stress tie them together. Its paths are made from *coordinates*, which are independent standard
 normals along its *axes*. The first axis is the direction of loss, and its coordinate is drawn wider and farther out,
-with weights to make up for that. A *replicate* is one scrambling of Sobol's points. With just one axis it is an evenly
+with weights to make up for that, as for any axis that is longer than 1.
+A *replicate* is one scrambling of Sobol's points. With just one axis it is an evenly
 spaced grid, and the replicates' grids interleave.
 """
 
@@ -20,6 +21,7 @@ from ..sampling.standard_errors import balanced
 
 SCRAMBLINGS, GRIDS = 16, 4  # The number of replicates.
 _MOST_SOBOL_AXES = 64  # Later ones matter too little to gain from it.
+_FARTHEST, _AIM_POINTS = 9.0, 721  # Standard deviations, and the points at which an aim is tabulated.
 _BITS = 32
 _SCRAMBLING_ROUNDS = 2
 
@@ -32,10 +34,23 @@ class Stretch(NamedTuple):
 
 
 class Aim(NamedTuple):
-    """Of the first coordinate."""
+    """The mixture of normals that the first coordinate is drawn from."""
 
-    mean: float
-    deviation: float
+    shares: tuple[float, ...]
+    means: tuple[float, ...]
+    deviations: tuple[float, ...]
+
+    def draw(self, uniforms: Array) -> tuple[Array, Array]:
+        """By its quantiles, with their true density over its own."""
+        from scipy import special
+
+        edges = np.linspace(-_FARTHEST, _FARTHEST, _AIM_POINTS)
+        below = special.ndtr((edges[:, None] - self.means) / self.deviations) @ self.shares
+        below = (below - below[0]) / (below[-1] - below[0])
+        cell = np.searchsorted(below, uniforms) - 1
+        density = (below[cell + 1] - below[cell]) / (edges[1] - edges[0])
+        values = edges[cell] + (uniforms - below[cell]) / density
+        return values, np.exp(-0.5 * values**2) / math.sqrt(2 * math.pi) / density
 
 
 class PathSet(NamedTuple):
@@ -106,14 +121,17 @@ def _scrambled_normals(axes: int, replicates: int, each: int, random: np.random.
 
 def draw_paths(axes: Array, *, aim: Aim, replicates: int, each: int, reach: float, seed: list[int]) -> PathSet:
     """`axes` is ``(steps, drivers, axes)``. A grid runs over ±`reach`."""
+    from scipy import special
+
     if axes.shape[2] == 1:
         coordinates = np.linspace(-reach, reach, replicates * each).reshape(1, each, replicates).transpose(0, 2, 1)
         weights = np.exp(-0.5 * coordinates[0] ** 2)
     else:
         coordinates = _scrambled_normals(axes.shape[2], replicates, each, np.random.default_rng(seed))
-        first = aim.mean + aim.deviation * coordinates[0]
-        ratios = aim.deviation * np.exp(0.5 * (coordinates[0] ** 2 - first**2))
-        coordinates[0], weights = first, np.array([balanced(one) for one in ratios])
+        coordinates[0], ratios = aim.draw(special.ndtr(coordinates[0]))
+        for length, normals in zip(np.sqrt(np.square(axes).sum(axis=(0, 1))), coordinates, strict=True):
+            ratios *= 1.0 if math.isclose(length, 1.0) else length * np.exp(0.5 * (1 - length**2) * normals**2)
+        weights = np.array([balanced(one) for one in ratios])
     order = [*range(replicates), 0]
     weights = weights[order] / weights[order].sum(axis=1, keepdims=True)
     normals = axes.reshape(-1, axes.shape[2]) @ coordinates[:, order].reshape(len(coordinates), -1)

@@ -32,12 +32,13 @@ _MOST_NORMALS = 1024  # Of one path.
 _MOST_NUMBERS = 1 << 26  # Normals, of all paths.
 _MOST_OUTSIDE, _OUTSIDE_A_PRECISION = 1e-7, 0.04  # A chance; and a share of the tail, for each unit of precision.
 _MEAN_OF_AIM, _WIDENING_OF_AIM = 0.5, 0.23  # For each standard deviation at which the highest level lies.
-_PILOT = Aim(mean=0.0, deviation=2.5)
-_PILOT_PATHS, _PILOT_FREQUENCIES, _MOST_PILOTS = 4 * BLOCK, 2 * BLOCK, 12
+_WIDE_SHARE, _SHORT_OF_LEVEL, _AROUND_LEVEL = 0.5, 0.95, 0.7
+_PILOT = Aim(shares=(1.0,), means=(0.0,), deviations=(2.5,))
+_PILOT_PATHS, _PILOT_FREQUENCIES, _MOST_PILOTS = 2 * BLOCK, 2 * BLOCK, 12
 _MARGIN = 0.12  # Of a range, at each end. It is about what a pilot's damping adds.
 _TIGHT = 0.6  # A span is tight enough if a pilot leaves this much of it.
 _NARROWEST = 1e-7  # Of the largest loss.
-_FEWEST_FREQUENCIES, _FEWEST_EACH = 4 * BLOCK, 4 * BLOCK
+_FEWEST_FREQUENCIES, _FEWEST_EACH = 3 * BLOCK, 4 * BLOCK
 _CHEAP = 0.004  # Seconds, within which a run takes more frequencies than the fewest.
 _SHARE_OF_ERROR = 0.45  # Of the precision: a source of error that is above this is refined.
 _PATHS_POWER, _MOST_GROWTH = 1.5, 16  # The paths that an error needs grow about as this power of it.
@@ -126,10 +127,9 @@ def narrowed(
     `transforms_of` gives those of one or more losses, all of which must be held.
     """
     low, high = grid.low, grid.high
-    each = _PILOT_PATHS if integrator.replicates == SCRAMBLINGS else 2 * BLOCK
     for _ in range(_MOST_PILOTS):
         pilot = Frequencies.covering(low, high, _PILOT_FREQUENCIES, step=0.0, least=-math.inf, most=math.inf)
-        accuracy = Accuracy(pilot, fineness=1, each=each)
+        accuracy = Accuracy(pilot, fineness=1, each=_PILOT_PATHS)
         if seconds_of(integrator, accuracy) > budget or pilot.span < 2 * _NARROWEST * max(abs(low), abs(high)):
             break
         transforms = transforms_of(accuracy, _PILOT)[:, VALUE]
@@ -177,7 +177,11 @@ def _refined(accuracy: Accuracy, errors: Errors, precision: float, most_each: in
         more = (_WIDER - 1) * grid.span / 2
         grid = regridded(grid, grid.low - more * (grid.least < grid.low), grid.high + more, _WIDER * grid.count)
     if errors.frequencies > limit:
-        growth = 2 if grid.count <= 2 * _FEWEST_FREQUENCIES else np.clip(errors.frequencies / limit, 2, 8)
+        growth = (
+            1.3
+            if grid.count <= 2 * _FEWEST_FREQUENCIES and errors.frequencies < 10 * limit
+            else np.clip(errors.frequencies / limit, 2, 8)
+        )
         grid = regridded(grid, grid.low, grid.high, growth * grid.count)
     if errors.nodes > limit:
         fineness = min(2 * fineness, _MOST_FINENESS)
@@ -274,14 +278,24 @@ def why_not(prepared: Prepared) -> str | None:
     return None
 
 
-def new_integrator(prepared: Prepared, seed: int = 0) -> Integrator:
+def _aim_at(levels: list[float]) -> Aim:
+    """Half the paths lie near the levels. The others spread widely, for other levels and other ways to lose."""
     from scipy import special
+
+    depths = np.maximum(special.ndtri(levels), 0.0).tolist()
+    return Aim(
+        shares=(_WIDE_SHARE, *((1 - _WIDE_SHARE) / len(depths) for _ in depths)),
+        means=(_MEAN_OF_AIM * depths[-1], *(_SHORT_OF_LEVEL * depth for depth in depths)),
+        deviations=(1 + _WIDENING_OF_AIM * depths[-1], *(_AROUND_LEVEL for _ in depths)),
+    )
+
+
+def new_integrator(prepared: Prepared, seed: int = 0) -> Integrator:
 
     options = prepared.options
     tail = min(min(target.level, 1 - target.level) for target in options.targets)
-    depth = max(float(special.ndtri(max(target.level for target in options.targets))), 0.0)
     outside = max(min(_MOST_OUTSIDE, _OUTSIDE_A_PRECISION * (options.precision or 1.0) * tail), 1e-13)
-    aim = Aim(mean=_MEAN_OF_AIM * depth, deviation=1 + _WIDENING_OF_AIM * depth)
+    aim = _aim_at(sorted({target.level for target in options.targets}))
     return Integrator(prepared, seed=seed, outside=outside, aim=aim)
 
 

@@ -22,7 +22,7 @@ from ..model.loadings import Directions
 from ..packing.book import Prepared
 
 MOST_LGD_CORRELATION = 0.998  # Beyond it, the latents would have to lie too close.
-_WIDEST_TURN = 2.0  # Radians, over a small obligor's size.
+_WIDEST_TURN = 3.0  # Radians over a small obligor's size, at the top frequency. The damping leaves about half.
 _LATENT_REACH, _MORE_IF_CORRELATED = 5.5, 1.5
 _WIDEST_LATENT_STEP, _LGD_A_STEP = 0.75, 0.25
 _STEP_A_DEVIATION = 0.9  # Of the latent, given the factors.
