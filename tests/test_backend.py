@@ -91,17 +91,36 @@ def test_warm_up_reaches_every_kernel():
 
 
 @pytest.mark.slow
-def test_a_first_run_has_the_simulation_compiled_by_another_process(tmp_path, monkeypatch):
+@pytest.mark.parametrize("engine", ["integrate", "simulate"])
+def test_a_first_run_has_its_engine_compiled_by_another_process(tmp_path, monkeypatch, engine):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    loaded = python("""
+    loaded = python(f"""
         import ctmc_fast as cf
-        from ctmc_fast.cli.warm_up import compiling_the_simulation, run_scenarios
-        with compiling_the_simulation(workers=2):
+        from ctmc_fast.cli.warm_up import apply_waves, compiling_the_simulation, run_scenarios
+        with compiling_the_simulation("{engine}", workers=2):
             book = cf.Portfolio([1.0, 2.0], pd=0.1)
-        cf.simulate_losses(book, scenarios=1000, rng=0)
-        print(len(run_scenarios.stats.cache_hits), len(run_scenarios.stats.cache_misses))
+        cf.simulate_losses(book, engine="{engine}", scenarios=1000, rng=0)
+        for kernel in (apply_waves, run_scenarios):
+            print(len(kernel.stats.cache_hits), len(kernel.stats.cache_misses))
     """)
-    assert loaded == ["1", "0"]
+    assert loaded == {"integrate": ["1", "0", "0", "0"], "simulate": ["0", "0", "1", "0"]}[engine]
+
+
+def test_the_first_run_of_the_readme_needs_only_the_fit_and_what_the_other_process_compiles():
+    found = python("""
+        import contextlib, io
+        import ctmc_fast as cf
+        from ctmc_fast.cli import main, warm_up
+        from tests.test_backend import compiled
+        warm_up.small_run("integrate")
+        cf.fit_em(cf.read_transitions("examples/sp-2000.csv")).chain.transition_matrix(0.25)
+        before = compiled()
+        with contextlib.redirect_stdout(io.StringIO()):
+            status = main("risk examples/sp-2000.csv examples/mixed.csv --yields examples/yields.csv --seed 1".split())
+        after = compiled()
+        print(status, after["run_scenarios"], *(name for name in after if after[name] > before[name]))
+    """)
+    assert found == ["0", "0"]
 
 
 def test_callers_state_is_left_alone():

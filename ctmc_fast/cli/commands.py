@@ -64,7 +64,7 @@ _SIMULATION_FILES = {
 _SIMULATION = {
     **_OUTPUT,
     "the model": [f.YIELDS, f.SEGMENTS, f.CURVES, f.CLOCKS, f.ASSET_CORRELATION, f.LOSS_MODEL],
-    "the simulation": [f.SAMPLING, f.SCHEDULER],
+    "the engine and its precision": [f.SAMPLING, f.SCHEDULER],
     _PORTFOLIO: [f.PORTFOLIO, f.AS_OF, f.VALUES, f.LOADINGS],
     **_ESTIMATOR,
     **_MATRIX,
@@ -152,7 +152,7 @@ COMMANDS = {
         tables="charges contributions idr_contributions incremental tail_factors",
         gaps={
             **_SIMULATION_GAPS,
-            "saved": "the charges and their simulated losses",
+            "saved": "the charges and their distributions of loss",
             "as_csv": f"{_ONLY_AS_CSV}the table of charges",
             "resets": "3m; IDR has no resets",
             "precision": "0.0025, unless --scenarios is given",
@@ -172,7 +172,7 @@ COMMANDS = {
         tables="measures contributions incremental tail_factors tail_probability",
         gaps={
             **_SIMULATION_GAPS,
-            "saved": "the simulated losses",
+            "saved": "the distribution of the loss",
             "as_csv": "the name cannot end in .csv",
             "resets": "no resets",
             "precision": "a fixed number of scenarios",

@@ -13,7 +13,8 @@ from typing import NamedTuple
 from ..data.weighing import KINDS, WITHDRAWALS
 from ..estimators.mcmc.fit import SAMPLERS
 from ..portfolio.fields import FIELDS, fields_from
-from ..risk.sampling.distribution import MEASURES
+from ..risk.contributions import SPLIT_MEASURES
+from ..risk.engines import ENGINES
 
 Section = dict[str, str]
 ONLY_FOR = "only for"
@@ -345,12 +346,15 @@ LOSS_MODEL = {
     "from 0 to 1, that comes from the systematic factors (default: 0)",
 }
 SAMPLING = {
-    "--precision P": "simulate until each VaR and ES has this relative standard error, such as 0.01 for 1% (default: "
+    f"--engine {{{','.join(ENGINES)}}}": "integrate draws only the factors, and always runs to a precision, by default "
+    "0.0025; simulate draws every obligor in every scenario; auto integrates a run to a precision, unless simulating "
+    "would be sooner or is needed (default: auto)",
+    "--precision P": "go on until each VaR and ES has this relative standard error, such as 0.01 for 1% (default: "
     "{precision})",
-    "--scenarios N": "the number of scenarios to simulate (default: {scenarios}); with --precision, the most to "
-    "simulate (default: 5000000)",
-    "--[no-]importance-sampling": "whether to draw large losses more often and reweight them, to measure the tail with "
-    "fewer scenarios (default: {importance_sampling})",
+    "--scenarios N": "the number of scenarios to simulate (default: {scenarios}); with --precision, the most "
+    "scenarios, or paths of the factors, to draw (default: 5000000)",
+    "--[no-]importance-sampling": "whether a simulation draws large losses more often and reweights them, to measure "
+    "the tail with fewer scenarios; --no-importance-sampling always simulates (default: {importance_sampling})",
 }
 LOSS_MEASURES = {
     "--mode {default,migration}": "the losses to count: from default alone, or from rating migration as well (default: "
@@ -362,16 +366,17 @@ LOSS_MEASURES = {
     "exposures",
 }
 PARTS = {
-    "--contributions BY": "split ES, or VaR with --measure var, into parts that add up to it: by position, obligor, "
-    "rating or any column of the portfolio",
-    f"--measure {{{','.join(MEASURES)}}}": "the measure that --contributions splits (default: es)",
+    "--contributions BY": "split ES, or another --measure, into parts that add up to it: by position, obligor, rating "
+    "or any column of the portfolio",
+    f"--measure {{{','.join(SPLIT_MEASURES)}}}": "the measure that --contributions splits; capital is VaR less the "
+    "expected loss (default: es)",
     "--incremental FILE": "a file of trades, read with the same flags as PORTFOLIO; reports how much they would add to "
     "each VaR and ES",
     "--incremental-by BY": "report what each group of those trades would add by itself: by position, obligor, rating "
     "or any column (default: all the trades together)",
-    "--parts-precision P": "draw more scenarios until the largest contributions, and what the trades add, have this "
-    "relative standard error, such as 0.01",
-    "--tail-factors": "also give each systematic factor's mean in the scenarios beyond VaR, as a reverse stress test",
+    "--parts-precision P": "go on until the largest contributions, and what the trades add, have this relative "
+    "standard error, such as 0.01",
+    "--tail-factors": "also give each systematic factor's mean in the outcomes beyond VaR, as a reverse stress test",
 }
 
 # The cycle and provisions.

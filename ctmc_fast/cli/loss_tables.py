@@ -10,8 +10,8 @@ from ..base.hints import Executor
 from ..base.text import probability
 from ..portfolio.positions import Portfolio
 from ..risk.charges import CHARGES, ES_LEVEL, TITLES, VAR_LEVEL, RiskCharges, charge_rows
+from ..risk.contributions import title_of_parts
 from ..risk.losses import Losses
-from ..risk.sampling.distribution import title_of
 from .report import Table
 
 _SIGNIFICANT_DIGITS = 5
@@ -24,16 +24,16 @@ _MEANINGS = {
 
 
 class Measure(NamedTuple):
-    """A named figure of one simulation."""
+    """A named figure of one run."""
 
     name: str
     losses: Losses
-    kind: str  # "var" or "es"
+    kind: str  # "var" or "es"; or, only to be split, any measure of `Losses.contributions`.
     level: float
 
     @classmethod
     def at(cls, losses: Losses, kind: str, level: float) -> "Measure":
-        return cls(title_of(kind, level), losses, kind, level)
+        return cls(title_of_parts(kind, level), losses, kind, level)
 
     def figure(self) -> Figure:
         if self.kind == "var":
@@ -102,7 +102,9 @@ def charges_table(charges: RiskCharges, level: float) -> Table:
     for_irc = (charges.migration_losses or charges.default_losses)._distribution
     title = f"Charges, from {for_irc.described()}"
     if for_idr.described() != for_irc.described():
-        title += f" for IRC and {for_idr.scenarios:,} for IDR"
+        is_same_engine = type(for_idr) is type(for_irc)
+        count = f"{for_idr.scenarios:,}" if is_same_engine else for_idr.described()
+        title += f" for IRC and {count} for IDR"
     if charges.samples:
         draws = len(charges.samples["idr"])
         title += f", with {100 * level:g}% intervals from {draws} draws of the model"

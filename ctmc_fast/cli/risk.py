@@ -1,4 +1,4 @@
-"""The commands that simulate a portfolio: risk and losses."""
+"""The commands that work out a portfolio's losses: risk and losses."""
 
 import argparse
 import functools
@@ -12,6 +12,8 @@ from ..base.notes import Note
 from ..base.text import headline
 from ..portfolio.positions import Portfolio
 from ..risk.charges import ES_LEVEL, VAR_LEVEL, RiskCharges, risk_charges
+from ..risk.engines import checked_engine
+from ..risk.integration.run import FEWEST_PATHS
 from ..risk.losses import Losses
 from ..risk.simulation import simulate_losses
 from . import inputs, loss_tables, models, positions, values
@@ -21,6 +23,12 @@ from .given import Given
 from .loss_tables import Measure
 from .report import Report
 from .warm_up import compiling_the_simulation
+
+_TITLES_OF_SPLIT = {  # By measure, and then by the charge whose losses are split.
+    "var": {"irc": "IRC", "idr": "IDR"},
+    "capital": {"irc": "IRC less the expected loss", "idr": "IDR less the expected loss"},
+    "expected_loss": {"irc": "the expected loss from migration and default", "idr": "the expected loss from default"},
+}
 
 
 def _read_yields(given: Given, report: Report) -> Any:
@@ -33,12 +41,21 @@ def _read_yields(given: Given, report: Report) -> Any:
     return {segment: inputs.read_table(path, report, of_yields=True) for segment, path in paths.items()}
 
 
+def _first_engine(given: Given, *, has_precision: bool) -> str:
+    """The one that the run will try first. Only the book can tell whether an integration must give way."""
+    engine = checked_engine(given.engine or "auto", given.importance_sampling)
+    if engine != "auto":
+        return engine
+    has_room = given.scenarios is None or given.scenarios >= FEWEST_PATHS
+    return "integrate" if has_precision and has_room else "simulate"
+
+
 def _read_all(
-    given: Given, report: Report, *, may_migrate: bool = True
+    given: Given, report: Report, *, has_precision: bool, may_migrate: bool = True
 ) -> tuple[Portfolio, Portfolio | None, models.Keywords]:
     """The book, any trades, and the arguments that `risk_charges` and `simulate_losses` share."""
     checks.precision(given.parts_precision)
-    with compiling_the_simulation(given.workers):
+    with compiling_the_simulation(_first_engine(given, has_precision=has_precision), given.workers):
         book = positions.read_book(given, report)  # Its faults are found before the wait for a fit.
         trades = positions.read_trades(given, report)
         keywords = models.read_model(book, given, report)
@@ -81,21 +98,24 @@ def _add_trades_and_factors(
         report.tables["tail_factors"] = loss_tables.tail_factors_table([one for one in measures if one.kind == "var"])
 
 
-def _to_split(charges: RiskCharges, kind: str | None) -> dict[str, Measure]:
+def _to_split(charges: RiskCharges, kind: str) -> dict[str, Measure]:
     """The figures that get a table of contributions, by that table's name."""
     measures = loss_tables.measures_of(charges)
-    if kind == "var" and "irc" in measures:
-        return {"contributions": measures["irc"], "idr_contributions": measures["idr"]}
-    if kind == "var":
-        return {"contributions": measures["idr"]}
-    of_defaults = Measure(f"ES {100 * ES_LEVEL:g}% of default losses", charges.default_losses, "es", ES_LEVEL)
-    return {"contributions": measures.get("irc_es", of_defaults)}
+    if kind == "es":
+        of_defaults = Measure(f"ES {100 * ES_LEVEL:g}% of default losses", charges.default_losses, "es", ES_LEVEL)
+        return {"contributions": measures.get("irc_es", of_defaults)}
+    split = [
+        measures[name]._replace(name=title, kind=kind)
+        for name, title in _TITLES_OF_SPLIT[kind].items()
+        if name in measures
+    ]
+    return dict(zip(("contributions", "idr_contributions"), split, strict=False))
 
 
 def risk(given: Given) -> Report:
-    """Simulate a portfolio's one-year capital charges.
+    """Work out a portfolio's one-year capital charges.
 
-    Reads a portfolio and a transition matrix or saved fit, simulates a year's losses, and reports three charges with
+    Reads a portfolio and a transition matrix or saved fit, works out a year's losses, and reports three charges with
     their standard errors. The incremental risk charge (IRC) is the 99.9% value at risk (VaR) from rating migration and
     default, and IRC-ES is the 97.5% expected shortfall (ES) of the same losses. Incremental default risk (IDR) is the
     99.9% VaR from default alone. IRC and IRC-ES need ratings, and either --yields with durations or each position's
@@ -104,23 +124,27 @@ def risk(given: Given) -> Report:
     """
     report = Report()
     level = given.confidence()
-    book, trades, keywords = _read_all(given, report)
+    book, trades, keywords = _read_all(
+        given, report, has_precision=given.has("precision") or not given.has("scenarios")
+    )
     with cluster(given.scheduler) as client:
         keywords["executor"] = client
         charges = risk_charges(book, **keywords)
         report.tables["charges"] = loss_tables.charges_table(charges, level)
         unstressed = risk_charges(book, **_without_stress(keywords)) if given.given and given.plot else None
-        _add_parts(_to_split(charges, given.measure), given, report, client)
+        _add_parts(_to_split(charges, given.measure or "es"), given, report, client)
     _add_trades_and_factors(list(loss_tables.measures_of(charges).values()), "charge", trades, given, report)
     for title, name in (("Migration and default", "migration_losses"), ("Default alone", "default_losses")):
         if (run := getattr(charges, name)) is not None:
             report.panels.append(functools.partial(_draw_losses, run, getattr(unstressed, name, None), title))
     first = charges.migration_losses or charges.default_losses
-    counts = {
+    report.facts |= {
+        "engine": first.engine,
+        "idr_engine": charges.default_losses.engine,
         "scenarios": first._distribution.scenarios,
         "idr_scenarios": charges.default_losses._distribution.scenarios,
+        "seed": given.seed,
     }
-    report.facts |= counts | {"seed": given.seed}
     report.notes += charges.notes
     report.result = charges
     return report
@@ -131,25 +155,26 @@ def _draw_losses(run: Losses, baseline: Losses | None, title: str, ax: Any) -> N
 
 
 def losses(given: Given) -> Report:
-    """Simulate a portfolio's loss distribution over any horizon.
+    """Work out a portfolio's loss distribution over any horizon.
 
     Reads a portfolio in which each position has an exposure, a loss given default (LGD) and either a probability of
-    default (PD) or a rating; ratings also need a transition matrix or saved fit. Simulates the losses from default, or
+    default (PD) or a rating; ratings also need a transition matrix or saved fit. Counts the losses from default, or
     from rating migration too. Reports the expected loss, standard deviation, value at risk (VaR) and expected shortfall
     (ES), each with its standard error.
     """
     report = Report()
     if str(given.save).lower().endswith(".csv"):
         raise InputError(
-            f"--save is {given.save}, but simulated losses are not one table. "
-            "Save them as .json, or use --output for the report as CSV."
+            f"--save is {given.save}, but a distribution of losses is not one table. "
+            "Save it as .json, or use --output for the report as CSV."
         )
     var_levels = [checks.level(level, "--var") for level in given.var or [VAR_LEVEL]]
     es_levels = [checks.level(level, "--es") for level in given.es or [ES_LEVEL]]
     horizon = 1.0 if given.horizon is None else given.horizon
     mode = given.mode or ("migration" if given.has("yields") else "default")
-    book, trades, keywords = _read_all(given, report, may_migrate=mode == "migration")
-    if given.precision is not None or given.importance_sampling:
+    has_precision = given.has("precision") or given.engine == "integrate"
+    book, trades, keywords = _read_all(given, report, has_precision=has_precision, may_migrate=mode == "migration")
+    if has_precision or given.importance_sampling:
         keywords["levels"] = var_levels + es_levels
     with cluster(given.scheduler) as client:
         keywords |= {"mode": mode, "horizon": horizon, "executor": client}
@@ -159,13 +184,16 @@ def losses(given: Given) -> Report:
         of_es = [Measure.at(run, "es", level) for level in es_levels]
         title = f"Losses from {mode} over {horizon:g}y, from {run._distribution.described()}"
         report.tables["measures"] = loss_tables.measures_table(run, title, of_var + of_es)
-        _add_parts({"contributions": of_var[0] if given.measure == "var" else of_es[0]}, given, report, client)
+        kind = given.measure or "es"
+        to_split = Measure.at(run, kind, es_levels[0] if kind == "es" else var_levels[0])
+        _add_parts({"contributions": to_split}, given, report, client)
     _add_trades_and_factors(of_var + of_es, "measure", trades, given, report)
     if given.tail_probability:
         report.tables["tail_probability"] = loss_tables.tail_probability_table(run, given.tail_probability)
     report.facts |= {
         "mode": mode,
         "horizon": horizon,
+        "engine": run.engine,
         "scenarios": run._distribution.scenarios,
         "seed": given.seed,
     }

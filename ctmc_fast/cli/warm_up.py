@@ -24,36 +24,49 @@ from ..estimators.regression.fit import fit_regression
 from ..estimators.smoothing.fit import fit_smooth
 from ..kernels.base import cache
 from ..kernels.base.jit import HAS_INTERNALS, require_jit
+from ..kernels.integration.paths import apply_waves
 from ..kernels.portfolio.losses import run_scenarios
 from ..kernels.records.texts import WORD, number_by_hash
 from ..models.chain import MarkovChain
 from ..models.integrals import expected_statistics
 from ..portfolio.positions import Portfolio
 from ..provisions.credit_loss import expected_credit_loss
+from ..risk.losses import Losses
 from ..risk.simulation import simulate_losses
 from .given import Given
 from .report import Report
 
 _RATES = [[-0.3, 0.2, 0.1], [0.1, -0.4, 0.3], [0.0, 0.0, 0.0]]
-_SMALL_SIMULATION = """
+_LAST_KERNELS = {"integrate": apply_waves, "simulate": run_scenarios}  # That a run of each engine compiles.
+_SMALL_RUN = """
 import sys
-sys.path[:] = sys.argv[1:]
-import ctmc_fast as cf
-cf.simulate_losses(cf.Portfolio([1.0], pd=0.1), importance_sampling=True, scenarios=1000, rng=0, workers=1)
+sys.path[:] = sys.argv[2:]
+from ctmc_fast.cli.warm_up import small_run
+small_run(sys.argv[1])
 """
 
 
+def small_run(engine: str) -> Losses:
+    """Its book has both small and large obligors, which an integration treats apart."""
+    book = Portfolio(np.geomspace(1.0, 1e4, 99), pd=0.1, maturity=0.5)
+    precision = 0.05 if engine == "integrate" else None
+    return simulate_losses(
+        book, engine=engine, importance_sampling=True, scenarios=1000, precision=precision, rng=0, workers=1
+    )
+
+
 @contextlib.contextmanager
-def compiling_the_simulation(workers: int | None) -> Iterator[None]:
-    """On a first run, have another process compile the simulation while this one compiles the fit.
+def compiling_the_simulation(engine: str, workers: int | None) -> Iterator[None]:
+    """On a first run, have another process compile the `engine` while this one compiles the fit.
 
     Numba compiles one kernel at a time in a process. If the other process fails, this one compiles both.
     """
     can_share = HAS_INTERNALS and sys.executable and cache.writable_folder() and worker_count(workers) > 1
-    if not can_share or cache.holds(run_scenarios.__module__, run_scenarios.__name__):
+    kernel = _LAST_KERNELS[engine]
+    if not can_share or cache.holds(kernel.__module__, kernel.__name__):
         yield
         return
-    command = [sys.executable, "-c", _SMALL_SIMULATION, *sys.path]
+    command = [sys.executable, "-c", _SMALL_RUN, engine, *sys.path]
     with subprocess.Popen(
         command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     ) as child:
@@ -86,9 +99,9 @@ def run_fits_to_matrices() -> None:
 
 def run_engines_and_records() -> None:
     chain = MarkovChain(_RATES)
-    book = Portfolio(np.arange(1.0, 100.0), rating=np.ones(99, np.int64), maturity=0.5)
     with warnings.catch_warnings(action="ignore", category=ResultWarning):  # So few scenarios give rough parts.
-        simulate_losses(book, chain, importance_sampling=True, scenarios=1000, rng=0).contributions()
+        for engine in _LAST_KERNELS:
+            small_run(engine).contributions()
     expected_credit_loss(Portfolio([1.0], rating=[0], maturity=1), chain)
     fit_regression(chain.sample_histories(50, horizon=5, review_rate=1, rng=0))
     with warnings.catch_warnings(action="ignore", category=ResultWarning):  # A Markov chain has no momentum.

@@ -1,3 +1,4 @@
+import contextlib
 import dataclasses
 from pathlib import Path
 
@@ -6,7 +7,7 @@ import pytest
 
 import ctmc_fast as cf
 from bench.suite import cases
-from ctmc_fast.cli import inputs
+from ctmc_fast.cli import inputs, risk
 from tests.support import SIGMAS, assert_names, quietly, warns
 
 FLAGS = "mixed.csv --yields yields.csv --estimation-risk 5 --scenarios 2e4 --seed 1"
@@ -102,11 +103,68 @@ def test_precision_contributions_to_var_and_trades_match_the_library(run, sp):
     report = run(f"risk sp-2000.csv mixed.csv --yields yields.csv {flags}")
     book = cf.read_portfolio("mixed.csv")
     charges = cf.risk_charges(book, cf.fit_em(sp).chain, yields=cases.paper_yields(), precision=0.05, rng=1)
-    assert report["idr_scenarios"] == len(charges.default_losses.losses) < 500_000
+    assert report["idr_scenarios"] == charges.default_losses._distribution.scenarios < 500_000
     for table, charge in (("contributions", charges.irc), ("idr_contributions", charges.idr)):
         assert sum(row["value"] for row in report[table].values()) == pytest.approx(charge.value)
     expected = charges.default_losses.incremental(trades, 0.999, measure="var")
     assert report["incremental"]["IDR"]["value"] == pytest.approx(expected.value)
+
+
+@pytest.mark.parametrize(
+    ("command", "engine"),
+    [
+        ("risk", "integrate"),
+        ("risk --scenarios 2e4", "simulate"),
+        ("risk --scenarios 2e4 --precision 0.05", "integrate"),
+        ("risk --scenarios 2e4 --engine integrate", "integrate"),
+        ("risk --scenarios 50 --precision 0.05", "simulate"),
+        ("risk --precision 0.05 --engine simulate", "simulate"),
+        ("risk --precision 0.1 --no-importance-sampling", "simulate"),
+        ("losses", "simulate"),
+        ("losses --precision 0.05", "integrate"),
+        ("losses --engine integrate", "integrate"),
+    ],
+)
+def test_the_engine_that_runs_is_the_one_compiled_and_reported(run, monkeypatch, command, engine):
+    compiled = []
+    monkeypatch.setattr(
+        risk, "compiling_the_simulation", lambda engine, workers: contextlib.nullcontext(compiled.append(engine))
+    )
+    report = run(f"{command} loans.csv --seed 1")
+    assert [report["engine"]] == [report.get("idr_engine", engine)] == compiled == [engine]
+    (table,) = run.report.tables.values()
+    assert_names(table.title, f"{report['scenarios']:,}", "paths" if engine == "integrate" else "scenarios")
+
+
+def test_an_integration_aims_at_the_levels_that_are_shown(run):
+    found = run("losses loans.csv --engine integrate --var 0.99999 --es 0.9 --seed 1")["measures"]["VaR 99.999%"]
+    expected = cf.simulate_losses(cf.read_portfolio("loans.csv"), engine="integrate", levels=[0.9, 0.99999], rng=1)
+    assert found["value"] == expected.value_at_risk(0.99999).value
+    assert found["standard_error"] <= 0.0025 * found["value"]
+
+
+def test_an_integration_cannot_be_plain_sampling(run):
+    run.refuses("risk loans.csv --engine integrate --no-importance-sampling", "--engine", "--no-importance-sampling")
+
+
+def test_contributions_to_the_expected_loss_and_to_capital(run):
+    def total(table):
+        return sum(row["value"] for row in table.values())
+
+    command = "losses loans.csv --precision 0.01 --var 0.99 --seed 1 --contributions sector --measure"
+    book, capital = cf.read_portfolio("loans.csv"), run(f"{command} capital")
+    expected = book.exposure * book.pd * book.lgd
+    assert total(capital["contributions"]) == pytest.approx(
+        capital["measures"]["VaR 99%"]["value"] - expected.sum(), rel=1e-4
+    )
+    retail = run(f"{command} expected_loss")["contributions"]["Retail"]
+    assert retail["value"] == pytest.approx(expected[book.sector == "Retail"].sum(), rel=1e-4)
+
+    command = "risk sp-2000.csv mixed.csv --yields yields.csv --seed 1 --contributions rating --measure"
+    capital, means = run(f"{command} capital"), run(f"{command} expected_loss")
+    for table, charge in (("contributions", "IRC"), ("idr_contributions", "IDR")):
+        assert total(capital[table]) + total(means[table]) == pytest.approx(capital["charges"][charge]["value"])
+        assert_names(run.report.tables[table].title, "expected loss")
 
 
 def test_a_correlated_lgd_raises_the_charge(run):
