@@ -13,11 +13,12 @@ from ctmc_fast.base.storable import VERSION
 from tests.support import DATA, quietly
 
 COUNTS = [[80, 15, 5], [10, 70, 20], [0, 0, 0]]
+INTEGRATED = "Losses-integrated"  # The example called "Losses" is simulated.
 
 
 @functools.cache
 def one_of_each():
-    """A small result of each stored type, by the type's name."""
+    """A small result of each stored type, by the type's name; and a second `Losses`, from the other engine."""
     data = cf.Transitions(COUNTS, states=["A", "B", "D"])
     fit, histories = cf.fit_em(data), cf.Histories(["x", "x", "y", "y"], ["2020-01-01", "2021-06-30"] * 2, list("ABBD"))
     book = cf.Portfolio(
@@ -74,7 +75,8 @@ def one_of_each():
         results += [momentum, momentum.after_downgrade(0.5)]
         results += [panel.default_curves([1, 2]), cf.backtest(logit, panel, horizon=2)]
         results.append(cf.Forecasts({"scenario": list("aab"), "time": [0, 1, 0], "weight": 0.5, "z": [1, np.nan, -2]}))
-    return {type(result).__name__: result for result in results}
+        integrated = cf.simulate_losses(cf.Portfolio([5, 7], pd=[0.05, 0.2]), engine="integrate", rng=0)
+    return {type(result).__name__: result for result in results} | {INTEGRATED: integrated}
 
 
 def fixtures(version):

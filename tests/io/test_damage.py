@@ -61,6 +61,8 @@ def use_saved(source):
     repr(result)
     if isinstance(result, cf.EMFit):
         result.transition_interval()
+    if isinstance(result, cf.Losses):
+        result.expected_shortfall(0.9)
 
 
 def damage(data, random):

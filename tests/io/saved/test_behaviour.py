@@ -29,6 +29,7 @@ ARGUMENTS = {  # For each parameter without a default, and the seed.
     "column": "stage",
     "rating": "B",
     "loss": 1.0,
+    "function": np.square,
     "obligors": 3,
     "start": 0,
     "end": -1,
@@ -36,7 +37,7 @@ ARGUMENTS = {  # For each parameter without a default, and the seed.
     "charge": "idr",
 }
 NEED_MORE = {"save", "movement", "score"}
-NEED_THE_BOOK = {"contributions", "incremental", "tail_factors"}  # Saved losses refuse these, and say why.
+NEED_THE_BOOK = {"contributions", "incremental", "resized", "tail_factors"}  # Saved losses refuse these, and say why.
 
 
 def grades(model):

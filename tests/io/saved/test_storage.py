@@ -13,10 +13,10 @@ from ctmc_fast.base.storable import VERSION, Storable
 from ctmc_fast.base.stored import Derived, Floats
 from ctmc_fast.io.saved.migrations import MIGRATIONS, Added, migrate, upgrade
 from ctmc_fast.kernels.base.jit import Array
-from tests.stored import COUNTS, fixtures, one_of_each
-from tests.support import DATA
+from tests.stored import COUNTS, INTEGRATED, fixtures, one_of_each
+from tests.support import DATA, refuses
 
-KINDS = sorted(subclasses(Storable).keys() - {"WaldFit"})  # That one is only ever extended.
+KINDS = sorted(subclasses(Storable).keys() - {"WaldFit"} | {INTEGRATED})  # `WaldFit` is only ever extended.
 
 
 def plain(result):
@@ -143,6 +143,32 @@ def test_damaged_survivals(tmp_path, field, value, cause):
     (tmp_path / "fit.json").write_text(json.dumps(document))
     with pytest.raises(cf.InputError, match=cause):
         cf.load(tmp_path / "fit.json")
+
+
+@pytest.mark.parametrize(
+    ("field", "damaged"),
+    [
+        ("real", lambda rows: rows[:2]),
+        ("imaginary", lambda rows: [row[:-1] for row in rows]),
+        ("real", lambda rows: [[3 * value for value in row] for row in rows]),
+        ("real", lambda rows: [[value / 2 for value in row] for row in rows]),
+        ("outside", lambda chance: -1.0),
+        ("frequencies", lambda grid: grid | {"count": 0}),
+        ("frequencies", lambda grid: grid | {"span": 0.0}),
+    ],
+)
+def test_damaged_integrated_losses(tmp_path, field, damaged):
+    document = json.loads((fixtures(VERSION) / f"{INTEGRATED}.json").read_text())
+    spectrum = document["contents"]["spectrum"]
+    spectrum[field] = damaged(spectrum[field])
+    (tmp_path / "losses.json").write_text(json.dumps(document))
+    with refuses("losses.json"):
+        cf.load(tmp_path / "losses.json")
+
+
+def test_saved_losses_keep_their_engine():
+    loaded = [cf.load(fixtures(VERSION) / f"{kind}.json") for kind in ("Losses", INTEGRATED)]
+    assert [losses.engine for losses in loaded] == ["simulate", "integrate"]
 
 
 def test_a_fit_of_format_1_gives_its_intervals():
