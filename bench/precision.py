@@ -1,8 +1,9 @@
-"""Whether the reported errors are honest: ``python -m bench.precision [--parts]``.
+"""Whether the reported errors are honest: ``python -m bench.precision [--parts | --exact]``.
 
 On each book, the charges' spread over seeds is set against their reported errors, and their mean against a long run of
-independent scenarios, with no stopping rule. With ``--parts``, it counts how often the
-95% intervals of contributions and of trades hold their exact values, on large books for which those are known.
+independent scenarios, with no stopping rule. With ``--parts``, it counts how often the 95% intervals of the ten largest
+contributions to ES cover those of such a long run, allowing for its own error. With ``--exact``, it counts how often
+those of contributions and of trades hold their exact values, on large books for which those are known.
 """
 
 import argparse
@@ -18,7 +19,8 @@ from .suite import cases
 from .tables import markdown
 
 CHARGES = {"irc": "IRC", "irc_es": "IRC-ES", "idr": "IDR"}
-_PRECISION = 0.005
+_PRECISION = 0.0025
+_LARGEST = 10
 _CORRELATION = 0.2
 # Classes of obligors: what each loses, how many there are, and their PD.
 _POOL = [(1, 500, 0.03), (2, 300, 0.01), (3, 250, 0.02), (7, 100, 0.002), (13, 50, 0.005)]
@@ -52,7 +54,9 @@ def over_seeds(model, *, precision, engine, seeds, long_run):
     truth, truth_error = figures(model, scenarios=long_run, rng=seeds).T
     spread = values.std(axis=1, ddof=1)
     noise = np.hypot(spread / np.sqrt(seeds), truth_error)
-    return spread / np.sqrt(np.mean(errors**2, axis=1)), values.mean(axis=1) / truth - 1, noise / truth
+    with np.errstate(invalid="ignore"):  # An exact charge has neither spread nor error.
+        ratio = spread / np.sqrt(np.mean(errors**2, axis=1))
+    return ratio, values.mean(axis=1) / truth - 1, noise / truth
 
 
 def honesty(books, seeds, long_run, engine):
@@ -60,8 +64,33 @@ def honesty(books, seeds, long_run, engine):
     for book in books:
         found = over_seeds(cases.model_of(book), precision=_PRECISION, engine=engine, seeds=seeds, long_run=long_run)
         for title, ratio, bias, noise in zip(list(CHARGES.values())[-len(found[0]) :], *found, strict=True):
-            rows.append([book, title, f"{ratio:.2f}", f"{bias:+.2%} ± {noise:.2%}"])
+            rows.append([book, title, "exact" if np.isnan(ratio) else f"{ratio:.2f}", f"{bias:+.2%} ± {noise:.2%}"])
     return markdown(["Book", "Charge", "Spread over reported error", "Bias"], rows)
+
+
+def _es_by_obligor(model, **terms):
+    """``(2, obligors)``: each one's contribution, and its standard error. It counts migration if the book can."""
+    quarterly = {"mode": "migration", "liquidity_horizon": 0.25} if "yields" in model else {}
+    with warnings.catch_warnings(action="ignore", category=cf.ResultWarning):
+        found = cf.simulate_losses(**quarterly | model, levels=0.975, **terms).contributions(by="obligor")
+    return found.value, found.standard_error
+
+
+def largest_parts(books, seeds, long_run, engine):
+    """The long run's error is the same for every seed, so where it is the larger, the spread says more."""
+    rows = []
+    for book in books:
+        model = cases.model_of(book)
+        runs = np.array([_es_by_obligor(model, precision=_PRECISION, engine=engine, rng=seed) for seed in range(seeds)])
+        largest = np.argsort(-np.abs(runs[:, 0].mean(axis=0)))[:_LARGEST]
+        values, errors = runs[..., largest].swapaxes(0, 1)
+        simulated = _es_by_obligor(model, engine="simulate", importance_sampling=True, scenarios=long_run, rng=seeds)
+        truth, truth_error = np.array(simulated)[:, largest]
+        covered = np.abs(values - truth) <= _Z * np.hypot(errors, truth_error)
+        spread = np.sqrt(np.mean(values.var(axis=0, ddof=1) / np.mean(errors**2, axis=0)))
+        sizes = (f"{np.median(error / np.abs(truth)):.2%}" for error in (errors, truth_error))
+        rows.append([book, f"{covered.mean():.0%}", f"{spread:.2f}", *sizes])
+    return markdown(["Book", "Covered", "Spread over reported error", "Median error", "That of the long run"], rows)
 
 
 def coverage_of_contributions(name, *, precision, engine, seeds):
@@ -110,7 +139,7 @@ def trade_cases():
     }
 
 
-def parts(seeds, engine):
+def exact_parts(seeds, engine):
     rows = []
     for book in EXACT_BOOKS:
         covered = coverage_of_contributions(book, precision=_PRECISION, engine=engine, seeds=seeds).mean(axis=0)
@@ -131,14 +160,15 @@ def parts(seeds, engine):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--books", nargs="*", choices=cases.BOOKS, default=cases.BOOKS)
+    parser.add_argument("--books", nargs="+", choices=cases.BOOKS, default=cases.BOOKS)
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--long-run", type=int, default=1_000_000, help="its scenarios")
-    parser.add_argument("--parts", action="store_true")
-    parser.add_argument("--engine", choices=["auto", "integrate", "simulate"], default="auto")
+    kind = parser.add_mutually_exclusive_group()
+    kind.add_argument("--parts", action="store_true")
+    kind.add_argument("--exact", action="store_true")
+    parser.add_argument("--engine", choices=["auto", "integrate", "simulate"], default="integrate")
     given = parser.parse_args()
-    print(
-        parts(given.seeds, given.engine)
-        if given.parts
-        else honesty(given.books, given.seeds, given.long_run, given.engine)
-    )
+    if given.exact:
+        print(exact_parts(given.seeds, given.engine))
+    else:
+        print((largest_parts if given.parts else honesty)(given.books, given.seeds, given.long_run, given.engine))

@@ -166,12 +166,18 @@ def bank_model(n=10_000, variant="bank"):
     return {"portfolio": cf.Portfolio(**positions), "chain": bank_chain(), "yields": bank_book.YIELDS, **terms}
 
 
-BOOKS = (*BANK_VARIANTS, "desk", "readme")
+def mixed_horizons_model(n=10_000):
+    """The bank book, with liquidity horizons of 3, 6 and 12 months in turn."""
+    return bank_model(n) | {"liquidity_horizon": np.resize([0.25, 0.5, 1.0], n)}
+
+
+_OTHER_BOOKS = {"mixed horizons": mixed_horizons_model, "desk": desk_model, "readme": readme_model}
+BOOKS = (*BANK_VARIANTS, *_OTHER_BOOKS)
 
 
 def model_of(book):
     """The arguments of `risk_charges` for one of the `BOOKS`."""
-    return {"desk": desk_model, "readme": readme_model}.get(book, lambda: bank_model(variant=book))()
+    return _OTHER_BOOKS[book]() if book in _OTHER_BOOKS else bank_model(variant=book)
 
 
 def cycle_years(years=19, correlation=0.02, rng=0):

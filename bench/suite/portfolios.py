@@ -5,7 +5,7 @@ import warnings
 
 import ctmc_fast as cf
 
-from . import cases
+from . import bank_book, cases
 
 
 class Losses:
@@ -79,6 +79,20 @@ class OtherBooks:
 
     def time_charges(self, book):
         cf.risk_charges(**self.model, rng=0, workers=1)
+
+
+class PartsOfTheBankBook:
+    def setup(self):
+        warnings.simplefilter("ignore", cf.ResultWarning)
+        terms = {"mode": "migration", "liquidity_horizon": 0.25, "precision": 0.0025, "levels": 0.975}
+        self.losses = cf.simulate_losses(**cases.bank_model(), **terms, rng=0, workers=1)
+        self.deals = cf.Portfolio(**bank_book.positions(100, seed=1))
+
+    def time_contributions(self):
+        self.losses.contributions()
+
+    def time_deals(self):
+        self.losses.incremental(self.deals, by="position")
 
 
 class MonteCarloToAPrecision:
