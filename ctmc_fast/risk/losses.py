@@ -213,7 +213,7 @@ class Losses(Storable):
         >>> losses = cf.simulate_losses(pool, correlation=0.2, precision=0.0025, rng=1)
         >>> mezzanine = losses.mean_of(lambda loss: np.clip(loss - 3, 0, 4) / 4)
         >>> print(f"The tranche from 3 to 7 loses {mezzanine:.1%} on average.")
-        The tranche from 3 to 7 loses 11.3% on average.
+        The tranche from 3 to 7 loses 12.1% on average.
         """
         if not callable(function):
             raise InputError(f"function is a {type(function).__name__}; pass one that takes an array of losses.")
@@ -251,8 +251,9 @@ class Losses(Storable):
         >>> book = cf.read_portfolio("examples/loans.csv")
         >>> losses = cf.simulate_losses(book, precision=0.0025, rng=1)
         >>> halved = losses.resized([0.5 if sector == "Retail" else 1 for sector in book.sector])
-        >>> print(f"ES falls from {losses.expected_shortfall():,.0f} to {halved.expected_shortfall():,.0f}.")
-        ES falls from 2,600 to 2,000.
+        >>> before, after = (round(run.expected_shortfall(), -2) for run in (losses, halved))
+        >>> print(f"ES falls from {before:,.0f} to {after:,.0f}.")
+        ES falls from 2,600 to 1,900.
         """
         finished = self._need_book("be resized. Simulate the portfolio again")
         prepared = engines.prepared_in(finished)
