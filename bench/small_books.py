@@ -25,6 +25,7 @@ SAMPLINGS = {
     "importance": {"scenarios": 20_000, "importance_sampling": True},
     "in batches": {"scenarios": 50_000, "precision": 0.01, "engine": "simulate", "importance_sampling": False},
     "to a precision": {"scenarios": 50_000, "precision": 0.01, "engine": "simulate"},
+    "integrated": {"engine": "integrate"},
 }
 LIMITS = (2, 3, 4.5)  # Of the gaps that are counted.
 _MOST_OBLIGORS = {1: 10, 2: 6, 4: 5}  # By the number of periods.

@@ -50,12 +50,13 @@ class Frequencies:
 
     @classmethod
     def covering(cls, low: float, high: float, count: int, *, step: float, least: float, most: float) -> Self:
-        """Exact if `count` allows it, and then with no more frequencies than that needs."""
+        """Exact if `count` allows it, over every possible loss or else from `low` to `high`."""
         if step:
-            first, last = math.floor(max(low, least) / step), math.ceil(min(high, most) / step)
-            needed = BLOCK * math.ceil(((last - first) / 2 + 2) / BLOCK)
-            if needed <= count:
-                return cls(first * step, (2 * needed - 3) * step, needed, step, least, most)
+            for start, end in ((least, most), (max(low, least), min(high, most))):
+                first, last = math.floor(start / step), math.ceil(end / step)
+                needed = BLOCK * math.ceil(((last - first) / 2 + 2) / BLOCK)
+                if needed <= count:
+                    return cls(first * step, (2 * needed - 3) * step, needed, step, least, most)
         cell = (high - low) / _FEWEST_CELLS
         return cls(math.floor(low / cell) * cell, high - low, count, step, least, most)  # So 0 is a cell's edge.
 

@@ -20,7 +20,7 @@ from ...kernels.base.lanes import BLOCK
 from ...kernels.integration.paths import NO_COLUMN
 from ...kernels.integration.tables import TERMS
 from ..model.stress import factor_names
-from ..sampling.attribution import loss_ranges
+from ..sampling.attribution import LossRanges, loss_ranges
 from . import tasks
 from .integrator import Accuracy, Integrator, replicates_of
 from .paths import PathSet, drivers_of
@@ -40,17 +40,20 @@ class Gathered(NamedTuple):
     values: Array  # These two are as `spread_to_nodes` takes them. Later columns are gaps from the first.
     columns: Array
     large_positions: Array  # Their places in the kernel's order,
-    large: Array  # and their parts, by variant.
+    large: Array  # their parts, by variant,
+    at_var: Array  # and their mean losses at VaR.
 
 
 def _coefficients(spectrum: Spectrum, measure: str, level: float) -> Array:
-    """By variant: those of the tail, or of the losses at its edge, over their chance. Each has its own edge."""
+    """By variant: those of the tail, or of the losses at its edge, over their chance. Each has its own edge.
+
+    One more row has those of the edge.
+    """
     edge, tail = spectrum.edge(level), 1 - level
     at, above = 1.0 * edge.at, 1.0 * edge.above
     of_edge = spectrum.coefficients(at) / spectrum.means(at)[:, None]
-    if measure == "var":
-        return of_edge
-    return (spectrum.coefficients(above) + (tail - spectrum.means(above))[:, None] * of_edge) / tail
+    of_tail = (spectrum.coefficients(above) + (tail - spectrum.means(above))[:, None] * of_edge) / tail
+    return np.vstack([of_edge if measure == "var" else of_tail, of_edge[VALUE]])
 
 
 def _by_replicate(coefficients: Array) -> tuple[Array, Array]:
@@ -84,8 +87,9 @@ def _as_variants(columns: Array) -> Array:
 
 def _gathered(integrator: Integrator, k: int, accuracy: Accuracy, coefficients: Array, *, with_large: bool) -> Gathered:
     paths = integrator.paths(k, accuracy.each)
-    by_replicate, columns = _by_replicate(coefficients)
-    by_variant = variants_of(paths.replicates)[:, :, None] * coefficients[:, None]
+    by_replicate, columns = _by_replicate(coefficients[:-1])
+    mixes = variants_of(paths.replicates)
+    by_variant = np.vstack([mixes, mixes[VALUE]])[:, :, None] * coefficients[:, None]
     work, seconds = integrator.wave_tasks(k, accuracy, paths, bundle=1, effort=lambda own: _EFFORT * own)
     pieces = []
     for part, bands, task in work:
@@ -100,7 +104,8 @@ def _gathered(integrator: Integrator, k: int, accuracy: Accuracy, coefficients: 
         large = large + own_large if with_large else large
     layers = work[0][2].layers
     positions = np.concatenate([integrator.sheets[one.sheet].positions_of(one.bundles.obligors) for one in layers])
-    return Gathered(paths, values, np.repeat(columns, paths.each // BLOCK, axis=1), positions, large[: len(positions)])
+    large = np.broadcast_to(large, (len(positions), len(by_variant)))
+    return Gathered(paths, values, np.repeat(columns, paths.each // BLOCK, axis=1), positions, large[:, :-1], large[:, -1])
 
 
 def _passes(
@@ -117,7 +122,8 @@ def _passes(
             one ** (stretch.repeats - (j == k))
             for j, (one, stretch) in enumerate(zip(transforms, stretches, strict=True))
         )
-        others = stretches[k].repeats * math.prod(powers)
+        others = stretches[k].repeats * np.prod(list(powers), axis=0)
+        others = np.vstack([others, others[VALUE]])
         return _gathered(integrator, k, accuracy, coefficients * others, with_large=with_large)
 
     return spectrum, map(gathered, range(len(stretches)))
@@ -148,18 +154,23 @@ def _small_parts(integrator: Integrator, k: int, accuracy: Accuracy, found: Gath
             yield sheet.positions_of(run.obligors), _as_variants(sums)
 
 
-def _errors_of_lumps(spectrum: Spectrum, measure: str, level: float, parts: Array, sizes: Array) -> Errors:
-    """By position. Lumps that are blurred together, or that VaR could be on, come from different names."""
-    edge = spectrum.edge(level)
-    defaults = np.abs(parts) / np.maximum(sizes, _TINY)
+def _errors_at_edge(spectrum: Spectrum, measure: str, level: float, at_var: Array, ranges: LossRanges) -> Errors:
+    """By position: those that no variant shows.
+
+    Lumps that are blurred together come from different names, which shows in a mean loss `at_var` that is no whole
+    number of defaults. VaR could also be on the next lump, or a loss could have wrapped round.
+    """
+    edge, sizes = spectrum.edge(level), ranges.of_one_period
+    defaults = np.abs(at_var) / np.maximum(sizes, _TINY) % 1
     lumpiness = spectrum.lumpiness(edge.loss)
+    blurred = lumpiness * sizes * np.sqrt(defaults * (1 - defaults))
+    is_large = sizes > spectrum.frequencies.resolution
+    wrapped = spectrum.wrapped / (1 - level) * (ranges.most - ranges.least) * is_large
     if measure == "es":
-        share = min(spectrum.chance_near(edge.loss) / (1 - level), 1.0)
-        return Errors(0.0, 0.0, lumpiness * share * sizes * np.sqrt(np.minimum(defaults, 1.0)) / 8)
+        return Errors(0.0, 0.0, blurred * min(spectrum.chance_near(edge.loss) / (1 - level), 1.0) / 2, wrapped)
     moves = spectrum.moves_of_var(level, float(edge.errors.total))
-    is_across = moves > spectrum.frequencies.resolution * (1 if lumpiness or spectrum.frequencies.is_exact else np.inf)
-    across = sizes / (1 + np.argmax(is_across)) if is_across.any() else 0.0
-    return Errors(across, 0.0, lumpiness * sizes * np.sqrt(defaults % 1 * (1 - defaults % 1)))
+    is_across = (moves > spectrum.frequencies.resolution) & bool(lumpiness or spectrum.frequencies.is_exact)
+    return Errors(sizes / (1 + np.argmax(is_across)) if is_across.any() else 0.0, 0.0, blurred)
 
 
 def parts_of(
@@ -171,12 +182,14 @@ def parts_of(
     integrator, prepared = run.integrator, run.integrator.prepared
     spectrum, passes = _passes(run, accuracy, measure, level, with_large=True)
     order, labels = prepared.obligor_order.positions, len(grouping.names)
-    values = np.zeros(len(order))
+    values, at_var = np.zeros((2, len(order)))
     gaps = np.zeros(
         (labels, len(spectrum.real)), np.float32
     )  # In the integrator's unit, to stay within single precision.
     for k, found in enumerate(passes):
-        for places, variants in itertools.chain([found[-2:]], _small_parts(integrator, k, accuracy, found)):
+        at_var[order[found.large_positions]] += found.at_var
+        large = found.large_positions, found.large
+        for places, variants in itertools.chain([large], _small_parts(integrator, k, accuracy, found)):
             values[order[places]] += variants[:, VALUE]
             present, label = np.unique(grouping.codes[order[places]], return_inverse=True)
             adding = sparse.csr_array((np.ones(len(label)), (label, np.arange(len(label)))), (len(present), len(label)))
@@ -184,12 +197,12 @@ def parts_of(
 
     ranges = loss_ranges(prepared)
     possible = np.clip(values, ranges.least, ranges.most)
-    of_lumps = _errors_of_lumps(spectrum, measure, level, possible, ranges.of_one_period)
-    of_lumps = Errors(
-        *(np.sqrt(np.bincount(grouping.codes, np.broadcast_to(one, values.shape) ** 2)) for one in of_lumps)
+    at_edge = _errors_at_edge(spectrum, measure, level, at_var, ranges)
+    at_edge = Errors(
+        *(np.sqrt(np.bincount(grouping.codes, np.broadcast_to(one, values.shape) ** 2)) for one in at_edge)
     )
     parts = np.bincount(grouping.codes, possible)
-    errors = Errors(*(integrator.unit * np.asarray(one, float) for one in Errors.of(gaps))).and_also(of_lumps)
+    errors = Errors(*(integrator.unit * np.asarray(one, float) for one in Errors.of(gaps))).and_also(at_edge)
 
     total = (run.distribution if keeps_total else spectrum).measured(measure, level)
     sizes = np.abs(parts) / max(np.abs(parts).sum(), abs(total.value), _TINY)

@@ -138,7 +138,7 @@ class Spectrum:
         return ndimage.maximum_filter1d(np.abs(np.cumsum(worse - self._chances)), 2 * self._cells_nearby + 1)
 
     @functools.cached_property
-    def _wrapped(self) -> float:
+    def wrapped(self) -> float:
         """The chance that may have wrapped round, from beyond either end of the span."""
         grid = self.frequencies
         chances = grid.chances(self.transforms[VALUE], grid.normal_damping)
@@ -179,7 +179,7 @@ class Spectrum:
             at[self._nearby(loss, int(reach))] = True
         paths, nodes, *_ = Errors.of(self.means(self._share_above(loss) + 0.5 * at * (cells.left == cells.right)))
         nodes = math.hypot(nodes, _ROUNDING * (1 - level))
-        return TailEdge(loss, at, (cells.left > loss) & ~at, Errors(paths, nodes, 0.0, span=self._wrapped))
+        return TailEdge(loss, at, (cells.left > loss) & ~at, Errors(paths, nodes, 0.0, span=self.wrapped))
 
     def lumpiness(self, loss: float) -> float:
         """From 0 where the distribution is smooth, to 1 where a few blurred lumps make up the losses near this one."""
@@ -222,7 +222,7 @@ class Spectrum:
     def _es(self, level: float) -> Measured:
         grid, tail = self.frequencies, 1 - level
         by_variant, var = self.es_by_variant(level), self.quantile(level)
-        wrapped = self._wrapped * (min(grid.high + grid.span, grid.most) - var) / (2 * tail)
+        wrapped = self.wrapped * (min(grid.high + grid.span, grid.most) - var) / (2 * tail)
         others = Errors(0.0, _ROUNDING * (by_variant[VALUE] - var), self.blur_of_es(level), span=wrapped)
         return Measured(min(by_variant[VALUE], grid.most), Errors.of(by_variant).and_also(others))
 
@@ -266,7 +266,7 @@ class Spectrum:
             return Figure(0.0, 0.0)
         gaps = grid.cells.unclipped - self.exact_mean.value
         deviations = np.sqrt(np.maximum(self.means(gaps**2) - self.means(gaps) ** 2, 0.0))
-        wrapped = math.sqrt(deviations[VALUE] ** 2 + self._wrapped * grid.span**2) - deviations[VALUE]
+        wrapped = math.sqrt(deviations[VALUE] ** 2 + self.wrapped * grid.span**2) - deviations[VALUE]
         return Measured(deviations[VALUE], Errors.of(deviations)._replace(span=wrapped)).figure
 
     def economic_capital(self, level: float) -> Figure:
@@ -278,7 +278,7 @@ class Spectrum:
         by_variant = self.means(values)
         blurred = (self.frequencies.cells.right > self.frequencies.cells.left)[1:-1]
         at_jumps = np.sum(np.abs(np.diff(values, 2)) * self._ringing[1:-1] * (blurred & np.roll(blurred, 1)))
-        others = Errors(0.0, _ROUNDING * abs(by_variant[VALUE]), at_jumps, span=self._wrapped * np.ptp(values))
+        others = Errors(0.0, _ROUNDING * abs(by_variant[VALUE]), at_jumps, span=self.wrapped * np.ptp(values))
         return Measured(by_variant[VALUE], Errors.of(by_variant).and_also(others)).figure
 
     def mean_of(self, function: Callable[[Array], Array]) -> Figure:
