@@ -187,7 +187,9 @@ def _integrated(first: integration.Integration, request: _Request) -> Contributi
         of_worst = Errors(*(np.broadcast_to(one, value.shape)[worst] for one in errors))
         return parts, of_worst.times(1 / max(abs(value[worst]), _TINY**0.25))
 
-    return integration.parts_to_precision(run.integrator, run.accuracy, work_out, precision, _LEAST_PRECISE)
+    return integration.parts_to_precision(
+        run.integrator, integration.for_parts(run, level), work_out, precision, _LEAST_PRECISE
+    )
 
 
 def _expected_losses(finished: engines.Finished, grouping: Coded) -> tuple[Array, Array]:

@@ -29,6 +29,7 @@ from .spectrum import REPLICATES, VALUE, WIDER_STENCIL, WORSE_DAMPING, Errors, S
 
 _POOLED, _OWN, _DAMPED, _USUAL_STENCIL = range(4)  # The kinds of value that a path has.
 _EFFORT = 5  # Of a large position's part, against its waves.
+_RESOLVED = 2.0  # Resolutions. A smaller position may have tipped the loss over VaR unseen.
 _ROUNDING = 1e-9
 _TINY = 1e-300
 
@@ -86,6 +87,7 @@ def _as_variants(columns: Array) -> Array:
 
 
 def _gathered(integrator: Integrator, k: int, accuracy: Accuracy, coefficients: Array, *, with_large: bool) -> Gathered:
+    """Each large obligor has a table of its own here, so that it can be divided out exactly."""
     paths = integrator.paths(k, accuracy.each)
     by_replicate, columns = _by_replicate(coefficients[:-1])
     mixes = variants_of(paths.replicates)
@@ -105,15 +107,16 @@ def _gathered(integrator: Integrator, k: int, accuracy: Accuracy, coefficients: 
     layers = work[0][2].layers
     positions = np.concatenate([integrator.sheets[one.sheet].positions_of(one.bundles.obligors) for one in layers])
     large = np.broadcast_to(large, (len(positions), len(by_variant)))
-    return Gathered(paths, values, np.repeat(columns, paths.each // BLOCK, axis=1), positions, large[:, :-1], large[:, -1])
+    return Gathered(
+        paths, values, np.repeat(columns, paths.each // BLOCK, axis=1), positions, large[:, :-1], large[:, -1]
+    )
 
 
 def _passes(
     run: Integration, accuracy: Accuracy, measure: str, level: float, *, with_large: bool
 ) -> tuple[Spectrum, Iterator[Gathered]]:
-    """Each large obligor has a table of its own here, so that it can be divided out exactly."""
     integrator, stretches = run.integrator, run.integrator.stretches
-    transforms = [integrator.stretch_transforms(k, accuracy, bundle=1)[0] for k in range(len(stretches))]
+    transforms = [integrator.stretch_transforms(k, accuracy)[0] for k in range(len(stretches))]
     spectrum = spectrum_of(integrator, accuracy, integrator.over_horizon(transforms), run.distribution.exact_mean)
     coefficients = _coefficients(spectrum, measure, level)
 
@@ -154,7 +157,9 @@ def _small_parts(integrator: Integrator, k: int, accuracy: Accuracy, found: Gath
             yield sheet.positions_of(run.obligors), _as_variants(sums)
 
 
-def _errors_at_edge(spectrum: Spectrum, measure: str, level: float, at_var: Array, ranges: LossRanges) -> Errors:
+def _errors_at_edge(
+    spectrum: Spectrum, measure: str, level: float, parts: Array, at_var: Array, ranges: LossRanges
+) -> Errors:
     """By position: those that no variant shows.
 
     Lumps that are blurred together come from different names, which shows in a mean loss `at_var` that is no whole
@@ -164,8 +169,8 @@ def _errors_at_edge(spectrum: Spectrum, measure: str, level: float, at_var: Arra
     defaults = np.abs(at_var) / np.maximum(sizes, _TINY) % 1
     lumpiness = spectrum.lumpiness(edge.loss)
     blurred = lumpiness * sizes * np.sqrt(defaults * (1 - defaults))
-    is_large = sizes > spectrum.frequencies.resolution
-    wrapped = spectrum.wrapped / (1 - level) * (ranges.most - ranges.least) * is_large
+    blurred = np.where(sizes > _RESOLVED * spectrum.frequencies.resolution, blurred, lumpiness * np.abs(parts))
+    wrapped = spectrum.error_of_wrapping(level, parts, ranges.most - ranges.least)
     if measure == "es":
         return Errors(0.0, 0.0, blurred * min(spectrum.chance_near(edge.loss) / (1 - level), 1.0) / 2, wrapped)
     moves = spectrum.moves_of_var(level, float(edge.errors.total))
@@ -197,7 +202,7 @@ def parts_of(
 
     ranges = loss_ranges(prepared)
     possible = np.clip(values, ranges.least, ranges.most)
-    at_edge = _errors_at_edge(spectrum, measure, level, at_var, ranges)
+    at_edge = _errors_at_edge(spectrum, measure, level, possible, at_var, ranges)
     at_edge = Errors(
         *(np.sqrt(np.bincount(grouping.codes, np.broadcast_to(one, values.shape) ** 2)) for one in at_edge)
     )
@@ -206,11 +211,13 @@ def parts_of(
 
     total = (run.distribution if keeps_total else spectrum).measured(measure, level)
     sizes = np.abs(parts) / max(np.abs(parts).sum(), abs(total.value), _TINY)
-    is_own_total = measure == "es" and (accuracy == run.accuracy or not keeps_total)  # Its noise is then in the parts'.
+    is_own_total = measure == "es" and (
+        accuracy.each == run.accuracy.each or not keeps_total
+    )  # Its noise is then in the parts'.
     errors = errors.and_also((total.errors._replace(paths=0.0) if is_own_total else total.errors).times(sizes))
     claims = errors.total + _ROUNDING * np.abs(parts)
     corrections = (total.value - parts.sum()) * claims / max(claims.sum(), _TINY)
-    return parts + corrections, errors.and_also(Errors(0.0, 0.0, corrections * (accuracy == run.accuracy)))
+    return parts + corrections, errors.and_also(Errors(0.0, 0.0, corrections * (accuracy.each == run.accuracy.each)))
 
 
 def tail_factors(run: Integration, level: float) -> dict[Label, Figure]:

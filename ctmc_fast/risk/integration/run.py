@@ -40,10 +40,13 @@ _TIGHT = 0.6  # A span is tight enough if a pilot leaves this much of it.
 _NARROWEST = 1e-7  # Of the largest loss.
 _FEWEST_FREQUENCIES, _FEWEST_EACH = 3 * BLOCK, 4 * BLOCK
 _CHEAP = 0.004  # Seconds, within which a run takes more frequencies than the fewest.
+_FREQUENCIES_FOR_LUMPS, _SECONDS_FOR_LUMPS = 2048, 0.04
 _SHARE_OF_ERROR = 0.45  # Of the precision: a source of error that is above this is refined.
+_SPARE = 0.02  # Of that: with less error from the frequencies, some can be spared.
 _PATHS_POWER, _MOST_GROWTH = 1.5, 16  # The paths that an error needs grow about as this power of it.
 _MOST_FINENESS = 16
-_WIDER = 1.4
+_WIDER, _WIDEST = 1.4, 4.0  # Times the span, in one step; and times the range of all possible losses.
+_PROGRESS, _SECONDS_IF_STUCK = 0.7, 1.5  # An error that does not fall may be that of a VaR at the edge of a gap.
 _SIMULATED_SCENARIOS, _AT_PRECISION, _SHORTEST_SIMULATION = 300_000, 0.0025, 0.6  # What simulating takes, roughly.
 _STILL_COVERED, _STILL_TIGHT = 0.03, 0.7  # Of a span.
 
@@ -83,9 +86,9 @@ def _fits(numbers: float) -> bool:
     return numbers < _MOST_NUMBERS or 32 * numbers < machine.memory()
 
 
-def _seconds_to_start(integrator: Integrator) -> float:
+def _seconds_to_start(integrator: Integrator, fineness: int = 1) -> float:
     """For the small obligors' tables, and for reading them on the fewest paths that serve."""
-    nodes, seconds, numbers = integrator.nodes(fineness=1), 0.0, 0
+    nodes, seconds, numbers = integrator.nodes(fineness), 0.0, 0
     for stretch in integrator.stretches:
         for sheet, periods in integrator.book.in_stretch(stretch):
             directions = min(len(sheet.vectors), len(sheet.obligors))
@@ -190,6 +193,9 @@ def _refined(accuracy: Accuracy, errors: Errors, precision: float, most_each: in
     ):
         wanted = np.clip(min(errors.paths / (0.85 * precision), _MOST_GROWTH) ** _PATHS_POWER, 2, _MOST_GROWTH)
         each = max(min(each * 2 ** math.ceil(math.log2(wanted)), most_each), each)
+        is_spare = errors.frequencies < _SPARE * limit and _PILOT_FREQUENCIES < grid.count and not grid.is_exact
+        if is_spare and each >= 4 * accuracy.each:  # Fewer frequencies leave fewer obligors large.
+            grid = regridded(grid, grid.low, grid.high, 2 * grid.count / 3)
     return Accuracy(grid, fineness, each)
 
 
@@ -208,23 +214,24 @@ def to_precision(
     The `budget` holds for finer arithmetic on the same paths. More paths may take up to `seconds`.
     """
     most_each = 2 ** int(math.log2(max(min(most_paths, _MOST_NUMBERS) / integrator.replicates, BLOCK)))
+    last_error = math.inf
     while True:
         result, errors = work_out(accuracy)
         if errors.total <= precision:
             return result, errors
         finer = _refined(accuracy, errors, precision, most_each)
+        if errors.total > _PROGRESS * last_error:
+            seconds = min(seconds, _SECONDS_IF_STUCK)
         while finer.each > accuracy.each and seconds_of(integrator, finer) > seconds:
             finer = finer._replace(each=finer.each // 2)
-        is_dearer = finer[:2] != accuracy[:2]
-        is_wider_in_vain = finer.frequencies.span > _WIDER**4 * (finer.frequencies.most - finer.frequencies.least)
-        if (
-            finer == accuracy
-            or is_wider_in_vain
-            or is_dearer
-            and seconds_of(integrator, finer._replace(each=accuracy.each)) > budget
-        ):
+        arithmetic = seconds_of(integrator, finer._replace(each=accuracy.each)) if finer[:2] != accuracy[:2] else 0.0
+        if finer.fineness > accuracy.fineness:
+            arithmetic += _seconds_to_start(integrator, finer.fineness)
+        grid = finer.frequencies
+        is_too_wide = grid.span > max(accuracy.frequencies.span, _WIDEST * (grid.most - grid.least))
+        if finer == accuracy or is_too_wide or arithmetic > min(budget, seconds):
             return result, errors
-        accuracy = finer
+        accuracy, last_error = finer, float(errors.total)
 
 
 def parts_to_precision(
@@ -247,6 +254,18 @@ def parts_to_precision(
         )
         warn(Note(text, code="precision_missed"))
     return result
+
+
+def for_parts(run: Integration, level: float) -> Accuracy:
+    """Where lumps are blurred, the parts of small positions need more frequencies than the total did."""
+    accuracy, spectrum = run.accuracy, run.distribution
+    if spectrum.lumpiness(spectrum.quantile(level)):
+        while (grid := accuracy.frequencies).count < _FREQUENCIES_FOR_LUMPS and not grid.is_exact:
+            finer = accuracy._replace(frequencies=regridded(grid, grid.low, grid.high, 2 * grid.count))
+            if seconds_of(run.integrator, finer) > _SECONDS_FOR_LUMPS:
+                break
+            accuracy = finer
+    return accuracy
 
 
 def worst_of(errors: list[Errors]) -> Errors:
@@ -319,7 +338,8 @@ def integrate(prepared: Prepared, seed: int, executor: Executor | None, *, insis
     if seconds_of(integrator, accuracy) > budget:
         return too_long
     found, errors = _settled(integrator, accuracy, slack=1.0, budget=budget)
-    is_too_coarse = errors.total > options.precision and errors.paths < errors._replace(paths=0.0).total
+    of_nodes = 0.0 if found.accuracy.frequencies.is_exact else errors.nodes
+    is_too_coarse = errors.total > options.precision and max(errors.frequencies, of_nodes) > errors.paths
     return too_long if is_too_coarse and not insist else found
 
 

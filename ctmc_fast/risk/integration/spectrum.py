@@ -30,6 +30,7 @@ _LEAST_CHANCE = 1e-15
 _GUARD = 0.02  # Of the span, at each end: as much chance may lie beyond it as lies within this.
 _UNRELIABLE = 0.2  # The relative error in the chance of a tail that gets a warning.
 _SMOOTH, _ONE_LUMP = 0.03, 0.2  # The ringing near a loss, as a share of the chance there.
+_WORSE_BEYOND_SPAN = 50  # At most, times a part of ES in a smooth book.
 _ON_A_STEP = 1e-9
 
 
@@ -189,6 +190,12 @@ class Spectrum:
 
     def chance_near(self, loss: float) -> float:
         return abs(float(self._chances[self._nearby(loss, self._cells_nearby)].sum()))
+
+    def error_of_wrapping(self, level: float, parts: Array | float, sizes: Array | float) -> Array:
+        """In parts of ES. Where a few names could take the loss beyond the span, they may have lost all their `sizes`."""
+        is_lumpy = self.frequencies.is_exact or self.lumpiness(self.quantile(level))
+        beyond_span = np.minimum(sizes, np.inf if is_lumpy else _WORSE_BEYOND_SPAN * np.abs(parts))
+        return self.wrapped / (1 - level) * beyond_span
 
     def moves_of_var(self, level: float, error: float) -> Array:
         """How far it would move if the chance beyond it were off by one to four times this error."""

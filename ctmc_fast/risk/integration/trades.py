@@ -45,7 +45,7 @@ def _change(before: Spectrum, after: Spectrum, measure: str, level: float, size:
     if measure == "es":
         changes = after.es_by_variant(level) - before.es_by_variant(level)
         blur = lumpiness * min(math.hypot(*(one.blur_of_es(level) for one in both)), size)
-        wrapped = after.measured(measure, level).errors.span * min(size / before.frequencies.span, 1.0)
+        wrapped = after.error_of_wrapping(level, changes[VALUE], size)
         return Measured(changes[VALUE], Errors.of(changes).and_also(Errors(0.0, 0.0, blur, wrapped)))
     changes = _var_by_variant(after, level) - _var_by_variant(before, level)
     if lumpiness or before.frequencies.is_exact:

@@ -24,7 +24,9 @@ def random_model(random):
     exposure = random.lognormal(0, 0.7, n) * np.where(random.random(n) < (0.25 if maybe() else 0), -1, 1)
     terms = {"chain": cases.paper_chain("unstable"), "horizon": random.choice([1, 1, 0.6, 2])}
     if maybe(0.6):
-        loadings = random.uniform(-0.1, 0.4, (names, 3)) if maybe(0.5) else 0.45 * np.eye(3)[random.integers(3, size=names)]
+        loadings = (
+            random.uniform(-0.1, 0.4, (names, 3)) if maybe(0.5) else 0.45 * np.eye(3)[random.integers(3, size=names)]
+        )
         columns["loadings"] = loadings[obligor]
         terms["factor_correlation"] = np.full((3, 3), 0.3) + 0.7 * np.eye(3)
     if maybe():
@@ -39,7 +41,9 @@ def random_model(random):
     if maybe(0.25):
         terms |= {"copula": "t", "degrees_of_freedom": random.choice([4, 12])}
     if maybe(0.5):
-        terms["liquidity_horizon"] = random.choice([0.25, 0.4, 1], names)[obligor] if maybe(0.5) else random.choice([0.25, 0.4])
+        terms["liquidity_horizon"] = (
+            random.choice([0.25, 0.4, 1], names)[obligor] if maybe(0.5) else random.choice([0.25, 0.4])
+        )
     if maybe(0.25):
         terms["given"] = {0: random.uniform(-2.5, 1)}
     if maybe(0.25):
@@ -55,8 +59,12 @@ def gaps_of(number):
     model, trades = random_model(random)
     groups = random.integers(3, size=len(model["portfolio"]))
     with quietly():
-        integrated = cf.simulate_losses(**model, engine="integrate", precision=0.005, levels=LEVEL, rng=random, workers=1)
-        simulated = cf.simulate_losses(**model, scenarios=60_000, importance_sampling=True, levels=LEVEL, rng=random, workers=1)
+        integrated = cf.simulate_losses(
+            **model, engine="integrate", precision=0.005, levels=LEVEL, rng=random, workers=1
+        )
+        simulated = cf.simulate_losses(
+            **model, scenarios=60_000, importance_sampling=True, levels=LEVEL, rng=random, workers=1
+        )
         assert (integrated.engine, simulated.engine) == ("integrate", "simulate")
         loss = integrated.value_at_risk(0.95).value
         measures = {
