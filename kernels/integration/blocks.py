@@ -25,6 +25,7 @@ from ctmc_fast.kernels.base.vectors import (
     has_avx512,
     loop,
     unpack_arrays,
+    unpack_tuple,
 )
 
 WAVES = 2 * BLOCK
@@ -85,6 +86,23 @@ def set_next_chance(typing: Any, out: Any, below: Any, shift: Any, cut: Any) -> 
         (after - before).store(out.data, I64(0))
 
     return types.void(out, below, shift, types.float64), generate
+
+
+@intrinsic
+def set_mixture(typing: Any, out: Any, table: Any, first: Any, weights: Any, count: Any) -> Any:
+    """``out[:count] = Σ weights[k] × table[first + k, :count]``, for a tuple of weights and rows that are blocks."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        out, table = unpack_arrays(context, builder, signature.args[:2], values[:2])
+        size = builder.mul(builder.extract_value(table.shape, 1), I64(BLOCK))
+        factors = unpack_tuple(builder, values[3], len(weights))
+        starts = [builder.mul(builder.add(values[2], I64(k)), size) for k in range(len(factors))]
+        with loop(builder, builder.mul(values[4], I64(BLOCK)), 2 * PIECE) as at:
+            rows = [Vector.load(builder, table.data, builder.add(start, at), 2 * PIECE) for start in starts]
+            terms = [row * factor for row, factor in zip(rows, factors, strict=True)]
+            sum(terms[1:], terms[0]).store(out.data, at)
+
+    return types.void(out, table, types.int64, weights, types.int64), generate
 
 
 def _on_waves(formula: Callable[..., tuple[Vector, Vector]], *kinds: Any) -> tuple[Any, Any]:

@@ -20,7 +20,8 @@ from ctmc_fast.kernels.base.lanes import (
     set_ratio,
     set_two_products,
 )
-from ctmc_fast.kernels.integration.blocks import set_next_chance
+from ctmc_fast.kernels.integration.blocks import set_mixture, set_next_chance
+from ctmc_fast.kernels.portfolio.factors import cubic_weights
 from ctmc_fast.kernels.portfolio.losses import Holdings, drawn_loss, has_drawn_losses, tables_in
 from ctmc_fast.kernels.portfolio.maturities import date_default, is_dated, no_date
 from ctmc_fast.kernels.portfolio.movers import DEFAULT
@@ -58,6 +59,14 @@ class Nodes(NamedTuple):
     scales: Array  # Of the t copula, at evenly spaced normals of the same reach; or just 1.
     top_frequency: float  # Latents lie so close that no wave of this frequency turns far between two of them.
     most_latents: int
+
+
+class KnownChances(NamedTuple):
+    """Those of each class's outcomes at evenly spaced slopes, for a book whose chances depend on nothing else."""
+
+    table: Array  # (blocks of nodes, classes, slopes, outcomes, BLOCK); empty if there is none
+    first_slope: float
+    slope_step: float
 
 
 class Outcomes(NamedTuple):
@@ -140,11 +149,13 @@ def add_losses(holdings: Holdings, n: int, period: int, first: int, end: int, ro
     table = tables_in(holdings, period)[1]
     defaults = room.counts[_DEFAULTS]
     in_default = defaults * room.counts[_LATENTS]
+    columns, moves = room.columns[defaults:], out[in_default:]
     for position in range(first, end):
-        for outcome in range(in_default):
-            out[outcome] += table[position, DEFAULT]
-        for interval in range(defaults, room.counts[_INTERVALS] if table.shape[1] > 1 else 0):
-            out[in_default + interval - defaults] += table[position, room.columns[interval]]
+        row = table[position]
+        for outcome in range(np.uint64(in_default)):
+            out[outcome] += row[DEFAULT]
+        for move in range(np.uint64(room.counts[_INTERVALS] - defaults if len(row) > 1 else 0)):
+            moves[move] += row[np.uint64(columns[move])]
     if has_drawn_losses(holdings):
         _add_drawn_losses(holdings, n, period, first, end, room, out)
 
@@ -163,10 +174,9 @@ def list_outcomes(sheet: Sheet, n: int, top_frequency: float, room: Outcomes) ->
             defaults = _with_dates(sheet.added, n, sheet.period, room.cuts, defaults)
     intervals = defaults
     for column in range(DEFAULT + 1, len(cuts) - 1):
-        if cuts[column + 1] > cuts[column]:
-            room.cuts[intervals] = cuts[column + 1]
-            room.columns[intervals] = column
-            intervals += 1
+        room.cuts[np.uint64(intervals)] = cuts[np.uint64(column + 1)]
+        room.columns[np.uint64(intervals)] = column
+        intervals += cuts[np.uint64(column + 1)] > cuts[np.uint64(column)]
 
     latents = 1
     room.latents[0] = 0.0
@@ -179,7 +189,7 @@ def list_outcomes(sheet: Sheet, n: int, top_frequency: float, room: Outcomes) ->
     count = defaults * latents + intervals - defaults
     room.counts[_DEFAULTS], room.counts[_INTERVALS] = defaults, intervals
     room.counts[_LATENTS], room.counts[OUTCOMES] = latents, count
-    for outcome in range(count):
+    for outcome in range(np.uint64(count)):
         room.losses[outcome] = 0.0
     starts = sheet.holdings.starts
     add_losses(sheet.holdings, n, sheet.period, starts[n], starts[n + 1], room, room.losses)
@@ -235,6 +245,15 @@ def fill_chances(sheet: Sheet, n: int, normals: Array, scale: float, room: Outco
                 set_product(room.chances[outcome + latent], chance, room.latent_chances[latent])
             outcome += latents - 1
         outcome += 1
+
+
+@inline
+def look_up_chances(known: KnownChances, sheet: Sheet, n: int, block: int, room: Outcomes) -> None:
+    """As `fill_chances`, but several times sooner: by the cubic through the four nearest slopes."""
+    table = known.table[block, sheet.risk_class[n]]
+    place = (sheet.slopes[n] - known.first_slope) / known.slope_step
+    below = min(max(int(place), 1), len(table) - 3)
+    set_mixture(room.chances, table, below - 1, cubic_weights(place - below), room.counts[OUTCOMES])
 
 
 @step

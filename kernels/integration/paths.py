@@ -30,7 +30,7 @@ from ctmc_fast.kernels.base.vectors import (
 )
 from ctmc_fast.kernels.integration.blocks import PIECE, WAVES, add_wave_product, divide_waves, multiply_waves, set_waves
 from ctmc_fast.kernels.integration.outcomes import Nodes
-from ctmc_fast.kernels.integration.tables import TERMS
+from ctmc_fast.kernels.integration.series import TERMS
 
 MULTIPLY, DIVIDE, MULTIPLY_AND_SUM = range(3)
 NO_COLUMN = -1

@@ -13,33 +13,28 @@ import numpy as np
 from ctmc_fast.kernels.base.jit import Array, allocator, inline, kernel, step
 from ctmc_fast.kernels.base.lanes import (
     BLOCK,
-    add_product,
-    add_triple_product,
     dot,
     fill,
     new_blocks,
-    set_larger,
-    set_logarithm,
     set_product,
-    set_ratio,
 )
 from ctmc_fast.kernels.integration.blocks import WAVES, multiply_waves, set_waves, sum_over_outcomes
 from ctmc_fast.kernels.integration.outcomes import (
     OUTCOMES,
+    KnownChances,
     Nodes,
     Outcomes,
     Sheet,
     fill_chances,
     list_outcomes,
     list_own_losses,
+    look_up_chances,
     new_outcomes,
 )
+from ctmc_fast.kernels.integration.series import NOTHING, TERMS, add_logarithm, divide_series, set_powers
 
-TERMS = 8  # Of a series.
 NO_LOSS = -1.0
 WHOLE_OBLIGOR = -1
-_NOTHING = 1e-14  # Of the unit: a loss that is only the rounding of a hedge.
-_LEAST_CHANCE = 1e-100
 
 
 class SeriesRoom(NamedTuple):
@@ -61,58 +56,45 @@ def _new_series_room(outcomes: int) -> SeriesRoom:
 
 @inline
 def _fill_powers(losses: Array, count: int, unit: float, powers: Array) -> None:
-    """By outcome: whether nothing is lost, and then the loss's powers over factorials."""
-    for outcome in range(count):
-        loss = losses[outcome] * (1 / unit)
-        powers[outcome, 0] = abs(loss) < _NOTHING
-        power = 1.0
-        for j in range(1, TERMS):
-            power *= loss * (1 / j)
-            powers[outcome, j] = power
-
-
-@inline
-def _divide(quotient: Array, moments: Array) -> None:
-    """Divide a series in t, which begins in row 1 of `quotient`, by ``1 + Σ moments[j] t^j``."""
-    for j in range(2, TERMS):
-        for i in range(1, j):
-            add_triple_product(quotient[j], moments[i], quotient[j - i], -1.0)
-
-
-@step
-def _add_series(room: SeriesRoom, chances: Array, count: int, out: Array) -> None:
-    """The derivative of a logarithm is a quotient."""
-    moments, quotient = room.moments, room.quotient
-    sum_over_outcomes(moments, room.powers, chances, count)
-    set_larger(quotient[0], moments[0], _LEAST_CHANCE)
-    set_logarithm(quotient[0], quotient[0])
-    for j in range(1, TERMS):
-        set_product(quotient[j], moments[j], j)
-    _divide(quotient, moments)
-    for j in range(TERMS):
-        add_product(out[j], quotient[j], 1 / max(j, 1))
+    per_unit = 1 / unit
+    for outcome in range(np.uint64(count)):
+        set_powers(powers[outcome], losses[outcome] * per_unit)
 
 
 @step
 def _add_obligors(
-    sheet: Sheet, nodes: Nodes, obligors: Array, table_of: Array, outcomes: Outcomes, room: SeriesRoom, out: Array
+    sheet: Sheet,
+    nodes: Nodes,
+    known: KnownChances,
+    obligors: Array,
+    table_of: Array,
+    outcomes: Outcomes,
+    room: SeriesRoom,
+    out: Array,
 ) -> None:
     blocks = len(nodes.normals) // BLOCK
     for k in range(len(obligors)):
         count = list_outcomes(sheet, obligors[k], 0.0, outcomes)
         _fill_powers(outcomes.losses, count, sheet.unit, room.powers)
         for block in range(out.shape[1]):
-            normals = nodes.normals[block % blocks * BLOCK :]
-            fill_chances(sheet, obligors[k], normals, nodes.scales[block // blocks], outcomes)
-            _add_series(room, outcomes.chances, count, out[table_of[k], block])
+            if len(known.table):
+                look_up_chances(known, sheet, obligors[k], block, outcomes)
+            else:
+                normals = nodes.normals[block % blocks * BLOCK :]
+                fill_chances(sheet, obligors[k], normals, nodes.scales[block // blocks], outcomes)
+            sum_over_outcomes(room.moments, room.powers, outcomes.chances, count)
+            add_logarithm(out[table_of[k], block], room.moments)
 
 
 @kernel
-def fill_series(sheet: Sheet, nodes: Nodes, obligors: Array, table_of: Array, out: Array) -> None:
-    """Add each obligor's series to its table in `out`, which is ``(tables, blocks of nodes, TERMS, BLOCK)``."""
+def fill_series(sheet: Sheet, nodes: Nodes, known: KnownChances, obligors: Array, table_of: Array, out: Array) -> None:
+    """Add each obligor's series to its table in `out`, which is ``(tables, blocks of nodes, TERMS, BLOCK)``.
+
+    Its first term is multiplied by the chance of losing nothing, whose logarithm is left to the caller.
+    """
     outcomes = new_outcomes(sheet, nodes.most_latents)
     room = _new_series_room(len(outcomes.losses))
-    _add_obligors(sheet, nodes, obligors, table_of, outcomes, room, out)
+    _add_obligors(sheet, nodes, known, obligors, table_of, outcomes, room, out)
 
 
 @step
@@ -127,8 +109,7 @@ def _fill_own_series(outcomes: Outcomes, unit: float, room: SeriesRoom, out: Arr
         for j in range(2, TERMS):
             room.own_powers[outcome, j] = own * room.powers[outcome, j - 1]
     sum_over_outcomes(room.quotient, room.own_powers, outcomes.chances, count)
-    set_ratio(room.quotient[0], room.quotient[0], room.moments[0])
-    _divide(room.quotient, room.moments)
+    divide_series(room.quotient, room.moments)
     for node in range(BLOCK):
         for j in range(TERMS):
             out[node * TERMS + j] = room.quotient[j, node]
@@ -156,7 +137,6 @@ def _weigh_obligors(
         for block in range(blocks * len(nodes.scales)):
             fill_chances(sheet, n, nodes.normals[block % blocks * BLOCK :], nodes.scales[block // blocks], outcomes)
             sum_over_outcomes(room.moments, room.powers, outcomes.chances, count)
-            set_larger(room.moments[0], room.moments[0], _LEAST_CHANCE)
             for position in range(first, end):
                 list_own_losses(sheet, n, position, outcomes)
                 _fill_own_series(outcomes, sheet.unit, room, own_series)
@@ -193,7 +173,7 @@ def _fill_waves(losses: Array, factors: Array, count: int, frequencies: Array, u
         fill(row, 1.0)
         set_product(row[BLOCK:], frequencies, losses[outcome])
         if frequencies[0] == NO_LOSS:
-            row[0], row[BLOCK] = abs(losses[outcome]) < _NOTHING * unit, 0.0
+            row[0], row[BLOCK] = abs(losses[outcome]) < NOTHING * unit, 0.0
         set_waves(row, row, factors[outcome])
 
 

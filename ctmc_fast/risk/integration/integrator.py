@@ -22,7 +22,7 @@ from ...kernels.base.jit import Array
 from ...kernels.base.lanes import BLOCK
 from ...kernels.integration.outcomes import Nodes
 from ...kernels.integration.paths import MULTIPLY, add_series
-from ...kernels.integration.tables import TERMS
+from ...kernels.integration.series import TERMS
 from ...kernels.portfolio.factors import SCALE_GRID_END
 from ...kernels.portfolio.losses import Holdings
 from ..model.loadings import Directions, directions_of
@@ -37,9 +37,10 @@ BUNDLE = 8  # Large obligors to a table. The product of many more would vary too
 _BEYOND_TAIL = 0.7  # Standard deviations by which the nodes reach past the chance that may be left out.
 _WIDEST_SPACING = 0.45  # Of the nodes, for an obligor whose slope is at most `_GENTLE`.
 _GENTLE = 0.9
+_SCALE_SPACING = 0.6
 _MOST_BLOCKS = 32  # Of nodes for the factors, before any refinement.
 _FEW_OBLIGORS = 2000
-_TOP = 256  # The largest obligors, whose series are made again whenever another number of them counts as large.
+_TOP = 128  # The largest obligors, whose series are made again whenever another number of them counts as large.
 _MOST_TABLE_NUMBERS = 1 << 20  # In one task.
 _MOST_PATHS_A_TASK = 4096
 
@@ -174,7 +175,7 @@ class Integrator:
             blocks = max(blocks, GRIDS)
         scales = np.ones(1)
         if len(log_scale):
-            normals = np.linspace(-self.reach, self.reach, BLOCK * math.ceil(usual) * fineness)
+            normals = np.linspace(-self.reach, self.reach, math.ceil(2 * self.reach / _SCALE_SPACING) * fineness)
             scales = np.exp(np.interp(normals, np.linspace(-SCALE_GRID_END, SCALE_GRID_END, len(log_scale)), log_scale))
         return Nodes(np.linspace(-self.reach, self.reach, BLOCK * blocks * fineness), scales, top_frequency, 1)
 
@@ -194,7 +195,8 @@ class Integrator:
     def _tabulated(self, sheet: PeriodSheet, chosen: Array, nodes: Nodes) -> list[SeriesTables]:
         runs, seconds = self.runs(sheet, chosen, nodes)
         own_nodes = sheet.with_latents(nodes._replace(top_frequency=0.0))
-        work = [tasks.SeriesTask(self.sheets.index(sheet), own_nodes, run) for run in runs]
+        known = sheet.known_chances(int(np.count_nonzero(chosen)), nodes)
+        work = [tasks.SeriesTask(self.sheets.index(sheet), own_nodes, known, run) for run in runs]
         found = self.run(tasks.series_tables, work, seconds)
         return [SeriesTables(run.directions, tables) for tables, run in zip(found, runs, strict=True)]
 
@@ -207,7 +209,7 @@ class Integrator:
             self._series[key] = floor, [_merged(self._tabulated(sheet, (0 < sizes) & (sizes <= floor), nodes), nodes)]
         floor, kept = self._series[key]
         top = self._tabulated(sheet, (floor < sizes) & (sizes <= limit), nodes)
-        return [_merged(kept + top, nodes)] if len(sheet.vectors) <= _TOP else [*kept, _merged(top, nodes)]
+        return [_merged(kept + top, nodes)] if len(sheet.vectors) <= 2 * _TOP else [*kept, _merged(top, nodes)]
 
     def path_series(
         self,

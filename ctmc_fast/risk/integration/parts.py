@@ -18,7 +18,7 @@ from ...base.hints import Label
 from ...kernels.base.jit import Array
 from ...kernels.base.lanes import BLOCK
 from ...kernels.integration.paths import NO_COLUMN
-from ...kernels.integration.tables import TERMS
+from ...kernels.integration.series import TERMS
 from ..model.stress import factor_names
 from ..sampling.attribution import LossRanges, loss_ranges
 from . import tasks

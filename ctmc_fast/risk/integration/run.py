@@ -14,7 +14,7 @@ from ...base.hints import Executor
 from ...base.notes import Note
 from ...kernels.base.jit import Array
 from ...kernels.base.lanes import BLOCK
-from ...kernels.integration.tables import TERMS
+from ...kernels.integration.series import TERMS
 from ..packing.book import Prepared
 from . import cost
 from .axes import axes_of
@@ -154,7 +154,7 @@ def _first_frequencies(integrator: Integrator, budget: float) -> Frequencies:
     widest = Frequencies.covering(*with_margins(least, most), BLOCK, **limits | {"step": 0.0})
     low, high = narrowed(integrator, widest, lambda accuracy, aim: _transforms(integrator, accuracy, aim), budget)
     found = Frequencies.covering(low, high, _FEWEST_FREQUENCIES, **limits)
-    cheap = max(_CHEAP, _seconds_to_start(integrator) / 10)
+    cheap = max(_CHEAP, _seconds_to_start(integrator) / 40)
     while not found.is_exact and found.count < MOST_FREQUENCIES:
         more = Frequencies.covering(low, high, 2 * found.count, **limits)
         if seconds_of(integrator, Accuracy(more, 1, fewest_each(integrator))) > cheap:

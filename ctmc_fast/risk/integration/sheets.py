@@ -4,7 +4,6 @@ Obligors whose loadings point one way share a *direction*, and so a table. An ob
 gain. It is *large* at some frequency if a wave of that frequency turns too far over its size for a series to follow.
 """
 
-import functools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,10 +12,11 @@ import numpy as np
 
 from ...base.parallel import row_chunks, slices
 from ...kernels.base.jit import Array
-from ...kernels.integration.outcomes import INTERVALS, LEAST, MOST, Nodes, Sheet, fill_extremes
+from ...kernels.base.lanes import BLOCK
+from ...kernels.integration.outcomes import INTERVALS, LEAST, MOST, KnownChances, Nodes, Sheet, fill_extremes
 from ...kernels.integration.tables import WHOLE_OBLIGOR, Bundles
 from ...kernels.portfolio.factors import CUT_TABLE
-from ...kernels.portfolio.losses import Holdings
+from ...kernels.portfolio.losses import END_PERIOD, FIRST_PERIOD, SIZE, Holdings
 from ...kernels.portfolio.recovery import LATENT_END, LATENT_POINTS
 from ..model.loadings import Directions
 from ..packing.book import Prepared
@@ -28,6 +28,9 @@ _WIDEST_LATENT_STEP, _LGD_A_STEP = 0.75, 0.25
 _STEP_A_DEVIATION = 0.9  # Of the latent, given the factors.
 _FIXED = 1e-12  # A variance that a stress has left to rounding.
 _OBLIGORS_A_CALL = 20_000
+_SLOPE_STEP = 0.02  # In a table of chances, which it leaves right to a relative 1e-5 where they matter.
+_OBLIGORS_AN_ENTRY = 50
+_NONE_KNOWN = KnownChances(np.empty((0, 0, 0, 0, BLOCK)), 0.0, 1.0)
 
 
 class PeriodKind(NamedTuple):
@@ -62,11 +65,20 @@ def _by_obligor(holdings: Holdings, by_position: Array, combine: np.ufunc) -> Ar
 def _latent_slopes(holdings: Holdings) -> tuple[Array, Array]:
     """By obligor: the most that any of its LGDs, and its loss, change with a latent of 1."""
     lgd = holdings.random_lgd
-    if not len(lgd.exposure):
-        return np.zeros((2, len(holdings.starts) - 1))  # type: ignore[return-value]
     by_row = np.abs(np.diff(lgd.quantiles)).max(axis=1) * (LATENT_POINTS - 1) / (2 * LATENT_END)
     slopes = (by_row[lgd.rows] * lgd.shares).sum(axis=1) * (lgd.exposure != 0)
     return _by_obligor(holdings, slopes, np.maximum), _by_obligor(holdings, slopes * np.abs(lgd.exposure), np.add)
+
+
+def _latent_steps(holdings: list[Holdings], correlation: float) -> tuple[Array, Array]:
+    """By obligor: the widest step between its latents, and the most that its loss changes with a latent of 1."""
+    steps, loss_slopes = np.full(len(holdings[0].starts) - 1, np.inf), np.zeros(len(holdings[0].starts) - 1)
+    widest = min(_WIDEST_LATENT_STEP, _STEP_A_DEVIATION * math.sqrt(1 - min(correlation, MOST_LGD_CORRELATION)))
+    for of_lgds, of_losses in (_latent_slopes(one) for one in holdings if len(one.random_lgd.exposure)):
+        random = of_lgds > 0
+        steps[random] = np.minimum(steps[random], np.minimum(widest, _LGD_A_STEP / of_lgds[random]))
+        loss_slopes += of_losses
+    return steps, loss_slopes
 
 
 def _most_dates(holdings: Holdings) -> int:
@@ -76,11 +88,7 @@ def _most_dates(holdings: Holdings) -> int:
 
 def _kernel_sheet(prepared: Prepared, period: int, holdings: list[Holdings], centres: Array, slopes: Array) -> Sheet:
     obligors, correlation = prepared.book.obligors, holdings[0].random_lgd.correlation
-    lgd_slopes, loss_slopes = zip(*map(_latent_slopes, holdings), strict=True)
-    steepest = functools.reduce(np.maximum, lgd_slopes)
-    widest = min(_WIDEST_LATENT_STEP, _STEP_A_DEVIATION * math.sqrt(1 - min(correlation, MOST_LGD_CORRELATION)))
-    steps = np.full(len(steepest), np.inf)
-    steps[steepest > 0] = np.minimum(widest, _LGD_A_STEP / steepest[steepest > 0])
+    steps, loss_slopes = _latent_steps(holdings, correlation)
     none_added = holdings[0]._replace(
         starts=np.empty(0, np.int64), maturities=holdings[0].maturities._replace(schedule_of=np.empty(0, np.int64))
     )
@@ -96,7 +104,7 @@ def _kernel_sheet(prepared: Prepared, period: int, holdings: list[Holdings], cen
         most_intervals=obligors.cuts.shape[2] + sum(map(_most_dates, holdings)),
         latent_reach=_LATENT_REACH + _MORE_IF_CORRELATED * math.sqrt(correlation),
         latent_steps=steps,
-        latent_slopes=functools.reduce(np.add, loss_slopes),
+        latent_slopes=loss_slopes,
         lgd_correlation=min(correlation, MOST_LGD_CORRELATION),
         unit=1.0,
     )
@@ -125,8 +133,11 @@ class PeriodSheet:
         sheet = _kernel_sheet(
             prepared, period, holdings, slopes * means[self.direction_of], slopes * deviations[self.direction_of]
         )
-        self.obligors = np.flatnonzero(prepared.schedule.tier[prepared.obligor_order.examples] == kind.tier)
+        groups = prepared.book.groups
+        is_own = (groups[:, FIRST_PERIOD] <= period) & (period < groups[:, END_PERIOD])
+        self.obligors = np.flatnonzero(np.repeat(is_own, groups[:, SIZE]))
         self.sheet = sheet
+        self._is_stressed = len(timeline.fixed_values) > 0
         self._is_random = bool(np.isfinite(sheet.latent_steps).any())
         extremes, most_latents = np.empty((len(self.obligors), 3)), self.most_latents(0.0)
         for part in slices(len(extremes), max(_OBLIGORS_A_CALL // most_latents, 1)):
@@ -157,8 +168,10 @@ class PeriodSheet:
         return _WIDEST_TURN / (2 * np.pi * top_frequency) if top_frequency else math.inf
 
     def _by_direction(self, obligors: Array) -> Array:
-        keys = self.direction_of[obligors].astype(np.min_scalar_type(len(self.vectors)))
-        return obligors[np.argsort(keys, kind="stable")]
+        """And then by class. Keys of a small type sort far faster."""
+        classes = len(self.sheet.cuts)
+        keys = self.direction_of[obligors] * classes + self.sheet.risk_class[obligors]
+        return obligors[np.argsort(keys.astype(np.min_scalar_type(len(self.vectors) * classes)), kind="stable")]
 
     def runs(self, chosen: Array, *, most_obligors: int, most_tables: int) -> Iterator[Run]:
         """Of the `chosen` among its obligors."""
@@ -186,6 +199,25 @@ class PeriodSheet:
         starts = self.sheet.holdings.starts
         counts = starts[obligors + 1] - starts[obligors]
         return np.repeat(starts[obligors] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+
+    def known_chances(self, obligors: int, nodes: Nodes) -> KnownChances:
+        """They are worth a table if so many `obligors` far outnumber its entries."""
+        from scipy import special
+
+        if obligors < _OBLIGORS_AN_ENTRY * len(self.sheet.cuts):
+            return _NONE_KNOWN
+        sheet, slopes = self.sheet, self.sheet.slopes[self.obligors]
+        count = int(np.ptp(slopes) / _SLOPE_STEP) + 4
+        classes, outcomes = len(sheet.cuts), sheet.cuts.shape[1] - 1
+        is_plain = sheet.most_intervals == outcomes + 1 and not (self._is_random or self._is_stressed)
+        if not is_plain or len(nodes.scales) > 1 or obligors < _OBLIGORS_AN_ENTRY * classes * count:
+            return _NONE_KNOWN
+        grid = (slopes.min() + _SLOPE_STEP * (np.arange(count) - 1.0))[:, None, None]
+        normals = nodes.normals.reshape(-1, 1, 1, 1, BLOCK)
+        chances = np.diff(special.ndtr(sheet.cuts[:, None, :, None] * np.hypot(1, grid) - grid * normals), axis=3)
+        possible_first = np.argsort(sheet.cuts[:, 1:] <= sheet.cuts[:, :-1], axis=1, kind="stable")
+        table = np.take_along_axis(chances, possible_first[None, :, None, :, None], axis=3)
+        return KnownChances(np.ascontiguousarray(table), float(grid.flat[0]), _SLOPE_STEP)
 
     def with_latents(self, nodes: Nodes) -> Nodes:
         return nodes._replace(most_latents=self.most_latents(nodes.top_frequency))

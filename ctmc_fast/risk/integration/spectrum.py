@@ -192,7 +192,7 @@ class Spectrum:
         return abs(float(self._chances[self._nearby(loss, self._cells_nearby)].sum()))
 
     def error_of_wrapping(self, level: float, parts: Array | float, sizes: Array | float) -> Array:
-        """In parts of ES. Where a few names could take the loss beyond the span, they may have lost all their `sizes`."""
+        """In parts of ES. Where a few names could take the loss beyond the span, they may lose their whole `sizes`."""
         is_lumpy = self.frequencies.is_exact or self.lumpiness(self.quantile(level))
         beyond_span = np.minimum(sizes, np.inf if is_lumpy else _WORSE_BEYOND_SPAN * np.abs(parts))
         return self.wrapped / (1 - level) * beyond_span

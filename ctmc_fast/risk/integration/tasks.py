@@ -13,7 +13,7 @@ from ...base.parallel import slices
 from ...kernels.base.jit import Array
 from ...kernels.base.lanes import BLOCK
 from ...kernels.integration.blocks import WAVES
-from ...kernels.integration.outcomes import Nodes, Sheet
+from ...kernels.integration.outcomes import KnownChances, Nodes, Sheet
 from ...kernels.integration.paths import (
     DIVIDE,
     MULTIPLY_AND_SUM,
@@ -51,14 +51,16 @@ def aligned(*shape: int) -> Array:
 class SeriesTask(NamedTuple):
     sheet: int
     nodes: Nodes
+    known: KnownChances
     run: Run
 
 
 def series_tables(sheets: tuple[Sheet, ...], task: SeriesTask) -> Array:
     """``(tables, nodes, TERMS)``."""
     tables = aligned(len(task.run.directions), node_count(task.nodes) // BLOCK, TERMS, BLOCK)
-    tables[:] = 0.0
-    fill_series(sheets[task.sheet], task.nodes, task.run.obligors, task.run.table_of, tables)
+    tables[:] = (np.arange(TERMS) == 0)[:, None]
+    fill_series(sheets[task.sheet], task.nodes, task.known, task.run.obligors, task.run.table_of, tables)
+    tables[:, :, 0] = np.log(tables[:, :, 0])
     return tables.transpose(0, 1, 3, 2).reshape(len(tables), -1, TERMS)
 
 
