@@ -33,7 +33,7 @@ _LEAST_LOG_WEIGHT = 200.0
 _SHIFT, _BELOW, _TOTAL, _SCRATCH_BLOCKS = range(4)
 
 
-class Sheet(NamedTuple):
+class KernelSheet(NamedTuple):
     """A book in one period. An obligor's *shift*, ``w·F / σ``, is its centre plus its slope times a standard normal."""
 
     period: int
@@ -69,7 +69,7 @@ class KnownChances(NamedTuple):
     slope_step: float
 
 
-class Outcomes(NamedTuple):
+class OutcomeRoom(NamedTuple):
     """Scratch for one obligor."""
 
     counts: Array  # Of its intervals of default, all its intervals, its latents and its outcomes.
@@ -87,9 +87,9 @@ _DEFAULTS, _INTERVALS, _LATENTS, OUTCOMES = range(4)
 
 
 @allocator
-def new_outcomes(sheet: Sheet, most_latents: int) -> Outcomes:
+def new_outcomes(sheet: KernelSheet, most_latents: int) -> OutcomeRoom:
     most = sheet.most_intervals * most_latents
-    return Outcomes(
+    return OutcomeRoom(
         counts=np.empty(4, np.int64),
         cuts=np.empty(sheet.most_intervals),
         columns=np.empty(sheet.most_intervals, np.int64),
@@ -129,7 +129,7 @@ def _with_dates(holdings: Holdings, n: int, period: int, cuts: Array, count: int
 
 @step
 def _add_drawn_losses(
-    holdings: Holdings, n: int, period: int, first: int, end: int, room: Outcomes, out: Array
+    holdings: Holdings, n: int, period: int, first: int, end: int, room: OutcomeRoom, out: Array
 ) -> None:
     latents = room.counts[_LATENTS]
     for interval in range(room.counts[_DEFAULTS]):
@@ -144,7 +144,7 @@ def _add_drawn_losses(
 
 
 @inline
-def add_losses(holdings: Holdings, n: int, period: int, first: int, end: int, room: Outcomes, out: Array) -> None:
+def add_losses(holdings: Holdings, n: int, period: int, first: int, end: int, room: OutcomeRoom, out: Array) -> None:
     """Those of obligor n's positions from `first` to `end`, by outcome."""
     table = tables_in(holdings, period)[1]
     defaults = room.counts[_DEFAULTS]
@@ -161,7 +161,7 @@ def add_losses(holdings: Holdings, n: int, period: int, first: int, end: int, ro
 
 
 @inline
-def list_outcomes(sheet: Sheet, n: int, top_frequency: float, room: Outcomes) -> int:
+def list_outcomes(sheet: KernelSheet, n: int, top_frequency: float, room: OutcomeRoom) -> int:
     """Fill in the intervals, the latents and the obligor's losses. Return the number of outcomes."""
     cuts = sheet.cuts[sheet.risk_class[n]]
     defaults = 0
@@ -199,7 +199,7 @@ def list_outcomes(sheet: Sheet, n: int, top_frequency: float, room: Outcomes) ->
 
 
 @inline
-def list_own_losses(sheet: Sheet, n: int, position: int, room: Outcomes) -> None:
+def list_own_losses(sheet: KernelSheet, n: int, position: int, room: OutcomeRoom) -> None:
     """Those of one of the obligor's `holdings`, once its outcomes are listed."""
     for outcome in range(room.counts[OUTCOMES]):
         room.own_losses[outcome] = 0.0
@@ -207,7 +207,7 @@ def list_own_losses(sheet: Sheet, n: int, position: int, room: Outcomes) -> None
 
 
 @step
-def _fill_latent_chances(systematic: float, own: float, room: Outcomes) -> None:
+def _fill_latent_chances(systematic: float, own: float, room: OutcomeRoom) -> None:
     """By the trapezoid rule, on the normal density given the shift."""
     total, latents = room.blocks[_TOTAL], room.counts[_LATENTS]
     fill(total, 0.0)
@@ -223,7 +223,7 @@ def _fill_latent_chances(systematic: float, own: float, room: Outcomes) -> None:
 
 
 @inline
-def fill_chances(sheet: Sheet, n: int, normals: Array, scale: float, room: Outcomes) -> None:
+def fill_chances(sheet: KernelSheet, n: int, normals: Array, scale: float, room: OutcomeRoom) -> None:
     """At the first block of these `normals`, once the obligor's outcomes are listed."""
     shift, below = room.blocks[_SHIFT], room.blocks[_BELOW]
     set_two_products(shift, normals, sheet.slopes[n], sheet.centres[n], 1.0)
@@ -248,7 +248,7 @@ def fill_chances(sheet: Sheet, n: int, normals: Array, scale: float, room: Outco
 
 
 @inline
-def look_up_chances(known: KnownChances, sheet: Sheet, n: int, block: int, room: Outcomes) -> None:
+def look_up_chances(known: KnownChances, sheet: KernelSheet, n: int, block: int, room: OutcomeRoom) -> None:
     """As `fill_chances`, but several times sooner: by the cubic through the four nearest slopes."""
     table = known.table[block, sheet.risk_class[n]]
     place = (sheet.slopes[n] - known.first_slope) / known.slope_step
@@ -257,7 +257,7 @@ def look_up_chances(known: KnownChances, sheet: Sheet, n: int, block: int, room:
 
 
 @step
-def _find_extremes(sheet: Sheet, obligors: Array, room: Outcomes, out: Array) -> None:
+def _find_extremes(sheet: KernelSheet, obligors: Array, room: OutcomeRoom, out: Array) -> None:
     for k in range(len(obligors)):
         least, most = np.inf, -np.inf
         for outcome in range(list_outcomes(sheet, obligors[k], 0.0, room)):
@@ -266,7 +266,7 @@ def _find_extremes(sheet: Sheet, obligors: Array, room: Outcomes, out: Array) ->
 
 
 @kernel
-def fill_extremes(sheet: Sheet, most_latents: int, obligors: Array, out: Array) -> None:
+def fill_extremes(sheet: KernelSheet, most_latents: int, obligors: Array, out: Array) -> None:
     """A row for each of the `obligors`: its least and its greatest loss, and how many intervals it has."""
     room = new_outcomes(sheet, most_latents)
     _find_extremes(sheet, obligors, room, out)

@@ -39,7 +39,7 @@ _PATHS_IN_CACHE = 512
 _LEAST_LOG = 230.0
 
 
-class Drivers(NamedTuple):
+class PeriodDrivers(NamedTuple):
     """The paths in one period, in whole blocks."""
 
     factors: Array  # (factors, paths): independent, less their means
@@ -146,7 +146,7 @@ def _add_terms(typing: Any, out: Any, series: Any, factor: Any) -> Any:
 
 
 @allocator
-def _new_stencils(nodes: Nodes, drivers: Drivers) -> Stencils:
+def _new_stencils(nodes: Nodes, drivers: PeriodDrivers) -> Stencils:
     blocks = drivers.factors.shape[1] // BLOCK if len(drivers.scale_normals) else 1
     stencils = Stencils(
         normals=new_blocks(1),
@@ -186,7 +186,7 @@ def _project(typing: Any, out: Any, direction: Any, factors: Any, start: Any) ->
 
 
 @inline
-def _locate(direction: Array, nodes: Nodes, drivers: Drivers, start: int, stencils: Stencils) -> None:
+def _locate(direction: Array, nodes: Nodes, drivers: PeriodDrivers, start: int, stencils: Stencils) -> None:
     """For the block of paths from `start`."""
     _project(stencils.normals, direction, drivers.factors, start)
     is_wide = start >= drivers.first_wide
@@ -194,12 +194,12 @@ def _locate(direction: Array, nodes: Nodes, drivers: Drivers, start: int, stenci
 
 
 @inline
-def _scale_block(drivers: Drivers, start: int) -> int:
+def _scale_block(drivers: PeriodDrivers, start: int) -> int:
     return start // BLOCK if len(drivers.scale_normals) else 0
 
 
 @inline
-def _place_of(nodes: Nodes, drivers: Drivers, stencils: Stencils, start: int, lane: int) -> tuple[int, ...]:
+def _place_of(nodes: Nodes, drivers: PeriodDrivers, stencils: Stencils, start: int, lane: int) -> tuple[int, ...]:
     """The lane, its first row in a table, the rows to a scale, and its stencils' sizes for factors and scale."""
     size = _WIDE_STENCIL if start >= drivers.first_wide else _STENCIL
     first_row = stencils.first_scale[_scale_block(drivers, start), lane] * len(nodes.normals) + stencils.first[lane]
@@ -208,7 +208,13 @@ def _place_of(nodes: Nodes, drivers: Drivers, stencils: Stencils, start: int, la
 
 @step
 def _add_series(
-    tables: Array, directions: Array, nodes: Nodes, drivers: Drivers, stencils: Stencils, series: Array, out: Array
+    tables: Array,
+    directions: Array,
+    nodes: Nodes,
+    drivers: PeriodDrivers,
+    stencils: Stencils,
+    series: Array,
+    out: Array,
 ) -> None:
     for k in range(len(tables)):
         for start in range(0, len(out), BLOCK):
@@ -221,7 +227,7 @@ def _add_series(
 
 
 @kernel
-def add_series(tables: Array, directions: Array, nodes: Nodes, drivers: Drivers, out: Array) -> None:
+def add_series(tables: Array, directions: Array, nodes: Nodes, drivers: PeriodDrivers, out: Array) -> None:
     """Add to each path's series in `out` those of the `tables`, which are ``(tables, nodes, TERMS)``."""
     stencils = _new_stencils(nodes, drivers)
     series = new_blocks(1)
@@ -230,7 +236,13 @@ def add_series(tables: Array, directions: Array, nodes: Nodes, drivers: Drivers,
 
 @step
 def _spread(
-    values: Array, columns: Array, directions: Array, nodes: Nodes, drivers: Drivers, stencils: Stencils, out: Array
+    values: Array,
+    columns: Array,
+    directions: Array,
+    nodes: Nodes,
+    drivers: PeriodDrivers,
+    stencils: Stencils,
+    out: Array,
 ) -> None:
     for k in range(len(out)):
         for start in range(0, values.shape[1], BLOCK):
@@ -249,7 +261,7 @@ def _spread(
 
 @kernel
 def spread_to_nodes(
-    values: Array, columns: Array, directions: Array, nodes: Nodes, drivers: Drivers, out: Array
+    values: Array, columns: Array, directions: Array, nodes: Nodes, drivers: PeriodDrivers, out: Array
 ) -> None:
     """The transpose of `add_series`, for several `values`, ``(kinds, paths, TERMS)``.
 
@@ -288,7 +300,7 @@ def _apply(
     tables: Array,
     directions: Array,
     nodes: Nodes,
-    drivers: Drivers,
+    drivers: PeriodDrivers,
     operation: int,
     waves: Array,
     stencils: Stencils,
@@ -315,7 +327,7 @@ def _apply(
 
 @kernel
 def apply_waves(
-    tables: Array, directions: Array, nodes: Nodes, drivers: Drivers, operation: int, waves: Array, out: Array
+    tables: Array, directions: Array, nodes: Nodes, drivers: PeriodDrivers, operation: int, waves: Array, out: Array
 ) -> None:
     """Multiply or divide each path's `waves` by those of the `tables`, which are ``(tables, nodes, WAVES)``.
 

@@ -21,10 +21,10 @@ from ctmc_fast.kernels.base.lanes import (
 from ctmc_fast.kernels.integration.blocks import WAVES, multiply_waves, set_waves, sum_over_outcomes
 from ctmc_fast.kernels.integration.outcomes import (
     OUTCOMES,
+    KernelSheet,
     KnownChances,
     Nodes,
-    Outcomes,
-    Sheet,
+    OutcomeRoom,
     fill_chances,
     list_outcomes,
     list_own_losses,
@@ -63,12 +63,12 @@ def _fill_powers(losses: Array, count: int, unit: float, powers: Array) -> None:
 
 @step
 def _add_obligors(
-    sheet: Sheet,
+    sheet: KernelSheet,
     nodes: Nodes,
     known: KnownChances,
     obligors: Array,
     table_of: Array,
-    outcomes: Outcomes,
+    outcomes: OutcomeRoom,
     room: SeriesRoom,
     out: Array,
 ) -> None:
@@ -87,7 +87,9 @@ def _add_obligors(
 
 
 @kernel
-def fill_series(sheet: Sheet, nodes: Nodes, known: KnownChances, obligors: Array, table_of: Array, out: Array) -> None:
+def fill_series(
+    sheet: KernelSheet, nodes: Nodes, known: KnownChances, obligors: Array, table_of: Array, out: Array
+) -> None:
     """Add each obligor's series to its table in `out`, which is ``(tables, blocks of nodes, TERMS, BLOCK)``.
 
     Its first term is multiplied by the chance of losing nothing, whose logarithm is left to the caller.
@@ -98,7 +100,7 @@ def fill_series(sheet: Sheet, nodes: Nodes, known: KnownChances, obligors: Array
 
 
 @step
-def _fill_own_series(outcomes: Outcomes, unit: float, room: SeriesRoom, out: Array) -> None:
+def _fill_own_series(outcomes: OutcomeRoom, unit: float, room: SeriesRoom, out: Array) -> None:
     """A position's mean loss given that its obligor loses nothing, and then the series of its mean loss under a tilt of
     ``exp(t × the obligor's loss / unit)``. `out` has them node by node."""
     count = outcomes.counts[OUTCOMES]
@@ -117,12 +119,12 @@ def _fill_own_series(outcomes: Outcomes, unit: float, room: SeriesRoom, out: Arr
 
 @step
 def _weigh_obligors(
-    sheet: Sheet,
+    sheet: KernelSheet,
     nodes: Nodes,
     obligors: Array,
     table_of: Array,
     weights: Array,
-    outcomes: Outcomes,
+    outcomes: OutcomeRoom,
     room: SeriesRoom,
     own_series: Array,
     out: Array,
@@ -147,7 +149,9 @@ def _weigh_obligors(
 
 
 @kernel
-def weigh_positions(sheet: Sheet, nodes: Nodes, obligors: Array, table_of: Array, weights: Array, out: Array) -> None:
+def weigh_positions(
+    sheet: KernelSheet, nodes: Nodes, obligors: Array, table_of: Array, weights: Array, out: Array
+) -> None:
     """Add up the own series of the obligors' positions under `weights`, ``(tables, columns, nodes × TERMS)``.
 
     `out` is ``(positions, columns)``, with the positions in the order of the `obligors`. It is in the sheet's unit.
@@ -179,11 +183,11 @@ def _fill_waves(losses: Array, factors: Array, count: int, frequencies: Array, u
 
 @step
 def _multiply_obligors(
-    sheet: Sheet,
+    sheet: KernelSheet,
     nodes: Nodes,
     bundles: Bundles,
     frequencies: Array,
-    outcomes: Outcomes,
+    outcomes: OutcomeRoom,
     waves: Array,
     means: Array,
     out: Array,
@@ -207,7 +211,7 @@ def _multiply_obligors(
 
 
 @kernel
-def fill_mean_waves(sheet: Sheet, nodes: Nodes, bundles: Bundles, frequencies: Array, out: Array) -> None:
+def fill_mean_waves(sheet: KernelSheet, nodes: Nodes, bundles: Bundles, frequencies: Array, out: Array) -> None:
     """`out` is ``(tables, nodes, WAVES)``. Only the first of the `BLOCK` frequencies may be `NO_LOSS`."""
     outcomes = new_outcomes(sheet, nodes.most_latents)
     waves = new_blocks(2 * len(outcomes.losses)).reshape((len(outcomes.losses), WAVES))

@@ -27,7 +27,7 @@ _NORMAL_DAMPING = 25.0
 _JUST_ABOVE = 1e-12  # Of the span.
 
 
-class Cells(NamedTuple):
+class LossCells(NamedTuple):
     """In rising order. None reaches beyond what the book could lose."""
 
     left: Array
@@ -100,13 +100,13 @@ class Frequencies:
         return 0 if self.least >= 0 else int(np.searchsorted(self._middles, 0.0))
 
     @functools.cached_property
-    def cells(self) -> Cells:
+    def cells(self) -> LossCells:
         half = 0.0 if self.is_exact else self.span / self._size / 2
         floor = self.least or (0.0 if self.is_exact else min(_JUST_ABOVE * self.span, self.most))
         left, right = (np.clip(self._middles + side, floor, self.most) for side in (-half, half))
         nothing = min(max(0.0, self.least), self.most)
         left, right = (np.insert(edges, self._zero, nothing) for edges in (left, right))
-        return Cells(left, right, unclipped=np.insert(self._middles, self._zero, 0.0))
+        return LossCells(left, right, unclipped=np.insert(self._middles, self._zero, 0.0))
 
     @functools.cached_property
     def _shares(self) -> Array:

@@ -123,18 +123,18 @@ class Integrator:
         self.unit = max(sheet.sheet.unit for sheet in self.book.sheets.values())
         for sheet in self.book.sheets.values():
             sheet.sheet = sheet.sheet._replace(unit=self.unit)
-        self._executor: Executor | None = None
+        self.executor: Executor | None = None
         self._series: dict[tuple[PeriodSheet, int, int], tuple[float, list[SeriesTables]]] = {}
 
     def on(self, executor: Executor | None, workers: int | None = None) -> Self:
         """A twin that shares its tables. A result keeps one with no executor."""
         twin = copy.copy(self)
-        twin._executor, twin.workers = executor, self.workers if workers is None else workers
+        twin.executor, twin.workers = executor, self.workers if workers is None else workers
         vars(twin).pop("_runner", None)
         return twin
 
     def beside(self, *books: SheetBook) -> Self:
-        twin = self.on(self._executor)
+        twin = self.on(self.executor)
         twin.books = [self.book, *books]
         twin.stretches = _stretches(twin.books)
         return twin
@@ -153,7 +153,7 @@ class Integrator:
 
     @functools.cached_property
     def _runner(self) -> Runner:
-        return Runner((tuple(sheet.sheet for sheet in self.sheets),), self.workers, self._executor)
+        return Runner((tuple(sheet.sheet for sheet in self.sheets),), self.workers, self.executor)
 
     def run(self, function: Callable[..., Any], work: Sequence[Any], seconds: float) -> Iterator[Any]:
         """Tasks that take `seconds` in all. Very short work is done here and now."""

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.base.jit import Array
-from ...kernels.integration.paths import Drivers
+from ...kernels.integration.paths import PeriodDrivers
 from ...kernels.portfolio.factors import Timeline
 from ..sampling.standard_errors import balanced
 
@@ -78,11 +78,12 @@ def one_period(timeline: Timeline, period: int, repeats: int) -> Stretch:
     return Stretch((period,), repeats, reading=np.ones((1, 1)), ends=np.array([math.sqrt(last - first)]))
 
 
-def drivers_of(stretch: Stretch, normals: Array, factors: int, first_wide: int) -> tuple[Drivers, ...]:
+def drivers_of(stretch: Stretch, normals: Array, factors: int, first_wide: int) -> tuple[PeriodDrivers, ...]:
     """For each of its periods."""
     by_period = normals if len(stretch.periods) == 1 else np.einsum("ps,sdn->pdn", stretch.reading, normals)
     return tuple(
-        Drivers(np.array(one[:factors], order="C"), np.array(one[factors:].ravel()), first_wide) for one in by_period
+        PeriodDrivers(np.array(one[:factors], order="C"), np.array(one[factors:].ravel()), first_wide)
+        for one in by_period
     )
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from ...base.parallel import row_chunks, slices
 from ...kernels.base.jit import Array
 from ...kernels.base.lanes import BLOCK
-from ...kernels.integration.outcomes import INTERVALS, LEAST, MOST, KnownChances, Nodes, Sheet, fill_extremes
+from ...kernels.integration.outcomes import INTERVALS, LEAST, MOST, KernelSheet, KnownChances, Nodes, fill_extremes
 from ...kernels.integration.tables import WHOLE_OBLIGOR, Bundles
 from ...kernels.portfolio.factors import CUT_TABLE
 from ...kernels.portfolio.losses import END_PERIOD, FIRST_PERIOD, SIZE, Holdings
@@ -86,13 +86,15 @@ def _most_dates(holdings: Holdings) -> int:
     return maturities.payment_cuts.shape[2] + int(np.diff(holdings.starts).max()) if len(maturities.amount) else 0
 
 
-def _kernel_sheet(prepared: Prepared, period: int, holdings: list[Holdings], centres: Array, slopes: Array) -> Sheet:
+def _kernel_sheet(
+    prepared: Prepared, period: int, holdings: list[Holdings], centres: Array, slopes: Array
+) -> KernelSheet:
     obligors, correlation = prepared.book.obligors, holdings[0].random_lgd.correlation
     steps, loss_slopes = _latent_steps(holdings, correlation)
     none_added = holdings[0]._replace(
         starts=np.empty(0, np.int64), maturities=holdings[0].maturities._replace(schedule_of=np.empty(0, np.int64))
     )
-    return Sheet(
+    return KernelSheet(
         period=period,
         cuts=obligors.cuts[prepared.book.timeline.periods[period, CUT_TABLE]],
         risk_class=obligors.risk_class,

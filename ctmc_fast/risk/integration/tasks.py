@@ -13,11 +13,11 @@ from ...base.parallel import slices
 from ...kernels.base.jit import Array
 from ...kernels.base.lanes import BLOCK
 from ...kernels.integration.blocks import WAVES
-from ...kernels.integration.outcomes import KnownChances, Nodes, Sheet
+from ...kernels.integration.outcomes import KernelSheet, KnownChances, Nodes
 from ...kernels.integration.paths import (
     DIVIDE,
     MULTIPLY_AND_SUM,
-    Drivers,
+    PeriodDrivers,
     apply_waves,
     fill_path_waves,
     spread_to_nodes,
@@ -55,7 +55,7 @@ class SeriesTask(NamedTuple):
     run: Run
 
 
-def series_tables(sheets: tuple[Sheet, ...], task: SeriesTask) -> Array:
+def series_tables(sheets: tuple[KernelSheet, ...], task: SeriesTask) -> Array:
     """``(tables, nodes, TERMS)``."""
     tables = aligned(len(task.run.directions), node_count(task.nodes) // BLOCK, TERMS, BLOCK)
     tables[:] = (np.arange(TERMS) == 0)[:, None]
@@ -69,13 +69,13 @@ class WeighingTask(NamedTuple):
     nodes: Nodes
     run: Run
     vectors: Array
-    drivers: tuple[Drivers, ...]
+    drivers: tuple[PeriodDrivers, ...]
     values: Array  # These three are as `spread_to_nodes` takes them.
     columns: Array
     column_count: int
 
 
-def weighed_positions(sheets: tuple[Sheet, ...], task: WeighingTask) -> Array:
+def weighed_positions(sheets: tuple[KernelSheet, ...], task: WeighingTask) -> Array:
     """``(positions, columns)``: their own series, under the paths' values."""
     sheet, run = sheets[task.sheet], task.run
     weights = np.zeros((len(run.directions), task.column_count, node_count(task.nodes), TERMS))
@@ -102,7 +102,7 @@ class WaveTask(NamedTuple):
     unit: float  # That of the series.
     series: Array
     weights: Array
-    drivers: tuple[Drivers, ...]
+    drivers: tuple[PeriodDrivers, ...]
     groups: int
     layers: tuple[Layer, ...]
 
@@ -117,7 +117,7 @@ def _as_complex(waves: Array) -> Array:
     return waves[..., :BLOCK] + 1j * waves[..., BLOCK:]
 
 
-def _tables(sheets: tuple[Sheet, ...], layer: Layer, band: Array) -> Iterator[tuple[Array, Array]]:
+def _tables(sheets: tuple[KernelSheet, ...], layer: Layer, band: Array) -> Iterator[tuple[Array, Array]]:
     """A few at a time, with their directions."""
     nodes, bundles = node_count(layer.nodes), layer.bundles
     for part in slices(len(layer.vectors), max(_TABLE_NUMBERS // (nodes * WAVES), 1)):
@@ -128,7 +128,7 @@ def _tables(sheets: tuple[Sheet, ...], layer: Layer, band: Array) -> Iterator[tu
 
 
 def _through(
-    sheets: tuple[Sheet, ...], layers: tuple[Layer, ...], task: WaveTask, band: Array, waves: Array, out: Array
+    sheets: tuple[KernelSheet, ...], layers: tuple[Layer, ...], task: WaveTask, band: Array, waves: Array, out: Array
 ) -> Array:
     """The waves after these layers: in `out`, unless those are empty."""
     for layer in layers:
@@ -139,7 +139,7 @@ def _through(
     return waves
 
 
-def _bands(sheets: tuple[Sheet, ...], task: WaveTask) -> Iterator[tuple[slice, Array]]:
+def _bands(sheets: tuple[KernelSheet, ...], task: WaveTask) -> Iterator[tuple[slice, Array]]:
     """Each band's places among the task's frequencies, and the whole book's waves on each path."""
     terms = tilts(task.frequencies, task.unit)
     terms[0] = task.frequencies == NO_LOSS
@@ -159,7 +159,7 @@ class DealsTask(NamedTuple):
     deals: tuple[tuple[Layer, ...], ...]
 
 
-def summed_waves(sheets: tuple[Sheet, ...], task: DealsTask) -> Array:
+def summed_waves(sheets: tuple[KernelSheet, ...], task: DealsTask) -> Array:
     """``(1 + deals, groups, frequencies)``: those of the book, and of the book with each deal."""
     own = task.waves
     out = np.empty((1 + len(task.deals), own.groups, len(own.frequencies)), complex)
@@ -178,7 +178,7 @@ class PartsTask(NamedTuple):
     by_variant: Array  # (variants, groups, frequencies): and for the large positions' parts; or empty, for none.
 
 
-def _large_parts(sheets: tuple[Sheet, ...], task: PartsTask, band: slice, waves: Array) -> Iterator[Array]:
+def _large_parts(sheets: tuple[KernelSheet, ...], task: PartsTask, band: slice, waves: Array) -> Iterator[Array]:
     """By position of the layers, which have one obligor to a bundle. Its own waves take the place of its obligor's."""
     own, frequencies = task.waves, task.waves.frequencies[band]
     others = aligned(*waves.shape)
@@ -197,7 +197,7 @@ def _large_parts(sheets: tuple[Sheet, ...], task: PartsTask, band: slice, waves:
             yield _as_complex(sums)
 
 
-def parts_of_waves(sheets: tuple[Sheet, ...], task: PartsTask) -> tuple[Array, Array]:
+def parts_of_waves(sheets: tuple[KernelSheet, ...], task: PartsTask) -> tuple[Array, Array]:
     """``(kinds, paths, TERMS)``, what a small position's own series counts for; and ``(large positions, variants)``."""
     own = task.waves
     terms = np.roll(tilts(own.frequencies, own.unit), 1, axis=0)
