@@ -31,7 +31,7 @@ def test_no_figure_of_a_random_book_is_far_out(sampling):
 @pytest.mark.slow
 def test_the_errors_of_random_books_cover():
     """Each book is sampled in one way. Its parts move together, so only one of them counts towards the coverage."""
-    found = [small_books.gaps_of(number, list(SAMPLINGS)[number % 4]) for number in range(8, 208)]
+    found = [small_books.gaps_of(number, list(SAMPLINGS)[number % len(SAMPLINGS)]) for number in range(8, 208)]
     for name in found[0]:
         runs = [gaps[name] for gaps in found if name in gaps]
         assert_covers([abs(gaps[0]) < 1.96 for gaps in runs])

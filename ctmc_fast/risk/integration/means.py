@@ -31,14 +31,15 @@ def _chances(prepared: Prepared, classes: Array) -> Array:
     return prepared.expected[classes, : prepared.book.holdings.by_position.shape[1]]
 
 
-def closed_form(prepared: Prepared) -> Array:
-    """By position, in the kernel's order."""
+def closed_form(prepared: Prepared, gross: bool = False) -> Array:
+    """By position, in the kernel's order. If `gross`, gains count as losses."""
     book = prepared.book
     classes = np.repeat(book.obligors.risk_class, np.diff(book.holdings.starts))
-    parts = row_chunks(*book.holdings.by_position.shape)
-    return np.concatenate(
-        [np.einsum("no,no->n", _chances(prepared, classes[part]), book.holdings.by_position[part]) for part in parts]
-    )
+    means = []
+    for part in row_chunks(*book.holdings.by_position.shape):
+        losses = book.holdings.by_position[part]
+        means.append(np.einsum("no,no->n", _chances(prepared, classes[part]), np.abs(losses) if gross else losses))
+    return np.concatenate(means)
 
 
 def _rules(nodes: Nodes) -> Array:
@@ -69,7 +70,8 @@ def exact_mean(integrator: Integrator) -> Figure:
         for _, periods, own in integrator.tables_in(stretch, nodes)
     ]
     by_rule = np.concatenate(by_direction)
-    return Figure(float(by_rule[:, 0].sum()), float(_errors(prepared, by_rule).sum()))
+    of_hedges = _OF_FIXED_LGDS * closed_form(prepared, gross=True).sum()  # Their means cancel, but not their errors.
+    return Figure(float(by_rule[:, 0].sum()), float(_errors(prepared, by_rule).sum() + of_hedges))
 
 
 def means_by_position(prepared: Prepared, integrator: Callable[[], Integrator]) -> tuple[Array, Array]:

@@ -162,8 +162,8 @@ def _errors_at_edge(
 ) -> Errors:
     """By position: those that no variant shows.
 
-    Lumps that are blurred together come from different names, which shows in a mean loss `at_var` that is no whole
-    number of defaults. VaR could also be on the next lump, or a loss could have wrapped round.
+    Lumps that are blurred together come from different names. That shows in a mean loss `at_var` that is no whole
+    number of defaults, if all losses are such. VaR could also be on the next lump, or a loss could have wrapped round.
     """
     edge, sizes = spectrum.edge(level), ranges.of_one_period
     defaults = np.abs(at_var) / np.maximum(sizes, _TINY) % 1
@@ -200,7 +200,8 @@ def parts_of(
             adding = sparse.csr_array((np.ones(len(label)), (label, np.arange(len(label)))), (len(present), len(label)))
             gaps[present] += adding @ (variants - variants[:, :1]) / integrator.unit
 
-    ranges = loss_ranges(prepared)
+    ranges, holdings = loss_ranges(prepared), prepared.book.holdings
+    at_var *= holdings.by_position.shape[1] == 1 and not len(holdings.random_lgd.exposure)
     possible = np.clip(values, ranges.least, ranges.most)
     at_edge = _errors_at_edge(spectrum, measure, level, possible, at_var, ranges)
     at_edge = Errors(

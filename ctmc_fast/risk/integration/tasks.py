@@ -206,7 +206,7 @@ def parts_of_waves(sheets: tuple[KernelSheet, ...], task: PartsTask) -> tuple[Ar
     for band, waves in _bands(sheets, own):
         products = np.einsum("kgf,jf->gfkj", task.by_group[..., band], terms[:, band])
         real = np.concatenate([products.real, -products.imag], axis=1).reshape(own.groups, WAVES, -1)
-        values = values + np.einsum("gpw,gwc->gpc", waves.reshape(own.groups, -1, WAVES), real)
+        values = values + waves.reshape(own.groups, -1, WAVES) @ real
         if len(task.by_variant) and (sums := list(_large_parts(sheets, task, band, waves))):
             large = large + np.einsum("ngf,vgf->nv", np.concatenate(sums), task.by_variant[..., band]).real
     return np.reshape(values, (len(own.series), -1, TERMS)).transpose(1, 0, 2), large

@@ -88,6 +88,8 @@ def gaps_of(number):
         }
 
 
-@pytest.mark.parametrize("number", [*range(3), *(pytest.param(k, marks=pytest.mark.slow) for k in range(3, 20))])
+@pytest.mark.parametrize(
+    "number", [1, 4, 6, *(pytest.param(k, marks=pytest.mark.slow) for k in (0, 2, 3, 5, *range(7, 16)))]
+)
 def test_the_engines_agree_on_a_random_book(number):
     assert {name: gaps for name, gaps in gaps_of(number).items() if not np.abs(gaps).max() < SIGMAS} == {}

@@ -6,6 +6,7 @@ import signal
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -40,6 +41,14 @@ def precise_outcome(**where):
     return np.concatenate(found)
 
 
+def integrated_outcome(**where):
+    """Each step is long enough to be shared out."""
+    result = cf.risk_charges(**cases.bank_model(10_000, "five giants"), rng=3, **where).migration_losses
+    parts = result.contributions(**where)
+    assert result.engine == "integrate"
+    return np.concatenate([result.losses, result.weights, parts.value, parts.standard_error])
+
+
 def local_cluster(workers):
     outcome(1000)  # The workers then find the kernel in the cache.
     return LocalCluster(
@@ -72,6 +81,19 @@ def test_a_run_to_a_precision_has_the_same_bits_everywhere(client):
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         for where in ({"workers": 2}, {"executor": pool}, {"executor": client}):
             assert np.array_equal(precise_outcome(**where), expected)
+
+
+def test_an_integration_has_the_same_bits_on_threads():
+    assert np.array_equal(integrated_outcome(workers=3), integrated_outcome(workers=1))
+
+
+@pytest.mark.slow
+def test_an_integration_has_the_same_bits_in_other_processes(client):
+    expected = integrated_outcome(workers=1)
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        for executor in (pool, client):
+            with mock.patch.object(executor, "submit", wraps=executor.submit) as submit:
+                assert np.array_equal(integrated_outcome(executor=executor), expected) and submit.call_count > 3
 
 
 def test_a_scenario_does_not_depend_on_how_many_follow():
