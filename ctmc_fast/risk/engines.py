@@ -38,6 +38,11 @@ def run(prepared: Prepared, options: Options, seeds: Array) -> Finished:
     """The `options` are the book's own, with their executor."""
     insist = options.engine == "integrate"
     has_room = options.scenarios >= integration.FEWEST_PATHS
+    if insist and not has_room:
+        raise InputError(
+            f"`engine='integrate'` draws at least {integration.FEWEST_PATHS} paths of the factors, "
+            f"but `scenarios` allows only {options.scenarios}."
+        )
     if insist or (options.engine == "auto" and options.precision is not None and has_room):
         found = integration.integrate(prepared, int(seeds[0]), options.executor, insist=insist)
         if isinstance(found, Integration):

@@ -59,7 +59,10 @@ def missed_precision(
     if any(run.engine == "simulate" or 2 * run._distribution.scenarios > cap for run in runs):
         text = f"At the cap of {cap:,} scenarios, {miss} Raise `scenarios=` for closer figures."
     else:
-        text = f"At the limits of the integration, {miss} VaR may be close to a gap in the losses, or to 0."
+        text = (
+            f"At the limits of the integration, {miss} The figure may be close to 0 or to a gap in the losses. "
+            "If one name dwarfs the others, try `engine='simulate'`."
+        )
     return (Note(text, code="precision_missed"),)
 
 

@@ -41,12 +41,15 @@ _NARROWEST = 1e-7  # Of the largest loss.
 _FEWEST_FREQUENCIES, _FEWEST_EACH = 3 * BLOCK, 4 * BLOCK
 _CHEAP = 0.004  # Seconds, within which a run takes more frequencies than the fewest.
 _FREQUENCIES_FOR_LUMPS, _SECONDS_FOR_LUMPS = 2048, 0.04
+_EACH_FOR_PARTS, _SECONDS_FOR_PARTS = 1024, 0.2
 _SHARE_OF_ERROR = 0.45  # Of the precision: a source of error that is above this is refined.
 _SPARE = 0.01  # Of that: with less error from the frequencies, some can be spared.
+_MINOR = 0.3  # Of an error: a source that is below this is not worth refining by itself.
 _PATHS_POWER, _MOST_GROWTH = 1.5, 16  # The paths that an error needs grow about as this power of it.
 _MOST_FINENESS = 16
 _WIDER, _WIDEST = 1.4, 4.0  # Times the span, in one step; and times the range of all possible losses.
 _PROGRESS, _SECONDS_IF_STUCK = 0.7, 1.5  # An error that does not fall may be that of a VaR at the edge of a gap.
+_MOST_IDLE_ROUNDS = 4  # In a row, that leave the error no smaller.
 _SIMULATED_SCENARIOS, _AT_PRECISION, _SHORTEST_SIMULATION = 300_000, 0.0025, 0.6  # What simulating takes, roughly.
 _STILL_COVERED, _STILL_TIGHT = 0.03, 0.7  # Of a span.
 
@@ -188,9 +191,8 @@ def _refined(accuracy: Accuracy, errors: Errors, precision: float, most_each: in
         grid = regridded(grid, grid.low, grid.high, growth * grid.count)
     if errors.nodes > limit:
         fineness = min(2 * fineness, _MOST_FINENESS)
-    if errors.paths > limit and (
-        max(errors.frequencies, errors.nodes) < errors.paths or accuracy == (grid, fineness, each)
-    ):
+    can_wait = accuracy != (grid, fineness, each) or errors.paths < _MINOR * errors.total
+    if errors.paths > limit and (max(errors.frequencies, errors.nodes) < errors.paths or not can_wait):
         wanted = np.clip(min(errors.paths / (0.85 * precision), _MOST_GROWTH) ** _PATHS_POWER, 2, _MOST_GROWTH)
         each = max(min(each * 2 ** math.ceil(math.log2(wanted)), most_each), each)
         is_spare = errors.frequencies < _SPARE * limit and _PILOT_FREQUENCIES < grid.count and not grid.is_exact
@@ -214,10 +216,11 @@ def to_precision(
     The `budget` holds for finer arithmetic on the same paths. More paths may take up to `seconds`.
     """
     most_each = 2 ** int(math.log2(max(min(most_paths, _MOST_NUMBERS) / integrator.replicates, BLOCK)))
-    last_error = math.inf
+    last_error, idle_rounds = math.inf, 0
     while True:
         result, errors = work_out(accuracy)
-        if errors.total <= precision:
+        idle_rounds = 0 if errors.total < last_error else idle_rounds + 1
+        if errors.total <= precision or idle_rounds == _MOST_IDLE_ROUNDS:
             return result, errors
         finer = _refined(accuracy, errors, precision, most_each)
         if errors.total > _PROGRESS * last_error:
@@ -257,8 +260,13 @@ def parts_to_precision(
 
 
 def for_parts(run: Integration, level: float) -> Accuracy:
-    """Where lumps are blurred, the parts of small positions need more frequencies than the total did."""
+    """Where lumps are blurred, the parts of small positions need more frequencies than the total did.
+
+    A path costs far more for the parts, so they start from fewer if the total took very many.
+    """
     accuracy, spectrum = run.accuracy, run.distribution
+    while accuracy.each > _EACH_FOR_PARTS and seconds_of(run.integrator, accuracy) > _SECONDS_FOR_PARTS:
+        accuracy = accuracy._replace(each=accuracy.each // 2)
     if spectrum.lumpiness(spectrum.quantile(level)):
         while (grid := accuracy.frequencies).count < _FREQUENCIES_FOR_LUMPS and not grid.is_exact:
             finer = accuracy._replace(frequencies=regridded(grid, grid.low, grid.high, 2 * grid.count))
@@ -310,7 +318,6 @@ def _aim_at(levels: list[float]) -> Aim:
 
 
 def new_integrator(prepared: Prepared, seed: int = 0) -> Integrator:
-
     options = prepared.options
     tail = min(min(target.level, 1 - target.level) for target in options.targets)
     outside = max(min(_MOST_OUTSIDE, _OUTSIDE_A_PRECISION * (options.precision or 1.0) * tail), 1e-13)

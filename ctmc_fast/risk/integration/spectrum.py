@@ -175,7 +175,8 @@ class Spectrum:
         loss, cells = self.quantile(level), self.frequencies.cells
         at = (cells.left <= loss) & (loss <= cells.right)
         for reach in 2 ** np.arange(math.ceil(math.log2(len(at))) + 1):
-            if self._chances[at].sum() > self._ringing[self._cell_at(loss)] * at.sum() / (2 * self._cells_nearby + 1):
+            share_of_nearby = min(at.sum() / (2 * self._cells_nearby + 1), 1.0)
+            if self._chances[at].sum() > self._ringing[self._cell_at(loss)] * share_of_nearby:
                 break
             at[self._nearby(loss, int(reach))] = True
         paths, nodes, *_ = Errors.of(self.means(self._share_above(loss) + 0.5 * at * (cells.left == cells.right)))
@@ -229,9 +230,11 @@ class Spectrum:
     def _es(self, level: float) -> Measured:
         grid, tail = self.frequencies, 1 - level
         by_variant, var = self.es_by_variant(level), self.quantile(level)
+        if var >= grid.most:
+            return self.measured("var", level)
         wrapped = self.wrapped * (min(grid.high + grid.span, grid.most) - var) / (2 * tail)
         others = Errors(0.0, _ROUNDING * (by_variant[VALUE] - var), self.blur_of_es(level), span=wrapped)
-        return Measured(min(by_variant[VALUE], grid.most), Errors.of(by_variant).and_also(others))
+        return Measured(np.clip(by_variant[VALUE], var, grid.most), Errors.of(by_variant).and_also(others))
 
     @functools.cached_property
     def _measured(self) -> dict[tuple[str, float], Measured]:
@@ -280,16 +283,27 @@ class Spectrum:
         var, mean = self.value_at_risk(level), self.exact_mean
         return Figure(var.value - mean.value, math.hypot(var.standard_error, mean.standard_error))
 
-    def _mean_of_cells(self, values: Array) -> Figure:
-        """Where the values jump, a lump nearby may have been blurred across."""
+    def _bends(self, values: Array, weights: Array) -> float:
+        """The weighted sum of some values' second differences, over the cells that have a width."""
+        has_width = self.frequencies.cells.right > self.frequencies.cells.left
+        return float(np.sum(np.abs(np.diff(values[has_width], 2)) * weights[has_width][1:-1]))
+
+    def _mean_of_cells(self, values: Array, spread: float) -> Measured:
+        """Where the values jump, a lump nearby may have been blurred across. Their `spread` reaches beyond the span."""
         by_variant = self.means(values)
-        blurred = (self.frequencies.cells.right > self.frequencies.cells.left)[1:-1]
-        at_jumps = np.sum(np.abs(np.diff(values, 2)) * self._ringing[1:-1] * (blurred & np.roll(blurred, 1)))
-        others = Errors(0.0, _ROUNDING * abs(by_variant[VALUE]), at_jumps, span=self.wrapped * np.ptp(values))
-        return Measured(by_variant[VALUE], Errors.of(by_variant).and_also(others)).figure
+        at_jumps = self._bends(values, self._ringing)
+        others = Errors(0.0, _ROUNDING * abs(by_variant[VALUE]), at_jumps, span=self.wrapped * spread)
+        return Measured(by_variant[VALUE], Errors.of(by_variant).and_also(others))
 
     def mean_of(self, function: Callable[[Array], Array]) -> Figure:
-        return self._mean_of_cells(function(self.frequencies.cells.middle))
+        """The function is read at the middle of each cell, so a jump in it may be misplaced by half of one."""
+        grid = self.frequencies
+        middles = grid.cells.middle
+        least, most = np.clip([middles[0] - grid.span / 2, middles[-1] + grid.span / 2], grid.least, grid.most)
+        values = function(np.concatenate([[least], middles, [most]]))
+        mean, errors = self._mean_of_cells(values[1:-1], spread=np.ptp(values))
+        misplaced = self._bends(values[1:-1], np.abs(self._chances)) / 4
+        return Measured(mean, errors.and_also(Errors(0.0, 0.0, misplaced))).figure
 
     def tail_probability(self, loss: float) -> Figure:
         grid = self.frequencies
@@ -297,7 +311,7 @@ class Spectrum:
             return Figure(float(loss < grid.least), 0.0)
         is_off_step = grid.step and (loss or grid.is_exact or grid.least)
         between_steps = (math.floor(loss / grid.step + _ON_A_STEP) + 0.5) * grid.step if is_off_step else loss
-        found = self._mean_of_cells(self._share_above(between_steps))
+        found = self._mean_of_cells(self._share_above(between_steps), spread=1.0).figure
         chance = min(max(found.value, 0.0), 1.0)
         self._warn_if_unreliable(chance, found.standard_error, f"the chance of losing more than {loss:,.6g}")
         return Figure(chance, found.standard_error)

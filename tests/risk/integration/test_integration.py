@@ -1,5 +1,7 @@
 """The integration against a slow twin, exact lattices, closed forms and long simulations."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -194,3 +196,47 @@ def test_estimation_risk_repeats_the_run_under_each_chain():
     samples = cf.risk_charges(book, chains[1], sampled_chains=chains, rng=0).samples["idr"]
     alone = [cf.risk_charges(book, chain, precision=0.001, rng=1).idr for chain in chains]
     assert_near(samples, [one.value for one in alone], 0.005 * samples / 4.5)
+
+
+IRREGULAR = np.random.default_rng(0).lognormal(0, 1, 40)
+
+
+@pytest.mark.parametrize(
+    "book", [cf.Portfolio([1.0], pd=0.02, lgd=0.5, lgd_std=0.45), cf.Portfolio([1e-9, 1.0], pd=0.02)]
+)
+def test_a_name_that_is_the_whole_tail_has_a_precise_part(book):
+    parts = integrated(book, levels=0.999).contributions(0.999)
+    assert parts.value[-1] == pytest.approx(1.0, rel=0.01) and parts.standard_error[-1] < 0.1
+
+
+def test_a_book_that_can_only_gain_has_an_es_of_exactly_nothing():
+    assert integrated(cf.Portfolio(-IRREGULAR, pd=0.02)).expected_shortfall() == cf.Figure(0.0, 0.0)
+
+
+def test_the_chance_of_any_loss_allows_for_a_tiny_name_in_a_hedged_book():
+    book = cf.Portfolio(
+        [-26.994, -6.041, 0.0003, 1.19, 96.365], pd=[0.01, 0.02, 0.2, 0.03, 0.002], loadings=np.zeros(5)
+    )
+    defaults = np.indices((2,) * 5).reshape(5, -1).T
+    chances = np.where(defaults, book.pd, 1 - book.pd).prod(axis=1)
+    with warnings.catch_warnings(action="ignore", category=cf.PrecisionWarning):
+        assert_figure(integrated(book).tail_probability(0), chances @ (defaults @ book.exposure > 0))
+
+
+def test_the_mean_of_a_step_is_the_chance_beyond_it():
+    run = integrated(cf.Portfolio(np.ones(1000), pd=0.02, lgd=0.45, lgd_std=0.2))
+    for amount in (10, 20, 30, 40):
+        assert_figure(run.mean_of(lambda loss, amount=amount: loss > amount), run.tail_probability(amount).value)
+
+
+def test_a_loss_beyond_the_span_is_not_called_impossible():
+    book = cf.Portfolio(IRREGULAR, pd=0.02, lgd=0.5, loadings=np.full(40, 0.45))
+    near, exact = integrated(book, levels=0.9), integrated(book, levels=0.999999).tail_probability(22).value
+    with warns("few_in_tail"):
+        assert_figure(near.tail_probability(22), exact)
+    assert_figure(near.mean_of(lambda loss: loss > 22), exact)
+
+
+def test_a_limit_that_is_too_low_to_integrate_is_refused():
+    with refuses("scenarios", "128"):
+        integrated(cf.Portfolio(IRREGULAR, pd=0.02), scenarios=100)
