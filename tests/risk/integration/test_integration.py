@@ -238,5 +238,5 @@ def test_a_loss_beyond_the_span_is_not_called_impossible():
 
 
 def test_a_limit_that_is_too_low_to_integrate_is_refused():
-    with refuses("scenarios", "128"):
+    with refuses("scenarios", "512"):
         integrated(cf.Portfolio(IRREGULAR, pd=0.02), scenarios=100)

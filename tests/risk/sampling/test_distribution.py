@@ -113,9 +113,15 @@ def test_the_mean_of_a_tranche(importance_sampling):
     assert_near(np.log(values.std(ddof=1) / errors.mean()), 0, 1 / np.sqrt(2 * (len(runs) - 1)))
 
 
-def test_a_function_may_change_its_argument_or_give_truth_values():
-    run = one_large_name(scenarios=10_000, rng=0)
-    assert run.mean_of(lambda losses: np.negative(losses, out=losses)).value == -run.mean().value
+@pytest.fixture(params=["simulate", "integrate"])
+def one_name(request):
+    return cf.simulate_losses(cf.Portfolio([10.0], pd=0.01), engine=request.param, scenarios=10_000, rng=0)
+
+
+def test_a_function_may_change_its_argument_or_give_truth_values(one_name):
+    run, before = one_name, one_name.mean_of(lambda losses: losses).value
+    assert run.mean_of(lambda losses: np.negative(losses, out=losses)).value == -before
+    assert run.mean_of(lambda losses: losses).value == before
     assert_figure(run.mean_of(lambda losses: losses > 5), 0.01)
 
 
@@ -125,6 +131,6 @@ def test_a_tranche_that_no_scenario_reaches_gets_a_warning():
 
 
 @pytest.mark.parametrize("function", [3.0, np.sum, lambda x: x[1:], lambda x: x * np.nan, lambda x: None])
-def test_a_bad_function_is_refused(function):
+def test_a_bad_function_is_refused(one_name, function):
     with refuses("function"):
-        one_large_name(scenarios=100, rng=0).mean_of(function)
+        one_name.mean_of(function)
