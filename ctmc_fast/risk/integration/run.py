@@ -30,7 +30,7 @@ MOST_SECONDS = 120.0  # Of one thread, by the model of costs, in one pass.
 FEWEST_PATHS = SCRAMBLINGS * BLOCK
 _MOST_NORMALS = 1024  # Of one path.
 _MOST_NUMBERS = 1 << 26  # Normals, of all paths.
-_MOST_OUTSIDE, _OUTSIDE_A_PRECISION = 1e-7, 0.2  # A chance; and a share of the tail, for each unit of precision.
+_MOST_OUTSIDE, _OUTSIDE_A_PRECISION = 1e-7, 0.04  # A chance; and a share of the tail, for each unit of precision.
 _MEAN_OF_AIM, _WIDENING_OF_AIM = 0.5, 0.23  # For each standard deviation at which the highest level lies.
 _WIDE_SHARE, _SHORT_OF_LEVEL, _AROUND_LEVEL = 0.5, 0.95, 0.7
 _PILOT = Aim(shares=(1.0,), means=(0.0,), deviations=(2.5,))

@@ -205,12 +205,18 @@ class Spectrum:
         return np.abs(either_way - self._quantiles(np.array(tail))).max(axis=0)
 
     def blur_of_var(self, level: float) -> float:
-        """The error that the damping leaves. Where losses have a step, the true VaR is on one."""
+        """The error that the damping and the cells leave. Where losses have a step, the true VaR is on one."""
         grid, loss = self.frequencies, self.quantile(level)
         if grid.is_exact or loss == 0 == grid.least:
             return 0.0
         blur = min(self.moves_of_var(level, self._ringing[self._cell_at(loss)])[0], grid.resolution)
-        return math.hypot(blur, grid.step / 2 if loss else 0.0)
+        return math.hypot(blur, self._error_within_cell(loss), grid.step / 2 if loss else 0.0)
+
+    def _error_within_cell(self, loss: float) -> float:
+        """A quantile takes the density to be flat within a cell. So its error grows with the density's slope."""
+        cells, cell = self.frequencies.cells, self._cell_at(loss)
+        slope = np.ptp(self._chances[self._nearby(loss, 1)]) / 2 / max(abs(self._chances[cell]), _LEAST_CHANCE)
+        return float(cells.right[cell] - cells.left[cell]) * min(slope, 1.0) / 8
 
     def _var(self, level: float) -> Measured:
         """The error is large enough to cross a gap in the losses in as many errors as the gap is away."""
@@ -224,8 +230,10 @@ class Spectrum:
         return var + self.means(np.maximum(self.frequencies.cells.middle - var, 0.0)) / (1 - level)
 
     def blur_of_es(self, level: float) -> float:
-        """Ringing may happen to cancel at VaR itself."""
-        return self._ringing[self._cell_at(self.quantile(level))] * self.frequencies.resolution / (4 * (1 - level))
+        """Ringing may happen to cancel at VaR itself. A cell's losses are all taken to be at its middle."""
+        grid, cell = self.frequencies, self._cell_at(self.quantile(level))
+        of_cells = self._chances[cell] * (grid.cells.right[cell] - grid.cells.left[cell]) / 8
+        return math.hypot(self._ringing[cell] * grid.resolution / 4, of_cells) / (1 - level)
 
     def _es(self, level: float) -> Measured:
         grid, tail = self.frequencies, 1 - level
@@ -291,7 +299,8 @@ class Spectrum:
     def _mean_of_cells(self, values: Array, spread: float) -> Measured:
         """Where the values jump, a lump nearby may have been blurred across. Their `spread` reaches beyond the span."""
         by_variant = self.means(values)
-        at_jumps = self._bends(values, self._ringing)
+        within_cells = np.abs(np.gradient(np.where(self.frequencies.cells.unclipped == 0, 0.0, self._chances))) / 8
+        at_jumps = self._bends(values, self._ringing + within_cells)
         others = Errors(0.0, _ROUNDING * abs(by_variant[VALUE]), at_jumps, span=self.wrapped * spread)
         return Measured(by_variant[VALUE], Errors.of(by_variant).and_also(others))
 
