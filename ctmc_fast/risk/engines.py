@@ -40,7 +40,7 @@ def run(prepared: Prepared, options: Options, seeds: Array) -> Finished:
     has_room = options.scenarios >= integration.FEWEST_PATHS
     if insist and not has_room:
         raise InputError(
-            f"`engine='integrate'` draws at least {integration.FEWEST_PATHS} paths of the factors, "
+            f"`engine='integrate'` needs room for {integration.FEWEST_PATHS} paths of the factors, "
             f"but `scenarios` allows only {options.scenarios}."
         )
     if insist or (options.engine == "auto" and options.precision is not None and has_room):
