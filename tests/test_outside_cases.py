@@ -21,7 +21,7 @@ def test_exact_figures(case):
 @pytest.fixture(scope="module")
 def glasserman_li():
     """The chances that they published are too rough to test against."""
-    figures = outside.glasserman_li(engine="integrate", precision=0.01)
+    figures = outside.glasserman_li(engine="integrate", precision=0.0025)
     assert all(one.engine == "integrate" and one.ours.standard_error < USEFUL * one.ours.value for one in figures)
     return {loss: one.ours for loss, one in zip(outside.GLASSERMAN_LI, figures, strict=True)}
 
