@@ -5,7 +5,7 @@ import contextlib
 import contextvars
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -89,6 +89,12 @@ def map_on_threads(
         finally:
             if stop is not None:
                 stop[0] = 1
+
+
+def for_each(function: Callable[[Any], object], tasks: Sequence[Any], workers: int | None) -> None:
+    """Short tasks that write their own results."""
+    for _ in map_on_threads(function, tasks, max(min(worker_count(workers), len(tasks)), 1)):
+        pass
 
 
 def interruptibly(work: Callable[[Array], Result]) -> Result:

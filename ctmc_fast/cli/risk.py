@@ -12,8 +12,7 @@ from ..base.notes import Note
 from ..base.text import headline
 from ..portfolio.positions import Portfolio
 from ..risk.charges import ES_LEVEL, VAR_LEVEL, RiskCharges, risk_charges
-from ..risk.engines import checked_engine
-from ..risk.integration.run import FEWEST_PATHS
+from ..risk.engines import checked_engine, first_engine
 from ..risk.losses import Losses
 from ..risk.simulation import simulate_losses
 from . import inputs, loss_tables, models, positions, values
@@ -41,21 +40,14 @@ def _read_yields(given: Given, report: Report) -> Any:
     return {segment: inputs.read_table(path, report, of_yields=True) for segment, path in paths.items()}
 
 
-def _first_engine(given: Given, *, has_precision: bool) -> str:
-    """The one that the run will try first. Only the book can tell whether an integration must give way."""
-    engine = checked_engine(given.engine or "auto", given.importance_sampling)
-    if engine != "auto":
-        return engine
-    has_room = given.scenarios is None or given.scenarios >= FEWEST_PATHS
-    return "integrate" if has_precision and has_room else "simulate"
-
-
 def _read_all(
     given: Given, report: Report, *, has_precision: bool, may_migrate: bool = True
 ) -> tuple[Portfolio, Portfolio | None, models.Keywords]:
     """The book, any trades, and the arguments that `risk_charges` and `simulate_losses` share."""
     checks.precision(given.parts_precision)
-    with compiling_the_simulation(_first_engine(given, has_precision=has_precision), given.workers):
+    engine = checked_engine(given.engine or "auto", given.importance_sampling)
+    engine = first_engine(engine, has_precision=has_precision, scenarios=given.scenarios)
+    with compiling_the_simulation(engine, given.workers):
         book = positions.read_book(given, report)  # Its faults are found before the wait for a fit.
         trades = positions.read_trades(given, report)
         keywords = models.read_model(book, given, report)

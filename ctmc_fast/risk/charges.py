@@ -29,7 +29,7 @@ from . import engines
 from .losses import Losses, losses_of
 from .model.options import USUAL_CORRELATION, Options, Stress, Target, Yields, no_effect
 from .model.valuation import missing_for_migration
-from .packing.book import prepare
+from .packing.book import own_loadings, prepare
 from .simulation import NAME_THE_COLUMN, USUAL_CAP, check_size, missed_precision, unused_floor
 
 if TYPE_CHECKING:
@@ -329,7 +329,8 @@ def risk_charges(
         rolled = dataclasses.replace(held, mode="migration", liquidity_horizon=liquidity_horizon, targets=targets)
         wanted = [rolled, held]
     threads = min(worker_count(workers), len(wanted))
-    ready = list(map_on_threads(functools.partial(prepare, model), wanted, threads))
+    prepare_in_mode = functools.partial(prepare, model, loadings=own_loadings(portfolio, held))
+    ready = list(map_on_threads(prepare_in_mode, wanted, threads))
     books = {book.options.mode: book for book in ready}
     if liquidity_horizon is _QUARTER and not missing:
         books["migration"].held_notes.caution(unused_liquidity_horizons(portfolio, NAME_THE_COLUMN))

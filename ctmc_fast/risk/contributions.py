@@ -22,6 +22,8 @@ from .integration import means
 from .integration import parts as integrated
 from .integration import run as integration
 from .integration.integrator import Accuracy, Integrator
+from .integration.paths import aim_beyond
+from .integration.refinement import for_parts, parts_to_precision
 from .integration.spectrum import Errors
 from .lumps import is_lumpy
 from .parts import parts_of
@@ -178,6 +180,8 @@ def _integrated(first: integration.Integration, request: _Request) -> Contributi
     run = first._replace(integrator=first.integrator.on(executor, workers))
 
     def work_out(accuracy: Accuracy) -> tuple[Contributions, Errors]:
+        if measure == "es" and accuracy.each > first.accuracy.each:  # The paths are no longer the run's own.
+            run.integrator.aim = aim_beyond(level)
         value, errors = integrated.parts_of(
             run, accuracy, level, measure=measure, grouping=grouping, keeps_total=keeps_total
         )
@@ -187,9 +191,7 @@ def _integrated(first: integration.Integration, request: _Request) -> Contributi
         of_worst = Errors(*(np.broadcast_to(one, value.shape)[worst] for one in errors))
         return parts, of_worst.times(1 / max(abs(value[worst]), _TINY**0.25))
 
-    return integration.parts_to_precision(
-        run.integrator, integration.for_parts(run, level), work_out, precision, _LEAST_PRECISE
-    )
+    return parts_to_precision(run.integrator, for_parts(*run, level), work_out, precision, _LEAST_PRECISE)
 
 
 def _expected_losses(finished: engines.Finished, grouping: Coded) -> tuple[Array, Array]:

@@ -30,6 +30,19 @@ def checked_engine(engine: str, importance_sampling: bool | None) -> str:
     return "simulate" if is_plain else engine
 
 
+def first_engine(engine: str, *, has_precision: bool, scenarios: int | None) -> str:
+    """The one that a run tries first. Only the book can tell whether an integration must give way."""
+    has_room = scenarios is None or scenarios >= integration.FEWEST_PATHS
+    if engine == "integrate" and not has_room:
+        raise InputError(
+            f"`engine='integrate'` needs room for {integration.FEWEST_PATHS} paths of the factors, "
+            f"but `scenarios` allows only {scenarios}."
+        )
+    if engine != "auto":
+        return engine
+    return "integrate" if has_precision and has_room else "simulate"
+
+
 def prepared_in(finished: Finished) -> Prepared:
     return finished.replay.prepared if isinstance(finished, Drawn) else finished.integrator.prepared
 
@@ -37,13 +50,8 @@ def prepared_in(finished: Finished) -> Prepared:
 def run(prepared: Prepared, options: Options, seeds: Array) -> Finished:
     """The `options` are the book's own, with their executor."""
     insist = options.engine == "integrate"
-    has_room = options.scenarios >= integration.FEWEST_PATHS
-    if insist and not has_room:
-        raise InputError(
-            f"`engine='integrate'` needs room for {integration.FEWEST_PATHS} paths of the factors, "
-            f"but `scenarios` allows only {options.scenarios}."
-        )
-    if insist or (options.engine == "auto" and options.precision is not None and has_room):
+    has_precision = options.precision is not None
+    if first_engine(options.engine, has_precision=has_precision, scenarios=options.scenarios) == "integrate":
         found = integration.integrate(prepared, int(seeds[0]), options.executor, insist=insist)
         if isinstance(found, Integration):
             return found

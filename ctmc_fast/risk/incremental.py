@@ -26,6 +26,7 @@ from ..portfolio.positions import Portfolio
 from . import engines
 from .integration import run as integration
 from .integration.integrator import Accuracy
+from .integration.refinement import parts_to_precision, worst_of
 from .integration.spectrum import Errors
 from .integration.trades import Deals
 from .lumps import is_blurred, is_lumpy
@@ -58,7 +59,7 @@ class _Replicas(NamedTuple):
 def _losses(
     prepared: Prepared, holdings: Holdings, replay: Replay, scenarios: Scenarios, groups: Array | None
 ) -> Array:
-    changed = prepared._replace(book=prepared.book._replace(holdings=holdings))
+    changed = prepared._replace(holdings=holdings)
     simulator = Simulator(changed, workers=replay.workers, executor=None)
     return simulator.simulate(replay.draws.mixture, scenarios, groups=groups)[LOSS]
 
@@ -72,7 +73,7 @@ def _replicas(drawn: Drawn, side: Prepared, twins: Array, number: int) -> _Repli
     each = int(np.clip(most // n, 1, _MOST_A_SCENARIO))
     paths = np.arange(n, dtype=np.int64)
     afresh = Scenarios(draws.seed, np.repeat(paths, each), _FIRST_REPLICA + number * n * each + np.arange(n * each))
-    trades = _losses(side, side.book.holdings, replay, afresh, groups=None).reshape(n, each)
+    trades = _losses(side, side.holdings, replay, afresh, groups=None).reshape(n, each)
     without = np.repeat(distribution.losses[:, None], each, axis=1)
     traded = twins[twins != NO_OBLIGOR]
     if len(traded):
@@ -238,9 +239,9 @@ def _integrated(
 
     def work_out(accuracy: Accuracy) -> tuple[list[Figure], Errors]:
         changes = priced.changes(accuracy, measure, level)
-        return [one.figure for one in changes], integration.worst_of([one.relative_errors for one in changes])
+        return [one.figure for one in changes], worst_of([one.relative_errors for one in changes])
 
-    return integration.parts_to_precision(priced.integrator, priced.accuracy, work_out, precision, "the trades' change")
+    return parts_to_precision(priced.integrator, priced.accuracy, work_out, precision, "the trades' change")
 
 
 def incremental(

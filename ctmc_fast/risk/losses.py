@@ -431,7 +431,7 @@ def losses_of(finished: engines.Finished) -> Losses:
         losses=checks.frozen(losses),
         weights=checks.frozen(weights),
         notes=tuple(dict.fromkeys(prepared.held_notes.notes)),
-        _is_stressed=len(prepared.book.timeline.fixed_values) > 0,
+        _is_stressed=len(prepared.timeline.fixed_values) > 0,
         _finished=finished,
         _design=INDEPENDENT if isinstance(found, Spectrum) else found.design,
         _spectrum=found if isinstance(found, Spectrum) else None,

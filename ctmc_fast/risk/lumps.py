@@ -44,12 +44,13 @@ def _near_var(distribution: Distribution, level: float) -> Array:
 def _events_recur(drawn: Drawn, near: Array) -> bool:
     """With each obligor's losses fixed and scaled at random, two scenarios tie only if they are the same event."""
     (prepared, draws, workers), _ = drawn
-    holdings = prepared.book.holdings
+    holdings = prepared.holdings
     table = holdings.by_obligor.copy()
     table[:, DEFAULT] = reach_of(prepared.book)
     table *= np.random.default_rng(int(draws.seed)).uniform(1, 2, (len(table), 1))
-    book = prepared.book._replace(holdings=with_fixed_losses(holdings, table))
-    simulator = Simulator(prepared._replace(book=book), workers=workers, executor=None)
+    simulator = Simulator(
+        prepared._replace(holdings=with_fixed_losses(holdings, table)), workers=workers, executor=None
+    )
     affordable = max(int(_SECONDS / prepared.cost.total), _FEWEST_COMPARED)
     losses = simulator.simulate(draws.mixture, draws.scenarios(near[:affordable]))[LOSS]
     return _share_of_repeats(losses, _TIE * np.abs(table).max()) >= _RECURRING
@@ -65,8 +66,8 @@ def is_lumpy(drawn: Drawn, level: float) -> bool:
 
 def is_blurred(drawn: Drawn, level: float) -> bool:
     """Whether the book would be lumpy if its losses in default were not drawn."""
-    is_drawn = len(drawn.replay.prepared.book.holdings.random_lgd.exposure) > 0
-    is_dated = len(drawn.replay.prepared.book.holdings.maturities.amount) > 0
+    is_drawn = len(drawn.replay.prepared.holdings.random_lgd.exposure) > 0
+    is_dated = len(drawn.replay.prepared.holdings.maturities.amount) > 0
     return (is_drawn or is_dated) and _events_recur(drawn, _near_var(drawn.distribution, level))
 
 
@@ -129,7 +130,7 @@ def errors_in_es(drawn: Drawn, level: float, at_var: Array, ranges: LossRanges, 
     prepared, distribution = drawn.replay.prepared, drawn.distribution
     changes = _changes_nearby(distribution, level, at_var, means_between).max(axis=0)
     order, defaults = prepared.obligor_order, np.empty(len(at_var))
-    by_obligor = prepared.expected[prepared.book.obligors.risk_class, DEFAULT]
+    by_obligor = prepared.expected[prepared.thresholds.risk_class, DEFAULT]
     defaults[order.positions] = np.repeat(by_obligor, np.diff(order.starts))
     of_one_scenario = np.sqrt(defaults) * ranges.of_one_period / (distribution.count_beyond(level) + 1)
     return np.hypot(changes * distribution.error_of_level(level) / (1 - level), of_one_scenario)

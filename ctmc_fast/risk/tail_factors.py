@@ -19,7 +19,7 @@ def tail_factors(replay: Replay, distribution: Distribution, level: float) -> di
     simulator = Simulator(prepared, workers=replay.workers, executor=None)
     found = simulator.simulate(draws.mixture, draws.scenarios(chosen), groups=np.empty(0, np.int64), increments=True)
     names = factor_names(prepared.portfolio)
-    drivers = found[-prepared.book.timeline.fixed_directions.shape[1] :][: len(names)]
+    drivers = found[-prepared.timeline.fixed_directions.shape[1] :][: len(names)]
     in_tail, near_var = (distribution.weights[chosen] * share[chosen] for share in (beyond, outer - inner))
 
     figures = {}

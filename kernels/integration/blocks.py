@@ -139,8 +139,9 @@ def _product(x: list[Vector], y: list[Vector]) -> tuple[Vector, Vector]:
 
 
 def _quotient(x: list[Vector], y: list[Vector]) -> tuple[Vector, Vector]:
-    square = y[0] * y[0] + y[1] * y[1] + _LEAST_WAVE
-    return (x[0] * y[0] + x[1] * y[1]) / square, (x[1] * y[0] - x[0] * y[1]) / square
+    square = y[0] * y[0] + _LEAST_WAVE + y[1] * y[1]
+    inverse = Vector.constant(square.builder, F64, [1.0] * square.lanes) / square
+    return (x[0] * y[0] + x[1] * y[1]) * inverse, (x[1] * y[0] - x[0] * y[1]) * inverse
 
 
 @intrinsic
@@ -161,12 +162,14 @@ def divide_waves(typing: Any, out: Any, x: Any, y: Any) -> Any:
 
 
 @intrinsic
-def add_wave_product(typing: Any, out: Any, x: Any, y: Any) -> Any:
-    def formula(before: list[Vector], x: list[Vector], y: list[Vector]) -> tuple[Vector, Vector]:
-        real, imaginary = _product(x, y)
+def add_wave_ratio(typing: Any, out: Any, x: Any, y: Any, z: Any) -> Any:
+    """``out += x × y / z``."""
+
+    def formula(before: list[Vector], x: list[Vector], y: list[Vector], z: list[Vector]) -> tuple[Vector, Vector]:
+        real, imaginary = _product(list(_quotient(x, z)), y)
         return before[0] + real, before[1] + imaginary
 
-    return _on_waves(formula, out, x, y)
+    return _on_waves(formula, out, x, y, z)
 
 
 @intrinsic

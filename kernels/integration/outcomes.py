@@ -46,7 +46,7 @@ class KernelSheet(NamedTuple):
     added: Holdings  # More positions on the same obligors. If there are none, its `starts` are empty.
     most_intervals: int  # Of one obligor.
     latent_reach: float
-    latent_steps: Array  # By obligor: the widest step between latents; infinite if no LGD is random.
+    latent_densities: Array  # By obligor: the fewest latents to a standard deviation; 0 if no LGD is random.
     latent_slopes: Array  # By obligor: the most that its loss changes with a latent of 1.
     lgd_correlation: float
     unit: float  # The largest loss, in which series are counted.
@@ -180,8 +180,8 @@ def list_outcomes(sheet: KernelSheet, n: int, top_frequency: float, room: Outcom
 
     latents = 1
     room.latents[0] = 0.0
-    if sheet.latent_steps[n] < np.inf:
-        steps_a_unit = max(1 / sheet.latent_steps[n], math.pi * top_frequency * sheet.latent_slopes[n])
+    if sheet.latent_densities[n] > 0:
+        steps_a_unit = max(sheet.latent_densities[n], math.pi * top_frequency * sheet.latent_slopes[n])
         latents = int(min(2 * sheet.latent_reach * steps_a_unit + 2, len(room.latents)))
         for latent in range(latents):
             room.latents[latent] = sheet.latent_reach * (2 * latent / (latents - 1) - 1)

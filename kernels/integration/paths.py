@@ -28,14 +28,14 @@ from ctmc_fast.kernels.base.vectors import (
     unpack_arrays,
     unpack_tuple,
 )
-from ctmc_fast.kernels.integration.blocks import PIECE, WAVES, add_wave_product, divide_waves, multiply_waves, set_waves
+from ctmc_fast.kernels.integration.blocks import PIECE, WAVES, add_wave_ratio, divide_waves, multiply_waves, set_waves
 from ctmc_fast.kernels.integration.outcomes import Nodes
 from ctmc_fast.kernels.integration.series import TERMS
 
-MULTIPLY, DIVIDE, MULTIPLY_AND_SUM = range(3)
+MULTIPLY, DIVIDE = range(2)
 NO_COLUMN = -1
 _STENCIL, _WIDE_STENCIL = 6, 8
-_PATHS_IN_CACHE = 512
+_PATHS_IN_CACHE, _TABLES_IN_CACHE = 512, 8
 _LEAST_LOG = 230.0
 
 
@@ -87,7 +87,7 @@ def _set_stencils(typing: Any, first: Any, weights: Any, normals: Any, reach: An
     return types.void(first, weights, normals, types.float64, types.float64, types.boolean), generate
 
 
-def _interpolation(width: int, *kinds: Any) -> tuple[Any, Any]:
+def _interpolation(width: int, *kinds: Any, adds: bool) -> tuple[Any, Any]:
     """The arguments are those of `_read_waves`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -110,16 +110,19 @@ def _interpolation(width: int, *kinds: Any) -> tuple[Any, Any]:
                 total.add(weighted(top, range(_STENCIL, _WIDE_STENCIL)))
             return total.get()
 
+        def put(value: Vector, start: Any) -> None:
+            (value + Vector.load(builder, out.data, start, piece) if adds else value).store(out.data, start)
+
         with loop(builder, I64(width), piece) as start:
             with builder.if_else(builder.icmp_signed("==", scales, I64(1))) as (one_scale, several):
                 with one_scale:
-                    at_scale(first_row, start).store(out.data, start)
+                    put(at_scale(first_row, start), start)
                 with several:
                     total = Accumulator(Vector.constant(builder, F64, [0.0] * piece))
                     with loop(builder, scales) as scale:
                         row = builder.add(first_row, builder.mul(scale, rows_a_scale))
                         total.add(at_scale(row, start) * by_lane(scale_weights, scale))
-                    total.get().store(out.data, start)
+                    put(total.get(), start)
 
     return types.void(*kinds), generate
 
@@ -127,22 +130,34 @@ def _interpolation(width: int, *kinds: Any) -> tuple[Any, Any]:
 @intrinsic
 def _read_waves(typing: Any, out: Any, table: Any, weights: Any, scale_weights: Any, place: Any) -> Any:
     """`place` is as `_place_of` gives it."""
-    return _interpolation(WAVES, out, table, weights, scale_weights, place)
+    return _interpolation(WAVES, out, table, weights, scale_weights, place, adds=False)
 
 
 @intrinsic
-def _read_series(typing: Any, out: Any, table: Any, weights: Any, scale_weights: Any, place: Any) -> Any:
-    return _interpolation(TERMS, out, table, weights, scale_weights, place)
+def _add_read_series(typing: Any, out: Any, table: Any, weights: Any, scale_weights: Any, place: Any) -> Any:
+    return _interpolation(TERMS, out, table, weights, scale_weights, place, adds=True)
 
 
 @intrinsic
-def _add_terms(typing: Any, out: Any, series: Any, factor: Any) -> Any:
+def _add_to_stencil(typing: Any, table: Any, series: Any, weights: Any, factor: Any, place: Any) -> Any:
+    """`place` has the lane, its first row in the `table`, and the size of its stencil."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        out, series = unpack_arrays(context, builder, signature.args[:2], values[:2])
-        before, added = (Vector.load(builder, array.data, I64(0), TERMS) for array in (out, series))
-        (before + added * values[2]).store(out.data, I64(0))
+        table, series, weights = unpack_arrays(context, builder, signature.args[:3], values[:3])
+        lane, first_row, size = unpack_tuple(builder, values[4], 3)
+        added = Vector.load(builder, series.data, I64(0), TERMS) * values[3]
 
-    return types.void(out, series, types.float64), generate
+        def add_at(nodes: range) -> None:
+            for node in nodes:
+                at = builder.mul(builder.add(first_row, I64(node)), I64(TERMS))
+                weight = weights.data.load(builder, builder.add(lane, I64(node * BLOCK)))
+                (Vector.load(builder, table.data, at, TERMS) + added * weight).store(table.data, at)
+
+        add_at(range(_STENCIL))
+        with builder.if_then(builder.icmp_signed(">", size, I64(_STENCIL)), likely=False):
+            add_at(range(_STENCIL, _WIDE_STENCIL))
+
+    return types.void(table, series, weights, types.float64, place), generate
 
 
 @allocator
@@ -155,8 +170,7 @@ def _new_stencils(nodes: Nodes, drivers: PeriodDrivers) -> Stencils:
         first_scale=np.empty((blocks, BLOCK), np.int32),
         scale_weights=new_blocks(blocks * _WIDE_STENCIL).reshape((blocks, _WIDE_STENCIL, BLOCK)),
     )
-    for lane in range(BLOCK):
-        stencils.first_scale[0, lane], stencils.scale_weights[0, 0, lane] = 0, 1.0
+    fill(stencils.scale_weights[0, 0], 1.0)
     for block in range(len(drivers.scale_normals) // BLOCK):
         _set_stencils(
             stencils.first_scale[block],
@@ -202,36 +216,31 @@ def _scale_block(drivers: PeriodDrivers, start: int) -> int:
 def _place_of(nodes: Nodes, drivers: PeriodDrivers, stencils: Stencils, start: int, lane: int) -> tuple[int, ...]:
     """The lane, its first row in a table, the rows to a scale, and its stencils' sizes for factors and scale."""
     size = _WIDE_STENCIL if start >= drivers.first_wide else _STENCIL
-    first_row = stencils.first_scale[_scale_block(drivers, start), lane] * len(nodes.normals) + stencils.first[lane]
-    return lane, first_row, len(nodes.normals), size, size if len(drivers.scale_normals) else 1
+    first_row, scales = stencils.first[lane] + 0, 1  # The sum has 64 bits.
+    if len(drivers.scale_normals):
+        first_row += stencils.first_scale[np.uint64(start // BLOCK), lane] * len(nodes.normals)
+        scales = size
+    return lane, first_row, len(nodes.normals), size, scales
 
 
 @step
 def _add_series(
-    tables: Array,
-    directions: Array,
-    nodes: Nodes,
-    drivers: PeriodDrivers,
-    stencils: Stencils,
-    series: Array,
-    out: Array,
+    tables: Array, directions: Array, nodes: Nodes, drivers: PeriodDrivers, stencils: Stencils, out: Array
 ) -> None:
-    for k in range(len(tables)):
+    for first in range(0, len(tables), _TABLES_IN_CACHE):
         for start in range(0, len(out), BLOCK):
-            _locate(directions[k], nodes, drivers, start, stencils)
-            scale_weights = stencils.scale_weights[_scale_block(drivers, start)]
-            for lane in range(BLOCK):
-                place = _place_of(nodes, drivers, stencils, start, lane)
-                _read_series(series, tables[k], stencils.weights, scale_weights, place)
-                _add_terms(out[start + lane], series, 1.0)
+            scale_weights, rows = stencils.scale_weights[_scale_block(drivers, start)], out[start:]
+            for k in range(first, min(first + _TABLES_IN_CACHE, len(tables))):
+                _locate(directions[k], nodes, drivers, start, stencils)
+                for lane in range(BLOCK):
+                    place = _place_of(nodes, drivers, stencils, start, lane)
+                    _add_read_series(rows[lane], tables[k], stencils.weights, scale_weights, place)
 
 
 @kernel
 def add_series(tables: Array, directions: Array, nodes: Nodes, drivers: PeriodDrivers, out: Array) -> None:
     """Add to each path's series in `out` those of the `tables`, which are ``(tables, nodes, TERMS)``."""
-    stencils = _new_stencils(nodes, drivers)
-    series = new_blocks(1)
-    _add_series(tables, directions, nodes, drivers, stencils, series, out)
+    _add_series(tables, directions, nodes, drivers, _new_stencils(nodes, drivers), out)
 
 
 @step
@@ -250,13 +259,14 @@ def _spread(
             scale_weights = stencils.scale_weights[_scale_block(drivers, start)]
             for kind in range(len(values)):
                 column = columns[kind, start // BLOCK]
-                for lane in range(0 if column == NO_COLUMN else BLOCK):
+                if column == NO_COLUMN:
+                    continue
+                table, own_values = out[k, column], values[kind, start:]
+                for lane in range(BLOCK):
                     _, first_row, rows_a_scale, size, scales = _place_of(nodes, drivers, stencils, start, lane)
                     for scale in range(scales):
-                        for node in range(size):
-                            weight = stencils.weights[node, lane] * scale_weights[scale, lane]
-                            row = out[k, column, first_row + scale * rows_a_scale + node]
-                            _add_terms(row, values[kind, start + lane], weight)
+                        place = lane, first_row + scale * rows_a_scale, size
+                        _add_to_stencil(table, own_values[lane], stencils.weights, scale_weights[scale, lane], place)
 
 
 @kernel
@@ -309,20 +319,18 @@ def _apply(
 ) -> None:
     for first in range(0, len(waves), _PATHS_IN_CACHE):
         for k in range(len(tables)):
-            before = waves if k == 0 or operation == MULTIPLY_AND_SUM else out
+            table, before = tables[k], waves if k == 0 else out
             for start in range(first, min(first + _PATHS_IN_CACHE, len(waves)), BLOCK):
                 _locate(directions[k], nodes, drivers, start, stencils)
                 scale_weights = stencils.scale_weights[_scale_block(drivers, start)]
-                total = out[start * len(out) // len(waves)]
+                old, new = before[start:], out[start:]
                 for lane in range(BLOCK):
                     place = _place_of(nodes, drivers, stencils, start, lane)
-                    _read_waves(own, tables[k], stencils.weights, scale_weights, place)
+                    _read_waves(own, table, stencils.weights, scale_weights, place)
                     if operation == MULTIPLY:
-                        multiply_waves(out[start + lane], before[start + lane], own)
-                    elif operation == DIVIDE:
-                        divide_waves(out[start + lane], before[start + lane], own)
+                        multiply_waves(new[lane], old[lane], own)
                     else:
-                        add_wave_product(total, before[start + lane], own)
+                        divide_waves(new[lane], old[lane], own)
 
 
 @kernel
@@ -331,9 +339,45 @@ def apply_waves(
 ) -> None:
     """Multiply or divide each path's `waves` by those of the `tables`, which are ``(tables, nodes, WAVES)``.
 
-    `out` may be `waves` itself. With `MULTIPLY_AND_SUM`, each table's products are added to `out` instead, which has a
-    row for each of some equal runs of paths.
+    `out` may be `waves` itself.
     """
     stencils = _new_stencils(nodes, drivers)
     own = new_blocks(2)
     _apply(tables, directions, nodes, drivers, operation, waves, stencils, own, out)
+
+
+@step
+def _sum_replaced(
+    pairs: Array,
+    directions: Array,
+    nodes: Nodes,
+    drivers: PeriodDrivers,
+    waves: Array,
+    stencils: Stencils,
+    read: Array,
+    out: Array,
+) -> None:
+    old, new = read[:WAVES], read[WAVES:]
+    for first in range(0, len(waves), _PATHS_IN_CACHE):
+        for k in range(len(pairs)):
+            old_table, new_table = pairs[k, 0], pairs[k, 1]
+            for start in range(first, min(first + _PATHS_IN_CACHE, len(waves)), BLOCK):
+                _locate(directions[k], nodes, drivers, start, stencils)
+                scale_weights = stencils.scale_weights[_scale_block(drivers, start)]
+                total, own_waves = out[k, start * out.shape[1] // len(waves)], waves[start:]
+                for lane in range(BLOCK):
+                    place = _place_of(nodes, drivers, stencils, start, lane)
+                    _read_waves(old, old_table, stencils.weights, scale_weights, place)
+                    _read_waves(new, new_table, stencils.weights, scale_weights, place)
+                    add_wave_ratio(total, own_waves[lane], new, old)
+
+
+@kernel
+def sum_replaced_waves(
+    pairs: Array, directions: Array, nodes: Nodes, drivers: PeriodDrivers, waves: Array, out: Array
+) -> None:
+    """For each pair of tables, add up the paths' `waves` with the first divided out, and the second in its place.
+
+    `pairs` is ``(pairs, 2, nodes, WAVES)``. `out` is ``(pairs, runs, WAVES)``, for some equal runs of the paths.
+    """
+    _sum_replaced(pairs, directions, nodes, drivers, waves, _new_stencils(nodes, drivers), new_blocks(4), out)

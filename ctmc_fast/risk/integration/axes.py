@@ -24,7 +24,7 @@ _NO_LOADING = 1e-13  # Of the greatest eigenvalue.
 
 def _loaded(integrator: Integrator, stretch: Stretch) -> Array:
     """A matrix over steps and drivers, whose eigenvectors are the directions that matter."""
-    timeline = integrator.prepared.book.timeline
+    timeline = integrator.prepared.timeline
     factors, drivers = integrator.factors, timeline.fixed_directions.shape[1]
     total = np.zeros((len(stretch.ends) * drivers,) * 2)
     for book in integrator.books:
@@ -68,7 +68,7 @@ def axes_of(integrator: Integrator, stretch: Stretch) -> Array:
     turn = np.linalg.qr(np.column_stack([first, np.eye(len(first))]))[0]
     turn *= np.sign(turn[:, 0] @ first)
     lengths = np.ones(len(first))
-    if not len(integrator.prepared.book.timeline.log_scale):  # A t copula's tail is narrow across the first axis.
+    if not len(integrator.prepared.timeline.log_scale):  # A t copula's tail is narrow across the first axis.
         importance = values[kept] @ turn**2
         lengths[1:_MOST_WIDENED] = np.sqrt(1 + importance / importance.max())[1:_MOST_WIDENED]
     return axes @ (turn * lengths)

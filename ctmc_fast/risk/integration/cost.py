@@ -16,7 +16,8 @@ WORTH_SHARING = 0.01
 # Nanoseconds.
 _AN_OUTCOME_AND_NODE, _AN_OBLIGOR_AND_NODE, _A_COLUMN_AND_NODE = 1.4, 6.0, 1.2  # Of a series.
 _AN_OUTCOME_AND_NODE_OF_WAVES, _AN_OUTCOMES_WAVES = 4.0, 100.0
-_READING_A_SERIES, _READING_WAVES, _A_PATHS_WAVES = 12.0, 45.0, 150.0
+_READING_A_SERIES, _READING_WAVES, _A_PATHS_WAVES = 7.0, 45.0, 150.0
+_SPREADING = 30.0
 _TIMES_WITH_SCALES = 4.5
 _A_BAND = 60_000.0
 
@@ -41,6 +42,11 @@ def _stencil(nodes: Nodes) -> float:
 def of_reading_series(tables: int, nodes: Nodes) -> float:
     """On one path."""
     return 1e-9 * _READING_A_SERIES * (tables + 1) * _stencil(nodes)
+
+
+def of_spreading(paths: int, nodes: Nodes) -> float:
+    """Their values, on the nodes of one table."""
+    return 1e-9 * _SPREADING * paths * _stencil(nodes)
 
 
 def of_reading_waves(tables: float, nodes: Nodes) -> float:

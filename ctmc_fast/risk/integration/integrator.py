@@ -16,8 +16,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from ...base.execution import Runner
+from ...base.figure import Figure
 from ...base.hints import Executor
-from ...base.parallel import map_on_threads, progress, slices, worker_count
+from ...base.parallel import for_each, progress, slices
 from ...kernels.base.jit import Array
 from ...kernels.base.lanes import BLOCK
 from ...kernels.integration.outcomes import Nodes
@@ -25,13 +26,24 @@ from ...kernels.integration.paths import MULTIPLY, add_series
 from ...kernels.integration.series import TERMS
 from ...kernels.portfolio.factors import SCALE_GRID_END
 from ...kernels.portfolio.losses import Holdings
-from ..model.loadings import Directions, directions_of
+from ..model.loadings import directions_of
 from ..packing.book import Prepared
 from . import cost, tasks
 from .frequencies import Frequencies
-from .paths import GRIDS, SCRAMBLINGS, Aim, PathSet, Stretch, draw_paths, drivers_of, one_period, whole_horizon
-from .sheets import PeriodKind, PeriodSheet, kind_of
-from .spectrum import variants_of
+from .paths import (
+    GRIDS,
+    SCRAMBLINGS,
+    Aim,
+    PathSet,
+    Stretch,
+    draw_paths,
+    drivers_of,
+    on_cache_line,
+    one_period,
+    whole_horizon,
+)
+from .sheets import PeriodKind, PeriodSheet, Run, kind_of
+from .spectrum import Spectrum, variants_of
 
 BUNDLE = 8  # Large obligors to a table. The product of many more would vary too fast between nodes.
 _BEYOND_TAIL = 0.7  # Standard deviations by which the nodes reach past the chance that may be left out.
@@ -56,14 +68,12 @@ class Accuracy(NamedTuple):
 class SheetBook:
     """A book, or trades beside one, with a sheet for each kind of period."""
 
-    def __init__(self, prepared: Prepared, holdings: list[Holdings], directions: Directions | None = None) -> None:
+    def __init__(self, prepared: Prepared, holdings: list[Holdings]) -> None:
         self.prepared, self.holdings = prepared, holdings
-        self.directions = directions or directions_of(prepared.loadings, prepared.obligor_order.examples)
-        self.kinds = [kind_of(prepared, period) for period in range(len(prepared.book.timeline.periods))]
+        directions = directions_of(prepared.loadings, prepared.obligor_order.examples)
+        self.kinds = [kind_of(prepared, period) for period in range(len(prepared.timeline.periods))]
         firsts = {kind: period for period, kind in reversed(list(enumerate(self.kinds)))}
-        self.sheets = {
-            kind: PeriodSheet(prepared, period, self.directions, holdings) for kind, period in firsts.items()
-        }
+        self.sheets = {kind: PeriodSheet(prepared, period, directions, holdings) for kind, period in firsts.items()}
 
     def in_stretch(self, stretch: Stretch) -> list[tuple[PeriodSheet, tuple[int, ...]]]:
         """Its sheets there, each with the places of its periods."""
@@ -74,7 +84,7 @@ class SheetBook:
 
     def by_obligor(self, of_sheet: Callable[[PeriodSheet], Array]) -> Array:
         """Something that adds up over the periods."""
-        total = np.zeros(len(self.directions.strengths))
+        total = np.zeros(len(self.prepared.thresholds.risk_class))
         for kind, count in collections.Counter(self.kinds).items():
             total[self.sheets[kind].obligors] += count * of_sheet(self.sheets[kind])
         return total
@@ -83,22 +93,22 @@ class SheetBook:
 class SeriesTables(NamedTuple):
     directions: Array
     tables: Array  # (directions, nodes, TERMS)
+    on_pilots: dict[bytes, Array]  # Their sum on the last pilot's paths, which the next one shares, by a key of those.
 
 
 def _merged(parts: list[SeriesTables], nodes: Nodes) -> SeriesTables:
     directions = np.unique(np.concatenate([np.empty(0, np.int64), *(part.directions for part in parts)]))
-    tables = tasks.aligned(len(directions), tasks.node_count(nodes), TERMS)
-    tables[:] = 0.0
+    tables = on_cache_line(len(directions), tasks.node_count(nodes), TERMS, value=0.0)
     for part in parts:
         places = np.searchsorted(directions, part.directions)
         is_run = len(places) and places[-1] - places[0] == len(places) - 1
         tables[slice(places[0], places[-1] + 1) if is_run else places] += part.tables
-    return SeriesTables(directions, tables)
+    return SeriesTables(directions, tables, on_pilots={})
 
 
 def _stretches(books: Sequence[SheetBook]) -> list[Stretch]:
     prepared = books[0].prepared
-    timeline = prepared.book.timeline
+    timeline = prepared.timeline
     if prepared.schedule.tiers > 1 or len(timeline.fixed_values):
         return [whole_horizon(timeline)]
     alike = collections.defaultdict(list)
@@ -114,7 +124,7 @@ class Integrator:
         from scipy import special
 
         self.prepared, self.seed, self.outside, self.aim = prepared, seed, outside, aim
-        self.book = SheetBook(prepared, [prepared.book.holdings])
+        self.book = SheetBook(prepared, [prepared.holdings])
         self.books = [self.book]
         self.stretches = _stretches(self.books)
         self.axes: list[Array] = []  # By stretch, as `draw_paths` takes them.
@@ -170,8 +180,8 @@ class Integrator:
         steepest = max(sheet.steepest for sheet in self.sheets)
         usual = 2 * self.reach / _WIDEST_SPACING / BLOCK
         blocks = min(math.ceil(usual * max(steepest / _GENTLE, 1.0)), _MOST_BLOCKS)
-        log_scale = self.prepared.book.timeline.log_scale
-        if self.factors == 1 and not len(log_scale) and len(self.book.directions.strengths) <= _FEW_OBLIGORS:
+        log_scale = self.prepared.timeline.log_scale
+        if self.factors == 1 and not len(log_scale) and len(self.prepared.thresholds.risk_class) <= _FEW_OBLIGORS:
             blocks = max(blocks, GRIDS)
         scales = np.ones(1)
         if len(log_scale):
@@ -185,12 +195,17 @@ class Integrator:
         steepest = max(sheet.steepest for sheet in self.sheets)
         return steepest * 2 * self.reach / (_MOST_BLOCKS * BLOCK) > 2 * _WIDEST_SPACING * _GENTLE
 
-    def runs(self, sheet: PeriodSheet, chosen: Array, nodes: Nodes, columns: int = 1) -> tuple[list[Any], float]:
-        """The `chosen` among a sheet's obligors, cut into tasks; and the seconds that their series take."""
+    def runs(
+        self, sheet: PeriodSheet, chosen: Array, nodes: Nodes, columns: int = 1, a_table: float = 0.0
+    ) -> tuple[list[Run], float]:
+        """The `chosen` among a sheet's obligors, cut into tasks; and their seconds, with `a_table` for each table."""
         seconds = cost.of_series(sheet, chosen, nodes, columns)
         most_obligors = int(np.count_nonzero(chosen) * cost.A_TASK / max(seconds, cost.A_TASK)) + 1
         most_tables = _MOST_TABLE_NUMBERS // (columns * tasks.node_count(nodes) * TERMS) + 1
-        return list(sheet.runs(chosen, most_obligors=most_obligors, most_tables=most_tables)), seconds
+        if a_table:
+            most_tables = min(most_tables, int(cost.A_TASK / a_table) + 1)
+        runs = list(sheet.runs(chosen, most_obligors=most_obligors, most_tables=most_tables))
+        return runs, seconds + a_table * sum(len(run.directions) for run in runs)
 
     def _tabulated(self, sheet: PeriodSheet, chosen: Array, nodes: Nodes) -> list[SeriesTables]:
         runs, seconds = self.runs(sheet, chosen, nodes)
@@ -198,18 +213,22 @@ class Integrator:
         known = sheet.known_chances(int(np.count_nonzero(chosen)), nodes)
         work = [tasks.SeriesTask(self.sheets.index(sheet), own_nodes, known, run) for run in runs]
         found = self.run(tasks.series_tables, work, seconds)
-        return [SeriesTables(run.directions, tables) for tables, run in zip(found, runs, strict=True)]
+        return [SeriesTables(run.directions, tables, on_pilots={}) for tables, run in zip(found, runs, strict=True)]
 
     def series_tables(self, sheet: PeriodSheet, nodes: Nodes) -> list[SeriesTables]:
         """Those of its small obligors. All but the largest of them are tabulated only once."""
+
+        def tabulated(chosen: Array, *others: SeriesTables) -> list[SeriesTables]:
+            parts = [*others, *self._tabulated(sheet, chosen, nodes)]
+            return [_merged(parts, nodes)] if len(sheet.vectors) <= 2 * _TOP else parts
+
         limit, sizes = sheet.largest_small(nodes.top_frequency), sheet.sizes
         key = sheet, len(nodes.normals), len(nodes.scales)
         if key not in self._series or self._series[key][0] > limit:
             floor = min(np.partition(sizes, -_TOP)[-_TOP], limit / 2) if len(sizes) > _TOP else 0.0
-            self._series[key] = floor, [_merged(self._tabulated(sheet, (0 < sizes) & (sizes <= floor), nodes), nodes)]
+            self._series[key] = floor, tabulated((0 < sizes) & (sizes <= floor))
         floor, kept = self._series[key]
-        top = self._tabulated(sheet, (floor < sizes) & (sizes <= limit), nodes)
-        return [_merged(kept + top, nodes)] if len(sheet.vectors) <= 2 * _TOP else [*kept, _merged(top, nodes)]
+        return tabulated((floor < sizes) & (sizes <= limit), *kept)
 
     def path_series(
         self,
@@ -227,12 +246,23 @@ class Integrator:
                 for period in periods:
                     add_series(own.tables, sheet.vectors[own.directions], nodes, drivers[period], series[part])
 
-        series = tasks.aligned(normals.shape[2], TERMS)
-        series[:] = 0.0
+        series = on_cache_line(normals.shape[2], TERMS, value=0.0)
         a_path = cost.of_reading_series(sum(len(own.tables) * len(periods) for _, periods, own in tables), nodes)
-        parts = slices(len(series), BLOCK * max(int(cost.A_TASK / a_path / BLOCK), 1))
-        for _ in map_on_threads(work_out, parts, min(worker_count(self.workers), len(parts))):
-            pass
+        for_each(work_out, slices(len(series), BLOCK * max(int(cost.A_TASK / a_path / BLOCK), 1)), self.workers)
+        return series
+
+    def _series_on(self, paths: PathSet, stretch: Stretch, nodes: Nodes) -> Array:
+        tables = self.tables_in(stretch, nodes)
+        if not paths.is_pilot:
+            return self.path_series(tables, nodes, stretch, paths.normals, paths.first_wide)
+        series = on_cache_line(len(paths.weights), TERMS, value=0.0)
+        for sheet, periods, own in tables:
+            key = stretch.reading[list(periods)].tobytes() + paths.normals.tobytes()
+            if (found := own.on_pilots.get(key)) is None:
+                found = self.path_series([(sheet, periods, own)], nodes, stretch, paths.normals, paths.first_wide)
+                own.on_pilots.clear()
+                own.on_pilots[key] = found
+            series += found
         return series
 
     def tables_in(self, stretch: Stretch, nodes: Nodes) -> list[tuple[PeriodSheet, tuple[int, ...], SeriesTables]]:
@@ -257,7 +287,7 @@ class Integrator:
 
     def paths(self, k: int, each: int, *, pilot: Aim | None = None) -> PathSet:
         """Those of stretch k. A `pilot` has an aim of its own, and its paths are thrown away."""
-        return draw_paths(
+        paths = draw_paths(
             self.axes[k],
             aim=pilot or self.aim,
             replicates=GRIDS if pilot else self.replicates,
@@ -265,6 +295,7 @@ class Integrator:
             reach=self.reach,
             seed=[self.seed, k, pilot is None],
         )
+        return paths._replace(is_pilot=pilot is not None)
 
     def wave_tasks(
         self, k: int, accuracy: Accuracy, paths: PathSet, *, bundle: int, effort: Callable[[float], float] = float
@@ -273,8 +304,8 @@ class Integrator:
         one band, from those of the book's own waves."""
         stretch, frequencies = self.stretches[k], accuracy.frequencies.values
         nodes = self.nodes(accuracy.fineness, accuracy.frequencies.top)
-        count, first_wide = len(paths.weights), paths.replicates * paths.each
-        series = self.path_series(self.tables_in(stretch, nodes), nodes, stretch, paths.normals, first_wide)
+        count, first_wide = len(paths.weights), paths.first_wide
+        series = self._series_on(paths, stretch, nodes)
         sheets = self.book.in_stretch(stretch)
         layers = tuple(
             self.layer(sheet, sheet.sizes > sheet.largest_small(nodes.top_frequency), periods, nodes, size=bundle)
@@ -299,13 +330,13 @@ class Integrator:
         self,
         k: int,
         accuracy: Accuracy,
+        paths: PathSet,
         *,
         bundle: int = BUNDLE,
         deals: tuple[tuple[tasks.Layer, ...], ...] = (),
-        pilot: Aim | None = None,
     ) -> Array:
         """``(1 + deals, variants, frequencies)``, for one repeat of stretch k."""
-        paths, nodes = self.paths(k, accuracy.each, pilot=pilot), self.nodes(accuracy.fineness)
+        nodes = self.nodes(accuracy.fineness)
         of_deals = sum(len(layer.vectors) * len(layer.periods) + 1 for layer in itertools.chain(*deals))
         more = cost.of_reading_waves(of_deals, nodes) if deals else 0.0
         work, seconds = self.wave_tasks(k, accuracy, paths, bundle=bundle, effort=lambda own: own + more)
@@ -315,6 +346,21 @@ class Integrator:
             for group, replicate in enumerate(replicates_of(part, task, paths).tolist()):
                 sums[:, replicate, bands] += found[:, group]
         return np.einsum("vr,drk->dvk", variants_of(paths.replicates), sums)
+
+    def transforms(self, accuracy: Accuracy, pilot: Aim | None = None) -> Array:
+        """Those of the whole horizon."""
+        paths = (self.paths(k, accuracy.each, pilot=pilot) for k in range(len(self.stretches)))
+        return self.over_horizon([self.stretch_transforms(k, accuracy, own) for k, own in enumerate(paths)])
+
+    def spectrum(self, accuracy: Accuracy, transforms: Array, mean: Figure) -> Spectrum:
+        return Spectrum(
+            frequencies=accuracy.frequencies,
+            real=np.ascontiguousarray(transforms.real),
+            imaginary=np.ascontiguousarray(transforms.imag),
+            outside=self.outside,
+            exact_mean=mean,
+            scenarios=accuracy.each * self.replicates,
+        )
 
     def over_horizon(self, by_stretch: Sequence[Array]) -> Array:
         return math.prod(one**stretch.repeats for one, stretch in zip(by_stretch, self.stretches, strict=True))  # type: ignore[return-value]

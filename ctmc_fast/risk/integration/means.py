@@ -22,22 +22,22 @@ _OF_FIXED_LGDS, _OF_RANDOM_LGDS = 1e-6, 5e-5  # The relative error of the chance
 
 
 def have_closed_form(prepared: Prepared) -> bool:
-    holdings = prepared.book.holdings
+    holdings = prepared.holdings
     others = holdings.random_lgd.exposure, holdings.maturities.amount, holdings.is_short
-    return not any(map(len, (*others, prepared.book.timeline.fixed_values)))
+    return not any(map(len, (*others, prepared.timeline.fixed_values)))
 
 
 def _chances(prepared: Prepared, classes: Array) -> Array:
-    return prepared.expected[classes, : prepared.book.holdings.by_position.shape[1]]
+    return prepared.expected[classes, : prepared.holdings.by_position.shape[1]]
 
 
 def closed_form(prepared: Prepared, gross: bool = False) -> Array:
     """By position, in the kernel's order. If `gross`, gains count as losses."""
-    book = prepared.book
-    classes = np.repeat(book.obligors.risk_class, np.diff(book.holdings.starts))
+    holdings = prepared.holdings
+    classes = np.repeat(prepared.thresholds.risk_class, np.diff(holdings.starts))
     means = []
-    for part in row_chunks(*book.holdings.by_position.shape):
-        losses = book.holdings.by_position[part]
+    for part in row_chunks(*holdings.by_position.shape):
+        losses = holdings.by_position[part]
         means.append(np.einsum("no,no->n", _chances(prepared, classes[part]), np.abs(losses) if gross else losses))
     return np.concatenate(means)
 
@@ -55,7 +55,7 @@ def _rules(nodes: Nodes) -> Array:
 def _errors(prepared: Prepared, by_rule: Array) -> Array:
     """The error of the trapezoid rule is at most about the square of that on half the nodes, as shares of the mean."""
     means, gaps = np.abs(by_rule[..., 0]), np.abs(by_rule[..., 1] - by_rule[..., 0])
-    share = _OF_RANDOM_LGDS if len(prepared.book.holdings.random_lgd.exposure) else _OF_FIXED_LGDS
+    share = _OF_RANDOM_LGDS if len(prepared.holdings.random_lgd.exposure) else _OF_FIXED_LGDS
     return share * means + gaps * np.minimum(gaps / np.maximum(means, np.finfo(float).tiny), 1.0)
 
 

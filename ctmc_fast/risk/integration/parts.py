@@ -15,16 +15,19 @@ import numpy as np
 from ...base.coded import Coded
 from ...base.figure import Figure
 from ...base.hints import Label
+from ...base.parallel import row_chunks
 from ...kernels.base.jit import Array
 from ...kernels.base.lanes import BLOCK
 from ...kernels.integration.paths import NO_COLUMN
 from ...kernels.integration.series import TERMS
+from ..model.options import Target
 from ..model.stress import factor_names
+from ..packing.book import Prepared
 from ..sampling.attribution import LossRanges, loss_ranges
-from . import tasks
+from . import cost, tasks
 from .integrator import Accuracy, Integrator, replicates_of
-from .paths import PathSet, drivers_of
-from .run import Integration, spectrum_of
+from .paths import PathSet, drivers_of, on_cache_line
+from .run import Integration
 from .spectrum import REPLICATES, VALUE, WIDER_STENCIL, WORSE_DAMPING, Errors, Spectrum, variants_of
 
 _POOLED, _OWN, _DAMPED, _USUAL_STENCIL = range(4)  # The kinds of value that a path has.
@@ -86,9 +89,10 @@ def _as_variants(columns: Array) -> Array:
     return columns
 
 
-def _gathered(integrator: Integrator, k: int, accuracy: Accuracy, coefficients: Array, *, with_large: bool) -> Gathered:
+def _gathered(
+    integrator: Integrator, k: int, accuracy: Accuracy, paths: PathSet, coefficients: Array, *, with_large: bool
+) -> Gathered:
     """Each large obligor has a table of its own here, so that it can be divided out exactly."""
-    paths = integrator.paths(k, accuracy.each)
     by_replicate, columns = _by_replicate(coefficients[:-1])
     mixes = variants_of(paths.replicates)
     by_variant = np.vstack([mixes, mixes[VALUE]])[:, :, None] * coefficients[:, None]
@@ -98,7 +102,7 @@ def _gathered(integrator: Integrator, k: int, accuracy: Accuracy, coefficients: 
         replicates = replicates_of(part, task, paths)
         of_large = by_variant[: None if with_large else 0, replicates, bands]
         pieces.append(tasks.PartsTask(task, by_replicate[:, replicates, bands], of_large))
-    values, large = np.zeros((len(columns), len(paths.weights), TERMS)), np.zeros((1, len(by_variant)))
+    values, large = on_cache_line(len(columns), len(paths.weights), TERMS, value=0.0), np.zeros((1, len(by_variant)))
     for (own_values, own_large), (part, *_) in zip(
         integrator.run(tasks.parts_of_waves, pieces, seconds), work, strict=True
     ):
@@ -116,8 +120,9 @@ def _passes(
     run: Integration, accuracy: Accuracy, measure: str, level: float, *, with_large: bool
 ) -> tuple[Spectrum, Iterator[Gathered]]:
     integrator, stretches = run.integrator, run.integrator.stretches
-    transforms = [integrator.stretch_transforms(k, accuracy)[0] for k in range(len(stretches))]
-    spectrum = spectrum_of(integrator, accuracy, integrator.over_horizon(transforms), run.distribution.exact_mean)
+    paths = [integrator.paths(k, accuracy.each) for k in range(len(stretches))]
+    transforms = [integrator.stretch_transforms(k, accuracy, own)[0] for k, own in enumerate(paths)]
+    spectrum = integrator.spectrum(accuracy, integrator.over_horizon(transforms), run.distribution.exact_mean)
     coefficients = _coefficients(spectrum, measure, level)
 
     def gathered(k: int) -> Gathered:
@@ -127,7 +132,7 @@ def _passes(
         )
         others = stretches[k].repeats * np.prod(list(powers), axis=0)
         others = np.vstack([others, others[VALUE]])
-        return _gathered(integrator, k, accuracy, coefficients * others, with_large=with_large)
+        return _gathered(integrator, k, accuracy, paths[k], coefficients * others, with_large=with_large)
 
     return spectrum, map(gathered, range(len(stretches)))
 
@@ -136,10 +141,11 @@ def _small_parts(integrator: Integrator, k: int, accuracy: Accuracy, found: Gath
     """Some positions' places in the kernel's order, and their parts by variant."""
     stretch, paths = integrator.stretches[k], found.paths
     nodes, columns = integrator.nodes(accuracy.fineness), paths.replicates + 3
-    drivers = drivers_of(stretch, paths.normals, integrator.factors, paths.replicates * paths.each)
+    drivers = drivers_of(stretch, paths.normals, integrator.factors, paths.first_wide)
     for sheet, periods in integrator.book.in_stretch(stretch):
         is_small = sheet.sizes <= sheet.largest_small(accuracy.frequencies.top)
-        runs, seconds = integrator.runs(sheet, is_small, nodes, columns)
+        a_table = cost.of_spreading(len(paths.weights) * len(periods), nodes)
+        runs, seconds = integrator.runs(sheet, is_small, nodes, columns, a_table)
         work = [
             tasks.WeighingTask(
                 sheet=integrator.sheets.index(sheet),
@@ -178,19 +184,15 @@ def _errors_at_edge(
     return Errors(sizes / (1 + np.argmax(is_across)) if is_across.any() else 0.0, 0.0, blurred)
 
 
-def parts_of(
-    run: Integration, accuracy: Accuracy, level: float, *, measure: str, grouping: Coded, keeps_total: bool
-) -> tuple[Array, Errors]:
-    """By label. The parts miss their total by a little, which is shared out in proportion to their errors."""
+def _by_position(
+    integrator: Integrator, accuracy: Accuracy, passes: Iterator[Gathered], grouping: Coded
+) -> tuple[Array, Array, Array]:
+    """Each position's part, and its mean loss at VaR if it is large; and variances, by source and label."""
     from scipy import sparse
 
-    integrator, prepared = run.integrator, run.integrator.prepared
-    spectrum, passes = _passes(run, accuracy, measure, level, with_large=True)
-    order, labels = prepared.obligor_order.positions, len(grouping.names)
+    order = integrator.prepared.obligor_order.positions
     values, at_var = np.zeros((2, len(order)))
-    gaps = np.zeros(
-        (labels, len(spectrum.real)), np.float32
-    )  # In the integrator's unit, to stay within single precision.
+    gaps = np.zeros((len(grouping.names), integrator.replicates + 3), np.float32)  # In units, to stay in its range.
     for k, found in enumerate(passes):
         at_var[order[found.large_positions]] += found.at_var
         large = found.large_positions, found.large
@@ -199,31 +201,55 @@ def parts_of(
             present, label = np.unique(grouping.codes[order[places]], return_inverse=True)
             adding = sparse.csr_array((np.ones(len(label)), (label, np.arange(len(label)))), (len(present), len(label)))
             gaps[present] += adding @ (variants - variants[:, :1]) / integrator.unit
+    variances = np.zeros((len(Errors._fields), len(gaps)))
+    for part in row_chunks(*gaps.shape):
+        variances[:, part] = np.square(np.broadcast_arrays(*Errors.of(integrator.unit * gaps[part].astype(float))))
+    return values, at_var, variances
 
-    ranges, holdings = loss_ranges(prepared), prepared.book.holdings
-    at_var *= holdings.by_position.shape[1] == 1 and not len(holdings.random_lgd.exposure)
-    possible = np.clip(values, ranges.least, ranges.most)
-    at_edge = _errors_at_edge(spectrum, measure, level, possible, at_var, ranges)
-    at_edge = Errors(
-        *(np.sqrt(np.bincount(grouping.codes, np.broadcast_to(one, values.shape) ** 2)) for one in at_edge)
-    )
-    parts = np.bincount(grouping.codes, possible)
-    errors = Errors(*(integrator.unit * np.asarray(one, float) for one in Errors.of(gaps))).and_also(at_edge)
+
+def _within_range(
+    prepared: Prepared, spectrum: Spectrum, target: Target, values: Array, at_var: Array
+) -> Iterator[tuple[slice, Array, Errors]]:
+    """Some positions, their parts within what they could lose, and the errors that no variant shows."""
+    ranges, holdings = loss_ranges(prepared), prepared.holdings
+    are_whole_defaults = holdings.by_position.shape[1] == 1 and not len(holdings.random_lgd.exposure)
+    for part in row_chunks(len(values), 1):
+        own = LossRanges(*(one[part] for one in ranges))
+        possible = np.clip(values[part], own.least, own.most)
+        yield part, possible, _errors_at_edge(spectrum, *target, possible, at_var[part] * are_whole_defaults, own)
+
+
+def parts_of(
+    run: Integration, accuracy: Accuracy, level: float, *, measure: str, grouping: Coded, keeps_total: bool
+) -> tuple[Array, Errors]:
+    """By label. The parts miss their total by a little, which is shared out in proportion to their errors."""
+    spectrum, passes = _passes(run, accuracy, measure, level, with_large=True)
+    values, at_var, variances = _by_position(run.integrator, accuracy, passes, grouping)
+    parts = np.zeros(len(grouping.names))
+    for some, possible, at_edge in _within_range(
+        run.integrator.prepared, spectrum, Target(measure, level), values, at_var
+    ):
+        np.add.at(parts, grouping.codes[some], possible)
+        for variance, error in zip(variances, at_edge, strict=True):
+            np.add.at(variance, grouping.codes[some], np.square(error))
 
     total = (run.distribution if keeps_total else spectrum).measured(measure, level)
-    sizes = np.abs(parts) / max(np.abs(parts).sum(), abs(total.value), _TINY)
-    is_own_total = measure == "es" and (
-        accuracy.each == run.accuracy.each or not keeps_total
-    )  # Its noise is then in the parts'.
-    errors = errors.and_also((total.errors._replace(paths=0.0) if is_own_total else total.errors).times(sizes))
+    is_same_paths = accuracy.each == run.accuracy.each
+    is_own_total = measure == "es" and (is_same_paths or not keeps_total)  # Its noise is then in the parts'.
+    shares = np.abs(parts) / max(np.abs(parts).sum(), abs(total.value), _TINY)
+    for variance, error in zip(
+        variances, total.errors._replace(paths=0.0) if is_own_total else total.errors, strict=True
+    ):
+        variance += np.square(error * shares)
+    errors = Errors(*np.sqrt(variances, out=variances))
     claims = errors.total + _ROUNDING * np.abs(parts)
     corrections = (total.value - parts.sum()) * claims / max(claims.sum(), _TINY)
-    return parts + corrections, errors.and_also(Errors(0.0, 0.0, corrections * (accuracy.each == run.accuracy.each)))
+    return parts + corrections, errors._replace(frequencies=np.hypot(errors.frequencies, corrections * is_same_paths))
 
 
 def tail_factors(run: Integration, level: float) -> dict[Label, Figure]:
     integrator, prepared = run.integrator, run.integrator.prepared
-    timeline, names = prepared.book.timeline, factor_names(prepared.portfolio)
+    timeline, names = prepared.timeline, factor_names(prepared.portfolio)
     by_column = np.zeros((integrator.factors, integrator.replicates + 3))
     for stretch, found in zip(
         integrator.stretches, _passes(run, run.accuracy, "es", level, with_large=False)[1], strict=True

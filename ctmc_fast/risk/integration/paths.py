@@ -22,7 +22,11 @@ from ..sampling.standard_errors import balanced
 SCRAMBLINGS, GRIDS = 16, 4  # The number of replicates.
 _MOST_SOBOL_AXES = 64  # Later ones matter too little to gain from it.
 _FARTHEST, _AIM_POINTS = 9.0, 721  # Standard deviations, and the points at which an aim is tabulated.
+_MEAN_OF_AIM, _WIDENING_OF_AIM = 0.5, 0.23  # For each standard deviation at which the highest level lies.
+_WIDE_SHARE, _SHORT_OF_LEVEL, _AROUND_LEVEL = 0.5, 0.95, 0.7
+_FAR_SHARE, _FARTHER, _AROUND_FARTHER = 0.25, 1.1, 0.9
 _BITS = 32
+_CACHE_LINE = 8  # Numbers.
 _SCRAMBLING_ROUNDS = 2
 
 
@@ -53,16 +57,53 @@ class Aim(NamedTuple):
         return values, np.exp(-0.5 * values**2) / math.sqrt(2 * math.pi) / density
 
 
+def aim_at(levels: list[float]) -> Aim:
+    """Half the paths lie near the levels. The others spread widely, for other levels and other ways to lose."""
+    from scipy import special
+
+    depths = np.maximum(special.ndtri(levels), 0.0).tolist()
+    return Aim(
+        shares=(_WIDE_SHARE, *((1 - _WIDE_SHARE) / len(depths) for _ in depths)),
+        means=(_MEAN_OF_AIM * depths[-1], *(_SHORT_OF_LEVEL * depth for depth in depths)),
+        deviations=(1 + _WIDENING_OF_AIM * depths[-1], *(_AROUND_LEVEL for _ in depths)),
+    )
+
+
+def aim_beyond(level: float) -> Aim:
+    """For the parts of ES. Those of the best grades come from paths well beyond the level."""
+    around = aim_at([level])
+    return Aim(
+        shares=(*((1 - _FAR_SHARE) * share for share in around.shares), _FAR_SHARE),
+        means=(*around.means, around.means[-1] + _FARTHER),
+        deviations=(*around.deviations, _AROUND_FARTHER),
+    )
+
+
 class PathSet(NamedTuple):
     """The replicates stand one after another, and then the first again, for the wider stencil."""
 
     normals: Array  # (steps, drivers, paths), less their means under a stress
     weights: Array  # Those of each replicate add up to 1.
     replicates: int
+    is_pilot: bool = False
+
+    @property
+    def first_wide(self) -> int:
+        return self.replicates * self.each
 
     @property
     def each(self) -> int:
         return len(self.weights) // (self.replicates + 1)
+
+
+def on_cache_line(*shape: int, value: Array | float | None = None) -> Array:
+    """An array that starts on one. Off one, vector arithmetic takes twice as long."""
+    room = np.empty(math.prod(shape) + _CACHE_LINE)
+    start = -room.ctypes.data // room.itemsize % _CACHE_LINE
+    array = room[start : start + len(room) - _CACHE_LINE].reshape(shape)
+    if value is not None:
+        array[...] = value
+    return array
 
 
 def whole_horizon(timeline: Timeline) -> Stretch:
@@ -82,7 +123,9 @@ def drivers_of(stretch: Stretch, normals: Array, factors: int, first_wide: int) 
     """For each of its periods."""
     by_period = normals if len(stretch.periods) == 1 else np.einsum("ps,sdn->pdn", stretch.reading, normals)
     return tuple(
-        PeriodDrivers(np.array(one[:factors], order="C"), np.array(one[factors:].ravel()), first_wide)
+        PeriodDrivers(
+            on_cache_line(factors, one.shape[1], value=one[:factors]), np.array(one[factors:].ravel()), first_wide
+        )
         for one in by_period
     )
 

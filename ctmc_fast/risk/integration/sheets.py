@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.parallel import row_chunks, slices
+from ...base.parallel import for_each, row_chunks, slices
 from ...kernels.base.jit import Array
 from ...kernels.base.lanes import BLOCK
 from ...kernels.integration.outcomes import INTERVALS, LEAST, MOST, KernelSheet, KnownChances, Nodes, fill_extremes
@@ -43,7 +43,7 @@ class PeriodKind(NamedTuple):
 
 
 def kind_of(prepared: Prepared, period: int) -> PeriodKind:
-    timeline, is_short = prepared.book.timeline, prepared.book.holdings.is_short
+    timeline, is_short = prepared.timeline, prepared.holdings.is_short
     first, last = timeline.grid[timeline.periods[period, :CUT_TABLE]]
     return PeriodKind(
         tier=int(np.searchsorted(prepared.schedule.first_period, period, side="right")) - 1,
@@ -70,15 +70,15 @@ def _latent_slopes(holdings: Holdings) -> tuple[Array, Array]:
     return _by_obligor(holdings, slopes, np.maximum), _by_obligor(holdings, slopes * np.abs(lgd.exposure), np.add)
 
 
-def _latent_steps(holdings: list[Holdings], correlation: float) -> tuple[Array, Array]:
-    """By obligor: the widest step between its latents, and the most that its loss changes with a latent of 1."""
-    steps, loss_slopes = np.full(len(holdings[0].starts) - 1, np.inf), np.zeros(len(holdings[0].starts) - 1)
+def _latent_densities(holdings: list[Holdings], correlation: float) -> tuple[Array, Array]:
+    """By obligor: its fewest latents to a standard deviation, and the most that its loss changes with a latent of 1."""
+    densities, loss_slopes = np.zeros((2, len(holdings[0].starts) - 1))
     widest = min(_WIDEST_LATENT_STEP, _STEP_A_DEVIATION * math.sqrt(1 - min(correlation, MOST_LGD_CORRELATION)))
     for of_lgds, of_losses in (_latent_slopes(one) for one in holdings if len(one.random_lgd.exposure)):
         random = of_lgds > 0
-        steps[random] = np.minimum(steps[random], np.minimum(widest, _LGD_A_STEP / of_lgds[random]))
+        densities[random] = np.maximum(densities[random], np.maximum(1 / widest, of_lgds[random] / _LGD_A_STEP))
         loss_slopes += of_losses
-    return steps, loss_slopes
+    return densities, loss_slopes
 
 
 def _most_dates(holdings: Holdings) -> int:
@@ -89,14 +89,14 @@ def _most_dates(holdings: Holdings) -> int:
 def _kernel_sheet(
     prepared: Prepared, period: int, holdings: list[Holdings], centres: Array, slopes: Array
 ) -> KernelSheet:
-    obligors, correlation = prepared.book.obligors, holdings[0].random_lgd.correlation
-    steps, loss_slopes = _latent_steps(holdings, correlation)
+    obligors, correlation = prepared.thresholds, holdings[0].random_lgd.correlation
+    densities, loss_slopes = _latent_densities(holdings, correlation)
     none_added = holdings[0]._replace(
         starts=np.empty(0, np.int64), maturities=holdings[0].maturities._replace(schedule_of=np.empty(0, np.int64))
     )
     return KernelSheet(
         period=period,
-        cuts=obligors.cuts[prepared.book.timeline.periods[period, CUT_TABLE]],
+        cuts=obligors.cuts[prepared.timeline.periods[period, CUT_TABLE]],
         risk_class=obligors.risk_class,
         inverse_deviation=obligors.inverse_deviation,
         centres=centres,
@@ -105,11 +105,16 @@ def _kernel_sheet(
         added=holdings[1] if len(holdings) > 1 else none_added,
         most_intervals=obligors.cuts.shape[2] + sum(map(_most_dates, holdings)),
         latent_reach=_LATENT_REACH + _MORE_IF_CORRELATED * math.sqrt(correlation),
-        latent_steps=steps,
+        latent_densities=densities,
         latent_slopes=loss_slopes,
         lgd_correlation=min(correlation, MOST_LGD_CORRELATION),
         unit=1.0,
     )
+
+
+def positions_among(starts: Array, obligors: Array) -> Array:
+    counts = starts[obligors + 1] - starts[obligors]
+    return np.repeat(starts[obligors] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
 
 
 class Run(NamedTuple):
@@ -124,26 +129,29 @@ class PeriodSheet:
     """The obligors of one tier, with these `holdings`, in a `period` and in all others of its kind."""
 
     def __init__(self, prepared: Prepared, period: int, directions: Directions, holdings: list[Holdings]) -> None:
-        timeline, kind = prepared.book.timeline, kind_of(prepared, period)
+        timeline, kind = prepared.timeline, kind_of(prepared, period)
         along_fixed = directions.vectors @ timeline.fixed_directions[:, : directions.vectors.shape[1]].T
         means = math.sqrt(kind.share) * along_fixed @ timeline.fixed_values
         variances = np.square(directions.vectors).sum(axis=1) - kind.share * np.square(along_fixed).sum(axis=1)
         deviations = np.sqrt(np.where(variances > _FIXED, variances, 0.0))
         self.vectors = directions.vectors / np.where(deviations > 0, deviations, np.inf)[:, None]
         self.direction_of = directions.of_position
-        slopes = directions.strengths * prepared.book.obligors.inverse_deviation
-        sheet = _kernel_sheet(
-            prepared, period, holdings, slopes * means[self.direction_of], slopes * deviations[self.direction_of]
-        )
-        groups = prepared.book.groups
+        slopes = directions.strengths * prepared.thresholds.inverse_deviation
+        centres = slopes * means[self.direction_of] if means.any() else np.zeros(len(slopes))
+        slopes *= deviations[self.direction_of]
+        sheet = _kernel_sheet(prepared, period, holdings, centres, slopes)
+        groups = prepared.obligor_order.groups
         is_own = (groups[:, FIRST_PERIOD] <= period) & (period < groups[:, END_PERIOD])
         self.obligors = np.flatnonzero(np.repeat(is_own, groups[:, SIZE]))
         self.sheet = sheet
         self._is_stressed = len(timeline.fixed_values) > 0
-        self._is_random = bool(np.isfinite(sheet.latent_steps).any())
+        self._is_random = bool(sheet.latent_densities.any())
         extremes, most_latents = np.empty((len(self.obligors), 3)), self.most_latents(0.0)
-        for part in slices(len(extremes), max(_OBLIGORS_A_CALL // most_latents, 1)):
-            fill_extremes(sheet, most_latents, self.obligors[part], extremes[part])
+        for_each(
+            lambda part: fill_extremes(sheet, most_latents, self.obligors[part], extremes[part]),
+            slices(len(extremes), max(_OBLIGORS_A_CALL // most_latents, 1)),
+            prepared.options.workers,
+        )
         self.least, self.most, self._intervals = extremes[:, LEAST], extremes[:, MOST], extremes[:, INTERVALS]
         self.sizes = np.maximum(-self.least, self.most)
         self.sheet = sheet._replace(unit=float(self.sizes.max(initial=0.0)) or 1.0)
@@ -152,7 +160,7 @@ class PeriodSheet:
     def _latents(self, obligors: Array, top_frequency: float) -> Array:
         sheet = self.sheet
         steps_a_unit = np.maximum(
-            1 / sheet.latent_steps[obligors], np.pi * top_frequency * sheet.latent_slopes[obligors]
+            sheet.latent_densities[obligors], np.pi * top_frequency * sheet.latent_slopes[obligors]
         )
         return np.where(steps_a_unit > 0, 2 * sheet.latent_reach * steps_a_unit + 2, 1.0)
 
@@ -198,9 +206,7 @@ class PeriodSheet:
 
     def positions_of(self, obligors: Array) -> Array:
         """Their places in the kernel's order."""
-        starts = self.sheet.holdings.starts
-        counts = starts[obligors + 1] - starts[obligors]
-        return np.repeat(starts[obligors] - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+        return positions_among(self.sheet.holdings.starts, obligors)
 
     def known_chances(self, obligors: int, nodes: Nodes) -> KnownChances:
         """They are worth a table if so many `obligors` far outnumber its entries."""

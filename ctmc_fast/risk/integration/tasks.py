@@ -9,18 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...base.parallel import slices
+from ...base.parallel import row_chunks, slices
 from ...kernels.base.jit import Array
 from ...kernels.base.lanes import BLOCK
 from ...kernels.integration.blocks import WAVES
 from ...kernels.integration.outcomes import KernelSheet, KnownChances, Nodes
 from ...kernels.integration.paths import (
-    DIVIDE,
-    MULTIPLY_AND_SUM,
     PeriodDrivers,
     apply_waves,
     fill_path_waves,
     spread_to_nodes,
+    sum_replaced_waves,
 )
 from ...kernels.integration.tables import (
     NO_LOSS,
@@ -31,21 +30,14 @@ from ...kernels.integration.tables import (
     fill_series,
     weigh_positions,
 )
-from .sheets import Run
+from .paths import on_cache_line
+from .sheets import Run, positions_among
 
 _TABLE_NUMBERS = 1 << 17  # Of waves, made at a time.
-_CACHE_LINE = 8  # Numbers.
 
 
 def node_count(nodes: Nodes) -> int:
     return len(nodes.normals) * len(nodes.scales)
-
-
-def aligned(*shape: int) -> Array:
-    """An empty array that starts on a cache line. Off one, vector arithmetic takes twice as long."""
-    room = np.empty(np.prod(shape) + _CACHE_LINE)
-    start = -room.ctypes.data // room.itemsize % _CACHE_LINE
-    return room[start : start + len(room) - _CACHE_LINE].reshape(shape)
 
 
 class SeriesTask(NamedTuple):
@@ -57,11 +49,14 @@ class SeriesTask(NamedTuple):
 
 def series_tables(sheets: tuple[KernelSheet, ...], task: SeriesTask) -> Array:
     """``(tables, nodes, TERMS)``."""
-    tables = aligned(len(task.run.directions), node_count(task.nodes) // BLOCK, TERMS, BLOCK)
-    tables[:] = (np.arange(TERMS) == 0)[:, None]
+    of_nobody = (np.arange(TERMS) == 0)[:, None]
+    tables = on_cache_line(len(task.run.directions), node_count(task.nodes) // BLOCK, TERMS, BLOCK, value=of_nobody)
     fill_series(sheets[task.sheet], task.nodes, task.known, task.run.obligors, task.run.table_of, tables)
     tables[:, :, 0] = np.log(tables[:, :, 0])
-    return tables.transpose(0, 1, 3, 2).reshape(len(tables), -1, TERMS)
+    by_node = tables.reshape(len(tables), -1, BLOCK, TERMS)  # The same memory, which is rearranged a little at a time.
+    for part in row_chunks(len(tables), tables[0].size):
+        by_node[part] = tables[part].transpose(0, 1, 3, 2)
+    return by_node.reshape(len(tables), -1, TERMS)
 
 
 class WeighingTask(NamedTuple):
@@ -78,7 +73,7 @@ class WeighingTask(NamedTuple):
 def weighed_positions(sheets: tuple[KernelSheet, ...], task: WeighingTask) -> Array:
     """``(positions, columns)``: their own series, under the paths' values."""
     sheet, run = sheets[task.sheet], task.run
-    weights = np.zeros((len(run.directions), task.column_count, node_count(task.nodes), TERMS))
+    weights = on_cache_line(len(run.directions), task.column_count, node_count(task.nodes), TERMS, value=0.0)
     for drivers in task.drivers:
         spread_to_nodes(task.values, task.columns, task.vectors, task.nodes, drivers, weights)
     out = np.zeros((np.diff(sheet.holdings.starts)[run.obligors].sum(), task.column_count))
@@ -118,10 +113,10 @@ def _as_complex(waves: Array) -> Array:
 
 
 def _tables(sheets: tuple[KernelSheet, ...], layer: Layer, band: Array) -> Iterator[tuple[Array, Array]]:
-    """A few at a time, with their directions."""
+    """A few at a time, with their directions. No pair of them is parted."""
     nodes, bundles = node_count(layer.nodes), layer.bundles
-    for part in slices(len(layer.vectors), max(_TABLE_NUMBERS // (nodes * WAVES), 1)):
-        tables = aligned(part.stop - part.start, nodes, WAVES)
+    for part in slices(len(layer.vectors), 2 * max(_TABLE_NUMBERS // (2 * nodes * WAVES), 1)):
+        tables = on_cache_line(part.stop - part.start, nodes, WAVES)
         some = bundles._replace(starts=bundles.starts[part.start : part.stop + 1])
         fill_mean_waves(sheets[layer.sheet], layer.nodes, some, band, tables)
         yield tables, layer.vectors[part]
@@ -143,7 +138,7 @@ def _bands(sheets: tuple[KernelSheet, ...], task: WaveTask) -> Iterator[tuple[sl
     """Each band's places among the task's frequencies, and the whole book's waves on each path."""
     terms = tilts(task.frequencies, task.unit)
     terms[0] = task.frequencies == NO_LOSS
-    waves = aligned(len(task.series), WAVES)
+    waves = on_cache_line(len(task.series), WAVES)
     for band in slices(len(task.frequencies), BLOCK):
         powers = np.concatenate([terms.real[:, band], terms.imag[:, band] / (2 * np.pi)], axis=1)
         fill_path_waves(task.series, powers, task.weights, waves)
@@ -163,7 +158,7 @@ def summed_waves(sheets: tuple[KernelSheet, ...], task: DealsTask) -> Array:
     """``(1 + deals, groups, frequencies)``: those of the book, and of the book with each deal."""
     own = task.waves
     out = np.empty((1 + len(task.deals), own.groups, len(own.frequencies)), complex)
-    scratch = aligned(len(own.series), WAVES)
+    scratch = on_cache_line(len(own.series), WAVES)
     for band, waves in _bands(sheets, own):
         for k, layers in enumerate(((), *task.deals)):
             out[k, :, band] = _by_group(
@@ -180,20 +175,22 @@ class PartsTask(NamedTuple):
 
 def _large_parts(sheets: tuple[KernelSheet, ...], task: PartsTask, band: slice, waves: Array) -> Iterator[Array]:
     """By position of the layers, which have one obligor to a bundle. Its own waves take the place of its obligor's."""
-    own, frequencies = task.waves, task.waves.frequencies[band]
-    others = aligned(*waves.shape)
+    own = task.waves
     for layer in own.layers:
         starts = sheets[layer.sheet].holdings.starts
-        for k, n in enumerate(layer.bundles.obligors.tolist()):
-            positions = np.append(WHOLE_OBLIGOR, np.arange(starts[n], starts[n + 1]))
-            bundles = Bundles(np.full(len(positions), n), np.arange(len(positions) + 1), positions)
-            tables = aligned(len(positions), node_count(layer.nodes), WAVES)
-            fill_mean_waves(sheets[layer.sheet], layer.nodes, bundles, frequencies, tables)
-            vector, sums = layer.vectors[k : k + 1], np.zeros((len(positions) - 1, own.groups, WAVES))
-            for drivers in (own.drivers[period] for period in layer.periods):
-                apply_waves(tables[:1], vector, layer.nodes, drivers, DIVIDE, waves, others)
-                for table, total in zip(tables[1:], sums, strict=True):
-                    apply_waves(table[None], vector, layer.nodes, drivers, MULTIPLY_AND_SUM, others, total)
+        positions = positions_among(starts, layer.bundles.obligors)
+        bundle_of = np.repeat(np.arange(len(layer.vectors)), np.diff(starts)[layer.bundles.obligors])
+        pairs = Bundles(
+            obligors=np.repeat(layer.bundles.obligors[bundle_of], 2),
+            starts=np.arange(2 * len(positions) + 1),
+            positions=np.column_stack([np.full(len(positions), WHOLE_OBLIGOR), positions]).ravel(),
+        )
+        paired = layer._replace(bundles=pairs, vectors=np.repeat(layer.vectors[bundle_of], 2, axis=0))
+        for tables, vectors in _tables(sheets, paired, own.frequencies[band]):
+            sums = on_cache_line(len(tables) // 2, own.groups, WAVES, value=0.0)
+            by_pair, directions = tables.reshape(len(sums), 2, -1, WAVES), vectors[::2].copy()
+            for period in layer.periods:
+                sum_replaced_waves(by_pair, directions, layer.nodes, own.drivers[period], waves, sums)
             yield _as_complex(sums)
 
 

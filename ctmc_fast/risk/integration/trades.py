@@ -18,11 +18,13 @@ from ..packing.book import Prepared
 from ..packing.holdings import NO_OBLIGOR, holdings_on
 from . import tasks
 from .axes import axes_of
+from .budget import fewest_each
 from .frequencies import Frequencies
 from .integrator import BUNDLE, Accuracy, SheetBook
 from .paths import Aim, Stretch
-from .run import Integration, fewest_each, narrowed, regridded, spectrum_of, with_margins
+from .run import Integration
 from .sheets import step_of
+from .span import narrowed, regridded, with_margins
 from .spectrum import VALUE, Errors, Measured, Spectrum
 
 _SMALL_DEAL = 0.05  # Of the span: a deal that could lose or gain less just widens it by that much.
@@ -58,14 +60,14 @@ class Deals:
     """`side` has their trades, `twins` each of its obligors' place in the book, and `deal_of` its deal."""
 
     def __init__(self, run: Integration, side: Prepared, twins: Array, deal_of: Array) -> None:
-        held = holdings_on(run.integrator.prepared.book.holdings, twins)
-        self._with_trades = SheetBook(side, [held, side.book.holdings])
-        self._without = SheetBook(side, [held], self._with_trades.directions)
+        held = holdings_on(run.integrator.prepared.holdings, twins)
+        self._with_trades = SheetBook(side, [held, side.holdings])
+        self._without = SheetBook(side, [held])
         self.integrator = run.integrator.beside(self._with_trades, self._without)
         self.integrator.axes = [axes_of(self.integrator, stretch) for stretch in self.integrator.stretches]
         self._is_held, self._deal_of, self._mean = twins != NO_OBLIGOR, deal_of, run.distribution.exact_mean
         self.count = int(deal_of.max()) + 1
-        alone = SheetBook(side, [side.book.holdings], self._with_trades.directions)
+        alone = SheetBook(side, [side.holdings])
         self._least, self._most = (
             np.bincount(deal_of, alone.by_obligor(end)) for end in (lambda one: one.least, lambda one: one.most)
         )
@@ -78,11 +80,7 @@ class Deals:
     def _widened(self, grid: Frequencies, side: Prepared) -> Frequencies:
         """To hold the book with each deal too."""
         gain, loss = min(self._least.min(), 0.0), max(self._most.max(), 0.0)
-        step = (
-            step_of([*self.integrator.book.holdings, side.book.holdings])
-            if grid.step or grid.least == grid.most
-            else 0.0
-        )
+        step = step_of([*self.integrator.book.holdings, side.holdings]) if grid.step or grid.least == grid.most else 0.0
         low, high = grid.low + gain, grid.high + loss
         if grid.is_exact or loss - gain > _SMALL_DEAL * grid.span:
             low, high = with_margins(low, high)
@@ -112,14 +110,15 @@ class Deals:
             for k, stretch in enumerate(integrator.stretches):
                 deals = tuple(tuple(self._layers(deal, stretch, nodes)) for deal in range(some.start, some.stop))
                 bundle = 1 if self._is_held.any() else BUNDLE
-                by_stretch.append(integrator.stretch_transforms(k, accuracy, bundle=bundle, deals=deals, pilot=pilot))
+                paths = integrator.paths(k, accuracy.each, pilot=pilot)
+                by_stretch.append(integrator.stretch_transforms(k, accuracy, paths, bundle=bundle, deals=deals))
             yield integrator.over_horizon(by_stretch)
 
     def changes(self, accuracy: Accuracy, measure: str, level: float) -> list[Measured]:
         """By deal."""
         found: list[Measured] = []
         for transforms in self._transforms(accuracy):
-            before, *afters = (spectrum_of(self.integrator, accuracy, one, self._mean) for one in transforms)
+            before, *afters = (self.integrator.spectrum(accuracy, one, self._mean) for one in transforms)
             for after in afters:
                 size = self._most[len(found)] - self._least[len(found)]
                 found.append(

@@ -12,7 +12,7 @@ import numpy as np
 from ...base import checks, labels
 from ...base.errors import InputError, listing
 from ...base.hints import ByLabel
-from ...base.parallel import row_chunks
+from ...base.parallel import for_each, row_chunks
 from ...kernels.base.jit import Array
 from ...portfolio.positions import Portfolio, exposure_at_default
 from ...portfolio.rows import GradeScale, RowTable
@@ -131,7 +131,14 @@ def _fill_by_values(table: Array, portfolio: Portfolio, rows: RowTable, position
 
 
 def _fill_by_yields(
-    table: Array, portfolio: Portfolio, rows: RowTable, *, yields: Yields | None, reached: Array, positions: Array
+    table: Array,
+    portfolio: Portfolio,
+    rows: RowTable,
+    *,
+    yields: Yields | None,
+    reached: Array,
+    positions: Array,
+    workers: int | None,
 ) -> None:
     """The outcomes other than default."""
     assert portfolio.duration is not None
@@ -145,14 +152,24 @@ def _fill_by_yields(
     checks.within(
         tightest, "a change of yield times the duration", _LEAST_WIDENING, np.inf, f"above {_LEAST_WIDENING:g}"
     )
-    for part in row_chunks(*table.shape):
+    duration = portfolio.duration
+
+    def fill(part: slice) -> None:
         chosen = positions[part]
-        price_changes = np.expm1(changes[present[chosen]] * -portfolio.duration[chosen, None])
+        price_changes = np.expm1(changes[present[chosen]] * -duration[chosen, None])
         np.multiply(price_changes, -portfolio.exposure[chosen, None], out=table[part, 1:])
+
+    for_each(fill, row_chunks(*table.shape), workers)
 
 
 def loss_table(
-    portfolio: Portfolio, rows: RowTable, yields: Yields | None, *, reached: Array, positions: Array
+    portfolio: Portfolio,
+    rows: RowTable,
+    yields: Yields | None,
+    *,
+    reached: Array,
+    positions: Array,
+    workers: int | None,
 ) -> Array:
     """A line for each of the `positions`, and a column for each outcome, or one if only default counts.
 
@@ -163,8 +180,10 @@ def loss_table(
     if portfolio.values is not None:
         _fill_by_values(table, portfolio, rows, positions)
     else:
-        table[:, 0] = (exposure_at_default(portfolio) * portfolio.lgd)[positions]
         if migrating:
-            _fill_by_yields(table, portfolio, rows, yields=yields, reached=reached, positions=positions)
+            _fill_by_yields(
+                table, portfolio, rows, yields=yields, reached=reached, positions=positions, workers=workers
+            )
+        table[:, 0] = (exposure_at_default(portfolio) * portfolio.lgd)[positions]
     table[rows.is_booked[positions]] = 0.0
     return table

@@ -1,7 +1,7 @@
-"""A portfolio and a model, checked and laid out as the simulation kernel takes them.
+"""A portfolio and a model, checked and laid out as the kernels of both engines take them.
 
-The result is a *prepared* book. Its `book` is what the kernel reads: the obligors in the kernel's order with their
-thresholds and loadings, their *holdings*, which are what each outcome loses, and the *timeline* of the periods.
+The result is a *prepared* book. It has the obligors in the kernel's order with their thresholds and loadings, their
+*holdings*, which are what each outcome loses, and the *timeline* of the periods.
 """
 
 import dataclasses
@@ -13,11 +13,11 @@ from ...base import checks
 from ...base.errors import HeldNotes
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.factors import Mixture, Timeline
-from ...kernels.portfolio.losses import Book
+from ...kernels.portfolio.losses import Book, Holdings
 from ...portfolio import warnings
 from ...portfolio.binding import Bound
 from ...portfolio.positions import Portfolio, exposure_at_default
-from ...portfolio.rows import RowsWanted, RowTable
+from ...portfolio.rows import RowsWanted
 from ..model import recovery, valuation
 from ..model.copula import Copula, check_variance, factor_root, loadings_by_row
 from ..model.loadings import Loadings, on_indices, on_one_factor
@@ -30,7 +30,7 @@ from .cost import Cost, cost_of
 from .holdings import holdings_of, shares_at_risk
 from .obligor_order import ObligorOrder, order_obligors
 from .review import review_book, review_options, review_rows
-from .tiles import packed_obligors
+from .tiles import Thresholds
 
 _SHORTEST_HORIZON, _LONGEST_HORIZON = 1e-9, 1e6  # Years.
 _BYTES_A_POSITION = 250.0
@@ -38,9 +38,9 @@ _BYTES_A_COLUMN = 16  # More for each position, for each outcome and each factor
 
 
 class Prepared(NamedTuple):
-    """The kernel's `book`, and what it was made from."""
-
-    book: Book
+    thresholds: Thresholds
+    holdings: Holdings
+    timeline: Timeline
     portfolio: Portfolio
     model: Bound
     options: Options  # Without the executor, which a result must not keep alive.
@@ -55,9 +55,21 @@ class Prepared(NamedTuple):
     held_notes: HeldNotes
 
     @property
+    def book(self) -> Book:
+        """As the kernels of a simulation take it."""
+        order = self.obligor_order
+        return Book(
+            groups=order.groups,
+            large_groups=order.large_groups,
+            obligors=self.thresholds.tiled,
+            holdings=self.holdings,
+            timeline=self.timeline,
+        )
+
+    @property
     def resets(self) -> bool:
         """Whether any position is reset before the horizon."""
-        return len(self.book.timeline.grid) > 2
+        return len(self.timeline.grid) > 2
 
 
 def _check_memory(portfolio: Portfolio, outcomes: int, factors: int) -> None:
@@ -65,15 +77,10 @@ def _check_memory(portfolio: Portfolio, outcomes: int, factors: int) -> None:
     checks.fits_in_memory(len(portfolio) * bytes_each, f"{len(portfolio):,} positions", "Split the book.")
 
 
-def _loadings(
-    portfolio: Portfolio, rows: RowTable, correlation: str | float, root: Array | None, schedule: Schedule
-) -> Loadings:
-    if portfolio.loadings is None:
-        loadings = on_one_factor(loadings_by_row(correlation, rows, schedule.lengths.max())[rows.of_position])
-    else:
-        loadings = on_indices(portfolio.loadings, root)
-    check_variance(loadings.variance)
-    return loadings
+def own_loadings(portfolio: Portfolio, options: Options) -> Loadings | None:
+    """If the portfolio has some. They are the same under any model and in either mode."""
+    root = factor_root(options.factor_correlation, portfolio)
+    return None if portfolio.loadings is None else on_indices(portfolio.loadings, root)
 
 
 def _timeline(
@@ -101,10 +108,17 @@ def _checked_floor(pd_floor: float | None) -> float:
     return 0.0 if pd_floor is None else checks.number(pd_floor, "pd_floor", checks.JUST_BELOW_ZERO, 1.0, rule)
 
 
-def prepare(model: Bound, options: Options, *, review: bool = True, schedule: Schedule | None = None) -> Prepared:
+def prepare(
+    model: Bound,
+    options: Options,
+    *,
+    review: bool = True,
+    schedule: Schedule | None = None,
+    loadings: Loadings | None = None,
+) -> Prepared:
     """The caller gives the warnings that are held. Without a `review`, they leave out what could mislead a reader.
 
-    A `schedule` stands in for the one that the options would give.
+    A `schedule` stands in for the one that the options would give. `loadings` are any that `own_loadings` has given.
     """
     portfolio = model.portfolio
     held_notes = HeldNotes(list(portfolio.notes))
@@ -132,7 +146,10 @@ def prepare(model: Bound, options: Options, *, review: bool = True, schedule: Sc
     if schedule is None:
         never_reset = rows.in_default & (rows.of_position >= len(rows.names))
         schedule = schedule_of(portfolio, horizon, options.liquidity_horizon, held=never_reset)
-    loadings = _loadings(portfolio, rows, options.correlation, root, schedule)
+    loadings = loadings or own_loadings(portfolio, options)
+    if loadings is None:
+        loadings = on_one_factor(loadings_by_row(options.correlation, rows, schedule.lengths.max())[rows.of_position])
+    check_variance(loadings.variance)
     drivers = loadings.factors if copula.degrees is None else loadings.factors + 1
     fixed = fixed_drivers(options.given, portfolio, root, drivers, held_notes)
     run_off = None if checks.flag(options.rollover, "rollover") else run_off_of(portfolio, schedule, rows.in_default)
@@ -143,7 +160,12 @@ def prepare(model: Bound, options: Options, *, review: bool = True, schedule: Sc
     positions = obligor_order.positions
     classes = classes_of(rows, schedule)
     table = valuation.loss_table(
-        portfolio, rows, options.yields, reached=classes.reached(rows.count), positions=positions
+        portfolio,
+        rows,
+        options.yields,
+        reached=classes.reached(rows.count),
+        positions=positions,
+        workers=options.workers,
     )
     if review:
         review_options(portfolio, options, held_notes)
@@ -157,21 +179,18 @@ def prepare(model: Bound, options: Options, *, review: bool = True, schedule: Sc
         table, random_lgd, run_off, rows=rows, schedule=schedule, classes=classes, order=obligor_order, copula=copula
     )
 
-    book = Book(
-        groups=obligor_order.groups,
-        large_groups=obligor_order.large_groups,
-        obligors=packed_obligors(
-            obligor_order,
-            loadings,
-            risk_class=classes.of_position[obligor_order.examples],
-            stay=classes.stay,
-            cuts=np.array([copula.cuts(chances) for chances in classes.chances]),
-        ),
-        holdings=holdings,
-        timeline=_timeline(portfolio, schedule, classes, copula, loadings, fixed),
+    thresholds = Thresholds(
+        obligor_order,
+        loadings,
+        risk_class=classes.of_position[obligor_order.examples],
+        stay=classes.stay,
+        cuts=np.array([copula.cuts(chances) for chances in classes.chances]),
     )
+    timeline = _timeline(portfolio, schedule, classes, copula, loadings, fixed)
     return Prepared(
-        book=book,
+        thresholds=thresholds,
+        holdings=holdings,
+        timeline=timeline,
         portfolio=portfolio,
         model=model,
         options=dataclasses.replace(options, executor=None),
@@ -182,6 +201,6 @@ def prepare(model: Bound, options: Options, *, review: bool = True, schedule: Sc
         at_risk=at_risk,
         root=root,
         floor_binds=rows.floor_binds,
-        cost=cost_of(book, classes.moving),
+        cost=cost_of(thresholds, holdings, timeline, classes.moving),
         held_notes=held_notes,
     )

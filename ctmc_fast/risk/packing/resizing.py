@@ -23,9 +23,9 @@ def _scaled_portfolio(portfolio: Portfolio, scale: Array) -> Portfolio:
 def resized(prepared: Prepared, scale: Array) -> Prepared:
     """`scale` has been checked, and has an entry for each position, in the portfolio's order. Any sign will do."""
     portfolio = _scaled_portfolio(prepared.portfolio, scale)
-    holdings = scaled_holdings(prepared.book.holdings, scale[prepared.obligor_order.positions])
+    holdings = scaled_holdings(prepared.holdings, scale[prepared.obligor_order.positions])
     return prepared._replace(
-        book=prepared.book._replace(holdings=holdings),
+        holdings=holdings,
         portfolio=portfolio,
         model=dataclasses.replace(prepared.model, portfolio=portfolio),
     )

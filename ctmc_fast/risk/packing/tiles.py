@@ -4,6 +4,7 @@ A *tile* holds 32 obligors side by side, one in each *lane* of the processor's v
 standard deviation σ. Its *slopes* are its loadings over σ, and its *bounds* are the two cuts around no move, over σ.
 """
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -74,30 +75,46 @@ def _quick_cuts(cuts: Array) -> Array:
     return quick
 
 
-def packed_obligors(
-    obligor_order: ObligorOrder, loadings: Loadings, *, risk_class: Array, stay: Array, cuts: Array
-) -> Obligors:
-    """`grade` is by obligor, in the kernel's order."""
-    examples = obligor_order.examples
-    own_risk = np.sqrt(1 - loadings.variance[examples])
-    inverse_deviation = 1 / own_risk
-    members = _members(obligor_order.groups)
-    tiles, indices, slopes = [], [], []
-    for part in row_chunks(len(members), max(TILE * loadings.values.shape[1], loadings.basis.shape[1])):
-        tile, index, rows = _rows(members[part], loadings, examples=examples, inverse_deviation=inverse_deviation)
-        tiles.append(part.start + tile)
-        indices.append(index)
-        slopes.append(rows)
-    return Obligors(
-        risk_class=risk_class,
-        inverse_deviation=inverse_deviation,
-        own_risk=own_risk.astype(np.float32),
-        stay=stay,
-        cuts=cuts,
-        quick_cuts=_quick_cuts(cuts),
-        bounds=_bounds(members, risk_class=risk_class, inverse_deviation=inverse_deviation, stay=stay, cuts=cuts),
-        first_row=np.searchsorted(np.concatenate(tiles), np.arange(len(members) + 1)),
-        index_of_row=np.concatenate(indices),
-        slopes=np.concatenate(slopes),
-        quantiles=_normal_quantiles(),
-    )
+@dataclasses.dataclass(frozen=True, eq=False)
+class Thresholds:
+    """What both engines know of the obligors, in the kernel's order. The fields are as in `Obligors`."""
+
+    order: ObligorOrder
+    loadings: Loadings
+    risk_class: Array
+    stay: Array
+    cuts: Array
+
+    @functools.cached_property
+    def inverse_deviation(self) -> Array:
+        return 1 / self._own_risk()
+
+    def _own_risk(self) -> Array:
+        return np.sqrt(1 - self.loadings.variance[self.order.examples])
+
+    @functools.cached_property
+    def tiled(self) -> Obligors:
+        """Only a simulation needs these."""
+        loadings, inverse_deviation, examples = self.loadings, self.inverse_deviation, self.order.examples
+        members = _members(self.order.groups)
+        tiles, indices, slopes = [], [], []
+        for part in row_chunks(len(members), max(TILE * loadings.values.shape[1], loadings.basis.shape[1])):
+            tile, index, rows = _rows(members[part], loadings, examples=examples, inverse_deviation=inverse_deviation)
+            tiles.append(part.start + tile)
+            indices.append(index)
+            slopes.append(rows)
+        return Obligors(
+            risk_class=self.risk_class,
+            inverse_deviation=inverse_deviation,
+            own_risk=self._own_risk().astype(np.float32),
+            stay=self.stay,
+            cuts=self.cuts,
+            quick_cuts=_quick_cuts(self.cuts),
+            bounds=_bounds(
+                members, risk_class=self.risk_class, inverse_deviation=inverse_deviation, stay=self.stay, cuts=self.cuts
+            ),
+            first_row=np.searchsorted(np.concatenate(tiles), np.arange(len(members) + 1)),
+            index_of_row=np.concatenate(indices),
+            slopes=np.concatenate(slopes),
+            quantiles=_normal_quantiles(),
+        )

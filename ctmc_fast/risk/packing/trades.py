@@ -64,7 +64,7 @@ def _with_loadings(portfolio: Portfolio, trades: Portfolio, held: Array) -> Port
 def _check_same_obligors(prepared: Prepared, side: Prepared, held: Array, twins: Array) -> None:
     shared = np.flatnonzero(twins != NO_OBLIGOR)
     trades = side.obligor_order.examples[shared]
-    ours, theirs = prepared.book.obligors.risk_class[twins[shared]], side.book.obligors.risk_class[shared]
+    ours, theirs = prepared.thresholds.risk_class[twins[shared]], side.thresholds.risk_class[shared]
     chances = ~np.isclose(prepared.expected[ours], side.expected[theirs], rtol=_SAME, atol=0).all(axis=1)
     gaps = np.abs(prepared.loadings.on_factors(held[trades]) - side.loadings.on_factors(trades))
     for name, differs in (("segment, rating or PD", chances), ("loadings", (gaps > _SAME).any(axis=1))):
@@ -119,11 +119,11 @@ def prepare_beside(
         text = "The trades have no maturities, so they last whole through the horizon. A sale needs the holding's."
         side.held_notes.caution(Note(text, code="no_maturities"))
     warn_once(side.held_notes)
-    ours = prepared.book.timeline
-    timeline = side.book.timeline._replace(
+    ours = prepared.timeline
+    timeline = side.timeline._replace(
         windows=ours.windows, fixed_directions=ours.fixed_directions, fixed_values=ours.fixed_values
     )
-    side = side._replace(book=side.book._replace(timeline=timeline))
+    side = side._replace(timeline=timeline)
 
     obligor_order = prepared.obligor_order
     obligor_of = np.empty(len(obligor_order.positions), np.int64)

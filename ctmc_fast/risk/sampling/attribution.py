@@ -90,7 +90,7 @@ def reach_of(book: Book) -> Array:
 
 
 def loss_ranges(prepared: Prepared) -> LossRanges:
-    holdings, schedule = prepared.book.holdings, prepared.schedule
+    holdings, schedule = prepared.holdings, prepared.schedule
     least, most = np.zeros((2, len(holdings.by_position)))
     for table in (holdings.by_position, holdings.by_position_if_short):
         for column in table.T if len(table) else ():
@@ -105,7 +105,7 @@ def loss_ranges(prepared: Prepared) -> LossRanges:
 
 def worst_losses(prepared: Prepared) -> Array | None:
     """Each position's loss when the book loses all that it can; None if that can happen in several ways."""
-    holdings, schedule, obligor_order = prepared.book.holdings, prepared.schedule, prepared.obligor_order
+    holdings, schedule, obligor_order = prepared.holdings, prepared.schedule, prepared.obligor_order
     by_obligor, by_position = holdings.by_obligor, holdings.by_position
     if by_obligor.shape[1] == 1:  # Survival loses nothing.
         by_obligor, by_position = (np.pad(table, ((0, 0), (0, 1))) for table in (by_obligor, by_position))

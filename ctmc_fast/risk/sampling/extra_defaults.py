@@ -29,7 +29,7 @@ def _increments_as_felt(pilot: Array, windows: int) -> Array:
 
 def _default_losses(prepared: Prepared, count: int) -> Array:
     """Roughly, the mean loss in default of each of the first so many obligors."""
-    holdings = prepared.book.holdings
+    holdings = prepared.holdings
     positions = prepared.obligor_order.positions[: holdings.starts[count]]
     drawn = np.zeros(len(positions))
     if len(holdings.random_lgd.exposure):

@@ -62,7 +62,7 @@ class _Tail(NamedTuple):
 
 
 def _pilot_size(scenarios: int, simulator: Simulator) -> int:
-    more = _MORE_A_DRIVER * simulator.prepared.book.timeline.mixture.shifts.shape[2]
+    more = _MORE_A_DRIVER * simulator.prepared.timeline.mixture.shifts.shape[2]
     affordable = min(scenarios // _SCENARIOS_A_PILOT_SCENARIO, _PILOT_SECONDS / simulator.prepared.cost.total)
     return int(np.clip(affordable, _SMALLEST_PILOT + more, _LARGEST_PILOT + more))
 
@@ -223,7 +223,7 @@ def find_mixture(
     """Aimed at the lowest and the highest of the `levels`, for a run of at most so many `scenarios`."""
     levels, prepared = sorted(levels), simulator.prepared
     count = _pilot_size(scenarios, simulator)
-    timeline, large = prepared.book.timeline, LargeObligors(prepared)
+    timeline, large = prepared.timeline, LargeObligors(prepared)
     mixture = timeline.mixture
     aimed: list[Mixture] = []
     for (farthest, size), seed in zip(_STAGES, seeds, strict=True):

@@ -52,7 +52,7 @@ def _distribution(simulated: Array, mixture: Mixture) -> Distribution:
 
 
 def _mixture(simulator: Simulator, options: Options, seeds: Array) -> Mixture:
-    mixture = simulator.prepared.book.timeline.mixture
+    mixture = simulator.prepared.timeline.mixture
     if options.importance_sampling:
         levels = [target.level for target in options.targets]
         mixture = importance.find_mixture(simulator, levels, seeds, scenarios=options.scenarios)

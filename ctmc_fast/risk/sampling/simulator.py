@@ -99,7 +99,7 @@ class Simulator:
         return out
 
     def _columns(self, increments: bool) -> int:
-        timeline = self.prepared.book.timeline
+        timeline = self.prepared.timeline
         return FIRST_INCREMENT + increments * len(timeline.windows) * timeline.mixture.shifts.shape[2]
 
     def simulate(

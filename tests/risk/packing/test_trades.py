@@ -21,9 +21,9 @@ def obligors_beside(trades, **terms):
     prepared = cf.simulate_losses(BOOK, scenarios=10, rng=0)._finished.replay.prepared
     side, twins = prepare_beside(prepared, trades, None, **terms)
     assert_array_equal(side.portfolio.obligor, trades.obligor)
-    assert_allclose(side.book.holdings.by_position[:, 0], trades.exposure[side.obligor_order.positions])
+    assert_allclose(side.holdings.by_position[:, 0], trades.exposure[side.obligor_order.positions])
     names = BOOK.obligor[prepared.obligor_order.examples]
-    losses = side.book.holdings.by_obligor[:, 0]
+    losses = side.holdings.by_obligor[:, 0]
     return {loss: None if twin == NO_OBLIGOR else names[twin] for loss, twin in zip(losses, twins, strict=True)}
 
 
