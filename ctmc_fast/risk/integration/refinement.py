@@ -23,7 +23,7 @@ _AIM = 0.95  # Of the precision.
 _PATHS_POWER = 1.4  # The paths that an error needs grow about as this power of it.
 _LEAST_LONG_STEP, _MOST_GROWTH = 4, 16  # Times the paths.
 _LITTLE_MORE, _MOST_MORE = 1.3, 8  # Times the frequencies.
-_NEARLY_SMOOTH = 10  # Times the error that they may have: within this, a little more will do.
+_SMOOTH_POWER = 6  # In a smooth book, their error falls about as this power of their number.
 _MOST_FINENESS = 16
 _WIDER, _WIDEST = 1.4, 4.0  # Times the span, in one step; and times the range of all possible losses.
 _PROGRESS, _SECONDS_IF_STUCK = 0.7, 1.5  # An error that does not fall may be that of a VaR at the edge of a gap.
@@ -49,8 +49,10 @@ def _refined(accuracy: Accuracy, errors: Errors, precision: float, most_each: in
         grid = regridded(grid, grid.low - more * (grid.least < grid.low), grid.high + more, _WIDER * grid.count)
     if errors.frequencies > limit:
         excess = errors.frequencies / limit
-        is_near = grid.count <= 2 * FEWEST_FREQUENCIES and excess < _NEARLY_SMOOTH
-        growth = _LITTLE_MORE if is_near else np.clip(excess, 2, _MOST_MORE)
+        if grid.count < 2 * FEWEST_FREQUENCIES:  # The book may be smooth.
+            growth = np.clip(excess ** (1 / _SMOOTH_POWER), _LITTLE_MORE, 2)
+        else:
+            growth = np.clip(excess, 2, _MOST_MORE)
         grid = regridded(grid, grid.low, grid.high, growth * grid.count)
     if errors.nodes > limit:
         fineness = min(2 * fineness, _MOST_FINENESS)

@@ -19,7 +19,7 @@ _PILOT = Aim(shares=(1.0,), means=(0.0,), deviations=(2.5,))
 _PILOT_PATHS, _PILOT_FREQUENCIES, _MOST_PILOTS = 2 * BLOCK, 2 * BLOCK, 12
 _MARGIN = 0.12  # Of a range, at each end. It is about what a pilot's damping adds.
 _PILOT_MARGIN = 0.07  # A pilot takes this much more, or what wrapped round from one end would hold the other open.
-_TIGHT = 0.6  # A span is tight enough if a pilot leaves this much of it.
+_TIGHT = 0.7  # A span is tight enough if a pilot leaves this much of it.
 _NARROWEST = 1e-7  # Of the largest loss.
 _CHEAP, _CHEAP_SHARE = 0.004, 0.025  # Seconds, or a share of the set-up, within which a run takes more frequencies.
 
