@@ -79,9 +79,16 @@ def _check_archive(data: bytes, limit: int) -> None:
         raise InputError(f"The workbook is damaged: {error}.") from None
 
 
+def _worksheet(book: Any, name: str) -> Any:
+    try:
+        return book.get_sheet_by_name(name, load_merged_cells=False)
+    except TypeError:  # Earlier releases of calamine lack that option, and later ones warn without it.
+        return book.get_sheet_by_name(name)
+
+
 def _grid(book: Any, name: str) -> list[list[Any]]:
     try:
-        return book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        return _worksheet(book, name).to_python(skip_empty_area=False)
     except BaseException as error:  # A panic in calamine is no Exception, and its type cannot be imported.
         if not isinstance(error, OverflowError | ValueError) and type(error).__name__ != "PanicException":
             raise
