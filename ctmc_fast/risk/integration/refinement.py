@@ -48,7 +48,7 @@ def _refined(accuracy: Accuracy, errors: Errors, precision: float, most_each: in
         more = (_WIDER - 1) * grid.span / 2
         grid = regridded(grid, grid.low - more * (grid.least < grid.low), grid.high + more, _WIDER * grid.count)
     if errors.frequencies > limit:
-        excess = errors.frequencies / limit
+        excess = float(errors.frequencies) / limit
         if grid.count < 2 * FEWEST_FREQUENCIES:  # The book may be smooth.
             growth = np.clip(excess ** (1 / _SMOOTH_POWER), _LITTLE_MORE, 2)
         else:
