@@ -59,6 +59,7 @@ from .validation.result import Backtest
 
 if TYPE_CHECKING:
     from .io.readers.default_rates import read_default_rates
+    from .io.readers.detection import detect_layout
     from .io.readers.forecasts.read import read_forecasts
     from .io.readers.histories.read import read_histories
     from .io.readers.portfolios.read import read_portfolio
@@ -109,6 +110,7 @@ __all__ = [
     "Transitions",
     "backtest",
     "calibrate",
+    "detect_layout",
     "estimate",
     "expected_credit_loss",
     "expected_statistics",
@@ -137,6 +139,7 @@ __all__ = [
 
 # The readers load pandas, which the array API does without.
 _ON_FIRST_USE = {
+    "detect_layout": "readers.detection",
     "load": "saved.loading",
     "read_default_rates": "readers.default_rates",
     "read_forecasts": "readers.forecasts.read",

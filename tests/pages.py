@@ -2,6 +2,7 @@
 
 Python examples are doctests. In a console block, each command's output must match what follows it, where ``...``
 stands for anything; a command shown with no output only has to succeed. Shell blocks are set-up, which CI runs.
+A TOML block must be a valid layout.
 """
 
 import contextlib
@@ -10,9 +11,12 @@ import io
 import re
 import shlex
 import shutil
+import tomllib
 from pathlib import Path
 
+import ctmc_fast as cf
 from ctmc_fast.cli import main
+from tests.support import refuses
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -38,6 +42,13 @@ def _run_commands(block):
         assert not shown or doctest.OutputChecker().check_output(shown, printed, FLAGS), printed
 
 
+def _check_layout(block):
+    """A reader checks its layout before it opens the file, so only the missing file may be refused."""
+    for kind, table in tomllib.loads(block).items():
+        with refuses("absent.csv"):
+            getattr(cf, f"read_{kind}")("absent.csv", layout=table)
+
+
 def run_examples(page, folder):
     """In an empty folder, which is left with whatever they write."""
     shutil.copytree(ROOT / "examples", folder / "examples")
@@ -45,11 +56,13 @@ def run_examples(page, folder):
     blocks = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
     with contextlib.chdir(folder):
         for language, block in blocks:
-            assert language in ("pycon", "console", "sh", "text"), f"A {language} block would go untested."
+            assert language in ("pycon", "console", "sh", "text", "toml"), f"A {language} block would go untested."
             if language == "pycon":
                 names = _run_python(block, names, page)
             elif language == "console":
                 _run_commands(block)
+            elif language == "toml":
+                _check_layout(block)
 
 
 def pictures_shown(page):

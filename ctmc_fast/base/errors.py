@@ -1,9 +1,10 @@
 """What the library raises and warns."""
 
+import contextvars
 import dataclasses
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import SupportsIndex
 
 from .codes import WARNING_OF
@@ -71,8 +72,14 @@ def warn(note: Note, *, category: type[ResultWarning] | None = None) -> None:
     warnings.warn(category(note), stacklevel=level)
 
 
+# While a file is read, this adds to each warning the lines of layout that would settle it.
+COMPLETING: contextvars.ContextVar[Callable[[Note], Note] | None] = contextvars.ContextVar("completing", default=None)
+
+
 def caution(notes: list[Note], note: Note, *, category: type[ResultWarning] | None = None) -> None:
     """Warn, and keep the warning among a result's notes."""
+    if complete := COMPLETING.get():
+        note = complete(note)
     notes.append(note)
     warn(note, category=category)
 

@@ -72,3 +72,6 @@ class Executor(Protocol):
 
 FilePath: TypeAlias = str | os.PathLike[str]
 Source: TypeAlias = FilePath | OpenFile | Frame
+
+# What a file's cells mean: a dict, or the path of a TOML file.
+LayoutSource: TypeAlias = Mapping[str, object] | FilePath

@@ -12,6 +12,7 @@ import numpy as np
 from ..kernels.base.jit import Array
 from .errors import InputError, listing
 from .hints import Label, States
+from .layout_lines import FILL_IN, layout_lines
 from .notes import Note
 
 PLAIN_SIGNS = str.maketrans(dict.fromkeys("‐‑‒–—―−﹣－", "-") | {"＋": "+", "\u200b": "", "\ufeff": ""})
@@ -301,6 +302,8 @@ def need_default(states: Sequence[Label], default: int | None) -> int:
     if default is None:
         raise InputError(
             f"None of the states ({listing(states, MOST_LISTED)}) is a default state, "
-            "so there is no default probability. If one is, name it with `default=` when the data are read."
+            "so there is no default probability. If one is, name it with `default=` when the data are read. "
+            "Or say which labels mean default, and which withdrawn or repaid."
+            + layout_lines("histories", labels={str(state): FILL_IN for state in states[-2:]})
         )
     return default

@@ -81,3 +81,10 @@ def respelt(note: str, spell: Callable[[str], str]) -> Note:
 def introduced(opening: str, note: str) -> Note:
     """The same note after an opening, such as the name of the file that it is about."""
     return with_references(opening + note, code_of(note), references_of(note))
+
+
+def continued(note: Note, ending: str) -> Note:
+    """The same note, of the same class, with an ending in which nothing is a reference."""
+    longer: Any = str.__new__(type(note), note + ending)
+    vars(longer).update(vars(note))
+    return longer

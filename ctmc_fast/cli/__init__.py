@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..base.errors import InputError, ResultWarning, message_of
+from ..base.layout_lines import OPENING
 from ..base.text import STAND_INS
 from . import output
 from .given import Given
@@ -58,5 +59,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         if os.environ.get("CTMC_FAST_TRACEBACK"):
             raise
         message, status = f"{type(error).__name__}: {error} (set CTMC_FAST_TRACEBACK=1 to see where)", 1
-    print("ctmc-fast: error:", " ".join(message.splitlines()), file=sys.stderr)
+    sentences, opening, lines = message.partition(OPENING)
+    print("ctmc-fast: error:", " ".join(sentences.splitlines()) + opening + lines, file=sys.stderr)
     return status

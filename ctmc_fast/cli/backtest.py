@@ -30,13 +30,13 @@ def _figure(value: float) -> str:
     return f"{value:,.0f}" if value >= _WHOLE_FROM else f"{value:.3g}"
 
 
-def _read_book(path: str) -> Portfolio:
-    """The flags that name columns are those of the records, so the book's must have their usual names."""
+def _read_book(path: str, given: Given) -> Portfolio:
+    """The flags that name columns are those of the records, so the book's need their usual names or a layout."""
     from ..io.readers.portfolios.read import read_portfolio
 
     source = inputs.source_of(path)
     saved = inputs.open_saved(source, Portfolio)
-    return read_portfolio(source) if saved is None else saved
+    return read_portfolio(source, layout=inputs.layout_for("portfolio", given)) if saved is None else saved
 
 
 def backtest(given: Given) -> Report:
@@ -52,7 +52,7 @@ def backtest(given: Given) -> Report:
             f"There is no saved model at {given.model}. Make one with --save in the command fit, histories or cycle."
         )
     data: Transitions | Histories
-    book = None if given.portfolio is None else _read_book(given.portfolio)
+    book = None if given.portfolio is None else _read_book(given.portfolio, given)
     if given.has("cohorts", "portfolio", "start") or isinstance(model, RegressionFit | OwnCurves):
         data = inputs.read_records(given.data, given)
     else:

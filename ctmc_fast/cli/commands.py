@@ -9,6 +9,7 @@ from .cycle import cycle
 from .fitting import compare, fit
 from .given import Given
 from .histories import histories
+from .layouts import layout
 from .provisions import ecl
 from .report import Report
 from .risk import losses, risk
@@ -41,7 +42,8 @@ _PORTFOLIO = (
 )
 _TUNING = [f.ALLOWED, f.EM, f.SMOOTH, f.MCMC, f.RUNNING]
 _ESTIMATOR = {"estimating the generator": [f.METHOD, f.CALIBRATE, f.DEFAULT_RATES, *_TUNING]}
-_OUTPUT = {"output": [f.OUTPUT, f.SAVE_AND_PLOT]}
+_LAYOUT = {"reading any file": [f.LAYOUT]}
+_OUTPUT = {"output": [f.OUTPUT, f.SAVE_AND_PLOT], **_LAYOUT}
 _ONLY_AS_CSV = "a name ending in .csv gets only "
 
 _FIT_RESULTS = [f.HORIZONS, f.MATRICES, f.INTERVALS, f.EM_RESULTS]
@@ -94,7 +96,13 @@ COMMANDS = {
   ctmc-fast compare matrix.csv --seed 1
   ctmc-fast compare matrix.csv --methods em qog wa --horizons 3m 1 --generators""",
         files={"MATRIX": "a file with a transition matrix of counts, shares or percentages; or - for standard input"},
-        groups={"results": [f.COMPARISON, f.HORIZONS], "output": [f.OUTPUT], "the estimators": _TUNING, **_MATRIX},
+        groups={
+            "results": [f.COMPARISON, f.HORIZONS],
+            "output": [f.OUTPUT],
+            **_LAYOUT,
+            "the estimators": _TUNING,
+            **_MATRIX,
+        },
         tables="fits default_probability_<horizon> generator_<method>",
         gaps={"horizons": "1"},
     ),
@@ -262,6 +270,14 @@ COMMANDS = {
             "about_cohorts": " (default: 1 year for a regression or with --portfolio or --start; otherwise DATA holds "
             "counts)",
         },
+    ),
+    "layout": Command(
+        layout,
+        examples="""
+  ctmc-fast layout book.csv --kind portfolio --output layout.toml
+  ctmc-fast layout panel.xlsx --kind histories --layout known.toml""",
+        files={"FILE": "a table that one of the other commands would read; or - for standard input"},
+        groups={"options": [f.DETECTION]},
     ),
     "warm-up": Command(warm_up, examples="\n  NUMBA_CACHE_DIR=/var/cache/numba ctmc-fast warm-up"),
 }

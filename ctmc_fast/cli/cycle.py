@@ -54,10 +54,11 @@ def _read_drivers(given: Given, data: Transitions, report: Report) -> Any:
             raise InputError(f"--driver-columns must be series of {given.drivers}: {listing(series, 30)}.")
         return [name for k, name in enumerate(series) if k not in wanted]
 
-    if (table := _rows_by_period(given.drivers, data, report)) is not None:
+    layout = None if given.has("forecasts") else inputs.layout_for("forecasts", given)  # Else it is for those.
+    if layout is None and (table := _rows_by_period(given.drivers, data, report)) is not None:
         table = table.rename(columns=str)
         return table.drop(columns=unwanted(list(table)))
-    history = read_forecasts(given.drivers, as_of=data)
+    history = read_forecasts(given.drivers, layout=layout, as_of=data)
     report.notes += inputs.about_file(given.drivers, history.notes, given)
     return Forecasts(history.to_frame().drop(columns=unwanted(list(history.series))))
 

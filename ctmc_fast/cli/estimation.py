@@ -50,7 +50,8 @@ def calibrated(model: Any, given: Given, report: Report) -> Any:
     if given.calibrate is None:
         return model
     with inputs.with_flags(given, "calibrate_"):
-        rates = read_default_rates(given.calibrate, **given.take(DEFAULT_RATES, prefix="calibrate_"))
+        layout = inputs.layout_for("default_rates", given)
+        rates = read_default_rates(given.calibrate, layout=layout, **given.take(DEFAULT_RATES, prefix="calibrate_"))
     rates.attrs["notes"] = inputs.about_file(given.calibrate, rates.attrs["notes"], given, "calibrate_")
     with files.naming(given.calibrate):
         chain = calibrate(model, rates)

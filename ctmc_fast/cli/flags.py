@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from ..data.weighing import KINDS, WITHDRAWALS
 from ..estimators.mcmc.fit import SAMPLERS
+from ..io.layouts.loading import KINDS as FILE_KINDS
 from ..portfolio.fields import FIELDS, fields_from
 from ..risk.contributions import SPLIT_MEASURES
 from ..risk.engines import ENGINES
@@ -56,6 +57,17 @@ def _spelling(prefix: str, file: str) -> Section:
 def _fields(*sources: str, placeholder: str, opening: str = "") -> Section:
     return {f"{spelt(name)} {placeholder}": opening + field.help for name, field in fields_from(*sources).items()}
 
+
+LAYOUT = {
+    ONLY_FOR: "files that are tables, and of a kind that it has a table for",
+    "--layout FILE": "a TOML file that says what the cells of the input files mean, with a table for each kind of "
+    "input; the command layout prints one to start from",
+}
+DETECTION = {
+    f"--kind {{{','.join(FILE_KINDS)}}}": "what FILE holds; it must be given",
+    "--layout FILE": "a TOML file with what you know already; the rest is detected",
+    "--output/-o FILE": "write the layout to this file instead of printing it",
+}
 
 # Reading a matrix or rating records.
 

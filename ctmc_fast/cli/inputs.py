@@ -13,6 +13,7 @@ from ..base.errors import InputError, message_of
 from ..base.notes import WHAT_WAS_READ, Note, introduced
 from ..data.histories import Histories
 from ..io.formats import files
+from ..io.layouts import loading
 from ..models.chain import MarkovChain
 from .flags import MATRIX, RATINGS_FILE, RECORDS, STATES
 from .given import Given
@@ -84,6 +85,21 @@ def open_saved(source: str | BinaryIO, *kinds: type) -> Any:
     return saved
 
 
+def layout_for(kind: str, given: Given) -> Any:
+    """The table of --layout for this kind of file, if it has one. That puts the flag to use."""
+    if not given.has("layout"):
+        return None
+    path = given.peek("layout")["layout"]
+    document = loading.document_of(path)
+    with files.naming(path):
+        if not loading.has_tables(document):
+            raise InputError(f"It must have a table for each kind of input, such as [{kind}], with the keys below it.")
+        table = loading.table_of(document, kind)
+    if table is not None:
+        given.take("layout")
+    return table
+
+
 def read_matrix(path: str, given: Given, *kinds: type) -> Any:
     """A table of moves or a generator, or anything saved that is of these kinds."""
     from ..io.readers.labelled import read_labelled
@@ -94,7 +110,11 @@ def read_matrix(path: str, given: Given, *kinds: type) -> Any:
     if (saved := open_saved(source, *kinds)) is not None:
         return saved
     try:
-        data = read_transitions(source, **given.peek(MATRIX, RATINGS_FILE, STATES, prefix="matrix_"))
+        data = read_transitions(
+            source,
+            layout=layout_for("transitions", given),
+            **given.peek(MATRIX, RATINGS_FILE, STATES, prefix="matrix_"),
+        )
     except IsGenerator:
         if MarkovChain not in kinds:
             raise
@@ -114,7 +134,7 @@ def read_records(path: str, given: Given) -> Histories:
     source = source_of(path)
     if (saved := open_saved(source, Histories)) is not None:
         return saved
-    records = read_histories(source, **given.take(RECORDS, RATINGS_FILE, STATES))
+    records = read_histories(source, layout=layout_for("histories", given), **given.take(RECORDS, RATINGS_FILE, STATES))
     records.notes = about_file(source, records.notes, given)
     return records
 

@@ -6,6 +6,7 @@ from typing import Any, get_args
 
 from ..base import checks, labels
 from ..base.errors import InputError, listing, warn
+from ..base.layout_lines import layout_lines
 from ..base.notes import WHAT_WAS_READ, introduced
 from ..base.text import headline
 from ..data.forecasts import Forecasts
@@ -32,7 +33,8 @@ _WITHOUT_FORECASTS = (*estimation.FOR_ONE_CHAIN, *get_args(OwnCurves), Regressio
 
 
 def _read_forecasts(given: Given, model_period: float | None) -> Forecasts:
-    from ..io.readers.forecasts.read import FORECASTS_HAVE_NO_DATES, forecasts_in
+    from ..io.layouts.layout import FileLayout
+    from ..io.readers.forecasts.read import FORECASTS, FORECASTS_HAVE_NO_DATES, forecasts_in
 
     with inputs.with_flags(given, "forecasts_"):
         source = inputs.source_of(given.forecasts)
@@ -40,7 +42,8 @@ def _read_forecasts(given: Given, model_period: float | None) -> Forecasts:
             keywords = given.take(FORECASTS_FILE, "as_of", "dayfirst", prefix="forecasts_")
             if model_period is not None:
                 keywords["z"] = given.forecasts_z
-            forecasts = forecasts_in(source, model_period=model_period, **keywords)
+            layout = FileLayout(FORECASTS, inputs.layout_for("forecasts", given), keywords)
+            forecasts = forecasts_in(source, layout, model_period=model_period)
     notes = [note for note in forecasts.notes if note != FORECASTS_HAVE_NO_DATES]  # The date also serves the book.
     forecasts.notes = inputs.about_file(source, notes, given, "forecasts_")
     return forecasts
@@ -53,7 +56,8 @@ def _weights(forecasts: Forecasts, given: Given) -> dict[str, float]:
         example = shlex.quote(",".join(f"{name}={share:.7g}" for name in forecasts.scenarios))
         raise InputError(
             f"{given.forecasts} has {len(forecasts.scenarios)} scenarios, and no column 'weight'. "
-            f"Add one, or give each its probability, as in --weights {example}"
+            f"Add one, or give each its probability, as in --weights {example}. If some are no scenarios, list "
+            "those that are." + layout_lines("forecasts", columns={"scenarios": list(forecasts.scenarios)})
         )
     return weights
 

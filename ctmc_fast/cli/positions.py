@@ -30,7 +30,7 @@ def _read(path: str, given: Given, report: Report, *, for_provisions: bool) -> P
                 keywords["loadings"] = given.loading_columns
             elif given.has("loadings"):
                 keywords["loadings"] = inputs.read_table(given.loadings, report)
-            book = read_portfolio(source, **keywords)
+            book = read_portfolio(source, layout=inputs.layout_for("portfolio", given), **keywords)
 
     def is_shown(note: Note) -> bool:
         if note.code == UNUSABLE or isinstance(note, NoteOnStages):

@@ -50,6 +50,7 @@ class CleanedRecords:
     rows_given: int
     is_panel: bool = False  # Whether an obligor whose records stop has left the sample.
     order_is_guess: bool = False
+    has_outcomes: bool = False  # Whether covariates are those of the period that follows a record, and not of its date.
     covariates: dict[str, Entries] = dataclasses.field(default_factory=dict)
     # By covariate: the new values on rows that had no rating, and the times at which an obligor had several values.
     lost_changes: dict[str, int] = dataclasses.field(default_factory=dict)

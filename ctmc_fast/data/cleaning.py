@@ -9,7 +9,9 @@ from ..base import checks, labels
 from ..base.coded import factorize
 from ..base.errors import InputError, caution, counted, listing
 from ..base.hints import Label, States
+from ..base.layout_lines import FILL_IN, layout_lines
 from ..base.notes import Note
+from ..base.scales import match_ratings, on_one_scale
 from ..kernels.base.jit import Array
 from ..kernels.records.sorting import sort_by_bits
 from . import order
@@ -44,7 +46,15 @@ class Ratings(NamedTuple):
 
 
 def _plain_ratings(written: list[Label], states: tuple[Label, ...]) -> list[Label]:
-    """An agency's ratings lose their outlooks, and its selective defaults are defaults, unless `states` has them."""
+    """Agencies' ratings go on one scale, without outlooks or selective defaults, unless `states` has them."""
+    listed = [labels.find(label, states) is not None for label in written]
+    if states:
+        places = match_ratings(written, states, notes=[])
+        is_grade = [labels.rank(label) is not None and not labels.means_default(label) for label in written]
+        matched = [states[i] if i is not None and is_grade[k] else written[k] for k, i in enumerate(places)]
+    else:
+        matched = on_one_scale(written)
+    written = [old if is_listed else new for old, new, is_listed in zip(written, matched, listed, strict=True)]
     grades = {labels.fold(labels.bare(label)) for label in written if labels.rank(label) is not None}
     if not labels.on_agency_scale(list(grades)):
         return written
@@ -120,7 +130,7 @@ def code_ratings(
         k = found.index(None)
         raise InputError(
             f"rating[{np.argmax(codes == k)}] is {written[k]!r}, which is not one of the states: "
-            f"{listing(ordered, 30)}."
+            f"{listing(ordered, 30)}." + layout_lines("histories", labels={str(written[k]): FILL_IN})
         )
     respelt = [
         f"{label} as {ordered[i]}"

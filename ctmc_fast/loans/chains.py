@@ -12,6 +12,7 @@ from ..base.coded import Coded
 from ..base.errors import InputError, counted, listing
 from ..base.hints import ArrayLike, Column, Label, Seed
 from ..base.notes import Note
+from ..base.scales import match_ratings
 from ..base.storable import Storable
 from ..base.stored import Inline
 from ..base.text import with_notes
@@ -183,7 +184,7 @@ def loan_curves_of(model: OwnCurves) -> LoanCurves:
 
 def states_of(curves: LoanCurves, ratings: Coded, notes: list[Note]) -> Array:
     """Each loan's place among the model's states."""
-    places = [labels.match_grade(name, curves.states, notes) for name in ratings.names]
+    places = match_ratings(ratings.names.tolist(), curves.states, notes)
     for k, place in enumerate(places):
         if place is None or place in curves.unobserved:
             fault = "is not one of the fit's states" if place is None else "had no data in the fit. Its states are"

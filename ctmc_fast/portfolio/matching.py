@@ -6,7 +6,9 @@ from ..base import labels
 from ..base.coded import Coded
 from ..base.errors import InputError, caution, counted, listing
 from ..base.hints import Label
+from ..base.layout_lines import FILL_IN, layout_lines
 from ..base.notes import NO_EFFECT, Note
+from ..base.scales import match_ratings
 from ..kernels.base.jit import Array
 from .grade_rows import GradeRows, scales_of
 from .grouping import grouping_of
@@ -36,15 +38,22 @@ def _find_rows(
     """The `blind` rows had no data."""
     pair_of = ratings.codes if scale_of is None else scale_of * len(ratings.names) + ratings.codes
     row_of_pair = np.zeros(len(scales) * len(ratings.names), np.int64)
-    for pair in range(len(row_of_pair)) if scale_of is None else np.unique(pair_of).tolist():
-        scale, name = scales[pair // len(ratings.names)], ratings.names[pair % len(ratings.names)]
-        state = labels.match_grade(name, scale.chain.states, notes)
+    pairs = np.arange(len(row_of_pair)) if scale_of is None else np.unique(pair_of)
+    on_scale, rating = np.divmod(pairs, len(ratings.names))
+    states = [
+        state
+        for k, scale in enumerate(scales)
+        for state in match_ratings(ratings.names[rating[on_scale == k]].tolist(), scale.chain.states, notes)
+    ]
+    for pair, k, name, state in zip(pairs, on_scale, ratings.names[rating].tolist(), states, strict=True):
+        scale = scales[k]
         if state is None or scale.first_row + state in blind:
             whose = "the chain's states" if scale_of is None else f"the states of the chain of {scale.segment!r}"
             fault = f"is not one of {whose}" if state is None else "had no data, so its PD is unknown. The states are"
             raise InputError(
                 f"Position {np.argmax(pair_of == pair)} is rated {labels.tidy(name)!r}, which {fault}: "
                 f"{listing(scale.chain.states, labels.MOST_LISTED)}. Map it to a grade that the chain covers."
+                + layout_lines("portfolio", labels={str(labels.tidy(name)): FILL_IN})
             )
         row_of_pair[pair] = scale.first_row + state
     return row_of_pair[pair_of]
@@ -68,8 +77,8 @@ def _with_rated_defaults(pd: Array, ratings: Coded | None, rated: Array, notes: 
     defaults = labels.defaults_among([labels.tidy(name) for name in ratings.names])
     text = (
         f"Rated {listing(defaults)}, but with a PD below 1: {counted(at_odds.sum(), 'position')}. Each was taken to be "
-        "in default. If that is a grade like any other, leave the ratings out with `rating=False`."
-    )
+        "in default. If that is a grade like any other, leave the ratings out with `rating=False`, or give it a name."
+    ) + layout_lines("portfolio", labels={str(name): f"Grade {name}" for name in defaults})
     caution(notes, Note(text, code="rated_default"))
     return np.where(at_odds, 1.0, pd)
 

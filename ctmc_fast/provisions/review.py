@@ -7,6 +7,7 @@ import numpy as np
 from ..base import checks, labels
 from ..base.coded import is_null
 from ..base.errors import InputError, caution, counted, listing
+from ..base.layout_lines import FILL_IN, layout_lines
 from ..base.notes import Note
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.balances import ANNUITY
@@ -56,7 +57,8 @@ def checked_maturities(portfolio: Portfolio, notes: list[Note], *, period: float
     if portfolio.maturity is None:
         raise InputError(
             "Expected credit loss needs each position's maturity. Add that column, or give the years left as "
-            "`maturity=`."
+            "`maturity=`. A column that has another name, or no unit in it, can be declared."
+            + layout_lines("portfolio", columns={"maturity": FILL_IN}, units={"maturity": "months"})
         )
     if portfolio.rate is None and (portfolio._labelling.repayment == ANNUITY).any():
         raise InputError("An annuity's balances depend on its interest. Give the portfolio `rate=`.")

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from bench.suite import cases
+from ctmc_fast.base.layout_lines import OPENING
 from ctmc_fast.cli import main, output
 from tests.support import DATA, assert_names, is_named
 
@@ -29,9 +30,9 @@ class Terminal:
         return json.loads(self.text(f"{command} --json", **tables))
 
     def refuses(self, command, *named, **tables):
-        """It must fail on its input, with one line that names all of these."""
+        """It must fail on its input, with one line that names all of these, and any lines of layout."""
         assert named and self.text(command, status=2, **tables) == ""
-        assert self.err.startswith("ctmc-fast: error: ") and self.err.count("\n") == 1
+        assert self.err.startswith("ctmc-fast: error: ") and "\n" not in self.err.partition(OPENING)[0].strip()
         assert_names(self.err, *named)
 
     def noted(self, code, *named):

@@ -144,7 +144,7 @@ def histories(text):
         (read, "Transition matrix over 3 years\n" + CLEAN, "doubtful_horizon", [3, "horizon="]),
         (read, "from,to,value\nAA,AA,9000\nAA,D,700\n", "column_read", ["'value'", "count=False"]),
         (histories, "issuer,loan_id,year,rating\nX,a,1,AA\nX,b,2,BB\nX,a,3,AA\n", "series_merged", ["'loan_id'"]),
-        (histories, "id,year,rating\n1,1,BBB\n1,2,Baa2\n1,3,D\n", "mixed_scales", []),
+        (read, "from,to,n\nBBB,BBB,9\nBBB,Baa2,1\nBaa2,Baa2,9\nBaa2,D,1\n", "mixed_scales", []),
         (book, "name,pd,exposure\nX,0.1,1\nY,0.1,2\n,0.1,3\n", "maybe_total", ["line 4", "'exposure'"]),
         (book, "pd,LGD %,exposure\n0.1,0.45,1\n", "doubtful_percents", ["'LGD %'", "1%"]),
         (book, "pd,exposure\n0.1,1\n-,2\n", "dashes_as_zero", ["'pd'", "1 cell"]),
@@ -182,8 +182,8 @@ def test_ambiguities_are_refused(reader, text, named):
 def test_a_needed_column_cannot_be_left_out():
     with refuses("origin="):
         cf.read_transitions(io.StringIO("from,to,n\nA,A,9\nA,D,1\n"), origin=False)
-    with refuses("loadings", "False"):
-        cf.read_portfolio(io.StringIO("exposure,pd\n1,0.1\n"), loadings=False)
+    with refuses("loadings", 0.3):
+        cf.read_portfolio(io.StringIO("exposure,pd\n1,0.1\n"), loadings=0.3)
 
 
 def test_states_may_come_from_an_iterator():

@@ -1,9 +1,7 @@
 """A column of times: dates in the usual spellings, or numbers."""
 
-import datetime
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,30 +9,15 @@ import pandas as pd
 from ...base import labels
 from ...base.errors import InputError, caution, in_context, listing
 from ...base.notes import Note
-from ...data.clock import ZONED
 from ...kernels.base.jit import Array
+from ..layouts.layout import DATES
 from . import numerals
 from .headers import Header, Role, key
 from .lengths import UNITS, checked_unit, unit_in
 from .records import Records
 from .sheet import Sheet
+from .spelt_dates import DateSpelling, dates_in, first_fit, plain_days
 
-_CLOCK = r"^(.*?)(?:[ t,:]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?)?$"
-_PLAIN = (
-    "%Y %m %d",
-    "%d %b %Y",
-    "%b %d %Y",
-    "%Y %b %d",
-    "%d%b%Y",
-    "%d %b %y",
-    "%b %d %y",
-    "%d%b%y",
-    "%Y %m",
-    "%m %Y",
-    "%b %Y",
-    "%b %y",
-)
-_ORDERS = {"day": ("%d %m %Y", "%d %m %y"), "month": ("%m %d %Y", "%m %d %y"), "year": ("%y %m %d",)}
 _LONGEST_SPAN = 300  # Years. Numbers that span more are in some other unit.
 _LIKELY_SPAN = 40
 _SERIALS = (3000, 80_000)  # Excel's day numbers, from 1908 to 2119.
@@ -47,108 +30,6 @@ _ROUNDING = 1e-6
 _TRIAL_ROWS = 100  # Tried first, to spare a long column that holds no dates.
 _NO_END = r"(?i)(?<!\d)(9999|2999|4712|2099|2100)(?!\d)|^99991231|^(present|current|open|ongoing|now)$"
 _PACKED = r"(1[89]|20)\d\d(0[1-9]|1[0-2])(\d\d)?(\.0)?"  # 20201231 or 202012
-
-
-class DateSpelling(NamedTuple):
-    """What is known of how times are written."""
-
-    dayfirst: bool | None = None
-    date_format: str | None = None
-    time_unit: str | None = None
-    latest_year: int | None = None  # The last that a year of two digits can mean.
-
-
-def _parse(texts: pd.Series, layout: str, latest_year: int | None = None) -> pd.Series:
-    """Missing where the text does not fit. A two-digit year is in the century up to `latest_year`, by default next."""
-    if "%z" in layout.lower():  # One column of pandas cannot hold several zones.
-        texts = texts.map(lambda text: pd.to_datetime(text, format=layout, errors="coerce").tz_localize(None))
-    dates = pd.to_datetime(texts, format=layout, errors="coerce", utc=True)
-    dates = dates.dt.tz_localize(None).astype("datetime64[us]")
-    if "%y" in layout:
-        latest = latest_year or datetime.date.today().year + 1
-        century = pd.DateOffset(years=100)
-        dates = dates.where(dates.dt.year <= latest, dates - century)
-        dates = dates.where(dates.dt.year > latest - 100, dates + century)
-    return dates
-
-
-def _first_fit(texts: pd.Series, layouts: tuple[str, ...], latest_year: int | None = None) -> pd.Series:
-    dates = _parse(texts, layouts[0], latest_year)
-    for layout in layouts[1:]:
-        left = dates.isna()
-        if left.any():
-            dates[left] = _parse(texts[left], layout, latest_year)
-    return dates
-
-
-def _settle_order(days: pd.Series, original: pd.Series, spelling: DateSpelling, notes: list[Note]) -> pd.Series:
-    """Dates written as three numbers. The order that fits most is taken; if two do and differ, the user is asked."""
-    if spelling.dayfirst is None:
-        orders = list(_ORDERS)
-    else:
-        orders = ["day"] if spelling.dayfirst else ["month"]
-    readings = {order: _first_fit(days, _ORDERS[order], spelling.latest_year) for order in orders}
-    most = max(dates.count() for dates in readings.values())
-    order, *rivals = [order for order, dates in readings.items() if dates.count() == most]
-    if most == len(days):
-        for rival in rivals:
-            differ = readings[rival] != readings[order]
-            if differ.any():
-                raise InputError(
-                    f"The date {original[differ.idxmax()]!r} could have the {order} or the {rival} first, "
-                    "and no other date settles it. Pass `dayfirst=True` or `dayfirst=False`"
-                    + (", or `date_format=`." if spelling.latest_year is None else ".")
-                )
-    if spelling.dayfirst is None:
-        notes.append(Note(f"Dates were read with the {order} first.", code="date_order"))
-    return readings[order]
-
-
-def _plain_days(days: pd.Series) -> pd.Series:
-    """Lower-case dates as numbers and three-letter months, parted by spaces. A quarter becomes its last month."""
-    days = days.str.replace(r"(?<=\d)(st|nd|rd|th)\b|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*", "", regex=True)
-    days = days.str.replace(r"([a-z]{3})[a-z]+", r"\1", regex=True)
-    days = days.str.replace(r"[-/.,\s\u00a0]+", " ", regex=True).str.strip()
-    days = days.str.replace(r"^(\d{4})(\d\d)(\d\d)?$", r"\1 \2 \3", regex=True).str.strip()
-    days = days.str.replace(r"^(q[1-4]) ?(\d{4})$", r"\2\1", regex=True)
-    days = days.str.replace(r"(?<=^\d{4})m", " ", regex=True)
-    return days.str.replace(r"^(\d{4}) ?q([1-4])$", lambda match: f"{match[1]} {3 * int(match[2])}", regex=True)
-
-
-def _spelt_dates(texts: pd.Series, spelling: DateSpelling, notes: list[Note]) -> pd.Series:
-    latest_year = spelling.latest_year
-    parts = texts.str.lower().str.extract(_CLOCK)
-    days = _plain_days(parts[0])
-    dates = _first_fit(days, _PLAIN, latest_year)
-    numeric = days.str.fullmatch(r"\d\d? \d\d? \d\d(\d\d)?", na=False)
-    if numeric.any():
-        dates[numeric] = _settle_order(days[numeric], texts, spelling, notes)
-    if not days.str.contains(r"\d{4}", na=True).all():
-        limit = "is not in the future" if latest_year is None else f"is not after {latest_year}"
-        notes.append(Note(f"Two-digit years were read as the latest such year that {limit}.", code="two_digit_years"))
-    hours, minutes, seconds = (parts[k].astype(float).fillna(0.0) for k in (1, 2, 3))
-    am_or_pm = parts[4]
-    hours = hours.where(am_or_pm.isna(), hours % 12 + np.where(am_or_pm == "pm", 12, 0))
-    time_of_day = pd.to_timedelta(3600 * hours + 60 * minutes + seconds, unit="s")
-    return (dates + time_of_day).where((hours <= 24) & (minutes < 60))
-
-
-def _dates(cells: Array, spelling: DateSpelling, notes: list[Note]) -> Array:
-    date_format = spelling.date_format
-    texts = pd.Series([cell.isoformat() if isinstance(cell, datetime.date) else str(cell) for cell in cells.tolist()])
-    if "%" not in str(date_format or ""):  # A format with codes says itself whether there is a zone.
-        texts = texts.str.replace(ZONED, r"\1", regex=True)
-    if date_format is not None:
-        try:
-            return _parse(texts, date_format, spelling.latest_year).to_numpy()
-        except (ValueError, TypeError, re.error) as error:
-            raise InputError(f"date_format is {date_format!r}; it must be like '%d.%m.%Y': {error}") from None
-    iso = texts.str.match(r"\d{4}-\d\d-\d\d")
-    dates = _parse(texts.where(iso), "ISO8601")
-    left = dates.isna()
-    if left.any():
-        dates[left] = _spelt_dates(texts[left].astype(object), spelling, notes).astype("datetime64[us]")
-    return dates.to_numpy()
 
 
 def _are_whole(values: Array) -> bool:
@@ -178,7 +59,7 @@ def _numbered_months(values: Array, name: str) -> Array | None:
 
 
 def _numbered_times(values: Array, name: str, unit: str | None, notes: list[Note]) -> Array:
-    if unit is not None:
+    if unit not in (None, DATES):
         return values / UNITS[unit]
     if _numbered_months(values[:_TRIAL_ROWS], name) is not None:
         months = _numbered_months(values, name)
@@ -192,7 +73,7 @@ def _numbered_times(values: Array, name: str, unit: str | None, notes: list[Note
             )
             return months
     low, high = values.min(), values.max()
-    if _SERIALS[0] < low and high < _SERIALS[1] and not re.search("year|quarter|month", key(name)):
+    if _SERIALS[0] < low and high < _SERIALS[1] and (unit or not re.search("year|quarter|month", key(name))):
         dates = _EXCEL_EPOCH + (values * _SECONDS_A_DAY).round().astype("timedelta64[s]")
         first = dates.min().astype("datetime64[D]")
         notes.append(
@@ -202,6 +83,8 @@ def _numbered_times(values: Array, name: str, unit: str | None, notes: list[Note
             )
         )
         return dates
+    if unit == DATES:
+        raise InputError(f"The unit of {name!r} is dates, but its numbers, from {low:g} to {high:g}, are none.")
     unit = unit_in(name)
     if unit is None and high - low > _LONGEST_SPAN:
         raise InputError(
@@ -225,21 +108,23 @@ def _numbered_times(values: Array, name: str, unit: str | None, notes: list[Note
 
 def read_times(records: Records, j: int, spelling: DateSpelling) -> Array:
     """Dates, or numbers of years."""
-    unit = checked_unit(spelling.time_unit)
+    unit = checked_unit(spelling.time_unit) or records.declared_unit(j, (*UNITS, DATES))
     records.units[j] = "dates"
     if spelling.date_format is None:
-        first = records.first_cells(j)
-        is_packed = unit is None and all(re.fullmatch(_PACKED, str(cell)) for cell in first)
+        first = [cell for cell in records.first_cells(j) if re.search(r"\d", str(cell))] or [""]
+        is_packed = unit in (None, DATES) and all(re.fullmatch(_PACKED, str(cell)) for cell in first)
         if not is_packed and numerals.is_number(first[0]):
             values, _ = records.numbers(j)
             times = _numbered_times(values, records.names[j], unit, records.notes)
             records.units[j] = "dates" if times.dtype.kind == "M" else unit or unit_in(records.names[j]) or "years"
+            if unit is None:
+                records.record_unit(j, records.units[j])
             return times
         dates = records.dates(j)
         if dates is not None and dates.max() <= _LAST_DATE:
             return dates
     codes, cells = records.distinct(j)
-    dates = _dates(cells, spelling, records.notes)[codes]
+    dates = dates_in(cells, spelling, records.notes)[codes]
     remedy = ", or pass `date_format=`." if spelling.latest_year is None else "."
     records.refuse(np.isnat(dates), j, f"It is not a date in the spelling of the others; correct it{remedy}")
     records.refuse(dates > _LAST_DATE, j, "A record needs a real date; delete such end markers.")
@@ -257,6 +142,9 @@ def read_ends(records: Records, j: int, spelling: DateSpelling, *, starts: Array
     # The starts go with them, since one column may settle the order of day and month, or the unit, for both.
     _, start_cells = records.distinct(records.columns["time"])
     name = records.name_of("time")
+    records.declared_unit(j, (*UNITS, DATES))
+    if (unit := records.units[records.columns["time"]]) in UNITS:
+        spelling = spelling._replace(time_unit=unit)
     try:
         times = times_of([*closed.tolist(), *start_cells.tolist()], name, spelling, notes=[])[: len(closed)]
     except InputError as error:
@@ -291,8 +179,8 @@ def combined_times(records: Records, parts: dict[str, int]) -> Array:
     if "day" in parts:
         texts += " " + spelt("day")
     codes, distinct = pd.factorize(texts)
-    plain = _plain_days(pd.Series(distinct, dtype=object).str.lower())
-    dates = _first_fit(plain, ("%Y %m %d", "%Y %b %d") if "day" in parts else ("%Y %m", "%Y %b")).to_numpy()[codes]
+    plain = plain_days(pd.Series(distinct, dtype=object).str.lower())
+    dates = first_fit(plain, ("%Y %m %d", "%Y %b %d") if "day" in parts else ("%Y %m", "%Y %b")).to_numpy()[codes]
     j = parts.get("month", parts.get("quarter", 0))
     records.refuse(np.isnat(dates), j, "With its year it makes no date; or name one with `time=`.")
     records.notes.append(

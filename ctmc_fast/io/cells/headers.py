@@ -3,12 +3,14 @@
 import functools
 import itertools
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ...base import labels
 from ...base.errors import InputError, listing
+from ...base.layout_lines import FILL_IN
 from ...base.notes import Note
+from ..layouts.layout import place_of
 from . import numerals
 from .sheet import HEAD, Sheet, filled
 
@@ -50,12 +52,9 @@ def matching(header: Sequence[str], role: Role) -> list[int]:
     return [j for _, j in sorted(found)]
 
 
-def assign(header: Sequence[str], roles: Mapping[str, Role], given: Mapping[str, object]) -> dict[str, list[int]]:
+def assign(header: Sequence[str], roles: Mapping[str, Role], given: Mapping[str, Any]) -> dict[str, list[int]]:
     """The columns that could be each role's. A name that the user gave is the only one that counts."""
-    found = {}
-    for name, wanted in given.items():
-        matches = [j for j, cell in enumerate(header) if cell == str(wanted)]
-        found[name] = matches or [j for j, cell in enumerate(header) if labels.fold(cell) == labels.fold(str(wanted))]
+    found = {name: place_of(wanted, header) for name, wanted in given.items()}
     taken = {j for columns in found.values() for j in columns}
     for name, role in roles.items():
         if name not in given:
@@ -95,7 +94,20 @@ class Header(NamedTuple):
         return itertools.islice(itertools.islice(self.sheet.rows(), self.row + 1, None), count)
 
     def titles(self) -> list[str]:
-        return [str(cell) for row in self.above() for cell in row]
+        return [*self.sheet.titles_above, *(str(cell) for row in self.above() for cell in row)]
+
+    def declare(self) -> None:
+        """Record in the layout where the table is, and check that it is the one that the layout expects."""
+        sheet, layout = self.sheet, self.sheet.layout
+        layout.record_sheet(sheet.name)
+        if self.row == NO_HEADER:
+            layout.record("header", False)
+            return
+        own = [str(labels.tidy(cell)) for cell in next(itertools.islice(sheet.rows(), self.row, None))]
+        first_row = self.row - (own != self.names)  # Its names may take something from the row above.
+        if any(map(filled, self.above()[: max(first_row, 0)])):
+            layout.record("cells", str(layout.block._replace(top=layout.block.top + first_row)))
+        layout.check_header(self.names, sheet.place(self.row))
 
     def footer(self) -> list[str]:
         """The rows below that have only one cell."""
@@ -112,11 +124,14 @@ def _joined(above: list[str], names: list[str]) -> list[str] | None:
 
 
 def headers(
-    sheet: Sheet, roles: Mapping[str, Role], given: Mapping[str, object], *, join: bool = False
+    sheet: Sheet, roles: Mapping[str, Role], given: Mapping[str, Any], *, join: bool = False
 ) -> Iterator[Header]:
     """Each of the first rows that could be the header, with the roles that it lacks; and, to `join`, each two."""
     above: list[str] = []
-    for row, cells in enumerate(itertools.islice(sheet.rows(), HEAD)):
+    rows: Iterable[tuple[int, list[Any]]] = enumerate(itertools.islice(sheet.rows(), HEAD))
+    if sheet.layout.option("header") is False:
+        rows = [(NO_HEADER, [f"column {j + 1}" for j in range(max(map(len, sheet.head), default=0))])]
+    for row, cells in rows:
         alone = [str(labels.tidy(cell)) for cell in cells]
         for names in (alone, _joined(above, alone) if join and any(alone) else None):
             if names and sum(map(bool, names)) > 1:
@@ -132,7 +147,7 @@ class NoHeader(InputError):
 
 
 def find_header(
-    sheets: Sequence[Sheet], roles: Mapping[str, Role], given: Mapping[str, object], notes: list[Note]
+    sheets: Sequence[Sheet], roles: Mapping[str, Role], given: Mapping[str, Any], notes: list[Note]
 ) -> Header:
     """The row that names the most roles, in the first sheet that has all those required."""
 
@@ -161,9 +176,12 @@ def find_header(
         header = max(best, key=merit)
         wanted = listing(f"{name} ({given[name]!r})" if name in given else name for name in header.missing)
         names = listing(filter(None, header.names), MOST_NAMES_LISTED)
+        role, layout = header.missing[0], header.sheet.layout
+        layout.record_table(header.names, {name: found[0] for name, found in header.columns.items() if found})
+        remedy = f"Name the column with `{role}=`" if role in layout.kind.naming_options else "Name the column"
         raise NoHeader(
             f"No column was found for {wanted}. The header seems to be {header.sheet.place(header.row)}: "
-            f"{names}. Name the column with `{header.missing[0]}=`, or add a header."
+            f"{names}. {remedy}, or add a header." + layout.lines(columns=dict.fromkeys(header.missing, FILL_IN))
         )
     header, *others = complete
     if others:

@@ -14,11 +14,14 @@ import numpy as np
 from ...base.errors import InputError, caution, listing
 from ...base.hints import Moment
 from ...base.labels import tidy
+from ...base.layout_lines import FILL_IN, layout_lines
 from ...base.notes import NO_EFFECT, Note
-from ...data.clock import calendar_months, whole_months
+from ...data.clock import ZONED, calendar_months, whole_months
 from ...kernels.base.jit import Array
-from .dates import DateSpelling, times_of
+from ..layouts.patterns import pattern_for
+from .dates import times_of
 from .lengths import UNITS, counted_in, unit_in
+from .spelt_dates import DateSpelling
 
 MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
 _YEAR = r"(?:fy|cy)? ?(?P<year>(?:19|20|21)\d\d)"
@@ -46,6 +49,7 @@ _LATEST_YEAR = 2089  # That a year of two digits can mean.
 _MONTHS_IN = {"q": 3, "h": 6}
 _ROUNDING = 1e-9
 _LAST_BUSINESS_DAYS = 3.1 / 28  # Of a month: a date this near its end stands for that end.
+_MOST_SKIPPED = 5  # Rows, in a message.
 _LONGEST = 200  # Years.
 UNIT_ASSUMED = "period_length_assumed"  # The code of a note that the periods were only numbered.
 
@@ -89,14 +93,14 @@ def is_period(cell: object) -> bool:
     return is_calendar(cell) or is_fiscal_year(cell) or counted_in(cell) is not None
 
 
-def months_of_labels(cells: Sequence[object], *, dayfirst: bool | None, like: Moment) -> tuple[Array, Array]:
+def months_of_labels(cells: Sequence[object], *, spelling: DateSpelling, like: Moment) -> tuple[Array, Array]:
     """The first and last day of each calendar label, in `calendar_months`. Two-digit years are near the date `like`."""
     named = [_named_period(cell) for cell in cells]
     if None not in named:
         first, length = np.array(named, dtype=float).T
         return first, first + length - _ROUNDING
     latest_year = int(calendar_months(like, "as_of")) // 12 + 50
-    dates = times_of(cells, "date", DateSpelling(dayfirst, latest_year=latest_year), notes=[])
+    dates = times_of(cells, "date", spelling._replace(time_unit=None, latest_year=latest_year), notes=[])
     days = calendar_months(dates, "A date")
     return days, days
 
@@ -109,9 +113,11 @@ def _neighbours(points: Array, alone: float) -> tuple[Array, Array]:
     return np.append(gaps[0], gaps)[place], np.append(gaps, gaps[-1])[place]
 
 
-def _dated(cells: Sequence[object], now: float | None, dayfirst: bool | None, notes: list[Note]) -> tuple[Array, Array]:
+def _dated(
+    cells: Sequence[object], now: float | None, spelling: DateSpelling, notes: list[Note]
+) -> tuple[Array, Array]:
     """In months. Dates that are all the ends of months close their periods, and any others open them."""
-    dates = times_of(cells, "date", DateSpelling(dayfirst, latest_year=_LATEST_YEAR), notes=notes)
+    dates = times_of(cells, "date", spelling._replace(time_unit=None, latest_year=_LATEST_YEAR), notes=notes)
     closing = calendar_months(dates + np.timedelta64(1, "D"), "A date")
     if (-closing % 1 > _LAST_BUSINESS_DAYS).any():
         opening = calendar_months(dates, "A date")
@@ -121,6 +127,8 @@ def _dated(cells: Sequence[object], now: float | None, dayfirst: bool | None, no
     text = "The dates are the ends of months, so each was taken as the end of its period."
     if now is not None and abs(closing.min() - now) < _ROUNDING:
         text += " The first is the date of the report, so its values are history. If they lie ahead, name the periods."
+        if re.match(ZONED, str(cells[0])):
+            text += " If the dates are in UTC, name your own time zone." + layout_lines("forecasts", time_zone=FILL_IN)
         caution(notes, Note(text, code="periods_read"))
     else:
         notes.append(Note(text, code="periods_read"))
@@ -148,7 +156,7 @@ def is_fiscal_year(cell: object) -> bool:
 
 
 def _on_calendar(
-    cells: Sequence[object], as_of: Moment | None, dayfirst: bool | None, notes: list[Note]
+    cells: Sequence[object], as_of: Moment | None, spelling: DateSpelling, notes: list[Note]
 ) -> PeriodTimes:
     now = None if as_of is None else float(whole_months(calendar_months(as_of, "as_of")))
     named = [_named_period(cell) for cell in cells]
@@ -161,7 +169,7 @@ def _on_calendar(
     elif any(named):
         raise InputError(f"The periods mix dates with names: {listing(cells)}. Write them all one way.")
     else:
-        starts, ends = _dated(cells, now, dayfirst, notes)
+        starts, ends = _dated(cells, now, spelling, notes)
         unit = "dates"
     if now is None:
         now = starts.min()
@@ -217,19 +225,21 @@ def read_periods(
     name: str,
     *,
     as_of: Moment | None,
-    dayfirst: bool | None,
-    time_unit: str | None,
+    spelling: DateSpelling,
     model_period: float | None,
     notes: list[Note],
 ) -> PeriodTimes:
     """From distinct labels, and the `name` of their column. One only numbered lasts `model_period`, or a year."""
-    cells = [_respelt(cell, name) for cell in cells]
+    cells, time_unit = [_respelt(cell, name) for cell in cells], spelling.time_unit
     if fiscal := next(filter(is_fiscal_year, cells), None):
         raise InputError(
             f"{fiscal!r} does not say in which month it ends. Write each period's last day, as in 2027-03-31."
         )
     if strangers := [cell for cell in cells if not is_period(cell)]:
-        raise InputError(f"{strangers[0]!r} names no period. Write it as in 2026, 2026Q1, 2026-03-31, Year 1 or 18m.")
+        raise InputError(
+            f"{strangers[0]!r} names no period. Write it as in 2026, 2026Q1, 2026-03-31, Year 1 or 18m, or leave its "
+            "row out." + layout_lines("forecasts", skip=[pattern_for([one]) + "*" for one in strangers[:_MOST_SKIPPED]])
+        )
     on_calendar = [is_calendar(cell) for cell in cells]
     if not any(on_calendar):
         return _from_now(cells, name, time_unit, model_period, notes)
@@ -237,4 +247,4 @@ def read_periods(
         raise InputError(f"The periods mix the calendar with times from now: {listing(cells)}. Write them one way.")
     if time_unit is not None:
         notes.append(Note("`time_unit=` has no effect, since the periods are on the calendar.", code=NO_EFFECT))
-    return _on_calendar(cells, as_of, dayfirst, notes)
+    return _on_calendar(cells, as_of, spelling, notes)

@@ -18,10 +18,15 @@ from ...base.notes import Note
 from ...data.cleaning import grades_in
 from ...data.columns import is_total
 from ...kernels.base.jit import Array
+from ..layouts.layout import SHARE_UNITS, name_for, one_column, place_of
+from ..layouts.patterns import is_skipped, pattern_for
 from . import numerals
 from .headers import Header, Role, key, matching, passed_over
+from .lengths import UNITS, unit_in
 from .numerals import BASIS_POINTS, EXACT_INTEGERS, PERCENT
+from .selection import are_wanted, in_zone, no_row_is_wanted, rows_left_out
 from .sheet import HEAD, BrokenCell, are_clean, clean, distinct_cells, filled
+from .window import rows_among
 
 _SOURCE = re.compile(r"(sources?|notes?|quelle|exported|generated|printed) ?(:|on\b|by\b|at\b)", re.IGNORECASE)
 _REMARK = re.compile(r"[*#©†‡`]|\(\w\)|(sources?|notes?|data|exported|generated|printed|confidential)\b", re.IGNORECASE)
@@ -36,9 +41,10 @@ def _role_columns(header: Header, roles: Mapping[str, Role], notes: list[Note]) 
     for name, found in header.columns.items():
         role = roles[name]
         if len(found) > 1:
-            remedy = f"choose with `{name}=`" if role.has_option else "rename or delete all but one"
+            remedy = f"choose with `{name}=`" if role.has_option else "choose one"
             raise InputError(
                 f"The columns {listing(repr(header.names[j]) for j in found)} could each be {name}; {remedy}."
+                + header.sheet.layout.lines(columns={name: name_for(found[0], header.names)})
             )
         others = [header.names[j] for j in matching(header.names, role) if j not in header.taken]
         if found and others and role.has_option and name not in header.given:
@@ -73,8 +79,8 @@ class Records:
     def __init__(
         self, header: Header, roles: Mapping[str, Role], notes: list[Note], numeric: Sequence[int] = ()
     ) -> None:
-        self.sheet = header.sheet
-        self.notes = notes
+        self.sheet, self.layout, self.notes = header.sheet, header.sheet.layout, notes
+        header.declare()
         self.columns = _role_columns(header, roles, notes)
         self.units: dict[int, str] = {}  # Of the columns that were read in one.
         self.as_written: dict[int, tuple[Array, float]] = {}  # The numbers and the unit behind some `shares`.
@@ -85,14 +91,21 @@ class Records:
         _note_rows_above(header, notes)
         width = max(map(len, [header.names, *head[max(header.row, 0) :]]))
         self.names = header.names + [""] * (width - len(header.names))
+        self.layout.record_table(self.names, self.columns)
         below = head[header.row + 1 :]
         if self._decimal is None:
             self._decimal = self._guess_decimal(below)
         first_row = dict(enumerate(below[0])) if below else {}
         kinds = [self._kind(first_row.get(j, 0)) if j in self._numeric else "text" for j in range(width)]
         self._body = self.sheet.below(header.row, kinds, self._decimal or ".")
+        if self.layout.zone is not None:
+            self._body = self._body.apply(in_zone, args=(self.layout,))
         self._drop_other_rows()
+        self._keep_wanted_rows()
         self._check_unnamed_columns()
+        for column in self.layout.units:  # One that is not there is an error, unless it is a role that comes later.
+            if column not in self.layout.kind.roles:
+                one_column(column, self.names, "units")
 
     def _kind(self, first_cell: object) -> str:
         """The sheet parses plain dates itself, which is far faster; and numbers, once the decimal mark is known."""
@@ -100,12 +113,17 @@ class Records:
             return "day"
         return "number" if self._decimal and numerals.is_number(first_cell) else "text"
 
+    def _found_decimal(self, mark: str | None) -> str | None:
+        if mark is not None:
+            self.layout.record("decimal", mark, is_guess=mark != ".")
+        return mark
+
     def _guess_decimal(self, rows: list[list[Any]]) -> str | None:
         cells = {row[j] for row in rows for j in self._numeric if j < len(row)}
         possible = {numerals.marks_of(cell) for cell in cells if isinstance(cell, str)}
         proven = [marks for marks in possible if len(marks) == 1]
         if len(proven) == 1:
-            return proven[0]
+            return self._found_decimal(proven[0])
         if self.sheet.separator == "," and not any("," in str(cell) for cell in cells):
             return "."
         return None
@@ -154,11 +172,31 @@ class Records:
         if self._body.empty:
             raise InputError("There are no rows below the header.")
 
-    def skip(self, records: ArrayLike, note: str = "Remarks, totals or repeated headers were skipped at") -> None:
+    def _keep_wanted_rows(self) -> None:
+        before = len(self)
+        for column, wanted in self.layout.where.items():
+            j = one_column(column, self.names, "where", self.columns)
+            self.check_cells(j)
+            codes, cells = self.distinct(j, required=False)
+            is_wanted = are_wanted(cells.tolist(), wanted, self.layout, self._decimal or ".")
+            if not is_wanted.any():
+                raise no_row_is_wanted(self.names[j], wanted, cells.tolist())
+            self.keep(is_wanted[codes])
+        if self.layout.where:
+            self.notes.append(rows_left_out(before - len(self)))
+
+    def skip(self, records: ArrayLike, note: str | None = None) -> None:
+        """Without a `note` that gives some rule, they are clutter, which a strict layout must list."""
         rows = self._body.index[records]
-        if len(rows):
-            self._body = self._body.drop(rows)
-            self.notes.append(Note(f"{note} {listing(map(self.sheet.place, rows))}.", code="rows_skipped"))
+        if not len(rows):
+            return
+        patterns = [pattern_for(map(clean, self._body.loc[row])) for row in rows] if note is None else []
+        self._body = self._body.drop(rows)
+        for pattern in dict.fromkeys(patterns):
+            if not (rows_among(self._body, [pattern]) or is_skipped(self.names, [pattern])):  # It must fit no other.
+                self.layout.record_skipped(pattern)
+        opening = note or "Remarks, totals or repeated headers were skipped at"
+        self.notes.append(Note(f"{opening} {listing(map(self.sheet.place, rows))}.", code="rows_skipped"))
 
     def keep(self, records: Array) -> None:
         self._body = self._body[records]
@@ -179,6 +217,39 @@ class Records:
     def name_of(self, role: str) -> str:
         """Its column's, or nothing."""
         return self.names[self.columns[role]] if role in self.columns else ""
+
+    def declared_unit(self, j: int, kinds: Collection[str]) -> str | None:
+        """The layout's for this column, if it is of one of these kinds. Any other is refused in the end."""
+        for column, unit in self.layout.units.items():
+            is_own = self.columns.get(column) == j and not place_of(column, self.names)
+            is_named = column not in self.layout.kind.roles or bool(place_of(column, self.names))
+            if unit in kinds and (is_own or (is_named and one_column(column, self.names, "units") == j)):
+                self.layout.unused_units.discard(column)
+                return unit
+        return None
+
+    def record_unit(self, j: int, unit: str, *, usual: str | None = None) -> None:
+        """It is a guess, unless it is the `usual` one or the column's name states it."""
+        is_guess = unit != (unit_in(self.names[j]) or usual)
+        self.layout.record(("units", name_for(j, self.names)), unit, is_guess=is_guess)
+
+    def time_unit(self, j: int) -> str | None:
+        """The one that the layout or the column's name states."""
+        return self.declared_unit(j, UNITS) or unit_in(self.names[j])
+
+    def length_unit(self, j: int) -> str:
+        """That of a column of lengths of time, which is years unless something says otherwise."""
+        if (unit := self.declared_unit(j, UNITS)) is None:
+            unit = unit_in(self.names[j]) or "years"
+            self.record_unit(j, unit, usual="years")
+        return unit
+
+    def in_own_unit(self, j: int) -> Array | None:
+        """As shares or years, if the layout gives the column a unit. A blank is NaN."""
+        if self.declared_unit(j, SHARE_UNITS):
+            return self.shares(j, blank=np.nan)
+        unit = self.declared_unit(j, UNITS)
+        return None if unit is None else self.numbers(j, blank=np.nan)[0] / UNITS[unit]
 
     def place(self, record: int, j: int) -> str:
         return f"{self.sheet.place(self._body.index[record])}, column {self.names[j]!r}"
@@ -258,10 +329,13 @@ class Records:
         return grades_in(dtype.categories) if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered else None
 
     def grades(self, j: int, required: bool = True) -> Coded:
-        """Ratings, with those that are numbers as numbers."""
-        codes, cells = self.distinct(j, required)
+        """Ratings, under the names that the layout gives them, and with those that are numbers as numbers."""
+        codes, cells = self.distinct(j, required and not self.layout.meanings.has_blank)
         self._refuse_errors(j, codes, cells)
-        again, names = pd.factorize(np.array(labels.numbered([labels.tidy(cell) for cell in cells]), dtype=object))
+        written = labels.numbered([labels.tidy(cell) for cell in cells])
+        if meanings := self.layout.meanings:
+            written = [meanings.name_of(cell, self._decimal or ".") for cell in written]
+        again, names = pd.factorize(np.array(written, dtype=object))
         return Coded(again[codes], names)
 
     def matching(self, pattern: re.Pattern[str]) -> Array:
@@ -306,6 +380,8 @@ class Records:
         So is a spreadsheet's error, which stops only a model that uses the column.
         """
         column = self._body[j]
+        if (declared := self.in_own_unit(j)) is not None:
+            return declared
         if column.dtype.kind in "biuf":
             return column.to_numpy(float, na_value=np.nan)
         is_declared = isinstance(column.dtype, pd.CategoricalDtype) and not self.sheet.separator
@@ -337,7 +413,8 @@ class Records:
             for cell in self.distinct(j, required=False)[1]
         }
         try:
-            return numerals.decimal_mark(cells, lambda cell: f"the column {self.names[cells[cell]]!r}") or "."
+            mark = numerals.decimal_mark(cells, lambda cell: f"the column {self.names[cells[cell]]!r}")
+            return self._found_decimal(mark) or "."
         except numerals.AmbiguousMark:
             if self.sheet.separator != ",":
                 raise
@@ -356,7 +433,8 @@ class Records:
             raise InputError(f"The column {self.names[j]!r} mixes {listing(currencies)}; convert it to one currency.")
         decimal = self.decimal
         if j not in self._numeric and self._decimal is None:  # The other columns may have had no decimals to go by.
-            decimal = numerals.decimal_mark(cells, lambda _: f"the column {self.names[j]!r}") or decimal
+            mark = numerals.decimal_mark(cells, lambda _: f"the column {self.names[j]!r}")
+            decimal = self._found_decimal(mark) or decimal
         parsed = [blank if cell == "" else numerals.to_number(cell, decimal) for cell in cells]
         signed = [numerals.has_percent_sign(cell) for cell in cells]
         return np.array(parsed, dtype=float)[codes], np.array(signed)[codes]
@@ -382,7 +460,9 @@ class Records:
     def shares(self, j: int, in_percent: bool = False, blank: float | None = None) -> Array:
         """Numbers, with percents and basis points made shares, whether the cell, the header or the user says so."""
         values, signed = self.numbers(j, blank)
-        unit = _unit_of(self.names[j], in_percent)
+        declared = self.declared_unit(j, SHARE_UNITS)
+        unit = _unit_of(declared or self.names[j], in_percent)
+        in_percent |= declared is not None
         if unit == 1 and self.sheet.separator and signed.any():
             unsigned = ~signed & (np.abs(values) > 0)
             self.refuse(unsigned, j, "Others in its column have a percent sign; write all one way.")

@@ -1,5 +1,6 @@
 """A sheet of cells. A cell is stripped text, which is empty for a blank; a number; or a date."""
 
+import copy
 import functools
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,6 +14,7 @@ from ...base import checks, labels
 from ...base.errors import InputError
 from ...kernels.base.jit import Array
 from ...kernels.records.texts import WORD, number_by_hash
+from ..layouts.layout import FileLayout
 
 HEAD = 200  # Rows in which a separator and a header are looked for.
 _LAST_SPACE = 0x3000  # No later character is white space.
@@ -112,12 +114,23 @@ class Sheet:
     """Cells held in a DataFrame, below the rows of `top`."""
 
     separator: str | None = None
-    decimal: str | None = None  # The mark that the user stated.
+    titles_above: Sequence[str] = ()  # The words that stand just above it, if it is part of a larger one.
 
     def __init__(self, name: str, body: pd.DataFrame, top: list[list[Any]]) -> None:
-        self.name = name
+        self.name, self.layout = name, FileLayout()
         self._body = body
         self._top = top
+
+    @property
+    def decimal(self) -> str | None:
+        """The mark that the user stated."""
+        return self.layout.option("decimal")
+
+    def up_to(self, bottom: int) -> "Sheet":
+        """Without the rows from there on."""
+        shorter = copy.copy(self)
+        vars(shorter).update(_body=self._body.iloc[: max(bottom - len(self._top), 0)])
+        return shorter
 
     def place(self, row: int) -> str:
         if self._top:

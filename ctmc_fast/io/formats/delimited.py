@@ -1,5 +1,6 @@
 """Delimited text as a sheet."""
 
+import copy
 import csv
 import io
 import itertools
@@ -15,6 +16,7 @@ from ...base.errors import InputError, caution
 from ...base.notes import Note
 from ..cells.numerals import is_number
 from ..cells.sheet import HEAD, Sheet, clean, filled
+from ..layouts.layout import FileLayout
 
 ARROW_BYTES = 2**20  # Below this size, importing Arrow's reader costs more than it saves.
 _SEPARATORS = (",", ";", "\t", "|", " ")
@@ -63,16 +65,15 @@ class TextSheet(Sheet):
     separator: str
 
     def __init__(self, data: bytes, separator: str | None, notes: list[Note]) -> None:
-        self.name = ""
+        self.name, self.layout = "", FileLayout()
         self._data = data
         declared = re.match(rb'"?sep=([^\n"\x80-\xff])"?[,;\t]*\n', data, re.IGNORECASE)
         if declared:
             self._data = data[declared.end() - 1 :]
             separator = separator or declared[1].decode()
-        if separator is None and _ends_in_stray_semicolons(self._data):
+        if separator in (None, ",") and _ends_in_stray_semicolons(self._data):
             self._data = re.sub(rb";+(?=\n|$)", b"", self._data)
-        candidates = [one for one in _SEPARATORS if one != " " or not self._has_tab_columns()]
-        self.separator = separator or max(candidates, key=self._score)
+        self.separator = separator or max(self._candidates(), key=self._score)
         self._check_quotes(notes)
         self._lacks_corner = self._has_row_names()
         if self._lacks_corner:
@@ -82,6 +83,11 @@ class TextSheet(Sheet):
                     code="row_names",
                 )
             )
+
+    def _candidates(self) -> list[str]:
+        """Spaces part no cells if tabs do, or if a quoted cell opens right after another separator."""
+        has_quoted_cell = re.search(rb'[,;|]"[^"\s]', self._data[:_HEAD_BYTES]) is not None
+        return [one for one in _SEPARATORS if one != " " or not (has_quoted_cell or self._has_tab_columns())]
 
     def _has_tab_columns(self) -> bool:
         """Whether tabs part even rows, so that spaces belong to the cells, rather than lining them up."""
@@ -176,6 +182,13 @@ class TextSheet(Sheet):
         for row in self._records(self.separator):
             yield corner + [clean(cell) for cell in row]
             corner = []
+
+    def up_to(self, bottom: int) -> Sheet:
+        records = self._records(self.separator)
+        lines = sum(1 + sum(cell.count("\n") for cell in row) for row in itertools.islice(records, bottom))
+        shorter = copy.copy(self)
+        vars(shorter).update(_data=b"\n".join(self._data.split(b"\n", lines)[:lines]))
+        return shorter
 
     def below(self, header: int, kinds: Sequence[str], decimal: str) -> pd.DataFrame:
         body = self._by_arrow(header, kinds, decimal) if len(self._data) > ARROW_BYTES else None

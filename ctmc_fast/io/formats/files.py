@@ -117,9 +117,9 @@ def _detect_encoding(data: bytes, notes: list[Note]) -> str:
     return "utf-8"
 
 
-def as_utf8(data: bytes, encoding: str | None, notes: list[Note]) -> bytes:
-    """Text as UTF-8, with no byte-order mark and plain line ends."""
-    if encoding is not None or not data.isascii() or b"\0" in data:
+def as_utf8(data: bytes, encoding: str | None, notes: list[Note]) -> tuple[bytes, str]:
+    """Text as UTF-8, with no byte-order mark and plain line ends; and the encoding that it had."""
+    if encoding not in (None, "utf-8") or not data.isascii() or b"\0" in data:
         encoding = encoding or _detect_encoding(data, notes)
         try:
             data = data.decode(encoding).replace("\ufeff", "").encode("utf-8")
@@ -135,4 +135,4 @@ def as_utf8(data: bytes, encoding: str | None, notes: list[Note]) -> bytes:
         )
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data
+    return data, (encoding or "utf-8").removesuffix("-sig")

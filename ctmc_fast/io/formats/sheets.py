@@ -1,13 +1,14 @@
 """Open any source as sheets: delimited text, a workbook, Parquet or a DataFrame."""
 
-import dataclasses
 import os
 
-from ...base import checks
 from ...base.errors import InputError, listing
 from ...base.hints import Source
 from ...base.notes import Note
 from ..cells.sheet import Sheet
+from ..cells.window import SheetWindow
+from ..layouts.layout import FileLayout
+from ..layouts.patterns import CellBlock
 from . import files, frames
 from .delimited import TextSheet
 from .workbooks import open_workbook
@@ -23,31 +24,22 @@ _OTHER_FORMATS = {
 }
 
 
-@dataclasses.dataclass(frozen=True)
-class Spelling:
-    """What the user said about how the file is written."""
-
-    sheet: str | None = None
-    separator: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.decimal is not None:
-            checks.choice(self.decimal, "decimal", (".", ","))
-        plain = isinstance(self.separator, str) and len(self.separator) == 1 and self.separator.isascii()
-        if self.separator is not None and not (plain and self.separator not in '"\r\n\0'):
-            raise InputError(f"separator is {self.separator!r}; it must be one character, such as ';'.")
-
-
-def open_sheets(source: Source, spelling: Spelling, limit: int, notes: list[Note]) -> list[Sheet]:
-    sheets = _sheets_of(source, spelling, limit, notes)
+def open_sheets(source: Source, layout: FileLayout, limit: int, notes: list[Note]) -> list[Sheet]:
+    """Each shows only the cells that the layout takes."""
+    sheets = _sheets_of(source, layout, limit, notes)
+    layout.sheet_count = len(sheets)
     for sheet in sheets:
-        sheet.decimal = spelling.decimal
-    return sheets
+        sheet.layout = layout
+    is_whole = layout.block == CellBlock() and not layout.option("skip")
+    if is_whole:
+        return sheets
+    windows = [SheetWindow(sheet) for sheet in sheets]
+    if any(window.has_more_below for window in windows):
+        notes.append(Note(f"The rows below the layout's cells, {layout.block}, were not read.", code="rows_skipped"))
+    return list(windows)
 
 
-def _sheets_of(source: Source, spelling: Spelling, limit: int, notes: list[Note]) -> list[Sheet]:
+def _sheets_of(source: Source, layout: FileLayout, limit: int, notes: list[Note]) -> list[Sheet]:
     """The format is told from the contents, whatever the file is called."""
     if (frame := frames.as_pandas(source)) is not None:
         return [frames.frame_sheet(frame)]
@@ -55,14 +47,17 @@ def _sheets_of(source: Source, spelling: Spelling, limit: int, notes: list[Note]
         return [frames.parquet_folder(os.path.expanduser(source), limit)]
     data = files.read_bytes(source, limit)
     if data.startswith(_WORKBOOK_STARTS):
-        return open_workbook(data, spelling.sheet, limit, notes)
-    if spelling.sheet is not None:
-        raise InputError(f"sheet is {spelling.sheet!r}, but this is no workbook.")
+        return open_workbook(data, layout.option("sheet"), limit, notes)
+    if layout.option("sheet") is not None:
+        raise InputError(f"sheet is {layout.option('sheet')!r}, but this is no workbook.")
     if data.startswith(files.PARQUET_START):
         return [frames.parquet_file(data, limit)]
     if formats := [what for magic, what in _OTHER_FORMATS.items() if data.startswith(magic)]:
         raise InputError(f"It is {listing(formats)}.")
-    data = files.as_utf8(data, spelling.encoding, notes)
+    data, encoding = files.as_utf8(data, layout.option("encoding"), notes)
+    layout.record("encoding", encoding, is_guess=not encoding.startswith("utf"))
     if not data or data.isspace():
         raise InputError("It is empty.")
-    return [TextSheet(data, spelling.separator, notes)]
+    sheet = TextSheet(data, layout.option("separator"), notes)
+    layout.record("separator", sheet.separator, is_guess=sheet.separator != ",")
+    return [sheet]

@@ -12,12 +12,13 @@ import pandas as pd
 
 from ...base import labels
 from ...base.errors import InputError, caution, listing
-from ...base.hints import Source
+from ...base.hints import LayoutSource, Source
+from ...base.layout_lines import FILL_IN, layout_lines
 from ...base.notes import NO_EFFECT, Note
 from ...data.columns import is_several_grades
 from ...kernels.base.jit import Array
-from ..cells.headers import Header, Role, assign, headers
-from ..cells.lengths import UNIT_WORD, Counted, checked_unit, counted_in, in_years, unit_in
+from ..cells.headers import Header, Role, assign, find_header, headers
+from ..cells.lengths import UNIT_WORD, UNITS, Counted, checked_unit, counted_in, in_years, unit_in
 from ..cells.names import RATING
 from ..cells.numerals import BASIS_POINTS, PERCENT, is_number, is_number_or_error, number_or_zero
 from ..cells.periods import is_calendar
@@ -25,7 +26,9 @@ from ..cells.records import FILL_IT_IN, Records
 from ..cells.sheet import Sheet, column_of, filled
 from ..cells.summary import unused_of, what_was_read
 from ..formats import files
-from ..formats.sheets import Spelling, open_sheets
+from ..formats.sheets import open_sheets
+from ..layouts.layout import SHARE_UNITS, FileKind, layout_of, name_for, options_of
+from ..layouts.patterns import MISSING
 
 _ROLES = {
     "grade": Role((*RATING, "from|class|pool|segment|band|bucket|state"), has_option=False),
@@ -57,7 +60,7 @@ class _RatesTable(NamedTuple):
     numbers: list[int]
 
 
-def _layout(header: Header, below: list[list[Any]]) -> _RatesTable | None:
+def _table_under(header: Header, below: list[list[Any]]) -> _RatesTable | None:
     cells = [column_of(below, j) for j in range(len(header.names))]
     grade, horizon, rate = (header.columns[role][:1] for role in _ROLES)
     used = [j for j, own in enumerate(cells) if own]
@@ -88,11 +91,11 @@ def _shape(cells: Sequence[object]) -> list[str]:
     return ["0" if is_number(cell) else re.sub(r"\d+", "0", str(cell)) for cell in filled(cells)]
 
 
-def _is_row_of_rates(layout: _RatesTable, rows: list[list[Any]]) -> bool:
+def _is_row_of_rates(table: _RatesTable, rows: list[list[Any]]) -> bool:
     """Whether what would be a header of plain horizons is a grade with its rates, like the rows around it."""
-    header, numbers = layout
+    header, numbers = table
     titles = [header.names[j] for j in numbers]
-    if "horizon" in header.columns or not all(map(is_number, titles)):
+    if "horizon" in header.columns or header.given or not all(map(is_number, titles)):
         return False
     (j,) = header.columns["grade"]
     corner = header.names[j]
@@ -110,16 +113,18 @@ def _is_row_of_rates(layout: _RatesTable, rows: list[list[Any]]) -> bool:
     )
 
 
-def _layouts(sheet: Sheet) -> Iterator[_RatesTable]:
+def _tables(sheet: Sheet) -> Iterator[_RatesTable]:
     rows = sheet.head
-    for header in headers(sheet, _ROLES, given={}):
+    for header in headers(sheet, _ROLES, sheet.layout.named):
+        if header.missing:
+            continue
         stems = [re.sub(_RATE_WORDS, "", name) for name in header.names]
         header = header._replace(
             names=[stem if counted_in(stem) else name for stem, name in zip(stems, header.names, strict=True)]
         )
         below = [row for row in rows[header.row + 1 :] if any(map(is_number_or_error, row))]
         is_narrow = bool(below) and sum(map(bool, header.names)) + 1 < len(filled(below[0]))
-        if below and not is_narrow and (found := _layout(header, below)):
+        if below and not is_narrow and (found := _table_under(header, below)):
             if _is_row_of_rates(found, rows):
                 raise InputError(
                     f"There seems to be no header, since {sheet.place(header.row)} holds a grade and its rates. "
@@ -159,12 +164,15 @@ def _years(
 def _rates(records: Records, columns: list[int], words: str, percent: bool | None) -> tuple[Array, str]:
     """``(columns, records)`` as shares, and how they were written. `words` are all that could say so."""
     values, signed = np.array([records.numbers(j, blank=np.nan) for j in columns]).swapaxes(0, 1)
+    if any([records.declared_unit(j, SHARE_UNITS) for j in columns]):  # noqa: C419  Each must be asked.
+        values, signed, percent = np.array([records.shares(j, blank=np.nan) for j in columns]), 0 * signed, False
     if re.search(r"\bbps?\b|basis points", words) and percent is None:
         return values / BASIS_POINTS, "basis points"
     is_formatted = any(records.sheet.percent_rows(j) for j in columns)  # A workbook then holds the shares.
     if percent is None:
         says_so = re.search(r"(?<!\d)(?<!\d )%|\bpct\b|per ?cent|prozent", words) is not None
         percent = not is_formatted and (says_so or bool(signed.any()) or np.nanmax(values, initial=0.0) > 1)
+        records.layout.record("percent", bool(percent), is_guess=bool(percent) and not (says_so or signed.any()))
     shares = np.where((signed > 0) | percent, values / PERCENT, values)
     if (bad := (shares < 0) | (shares > 1)).any():
         column, record = np.argwhere(bad)[0]
@@ -192,6 +200,7 @@ def _check_unread(records: Records, numbers: list[int]) -> None:
 def _as_table(grades: Array, years: Array, rates: Array, notes: list[Note]) -> pd.DataFrame:
     grades, years, rates = np.broadcast_arrays(grades, years, rates)
     entries = pd.DataFrame({"grade": grades.ravel(), "years": years.ravel(), "rate": rates.ravel()}).dropna()
+    entries = entries[entries["grade"] != MISSING]
     is_total_of_grades = [is_several_grades(one) for one in entries["grade"]]
     if any(is_total_of_grades):
         names = listing(entries["grade"][is_total_of_grades].unique())
@@ -201,7 +210,10 @@ def _as_table(grades: Array, years: Array, rates: Array, notes: list[Note]) -> p
         raise InputError("It has no default rate for any grade at a horizon above zero.")
     if (twice := entries.duplicated(["grade", "years"])).any():
         grade, horizon, _ = entries[twice].iloc[0]
-        raise InputError(f"{grade} has two rates at {horizon:g} years. Keep one table, with one rate for each.")
+        raise InputError(
+            f"{grade} has two rates at {horizon:g} years. Keep one table, with one rate for each."
+            + layout_lines("default_rates", where={FILL_IN: FILL_IN})
+        )
     table = entries.pivot(index="years", columns="grade", values="rate")[entries["grade"].unique()]
     if (gaps := (table == 0) & (table.cummax() > 0)).any(axis=None):
         notes.append(Note("A dash or a zero after a positive rate was read as not observed.", code="rates_missing"))
@@ -219,6 +231,7 @@ def _as_table(grades: Array, years: Array, rates: Array, notes: list[Note]) -> p
 def read_default_rates(
     source: Source,
     *,
+    layout: LayoutSource | None = None,
     time_unit: str | None = None,
     percent: bool | None = None,
     sheet: str | None = None,
@@ -234,6 +247,10 @@ def read_default_rates(
     ----------
     source
         A path, an open file or a DataFrame. A file may be delimited text (gzipped or not), a workbook or Parquet.
+    layout
+        What the file's cells mean, as a dict or the path of a TOML file. It can hold any option below, and also say
+        which cells and rows to take, each column's role and unit, and what each label means. Whatever it leaves out is
+        detected, unless it is strict. An option that is passed here overrides it. See `detect_layout`.
     time_unit
         `"years"`, `"quarters"`, `"months"`, `"weeks"` or `"days"`, for horizons that are plain numbers. By default it
         is the unit that a title or the header states, and otherwise years.
@@ -262,16 +279,18 @@ def read_default_rates(
     0.5    0.004  0.02
     2.0    0.025  0.09
     """
-    spelling = Spelling(sheet=sheet, separator=separator, decimal=decimal, encoding=encoding)
-    time_unit = checked_unit(time_unit)
-    notes: list[Note] = []
-    with files.naming(source):
-        sheets = open_sheets(source, spelling, files.MAX_MATRIX_BYTES, notes)
-        found = next(itertools.chain.from_iterable(map(_layouts, sheets)), None)
+    declared = layout_of(DEFAULT_RATES, locals())
+    time_unit, percent = checked_unit(declared.option("time_unit")), declared.option("percent")
+    with declared.reading(source) as notes:
+        sheets = open_sheets(source, declared, files.MAX_MATRIX_BYTES, notes)
+        found = next(itertools.chain.from_iterable(map(_tables, sheets)), None)
+        if found is None and declared.named:
+            find_header(sheets, _ROLES, declared.named, notes)  # It names a column that is missing.
         if found is None:
             raise InputError(
                 "No table was found with grades along one side, and horizons such as 5, 5y or Year 5 along the other; "
                 "nor one with the columns rating, horizon and default rate."
+                + declared.lines(columns=dict.fromkeys(_ROLES, FILL_IN))
             )
         header, numbers = found
         records = Records(header, _ROLES, notes, numeric=numbers)
@@ -280,11 +299,16 @@ def read_default_rates(
         names = [records.names[j] for j in numbers]
         if (other := re.search(_OTHER_RATES, titles)) and "cumul" not in titles:
             raise InputError(f"Its title speaks of {other[0]} rates. Turn them into cumulative default rates first.")
-        grades = np.array(labels.numbered([labels.bare(labels.tidy(name)) for name in names]), dtype=object)[:, None]
         if "grade" in records.columns:
             grades = records.grades(records.columns["grade"]).spelt_out()[None]
+        else:
+            heads = labels.numbered([labels.bare(labels.tidy(name)) for name in names])
+            grades = np.array(list(map(declared.meanings.name_of, heads)), dtype=object)[:, None]
+        if len(records.columns) == 2:
+            declared.record(("columns", "rate"), name_for(numbers[0], records.names))
         if "horizon" in records.columns:
             codes, cells = records.distinct(records.columns["horizon"])
+            time_unit = time_unit or records.declared_unit(records.columns["horizon"], UNITS)
             years, unit = _years(cells.tolist(), records.name_of("horizon"), titles, time_unit, notes)
             years = years[codes][None]
         else:
@@ -298,3 +322,6 @@ def read_default_rates(
     fields = [f"grades from {where['grade']}", f"horizons from {where['horizon']} ({unit})", f"rates ({written})"]
     table.attrs["notes"] = (*notes, what_was_read(fields, unused=unused_of(records, numbers)))
     return table
+
+
+DEFAULT_RATES = FileKind("default_rates", options_of(read_default_rates), roles=tuple(_ROLES), naming_options=())

@@ -14,7 +14,8 @@ from ..cells.records import Records
 from ..cells.sheet import Sheet, column_of
 from ..cells.summary import field_from, what_was_read
 from ..formats import files
-from ..formats.sheets import Spelling, open_sheets
+from ..formats.sheets import open_sheets
+from ..layouts.layout import FileLayout
 from .transitions.spellings import same_spelling
 
 _LABEL = r"rating|grade|state|sector|industry|factor|^from"
@@ -90,7 +91,7 @@ def _columns(header: Header, rows: list[list[str]]) -> tuple[int | None, list[in
 def read_labelled(source: Source, notes: list[Note]) -> pd.DataFrame:
     """A header, then rows that each hold a label and its numbers, in any order of the columns."""
     with files.naming(source):
-        tables = map(_header_and_rows, open_sheets(source, Spelling(), files.MAX_MATRIX_BYTES, notes))
+        tables = map(_header_and_rows, open_sheets(source, FileLayout(), files.MAX_MATRIX_BYTES, notes))
         found = next(filter(None, tables), None)
         if found is None:
             raise InputError(_SHAPE)

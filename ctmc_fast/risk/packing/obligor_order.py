@@ -13,6 +13,7 @@ import numpy as np
 
 from ...base.coded import Coded, first_places
 from ...base.errors import InputError
+from ...base.layout_lines import layout_lines
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.losses import FIRST, MOST_LARGE
 from ...kernels.portfolio.movers import MAX_GROUP, TILE
@@ -58,6 +59,7 @@ def _first_positions(obligors: Coded, traits: dict[str, Array | None]) -> Array:
                 f"Positions {firsts[codes[position]]} and {position} are both on the obligor "
                 f"{names[codes[position]]}, but differ in {name}. An obligor's positions move together, "
                 "so give them the same."
+                + (layout_lines("portfolio", split_ratings="worst") if "rating" in name else "")
             )
     return firsts
 

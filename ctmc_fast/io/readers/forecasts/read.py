@@ -9,20 +9,23 @@ import pandas as pd
 
 from ....base import labels
 from ....base.errors import InputError, caution, counted, listing, warn
-from ....base.hints import Label, Moment, Source
+from ....base.hints import Label, LayoutSource, Moment, Source
+from ....base.layout_lines import FILL_IN, layout_lines
 from ....base.notes import NO_EFFECT, Note, has_code
 from ....data.forecasts import ONLY_SCENARIO, Forecasts
 from ....data.transitions import Transitions
 from ....kernels.base.jit import Array
 from ....models.cycle import FACTOR
 from ...cells.headers import key
-from ...cells.lengths import checked_unit
+from ...cells.lengths import UNITS, checked_unit
 from ...cells.periods import UNIT_ASSUMED, PeriodTimes, is_calendar, read_periods
 from ...cells.records import Records
+from ...cells.spelt_dates import DateSpelling
 from ...cells.summary import fields_of, unused_of, what_was_read
 from ...formats import files
-from ...formats.sheets import Spelling, open_sheets
-from .layout import FACTOR_NAMES, ROLES, find_header, number_columns, period_columns, periods_down, take_apart
+from ...formats.sheets import open_sheets
+from ...layouts.layout import FileKind, FileLayout, layout_of, options_of
+from .table import FACTOR_NAMES, LISTED, ROLES, find_header, number_columns, period_columns, periods_down, take_apart
 
 FORECASTS_HAVE_NO_DATES = Note("`as_of=` has no effect on forecasts whose periods count from now.", code=NO_EFFECT)
 _SAME_TIME = 1e-9
@@ -109,7 +112,8 @@ def _in_time(
                 raise InputError(
                     f"The scenario {scenario!r} has two values of {one['series'].iloc[0]!r} for one time: in "
                     f"{one['period'].iloc[k]} and {one['period'].iloc[k + 1]}. Keep one; or, if another column "
-                    "tells the rows apart, name it with `scenario=`."
+                    "tells the rows apart, name it with `scenario=`. Rows that only head a section can be skipped."
+                    + layout_lines("forecasts", skip=[FILL_IN], columns={"time": FILL_IN, "scenario": FILL_IN})
                 )
     return entries.sort_index()
 
@@ -127,17 +131,9 @@ def _table(entries: pd.DataFrame, weights: dict[str, float] | None) -> dict[str,
     return table
 
 
-def forecasts_in(
-    source: Source,
-    *,
-    model_period: float | None,
-    as_of: Moment | Transitions | None = None,
-    z: str | None = None,
-    time_unit: str | None = None,
-    dayfirst: bool | None = None,
-    **options: str | None,
-) -> Forecasts:
+def forecasts_in(source: Source, layout: FileLayout, *, model_period: float | None) -> Forecasts:
     """As `read_forecasts`, where a period that is only numbered lasts `model_period` years if that is known."""
+    as_of = layout.option("as_of")
     history_of = None
     if isinstance(as_of, Transitions):
         history_of, as_of = as_of, start_of(as_of)
@@ -146,12 +142,10 @@ def forecasts_in(
                 f"as_of holds data whose periods are not years or dates: {listing(history_of.periods, 4)}. "
                 "Give the day on which the first begins."
             )
-    given = {role: name for role in ("scenario", "time", "weight") if (name := options.pop(role, None)) is not None}
-    spelling = Spelling(**options)
-    time_unit = checked_unit(time_unit)
-    notes: list[Note] = []
-    with files.naming(source):
-        header = find_header(open_sheets(source, spelling, files.MAX_MATRIX_BYTES, notes), given, notes)
+    checked_unit(layout.option("time_unit"))
+    given = {role: name for role, name in layout.named.items() if role in ROLES}
+    with layout.reading(source) as notes:
+        header = find_header(open_sheets(source, layout, files.MAX_MATRIX_BYTES, notes), given, notes)
         numbers, titled = number_columns(header), period_columns(header)
         records = Records(header, ROLES, notes, numeric=numbers)
         down, years = periods_down(records)
@@ -163,16 +157,20 @@ def forecasts_in(
             raise InputError("It has no forecast: no column of numbers stands beside the labels and the weights.")
         blanks, entries = entries[entries["value"].isna()], entries.dropna(subset="value")
         series = entries["series"].unique().tolist()
-        renamed = _name_the_factor(series, z)
+        renamed = _name_the_factor(series, layout.option("z"))
+        for name in renamed.keys() - {FACTOR}:
+            layout.record("z", name)
         entries = entries.assign(series=[renamed.get(name, name) for name in entries["series"]])
         blanks = blanks.replace({"series": renamed})
         entries["place"], cells = pd.factorize(entries["period"])
+        spelling = DateSpelling.of(layout)
+        if "time" in records.columns and spelling.time_unit is None:
+            spelling = spelling._replace(time_unit=records.declared_unit(records.columns["time"], UNITS))
         periods = read_periods(
             cells.tolist(),
             records.name_of("time"),
             as_of=as_of,
-            dayfirst=dayfirst,
-            time_unit=time_unit,
+            spelling=spelling,
             model_period=model_period,
             notes=notes,
         )
@@ -198,6 +196,7 @@ def forecasts_in(
 def read_forecasts(
     source: Source,
     *,
+    layout: LayoutSource | None = None,
     as_of: Moment | Transitions | None = None,
     z: str | None = None,
     scenario: str | None = None,
@@ -219,6 +218,10 @@ def read_forecasts(
     ----------
     source
         A path, an open file or a DataFrame. A file may be delimited text (gzipped or not), a workbook or Parquet.
+    layout
+        What the file's cells mean, as a dict or the path of a TOML file. It can hold any option below, and also say
+        which cells and rows to take, each column's role and unit, and what each label means. Whatever it leaves out is
+        detected, unless it is strict. An option that is passed here overrides it. See `detect_layout`.
     as_of
         The date of the report, such as `"2025-12-31"`. Periods such as 2026 or 2026Q1 are counted from it, and those
         that are over by then are left out. By default the first period starts now. For the history of a cycle's
@@ -255,18 +258,13 @@ def read_forecasts(
     2    slump   0.0    1.0     0.3 -2.0
     3    slump   1.0    2.0     0.3 -1.0
     """
-    return forecasts_in(
-        source,
-        model_period=None,
-        as_of=as_of,
-        z=z,
-        scenario=scenario,
-        time=time,
-        weight=weight,
-        time_unit=time_unit,
-        dayfirst=dayfirst,
-        sheet=sheet,
-        separator=separator,
-        decimal=decimal,
-        encoding=encoding,
-    )
+    return forecasts_in(source, layout_of(FORECASTS, locals()), model_period=None)
+
+
+FORECASTS = FileKind(
+    "forecasts",
+    options_of(read_forecasts),
+    roles=(*ROLES, *LISTED),
+    naming_options=("scenario", "time", "weight"),
+    listed_roles=LISTED,
+)

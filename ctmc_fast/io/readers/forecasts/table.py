@@ -11,6 +11,7 @@ import numpy as np
 
 from ....base import labels
 from ....base.errors import InputError, caution, listing
+from ....base.layout_lines import FILL_IN
 from ....base.notes import Note
 from ....data.forecasts import ONLY_SCENARIO
 from ....kernels.base.jit import Array
@@ -20,6 +21,7 @@ from ...cells.numerals import PERCENT, is_number, is_number_or_error
 from ...cells.periods import is_calendar, is_period
 from ...cells.records import FILL_IT_IN, Records
 from ...cells.sheet import Sheet, column_of, filled, filled_on
+from ...layouts.layout import name_for, one_column
 
 _WEIGHT = "(scenario)?(weight(ing)?s?|prob(ability|abilities)?|likelihood)|gewicht|poids"
 ROLES = {
@@ -35,8 +37,9 @@ ROLES = {
     ),
     "until": Role(("until",), numeric=True, has_option=False),
     "weight": Role((_WEIGHT,), numeric=True),
-    "series": Role(("(variable|series|indicator|driver|mev)(name)?",), has_option=False),
+    "variable": Role(("(variable|series|indicator|driver|mev)(name)?",), has_option=False),
 }
+LISTED = ("series", "scenarios")  # The roles of the columns of numbers, if their names are no periods.
 FACTOR_NAMES = "z(score|factor|index|value|t)?|(systematic|credit)?(cycle)?(factor|index)z?|cci|creditcycle"
 _SCENARIO_NAMES = (
     r"scenario|^base|central|upside|downside|adverse|severe|stress|optimist|pessimist|recession|slump|boom"
@@ -88,7 +91,8 @@ def _with_roles_by_shape(header: Header, below: list[list[Any]]) -> Header:
             if all(is_calendar(one) or (is_period(one) and not is_number(one)) for one in own)
         ]
         columns["time"] = dated[:1]
-    if not columns["scenario"]:
+    stated = header.sheet.layout.columns
+    if not columns["scenario"] and not stated.keys() & {"scenario", "scenarios"}:
         periods = period_columns(header._replace(columns=columns))
         wordy = [
             j
@@ -99,9 +103,10 @@ def _with_roles_by_shape(header: Header, below: list[list[Any]]) -> Header:
     return header._replace(columns=columns)
 
 
-def _candidates(sheet: Sheet, given: dict[str, str]) -> Iterator[Header]:
+def _candidates(sheet: Sheet, given: dict[str, Any]) -> Iterator[Header]:
     rows = sheet.head
-    for header in headers(sheet, ROLES, given):
+    roles = {name: role._replace(names=()) if sheet.layout.declines(name) else role for name, role in ROLES.items()}
+    for header in headers(sheet, roles, given):
         below = [row for row in rows[header.row + 1 :] if any(map(is_number_or_error, row))]
         has_numbers = any(any(map(is_number_or_error, row)) for row in rows[header.row + 1 :][:_ROWS_TO_NUMBERS])
         has_role = any(header.columns.values())
@@ -112,7 +117,7 @@ def _candidates(sheet: Sheet, given: dict[str, str]) -> Iterator[Header]:
             yield _with_roles_by_shape(header, below)
 
 
-def find_header(sheets: Sequence[Sheet], given: dict[str, str], notes: list[Note]) -> Header:
+def find_header(sheets: Sequence[Sheet], given: dict[str, Any], notes: list[Note]) -> Header:
     def will_do(header: Header) -> bool:
         has_labels = header.columns["scenario"] and header.columns["weight"]
         return bool(header.columns["time"] or period_columns(header) or has_labels)
@@ -122,7 +127,8 @@ def find_header(sheets: Sequence[Sheet], given: dict[str, str], notes: list[Note
         absent = f"the columns {listing(map(repr, given.values()))} and " if given else ""
         raise InputError(
             f"No table was found with {absent}periods, such as 2026, 2026Q1 or Year 1, along its top or down a column. "
-            "If a column holds them, name it with `time=`."
+            "If a column holds them, name it with `time=`, and take only the table's own cells."
+            + sheets[0].layout.lines(cells=FILL_IN, columns={"time": FILL_IN})
         )
     if len(found) > 1:
         others = listing(repr(other.sheet.name) for other in found[1:])
@@ -143,6 +149,8 @@ def _labels(records: Records, role: str) -> Array | None:
     cells = filled_on(cells)
     if role == "time":
         return np.array(cells, dtype=object)
+    if role == "scenario":
+        cells = list(map(records.layout.meanings.name_of, cells))
     spellings: dict[str, str] = {}
     return np.array([spellings.setdefault(labels.fold(cell), str(labels.tidy(cell))) for cell in cells], dtype=object)
 
@@ -162,6 +170,10 @@ def periods_down(records: Records) -> tuple[Array | None, list[int]]:
 def number_columns(header: Header) -> list[int]:
     if periods := period_columns(header):
         return list(periods)
+    for role in LISTED:
+        if (listed := header.sheet.layout.columns.get(role)) is not None:
+            listed = listed if isinstance(listed, list | tuple) else [listed] * (listed is not False)
+            return list(dict.fromkeys(one_column(column, header.names, role) for column in listed))
     rows = list(header.below())
     named = [
         j
@@ -183,18 +195,33 @@ def _shares(values: Array, signed: Array, scenarios: Array) -> dict[str, float]:
     return {name: weight / PERCENT if are_percents else weight for name, weight in weights.items()}
 
 
+def _figures(records: Records, j: int) -> tuple[Array, Array]:
+    """As `Records.numbers`; or as shares, if the layout gives a unit."""
+    declared = records.in_own_unit(j)
+    return records.numbers(j, blank=np.nan) if declared is None else (declared, np.zeros(len(records), dtype=bool))
+
+
 def take_apart(
     records: Records, numbers: list[int], titled: dict[int, tuple[str | None, str]], periods: Array | None
 ) -> tuple[list[_Entries], dict[str, float] | None]:
     """The entries, and the scenarios' weights."""
-    scenarios, series = _labels(records, "scenario"), _labels(records, "series")
-    figures = {j: records.numbers(j, blank=np.nan) for j in numbers}
+    scenarios, series = _labels(records, "scenario"), _labels(records, "variable")
+    layout = records.layout
+    figures = {j: _figures(records, j) for j in numbers}
     names = {j: records.names[j] for j in numbers}
     is_weight = np.zeros(len(records), dtype=bool)
     if periods is not None:
         is_weight = np.array([re.fullmatch(_WEIGHT, key(cell)) is not None for cell in periods])
     like_scenarios = any(re.search(_SCENARIO_NAMES, key(name)) for name in names.values())
-    if scenarios is None and periods is not None and (is_weight.any() or like_scenarios):
+    are_scenarios = scenarios is None and periods is not None and (bool(is_weight.any()) or like_scenarios)
+    if layout.columns.keys() & set(LISTED):
+        are_scenarios = "scenarios" in layout.columns
+        if are_scenarios and (scenarios is not None or periods is None or "series" in layout.columns):
+            raise InputError("Columns of scenarios need a column of periods, and no column of scenarios or of series.")
+    elif not titled:
+        listed = [name_for(j, records.names) for j in numbers]
+        layout.record(("columns", "scenarios" if are_scenarios else "series"), listed, is_guess=are_scenarios)
+    if are_scenarios and periods is not None:
         titles = [re.fullmatch(r"(.+?)\s*[(\[]\s*([\d.]+)\s*%\s*[)\]]", name) for name in names.values()]
         weights = {title[1]: float(title[2]) / PERCENT for title in titles if title} if all(titles) else None
         if weights:
@@ -203,6 +230,8 @@ def take_apart(
             values, signed = (np.array([figures[j][k][is_weight][0] for j in numbers]) for k in (0, 1))
             weights = _shares(values, signed, np.array(list(names.values()), dtype=object))
         own_series = FACTOR if series is None else series[~is_weight]
+        names = {j: str(layout.meanings.name_of(name)) for j, name in names.items()}
+        weights = weights and dict(zip(names.values(), weights.values(), strict=True))
         return [
             _Entries(names[j], periods[~is_weight], own_series, figures[j][0][~is_weight]) for j in numbers
         ], weights
@@ -211,7 +240,7 @@ def take_apart(
         scenarios = np.full(len(records), ONLY_SCENARIO, dtype=object)
     weights = None
     if "weight" in records.columns:
-        weights = _shares(*records.numbers(records.columns["weight"], blank=np.nan), scenarios)
+        weights = _shares(*_figures(records, records.columns["weight"]), scenarios)
     if series is not None and not titled and len(numbers) > 1:
         raise InputError(
             f"Each row names its series, but {listing(map(repr, names.values()))} all hold numbers. Keep one."

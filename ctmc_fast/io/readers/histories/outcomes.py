@@ -9,6 +9,7 @@ import pandas as pd
 from ....base import labels
 from ....base.errors import caution, counted
 from ....base.hints import Label
+from ....base.layout_lines import layout_lines
 from ....base.notes import Note
 from ....data.cleaned_records import WITHDRAWN, CleanedRecords
 from ....kernels.base.jit import Array
@@ -78,6 +79,6 @@ def check_outcomes(cleaned: CleanedRecords, states: Sequence[Label], notes: list
             continue
         text = (
             f"The column {name!r} was not read, and it shows {lost} that the ratings lack. If it says how each row "
-            "ended, add a record of that state, at that time, after each obligor's last row."
-        )
+            "ended, read it as the rating."
+        ) + layout_lines("histories", outcomes=True, columns={"rating": name})
         caution(notes, Note(text, code="column_not_used"))

@@ -8,24 +8,24 @@ from typing import Literal
 import numpy as np
 
 from ....base import labels
-from ....base.coded import Coded
 from ....base.errors import InputError, caution, counted
-from ....base.hints import Label, Source, States
+from ....base.hints import Label, LayoutSource, Source, States
 from ....base.notes import Note
 from ....data.cleaned_records import CleanedRecords
 from ....data.histories import Histories
-from ....kernels.base.jit import Array
-from ...cells.dates import DateSpelling, combined_times, read_ends, read_times
+from ...cells.dates import combined_times, read_ends, read_times
 from ...cells.headers import Header, NoHeader, Role, find_header, key
 from ...cells.lengths import MONTHS_ON_BOOK
 from ...cells.names import OBLIGOR, RATING
 from ...cells.records import Records
+from ...cells.spelt_dates import DateSpelling
 from ...cells.summary import fields_of, what_was_read
 from ...formats import files
-from ...formats.sheets import Spelling, open_sheets
+from ...formats.sheets import open_sheets
+from ...layouts.layout import FileKind, FileLayout, layout_of, options_of
 from ..transitions import matrix_checks
 from . import series as other_columns
-from . import unstacked
+from . import spells, unstacked
 from .outcomes import check_outcomes
 
 _ROLES = {
@@ -62,13 +62,12 @@ _ROLES = {
     ),
     "until": Role(("(rating|spell)?(end|to|stop)date|date(end|to)|(valid|effective)(to|until|thru)|end|stop",)),
     "series": Role(()),
+    "end_rating": Role((), has_option=False),
 }
 _PARTS = ("year", "quarter", "month", "day")
 _REGULAR_GAPS = 0.9  # The share of a panel's gaps that are the usual one,
 _GAP_SLACK = 0.15  # to within this much of it.
 _LEAST_REPEATS = 1 / 3  # The share of a panel's records that repeat the rating, as a list of changes never does.
-
-_Columns = tuple[Coded, Array, Coded, Array | slice]  # Each record's obligor, time, rating and row.
 
 
 def _date_parts(header: Header) -> dict[str, int]:
@@ -87,10 +86,9 @@ def _date_parts(header: Header) -> dict[str, int]:
     return parts
 
 
-def _from_rows(
-    header: Header, spelling: DateSpelling, *, may_split: bool, notes: list[Note]
-) -> tuple[Records, _Columns]:
-    parts = _date_parts(header)
+def _from_rows(header: Header, notes: list[Note]) -> tuple[Records, spells.RatingRecords]:
+    layout = header.sheet.layout
+    spelling, parts = DateSpelling.of(layout), _date_parts(header)
     if parts:
         within = parts.get("month", parts.get("quarter", 0))
         header = header.with_roles(time=[within])
@@ -98,15 +96,37 @@ def _from_rows(
     records = Records(header, roles, notes)
     is_split = bool(parts) and not any(re.search(r"\d{4}", str(cell)) for cell in records.first_cells(within))
     times = combined_times(records, parts) if is_split else read_times(records, records.columns["time"], spelling)
-    who = other_columns.one_series_each(records, records.obligors(records.columns["obligor"]), may_split=may_split)
-    ratings = records.grades(records.columns["rating"], required=False)
-    if "until" not in records.columns:
-        return records, (who, times, ratings, slice(None))
-    ends, has_ended = read_ends(records, records.columns["until"], spelling, starts=times)
-    is_named = "until" in header.given
-    return records, other_columns.with_withdrawals(
-        records, who, times, ratings, ends=ends, has_ended=has_ended, is_named=is_named
-    )
+    who = other_columns.one_series_each(records, records.obligors(records.columns["obligor"]))
+    found = spells.RatingRecords(who, times, records.grades(records.columns["rating"], required=False))
+    ends = None
+    if "until" in records.columns:
+        ends = spells.SpellEnds(*read_ends(records, records.columns["until"], spelling, starts=times))
+    if "end_rating" in records.columns:
+        return records, spells.with_end_ratings(records, found, ends)
+    if ends is not None and layout.option("outcomes"):
+        raise InputError("With outcomes, each row's time is the end of its period, so pass `until=False`.")
+    if ends is not None:
+        found = spells.with_withdrawals(records, found, ends, is_named="until" in header.given)
+    return records, found
+
+
+def _records_in(
+    source: Source, layout: FileLayout, notes: list[Note]
+) -> tuple[Records, spells.RatingRecords, list[int]]:
+    """Last come the columns of ratings, if there is one for each date."""
+    given = layout.named
+    roles = {role: kind for role, kind in _ROLES.items() if kind.required or not layout.declines(role)}
+    sheets = open_sheets(source, layout, files.MAX_BYTES, notes)
+    try:
+        header = find_header(sheets, roles, given, notes)
+    except NoHeader as error:
+        dated = None if "time" in given else unstacked.dated_header(sheets, _ROLES["obligor"], given)
+        if dated is None:
+            raise spells.with_advice(error, layout) from None
+        header, stem, columns = dated
+        records = Records(header, _ROLES, notes)
+        return records, unstacked.melt(records, stem, columns, DateSpelling.of(layout)), list(columns)
+    return *_from_rows(header, notes), []
 
 
 def _is_regular(cleaned: CleanedRecords) -> bool:
@@ -119,8 +139,10 @@ def _is_regular(cleaned: CleanedRecords) -> bool:
     return bool(np.trace(moves) >= _LEAST_REPEATS * moves.sum())
 
 
-def _settle_panel(cleaned: CleanedRecords, *, is_unstacked: bool, notes: list[Note]) -> None:
-    if not (is_unstacked or _is_regular(cleaned)):
+def _settle_panel(cleaned: CleanedRecords, layout: FileLayout, *, is_unstacked: bool, notes: list[Note]) -> None:
+    is_panel = is_unstacked or _is_regular(cleaned)
+    layout.record("panel", is_panel, is_guess=is_panel and not is_unstacked)
+    if not is_panel:
         return
     if leavers := np.count_nonzero(cleaned.at_risk() & ~cleaned.followed() & (cleaned.ticks < cleaned.span.end)):
         cleaned.is_panel = True
@@ -133,8 +155,8 @@ def _settle_panel(cleaned: CleanedRecords, *, is_unstacked: bool, notes: list[No
         )
 
 
-def _review(histories: Histories, *, default: Label | None, notes: list[Note]) -> None:
-    cleaned = histories._cleaned
+def _review(histories: Histories, layout: FileLayout, notes: list[Note]) -> None:
+    cleaned, default = histories._cleaned, layout.option("default")
     if not len(cleaned.gaps()):
         raise InputError(
             "No obligor has records at two times, so there is no move to learn from. "
@@ -152,11 +174,54 @@ def _review(histories: Histories, *, default: Label | None, notes: list[Note]) -
     matrix_checks.check_default(
         histories.states, cleaned.default, moves, is_given=default is not None, are_counts=True, notes=notes
     )
+    matrix_checks.record_states(layout, histories.states, cleaned.default)
+
+
+def _histories_in(source: Source, layout: FileLayout, notes: list[Note]) -> tuple[Histories, Note]:
+    """And the note on what was read."""
+    records, found, dated = _records_in(source, layout, notes)
+    has_outcomes, panel, states = bool(layout.option("outcomes")), layout.option("panel"), layout.option("states")
+    if has_outcomes:
+        found = spells.from_outcomes(records, found)
+    if states is None:
+        states = layout.meanings.in_order(found.ratings.names.tolist())
+    if states is None and not dated and not layout.meanings:
+        states = records.order(records.columns["rating"])
+    others = [j for j in records.unread("", but=dated) if records.names[j]]
+    others += [records.columns["series"]] if records.name_of("series") else []
+    histories = Histories(
+        found.who,
+        found.times,
+        found.ratings,
+        covariates={records.names[j]: records.covariate(j)[found.rows] for j in others},
+        states=states,
+        panel=found.is_panel if panel is None else bool(panel),
+        **{name: layout.option(name) for name in ("default", "withdrawn", "same_day", "cures")},
+    )
+    cleaned = histories._cleaned
+    cleaned.has_outcomes = has_outcomes
+    if not dated:
+        cleaned.rows_given = len(records)
+    notes += histories.notes
+    _review(histories, layout, notes)
+    says_how_rows_end = has_outcomes or "end_rating" in records.columns
+    if panel is None and not says_how_rows_end:
+        _settle_panel(cleaned, layout, is_unstacked=bool(dated), notes=notes)
+    if "series" not in layout.columns:
+        other_columns.check_alternation(cleaned, notes)
+    has_default = layout.option("default") is not None or bool(labels.defaults_among(histories.states))
+    other_columns.check_unread(records, has_default=has_default)
+    if not says_how_rows_end:
+        check_outcomes(cleaned, histories.states, notes)
+    fields = [*fields_of(records), *["a rating from each dated column"] * bool(dated)]
+    unused = [name for name in histories.covariates if name != records.name_of("series")]
+    return histories, what_was_read(fields, unused=unused, are_kept=True)
 
 
 def read_histories(
     source: Source,
     *,
+    layout: LayoutSource | None = None,
     obligor: str | None = None,
     time: str | None = None,
     rating: str | None = None,
@@ -185,6 +250,10 @@ def read_histories(
     ----------
     source
         A path, an open file or a DataFrame. A file may be delimited text (gzipped or not), a workbook or Parquet.
+    layout
+        What the file's cells mean, as a dict or the path of a TOML file. It can hold any option below, and also say
+        which cells and rows to take, each column's role and unit, and what each label means. Whatever it leaves out is
+        detected, unless it is strict. An option that is passed here overrides it. See `detect_layout`.
     obligor, time, rating
         The names of those columns. By default they are found by their usual names, such as `issuer`, `date` and
         `status`.
@@ -238,57 +307,18 @@ def read_histories(
     >>> print(histories.notes[-1])
     Read obligor from 'loan_id', time from 'date' (dates), rating from 'status'. Not used unless named: 'ltv', 'region'.
     """
-    spelling = Spelling(sheet=sheet, separator=separator, decimal=decimal, encoding=encoding)
-    notes: list[Note] = []
-    options = {"obligor": obligor, "time": time, "rating": rating, "until": until, "series": series}
-    given = {role: name for role, name in options.items() if name is not None and name is not False}
-    roles = {role: kind for role, kind in _ROLES.items() if kind.required or options[role] is not False}
-    dates = DateSpelling(dayfirst=dayfirst, date_format=date_format, time_unit=time_unit)
-    with files.naming(source):
-        sheets = open_sheets(source, spelling, files.MAX_BYTES, notes)
-        try:
-            header, by_date = find_header(sheets, roles, given, notes), None
-        except NoHeader:
-            found = None if "time" in given else unstacked.dated_header(sheets, _ROLES["obligor"], given)
-            if found is None:
-                raise
-            header, by_date = found[0], found[1:]
-        if by_date is None:
-            records, columns = _from_rows(header, dates, may_split=series is None, notes=notes)
-            states = records.order(records.columns["rating"]) if states is None else states
-        else:
-            records = Records(header, _ROLES, notes)
-            columns = unstacked.melt(records, *by_date, dates)
-        who, times, ratings, rows = columns
-        others = [j for j in records.unread("", but=by_date[1] if by_date else ()) if records.names[j]]
-        if series is None and "series" in records.columns:
-            others.append(records.columns["series"])
-        histories = Histories(
-            who,
-            times,
-            ratings,
-            covariates={records.names[j]: records.covariate(j)[rows] for j in others},
-            states=states,
-            default=default,
-            withdrawn=withdrawn,
-            same_day=same_day,
-            cures=cures,
-            panel=bool(panel),
-        )
-        if by_date is None:
-            histories._cleaned.rows_given = len(records)
-        later: list[Note] = []
-        _review(histories, default=default, notes=later)
-        if panel is None:
-            _settle_panel(histories._cleaned, is_unstacked=by_date is not None, notes=later)
-        if series is None:
-            other_columns.check_alternation(histories._cleaned, later)
-        has_default = default is not None or bool(labels.defaults_among(histories.states))
-        other_columns.check_unread(records, has_default=has_default)
-        check_outcomes(histories._cleaned, histories.states, later)
-    fields = fields_of(records) if by_date is None else [*fields_of(records), "a rating from each dated column"]
-    summary = what_was_read(
-        fields, unused=[name for name in histories.covariates if name != records.name_of("series")], are_kept=True
-    )
-    histories.notes = (*notes, *histories.notes, *later, summary)
+    declared = layout_of(HISTORIES, locals())
+    with declared.reading(source) as notes:
+        histories, summary = _histories_in(source, declared, notes)
+    histories.notes = (*notes, summary)
     return histories
+
+
+HISTORIES = FileKind(
+    "histories",
+    options_of(read_histories),
+    roles=tuple(_ROLES),
+    naming_options=("obligor", "time", "rating", "until", "series"),
+    own_keys=("outcomes",),
+    listed_roles=("series",),
+)

@@ -1,18 +1,19 @@
-"""What the other columns of rating records say: whose ratings they are, and when each spell ends."""
+"""What the other columns of rating records say: whose ratings they are, and whether the counts miss something."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ....base import labels
 from ....base.coded import Coded
-from ....base.errors import InputError, caution, counted, listing
+from ....base.errors import caution, listing
+from ....base.layout_lines import FILL_IN
 from ....base.notes import Note
 from ....data.cleaned_records import CleanedRecords
 from ....kernels.base.jit import Array
 from ...cells.records import Records
+from ...layouts.layout import name_for, one_column
 
 _AGENCY = r"agenc|agentur|nrsro|^cra(name|id)?$|rating(type|source|provider|scale|currency|term)"
 _AGENCY_NAME = re.compile(  # Or a kind of rating.
@@ -24,8 +25,6 @@ _LOAN = r"^((loan|account|facility|bond|issue|tranche)(id|no|number)|isin|cusip)
 _MOST_AGENCIES = 30
 _MOST_KINDS = 5  # Of rating, in a column with an unknown name.
 _SAMPLED = 20_000  # Records.
-_INCLUSIVE_DAYS = 3.5  # A spell that ends so near the next one's start runs on to it, over a weekend too.
-_AN_INSTANT: dict[str, Any] = {"M": np.timedelta64(1, "s"), "f": 1e-9}  # For dates, and for years.
 
 
 def _varies_within(who: Coded, codes: Array) -> bool:
@@ -46,13 +45,17 @@ def _split(who: Coded, series: Coded) -> Coded:
     return Coded(codes, np.array([f"{name} ({label})" for name, label in both], dtype=object))
 
 
-def one_series_each(records: Records, who: Coded, *, may_split: bool) -> Coded:
+def one_series_each(records: Records, who: Coded) -> Coded:
     """Keep each agency's ratings of a name apart, since their differences would count as moves."""
-    if "series" in records.columns:
-        records.check_cells(records.columns["series"])
-        return _split(who, records.distinct(records.columns["series"], required=False))
-    if not may_split:
+    stated = records.layout.columns.get("series")
+    if stated is not None:
+        for column in stated if isinstance(stated, list | tuple) else [stated] * (stated is not False):
+            j = one_column(column, records.names, "series")
+            records.columns.setdefault("series", j)
+            records.check_cells(j)
+            who = _split(who, records.distinct(j, required=False))
         return who
+    used = []
     agencies = records.unread(_AGENCY)
     for j in agencies + [j for j in records.unread("", but=agencies) if _names_agencies(records, j)]:
         series = records.distinct(j, required=False)
@@ -60,6 +63,7 @@ def one_series_each(records: Records, who: Coded, *, may_split: bool) -> Coded:
             records.check_cells(j)
             who = _split(who, series)
             records.columns.setdefault("series", j)
+            used.append(name_for(j, records.names))
             records.notes.append(
                 Note(
                     f"An obligor's ratings were kept apart by {records.names[j]!r}, which makes "
@@ -67,6 +71,8 @@ def one_series_each(records: Records, who: Coded, *, may_split: bool) -> Coded:
                     code="series_kept_apart",
                 )
             )
+    if len(used) > 1:
+        records.layout.record(("columns", "series"), used)
     for j in records.unread(_LOAN):
         if _varies_within(who, records.distinct(j, required=False)[0]):
             caution(
@@ -80,62 +86,13 @@ def one_series_each(records: Records, who: Coded, *, may_split: bool) -> Coded:
     return who
 
 
-def _usual_step(gaps: Array) -> Any:
-    """How far a start may follow an end with no gap: an end may be the last day or year that is included."""
-    if gaps.dtype.kind == "m":
-        return np.timedelta64(int(24 * _INCLUSIVE_DAYS), "h")
-    is_always_one_step = len(gaps) > 2 and np.isclose(gaps.min(), np.median(gaps)) and 0 < gaps.min() <= 1
-    return (gaps.min() if is_always_one_step else 0.0) + _AN_INSTANT["f"]
-
-
-def with_withdrawals(
-    records: Records, who: Coded, starts: Array, ratings: Coded, *, ends: Array, has_ended: Array, is_named: bool
-) -> tuple[Coded, Array, Coded, Array]:
-    """Add a withdrawal wherever a spell ends and no other begins. Last comes each record's row."""
-    j = records.columns["until"]
-    name = records.names[j]
-    if starts.dtype.kind != ends.dtype.kind:
-        raise InputError(f"The column {name!r} must hold times like the records' own; or pass `until=False`.")
-    if starts.dtype.kind == "M":
-        starts, ends = starts.astype("datetime64[us]"), ends.astype("datetime64[us]")
-    records.refuse(has_ended & (ends < starts), j, "It is before the row's start; correct it, or pass `until=False`.")
-    order = np.lexsort((ends, starts, who.codes))
-    is_followed = np.diff(who.codes[order]) == 0
-    followed, following = order[:-1][is_followed], order[1:][is_followed]
-    gaps = (starts[following] - ends[followed])[has_ended[followed]]
-    step = _usual_step(gaps)
-    if not is_named and 2 * np.count_nonzero(-gaps > step) > len(gaps):
-        records.warn_of_unused(
-            f"The column {name!r} was not used, since it runs past the next records, as a maturity would. "
-            "If it ends the time at risk, name it with `until=`."
-        )
-        return who, starts, ratings, np.arange(len(starts))
-
-    defaults = labels.defaults_among(ratings.names.tolist())
-    is_over = np.array([label in defaults or labels.is_exit(label) for label in ratings.names])[ratings.codes]
-    stops = has_ended & ~is_over
-    stops[followed] &= starts[following] - ends[followed] > step
-    records.notes.append(
-        Note(
-            f"The column {name!r} gives each spell's end, and time at risk stops at {counted(stops.sum(), 'end')} "
-            "that no spell follows. Pass `until=False` to ignore it.",
-            code="column_read",
-        )
-    )
-    return (
-        Coded(np.append(who.codes, who.codes[stops]), who.names),
-        np.append(starts, ends[stops] + _AN_INSTANT[ends.dtype.kind]),  # The rating still holds at the end itself.
-        Coded(np.append(ratings.codes, np.full(stops.sum(), len(ratings.names))), np.append(ratings.names, "Censored")),
-        np.append(np.arange(len(starts)), np.flatnonzero(stops)),
-    )
-
-
 def check_unread(records: Records, *, has_default: bool) -> None:
     """Warn of columns whose names say that they would change the counts."""
     if not has_default and (flags := records.unread(r"default|chargeoff|chargedoff|writeoff|zerobalance")):
         records.warn_of_unused(
             f"No rating means default, and {listing(repr(records.names[j]) for j in flags)} was not read. "
-            "If it marks defaults, give those rows the rating D."
+            "Say which rating is default, and whether a row's rating is how its own period ended."
+            + records.layout.lines(outcomes=True, labels={FILL_IN: "default"})
         )
     if weights := records.unread(r"^(count|n|weight|freq|frequency)$"):
         records.warn_of_unused(f"The column {records.names[weights[0]]!r} was not read: each row counts once.")

@@ -10,15 +10,17 @@ import numpy as np
 from ....base import checks, labels
 from ....base.coded import Coded
 from ....base.errors import InputError, caution, listing
+from ....base.layout_lines import FILL_IN
 from ....base.notes import Note
 from ....data.clock import without_zone
-from ....kernels.base.jit import Array
-from ...cells.dates import DateSpelling, times_of
+from ...cells.dates import times_of
 from ...cells.headers import Header, Role, headers, key
 from ...cells.numerals import is_number
 from ...cells.periods import MONTHS
 from ...cells.records import Records
 from ...cells.sheet import Sheet, column_of, filled, filled_on
+from ...cells.spelt_dates import DateSpelling
+from .spells import RatingRecords
 
 _MONTH = "|".join(MONTHS)
 _TIME = re.compile(
@@ -72,25 +74,29 @@ def dated_header(
             found = {words: one for words, one in _families(header.names).items() if _holds_ratings(below, list(one))}
             if "rating" in given:
                 found = {words: one for words, one in found.items() if key("".join(words)) == key(given["rating"])}
+            rivals = len(found) - 1
             found = {words: one for words, one in found.items() if re.search(_RATED, key("".join(words)))} or found
             if len(found) > 1:
                 stems = listing(repr("".join(words).strip("_ ")) for words in found)
                 raise InputError(f"The columns by date of {stems} could each be the ratings; choose with `rating=`.")
             if found and not header.missing:
                 ((words, columns),) = found.items()
+                if rivals:
+                    sheet.layout.record(("columns", "rating"), "".join(words).strip("_ "))
                 return header, words[0].strip("_ "), columns
     return None
 
 
-def melt(
-    records: Records, stem: str, columns: dict[int, str], spelling: DateSpelling
-) -> tuple[Coded, Array, Coded, Array]:
-    """The obligor, time, rating and row of each cell that is not blank."""
+def melt(records: Records, stem: str, columns: dict[int, str], spelling: DateSpelling) -> RatingRecords:
+    """A record for each cell that is not blank."""
     checks.fits_in_memory(64.0 * len(records) * len(columns), f"{len(columns):,} columns of ratings", "Split the file.")
     name = {"m": "month", "q": "quarter", "y": "year", "": "the header"}.get(stem.lower(), stem)
     times = times_of(list(columns.values()), name, spelling, notes=records.notes)
     if len(np.unique(times)) < len(times):
-        raise InputError(f"Two of the columns {listing(records.names[j] for j in columns)} are for the same time.")
+        raise InputError(
+            f"Two of the columns {listing(records.names[j] for j in columns)} are for the same time. "
+            "Take only the block of cells that holds the ratings." + records.layout.lines(cells=FILL_IN)
+        )
     steps = np.diff(np.sort(times)) if times.dtype.kind == "f" else np.ones(1)
     if not np.allclose(steps, steps[0]) and all(len(time) < len("2020") for time in columns.values()):
         caution(
@@ -119,7 +125,7 @@ def melt(
     records.notes.append(
         Note(f"Each column from {first!r} to {last!r} was read as the ratings at one time.", code="column_read")
     )
-    return (
+    return RatingRecords(
         Coded(who.codes[row], who.names),
         times[column],
         Coded(grid[row, column], np.array(list(numbers), dtype=object)),

@@ -10,6 +10,7 @@ import numpy as np
 from ....base import labels
 from ....base.errors import counted, listing
 from ....base.hints import Label
+from ....base.layout_lines import FILL_IN
 from ....kernels.base.jit import Array
 from ...cells.headers import key
 from ...cells.names import DEFAULT_FLAG, YES
@@ -72,7 +73,8 @@ def _check_defaults(records: Records, fields: Mapping[str, Any]) -> None:
             if missed.any():
                 records.warn_of_unused(
                     f"The column {records.names[j]!r} marks {counted(missed.sum(), 'position')} as in default, and "
-                    "was not read. Give those the rating D or a PD of 1, or delete them."
+                    "was not read. Give those the rating D or a PD of 1, or leave them out."
+                    + records.layout.lines(where={records.names[j]: FILL_IN})
                 )
 
 

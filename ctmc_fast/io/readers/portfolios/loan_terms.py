@@ -7,26 +7,27 @@ one, a column that cannot be taken leaves a note, which `expected_credit_loss` r
 import contextlib
 import functools
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 
 from ....base import labels
 from ....base.coded import Coded
-from ....base.errors import InputError, caution, listing, message_of
-from ....base.hints import Moment
+from ....base.errors import InputError, caution, counted, listing, message_of
 from ....base.notes import Note, introduced
 from ....data.clock import DAYS_A_YEAR, Clock, calendar_months
 from ....kernels.base.jit import Array
 from ....portfolio import loan_terms
 from ....portfolio.fields import LONGEST_MATURITY, RANGES, fields_from
-from ...cells.dates import DateSpelling, read_times
+from ...cells.dates import read_times
 from ...cells.headers import Role, assign, key, matching, passed_over
-from ...cells.lengths import UNIT_WORD, UNITS, length_in, unit_in
+from ...cells.lengths import UNIT_WORD, UNITS, length_in
 from ...cells.numerals import is_number
 from ...cells.records import Records
 from ...cells.sheet import BrokenCell
+from ...cells.spelt_dates import DateSpelling
+from ...layouts.layout import DATES, name_for
 
 _UNIT = f"(in)?({UNIT_WORD}|[ymd])?"
 TERMS = fields_from("term", "optional term")
@@ -51,28 +52,36 @@ _MOST_SCHEDULES = 8
 _OTHER_REPAYMENTS = "amorti[sz]|instal+ment|revolv"
 
 
+class _Matured(InputError):
+    """A loan is past its maturity. The column itself is sound, so this does not wait until it is needed."""
+
+
 def _lengths(records: Records, j: int) -> Array:
     """From cells such as 5y and 18 months."""
-    years = records.each(j, lambda cell: length_in(cell, records.names[j]), float, required=True)
+    years = records.each(j, lambda cell: length_in(cell, records.time_unit(j) or ""), float, required=True)
     records.refuse(np.isnan(years), j, "It must be a length of time, such as 5y or 18 months.")
     return years
 
 
-def _maturities(records: Records, j: int, *, as_of: Moment | None, dayfirst: bool | None, is_lost: Array) -> Array:
+def _maturities(records: Records, j: int, *, is_lost: Array) -> Array:
     """A loan that `is_lost` may be past its maturity."""
-    name, first = records.names[j], records.first_cells(j)[0]
-    if labels.is_error(first):
+    name, as_of, cells = records.names[j], records.layout.option("as_of"), records.first_cells(j)
+    first = next((cell for cell in cells if re.search(r"\d", str(cell))), cells[0])
+    if labels.is_error(cells[0]):
         records.check_cells(j)
-    unit = unit_in(name)
+    unit, are_dates = records.time_unit(j), records.declared_unit(j, [DATES]) is not None
     remedy = f"It must be from 0 to {LONGEST_MATURITY:g} years; a column of months or days needs that in its name."
-    if is_number(first) and (unit or not _are_dates(records.numbers(j)[0])):
-        years = records.numbers(j)[0] / UNITS[unit or "years"]
+    if is_number(first) and not are_dates and (unit or not _are_dates(records.numbers(j)[0])):
+        years = records.numbers(j)[0] / UNITS[records.length_unit(j)]
+        remedy += (
+            records.layout.lines(units={name: "months"}) if unit is None and years.max() > LONGEST_MATURITY else ""
+        )
         records.units[j] = f"{unit or 'years'} left"
         if unit is None and _look_like_months(years):
             text = (
                 f"The column {name!r} was read as years, but its numbers, up to {years.max():g}, look like months. "
                 f"Put the unit in its name, as in '{name} (months)'."
-            )
+            ) + records.layout.lines(units={name: "months"})
             caution(records.notes, Note(text, code="time_unit_assumed"))
     elif not is_number(first) and length_in(first) is not None:
         years = _lengths(records, j)
@@ -81,12 +90,16 @@ def _maturities(records: Records, j: int, *, as_of: Moment | None, dayfirst: boo
     else:
         clock = Clock(dated=True)
         latest_year = int(calendar_months(as_of, "as_of")) // 12 + 99 - _MOST_OVERDUE
-        dates = read_times(records, j, DateSpelling(dayfirst, latest_year=latest_year))
+        dates = read_times(records, j, DateSpelling.of(records.layout)._replace(latest_year=latest_year))
         years = (clock.ticks(dates, name) - clock.ticks(as_of, "as_of")) / DAYS_A_YEAR
         remedy = (
             f"It must be from the date of the report, {as_of}, to {LONGEST_MATURITY:g} years after it. Delete a loan "
             "that was repaid, and give one that is overdue stage 3, or the date when payment is expected."
         )
+        if (is_past := (years < 0) & ~is_lost).any():
+            lines = records.layout.lines(where={str(name_for(j, records.names)): f"{str(as_of)[:10]}.."})
+            remedy += f" In all, {counted(is_past.sum(), 'loan')} matured before then, which can be left out.{lines}"
+            raise _Matured(message_of(records.complain(np.argmax(is_past), j, remedy)))
     years = np.where(is_lost, np.maximum(years, 0.0), years)
     records.refuse((years < 0) | (years > LONGEST_MATURITY), j, remedy)
     return years
@@ -106,6 +119,7 @@ def _are_dates(numbers: Array) -> bool:
 def _not_negative(records: Records, j: int) -> Array:
     """An undrawn limit or days past due. A blank means none."""
     values, signed = records.numbers(j, blank=0.0)
+    records.declared_unit(j, ["days"])
     records.refuse(signed | (values < 0), j, "It must be a plain number, and not negative.")
     return values
 
@@ -197,17 +211,10 @@ def _read_role(
     return values
 
 
-def read_terms(
-    records: Records,
-    chosen: Mapping[str, Any],
-    *,
-    in_default: Array,
-    percent: Collection[str],
-    as_of: Moment | None,
-    dayfirst: bool | None,
-) -> dict[str, Any]:
-    """Each of the `chosen` is a column's name, a value for all positions, or False."""
-    named = {role: value for role, value in chosen.items() if isinstance(value, str)}
+def read_terms(records: Records, *, in_default: Array, percent: Collection[str]) -> dict[str, Any]:
+    layout = records.layout
+    chosen = {role: value for role in TERMS if (value := layout.columns.get(role, layout.option(role))) is not None}
+    named = {role: column for role, column in layout.named.items() if role in TERMS}
     if (
         "repayment" in named
         and named["repayment"] not in records.names
@@ -222,7 +229,7 @@ def read_terms(
 
     def maturities(records: Records, j: int) -> Array:
         is_lost = in_default | (np.asarray(fields.get("stage", 1)) == loan_terms.IMPAIRED)
-        return _maturities(records, j, as_of=as_of, dayfirst=dayfirst, is_lost=is_lost)
+        return _maturities(records, j, is_lost=is_lost)
 
     readers: dict[str, Callable[[Records, int], Any]] = {
         "stage": functools.partial(_codes, meaning=loan_terms.stage_of, rule=loan_terms.STAGE_RULE),
@@ -250,11 +257,11 @@ def read_terms(
                 note = introduced(f"{records.names[columns[role][0]]!r} was not used. ", message_of(error))
                 records.warn_of_unused(note)
                 continue
-            if role in named or as_of is not None:
+            if role in named or isinstance(error, _Matured):
                 raise
             opening = f"The {role.replace('_', ' ')} cannot be used. "
             code = loan_terms.UNUSABLE_SCHEDULE if role in ("maturity", "repayment") else loan_terms.UNUSABLE
-            records.notes.append(Note(introduced(opening, message_of(error)), code=code))
+            records.notes.append(layout.with_lines(Note(introduced(opening, message_of(error)), code=code)))
     _keep_limits_whole(records, fields, chosen)
     if "stage" in records.columns and (is_purchased := fields["stage"] == loan_terms.PURCHASED_IMPAIRED).any():
         fields["stage"] = np.where(is_purchased, "POCI", fields["stage"].astype(object))

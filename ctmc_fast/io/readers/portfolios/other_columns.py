@@ -21,6 +21,8 @@ _KEEP_THEIR_NAMES = ("exposure", "sector", "pd", "lgd")  # A model may ask for t
 
 def _other_column(records: Records, j: int, percent: Collection[str]) -> BookColumn:
     name, entries = records.names[j], records.as_it_stands(j)
+    if j not in records.columns.values() and (declared := records.in_own_unit(j)) is not None:
+        return BookColumn(entries, parsed=declared)
     cells = filled(records.first_cells(j))
     are_shares = name in percent or re.search(_NAMED_AS_SHARES, name.lower())
     are_dressed = any(re.search("[,%]", str(cell)) for cell in cells)

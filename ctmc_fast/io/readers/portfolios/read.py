@@ -11,22 +11,25 @@ import numpy as np
 from ....base import labels
 from ....base.coded import Coded
 from ....base.errors import InputError, caution, counted, listing
-from ....base.hints import ByLabel, Frame, Label, Moment, Source
+from ....base.hints import ByLabel, Frame, Label, LayoutSource, Moment, Source
 from ....base.notes import NO_EFFECT, Note
 from ....kernels.base.jit import Array
 from ....portfolio.fields import FIELDS, fields_from
 from ....portfolio.loan_terms import UNUSABLE, UNUSABLE_SCHEDULE
 from ....portfolio.positions import Portfolio
-from ...cells.headers import MOST_NAMES_LISTED, Header, Role, assign, find_header
-from ...cells.lengths import UNIT_WORD, UNITS, unit_in
+from ...cells.headers import MOST_NAMES_LISTED, Header, NoHeader, Role, assign, find_header
+from ...cells.lengths import UNIT_WORD, UNITS
 from ...cells.names import OBLIGOR, RATING
 from ...cells.records import Records
 from ...cells.summary import fields_of, unused_of, what_was_read
 from ...formats import files
-from ...formats.sheets import Spelling, open_sheets
+from ...formats.sheets import open_sheets
+from ...layouts.layout import FileKind, FileLayout, layout_of, name_for, options_of, place_of
+from ...layouts.patterns import MISSING
 from . import book_checks, reporting_dates
 from .loan_terms import TERMS, read_terms
 from .other_columns import columns_of_fields, other_columns
+from .split_ratings import take_one_rating
 from .totals import skip_totals
 from .unread_terms import check_unread_terms
 
@@ -61,7 +64,7 @@ def _amount_column(records: Records, role: str, values: Array, signed: Array) ->
     records.refuse(signed, j, f"The {role} cannot be a percent.")
     if role == "exposure":
         return values
-    records.units[j] = unit_in(records.names[j]) or "years"
+    records.units[j] = records.length_unit(j)
     return values / UNITS[records.units[j]]
 
 
@@ -103,12 +106,13 @@ def _prefixed_columns(header: Header, name: str) -> list[tuple[str, int]]:
 
 def _listed_column(header: Header, name: str, column: Label) -> tuple[str, int]:
     j = labels.find(str(column), header.names)
+    j = next(iter(place_of(column, header.names)), None) if j is None and isinstance(column, int) else j
     if j is None:
         names = listing(filter(None, header.names), labels.MOST_LISTED)
         raise InputError(f"{name} names the column {column!r}, but the header has {names}.")
     match = re.fullmatch(_PREFIXED[name], header.names[j], re.IGNORECASE)
-    if match and match[1]:
-        return match[1], j
+    if match:
+        return match[1] or "loading", j
     return header.names[j], j
 
 
@@ -116,6 +120,10 @@ def _block_columns(header: Header, name: str, wanted: Any) -> dict[Label, int]:
     """The columns of loadings or values, by factor or state: those that the user listed, or those with the prefix."""
     if wanted is None:
         found = _prefixed_columns(header, name)
+        if found:
+            header.sheet.layout.record(("columns", name), [name_for(j, header.names) for _, j in found])
+    elif wanted is False:
+        found = []
     elif not isinstance(wanted, Iterable):
         raise InputError(f"{name} is {wanted!r}; pass a list of columns, or an empty one to read none.")
     else:
@@ -173,16 +181,21 @@ def _summary(records: Records, fields: Mapping[str, Any], blocks: Mapping[str, M
     return what_was_read(read, defaults=defaults, unused=unused_of(records, in_blocks), are_kept=True)
 
 
-def _read_roles(records: Records, given: Collection[str], in_percent: Collection[str]) -> dict[str, Any]:
+def _read_roles(records: Records, given: Mapping[str, Any], in_percent: Collection[str]) -> dict[str, Any]:
     """The column of each role that has one, without the rows of totals."""
-    if not records.columns.keys() & {"rating", "pd"}:
+    for_all = given.get("rating")
+    if not records.columns.keys() & {"rating", "pd"} and not isinstance(for_all, Coded):
         names = listing(filter(None, records.names), MOST_NAMES_LISTED)
         raise InputError(
-            f"No column was found for the rating or the PD among {names}. Name one with `rating=` or `pd=`."
+            f"No column was found for the rating or the PD among {names}. Name one with `rating=` or `pd=`, "
+            "or give all positions one rating, as in `rating='BBB'`."
         )
     exposures = skip_totals(records, records.columns["exposure"])
     _choose_rating_or_pd(records, given)
     fields: dict[str, Any] = {}
+    if isinstance(for_all, Coded):
+        fields["rating"] = Coded(np.zeros(len(records), np.int64), for_all.names)
+        records.notes.append(Note(f"Every position was given the rating {for_all.names[0]}.", code="column_read"))
     for role, j in records.columns.items():
         if role == "exposure":
             fields[role] = _amount_column(records, role, *exposures)
@@ -192,6 +205,8 @@ def _read_roles(records: Records, given: Collection[str], in_percent: Collection
             fields[role] = _amount_column(records, role, *records.numbers(j))
         elif role == "rating":
             fields[role] = records.grades(j)
+            is_missing = fields[role].names == MISSING
+            records.refuse(is_missing[fields[role].codes], j, "It means no rating. Leave such rows out with a where.")
         elif role == "obligor":
             fields[role] = records.obligors(j)
             _check_spellings(fields[role], records.notes)
@@ -229,9 +244,71 @@ def _with_looser_names(header: Header, chosen: Collection[str]) -> Header:
     return header
 
 
+def _header_of(source: Source, layout: FileLayout, chosen: dict[str, Any], notes: list[Note]) -> Header:
+    """A rating that names no column, but is on an agency's scale, is that of all positions: it goes to the `chosen`."""
+    sheets = open_sheets(source, layout, files.MAX_BYTES, notes)
+    given = {role: name for role, name in layout.named.items() if role in _ROLES}
+
+    def search() -> Header:
+        roles = {role: kind for role, kind in _ROLES.items() if role in given or role not in chosen or kind.required}
+        return _with_looser_names(find_header(sheets, roles, given, notes), chosen)
+
+    try:
+        return search()
+    except NoHeader:
+        if not isinstance(given.get("rating"), str) or labels.rank(given["rating"]) is None:
+            raise
+    chosen["rating"] = Coded.of([given.pop("rating")], "rating", 1)
+    return search()
+
+
+def _portfolio_in(source: Source, layout: FileLayout, notes: list[Note]) -> tuple[Portfolio, Note]:
+    """And the note on what was read."""
+    constants = {role: value for role in _ROLES if (value := layout.option(role)) is not None}
+    chosen = {role: column for role, column in layout.columns.items() if role in _ROLES} | constants
+    percent, as_of = layout.option("percent"), layout.option("as_of")
+    in_percent = [percent] if isinstance(percent, str) else percent
+    wanted = {name: layout.columns.get(name) if (own := layout.option(name)) is None else own for name in _PREFIXED}
+    by_sector = isinstance(wanted["loadings"], Mapping) or hasattr(wanted["loadings"], "to_numpy")
+    header = _header_of(source, layout, chosen, notes)
+    blocks = {name: _block_columns(header, name, wanted[name]) for name in ("values", "loadings")[: 2 - by_sector]}
+    in_blocks = [j for block in blocks.values() for j in block.values()]
+    records = Records(header, _ROLES, notes, numeric=in_blocks)
+    is_dated = reporting_dates.keep_one_date(records)
+    reporting_dates.check_scenarios(records)
+    if "sector" in records.columns and (by_sector or "sector" in header.given):
+        records.check_cells(records.columns["sector"])
+
+    fields = constants | _read_roles(records, chosen, in_percent)
+    take_one_rating(records, fields)
+    book_checks.check_exposures(records, fields["exposure"])
+    fields |= {name: records.table(block) for name, block in blocks.items() if block}
+    book_checks.check_columns(records, fields, chosen)
+    if by_sector:
+        fields["loadings"] = _keyed_by_sector(wanted["loadings"])
+    used = {*(j for role, j in records.columns.items() if role != "reporting_date"), *in_blocks}
+    fields |= read_terms(records, in_default=book_checks.read_as_default(fields, len(records)), percent=in_percent)
+    book_checks.check_adjustments(records, declined=[role for role in TERMS if layout.declines(role)])
+    if as_of is not None and not is_dated and records.units.get(records.columns.get("maturity", -1)) != "dates":
+        notes.append(PORTFOLIO_HAS_NO_DATES)
+
+    columns: dict[str, Any] = columns_of_fields(records, fields)
+    _settle_lgd(fields, chosen, notes)
+    summary = _summary(records, fields, blocks)
+    columns |= other_columns(records, used, in_percent)
+    if "liquidity_horizon" in fields:
+        columns["liquidity_horizon"] = fields.pop("liquidity_horizon")
+    if "sector" in fields and not by_sector:  # Then it only groups, and cannot be mistaken for the loadings' key.
+        columns["sector"] = fields.pop("sector").spelt_out()
+    portfolio = Portfolio(**fields, columns=columns)
+    check_unread_terms(records, portfolio)
+    return portfolio, summary
+
+
 def read_portfolio(
     source: Source,
     *,
+    layout: LayoutSource | None = None,
     exposure: str | None = None,
     rating: str | Literal[False] | None = None,
     pd: str | Literal[False] | None = None,
@@ -271,10 +348,15 @@ def read_portfolio(
     ----------
     source
         A path, an open file or a DataFrame. A file may be delimited text (gzipped or not), a workbook or Parquet.
+    layout
+        What the file's cells mean, as a dict or the path of a TOML file. It can hold any option below, and also say
+        which cells and rows to take, each column's role and unit, and what each label means. Whatever it leaves out is
+        detected, unless it is strict. An option that is passed here overrides it. See `detect_layout`.
     exposure
         The name of the column of exposures.
     rating, pd, obligor, sector
-        The name of that column, or False to leave it out.
+        The name of that column, or False to leave it out. A `rating` such as `"BBB"` that names no column is that of
+        all positions.
     lgd, recovery
         The name of the column of losses given default (LGDs) or of recovery rates, one share for all positions, or
         False to leave it out. A recovery gives an LGD of `1 - recovery`. With neither, the LGD is 1.
@@ -320,53 +402,21 @@ def read_portfolio(
     1    L002      B  340000.0       7.0   annuity
     2    L003    BBB  433000.0       9.8    linear
     """
-    arguments = dict(locals())
-    spelling = Spelling(sheet=sheet, separator=separator, decimal=decimal, encoding=encoding)
-    notes: list[Note] = []
-    chosen = {role: value for role, value in arguments.items() if role in _ROLES and value is not None}
-    given = {role: value for role, value in chosen.items() if isinstance(value, str) or role == "exposure"}
-    constants = {role: value for role, value in chosen.items() if role not in given and value is not False}
-    roles = {role: kind for role, kind in _ROLES.items() if role in given or role not in chosen}
-    in_percent = [percent] if isinstance(percent, str) else percent
-    by_sector = isinstance(loadings, Mapping) or hasattr(loadings, "to_numpy")
-    with files.naming(source):
-        header = find_header(open_sheets(source, spelling, files.MAX_BYTES, notes), roles, given, notes)
-        header = _with_looser_names(header, chosen)
-        blocks = {"values": _block_columns(header, "values", values)}
-        if not by_sector:
-            blocks["loadings"] = _block_columns(header, "loadings", loadings)
-        in_blocks = [j for block in blocks.values() for j in block.values()]
-        records = Records(header, roles, notes, numeric=in_blocks)
-        is_dated = reporting_dates.keep_one_date(
-            records, as_of=as_of, dayfirst=dayfirst, may_guess=reporting_date is None
-        )
-        reporting_dates.check_scenarios(records)
-        if "sector" in records.columns and (by_sector or "sector" in given):
-            records.check_cells(records.columns["sector"])
-        fields: dict[str, Any] = constants | _read_roles(records, given, in_percent)
-        book_checks.check_exposures(records, fields["exposure"])
-        fields |= {name: records.table(block) for name, block in blocks.items() if block}
-        book_checks.check_columns(records, fields, chosen)
-        if by_sector:
-            fields["loadings"] = _keyed_by_sector(loadings)
-        stated = {role: arguments[role] for role in TERMS if arguments[role] is not None}
-        used = {*(j for role, j in records.columns.items() if role != "reporting_date"), *in_blocks}
-        in_default = book_checks.read_as_default(fields, len(records))
-        fields |= read_terms(records, stated, in_default=in_default, percent=in_percent, as_of=as_of, dayfirst=dayfirst)
-        book_checks.check_adjustments(records, declined=[role for role, value in stated.items() if value is False])
-        if as_of is not None and not is_dated and records.units.get(records.columns.get("maturity", -1)) != "dates":
-            notes.append(PORTFOLIO_HAS_NO_DATES)
-        columns: dict[str, Any] = columns_of_fields(records, fields)
-        _settle_lgd(fields, chosen, notes)
-        summary = _summary(records, fields, blocks)
-        columns |= other_columns(records, used, in_percent)
-        if "liquidity_horizon" in fields:
-            columns["liquidity_horizon"] = fields.pop("liquidity_horizon")
-        if "sector" in fields and not by_sector:  # Then it only groups, and cannot be mistaken for the loadings' key.
-            columns["sector"] = fields.pop("sector").spelt_out()
-        portfolio = Portfolio(**fields, columns=columns)
-        check_unread_terms(records, portfolio)
+    declared = layout_of(PORTFOLIO, locals())
+    with declared.reading(source) as notes:
+        portfolio, summary = _portfolio_in(source, declared, notes)
     portfolio._schedule_faults = tuple(note for note in notes if note.code == UNUSABLE_SCHEDULE)
     portfolio._term_faults = tuple(note for note in notes if note.code == UNUSABLE)
     portfolio.notes = (*dict.fromkeys(notes), *portfolio.notes, summary)
     return portfolio
+
+
+PORTFOLIO = FileKind(
+    "portfolio",
+    options_of(read_portfolio),
+    roles=(*_ROLES, *TERMS, *_PREFIXED),
+    naming_options=[role for role in (*_ROLES, *TERMS) if role in options_of(read_portfolio)],
+    own_keys=("split_ratings",),
+    constant_roles=[role for role in (*_ROLES, *TERMS) if role not in ("exposure", "reporting_date")],
+    listed_roles=tuple(_PREFIXED),
+)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from ....base.errors import InputError, caution, counted, listing
-from ....base.hints import Moment
 from ....base.notes import Note
 from ....data.clock import calendar_months
 from ....kernels.base.jit import Array
 from ...cells.headers import Role
 from ...cells.periods import is_calendar, months_of_labels
 from ...cells.records import Records
+from ...cells.spelt_dates import DateSpelling
 
 ROLE = Role(
     (
@@ -54,11 +54,13 @@ def check_scenarios(records: Records) -> None:
     for j in records.unread("^scenario(name|id)?$"):
         if (found := _few_values(records, j)) and _repeats_positions(records, found[0]) is not False:
             text = f"Positions come once for each {records.names[j]!r}, and all were added up. Keep the rows of one."
+            text += records.layout.lines(where={records.names[j]: str(found[1][0])})
             caution(records.notes, Note(text, code="positions_repeated"))
 
 
-def keep_one_date(records: Records, *, as_of: Moment | None, dayfirst: bool | None, may_guess: bool) -> bool:
+def keep_one_date(records: Records) -> bool:
     """Keep only the rows of `as_of`, and say whether that date was of any use."""
+    as_of, may_guess = records.layout.option("as_of"), "reporting_date" not in records.layout.columns
     j = records.columns.get("reporting_date", _column_of_copies(records) if may_guess else None)
     if j is None:
         return False
@@ -74,10 +76,12 @@ def keep_one_date(records: Records, *, as_of: Moment | None, dayfirst: bool | No
             "To take one date, pass `as_of=`; to keep all, `reporting_date=False`."
         )
         caution(records.notes, Note(text, code="several_dates"))
+        del records.columns["reporting_date"]
+        records.layout.record(("columns", "reporting_date"), False)
         return False
     matches = np.zeros(len(cells), dtype=bool)
     if as_of is not None and all(map(is_calendar, cells)):
-        first, last = months_of_labels(cells.tolist(), dayfirst=dayfirst, like=as_of)
+        first, last = months_of_labels(cells.tolist(), spelling=DateSpelling.of(records.layout), like=as_of)
         now = calendar_months(as_of, "as_of")
         matches = (first <= now) & (now <= last)
     if len(cells) == 1:

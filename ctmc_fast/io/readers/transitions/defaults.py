@@ -11,18 +11,20 @@ import pandas as pd
 from ....base import checks, labels
 from ....base.coded import Coded
 from ....base.errors import InputError, caution, listing
+from ....base.layout_lines import FILL_IN
 from ....base.notes import Note
 from ....data import order
 from ....data.columns import is_several_grades, is_total
 from ....kernels.base.jit import Array
-from ...cells.headers import Header, Role, headers, key
-from ...cells.names import RATING
+from ...cells.headers import Header, Role, find_header, headers, key
+from ...cells.names import RATING, YES
 from ...cells.numerals import BASIS_POINTS, PERCENT, is_number, number_or_zero
 from ...cells.periods import is_calendar
 from ...cells.records import Records
 from ...cells.sheet import Sheet, column_of, filled_on
 from ...cells.summary import fields_of, unused_of
 from ...cells.titles import HORIZON_COLUMN
+from ...layouts.layout import SHARE_UNITS, FileLayout
 from .blocks import as_label, matches
 from .period_columns import periods_of, with_one_period_column
 from .wide import Matrices
@@ -42,9 +44,12 @@ ROLES = {
         numeric=True,
         has_option=False,
     ),
-    "rate": Role(("(observed)?defaultrate|odr",), numeric=True, has_option=False),
+    "default_rate": Role(("(observed)?defaultrate|odr",), numeric=True, has_option=False),
+    "default_flag": Role((), has_option=False),
     "period": Role(("period|cohort", "(observation|cohort|calendar)?(year|quarter|month|date)")),
 }
+OWN_ROLES = {"defaults", "default_rate", "default_flag"}  # Those that no other form of table has.
+_NO = ("0", "false", "f", "no", "n")
 _OBLIGORS_WORD = r"(?i)obligors$|issuers$|firms$|[ _.](no|n|num|count|total)$|^(n|no|obligors|issuers)[ _.]"
 _DEFAULTS_WORD = r"(?i)defaults$|^defaults[ _.]"
 _ROWS_COMPARED = 3
@@ -100,7 +105,7 @@ def _by_sums(header: Header) -> Header | None:
     counts = {j: np.array([number_or_zero(row[j]) if row[j:] else 0.0 for row in rows]) for j in named}
     for total, few, many in itertools.permutations(counts, 3):
         if 0 < counts[few].sum() < counts[many].sum() and (counts[total] == counts[few] + counts[many]).all():
-            return header.with_roles(obligors=[total], defaults=[few], rate=[])
+            return header.with_roles(obligors=[total], defaults=[few], default_rate=[])
     return None
 
 
@@ -139,10 +144,10 @@ def _with_periods_down(header: Header) -> Header | None:
     if any(len(row) < len(header.names) or is_calendar(row[others[0]]) for row in rows):
         return None
     above = header.above()
-    names = ["period", *(str(labels.tidy(row[others[0]])) for row in rows)]
+    names = ["", *(str(labels.tidy(row[others[0]])) for row in rows)]
     body = pd.DataFrame([[header.names[j], *(row[j] for row in rows)] for j in periods], dtype=object)
     sheet = Sheet(header.sheet.name, body, top=[*(row[:1] for row in above), names])
-    sheet.decimal = header.sheet.decimal
+    sheet.layout, sheet.titles_above = header.sheet.layout, header.sheet.titles_above
     turned = Header(sheet, len(above), names, dict.fromkeys(ROLES, []) | {"period": [0]}, missing=[])
     return turned if _rate_columns(turned) else None
 
@@ -166,10 +171,17 @@ def _doubt_shares(grades: list[object], rates: Array, notes: list[Note]) -> None
         caution(notes, Note(text, code="doubtful_percents"))
 
 
-def defaults_header(sheets: Sequence[Sheet], given: Mapping[str, object]) -> Header | None:
-    """The user may have named the period's column, or said that there is none."""
+def _no_obligors(layout: FileLayout) -> InputError:
+    text = "It gives defaults, but not out of how many. Add or name a column of obligors."
+    return InputError(text + layout.lines(columns={"defaults": FILL_IN, "obligors": FILL_IN}))
+
+
+def defaults_header(sheets: Sequence[Sheet], notes: list[Note]) -> Header | None:
+    given = {role: column for role, column in sheets[0].layout.columns.items() if role in ROLES}
     named = {role: name for role, name in given.items() if name is not False}
     roles = {role: kind._replace(names=()) if given.get(role) is False else kind for role, kind in ROLES.items()}
+    if named.keys() & OWN_ROLES:
+        return find_header(sheets, roles, named, notes)
     for sheet in sheets:
         for header in headers(sheet, roles, named):
             if header.missing:
@@ -184,12 +196,12 @@ def defaults_header(sheets: Sequence[Sheet], given: Mapping[str, object]) -> Hea
                 return header._replace(columns=dict.fromkeys(ROLES, []) | {"period": header.columns["period"]})
             if not header.columns["grade"] or _has_a_column_a_grade(header):
                 continue
-            if header.columns["rate"] or (header.columns["defaults"] and header.columns["obligors"]):
+            if header.columns["default_rate"] or (header.columns["defaults"] and header.columns["obligors"]):
                 return header
             if by_sums := _by_sums(header):
                 return by_sums
             if header.columns["defaults"]:
-                raise InputError("It gives defaults by grade, but not out of how many. Add a column 'obligors'.")
+                raise _no_obligors(header.sheet.layout)
     return None
 
 
@@ -197,7 +209,7 @@ def _by_columns(records: Records, columns: Mapping[str, tuple[int | None, int]],
     """`columns` has each grade's column of obligors, if there is one, and that of its defaults or their rates."""
     sizes, counted = zip(*columns.values(), strict=True)
     grade, record = np.divmod(np.arange(len(records) * len(columns)), len(records))
-    grades = Coded(grade, np.array(list(map(as_label, columns)), dtype=object))
+    grades = Coded(grade, np.array([records.layout.meanings.name_of(as_label(name)) for name in columns], dtype=object))
     if None in sizes:
         return _DefaultCounts(record, grades, np.array(counted)[grade], None, _rates(records, counted, kind))
     obligors, defaults = (np.concatenate([records.numbers(j)[0] for j in part]) for part in (sizes, counted))
@@ -211,7 +223,8 @@ def _rates(records: Records, columns: Sequence[int], kind: str | None) -> Array:
     if kind == "basis points" and (rates == written).all():
         records.units |= dict.fromkeys(columns, kind)
         return rates / BASIS_POINTS
-    if (rates != written).any() or kind == "shares" or (kind is None and rates.max() <= 1):
+    is_declared = any(records.declared_unit(j, SHARE_UNITS) for j in columns)
+    if is_declared or (rates != written).any() or kind == "shares" or (kind is None and rates.max() <= 1):
         return rates
     if kind != "percent" and (kind is not None or not (rates % 1).any()):
         raise InputError(
@@ -219,21 +232,53 @@ def _rates(records: Records, columns: Sequence[int], kind: str | None) -> Array:
             "percent, pass `kind='percent'`. If they count defaults, add columns of obligors."
         )
     records.units |= dict.fromkeys(columns, "percents")
+    records.layout.record("kind", "percent", is_guess=kind is None)
     return rates / PERCENT
 
 
+def _flags(records: Records, j: int) -> Array:
+    """1 for each loan that defaulted, by its flag or by what the layout says its label means."""
+    codes, names = records.grades(j)
+    raised = np.array([labels.fold(name) in YES or labels.means_default(name) for name in names])
+    if not records.layout.meanings:
+        is_clear = raised | np.array([labels.fold(name) in _NO for name in names])
+        remedy = "A flag must be 0 or 1, or say what it means." + records.layout.lines(labels={FILL_IN: "default"})
+        records.refuse(~is_clear[codes], j, remedy)
+    return raised[codes].astype(float)
+
+
+def _implied_obligors(records: Records, defaults: Array, rates: Array) -> Array:
+    j = records.columns["default_rate"]
+    records.refuse(~(rates > 0), j, "With no defaults, nothing tells how many obligors there were. Add that column.")
+    text = "The numbers of obligors were taken as the defaults over their rates, which may have been rounded."
+    records.notes.append(Note(text, code="column_read"))
+    return np.round(defaults / rates)
+
+
 def _by_rows(records: Records, kind: str | None) -> _DefaultCounts:
-    grade, names = records.grades(records.columns["grade"])
-    if totals := [k for k, name in enumerate(names) if is_several_grades(name)]:
-        records.skip(np.flatnonzero(np.isin(grade, totals)))
-    j = records.columns.get("defaults", records.columns.get("rate", 0))
-    if "obligors" not in records.columns:
-        j = records.columns["rate"]
-        obligors, defaults = None, _rates(records, [j], kind)
+    columns = records.columns
+    grades = Coded(np.zeros(len(records), np.int64), np.array([_ONLY_GRADE], dtype=object))
+    if "grade" in columns:
+        grade, names = records.grades(columns["grade"])
+        if totals := [k for k, name in enumerate(names) if is_several_grades(name)]:
+            records.skip(np.flatnonzero(np.isin(grade, totals)))
+        grades = records.grades(columns["grade"])
+    j = next(columns[role] for role in ("default_flag", "defaults", "default_rate") if role in columns)
+    obligors: Array | None
+    if "default_flag" in columns:
+        obligors, defaults = np.ones(len(records)), _flags(records, j)
+    elif "obligors" in columns:
+        obligors, _ = records.numbers(columns["obligors"])
+        defaults = records.numbers(j)[0] if "defaults" in columns else (records.shares(j) * obligors).round(9)
+    elif "default_rate" not in columns:
+        raise _no_obligors(records.layout)
+    elif "defaults" in records.layout.columns and "defaults" in columns:
+        defaults = records.numbers(j)[0]
+        obligors = _implied_obligors(records, defaults, _rates(records, [columns["default_rate"]], kind))
     else:
-        obligors, _ = records.numbers(records.columns["obligors"])
-        defaults = records.numbers(j)[0] if "defaults" in records.columns else (records.shares(j) * obligors).round(9)
-    grades = records.grades(records.columns["grade"])
+        columns.pop("defaults", None)
+        j = columns["default_rate"]
+        obligors, defaults = None, _rates(records, [j], kind)
     return _DefaultCounts(np.arange(len(records)), grades, np.full(len(records), j), obligors, defaults)
 
 
@@ -254,9 +299,7 @@ def _note_pooling(records: Records, cell: Array, *, has_obligors: bool) -> None:
 
 def matrices_of(header: Header, *, kind: str | None, needs_order: bool, notes: list[Note]) -> Matrices:
     columns: Mapping[str, tuple[int | None, int]] = {}
-    if not header.columns["grade"] and header.columns["defaults"]:
-        columns = {_ONLY_GRADE: (header.columns["obligors"][0], header.columns["defaults"][0])}
-    elif not header.columns["grade"]:
+    if not any(header.columns[role] for role in ("grade", *OWN_ROLES)):
         columns = _pairs(header.names) or {header.names[j]: (None, j) for j in _rate_columns(header)}
     numeric = [j for pair in columns.values() for j in pair if j is not None]
     records = Records(with_one_period_column(header), ROLES, notes, numeric=numeric)
@@ -270,14 +313,18 @@ def matrices_of(header: Header, *, kind: str | None, needs_order: bool, notes: l
     checks.state_count(len(grades) + 1)
     if (bad := (defaults < 0) | (defaults > obligors)).any():
         remedy = "Defaults must be from none to all of the obligors; a percent needs its %."
+        remedy += records.layout.lines(columns=dict.fromkeys(("defaults", "obligors", "default_rate"), FILL_IN))
         raise records.complain(record[np.argmax(bad)], counts.column[np.argmax(bad)], remedy)
 
-    period, periods = record if columns else np.zeros(len(record), np.int64), []
+    are_loans = "default_flag" in records.columns
+    is_a_period_a_row = "grade" not in records.columns and not are_loans
+    period, periods = record if is_a_period_a_row else np.zeros(len(record), np.int64), []
     if "period" in records.columns:
         codes, labelled = periods_of(records)
         period, periods = codes[record], labelled.tolist()
-    if len(np.unique(cell := period * len(grades) + grade)) < len(record):
-        if columns:
+    are_merged = are_loans or (bool(records.layout.meanings) and counts.obligors is not None and not columns)
+    if len(np.unique(cell := period * len(grades) + grade)) < len(record) and not are_merged:
+        if is_a_period_a_row:
             raise InputError("A period has two rows. Add them up, or pass `period=False` to make each row a period.")
         _note_pooling(records, cell, has_obligors=counts.obligors is not None)
     h = len(grades) + 1

@@ -2,26 +2,29 @@
 
 import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from ....base import checks, labels
 from ....base.coded import Coded
-from ....base.errors import InputError, counted, listing, warn
+from ....base.errors import InputError, caution, counted, listing
 from ....base.hints import Label
 from ....base.notes import Note
 from ....data import order
 from ....data.clock import Clock, calendar_months, whole_months
 from ....kernels.base.jit import Array
 from ...cells import numerals
-from ...cells.dates import DateSpelling, read_times
+from ...cells.dates import read_times
 from ...cells.headers import Header, Role, find_header, headers, key
 from ...cells.lengths import length_in, tidy_years
+from ...cells.numerals import PERCENT
 from ...cells.records import Records
 from ...cells.sheet import Sheet, filled
+from ...cells.spelt_dates import DateSpelling
 from ...cells.summary import fields_of, unused_of
 from ...cells.titles import HORIZON_COLUMN, horizons_read
+from ...layouts.layout import SHARE_UNITS
 from .counts_and_shares import column_of_counts
 from .pairs import header_by_shape
 from .period_columns import periods_of, with_one_period_column
@@ -56,6 +59,7 @@ ROLES = {
     "start": Role(("(start|from|begin)date|date(start|from)",), numeric=True, has_option=False),
     "end": Role(("(end|to)date|date(end|to)",), numeric=True, has_option=False),
 }
+OWN_ROLES = {"origin", "destination", "count", "start", "end"}  # Those that no other form of table has.
 _MOST_COLUMNS = 12  # A wider table is taken for a matrix, unless the user names its columns.
 _FEWEST_SERIALS = 4  # So many counts that go up in ones are more likely the rows' numbers.
 _MOST_STARTS = 1200  # Dates that each begin a period. More belong to single obligors.
@@ -76,8 +80,9 @@ def _looks_long(header: Header) -> bool:
     return not header.missing and sum(map(bool, header.names)) <= _MOST_COLUMNS and not _spans_a_matrix(header)
 
 
-def long_header(sheets: Sequence[Sheet], given: Mapping[str, object], notes: list[Note]) -> Header | None:
+def long_header(sheets: Sequence[Sheet], notes: list[Note]) -> Header | None:
     """The header of a long table, if the user named its columns or it has the usual ones."""
+    given = {role: column for role, column in sheets[0].layout.columns.items() if role in ROLES}
     for name, role in ROLES.items():
         if role.required and given.get(name) is False:
             raise InputError(f"A long table cannot do without its {name}; name that column with `{name}=`.")
@@ -87,21 +92,24 @@ def long_header(sheets: Sequence[Sheet], given: Mapping[str, object], notes: lis
     if not (has_names or named.keys() & {"origin", "destination"}):
         if by_shape := header_by_shape(sheets, roles, named, notes):
             return by_shape
-    return find_header(sheets, roles, named, notes) if named or has_names else None
+    return find_header(sheets, roles, named, notes) if named.keys() & OWN_ROLES or has_names else None
 
 
 def _counts(records: Records, j: int) -> tuple[Array, bool]:
     values, signed = records.numbers(j)
     records.refuse(values < 0, j, "A count or a share cannot be negative.")
     name = records.names[j]
-    if key(name) not in ("count", "counts", "n"):
+    if records.declared_unit(j, SHARE_UNITS):
+        return PERCENT * records.shares(j), True
+    if key(name) not in ("count", "counts", "n") and "count" not in records.layout.stated.get("columns", ()):
         text = f"The column {name!r} was read as the counts or shares. If each row is one move, pass `count=False`."
         note = Note(text, code="column_read")
-        records.notes.append(note)
         if re.search("value|weight|balance|amount|exposure", key(name)) or (
             len(values) >= _FEWEST_SERIALS and (np.diff(values) == 1).all()
         ):
-            warn(note)
+            caution(records.notes, note)
+        else:
+            records.notes.append(note)
     return values, bool(signed.any())
 
 
@@ -132,6 +140,7 @@ def _weights(records: Records, others: list[int], moves: Array) -> tuple[Array, 
     if j is not None:
         records.columns["count"] = j
         return _counts(records, j)
+    records.layout.record(("columns", "count"), False)
     records.notes.append(Note("There is no column of counts, so each row was read as one move.", code="one_move_a_row"))
     return np.ones(len(records)), False
 
@@ -140,11 +149,12 @@ def _horizons(records: Records) -> Array | None:
     """Each row's, in years, from a column of horizons or from two of dates; or None."""
     if "horizon" in records.columns:
         j = records.columns["horizon"]
-        years = records.each(j, lambda cell: length_in(cell, records.names[j]) or 0.0, float, required=True)
+        unit = records.time_unit(j) or ""
+        years = records.each(j, lambda cell: length_in(cell, unit) or 0.0, float, required=True)
     elif records.columns.keys() >= {"start", "end"}:
         j = records.columns["end"]
-        start = read_times(records, records.columns["start"], DateSpelling())
-        end = read_times(records, j, DateSpelling())
+        start = read_times(records, records.columns["start"], DateSpelling.of(records.layout))
+        end = read_times(records, j, DateSpelling.of(records.layout))
         clock = Clock.of(start)
         years = tidy_years((clock.ticks(end, "the end") - clock.ticks(start, "the start")) / clock.year)
         if clock.dated:
@@ -201,7 +211,9 @@ def _periods(records: Records) -> tuple[Array, list[object], Array | None]:
         period, cells = periods_of(records)
         names = cells.tolist()
     elif years is not None and "start" in records.columns and np.ptp(years) == 0:
-        starts, codes = np.unique(read_times(records, records.columns["start"], DateSpelling()), return_inverse=True)
+        starts, codes = np.unique(
+            read_times(records, records.columns["start"], DateSpelling.of(records.layout)), return_inverse=True
+        )
         if len(starts) <= _MOST_STARTS:
             period, names = codes, (starts.astype("datetime64[D]") if starts.dtype.kind == "M" else starts).tolist()
     if years is None:
@@ -239,7 +251,8 @@ def matrices_of(header: Header, one_a_row: bool, needs_order: bool, notes: list[
     values = np.bincount(cells, weights, minlength=periods * h * h).reshape(periods, h, h)
     columns = states
     if needs_order:
-        stated = [name for name in records.order(records.columns["destination"]) or () if name in states]
+        ordered = records.layout.meanings.in_order(states) or records.order(records.columns["destination"]) or ()
+        stated = [name for name in ordered if name in states]
         unstated = [name for name in states if name not in stated]
         columns = (
             stated + unstated if all(map(labels.is_exit, unstated)) else _in_order(states, values.sum(axis=0), notes)

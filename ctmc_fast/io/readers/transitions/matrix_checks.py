@@ -9,6 +9,7 @@ from ....base.errors import InputError, caution, listing
 from ....base.hints import Label
 from ....base.notes import Note
 from ....kernels.base.jit import Array
+from ...layouts.layout import FileLayout
 
 _FEWEST_DEFAULTS = 5  # With fewer, the best grade may have the most by chance.
 _CLEARLY_MORE = 2
@@ -104,3 +105,10 @@ def check_rowless(states: Sequence[Label], default: int | None, moves: Array, no
                 code="unknown_state",
             ),
         )
+
+
+def record_states(layout: FileLayout, states: Sequence[Label], default: int | None) -> None:
+    """A strict layout lists the states, so that a new label is an error. Its `labels` may do that instead."""
+    layout.record("states", list(states), is_guess=not layout.meanings or layout.meanings.has_others)
+    if default is not None and not labels.means_default(states[default]):
+        layout.record("default", states[default])

@@ -89,7 +89,7 @@ def header_by_shape(
             return None
         row, names = NO_HEADER, [f"column {j + 1}" for j in range(len(names))]
     names = [str(labels.tidy(name)) or f"column {j + 1}" * (j in pair) for j, name in enumerate(names)]
-    ends = {"origin": names[pair[0]], "destination": names[pair[1]]}
+    ends: dict[str, object] = {"origin": names[pair[0]], "destination": names[pair[1]]}
     columns = assign(names, roles, {**given, **ends})
     if not all(columns[name] for name in given):
         return None

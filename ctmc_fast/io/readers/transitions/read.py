@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Literal
 
 import numpy as np
 
 from ....base import checks, labels
 from ....base.errors import InputError, caution, listing
-from ....base.hints import ArrayLike, ByLabel, Label, Source, States
+from ....base.hints import ArrayLike, ByLabel, Label, LayoutSource, Source, States
 from ....base.notes import Note
-from ....data import layout, weighing
+from ....data import layout as matrix_layout
+from ....data import weighing
 from ....data.transitions import Transitions, weigh_layout
 from ....kernels.base.jit import Array
 from ...cells.numerals import PERCENT
 from ...cells.summary import what_was_read
 from ...formats import files
-from ...formats.sheets import Spelling, open_sheets
-from . import matrix_checks, wide
+from ...formats.sheets import open_sheets
+from ...layouts.layout import FileKind, FileLayout, layout_of, options_of
+from . import defaults, long, matrix_checks, wide
 from .blocks import is_margin
 from .search import assume_a_year, check_period_labels, find_matrices, stated_horizon, without_total_period
 
@@ -67,7 +69,7 @@ def _only_numbers(columns: Sequence[Label], states: States) -> bool:
 
 def _lay_out(
     found: wide.Matrices, *, transpose: bool, states: States | None, withdrawals: str | None, withdrawn: Sequence[Label]
-) -> layout.Layout:
+) -> matrix_layout.Layout:
     values = np.nan_to_num(found.values)
     rows, columns = found.rows, found.columns
     if transpose:
@@ -77,15 +79,17 @@ def _lay_out(
     if columns is None and rows is not None:
         columns = _columns_from_rows(rows, height, width, states)
     if columns is None:
-        return layout.from_array(values, states, withdrawals)
+        return matrix_layout.from_array(values, states, withdrawals)
     if rows is None:
         rows = _rows_from_columns(columns, height)
     if states is not None and _only_numbers(columns, states):
-        return layout.from_array(values, states, withdrawals)
-    return layout.from_labelled(values, rows, columns, states=states, withdrawals=withdrawals, withdrawn=withdrawn)
+        return matrix_layout.from_array(values, states, withdrawals)
+    return matrix_layout.from_labelled(
+        values, rows, columns, states=states, withdrawals=withdrawals, withdrawn=withdrawn
+    )
 
 
-def _check_blanks(table: layout.Layout, first_blank: str, source: Source) -> None:
+def _check_blanks(table: matrix_layout.Layout, first_blank: str, source: Source) -> None:
     """Empty cells pass for zeros only in a file whose rows still add up."""
     if checks.is_frame(source) or not any(weighing.sums_to(table, unit) for unit in _UNITS):
         raise InputError(f"At {first_blank}, the cell is empty or NaN. Fill it in, or pass `blanks_are_zero=True`.")
@@ -101,7 +105,7 @@ def _could_be_whole_percents(sums: Array) -> bool:
     )
 
 
-def _guess_kind(table: layout.Layout, *, has_percent_signs: bool, has_obligors: bool) -> str:
+def _guess_kind(table: matrix_layout.Layout, *, has_percent_signs: bool, has_obligors: bool) -> str:
     """Unlike an array, a file may hold percents without saying so."""
     sums = table.row_sums[table.row_sums > 0]
     whole = not ((table.moves % 1).any() or (table.exits % 1).any())
@@ -135,9 +139,9 @@ def _worst_miss(sums: Array, unit: float) -> float:
     return np.abs(sums[sums > 0] / unit - 1).max()
 
 
-def _check_direction(table: layout.Layout) -> None:
+def _check_direction(table: matrix_layout.Layout) -> None:
     """Refuse a matrix whose columns, not its rows, are the starting states."""
-    flipped = layout.Layout(table.states, table.moves.swapaxes(1, 2), np.zeros(table.exits.shape))
+    flipped = matrix_layout.Layout(table.states, table.moves.swapaxes(1, 2), np.zeros(table.exits.shape))
     sums = flipped.row_sums
     for unit in _UNITS:
         columns_add_up = sums.any() and _worst_miss(sums, unit) < _COLUMNS_WITHIN
@@ -165,9 +169,67 @@ def _review(data: Transitions, *, default: Label | None, states: States | None, 
     data.notes += tuple(notes)
 
 
+def _checked_choice(layout: FileLayout, name: str, choices: Collection[str]) -> str | None:
+    return None if layout.option(name) is None else checks.choice(layout.option(name), name, choices)
+
+
+def _transitions_in(source: Source, layout: FileLayout, notes: list[Note]) -> tuple[Transitions, Note]:
+    """And the note on what was read."""
+    states, default, horizon, obligors = map(layout.option, ("states", "default", "horizon", "obligors"))
+    states = tuple(states) if isinstance(states, Iterator) else states
+    withdrawals = _checked_choice(layout, "withdrawals", weighing.WITHDRAWALS)
+    kind, transpose = _checked_choice(layout, "kind", weighing.KINDS), layout.option("transpose")
+    located = find_matrices(open_sheets(source, layout, files.MAX_MATRIX_BYTES, notes), notes)
+    located = located._replace(matrices=without_total_period(located.matrices, notes))
+    found = located.matrices
+    check_period_labels(found, notes)
+    exits = labels.listed(layout.option("withdrawn"))
+    laid_out = _lay_out(found, transpose=bool(transpose), states=states, withdrawals=withdrawals, withdrawn=exits)
+    laid_out.periods = found.periods
+    if not laid_out.row_sums.any():
+        raise InputError("Every cell is zero.")
+    if found.first_blank:
+        if not layout.option("blanks_are_zero"):
+            _check_blanks(laid_out, found.first_blank, source)
+        text = f"Empty cells were read as zero; the first is at {found.first_blank}."
+        notes.append(Note(text, code="blanks_as_zero"))
+    if transpose is None and located.is_wide:
+        _check_direction(laid_out)
+
+    if horizon is None:
+        horizon = stated_horizon(located, notes)
+        if found.horizons is None:
+            layout.record("horizon", horizon or 1.0, is_guess=horizon not in (None, 1.0))
+    laid_out.notes = [*dict.fromkeys(notes), *laid_out.notes]
+    if found.kind == "shares" or not kind:
+        kind = found.kind
+    if not kind:
+        has_obligors = obligors is not None or laid_out.obligors is not None
+        kind = _guess_kind(laid_out, has_percent_signs=found.has_percent_signs, has_obligors=has_obligors)
+        layout.record("kind", kind, is_guess=not found.has_percent_signs)
+    data = weigh_layout(
+        laid_out,
+        horizon=1.0 if horizon is None else horizon,
+        kind=kind,
+        obligors=obligors,
+        default=default,
+        withdrawals=withdrawals,
+    )
+    _review(data, default=default, states=states, withdrawals=withdrawals)
+    is_labelled = found.rows is not None or found.columns is not None
+    if is_labelled and len(data.states) >= len(laid_out.states):  # To list several defaults would keep them apart.
+        is_read = data.default in laid_out.states
+        matrix_checks.record_states(layout, laid_out.states, laid_out.states.index(data.default) if is_read else None)
+    if horizon is None:
+        assume_a_year(found, states=data.states, file_name=files.name_of(source), notes=notes)
+    fields = [*found.fields, f"{'percents' if kind == 'percent' else kind} of {len(data.states)} states"]
+    return data, what_was_read(fields, unused=found.unused)
+
+
 def read_transitions(
     source: Source,
     *,
+    layout: LayoutSource | None = None,
     horizon: ArrayLike | None = None,
     kind: str | None = None,
     obligors: ByLabel | None = None,
@@ -196,6 +258,10 @@ def read_transitions(
     ----------
     source
         A path, an open file or a DataFrame. A file may be delimited text (gzipped or not), a workbook or Parquet.
+    layout
+        What the file's cells mean, as a dict or the path of a TOML file. It can hold any option below, and also say
+        which cells and rows to take, each column's role and unit, and what each label means. Whatever it leaves out is
+        detected, unless it is strict. An option that is passed here overrides it. See `detect_layout`.
     horizon
         The years that each matrix covers: one number, or one for each matrix. By default it is what a title, a footer
         or a horizon column states, and otherwise one year.
@@ -251,63 +317,16 @@ def read_transitions(
     The file states no horizon, so a year was assumed. Pass horizon= to change that.
     Read counts of 8 states.
     """
-    spelling = Spelling(sheet=sheet, separator=separator, decimal=decimal, encoding=encoding)
-    if isinstance(states, Iterator):
-        states = tuple(states)
-    if withdrawals is not None:
-        withdrawals = checks.choice(withdrawals, "withdrawals", weighing.WITHDRAWALS)
-    if kind is not None:
-        kind = checks.choice(kind, "kind", weighing.KINDS)
-    columns = {"origin": origin, "destination": destination, "count": count, "period": period}
-    named = {role: name for role, name in columns.items() if name is not None}
-    notes: list[Note] = []
-    with files.naming(source):
-        sheets = open_sheets(source, spelling, files.MAX_MATRIX_BYTES, notes)
-        located = find_matrices(
-            sheets,
-            columns=named,
-            table=table,
-            kind=kind,
-            needs_order=states is None,
-            needs_horizon=horizon is None,
-            notes=notes,
-        )
-        located = located._replace(matrices=without_total_period(located.matrices, notes))
-        found = located.matrices
-        check_period_labels(found, notes)
-        exits = labels.listed(withdrawn)
-        laid_out = _lay_out(found, transpose=bool(transpose), states=states, withdrawals=withdrawals, withdrawn=exits)
-        laid_out.periods = found.periods
-        if not laid_out.row_sums.any():
-            raise InputError("Every cell is zero.")
-        if found.first_blank:
-            if not blanks_are_zero:
-                _check_blanks(laid_out, found.first_blank, source)
-            notes.append(
-                Note(f"Empty cells were read as zero; the first is at {found.first_blank}.", code="blanks_as_zero")
-            )
-        if transpose is None and located.is_wide:
-            _check_direction(laid_out)
-
-        if horizon is None:
-            horizon = stated_horizon(located, notes)
-        laid_out.notes = [*dict.fromkeys(notes), *laid_out.notes]
-        if found.kind == "shares" or not kind:
-            kind = found.kind
-        if not kind:
-            has_obligors = obligors is not None or laid_out.obligors is not None
-            kind = _guess_kind(laid_out, has_percent_signs=found.has_percent_signs, has_obligors=has_obligors)
-        data = weigh_layout(
-            laid_out,
-            horizon=1.0 if horizon is None else horizon,
-            kind=kind,
-            obligors=obligors,
-            default=default,
-            withdrawals=withdrawals,
-        )
-        _review(data, default=default, states=states, withdrawals=withdrawals)
-        if horizon is None:
-            data.notes += (assume_a_year(found, states=data.states, file_name=files.name_of(source)),)
-    fields = [*found.fields, f"{'percents' if kind == 'percent' else kind} of {len(data.states)} states"]
-    data.notes = (*data.notes, what_was_read(fields, unused=found.unused))
+    declared = layout_of(TRANSITIONS, locals())
+    with declared.reading(source) as notes:
+        data, summary = _transitions_in(source, declared, notes)
+    data.notes = (*data.notes, *(note for note in notes if note not in data.notes), summary)
     return data
+
+
+TRANSITIONS = FileKind(
+    "transitions",
+    options_of(read_transitions),
+    roles=tuple(dict.fromkeys([*long.ROLES, *defaults.ROLES])),
+    naming_options=("origin", "destination", "count", "period"),
+)

@@ -1,21 +1,23 @@
 """Find the matrices in a file's sheets, and the horizon that the words around them state."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ....base import checks, labels
-from ....base.errors import InputError, caution, listing, warn
+from ....base.errors import InputError, caution, listing
 from ....base.hints import ArrayLike, Label
+from ....base.layout_lines import layout_lines
 from ....base.notes import Note
 from ....data.clock import Clock
 from ....data.columns import is_total
-from ...cells.dates import DateSpelling, times_of
+from ...cells.dates import times_of
 from ...cells.headers import Header
 from ...cells.periods import is_period
 from ...cells.sheet import Sheet
+from ...cells.spelt_dates import DateSpelling
 from ...cells.titles import are_buckets, hinted_by_name, horizon_from
 from . import defaults, long, wide
 from .blocks import Block, Row, find_blocks, is_like_a_matrix
@@ -43,7 +45,7 @@ class _Placed(NamedTuple):
         """Its own, its sheet's name, and those at the top of that sheet."""
         corner = [str(self.block.header.filled[0])] if self.block.header else []
         own, first = (_texts([*block.titles, *block.skipped]) + corner for block in (self.block, self.top))
-        return [own, [self.block.sheet.name], first]
+        return [own, list(self.block.sheet.titles_above), [self.block.sheet.name], first]
 
 
 def _texts(rows: Sequence[Row]) -> list[str]:
@@ -131,29 +133,38 @@ def _around(header: Header, matrices: wide.Matrices) -> Found:
     return Found(matrices, [header.titles(), [header.sheet.name]], header.footer(), is_wide=False)
 
 
-def find_matrices(
-    sheets: Sequence[Sheet],
-    *,
-    columns: Mapping[str, object],
-    table: int | str | None,
-    kind: str | None,
-    needs_order: bool,
-    needs_horizon: bool,
-    notes: list[Note],
-) -> Found:
-    """`columns` are those of a long table that the user named."""
-    if columns.keys() <= {"period"} and (header := defaults.defaults_header(sheets, columns)):
-        matrices = defaults.matrices_of(header, kind=kind, needs_order=needs_order, notes=notes)
+def _long_or_by_grade(sheets: Sequence[Sheet], notes: list[Note]) -> Found | None:
+    """The roles that the layout names say which form the table has."""
+    layout = sheets[0].layout
+    stated, needs_order = layout.columns.keys(), layout.option("states") is None
+    is_long, is_by_grade = bool(stated & long.OWN_ROLES), bool(stated & defaults.OWN_ROLES)
+    if is_long and is_by_grade:
+        roles = listing(sorted(stated & (long.OWN_ROLES | defaults.OWN_ROLES)))
+        raise InputError(f"The layout names {roles}, but a table lists either moves or defaults by grade.")
+    if not is_long and (header := defaults.defaults_header(sheets, notes)):
+        matrices = defaults.matrices_of(header, kind=layout.option("kind"), needs_order=needs_order, notes=notes)
         return _around(header, matrices)
-    if header := long.long_header(sheets, columns, notes):
-        one_a_row = columns.get("count") is False
-        matrices = long.matrices_of(header, one_a_row=one_a_row, needs_order=needs_order, notes=notes)
-        return _around(header, matrices)
+    if header := long.long_header(sheets, notes):
+        one_a_row = layout.declines("count")
+        return _around(header, long.matrices_of(header, one_a_row=one_a_row, needs_order=needs_order, notes=notes))
+    return None
+
+
+def find_matrices(sheets: Sequence[Sheet], notes: list[Note]) -> Found:
+    if listed := _long_or_by_grade(sheets, notes):
+        return listed
+    layout = sheets[0].layout
+    table, needs_horizon = layout.option("table"), layout.option("horizon") is None
     found = _all_blocks(sheets)
     if isinstance(table, str):
         checks.choice(table, "table", ("all",))
         return Found(_stacked(found, needs_horizon=needs_horizon, notes=notes), [], [], is_wide=True)
     chosen = _choose(found, table, notes)
+    sheet = chosen.block.sheet
+    on_sheet = [one for one in found if one.block.sheet is sheet]
+    if table is None:
+        layout.record_sheet(sheet.name)
+        layout.record("table", 1 + [one is chosen for one in on_sheet].index(True), is_guess=len(on_sheet) > 1)
     is_alone = chosen.is_last and chosen.block is chosen.top
     footer = _texts(chosen.below) if is_alone else []
     return Found(wide.matrices_of(chosen.block, notes), chosen.titles, footer, is_wide=True)
@@ -197,6 +208,10 @@ def check_period_labels(matrices: wide.Matrices, notes: list[Note]) -> None:
     strangers = [name for name in matrices.periods if not is_period(name)]
     if 0 < 2 * len(strangers) < len(matrices.periods):
         text = f"Unlike the others, {listing(map(repr, strangers))} names no time, but was read as a period. Check it."
+        times = [str(name) for name in matrices.periods if is_period(name)]
+        are_numbers = all(map(str.isdecimal, times))
+        wanted = f"{min(map(int, times))}..{max(map(int, times))}" if are_numbers else times
+        text += layout_lines("transitions", where={matrices.period_column or "period": wanted})
         caution(notes, Note(text, code="doubtful_period"))
 
 
@@ -207,8 +222,8 @@ def stated_horizon(found: Found, notes: list[Note]) -> ArrayLike | None:
     return _first_horizon(found.titles, notes) or horizon_from(found.footer, notes, where="footer")
 
 
-def assume_a_year(matrices: wide.Matrices, *, states: Sequence[Label], file_name: str) -> Note:
-    """The note, which is a warning too if there are signs of another horizon."""
+def assume_a_year(matrices: wide.Matrices, *, states: Sequence[Label], file_name: str, notes: list[Note]) -> None:
+    """Leave a note, which is a warning too if there are signs of another horizon."""
     named = hinted_by_name(file_name)
     spacing = _spacing(matrices.periods)
     assumed = "The file states no horizon, so a year was assumed"
@@ -221,8 +236,7 @@ def assume_a_year(matrices: wide.Matrices, *, states: Sequence[Label], file_name
     elif named is None and spacing is None and re.search("month|quarter", matrices.period_column.lower()):
         sign = f"its periods go by {matrices.period_column!r}"
     else:
-        return Note(f"{assumed}. Pass `horizon=` to change that.", code="horizon_assumed")
+        notes.append(Note(f"{assumed}. Pass `horizon=` to change that.", code="horizon_assumed"))
+        return
     text = f"{assumed}, though {sign.replace(' 1 months', ' a month')}. If so, pass `horizon=`."
-    note = Note(text, code="doubtful_horizon")
-    warn(note)
-    return note
+    caution(notes, Note(text, code="doubtful_horizon"))

@@ -11,6 +11,7 @@ import numpy as np
 from ....base import labels
 from ....base.errors import InputError, listing
 from ....base.hints import Label
+from ....base.layout_lines import FILL_IN
 from ....base.notes import Note
 from ....data.columns import is_obligor_count, is_total
 from ....kernels.base.jit import Array
@@ -20,6 +21,7 @@ from ...cells.lengths import length_in
 from ...cells.sheet import BrokenCell, filled_on
 from ...cells.summary import field_from
 from ...cells.titles import HORIZON_COLUMN, horizons_read
+from . import declared_blocks
 from .blocks import NOT_AVAILABLE, Block, Row, as_label, counts_up, matches
 from .spellings import same_spelling, without_to
 
@@ -311,7 +313,11 @@ def _check_shape(block: Block, rows: list[Row], columns: list[int], label: int |
     if not rows or len(columns) < 2:
         raise InputError(
             f"The table at {block.sheet.place(block.rows[0].number)} has too few numbers to be a matrix. "
-            "If it lists moves, name its columns with `origin=`, `destination=` and `count=`."
+            "If it lists moves, name its columns with `origin=`, `destination=` and `count=`. If it gives default "
+            "rates, or a flag for each loan, name those of these columns that it has."
+            + block.sheet.layout.lines(
+                columns=dict.fromkeys(("grade", "period", "default_rate", "default_flag"), FILL_IN)
+            )
         )
     if label is None and len(rows) > len(columns):
         raise InputError(
@@ -319,6 +325,16 @@ def _check_shape(block: Block, rows: list[Row], columns: list[int], label: int |
             "and no row labels, so it is not one matrix. If it stacks several, label their rows and columns or pass "
             "each to Transitions as an array. If it lists moves, name its columns with `origin=`, `destination=` and "
             "`count=`."
+        )
+
+
+def _check_rows_match(block: Block, rows: list[Label], titles: list[Label]) -> None:
+    layout = block.sheet.layout
+    if not matches(set(rows), titles) and not layout.meanings and layout.option("states") is None:
+        raise InputError(
+            f"The row {rows[0]!r} matches none of the columns ({listing(titles, labels.MOST_LISTED)}). Rows and "
+            "columns must use the same labels. If the table counts defaults by grade, name its columns."
+            + layout.lines(columns=dict.fromkeys(("grade", "obligors", "defaults"), FILL_IN))
         )
 
 
@@ -356,8 +372,9 @@ def _split_periods(table: Matrices, names: list[Label], cells: list[Any], years:
 
 
 def matrices_of(block: Block, notes: list[Note]) -> Matrices:
-    block, header = _with_periods_first(block, _header(block, max(len(row.cells) for row in block.rows)))
-    label = _label_column(block, header)
+    header = _header(block, max(len(row.cells) for row in block.rows))
+    block, header = _with_periods_first(*declared_blocks.as_declared(block, header, notes))
+    label = header.index(declared_blocks.GRADE) if "grade" in block.sheet.layout.named else _label_column(block, header)
     _check_labels(block, header, label or 0)
     columns = _value_columns(block, header, label, notes)
     rows = block.rows
@@ -367,11 +384,13 @@ def matrices_of(block: Block, notes: list[Note]) -> Matrices:
     _check_shape(block, rows, columns, label)
 
     decimal = block.sheet.decimal or _decimal(block, rows, columns, notes)
+    block.sheet.layout.record("decimal", decimal, is_guess=decimal != ".")
     values, first_blank = _numbers(block, rows, columns, header=header, decimal=decimal, notes=notes)
     names = None if label is None else _one_spelling_each([as_label(row.at(label)) for row in rows])
     titles = None if block.header is None else [as_label(header[j]) for j in columns]
     if names is not None and titles is not None:
         names, titles = same_spelling(names, titles)
+        _check_rows_match(block, names, titles)
         kept = _first_of_twins(names, titles, notes)
         values, titles, columns = values[:, kept], [titles[k] for k in kept], [columns[k] for k in kept]
     years = _horizons(rows, header, label or 0, notes)
@@ -392,11 +411,14 @@ def matrices_of(block: Block, notes: list[Note]) -> Matrices:
     )
 
     stacked = _periods(rows, names, label) if names and label and len(set(names)) < len(names) else None
-    if names is None or stacked is None:
+    if names is not None and stacked is not None:
+        j, cells = stacked
+        table = _split_periods(table, names, cells, years)._replace(
+            period_column=str(header[j]),
+            fields=[*table.fields, field_from("period", str(header[j]) or f"column {j + 1}")],
+            unused=[name for name in table.unused if name != header[j]],
+        )
+    if not block.sheet.layout.meanings:
         return table
-    j, cells = stacked
-    return _split_periods(table, names, cells, years)._replace(
-        period_column=str(header[j]),
-        fields=[*table.fields, field_from("period", str(header[j]) or f"column {j + 1}")],
-        unused=[name for name in table.unused if name != header[j]],
-    )
+    values, starts, ends = declared_blocks.with_meanings(table.values, table.rows, table.columns, block.sheet.layout)
+    return table._replace(values=values, rows=starts, columns=ends)

@@ -1,0 +1,1 @@
+"""Layouts, in which a user declares what a file's cells mean."""
