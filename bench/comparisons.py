@@ -211,6 +211,11 @@ def _imports(folder):
 _STANDARD = {"correlation": cases.STANDARD_CORRELATION}
 _MIGRATION = _STANDARD | {"chain": cases.paper_chain("stable"), "yields": cases.paper_yields()}
 _NAMES = "obligor-scenario"
+_STRICT_BOOK = {
+    "strict": True,
+    "separator": ",",
+    "columns": {role: role for role in ("obligor", "rating", "exposure", "pd", "lgd")},
+}
 _NOISE = 0.1  # Five standard errors of the mean loss over the baselines' scenarios, and of ctmcd's short chains.
 
 COMPARISONS = [
@@ -293,6 +298,13 @@ COMPARISONS = [
         reading("portfolio", cf.read_portfolio),
         {"pandas.read_csv": reading("portfolio", pd.read_csv)},
         1 / 3,
+    ),
+    Comparison(
+        "The same, by a strict layout",
+        "row",
+        reading("portfolio", functools.partial(cf.read_portfolio, layout=_STRICT_BOOK)),
+        {"pandas.read_csv": reading("portfolio", pd.read_csv)},
+        1 / 1.5,
     ),
     Comparison(
         "Reading 1,000,000 rating records",
