@@ -4,8 +4,8 @@ from typing import Any
 
 from ..base.errors import InputError, in_context
 from ..base.notes import Note, introduced
+from ..loans.loan_terms import UNUSABLE
 from ..portfolio.grouping import grouping_of
-from ..portfolio.loan_terms import UNUSABLE
 from ..portfolio.positions import Portfolio
 from . import inputs
 from .flags import AS_OF, PORTFOLIO, VALUES

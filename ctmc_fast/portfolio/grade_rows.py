@@ -8,9 +8,9 @@ from ..base import labels
 from ..base.errors import InputError
 from ..base.hints import Label
 from ..kernels.base.jit import Array
+from ..loans.loan_terms import with_balances
 from ..models.piecewise import SAME_LENGTH
 from . import pd_series
-from .loan_terms import with_balances
 from .rows import SURVIVAL, GradeScale, RowTable, rescale
 from .segments import CheckedModel
 

@@ -18,8 +18,8 @@ from ..base.storable import Storable
 from ..base.stored import Inline, StateLabels, expect, expect_shape, places_in
 from ..base.text import with_notes
 from ..kernels.base.jit import Array
+from ..loans import loan_terms
 from ..loans.covariates import columns_of
-from . import loan_terms
 from .book_column import BookColumn
 from .fields import ARRAYS, FIELDS, NUMBERS, RANGES, BookFields
 

@@ -15,8 +15,8 @@ from ..kernels.portfolio.loan_curves import Dynamics
 from ..kernels.portfolio.loan_losses import FIRST_BALANCE, Projection, own_losses
 from ..kernels.portfolio.provisions import LOSSES, PDS
 from ..loans.curves import LoanCurves, check_speed, marks_at
+from ..loans.loan_terms import with_balances
 from ..portfolio.binding import Part
-from ..portfolio.loan_terms import with_balances
 from ..portfolio.rows import RowTable
 from .curves import periods_to
 from .pieces import FIGURES, Piece, Provision, provide

@@ -12,7 +12,7 @@ from ..kernels.base.jit import Array
 from ..kernels.portfolio.balances import LIFETIME, TWELVE_MONTH, Terms
 from ..kernels.portfolio.provisions import LOSSES, PDS
 from ..loans.curves import LoanCurves
-from ..portfolio.loan_terms import growth_of
+from ..loans.loan_terms import growth_of
 from .staging import GIVEN, IN_SOME_SCENARIOS, PD_INCREASE, Stages, Staging, have_risen
 
 FIGURES = (2, 2)  # Losses and PDs, at two horizons.

@@ -13,7 +13,7 @@ from ...base.errors import HeldNotes, counted
 from ...base.notes import Note, code_of, introduced
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.balances import ANNUITY, BULLET, SLACK, fill_balances
-from ...portfolio.loan_terms import UNUSABLE_SCHEDULE, growth_of
+from ...loans.loan_terms import UNUSABLE_SCHEDULE, growth_of
 from ...portfolio.positions import Portfolio
 from .schedule import Schedule
 

@@ -18,7 +18,7 @@ from ....base.errors import InputError, caution, counted, listing, message_of
 from ....base.notes import Note, introduced
 from ....data.clock import DAYS_A_YEAR, Clock, calendar_months
 from ....kernels.base.jit import Array
-from ....portfolio import loan_terms
+from ....loans import loan_terms
 from ....portfolio.fields import LONGEST_MATURITY, RANGES, fields_from
 from ...cells.dates import read_times
 from ...cells.headers import Role, assign, key, matching, passed_over

@@ -14,8 +14,8 @@ from ....base.errors import InputError, caution, counted, listing
 from ....base.hints import ByLabel, Frame, Label, LayoutSource, Moment, Source
 from ....base.notes import NO_EFFECT, Note
 from ....kernels.base.jit import Array
+from ....loans.loan_terms import UNUSABLE, UNUSABLE_SCHEDULE
 from ....portfolio.fields import FIELDS, fields_from
-from ....portfolio.loan_terms import UNUSABLE, UNUSABLE_SCHEDULE
 from ....portfolio.positions import Portfolio
 from ...cells.headers import MOST_NAMES_LISTED, Header, NoHeader, Role, assign, find_header
 from ...cells.lengths import UNIT_WORD, UNITS
