@@ -14,7 +14,7 @@ from .report import Report
 
 # The faults of these columns must not stop a command that has no use for them.
 _ONLY_FOR_RISK = ("duration", "lgd_std")
-_ONLY_FOR_STAGING = ("days_past_due", "original_pd")
+_ONLY_FOR_STAGING = ("days_past_due", "original_pd", "age", "original_rating")
 
 
 def _read(path: str, given: Given, report: Report, *, for_provisions: bool) -> Portfolio:

@@ -1,4 +1,4 @@
-"""The terms of loans: repayment schedules and stages."""
+"""The labels among the terms of loans: ways of repayment, and stages."""
 
 import re
 from collections.abc import Callable
@@ -10,7 +10,6 @@ from ..base.coded import Coded
 from ..base.errors import InputError
 from ..base.hints import Column, Label
 from ..kernels.base.jit import Array
-from ..kernels.portfolio.balances import ANNUITY
 
 REPAYMENTS = ("bullet", "linear", "annuity")  # In the kernel's order.
 IMPAIRED = 3  # The stage.
@@ -24,11 +23,6 @@ _SPELLINGS = (
 )
 REPAYMENT_RULE = "It must be bullet, linear or annuity."
 STAGE_RULE = "It must be 1, 2 or 3, or POCI."
-
-
-def growth_of(interest: Array | float, repayment: Array) -> Array:
-    """The kernel's `growth`, from the rate of interest for one period."""
-    return 1 + interest * (repayment == ANNUITY)
 
 
 def with_balances(states: tuple[Label, ...], default: int | None) -> list[int]:

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 from ..base.stored import Floats, Integers
 
 LONGEST_MATURITY = 100.0
+MOST_LGD = 3.0  # Costs and lost interest can take a loss past the balance. Any more is a percent.
 _MOST_CCF = 2.0  # Borrowers can overdraw a limit.
 
 
@@ -34,6 +35,7 @@ class Field(NamedTuple):
 
 
 _SHARE = Range(0.0, 1.0, "a share between 0 and 1, not a percent")
+_AMOUNT = Range(0.0, 1e30, "an amount in the unit of the exposure, and not negative")
 _RATE = Range(-0.2, 1 - 1e-12, "a yearly share such as 0.05, not a percent")
 
 
@@ -72,7 +74,7 @@ class BookFields:
         unit="share",
         source="column or value",
         help="the LGD, as a share of exposure (default: 1 if the file has none)",
-        range=_SHARE,
+        range=Range(0.0, MOST_LGD, f"a share such as 0.45, and not a percent; the most is {MOST_LGD:g}"),
         names=("lgd", "lossgivendefault|lgdmean|meanlgd"),
     )
     lgd_std: Floats | None = _field(
@@ -145,11 +147,40 @@ class BookFields:
     original_pd: Floats | None = _field(
         unit="share",
         source="optional term",
-        help="the yearly average of the lifetime PD expected at origination, for ecl --staging",
+        help="for ecl --staging, the yearly PD that was expected at origination for the life that is now left",
         range=_SHARE,
         names=(
             "originalpd",
             "(orig|origination|initial|inception)pd|pd(at)?(orig|original|origination|initial|inception)",
+        ),
+        may_be_unknown=True,
+    )
+    age: Floats | None = _field(
+        unit="years",
+        source="optional term",
+        help="the years since the loan was made, for ecl --origination",
+        range=Range(0.0, LONGEST_MATURITY, f"the years since the loan was made, from 0 to {LONGEST_MATURITY:g}"),
+        names=("(loan)?(age|seasoning)(in)?(years|quarters|months|days)|(years|quarters|months|days)onbooks?",),
+        may_be_unknown=True,
+    )
+    balloon: Floats | None = _field(
+        unit="amount",
+        source="optional term",
+        help="the principal that is left to pay at maturity, as an amount",
+        range=_AMOUNT,
+        names=("balloon", "balloon(amount|amt|payment|balance)"),
+        unless="%|pct|percent",
+        may_be_unknown=True,
+    )
+    instalment: Floats | None = _field(
+        unit="amount",
+        source="optional term",
+        help="the level payment of interest and principal in each month, or other period between payments",
+        range=_AMOUNT,
+        names=(
+            "instal+ment",
+            "(monthly|regular|scheduled|current|contractual)*(instal+ment|emi)(amount|amt|permonth|monthly)?"
+            "|monthly(re)?payment(amount|amt)?",
         ),
         may_be_unknown=True,
     )
@@ -160,6 +191,15 @@ _LABELS = {
     "rating": Field(unit="label", source="column", help="ratings"),
     "obligor": Field(unit="label", source="column", help="obligors; positions on one obligor move together"),
     "sector": Field(unit="label", source="column", help="sectors", names=("sector", "industry")),
+    "original_rating": Field(
+        unit="label",
+        source="optional term",
+        help="the rating that the loan had when it was made, for ecl --origination",
+        names=(
+            "originalrating",
+            "(orig|original|origination|initial)(rating|grade)|(rating|grade)(at)?(orig|origination|inception)",
+        ),
+    ),
     "repayment": Field(
         unit="label",
         source="term",

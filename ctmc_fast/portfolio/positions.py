@@ -19,6 +19,7 @@ from ..base.stored import Inline, StateLabels, expect, expect_shape, places_in
 from ..base.text import with_notes
 from ..kernels.base.jit import Array
 from ..loans import loan_terms
+from ..loans.amortisation import LoanTerms
 from ..loans.covariates import columns_of
 from .book_column import BookColumn
 from .fields import ARRAYS, FIELDS, NUMBERS, RANGES, BookFields
@@ -39,6 +40,7 @@ class Labelling(NamedTuple):
     factor_names: StateLabels | None
     named: dict[str, BookColumn]
     repayment: Annotated[Array, places_in(loan_terms.REPAYMENTS)]
+    original_rating: Coded | None = None
 
     @property
     def columns(self) -> dict[str, Array]:
@@ -177,7 +179,8 @@ class Portfolio(BookFields, Storable):
     pd
         The one-year probability of default (PD), from 0 to 1, for use without a chain.
     lgd
-        The loss given default (LGD), as a share of the exposure from 0 to 1. By default all of it is lost.
+        The loss given default (LGD), as a share of the exposure. Costs may take it above 1. By default all of the
+        exposure is lost.
     lgd_std
         The standard deviation of the LGD. Above 0, the LGD follows a beta distribution with mean `lgd`, so this must be
         below `√(lgd × (1 - lgd))`. By default the LGD is fixed.
@@ -219,8 +222,17 @@ class Portfolio(BookFields, Storable):
     days_past_due
         The number of days in arrears, for `Staging`.
     original_pd
-        For `Staging`, the yearly average of the lifetime PD that was expected when the loan was made, or NaN if that is
-        unknown.
+        For `Staging`, the yearly PD that was expected when the loan was made, for the part of its life that is now
+        left, or NaN if that is unknown. `Staging` has the exact definition.
+    age, original_rating
+        The years since the loan was made, and its rating then, for `Staging(origination=...)`. An age may be NaN.
+    balloon
+        The principal that is left to pay at maturity, as an amount. The loan amortises down to it: in equal parts if
+        its `repayment` is `"linear"`, and otherwise as an annuity. It is 0 or NaN for a loan that has none.
+    instalment
+        The level payment of interest and principal in each month, or in each `period` of `expected_credit_loss`. It
+        sets the schedule in place of `repayment` and `balloon`, and whatever is left at maturity is a balloon. It is 0
+        or NaN for a loan that follows those.
 
     Attributes
     ----------
@@ -271,6 +283,10 @@ class Portfolio(BookFields, Storable):
         ccf: ArrayLike | None = None,
         days_past_due: ArrayLike | None = None,
         original_pd: ArrayLike | None = None,
+        age: ArrayLike | None = None,
+        original_rating: Column | None = None,
+        balloon: ArrayLike | None = None,
+        instalment: ArrayLike | None = None,
     ) -> None:
         arguments = locals()
         named = {} if columns is None else dict(columns)
@@ -303,8 +319,9 @@ class Portfolio(BookFields, Storable):
         if values is not None:
             self.values, value_states = _table(given["values"], "values", n)
 
-        ratings, obligors, sectors = (
-            None if given[name] is None else Coded.of(given[name], name, n) for name in ("rating", "obligor", "sector")
+        ratings, original_ratings, obligors, sectors = (
+            None if given[name] is None else Coded.of(given[name], name, n)
+            for name in ("rating", "original_rating", "obligor", "sector")
         )
         if sectors is not None:
             others["sector"] = BookColumn(sectors.spelt_out())
@@ -318,6 +335,7 @@ class Portfolio(BookFields, Storable):
             repayment=loan_terms.codes_of(
                 given["repayment"], "repayment", n, loan_terms.repayment_of, loan_terms.REPAYMENT_RULE
             ),
+            original_rating=original_ratings,
         )
 
         self._check_random_lgd()
@@ -373,6 +391,11 @@ class Portfolio(BookFields, Storable):
         return None if self._labelling.rating is None else self._labelling.rating.spelt_out()
 
     @property
+    def original_rating(self) -> Array | None:
+        """Each position's rating when it was made, or None if those were not given."""
+        return None if self._labelling.original_rating is None else self._labelling.original_rating.spelt_out()
+
+    @property
     def obligor(self) -> Array | None:
         """Each position's obligor, or None if no obligors were given."""
         return None if self._labelling.obligor is None else self._labelling.obligor.spelt_out()
@@ -394,7 +417,8 @@ class Portfolio(BookFields, Storable):
 
         labelling = self._labelling
         fields = [name for name in FIELDS if name in NUMBERS or name == "stage"]
-        entries = {name: getattr(self, name) for name in ("obligor", "rating", "pd", *fields)}
+        entries = {name: getattr(self, name) for name in ("obligor", "rating", "pd", *fields, "original_rating")}
+        entries["age_years"] = entries.pop("age")  # A column called age may be a covariate, in any unit.
         if labelling.repayment.any():
             entries["repayment"] = self.repayment
         columns = {name: column for name, column in entries.items() if column is not None}
@@ -417,7 +441,7 @@ class Portfolio(BookFields, Storable):
 
     def _checked(self) -> Portfolio:
         labelling = self._labelling
-        for coded in (labelling.rating, labelling.obligor):
+        for coded in (labelling.rating, labelling.original_rating, labelling.obligor):
             expect_shape(self.exposure.shape, labelling.repayment, coded and coded.codes)
         for table, titles in ((self.values, labelling.value_states), (self.loadings, labelling.factor_names)):
             expect(titles is None or (table is not None and table.shape[1] == len(titles)), "a column has no label")
@@ -453,6 +477,7 @@ def _subset(portfolio: Portfolio, places: Array) -> Portfolio:
     subset._labelling = labelling._replace(
         rating=None if labelling.rating is None else labelling.rating.at(places),
         obligor=None if labelling.obligor is None else labelling.obligor.at(places),
+        original_rating=None if labelling.original_rating is None else labelling.original_rating.at(places),
         named={name: column.at(places) for name, column in labelling.named.items()},
         repayment=labelling.repayment[places],
     )
@@ -468,6 +493,19 @@ def exposure_at_default(portfolio: Portfolio) -> Array:
     if portfolio.undrawn is None or portfolio.ccf is None:
         return portfolio.exposure
     return portfolio.exposure + portfolio.ccf * portfolio.undrawn
+
+
+def loan_terms_of(portfolio: Portfolio) -> LoanTerms | None:
+    if portfolio.maturity is None:
+        return None
+    return LoanTerms(
+        exposure=portfolio.exposure,
+        maturity=portfolio.maturity,
+        rate=portfolio.rate,
+        repayment=portfolio._labelling.repayment,
+        balloon=portfolio.balloon,
+        instalment=portfolio.instalment,
+    )
 
 
 def _all_columns(portfolio: Portfolio) -> dict[str, BookColumn]:

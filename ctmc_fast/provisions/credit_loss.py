@@ -20,7 +20,7 @@ from .by_row import HazardSection, RowSection
 from .pieces import Piece
 from .plans import ProvisionPlan, ProvisionSettings, Section
 from .result import CreditLoss
-from .review import check_samples, checked_maturities, note_no_time_left, warn_of_missing_pds
+from .review import check_samples, checked_amortisation, note_no_time_left, warn_of_missing_pds
 from .scenarios import lgds_of
 from .staging import Staging, floors_of
 
@@ -122,7 +122,7 @@ def expected_credit_loss(
     period = checks.number(period, "period", _SHORTEST_PERIOD, _LONGEST_PERIOD, "a number of years, such as 1/12")
     model = bind(chain, portfolio, weighted=True, weights=weights, sampled_chains=sampled_chains)
     notes = list(portfolio.notes)
-    maturity = checked_maturities(portfolio, notes, period=period, accrue=checks.flag(accrue, "accrue"))
+    amortisation = checked_amortisation(portfolio, notes, period=period, accrue=checks.flag(accrue, "accrue"))
     lgds = lgds_of(portfolio, lgd, model.scenarios)
     stages_differ = isinstance(staging, Staging) and staging.by_scenario
     if stages_differ and len(model.scenarios) == 1:
@@ -137,10 +137,8 @@ def expected_credit_loss(
     book = Piece(
         exposure=exposure_at_default(portfolio),
         lgd=lgds,
-        maturity=maturity,
-        rate=portfolio.rate,
+        amortisation=amortisation,
         discount_rate=portfolio.discount_rate,
-        repayment=portfolio._labelling.repayment,
         original_pd=portfolio.original_pd,
         floors=floors,
         is_lost=in_default | (floors.stage == 3),

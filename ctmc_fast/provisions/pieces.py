@@ -11,8 +11,8 @@ import numpy as np
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.balances import LIFETIME, TWELVE_MONTH, Terms
 from ..kernels.portfolio.provisions import LOSSES, PDS
+from ..loans.amortisation import Amortisation
 from ..loans.curves import LoanCurves
-from ..loans.loan_terms import growth_of
 from .staging import GIVEN, IN_SOME_SCENARIOS, PD_INCREASE, Stages, Staging, have_risen
 
 FIGURES = (2, 2)  # Losses and PDs, at two horizons.
@@ -23,10 +23,8 @@ class Piece(NamedTuple):
 
     exposure: Array  # At default.
     lgd: tuple[Array, ...]  # For all runs, or for each.
-    maturity: Array
-    rate: Array | None
+    amortisation: Amortisation
     discount_rate: Array | None
-    repayment: Array
     original_pd: Array | None
     floors: Stages
     is_lost: Array  # Whether it loses LGD × exposure for certain.
@@ -36,15 +34,17 @@ class Piece(NamedTuple):
     curves: tuple[LoanCurves, ...] = ()  # If loans have their own.
     draws: tuple[tuple[LoanCurves, ...], ...] = ()  # The sampled models that travel with it, each laid out as `curves`.
 
+    @property
+    def maturity(self) -> Array:
+        return self.amortisation.maturity
+
     def at(self, loans: slice | Array) -> "Piece":
         """Some of a book's loans."""
         return Piece(
             exposure=self.exposure[loans],
             lgd=tuple(lgd[loans] for lgd in self.lgd),
-            maturity=self.maturity[loans],
-            rate=None if self.rate is None else self.rate[loans],
+            amortisation=self.amortisation.at(loans),
             discount_rate=None if self.discount_rate is None else self.discount_rate[loans],
-            repayment=self.repayment[loans],
             original_pd=None if self.original_pd is None else self.original_pd[loans],
             floors=Stages(self.floors.stage[loans], self.floors.reason[loans]),
             is_lost=self.is_lost[loans],
@@ -52,13 +52,14 @@ class Piece(NamedTuple):
         )
 
     def terms(self, period: float, accrue: bool) -> Terms:
-        rate = np.zeros(len(self.maturity)) if self.rate is None else self.rate
+        loans = self.amortisation
+        rate = np.zeros(len(self.maturity)) if loans.rate is None else loans.rate
         interest = rate * period
         return Terms(
             maturity=self.maturity,
             discount=np.log1p(interest) / period if self.discount_rate is None else np.log1p(self.discount_rate),
-            growth=growth_of(interest, self.repayment),
-            repayment=self.repayment,
+            growth=loans.growth(period),
+            repaid=loans.repaid.astype(float),
             accrual=rate if accrue else np.zeros(len(rate)),
         )
 

@@ -11,9 +11,10 @@ from ..base.layout_lines import FILL_IN, layout_lines
 from ..base.notes import Note
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.balances import ANNUITY
+from ..loans.amortisation import Amortisation
 from ..portfolio import warnings
 from ..portfolio.binding import Part
-from ..portfolio.positions import Portfolio
+from ..portfolio.positions import Portfolio, loan_terms_of
 
 _PURCHASED_IMPAIRED = re.compile("^(is)?poci|purchased.*impaired|^creditimpaired")
 _NO = ("0", "false", "f", "no", "n")
@@ -51,21 +52,24 @@ def _warn_of_purchased_impaired(portfolio: Portfolio, notes: list[Note]) -> None
             caution(notes, Note(text, code="purchased_credit_impaired"))
 
 
-def checked_maturities(portfolio: Portfolio, notes: list[Note], *, period: float, accrue: bool) -> Array:
+def checked_amortisation(portfolio: Portfolio, notes: list[Note], *, period: float, accrue: bool) -> Amortisation:
     if faults := portfolio._schedule_faults + portfolio._term_faults:
         raise InputError(faults[0])
-    if portfolio.maturity is None:
+    if (terms := loan_terms_of(portfolio)) is None:
         raise InputError(
             "Expected credit loss needs each position's maturity. Add that column, or give the years left as "
             "`maturity=`. A column that has another name, or no unit in it, can be declared."
             + layout_lines("portfolio", columns={"maturity": FILL_IN}, units={"maturity": "months"})
         )
-    if portfolio.rate is None and (portfolio._labelling.repayment == ANNUITY).any():
-        raise InputError("An annuity's balances depend on its interest. Give the portfolio `rate=`.")
     if portfolio.rate is None and accrue:
         raise InputError("`accrue=True` adds interest, so give the portfolio `rate=`.")
     if portfolio.rate is not None and portfolio.rate.min() * period < -0.5:
         checks.within(portfolio.rate * period, "rate × period", -0.5, np.inf, "above -0.5")
+    amortisation = terms.amortisation(period)
+    if portfolio.rate is None and (amortisation.repayment == ANNUITY).any():
+        raise InputError("An annuity's balances depend on its interest. Give the portfolio `rate=`.")
+    for doubt in terms.doubts(period):
+        caution(notes, doubt)
     if portfolio.rate is None and portfolio.discount_rate is None:
         notes.append(
             Note(
@@ -92,7 +96,7 @@ def checked_maturities(portfolio: Portfolio, notes: list[Note], *, period: float
             ),
         )
     _warn_of_purchased_impaired(portfolio, notes)
-    return portfolio.maturity
+    return amortisation
 
 
 def warn_of_missing_pds(part: Part, weights: Array, notes: list[Note]) -> None:

@@ -8,6 +8,7 @@ from ..base import checks, labels
 from ..base.errors import InputError, listing
 from ..kernels.base.jit import Array
 from ..loans.covariates import quantities
+from ..portfolio.fields import RANGES
 from ..portfolio.positions import Portfolio, named_columns
 
 
@@ -28,7 +29,7 @@ def lgds_of(portfolio: Portfolio, lgd: Any, names: tuple[str, ...]) -> tuple[Arr
                 raise InputError(f"For {name} there is no column {given!r}. There are: {listing(columns, 30)}.")
             name, given = given, list(columns.values())[place]
         values = quantities(given, name, count)
-        checks.within(values, "an LGD", 0.0, 1.0, "a share from 0 to 1", functools.partial(_place, name))
+        checks.within(values, "an LGD", *RANGES["lgd"], functools.partial(_place, name))
         found[str(scenario)] = values
     return tuple(found.values())
 

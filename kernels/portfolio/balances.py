@@ -1,7 +1,8 @@
 """The balance of a loan that amortises, as a share of what is owed now.
 
-After k of n payments it is ``1 - A(k) / A(n)``, with ``A(k) = 1 + g + … + g^(k-1)``: an annuity whose debt grows by g a
-period, or a linear schedule if g is 1. Nothing of a bullet is repaid before its end, so its ``1 / A(n)`` counts as 0.
+After k of n payments it is ``1 - r A(k) / A(n)``, with ``A(k) = 1 + g + … + g^(k-1)``: an annuity whose debt grows by g
+a period, or a linear schedule if g is 1. Here r is the share that those payments *repay*. It is 0 for a bullet, and
+below 1 for any other loan that ends in a balloon.
 """
 
 import math
@@ -20,7 +21,7 @@ class Terms(NamedTuple):
     maturity: Array
     discount: Array  # A continuous rate a year.
     growth: Array  # g; 1 unless it is an annuity
-    repayment: Array
+    repaid: Array  # r
     accrual: Array  # The yearly rate of the interest that a default adds to the balance; 0 if it adds none.
 
 
@@ -30,9 +31,9 @@ def _paid_after(payments: float, growth: float) -> float:
 
 
 @inline
-def first_repayment(repayment: int, periods: float, growth: float) -> float:
-    """``1 / A(n)``."""
-    return 0.0 if repayment == BULLET else 1.0 / _paid_after(max(periods, SLACK), growth)
+def first_repayment(repaid: float, periods: float, growth: float) -> float:
+    """``r / A(n)``."""
+    return 0.0 if repaid == 0.0 else repaid / _paid_after(max(periods, SLACK), growth)
 
 
 @inline
@@ -54,8 +55,8 @@ def owed_in_short_period(terms: Terms, n: int, first: float, whole: int, period:
 
 
 @kernel
-def fill_balances(repayment: Array, periods: Array, growth: Array, payments: Array, out: Array) -> None:
+def fill_balances(repaid: Array, periods: Array, growth: Array, payments: Array, out: Array) -> None:
     """The rows of `out` take each loan's first repayment, and its balance after so many `payments`."""
-    for n in range(len(repayment)):
-        out[0, n] = first_repayment(repayment[n], periods[n], growth[n])
+    for n in range(len(repaid)):
+        out[0, n] = first_repayment(repaid[n], periods[n], growth[n])
         out[1, n] = balance_after(payments[n], growth[n], out[0, n])

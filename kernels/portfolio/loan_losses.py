@@ -79,9 +79,7 @@ def _fill_schedule(terms: Terms, loans: Array, period: float, schedule: _Schedul
     for lane, n in enumerate(loans):
         whole, has_short = whole_periods(terms.maturity[n], period)
         schedule.whole[lane], schedule.has_short[lane] = whole, has_short
-        schedule.first_repayment[lane] = first_repayment(
-            terms.repayment[n], terms.maturity[n] / period, terms.growth[n]
-        )
+        schedule.first_repayment[lane] = first_repayment(terms.repaid[n], terms.maturity[n] / period, terms.growth[n])
         schedule.growth[lane] = terms.growth[n]
         schedule.a_period[lane] = math.exp(-terms.discount[n] * period)
         schedule.with_interest[lane] = 1.0 + terms.accrual[n] * period

@@ -103,7 +103,7 @@ def _run(
         for lane in range(LANES):
             lanes[_DISCOUNTS, lane], lanes[_PAID, lane] = first * discount, paid
             discount, grown, paid = discount * a_period, grown * growth, paid + grown
-        per_paid = first_repayment(terms.repayment[n], terms.maturity[n] / period, growth)
+        per_paid = first_repayment(terms.repaid[n], terms.maturity[n] / period, growth)
 
         for horizon in (TWELVE_MONTH, LIFETIME):
             end = terms.maturity[n] if horizon == LIFETIME else min(terms.maturity[n], 1.0)

@@ -71,8 +71,6 @@ def test_rates_with_no_header_calibrate_nothing(run):
     ("command", "column"),
     [
         ("histories spells.csv --rating state_start --time year_start --horizons 1", "state_end"),
-        ("ecl balloon.csv", "balloon amount"),
-        ("ecl instalment.csv", "installment"),
         ("ecl forborne.csv --staging", "forbearance_flag"),
     ],
 )

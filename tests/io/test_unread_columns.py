@@ -85,9 +85,8 @@ def test_defaults_that_only_another_column_shows(name, no, yes):
     assert warned(cf.read_histories, table.assign(**{name: [no, yes, no, no, no, no]})) == []
 
 
-@pytest.mark.parametrize("name", ["balloon", "instalment", "forborne"])
-def test_terms_of_loans_that_are_not_used(name):
-    assert warned(cf.read_portfolio, FAULTS / f"{name}.csv") == ["column_not_used"]
+def test_a_flag_of_forbearance_that_is_not_used():
+    assert warned(cf.read_portfolio, FAULTS / "forborne.csv") == ["column_not_used"]
 
 
 @pytest.mark.parametrize(
@@ -99,7 +98,7 @@ def test_terms_of_loans_that_are_not_used(name):
         ({"repayment": "linear", "balloon_flag": "Y"}, True),
         ({"repayment": "annuity", "monthly payment": 1933.28}, False),  # PMT(0.5%, 60, 100000)
         ({"repayment": "annuity", "instalment": 23_739.64}, False),  # PMT(6%, 5, 100000)
-        ({"repayment": "annuity", "monthly payment": 1073.31}, True),
+        ({"repayment": "annuity", "payment": 1073.31}, True),
         ({"repayment": "linear", "instalment": 5000}, False),
         ({"repayment": "bullet", "instalment": 500}, False),
         ({"stage": 2, "forborne": "Y"}, False),

@@ -7,21 +7,33 @@ import numpy as np
 from scipy import optimize, special
 
 
-def loan_loss(pd_at, *, amount, maturity, rate, discount_rate, repayment, period, horizon, accrue=False):
-    """Walk the schedule: interest accrues, and an instalment is paid."""
+def balances(*, maturity, rate, repayment, period, balloon=0.0, instalment=0.0):
+    """Walk the schedule: interest accrues, and a payment is made. All amounts are shares of today's balance."""
     n, interest = maturity / period, rate * period
-    if repayment == "annuity" and interest and n:
-        instalment = interest / (1 - (1 + interest) ** -n)
+    if instalment:
+        payment = instalment
+    elif not n or (repayment == "bullet" and not balloon):
+        payment = interest
+    elif repayment != "linear" and interest:
+        discount = -math.expm1(-n * math.log1p(interest))
+        payment = interest * (1 - balloon * (1 - discount)) / discount
     else:
-        instalment, interest = (0.0 if repayment == "bullet" or not n else 1 / n), 0.0
+        payment, interest = (1 - balloon) / n, 0.0
+    owed = [1.0]
+    for _ in range(math.ceil(n) + 1):
+        owed.append(max(owed[-1] * (1 + interest) - payment, 0.0))
+    return owed
+
+
+def loan_loss(pd_at, *, amount, discount_rate, horizon, accrue=False, lgd_at=lambda start: 1.0, **terms):
+    rate, period, end = terms["rate"], terms["period"], min(terms["maturity"], horizon)
     if discount_rate is None:
         discount_rate = (1 + rate * period) ** (1 / period) - 1
-    end = min(maturity, horizon)
     times = np.minimum(period * np.arange(math.ceil(end / period - 1e-9) + 1), end)
-    balance, loss = 1.0, 0.0
-    for t, length, rise in zip(times[1:], np.diff(times), np.diff(pd_at(times)), strict=True):
-        loss += rise * amount * balance * (1 + accrue * rate * length) / (1 + discount_rate) ** t
-        balance = balance * (1 + interest) - instalment
+    loss = 0.0
+    for start, t, rise, balance in zip(times, times[1:], np.diff(pd_at(times)), balances(**terms), strict=False):
+        owed = amount * balance * (1 + accrue * rate * (t - start))
+        loss += rise * owed * lgd_at(start) / (1 + discount_rate) ** t
     return loss
 
 

@@ -12,12 +12,11 @@ import numpy as np
 from ...base.errors import HeldNotes, counted
 from ...base.notes import Note, code_of, introduced
 from ...kernels.base.jit import Array
-from ...kernels.portfolio.balances import ANNUITY, BULLET, SLACK, fill_balances
-from ...loans.loan_terms import UNUSABLE_SCHEDULE, growth_of
-from ...portfolio.positions import Portfolio
+from ...kernels.portfolio.balances import ANNUITY, SLACK
+from ...loans.amortisation import PAYMENT_PERIOD, Amortisation
+from ...loans.loan_terms import UNUSABLE_SCHEDULE
+from ...portfolio.positions import Portfolio, loan_terms_of
 from .schedule import Schedule
-
-PAYMENT_PERIOD = 1 / 12  # Years.
 
 
 class RunOff(NamedTuple):
@@ -37,38 +36,33 @@ class RunOff(NamedTuple):
         return self.matures | self.amortises
 
 
-def _balances(portfolio: Portfolio, maturity: Array, growth: Array, lengths: Array) -> tuple[Array, Array]:
+def _balances(loans: Amortisation, lengths: Array) -> tuple[Array, Array]:
     """Each position's first repayment, and what is left after its one of the `lengths`."""
-    repayment = np.array(portfolio._labelling.repayment)
-    out = np.empty((2, len(maturity)))
-    fill_balances(repayment, maturity / PAYMENT_PERIOD, growth, np.floor(lengths / PAYMENT_PERIOD + SLACK), out)
-    return out[0], np.where(maturity > lengths * (1 + SLACK), out[1], 0.0)
+    first_repayment, left = loans.balances(PAYMENT_PERIOD, np.floor(lengths / PAYMENT_PERIOD + SLACK))
+    return first_repayment, np.where(loans.maturity > lengths * (1 + SLACK), left, 0.0)
 
 
 def run_off_of(portfolio: Portfolio, schedule: Schedule, in_default: Array) -> RunOff | None:
     """None if every position lasts whole. One that is `in_default` has nothing left to repay."""
-    if portfolio.maturity is None:
+    if (terms := loan_terms_of(portfolio)) is None:
         return None
-    maturity = np.where(in_default, np.inf, portfolio.maturity)
+    loans = terms.amortisation(PAYMENT_PERIOD)
+    maturity = np.where(in_default, np.inf, loans.maturity)
+    loans = loans._replace(maturity=maturity)
     lengths = schedule.liquidity_horizons[schedule.tier]
-    repayment = portfolio._labelling.repayment
-    repays = (repayment != BULLET) & ~in_default
+    repays = (loans.repaid != 0) & ~in_default
     if not (repays | (maturity <= lengths * (1 + SLACK))).any():
         return None
-    interest = 0.0 if portfolio.rate is None else portfolio.rate * PAYMENT_PERIOD
-    growth = growth_of(interest, repayment)
-    first_repayment, left = _balances(portfolio, maturity, growth, lengths)
+    first_repayment, left = _balances(loans, lengths)
     last_lengths = schedule.lengths[schedule.first_period[1:] - 1][schedule.tier]
     return RunOff(
         maturity=maturity,
         matures=maturity < lengths * (1 - SLACK),
         amortises=repays & (np.minimum(maturity, lengths) > PAYMENT_PERIOD * (1 + SLACK)),
-        growth=growth,
+        growth=loans.growth(PAYMENT_PERIOD),
         first_repayment=first_repayment,
         left=left,
-        left_if_short=left
-        if (last_lengths == lengths).all()
-        else _balances(portfolio, maturity, growth, last_lengths)[1],
+        left_if_short=left if (last_lengths == lengths).all() else _balances(loans, last_lengths)[1],
     )
 
 
@@ -77,8 +71,10 @@ def review_run_off(portfolio: Portfolio, run_off: RunOff | None, held_notes: Hel
     for fault in portfolio._schedule_faults:
         opening = "Positions may be at risk for too long, as with `rollover=True`. "
         held_notes.caution(Note(introduced(opening, fault), code=UNUSABLE_SCHEDULE))
-    if run_off is None:
+    if run_off is None or (terms := loan_terms_of(portfolio)) is None:
         return
+    for doubt in terms.doubts(PAYMENT_PERIOD):
+        held_notes.caution(doubt)
     if run_off.is_dated.any():
         text = (
             "A default counts only before a position's maturity, and loses the balance that is left then. "
@@ -88,7 +84,7 @@ def review_run_off(portfolio: Portfolio, run_off: RunOff | None, held_notes: Hel
     if due := np.count_nonzero(run_off.maturity == 0):
         text = f"With no time left, {counted(due, 'position')} can lose nothing. Give each its likely life."
         held_notes.caution(Note(text, code="no_time_left"))
-    if portfolio.rate is None and (portfolio._labelling.repayment == ANNUITY).any():
+    if portfolio.rate is None and (terms.amortisation(PAYMENT_PERIOD).repayment == ANNUITY).any():
         text = (
             "There is no rate, so annuities were repaid in equal parts, which is too fast. Give the portfolio `rate=`."
         )

@@ -16,9 +16,10 @@ from ...kernels.portfolio.losses import Holdings
 from ...kernels.portfolio.maturities import NOT_DATED, Maturities
 from ...kernels.portfolio.movers import DEFAULT
 from ...kernels.portfolio.recovery import RandomLgd
+from ...loans.amortisation import PAYMENT_PERIOD
 from ...portfolio.rows import RowTable
 from ..model.copula import Copula
-from ..model.run_off import PAYMENT_PERIOD, RunOff
+from ..model.run_off import RunOff
 from ..model.schedule import Schedule
 from .classes import Classes
 from .obligor_order import ObligorOrder

@@ -27,7 +27,8 @@ from ...cells.numerals import is_number
 from ...cells.records import Records
 from ...cells.sheet import BrokenCell
 from ...cells.spelt_dates import DateSpelling
-from ...layouts.layout import DATES, name_for
+from ...layouts.layout import DATES, name_for, place_of
+from ...layouts.patterns import MISSING
 
 _UNIT = f"(in)?({UNIT_WORD}|[ymd])?"
 TERMS = fields_from("term", "optional term")
@@ -117,11 +118,32 @@ def _are_dates(numbers: Array) -> bool:
 
 
 def _not_negative(records: Records, j: int) -> Array:
-    """An undrawn limit or days past due. A blank means none."""
+    """An amount, or days past due. A blank means none."""
     values, signed = records.numbers(j, blank=0.0)
     records.declared_unit(j, ["days"])
     records.refuse(signed | (values < 0), j, "It must be a plain number, and not negative.")
     return values
+
+
+def _ages(records: Records, j: int) -> Array:
+    """A blank is unknown."""
+    unit = records.time_unit(j)
+    numbers, _ = records.numbers(j, blank=np.nan)
+    years = numbers / UNITS[records.length_unit(j)]
+    lines = "" if unit else records.layout.lines(units={records.names[j]: "months"})
+    remedy = f"It must be from 0 to {LONGEST_MATURITY:g} years; a column of months or days needs that in its name."
+    records.refuse((years < 0) | (years > LONGEST_MATURITY), j, remedy + lines)
+    records.units[j] = unit or "years"
+    if unit is None and _look_like_months(np.nan_to_num(years)):
+        text = f"The column {records.names[j]!r} was read as years, but its numbers look like months.{lines}"
+        caution(records.notes, Note(text, code="time_unit_assumed"))
+    return years
+
+
+def _original_ratings(records: Records, j: int) -> Coded:
+    grades = records.grades(j)
+    records.refuse((grades.names == MISSING)[grades.codes], j, "It means no rating. Fill it in.")
+    return grades
 
 
 def _shares(records: Records, j: int, role: str, percent: Collection[str]) -> Array:
@@ -171,7 +193,15 @@ def _repayment_by_values(records: Records) -> list[int]:
     return [j for j, share in shares.items() if share > 0.5]
 
 
+def _is_a_rating(records: Records, label: object) -> bool:
+    """On an agency's scale, or among those that the book has."""
+    held = records.grades(records.columns["rating"]).names.tolist() if "rating" in records.columns else []
+    return labels.rank(str(label)) is not None or labels.find(str(label), held) is not None
+
+
 def _agree(role: str, first: Any, second: Any) -> bool:
+    if role == "original_rating":
+        return np.array_equal(first.spelt_out(), second.spelt_out())
     if isinstance(first, Coded):
         first, second = (np.array(list(map(loan_terms.repayment_of, one.names)))[one.codes] for one in (first, second))
     return np.allclose(first, second, rtol=0, atol=_SAME_MATURITY if role == "maturity" else 1e-12)
@@ -221,6 +251,9 @@ def read_terms(records: Records, *, in_default: Array, percent: Collection[str])
         and loan_terms.repayment_of(named["repayment"]) is not None
     ):
         del named["repayment"]
+    if "original_rating" in named and not place_of(named["original_rating"], records.names):
+        if _is_a_rating(records, named["original_rating"]):
+            del named["original_rating"]
     fields = {role: value for role, value in chosen.items() if role not in named and value is not False}
     free = ["" if j in records.columns.values() else name for j, name in enumerate(records.names)]
     columns = assign(free, {role: kind for role, kind in ROLES.items() if role not in chosen}, named)
@@ -235,6 +268,8 @@ def read_terms(records: Records, *, in_default: Array, percent: Collection[str])
         "stage": functools.partial(_codes, meaning=loan_terms.stage_of, rule=loan_terms.STAGE_RULE),
         "maturity": maturities,
         "repayment": _repayments,
+        "age": _ages,
+        "original_rating": _original_ratings,
     }
     for role, field in TERMS.items():
         are_shares = field.unit in ("share", "rate")

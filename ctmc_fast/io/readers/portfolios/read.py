@@ -15,7 +15,7 @@ from ....base.hints import ByLabel, Frame, Label, LayoutSource, Moment, Source
 from ....base.notes import NO_EFFECT, Note
 from ....kernels.base.jit import Array
 from ....loans.loan_terms import UNUSABLE, UNUSABLE_SCHEDULE
-from ....portfolio.fields import FIELDS, fields_from
+from ....portfolio.fields import FIELDS, MOST_LGD, fields_from
 from ....portfolio.positions import Portfolio
 from ...cells.headers import MOST_NAMES_LISTED, Header, NoHeader, Role, assign, find_header
 from ...cells.lengths import UNIT_WORD, UNITS
@@ -31,7 +31,7 @@ from .loan_terms import TERMS, read_terms
 from .other_columns import columns_of_fields, other_columns
 from .split_ratings import take_one_rating
 from .totals import skip_totals
-from .unread_terms import check_unread_terms
+from .unread_terms import check_unread_terms, settle_payments
 
 PORTFOLIO_HAS_NO_DATES = Note("`as_of=` has no effect on the portfolio, which has no dates.", code=NO_EFFECT)
 _ROLES = {
@@ -91,8 +91,11 @@ def _share_column(records: Records, role: str, percent: Collection[str]) -> Arra
             records.notes,
             Note(f"In the column {name!r}, {counted(dashes, 'cell')} with a dash meant zero.", code="dashes_as_zero"),
         )
-    remedy = f"It must be from 0 to 1. If the column holds percents, pass `percent={role!r}`."
-    records.refuse((values < 0) | (values > 1), j, remedy)
+    most = MOST_LGD if role == "lgd" else 1.0
+    remedy = f"If the column holds percents, pass `percent={role!r}`."
+    records.refuse((values < 0) | (values > most), j, f"It must be a share from 0 to {most:g}. {remedy}")
+    if np.median(values) > 1:
+        caution(records.notes, Note(f"Most of {name!r} is above 1, or 100%. {remedy}", code="doubtful_percents"))
     return values
 
 
@@ -175,7 +178,8 @@ def _summary(records: Records, fields: Mapping[str, Any], blocks: Mapping[str, M
     ]
     usual = {"obligor": "an obligor for each row"} | ({} if "values" in fields else {"lgd": "LGD 100%"})
     if "maturity" in fields:
-        usual |= {"repayment": "bullet repayment", "rate": "no interest", "stage": "no stage"}
+        usual |= {} if records.columns.keys() & {"balloon", "instalment"} else {"repayment": "bullet repayment"}
+        usual |= {"rate": "no interest", "stage": "no stage"}
     defaults += [text for role, text in usual.items() if role not in fields]
     in_blocks = [j for block in blocks.values() for j in block.values()]
     return what_was_read(read, defaults=defaults, unused=unused_of(records, in_blocks), are_kept=True)
@@ -294,15 +298,15 @@ def _portfolio_in(source: Source, layout: FileLayout, notes: list[Note]) -> tupl
 
     columns: dict[str, Any] = columns_of_fields(records, fields)
     _settle_lgd(fields, chosen, notes)
-    summary = _summary(records, fields, blocks)
     columns |= other_columns(records, used, in_percent)
     if "liquidity_horizon" in fields:
         columns["liquidity_horizon"] = fields.pop("liquidity_horizon")
     if "sector" in fields and not by_sector:  # Then it only groups, and cannot be mistaken for the loadings' key.
         columns["sector"] = fields.pop("sector").spelt_out()
     portfolio = Portfolio(**fields, columns=columns)
+    settle_payments(records, portfolio, chosen=layout.columns)
     check_unread_terms(records, portfolio)
-    return portfolio, summary
+    return portfolio, _summary(records, fields, blocks)
 
 
 def read_portfolio(
@@ -329,6 +333,10 @@ def read_portfolio(
     ccf: str | float | Literal[False] | None = None,
     days_past_due: str | Literal[False] | None = None,
     original_pd: str | float | Literal[False] | None = None,
+    age: str | float | Literal[False] | None = None,
+    original_rating: str | Literal[False] | None = None,
+    balloon: str | float | Literal[False] | None = None,
+    instalment: str | float | Literal[False] | None = None,
     as_of: Moment | None = None,
     reporting_date: str | Literal[False] | None = None,
     dayfirst: bool | None = None,
@@ -371,6 +379,8 @@ def read_portfolio(
     maturity, rate, discount_rate, repayment, stage, undrawn, ccf, days_past_due, original_pd
         The terms of loans, mainly for expected credit loss. Each is the name of a column, one value for all positions,
         or False to leave it out. A column of maturities may hold dates.
+    age, original_rating, balloon, instalment
+        More such terms. A column of ages is found only if its name has a unit, as in `age (months)`.
     as_of
         The date of the report, such as `"2025-12-31"`. Maturities that are dates are counted from it.
     reporting_date

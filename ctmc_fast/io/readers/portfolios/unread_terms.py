@@ -1,7 +1,7 @@
-"""Warn of the terms of loans that the library cannot use, where they would change a balance or a stage."""
+"""Leave unread the payments that may mean something else, and warn of unread terms that would change a figure."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -55,21 +55,45 @@ def _other_balloons(records: Records, portfolio: Portfolio) -> Iterator[tuple[in
         yield j, has_one & ~(is_bullet & is_whole)
 
 
-def _other_instalments(records: Records, portfolio: Portfolio, maturity: Array) -> Iterator[tuple[int, Array]]:
-    """Those that the loan's schedule does not give at any usual frequency, with or without its interest."""
+def _follows_schedule(portfolio: Portfolio, maturity: Array, given: Array, frequency: int) -> Array:
+    """Whether each loan's own schedule gives this share of its exposure so often a year, with or without interest."""
     schedule = _schedules(portfolio)
+    count = np.maximum(maturity, _SHORTEST) * frequency
+    interest = np.zeros(len(count)) if portfolio.rate is None else portfolio.rate / frequency
+    with np.errstate(all="ignore"):
+        level = np.where(interest == 0, 1 / count, interest / (1 - (1 + interest) ** -count))
+    principal = (schedule == LINEAR) / count
+    expected = np.where(schedule == ANNUITY, level, [principal, principal + interest])
+    return (np.abs(given - expected) <= _SAME_PAYMENT * given).any(axis=0)
+
+
+def _other_instalments(records: Records, portfolio: Portfolio, maturity: Array) -> Iterator[tuple[int, Array]]:
+    """Those that the loan's schedule does not give at any usual frequency."""
     for j, given in _amounts(records, _INSTALMENT, portfolio):
-        differs = given > 0
-        for frequency in _PAYMENTS_A_YEAR:
-            count = np.maximum(maturity, _SHORTEST) * frequency
-            interest = np.zeros(len(count)) if portfolio.rate is None else portfolio.rate / frequency
-            with np.errstate(all="ignore"):
-                level = np.where(interest == 0, 1 / count, interest / (1 - (1 + interest) ** -count))
-            principal = (schedule == LINEAR) / count
-            for payment in (principal, principal + interest):
-                expected = np.where(schedule == ANNUITY, level, payment)
-                differs &= np.abs(given - expected) > _SAME_PAYMENT * given
-        yield j, differs
+        follows = [_follows_schedule(portfolio, maturity, given, frequency) for frequency in _PAYMENTS_A_YEAR]
+        yield j, (given > 0) & ~np.any(follows, axis=0)
+
+
+def settle_payments(records: Records, portfolio: Portfolio, *, chosen: Collection[str]) -> None:
+    """For columns that were found by their names alone.
+
+    Balloons that are all tiny are flags or percents. An instalment that only restates its loan's schedule, as a
+    quarterly one or that of a linear loan does, must not be taken for a level payment in each month.
+    """
+    if portfolio.maturity is None:
+        return
+    sizes = np.where(portfolio.exposure == 0, np.nan, np.abs(portfolio.exposure))
+    if "balloon" in records.columns and "balloon" not in chosen and portfolio.balloon is not None:
+        if not (portfolio.balloon / sizes > _MATERIAL).any():
+            portfolio.balloon = None
+            del records.columns["balloon"]
+    if "instalment" in records.columns and "instalment" not in chosen and portfolio.instalment is not None:
+        given = portfolio.instalment / sizes
+        monthly, *rarer = (_follows_schedule(portfolio, portfolio.maturity, given, one) for one in _PAYMENTS_A_YEAR)
+        restates = np.where(monthly, _schedules(portfolio) != ANNUITY, np.any(rarer, axis=0))
+        if restates.any():
+            portfolio.instalment = None
+            del records.columns["instalment"]
 
 
 def _worsened_in_stage_1(records: Records, portfolio: Portfolio) -> Iterator[tuple[int, Array]]:
@@ -92,8 +116,8 @@ def check_unread_terms(records: Records, portfolio: Portfolio) -> None:
         if sizes[differs].sum() > _MATERIAL * sizes.sum():
             text = (
                 f"{records.names[j]!r} was not used, and would change the balances of "
-                f"{counted(differs.sum(), 'loan')}. Each follows its `repayment=`, which is bullet, linear or annuity. "
-                "Give a balloon a row of its own, as a bullet."
+                f"{counted(differs.sum(), 'loan')}. Name a column of amounts with `balloon=`, or one of level payments "
+                "with `instalment=`."
             )
             records.warn_of_unused(text)
     for j, is_marked in _worsened_in_stage_1(records, portfolio):
