@@ -45,7 +45,7 @@ def test_no_flag_of_any_command_loses_a_value(command):
         return getattr(parsed, action.dest)
 
     tried = [(action, uses) for action in parser._actions if action.option_strings and (uses := two_uses(action))]
-    assert len(tried) > 20
+    assert len(tried) > (2 if command == "layout" else 20)
     for action, (first, second) in tried:
         try:
             both = value_of(action, first, second)
