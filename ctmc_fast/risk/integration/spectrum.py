@@ -29,7 +29,6 @@ _ROUNDING = 1e-6  # Of a chance, which is how closely the kernels know the norma
 _LEAST_CHANCE = 1e-15
 _GUARD = 0.02  # Of the span, at each end: as much chance may lie beyond it as lies within this.
 _UNRELIABLE = 0.2  # The relative error in the chance of a tail that gets a warning.
-_FAR_TAIL_DOUBT = 10  # Few paths reach past the span, so the chance there is known only within such a factor.
 _SMOOTH, _ONE_LUMP = 0.03, 0.2  # The ringing near a loss, as a share of the chance there.
 _WORSE_BEYOND_SPAN = 50  # At most, times a part of ES in a smooth book.
 _ON_A_STEP = 1e-9
@@ -264,7 +263,8 @@ class Spectrum:
         return self.figure("es", level)
 
     def _warn_if_unreliable(self, chance: float, error: float, what: str) -> None:
-        if max(error, _FAR_TAIL_DOUBT * self.wrapped) > _UNRELIABLE * min(chance, 1 - chance):
+        """A run's paths thin out where its span may, and the few that lie beyond say too little of their own error."""
+        if error > _UNRELIABLE * min(chance, 1 - chance) or chance < self.outside:
             text = (
                 f"This run does not reach far enough into the tail, or is too coarse, for {what}, so the figure and "
                 "its standard error are unreliable. Aim a run at it with `levels=`."
