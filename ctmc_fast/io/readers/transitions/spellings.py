@@ -1,6 +1,5 @@
 """Rows and columns that spell the same states differently: from_A and to_A, 1 and Stage 1, BBB- and R's BBB.."""
 
-import os
 import re
 from typing import Any
 
@@ -28,13 +27,18 @@ def _undo_r(rows: list[Label], columns: list[Label]) -> list[Label]:
     return [spellings.get(column, column) for column in columns]
 
 
+def _common_start(texts: list[str]) -> str:
+    differing = (k for k, letters in enumerate(zip(*texts, strict=False)) if len(set(letters)) > 1)
+    return texts[0][: next(differing, min(map(len, texts)))]
+
+
 def _without_affix(names: list[Label]) -> list[Label]:
     """Take off the words that most of the names start or end with."""
     texts = [str(name) for name in names if not is_margin(name)]
     if len(texts) < 2:
         return names
-    start = re.match(r"(.*[\s_:.>])?", os.path.commonprefix(texts))
-    end = re.search(r"([\s_(].*)?$", os.path.commonprefix([text[::-1] for text in texts])[::-1])
+    start = re.match(r"(.*[\s_:.>])?", _common_start(texts))
+    end = re.search(r"([\s_(].*)?$", _common_start([text[::-1] for text in texts])[::-1])
     assert start is not None and end is not None
     return [as_label(str(name).removeprefix(start[0]).removesuffix(end[0]) or name) for name in names]
 
