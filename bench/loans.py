@@ -36,15 +36,17 @@ def _timed(work, repeat=3):
     return min(timeit.repeat(lambda: found.append(work()), number=1, repeat=repeat)), found[0]
 
 
-def _ours(fit, table):
-    chains = fit.chains_for(table, forecasts=cf.Forecasts(loan_book.forecasts()), clocks={"age": 12})
-    return cf.expected_credit_loss(cases.loan_portfolio(table), chains, workers=1).lifetime.sum()
+def _ours(fit, table, indexed=False):
+    forecasts = cf.Forecasts(loan_book.forecasts())
+    chains = fit.chains_for(table, forecasts=forecasts, clocks={"age": 12}, indexed=cases.INDEXED if indexed else None)
+    lgd = cases.LGD_CURVE if indexed else None
+    return cf.expected_credit_loss(cases.loan_portfolio(table), chains, lgd=lgd, workers=1).lifetime.sum()
 
 
-def _parts(fit, table):
+def _parts(fit, table, held=("score", "ltv")):
     """What a baseline is handed for nothing: the moves, and the logs by loan, by age, and by scenario and month."""
     model = fit._predictor
-    own = model.period_logs()[0] + sum(model.effect(name, table[name].to_numpy()).T for name in ("score", "ltv"))
+    own = model.period_logs()[0] + sum(model.effect(name, table[name].to_numpy()).T for name in held)
     paths = loan_book.forecasts().groupby("scenario", sort=False)
     years = np.minimum(np.arange(_LONGEST) // 12, 3)
     by_date = np.array([model.effect("unemployment", path.unemployment.to_numpy()[years]).T for _, path in paths])
@@ -57,8 +59,19 @@ def _terms(table):
     return [column.to_numpy() for column in (state, table.age, months, table.rate / 12, table.exposure * table.lgd)]
 
 
+def _indexing(fit, table):
+    """The ratios, their deflators by scenario and month, their effect, and the LGD's knots and slopes."""
+    model, curve = fit._predictor, cases.LGD_CURVE
+    prices = (
+        loan_book.forecasts()["house prices"].to_numpy().reshape(3, -1)[:, np.minimum(np.arange(_LONGEST) // 12, 3)]
+    )
+    effect = model.slopes_of("ltv")[0], model.centre_of("ltv"), *model.range_of("ltv")
+    lgds = curve.values, curve.lgds[0], np.diff(curve.lgds) / np.diff(curve.values)
+    return table.ltv.to_numpy(), prices[:, :1] / prices, effect, lgds
+
+
 @numba.njit(error_model="numpy")
-def _plain_loop(moves, own, by_age, by_date, weights, state, age, months, interest, at_stake):
+def _plain_loop(moves, own, by_age, by_date, weights, state, age, months, interest, at_stake, indexing=None):
     row, after, totals, odds = np.empty(5), np.empty(5), np.empty(5), np.empty(len(moves))
     loss = 0.0
     for n in range(len(state)):
@@ -69,8 +82,17 @@ def _plain_loop(moves, own, by_age, by_date, weights, state, age, months, intere
             for month in range(months[n]):
                 for i in range(5):
                     totals[i] = 1.0
+                lgd = 1.0
+                if indexing is not None:
+                    ratios, deflators, (slopes, centre, low, high), (knots, lgd, rises) = indexing
+                    ltv = ratios[n] * balance * deflators[s, month]
+                    for k in range(len(rises)):
+                        lgd += rises[k] * (min(max(ltv, knots[k]), knots[k + 1]) - knots[k])
                 for r in range(len(moves)):
-                    odds[r] = np.exp(own[n, r] + by_age[age[n] + month, r] + by_date[s, month, r])
+                    log = own[n, r] + by_age[age[n] + month, r] + by_date[s, month, r]
+                    if indexing is not None:
+                        log += slopes[r] * (min(max(ltv, low), high) - centre)
+                    odds[r] = np.exp(log)
                     totals[moves[r, 0]] += odds[r]
                 before = row[_DEFAULT]
                 for i in range(5):
@@ -78,7 +100,7 @@ def _plain_loop(moves, own, by_age, by_date, weights, state, age, months, intere
                 for r in range(len(moves)):
                     row[moves[r, 1]] += after[moves[r, 0]] * odds[r]
                 discount /= 1 + interest[n]
-                loss += weights[s] * at_stake[n] * balance * discount * (row[_DEFAULT] - before)
+                loss += weights[s] * at_stake[n] * lgd * balance * discount * (row[_DEFAULT] - before)
                 balance = balance * (1 + interest[n]) - payment
     return loss
 
@@ -102,13 +124,17 @@ def _batched_expm(moves, own, by_age, by_date, weights, state, age, months, inte
     return loss
 
 
-def _provision_row(title, fit, baseline, sample):
+def _provision_row(title, fit, baseline, sample, indexed=False):
     """The baseline's time is scaled from a sample of the loans, by their months."""
     table = loan_book.book(_LOANS)
     some = table[:sample]
-    seconds, theirs = _timed(functools.partial(baseline, *_parts(fit, some), *_terms(some)))
-    assert abs(_ours(fit, some) / theirs - 1) < 1e-9
-    return [title, seconds * table.maturity.sum() / some.maturity.sum(), _timed(lambda: _ours(fit, table), repeat=2)[0]]
+    arguments = [*_parts(fit, some), *_terms(some)]
+    if indexed:
+        arguments = [*_parts(fit, some, held=["score"]), *_terms(some.assign(lgd=1.0)), _indexing(fit, some)]
+    seconds, theirs = _timed(functools.partial(baseline, *arguments))
+    assert abs(_ours(fit, some, indexed) / theirs - 1) < 1e-9
+    ours, _ = _timed(lambda: _ours(fit, table, indexed), repeat=2)
+    return [title, seconds * table.maturity.sum() / some.maturity.sum(), ours]
 
 
 def _rows_of_panel(panel, knots):
@@ -156,11 +182,11 @@ def _fit(step):
     return fit
 
 
-def _time_and_peak(fit, loans):
+def _time_and_peak(fit, loans, indexed):
     warnings.simplefilter("ignore", cf.ResultWarning)
     table = loan_book.book(loans)
     _ours(fit, table[:100])
-    seconds, _ = _timed(lambda: _ours(fit, table), repeat=2)
+    seconds, _ = _timed(lambda: _ours(fit, table, indexed), repeat=2)
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
@@ -168,12 +194,17 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", cf.ResultWarning)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
         logit, continuous = (pool.submit(_fit, step).result() for step in (1 / 12, None))
-        sizes = {loans: pool.submit(_time_and_peak, logit, loans).result() for loans in (_LOANS, _MANY_LOANS)}
-    rows = [[f"{loans:,}", duration(seconds), f"{peak / 1e6:,.0f} MB"] for loans, (seconds, peak) in sizes.items()]
+        runs = [(_LOANS, False), (_LOANS, True), (_MANY_LOANS, False)]
+        found = {run: pool.submit(_time_and_peak, logit, *run).result() for run in runs}
+    rows = [
+        [f"{loans:,}" + " with an indexed LTV" * indexed, duration(seconds), f"{peak / 1e6:,.0f} MB"]
+        for (loans, indexed), (seconds, peak) in found.items()
+    ]
     print(markdown(["Loans", "Time", "Peak"], rows), flush=True)
     with threadpool_limits(1):
         rows = [
             _provision_row("ECL with logits: a plain Numba loop", logit, _plain_loop, _LOOP_SAMPLE),
+            _provision_row("The same with an indexed LTV and an LGD curve", logit, _plain_loop, _LOOP_SAMPLE, True),
             _provision_row("ECL in continuous time: SciPy's expm", continuous, _batched_expm, _EXPM_SAMPLE),
             *_logit_rows(),
         ]

@@ -39,6 +39,7 @@ from .estimators.regression.result import HazardRatios, RegressionFit
 from .estimators.smoothing.fit import SmoothFit, fit_smooth
 from .loans.chains import LoanChains
 from .loans.default_curves import DefaultCurves
+from .loans.lgd_curve import LgdCurve
 from .models.chain import MarkovChain
 from .models.cycle import CreditCycle
 from .models.integrals import expected_statistics, van_loan
@@ -92,6 +93,7 @@ __all__ = [
     "Histories",
     "InputError",
     "Interval",
+    "LgdCurve",
     "LoanChains",
     "Losses",
     "MCMCFit",

@@ -273,6 +273,8 @@ def write_histories(path, n):
     pd.DataFrame({"obligor": names, "date": dates, "rating": random.choice(STATES[:-1], n)}).to_csv(path, index=False)
 
 
+INDEXED = {"ltv": "house prices"}
+LGD_CURVE = cf.LgdCurve("ltv", [40, 80, 120], [0.1, 0.3, 0.6])
 LOAN_COVARIATES = ["score", "ltv", "unemployment", "age"]
 
 

@@ -73,9 +73,13 @@ def book(loans, seed=0):
 def forecasts():
     """Each value holds from its time, in years from now, until the next; the last holds for good."""
     paths = {
-        "upside": (0.2, [4.5, 4.2, 4.0, 4.5]),
-        "base": (0.5, [5.0, 5.0, 5.0, 5.0]),
-        "downside": (0.3, [7.0, 9.0, 7.5, 5.5]),
+        "upside": (0.2, [4.5, 4.2, 4.0, 4.5], [100, 105, 110, 113]),
+        "base": (0.5, [5.0, 5.0, 5.0, 5.0], [100, 102, 104, 106]),
+        "downside": (0.3, [7.0, 9.0, 7.5, 5.5], [100, 85, 75, 80]),
     }
-    rows = [(name, weight, year, value) for name, (weight, path) in paths.items() for year, value in enumerate(path)]
-    return pd.DataFrame(rows, columns=["scenario", "weight", "time", "unemployment"])
+    rows = [
+        (name, weight, year, *values)
+        for name, (weight, *series) in paths.items()
+        for year, values in enumerate(zip(*series, strict=True))
+    ]
+    return pd.DataFrame(rows, columns=["scenario", "weight", "time", "unemployment", "house prices"])

@@ -39,7 +39,10 @@ class LoanCurves:
         warnings.simplefilter("ignore", cf.ResultWarning)
         self.histories = cases.loan_histories(loan_book.panel(5000))
         table, forecasts = loan_book.book(50_000), cf.Forecasts(loan_book.forecasts())
-        self.chains = self._fit(step).chains_for(table, forecasts=forecasts, clocks={"age": 12})
+        self.chains, self.indexed = (
+            self._fit(step).chains_for(table, forecasts=forecasts, clocks={"age": 12}, indexed=indexed)
+            for indexed in (None, cases.INDEXED)
+        )
         self.book = cases.loan_portfolio(table)
         self.time_three_scenarios(step)
 
@@ -51,3 +54,6 @@ class LoanCurves:
 
     def time_three_scenarios(self, step):
         cf.expected_credit_loss(self.book, self.chains, workers=1)
+
+    def time_indexed_with_an_lgd_curve(self, step):
+        cf.expected_credit_loss(self.book, self.indexed, lgd=cases.LGD_CURVE, workers=1)

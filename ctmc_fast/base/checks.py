@@ -51,6 +51,10 @@ def frozen(array: Array) -> Array:
     return view
 
 
+class NotGiven(str):
+    """A default value, which can be told from the same word given by the user."""
+
+
 def require(good: Array, values: Array, name: str, rule: str, place: Callable[..., str] | None = None) -> None:
     """Name the first entry that is not `good`. `place` turns its indices into words."""
     if not good.all():

@@ -225,11 +225,15 @@ COMMANDS = {
             "PORTFOLIO": "a file with one loan in each row, with its maturity",
         },
         groups={
-            "the model": [f.SEGMENTS, f.CURVES, f.CLOCKS, f.LOANS, f.SCHEDULER],
+            "the model": [f.SEGMENTS, f.CURVES, f.CLOCKS, f.INDEXED, f.LOANS, f.SCHEDULER],
             "economic scenarios": [f.FORECASTS, f.WEIGHTS, f.DRIVERS, f.CYCLE, f.CYCLE_CORRELATION],
             "staging: Any of these flags turns staging on; without them, the portfolio's own stages are used. A loan "
-            "goes to stage 2 if it is late, or if its yearly PD, the average over its remaining life, passes all three "
-            "parts of the PD test. A stage that the portfolio gives is never lowered.": [f.STAGING],
+            "goes to stage 2 if it is late, or if its yearly PD passes all three "
+            "parts of the PD test. A stage that the portfolio gives is never lowered.": [
+                f.STAGING,
+                f.ORIGINATION,
+                f.ORIGINAL_COVARIATES,
+            ],
             "results": [f.PROVISION_RESULTS, f.ESTIMATION_RISK, f.LEVEL],
             **_OUTPUT,
             _PORTFOLIO: [f.PORTFOLIO, f.AS_OF],

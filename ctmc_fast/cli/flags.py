@@ -14,6 +14,7 @@ from ..data.weighing import KINDS, WITHDRAWALS
 from ..estimators.mcmc.fit import SAMPLERS
 from ..io.layouts.loading import KINDS as FILE_KINDS
 from ..portfolio.fields import FIELDS, fields_from
+from ..provisions.staging import MEASURES
 from ..risk.contributions import SPLIT_MEASURES
 from ..risk.engines import ENGINES
 
@@ -400,8 +401,16 @@ DRIVERS = {
     "--driver-columns A,B,...": "the series in the --drivers file to use (default: all)",
 }
 FORECASTS = {
-    "--forecasts FILE": "a table of forecasts by scenario and period: of economic series, or of the credit cycle's "
-    "factor z, which is standard normal and negative in bad times",
+    "--forecasts FILE...": "a table of forecasts by scenario and period: of economic series, or of the credit cycle's "
+    "factor z, which is standard normal and negative in bad times; repeat the flag for each further file",
+    "--revert NAME=X,...": "after its forecast ends, take each of these series to this long-run level in a straight "
+    "line, as in unemployment=5",
+    "--revert-over T": "the time that --revert takes, in years or with a unit",
+}
+INDEXED = {
+    ONLY_FOR: "a MATRIX that is a saved regression",
+    "--indexed NAME=SERIES,...": "let these ratios move with each loan's scheduled balance, and inversely with a "
+    "series of the forecasts, as in ltv=prices",
 }
 WEIGHTS = {
     ONLY_FOR: "a model with scenarios, such as those of --forecasts",
@@ -435,6 +444,8 @@ LOANS = {
     "--payments-every T": "the time between a loan's payments, in years or with a unit, as in 3m (default: 1m)",
     "--scenario-lgd NAME=VALUE,...": "the LGD in each named scenario, as a number or a column of the portfolio "
     "(default: the portfolio's LGD)",
+    "--lgd-curve NAME:X=P,...": "take the LGD from a covariate at the date of default, by straight lines through these "
+    "points, as in ltv:60=0.2,100=0.5",
     "--accrue": "a default also loses the interest of the period in which it happens",
 }
 STAGING = {
@@ -445,16 +456,30 @@ STAGING = {
     "0.005 (default: 0)",
     "--staging-low-risk P": "the PD test: the yearly PD must also be above this level, up to which a loan counts as "
     "low risk (default: 0)",
+    f"--staging-measure {{{','.join(MEASURES)}}}": "the PD test: average the yearly PD over the next year, or over the "
+    "loan's remaining life (default: lifetime)",
     "--stage-2-days X": "a loan more than this many days past due is in at least stage 2 (default: 30)",
     "--stage-3-days X": "a loan more than this many days past due is in stage 3 (default: 90)",
     "--staging-by-scenario": "stage the loans separately in each scenario, by its own PDs (default: one stage for each "
     "loan, from the scenarios' weighted PDs)",
+}
+ORIGINATION = {
+    "--origination FILE": "the matrix or saved model as it stood when the loans were made, which gives their original "
+    "PDs; the portfolio needs their ages and original ratings",
+}
+ORIGINAL_COVARIATES = {
+    ONLY_FOR: "an --origination that is a saved regression",
+    "--original-covariates NAME=VALUE,...": "the covariates as they were expected at origination, each as a column or "
+    "a number, as in ltv=first_ltv,unemployment=5; clocks are set back by the age, and any that never changed in the "
+    "records keep today's value",
 }
 PROVISION_RESULTS = {
     "--by-period": "also give the expected balances, defaults and losses in each future period",
     "--opening FILE": "the JSON file that ecl --save wrote at an earlier date; reports the movement in the allowance "
     "since then, and needs --key",
     "--key COLUMN": "with --opening, the column that identifies a loan at both dates",
+    "--through CAUSE=FILE,...": "with --opening, split the remeasurement by these saved provisions of the closing "
+    "book, each with one more thing brought up to date",
     "--by COLUMN+": "also give totals by each of these: position, obligor, rating or any column of the portfolio",
 }
 
@@ -469,10 +494,15 @@ NEEDS = {
     ("contributions", "incremental"): ["parts_precision"],
     ("drivers",): ["driver_columns"],
     ("forecasts",): [
-        flag.name for flag in flags_in(DRIVERS | CYCLE | CYCLE_CORRELATION | FACTOR_COLUMN | FORECASTS_FILE)
+        *(flag.name for flag in flags_in(DRIVERS | CYCLE | CYCLE_CORRELATION | FACTOR_COLUMN | FORECASTS_FILE)),
+        "revert",
+        "indexed",
     ],
+    ("revert",): ["revert_over"],
+    ("revert_over",): ["revert"],
+    ("origination",): ["original_covariates"],
     ("segment",): ["matrices"],
     ("matrices",): ["segment"],
-    ("opening",): ["key"],
+    ("opening",): ["key", "through"],
     ("key",): ["opening"],
 }

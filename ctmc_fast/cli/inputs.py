@@ -158,11 +158,14 @@ def with_flags(given: Given, prefix: str) -> Iterator[None]:
         raise InputError(in_flags(message_of(error), given.parsed, prefix)) from None
 
 
-def about_file(source: str | BinaryIO, notes: Iterable[Note], given: Given, prefix: str = "") -> tuple[Note, ...]:
+def about_file(
+    source: str | BinaryIO | None, notes: Iterable[Note], given: Given, prefix: str = ""
+) -> tuple[Note, ...]:
     """A reader's notes, in the flags of its file. Its warnings, which say the same, are reworded with them."""
     found = []
     for note in notes:
         spelt = in_flags(note, given.parsed, prefix) if prefix else note
-        found.append(introduced(f"{files.name_of(source)}: ", spelt) if note.code == WHAT_WAS_READ else spelt)
+        needs_name = note.code == WHAT_WAS_READ and source is not None  # Those of several files have their names.
+        found.append(introduced(f"{files.name_of(source)}: ", spelt) if needs_name else spelt)
         given.respelt[note] = found[-1]
     return tuple(found)

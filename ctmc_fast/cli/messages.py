@@ -7,8 +7,12 @@ from ..base.notes import Note, respelt
 from .flags import SWITCHES
 
 _RENAMED = {"horizon": ("matrix_horizon", "cohorts"), "rng": ("seed",), "every": ("cohorts",)}
+
 _COMMANDS = {
     "CreditCycle(data, 0.05)": "ecl --correlation 0.05",
+    "Forecasts.reverting": "--revert",
+    "measure='lifetime'": "--staging-measure lifetime",
+    "measure='twelve_month'": "--staging-measure twelve_month",
     "MarkovChain": "MATRIX",
     "estimate(data, 'powers')": "--method powers",
     "PiecewiseChain([data], horizon)": "--method powers",  # Saved notes may still say this.

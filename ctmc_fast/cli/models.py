@@ -4,6 +4,8 @@ import collections
 import shlex
 from typing import Any, get_args
 
+import numpy as np
+
 from ..base import checks, labels
 from ..base.errors import InputError, listing, warn
 from ..base.layout_lines import layout_lines
@@ -15,7 +17,7 @@ from ..estimators.base.fit import Fit, notes_to_show
 from ..estimators.cycle.result import CycleFit
 from ..estimators.regression.result import RegressionFit
 from ..loans.chains import LoanChains, OwnCurves
-from ..loans.covariates import fitted_clocks, quantities
+from ..loans.covariates import columns_of, fitted_clocks, quantities
 from ..loans.default_curves import DefaultCurves
 from ..models.chain import MarkovChain
 from ..models.cycle import CreditCycle
@@ -37,16 +39,18 @@ def _read_forecasts(given: Given, model_period: float | None) -> Forecasts:
     from ..io.readers.forecasts.read import FORECASTS, FORECASTS_HAVE_NO_DATES, forecasts_in
 
     with inputs.with_flags(given, "forecasts_"):
-        source = inputs.source_of(given.forecasts)
-        if (forecasts := inputs.open_saved(source, Forecasts)) is None:
+        sources = list(map(inputs.source_of, given.forecasts))
+        if (forecasts := inputs.open_saved(sources[0], Forecasts)) is None:
             keywords = given.take(FORECASTS_FILE, "as_of", "dayfirst", prefix="forecasts_")
             if model_period is not None:
                 keywords["z"] = given.forecasts_z
-            layout = FileLayout(FORECASTS, inputs.layout_for("forecasts", given), keywords)
-            forecasts = forecasts_in(source, layout, model_period=model_period)
+            layouts = [FileLayout(FORECASTS, inputs.layout_for("forecasts", given), keywords) for _ in sources]
+            forecasts = forecasts_in(sources, layouts, model_period=model_period)
+        elif len(sources) > 1:
+            raise InputError(f"{given.forecasts[0]} holds saved forecasts, which cannot be joined with other files.")
     notes = [note for note in forecasts.notes if note != FORECASTS_HAVE_NO_DATES]  # The date also serves the book.
-    forecasts.notes = inputs.about_file(source, notes, given, "forecasts_")
-    return forecasts
+    forecasts.notes = inputs.about_file(sources[0] if len(sources) == 1 else None, notes, given, "forecasts_")
+    return forecasts.reverting(given.revert, over=given.revert_over) if given.has("revert") else forecasts
 
 
 def _weights(forecasts: Forecasts, given: Given) -> dict[str, float]:
@@ -55,7 +59,7 @@ def _weights(forecasts: Forecasts, given: Given) -> dict[str, float]:
         share = 1 / len(forecasts.scenarios)
         example = shlex.quote(",".join(f"{name}={share:.7g}" for name in forecasts.scenarios))
         raise InputError(
-            f"{given.forecasts} has {len(forecasts.scenarios)} scenarios, and no column 'weight'. "
+            f"There are {len(forecasts.scenarios)} scenarios in {listing(given.forecasts)}, and no column 'weight'. "
             f"Add one, or give each its probability, as in --weights {example}. If some are no scenarios, list "
             "those that are." + layout_lines("forecasts", columns={"scenarios": list(forecasts.scenarios)})
         )
@@ -119,8 +123,9 @@ def _curves_in_columns(book: Portfolio, times: dict[str, float]) -> DefaultCurve
 
 def _of_regression(fit: RegressionFit, book: Portfolio, given: Given, report: Report) -> Keywords:
     forecasts = _read_forecasts(given, model_period=None) if given.has("forecasts") else None
-    clocks = fitted_clocks(fit._predictor, forecasts) | (given.clocks or {})
-    chains = fit.chains_for(book, forecasts=forecasts, clocks=clocks)
+    indexed = given.take("indexed").get("indexed", {})
+    clocks = fitted_clocks(fit._predictor, forecasts, but=indexed) | (given.clocks or {})
+    chains = fit.chains_for(book, forecasts=forecasts, clocks=clocks, indexed=indexed)
     for note in fit.notes:
         if note in chains.notes:  # The fit's own warnings hold for these figures too.
             warn(note)
@@ -145,6 +150,48 @@ def _of_file(path: str, book: Portfolio, given: Given, report: Report) -> Keywor
     if not isinstance(model, MarkovChain):
         report.headline.append(headline(model))
     return {"chain": model}
+
+
+def _original_covariates(fit: RegressionFit, book: Portfolio, given: Given) -> dict[str, Any]:
+    predictor, (columns, count) = fit._predictor, columns_of(book)
+    stated = dict(given.original_covariates or {})
+
+    def column(name: str) -> Any:
+        if (place := labels.find(name, list(columns))) is None:
+            raise InputError(f"--origination needs the column {name!r}. There are: {listing(columns, 30)}.")
+        return list(columns.values())[place]
+
+    table = {}
+    for name in predictor.covariates:
+        if (place := labels.find(name, list(stated))) is not None:
+            value = stated.pop(list(stated)[place])
+            table[name] = column(value) if isinstance(value, str) else np.full(count, value)
+        elif name in predictor.clocks and book.age is not None:
+            speed = predictor.clocks[name]
+            today = speed * book.age if column(name) is book.age else quantities(column(name), name, count)
+            table[name] = today - speed * np.nan_to_num(book.age)
+        elif name in predictor.clocks or name not in (*predictor.drifts, *predictor.common):
+            table[name] = column(name)
+        else:
+            raise InputError(f"{name!r} changed in the records, so give its original value in --original-covariates.")
+    if stated:
+        raise InputError(f"--original-covariates names {listing(stated)}, but the fit has {listing(table, 30)}.")
+    return table
+
+
+def read_origination(book: Portfolio, given: Given, report: Report) -> Any:
+    """A regression's indexed covariates only amortise, as if prices had been expected to stay put."""
+    found = inputs.read_matrix(given.origination, given, *_WITHOUT_FORECASTS)
+    if isinstance(found, OwnCurves):
+        return found
+    if not isinstance(found, RegressionFit):
+        return estimation.one_chain(found, given, report)
+    table = _original_covariates(found, book, given)
+    indexed = {name: "prices" for name in given.indexed or () if labels.find(name, list(table)) is not None}
+    held = dict.fromkeys(found._predictor.drifts, 0.0) | found._predictor.clocks
+    clocks = {name: speed for name, speed in held.items() if labels.find(name, list(indexed)) is None}
+    prices = Forecasts({"time": [0.0], "prices": 1.0}) if indexed else None
+    return found.chains_for(table, forecasts=prices, clocks=clocks, indexed=indexed)
 
 
 def _joined(column: str, chains: dict[str, Any]) -> Any:

@@ -1,5 +1,6 @@
 """The command ecl."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -8,7 +9,9 @@ import numpy as np
 from .. import plot
 from ..base.errors import InputError
 from ..base.text import headline
+from ..data.forecasts import ONLY_SCENARIO
 from ..loans.chains import OwnCurves
+from ..loans.lgd_curve import LgdCurve
 from ..plot.canvas import literal
 from ..portfolio.positions import exposure_at_default
 from ..portfolio.segments import BySegment
@@ -23,21 +26,28 @@ from .loss_tables import money
 from .report import Panel, Report, Table
 
 
-def _rules(given: Given) -> dict[str, Any]:
-    """The keywords that are the same for any kind of model."""
-    keywords = given.take("accrue", "workers") | {"lgd": given.scenario_lgd}
-    if limits := given.take(STAGING, prefix="staging_"):
-        limits.pop("staging", None)
-        keywords["staging"] = Staging(**limits)
-    if given.payments_every is not None:
-        keywords["period"] = given.payments_every
-    return keywords
+def _staging(given: Given) -> Staging | None:
+    limits = given.take(STAGING, prefix="staging_")
+    if not limits and not given.has("origination"):
+        return None
+    limits.pop("staging", None)
+    return Staging(**limits)
 
 
-def _read_opening(path: str) -> CreditLoss:
-    if (opening := inputs.open_saved(path, CreditLoss)) is None:
-        raise InputError(f"--opening is {path}; give the JSON file that an earlier ecl --save wrote.")
-    return opening
+def _lgds(given: Given, model: dict[str, Any]) -> Any:
+    """A scenario's own LGDs take the place of the curve."""
+    curve = None if given.lgd_curve is None else LgdCurve(*given.lgd_curve)
+    if curve is None or given.scenario_lgd is None:
+        return curve or given.scenario_lgd
+    chain = model["chain"]
+    names = chain if isinstance(chain, dict) else model.get("weights") or getattr(chain, "scenarios", [ONLY_SCENARIO])
+    return dict.fromkeys(names, curve) | given.scenario_lgd
+
+
+def _read_provision(path: str, flag: str) -> CreditLoss:
+    if (saved := inputs.open_saved(path, CreditLoss)) is None:
+        raise InputError(f"{flag} has {path}; give the JSON file that an earlier ecl --save wrote.")
+    return saved
 
 
 def _totals_table(result: CreditLoss, by: str) -> Table:
@@ -76,10 +86,16 @@ def ecl(given: Given) -> Report:
     times the balance, discounted to today. With --forecasts, the ECL is a weighted average over economic scenarios.
     """
     report = Report()
-    level, rules = given.confidence(), _rules(given)
-    opening = None if given.opening is None else _read_opening(given.opening)
+    level, staging = given.confidence(), _staging(given)
+    opening = None if given.opening is None else _read_provision(given.opening, "--opening")
+    through = {cause: _read_provision(path, "--through") for cause, path in (given.through or {}).items()}
     book = positions.read_book(given, report, for_provisions=True)
     model = models.read_model(book, given, report)
+    if staging is not None and given.has("origination"):
+        staging = dataclasses.replace(staging, origination=models.read_origination(book, given, report))
+    rules: dict[str, Any] = given.take("accrue", "workers", "as_of") | {"staging": staging, "lgd": _lgds(given, model)}
+    if given.payments_every is not None:
+        rules["period"] = given.payments_every
     report.headline.append(headline(book))
     given.refuse_unused()
     with cluster(given.scheduler) as client:
@@ -94,7 +110,7 @@ def ecl(given: Given) -> Report:
     if given.forecasts is not None or len(result.weights) > 1:
         rows = [[name, result.weights[name], total] for name, total in result.by_scenario.items()]
         report.tables["by_scenario"] = Table("By scenario", ["scenario", "weight", "ecl"], rows, money(result.total))
-    for by in dict.fromkeys(["stage", *(["stage_reason"] if "staging" in rules else []), *(given.by or ())]):
+    for by in dict.fromkeys(["stage", *(["stage_reason"] if staging else []), *(given.by or ())]):
         report.tables[f"by_{by}"] = _totals_table(result, by)
     if given.by_period:
         periods = result.by_period().rename(index="{:.6g}".format)
@@ -102,10 +118,11 @@ def ecl(given: Given) -> Report:
             "Expected balances, defaults and losses", periods, money(result.total)
         )
     if opening is not None:
-        moves = result.movement(opening, key=given.key)
+        moves = result.movement(opening, key=given.key, through=through)
         report.tables["movement"] = Table.of_frame("Movement in the allowance", moves, money(result.total))
     report.panels = _panels(result, model["chain"])
     report.facts |= {"total": result.total, "seed": given.seed}
+    report.facts |= {"as_of": result.as_of, "release": result.release, "digest": result.digest}
     report.notes += result.notes
     report.result = result
     return report

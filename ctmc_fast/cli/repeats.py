@@ -6,7 +6,7 @@ A flag that takes a list gets the items of all. Any other must say the same each
 import argparse
 from typing import Any
 
-from .values import words
+from .values import one_of_several, words
 
 
 def _differ(first: object, second: object) -> bool:
@@ -16,7 +16,11 @@ def _differ(first: object, second: object) -> bool:
 def _joined(action: argparse.Action, earlier: Any, later: Any) -> Any:
     if not _differ(earlier, later):
         return earlier
-    if action.nargs != argparse.ONE_OR_MORE and action.type is not words and not isinstance(later, dict):
+    if (
+        action.nargs != argparse.ONE_OR_MORE
+        and action.type not in (words, one_of_several)
+        and not isinstance(later, dict)
+    ):
         raise argparse.ArgumentError(action, "it is given twice, with different values; give it once")
     if isinstance(earlier, list):
         return earlier + [item for item in later if item not in earlier]

@@ -108,6 +108,20 @@ def named_values(text: str) -> dict[str, float | str | Literal[False]]:
     return {name: number_or_name(value) for name, value in named_files(text).items()}
 
 
+def _curve(text: str) -> tuple[str, list[float], list[float]]:
+    """ltv:60=0.2,100=50%."""
+    name, _, points = text.rpartition(":")
+    if not name.strip():
+        raise argparse.ArgumentTypeError(f"write {text!r} with the covariate's name first, as in ltv:60=0.2,100=0.5")
+    shares = named_numbers(points)
+    return name.strip(), list(map(float, shares)), list(shares.values())
+
+
+def one_of_several(text: str) -> list[str]:
+    """For a flag that may be repeated."""
+    return [text]
+
+
 # By the placeholder that the table of flags gives.
 PARSERS: dict[str, Callable[[str], object]] = {
     **dict.fromkeys(("ADDRESS", "BY", "COLUMN", "DATE", "FILE", "FORMAT", "NAME", "RULE", "TABLE", "UNIT"), str),
@@ -128,5 +142,7 @@ PARSERS: dict[str, Callable[[str], object]] = {
     "NAME=X,...": named_numbers,
     "NAME=VALUE,...": named_values,
     "COLUMN=T,...": named_times,
-    "VALUE=FILE,...": named_files,
+    **dict.fromkeys(("VALUE=FILE,...", "CAUSE=FILE,...", "NAME=SERIES,..."), named_files),
+    "NAME:X=P,...": _curve,
+    "FILE...": one_of_several,
 }

@@ -31,6 +31,7 @@ from ..models.chain import MarkovChain
 from ..models.integrals import expected_statistics
 from ..portfolio.positions import Portfolio
 from ..provisions.credit_loss import expected_credit_loss
+from ..provisions.staging import Staging
 from ..risk.losses import Losses
 from ..risk.simulation import simulate_losses
 from .given import Given
@@ -112,7 +113,8 @@ def run_engines_and_records() -> None:
     )
     own = fit_regression(panel, "x", step=1, splines={"x": 1}).chains_for({"x": [1.0]})
     own.default_probability(1.0, "A")
-    expected_credit_loss(Portfolio([1.0], rating="A", maturity=1), own)
+    loan = Portfolio([1.0], rating="A", maturity=1, age=1, original_rating="A")
+    expected_credit_loss(loan, own, staging=Staging(measure="lifetime", origination=own))
     Histories([0, 0], [1, 0], [1, 2])
     fit_cycle(chain.sample_transitions(200, horizon=[1.0] * 4, rng=0))
     text = frozen(np.zeros(WORD, np.uint8))

@@ -94,6 +94,14 @@ def calendar_months(dates: Moment | ArrayLike, name: str) -> Array:
     return 12 * _EPOCH_YEAR + months.astype(np.int64) + (days - months.astype("datetime64[D]")) / lengths
 
 
+def day_of(moment: Moment, name: str) -> str:
+    """As in 2025-12-31."""
+    day = _as_dates(moment, name).astype("datetime64[D]")
+    if day.ndim:
+        raise InputError(f"{name} must be one date, such as '2025-12-31'.")
+    return str(day)
+
+
 def whole_months(months: Array) -> Array:
     """Those within a day of a whole number become it, so that 31 December and 1 January are the same moment."""
     return np.where(np.abs(months - np.round(months)) < _DAY_OF_A_MONTH, np.round(months), months)

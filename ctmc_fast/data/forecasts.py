@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 ONLY_SCENARIO = "base"  # The name of a scenario that has none.
 _FIELDS = ("scenario", "time", "until", "weight")
 _LONGEST = 1000.0  # Years.
+_LONGEST_REVERSION, _MONTH = 100.0, 1 / 12
 _SAME_TIME = 1e-9
 _WEIGHT_ROUNDING = 1e-6
 _MOST_SHOWN = 24  # Rows.
@@ -35,6 +38,16 @@ class SeriesPath(NamedTuple):
     times: Array
     values: Array
     end: float | None  # Of the last value; None if it stands alone, and nothing tells how long it lasts.
+
+    def at(self, times: Array) -> Array:
+        return self.values[np.searchsorted(self.times, times) - 1]
+
+    def lagged(self, today: float, lag: float) -> SeriesPath:
+        """Each value begins `lag` years later, or at the end of its own period if that is sooner."""
+        lengths = np.diff(self.times, append=np.inf if self.end is None else self.end)
+        return SeriesPath(
+            np.append(0.0, self.times + np.minimum(lag, lengths)), np.append(today, self.values), self.end
+        )
 
     def means(self, edges: Array) -> Array:
         """The mean between each two of some rising times. The last value holds for good."""
@@ -116,6 +129,9 @@ class Forecasts(Storable):
     notes: tuple[Note, ...]
     _columns: dict[str, Entries]
     _unit_is_assumed: bool = False  # Whether its periods were only numbered, and were taken as years.
+    _by_period: bool = False  # Whether each value is that of a period, such as 2026Q1, and not that of a day.
+    _today: dict[str, dict[str, float]] = {}  # If so, by scenario and series: that of the period which holds today.
+    _as_of: str | None = None
     _csv_has_index = False
 
     def __init__(self, table: Frame | Mapping[str, Column]) -> None:
@@ -129,7 +145,7 @@ class Forecasts(Storable):
         series = [name for name in columns if name not in _FIELDS]
         if not series:
             raise InputError("The forecasts have no series. Add a column such as 'z'.")
-        self.notes = ()
+        self.notes, self._today = (), {}
 
         ordered = {"scenario": np.array(names, dtype=object)[scenario.codes], "time": time}
         if "until" in columns:
@@ -178,6 +194,51 @@ class Forecasts(Storable):
                 "A value holds from its time until the next: give one for the time 0."
             )
 
+    def reverting(self, to: Mapping[str, float], *, over: float) -> Forecasts:
+        """Carry some series on from their last values to their long-run levels, in a straight line.
+
+        Without this, a regression holds the last value of each series for good.
+
+        Parameters
+        ----------
+        to
+            A mapping from the name of a series to its long-run level. Other series are left as they are.
+        over
+            The years that it takes to reach that level, from the end of each scenario's forecast. The line is followed
+            in periods as long as the forecast's last one.
+
+        Returns
+        -------
+        Forecasts
+            The same scenarios, with more rows.
+
+        Examples
+        --------
+        >>> import ctmc_fast as cf
+        >>> slump = cf.Forecasts({"time": [0, 1], "unemployment": [7, 9]})
+        >>> print(slump.reverting({"unemployment": 5}, over=2).to_frame())
+          scenario  time  unemployment
+        0     base   0.0           7.0
+        1     base   1.0           9.0
+        2     base   2.0           7.0
+        3     base   3.0           5.0
+        """
+        if not isinstance(to, Mapping) or not to:
+            raise InputError(f"to must map a series to its long-run level, as in {{{self.series[0]!r}: 5.0}}.")
+        years = checks.number(over, "over", checks.JUST_BELOW_ZERO, _LONGEST_REVERSION, "a number of years")
+        columns = self._columns
+        for name, level in to.items():
+            if not (series := series_named(self, name)):
+                raise InputError(f"to names {name!r}, but the series are {listing(map(repr, self.series), 20)}.")
+            target = checks.number(level, f"The level of {name!r}", -np.inf, np.inf, "finite")
+            for scenario in self.scenarios:
+                columns = _with_rows(
+                    columns, scenario, series, _way_back(path_of(self, scenario, series), target, years)
+                )
+        reverted = copy.copy(self)
+        reverted._columns = Forecasts(columns)._columns
+        return reverted
+
     def to_frame(self) -> pd.DataFrame:
         """Return the forecasts as a table.
 
@@ -201,12 +262,41 @@ class Forecasts(Storable):
 
     def _checked(self) -> Self:
         self._columns = Forecasts(self._columns)._columns
+        checks.finite(np.array([value for own in self._today.values() for value in own.values()]), "today's value")
         return self
+
+
+def _way_back(path: SeriesPath, level: float, years: float) -> SeriesPath:
+    """What follows the path. Its times do not start at 0."""
+    length = _MONTH if path.end is None else path.end - path.times[-1]
+    count = max(math.ceil(years / length - _SAME_TIME), 1)
+    done = np.append(np.arange(1, count) * length / (years or 1.0), 1.0)
+    times = path.times[-1] + length * np.arange(1, count + 1)
+    return SeriesPath(times, (1 - done) * path.values[-1] + done * level, times[-1] + length)
+
+
+def _with_rows(columns: dict[str, Array], scenario: str, series: str, more: SeriesPath) -> dict[str, Array]:
+    """A value goes into the scenario's row for its time, or into a new one."""
+    is_same = (columns["scenario"] == scenario) & (np.abs(columns["time"] - more.times[:, None]) < _SAME_TIME)
+    which, row = np.nonzero(is_same)
+    known = columns[series].copy()
+    known[row] = more.values[which]
+    is_new = ~is_same.any(axis=1)
+    until = np.append(more.times[1:], np.array(more.end))
+    new = {"scenario": np.full(len(until), scenario, object), "time": more.times, "until": until, series: more.values}
+    blank = np.full(len(until), np.nan)
+    return {name: np.append(old, new.get(name, blank)[is_new]) for name, old in (columns | {series: known}).items()}
 
 
 def need_forecasts(forecasts: object) -> None:
     if not isinstance(forecasts, Forecasts):
         raise InputError(f"forecasts is a {type(forecasts).__name__}; make Forecasts of it, or use read_forecasts.")
+
+
+def series_named(forecasts: Forecasts | None, name: str) -> str:
+    """The forecasts' own spelling of it, or nothing."""
+    place = None if forecasts is None else labels.find(name, forecasts.series)
+    return "" if forecasts is None or place is None else forecasts.series[place]
 
 
 def path_of(forecasts: Forecasts, scenario: str, series: str) -> SeriesPath:
@@ -227,6 +317,13 @@ def path_of(forecasts: Forecasts, scenario: str, series: str) -> SeriesPath:
         end = float(2 * times[last] - times[given[-2]])
     kept = given[given >= begun[-1]]
     return SeriesPath(np.append(0.0, times[kept[1:]]), values[kept], end)
+
+
+def todays_value(forecasts: Forecasts, scenario: str, series: str) -> float | None:
+    """None if the forecasts have only periods that lie wholly ahead."""
+    if forecasts._by_period:
+        return forecasts._today.get(scenario, {}).get(series)
+    return float(path_of(forecasts, scenario, series).values[0])
 
 
 def _weight(weight: Any, name: object) -> float:

@@ -3,19 +3,40 @@
 An *instalment* is a level payment of interest and principal. A *balloon* is the principal that is left at maturity.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..base import checks
 from ..base.errors import counted
 from ..base.notes import Note
+from ..base.stored import Floats, expect, expect_one_length
 from ..kernels.base.jit import Array
-from ..kernels.portfolio.balances import ANNUITY, BULLET, SLACK, fill_balances
+from ..kernels.portfolio.balances import ANNUITY, BULLET, SLACK, Terms, fill_balances
 
 PAYMENT_PERIOD = 1 / 12  # Years, unless a provision is told otherwise.
+SHORTEST_PERIOD, LONGEST_PERIOD = 1e-3, 100.0
 _SAME_BALANCE = 0.02  # Of today's. Rounding an instalment moves the last balance by less.
 _MATERIAL = 0.01  # Of the book's exposure.
 _FAR_TOO_SOON = 0.6  # Of a loan's remaining life.
+
+
+class Balances(NamedTuple):
+    """By loan, for a payment every `period`."""
+
+    growth: Floats
+    first_repayment: Floats
+    period: float
+
+    def at(self, loans: slice | Array) -> "Balances":
+        return Balances(self.growth[loans], self.first_repayment[loans], self.period)
+
+    def _checked(self) -> Self:
+        expect_one_length(self.growth, self.first_repayment)
+        checks.within(self.growth, "the growth of a debt", 0.0, 1e3, "positive")
+        checks.finite(self.first_repayment, "a first repayment")
+        expect(self.period >= SHORTEST_PERIOD, "the payments are too frequent")
+        return self
 
 
 class Amortisation(NamedTuple):
@@ -40,6 +61,18 @@ class Amortisation(NamedTuple):
         made = np.array(np.broadcast_to(payments, self.maturity.shape), dtype=float)
         fill_balances(self.repaid.astype(float), self.maturity / period, self.growth(period), made, out)
         return out[0], out[1]
+
+    def for_kernel(self, period: float) -> Balances:
+        return Balances(self.growth(period), self.balances(period)[0], period)
+
+    def terms(self, period: float, *, discount: Array, accrual: Array) -> Terms:
+        return Terms(self.maturity, discount, self.growth(period), self.repaid.astype(float), accrual)
+
+    def until(self, horizon: float, period: float) -> "Amortisation":
+        """The same balances, for loans that end by the horizon with a balloon of whatever is left."""
+        left = self.balances(period, horizon / period)[1]
+        repaid = np.where(self.maturity > horizon, 1 - left, self.repaid)
+        return self._replace(maturity=np.minimum(self.maturity, horizon), repaid=repaid)
 
 
 class LoanTerms(NamedTuple):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,7 +17,7 @@ from ..base.stored import Inline
 from ..base.text import with_notes
 from ..data.forecasts import checked_weights
 from ..kernels.base.jit import Array
-from .curves import LoanCurves, pds_at_times
+from .curves import LoanCurves, chances_at_times
 from .default_curves import DefaultCurves, given_curves
 from .predictor import need_covariance
 from .regression_curves import RegressionCurves
@@ -84,11 +83,7 @@ class LoanChains(Storable):
     def __getitem__(self, scenario: str) -> LoanChains:
         if not isinstance(scenario, str) or scenario not in self.scenarios:
             raise InputError(f"There is no scenario {scenario!r}. There are {listing(map(repr, self.scenarios), 20)}.")
-        place = self.scenarios.index(scenario)
-        alone = copy.copy(self._curves)
-        alone.scenarios, alone.weights = (scenario,), {scenario: 1.0}
-        alone.series = {name: [paths[place]] for name, paths in alone.series.items()}
-        return LoanChains(alone)
+        return LoanChains(self._curves.in_scenario(scenario))
 
     __iter__ = None  # Python would otherwise iterate by `__getitem__`.
 
@@ -110,13 +105,48 @@ class LoanChains(Storable):
         ndarray
             One probability for each loan. For several times, a row for each time and a column for each loan.
         """
+        return self._chances(t, rating, scenario, [self._curves.default])[..., 0, :]
+
+    def state_probability(self, t: ArrayLike, rating: Column, *, scenario: str | None = None) -> Array:
+        """Give each loan's chance of being in each state, such as that of having been prepaid.
+
+        A default is final here, even if the fit has cures.
+
+        Parameters
+        ----------
+        t
+            The time in years from now, or several times.
+        rating
+            Each loan's present state, or one state for all.
+        scenario
+            The name of one economic scenario. By default the result is the weighted average over all of them.
+
+        Returns
+        -------
+        ndarray
+            A row for each loan, and a column for each of the `states`. Several times make a first axis before those.
+
+        Examples
+        --------
+        >>> import ctmc_fast as cf
+        >>> chains = cf.fit_regression(cf.read_histories("examples/panel.csv"), "ltv").chains_for({"ltv": [60, 90]})
+        >>> print(*chains.states)
+        Current Late Default
+        >>> print(chains.state_probability(1, "Current").round(2))
+        [[0.78 0.16 0.06]
+         [0.52 0.25 0.23]]
+        """
+        return self._chances(t, rating, scenario, list(range(len(self.states)))).swapaxes(-1, -2)
+
+    def _chances(self, t: ArrayLike, rating: Column, scenario: str | None, states: list[int]) -> Array:
         curves = (self if scenario is None else self[scenario])._curves
         if curves.weights is None:
             raise InputError("The forecasts have no weights. Name one `scenario=`, or give them a column 'weight'.")
         times = checks.times(t)
-        checks.fits_in_memory(16.0 * times.size * len(self), "These PDs", "Ask for fewer times at once.")
+        size = 16.0 * times.size * len(self) * len(states)
+        checks.fits_in_memory(size, "These probabilities", "Ask for fewer times at once.")
         state = states_of(curves, Coded.of(rating, "rating", len(self)), notes=[])
-        return pds_at_times(curves, state, times, checked_weights(curves.weights, list(curves.scenarios)))
+        return chances_at_times(curves, state, times, states, checked_weights(curves.weights, list(curves.scenarios)))
 
     def sample_chains(self, n: int, *, rng: Seed = None) -> list[LoanChains]:
         """Draw the fit's coefficients at random, and give the same loans' chains under each draw.
@@ -169,7 +199,8 @@ class LoanChains(Storable):
         sources = {
             "From the forecasts": list(curves.series),
             "Changing with time": [f"{name} ({speed:+g} a year)" for name, speed in curves.clocks.items()],
-            "Held at today's value": [name for name in curves.values if name not in curves.clocks],
+            "Moving with the balance": [f"{name} (and against {index})" for name, index in curves.indexed.items()],
+            "Held at today's value": curves.held,
         }
         lines += [f"{source}: {listing(names, labels.MOST_LISTED)}" for source, names in sources.items() if names]
         return with_notes("\n".join(lines), self.notes)

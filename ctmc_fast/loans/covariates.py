@@ -1,27 +1,28 @@
 """Find a regression's covariates in a table of loans, in forecasts and among clocks, and check them."""
 
-import difflib
+import contextlib
+import copy
 import functools
-import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..base import checks, labels
 from ..base.coded import Coded, aligned, is_null
-from ..base.errors import InputError, caution, counted, listing
-from ..base.notes import NO_EFFECT, Note
-from ..data.forecasts import Forecasts, need_forecasts
+from ..base.errors import InputError, caution, listing
+from ..base.notes import Note
+from ..data.forecasts import Forecasts, need_forecasts, series_named
 from ..kernels.base.jit import Array
+from .amortisation import PAYMENT_PERIOD, LoanTerms
+from .loan_terms import MATURITIES, RATES, REPAYMENT_RULE, codes_of, repayment_of
 from .predictor import Predictor
-from .regression_curves import RegressionCurves, series_named
+from .regression_curves import RegressionCurves, check_index
+from .review import review_curves
 
 _LARGEST = 1e100
-_JUST_OUTSIDE = 0.01  # Of a covariate's range.
 _FASTEST_CLOCK = 1e6  # A year.
-_ALIKE = 0.7  # The share of two names' letters that match.
-_FEWEST_TO_BE_ALIKE = 10  # Loans, whose one value of a covariate is then no accident.
+_TERM_RANGES = {"maturity": MATURITIES, "rate": RATES}
 
 
 @functools.singledispatch
@@ -38,6 +39,31 @@ def columns_of(table: Any) -> tuple[dict[str, Any], int]:
     if len(lengths) > 1 or not min(lengths):
         raise InputError(f"The table's columns have {listing(sorted(lengths))} entries; each needs one for every loan.")
     return columns, lengths.pop()
+
+
+@functools.singledispatch
+def terms_of(table: Any) -> LoanTerms | None:
+    """If its maturities and schedules are named as in a portfolio. `Portfolio` registers its own."""
+    columns, count = columns_of(table)
+    if "maturity" not in columns or not columns.keys() & {"repayment", "balloon", "instalment"}:
+        return None
+    if "exposure" not in columns and columns.keys() & {"balloon", "instalment"}:
+        raise InputError("A balloon or an instalment is an amount, so the table needs a column 'exposure' too.")
+    given = aligned(
+        {"exposure": 1.0, "repayment": "bullet"} | {k: columns[k] for k in LoanTerms._fields if k in columns}
+    )
+    repayment = codes_of(given.pop("repayment"), "repayment", count, repayment_of, REPAYMENT_RULE)
+    numbers = {
+        name: quantities(column, name, count, may_be_missing=name in ("balloon", "instalment"))
+        for name, column in given.items()
+    }
+    for name, (low, high, rule) in _TERM_RANGES.items():
+        checks.within(numbers.get(name, np.empty(0)), name, low, high, rule, functools.partial(loan_and_column, name))
+    return LoanTerms(rate=numbers.pop("rate", None), repayment=repayment, **numbers)
+
+
+def loan_and_column(name: str, loan: int) -> str:
+    return f"For loan {loan}, {name!r}"
 
 
 def _first_fault(column: Any) -> tuple[int, object]:
@@ -89,9 +115,12 @@ def values_of(predictor: Predictor, columns: dict[str, Any], count: int) -> dict
     }
 
 
-def fitted_clocks(predictor: Predictor, forecasts: Forecasts | None) -> dict[str, float]:
+def fitted_clocks(predictor: Predictor, forecasts: Forecasts | None, *, but: Collection[str] = ()) -> dict[str, float]:
     """The covariates that grew steadily in the records and follow no forecast, with their growth in a year."""
-    return {name: speed for name, speed in predictor.clocks.items() if not series_named(forecasts, name)}
+    free = [
+        name for name in predictor.clocks if not series_named(forecasts, name) and labels.find(name, list(but)) is None
+    ]
+    return {name: predictor.clocks[name] for name in free}
 
 
 def _clocks(predictor: Predictor, clocks: Any, own: list[str], notes: list[Note]) -> dict[str, float]:
@@ -116,107 +145,66 @@ def _clocks(predictor: Predictor, clocks: Any, own: list[str], notes: list[Note]
                 "`clocks=`, or 0 to hold it still."
             )
             caution(notes, Note(text, code="clock_differs"))
-    return {name: speed for name, speed in speeds.items() if speed}
+    return speeds
 
 
-def _out_of_range(curves: RegressionCurves) -> Note | None:
-    predictor = curves.predictor
-    found = []
-    for name in predictor.covariates:
-        if name in predictor.levels:
-            continue
-        values = (
-            curves.values[name]
-            if name in curves.values
-            else np.concatenate([one.values for one in curves.series[name]])
-        )
-        low, high = predictor.range_of(name)
-        outside = predictor.are_far_outside(name, values)
-        if name in curves.series and name in predictor.knots:  # Any more stress would change nothing.
-            outside = np.maximum(low - values, values - high) > _JUST_OUTSIDE * (high - low)
-        if not outside.any():
-            continue
-        worst = np.argmax(np.maximum(low - values, values - high))
-        whose = f"for {counted(outside.sum(), 'loan')}, such as {values[worst]:g} for loan {worst}"
-        whose = whose if name in curves.values else f"in the forecasts, which reach {values[worst]:g}"
-        found.append(f"{name!r} {whose}, against {low:g} to {high:g} in the records")
-        if name in predictor.knots:
-            found[-1] += ", beyond which its spline stays flat"
-    for name, speed in curves.clocks.items():
-        if name not in predictor.knots:
-            low, high = predictor.range_of(name)
-            years = (np.median((high if speed > 0 else low) - curves.values[name]) / speed).clip(0.0)
-            found.append(
-                f"{name!r} leaves the records' range after {years:.3g} years for half the loans, and with no spline "
-                "its effect goes on growing"
-            )
-    if not found:
-        return None
-    return Note(f"Some PDs rest on values that the fit has not seen: {'; '.join(found)}.", code="out_of_range")
+def _indexed(
+    predictor: Predictor, indexed: Any, forecasts: Forecasts | None, columns: list[str], clocks: Any
+) -> dict[str, str]:
+    """By the name of the fit's covariate; or of the table's column, which an LGD may follow."""
+    if indexed is not None and not (isinstance(indexed, Mapping) and all(type(one) is str for one in indexed.values())):
+        raise InputError("indexed must map a covariate to a series of the forecasts, as in {'ltv': 'house prices'}.")
+    known, found = [*predictor.covariates, *columns], {}
+    for given, index in (indexed or {}).items():
+        if (place := labels.find(given, predictor.covariates)) is None:
+            place = labels.find(given, columns)
+            place = None if place is None else place + len(predictor.covariates)
+        if place is None:
+            raise InputError(f"`indexed=` names {given!r}, but the fit has {listing(map(repr, predictor.covariates))}.")
+        name = known[place]
+        is_clock = isinstance(clocks, Mapping) and labels.find(name, list(clocks)) is not None
+        if name in predictor.levels or series_named(forecasts, name) or is_clock:
+            raise InputError(f"{name!r} cannot be indexed, since it holds labels, is a clock or has its own forecast.")
+        check_index(forecasts, index)
+        found[name] = series_named(forecasts, index)
+    return found
 
 
-def _are_alike(covariate: str, series: str) -> bool:
-    """Whether one name is a part of the other, or a slip of the pen."""
-    first, second = (re.findall(r"[^\W_]+", name.casefold()) for name in (covariate, series))
-    if set(first) <= set(second) or set(second) <= set(first):
-        return True
-    return difflib.SequenceMatcher(a="".join(first), b="".join(second)).ratio() >= _ALIKE
-
-
-def _lacking_series(curves: RegressionCurves, spare: list[str]) -> list[str]:
-    """The quantities that stay put, although one of these `spare` series may have been meant for them.
-
-    Such a covariate went by the date in the records, or is the same for all loans today, or has much the same name.
-    """
-    predictor = curves.predictor
-    held = [name for name in curves.values if name not in curves.clocks and name not in predictor.levels]
-    return [
-        name
-        for name in held
-        if name in predictor.common
-        or (curves.count >= _FEWEST_TO_BE_ALIKE and not np.ptp(curves.values[name]))
-        or any(_are_alike(name, series) for series in spare)
-    ]
-
-
-def _note_sources(curves: RegressionCurves, columns: list[str], notes: list[Note]) -> None:
-    forecasts = curves.forecasts
-    if forecasts is not None and not curves.series:
-        raise InputError(
-            f"The forecasts have {listing(map(repr, forecasts.series))}, and the fit has no such covariate: it has "
-            f"{listing(map(repr, curves.predictor.covariates), labels.MOST_LISTED)}. "
-            "Give the series its name in the fit."
-        )
-    if twice := [name for name in curves.series if labels.find(name, columns) is not None]:
-        text = f"The forecasts give {listing(map(repr, twice))}, so the table's column was not used."
-        notes.append(Note(text, code="column_not_used"))
-    used = [series_named(forecasts, name) for name in curves.series]
-    spare = [] if forecasts is None else [name for name in forecasts.series if name not in used]
-    if spare and (lacking := _lacking_series(curves, spare)):
+def _in_unit_of_fit(predictor: Predictor, name: str, years: Array, notes: list[Note]) -> Array:
+    """A portfolio's own `age` is in years, but the records' clock of that name may not have been."""
+    if (speed := predictor.clocks.get(name, 1.0)) != 1:
         text = (
-            f"The forecasts have no series {listing(map(repr, lacking))}, so today's value holds for good in every "
-            f"scenario, and the fit has no covariate {listing(map(repr, spare))}. Give each series its name in the "
-            "fit, or leave out those that it does not have."
+            f"The records' {name!r} grew by {speed:g} a year, so the portfolio's age in years was multiplied by that."
         )
-        caution(notes, Note(text, code="forecast_misnamed"))
-    elif spare:
-        notes.append(
-            Note(f"The fit has no covariate {listing(map(repr, spare))}, so that forecast has no effect.", NO_EFFECT)
-        )
-    if held := [name for name in curves.predictor.common if name in curves.values and name not in curves.clocks]:
-        text = f"There is no forecast of {listing(map(repr, held))}, so today's value holds for good. See `forecasts=`."
-        notes.append(Note(text, code="no_forecast"))
-    if len(curves.predictor.starts):
-        notes.append(Note("The rates are those of the fit's latest period.", code="latest_period"))
+        notes.append(Note(text, code="time_unit"))
+    return years * speed
 
 
-def curves_for(predictor: Predictor, table: Any, forecasts: Forecasts | None, clocks: Any) -> RegressionCurves:
+def _with_todays_values(forecasts: Forecasts | None, columns: dict[str, Any]) -> Forecasts | None:
+    """If the forecasts lack today's value of a series, a column of the loans that has just one gives it."""
+    if forecasts is None or not forecasts._by_period:
+        return forecasts
+    in_table = {}
+    for name, column in columns.items():
+        if series := series_named(forecasts, name):
+            with contextlib.suppress(InputError):
+                if not np.ptp(values := quantities(column, name, np.size(column))):
+                    in_table[series] = float(values[0])
+    completed = copy.copy(forecasts)
+    completed._today = {scenario: in_table | forecasts._today.get(scenario, {}) for scenario in forecasts.scenarios}
+    return completed
+
+
+def curves_for(
+    predictor: Predictor, table: Any, *, forecasts: Forecasts | None, clocks: Any, indexed: Any
+) -> RegressionCurves:
     if forecasts is not None:
         need_forecasts(forecasts)
     columns, count = columns_of(table)
-    names = list(columns)
+    names, notes = list(columns), [] if forecasts is None else list(forecasts.notes)
+    indices = _indexed(predictor, indexed, forecasts, names, clocks)
     own = {}
-    for name in predictor.covariates:
+    for name in dict.fromkeys([*predictor.covariates, *indices]):
         if series_named(forecasts, name) and name in predictor.levels:
             raise InputError(f"The covariate {name!r} holds labels, so it cannot follow a forecast.")
         if series_named(forecasts, name):
@@ -228,14 +216,25 @@ def curves_for(predictor: Predictor, table: Any, forecasts: Forecasts | None, cl
                 f"{listing(names, labels.MOST_LISTED)}, and {series}."
             )
         own[name] = columns[name if place is None else names[place]]
+        if isinstance(own[name], np.ndarray) and own[name] is getattr(table, "age", None):
+            own[name] = _in_unit_of_fit(predictor, name, own[name], notes)
     values = values_of(predictor, aligned(own), count)
-    notes = [] if forecasts is None else list(forecasts.notes)
+    for name in indices:
+        place_of = functools.partial(loan_and_column, name)
+        checks.within(values[name], "an indexed ratio", 0.0, _LARGEST, "at least 0", place_of)
     if isinstance(clocks, str) and clocks == "fitted":
-        clocks = fitted_clocks(predictor, forecasts)
-    speeds = _clocks(predictor, clocks, list(values), notes)
-    curves = RegressionCurves(predictor, count=count, values=values, forecasts=forecasts, clocks=speeds)
-    _note_sources(curves, names, notes)
-    if doubt := _out_of_range(curves):
-        caution(notes, doubt)
+        clocks = fitted_clocks(predictor, forecasts, but=indices)
+    speeds = _clocks(predictor, clocks, [name for name in values if name not in indices], notes)
+    terms = terms_of(table) if indices else None
+    curves = RegressionCurves(
+        predictor,
+        count=count,
+        values=values,
+        forecasts=_with_todays_values(forecasts, columns),
+        clocks={name: speed for name, speed in speeds.items() if speed},
+        indexed=indices,
+        balances=None if terms is None else terms.amortisation(PAYMENT_PERIOD).for_kernel(PAYMENT_PERIOD),
+    )
+    review_curves(curves, given_forecasts=forecasts, columns=names, held_on_purpose=list(speeds), notes=notes)
     curves.notes = tuple(notes)
     return curves

@@ -1,7 +1,9 @@
 """What the engines ask of a model that gives each loan its own curve, and the PDs that follow from it."""
 
 import abc
-from typing import Self
+import copy
+from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,12 +14,24 @@ from ..base.parallel import map_on_threads, progress, slices, worker_count
 from ..base.stored import Derived
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.loan_curves import MOST_JUMPS, SAME_TIME, Borrowers, Dynamics, Marks, state_chances
+from ..kernels.portfolio.time_on_book import defaults_and_years
+from .amortisation import PAYMENT_PERIOD, Balances
+from .loan_terms import with_balances
 
 _MOST_IN_A_PIECE, _FEWEST_IN_A_PIECE = 1 << 16, 1 << 8  # Loans.
 _NUMBERS_A_PIECE = 1 << 22
 _SECONDS_A_PIECE = 0.5
 _FEWEST_IN_A_RUN = 16  # Loans with the same clocks, on average, for blocks to share them.
 _TICKS = 2**16 - 1  # Of the longest end, by which loans are sorted.
+
+
+class Motion(NamedTuple):
+    """A covariate at some times: ``own × scale + shift``, and times the scheduled balance if it is indexed."""
+
+    own: Array  # By loan.
+    is_indexed: bool
+    scales: Array  # (scenarios, times)
+    shifts: Array
 
 
 class LoanCurves(abc.ABC):
@@ -31,6 +45,13 @@ class LoanCurves(abc.ABC):
     scenarios: tuple[str, ...]
     weights: Derived[dict[str, float] | None]
     notes: tuple[Note, ...] = ()
+    indexed: dict[str, str] = {}  # The covariates that move with the balance, each with the name of its index.
+    balances: Balances | None = None  # For those. Without them, no loan is repaid.
+
+    @property
+    def as_of(self) -> str | None:
+        """The date from which its time counts, if that is known."""
+        return None
 
     @abc.abstractmethod
     def dynamics(self, last: float) -> Dynamics:
@@ -43,6 +64,24 @@ class LoanCurves(abc.ABC):
     def sharing(self, other: "LoanCurves") -> Self:
         """The same curves, on the other's arrays where those are equal, so that a pickle holds each only once."""
         return self
+
+    def amortising(self, balances: Balances | None) -> Self:
+        """The same curves, but that any indexed covariate follows these balances."""
+        changed = copy.copy(self)
+        changed.balances = balances if self.indexed else None
+        return changed
+
+    def motion_of(self, covariate: str, times: Array) -> Motion | None:
+        """None if the curves do not know that covariate."""
+        return None
+
+    def reverted(self) -> tuple[Self, list[str]] | None:
+        """If some forecasts end far from the usual level: the curves if they went back to it, and words for each."""
+        return None
+
+    def indexed_parts(self) -> tuple[Array, Array]:
+        """The `indexed` and `schedules` of the kernel's `Borrowers`."""
+        return np.empty((0, self.count)), np.empty((0, self.count))
 
     @abc.abstractmethod
     def inputs(self) -> list[Array]:
@@ -67,14 +106,15 @@ class LoanCurves(abc.ABC):
         """Sorted so that the loans of a block end together, and share their clocks if many do."""
         logs, clocks = self.own_parts()
         order = np.argsort((ends[-1] * (_TICKS / (ends[-1].max() or 1.0))).astype(np.uint16), kind="stable")
+        unshared = Borrowers(order, np.array(state, np.int64), logs, clocks, *self.indexed_parts(), False, ends)
         run = np.zeros(self.count, np.int64)
         for clock in clocks:
             distinct = np.unique(clock)
             run = run * len(distinct) + np.searchsorted(distinct, clock)
             if run.max() * _FEWEST_IN_A_RUN >= self.count:
-                return Borrowers(order, np.array(state, np.int64), logs, clocks, False, ends)
+                return unshared
         order = order[np.argsort(run.astype(np.uint16)[order], kind="stable")]
-        return Borrowers(order, np.array(state, np.int64), logs, clocks, True, ends)
+        return unshared._replace(order=order, share_clocks=True)
 
 
 def marks_at(times: Array, dynamics: Dynamics, states: list[int]) -> Marks:
@@ -108,28 +148,50 @@ def _chances(
     marks = marks_at(times, dynamics, states)
     out = np.empty((len(times) * len(states) + 1, curves.count))
 
-    def run(piece: slice) -> int:
+    def run(piece: slice) -> None:
         borrowers = curves.at(piece).borrowers(state[piece], np.array([ends[piece]] * 2))
         found = np.empty((len(weights), len(out), piece.stop - piece.start))
         state_chances(dynamics, borrowers, marks, found)
         check_speed(found, piece.start)
         out[:, piece] = np.einsum("s,stn->tn", weights, found).clip(0.0, 1.0)
-        return piece.stop - piece.start
 
-    pieces = curves.pieces(dynamics, len(out))
-    with progress(curves.count, "loans") as advance:
-        for done in map_on_threads(run, pieces, min(worker_count(workers), len(pieces))):
-            advance(done)
+    _by_piece(run, curves, curves.pieces(dynamics, len(out)), workers)
     return out
 
 
-def pds_at_times(curves: LoanCurves, state: Array, t: Array, weights: Array) -> Array:
-    """With the axes of `t`, and then one for the loans; weighted over the scenarios."""
+def _by_piece(run: Callable[[slice], None], curves: LoanCurves, pieces: list[slice], workers: int | None) -> None:
+    with progress(curves.count, "loans") as advance:
+        for piece, _ in zip(pieces, map_on_threads(run, pieces, min(worker_count(workers), len(pieces))), strict=True):
+            advance(piece.stop - piece.start)
+
+
+def accrued_on_book(curves: LoanCurves, state: Array, times: Array, *, workers: int | None) -> Array:
+    """As `RowTable.accrued`."""
+    places = times / PAYMENT_PERIOD
+    ends = (places[-1].astype(np.int64) + 1) * PAYMENT_PERIOD
+    dynamics = curves.dynamics(float(ends.max()))
+    outstanding = with_balances(curves.states, curves.default)
+    gone = [i for i in range(len(curves.states)) if i != curves.default and i not in outstanding]
+    marks = marks_at(np.arange(int(places.max()) + 2) * PAYMENT_PERIOD, dynamics, [curves.default, *gone])
+    out = np.empty((2, len(curves.scenarios), *times.shape))
+
+    def run(piece: slice) -> None:
+        borrowers = curves.at(piece).borrowers(state[piece], np.array([ends[piece]] * 2))
+        found = np.empty(out[..., piece].shape)
+        defaults_and_years(dynamics, borrowers, marks, places[:, piece].copy(), found)
+        check_speed(found, piece.start)
+        out[..., piece] = found
+
+    _by_piece(run, curves, curves.pieces(dynamics, 2 * len(times)), workers)
+    return out
+
+
+def chances_at_times(curves: LoanCurves, state: Array, t: Array, states: list[int], weights: Array) -> Array:
+    """With the axes of `t`, and then those of the `states` and the loans; weighted over the scenarios."""
     times, place = np.unique(t, return_inverse=True)
     ends = np.full(curves.count, times.max(initial=0.0))
-    return _chances(curves, state, times, [curves.default], ends, weights)[place.ravel()].reshape(
-        *t.shape, curves.count
-    )
+    rows = _chances(curves, state, times, states, ends, weights)[:-1].reshape(len(times), len(states), curves.count)
+    return rows[place.ravel()].reshape(*t.shape, len(states), curves.count)
 
 
 def pds_at_ends(curves: LoanCurves, state: Array, ends: Array, *, workers: int | None) -> Array:
@@ -141,6 +203,4 @@ def pds_at_ends(curves: LoanCurves, state: Array, ends: Array, *, workers: int |
 
 def rows_at(curves: LoanCurves, state: Array, times: Array) -> Array:
     """``(times, states, loans)``: the chances at some rising times, in the only scenario."""
-    states = list(range(len(curves.states)))
-    rows = _chances(curves, state, times, states, np.full(curves.count, times[-1]), np.ones(1))[:-1]
-    return rows.reshape(len(times), len(states), curves.count)
+    return chances_at_times(curves, state, times, list(range(len(curves.states))), np.ones(1))

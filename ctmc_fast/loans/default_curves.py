@@ -18,8 +18,7 @@ from ..base.stored import Floats
 from ..base.text import probability, table, with_notes
 from ..data.forecasts import ONLY_SCENARIO
 from ..kernels.base.jit import Array
-from ..kernels.estimation.splines import DEGREE, Cubics
-from ..kernels.portfolio.loan_curves import HAZARD, Dynamics, network_of
+from ..kernels.portfolio.loan_curves import HAZARD, Dynamics, network_of, no_cubics, no_indexing
 from .curves import LoanCurves
 
 if TYPE_CHECKING:
@@ -33,6 +32,8 @@ _MOST_SHOWN = 10  # Times.
 
 
 class _GivenCurves(LoanCurves):
+    times: Floats
+    pds: Floats
     states = ("performing", "default")
     default = 1
     goes_by_rating = False
@@ -51,9 +52,10 @@ class _GivenCurves(LoanCurves):
             stays=np.ones(2),
             default=self.default,
             factors=np.ones((len(self.times), 1, 1)),
-            cubics=Cubics(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty((0, DEGREE, 1))),
+            cubics=no_cubics(1),
             at_first_knots=np.zeros(1),
             speeds=np.empty(0),
+            indexing=no_indexing(len(self.times)),
         )
 
     def at(self, loans: slice | Array) -> Self:

@@ -1,4 +1,4 @@
-"""The labels among the terms of loans: ways of repayment, and stages."""
+"""The terms of loans: their ranges, and the labels of schedules and stages."""
 
 import re
 from collections.abc import Callable
@@ -11,6 +11,12 @@ from ..base.errors import InputError
 from ..base.hints import Column, Label
 from ..kernels.base.jit import Array
 
+LONGEST_MATURITY = 100.0
+MOST_LGD = 3.0  # Costs and lost interest can take a loss past the balance. Any more is a percent.
+# The least and the greatest value of some terms, and the rule in words.
+MATURITIES = (0.0, LONGEST_MATURITY, f"the years left, from 0 to {LONGEST_MATURITY:g}")
+RATES = (-0.2, 1 - 1e-12, "a yearly share such as 0.05, not a percent")
+LGDS = (0.0, MOST_LGD, f"a share such as 0.45, and not a percent; the most is {MOST_LGD:g}")
 REPAYMENTS = ("bullet", "linear", "annuity")  # In the kernel's order.
 IMPAIRED = 3  # The stage.
 PURCHASED_IMPAIRED = 0  # The code of "POCI" in a column of stages. Such a loan has its lifetime loss, as in stage 2.

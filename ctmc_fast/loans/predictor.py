@@ -15,7 +15,7 @@ from ..base.stored import Flags, Floats, Integers, expect, expect_indices, expec
 from ..kernels.base.jit import Array
 from ..models.chain import MarkovChain, with_generator
 from ..models.rates import close_rows
-from .splines import splines_at
+from .splines import reference_of, splines_at
 
 _FAR_OUTSIDE = 0.25  # Of a covariate's range.
 _LARGEST_LOG = 300.0
@@ -57,6 +57,8 @@ class Predictor(NamedTuple):
     covariance: Floats | None  # Of the coefficients. Files of format 2 have none.
     clocks: dict[str, float]  # The covariates that grew steadily in the records, and by how much a year.
     common: tuple[str, ...]  # The covariates that went by the date, alike for all obligors.
+    drifts: dict[str, float] = {}  # By quantity: the root mean square of its change since an obligor's first record.
+    lag: float = 1 / 12  # The years by which a record's values come before the end of the step that they drive; or 0.
 
     @property
     def covariates(self) -> list[str]:
@@ -110,6 +112,12 @@ class Predictor(NamedTuple):
         low, high = self.ranges[self.terms_of(covariate)[0]].tolist()
         return low, high
 
+    def centre_of(self, covariate: str) -> float:
+        """A quantity's mean in the records, or the middle knot of its spline."""
+        if covariate in self.knots:
+            return float(self.knots[covariate][reference_of(self.knots[covariate])])
+        return float(self.centres[self.terms_of(covariate)[0]])
+
     def are_far_outside(self, covariate: str, values: Array) -> Array:
         low, high = self.range_of(covariate)
         margin = _FAR_OUTSIDE * (high - low)
@@ -135,7 +143,9 @@ class Predictor(NamedTuple):
             expect(levels or len(own) == (len(knots) - 1 if name in self.knots else 1), "the knots do not match")
             expect(knots.ndim == 1 and (np.diff(knots) > 0).all(), "the knots are out of order")
             checks.finite(knots, "the knots")
-        expect({*self.levels, *self.knots, *self.clocks} <= set(self.covariates), "a covariate has no term")
+        expect(
+            {*self.levels, *self.knots, *self.clocks, *self.drifts} <= set(self.covariates), "a covariate has no term"
+        )
 
     def _checked(self) -> Self:
         h, terms = len(self.base.states), len(self.terms)
@@ -150,10 +160,12 @@ class Predictor(NamedTuple):
         in_order = (np.diff(origin * h + destination) > 0).all()
         expect(in_order and (origin != destination).all(), "the moves are out of order")
         expect((self.stays | (self.base.generator > 0).any(axis=1)).all(), "a state can be neither kept nor left")
-        figures = [slopes.ravel(), self.centres, ranges.ravel(), np.array([*self.clocks.values()])]
+        figures = [slopes.ravel(), self.centres, ranges.ravel(), np.array([*self.clocks.values(), self.lag])]
+        figures.append(np.array([*self.drifts.values()]))
         checks.finite(np.concatenate(figures), "the effects")
         checks.within(np.diff(self.starts, prepend=0.0), "each period", 1e-300, 1e12, "a positive number of years")
         expect(self.step is None or 1e-3 <= self.step <= 100, "the step is out of range")
+        expect(self.lag >= 0, "the lag is negative")
         if self.covariance is not None:
             expect_shape(((1 + len(slopes)) * len(origin),) * 2, self.covariance)
             checks.within(self.covariance, "the covariance", -1e300, 1e300, "finite")

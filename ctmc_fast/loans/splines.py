@@ -10,9 +10,12 @@ import numpy as np
 from ..base.errors import InputError, counted
 from ..kernels.base.jit import Array
 from ..kernels.estimation.splines import DEGREE, Cubics, fill_splines
+from ..kernels.portfolio.loan_curves import LARGEST_LOG, no_cubics
 
 _MOST_SAMPLED = 200_000  # Values, for the inner knots.
 _FEWEST_DIGITS = 4
+_LARGEST_RISE, _MOST_TERMS = 1.0, 16  # Of a logarithm along one polynomial, and the terms that are enough for it.
+_SERIES_TAIL = 1e-11  # The size of the first term that is left out.
 
 
 def knots_for(name: str, values: Array, degrees_of_freedom: int) -> Array:
@@ -52,6 +55,40 @@ def cubics_of(knots: Array, terms: Array) -> tuple[Cubics, Array]:
     return Cubics(np.zeros(len(knots) - 1, np.int64), np.array(knots[:-1]), np.diff(knots), coefficients), values[
         0
     ].copy()
+
+
+def line_of(low: float, high: float, slopes: Array) -> Cubics:
+    """One straight piece, with a slope for each output."""
+    return Cubics(np.zeros(1, np.int64), np.array([low]), np.array([high - low]), slopes[None, None])
+
+
+def joined(each: list[Cubics], outputs: int) -> Cubics:
+    """For the sum of splines, each of an argument of its own."""
+    if not each:
+        return no_cubics(outputs)
+    degree = max(one.coefficients.shape[1] for one in each)
+    padding = [((0, 0), (0, degree - one.coefficients.shape[1]), (0, 0)) for one in each]
+    parts = [
+        one._replace(argument=one.argument + k, coefficients=np.pad(one.coefficients, padding[k]))
+        for k, one in enumerate(each)
+    ]
+    return Cubics(*(np.ascontiguousarray(np.concatenate(field)) for field in zip(*parts, strict=True)))
+
+
+def exponentials_of(cubics: Cubics) -> tuple[Array, Array, Array]:
+    """The last three fields of the kernel's `Indexing`, from Chebyshev series."""
+    from scipy import special
+
+    rises = cubics.coefficients[:, 0] * cubics.width[:, None]
+    if cubics.coefficients.shape[:2] != (1, 1) or not cubics.width[0] > 0 or np.abs(rises).max() > LARGEST_LOG:
+        return np.empty((0, 0)), np.empty(0, np.int64), np.empty(0, np.int64)
+    squarings = np.ceil(np.log2(np.maximum(np.abs(rises[0]) / _LARGEST_RISE, 1.0))).astype(np.int64)
+    polynomials = np.zeros((len(squarings), _MOST_TERMS))
+    for polynomial, half, count in zip(polynomials, rises[0] / 2.0 ** (squarings + 1), squarings, strict=True):
+        series = special.iv(np.arange(_MOST_TERMS), half) * np.append(1, np.full(_MOST_TERMS - 1, 2))
+        powers = np.polynomial.chebyshev.cheb2poly(series[np.abs(series) > _SERIES_TAIL / 2.0**count])
+        polynomial[-len(powers) :] = np.exp(half) * powers[::-1]
+    return polynomials, np.argmax(polynomials != 0, axis=1), squarings
 
 
 def splines_at(knots: Array, terms: Array, values: Array, out: Array | None = None) -> Array:

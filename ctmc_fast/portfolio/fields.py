@@ -7,9 +7,8 @@ type checkers and `help()`, and a test holds them to this table.
 from typing import Any, Literal, NamedTuple
 
 from ..base.stored import Floats, Integers
+from ..loans.loan_terms import LGDS, LONGEST_MATURITY, MATURITIES, RATES
 
-LONGEST_MATURITY = 100.0
-MOST_LGD = 3.0  # Costs and lost interest can take a loss past the balance. Any more is a percent.
 _MOST_CCF = 2.0  # Borrowers can overdraw a limit.
 
 
@@ -36,7 +35,7 @@ class Field(NamedTuple):
 
 _SHARE = Range(0.0, 1.0, "a share between 0 and 1, not a percent")
 _AMOUNT = Range(0.0, 1e30, "an amount in the unit of the exposure, and not negative")
-_RATE = Range(-0.2, 1 - 1e-12, "a yearly share such as 0.05, not a percent")
+_RATE = Range(*RATES)
 
 
 def _field(**facts: Any) -> Any:
@@ -74,7 +73,7 @@ class BookFields:
         unit="share",
         source="column or value",
         help="the LGD, as a share of exposure (default: 1 if the file has none)",
-        range=Range(0.0, MOST_LGD, f"a share such as 0.45, and not a percent; the most is {MOST_LGD:g}"),
+        range=Range(*LGDS),
         names=("lgd", "lossgivendefault|lgdmean|meanlgd"),
     )
     lgd_std: Floats | None = _field(
@@ -97,7 +96,7 @@ class BookFields:
         unit="years",
         source="term",
         help="the years left to maturity; a column may hold dates instead, with --as-of",
-        range=Range(0.0, LONGEST_MATURITY, f"the years left, from 0 to {LONGEST_MATURITY:g}"),
+        range=Range(*MATURITIES),
     )
     rate: Floats | None = _field(
         unit="rate",

@@ -64,6 +64,10 @@ class GradeRows(RowTable):
         """A grade that had no data, which no position holds, gets 0."""
         return np.nan_to_num(np.hstack([chain.default_probability(t, start) for chain in self.chains]))
 
+    def on_book(self, t: Array) -> Array:
+        by_chain = (chain.matrices(t)[..., with_balances(chain.states, chain.default)] for chain in self.chains)
+        return np.hstack([outstanding.sum(axis=-1) for outstanding in by_chain])
+
     def by_state(self, amounts: Array, times: Array) -> dict[Label, Array]:
         found = {}
         for scale in self.scales:

@@ -8,9 +8,10 @@ from ..base.coded import first_places
 from ..base.errors import InputError
 from ..base.notes import Note
 from ..kernels.base.jit import Array
+from ..loans.amortisation import Balances
 from ..loans.chains import states_of
-from ..loans.curves import LoanCurves, pds_at_ends
-from .positions import Portfolio
+from ..loans.curves import LoanCurves, accrued_on_book, pds_at_ends
+from .positions import Portfolio, loan_terms_of
 from .rows import OwnModel, RowsWanted, RowTable, rated_in_default
 
 
@@ -21,7 +22,7 @@ def _loan_states(portfolio: Portfolio, curves: LoanCurves, notes: list[Note]) ->
             f"There are curves for {curves.count:,} loans, but the portfolio has {len(portfolio):,} positions. "
             "They must be the same loans, in the same order."
         )
-    notes.extend(curves.notes)
+    notes.extend(note for note in curves.notes if note.code != "balances_held" or portfolio.maturity is None)
     ratings = portfolio._labelling.rating
     if curves.goes_by_rating:
         if ratings is None:
@@ -47,6 +48,11 @@ def _check_order(portfolio: Portfolio, curves: LoanCurves) -> None:
                 f"The portfolio and the chains have the same values of {name!r}, but in different orders, from loan "
                 f"{np.argmax(ours != theirs)} on. Call chains_for on the portfolio itself."
             )
+
+
+def _balances(portfolio: Portfolio, period: float | None) -> Balances | None:
+    terms = loan_terms_of(portfolio)
+    return None if terms is None or period is None else terms.amortisation(period).for_kernel(period)
 
 
 class LoanRows(RowTable):
@@ -93,18 +99,29 @@ class LoanRows(RowTable):
         curves, state = self.loans
         return pds_at_ends(curves.at(rows), state[rows], lengths, workers=self._workers)
 
+    def accrued(self, times: Array) -> Array:
+        return accrued_on_book(*self.loans, times, workers=self._workers)
+
 
 class LoanModel(OwnModel):
     def __init__(self, curves: LoanCurves) -> None:
         self._curves, self.scenarios, self.weights = curves, curves.scenarios, curves.weights
+        self.first_state = curves.states[0] if curves.goes_by_rating else None
         self.layout = curves.states, curves.default, curves.count
 
     def rows(self, portfolio: Portfolio, wanted: RowsWanted) -> RowTable:
-        return LoanRows(portfolio, self._curves, _loan_states(portfolio, self._curves, wanted.notes), wanted)
+        """The portfolio's balances take the place of those in the curves' own table."""
+        curves, state = self._curves, _loan_states(portfolio, self._curves, wanted.notes)
+        if curves.indexed and (wanted.payment_period is None or portfolio.maturity is not None):
+            curves = curves.amortising(_balances(portfolio, wanted.payment_period))
+        return LoanRows(portfolio, curves, state, wanted)
 
     def redrawn(self, portfolio: Portfolio, wanted: RowsWanted, like: RowTable) -> RowTable:
         assert like.loans is not None
-        return LoanRows(portfolio, self._curves, like.loans[1], wanted)
+        first, state = like.loans
+        if self._curves.indexed and not first.indexed:
+            return self.rows(portfolio, wanted._replace(notes=[]))
+        return LoanRows(portfolio, self._curves.amortising(first.balances), state, wanted)
 
     def among(self, positions: Array, count: int) -> OwnModel:
         """A segment's curves are those of its own loans, or those of the whole book."""

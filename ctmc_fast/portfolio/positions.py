@@ -20,7 +20,8 @@ from ..base.text import with_notes
 from ..kernels.base.jit import Array
 from ..loans import loan_terms
 from ..loans.amortisation import LoanTerms
-from ..loans.covariates import columns_of
+from ..loans.covariates import columns_of, quantities, terms_of
+from ..loans.lgd_curve import LgdCurve, lgds_at
 from .book_column import BookColumn
 from .fields import ARRAYS, FIELDS, NUMBERS, RANGES, BookFields
 
@@ -180,7 +181,7 @@ class Portfolio(BookFields, Storable):
         The one-year probability of default (PD), from 0 to 1, for use without a chain.
     lgd
         The loss given default (LGD), as a share of the exposure. Costs may take it above 1. By default all of the
-        exposure is lost.
+        exposure is lost. With an `LgdCurve`, the attribute `lgd` holds each position's at today's value of its column.
     lgd_std
         The standard deviation of the LGD. Above 0, the LGD follows a beta distribution with mean `lgd`, so this must be
         below `√(lgd × (1 - lgd))`. By default the LGD is fixed.
@@ -258,6 +259,8 @@ class Portfolio(BookFields, Storable):
     # Why a reader could not use a column: of maturities or repayments; or of other terms, which only provisions need.
     _schedule_faults: tuple[Note, ...] = ()
     _term_faults: tuple[Note, ...] = ()
+    _lgd_curve: LgdCurve | None = None
+    _as_of: str | None = None  # The date at which it was read.
     _csv_has_index = False
 
     def __init__(
@@ -266,7 +269,7 @@ class Portfolio(BookFields, Storable):
         *,
         rating: Column | None = None,
         pd: ArrayLike | None = None,
-        lgd: ArrayLike = 1.0,
+        lgd: ArrayLike | LgdCurve = 1.0,
         lgd_std: ArrayLike | None = None,
         duration: ArrayLike | None = None,
         values: ArrayLike | None = None,
@@ -312,6 +315,8 @@ class Portfolio(BookFields, Storable):
             self.stage = checks.frozen(stages)
             if maturity is not None:
                 given["maturity"] = _years_left(given["maturity"], stages, n)
+        if isinstance(lgd, LgdCurve):
+            self._lgd_curve, given["lgd"] = lgd, 0.0  # Until the columns are known.
         for name in NUMBERS:
             is_left_out = given[name] is None and name != "lgd"
             setattr(self, name, None if is_left_out else _column(given[name], name, n))
@@ -338,6 +343,8 @@ class Portfolio(BookFields, Storable):
             original_rating=original_ratings,
         )
 
+        if self._lgd_curve is not None:
+            self.lgd = checks.frozen(lgds_today(self, self._lgd_curve))
         self._check_random_lgd()
         self._check_shorts()
         self.notes = ()
@@ -495,6 +502,7 @@ def exposure_at_default(portfolio: Portfolio) -> Array:
     return portfolio.exposure + portfolio.ccf * portfolio.undrawn
 
 
+@terms_of.register
 def loan_terms_of(portfolio: Portfolio) -> LoanTerms | None:
     if portfolio.maturity is None:
         return None
@@ -508,6 +516,13 @@ def loan_terms_of(portfolio: Portfolio) -> LoanTerms | None:
     )
 
 
+def with_lgds(portfolio: Portfolio, lgds: Array) -> Portfolio:
+    changed = copy.copy(portfolio)
+    changed.lgd = checks.frozen(lgds)
+    changed._check_random_lgd()
+    return changed
+
+
 def _all_columns(portfolio: Portfolio) -> dict[str, BookColumn]:
     """The named columns, and the numeric fields whose names those leave free."""
     named = portfolio._labelling.named
@@ -518,6 +533,15 @@ def _all_columns(portfolio: Portfolio) -> dict[str, BookColumn]:
 @columns_of.register
 def _covariates(portfolio: Portfolio) -> tuple[dict[str, Any], int]:
     return {name: column.values for name, column in _all_columns(portfolio).items()}, len(portfolio)
+
+
+def lgds_today(portfolio: Portfolio, curve: LgdCurve) -> Array:
+    columns, count = columns_of(portfolio)
+    if (place := labels.find(curve.covariate, list(columns))) is None:
+        raise InputError(
+            f"The LGD goes by {curve.covariate!r}, but the portfolio's columns are {listing(columns, 30)}."
+        )
+    return lgds_at(curve, quantities(list(columns.values())[place], curve.covariate, count))
 
 
 def named_columns(portfolio: Portfolio) -> tuple[dict[str, Any], int]:

@@ -20,6 +20,7 @@ from ..base.hints import Label
 from ..base.notes import Note
 from ..data.forecasts import ONLY_SCENARIO
 from ..kernels.base.jit import Array
+from ..loans.amortisation import PAYMENT_PERIOD
 from ..loans.curves import LoanCurves
 from ..models.checked import CheckedChain
 from ..models.piecewise import Steps
@@ -52,6 +53,7 @@ class RowsWanted(NamedTuple):
     migrating: bool = False
     floor: float = 0.0  # On one-year PDs.
     workers: int | None = None
+    payment_period: float | None = PAYMENT_PERIOD  # For covariates that follow the balance; None if it stays whole.
 
 
 class GradeScale(NamedTuple):
@@ -139,6 +141,23 @@ class RowTable(abc.ABC):
         pds = self.unfloored_pds(np.tile(np.arange(self.count), len(t)), np.repeat(t, self.count), start)
         return pds.reshape(len(t), self.count)
 
+    def on_book(self, t: Array) -> Array:
+        """``(times, rows)``: the chance of having neither defaulted nor been repaid early."""
+        return 1 - self.default_probability(t)
+
+    def accrued(self, times: Array) -> Array:
+        """``(2, scenarios, times, positions)``: the expected defaults, and years on the book, up to each time.
+
+        The `times` ``(times, positions)`` rise. Both figures are tabulated by month, and accrue steadily in between.
+        """
+        places = times / PAYMENT_PERIOD
+        months = np.arange(int(places.max()) + 2) * PAYMENT_PERIOD
+        on_book = self.on_book(months)
+        years = np.cumsum(np.vstack([0 * on_book[0], on_book[:-1] + on_book[1:]]), axis=0) * PAYMENT_PERIOD / 2
+        table, month = np.array([self.default_probability(months), years]), places.astype(np.int64)
+        before, after = table[:, month, self.of_position], table[:, month + 1, self.of_position]
+        return (before + (places - month) * (after - before))[:, None]
+
     def by_state(self, amounts: Array, times: Array) -> dict[Label, Array]:
         """How much of the `amounts` ``(rows, times)`` is expected to be in each state that has a balance, by time."""
         return {"performing": np.einsum("it,ti->t", amounts, 1 - self.default_probability(times))}
@@ -152,6 +171,7 @@ class OwnModel(abc.ABC):
 
     scenarios: tuple[str, ...] = (ONLY_SCENARIO,)  # It may have several only if its table has `loans`.
     weights: dict[str, float] | None = None
+    first_state: Label | None = None  # The best, if it goes by the positions' ratings.
     layout: object = None  # What its scenarios and draws must have in common.
 
     @abc.abstractmethod
@@ -204,3 +224,8 @@ class PdRows(RowTable):
 
     def unfloored_pds(self, rows: Array, lengths: Array, start: float) -> Array:
         return rescale(self._distinct[0][rows], lengths)
+
+    def accrued(self, times: Array) -> Array:
+        pds = -np.expm1(-self.hazards * times)
+        years = np.divide(pds, self.hazards, out=times.copy(), where=self.hazards > 0)
+        return np.array([pds, years])[:, None]

@@ -12,11 +12,12 @@ from ..kernels.portfolio.balances import LIFETIME, TWELVE_MONTH, Terms
 from ..kernels.portfolio.loan_losses import FIRST_BALANCE
 from ..kernels.portfolio.provisions import Curves, Loans, expected_losses
 from ..loans.default_curves import DefaultCurves
+from ..loans.losses import FIGURES
 from ..portfolio.binding import Part, bind
 from ..portfolio.rows import RowsWanted
 from .by_loan import LoanSection
 from .curves import Grid, curves_of, grid_for, mean_curves, total_of
-from .pieces import FIGURES, Piece, Provision
+from .pieces import Piece, Provision
 from .plans import ProvisionSettings, Section, added
 
 
@@ -78,12 +79,15 @@ class RowSection(Section):
         self._grid = grid_for(all_tables, settings.period, book.maturity)
         self._curves = [curves_of(table, self._grid) for table in part.tables]
         if len(self._curves) > 1 and (len(book.lgd) > 1 or settings.stages_differ):
-            runs, weights = tuple(self._curves), settings.weights
+            self.source = self.scenarios_apart()
         else:
-            runs, weights = (mean_curves(self._curves, settings.weights),), np.ones(1)
-        self.source = Pooled(self._grid, settings.accrue, runs, weights, has_hazards=False)
+            mean = mean_curves(self._curves, settings.weights)
+            self.source = self.scenarios_apart()._replace(curves=(mean,), weights=np.ones(1))
         self.row = part.tables[0].of_position
         assert all(table.of_position is self.row or np.array_equal(table.of_position, self.row) for table in all_tables)
+
+    def scenarios_apart(self) -> Pooled:
+        return Pooled(self._grid, self.settings.accrue, tuple(self._curves), self.settings.weights, has_hazards=False)
 
     def totals(self, provisions: list[Provision], executor: Executor | None) -> Array:
         sums = functools.reduce(added, (one.sums for one in provisions))

@@ -11,8 +11,8 @@ import numpy as np
 from ..base.errors import InputError
 from ..kernels.base.jit import Array
 from ..kernels.base.vectors import LANES
-from ..kernels.portfolio.balances import SLACK
 from ..kernels.portfolio.provisions import COEFFICIENTS, Curves
+from ..loans.losses import periods_to
 from ..portfolio.pd_series import knots_for, series_of
 from ..portfolio.rows import RowTable
 
@@ -30,11 +30,6 @@ class Grid(NamedTuple):
         return Curves(
             np.zeros((grades, width)), np.zeros((grades, width)), np.zeros((grades, len(self.knots) - 1, COEFFICIENTS))
         )
-
-
-def periods_to(last: float, period: float) -> int:
-    """Enough to pass the time `last`."""
-    return int(last / period + SLACK) + 1
 
 
 def grid_for(tables: list[RowTable], period: float, maturities: Array) -> Grid:

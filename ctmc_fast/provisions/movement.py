@@ -12,11 +12,16 @@ from ..base.coded import Coded, is_null
 from ..base.errors import InputError, warn
 from ..base.notes import Note
 from ..kernels.base.jit import Array
-from ..portfolio.positions import Portfolio, column_of
+from ..loans.loan_terms import IMPAIRED
+from ..portfolio.positions import Portfolio, column_of, exposure_at_default
+from .review import marks_of_purchased_impaired
 from .staging import STAGES
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_PURCHASED = STAGES[-1] + 1  # The column of loans that were purchased or originated credit-impaired.
+_OTHER = "other"
 
 
 class Allowance(NamedTuple):
@@ -24,10 +29,16 @@ class Allowance(NamedTuple):
     stage: Array
     ecl: Array
 
-    def by_stage(self, loans: Array | slice, amounts: Array | None = None) -> Array:
-        """The total of those loans' allowances, or of other `amounts` for them."""
-        amounts = self.ecl[loans] if amounts is None else amounts
-        return np.array([math.fsum(amounts[self.stage[loans] == stage].tolist()) for stage in STAGES])
+    @property
+    def is_purchased_impaired(self) -> Array:
+        return np.any(
+            [np.zeros(len(self.ecl), dtype=bool), *marks_of_purchased_impaired(self.portfolio).values()], axis=0
+        )
+
+
+def _by_column(column: Array, amounts: Array, loans: Array | slice = slice(None)) -> Array:
+    """The total of some loans' amounts in each column of the table."""
+    return np.array([math.fsum(amounts[loans][column[loans] == k].tolist()) for k in (*STAGES, _PURCHASED)])
 
 
 def _keys(portfolio: Portfolio, key: str, which: str) -> Array:
@@ -49,32 +60,67 @@ def _keys(portfolio: Portfolio, key: str, which: str) -> Array:
     return column
 
 
-def movement(opening: Allowance, closing: Allowance, key: str) -> pd.DataFrame:
+def _places_among(known: Array, keys: Array) -> Array:
+    """Of each key, or -1."""
+    import pandas as pd
+
+    if (known.dtype == object) != (keys.dtype == object):
+        known, keys = known.astype(str), keys.astype(str)
+    return np.asarray(pd.Index(known).get_indexer(keys))
+
+
+def _in_closing_order(cause: str, step: Allowance, key: str, closing_keys: Array) -> Array:
+    places = _places_among(_keys(step.portfolio, key, repr(cause)), closing_keys)
+    if (places < 0).any():
+        raise InputError(
+            f"In through, the provision for {cause!r} lacks the {key} "
+            f"{labels.tidy(closing_keys[np.argmin(places)])!r}. Each must be a provision of the closing book."
+        )
+    return step.ecl[places]
+
+
+def movement(opening: Allowance, closing: Allowance, key: str, through: dict[str, Allowance]) -> pd.DataFrame:
     import pandas as pd
 
     if not isinstance(key, str):
         raise InputError("key must be the name of the column that identifies a loan in both books.")
+    if _OTHER in through:
+        raise InputError(f"In through, {_OTHER!r} is the name for what remains. Call that cause something else.")
     before, after = _keys(opening.portfolio, key, "opening"), _keys(closing.portfolio, key, "closing")
-    if (before.dtype == object) != (after.dtype == object):
-        before, after = before.astype(str), after.astype(str)
-    earlier = pd.Index(before).get_indexer(after)  # Each closing loan's place in the opening book, or -1.
-    kept, was = earlier >= 0, earlier[earlier >= 0]
-    if not kept.any():
+    earlier = _places_among(before, after)  # Each closing loan's place in the opening book.
+    is_new = earlier < 0
+    if is_new.all():
         text = (
             f"No {key!r} is in both books, so every loan counts as gone or as new. Compare {before[0]} and {after[0]}."
         )
         warn(Note(text, code="no_loans_in_common"))
-    is_gone = np.ones(len(before), dtype=bool)
-    is_gone[was] = False
+    kept = np.flatnonzero(~is_new & (exposure_at_default(closing.portfolio) != 0))
+    was = earlier[kept]
+    is_gone = ~np.isin(np.arange(len(before)), was)
+    has_defaulted = opening.stage == IMPAIRED
+    has_defaulted[earlier[~is_new & (closing.stage == IMPAIRED)]] = True
+    first = np.where(opening.is_purchased_impaired, _PURCHASED, opening.stage)
+    last = np.where(closing.is_purchased_impaired, _PURCHASED, closing.stage)
+    first[was] = np.where(last[kept] == _PURCHASED, _PURCHASED, first[was])  # Such a loan never changes its column.
+    last[kept] = np.where(first[was] == _PURCHASED, _PURCHASED, last[kept])
 
-    rows = {"opening": opening.by_stage(slice(None))}
-    rows |= {"new loans": closing.by_stage(~kept), "loans gone": -opening.by_stage(is_gone)}
+    rows = {"opening": _by_column(first, opening.ecl), "new loans": _by_column(last, closing.ecl, is_new)}
+    rows["loans gone"] = -_by_column(first, opening.ecl, is_gone & ~has_defaulted)
+    if (is_gone & has_defaulted).any():
+        rows["defaulted loans gone"] = -_by_column(first, opening.ecl, is_gone & has_defaulted)
     for place, stage in enumerate(STAGES):
-        moved = -opening.by_stage(was[(closing.stage[kept] == stage) & (opening.stage[was] != stage)])
+        moved = -_by_column(first, opening.ecl, was[(last[kept] == stage) & (first[was] != stage)])
         moved[place] = -moved.sum()
         rows[f"transfers to stage {stage}"] = moved
-    rows["remeasurement"] = closing.by_stage(kept, closing.ecl[kept] - opening.ecl[was])
-    rows["closing"] = closing.by_stage(slice(None))
-    table = pd.DataFrame.from_dict(rows, orient="index", columns=[f"stage {stage}" for stage in STAGES])
+    steps = {f"remeasurement: {cause}": _in_closing_order(cause, one, key, after) for cause, one in through.items()}
+    steps[f"remeasurement: {_OTHER}" if through else "remeasurement"] = closing.ecl
+    so_far = opening.ecl[was]
+    for title, ecl in steps.items():
+        rows[title], so_far = _by_column(last[kept], ecl[kept] - so_far), ecl[kept]
+    rows["closing"] = _by_column(last, closing.ecl)
+
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=[*(f"stage {stage}" for stage in STAGES), "POCI"])
     table["total"] = np.where(table.index.str.startswith("transfers"), 0.0, table.sum(axis=1))
+    if _PURCHASED not in first and _PURCHASED not in last:
+        del table["POCI"]
     return (table + 0.0).rename_axis("movement")  # The sum clears negative zeros.

@@ -13,16 +13,14 @@ from ..kernels.portfolio.balances import LIFETIME, TWELVE_MONTH, Terms
 from ..kernels.portfolio.provisions import LOSSES, PDS
 from ..loans.amortisation import Amortisation
 from ..loans.curves import LoanCurves
-from .staging import GIVEN, IN_SOME_SCENARIOS, PD_INCREASE, Stages, Staging, have_risen
-
-FIGURES = (2, 2)  # Losses and PDs, at two horizons.
+from .staging import Stages, Staging, YearlyPds, horizon_of, staged, yearly_pd
 
 
 class Piece(NamedTuple):
     """Arrays are by loan. A whole book is held in the same way, without the last four fields."""
 
     exposure: Array  # At default.
-    lgd: tuple[Array, ...]  # For all runs, or for each.
+    lgd: tuple[Array, ...]  # In a default today: for all runs, or for each.
     amortisation: Amortisation
     discount_rate: Array | None
     original_pd: Array | None
@@ -54,14 +52,8 @@ class Piece(NamedTuple):
     def terms(self, period: float, accrue: bool) -> Terms:
         loans = self.amortisation
         rate = np.zeros(len(self.maturity)) if loans.rate is None else loans.rate
-        interest = rate * period
-        return Terms(
-            maturity=self.maturity,
-            discount=np.log1p(interest) / period if self.discount_rate is None else np.log1p(self.discount_rate),
-            growth=loans.growth(period),
-            repaid=loans.repaid.astype(float),
-            accrual=rate if accrue else np.zeros(len(rate)),
-        )
+        discount = np.log1p(rate * period) / period if self.discount_rate is None else np.log1p(self.discount_rate)
+        return loans.terms(period, discount=discount, accrual=rate if accrue else np.zeros(len(rate)))
 
     def performing(self) -> Array:
         """The exposure that is not yet lost."""
@@ -94,6 +86,7 @@ class Provision(NamedTuple):
     """Losses and PDs are weighted over the runs."""
 
     ecl: Array
+    by_run: Array  # (runs, loans): the provision of each loan that is not yet lost
     losses: Array  # (horizons, loans)
     pds: Array  # (horizons, loans)
     stages: Stages
@@ -107,24 +100,20 @@ def _weighted(weights: Array, by_run: Array) -> Array:
     return by_run[0] if len(by_run) == 1 else np.einsum("s,s...->...", weights, by_run)
 
 
-def _staged(staging: Staging, piece: Piece, weights: Array, lifetime_pds: Array) -> tuple[Stages, Array]:
-    """With the loans' stages goes their new `is_lifetime`."""
+def _staged(staging: Staging, piece: Piece, weights: Array, pds: Array) -> tuple[Stages, Array]:
+    """From the PDs ``(runs, horizons, loans)``. With the loans' stages goes their new `is_lifetime`."""
     assert piece.original_pd is not None
-    stage, reason = piece.floors
-    has_risen = have_risen(staging, _weighted(weights, lifetime_pds), piece.maturity, piece.original_pd)
-    by_run = (
-        have_risen(staging, lifetime_pds, piece.maturity, piece.original_pd) if staging.by_scenario else has_risen[None]
-    )
-    reason = np.where(has_risen & ((stage == 1) | (stage == 2) & (reason == GIVEN)), np.int8(PD_INCREASE), reason)
-    reason[(stage == 1) & by_run.any(axis=0) & ~by_run.all(axis=0)] = IN_SOME_SCENARIOS
-    return Stages(np.maximum(stage, np.int8(1) + has_risen), reason), piece.is_lifetime | by_run
+    horizon = horizon_of(staging)
+    weighted = yearly_pd(_weighted(weights, pds[:, horizon]), piece.maturity, horizon)
+    by_run = yearly_pd(pds[:, horizon], piece.maturity, horizon) if staging.by_scenario else weighted[None]
+    return staged(staging, piece.floors, YearlyPds(by_run, weighted, piece.original_pd))
 
 
 def provide(source: Source, staging: Staging | None, piece: Piece) -> Provision:
     weights, stages = source.weights, piece.floors
     figures, sums = source.figures(piece)
     if staging is not None and piece.original_pd is not None:
-        stages, is_lifetime = _staged(staging, piece, weights, figures[:, PDS, LIFETIME])
+        stages, is_lifetime = _staged(staging, piece, weights, figures[:, PDS])
         piece = piece._replace(is_lifetime=is_lifetime)
         if sums:
             figures, sums = source.figures(piece)
@@ -137,6 +126,7 @@ def provide(source: Source, staging: Staging | None, piece: Piece) -> Provision:
     mean[PDS][:, lost] = 1.0
     return Provision(
         ecl=ecl,
+        by_run=by_run,
         losses=mean[LOSSES],
         pds=mean[PDS],
         stages=stages,

@@ -9,10 +9,12 @@ import numpy as np
 
 from ..base.execution import Runner
 from ..base.hints import Executor, Label
+from ..base.notes import Note
 from ..base.parallel import progress, slices
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.balances import SLACK
 from ..loans.curves import LoanCurves
+from ..loans.lgd_curve import LgdCurve
 from ..portfolio.binding import Part
 from .pieces import Piece, Provision, Source, provide
 from .staging import Staging
@@ -26,6 +28,7 @@ class ProvisionSettings(NamedTuple):
     period: float
     accrue: bool
     stages_differ: bool  # By scenario.
+    lgd_curves: tuple[LgdCurve | None, ...]  # By scenario.
     workers: int | None
 
 
@@ -42,6 +45,7 @@ class Section(abc.ABC):
 
     def __init__(self, part: Part, book: Piece, settings: ProvisionSettings) -> None:
         """`book` has just the part's loans."""
+        self.place = part.place_of(slice(None))  # Of its loans in the whole book.
         self.segment, self.book, self.settings = part.segment, book, settings
         self.cuts = slices(len(book.maturity), _LOANS_A_PIECE)  # The loans of each piece.
 
@@ -72,6 +76,20 @@ class Section(abc.ABC):
         """
         return np.sum([one.totals for one in provisions], axis=0)[None]
 
+    def doubts(self, is_lifetime: Array) -> list[Note]:
+        """Any about the model that take a provision to see. `is_lifetime` is as in `Piece`."""
+        return []
+
+    def scenarios_apart(self) -> Source:
+        """With a run for each scenario."""
+        return self.source
+
+    def by_scenario(self, is_lifetime: Array) -> Array:
+        """``(scenarios, loans)``: the provisions, worked out afresh."""
+        pieces = [piece._replace(is_lifetime=is_lifetime[:, piece.loans]) for piece in self.pieces()]
+        found = np.hstack([one.by_run for one in self.run(provide, (self.scenarios_apart(), None), pieces, None)])
+        return np.where(self.book.is_lost, self.book.exposure * np.array(self.book.lgd), found)
+
     @abc.abstractmethod
     def by_period(self) -> tuple[Array, dict[Label, Array]]:
         """Of the loans not yet lost: the flows ``(times, FLOWS)``, and the balances in each state."""
@@ -85,6 +103,14 @@ class Section(abc.ABC):
 class ProvisionPlan(NamedTuple):
     sections: list[Section]
     period: float
+    is_lifetime: Array  # As in `Piece`, for the whole book.
+
+    def by_scenario(self) -> Array:
+        """``(scenarios, loans)``."""
+        found = np.empty((len(self.sections[0].settings.weights), self.is_lifetime.shape[1]))
+        for section in self.sections:
+            found[:, section.place] = section.by_scenario(self.is_lifetime[:, section.place])
+        return found
 
     def by_period(self) -> dict[str, Array]:
         """The columns of `CreditLoss.by_period`."""

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, Generic, Self, TypeVar
 
 import numpy as np
 
@@ -14,17 +15,29 @@ from ..base.hints import Column, Label
 from ..base.interval import Interval, over_sampled_chains
 from ..base.notes import Note
 from ..base.storable import Storable
-from ..base.stored import Floats, Form, Integers, expect, expect_one_length, floats, places_in, plain
+from ..base.stored import (
+    Floats,
+    Form,
+    Integers,
+    assembled,
+    expect,
+    expect_one_length,
+    expect_shape,
+    floats,
+    places_in,
+    plain,
+)
 from ..base.text import table, with_notes
 from ..kernels.base.jit import Array
 from ..portfolio.grouping import grouping_of
 from ..portfolio.positions import Portfolio, exposure_at_default
 from .movement import Allowance, movement
-from .plans import ProvisionPlan
 from .staging import REASONS, STAGES
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_Value = TypeVar("_Value")
 
 
 def _read_periods(columns: dict[str, Any]) -> dict[str, Array]:
@@ -33,9 +46,19 @@ def _read_periods(columns: dict[str, Any]) -> dict[str, Array]:
     return arrays
 
 
-def _write_periods(periods: ProvisionPlan | dict[str, Array]) -> object:
-    """A plan works them out only when they are asked for, or saved."""
-    return plain(periods if isinstance(periods, dict) else periods.by_period())
+class Deferred(Generic[_Value]):
+    """A part of a result that is worked out only when it is asked for, or saved."""
+
+    def __init__(self, work: Callable[[], _Value]) -> None:
+        self._work = work
+
+    @functools.cached_property
+    def value(self) -> _Value:
+        return self._work()
+
+
+def _deferred(read: Callable[[Any], Any]) -> Form:
+    return Form(lambda stored: assembled(Deferred, value=read(stored)), lambda deferred: plain(deferred.value))
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -69,6 +92,10 @@ class CreditLoss(Storable):
         The positions that were provided for.
     notes : tuple of Note
         What was assumed, and any warning that was given.
+    as_of : str or None
+        The date of the report, such as `"2025-12-31"`, if it is known.
+    release : str or None
+        The release of the library that worked it out. A result saved by 0.3.0 or earlier has none, and no `digest`.
 
     Examples
     --------
@@ -122,16 +149,25 @@ class CreditLoss(Storable):
     twelve_month_pd: Floats | None = None  # Files of format 2 have none of these four.
     lifetime_pd: Floats | None = None
     _stage_reason: Annotated[Array, places_in(REASONS)] | None = None
-    _by_period: Annotated[ProvisionPlan | dict[str, Array], Form(_read_periods, _write_periods)] | None = None
+    _by_period: Annotated[Deferred[dict[str, Array]], _deferred(_read_periods)] | None = None
+    as_of: str | None = None  # Nor do those of format 3 have any of the rest.
+    release: str | None = None
+    _digest: Annotated[Deferred[str], _deferred(str)] | None = None
+    _ecl_by_scenario: Annotated[Deferred[Array], _deferred(floats)] | None = None  # (scenarios, positions), if several
+    _staging_pds: Floats | None = None  # The yearly PDs, now and at origination, if a model gave the second.
+
+    @property
+    def digest(self) -> str | None:
+        """A fingerprint (SHA-256) of the portfolio, the models, the scenarios and the options that gave this result.
+
+        Two provisions of one release that have the same digest had the same inputs. Sampled chains are left out.
+        """
+        return None if self._digest is None else self._digest.value
 
     @property
     def stage_reason(self) -> Array | None:
         """The reason for each position's stage, such as `"PD increase"` or `"days past due"`."""
         return None if self._stage_reason is None else np.array(REASONS, dtype=object)[self._stage_reason]
-
-    @functools.cached_property
-    def _columns_by_period(self) -> dict[str, Array] | None:
-        return self._by_period.by_period() if isinstance(self._by_period, ProvisionPlan) else self._by_period
 
     @property
     def total(self) -> float:
@@ -198,11 +234,13 @@ class CreditLoss(Storable):
         """
         import pandas as pd
 
-        if self._columns_by_period is None:
+        if self._by_period is None:
             raise InputError("This result was saved by release 0.2.0, without its periods. Work it out again.")
-        return pd.DataFrame(self._columns_by_period).set_index("years")
+        return pd.DataFrame(self._by_period.value).set_index("years")
 
-    def movement(self, opening: CreditLoss, *, key: str) -> pd.DataFrame:
+    def movement(
+        self, opening: CreditLoss, *, key: str, through: Mapping[str, CreditLoss] | None = None
+    ) -> pd.DataFrame:
         """Reconcile the loss allowance of an earlier date with this one, by stage, as IFRS 7 asks.
 
         A loan that changed stage is transferred at its opening allowance, and then remeasured in its new stage.
@@ -210,21 +248,37 @@ class CreditLoss(Storable):
         Parameters
         ----------
         opening
-            The provision at the earlier date.
+            The provision at the earlier date. If both have an `as_of`, it may not be the later one.
         key
             The column that identifies a loan in both portfolios, such as `"loan_id"` or `"obligor"`. No two loans of a
             portfolio may have the same key.
+        through
+            Splits the remeasurement by cause. It maps each cause, in order, to a provision of the closing book with one
+            more thing brought up to date, such as `{"time and balances": old_economy, "forecasts": new_economy}`. What
+            remains after the last is called `other`.
 
         Returns
         -------
         DataFrame
-            A column for each stage, and one for the total. The rows are the opening allowance, new loans, loans gone
-            (repaid, sold or written off), transfers to each stage, remeasurement and the closing allowance.
+            A column for each stage, one for any loans that were purchased or originated credit-impaired (`POCI`), and
+            the total. The rows are the opening allowance, new loans, loans gone, transfers to each stage, remeasurement
+            and the closing allowance. A loan is gone if the closing book lacks it or gives it no exposure. Any that is
+            in stage 3 at either date counts among the `defaulted loans gone`.
         """
         if not isinstance(opening, CreditLoss):
             raise InputError(f"opening is a {type(opening).__name__}; pass the CreditLoss of the earlier date.")
-        before, after = (Allowance(one.portfolio, one.stage, one.ecl) for one in (opening, self))
-        return movement(before, after, key)
+        steps = {} if through is None else through
+        if not isinstance(steps, Mapping) or not all(isinstance(one, CreditLoss) for one in steps.values()):
+            raise InputError("through must map each cause to a CreditLoss of the closing book.")
+        if opening.as_of is not None and self.as_of is not None and opening.as_of > self.as_of:
+            raise InputError(
+                f"The opening provision is as of {opening.as_of}, which is after the closing one, {self.as_of}. "
+                "Swap the two."
+            )
+        before, after, *between = (
+            Allowance(one.portfolio, one.stage, one.ecl) for one in (opening, self, *steps.values())
+        )
+        return movement(before, after, key, dict(zip(map(str, steps), between, strict=True)))
 
     def to_frame(self) -> pd.DataFrame:
         """Tabulate the provision by position.
@@ -233,13 +287,19 @@ class CreditLoss(Storable):
         -------
         DataFrame
             A row for each position. The columns are `obligor` (if the portfolio has it), `exposure`, `stage`,
-            `twelve_month`, `lifetime`, `ecl`, `twelve_month_pd`, `lifetime_pd` and `stage_reason`.
+            `twelve_month`, `lifetime`, `ecl`, `twelve_month_pd`, `lifetime_pd` and `stage_reason`. Staging from
+            origination adds the `yearly_pd` and the `original_pd` that it compared. Several scenarios add each one's
+            provision, in columns such as `ecl_downside`.
         """
         import pandas as pd
 
         columns = {"obligor": self.portfolio.obligor, "exposure": self.portfolio.exposure}
         columns |= {name: getattr(self, name) for name in ("stage", "twelve_month", "lifetime", "ecl")}
         columns |= {name: getattr(self, name) for name in ("twelve_month_pd", "lifetime_pd", "stage_reason")}
+        if self._staging_pds is not None:
+            columns |= dict(zip(("yearly_pd", "original_pd"), self._staging_pds, strict=True))
+        if self._ecl_by_scenario is not None:
+            columns |= {f"ecl_{name}": ecl for name, ecl in zip(self.weights, self._ecl_by_scenario.value, strict=True)}
         frame = pd.DataFrame({name: column for name, column in columns.items() if column is not None})
         return frame.rename_axis("position")
 
@@ -247,12 +307,16 @@ class CreditLoss(Storable):
         names, columns = totals_by(self, "stage", exposure_at_default(self.portfolio), self.ecl)
         rows = zip(names, *columns.tolist(), strict=True)
         head = f"Expected credit loss: {self.total:,.2f} on {counted(len(self.ecl), 'position')}"
+        head += "" if self.as_of is None else f", as of {self.as_of}"
         return with_notes(f"{head}\n{table(['stage', 'exposure', 'ECL'], rows, ',.2f')}", self.notes)
 
     def _checked(self) -> Self:
         by_loan = (self.ecl, self.twelve_month, self.lifetime, self.stage, self.twelve_month_pd, self.lifetime_pd)
         expect_one_length(self.portfolio.exposure, *by_loan, self._stage_reason)
         expect(np.isin(self.stage, STAGES).all() and self.samples.ndim == 1, "a stage or a sample is out of range")
+        expect_shape((2, len(self.ecl)), self._staging_pds)
+        if self._ecl_by_scenario is not None:
+            expect_shape((len(self.weights), len(self.ecl)), self._ecl_by_scenario.value)
         return self
 
 

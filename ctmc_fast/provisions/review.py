@@ -31,16 +31,18 @@ def _is_marked(column: Array) -> Array:
     return np.array([cell in marks for cell in cells], dtype=bool)
 
 
-def _warn_of_purchased_impaired(portfolio: Portfolio, notes: list[Note]) -> None:
-    columns = portfolio._labelling.columns
+def marks_of_purchased_impaired(portfolio: Portfolio) -> dict[str, Array]:
+    """By the name of each column that can mark a loan as purchased or originated credit-impaired."""
     marked = {
         name: _is_marked(one)
-        for name, one in columns.items()
+        for name, one in portfolio._labelling.columns.items()
         if _PURCHASED_IMPAIRED.search(re.sub(r"[\W_]", "", name.lower()))
     }
-    if portfolio.original_pd is not None:
-        marked["original_pd"] = portfolio.original_pd == 1
-    for name, marks in marked.items():
+    return marked if portfolio.original_pd is None else marked | {"original_pd": portfolio.original_pd == 1}
+
+
+def _warn_of_purchased_impaired(portfolio: Portfolio, notes: list[Note]) -> None:
+    for name, marks in marks_of_purchased_impaired(portfolio).items():
         if len(places := np.flatnonzero(marks)):
             obligors = portfolio._labelling.obligor
             loans = places if obligors is None else np.asarray(obligors.names)[obligors.codes[places]]

@@ -23,7 +23,7 @@ from .predictions import Observed, Outlook, Prediction, exits_in, of_members, pl
 def _paths_by_cohort(
     predictor: Predictor, cleaned: CleanedRecords, dates: Array, series: list[str]
 ) -> list[Forecasts | None]:
-    """The shared covariates as they turned out: their mean over each date's records."""
+    """The shared covariates as they turned out: their mean over each date's records that begin a step."""
     if not series:
         return [None] * (len(dates) - 1)
     gap = predictor.step or usual_gap(cleaned) / cleaned.clock.year
@@ -33,7 +33,7 @@ def _paths_by_cohort(
     columns = {}
     for name in series:
         values = cleaned.covariates[column_named(cleaned, name)].astype(float)
-        known = np.isfinite(values)
+        known = np.isfinite(values) & cleaned.followed()
         counts = np.bincount(date[known], minlength=firsts[-1] + 1)
         latest = np.maximum.accumulate(np.where(counts > 0, np.arange(len(counts)), np.argmax(counts > 0)))
         columns[name] = np.bincount(date[known], values[known], len(counts))[latest] / np.maximum(counts[latest], 1)
@@ -68,6 +68,10 @@ class RegressionOutlook(Outlook):
         if names := listing(map(repr, series)):
             text = f"The PDs use {names} as it turned out, so they test the model, and not a forecast."
             notes.append(Note(text, code="actual_series"))
+
+        if moved := listing(repr(name) for name in own if name in predictor.drifts and name not in predictor.clocks):
+            text = f"The PDs hold {moved} at each cohort's date. To test `indexed=` covariates, pass a `portfolio=`."
+            notes.append(Note(text, code="covariate_frozen"))
 
         pds, chances = np.empty((2, len(record)))
         is_withdrawn = members.is_withdrawn

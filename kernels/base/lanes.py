@@ -122,8 +122,19 @@ def add_triple_product(typing: Any, out: Any, x: Any, y: Any, z: Any) -> Any:
 
 
 @intrinsic
-def add_weighted_rise(typing: Any, out: Any, weight: Any, start: Any, end: Any) -> Any:
-    return _lanewise(lambda before, weight, start, end: before + weight * (end - start), out, weight, start, end)
+def set_clipped_line(typing: Any, out: Any, x: Any, y: Any, scale: Any, shift: Any, low: Any, high: Any) -> Any:
+    """``x × y × scale + shift``, kept between `low` and `high`."""
+
+    def formula(_: Vector, x: Vector, y: Vector, scale: Vector, shift: Vector, low: Vector, high: Vector) -> Vector:
+        return (x * y * scale + shift).maximum(low).minimum(high)
+
+    return _lanewise(formula, out, x, y, scale, shift, low, high)
+
+
+@intrinsic
+def add_weighted_rise(typing: Any, out: Any, x: Any, y: Any, start: Any, end: Any) -> Any:
+    """Its weight is ``x × y``."""
+    return _lanewise(lambda before, x, y, start, end: before + x * y * (end - start), out, x, y, start, end)
 
 
 @intrinsic
@@ -178,6 +189,39 @@ def set_linked_sum(
         total.get().store(out.data, I64(0))
 
     return types.void(out, a, x, b, y, links, left, right, factors), generate
+
+
+@intrinsic
+def set_scaled_power(typing: Any, out: Any, scale: Any, x: Any, coefficients: Any, squarings: Any) -> Any:
+    """`scale` times a polynomial in `x` that is squared so many times. The highest coefficient comes first."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        scale, x = (_operand(context, builder, signature.args[k], values[k]) for k in (1, 2))
+        out, coefficients = unpack_arrays(context, builder, signature.args[::3], values[::3])
+        total = Accumulator(Vector.splat(builder, coefficients.data.load(builder, I64(0)), BLOCK))
+        with loop(builder, builder.sub(coefficients.nitems, I64(1))) as k:
+            total.set(total.get() * x + coefficients.data.load(builder, builder.add(k, I64(1))))
+        with loop(builder, values[4]):
+            total.set(total.get() * total.get())
+        (total.get() * scale).store(out.data, I64(0))
+
+    return types.void(out, scale, x, coefficients, types.int64), generate
+
+
+@intrinsic
+def set_broken_line(typing: Any, out: Any, x: Any, y: Any, scale: Any, first: Any, pieces: Any) -> Any:
+    """Straight lines in ``x × y × scale``, from the level `first`. A row of `pieces` is a start, width and slope."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        x, y, scale, first = (_operand(context, builder, signature.args[k], values[k]) for k in range(1, 5))
+        out, pieces = unpack_arrays(context, builder, signature.args[::5], values[::5])
+        argument, total = x * y * scale, Accumulator(first)
+        with loop(builder, pieces.nitems, 3) as at:
+            start, width, slope = (pieces.data.load(builder, builder.add(at, I64(k))) for k in range(3))
+            total.add((argument - start).maximum(0.0).minimum(width) * slope)
+        total.get().store(out.data, I64(0))
+
+    return types.void(out, x, y, scale, first, pieces), generate
 
 
 @inline

@@ -21,14 +21,19 @@ class Cubics(NamedTuple):
     argument: Array  # Which of the arguments it takes.
     start: Array
     width: Array
-    coefficients: Array  # (pieces, DEGREE, outputs): of the distance, its square and its cube
+    coefficients: Array  # (pieces, DEGREE or 1, outputs): of the distance, and of its square and its cube
 
 
 @step
 def add_cubics(cubics: Cubics, arguments: Array, powers: Array, out: Array) -> None:
     """For one block. `powers` is room for `DEGREE` blocks."""
+    degree = cubics.coefficients.shape[1]
     for piece in range(len(cubics.start)):
         set_clipped_sum(powers[0], arguments[cubics.argument[piece]], -cubics.start[piece], cubics.width[piece])
+        if degree == 1:
+            for output in range(len(out)):
+                add_product(out[output], powers[0], cubics.coefficients[piece, 0, output])
+            continue
         for k in range(1, DEGREE):
             set_product(powers[k], powers[k - 1], powers[0])
         for output in range(len(out)):

@@ -5,6 +5,9 @@ is a product of the loan's own part, the date's part in each scenario, and the p
 has a spline. A *block* of loans lies side by side in vector lanes. If its loans share their clocks, that last part
 comes from a table, and no step takes an exponential.
 
+An *indexed* covariate is today's value, times the loan's scheduled balance, times the date's *deflator*. Its effect
+does not split in that way, so it costs an exponential for each move, step and scenario.
+
 Chances are recorded at *marks*, which are times that all loans share, and at each loan's own two *ends*.
 """
 
@@ -20,6 +23,7 @@ from ctmc_fast.kernels.base.lanes import (
     add_triple_product,
     fill,
     new_blocks,
+    set_clipped_line,
     set_clipped_sum,
     set_exponential,
     set_larger,
@@ -27,6 +31,7 @@ from ctmc_fast.kernels.base.lanes import (
     set_logarithm,
     set_product,
     set_ratio,
+    set_scaled_power,
     set_share,
     set_two_products,
 )
@@ -35,6 +40,7 @@ from ctmc_fast.kernels.estimation.splines import DEGREE, Cubics, add_cubics
 
 LOGIT, GENERATOR, HAZARD = range(3)  # The last has two states, and its one move's rate is given for each step.
 ENDS = 2
+GROWTH, FIRST_REPAYMENT, PAID, BALANCE = range(4)  # As in `balances`, where the third is A(k).
 LARGEST_LOG = 200.0  # Of each of a size's three parts.
 MOST_JUMPS = 30_000.0  # That a generator may make in a step. A loan with more gets chances of NaN.
 SAME_TIME = 1e-10  # Years.
@@ -42,6 +48,7 @@ _JUMPS_A_SERIES = 30.0
 _SERIES_TAIL = 1e-13  # The size of the last term that is kept.
 _NO_END, _AT_ITS_END, _WITHIN = range(3)
 _LEAST_SIZE = 1e-300
+_MOST_PAID = 1e100  # A(k) stays finite, however long after its maturity a loan is followed.
 _LARGEST_EXPONENT = 700.0
 
 
@@ -65,6 +72,27 @@ def network_of(moves: Array, h: int) -> Network:
     )
 
 
+class Indexing(NamedTuple):
+    deflators: Array  # (steps, scenarios, indexed covariates)
+    payments: Array  # By step: how many fall due after the last one's start, up to its own
+    cubics: Cubics  # Their effects, as logarithms. Those at their first knots belong to the loan's own part.
+    # If they are just one straight line, its exponential for each move is a polynomial, squared a few times. That
+    # takes half as long. The argument runs from -1 to 1 along the line.
+    polynomials: Array  # (moves, terms), with the highest first; empty if there are none
+    first_term: Array  # (moves,): any before it are 0
+    squarings: Array
+
+
+def no_indexing(steps: int) -> Indexing:
+    """For one scenario and one move."""
+    none = np.empty(0, np.int64)
+    return Indexing(np.empty((steps, 1, 0)), none, no_cubics(1), np.empty((0, 0)), none, none)
+
+
+def no_cubics(outputs: int) -> Cubics:
+    return Cubics(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty((0, DEGREE, outputs)))
+
+
 class Dynamics(NamedTuple):
     """What all loans share."""
 
@@ -77,6 +105,7 @@ class Dynamics(NamedTuple):
     cubics: Cubics  # The clocks' part, as a logarithm,
     at_first_knots: Array  # which is this, by move, at their first knots.
     speeds: Array  # By clock: its growth a year
+    indexing: Indexing
 
 
 class Borrowers(NamedTuple):
@@ -84,6 +113,8 @@ class Borrowers(NamedTuple):
     state: Array
     logs: Array  # (moves, loans): the loan's own part; for `HAZARD`, (steps, loans): the rates themselves
     clocks: Array  # (clocks, loans): today
+    indexed: Array  # (indexed covariates, loans): today
+    schedules: Array  # (2, loans): the `GROWTH` and the `FIRST_REPAYMENT`, if any covariate is indexed
     share_clocks: bool  # Whether the order has long runs with the same clocks. A block then ends with its run.
     ends: Array  # (ENDS, loans): the second is the later, and nothing is worked out far past it.
 
@@ -102,7 +133,7 @@ class Room(NamedTuple):
     at_ends: Array  # (scenarios, ENDS): the chance of default
     end_step: Array  # (ENDS,)
     end_elapsed: Array  # (ENDS,): the years since that step began
-    own: Array  # (moves,)
+    own: Array  # (moves,): as a logarithm, if indexed covariates take exponentials
     sizes: Array  # (moves,): all but the factors
     jumps: Array  # (moves,)
     rows: Array  # (scenarios, states)
@@ -111,6 +142,9 @@ class Room(NamedTuple):
     scratch: Array  # (DEGREE,)
     elapsed: Array
     clocks: Array  # (2, clocks): today, and at a step
+    seasoning: Array  # (moves,): the clocks' part in a step, unless they are shared
+    indexed: Array  # (2, indexed covariates): today, and at a step
+    schedule: Array  # From `GROWTH` to `BALANCE`.
     factors: Array  # (moves,)
     aged: Array  # (moves, steps): the clocks' part,
     aged_from: Array  # for these clocks today,
@@ -122,6 +156,7 @@ class Room(NamedTuple):
 def new_room(dynamics: Dynamics, marks: Marks) -> Room:
     steps, scenarios, moves = dynamics.factors.shape
     h, clocks = len(dynamics.stays), len(dynamics.speeds)
+    indexed = dynamics.indexing.deflators.shape[2]
     at_marks = new_blocks(scenarios * len(marks.times) * len(marks.states))
     for start in range(0, len(at_marks), BLOCK):
         fill(at_marks[start:], 0.0)
@@ -140,6 +175,9 @@ def new_room(dynamics: Dynamics, marks: Marks) -> Room:
         scratch=new_blocks(DEGREE).reshape(DEGREE, BLOCK),
         elapsed=new_blocks(1),
         clocks=new_blocks(2 * clocks).reshape(2, clocks, BLOCK),
+        seasoning=new_blocks(moves).reshape(moves, BLOCK),
+        indexed=new_blocks(2 * indexed).reshape(2, indexed, BLOCK),
+        schedule=new_blocks(BALANCE + 1).reshape(BALANCE + 1, BLOCK),
         factors=np.empty(moves),
         aged=np.empty((moves, steps + BLOCK)),
         aged_from=np.zeros(clocks),
@@ -275,14 +313,51 @@ def _advance(dynamics: Dynamics, length: float, room: Room, row: Array) -> None:
 
 @step
 def _clocks_part(dynamics: Dynamics, room: Room) -> None:
-    """Fill `jumps` with it, each loan's elapsed time from today."""
+    """Fill `seasoning` with it, each loan's elapsed time from today."""
     for c in range(len(dynamics.speeds)):
         set_two_products(room.clocks[1, c], room.clocks[0, c], 1.0, room.elapsed, dynamics.speeds[c])
-    for r in range(len(room.jumps)):
-        fill(room.jumps[r], dynamics.at_first_knots[r])
-    add_cubics(dynamics.cubics, room.clocks[1], room.scratch, room.jumps)
-    for r in range(len(room.jumps)):
-        set_exponential(room.jumps[r], room.jumps[r], LARGEST_LOG)
+    for r in range(len(room.seasoning)):
+        fill(room.seasoning[r], dynamics.at_first_knots[r])
+    add_cubics(dynamics.cubics, room.clocks[1], room.scratch, room.seasoning)
+    for r in range(len(room.seasoning)):
+        set_exponential(room.seasoning[r], room.seasoning[r], LARGEST_LOG)
+
+
+@inline
+def start_schedule(schedule: Array) -> None:
+    fill(schedule[PAID], 0.0)
+    fill(schedule[BALANCE], 1.0)
+
+
+@inline
+def make_payments(count: int, schedule: Array) -> None:
+    for _ in range(count):
+        set_clipped_line(schedule[PAID], schedule[PAID], schedule[GROWTH], 1.0, 1.0, 0.0, _MOST_PAID)
+    set_clipped_line(schedule[BALANCE], schedule[PAID], schedule[FIRST_REPAYMENT], -1.0, 1.0, 0.0, _MOST_PAID)
+
+
+@inline
+def _sizes_by_polynomials(indexing: Indexing, deflator: float, steady: Array, room: Room) -> None:
+    scale, place = 2 / indexing.cubics.width[0], room.scratch[0]
+    shift = -1 - scale * indexing.cubics.start[0]
+    set_clipped_line(place, room.indexed[0, 0], room.schedule[BALANCE], scale * deflator, shift, -1.0, 1.0)
+    for r in range(len(room.sizes)):
+        polynomial = indexing.polynomials[r, indexing.first_term[r] :]
+        set_scaled_power(room.sizes[r], steady[r], place, polynomial, indexing.squarings[r])
+
+
+@step
+def _sizes_by_exponentials(indexing: Indexing, j: int, s: int, share_clocks: bool, room: Room) -> None:
+    """For step j in scenario s."""
+    for c in range(room.indexed.shape[1]):
+        set_product(room.indexed[1, c], room.schedule[BALANCE], indexing.deflators[j, s, c])
+        set_product(room.indexed[1, c], room.indexed[1, c], room.indexed[0, c])
+    _copy(room.sizes, room.own)
+    add_cubics(indexing.cubics, room.indexed[1], room.scratch, room.sizes)
+    for r in range(len(room.sizes)):
+        set_exponential(room.sizes[r], room.sizes[r], LARGEST_LOG)
+        if not share_clocks:
+            set_product(room.sizes[r], room.sizes[r], room.seasoning[r])
 
 
 @inline
@@ -295,8 +370,8 @@ def _tabulate_clocks(dynamics: Dynamics, steps: int, room: Room) -> None:
         for lane in range(BLOCK):
             room.elapsed[lane] = dynamics.edges[min(first + lane, len(dynamics.edges) - 1)]
         _clocks_part(dynamics, room)
-        for r in range(len(room.jumps)):
-            fill(room.aged[r, first:], room.jumps[r])
+        for r in range(len(room.seasoning)):
+            fill(room.aged[r, first:], room.seasoning[r])
         room.aged_steps[0] = first + BLOCK
 
 
@@ -336,15 +411,21 @@ def _load(dynamics: Dynamics, borrowers: Borrowers, start: int, size: int, room:
             room.own[r, lane] = borrowers.logs[r, n]
         for c in range(len(borrowers.clocks)):
             room.clocks[0, c, lane] = borrowers.clocks[c, n]
+        for c in range(len(borrowers.indexed)):
+            room.indexed[0, c, lane] = borrowers.indexed[c, n]
+        for k in range(len(borrowers.schedules)):
+            room.schedule[k, lane] = borrowers.schedules[k, n]
         for e in range(ENDS):
             t = borrowers.ends[e, n]
             j = _step_holding(edges, t)
             room.end_step[e, lane], room.end_elapsed[e, lane] = j, t - edges[j]
             room.due[e, j] = max(room.due[e, j], _WITHIN if t < edges[j + 1] - SAME_TIME else _AT_ITS_END)
             steps = max(steps, j + 1)
-    for r in range(len(room.own)):
-        set_exponential(room.own[r], room.own[r], LARGEST_LOG)
-    _copy(room.sizes, room.own)
+    start_schedule(room.schedule)
+    if not len(borrowers.indexed) or len(dynamics.indexing.polynomials):
+        for r in range(len(room.own)):
+            set_exponential(room.own[r], room.own[r], LARGEST_LOG)
+        _copy(room.sizes, room.own)
     for s in range(1, len(room.rows)):
         _copy(room.rows[s], room.rows[0])
     return steps
@@ -380,6 +461,10 @@ def run_block(dynamics: Dynamics, borrowers: Borrowers, marks: Marks, start: int
     """Fill the results for the loans from that place in the order, and return how many they are."""
     size = _block_size(borrowers, start)
     steps = _load(dynamics, borrowers, start, size, room)
+    indexing = dynamics.indexing
+    by_polynomials = len(indexing.polynomials) > 0
+    by_exponentials = len(borrowers.indexed) > 0 and not by_polynomials
+    steady = room.own if borrowers.share_clocks else room.seasoning  # The sizes, but for the polynomials.
     if borrowers.share_clocks:
         _tabulate_clocks(dynamics, steps, room)
     for j in range(steps):
@@ -390,13 +475,19 @@ def run_block(dynamics: Dynamics, borrowers: Borrowers, marks: Marks, start: int
         elif not borrowers.share_clocks:
             fill(room.elapsed, dynamics.edges[j])
             _clocks_part(dynamics, room)
-            for r in range(len(room.sizes)):
-                set_product(room.sizes[r], room.own[r], room.jumps[r])
+            for r in range(0 if by_exponentials else len(room.sizes)):
+                set_product(steady[r] if by_polynomials else room.sizes[r], room.own[r], room.seasoning[r])
+        if by_polynomials or by_exponentials:
+            make_payments(indexing.payments[j], room.schedule)
         whole = marks.first[j + 1]
         while whole > marks.first[j] and marks.times[whole - 1] >= dynamics.edges[j + 1] - SAME_TIME:
             whole -= 1
         for s in range(len(room.rows)):
             row = room.rows[s]
+            if by_polynomials:
+                _sizes_by_polynomials(indexing, indexing.deflators[j, s, 0], steady, room)
+            elif by_exponentials:
+                _sizes_by_exponentials(indexing, j, s, borrowers.share_clocks, room)
             for r in range(len(room.factors)):
                 room.factors[r] = dynamics.factors[j, s, r] * (room.aged[r, j] if borrowers.share_clocks else 1.0)
             if whole > marks.first[j] or max(room.due[0, j], room.due[1, j]) == _WITHIN:

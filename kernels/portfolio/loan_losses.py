@@ -2,6 +2,8 @@
 
 The formula is that of `provisions`. The marks are the ends of the periods, from time 0, and default is the first state
 that is recorded. A loan's short last period takes the place of the whole one that holds it.
+
+An LGD may follow a covariate, by straight lines. A default in a period has the LGD of that period's start.
 """
 
 import math
@@ -14,6 +16,7 @@ from ctmc_fast.kernels.base.lanes import (
     add_weighted_rise,
     fill,
     new_blocks,
+    set_broken_line,
     set_clipped_sum,
     set_product,
     set_two_products,
@@ -27,7 +30,17 @@ from ctmc_fast.kernels.portfolio.balances import (
     owed_in_short_period,
     whole_periods,
 )
-from ctmc_fast.kernels.portfolio.loan_curves import Borrowers, Dynamics, Marks, Room, new_room, run_block
+from ctmc_fast.kernels.portfolio.loan_curves import (
+    BALANCE,
+    Borrowers,
+    Dynamics,
+    Marks,
+    Room,
+    make_payments,
+    new_room,
+    run_block,
+    start_schedule,
+)
 from ctmc_fast.kernels.portfolio.provisions import LOSSES, PDS
 
 DEFAULTS, LOSS, DISCOUNTED_LOSS, FIRST_BALANCE = range(4)  # The columns of a projection.
@@ -41,12 +54,25 @@ class Projection(NamedTuple):
     sums: Array  # (marks, columns, BLOCK), with a balance for each recorded state but default
 
 
+class MovingLgds(NamedTuple):
+    """By scenario, or empty if no LGD moves. The covariate is ``own × scale``, plus a shift that moves the knots."""
+
+    own: Array  # (scenarios, loans)
+    is_indexed: Array  # Whether that is also multiplied by the scheduled balance.
+    scales: Array  # (scenarios, periods)
+    at_first_knot: Array
+    pieces: Array  # (scenarios, periods, pieces, 3): each one's start, width and slope
+
+
 class _Schedule(NamedTuple):
-    """The last axis is a block's loans. The first three are by period, for one unit owed today."""
+    """The last axis is a block's loans. The first five are by period, for one unit owed today."""
 
     balances: Array  # At its start.
     owed: Array  # In a default.
     weights: Array  # The same, discounted.
+    scheduled: Array  # The balance that an indexed covariate follows.
+    lgds: Array  # In one scenario; 1 if they do not move.
+    lgds_move: bool
     whole: Array
     has_short: Array
     first_repayment: Array
@@ -57,11 +83,17 @@ class _Schedule(NamedTuple):
 
 
 @allocator
-def _new_schedule(periods: int) -> _Schedule:
+def _new_schedule(periods: int, lgds_move: bool) -> _Schedule:
+    lgds = new_blocks(periods).reshape(periods, BLOCK)
+    for k in range(periods):
+        fill(lgds[k], 1.0)
     return _Schedule(
         balances=new_blocks(periods).reshape(periods, BLOCK),
         owed=new_blocks(periods).reshape(periods, BLOCK),
         weights=new_blocks(periods).reshape(periods, BLOCK),
+        lgds=lgds,
+        lgds_move=lgds_move,
+        scheduled=new_blocks(periods).reshape(periods, BLOCK),
         whole=new_blocks(1),
         has_short=new_blocks(1),
         first_repayment=new_blocks(1),
@@ -108,6 +140,24 @@ def _fill_schedule(terms: Terms, loans: Array, period: float, schedule: _Schedul
 
 
 @step
+def _move_lgds(moving: MovingLgds, periods: int, s: int, room: Room, schedule: _Schedule) -> None:
+    """The loans' curves have a schedule of their own, which goes on past a maturity that was cut to a horizon."""
+    if s == 0:
+        start_schedule(room.schedule)
+        for k in range(periods):
+            fill(schedule.scheduled[k], room.schedule[BALANCE])
+            make_payments(1, room.schedule)
+    own = schedule.running[0]
+    for lane, n in enumerate(room.loan):
+        own[lane] = moving.own[s, n]
+    for k in range(periods):
+        balance = schedule.scheduled[k if moving.is_indexed[s] else 0]
+        set_broken_line(
+            schedule.lgds[k], own, balance, moving.scales[s, k], moving.at_first_knot[s], moving.pieces[s, k]
+        )
+
+
+@step
 def _add_losses(
     terms: Terms, period: float, periods: int, size: int, s: int, room: Room, schedule: _Schedule, out: Array
 ) -> None:
@@ -120,7 +170,8 @@ def _add_losses(
     fill(lifetime, 0.0)
     fill(first_year, 0.0)
     for k in range(periods):
-        add_weighted_rise(lifetime, schedule.weights[k], pds[k, 0], pds[k + 1, 0])
+        lgd = schedule.lgds[k if schedule.lgds_move else 0]
+        add_weighted_rise(lifetime, schedule.weights[k], lgd, pds[k, 0], pds[k + 1, 0])
         if k + 1 == in_a_year:
             fill(first_year, lifetime)
     for lane in range(size):
@@ -129,9 +180,8 @@ def _add_losses(
             first_year[lane] = lifetime[lane]
         elif year_has_short:
             owed = owed_in_short_period(terms, n, schedule.first_repayment[lane], in_a_year, period, 1.0)
-            first_year[lane] += (
-                owed * math.exp(-terms.discount[n]) * (ends[TWELVE_MONTH, lane] - pds[in_a_year, 0, lane])
-            )
+            rise = ends[TWELVE_MONTH, lane] - pds[in_a_year, 0, lane]
+            first_year[lane] += owed * schedule.lgds[in_a_year, lane] * math.exp(-terms.discount[n]) * rise
         out[LOSSES, TWELVE_MONTH, n], out[LOSSES, LIFETIME, n] = first_year[lane], lifetime[lane]
         out[PDS, TWELVE_MONTH, n], out[PDS, LIFETIME, n] = ends[TWELVE_MONTH, lane], ends[LIFETIME, lane]
 
@@ -148,6 +198,7 @@ def _project(periods: int, size: int, s: int, room: Room, schedule: _Schedule, p
     for k in range(periods):
         set_two_products(rise, chances[k + 1, 0], 1.0, chances[k, 0], -1.0)
         add_triple_product(sums[k + 1, DEFAULTS], exposure, schedule.owed[k], rise)
+        set_product(rise, rise, schedule.lgds[k])
         add_triple_product(sums[k + 1, LOSS], at_stake, schedule.owed[k], rise)
         add_triple_product(sums[k + 1, DISCOUNTED_LOSS], at_stake, schedule.weights[k], rise)
         for state in range(1, chances.shape[1]):
@@ -161,20 +212,23 @@ def own_losses(
     marks: Marks,
     terms: Terms,
     period: float,
+    moving: MovingLgds,
     projection: Projection,
     out: Array,
 ) -> None:
-    """Fill `out` ``(scenarios, figures, horizons, loans)``, with losses for one unit of LGD × exposure.
+    """Fill `out` ``(scenarios, figures, horizons, loans)``, with losses for one unit of exposure, times any fixed LGD.
 
     The ends must be the two horizons, and the marks must reach past the last maturity.
     """
     room = new_room(dynamics, marks)
-    schedule = _new_schedule(len(marks.times))
+    schedule = _new_schedule(len(marks.times), len(moving.own) > 0)
     start = 0
     while start < len(borrowers.order):
         size = run_block(dynamics, borrowers, marks, start, room)
         periods = _fill_schedule(terms, room.loan, period, schedule)
         for s in range(len(out)):
+            if schedule.lgds_move:
+                _move_lgds(moving, periods, s, room, schedule)
             _add_losses(terms, period, periods, size, s, room, schedule, out[s])
             if len(projection.sums):
                 _project(periods, size, s, room, schedule, projection)

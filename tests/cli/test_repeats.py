@@ -77,7 +77,7 @@ def test_a_switch_has_both_its_values():
 @pytest.mark.parametrize(
     "command",
     [
-        "ecl matrix book --forecasts severe.csv --forecasts base.csv",
+        "ecl matrix book --opening june.json --opening march.json",
         "ecl book --lgd 0 --lgd none",
         "ecl book -o a.json --output b.json",
         "ecl book --weights a=0.5,b=0.5 --weights a=0.4",

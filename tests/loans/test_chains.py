@@ -238,7 +238,7 @@ def test_draws_along_other_forecasts_get_a_warning():
     table = loan_book.book(20)
     draws = chains_of("monthly", table, cf.Forecasts({"time": [0], "unemployment": 4.5})).sample_chains(20, rng=0)
     chains = chains_of("monthly", table, cf.Forecasts({"time": [0], "unemployment": 9}))
-    with warns("samples_disagree", naming="forecasts"):
+    with warns("samples_disagree", "last_value_held", naming="forecasts"):
         cf.expected_credit_loss(loan_portfolio(table), chains, sampled_chains=draws)
 
 

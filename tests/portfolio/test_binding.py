@@ -8,7 +8,7 @@ import ctmc_fast as cf
 from bench.suite import loan_book
 from bench.suite.cases import loan_portfolio
 from tests.loan_cases import FORECASTS, chains_of
-from tests.support import SIGMAS, assert_figure, quietly, refuses
+from tests.support import SIGMAS, assert_figure, quietly, refuses, warns
 
 STATES = ["A", "B", "D"]
 QUARTER = np.array([[0.9, 0.099, 0.001], [0.05, 0.9, 0.05], [0, 0, 1]])
@@ -103,8 +103,9 @@ def test_segments_bring_their_scenarios_and_may_have_curves_for_the_whole_book()
     table = loan_book.book(12)
     book, chains = loan_portfolio(table, sector=["a", "b", "b"] * 4, stage=2), chains_of("monthly", table)
     own = chains_of("monthly", table.iloc[::3])
-    found = cf.expected_credit_loss(book, cf.BySegment("sector", {"a": own, "b": chains}))
-    wanted = cf.expected_credit_loss(book, chains)
+    with warns("last_value_held"):
+        found = cf.expected_credit_loss(book, cf.BySegment("sector", {"a": own, "b": chains}))
+        wanted = cf.expected_credit_loss(book, chains)
     assert_allclose(found.ecl, wanted.ecl)
     assert found.weights == wanted.weights
     for other, named in [(chains["base"], ["BySegment", "chains["]), (own, ["'b'", 4, 8])]:

@@ -217,7 +217,7 @@ def test_the_movement_against_a_slow_twin(spell):
     )
     assert_allclose(table.iloc[:, :3], [plain[row] for row in table.index], rtol=1e-12, atol=1e-7)
     assert_allclose(table.iloc[:-1].sum(), table.loc["closing"], rtol=1e-14)
-    assert len(table) == 8 and table.loc["closing", "total"] == pytest.approx(closing.total, rel=1e-14)
+    assert len(table) == 9 and table.loc["closing", "total"] == pytest.approx(closing.total, rel=1e-14)
 
 
 def test_a_movement_needs_keys_that_identify_loans():
@@ -234,7 +234,7 @@ def test_estimation_risk_keeps_the_stages():
     table = varied_table(60, seed=0)
     chains, book = chains_of("monthly", table), book_of(table)
     draws = chains.sample_chains(3, rng=0)
-    result = cf.expected_credit_loss(book, chains, staging=cf.Staging(), sampled_chains=draws)
+    result = cf.expected_credit_loss(book, chains, staging=cf.Staging(measure="lifetime"), sampled_chains=draws)
     staged = book_of(table.assign(stage=result.stage))
     assert_allclose(result.samples, [cf.expected_credit_loss(staged, one).total for one in draws], rtol=1e-12)
     assert np.ptp(result.samples) > 0

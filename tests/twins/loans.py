@@ -28,7 +28,7 @@ def step_for(fit, values):
 
 
 def rows_at(fit, loan, times, *, path, clocks):
-    """``(times, states)``. `path` gives the series at a time."""
+    """``(times, states)``. `path` gives the series, and any indexed covariates, at a time."""
     length = fit.step or 1 / 12
     row, rows = 1.0 * (np.array(fit.states, dtype=object) == loan["rating"]), {}
     for k in range(int(max(times) / length) + 1):

@@ -51,7 +51,7 @@ def movement(opening, closing):
     for key, (stage, amount) in opening.items():
         rows["opening"][stage - 1] += amount
         if key not in closing:
-            rows["loans gone"][stage - 1] -= amount
+            rows["defaulted loans gone" if stage == 3 else "loans gone"][stage - 1] -= amount
     for key, (stage, amount) in closing.items():
         rows["closing"][stage - 1] += amount
         if key not in opening:

@@ -77,3 +77,17 @@ def clocks_among(cleaned: CleanedRecords, names: list[str]) -> dict[str, float]:
         if usual and np.mean(changes[known] * speed < 0) <= _MOST_BACKWARDS:
             clocks[name] = float(np.copysign(usual[0], speed))
     return clocks
+
+
+def drifts_among(cleaned: CleanedRecords, names: list[str]) -> dict[str, float]:
+    """Those quantities that change for one obligor, with the root mean square of the change since its first record."""
+    some = _sample(len(cleaned.ticks))
+    first = np.searchsorted(cleaned.obligor, cleaned.obligor[some])
+    drifts = {}
+    for name in names:
+        column = cleaned.covariates[column_named(cleaned, name)]
+        changes = column[some].astype(float) - column[first]
+        changes = changes[np.isfinite(changes)]
+        if changes.any():
+            drifts[name] = float(np.linalg.norm(changes) / np.sqrt(len(changes)))
+    return drifts

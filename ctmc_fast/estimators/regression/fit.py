@@ -21,7 +21,7 @@ from ...loans.predictor import Predictor
 from ...models.rates import close_rows
 from ..base.fit import chain_for, index_pairs, name_moves, note_missing_grades
 from .covariance import EffectCovariance, clustered, covariance_of, note_clusters, widened_by_clustering
-from .dates import clocks_among, common_covariates, dates_of, effective_dates, usual_gap
+from .dates import clocks_among, common_covariates, dates_of, drifts_among, effective_dates, usual_gap
 from .design import NO_PARAMETER, Design, by_direction, design_of, number_parameters, without_effects_on
 from .maximum import Likelihood, RegressionPoint, maximum_of
 from .result import RegressionFit, unknown_moves
@@ -281,7 +281,8 @@ def fit_regression(
     sources = design.sources
     groups = _sharing(shared, [*names, *periods], data, notes)
     numbers = number_parameters([*sources, *periods], pairs, groups, data.states)
-    dates = dates_of(scheme.starts, usual_gap(cleaned) if step is None else step * cleaned.clock.year)
+    gap = usual_gap(cleaned) if step is None else step * cleaned.clock.year
+    dates = dates_of(scheme.starts, gap)
     common = common_covariates(design, dates)
 
     def likelihood(numbers: Array) -> Likelihood:
@@ -317,6 +318,7 @@ def fit_regression(
     is_move = scheme.sizes > 0
     sizes = scheme.sizes.copy()
     sizes[scheme.is_free] = np.exp(best.parameters[: len(pairs)])
+    quantities = [name for name in names if name not in design.levels]
     predictor = Predictor(
         base=chain_for(data, close_rows(sizes), scheme.absorbing),
         step=step,
@@ -330,8 +332,10 @@ def fit_regression(
         slopes=slopes,
         starts=(scheme.changes - cleaned.span.start) / cleaned.clock.year,
         covariance=_coefficient_covariance(covariance, numbers, design, scheme.is_free[is_move]),
-        clocks=clocks_among(cleaned, [name for name in names if name not in design.levels]),
+        clocks=clocks_among(cleaned, quantities),
         common=common,
+        drifts=drifts_among(cleaned, quantities),
+        lag=0.0 if cleaned.has_outcomes else gap / cleaned.clock.year,
     )
     return RegressionFit(
         effects=dict(zip(titles, np.where(is_left_out, np.nan, slopes), strict=True)),

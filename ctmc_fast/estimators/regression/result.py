@@ -242,11 +242,12 @@ class RegressionFit(Storable):
         *,
         forecasts: Forecasts | None = None,
         clocks: Mapping[str, float] | Literal["fitted"] | None = None,
+        indexed: Mapping[str, str] | None = None,
     ) -> LoanChains:
         """Give a chain for each loan of a table, with covariates that may change over time.
 
-        A covariate follows the forecasts, grows with a clock, or stays at today's value. For a fit with `changes`, the
-        chains have the rates of the latest period.
+        A covariate follows the forecasts, grows with a clock, is indexed, or stays at today's value. For a fit with
+        `changes`, the chains have the rates of the latest period.
 
         Parameters
         ----------
@@ -259,6 +260,10 @@ class RegressionFit(Storable):
             A mapping from a covariate to its growth in a year, as in `{"age": 12}` for an age in months. With
             `"fitted"`, each covariate that grew steadily in the records goes on at that speed, unless it follows a
             forecast. By default no covariate grows.
+        indexed
+            A mapping from a ratio such as the loan-to-value to the series of `forecasts` that its denominator follows,
+            as in `{"ltv": "house prices"}`. The ratio then moves with the loan's scheduled balance, and inversely with
+            that series, which must be a level. Its effect is held within the range that the fit saw.
 
         Returns
         -------
@@ -266,10 +271,10 @@ class RegressionFit(Storable):
             A chain for each loan in each scenario, which `expected_credit_loss` takes.
         """
         predictor = self._predictor
-        curves = curves_for(predictor, table, forecasts, clocks)
+        curves = curves_for(predictor, table, forecasts=forecasts, clocks=clocks, indexed=indexed)
         notes = [note for note in self.notes if note.code in _LASTING_DOUBTS] + list(curves.notes)
         used = [
-            name not in curves.values or name in curves.clocks or predictor.is_used(k, curves.values[name])
+            name not in curves.held or predictor.is_used(k, curves.values[name])
             for k, (name, _, _) in enumerate(predictor.terms)
         ]
         is_latest = np.arange(len(predictor.starts)) == len(predictor.starts) - 1

@@ -60,6 +60,7 @@ class PeriodTimes(NamedTuple):
     starts: Array
     ends: Array
     unit: str  # For a reader.
+    are_days: bool = False  # Whether each label names the day on which its value begins, and now is one of them.
 
 
 def _named_period(cell: object) -> tuple[int, int] | None:
@@ -115,14 +116,14 @@ def _neighbours(points: Array, alone: float) -> tuple[Array, Array]:
 
 def _dated(
     cells: Sequence[object], now: float | None, spelling: DateSpelling, notes: list[Note]
-) -> tuple[Array, Array]:
-    """In months. Dates that are all the ends of months close their periods, and any others open them."""
+) -> tuple[Array, Array, bool]:
+    """In months, and whether the dates open their periods. They do unless all are the ends of months."""
     dates = times_of(cells, "date", spelling._replace(time_unit=None, latest_year=_LATEST_YEAR), notes=notes)
     closing = calendar_months(dates + np.timedelta64(1, "D"), "A date")
     if (-closing % 1 > _LAST_BUSINESS_DAYS).any():
         opening = calendar_months(dates, "A date")
         notes.append(Note("Each date was taken as the start of its period.", code="periods_read"))
-        return opening, opening + _neighbours(opening, alone=12)[1]
+        return opening, opening + _neighbours(opening, alone=12)[1], True
     closing = np.ceil(closing)
     text = "The dates are the ends of months, so each was taken as the end of its period."
     if now is not None and abs(closing.min() - now) < _ROUNDING:
@@ -132,7 +133,7 @@ def _dated(
         caution(notes, Note(text, code="periods_read"))
     else:
         notes.append(Note(text, code="periods_read"))
-    return closing - _neighbours(closing, alone=12)[0], closing
+    return closing - _neighbours(closing, alone=12)[0], closing, False
 
 
 def _spread_out(starts: Array, ends: Array, notes: list[Note]) -> tuple[Array, Array]:
@@ -159,7 +160,7 @@ def _on_calendar(
     cells: Sequence[object], as_of: Moment | None, spelling: DateSpelling, notes: list[Note]
 ) -> PeriodTimes:
     now = None if as_of is None else float(whole_months(calendar_months(as_of, "as_of")))
-    named = [_named_period(cell) for cell in cells]
+    named, are_days = [_named_period(cell) for cell in cells], False
     if None not in named:
         starts, lengths = np.array(named, dtype=float).T
         ends = starts + lengths
@@ -169,7 +170,8 @@ def _on_calendar(
     elif any(named):
         raise InputError(f"The periods mix dates with names: {listing(cells)}. Write them all one way.")
     else:
-        starts, ends = _dated(cells, now, spelling, notes)
+        starts, ends, opens = _dated(cells, now, spelling, notes)
+        are_days = opens and (as_of is None or calendar_months(as_of, "as_of") in starts)
         unit = "dates"
     if now is None:
         now = starts.min()
@@ -178,7 +180,7 @@ def _on_calendar(
             caution(notes, Note(text, code="as_of_assumed"))
         else:
             notes.append(Note(text, code="as_of_assumed"))
-    return PeriodTimes(whole_months(starts - now) / 12, whole_months(ends - now) / 12, unit)
+    return PeriodTimes(whole_months(starts - now) / 12, whole_months(ends - now) / 12, unit, are_days)
 
 
 def _from_now(
@@ -206,7 +208,7 @@ def _from_now(
             "time on: start at 0. If the column numbers the periods from 1, call it 'year', 'quarter' or 'month'."
         )
     if is_time:
-        return PeriodTimes(years, years + _neighbours(years, alone=one_unit[0])[1], unit)
+        return PeriodTimes(years, years + _neighbours(years, alone=one_unit[0])[1], unit, are_days=True)
     is_stated_length = any(one.unit and not one.is_ordinal for one in found)
     is_spaced = (
         not any(one.is_ordinal for one in found) and np.diff(np.unique(np.append(numbers, 0))).min(initial=9) != 1
@@ -216,7 +218,7 @@ def _from_now(
         return PeriodTimes(closing[np.searchsorted(closing, years) - 1], years, unit)
     if numbers.min() == 0:
         notes.append(Note("The period numbered 0 was taken to start now. Delete it if it is history.", "periods_read"))
-        return PeriodTimes(years, years + _neighbours(years, alone=one_unit[0])[1], unit)
+        return PeriodTimes(years, years + _neighbours(years, alone=one_unit[0])[1], unit, are_days=True)
     return PeriodTimes(years - one_unit, years, unit)
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from ...base.checks import NotGiven
 from ...base.hints import ArrayLike, ByLabel, Executor, Label
 from ...base.notes import NO_EFFECT, Note
 from ...portfolio.positions import Portfolio
@@ -19,11 +20,7 @@ Yields: TypeAlias = ByLabel | Mapping[str, ByLabel] | BySegment[ByLabel]
 Stress: TypeAlias = Mapping[str, float] | Mapping[int, float] | Mapping[Label, float]  # By factor.
 
 
-class _NotGiven(str):
-    """A default value, which can be told from the same word given by the user."""
-
-
-USUAL_CORRELATION: str = _NotGiven("basel")
+USUAL_CORRELATION: str = NotGiven("basel")
 
 
 class Target(NamedTuple):
@@ -66,7 +63,7 @@ def no_effect(option: str, reason: str) -> Note:
 def overruled_by_portfolio(options: Options, portfolio: Portfolio) -> list[Note]:
     """Notes on the options that the portfolio's own columns leave with nothing to do."""
     notes = []
-    if portfolio.loadings is not None and not isinstance(options.correlation, _NotGiven):
+    if portfolio.loadings is not None and not isinstance(options.correlation, NotGiven):
         notes.append(no_effect("correlation", "the portfolio's loadings set the correlations"))
     if portfolio.values is not None and options.yields is not None:
         notes.append(no_effect("yields", "the portfolio's values set the loss in every rating"))

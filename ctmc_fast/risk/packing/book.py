@@ -14,8 +14,10 @@ from ...base.errors import HeldNotes
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.factors import Mixture, Timeline
 from ...kernels.portfolio.losses import Book, Holdings
+from ...loans.amortisation import PAYMENT_PERIOD
 from ...portfolio import warnings
 from ...portfolio.binding import Bound
+from ...portfolio.lgds import with_mean_lgds
 from ...portfolio.positions import Portfolio, exposure_at_default
 from ...portfolio.rows import RowsWanted
 from ..model import recovery, valuation
@@ -133,8 +135,10 @@ def prepare(
         migrating=migrating,
         floor=_checked_floor(options.pd_floor),
         workers=options.workers,
+        payment_period=None if checks.flag(options.rollover, "rollover") else PAYMENT_PERIOD,
     )
     rows = model.rows(wanted)
+    portfolio = with_mean_lgds(model, horizon, wanted)
     review_rows(portfolio, rows, held_notes)
     if any(chain.length_is_assumed for chain in rows.chains):
         held_notes.caution(warnings.assumed_horizon(horizon))
@@ -152,7 +156,7 @@ def prepare(
     check_variance(loadings.variance)
     drivers = loadings.factors if copula.degrees is None else loadings.factors + 1
     fixed = fixed_drivers(options.given, portfolio, root, drivers, held_notes)
-    run_off = None if checks.flag(options.rollover, "rollover") else run_off_of(portfolio, schedule, rows.in_default)
+    run_off = None if options.rollover else run_off_of(portfolio, schedule, rows.in_default)
     at_risk = np.broadcast_to(shares_at_risk(run_off, schedule), len(portfolio))
     obligor_order = order_obligors(
         portfolio, rows.of_position, loadings, schedule, at_risk=at_risk, large_first=options.importance_sampling

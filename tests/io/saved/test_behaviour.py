@@ -20,7 +20,9 @@ from tests.support import quietly
 RATED = cf.Portfolio([5, 7], rating="B", maturity=2, stage=2, duration=2, columns={"x": [0, 1], "kind": ["p", "q"]})
 DOUBT = "relies_on_guessed_order"
 FORECASTS = {"time": [0, 1], "z": [-1, 0.5]}
-ARGUMENTS = {  # For each parameter without a default, and the seed.
+ARGUMENTS = {
+    "to": {"z": 0},
+    "over": 2,  # For each parameter without a default, and the seed.
     "rng": 0,
     "n": 2,
     "t": [1, 2],

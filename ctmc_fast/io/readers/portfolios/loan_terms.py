@@ -19,7 +19,8 @@ from ....base.notes import Note, introduced
 from ....data.clock import DAYS_A_YEAR, Clock, calendar_months
 from ....kernels.base.jit import Array
 from ....loans import loan_terms
-from ....portfolio.fields import LONGEST_MATURITY, RANGES, fields_from
+from ....loans.loan_terms import LONGEST_MATURITY
+from ....portfolio.fields import RANGES, fields_from
 from ...cells.dates import read_times
 from ...cells.headers import Role, assign, key, matching, passed_over
 from ...cells.lengths import UNIT_WORD, UNITS, length_in

@@ -13,9 +13,10 @@ from ....base.coded import Coded
 from ....base.errors import InputError, caution, counted, listing
 from ....base.hints import ByLabel, Frame, Label, LayoutSource, Moment, Source
 from ....base.notes import NO_EFFECT, Note
+from ....data.clock import day_of
 from ....kernels.base.jit import Array
-from ....loans.loan_terms import UNUSABLE, UNUSABLE_SCHEDULE
-from ....portfolio.fields import FIELDS, MOST_LGD, fields_from
+from ....loans.loan_terms import MOST_LGD, UNUSABLE, UNUSABLE_SCHEDULE
+from ....portfolio.fields import FIELDS, fields_from
 from ....portfolio.positions import Portfolio
 from ...cells.headers import MOST_NAMES_LISTED, Header, NoHeader, Role, assign, find_header
 from ...cells.lengths import UNIT_WORD, UNITS
@@ -33,7 +34,7 @@ from .split_ratings import take_one_rating
 from .totals import skip_totals
 from .unread_terms import check_unread_terms, settle_payments
 
-PORTFOLIO_HAS_NO_DATES = Note("`as_of=` has no effect on the portfolio, which has no dates.", code=NO_EFFECT)
+PORTFOLIO_HAS_NO_DATES = Note("`as_of=` only dates a provision, since the portfolio has no dates.", code=NO_EFFECT)
 _ROLES = {
     name: Role(field.names, numeric=field.unit != "label", required=name == "exposure", unless=field.unless)
     for name, field in fields_from("column", "column or value").items()
@@ -304,6 +305,7 @@ def _portfolio_in(source: Source, layout: FileLayout, notes: list[Note]) -> tupl
     if "sector" in fields and not by_sector:  # Then it only groups, and cannot be mistaken for the loadings' key.
         columns["sector"] = fields.pop("sector").spelt_out()
     portfolio = Portfolio(**fields, columns=columns)
+    portfolio._as_of = None if as_of is None else day_of(as_of, "as_of")
     settle_payments(records, portfolio, chosen=layout.columns)
     check_unread_terms(records, portfolio)
     return portfolio, _summary(records, fields, blocks)
