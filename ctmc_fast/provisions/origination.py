@@ -11,7 +11,7 @@ import numpy as np
 from ..base import checks, labels
 from ..base.coded import Coded
 from ..base.errors import InputError, in_context
-from ..base.notes import WHAT_WAS_READ, Note, introduced
+from ..base.notes import Note, introduced
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.time_on_book import DEFAULTS, YEARS
 from ..loans.amortisation import Amortisation
@@ -91,7 +91,7 @@ def original_parts(
         parts = model.parts(wanted._replace(notes=notes))
     except InputError as error:
         raise in_context("At origination: ", error) from None
-    new = [note for note in notes if note not in wanted.notes and note.code != WHAT_WAS_READ]
+    new = [note for note in notes if note not in wanted.notes and note.code != "no_forecast"]
     wanted.notes.extend(introduced("At origination: ", note) for note in new)
     return parts, model.weights
 

@@ -145,3 +145,34 @@ def test_one_blank_original_pd_and_one_late_loan_with_no_time_left(run):
     assert "PD increase" in report["by_stage_reason"]
     assert run.warned[:2] == ["no_original_pd", "late_with_no_time_left"]
     assert run.noted("no_original_pd", "loan 0") and run.noted("late_with_no_time_left", "loan 1")
+
+
+def test_a_quarter_end_by_command_is_that_of_python(run):
+    fit, book = cf.load("fit.json"), cf.read_portfolio("mortgages.csv", as_of="2025-12-31")
+    forecasts = cf.read_forecasts(["economy.csv", "housing.csv"], as_of="2025-12-31")
+    moving = {"clocks": {"age": 12}, "indexed": {"ltv": "house prices"}}
+    chains = fit.chains_for(book, forecasts=forecasts.reverting({"unemployment": 6}, over=2), **moving)
+    as_made = {"score": book.columns["score"], "ltv": book.columns["original ltv"], "age": 0}
+    ordinary = cf.Forecasts({"time": [0], "unemployment": 5, "house prices": 1})
+    staging = cf.Staging(1.5, measure="twelve_month", origination=fit.chains_for(as_made, forecasts=ordinary, **moving))
+    lgd = dict.fromkeys(chains.scenarios, cf.LgdCurve("ltv", [40, 120], [0.1, 0.5])) | {"upside": 0.1}
+    expected = cf.expected_credit_loss(book, chains, staging=staging, lgd=lgd)
+
+    command = (
+        f"ecl fit.json mortgages.csv {FORECASTS} --forecasts housing.csv --revert unemployment=6 --revert-over 24m "
+        "--indexed 'ltv=house prices' --lgd-curve ltv:40=10%,120=0.5 --scenario-lgd upside=0.1 --staging-ratio 1.5 "
+        "--staging-measure twelve_month --origination fit.json"
+    )
+    found = run(f"{command} --original-covariates 'ltv=original ltv,unemployment=5' --save now.json")
+    assert found["total"] == pytest.approx(expected.total, rel=1e-12) and "PD increase" in expected.stage_reason
+    assert (found["as_of"], found["digest"]) == ("2025-12-31", cf.load("now.json").digest)
+    run.refuses(command, "unemployment", "--original-covariates")
+    run.refuses(f"{command} --original-covariates unemployment=5,lvt=80", "lvt")
+
+
+def test_the_movement_by_cause(run):
+    command = f"ecl fit.json mortgages.csv {FORECASTS}"
+    first, second = (run(f"{command} --lgd {lgd} --save {lgd}.json")["total"] for lgd in (0.1, 0.3))
+    run(f"{command} --lgd 0.3 --opening 0.1.json --key loan --through lgd=0.3.json")
+    moves = {row[0]: row[-1] for row in run.report.tables["movement"].rows}
+    assert (moves["remeasurement: lgd"], moves["remeasurement: other"]) == (pytest.approx(second - first), 0)

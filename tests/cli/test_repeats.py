@@ -30,6 +30,8 @@ def two_uses(action):
         return action.option_strings if isinstance(action, argparse.BooleanOptionalAction) else None
     if action.choices:
         return [f"{flag} {choice}" for choice in list(action.choices)[:2]] if len(action.choices) > 1 else None
+    if action.metavar == "NAME:X=P,...":
+        return [f"{flag} {name}:1=0,2=1" for name in "ab"]
     is_named = getattr(action.type, "__name__", "").startswith("named")
     return [f"{flag} {value}" for value in SAMPLES[is_named]]
 
