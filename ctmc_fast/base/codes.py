@@ -10,16 +10,17 @@ _BY_WARNING = {
     "DataWarning": """
         already_in_default as_of_assumed cells_not_checked changes_as_snapshots clock_differs column_not_used
         column_read costly_downgrades covariate_as_labels covariate_change_lost covariate_frozen covariate_left_out
-        dashes_as_zero default_not_in_stage_3 doubtful_default doubtful_horizon doubtful_index doubtful_order
-        doubtful_percents doubtful_period doubtful_schedule doubtful_time_unit factors_independent findings_biased
-        forecast_misnamed grades_without_data horizon_assumed last_value_held late_with_no_time_left level_by_place
-        maybe_total missing_end missing_pds mixed_scales negative_exposure new_short no_effect no_loans_in_common
-        no_maturities no_moves no_original_pd no_rate no_sample_size no_time_left obligors_not_found off_the_scale
-        open_quote order_guessed other_date panel_as_changes periods_missing periods_read positions_repeated
-        purchased_credit_impaired rated_default rates_fall read_as_counts relies_on_guessed_order repeated_defaults
-        row_sums samples_disagree series_merged several_dates sheet_chosen similar_labels staging_measure_assumed
-        starts_later states_out_of_order time_unit_assumed today_assumed uneven_columns uneven_steps unknown_state
-        unreviewed_grades unusable_schedule values_not_amounts values_not_used withdrawals_bias
+        dashes_as_zero default_not_in_stage_3 doubtful_default doubtful_horizon doubtful_index
+        doubtful_market_values doubtful_order doubtful_percents doubtful_period doubtful_schedule doubtful_time_unit
+        factors_independent findings_biased forecast_misnamed grades_without_data horizon_assumed last_value_held
+        late_with_no_time_left level_by_place maybe_total missing_end missing_pds mixed_scales negative_exposure
+        new_short no_effect no_loans_in_common no_maturities no_moves no_original_pd no_rate no_sample_size
+        no_time_left obligors_not_found off_the_scale open_quote order_guessed other_date panel_as_changes
+        periods_missing periods_read positions_repeated purchased_credit_impaired rated_default rates_fall
+        read_as_counts relies_on_guessed_order repeated_defaults row_sums samples_disagree series_merged
+        several_dates sheet_chosen similar_labels staging_measure_assumed starts_later states_out_of_order
+        time_unit_assumed today_assumed uneven_columns uneven_steps unknown_state unreviewed_grades
+        unusable_schedule values_not_amounts values_not_used withdrawals_bias
     """,
     "FitWarning": """
         dependent_obligors effects_dropped few_dates hidden_defaults method_left_out momentum_reversed

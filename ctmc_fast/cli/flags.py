@@ -333,7 +333,8 @@ SCHEDULER = {
 
 YIELDS = {
     ONLY_FOR: "losses from migration, and not with --mode default",
-    "--yields FILE": "a table with a yield for each rating, which with the durations values a change of rating; with "
+    "--yields FILE": "a table with a yield for each rating, which with the durations values a change of rating; or "
+    "with a curve of zero rates for each, by tenor, on which coupons and maturities are valued; with "
     "--segment, it may be one file for each segment, as VALUE=FILE,VALUE=FILE",
 }
 ASSET_CORRELATION = {

@@ -13,7 +13,7 @@ from .given import Given
 from .report import Report
 
 # The faults of these columns must not stop a command that has no use for them.
-_ONLY_FOR_RISK = ("duration", "lgd_std")
+_ONLY_FOR_RISK = ("duration", "lgd_std", "market_value", "payments_a_year")
 _ONLY_FOR_STAGING = ("days_past_due", "original_pd", "age", "original_rating")
 
 

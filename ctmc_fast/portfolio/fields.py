@@ -19,7 +19,7 @@ class Range(NamedTuple):
 
 
 class Field(NamedTuple):
-    unit: Literal["amount", "share", "rate", "years", "days", "label", "table"]
+    unit: Literal["amount", "share", "rate", "years", "days", "count", "label", "table"]
     # How a file gives it. A "column" must be one; any other may be one value for all. A fault in a loan's "term" waits
     # until the term is needed, and one in an "optional term" is a warning.
     source: Literal["column", "column or value", "term", "optional term", "columns"]
@@ -182,6 +182,23 @@ class BookFields:
             "|monthly(re)?payment(amount|amt)?",
         ),
         may_be_unknown=True,
+    )
+    market_value: Floats | None = _field(
+        unit="amount",
+        source="optional term",
+        help="the market value with accrued interest, as an amount; losses are then measured from it, and the exposure "
+        "is the face value",
+        range=Range(-1e30, 1e30, "finite"),
+        names=("marketvalue",),
+        unless="^(?!market_value$)",  # Under any other spelling it is often a price.
+        may_be_unknown=True,
+    )
+    payments_a_year: Floats | None = _field(
+        unit="count",
+        source="optional term",
+        help="the coupons that a bullet pays in a year, for valuing it on curves of --yields (default: 1)",
+        range=Range(0.01, 52.0, "a number of payments, such as 2"),
+        names=("paymentsayear", "(payments|coupons)peryear"),
     )
 
 

@@ -189,7 +189,8 @@ class Portfolio(BookFields, Storable):
         The duration in years, with which a change of rating is valued from yields.
     values
         The position's worth in each state that it may end in, with a row for each position and a column for each state.
-        These set every loss, including that in default, so `lgd` is not used. A short position's values are negative.
+        These set every loss, and a short position's are negative. The value in default gives the mean LGD, for
+        `lgd_std` and `undrawn`. Leave that column out to use `lgd` instead.
     obligor
         The name or number of the obligor. Positions on one obligor migrate and default together. By default each
         position has an obligor of its own.
@@ -234,6 +235,11 @@ class Portfolio(BookFields, Storable):
         The level payment of interest and principal in each month, or in each `period` of `expected_credit_loss`. It
         sets the schedule in place of `repayment` and `balloon`, and whatever is left at maturity is a balloon. It is 0
         or NaN for a loan that follows those.
+    market_value
+        What the position is worth today with its accrued interest, as an amount with the sign of `exposure`. That is
+        then the face value, and a default loses the market value less `(1 - lgd) × exposure`. NaN means none.
+    payments_a_year
+        The number of coupons that a bullet pays in a year, for valuing its cash flows. By default it is 1.
 
     Attributes
     ----------
@@ -290,6 +296,8 @@ class Portfolio(BookFields, Storable):
         original_rating: Column | None = None,
         balloon: ArrayLike | None = None,
         instalment: ArrayLike | None = None,
+        market_value: ArrayLike | None = None,
+        payments_a_year: ArrayLike | None = None,
     ) -> None:
         arguments = locals()
         named = {} if columns is None else dict(columns)
@@ -345,24 +353,26 @@ class Portfolio(BookFields, Storable):
 
         if self._lgd_curve is not None:
             self.lgd = checks.frozen(lgds_today(self, self._lgd_curve))
-        self._check_random_lgd()
+        if self.values is None:  # Otherwise the chain must say which of them is the value in default.
+            self._check_random_lgd()
         self._check_shorts()
         self.notes = ()
-        if self.values is not None and (self.lgd != 1).any():
-            self.notes = (Note("The values set the loss in default, so lgd is not used.", code=NO_EFFECT),)
-        if self.values is not None and self.undrawn is not None:
-            raise InputError("values fix the worth in default, so allow for undrawn limits there, and drop undrawn.")
+        has_default = value_states is None or labels.defaults_among(value_states)
+        if self.values is not None and has_default and (self.lgd != 1).any():
+            self.notes = (Note("Where the values give one in default, lgd is not used.", code=NO_EFFECT),)
 
     def _check_random_lgd(self) -> None:
         if self.lgd_std is None or not self.lgd_std.any():
             return
-        if self.values is not None:
-            raise InputError("values fix the worth in default, so it cannot be random as well; drop values or lgd_std.")
         most_variance = self.lgd * (1 - self.lgd) * (1 - _BETA_MARGIN)
         possible = (self.lgd_std == 0) | (self.lgd_std**2 < most_variance)
         checks.require(possible, self.lgd_std, "lgd_std", "below √(lgd (1 - lgd)), as a beta distribution's is")
 
     def _check_shorts(self) -> None:
+        if self.market_value is not None:
+            is_like_exposure = ~(self.market_value * self.exposure < 0)
+            rule = "of the same sign as the exposure, and so negative for a short position"
+            checks.require(is_like_exposure, self.market_value, "market_value", rule)
         if self.values is None:
             return
         valued_as_long = (self.values.min(axis=1) >= 0) & (self.values.max(axis=1) > 0)
@@ -443,7 +453,8 @@ class Portfolio(BookFields, Storable):
         if (self.exposure < 0).any():
             head += f" net and {np.abs(self.exposure).sum():,.2f} gross"
         if self.pd is not None and self.values is None:
-            head += f"; one-year expected loss {np.sum(exposure_at_default(self) * self.lgd * self.pd):,.2f}"
+            lost = exposure_at_default(self) * self.lgd + (worth_of(self) - self.exposure)
+            head += f"; one-year expected loss {np.sum(lost * self.pd):,.2f}"
         return with_notes(head, self.notes)
 
     def _checked(self) -> Portfolio:
@@ -500,6 +511,13 @@ def exposure_at_default(portfolio: Portfolio) -> Array:
     if portfolio.undrawn is None or portfolio.ccf is None:
         return portfolio.exposure
     return portfolio.exposure + portfolio.ccf * portfolio.undrawn
+
+
+def worth_of(portfolio: Portfolio) -> Array:
+    """Each position's market value, or else its exposure."""
+    if portfolio.market_value is None:
+        return portfolio.exposure
+    return np.where(np.isnan(portfolio.market_value), portfolio.exposure, portfolio.market_value)
 
 
 @terms_of.register

@@ -6,7 +6,7 @@ from ..base.errors import counted, listing
 from ..base.notes import Note
 from ..base.parallel import row_chunks
 from ..kernels.base.jit import Array
-from .positions import Portfolio, exposure_at_default
+from .positions import Portfolio, exposure_at_default, worth_of
 from .rows import RowTable
 
 _LEAST_PD = 1e-6  # In a year. To show a lower one would take millions of obligor-years in one grade.
@@ -15,6 +15,7 @@ _MOST_GRADES = 30  # Named in a message.
 _MATERIAL = 0.05  # Of the exposure, or of the loss.
 _MOST_SAMPLED = 20_000  # Positions, to see how the loadings are laid out.
 _PRICES = ((0.5, 2.0), (50.0, 200.0))  # Of a unit of the exposure, or of a hundred.
+_FAR_ABOVE = 3.0  # Times the exposure.
 _FAR_BELOW = 0.01  # Of the exposure: values that are too small for it, whatever they look like.
 
 
@@ -62,6 +63,25 @@ def values_in_another_unit(portfolio: Portfolio) -> Note | None:
         f"exposure of {portfolio.exposure[position]:,.6g}, but is worth at most {largest[position]:,.6g}. The values "
         "set every loss, so they must be amounts in the unit of the exposures. Multiply prices by the amount held.",
         code="values_not_amounts",
+    )
+
+
+def doubtful_market_values(portfolio: Portfolio) -> Note | None:
+    """A price in place of an amount makes a default a large gain, or a loss of far more than the position."""
+    if portfolio.market_value is None or portfolio.values is not None:
+        return None
+    sizes, worth = np.abs(portfolio.exposure), np.abs(worth_of(portfolio))
+    is_doubtful = (worth < (1 - portfolio.lgd) * sizes) | (worth > _FAR_ABOVE * sizes)
+    if not (np.maximum(sizes, worth)[is_doubtful].sum() > _MATERIAL * sizes.sum()):
+        return None
+    position = np.argmax(np.maximum(sizes, worth) * is_doubtful)
+    return Note(
+        f"The market value is below the recovery, or far above the exposure, in "
+        f"{counted(is_doubtful.sum(), 'position')}. Position {position} is worth "
+        f"{portfolio.market_value[position]:,.6g}, with an exposure of {portfolio.exposure[position]:,.6g} and an LGD "
+        f"of {portfolio.lgd[position]:.3g}. Below the recovery, a default is a gain. Check the LGDs, and multiply any "
+        f"prices by the amount held.",
+        code="doubtful_market_values",
     )
 
 
@@ -145,7 +165,7 @@ def costly_downgrades(
     end = rows.names[rows.ends[rows.of_position[position], outcome]]
     verb, sign = ("loses", 1) if long[row] else ("is short, and gains", -1)
     moved, defaulted = sign * table[row, [outcome, 0]] + 0.0  # The sum clears a negative zero.
-    sources = "yields, durations and LGDs" if portfolio.values is None else "values"
+    sources = "yields and LGDs" if portfolio.values is None else "values"
     return Note(
         f"A downgrade costs the holder more than default does in {count}. Position {position} {verb} "
         f"{moved:,.6g} from {rating} to {end}, but {defaulted:,.6g} in default. Check the {sources}.",

@@ -168,7 +168,7 @@ def _missing_for_irc(model: Bound, yields: Yields | None) -> list[str]:
         missing.append("a rating for each position")
     if not model.migrates_over_any_time:
         missing.append("a `MarkovChain`, from which to get the migration over a liquidity horizon")
-    if for_migration := missing_for_migration(portfolio, yields):
+    if for_migration := missing_for_migration(portfolio, yields, [name for one in model.models for name in one.chains]):
         missing.append(for_migration)
     return missing
 
@@ -237,7 +237,7 @@ def risk_charges(
     with positions held for the whole year.
 
     IRC and IRC-ES need ratings, a chain (a one-year matrix is not enough), and a way to value migration: either
-    `yields` with the portfolio's durations, or the portfolio's `values`. Without those the result has IDR alone, and a
+    `yields` or the portfolio's `values`. Without those the result has IDR alone, and a
     note says what is missing.
 
     Parameters
@@ -248,7 +248,7 @@ def risk_charges(
         The model for the portfolio's ratings, as in `simulate_losses`. By default the portfolio's own one-year
         probabilities of default are used, which gives IDR alone.
     yields
-        A mapping from each rating to its yield, such as 0.03 for 3%, as in `simulate_losses`.
+        A mapping from each rating to its yield, such as 0.03 for 3%, or a table of curves, as in `simulate_losses`.
     liquidity_horizon
         The years after which a position is reset to its first rating in IRC and IRC-ES, by default a quarter. Give one
         number, one for each position, or the name of a column of the portfolio. None holds positions all year.
@@ -357,7 +357,7 @@ def risk_charges(
     if missing:
         notes += (
             Note(f"IRC and IRC-ES need {'; '.join(missing)}.", code="no_irc"),
-            *_unused_without_irc(yields, liquidity_horizon),
+            *_unused_without_irc(None if books["default"].has_cash_flows else yields, liquidity_horizon),
         )
     else:
         notes += _why_irc_is_lower(figures["irc"], figures["idr"], resets=books["migration"].resets)

@@ -81,7 +81,7 @@ def unused_resets(prepared: Prepared) -> list[Note]:
 def _unused_options(prepared: Prepared, levels: ArrayLike) -> list[Note]:
     options = prepared.options
     notes = [*unused_floor(prepared), *unused_resets(prepared)]
-    if options.yields is not None and options.mode.lower() == "default":
+    if options.yields is not None and options.mode.lower() == "default" and not prepared.has_cash_flows:
         notes.append(no_effect("yields", "only defaults are counted without `mode='migration'`"))
     if levels is not _USUAL_LEVELS and options.precision is None and not options.importance_sampling:
         notes.append(no_effect("levels", "there is neither a precision nor importance sampling to aim at them"))
@@ -130,7 +130,7 @@ def simulate_losses(
         scenario of `LoanChains`. By default the portfolio's own one-year probabilities of default (PDs) are used.
     mode
         `"default"` counts losses from default alone. `"migration"` also counts gains and losses from changes of rating,
-        and needs either `yields` with the portfolio's durations, or the portfolio's `values`.
+        and needs either `yields` or the portfolio's `values`.
     horizon
         The time over which losses are counted, in years.
     liquidity_horizon
@@ -138,9 +138,11 @@ def simulate_losses(
         risk. Give one number, one for each position, or the name of a column of the portfolio. By default positions are
         held to the horizon. A position with a PD of 1 is never reset.
     yields
-        A mapping from each rating to its yield, such as 0.03 for 3%. A change of rating loses
-        `exposure × (1 - exp(-Δyield × duration))`, unless the portfolio has `values`. With a `BySegment`, it may
-        instead map each segment to its own yields.
+        A mapping from each rating to its yield, such as 0.03 for 3%. A change of rating then loses
+        `exposure × (1 - exp(-Δyield × duration))`. Or give a DataFrame of zero rates, compounded yearly, with a row for
+        each grade and a column for each tenor in years. Positions are then valued from their cash flows, by their
+        `rate` and `maturity`. A position that is held is valued as it will be at the horizon, with less time left. With
+        a `BySegment`, this may map each segment to its own yields. The portfolio's `values` override it.
     correlation
         The asset correlation, on a single factor. `"basel"` takes it from each obligor's PD by the Basel formula, and a
         number applies to every obligor. `"basel-as-loading"` uses the Basel figure as the loading itself, rather than

@@ -22,6 +22,7 @@ _FRACTION_BITS, _EXPONENT_BIAS = 52, 1023
 _ROOT_OF_A_HALF = 0x3FE6A09E667F3BCD  # Its bits.
 _CACHE_LINE = 64  # Bytes.
 _LOGARITHM_TERMS = 11
+_LARGEST_DISCOUNT = 200.0  # As a logarithm.
 
 
 def _operand(context: Any, builder: Any, kind: Any, value: Any) -> Vector:
@@ -129,6 +130,20 @@ def set_clipped_line(typing: Any, out: Any, x: Any, y: Any, scale: Any, shift: A
         return (x * y * scale + shift).maximum(low).minimum(high)
 
     return _lanewise(formula, out, x, y, scale, shift, low, high)
+
+
+@intrinsic
+def add_discounted(typing: Any, out: Any, amount: Any, years: Any, low: Any, high: Any, share: Any, spread: Any) -> Any:
+    """At a rate that is compounded yearly, and is `spread` above that `share` of the way from `low` to `high`."""
+
+    def formula(
+        before: Vector, amount: Vector, years: Vector, low: Vector, high: Vector, share: Vector, spread: Vector
+    ) -> Vector:
+        growth = (high - low) * share + low + (spread + 1.0)
+        limit = Vector.constant(before.builder, F64, [_LARGEST_DISCOUNT] * BLOCK)
+        return before + amount * _exponential(_logarithm(growth) * (years * -1.0), limit)
+
+    return _lanewise(formula, out, amount, years, low, high, share, spread)
 
 
 @intrinsic

@@ -9,6 +9,7 @@ from ...base.errors import InputError
 from ...base.hints import Label, Source
 from ...base.notes import Note
 from ..cells.headers import Header, Role, headers, key
+from ..cells.lengths import length_in
 from ..cells.numerals import is_number
 from ..cells.records import Records
 from ..cells.sheet import Sheet, column_of
@@ -121,9 +122,16 @@ def _matched(names: list[Label], titles: list[Label]) -> list[Label]:
     return respelt if set(respelt) == set(names) else titles
 
 
-def read_yields(source: Source, notes: list[Note]) -> pd.Series:
-    """By rating, from a column or a row."""
+def read_yields(source: Source, notes: list[Note]) -> pd.Series | pd.DataFrame:
+    """By rating, from a column or a row; or curves, with the tenors along the header or down the first column."""
     table = read_labelled(source, notes)
+    grades_run_across = all(labels.rank(title) is not None for title in table.columns if not labels.is_default(title))
+    curves = table.T if grades_run_across else table
+    tenors = [length_in(title, "years") for title in curves.columns]
+    if min(table.shape) > 1 and None not in tenors:
+        text = f"These are curves of zero rates, at tenors of {min(tenors):g} to {max(tenors):g} years."  # type: ignore[type-var]
+        notes.append(Note(text, code="column_read"))
+        return curves.set_axis(tenors, axis=1)
     if len(table) == 1 < table.shape[1]:
         return table.iloc[0]
     named = [name for name in table if re.search("yield|ytm|rendite", key(name))]
@@ -131,5 +139,8 @@ def read_yields(source: Source, notes: list[Note]) -> pd.Series:
         notes.append(Note(f"The column {named[0]!r} was read as the yields.", code="column_read"))
         return table[named[0]]
     if table.shape[1] != 1:
-        raise InputError(f"{files.name_of(source)} has {table.shape[1]} columns of numbers; call one of them 'yield'.")
+        raise InputError(
+            f"{files.name_of(source)} has {table.shape[1]} columns of numbers; call one of them 'yield', or head each "
+            f"with its tenor, such as 5y."
+        )
     return table.iloc[:, 0]

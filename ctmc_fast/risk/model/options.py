@@ -10,13 +10,14 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ...base.checks import NotGiven
-from ...base.hints import ArrayLike, ByLabel, Executor, Label
+from ...base.hints import ArrayLike, ByLabel, Executor, Frame, Label
 from ...base.notes import NO_EFFECT, Note
 from ...portfolio.positions import Portfolio
 from ...portfolio.segments import BySegment
 
-# By rating; or, with a chain for each segment, by segment and then by rating.
-Yields: TypeAlias = ByLabel | Mapping[str, ByLabel] | BySegment[ByLabel]
+# By rating, or by rating and tenor; or, with a chain for each segment, by segment first.
+_OwnYields: TypeAlias = ByLabel | Frame | Mapping[str, Mapping[float, float]]
+Yields: TypeAlias = _OwnYields | Mapping[str, _OwnYields] | BySegment[_OwnYields]
 Stress: TypeAlias = Mapping[str, float] | Mapping[int, float] | Mapping[Label, float]  # By factor.
 
 
@@ -67,6 +68,8 @@ def overruled_by_portfolio(options: Options, portfolio: Portfolio) -> list[Note]
         notes.append(no_effect("correlation", "the portfolio's loadings set the correlations"))
     if portfolio.values is not None and options.yields is not None:
         notes.append(no_effect("yields", "the portfolio's values set the loss in every rating"))
+    if portfolio.values is not None and portfolio.market_value is not None:
+        notes.append(no_effect("market_value", "the portfolio's values set the loss in every rating"))
     if options.factor_correlation is not None and np.size(options.factor_correlation) == 1:  # type: ignore[arg-type]
         notes.append(no_effect("factor_correlation", "there is only one factor"))
     if options.rollover and portfolio.maturity is None and not portfolio._schedule_faults:

@@ -106,3 +106,10 @@ def random_lgd(
     shares[random] = some_shares
     exposure = np.where(random, exposure_at_default(portfolio)[positions], 0.0)
     return RandomLgd(exposure=exposure, rows=rows, shares=shares, quantiles=quantiles, correlation=correlation)
+
+
+def without_random_lgds(table: Array, random: RandomLgd, mean_lgds: Array) -> Array:
+    """Take out of a table of losses, in place, the part of each loss in default that is drawn."""
+    if len(random.exposure):
+        table[:, 0] -= random.exposure * mean_lgds
+    return table

@@ -20,13 +20,14 @@ from ...portfolio.binding import Bound
 from ...portfolio.lgds import with_mean_lgds
 from ...portfolio.positions import Portfolio, exposure_at_default
 from ...portfolio.rows import RowsWanted
-from ..model import recovery, valuation
+from ..model import recovery
 from ..model.copula import Copula, check_variance, factor_root, loadings_by_row
 from ..model.loadings import Loadings, on_indices, on_one_factor
 from ..model.options import Options
 from ..model.run_off import review_run_off, run_off_of
 from ..model.schedule import Schedule, schedule_of
 from ..model.stress import Fixed, fixed_drivers
+from ..model.valuation import Valuation, with_implied_lgds
 from .classes import Classes, classes_of
 from .cost import Cost, cost_of
 from .holdings import holdings_of, shares_at_risk
@@ -52,6 +53,7 @@ class Prepared(NamedTuple):
     expected: Array  # As in `Classes`.
     at_risk: Array  # As `shares_at_risk` gives them.
     root: Array | None  # Of the factors' correlation.
+    has_cash_flows: bool  # Whether any position was valued from them.
     floor_binds: bool
     cost: Cost
     held_notes: HeldNotes
@@ -142,8 +144,7 @@ def prepare(
     review_rows(portfolio, rows, held_notes)
     if any(chain.length_is_assumed for chain in rows.chains):
         held_notes.caution(warnings.assumed_horizon(horizon))
-    if migrating:
-        valuation.check_migration(portfolio, options.yields)
+    portfolio = with_implied_lgds(portfolio, rows)
     factors = 1 if portfolio.loadings is None else portfolio.loadings.shape[1]
     _check_memory(portfolio, rows.outcomes, factors)
 
@@ -163,14 +164,17 @@ def prepare(
     )
     positions = obligor_order.positions
     classes = classes_of(rows, schedule)
-    table = valuation.loss_table(
+    valuation = Valuation(
         portfolio,
         rows,
         options.yields,
+        migrating=migrating,
         reached=classes.reached(rows.count),
         positions=positions,
         workers=options.workers,
     )
+    is_held = (np.diff(schedule.first_period) == 1)[schedule.tier] & (not options.rollover)
+    table = valuation.table(ages=horizon * is_held)
     if review:
         review_options(portfolio, options, held_notes)
         if not options.rollover:
@@ -179,6 +183,7 @@ def prepare(
             portfolio, rows, schedule=schedule, classes=classes, positions=positions, table=table, held_notes=held_notes
         )
     random_lgd = recovery.random_lgd(portfolio, positions, lgd_correlation, is_booked=rows.is_booked)
+    table = recovery.without_random_lgds(table, random_lgd, portfolio.lgd[positions])
     holdings = holdings_of(
         table, random_lgd, run_off, rows=rows, schedule=schedule, classes=classes, order=obligor_order, copula=copula
     )
@@ -204,6 +209,7 @@ def prepare(
         expected=classes.expected,
         at_risk=at_risk,
         root=root,
+        has_cash_flows=bool(valuation.cash_flows),
         floor_binds=rows.floor_binds,
         cost=cost_of(thresholds, holdings, timeline, classes.moving),
         held_notes=held_notes,

@@ -133,8 +133,7 @@ def holdings_of(
     order: ObligorOrder,
     copula: Copula,
 ) -> Holdings:
-    """From the `table` of losses of positions that last whole, which this uses up."""
-    table[np.flatnonzero(random_lgd.exposure), DEFAULT] = 0.0
+    """From the `table` of the losses of positions that last whole, but for their random LGDs. This uses it up."""
     maturities = _NO_MATURITIES
     is_short, if_short = np.empty(0, dtype=bool), np.empty((0, table.shape[1]))
     if run_off is not None and run_off.is_dated.any():

@@ -13,8 +13,9 @@ from .holdings import scaled_holdings
 def _scaled_portfolio(portfolio: Portfolio, scale: Array) -> Portfolio:
     scaled = copy.copy(portfolio)
     scaled.exposure = checks.frozen(portfolio.exposure * scale)
-    if portfolio.undrawn is not None:
-        scaled.undrawn = checks.frozen(portfolio.undrawn * scale)
+    for name in ("undrawn", "market_value"):
+        if (amounts := getattr(portfolio, name)) is not None:
+            setattr(scaled, name, checks.frozen(amounts * scale))
     if portfolio.values is not None:
         scaled.values = checks.frozen(portfolio.values * scale[:, None])
     return scaled

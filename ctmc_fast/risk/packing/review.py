@@ -21,6 +21,7 @@ _FLOOR_REMEDY = "Set a floor such as `pd_floor=0.0003`, or estimate with `fit_sm
 def review_rows(portfolio: Portfolio, rows: RowTable, held_notes: HeldNotes) -> None:
     """These hold for trades as much as for a book."""
     held_notes.caution(warnings.values_in_another_unit(portfolio))
+    held_notes.caution(warnings.doubtful_market_values(portfolio))
     held_notes.caution(warnings.booked_defaults(rows.is_booked))
     held_notes.caution(warnings.certain_defaults(rows.in_default & ~rows.is_booked))
     for chain in rows.chains if rows.outcomes > 2 else ():

@@ -1,5 +1,6 @@
 """Warn of a portfolio's columns that were not read, but look as if they should change its risk."""
 
+import contextlib
 import functools
 import re
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ....base import labels
-from ....base.errors import counted, listing
+from ....base.errors import InputError, counted, listing
 from ....base.hints import Label
 from ....base.layout_lines import FILL_IN
 from ....kernels.base.jit import Array
@@ -32,6 +33,9 @@ _ADJUSTMENTS = (  # The column's name, the number up to which it changes nothing
     ),
     ("collateral(value|amount)?$|^guarantee(d|amount|value)?$", 0, "See that the LGD allows for it."),
 )
+_MARKET_VALUE = "^(marketvalue|mv|fairvalue)(usd|eur|gbp)?$"
+_FACE_VALUE = "^(par|face|nominal|notional)(value|amount)?$"
+_SAME_AMOUNT = 0.01  # Of the book's exposure.
 _NO = ("false", "f", "no", "n", "unsecured")
 
 
@@ -125,6 +129,23 @@ def check_columns(records: Records, fields: Mapping[str, Any], chosen: Collectio
         _check_obligors(records)
     _check_defaults(records, fields)
     _check_pools(records)
+
+
+def check_amounts(records: Records, exposure: Array, *, is_settled: bool) -> None:
+    """Warn if the file has both face values and market values, and only one of them was read."""
+    name = records.name_of("exposure")
+    if is_settled or not any(re.search(_MARKET_VALUE, key(one)) for one in records.names):
+        return
+    for j in records.unread(f"{_FACE_VALUE}|{_MARKET_VALUE}"):
+        with contextlib.suppress(InputError):
+            gaps = np.abs(np.abs(records.numbers(j, blank=np.nan)[0]) - np.abs(exposure))
+            if np.nansum(gaps) > _SAME_AMOUNT * np.abs(exposure).sum():
+                records.warn_of_unused(
+                    f"{name!r} was read as the exposure, and {records.names[j]!r} was not used. A bond that is not at "
+                    "par loses its market value less the recovery on its face value. For that, name both amounts with "
+                    "`exposure=` and `market_value=`; if not, pass `market_value=False`."
+                )
+                return
 
 
 def check_exposures(records: Records, exposure: Array) -> None:

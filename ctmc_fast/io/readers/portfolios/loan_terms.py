@@ -126,6 +126,19 @@ def _not_negative(records: Records, j: int) -> Array:
     return values
 
 
+def _market_values(records: Records, j: int) -> Array:
+    values, signed = records.numbers(j, blank=np.nan)
+    records.refuse(signed, j, "It must be an amount, and not a price in percent.")
+    return values
+
+
+def _frequencies(records: Records, j: int) -> Array:
+    values, _ = records.numbers(j)
+    low, high, rule = RANGES["payments_a_year"]
+    records.refuse((values < low) | (values > high), j, f"It must be {rule}.")
+    return values
+
+
 def _ages(records: Records, j: int) -> Array:
     """A blank is unknown."""
     unit = records.time_unit(j)
@@ -270,6 +283,8 @@ def read_terms(records: Records, *, in_default: Array, percent: Collection[str])
         "maturity": maturities,
         "repayment": _repayments,
         "age": _ages,
+        "market_value": _market_values,
+        "payments_a_year": _frequencies,
         "original_rating": _original_ratings,
     }
     for role, field in TERMS.items():
@@ -278,6 +293,11 @@ def read_terms(records: Records, *, in_default: Array, percent: Collection[str])
             role, functools.partial(_shares, role=role, percent=percent) if are_shares else _not_negative
         )
     for role in dict.fromkeys(["stage", *TERMS]):  # The stage tells which loans may be past their maturity.
+        if role in named and not columns[role] and (taken := place_of(named[role], records.names)):
+            other = next(name for name, j in records.columns.items() if j == taken[0])
+            raise InputError(
+                f"{role} names {named[role]!r}, which was read as the {other}. Name another with `{other}=`."
+            )
         if role in named and not columns[role]:
             raise InputError(
                 f"{role} names the column {named[role]!r}, but the header has {listing(records.names, 30)}."

@@ -293,6 +293,7 @@ def _portfolio_in(source: Source, layout: FileLayout, notes: list[Note]) -> tupl
         fields["loadings"] = _keyed_by_sector(wanted["loadings"])
     used = {*(j for role, j in records.columns.items() if role != "reporting_date"), *in_blocks}
     fields |= read_terms(records, in_default=book_checks.read_as_default(fields, len(records)), percent=in_percent)
+    book_checks.check_amounts(records, fields["exposure"], is_settled="market_value" in {*fields, *layout.columns})
     book_checks.check_adjustments(records, declined=[role for role in TERMS if layout.declines(role)])
     if as_of is not None and not is_dated and records.units.get(records.columns.get("maturity", -1)) != "dates":
         notes.append(PORTFOLIO_HAS_NO_DATES)
@@ -339,6 +340,8 @@ def read_portfolio(
     original_rating: str | Literal[False] | None = None,
     balloon: str | float | Literal[False] | None = None,
     instalment: str | float | Literal[False] | None = None,
+    market_value: str | Literal[False] | None = None,
+    payments_a_year: str | float | Literal[False] | None = None,
     as_of: Moment | None = None,
     reporting_date: str | Literal[False] | None = None,
     dayfirst: bool | None = None,
@@ -383,6 +386,8 @@ def read_portfolio(
         or False to leave it out. A column of maturities may hold dates.
     age, original_rating, balloon, instalment
         More such terms. A column of ages is found only if its name has a unit, as in `age (months)`.
+    market_value, payments_a_year
+        The terms of bonds. Name the column of market values, and name that of face values as the `exposure`.
     as_of
         The date of the report, such as `"2025-12-31"`. Maturities that are dates are counted from it.
     reporting_date
