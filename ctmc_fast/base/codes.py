@@ -10,7 +10,7 @@ _BY_WARNING = {
     "DataWarning": """
         already_in_default as_of_assumed cells_not_checked changes_as_snapshots clock_differs column_not_used
         column_read costly_downgrades covariate_as_labels covariate_change_lost covariate_frozen covariate_left_out
-        dashes_as_zero default_not_in_stage_3 doubtful_default doubtful_horizon doubtful_index
+        covariates_differ dashes_as_zero default_not_in_stage_3 doubtful_default doubtful_horizon doubtful_index
         doubtful_market_values doubtful_order doubtful_percents doubtful_period doubtful_schedule doubtful_time_unit
         factors_independent findings_biased forecast_misnamed grades_without_data horizon_assumed last_value_held
         late_with_no_time_left level_by_place maybe_total missing_end missing_pds mixed_scales negative_exposure

@@ -59,7 +59,8 @@ def backtest(given: Given) -> Report:
         given.refuse_unused(RECORDS)
         data = inputs.read_matrix(given.data, given, Transitions, Histories)
     try:
-        result = run_backtest(model, data, horizon=given.cohorts, portfolio=book, start=given.start)
+        tested = model.chains_for(book, clocks="fitted") if isinstance(model, RegressionFit) and book else model
+        result = run_backtest(tested, data, horizon=given.cohorts, portfolio=book, start=given.start)
     except InputError as error:  # For records, the backtest's horizon is --cohorts, and not --matrix-horizon.
         flags = {name for name in given.parsed if name != "matrix_horizon" or isinstance(data, Transitions)}
         raise InputError(in_flags(message_of(error), flags)) from None

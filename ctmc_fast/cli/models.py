@@ -152,9 +152,18 @@ def _of_file(path: str, book: Portfolio, given: Given, report: Report) -> Keywor
     return {"chain": model}
 
 
+def _clocks_of(fit: RegressionFit, given: Given) -> dict[str, float]:
+    """The fit's own, and any of --clocks that it has."""
+    names, speeds = fit._predictor.covariates, dict(fit._predictor.clocks)
+    for name, speed in (given.clocks or {}).items():
+        if (place := labels.find(name, names)) is not None:
+            speeds[names[place]] = speed
+    return {name: speed for name, speed in speeds.items() if speed}
+
+
 def _original_covariates(fit: RegressionFit, book: Portfolio, given: Given) -> dict[str, Any]:
     predictor, (columns, count) = fit._predictor, columns_of(book)
-    stated = dict(given.original_covariates or {})
+    stated, clocks = dict(given.original_covariates or {}), _clocks_of(fit, given)
 
     def column(name: str) -> Any:
         if (place := labels.find(name, list(columns))) is None:
@@ -166,11 +175,11 @@ def _original_covariates(fit: RegressionFit, book: Portfolio, given: Given) -> d
         if (place := labels.find(name, list(stated))) is not None:
             value = stated.pop(list(stated)[place])
             table[name] = column(value) if isinstance(value, str) else np.full(count, value)
-        elif name in predictor.clocks and book.age is not None:
-            speed = predictor.clocks[name]
+        elif name in clocks and book.age is not None:
+            speed = clocks[name]
             today = speed * book.age if column(name) is book.age else quantities(column(name), name, count)
             table[name] = today - speed * np.nan_to_num(book.age)
-        elif name in predictor.clocks or name not in (*predictor.drifts, *predictor.common):
+        elif name in clocks or name not in (*predictor.drifts, *predictor.common):
             table[name] = column(name)
         else:
             raise InputError(f"{name!r} changed in the records, so give its original value in --original-covariates.")
@@ -188,7 +197,7 @@ def read_origination(book: Portfolio, given: Given, report: Report) -> Any:
         return estimation.one_chain(found, given, report)
     table = _original_covariates(found, book, given)
     indexed = {name: "prices" for name in given.indexed or () if labels.find(name, list(table)) is not None}
-    held = dict.fromkeys(found._predictor.drifts, 0.0) | found._predictor.clocks
+    held = dict.fromkeys(found._predictor.drifts, 0.0) | _clocks_of(found, given)
     clocks = {name: speed for name, speed in held.items() if labels.find(name, list(indexed)) is None}
     prices = Forecasts({"time": [0.0], "prices": 1.0}) if indexed else None
     return found.chains_for(table, forecasts=prices, clocks=clocks, indexed=indexed)

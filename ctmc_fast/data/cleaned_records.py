@@ -129,7 +129,7 @@ class CleanedRecords:
         if not first < last:
             raise InputError(
                 f"The window runs from {self.clock.show(first)} to {self.clock.show(last)}; "
-                "it must end after it starts."
+                "it must end after it starts." + ("" if self.clock.dated else " Both are in years.")
             )
         return Window(first, last)
 

@@ -242,6 +242,9 @@ class Forecasts(Storable):
     def to_frame(self) -> pd.DataFrame:
         """Return the forecasts as a table.
 
+        It has the paths alone. Forecasts that are made from it again do not know today's values or their periods'
+        names, so each value then acts from its `time`.
+
         Returns
         -------
         pandas.DataFrame

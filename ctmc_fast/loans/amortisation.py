@@ -18,6 +18,7 @@ PAYMENT_PERIOD = 1 / 12  # Years, unless a provision is told otherwise.
 SHORTEST_PERIOD, LONGEST_PERIOD = 1e-3, 100.0
 _SAME_BALANCE = 0.02  # Of today's. Rounding an instalment moves the last balance by less.
 _MATERIAL = 0.01  # Of the book's exposure.
+_TINY_BALLOON, _LARGE_BALLOON = 1e-3, 0.2  # Of today's balance.
 _FAR_TOO_SOON = 0.6  # Of a loan's remaining life.
 
 
@@ -111,12 +112,17 @@ class LoanTerms(NamedTuple):
         found, sizes = self.amortisation(period), np.abs(self.exposure)
         balloon = self._share_of_exposure(self.balloon)
         every = "month" if period == PAYMENT_PERIOD else f"{12 * period:.3g} months"
+        last_balance = 1 - found.repaid
         faults = {
+            "are so small that they may be flags or shares": (balloon > 0) & (balloon < _TINY_BALLOON),
             "make the balance grow": found.repaid < -_SAME_BALANCE,
             "repay the loan long before its maturity": found.maturity < _FAR_TOO_SOON * self.maturity,
             "leave another balloon than the one given": (balloon > 0)
-            & (np.abs(1 - found.repaid - balloon) > _SAME_BALANCE),
+            & (np.abs(last_balance - balloon) > _SAME_BALANCE),
         }
+        if period != PAYMENT_PERIOD and self.instalment is not None:
+            fit_monthly = np.abs(1 - self.amortisation(PAYMENT_PERIOD).repaid - balloon) <= _SAME_BALANCE
+            faults["look like monthly payments"] = fit_monthly & (last_balance - balloon > _LARGE_BALLOON)
         return [
             Note(
                 f"The instalments or balloons {fault} for {counted(is_faulty.sum(), 'loan')}, such as loan "

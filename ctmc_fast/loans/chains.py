@@ -110,7 +110,8 @@ class LoanChains(Storable):
     def state_probability(self, t: ArrayLike, rating: Column, *, scenario: str | None = None) -> Array:
         """Give each loan's chance of being in each state, such as that of having been prepaid.
 
-        A default is final here, even if the fit has cures.
+        A default is final here, even if the fit has cures. A loan's maturity is not one of the states, so ask only for
+        times up to it.
 
         Parameters
         ----------

@@ -58,7 +58,8 @@ class Predictor(NamedTuple):
     clocks: dict[str, float]  # The covariates that grew steadily in the records, and by how much a year.
     common: tuple[str, ...]  # The covariates that went by the date, alike for all obligors.
     drifts: dict[str, float] = {}  # By quantity: the root mean square of its change since an obligor's first record.
-    lag: float = 1 / 12  # The years by which a record's values come before the end of the step that they drive; or 0.
+    gap: float = 1 / 12  # The usual years between records.
+    has_outcomes: bool = False  # Whether a row's values drove the step that ended on it, and not the one that began.
 
     @property
     def covariates(self) -> list[str]:
@@ -160,12 +161,12 @@ class Predictor(NamedTuple):
         in_order = (np.diff(origin * h + destination) > 0).all()
         expect(in_order and (origin != destination).all(), "the moves are out of order")
         expect((self.stays | (self.base.generator > 0).any(axis=1)).all(), "a state can be neither kept nor left")
-        figures = [slopes.ravel(), self.centres, ranges.ravel(), np.array([*self.clocks.values(), self.lag])]
+        figures = [slopes.ravel(), self.centres, ranges.ravel(), np.array([*self.clocks.values(), self.gap])]
         figures.append(np.array([*self.drifts.values()]))
         checks.finite(np.concatenate(figures), "the effects")
         checks.within(np.diff(self.starts, prepend=0.0), "each period", 1e-300, 1e12, "a positive number of years")
         expect(self.step is None or 1e-3 <= self.step <= 100, "the step is out of range")
-        expect(self.lag >= 0, "the lag is negative")
+        expect(self.gap >= 0, "the gap between records is negative")
         if self.covariance is not None:
             expect_shape(((1 + len(slopes)) * len(origin),) * 2, self.covariance)
             checks.within(self.covariance, "the covariance", -1e300, 1e300, "finite")

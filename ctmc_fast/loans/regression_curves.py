@@ -6,7 +6,8 @@ that is its *index*. Any other is *held* at the loan's value. A fit in continuou
 cut wherever a forecast changes.
 
 As in the fit, a step takes the values at its start. A panel's row for 31 March has the values of the first quarter, and
-drives the second. So forecasts by period *lag* in the same way, unless the panel's rows held their own outcomes.
+drives the second. So forecasts by period *lag* in the same way, unless the panel's rows held their own outcomes. A step
+then takes the values of its own period, and the clocks at its end.
 """
 
 import copy
@@ -91,9 +92,9 @@ class RegressionCurves(LoanCurves):
         for scenario in self.scenarios:
             path, today = path_of(forecasts, scenario, series), todays_value(forecasts, scenario, series)
             today = path.values[0] if today is None else today
-            if forecasts._by_period and self.predictor.lag:
+            if forecasts._by_period and not self.predictor.has_outcomes:
                 # A logit's next step is the first that starts within the period.
-                path = path.lagged(today, self.predictor.lag if self._kind == GENERATOR else 2 * self._slack)
+                path = path.lagged(today, self.predictor.gap if self._kind == GENERATOR else 2 * self._slack)
             paths.append(path._replace(values=today / path.values) if as_deflator else path)
         return paths
 
@@ -229,13 +230,15 @@ class RegressionCurves(LoanCurves):
     def own_parts(self) -> tuple[Array, Array]:
         predictor = self.predictor
         logs = np.repeat(predictor.period_logs()[-1][:, None], self.count, axis=1)
-        for name, column in self.values.items():
+        lead = predictor.gap if predictor.has_outcomes else 0.0
+        values = self.values | {name: self.values[name] + speed * lead for name, speed in self.clocks.items() if lead}
+        for name, column in values.items():
             if name not in self._smooth_clocks and name not in self.indexed:
                 logs += predictor.effect(name, column)
         logs = logs if self._is_live.all() else logs[self._is_live]
         if self._indexed_effects:
             logs += self._cubics(self._indexed_effects)[1][:, None]
-        return logs, np.array([self.values[name] for name in self._smooth_clocks]).reshape(-1, self.count)
+        return logs, np.array([values[name] for name in self._smooth_clocks]).reshape(-1, self.count)
 
     def seconds_a_step(self) -> float:
         return _SECONDS_A_MOVE[self._kind] * len(self.predictor.moves)

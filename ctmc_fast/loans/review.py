@@ -14,6 +14,7 @@ from .regression_curves import RegressionCurves
 _JUST_OUTSIDE = 0.01  # Of a covariate's range.
 _ALIKE = 0.7  # The share of two names' letters that match.
 _FEWEST_TO_BE_ALIKE = 10  # Loans, whose one value of a covariate is then no accident.
+_ANOTHER_UNIT = 20  # A factor by which no book falls short of the records' mean.
 _MATTERS = 1.1  # A factor on the rate of a move towards default.
 _LEAP = 1.8  # A factor by which no index of prices moves in one period.
 
@@ -33,6 +34,17 @@ def _out_of_range(curves: RegressionCurves) -> Note | None:
         outside = predictor.are_far_outside(name, values)
         if name in curves.series and name in predictor.knots:  # Any more stress would change nothing.
             outside = np.maximum(low - values, values - high) > _JUST_OUTSIDE * (high - low)
+        if (
+            name in curves.values
+            and name not in curves.clocks
+            and (curves.count >= _FEWEST_TO_BE_ALIKE or name in curves.indexed)
+        ):
+            if low >= 0 and 0 < values.max() < predictor.centre_of(name) / _ANOTHER_UNIT:
+                found.append(
+                    f"{name!r} is at most {values.max():g}, but about {predictor.centre_of(name):.3g} in the records, "
+                    f"so check its unit"
+                )
+                continue
         if not outside.any():
             continue
         worst = np.argmax(np.maximum(low - values, values - high))
@@ -144,11 +156,18 @@ def _review_dates(curves: RegressionCurves, notes: list[Note]) -> None:
         needed = curves.scenarios if series in curves.indexed.values() else changing
         return any(todays_value(forecasts, scenario, series) is None for scenario in needed)
 
+    def differs_today(index: str) -> bool:
+        return len({todays_value(forecasts, scenario, index) for scenario in curves.scenarios}) > 1
+
     remedy = "Add the period that ends on the date of the report, and give that date as `as_of=`."
-    if indices := listing(repr(index) for index in dict.fromkeys(curves.indexed.values()) if lacks_today(index)):
-        text = f"The forecasts lack today's level of {indices}, so any change up to their first period is left out. "
+    unknown = [index for index in dict.fromkeys(curves.indexed.values()) if lacks_today(index) or differs_today(index)]
+    if indices := listing(map(repr, unknown)):
+        text = (
+            f"The forecasts have no one level of {indices} for today, so each scenario counts from its own first "
+            f"value, and any change up to that is left out. "
+        )
         caution(notes, Note(text + remedy, code="today_assumed"))
-    if curves.predictor.lag and (series := listing(map(repr, filter(lacks_today, curves.series)))):
+    if not curves.predictor.has_outcomes and (series := listing(map(repr, filter(lacks_today, curves.series)))):
         text = f"The first step needs today's value of {series}, and took that of the forecasts' first period. "
         notes.append(Note(text + remedy, code="today_assumed"))
 

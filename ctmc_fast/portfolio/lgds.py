@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..base.errors import caution
 from ..base.notes import Note
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.balances import BULLET
@@ -10,10 +11,11 @@ from ..loans.curves import LoanCurves
 from ..loans.lgd_curve import LgdCurve, lgds_at
 from ..loans.losses import mean_lgds
 from .binding import Bound, Part
-from .positions import Portfolio, lgds_today, loan_terms_of, with_lgds
+from .positions import Portfolio, covariate_of, loan_terms_of, with_lgds
 from .rows import RowsWanted
 
 _TODAY = np.zeros(1)
+_ANOTHER_UNIT = 10  # A factor by which all the loans lie beyond the curve.
 
 
 def moves_with(curve: LgdCurve, curves: LoanCurves) -> bool:
@@ -25,12 +27,20 @@ def lgds_in(part: Part, curve: LgdCurve, scenario: int, notes: list[Note]) -> Ar
     own = [table.loans[0] for table in part.tables if table.loans is not None]
     by_scenario = [(curves, s) for curves in own for s in range(len(curves.scenarios))]
     if own and (motion := by_scenario[scenario][0].motion_of(curve.covariate, _TODAY)) is not None:
-        s = by_scenario[scenario][1]
-        return lgds_at(curve, motion.own * motion.scales[s, 0] + motion.shifts[s, 0])
-    whose = "" if part.positions is None else " for some positions"
-    text = f"The LGDs stay at today's value of {curve.covariate!r}{whose}, since their model does not move it."
-    notes.append(Note(text, code="lgd_held"))
-    return lgds_today(part.portfolio, curve)
+        values = motion.own + motion.shifts[by_scenario[scenario][1], 0]
+    else:
+        whose = "" if part.positions is None else " for some positions"
+        text = f"The LGDs stay at today's value of {curve.covariate!r}{whose}, since their model does not move it."
+        notes.append(Note(text, code="lgd_held"))
+        values = covariate_of(part.portfolio, curve)
+    first, last = curve.values[[0, -1]]
+    if first >= 0 and (values.min() > _ANOTHER_UNIT * last or 0 < values.max() < first / _ANOTHER_UNIT):
+        text = (
+            f"The LGD curve runs from {first:g} to {last:g}, but {curve.covariate!r} from {values.min():g} to "
+            f"{values.max():g}. Give both in one unit."
+        )
+        caution(notes, Note(text, code="doubtful_percents"))
+    return lgds_at(curve, values)
 
 
 def _within(portfolio: Portfolio, horizon: float, wanted: RowsWanted) -> Amortisation:

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from ..base.coded import first_places
-from ..base.errors import InputError
+from ..base.errors import InputError, caution
 from ..base.notes import Note
 from ..kernels.base.jit import Array
 from ..loans.amortisation import Balances
@@ -14,9 +14,12 @@ from ..loans.curves import LoanCurves, accrued_on_book, pds_at_ends
 from .positions import Portfolio, loan_terms_of
 from .rows import OwnModel, RowsWanted, RowTable, rated_in_default
 
+_SAME_VALUE = 1e-6  # Relative.
 
-def _loan_states(portfolio: Portfolio, curves: LoanCurves, notes: list[Note]) -> Array:
+
+def _loan_states(portfolio: Portfolio, curves: LoanCurves, wanted: RowsWanted) -> Array:
     """Each position's state today."""
+    notes = wanted.notes
     if curves.count != len(portfolio):
         raise InputError(
             f"There are curves for {curves.count:,} loans, but the portfolio has {len(portfolio):,} positions. "
@@ -27,14 +30,15 @@ def _loan_states(portfolio: Portfolio, curves: LoanCurves, notes: list[Note]) ->
     if curves.goes_by_rating:
         if ratings is None:
             raise InputError("Each loan's chain starts from its present state. Give the portfolio `rating=`.")
-        _check_order(portfolio, curves)
+        if wanted.columns_are_current:
+            _check_same_loans(portfolio, curves, notes)
         return states_of(curves, ratings, notes)
     in_default = rated_in_default(portfolio)
     return curves.default * (in_default if portfolio.pd is None else in_default | (portfolio.pd == 1)).astype(np.int16)
 
 
-def _check_order(portfolio: Portfolio, curves: LoanCurves) -> None:
-    """A column that the book shares with the chains' table, with the same numbers in another order, betrays a sort."""
+def _check_same_loans(portfolio: Portfolio, curves: LoanCurves, notes: list[Note]) -> None:
+    """By the columns that the book shares with the chains' table. The same numbers in another order betray a sort."""
     columns = portfolio._labelling.named
     for name, theirs in getattr(curves, "values", {}).items():
         if name not in columns or theirs.dtype.kind != "f":
@@ -43,11 +47,20 @@ def _check_order(portfolio: Portfolio, curves: LoanCurves) -> None:
             ours = np.asarray(columns[name].values, dtype=float)
         except (TypeError, ValueError):
             continue
-        if not np.array_equal(ours, theirs) and np.array_equal(np.sort(ours), np.sort(theirs)):
+        if np.array_equal(ours, theirs):
+            continue
+        loan = np.argmax(ours != theirs)
+        if np.array_equal(np.sort(ours), np.sort(theirs)):
             raise InputError(
                 f"The portfolio and the chains have the same values of {name!r}, but in different orders, from loan "
-                f"{np.argmax(ours != theirs)} on. Call chains_for on the portfolio itself."
+                f"{loan} on. Call chains_for on the portfolio itself."
             )
+        if not np.allclose(ours, theirs, rtol=_SAME_VALUE, atol=0):
+            text = (
+                f"For loan {loan}, {name!r} is {ours[loan]:g} in the portfolio but {theirs[loan]:g} in the chains, "
+                f"whose values were used. Unless you mean that, call chains_for on the portfolio itself."
+            )
+            caution(notes, Note(text, code="covariates_differ"))
 
 
 def _balances(portfolio: Portfolio, period: float | None) -> Balances | None:
@@ -111,7 +124,7 @@ class LoanModel(OwnModel):
 
     def rows(self, portfolio: Portfolio, wanted: RowsWanted) -> RowTable:
         """The portfolio's balances take the place of those in the curves' own table."""
-        curves, state = self._curves, _loan_states(portfolio, self._curves, wanted.notes)
+        curves, state = self._curves, _loan_states(portfolio, self._curves, wanted)
         if curves.indexed and (wanted.payment_period is None or portfolio.maturity is not None):
             curves = curves.amortising(_balances(portfolio, wanted.payment_period))
         return LoanRows(portfolio, curves, state, wanted)

@@ -266,6 +266,7 @@ class Portfolio(BookFields, Storable):
     _schedule_faults: tuple[Note, ...] = ()
     _term_faults: tuple[Note, ...] = ()
     _lgd_curve: LgdCurve | None = None
+    _obligor_column: str | None = None  # Its name in the file.
     _as_of: str | None = None  # The date at which it was read.
     _csv_has_index = False
 
@@ -352,7 +353,7 @@ class Portfolio(BookFields, Storable):
         )
 
         if self._lgd_curve is not None:
-            self.lgd = checks.frozen(lgds_today(self, self._lgd_curve))
+            self.lgd = checks.frozen(lgds_at(self._lgd_curve, covariate_of(self, self._lgd_curve)))
         if self.values is None:  # Otherwise the chain must say which of them is the value in default.
             self._check_random_lgd()
         self._check_shorts()
@@ -553,13 +554,13 @@ def _covariates(portfolio: Portfolio) -> tuple[dict[str, Any], int]:
     return {name: column.values for name, column in _all_columns(portfolio).items()}, len(portfolio)
 
 
-def lgds_today(portfolio: Portfolio, curve: LgdCurve) -> Array:
+def covariate_of(portfolio: Portfolio, curve: LgdCurve) -> Array:
     columns, count = columns_of(portfolio)
     if (place := labels.find(curve.covariate, list(columns))) is None:
         raise InputError(
             f"The LGD goes by {curve.covariate!r}, but the portfolio's columns are {listing(columns, 30)}."
         )
-    return lgds_at(curve, quantities(list(columns.values())[place], curve.covariate, count))
+    return quantities(list(columns.values())[place], curve.covariate, count)
 
 
 def named_columns(portfolio: Portfolio) -> tuple[dict[str, Any], int]:
@@ -575,6 +576,8 @@ def column_of(portfolio: Portfolio, name: str, argument: str) -> Array:
     known = {key: column.spelt_out() for key, column in coded.items() if labels.fold(name) == key}
     if name in ("stage", "repayment", "maturity") and (own := getattr(portfolio, name)) is not None:
         known[name] = own
+    if labelling.obligor is not None and labels.find(name, [portfolio._obligor_column or "obligor"]) is not None:
+        known[name] = labelling.obligor.spelt_out()
     known |= labelling.columns
     index = labels.find(name, list(known))
     if index is None:

@@ -53,6 +53,7 @@ class RowsWanted(NamedTuple):
     migrating: bool = False
     floor: float = 0.0  # On one-year PDs.
     workers: int | None = None
+    columns_are_current: bool = True  # Whether the book's other columns are of the date at which the model starts.
     payment_period: float | None = PAYMENT_PERIOD  # For covariates that follow the balance; None if it stays whole.
 
 

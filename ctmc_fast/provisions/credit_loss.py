@@ -24,7 +24,7 @@ from ..portfolio.segments import Model
 from . import record
 from .by_loan import LoanSection
 from .by_row import HazardSection, RowSection
-from .origination import compared_pds, original_parts
+from .origination import compared_pds, original_parts, warn_if_clocks_disagree
 from .pieces import Piece
 from .plans import ProvisionPlan, ProvisionSettings, Section
 from .result import CreditLoss, Deferred
@@ -203,6 +203,7 @@ def expected_credit_loss(
     if staging is not None and staging.origination is not None:
         original = original_parts(staging.origination, portfolio, loans, wanted)
         assert portfolio.age is not None
+        warn_if_clocks_disagree(parts, original[0], portfolio.age, notes)
         by_measure = compared_pds((parts, model.weights), original, age=portfolio.age, maturity=loans.maturity)
         tested = by_measure[horizon_of(staging)]
         inputs += [record.inputs_of_model(original[0], longest), original[1]]

@@ -10,17 +10,19 @@ import numpy as np
 
 from ..base import checks, labels
 from ..base.coded import Coded
-from ..base.errors import InputError, in_context
+from ..base.errors import InputError, caution, in_context
 from ..base.notes import Note, introduced
 from ..kernels.base.jit import Array
 from ..kernels.portfolio.time_on_book import DEFAULTS, YEARS
 from ..loans.amortisation import Amortisation
+from ..loans.regression_curves import RegressionCurves
 from ..portfolio.binding import Bound, Part, bind
 from ..portfolio.positions import Portfolio
 from ..portfolio.rows import RowsWanted
 from ..portfolio.segments import Model
 from .staging import YearlyPds
 
+_SAME_AGE, _MATERIAL = 0.5, 0.05  # Years; and a share of the loans.
 _LEAST_YEARS = 1e-9  # On the book, for a rate of default to mean anything.
 
 
@@ -88,12 +90,38 @@ def original_parts(
     ratings = portfolio._labelling.original_rating or _first_state(model, wanted.notes)
     book._labelling = book._labelling._replace(rating=ratings)
     try:
-        parts = model.parts(wanted._replace(notes=notes))
+        parts = model.parts(wanted._replace(notes=notes, columns_are_current=False))
     except InputError as error:
         raise in_context("At origination: ", error) from None
     new = [note for note in notes if note not in wanted.notes and note.code != "no_forecast"]
     wanted.notes.extend(introduced("At origination: ", note) for note in new)
     return parts, model.weights
+
+
+def _clocks_in(parts: list[Part], count: int) -> dict[str, Array]:
+    """Each clock's value at the start, in years; NaN for the loans that do not have it."""
+    found: dict[str, Array] = {}
+    for part in parts:
+        loans = part.tables[0].loans
+        if loans is not None and isinstance(curves := loans[0], RegressionCurves):
+            for name, speed in curves.clocks.items():
+                found.setdefault(name, np.full(count, np.nan))[part.place_of(slice(None))] = curves.values[name] / speed
+    return found
+
+
+def warn_if_clocks_disagree(today: list[Part], original: list[Part], age: Array, notes: list[Note]) -> None:
+    """A clock that both models have must have moved on by the loan's age."""
+    now, then = _clocks_in(today, len(age)), _clocks_in(original, len(age))
+    for name in sorted(now.keys() & then.keys()):
+        passed = now[name] - then[name]
+        if (is_off := np.abs(passed - age) > _SAME_AGE).mean() > _MATERIAL:
+            loan = np.argmax(is_off)
+            text = (
+                f"Loan {loan} is {age[loan]:.3g} years old, but its clock {name!r} has moved on by {passed[loan]:.3g} "
+                "years since origination. The chains of `origination=` must start from each loan's first day, and "
+                "`age=` must be in years."
+            )
+            caution(notes, Note(text, code="clock_differs"))
 
 
 def compared_pds(

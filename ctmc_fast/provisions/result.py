@@ -275,6 +275,11 @@ class CreditLoss(Storable):
                 f"The opening provision is as of {opening.as_of}, which is after the closing one, {self.as_of}. "
                 "Swap the two."
             )
+        for cause, step in steps.items():
+            if step.as_of is not None and not (opening.as_of or "") <= step.as_of <= (self.as_of or step.as_of):
+                raise InputError(
+                    f"In through, the provision for {cause!r} is as of {step.as_of}, outside the two dates."
+                )
         before, after, *between = (
             Allowance(one.portfolio, one.stage, one.ecl) for one in (opening, self, *steps.values())
         )

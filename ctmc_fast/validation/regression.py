@@ -46,7 +46,7 @@ def _paths_by_cohort(
 
 class RegressionOutlook(Outlook):
     def __init__(self, predictor: Predictor) -> None:
-        self._predictor = predictor
+        self._predictor = predictor._replace(has_outcomes=False)  # The records already hold each step's own values.
 
     def predict(self, observed: Observed, notes: list[Note]) -> Prediction:
         if (members := observed.members) is None:

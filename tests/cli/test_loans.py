@@ -176,3 +176,15 @@ def test_the_movement_by_cause(run):
     run(f"{command} --lgd 0.3 --opening 0.1.json --key loan --through lgd=0.3.json")
     moves = {row[0]: row[-1] for row in run.report.tables["movement"].rows}
     assert (moves["remeasurement: lgd"], moves["remeasurement: other"]) == (pytest.approx(second - first), 0)
+
+
+def test_a_regression_is_backtested_on_a_book(run):
+    panel = pd.read_csv("arrears.csv.gz")
+    book = panel[(panel.date == "2022-12-31") & (panel.status == "Current")].drop(columns="date").assign(exposure=1)
+    run(
+        "backtest fit.json arrears.csv.gz --portfolio book.csv --start 2022-12-31",
+        book=book.rename(columns={"loan": "obligor"}),
+    )
+    with quietly():
+        pds = cf.load("fit.json").chains_for(book, clocks="fitted").default_probability(1, "Current")
+    assert run.report.result.expected.sum() == pytest.approx(pds.sum())

@@ -143,3 +143,27 @@ def test_a_last_value_that_carries_much_of_the_loss_gets_a_warning():
         held = provide(jobless, stage=2)
     assert f"{1 - usual.total / held.total:.0%} lower" in notes[0]
     assert "last_value_held" not in codes(usual) | codes(provide(jobless, stage=1))
+
+
+def test_a_clock_is_found_and_keeps_its_date_where_rows_hold_their_outcomes():
+    records, _ = panel_and_fit(0.25, outcomes=True)
+    table = records.to_frame().assign(age=lambda rows: rows.groupby("obligor").cumcount())
+    table = table[table.age > 0][["obligor", "time", "rating", "age"]]
+    with quietly():
+        records = cf.read_histories(table, layout={"outcomes": True})
+        fit = cf.fit_regression(records, "age", step=0.25)
+        tested = cf.backtest(fit, records, start=ENDS[FIRST]).by_period().iloc[0]
+        chains = fit.chains_for({"age": table.age[table.time == ENDS[FIRST]][:1]}, clocks="fitted")
+    assert tested.obligors * chains.default_probability(1, "Current") == pytest.approx(tested.expected, rel=1e-10)
+
+
+def test_scenarios_must_agree_on_todays_index_which_gives_a_defaulted_loan_its_lgd():
+    _, fit = panel_and_fit(0.25, outcomes=True)
+    text = "scenario,weight,quarter,prices\npast,,2025Q4,100\na,0.5,2026Q1,80\nb,0.5,2026Q1,101\n"
+    book = cf.Portfolio([1], rating="Default", maturity=1, columns={"jobless": [5.0]})
+    forecasts, indexed = cf.read_forecasts(io.StringIO(text), as_of="2025-12-31"), {"jobless": "prices"}
+    chains = fit.chains_for(book, forecasts=forecasts, indexed=indexed)
+    assert cf.expected_credit_loss(book, chains, lgd=cf.LgdCurve("jobless", [0, 10], [0, 1])).total == 0.5
+    for other in (cf.Forecasts(forecasts.to_frame()), cf.read_forecasts(io.StringIO(text), as_of="2026-01-31")):
+        with warns("today_assumed", naming="prices"):
+            fit.chains_for(book, forecasts=other, indexed=indexed)

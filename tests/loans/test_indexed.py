@@ -232,3 +232,14 @@ def test_a_portfolios_age_in_years_serves_a_clock_in_months():
     with quietly():
         chains = fit_of("monthly").chains_for(book, forecasts=cf.Forecasts(ECONOMY), clocks=CLOCKS)
     assert_allclose(chains.to_frame().age, table.age)
+
+
+def test_a_ratio_in_another_unit_or_of_another_date_gets_a_warning():
+    table = loan_book.book(3).assign(maturity=1, repayment="bullet")
+    forecasts, chains = cf.Forecasts(ECONOMY), chains_for("continuous", table)
+    with warns("out_of_range", naming=["ltv", "unit"]):
+        fit_of("continuous").chains_for(table.assign(ltv=0.8), forecasts=forecasts, clocks=CLOCKS, indexed=INDEXED)
+    with warns("doubtful_percents", naming="ltv"):
+        cf.expected_credit_loss(book_of(table), chains, lgd=cf.LgdCurve("ltv", [0.4, 1.2], [0.1, 0.5]))
+    with warns("covariates_differ", naming="ltv"):
+        cf.expected_credit_loss(book_of(table.assign(ltv=1.3 * table.ltv)), chains)

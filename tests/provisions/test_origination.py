@@ -149,3 +149,10 @@ def test_what_origination_lacks_is_named(terms, named):
         cf.expected_credit_loss(book, chain_of(), staging=cf.Staging(origination=chain_of()))
     with refuses("measure"):
         cf.Staging(measure="life")
+
+
+def test_chains_that_do_not_start_at_origination_get_a_warning():
+    table = loan_book.book(5).assign(age=36, maturity=1)
+    book, chains = cases.loan_portfolio(table, age=3, original_rating="Current"), chains_of("monthly", table)
+    with warns("clock_differs", naming=["age", "origination="]):
+        cf.expected_credit_loss(book, chains, staging=cf.Staging(measure="lifetime", origination=chains))

@@ -107,3 +107,14 @@ def test_defaulted_and_purchased_impaired_loans_are_shown_apart():
     assert_allclose(table.loc["defaulted loans gone"], [-4, 0, -80, 0, -84])
     assert_allclose(table.POCI[["opening", "new loans", "remeasurement", "closing"]], [16, 5, 84, 105])
     assert_allclose(table[:-1].sum(), table.loc["closing"], atol=1e-12)
+
+
+def test_the_obligors_column_keeps_its_name_as_a_key_and_each_step_lies_between_the_dates():
+    table = pd.DataFrame({"loan": [7, 8], "exposure": 1, "pd": 0.1, "maturity": 2})
+    first, opening, closing = (
+        cf.expected_credit_loss(cf.read_portfolio(table, obligor="loan"), as_of=f"{year}-12-31")
+        for year in (2020, 2024, 2025)
+    )
+    assert closing.movement(opening, key="loan").equals(closing.movement(opening, key="obligor"))
+    with refuses("time", "2020-12-31"):
+        closing.movement(opening, key="loan", through={"time": first})

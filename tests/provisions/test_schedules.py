@@ -72,7 +72,14 @@ def test_both_engines_lose_the_scheduled_balance(engine):
 
 
 @pytest.mark.parametrize(
-    "terms", [{"instalment": 100}, {"instalment": 5800}, {"instalment": 1933.28, "balloon": 5e4}, {"balloon": 6e6}]
+    "terms",
+    [
+        {"instalment": 100},
+        {"instalment": 5800},
+        {"instalment": 1933.28, "balloon": 5e4},
+        {"balloon": 6e6},
+        {"balloon": 1},
+    ],
 )
 def test_payments_that_do_not_fit_the_loan_get_a_warning(terms):
     book = cf.Portfolio(**LOAN, **terms)
@@ -95,6 +102,12 @@ def test_a_found_instalment_that_only_restates_the_schedule_is_left_unread(colum
 def test_a_flag_or_a_percent_is_not_taken_for_a_balloon(cell):
     with warns("column_not_used", naming="balloon"):
         assert cf.read_portfolio(pd.DataFrame(LOAN | {"repayment": "annuity", "balloon": cell})).balloon is None
+
+
+def test_monthly_instalments_are_not_paid_by_the_quarter_in_silence():
+    with warns("doubtful_schedule", naming="monthly"):
+        cf.expected_credit_loss(cf.Portfolio(**LOAN, instalment=1933.28), period=0.25)
+    assert cf.expected_credit_loss(cf.Portfolio(**LOAN, instalment=5824.57), period=0.25).notes == ()
 
 
 def test_an_lgd_may_be_above_1_but_not_a_percent():

@@ -64,6 +64,8 @@ def clocks_among(cleaned: CleanedRecords, names: list[str]) -> dict[str, float]:
     """Those quantities that rise or fall with time in a usual unit, and by how much a year."""
     first = _sample(len(cleaned.ticks) - 1)
     first = first[cleaned.obligor[first] == cleaned.obligor[first + 1]]
+    if cleaned.has_outcomes:  # An obligor's last record then only repeats the covariates of the one before.
+        first = first[cleaned.followed()[first + 1]]
     years = (cleaned.ticks[first + 1] - cleaned.ticks[first]) / cleaned.clock.year
     clocks = {}
     for name in names:

@@ -335,7 +335,8 @@ def fit_regression(
         clocks=clocks_among(cleaned, quantities),
         common=common,
         drifts=drifts_among(cleaned, quantities),
-        lag=0.0 if cleaned.has_outcomes else gap / cleaned.clock.year,
+        gap=gap / cleaned.clock.year,
+        has_outcomes=cleaned.has_outcomes,
     )
     return RegressionFit(
         effects=dict(zip(titles, np.where(is_left_out, np.nan, slopes), strict=True)),

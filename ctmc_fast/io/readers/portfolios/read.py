@@ -306,6 +306,7 @@ def _portfolio_in(source: Source, layout: FileLayout, notes: list[Note]) -> tupl
     if "sector" in fields and not by_sector:  # Then it only groups, and cannot be mistaken for the loadings' key.
         columns["sector"] = fields.pop("sector").spelt_out()
     portfolio = Portfolio(**fields, columns=columns)
+    portfolio._obligor_column = records.name_of("obligor") or None
     portfolio._as_of = None if as_of is None else day_of(as_of, "as_of")
     settle_payments(records, portfolio, chosen=layout.columns)
     check_unread_terms(records, portfolio)
