@@ -42,6 +42,7 @@ nav:
       - tutorials/default-probabilities.md
       - tutorials/trading-book.md
       - tutorials/loan-provision.md
+      - tutorials/economic-capital.md
   - Guides:
       - estimating.md
       - intervals.md

@@ -3,6 +3,8 @@
 import functools
 import warnings
 
+import numpy as np
+
 import ctmc_fast as cf
 
 from . import bank_book, cases
@@ -93,6 +95,30 @@ class PartsOfTheBankBook:
 
     def time_deals(self):
         self.losses.incremental(self.deals, by="position")
+
+
+class EconomicCapital:
+    params, param_names = [[500, 10_000]], ["names"]
+
+    def setup(self, names):
+        warnings.simplefilter("ignore", cf.ResultWarning)
+        model = cf.Portfolio(**bank_book.bonds(names)), cases.bank_chain()
+        self.simulate = functools.partial(cf.simulate_losses, *model, scenarios=5000, rng=0, workers=1)
+        self.simulate(mode="migration", yields=bank_book.curves(), horizon=2, step=1).scenario_losses(by="period")
+        self.run = self.simulate()
+        self.time_scenario_losses(names)
+
+    def time_five_steps(self, names):
+        self.simulate(horizon=5, step=1)
+
+    def time_valuation(self, names):
+        self.simulate(mode="migration", yields=bank_book.curves(), scenarios=1)
+
+    def time_given_factors(self, names):
+        self.simulate(given={0: np.random.default_rng(0).standard_normal(5000)})
+
+    def time_scenario_losses(self, names):
+        self.run.scenario_losses()
 
 
 class MonteCarloToAPrecision:

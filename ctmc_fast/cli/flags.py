@@ -374,6 +374,8 @@ LOSS_MEASURES = {
     "--mode {default,migration}": "the losses to count: from default alone, or from rating migration as well (default: "
     "migration if --yields is given, or else default)",
     "--horizon T": "the time over which losses build up, in years or with a unit, as in 3m (default: 1 year)",
+    "--step T": "draw new factors after each such time, and carry each obligor's rating forward (default: one draw for "
+    "the whole horizon)",
     "--var P+": "one or more confidence levels for VaR (default: 0.999)",
     "--es P+": "one or more confidence levels for ES (default: 0.975)",
     "--tail-probability X+": "also give the probability of losing more than each of these amounts, in the units of the "

@@ -169,12 +169,13 @@ def losses(given: Given) -> Report:
     if has_precision or given.importance_sampling:
         keywords["levels"] = var_levels + es_levels
     with cluster(given.scheduler) as client:
-        keywords |= {"mode": mode, "horizon": horizon, "executor": client}
+        keywords |= {"mode": mode, "horizon": horizon, "step": given.step, "executor": client}
         run = simulate_losses(book, **keywords)
         unstressed = simulate_losses(book, **_without_stress(keywords)) if given.given and given.plot else None
         of_var = [Measure.at(run, "var", level) for level in var_levels]
         of_es = [Measure.at(run, "es", level) for level in es_levels]
-        title = f"Losses from {mode} over {horizon:g}y, from {run._distribution.described()}"
+        in_steps = "" if given.step is None else f" in steps of {given.step:.3g}y"
+        title = f"Losses from {mode} over {horizon:g}y{in_steps}, from {run._distribution.described()}"
         report.tables["measures"] = loss_tables.measures_table(run, title, of_var + of_es)
         kind = given.measure or "es"
         to_split = Measure.at(run, kind, es_levels[0] if kind == "es" else var_levels[0])

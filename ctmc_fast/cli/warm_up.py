@@ -38,6 +38,7 @@ from .given import Given
 from .report import Report
 
 _RATES = [[-0.3, 0.2, 0.1], [0.1, -0.4, 0.3], [0.0, 0.0, 0.0]]
+_CURVES = {"0": {1.0: 0.03}, "1": {1.0: 0.05}}
 _LAST_KERNELS = {"integrate": apply_waves, "simulate": run_scenarios}  # That a run of each engine compiles.
 _SMALL_RUN = """
 import sys
@@ -103,6 +104,11 @@ def run_engines_and_records() -> None:
     with warnings.catch_warnings(action="ignore", category=ResultWarning):  # So few scenarios give rough parts.
         for engine in _LAST_KERNELS:
             small_run(engine).contributions()
+        bond = Portfolio([1.0], rating=[0], maturity=3, rate=0.05, market_value=[1.0])
+        for step in (None, 0.5):
+            run = simulate_losses(bond, chain, mode="migration", yields=_CURVES, step=step, scenarios=100, rng=0)
+            run.scenario_losses()
+            run.scenario_factors()
     expected_credit_loss(Portfolio([1.0], rating=[0], maturity=1), chain)
     fit_regression(chain.sample_histories(50, horizon=5, review_rate=1, rng=0))
     with warnings.catch_warnings(action="ignore", category=ResultWarning):  # A Markov chain has no momentum.

@@ -9,7 +9,7 @@ from .rows import RowTable
 
 
 class JoinedRows(RowTable):
-    """Only default counts. A table of grades must come first, so that its rows keep their numbers."""
+    """Only default counts, though grades may be carried. Their table must come first, to keep its rows' numbers."""
 
     floor = 0.0  # Each table has its own.
 
@@ -21,6 +21,12 @@ class JoinedRows(RowTable):
         self.of_position = self._by_position([self._firsts[k] + table.of_position for k, table in enumerate(tables)])
         self.in_default = self._by_position([table.in_default for table in tables])
         self.names, self.scales = tables[0].names, tables[0].scales
+        if self.scales:
+            self.outcomes, self.ends, self.is_default = tables[0].outcomes, tables[0].ends, tables[0].is_default
+
+    @property
+    def stay(self) -> Array:
+        return np.concatenate([table.stay for table in self._tables])
 
     def _by_position(self, by_table: list[Array]) -> Array:
         return np.concatenate(by_table)[self._places]
@@ -47,6 +53,18 @@ class JoinedRows(RowTable):
         for table, is_own, own_rows in self._shares(rows):
             chances[is_own] = table.chances(own_rows, length, start)
         return chances
+
+    def later_chances(self, rows: Array, length: float, start: float) -> Array:
+        chances = np.zeros((len(rows), self.outcomes))
+        for table, is_own, own_rows in self._shares(rows):
+            chances[is_own, : table.outcomes] = table.later_chances(own_rows, length, start)
+        return chances
+
+    def later_pds(self, rows: Array, lengths: Array | float, start: float) -> Array:
+        pds = np.empty(len(rows))
+        for table, is_own, own_rows in self._shares(rows):
+            pds[is_own] = table.later_pds(own_rows, np.broadcast_to(lengths, rows.shape)[is_own], start)
+        return pds
 
     def unfloored_pds(self, rows: Array, lengths: Array, start: float) -> Array:
         pds = np.empty(len(rows))

@@ -112,6 +112,16 @@ class LoanRows(RowTable):
         curves, state = self.loans
         return pds_at_ends(curves.at(rows), state[rows], lengths, workers=self._workers)
 
+    def later_pds(self, rows: Array, lengths: Array | float, start: float) -> Array:
+        starts = np.full(len(rows), start)
+        before, after = (self.unfloored_pds(rows, times, 0.0) for times in (starts, starts + lengths))
+        pds = np.divide(after - before, 1 - before, out=np.ones(len(rows)), where=before < 1)
+        return self.floored(pds.clip(0.0, 1.0), lengths)
+
+    def later_chances(self, rows: Array, length: float, start: float) -> Array:
+        pd = self.later_pds(rows, length, start)
+        return np.stack([pd, 1 - pd], axis=1)
+
     def accrued(self, times: Array) -> Array:
         return accrued_on_book(*self.loans, times, workers=self._workers)
 

@@ -101,7 +101,7 @@ def pooled_tables(
         row = _find_rows(ratings, scale_of, scales, blind, notes)
         for scale in scales:
             _note_reached_without_data(scale, notes)
-        table = GradeRows(row, scales, migrating=wanted.migrating, floor=wanted.floor)
+        table = GradeRows(row, scales, migrating=wanted.migrating or wanted.carried, floor=wanted.floor)
         return [[table.under(model) for model in group] for group in (models, *draws)]
     remedy = f"Pass a transition matrix or a fit too, as in `{wanted.example}`."
     if wanted.migrating:

@@ -53,6 +53,7 @@ class RowsWanted(NamedTuple):
     migrating: bool = False
     floor: float = 0.0  # On one-year PDs.
     workers: int | None = None
+    carried: bool = False  # Whether grades must have all their outcomes, although only default may count.
     columns_are_current: bool = True  # Whether the book's other columns are of the date at which the model starts.
     payment_period: float | None = PAYMENT_PERIOD  # For covariates that follow the balance; None if it stays whole.
 
@@ -136,6 +137,14 @@ class RowTable(abc.ABC):
         """``(rows, outcomes)``: for a position that is on each of these rows at `start`, `length` years later."""
         pd = self.pds_at(rows, length, start)
         return np.stack([pd, 1 - pd], axis=1)
+
+    def later_pds(self, rows: Array, lengths: Array | float, start: float) -> Array:
+        """As `pds_at`, for an obligor that has lasted from today until `start`, and not for one that replaces it."""
+        return self.pds_at(rows, lengths, start)
+
+    def later_chances(self, rows: Array, length: float, start: float) -> Array:
+        """As `chances`, in the same sense."""
+        return self.chances(rows, length, start)
 
     def default_probability(self, t: Array, start: float = 0.0) -> Array:
         """``(times, rows)``, with no floor."""

@@ -24,7 +24,7 @@ def assumed_horizon(horizon: float) -> Note | None:
     if horizon == 1:
         return None
     return Note(
-        f"The bare matrix was taken to cover the whole horizon of {horizon:g} years, not one year. "
+        f"The bare matrix was taken to cover the whole horizon or step of {horizon:g} years, not one year. "
         f"If it does, pass Transitions(matrix, horizon={horizon:g}). If not, estimate a chain from it with `fit_em`.",
         code="horizon_assumed",
     )
@@ -143,7 +143,7 @@ def costly_downgrades(
 
     `table` is the loss in each outcome of the `positions`, and `downgrades` marks those that each class can reach.
     """
-    if rows.outcomes == 2:
+    if table.shape[1] == 1:
         return None
     long = _is_long(portfolio, table, positions)
     costly = np.empty(table.shape, dtype=bool)

@@ -28,7 +28,9 @@ from .integration.spectrum import Errors
 from .lumps import is_lumpy
 from .parts import parts_of
 from .sampling.distribution import MEASURES, relative_error, title_of
+from .sampling.realised import weighted_sums
 from .sampling.replay import Drawn
+from .sampling.standard_errors import BESSEL
 from .second_sample import SecondSampler
 
 if TYPE_CHECKING:
@@ -194,9 +196,20 @@ def _integrated(first: integration.Integration, request: _Request) -> Contributi
     return parts_to_precision(run.integrator, for_parts(*run, level), work_out, precision, _LEAST_PRECISE)
 
 
+def _mean_losses(drawn: Drawn, grouping: Coded) -> tuple[Array, Array]:
+    (prepared, draws, workers), layout = drawn.replay, drawn.distribution.layout
+    by_batch = np.zeros((len(grouping.names), len(layout.centre)))
+    for positions, (sums,) in weighted_sums(prepared, draws, layout.shares[None], workers=workers, executor=None):
+        np.add.at(by_batch, grouping.codes[positions], sums)
+    means = by_batch.sum(axis=1)
+    return means, np.linalg.norm(BESSEL * by_batch - np.outer(means, layout.centre), axis=1)
+
+
 def _expected_losses(finished: engines.Finished, grouping: Coded) -> tuple[Array, Array]:
-    """They are exact under either engine."""
+    """They are exact under either engine, unless ratings are carried or the scenarios' factors are given."""
     prepared = engines.prepared_in(finished)
+    if isinstance(finished, Drawn) and (prepared.carrying is not None or len(prepared.timeline.given)):
+        return _mean_losses(finished, grouping)
 
     def integrator() -> Integrator:
         return integration.new_integrator(prepared) if isinstance(finished, Drawn) else finished.integrator

@@ -54,6 +54,7 @@ class _Replicas(NamedTuple):
     before: Distribution
     after: Distribution
     trades: Array  # (scenarios, replicas)
+    swapped: Array  # By scenario: the trades' mean loss; or 0 where ratings are carried, and no expectation is known
 
 
 def _losses(
@@ -86,7 +87,7 @@ def _replicas(drawn: Drawn, side: Prepared, twins: Array, number: int) -> _Repli
         without += _losses(side, holdings_on(book.holdings, twins), replay, afresh, groups=None).reshape(n, each)
     weights, design = np.repeat(distribution.weights, each), Replicated(distribution.design, each)
     before, after = (Distribution(losses.ravel(), weights, design) for losses in (without, without + trades))
-    return _Replicas(before, after, trades)
+    return _Replicas(before, after, trades, swapped=trades.mean(axis=1) * (side.carrying is None))
 
 
 class _Change(NamedTuple):
@@ -102,12 +103,12 @@ def _changes(distribution: Distribution, sets: Iterable[_Replicas], tails: list[
     beyond = [distribution.beyond(distribution.edge(tail)) for tail in tails]
     values, all_terms = np.zeros(len(tails)), np.zeros((len(tails), len(distribution.losses)))
     count = 0
-    for before, after, trades in sets:
+    for before, after, trades, swapped in sets:
         count += 1
         for k, tail in enumerate(tails):
             old, new = before.quantile(1 - tail), after.quantile(1 - tail)
             excess = np.maximum(after.losses - new, 0.0) - np.maximum(before.losses - old, 0.0)
-            terms = excess.reshape(trades.shape).mean(axis=1) - beyond[k] * trades.mean(axis=1)
+            terms = excess.reshape(trades.shape).mean(axis=1) - beyond[k] * swapped
             values[k] += tail * (new - old) + np.mean(distribution.weights * terms)
             all_terms[k] += terms + (new - old) * beyond[k]
     return {tail: _Change(float(values[k]) / count, all_terms[k] / count, beyond[k]) for k, tail in enumerate(tails)}
@@ -119,6 +120,8 @@ def _expected(replay: Replay, side: Prepared, layout: SketchLayout, chosen: Arra
     question = Question(gaps, ties=(1.0, 1.0), rounding=0.0, factors=chosen, mix=(1.0, 0.0))
     total = 0.0
     noise = np.zeros(len(layout.centre))
+    if side.carrying is not None:
+        return total, noise
     for found in answers(side, replay.draws, question, layout=layout, workers=replay.workers, executor=None):
         total += float(found.totals[:, 0].sum())
         noise += found.sketches.sum(axis=0)

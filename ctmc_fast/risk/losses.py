@@ -26,8 +26,9 @@ from .integration import parts as integrated
 from .integration.spectrum import Spectrum
 from .packing.resizing import resized
 from .sampling.distribution import MEASURES, Distribution
-from .sampling.replay import Drawn
+from .sampling.replay import Drawn, Replay
 from .sampling.standard_errors import INDEPENDENT, SamplingDesign, expect_sample
+from .scenarios import scenario_factors, scenario_losses
 from .tail_factors import tail_factors
 
 _LARGEST_SCALE = 1e12
@@ -41,8 +42,8 @@ class Losses(Storable):
     methods give the value at risk (VaR), the expected shortfall (ES) and other measures, each with its standard error.
     A level with too few scenarios beyond it gives a `PrecisionWarning`.
 
-    A saved result does not hold the portfolio. So after `load`, `contributions`, `incremental`, `resized` and
-    `tail_factors` are not available.
+    A saved result does not hold the portfolio. So after `load`, `contributions`, `incremental`, `resized`,
+    `tail_factors` and the scenarios' details are not available.
 
     Attributes
     ----------
@@ -263,6 +264,63 @@ class Losses(Storable):
         checks.within(scales, "scale", -_LARGEST_SCALE, _LARGEST_SCALE, "finite")
         return losses_of(engines.again(finished, resized(prepared, scales)))
 
+    def scenario_losses(self, *, by: str | Column | None = None, scenarios: ArrayLike | slice | None = None) -> Array:
+        """Give each scenario's loss by position, by group or by period, as an optimiser or a waterfall needs it.
+
+        The scenarios of a simulated run are run again. Each row adds up to that scenario's entry of `losses`, and
+        counts with its entry of `weights`.
+
+        Parameters
+        ----------
+        by
+            How to group the positions, as in `contributions`, with the groups in order of first appearance. `"period"`
+            gives the steps, or the times between resets, with each loss at the end of its period. By default there is a
+            column for each position.
+        scenarios
+            The scenarios to give: True or False for each, a list of their numbers, or a slice. By default all.
+
+        Returns
+        -------
+        ndarray
+            A row for each scenario, and a column for each position, group or period.
+
+        Examples
+        --------
+        >>> import ctmc_fast as cf
+        >>> book = cf.Portfolio([100, 50, 20], pd=[0.005, 0.03, 0.2])
+        >>> run = cf.simulate_losses(book, rng=1)
+        >>> print(run.scenario_losses(scenarios=run.losses == 150)[:2])
+        [[100.  50.   0.]
+         [100.  50.   0.]]
+        """
+        return scenario_losses(self._need_scenarios(), by, scenarios)
+
+    def scenario_factors(self, *, scenarios: ArrayLike | slice | None = None) -> Array:
+        """Give the systematic factors in each scenario of a simulated run, in standard deviations.
+
+        Under importance sampling they lean towards bad times, so use them with the `weights`.
+
+        Parameters
+        ----------
+        scenarios
+            The scenarios to give, as in `scenario_losses`. By default all.
+
+        Returns
+        -------
+        ndarray
+            A row for each scenario and a column for each factor, over the horizon. A run with several steps has an axis
+            for those between the two.
+
+        Examples
+        --------
+        >>> import ctmc_fast as cf
+        >>> run = cf.simulate_losses(cf.Portfolio([1] * 1000, pd=0.02), rng=1)
+        >>> factor = run.scenario_factors(scenarios=run.losses > 80)
+        >>> print(f"In the bad years, the factor's mean is {factor.mean():.0f}")
+        In the bad years, the factor's mean is -2
+        """
+        return scenario_factors(self._need_scenarios(), scenarios)
+
     def tail_factors(self, level: float = 0.999) -> dict[Label, Figure]:
         """Give each systematic factor's mean in the worst scenarios, as a reverse stress test.
 
@@ -309,6 +367,7 @@ class Losses(Storable):
         measure
             `"es"`; `"var"`, the value at risk (VaR); `"expected_loss"`; or `"capital"`, which is VaR less the expected
             loss. The parts of the expected loss are exact, so in a simulation their sum lacks the noise of the run's.
+            With `step`, or with factors that were given by scenario, they are means over the scenarios.
         precision
             The relative standard error to reach in each of the largest contributions, those that together make up nine
             tenths of the total. If that takes more scenarios, the contributions may add up to the total of those
@@ -414,6 +473,12 @@ class Losses(Storable):
             raise InputError(f"Saved losses do not hold the book, so they cannot {purpose}.")
         return self._finished
 
+    def _need_scenarios(self) -> Replay:
+        finished = self._need_book("be run again. Simulate the portfolio again")
+        if not isinstance(finished, Drawn):
+            raise InputError("This run was integrated, so it has no scenarios. Run it with `engine='simulate'`.")
+        return finished.replay
+
     def __repr__(self) -> str:
         head = f"Losses: {self._distribution.described()}; expected loss {self.expected_loss()}"
         return with_notes(head, self.notes)
@@ -431,7 +496,7 @@ def losses_of(finished: engines.Finished) -> Losses:
         losses=checks.frozen(losses),
         weights=checks.frozen(weights),
         notes=tuple(dict.fromkeys(prepared.held_notes.notes)),
-        _is_stressed=len(prepared.timeline.fixed_values) > 0,
+        _is_stressed=len(prepared.timeline.fixed_values) > 0 and len(prepared.timeline.given) <= 1,
         _finished=finished,
         _design=INDEPENDENT if isinstance(found, Spectrum) else found.design,
         _spectrum=found if isinstance(found, Spectrum) else None,

@@ -14,7 +14,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..base.errors import warn
+from ..base.errors import InputError, warn
 from ..base.hints import Executor
 from ..base.notes import Note
 from ..base.parallel import progress
@@ -93,6 +93,8 @@ class SecondSampler:
         self, drawn: Drawn, work_out: Callable[[Drawn], tuple[_Result, float]], precision: float | None, what: str
     ) -> _Result:
         """`work_out` gives a result and its relative error."""
+        if precision is not None and len(drawn.replay.prepared.timeline.given) > 1:
+            raise InputError("`precision=` needs more scenarios, but this run has only those that were `given=`.")
         result, error = work_out(drawn)
         if precision is None:
             return result

@@ -18,6 +18,8 @@ from ..portfolio.warnings import unused_liquidity_horizons
 from . import engines
 from .losses import Losses, losses_of
 from .model.options import USUAL_CORRELATION, Options, Stress, Target, Yields, no_effect
+from .model.schedule import checked_step, count_of_steps
+from .model.stress import scenarios_given
 from .packing.book import Prepared, checked_horizon, prepare
 from .sampling.distribution import MEASURES, relative_error, title_of
 
@@ -33,6 +35,29 @@ def check_size(portfolio: Portfolio, scenarios: int, precision: float | None) ->
     count = checks.whole(scenarios, "scenarios")
     checks.fits_in_memory(_BYTES_A_SCENARIO * count, f"{count:,} scenarios", "Take fewer, with importance sampling.")
     return count, checks.precision(precision)
+
+
+def number_of_scenarios(
+    given: Stress | None,
+    scenarios: int | None,
+    *,
+    steps: int,
+    engine: str,
+    precision: float | None,
+    importance_sampling: bool | None,
+) -> int | None:
+    """The user's, or that of the scenarios whose factors were given."""
+    wanted = None if scenarios is None else checks.whole(scenarios, "scenarios")
+    if (count := scenarios_given(given, steps=steps, scenarios=wanted)) is None:
+        return scenarios
+    others = {
+        "`precision=`": precision,
+        "`importance_sampling=`": importance_sampling,
+        "`engine='integrate'`": engine == "integrate",
+    }
+    if at_odds := [name for name, value in others.items() if value]:
+        raise InputError(f"With factors that are given for each scenario, just those are run. Leave out {at_odds[0]}.")
+    return count
 
 
 def _targets(levels: ArrayLike) -> tuple[Target, ...]:
@@ -95,6 +120,7 @@ def simulate_losses(
     mode: str = "default",
     horizon: float = 1.0,
     liquidity_horizon: ArrayLike | str | None = None,
+    step: float | None = None,
     yields: Yields | None = None,
     correlation: str | float = USUAL_CORRELATION,
     factor_correlation: ArrayLike | None = None,
@@ -137,6 +163,10 @@ def simulate_losses(
         The years after which a position is reset to its first rating, again and again, which keeps a constant level of
         risk. Give one number, one for each position, or the name of a column of the portfolio. By default positions are
         held to the horizon. A position with a PD of 1 is never reset.
+    step
+        The years after which new factors are drawn, and each obligor goes on from the rating that it has reached. Such
+        a run is simulated, and cannot have a `liquidity_horizon`. By default one draw covers the whole horizon, so all
+        its years are good or bad together.
     yields
         A mapping from each rating to its yield, such as 0.03 for 3%. A change of rating then loses
         `exposure × (1 - exp(-Δyield × duration))`. Or give a DataFrame of zero rates, compounded yearly, with a row for
@@ -166,7 +196,9 @@ def simulate_losses(
     given
         A stress, on which every figure is then conditional. It maps factors, by name or by number from 0, to their
         values over the horizon in standard deviations: -2.33 is the worst year in a hundred. The other factors follow
-        from their correlation with those. By default there is no stress.
+        from their correlation with those. With `step`, a list with a value for each step is a path of stress. For
+        scenarios of your own, give each factor a value for each scenario, or a row for each with a value for each step.
+        Those set the number of scenarios. By default there is no stress.
     engine
         `"integrate"` draws only the factors, and integrates each obligor's own luck out. It always runs to a
         `precision`, by default 0.25%. `"simulate"` draws every obligor in every scenario. `"auto"` integrates a run to
@@ -210,6 +242,16 @@ def simulate_losses(
     Expected loss 13, VaR at 99% 72
     """
     engine = engines.checked_engine(engine, importance_sampling)
+    horizon = checked_horizon(horizon)
+    step = checked_step(step, horizon, liquidity_horizon)
+    scenarios = number_of_scenarios(
+        given,
+        scenarios,
+        steps=count_of_steps(horizon, step),
+        engine=engine,
+        precision=precision,
+        importance_sampling=importance_sampling,
+    )
     if precision is None and engine == "integrate":
         precision = engines.USUAL_PRECISION
     if scenarios is None:
@@ -220,6 +262,7 @@ def simulate_losses(
         mode=mode,
         horizon=horizon,
         liquidity_horizon=liquidity_horizon,
+        step=step,
         yields=yields,
         correlation=correlation,
         factor_correlation=factor_correlation,
@@ -237,7 +280,7 @@ def simulate_losses(
         workers=workers,
         executor=executor,
     )
-    prepared = prepare(bind(chain, portfolio, bare_length=checked_horizon(horizon)), options)
+    prepared = prepare(bind(chain, portfolio, bare_length=step or horizon), options)
     prepared.held_notes.notes.extend(_unused_options(prepared, levels))
     if liquidity_horizon is None:
         prepared.held_notes.caution(unused_liquidity_horizons(portfolio, NAME_THE_COLUMN))

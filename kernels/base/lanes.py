@@ -15,6 +15,7 @@ from ctmc_fast.kernels.base.jit import Array, allocator, inline
 from ctmc_fast.kernels.base.vectors import F64, I64, Accumulator, Vector, loop, unpack_arrays
 
 BLOCK = 32
+GRADES_A_BLOCK = 24  # For the two operations that go across grades, of which a scale seldom has more.
 ROUNDER = 1.5 * 2.0**52  # Adding it rounds a double to a whole number, which its last bits then hold.
 _LOG_2_HIGH, _LOG_2_LOW = 0.693145751953125, 1.4286068203094173e-06  # The first has few bits, so multiples are exact.
 _EXPONENTIAL_DEGREE = 13
@@ -22,22 +23,21 @@ _FRACTION_BITS, _EXPONENT_BIAS = 52, 1023
 _ROOT_OF_A_HALF = 0x3FE6A09E667F3BCD  # Its bits.
 _CACHE_LINE = 64  # Bytes.
 _LOGARITHM_TERMS = 11
-_LARGEST_DISCOUNT = 200.0  # As a logarithm.
 
 
-def _operand(context: Any, builder: Any, kind: Any, value: Any) -> Vector:
+def _operand(context: Any, builder: Any, kind: Any, value: Any, lanes: int = BLOCK) -> Vector:
     if not isinstance(kind, types.Array):
-        return Vector.splat(builder, context.cast(builder, value, kind, types.float64), BLOCK)
+        return Vector.splat(builder, context.cast(builder, value, kind, types.float64), lanes)
     (array,) = unpack_arrays(context, builder, [kind], [value])
-    return Vector.load(builder, array.data, I64(0), BLOCK)
+    return Vector.load(builder, array.data, I64(0), lanes)
 
 
-def _lanewise(formula: Callable[..., Vector], *kinds: Any) -> tuple[Any, Any]:
+def _lanewise(formula: Callable[..., Vector], *kinds: Any, lanes: int = BLOCK) -> tuple[Any, Any]:
     """Store in the first argument a formula of all of them."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         (out,) = unpack_arrays(context, builder, signature.args[:1], values[:1])
-        operands = (_operand(context, builder, *pair) for pair in zip(signature.args, values, strict=True))
+        operands = (_operand(context, builder, *pair, lanes) for pair in zip(signature.args, values, strict=True))
         formula(*operands).store(out.data, I64(0))
 
     return types.void(*kinds), generate
@@ -133,17 +133,23 @@ def set_clipped_line(typing: Any, out: Any, x: Any, y: Any, scale: Any, shift: A
 
 
 @intrinsic
-def add_discounted(typing: Any, out: Any, amount: Any, years: Any, low: Any, high: Any, share: Any, spread: Any) -> Any:
-    """At a rate that is compounded yearly, and is `spread` above that `share` of the way from `low` to `high`."""
+def set_log_growth(typing: Any, out: Any, low: Any, high: Any, share: Any, spread: Any) -> Any:
+    """Of a rate that is `spread` above that `share` of the way from `low` to `high`."""
 
-    def formula(
-        before: Vector, amount: Vector, years: Vector, low: Vector, high: Vector, share: Vector, spread: Vector
-    ) -> Vector:
-        growth = (high - low) * share + low + (spread + 1.0)
-        limit = Vector.constant(before.builder, F64, [_LARGEST_DISCOUNT] * BLOCK)
-        return before + amount * _exponential(_logarithm(growth) * (years * -1.0), limit)
+    def formula(_: Vector, low: Vector, high: Vector, share: Vector, spread: Vector) -> Vector:
+        return _logarithm((high - low) * share + low + (spread + 1.0))
 
-    return _lanewise(formula, out, amount, years, low, high, share, spread)
+    return _lanewise(formula, out, low, high, share, spread, lanes=GRADES_A_BLOCK)
+
+
+@intrinsic
+def add_discounted(typing: Any, out: Any, amount: Any, years: Any, log_growth: Any, limit: Any) -> Any:
+    """The logarithm of the discount is kept within ±`limit`."""
+
+    def formula(before: Vector, amount: Vector, years: Vector, log_growth: Vector, limit: Vector) -> Vector:
+        return before + amount * _exponential(log_growth * (years * -1.0), limit)
+
+    return _lanewise(formula, out, amount, years, log_growth, limit, lanes=GRADES_A_BLOCK)
 
 
 @intrinsic

@@ -11,10 +11,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ctmc_fast.kernels.base.jit import Array, allocator, inline, kernel, step
-from ctmc_fast.kernels.base.lanes import BLOCK, add_discounted, fill, new_blocks, set_ratio, set_two_products
+from ctmc_fast.kernels.base.lanes import (
+    BLOCK,
+    GRADES_A_BLOCK,
+    add_discounted,
+    fill,
+    new_blocks,
+    set_log_growth,
+    set_ratio,
+    set_two_products,
+)
 from ctmc_fast.kernels.portfolio.balances import SLACK, balance_after, whole_periods
 
 LEAST_GROWTH = 0.01  # Of 1 plus a rate, with its spread.
+_LARGEST_DISCOUNT = 200.0  # As a logarithm.
 _MOST_STEPS, _SAME_PRICE = 100, 1e-13
 
 
@@ -31,7 +41,7 @@ class Bonds(NamedTuple):
 
 class ZeroCurves(NamedTuple):
     tenors: Array  # Rising, from before 0 to past every maturity.
-    rates: Array  # (tenors, grades), padded to whole blocks
+    rates: Array  # (tenors, grades), padded to a multiple of `GRADES_A_BLOCK`
 
 
 class _Flows(NamedTuple):
@@ -40,6 +50,7 @@ class _Flows(NamedTuple):
     pieces: Array  # The tenor before each,
     shares: Array  # and how far it lies towards the next.
     rates: Array  # On one grade's curve.
+    log_growth: Array  # (flows, BLOCK), on some grades' curves
     scratch: Array  # (4, BLOCK)
 
 
@@ -55,6 +66,7 @@ def _new_flows(bonds: Bonds) -> _Flows:
         pieces=np.empty(blocks * BLOCK, np.int64),
         shares=new_blocks(blocks),
         rates=new_blocks(blocks),
+        log_growth=new_blocks(blocks * BLOCK).reshape(-1, BLOCK),
         scratch=new_blocks(4).reshape(4, BLOCK),
     )
 
@@ -112,15 +124,16 @@ def _spread_for(price: float, count: int, least: float, flows: _Flows) -> float:
     for _ in range(_MOST_STEPS):
         fill(values, 0.0)
         fill(slopes, 0.0)
-        for k in range(0, count, BLOCK):
+        for k in range(0, count, GRADES_A_BLOCK):
             fill(each, 0.0)
-            add_discounted(each, flows.amounts[k:], flows.times[k:], flows.rates[k:], 0.0, 0.0, spread)
+            set_log_growth(growth, flows.rates[k:], 0.0, 0.0, spread)
+            add_discounted(each, flows.amounts[k:], flows.times[k:], growth, _LARGEST_DISCOUNT)
             set_two_products(values, values, 1.0, each, 1.0)
             set_two_products(growth, flows.rates[k:], 1.0, 1.0 + spread, 1.0)
             set_ratio(each, each, growth)
             set_two_products(slopes, slopes, 1.0, each, flows.times[k:])
         value = slope = 0.0
-        for lane in range(min(count, BLOCK)):
+        for lane in range(min(count, GRADES_A_BLOCK)):
             value, slope = value + values[lane], slope + slopes[lane]
         if slope == 0.0 or abs(value - price) <= _SAME_PRICE * price:
             return spread
@@ -150,12 +163,14 @@ def _fill_values(bonds: Bonds, curves: ZeroCurves, ages: Array, spreads: Array, 
     values = flows.scratch[0]
     for n in range(len(out)):
         count = _list_flows(bonds, n, ages[n], curves.tenors, flows)
-        for first in range(0, out.shape[1], BLOCK):
+        for first in range(0, out.shape[1], GRADES_A_BLOCK):
             fill(values, 0.0)
             for k in range(count):
                 low, high = curves.rates[flows.pieces[k], first:], curves.rates[flows.pieces[k] + 1, first:]
-                add_discounted(values, flows.amounts[k], flows.times[k], low, high, flows.shares[k], spreads[n])
-            for grade in range(first, min(first + BLOCK, out.shape[1])):
+                set_log_growth(flows.log_growth[k], low, high, flows.shares[k], spreads[n])
+            for k in range(count):  # In a loop of its own, since one long chain of steps would leave the core waiting.
+                add_discounted(values, flows.amounts[k], flows.times[k], flows.log_growth[k], _LARGEST_DISCOUNT)
+            for grade in range(first, min(first + GRADES_A_BLOCK, out.shape[1])):
                 out[n, grade] = values[grade - first]
 
 

@@ -50,6 +50,9 @@ class Timeline(NamedTuple):
     mixture: Mixture
     fixed_directions: Array  # (fixed, drivers), orthonormal: a stress fixes where the drivers end along these
     fixed_values: Array
+    # Or else (paths, 1 or steps of the grid, fixed): each path's own, over the horizon or over each step. Its rows
+    # repeat, so one serves all paths.
+    given: Array
 
 
 class Path(NamedTuple):
@@ -169,16 +172,33 @@ def _add_up_steps(timeline: Timeline, path: Path) -> None:
 
 
 @inline
-def _fix_ends(timeline: Timeline, path: Path) -> None:
-    """Make a Brownian bridge along each fixed direction. The weight is still that of the path as it was drawn."""
-    values, directions = path.values, timeline.fixed_directions
+def _gap_to(target: float, direction: Array, drivers: Array) -> float:
+    for d in range(len(drivers)):
+        target -= direction[d] * drivers[d]
+    return target
+
+
+@inline
+def _move_along(direction: Array, distance: float, drivers: Array) -> None:
+    for d in range(len(drivers)):
+        drivers[d] += distance * direction[d]
+
+
+@inline
+def _fix_factors(timeline: Timeline, number: int, path: Path) -> None:
+    """A value over the horizon makes a Brownian bridge. The weight is still that of the path as it was drawn."""
+    values, directions, given, grid = path.values, timeline.fixed_directions, timeline.given, timeline.grid
+    row = number % len(given) if len(given) else 0
     for k in range(len(directions)):
-        gap = timeline.fixed_values[k]
-        for d in range(values.shape[1]):
-            gap -= directions[k, d] * values[-1, d]
+        if given.shape[1] > 1:
+            target = 0.0
+            for point in range(1, len(values)):
+                target += given[row, point - 1, k] * math.sqrt(grid[point] - grid[point - 1])
+                _move_along(directions[k], _gap_to(target, directions[k], values[point]), values[point])
+            continue
+        gap = _gap_to(given[row, 0, k] if len(given) else timeline.fixed_values[k], directions[k], values[-1])
         for point in range(1, len(values)):
-            for d in range(values.shape[1]):
-                values[point, d] += timeline.grid[point] * gap * directions[k, d]
+            _move_along(directions[k], grid[point] * gap, values[point])
     for d in range(values.shape[1]):
         path.increments[-1, d] = values[-1, d]
 
@@ -262,7 +282,7 @@ def draw_factors(timeline: Timeline, seed: np.uint64, number: int, path: Path, o
         even = even_uniform_at(subkey(seed, -1 - number % BATCHES), number // BATCHES)
         choice = _shift_normals(timeline, even if timeline.mixture.in_batches else uniform_at(key, 0), path)
     _add_up_steps(timeline, path)
-    _fix_ends(timeline, path)
+    _fix_factors(timeline, number, path)
     for period in range(len(out)):
         _read_period(timeline, path, period, out[period])
     _fill_densities(timeline.mixture, path, densities)

@@ -97,6 +97,11 @@ class BatchRoom(NamedTuple):
     moves: Moves
 
 
+@inline
+def batch_size(timeline: Timeline) -> int:
+    return max(min(_BATCH, _BATCH_NUMBERS // (len(timeline.periods) * (timeline.basis.shape[1] + 1))), 1)
+
+
 @allocator
 def new_room(book: Book, batch: int) -> BatchRoom:
     timeline = book.timeline
@@ -192,16 +197,14 @@ def date_of(book: Book, n: int, period: int, draw: float, scale: float, shift: f
     return date_default(book.holdings.maturities, n, period, draw, cut, scale * obligors.inverse_deviation[n], shift)
 
 
-@step
-def drawn_default_loss(
+@inline
+def draw_default(
     book: Book, group: Array, place: int, period: int, factors: Array, key: np.uint64, stream: Array
-) -> float:
-    """That of all an obligor's positions."""
+) -> tuple[float, Date]:
+    """The latent of an obligor's LGDs, and the date."""
     holdings = book.holdings
     n = group[FIRST] + place
     is_random, dated = len(holdings.random_lgd.exposure) > 0, is_dated(holdings.maturities, n)
-    if not (is_random or dated):
-        return 0.0
     own_key = subkey(key, n + 1)
     systematic, own = latent_weights(holdings.random_lgd.correlation, book.obligors.inverse_deviation[n])
     shift = 0.0
@@ -209,7 +212,19 @@ def drawn_default_loss(
         shift = shift_of(book.obligors, group[FIRST_TILE], 0 if group[ALIKE] else place, factors)
     stream[0] = own_key
     latent = own * normal(stream) + systematic * shift if is_random else 0.0
-    date = date_of(book, n, period, uniform_at(own_key, -1), factors[-1], shift) if dated else no_date()
+    return latent, date_of(book, n, period, uniform_at(own_key, -1), factors[-1], shift) if dated else no_date()
+
+
+@step
+def drawn_default_loss(
+    book: Book, group: Array, place: int, period: int, factors: Array, key: np.uint64, stream: Array
+) -> float:
+    """That of all an obligor's positions."""
+    holdings = book.holdings
+    n = group[FIRST] + place
+    if not (len(holdings.random_lgd.exposure) or is_dated(holdings.maturities, n)):
+        return 0.0
+    latent, date = draw_default(book, group, place, period, factors, key, stream)
     longs = shorts = 0.0  # Apart, so that no fused multiply-add keeps a hedge from netting to exactly 0.
     for position in range(holdings.starts[n], holdings.starts[n + 1]):
         loss = drawn_loss(holdings, position, latent, date)
@@ -292,8 +307,7 @@ def run_scenarios(book: Book, scenarios: Scenarios, groups: Array, out: Array) -
     Each row of `out` takes a scenario's loss, its path's weight and, if there is room, its path's increments. The
     weight is right only if the large groups are among the `groups`.
     """
-    numbers = len(book.timeline.periods) * (book.timeline.basis.shape[1] + 1)
-    batch = max(min(_BATCH, _BATCH_NUMBERS // numbers), 1)
+    batch = batch_size(book.timeline)
     room = new_room(book, batch)
     for start in range(0, len(out), batch):
         _draw_batch(book, scenarios, start, room, out[start : start + batch])

@@ -17,7 +17,11 @@ NOT_DATED = -1
 
 
 class Maturities(NamedTuple):
-    """All are empty if no position is dated, and the last three if none amortises."""
+    """All are empty if no position is dated, and the payments' three if none amortises.
+
+    Where ratings are carried, the dates depend on the rating. The `cuts` then have a row for each outcome that stands
+    for a grade. The `payment_cuts` have a table for each step, and a schedule for each class. Every `amount` is 0.
+    """
 
     schedule_of: Array  # (obligors,): its row of `payment_cuts`; `NOT_DATED` if it has no dated position
     table_of_period: Array
@@ -26,6 +30,7 @@ class Maturities(NamedTuple):
     payment_cuts: Array  # (tables, schedules, payments), float32: at each payment within the period
     growth: Array  # (positions,): as in `balances`
     first_repayment: Array
+    years: Array  # (positions,): to its maturity, if ratings are carried; else empty
 
 
 class Date(NamedTuple):

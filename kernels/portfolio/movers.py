@@ -43,7 +43,7 @@ TILE = 4 * LANES  # Obligors, with `DRAW_BITS` random bits each.
 MAX_GROUP = 8192  # A group's losses stay in cache while a batch of scenarios passes over it.
 CUT_LANES = 2 * LANES  # Of single precision.
 
-_CUT_BELOW, _CUT_ABOVE = range(2)  # The rows of a tile's bounds.
+CUT_BELOW, CUT_ABOVE = range(2)  # The rows of a tile's bounds.
 DEFAULT_ONLY_CUTS = 3  # Around the two outcomes of default and survival.
 _NEGLIGIBLE_CHANCE = 1e-300
 _MARGIN = np.float32(2e-4)  # Around a bracket of the credit index, for all the rounding of single precision.
@@ -238,9 +238,9 @@ def _screen(bounds: OpenArray, tile: Any, shift: Vector, draws: Vector, scale: A
     def bound(side: int) -> Vector:
         return Vector.load(builder, bounds.data, builder.add(builder.mul(tile, I64(2 * TILE)), I64(side * TILE)), TILE)
 
-    passed = Accumulator(_could_be_below(draws, bound(_CUT_BELOW) * scale - shift))
+    passed = Accumulator(_could_be_below(draws, bound(CUT_BELOW) * scale - shift))
     with builder.if_then(upgrades):
-        passed.set(passed.get() | _could_be_below(draws ^ _DRAW_MASK, bound(_CUT_ABOVE) * scale + shift))
+        passed.set(passed.get() | _could_be_below(draws ^ _DRAW_MASK, bound(CUT_ABOVE) * scale + shift))
     return passed.get().as_bits()
 
 

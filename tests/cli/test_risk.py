@@ -3,6 +3,7 @@ import dataclasses
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import ctmc_fast as cf
@@ -209,3 +210,15 @@ def test_the_text_report_says_what_each_charge_in_the_table_is(run):
         assert block.splitlines()[2 + len(expected) :] == expected  # After the title, the headings and the rows.
     for form in ("--json", "--csv", "--csv --only charges"):
         assert "value at risk" not in run.text(f"{command} {form}")
+
+
+def test_a_fund_is_valued_on_a_file_of_curves_and_carried_in_steps(run, sp_fit):
+    named = '--exposure "par value" --market-value "market value" --as-of 2025-12-31 --payments-a-year 2 --lgd 0.7'
+    report = run(f"losses sp-2000.csv bond-fund.csv {named} --yields curves.csv --horizon 2 --step 1 --seed 1")
+    terms = {"as_of": "2025-12-31", "payments_a_year": 2, "lgd": 0.7}
+    fund = cf.read_portfolio("bond-fund.csv", exposure="par value", market_value="market value", **terms)
+    curves = pd.read_csv("curves.csv", index_col=0)
+    losses = cf.simulate_losses(fund, sp_fit, mode="migration", yields=curves, horizon=2, step=1, rng=1)
+    assert report["measures"]["Expected loss"]["value"] == pytest.approx(losses.expected_loss().value, rel=1e-9)
+    in_percent = (100 * curves).reset_index()
+    run.refuses(f"losses sp-2000.csv bond-fund.csv {named} --yields in_percent.csv", "percents", in_percent=in_percent)

@@ -175,6 +175,8 @@ def test_a_file_with_both_amounts_gets_a_warning_until_both_are_named():
     assert "column_not_used" not in codes(cf.read_portfolio(table, market_value=False))
     with refuses("exposure="):
         cf.read_portfolio(table, market_value="Market Value")
+    with warns("column_not_used", naming=["Market Value"]):
+        cf.read_portfolio(table.iloc[:, ::-1].assign(**{"Notional Value": 70.0}), exposure="Par Value")
 
 
 @pytest.mark.parametrize("turned", [False, True])

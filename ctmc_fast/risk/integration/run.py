@@ -49,6 +49,10 @@ def _settled(integrator: Integrator, accuracy: Accuracy, *, slack: float, budget
 def why_not(prepared: Prepared) -> str | None:
     """What keeps this book from being integrated at all."""
     timeline, lgd = prepared.timeline, prepared.holdings.random_lgd
+    if prepared.carrying is not None:
+        return "a loss depends on several credit indices where ratings are carried"
+    if len(timeline.given):
+        return "the factors are given for each scenario"
     are_tied = prepared.schedule.tiers > 1 or len(timeline.fixed_values)
     if (len(timeline.grid) - 1 if are_tied else 1) * timeline.fixed_directions.shape[1] > _MOST_NORMALS:
         return f"a path of the factors needs more than {_MOST_NORMALS:,} random numbers"

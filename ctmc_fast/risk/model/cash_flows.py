@@ -40,7 +40,8 @@ class CashFlows:
             self._fit_spreads(portfolio, chosen, np.array(states, dtype=np.int64))
 
     def _some(self, part: slice) -> Bonds:
-        return Bonds._make([*(column[part] for column in self._bonds[:-1]), PAYMENT_PERIOD])
+        columns = {name: getattr(self._bonds, name)[part] for name in Bonds._fields if name != "period"}
+        return self._bonds._replace(**columns)
 
     def _fit_spreads(self, portfolio: Portfolio, chosen: Array, states: Array) -> None:
         assert portfolio.market_value is not None

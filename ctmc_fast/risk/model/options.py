@@ -18,7 +18,7 @@ from ...portfolio.segments import BySegment
 # By rating, or by rating and tenor; or, with a chain for each segment, by segment first.
 _OwnYields: TypeAlias = ByLabel | Frame | Mapping[str, Mapping[float, float]]
 Yields: TypeAlias = _OwnYields | Mapping[str, _OwnYields] | BySegment[_OwnYields]
-Stress: TypeAlias = Mapping[str, float] | Mapping[int, float] | Mapping[Label, float]  # By factor.
+Stress: TypeAlias = Mapping[str, ArrayLike] | Mapping[int, ArrayLike] | Mapping[Label, ArrayLike] | Frame  # By factor.
 
 
 USUAL_CORRELATION: str = NotGiven("basel")
@@ -37,6 +37,7 @@ class Options:
     mode: str
     horizon: float
     liquidity_horizon: ArrayLike | str | None
+    step: float | None = None  # It has been checked, and is less than the horizon.
     rollover: bool
     given: Stress | None
     yields: Yields | None

@@ -36,10 +36,10 @@ class RunOff(NamedTuple):
         return self.matures | self.amortises
 
 
-def _balances(loans: Amortisation, lengths: Array) -> tuple[Array, Array]:
-    """Each position's first repayment, and what is left after its one of the `lengths`."""
-    first_repayment, left = loans.balances(PAYMENT_PERIOD, np.floor(lengths / PAYMENT_PERIOD + SLACK))
-    return first_repayment, np.where(loans.maturity > lengths * (1 + SLACK), left, 0.0)
+def share_left(loans: Amortisation, lengths: Array) -> Array:
+    """Of each position, after its one of the `lengths`."""
+    _, left = loans.balances(PAYMENT_PERIOD, np.floor(lengths / PAYMENT_PERIOD + SLACK))
+    return np.where(loans.maturity > lengths * (1 + SLACK), left, 0.0)
 
 
 def run_off_of(portfolio: Portfolio, schedule: Schedule, in_default: Array) -> RunOff | None:
@@ -53,16 +53,16 @@ def run_off_of(portfolio: Portfolio, schedule: Schedule, in_default: Array) -> R
     repays = (loans.repaid != 0) & ~in_default
     if not (repays | (maturity <= lengths * (1 + SLACK))).any():
         return None
-    first_repayment, left = _balances(loans, lengths)
+    (growth, first_repayment, _), left = loans.for_kernel(PAYMENT_PERIOD), share_left(loans, lengths)
     last_lengths = schedule.lengths[schedule.first_period[1:] - 1][schedule.tier]
     return RunOff(
         maturity=maturity,
         matures=maturity < lengths * (1 - SLACK),
         amortises=repays & (np.minimum(maturity, lengths) > PAYMENT_PERIOD * (1 + SLACK)),
-        growth=loans.growth(PAYMENT_PERIOD),
+        growth=growth,
         first_repayment=first_repayment,
         left=left,
-        left_if_short=left if (last_lengths == lengths).all() else _balances(loans, last_lengths)[1],
+        left_if_short=left if (last_lengths == lengths).all() else share_left(loans, last_lengths),
     )
 
 

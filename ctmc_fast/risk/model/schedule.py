@@ -3,7 +3,8 @@
 At a *reset* a position is replaced by one with its first rating, which keeps a constant level of risk. Its *liquidity
 horizon* is the time between two resets, and each such stretch is a *period*. With a horizon of 1 and a liquidity
 horizon of 0.4, the periods last 0.4, 0.4 and 0.2. Positions with the same liquidity horizon share a *tier*. The *grid*
-holds the ends of all tiers' periods, as shares of the horizon; the factors are drawn at its *points*.
+holds the ends of all tiers' periods, as shares of the horizon; the factors are drawn at its *points*. Where ratings are
+carried, the periods are *steps*, in one tier, and nothing is reset.
 """
 
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from ...base.hints import ArrayLike
 from ...kernels.base.jit import Array
 from ...portfolio.positions import Portfolio, column_of
 
-MAX_PERIODS = 20_000
+MAX_PERIODS, _MOST_STEPS = 20_000, 2000
 _SHORTEST_STEP = 1e-30  # Years.
 _SLACK = 1e-6  # The share of a period that is put down to rounding.
 _GRID_DECIMALS = 12
@@ -103,6 +104,23 @@ def schedule_of(
         points=np.searchsorted(grid, np.concatenate(shares)),
         grid=grid,
     )
+
+
+def checked_step(step: float | None, horizon: float, liquidity_horizon: object) -> float | None:
+    """None unless there are several steps."""
+    if step is None:
+        return None
+    if liquidity_horizon is not None:
+        raise InputError("`step=` carries ratings forward, and `liquidity_horizon=` resets them. Pass only one.")
+    rule = f"a positive number of years, up to the horizon of {horizon:g}"
+    step = checks.number(step, "step", 0.0, horizon * (1 + _SLACK), rule)
+    if horizon / step > _MOST_STEPS:
+        raise InputError(f"`step={step:g}` makes {horizon / step:,.0f} steps, past the limit of {_MOST_STEPS:,}.")
+    return step if horizon / step > 1 + _SLACK else None
+
+
+def count_of_steps(horizon: float, step: float | None) -> int:
+    return 1 if step is None else int(np.ceil(horizon / step - _SLACK))
 
 
 def schedule_beside(

@@ -1,17 +1,16 @@
-"""A stress, which fixes some factors' values over the horizon.
+"""The factors' values that a user gives: a stress over the horizon, a path of stress, or whole scenarios.
 
 The kernel draws independent *drivers* Z, and the factors are ``R Z``, where R is the root of their correlation. Fixing
 some factors therefore fixes Z along a few directions. It stays free along all others, so the remaining factors follow
 their distribution given the fixed ones.
 """
 
-from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...base import checks, labels
-from ...base.errors import DataWarning, HeldNotes, InputError, listing
+from ...base.errors import DataWarning, HeldNotes, InputError, counted, listing
 from ...base.hints import Label
 from ...base.notes import Note
 from ...kernels.base.jit import Array
@@ -19,13 +18,17 @@ from ...portfolio.positions import Portfolio
 from .options import Stress
 
 _FARTHEST = 40.0  # Standard deviations.
-_UNHEARD_OF = 6.0
+_UNHEARD_OF, _TOO_WIDE = 6.0, 3.0  # For one stress, and for the root mean square of many scenarios.
+_SHAPES = "Give each factor one number, one for each scenario, or a row for each scenario with one for each step."
 _DEPENDENT = 1e-6  # A singular value, up to which fixed factors are one and the same.
 
 
 class Fixed(NamedTuple):
+    """As in the kernel's `Timeline`."""
+
     directions: Array  # (fixed, drivers), orthonormal
     values: Array
+    given: Array
 
 
 def factor_names(portfolio: Portfolio) -> tuple[Label, ...]:
@@ -34,44 +37,115 @@ def factor_names(portfolio: Portfolio) -> tuple[Label, ...]:
     return portfolio._labelling.factor_names or tuple(range(count))
 
 
-def _values_by_place(given: Stress, names: tuple[Label, ...]) -> dict[int, float]:
-    if not (isinstance(given, Mapping) or hasattr(given, "keys")):
-        raise InputError(f"given must map a factor to its value, as in {{{names[0]!r}: -2.33}}.")
-    values: dict[int, float] = {}
-    for name, value in dict(given).items():  # type: ignore[arg-type]
+def _items(given: Any) -> list[tuple[Any, Array]]:
+    if not hasattr(given, "keys"):
+        raise InputError("given must map a factor's name or number to its value, as in {0: -2.33}.")
+    items = [(name, checks.floats(given[name], f"The given value of {name!r}")) for name in given.keys()]
+    for name, values in items:
+        rule = "a number of standard deviations, such as -2.33"
+        checks.within(values, f"The given value of {name!r}", -_FARTHEST, _FARTHEST, rule)
+        if values.ndim > 2 or not values.size:
+            raise InputError(f"In given, {name!r} has shape {values.shape}. {_SHAPES}")
+    return items
+
+
+def scenarios_given(given: Stress | None, *, steps: int, scenarios: int | None) -> int | None:
+    """Their number, if each has its own values. A value for each of the `steps` is one path for all."""
+    arrays = [values for _, values in ([] if given is None else _items(given)) if values.ndim]
+    counts = {len(values) for values in arrays if not _is_path(values, steps, scenarios)}
+    if len(counts) > 1 or (counts and scenarios not in (None, *counts)):
+        wanted = "" if scenarios is None else f", and `scenarios=` is {scenarios:,}"
+        raise InputError(
+            f"`given=` has values for {listing(f'{n:,}' for n in sorted(counts))} scenarios{wanted}. {_SHAPES}"
+        )
+    return counts.pop() if counts else None
+
+
+def _is_path(values: Array, steps: int, scenarios: int | None) -> bool:
+    return steps > 1 and (values.shape == (1, steps) or values.shape == (steps,)) and scenarios != len(values)
+
+
+def _by_place(given: Stress, names: tuple[Label, ...]) -> dict[int, Array]:
+    found: dict[int, Array] = {}
+    for name, values in _items(given):
         (label,) = labels.numbered([labels.tidy(name)])
         place = labels.find(label, names)
         if place is None and isinstance(label, int) and 0 <= label < len(names):
             place = label if all(isinstance(one, str) for one in names) else None
         if place is None:
             raise InputError(f"`given=` names the factor {name!r}, but the factors are {listing(names, 30)}.")
-        if place in values:
+        if place in found:
             raise InputError(f"`given=` names the factor {names[place]!r} twice.")
-        rule = "a number of standard deviations, such as -2.33"
-        values[place] = checks.number(value, f"The given value of {name!r}", -_FARTHEST, _FARTHEST, rule)
-    return values
+        found[place] = values
+    return found
+
+
+def _as_table(by_name: dict[Label, Array], steps: int, scenarios: int) -> Array:
+    """``(1 or scenarios, 1 or steps, factors)``."""
+    shaped = {
+        name: values[:, None] if values.ndim == 1 and not _is_path(values, steps, scenarios) else np.atleast_2d(values)
+        for name, values in by_name.items()
+    }
+    for name, values in shaped.items():
+        if values.shape[1] not in (1, steps):
+            raise InputError(
+                f"In given, {name!r} has {values.shape[1]:,} columns, but the run has {counted(steps, 'step')}."
+            )
+    if len({values.shape[1] for values in shaped.values()}) > 1:
+        raise InputError("In given, some factors have a value for each step, and others do not. Give them all one way.")
+    return np.moveaxis(np.stack(np.broadcast_arrays(*shaped.values())), 0, -1)
+
+
+def _note_on(names: list[Label], table: Array) -> Note:
+    scenarios, steps, _ = table.shape
+    if scenarios > 1:
+        mean = table.mean()
+        variance = max(np.linalg.norm(table) ** 2 / table.size - mean**2, 0.0)
+        text = (
+            f"The scenarios take the given values of {listing(names)}, and count equally. Those have a mean of "
+            f"{mean:.2g} and a standard deviation of {variance**0.5:.2g}, where the model's have 0 and 1."
+        )
+        return Note(text, code="factors_given")
+    stated = listing(
+        (f"{name} at {listing((f'{x:g}' for x in table[0, :, k]), 30)}" for k, name in enumerate(names)), 30
+    )
+    when = "" if steps == 1 else " in the steps"
+    text = (
+        f"Every figure is conditional on a stress, which fixes the factor {stated}{when}. A negative value is a bad "
+        f"time."
+    )
+    return Note(text, code="stressed")
 
 
 def fixed_drivers(
-    given: Stress | None, portfolio: Portfolio, root: Array | None, drivers: int, held_notes: HeldNotes
+    given: Stress | None,
+    portfolio: Portfolio,
+    root: Array | None,
+    *,
+    drivers: int,
+    steps: int,
+    scenarios: int,
+    held_notes: HeldNotes,
 ) -> Fixed:
     """Any driver after the factors, which sets a t copula's scale, stays free."""
-    names = factor_names(portfolio)
-    by_place = {} if given is None else _values_by_place(given, names)
+    names, no_table = factor_names(portfolio), np.empty((0, 1, 0))
+    by_place = {} if given is None else _by_place(given, names)
     if not by_place:
-        return Fixed(np.empty((0, drivers)), np.empty(0))
-    values = np.array(list(by_place.values()))
+        return Fixed(np.empty((0, drivers)), np.empty(0), no_table)
+    table = _as_table({names[place]: values for place, values in by_place.items()}, steps, scenarios)
     left, singular, directions = np.linalg.svd((np.eye(len(names)) if root is None else root)[list(by_place)], False)
     kept = singular > _DEPENDENT**0.5
-    along = left.T @ values
-    if np.abs(along[~kept]).max(initial=0.0) > _DEPENDENT**0.5:
+    rows = table.reshape(-1, len(by_place))
+    if np.abs(rows @ left[:, ~kept]).max(initial=0.0) > _DEPENDENT**0.5:
         raise InputError("The given values contradict each other, since those factors are perfectly correlated.")
-    fixed = along[kept] / singular[kept]
+    fixed = rows @ (left[:, kept] / singular[kept])
 
-    stated = listing((f"{names[place]} at {value:g}" for place, value in by_place.items()), 30)
-    text = f"Every figure is conditional on a stress, which fixes the factor {stated}. A negative value is a bad time."
-    held_notes.note(Note(text, code="stressed"))
-    if (distance := float(np.linalg.norm(fixed))) > _UNHEARD_OF * np.sqrt(len(fixed)):
-        text = f"Under the factors' correlation, the stress lies {distance:.3g} standard deviations out."
+    held_notes.note(_note_on([names[place] for place in by_place], table))
+    distance = float(np.linalg.norm(fixed) / np.sqrt(len(fixed)))
+    if distance > (_UNHEARD_OF if len(table) == 1 else _TOO_WIDE) * np.sqrt(kept.sum()):
+        text = f"Under the factors' correlation, the given values lie {distance:.3g} standard deviations out."
         held_notes.caution(Note(text, code="out_of_range"), category=DataWarning)
-    return Fixed(np.pad(directions[kept], ((0, 0), (0, drivers - len(names)))), fixed)
+    directions = np.pad(directions[kept], ((0, 0), (0, drivers - len(names))))
+    if len(fixed) == 1:
+        return Fixed(directions, fixed[0], no_table)
+    return Fixed(directions, np.zeros(kept.sum()), fixed.reshape(*table.shape[:2], -1))

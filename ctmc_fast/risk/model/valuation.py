@@ -107,7 +107,7 @@ class Valuation:
         workers: int | None,
     ) -> None:
         self._portfolio, self._rows, self._positions, self._workers = portfolio, rows, positions, workers
-        self._outcomes = rows.outcomes if migrating and rows.outcomes > 2 else 1
+        self.outcomes = rows.outcomes if migrating and rows.outcomes > 2 else 1
         self._flat = np.zeros(rows.count)
         self._is_needed = np.zeros(rows.count, dtype=bool)
         self.cash_flows: list[tuple[GradeScale, Array, CashFlows]] = []  # With their places among the positions.
@@ -120,18 +120,18 @@ class Valuation:
         portfolio, rows, needed = self._portfolio, self._rows, self._is_needed
         row = rows.of_position[self._positions]
         needed[row] = True
-        if self._outcomes > 1:
+        if self.outcomes > 1:
             needed[rows.ends[:, 1:][reached[:, 1:]]] = True
         for scale in rows.scales:
             if scale.chain.default is not None:
                 needed[scale.first_row + scale.chain.default] = False
         is_valued = needed[row]
-        if self._outcomes == 1 and portfolio.market_value is not None:
+        if self.outcomes == 1 and portfolio.market_value is not None:
             is_valued &= np.isnan(portfolio.market_value[self._positions])
         for scale in (one for one in rows.scales if needed[one.rows].any()):
             own: Any = yields_of(yields, scale.segment)
             if not are_curves(own):
-                if self._outcomes > 1:
+                if self.outcomes > 1:
                     self._flat[scale.rows] = flat_yields(own, scale, needed[scale.rows])
             elif len(places := np.flatnonzero(scale.holds(row) & is_valued)):
                 curves = zero_curves(own, scale, needed[scale.rows])
@@ -183,7 +183,7 @@ class Valuation:
             values = flows.values(ages[chosen], len(scale.chain.states))
             kept = values[np.arange(len(row)), row - scale.first_row]
             table[places, 0] = at_par[chosen] + (kept - 1) * exposure
-            if self._outcomes > 1:
+            if self.outcomes > 1:
                 ends = scale.survivors
                 losses = (kept[:, None] - values[:, ends]) * exposure[:, None]
                 table[places, 1 : 1 + len(ends)] = losses * self._is_needed[scale.first_row + ends]
@@ -194,7 +194,7 @@ class Valuation:
         The `ages` are in the portfolio's order. A loss in default is that at the mean LGD.
         """
         portfolio = self._portfolio
-        table = np.zeros((len(portfolio), self._outcomes))
+        table = np.zeros((len(portfolio), self.outcomes))
         if portfolio.values is not None:
             self._fill_by_values(table)
         else:

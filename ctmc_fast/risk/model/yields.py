@@ -13,7 +13,7 @@ from ...base import checks, labels
 from ...base.errors import InputError, listing
 from ...base.hints import ByLabel
 from ...kernels.base.jit import Array
-from ...kernels.base.lanes import BLOCK
+from ...kernels.base.lanes import GRADES_A_BLOCK
 from ...kernels.portfolio.bonds import ZeroCurves
 from ...loans.loan_terms import LONGEST_MATURITY
 from ...portfolio.rows import GradeScale
@@ -134,7 +134,7 @@ def zero_curves(table: Any, scale: GradeScale, needed: Array) -> ZeroCurves:
     grades, titles, entries = _by_grade_and_tenor(table)
     tenors, states = _tenors(titles), scale.chain.states
     given = checks.floats(entries, "yields")
-    rates = np.zeros((len(tenors), -(-len(states) // BLOCK) * BLOCK))
+    rates = np.zeros((len(tenors), -(-len(states) // GRADES_A_BLOCK) * GRADES_A_BLOCK))
     is_given = np.zeros(len(states), dtype=bool)
     for grade, row in zip(grades, given, strict=True):
         state = labels.match_grade(grade, states, notes=[])

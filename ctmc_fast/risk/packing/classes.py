@@ -51,29 +51,35 @@ class Classes(NamedTuple):
         return (outcomes > DEFAULT) & (outcomes < self.stay[:, None]) & (self.expected > 0)
 
 
-def _tables_of_tier(rows: RowTable, members: Array, starts: Array, lengths: Array) -> tuple[list[Array], list[int]]:
+def _tables_of_tier(
+    rows: RowTable, members: Array, starts: Array, lengths: Array, *, carried: bool
+) -> tuple[list[Array], list[int]]:
     """The distinct chances of these rows over successive periods, and each period's place among them."""
     tables: list[Array] = []
     table_of_period = []
     for k, (start, length) in enumerate(zip(starts.tolist(), lengths.tolist(), strict=True)):
         if not (rows.is_steady and k and length == lengths[k - 1]):
-            chances = rows.chances(members, length, start)
+            chances = (rows.later_chances if carried else rows.chances)(members, length, start)
             if not tables or not np.allclose(chances, tables[-1], rtol=_SAME_CHANCE, atol=0):
                 tables.append(chances)
         table_of_period.append(len(tables) - 1)
     return tables, table_of_period
 
 
-def classes_of(rows: RowTable, schedule: Schedule) -> Classes:
-    stay = rows.stay
-    keys, of_position = np.unique(schedule.tier * len(stay) + rows.of_position, return_inverse=True)
+def classes_of(rows: RowTable, schedule: Schedule, *, carried: bool) -> Classes:
+    """Where ratings are `carried`, there is one tier, and each grade is the class of its own number, held or not."""
+    stay, grades = rows.stay, np.arange(len(rows.names) if carried else 0)
+    keys, inverse = np.unique(np.append(schedule.tier * len(stay) + rows.of_position, grades), return_inverse=True)
+    of_position = inverse[: len(schedule.tier)]
     tier_of_class, row_of_class = np.divmod(keys, len(stay))
     by_tier = np.split(row_of_class, np.searchsorted(tier_of_class, np.arange(1, schedule.tiers)))
 
     tables, table_of_period, expected = [], [], []
     for tier, members in enumerate(by_tier):
         periods = schedule.periods_of(tier)
-        own, places = _tables_of_tier(rows, members, schedule.starts[periods], schedule.lengths[periods])
+        own, places = _tables_of_tier(
+            rows, members, schedule.starts[periods], schedule.lengths[periods], carried=carried
+        )
         tables.append(own)
         table_of_period += places
         expected.append(sum(count * table for count, table in zip(np.bincount(places), own, strict=True)))

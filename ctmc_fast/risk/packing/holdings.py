@@ -25,7 +25,7 @@ from .classes import Classes
 from .obligor_order import ObligorOrder
 
 NO_OBLIGOR = -1
-_NO_MATURITIES = Maturities(
+NO_MATURITIES = Maturities(
     schedule_of=np.empty(0, np.int64),
     table_of_period=np.empty(0, np.int64),
     amount=np.empty(0),
@@ -33,6 +33,7 @@ _NO_MATURITIES = Maturities(
     payment_cuts=np.empty((0, 0, 0), np.float32),
     growth=np.empty(0),
     first_repayment=np.empty(0),
+    years=np.empty(0),
 )
 
 
@@ -46,7 +47,7 @@ def _by_obligor(by_position: Array, starts: Array) -> Array:
     return by_obligor
 
 
-def _holdings(
+def assemble_holdings(
     by_position: Array, if_short: Array, is_short: Array, starts: Array, random_lgd: RandomLgd, maturities: Maturities
 ) -> Holdings:
     return Holdings(
@@ -119,6 +120,7 @@ def _maturities(
         payment_cuts=payment_cuts,
         growth=run_off.growth[with_balances],
         first_repayment=(run_off.first_repayment * run_off.amortises)[with_balances],
+        years=np.empty(0),
     )
 
 
@@ -134,7 +136,7 @@ def holdings_of(
     copula: Copula,
 ) -> Holdings:
     """From the `table` of the losses of positions that last whole, but for their random LGDs. This uses it up."""
-    maturities = _NO_MATURITIES
+    maturities = NO_MATURITIES
     is_short, if_short = np.empty(0, dtype=bool), np.empty((0, table.shape[1]))
     if run_off is not None and run_off.is_dated.any():
         # All of a dated obligor's positions are drawn, so that a hedge still nets to exactly 0.
@@ -151,7 +153,7 @@ def holdings_of(
             if_short = table.copy()
             if_short[:, 1:] *= run_off.left_if_short[order.positions, None]
         table[:, 1:] *= run_off.left[order.positions, None]
-    return _holdings(table, if_short, is_short, order.starts, random_lgd, maturities)
+    return assemble_holdings(table, if_short, is_short, order.starts, random_lgd, maturities)
 
 
 def holdings_on(holdings: Holdings, obligors: Array) -> Holdings:
@@ -172,9 +174,10 @@ def holdings_on(holdings: Holdings, obligors: Array) -> Holdings:
             cuts=np.ascontiguousarray(maturities.cuts[:, positions]),
             growth=kept(maturities.growth),
             first_repayment=kept(maturities.first_repayment),
+            years=kept(maturities.years),
         )
     if_short = kept(holdings.by_position_if_short)
-    return _holdings(kept(holdings.by_position), if_short, holdings.is_short, starts, lgd, maturities)
+    return assemble_holdings(kept(holdings.by_position), if_short, holdings.is_short, starts, lgd, maturities)
 
 
 def scaled_holdings(holdings: Holdings, scale: Array) -> Holdings:
@@ -185,7 +188,7 @@ def scaled_holdings(holdings: Holdings, scale: Array) -> Holdings:
             return by_position
         return by_position * (scale if by_position.ndim == 1 else scale[:, None])
 
-    return _holdings(
+    return assemble_holdings(
         by_position=scaled(holdings.by_position),
         if_short=scaled(holdings.by_position_if_short),
         is_short=holdings.is_short,
@@ -199,7 +202,7 @@ def with_fixed_losses(holdings: Holdings, by_obligor: Array) -> Holdings:
     """A position on each obligor, which loses just what this table says."""
     no_lgd = holdings.random_lgd._replace(exposure=np.empty(0))
     starts = np.arange(len(by_obligor) + 1)
-    return _holdings(by_obligor, by_obligor[:0], np.empty(0, dtype=bool), starts, no_lgd, _NO_MATURITIES)
+    return assemble_holdings(by_obligor, by_obligor[:0], np.empty(0, dtype=bool), starts, no_lgd, NO_MATURITIES)
 
 
 def shares_at_risk(run_off: RunOff | None, schedule: Schedule) -> Array | float:

@@ -110,7 +110,14 @@ def _positions(order: Array, obligors: Coded | None) -> tuple[Array, Array]:
 
 
 def order_obligors(
-    portfolio: Portfolio, grade: Array, loadings: Loadings, schedule: Schedule, *, at_risk: Array, large_first: bool
+    portfolio: Portfolio,
+    grade: Array,
+    loadings: Loadings,
+    schedule: Schedule,
+    *,
+    at_risk: Array,
+    large_first: bool,
+    all_screened: bool,
 ) -> ObligorOrder:
     """With `large_first`, the largest obligors get the first groups to themselves."""
     obligors = portfolio._labelling.obligor
@@ -128,7 +135,7 @@ def order_obligors(
         profile = common_profiles(loadings, kind, firsts, MANY_ALIKE)
 
     large = _large_obligors(portfolio, obligors, at_risk) if large_first else np.zeros(len(tier), dtype=bool)
-    alike = ~large & (profile >= 0)
+    alike = ~large & (profile >= 0) & (not all_screened)
     run = np.where(large, tier, past_tiers + np.where(alike, past_tiers + profile, tier))
     order = np.lexsort((_narrow(patterns(loadings)[firsts]), _narrow(run)))
     positions, starts = _positions(order, obligors)

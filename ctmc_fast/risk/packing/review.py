@@ -15,6 +15,7 @@ from ..model.schedule import Schedule
 from .classes import Classes
 
 _BASEL_FLOOR = 0.245  # Years: three months, or 90 days.
+_A_YEAR = 1.01
 _FLOOR_REMEDY = "Set a floor such as `pd_floor=0.0003`, or estimate with `fit_smooth`."
 
 
@@ -64,26 +65,40 @@ def _short_liquidity_horizons(schedule: Schedule) -> Note | None:
     )
 
 
-def review_book(
+def _one_draw_for_years(schedule: Schedule) -> Note | None:
+    if (longest := schedule.lengths.max()) <= _A_YEAR:
+        return None
+    return Note(
+        f"The factors are drawn once for {longest:g} years, so those years are all good or all bad together. To draw "
+        f"them afresh each year and carry the ratings forward, pass `step=1`, which gives a thinner tail.",
+        code="one_draw_for_years",
+    )
+
+
+def review_periods(rows: RowTable, schedule: Schedule, classes: Classes, held_notes: HeldNotes) -> None:
+    """For a run whose ratings are not carried."""
+    held_notes.note(_one_draw_for_years(schedule))
+    held_notes.note(_short_liquidity_horizons(schedule))
+    held_notes.caution(warnings.repeated_defaults(classes.defaults, classes.of_position))
+    held_notes.note(_resets_within_matrices(rows, schedule))
+
+
+def review_losses(
     portfolio: Portfolio,
     rows: RowTable,
     *,
-    schedule: Schedule,
+    longest_period: float,
     classes: Classes,
     positions: Array,
     table: Array,
     held_notes: HeldNotes,
 ) -> None:
     """`table` is the loss in each outcome of the `positions`."""
-    class_of = classes.of_position
-    held_notes.note(_short_liquidity_horizons(schedule))
-    held_notes.caution(warnings.repeated_defaults(classes.defaults, class_of))
     if not rows.chains:
         return
-    held_notes.note(_resets_within_matrices(rows, schedule))
-    pds = rows.one_year_pd(schedule.lengths.max())
+    pds = rows.one_year_pd(longest_period)
     held_notes.caution(warnings.missing_pds(portfolio, rows, pds, remedy=_FLOOR_REMEDY))
     costly = warnings.costly_downgrades(
-        portfolio, rows, table, positions=positions, downgrades=classes.downgrades, class_of=class_of
+        portfolio, rows, table, positions=positions, downgrades=classes.downgrades, class_of=classes.of_position
     )
     held_notes.caution(costly)

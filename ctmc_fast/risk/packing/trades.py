@@ -65,6 +65,13 @@ def _check_same_obligors(prepared: Prepared, side: Prepared, held: Array, twins:
     shared = np.flatnonzero(twins != NO_OBLIGOR)
     trades = side.obligor_order.examples[shared]
     ours, theirs = prepared.thresholds.risk_class[twins[shared]], side.thresholds.risk_class[shared]
+    if not len(shared):
+        return
+    if prepared.expected.shape[1] != side.expected.shape[1]:
+        raise InputError(
+            f"Trade {trades[0]} is on a held obligor, but has only a PD, and this run carries ratings. Simulate the "
+            f"book with the trades instead."
+        )
     chances = ~np.isclose(prepared.expected[ours], side.expected[theirs], rtol=_SAME, atol=0).all(axis=1)
     gaps = np.abs(prepared.loadings.on_factors(held[trades]) - side.loadings.on_factors(trades))
     for name, differs in (("segment, rating or PD", chances), ("loadings", (gaps > _SAME).any(axis=1))):
@@ -110,10 +117,15 @@ def prepare_beside(
     if deals is not None:
         trades = _apart_by_deal(trades, deals)
     options = dataclasses.replace(prepared.options, precision=None, importance_sampling=False, given=None)
+    if options.step is not None and liquidity_horizon is not None:
+        raise InputError("This run carries ratings from step to step, so the trades can have no `liquidity_horizon=`.")
     given = options.liquidity_horizon if liquidity_horizon is None else liquidity_horizon
     if liquidity_horizon is None and np.asarray(given).ndim and (held == NO_OBLIGOR).any():
         raise InputError("The portfolio has a liquidity horizon for each position, so pass the trades' as well.")
-    schedule = schedule_beside(prepared.schedule, trades, options.horizon, given, like=held)
+    if options.step is None:
+        schedule = schedule_beside(prepared.schedule, trades, options.horizon, given, like=held)
+    else:
+        schedule = prepared.schedule._replace(tier=np.zeros(len(trades), np.int64))
     side = prepare(prepared.model.for_trades(trades), options, review=False, schedule=schedule)
     if prepared.portfolio.maturity is not None and trades.maturity is None and not options.rollover:
         text = "The trades have no maturities, so they last whole through the horizon. A sale needs the holding's."
@@ -121,7 +133,7 @@ def prepare_beside(
     warn_once(side.held_notes)
     ours = prepared.timeline
     timeline = side.timeline._replace(
-        windows=ours.windows, fixed_directions=ours.fixed_directions, fixed_values=ours.fixed_values
+        windows=ours.windows, fixed_directions=ours.fixed_directions, fixed_values=ours.fixed_values, given=ours.given
     )
     side = side._replace(timeline=timeline)
 

@@ -19,6 +19,7 @@ from ...kernels.portfolio.attribution import EDGES, WIDTH, Sums, Tail, attribute
 from ...kernels.portfolio.factors import BATCHES
 from ...kernels.portfolio.losses import END_PERIOD, FIRST, FIRST_PERIOD, SIZE, Book, Scenarios
 from ..packing.book import Prepared
+from .realised import positions_in, weighted_sums
 from .simulator import Draws, sections_of, under
 from .standard_errors import BESSEL, NO_SCENARIO, SketchLayout
 
@@ -64,13 +65,8 @@ def _obligors(book: Book, groups: Array) -> slice:
     return slice(book.groups[groups[0], FIRST], last[FIRST] + last[SIZE])
 
 
-def _positions(book: Book, groups: Array) -> slice:
-    obligors = _obligors(book, groups)
-    return slice(book.holdings.starts[obligors.start], book.holdings.starts[obligors.stop])
-
-
 def _attribute_part(book: Book, reach: Array, task: _AttributionTask) -> Sums:
-    positions = _positions(book, task.groups)
+    positions = positions_in(book, task.groups)
     count = positions.stop - positions.start
     sums = Sums(totals=np.zeros((count, EDGES)), sketch=np.zeros((count, WIDTH)))
     attribute(book, task.scenarios, task.tail, reach, task.groups, sums)
@@ -99,7 +95,7 @@ def loss_ranges(prepared: Prepared) -> LossRanges:
         if len(drawn):
             least, most = least + np.minimum(drawn, 0.0), most + np.maximum(drawn, 0.0)
     places = np.argsort(prepared.obligor_order.positions)
-    periods = np.diff(schedule.first_period)[schedule.tier]
+    periods = np.diff(schedule.first_period)[schedule.tier] if prepared.carrying is None else 1
     return LossRanges(periods * least[places], periods * most[places], of_one_period=(most - least)[places])
 
 
@@ -111,7 +107,7 @@ def worst_losses(prepared: Prepared) -> Array | None:
         by_obligor, by_position = (np.pad(table, ((0, 0), (0, 1))) for table in (by_obligor, by_position))
     is_worst = by_obligor == by_obligor.max(axis=1, keepdims=True)
     is_uncertain = len(holdings.random_lgd.exposure) or len(holdings.maturities.amount) or len(holdings.is_short)
-    if is_uncertain or is_worst.sum() > len(is_worst):
+    if is_uncertain or prepared.carrying is not None or is_worst.sum() > len(is_worst):
         return None
     losses = np.empty(len(by_position))
     losses[obligor_order.positions] = by_position[np.repeat(is_worst, np.diff(holdings.starts), axis=0)]
@@ -154,7 +150,7 @@ def _tasks(
         furthest_move = reach[_obligors(book, groups)].max() + tail.rounding
         needed = np.flatnonzero(tail.distances <= furthest_move)
         first, end = (needed[0], needed[-1] + 1) if len(needed) else (0, 0)
-        positions = _positions(book, groups)
+        positions = positions_in(book, groups)
         periods = (book.groups[groups, END_PERIOD] - book.groups[groups, FIRST_PERIOD]).max()
         outcomes = (positions.stop - positions.start) * periods * (2 + book.holdings.by_obligor.shape[1])
         seconds = WIDTH * (prepared.cost.factors + prepared.cost.groups[groups].sum() + _SECONDS_AN_OUTCOME * outcomes)
@@ -174,6 +170,17 @@ def _tasks(
     return tasks
 
 
+def _realised_answers(
+    prepared: Prepared, draws: Draws, question: Question, shares: Array, workers: int | None, executor: Executor | None
+) -> Iterator[Answer]:
+    """Where ratings are carried, a position's own loss in each scenario stands in for the expected one."""
+    is_tied = np.abs(question.gaps) <= question.rounding
+    beyond = np.where(is_tied, np.array(question.ties)[:, None], question.gaps < 0)
+    weights = beyond * (shares * question.factors).astype(np.float32)
+    for positions, sums in weighted_sums(prepared, draws, weights, workers=workers, executor=executor):
+        yield Answer(positions, sums.sum(axis=2).T, BESSEL * np.tensordot(question.mix, sums, 1))
+
+
 def answers(
     prepared: Prepared,
     draws: Draws,
@@ -184,6 +191,9 @@ def answers(
     executor: Executor | None,
 ) -> Iterator[Answer]:
     """For each section of the book in turn."""
+    if prepared.carrying is not None:
+        yield from _realised_answers(prepared, draws, question, layout.shares, workers, executor)
+        return
     sections = _sections(prepared.book)
     book = under(prepared.book, draws.mixture)
     reach = reach_of(book)
@@ -197,7 +207,7 @@ def answers(
     results = Runner((book, reach), workers, executor).map(_attribute_part, tasks) if tasks else iter(())
     with progress(len(tasks), "tasks") as advance:
         for groups, own_tasks in zip(sections, by_section, strict=True):
-            positions = prepared.obligor_order.positions[_positions(book, groups)]
+            positions = prepared.obligor_order.positions[positions_in(book, groups)]
             totals = np.zeros((len(positions), EDGES))
             sketches = np.zeros((len(positions), BATCHES))
             for sums in itertools.islice(results, len(own_tasks)):

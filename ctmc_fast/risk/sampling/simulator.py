@@ -15,7 +15,9 @@ from ...base.execution import Runner
 from ...base.hints import Executor
 from ...base.parallel import progress, slices
 from ...kernels.base.jit import Array
+from ...kernels.portfolio.carried import Carrying, post_carried_losses
 from ...kernels.portfolio.factors import Mixture
+from ...kernels.portfolio.ledger import Ledger
 from ...kernels.portfolio.losses import FIRST, FIRST_INCREMENT, LOSS, Book, Scenarios, run_scenarios
 from ..packing.book import Prepared
 
@@ -57,11 +59,14 @@ def sections_of(book: Book, positions: int) -> list[Array]:
     return np.split(np.arange(len(section)), np.flatnonzero(np.diff(section)) + 1)
 
 
-def _simulate_part(book: Book, task: _SimulationTask) -> Array:
+def _simulate_part(book: Book, carrying: Carrying | None, task: _SimulationTask) -> Array:
     book = under(book, task.mixture)
     out = np.empty((len(task.sections), len(task.scenarios.paths), task.columns))
     for groups, rows in zip(task.sections, out, strict=True):
-        run_scenarios(book, task.scenarios, np.array(groups), rows)
+        run_scenarios(book, task.scenarios, np.array(groups if carrying is None else groups[:0]), rows)
+        if carrying is not None and len(groups):
+            totals = Ledger(rows, np.arange(len(rows)), np.ones(len(rows)), np.empty(0, np.int64), 0, by_period=False)
+            post_carried_losses(book, carrying, task.scenarios, np.array(groups), totals)
     return out
 
 
@@ -70,7 +75,7 @@ class Simulator:
 
     def __init__(self, prepared: Prepared, *, workers: int | None, executor: Executor | None) -> None:
         self.prepared = prepared
-        self.runner = Runner((prepared.book,), workers, executor)
+        self.runner = Runner((prepared.book, prepared.carrying), workers, executor)
 
     def _run(self, whole: _SimulationTask, seconds: float, advance: Advance | None) -> Array:
         count = len(whole.scenarios.paths)

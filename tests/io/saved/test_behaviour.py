@@ -39,7 +39,8 @@ ARGUMENTS = {
     "charge": "idr",
 }
 NEED_MORE = {"save", "movement", "score"}
-NEED_THE_BOOK = {"contributions", "incremental", "resized", "tail_factors"}  # Saved losses refuse these, and say why.
+# Saved losses refuse these, and say why.
+NEED_THE_BOOK = {"contributions", "incremental", "resized", "scenario_factors", "scenario_losses", "tail_factors"}
 
 
 def grades(model):

@@ -134,9 +134,9 @@ def check_columns(records: Records, fields: Mapping[str, Any], chosen: Collectio
 def check_amounts(records: Records, exposure: Array, *, is_settled: bool) -> None:
     """Warn if the file has both face values and market values, and only one of them was read."""
     name = records.name_of("exposure")
-    if is_settled or not any(re.search(_MARKET_VALUE, key(one)) for one in records.names):
+    if is_settled:
         return
-    for j in records.unread(f"{_FACE_VALUE}|{_MARKET_VALUE}"):
+    for j in records.unread(_FACE_VALUE if re.search(_MARKET_VALUE, key(name)) else _MARKET_VALUE):
         with contextlib.suppress(InputError):
             gaps = np.abs(np.abs(records.numbers(j, blank=np.nan)[0]) - np.abs(exposure))
             if np.nansum(gaps) > _SAME_AMOUNT * np.abs(exposure).sum():
