@@ -56,6 +56,7 @@ nav:
       - frtb.md
       - provisions.md
       - backend.md
+      - own-models.md
       - coming-from.md
   - Reference:
       - glossary.md

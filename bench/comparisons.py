@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 import ctmc_fast as cf
+from tests import pages
 from tests.twins.monotone import maximum as slsqp_maximum
 from tests.twins.provisions import cycle_in_two_stages
 
@@ -100,6 +101,15 @@ def cav_with_a_covariate(folder):
             return cf.fit_regression(histories, "dage", allowed=CAV_MOVES, exact_default=True, workers=1).log_likelihood
 
     return Work(run)
+
+
+def cav_misread(folder):
+    """The manual's own code."""
+    if not (folder / "msm-misread.csv").exists():
+        return None
+    fit_misread = pages.definitions(pages.ROOT / "docs" / "own-models.md")["fit_misread"]
+    panel = pd.read_csv(folder / "msm-misread.csv")
+    return Work(lambda: -fit_misread(panel).fun / 2)
 
 
 def _card_panel():
@@ -226,6 +236,7 @@ COMPARISONS = [
     ),
     Comparison("The cav panel, with standard errors", "fit", cav, {"msm": InR("msm", "msm")}, 50, 1e-5),
     Comparison("Covariates: cav with dage", "fit", cav_with_a_covariate, {"msm": InR("msm-dage", "msm")}, 500, 1e-5),
+    Comparison("cav with misread states", "fit", cav_misread, {"msm": InR("msm-misread", "msm")}, 20, 1e-6),
     Comparison("Covariates: 30,000 accounts", "fit", regression, {"msm": InR("msm-panel", "msm")}, 500, 1e-5),
     Comparison("10,000 resamples of S&P 2000, two threads", "fit", batch, {"ctmcd, default EM": InR("em")}, 1200, 0.02),
     Comparison(

@@ -37,6 +37,19 @@ if (task == "msm-dage") {
   quit()
 }
 
+if (task == "msm-misread") {
+  library(msm)
+  write.csv(data.frame(id = cav$PTNUM, time = cav$years, state = cav$state), arguments[2], row.names = FALSE)
+  start <- exp(-2) * rbind(c(0, 1, 0, 1), c(0, 0, 1, 1), c(0, 0, 0, 1), c(0, 0, 0, 0))
+  slips <- 0.1 * rbind(c(0, 1, 0, 0), c(1, 0, 1, 0), c(0, 1, 0, 0), c(0, 0, 0, 0))
+  run <- best_of(2, function() {
+    msm(state ~ years, subject = PTNUM, data = cav, qmatrix = start, ematrix = slips, deathexact = 4, hessian = FALSE,
+        control = list(fnscale = 4000, maxit = 1000))
+  })
+  report(run$seconds, -run$result$minus2loglik / 2)
+  quit()
+}
+
 if (task == "msm-panel") {
   library(msm)
   panel <- read.csv(arguments[2])

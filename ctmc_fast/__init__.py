@@ -1,7 +1,7 @@
 """Generators of rating migration chains, default probabilities and credit risk charges.
 
-The names listed in `__all__`, with those of `ctmc_fast.plot` and `ctmc_fast.kernels`, are the public API. Every other
-module is private.
+The names listed in `__all__`, with those of `ctmc_fast.plot`, `ctmc_fast.kernels` and `ctmc_fast.autodiff`, are the
+public API. Every other module is private.
 """
 
 import importlib
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from .base import checkout  # noqa: F401  It comes first, since it finds the kernels.
 
 # isort: split
-from . import plot
+from . import autodiff, plot
 from .base.errors import ConvergenceWarning, DataWarning, FitWarning, InputError, PrecisionWarning, ResultWarning
 from .base.figure import Figure
 from .base.interval import Interval
@@ -42,7 +42,8 @@ from .loans.default_curves import DefaultCurves
 from .loans.lgd_curve import LgdCurve
 from .models.chain import MarkovChain
 from .models.cycle import CreditCycle
-from .models.integrals import expected_statistics, van_loan
+from .models.exponentials import expm, expm_gradient, van_loan
+from .models.integrals import expected_statistics
 from .models.paths import Paths
 from .models.piecewise import PiecewiseChain
 from .models.protocol import Chain
@@ -110,12 +111,15 @@ __all__ = [
     "SmoothFit",
     "Staging",
     "Transitions",
+    "autodiff",
     "backtest",
     "calibrate",
     "detect_layout",
     "estimate",
     "expected_credit_loss",
     "expected_statistics",
+    "expm",
+    "expm_gradient",
     "fit_cycle",
     "fit_da",
     "fit_duration",

@@ -1,9 +1,9 @@
 """Numba kernels: arrays in, arrays out.
 
-The four in `__all__` are public, and callable from your own ``@njit`` code. The modules here are private: they trust
+Those in `__all__` are public, and callable from your own ``@njit`` code. The modules here are private: they trust
 their input and have no bounds checks.
 """
 
-from ctmc_fast.kernels.public import expected_statistics, fit_em, transition_matrix, van_loan
+from ctmc_fast.kernels.public import expected_statistics, expm, expm_gradient, fit_em, transition_matrix, van_loan
 
-__all__ = ["expected_statistics", "fit_em", "transition_matrix", "van_loan"]
+__all__ = ["expected_statistics", "expm", "expm_gradient", "fit_em", "transition_matrix", "van_loan"]

@@ -4,10 +4,11 @@ import numpy as np
 
 from ctmc_fast.kernels.base.checks import MAX_COUNT, MAX_STATES, scan_generators
 from ctmc_fast.kernels.base.jit import Array, allocator, kernel
+from ctmc_fast.kernels.estimation.any_exponential import one_exponential
 from ctmc_fast.kernels.estimation.ascent import CONVERGED
 from ctmc_fast.kernels.estimation.em import IMPOSSIBLE, MAX_ITERATIONS, TOLERANCE, Settings, fit_batch
 from ctmc_fast.kernels.estimation.estep import batch_statistics
-from ctmc_fast.kernels.estimation.exponential import MAX_SPAN, transition_matrices, van_loan_blocks
+from ctmc_fast.kernels.estimation.exponential import MAX_SPAN, transition_matrices
 from ctmc_fast.kernels.estimation.likelihood import Sample
 from ctmc_fast.kernels.estimation.logarithm import close_rows
 
@@ -17,8 +18,8 @@ _MIN_HORIZON, _MAX_HORIZON = 1e-30, 1e30
 
 @allocator
 def _stack_of_one(matrix: Array, h: int, lowest: float, highest: float) -> Array:
-    if matrix.shape != (h, h) or not 2 <= h <= MAX_STATES:
-        raise ValueError("Matrices must be square, of one size, with 2 to 512 states.")
+    if matrix.shape != (h, h) or h == 0:
+        raise ValueError("Matrices must be square, of one size, and not empty.")
     stack = np.empty((1, h, h))
     for i in range(h):
         for j in range(h):
@@ -29,8 +30,30 @@ def _stack_of_one(matrix: Array, h: int, lowest: float, highest: float) -> Array
 
 
 @allocator
+def _need_a_chains_size(h: int) -> None:
+    if not 2 <= h <= MAX_STATES:
+        raise ValueError("A chain must have 2 to 512 states.")
+
+
+@allocator
+def _finite_stack(matrix: Array, h: int) -> Array:
+    return _stack_of_one(matrix, h, -_MAX_MAGNITUDE, _MAX_MAGNITUDE)
+
+
+@allocator
+def _checked_exponential(matrix: Array, directions: Array, t: float, is_adjoint: bool) -> tuple[Array, Array]:
+    if not abs(t) <= _MAX_MAGNITUDE:
+        raise ValueError("t must be finite.")
+    exponential, derivative, has_failed = one_exponential(matrix, directions, t, is_adjoint)
+    if has_failed:
+        raise ValueError("The result overflows, or t times the norm of the matrix is too large.")
+    return exponential, derivative
+
+
+@allocator
 def _checked_generator(generator: Array, t: float) -> Array:
-    stack = _stack_of_one(generator, len(generator), -_MAX_MAGNITUDE, _MAX_MAGNITUDE)
+    _need_a_chains_size(len(generator))
+    stack = _finite_stack(generator, len(generator))
     bad, fastest, _ = scan_generators(stack)
     if bad >= 0:
         raise ValueError("A generator has no negative rate off the diagonal, and its rows sum to 0.")
@@ -78,6 +101,80 @@ def transition_matrix(generator: Array, t: float) -> Array:
 
 
 @kernel
+def expm(matrix: Array, t: float = 1.0) -> Array:
+    """Compute `exp(At)` for any real square matrix, from Python or from your own Numba code.
+
+    This is `ctmc_fast.expm` for one matrix and one time.
+
+    Parameters
+    ----------
+    matrix
+        The matrix A: any finite, square NumPy array.
+    t
+        The time.
+
+    Returns
+    -------
+    numpy.ndarray
+        The exponential, in the same shape.
+
+    Raises
+    ------
+    ValueError
+        If an argument is not valid, or the result overflows.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> import numpy as np
+    >>> print(cf.kernels.expm(np.array([[0.0, 1.0], [-1.0, 0.0]]), np.pi / 3).round(4))
+    [[ 0.5    0.866]
+     [-0.866  0.5  ]]
+    """
+    stack = _finite_stack(matrix, len(matrix))
+    return _checked_exponential(stack, stack[:0], float(t), False)[0]
+
+
+@kernel
+def expm_gradient(matrix: Array, weights: Array, t: float = 1.0) -> tuple[Array, Array]:
+    """Compute `exp(At)` and the gradient of `sum(weights * exp(At))` in A, from Python or from your own Numba code.
+
+    This is `ctmc_fast.expm_gradient` for one matrix and one time.
+
+    Parameters
+    ----------
+    matrix
+        The matrix A: any finite, square NumPy array.
+    weights
+        A finite array of the same shape.
+    t
+        The time.
+
+    Returns
+    -------
+    exponential : numpy.ndarray
+        `exp(At)`.
+    gradient : numpy.ndarray
+        The derivative of the weighted sum in each entry of A.
+
+    Raises
+    ------
+    ValueError
+        If an argument is not valid, or a result overflows.
+
+    Examples
+    --------
+    >>> import ctmc_fast as cf
+    >>> import numpy as np
+    >>> exponential, gradient = cf.kernels.expm_gradient(np.array([[-0.1]]), np.array([[1.0]]), 5.0)
+    >>> print(exponential.round(4), gradient.round(4))
+    [[0.6065]] [[3.0327]]
+    """
+    h = len(matrix)
+    return _checked_exponential(_finite_stack(matrix, h), _finite_stack(weights, h), float(t), True)
+
+
+@kernel
 def van_loan(generator: Array, coupling: Array, t: float) -> tuple[Array, Array]:
     """Compute the two top blocks of `exp([[Q, B], [0, Q]] t)`, from Python or from your own Numba code.
 
@@ -86,11 +183,11 @@ def van_loan(generator: Array, coupling: Array, t: float) -> tuple[Array, Array]
     Parameters
     ----------
     generator
-        The generator Q: a square NumPy array of rates a year, for 2 to 512 states.
+        The matrix Q: a generator, or any other finite, square NumPy array.
     coupling
         The matrix B: any finite array of the same shape.
     t
-        The horizon in years, which must not be negative.
+        The horizon in years.
 
     Returns
     -------
@@ -103,7 +200,7 @@ def van_loan(generator: Array, coupling: Array, t: float) -> tuple[Array, Array]
     Raises
     ------
     ValueError
-        If the generator, the coupling or the horizon is not valid.
+        If an argument is not valid, or a result overflows.
 
     Examples
     --------
@@ -117,11 +214,8 @@ def van_loan(generator: Array, coupling: Array, t: float) -> tuple[Array, Array]
     >>> print(derivative[0].round(4))
     [-3.0327  3.0327]
     """
-    stack = _checked_generator(generator, t)
-    couplings = _stack_of_one(coupling, len(generator), -_MAX_MAGNITUDE, _MAX_MAGNITUDE)
-    matrix, integral = np.empty(stack.shape), np.empty(stack.shape)
-    van_loan_blocks(stack, couplings, np.full(1, float(t)), matrix, integral)
-    return matrix[0], integral[0]
+    h = len(generator)
+    return _checked_exponential(_finite_stack(generator, h), _finite_stack(coupling, h), float(t), False)
 
 
 @kernel
@@ -212,6 +306,7 @@ def fit_em(counts: Array, horizon: float) -> tuple[Array, float, bool]:
     Default rate 0.1054, log-likelihood -32.51, converged True
     """
     h = len(counts)
+    _need_a_chains_size(h)
     weights = _stack_of_one(counts, h, 0.0, MAX_COUNT).reshape((1, h * h))
     if not _MIN_HORIZON <= horizon <= _MAX_HORIZON:
         raise ValueError("horizon must be positive and finite.")

@@ -14,6 +14,8 @@ import shutil
 import tomllib
 from pathlib import Path
 
+import pytest
+
 import ctmc_fast as cf
 from ctmc_fast.cli import main
 from tests.support import refuses
@@ -72,3 +74,19 @@ def pictures_shown(page):
 def pictures_to_draw(page):
     """Those that its own examples must write. The README borrows its picture from another page."""
     return [name for name in pictures_shown(page) if name != STUDY_PICTURE and page.name != "README.md"]
+
+
+def need_frameworks(text):
+    """Skip a test of examples that import JAX or PyTorch, if that is not installed."""
+    for framework in re.findall(r">>> import (jax|torch)$", text, re.MULTILINE):
+        pytest.importorskip(framework)
+
+
+def definitions(page):
+    """The names that a page's examples define, up to the first that reads a file."""
+    names = {}
+    for example in doctest.DocTestParser().get_examples(page.read_text(encoding="utf-8")):
+        if "examples/" in example.source:
+            break
+        exec(example.source, names)
+    return names

@@ -76,7 +76,7 @@ def names():
     examples = stored | {"Staging": cf.Staging(), "BySegment": cf.BySegment("kind", {"a": stored["MarkovChain"]})}
     momentum = stored["MomentumChain"]  # Its class has no public name, but its members are promised.
     described = {"a chain of momentum": _class(type(momentum), momentum)}
-    for module in (cf, cf.plot, cf.kernels):
+    for module in (cf, cf.plot, cf.kernels, cf.autodiff):
         for name in module.__all__:
             item = getattr(module, name)
             if inspect.isclass(item):

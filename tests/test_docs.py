@@ -10,12 +10,13 @@ import ctmc_fast as cf
 from tests import pages
 from tests.pages import ROOT
 
-SLOW_PAGES = ["backend.md", "provisions.md", "risk.md", "trading-book.md"]
+SLOW_PAGES = ["backend.md", "own-models.md", "provisions.md", "risk.md", "trading-book.md"]
 PAGES = [pytest.param(page, marks=[pytest.mark.slow] * (page.name in SLOW_PAGES)) for page in pages.PAGES]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_pages(page, tmp_path):
+    pages.need_frameworks(page.read_text(encoding="utf-8"))
     pages.run_examples(page, tmp_path)
     pyplot.close("all")
     assert [name for name in pages.pictures_to_draw(page) if not (tmp_path / name).exists()] == []
@@ -32,7 +33,7 @@ def test_the_reference_shows_every_public_docstring():
     text = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs" / "reference").iterdir())
     public = [
         f"{module.__name__}.{name}"
-        for module in (cf, cf.plot, cf.kernels)
+        for module in (cf, cf.plot, cf.kernels, cf.autodiff)
         for name in module.__all__
         if not inspect.ismodule(getattr(module, name))
     ]
@@ -52,6 +53,7 @@ def test_the_api_page_lists_every_public_name():
         *cf.__all__,
         *cf.plot.__all__,
         *cf.kernels.__all__,
+        *cf.autodiff.__all__,
         *(name for name in members if not name.startswith("_")),
     }
     assert not [name for name in sorted(names) if not re.search(rf"[`.]{name}\b", page)]

@@ -10,7 +10,7 @@ import shutil
 import pytest
 
 import ctmc_fast as cf
-from tests.pages import FLAGS, ROOT
+from tests.pages import FLAGS, ROOT, need_frameworks
 from tests.promises import BUILT_BY_USERS
 
 MODULES_WITH_EXAMPLES = sorted(
@@ -21,7 +21,7 @@ MODULES_WITH_EXAMPLES = sorted(
 )
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(item, "py_func", item)
-    for module in (cf, cf.plot, cf.kernels)
+    for module in (cf, cf.plot, cf.kernels, cf.autodiff)
     for name in module.__all__
     if not inspect.ismodule(item := getattr(module, name))
 }
@@ -103,6 +103,7 @@ def test_the_examples_run(name, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     module = importlib.import_module(name.removesuffix(".__init__"))
+    need_frameworks(inspect.getsource(module))
     result = doctest.testmod(module, globs={"__name__": "example"}, optionflags=FLAGS)
     pyplot.close("all")
     assert result.attempted == inspect.getsource(module).count(">>> ") and not result.failed

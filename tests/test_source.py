@@ -90,7 +90,7 @@ def test_the_typed_script_runs():
 
 LAYERS = [
     {"cli", "__main__"},
-    {"io", "plot"},
+    {"io", "plot", "autodiff"},
     {"risk", "provisions", "validation"},
     {"portfolio", "estimators"},
     {"loans"},

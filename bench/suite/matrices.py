@@ -1,10 +1,12 @@
 """Exponentials, the E-step, EM and its error bars."""
 
+import importlib.util
 import inspect
 
 import numpy as np
 
 import ctmc_fast as cf
+from ctmc_fast import autodiff
 
 from . import cases
 
@@ -124,3 +126,50 @@ class Panel:
         cf.fit_em(self.data)
 
     peakmem_em = time_em
+
+
+BATCH_SIZES = {8: 10_000, 21: 2000, 64: 200, 200: 20}  # By the number of states.
+
+
+def dense_generators(count, states):
+    rates = np.random.default_rng(0).exponential(1 / states, (count, states, states)) * (1 - np.eye(states))
+    return rates - np.eye(states) * rates.sum(axis=2, keepdims=True)
+
+
+class AnyExponential:
+    params, param_names = [list(BATCH_SIZES)], ["states"]
+
+    def setup(self, states):
+        self.matrices = dense_generators(BATCH_SIZES[states], states)
+        self.time_gradient(states)
+
+    def time_expm(self, states):
+        cf.expm(self.matrices, workers=1)
+
+    def time_many_times(self, states):
+        cf.expm(self.matrices[0], np.linspace(0, 2, len(self.matrices)), workers=1)
+
+    def time_gradient(self, states):
+        cf.expm_gradient(self.matrices, self.matrices, workers=1)
+
+
+class Adapters:
+    """Value and gradient. asv skips a framework that is not installed."""
+
+    params, param_names = [["jax", "torch"], list(BATCH_SIZES)], ["framework", "states"]
+
+    def setup(self, framework, states):
+        if importlib.util.find_spec(framework) is None:
+            raise NotImplementedError
+        module, matrices = importlib.import_module(framework), dense_generators(BATCH_SIZES[states], states)
+        if framework == "jax":
+            module.config.update("jax_enable_x64", True)
+            compiled = module.jit(module.value_and_grad(lambda a: autodiff.jax_expm(a, workers=1)[:, 0, -1].sum()))
+            self.work = lambda: module.block_until_ready(compiled(matrices))
+        else:
+            tensor = module.from_numpy(matrices).requires_grad_()
+            self.work = lambda: autodiff.torch_expm(tensor, workers=1)[:, 0, -1].sum().backward()
+        self.work()
+
+    def time_value_and_gradient(self, framework, states):
+        self.work()

@@ -64,6 +64,12 @@ class OpenFile(Protocol):
     def read(self, size: int, /) -> str | bytes: ...
 
 
+class WritableFile(Protocol):
+    """Open for text or for bytes."""
+
+    def write(self, data: Any, /) -> object: ...
+
+
 class Executor(Protocol):
     """A `concurrent.futures` executor, or a Dask client."""
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from .codec import Codec, is_ours
 from .csv_output import csv_text
 from .errors import InputError
-from .hints import FilePath
-from .writing import refuse_binary_name, write_atomically
+from .hints import FilePath, WritableFile
+from .writing import refuse_binary_name, write_atomically, write_to
 
 FORMAT = "ctmc_fast"
 VERSION = 4
@@ -22,17 +22,19 @@ class Storable:
 
     _csv_has_index = True
 
-    def save(self, path: FilePath) -> None:
+    def save(self, path: FilePath | WritableFile) -> None:
         """Save this result to a file, as JSON or as a CSV table.
 
-        The file is replaced in one step (atomically), so a save that fails leaves no half-written file.
+        A file that is named by its path is replaced in one step (atomically), so a save that fails leaves no
+        half-written file.
 
         Parameters
         ----------
         path
             The file to write. It gets versioned JSON, which `ctmc_fast.load` reads back, unless its name ends in
             `.csv`. It then gets the table of `to_frame`, which `load` does not read. Only results that are one table,
-            which are those with a `to_frame` method, can be saved as CSV.
+            which are those with a `to_frame` method, can be saved as CSV. An open file, for text or for bytes, is
+            written to and left open.
 
         Examples
         --------
@@ -41,20 +43,26 @@ class Storable:
         >>> print(cf.load("book.json"))
         Portfolio: 2 positions on 2 obligors; exposure 150.00; one-year expected loss 3.00
         """
-        if not isinstance(path, str | os.PathLike):
-            raise InputError(f"path is {path!r}; give the name of a file.")
-        refuse_binary_name(path)
-        if Path(path).suffix.lower() == ".csv":
-            return write_atomically(path, self._as_csv().encode())
+        if not isinstance(path, str | os.PathLike) and not hasattr(path, "write"):
+            raise InputError(f"path is {path!r}; give the name of a file, or an open file.")
+        name = os.fspath(path) if isinstance(path, str | os.PathLike) else str(getattr(path, "name", "The file"))
+        data = self._as_csv().encode() if Path(name).suffix.lower() == ".csv" else self._as_json(name)
+        if isinstance(path, str | os.PathLike):
+            refuse_binary_name(path)
+            write_atomically(path, data)
+        else:
+            write_to(path, data, name)
+
+    def _as_json(self, name: str) -> bytes:
         kind = next(filter(is_ours, type(self).__mro__))  # A user's subclass is saved as the class that it extends.
         document = {"format": FORMAT, "version": VERSION, "type": kind.__name__, "contents": Codec().write(self, kind)}
         data = json.dumps(document, allow_nan=False, separators=(",", ":")).encode() + b"\n"
         if len(data) > MOST_BYTES:
             raise InputError(
-                f"{os.fspath(path)} would be larger than the limit of {MOST_BYTES // 2**20:,} MiB that load() opens. "
+                f"{name} would be larger than the limit of {MOST_BYTES // 2**20:,} MiB that load() opens. "
                 "Split the result, or save its table as .csv."
             )
-        write_atomically(path, data)
+        return data
 
     def _as_csv(self) -> str:
         if not hasattr(self, "to_frame"):

@@ -1,11 +1,13 @@
 """Write a file in one step, so that a failure leaves what was there."""
 
+import io
 import os
 import re
 import secrets
 from pathlib import Path
 
 from .errors import InputError
+from .hints import WritableFile
 
 _MOST_LINKS = 40
 _ANY_WRITER = 0o222
@@ -64,3 +66,19 @@ def write_atomically(path: str | os.PathLike[str], data: bytes) -> None:
             _replace(target.resolve(), data)
     except OSError as error:
         raise InputError(f"{os.fspath(path)} cannot be written: {error.strerror or error}.") from None
+
+
+def write_to(stream: WritableFile, data: bytes, name: str) -> None:
+    """Write UTF-8 to an open file. One that refuses bytes gets text."""
+    try:
+        if isinstance(stream, io.RawIOBase):  # It may take only a part at a time.
+            buffered = io.BufferedWriter(stream)
+            buffered.write(data)
+            buffered.detach()
+            return
+        try:
+            stream.write(data)
+        except TypeError:
+            stream.write(data.decode())
+    except (OSError, ValueError) as error:
+        raise InputError(f"{name} cannot be written: {getattr(error, 'strerror', None) or error}.") from None

@@ -28,6 +28,7 @@ from ..kernels.integration.paths import apply_waves
 from ..kernels.portfolio.losses import run_scenarios
 from ..kernels.records.texts import WORD, number_by_hash
 from ..models.chain import MarkovChain
+from ..models.exponentials import expm
 from ..models.integrals import expected_statistics
 from ..portfolio.positions import Portfolio
 from ..provisions.credit_loss import expected_credit_loss
@@ -94,6 +95,9 @@ def run_fits_to_matrices() -> None:
             fit_mcmc(data, sampler=sampler, draws=10, burn_in=0, chains=1, rng=0)
     chain.sample_paths(0, 1, rng=0)
     kernels.transition_matrix(generator, 1.0)
+    expm(generator)
+    kernels.expm(generator, 1.0)
+    kernels.expm_gradient(generator, counts, 1.0)
     kernels.van_loan(generator, counts, 1.0)
     kernels.expected_statistics(generator, counts, 1.0)
     kernels.fit_em(counts, 1.0)

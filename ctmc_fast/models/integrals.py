@@ -1,4 +1,4 @@
-"""The block exponential and the E-step, batched over leading axes."""
+"""The E-step, batched over leading axes."""
 
 from __future__ import annotations
 
@@ -12,34 +12,24 @@ from ..base.hints import ArrayLike
 from ..base.parallel import slices
 from ..kernels.base.jit import Array
 from ..kernels.estimation.estep import batch_statistics
-from ..kernels.estimation.exponential import van_loan_blocks
-from .rates import matrices_a_call
+from .exponentials import batch_shape
+from .rates import exponentials, matrices_a_call
 
 
-def _line_up(
-    generator: ArrayLike, other: Array, name: str, t: ArrayLike
-) -> tuple[tuple[int, ...], Array, Array, Array]:
+def _line_up(generator: ArrayLike, counts: Array, t: ArrayLike) -> tuple[tuple[int, ...], Array, Array, Array]:
     """Check and broadcast. Return the batch's shape and flat stacks; a lone matrix is not repeated."""
     stack, fastest = checks.generators(checks.floats(generator, "generator"))
     horizons = checks.times(t)
     h = stack.shape[-1]
     checks.span(fastest, horizons)
-    if other.shape[-2:] != (h, h):
-        raise InputError(f"{name} has shape {other.shape}; its last two axes must match the generator's, ({h}, {h}).")
-    try:
-        shape = np.broadcast_shapes(stack.shape[:-2], other.shape[:-2], horizons.shape)
-    except ValueError:
-        raise InputError(
-            f"The leading axes of generator {stack.shape[:-2]}, {name} {other.shape[:-2]} and t {horizons.shape} "
-            "do not broadcast together."
-        ) from None
+    shape = batch_shape({"generator": stack.shape, "counts": counts.shape}, horizons.shape)
     checks.fits_in_memory(32.0 * math.prod(shape) * h * h, "This batch", "Split it.")
 
     def flat(array: Array) -> Array:
         ready = array.size == h * h or array.shape[:-2] == shape
-        return (array if ready else checks.spread(array, (*shape, h, h), name, "")).reshape(-1, h, h)
+        return (array if ready else checks.spread(array, (*shape, h, h), "counts", "")).reshape(-1, h, h)
 
-    return shape, flat(stack), flat(other), checks.spread(horizons, shape, "t", "").reshape(-1)
+    return shape, flat(stack), flat(counts), checks.spread(horizons, shape, "t", "").reshape(-1)
 
 
 def _parts(count: int, h: int, *stacks: Array) -> list[tuple[slice, list[Array]]]:
@@ -48,48 +38,6 @@ def _parts(count: int, h: int, *stacks: Array) -> list[tuple[slice, list[Array]]
         (part, [stack if len(stack) == 1 else stack[part] for stack in stacks])
         for part in slices(count, matrices_a_call(h))
     ]
-
-
-def van_loan(generator: ArrayLike, coupling: ArrayLike, t: ArrayLike = 1.0) -> tuple[Array, Array]:
-    """Compute a transition matrix and its derivative, as the two top blocks of `exp([[Q, B], [0, Q]] t)`.
-
-    The method is that of Van Loan (1978). For a batch, give stacks of matrices or an array of horizons: the leading
-    axes of the three arguments broadcast together, and come first in the results.
-
-    Parameters
-    ----------
-    generator
-        The generator Q, a square matrix of rates a year; or a stack of generators.
-    coupling
-        The matrix B, which is any real matrix of the same size; or a stack of them.
-    t
-        The horizon in years, or an array of horizons.
-
-    Returns
-    -------
-    transition_matrix : numpy.ndarray
-        `exp(Qt)`, with a row and a column for each state.
-    integral : numpy.ndarray
-        The integral of `exp(Qs) B exp(Q(t - s))` over s from 0 to t, in the same shape. It is the derivative of
-        `exp(Qt)` as Q moves in the direction B.
-
-    Examples
-    --------
-    The five-year probability of default (PD), and its derivative with respect to the rate of default:
-
-    >>> import ctmc_fast as cf
-    >>> matrix, derivative = cf.van_loan([[-0.1, 0.1], [0, 0]], [[-1, 1], [0, 0]], t=5)
-    >>> print(f"PD {matrix[0, 1]:.4f}, derivative {derivative[0, 1]:.4f}")
-    PD 0.3935, derivative 3.0327
-    """
-    couplings = checks.floats(coupling, "coupling")
-    checks.finite(couplings, "coupling")
-    shape, generators, couplings, horizons = _line_up(generator, couplings, "coupling", t)
-    h = generators.shape[-1]
-    matrices, integrals = np.empty((len(horizons), h, h)), np.empty((len(horizons), h, h))
-    for part, (some_generators, some_couplings) in _parts(len(horizons), h, generators, couplings):
-        van_loan_blocks(some_generators, some_couplings, horizons[part], matrices[part], integrals[part])
-    return matrices.reshape(*shape, h, h), integrals.reshape(*shape, h, h)
 
 
 def expected_statistics(generator: ArrayLike, counts: ArrayLike, t: ArrayLike = 1.0) -> tuple[Array, Array]:
@@ -130,7 +78,7 @@ def expected_statistics(generator: ArrayLike, counts: ArrayLike, t: ArrayLike = 
     """
     observed = checks.floats(counts, "counts")
     checks.within(observed, "counts", 0.0, checks.MAX_COUNT, "finite and not negative")
-    shape, generators, observed, horizons = _line_up(generator, observed, "counts", t)
+    shape, generators, observed, horizons = _line_up(generator, observed, t)
     h = generators.shape[-1]
     jumps = np.empty((len(horizons), h, h))
     holding_times = np.empty((len(horizons), h))
@@ -138,7 +86,7 @@ def expected_statistics(generator: ArrayLike, counts: ArrayLike, t: ArrayLike = 
         bad = batch_statistics(some_generators, some_counts, horizons[part], jumps[part], holding_times[part])
         if bad >= 0:
             n = part.start + bad
-            chances = van_loan(generators[n % len(generators)], np.zeros((h, h)), horizons[n])[0]
+            chances = exponentials(generators[n % len(generators)], horizons[n])
             i, j = divmod(int(np.argmin(np.where(observed[n % len(observed)] > 0, chances, 1.0))), h)
             which = f"In member {n}, counts" if shape else "counts"
             raise InputError(

@@ -24,6 +24,8 @@ from ctmc_fast.kernels.base.vectors import (
     unpack_tuple,
 )
 
+_ALL_BUT_SIGN = 2**63 - 1  # Of the bits of a double.
+
 
 def _emit_product(builder: Any, out: Any, left: Any, right: Any, size: Any, height: int, accumulate: bool) -> None:
     """Emit a product as tiles of `height` rows by one vector, each held in registers throughout."""
@@ -115,6 +117,52 @@ def weighted_dot(typing: Any, left: Any, right: Any, weights: Any) -> Any:
         return total.get().reduce(Vector.__add__)
 
     return types.float64(left, right, weights), generate
+
+
+@intrinsic
+def least_and_norm(typing: Any, matrix: Any) -> Any:
+    """The least entry or 0, and the largest sum of a column's magnitudes. That is NaN if an entry is not finite."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (matrix,) = unpack_arrays(context, builder, signature.args, values)
+        size, zero = builder.extract_value(matrix.shape, 1), Vector.constant(builder, F64, [0.0] * LANES)
+        least, norm, poison = Accumulator(zero), Accumulator(zero), Accumulator(zero)
+        with loop(builder, size, LANES) as column:
+            total = Accumulator(zero)
+            with loop(builder, size, LANES) as top:
+                cells = [builder.add(builder.mul(builder.add(top, I64(k)), size), column) for k in range(LANES)]
+                rows = [Vector.load(builder, matrix.data, cell) for cell in cells]
+                magnitudes = [(row.convert("bitcast", I64) & _ALL_BUT_SIGN).convert("bitcast", F64) for row in rows]
+                least.set(least.get().minimum(_in_pairs(Vector.minimum, rows)))
+                total.add(_in_pairs(Vector.__add__, magnitudes))
+            norm.set(norm.get().maximum(total.get()))
+            poison.add(total.get() * 0.0)
+        largest = builder.fadd(norm.get().reduce(Vector.maximum), poison.get().reduce(Vector.__add__))
+        return context.make_tuple(builder, signature.return_type, [least.get().reduce(Vector.minimum), largest])
+
+    return types.UniTuple(types.float64, 2)(matrix), generate
+
+
+def _in_pairs(operation: Any, vectors: list[Vector]) -> Vector:
+    """Fold them as a tree, so that few steps wait for each other."""
+    while len(vectors) > 1:
+        vectors = [operation(*pair) for pair in zip(vectors[::2], vectors[1::2], strict=True)]
+    return vectors[0]
+
+
+@intrinsic
+def largest_ratio(typing: Any, above: Any, below: Any) -> Any:
+    """Entry by entry, of two matrices with no negative entry. 0 over 0 counts as 0."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        above, below = unpack_arrays(context, builder, signature.args, values)
+        largest = Accumulator(Vector.constant(builder, F64, [0.0] * LANES))
+        with loop(builder, above.nitems, LANES) as at:
+            ratio = Vector.load(builder, above.data, at) / Vector.load(builder, below.data, at)
+            largest.set(ratio.where(ratio > largest.get(), largest.get()))
+        return largest.get().reduce(Vector.maximum)
+
+    return types.float64(above, below), generate
 
 
 @intrinsic

@@ -14,7 +14,7 @@ from ...base.interval import Interval, labelled
 from ...base.notes import Note
 from ...kernels.base.jit import Array
 from ...models.chain import need_default
-from ...models.integrals import van_loan
+from ...models.exponentials import van_loan
 from ...models.rates import absorbed, exponentials
 from ..base.fit import Fit, index_pairs, name_moves
 
@@ -161,7 +161,7 @@ class WaldFit(Fit):
         covariance = self._covariance()
         horizon_axes = (1,) * horizons.ndim
         spread_out = directions.reshape(len(directions), *horizon_axes, *generator.shape)
-        _, derivatives = van_loan(generator, spread_out, horizons)
+        _, derivatives = van_loan(generator, spread_out, horizons, workers=1)
         errors, notes = self._errors(covariance, derivatives, matrices)
         errors[..., list(self.chain._rates.unobserved), :] = np.nan
         low = np.clip(matrices - width * errors, 0, 1)

@@ -4,6 +4,7 @@ import functools
 import inspect
 import io
 import json
+import tempfile
 import warnings
 from collections.abc import Mapping
 
@@ -15,7 +16,7 @@ from numpy.testing import assert_equal
 import ctmc_fast as cf
 from ctmc_fast.base.storable import VERSION
 from tests.stored import fixtures, one_of_each
-from tests.support import quietly
+from tests.support import quietly, refuses
 
 RATED = cf.Portfolio([5, 7], rating="B", maturity=2, stage=2, duration=2, columns={"x": [0, 1], "kind": ["p", "q"]})
 DOUBT = "relies_on_guessed_order"
@@ -195,3 +196,20 @@ def test_a_column_of_liquidity_horizons_is_not_ignored_in_silence(engine, tmp_pa
             assert "column_not_used" not in [
                 note.code for note in run(one, liquidity_horizon="liquidity_horizon").notes
             ]
+
+
+@pytest.mark.parametrize(
+    "opened",
+    [io.BytesIO, io.StringIO, tempfile.SpooledTemporaryFile, functools.partial(tempfile.TemporaryFile, buffering=0)],
+)
+def test_an_open_file_takes_a_result_and_gives_it_back(opened, tmp_path):
+    book = cf.Portfolio([100, 50], pd=0.02, obligor=["Société", "Æther"])
+    with opened() as stream:
+        book.save(stream)
+        stream.seek(0)
+        assert cf.load(stream).to_frame().equals(book.to_frame())
+    with refuses("cannot be written", "closed"):
+        book.save(stream)
+    with open(tmp_path / "book.csv", "w", encoding="utf-8", newline="") as table:
+        book.save(table)
+    assert cf.read_portfolio(tmp_path / "book.csv").obligor.tolist() == book.obligor.tolist()
