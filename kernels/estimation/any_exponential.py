@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ctmc_fast.kernels.base.jit import Array, allocator, inline, kernel, step
+from ctmc_fast.kernels.base.jit import Array, allocator, inline, kernel
 from ctmc_fast.kernels.base.matrices import (
     combine,
     copy_corner,
@@ -70,7 +70,7 @@ class _Survey(NamedTuple):
     growth: float  # Infinite if the powers do not show it.
 
 
-@step
+@inline
 def _survey(tape: Array, size: int, sign: float, powers: Array) -> _Survey:
     """Of ``tape[GENERATOR]``. It also fills the `powers` of B, divided by its norm."""
     matrix, identity = tape[GENERATOR], tape[POWER]
@@ -111,7 +111,7 @@ def _effort_by_growth(growth: float, factor: float, lag: int) -> tuple[int, int]
         squarings, share = squarings + 1, share / 2
 
 
-@step
+@inline
 def _exponentiate(tape: Array, size: int, t: float, survey: _Survey, powers: Array, with_derivative: bool) -> Plan:
     reach, span, growth = size * (1 + with_derivative), survey.norm * abs(t), survey.growth * abs(t)
     if not growth <= span + reach:
@@ -138,6 +138,14 @@ def _exponentiate_precisely(tape: Array, size: int, t: float, norm: float, with_
 
 
 @inline
+def _copy(out: Array, matrix: Array, size: int) -> None:
+    if size == padded(size):
+        combine(out, (1.0,), (matrix,))
+    else:
+        copy_corner(out, matrix, size)
+
+
+@inline
 def _is_finite(matrix: Array) -> bool:
     return least_and_norm(matrix)[1] < math.inf
 
@@ -155,13 +163,13 @@ def fill_exponentials(batch: Batch, exponentials: Array, derivatives: Array) -> 
         sign = -1.0 if t < 0 else 1.0
         if batch.matrix_of[n] != surveyed or sign != surveyed_sign:
             surveyed, surveyed_sign = batch.matrix_of[n], sign
-            copy_corner(tape[GENERATOR], batch.matrices[surveyed], size)
+            _copy(tape[GENERATOR], batch.matrices[surveyed], size)
             survey = _survey(tape, size, sign, powers)
         unshifted_norm = survey.norm + abs(survey.shift)
         if not unshifted_norm * abs(t) <= MAX_NORM:
             return n
         if with_derivative:
-            copy_corner(tape[DIRECTION], batch.directions[batch.direction_of[n]], size)
+            _copy(tape[DIRECTION], batch.directions[batch.direction_of[n]], size)
             if batch.is_adjoint:
                 transpose(tape[SCRATCH], tape[DIRECTION])
                 combine(tape[DIRECTION], (1.0,), (tape[SCRATCH],))
@@ -178,12 +186,12 @@ def fill_exponentials(batch: Batch, exponentials: Array, derivatives: Array) -> 
         if not _is_finite(tape[value]) or (with_derivative and not _is_finite(tape[derivative])):
             return n
         if len(exponentials):
-            copy_corner(exponentials[n], tape[value], size)
+            _copy(exponentials[n], tape[value], size)
         if with_derivative and batch.is_adjoint:
             transpose(tape[POWER + 3], tape[derivative])
-            copy_corner(derivatives[n], tape[POWER + 3], size)
+            _copy(derivatives[n], tape[POWER + 3], size)
         elif with_derivative:
-            copy_corner(derivatives[n], tape[derivative], size)
+            _copy(derivatives[n], tape[derivative], size)
     return -1
 
 
