@@ -1,14 +1,17 @@
 """Every example in the README and the manual runs, and prints what it shows. The manual lists every public name."""
 
 import inspect
+import operator
 import re
 
+import numpy as np
 import pytest
 from matplotlib import pyplot
 
 import ctmc_fast as cf
 from tests import pages
 from tests.pages import ROOT
+from tests.stored import one_of_each
 
 SLOW_PAGES = ["backend.md", "own-models.md", "provisions.md", "risk.md", "trading-book.md"]
 PAGES = [pytest.param(page, marks=[pytest.mark.slow] * (page.name in SLOW_PAGES)) for page in pages.PAGES]
@@ -57,3 +60,42 @@ def test_the_api_page_lists_every_public_name():
         *(name for name in members if not name.startswith("_")),
     }
     assert not [name for name in sorted(names) if not re.search(rf"[`.]{name}\b", page)]
+
+
+def test_the_api_page_shows_only_members_and_calls_that_exist():
+    """A method must be that of some public class, since a row may stand for several."""
+    page, examples = (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), one_of_each().values()
+    public = [item for name in cf.__all__ if isinstance(item := getattr(cf, name), type)]
+    owners = [
+        *public,
+        *examples,
+        cf.Staging(),
+        cf.LgdCurve("x", [0, 1], [0, 1]),
+        cf.BySegment("kind", {"a": np.eye(2)}),
+    ]
+    tables = "\n".join(line for line in page.splitlines() if line.startswith(("|", "`fit_")))
+    wrong = []
+    for name, arguments in re.findall(r"`(\.?[A-Za-z_][\w.]*|\.\w+)(?:\(([^`]*)\))?`", tables):
+        if name.startswith("."):
+            found = [getattr(owner, name[1:]) for owner in owners if hasattr(owner, name[1:])]
+        elif arguments and name != "exp":
+            found = [operator.attrgetter(name)(cf)]
+        else:
+            continue
+        if not any(not arguments or shows_its_arguments(arguments, item) for item in found):
+            wrong.append(f"{name}({arguments})")
+    assert wrong == []
+
+
+def shows_its_arguments(listed, item):
+    """In order before any `*`, and all of them unless the list ends in an ellipsis or shows a keyword in use."""
+    parameters = inspect.signature(getattr(item, "py_func", item)).parameters.values()
+    by_place = [one.name for one in parameters if one.kind == one.POSITIONAL_OR_KEYWORD and one.name != "self"]
+    by_keyword = {one.name for one in parameters if one.kind in (one.KEYWORD_ONLY, one.VAR_KEYWORD)} - {"ax"}
+    if "=" in listed:
+        return listed.strip("=") in {*by_place, *by_keyword}
+    before, _, after = listed.partition("*")
+    keywords = set(re.findall(r"\w+", after))
+    return re.findall(r"\w+", before) == by_place and (
+        keywords <= by_keyword if "…" in listed else keywords == by_keyword
+    )
