@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import os
-from pathlib import Path
 
 from .codec import Codec, is_ours
 from .csv_output import csv_text
@@ -46,9 +45,10 @@ class Storable:
         if not isinstance(path, str | os.PathLike) and not hasattr(path, "write"):
             raise InputError(f"path is {path!r}; give the name of a file, or an open file.")
         name = os.fspath(path) if isinstance(path, str | os.PathLike) else str(getattr(path, "name", "The file"))
-        data = self._as_csv().encode() if Path(name).suffix.lower() == ".csv" else self._as_json(name)
         if isinstance(path, str | os.PathLike):
             refuse_binary_name(path)
+        data = self._as_csv().encode() if name.lower().removesuffix(".gz").endswith(".csv") else self._as_json(name)
+        if isinstance(path, str | os.PathLike):
             write_atomically(path, data)
         else:
             write_to(path, data, name)

@@ -115,6 +115,8 @@ def charges_table(charges: RiskCharges, level: float) -> Table:
 def measures_table(run: Losses, title: str, measures: list[Measure]) -> Table:
     figures = {"Expected loss": run.expected_loss(), "Standard deviation": run.standard_deviation()}
     figures |= {one.name: one.figure() for one in measures}
+    levels = [one.level for one in measures if one.kind == "var"]
+    figures |= {title_of_parts("capital", level).capitalize(): run.economic_capital(level) for level in levels}
     return _figures_table(title, "measure", figures)
 
 

@@ -165,10 +165,12 @@ def costly_downgrades(
     end = rows.names[rows.ends[rows.of_position[position], outcome]]
     verb, sign = ("loses", 1) if long[row] else ("is short, and gains", -1)
     moved, defaulted = sign * table[row, [outcome, 0]] + 0.0  # The sum clears a negative zero.
+    amount = "{:,.0f}".format if max(abs(moved), abs(defaulted)) >= 1e5 else "{:,.6g}".format
     sources = "yields and LGDs" if portfolio.values is None else "values"
     return Note(
         f"A downgrade costs the holder more than default does in {count}. Position {position} {verb} "
-        f"{moved:,.6g} from {rating} to {end}, but {defaulted:,.6g} in default. Check the {sources}.",
+        f"{amount(moved)} from {rating} to {end}, but {amount(defaulted)} in default. Those losses count as they "
+        f"are, so check the {sources}.",
         code="costly_downgrades",
     )
 

@@ -28,7 +28,7 @@ from ..portfolio.warnings import unused_liquidity_horizons
 from . import engines
 from .losses import Losses, losses_of
 from .model.options import USUAL_CORRELATION, Options, Stress, Target, Yields, no_effect
-from .model.stress import scenarios_given
+from .model.stress import has_several_values
 from .model.valuation import missing_for_migration
 from .packing.book import own_loadings, prepare
 from .simulation import NAME_THE_COLUMN, USUAL_CAP, check_size, missed_precision, unused_floor
@@ -292,7 +292,7 @@ def risk_charges(
     IRC-ES   960.0
     IDR     1950.0
     """
-    if scenarios_given(given, steps=1, scenarios=None) is not None:
+    if has_several_values(given):
         raise InputError(
             "For the charges, `given=` takes one number for each factor. For scenarios, see `simulate_losses`."
         )

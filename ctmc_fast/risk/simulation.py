@@ -196,9 +196,9 @@ def simulate_losses(
     given
         A stress, on which every figure is then conditional. It maps factors, by name or by number from 0, to their
         values over the horizon in standard deviations: -2.33 is the worst year in a hundred. The other factors follow
-        from their correlation with those. With `step`, a list with a value for each step is a path of stress. For
-        scenarios of your own, give each factor a value for each scenario, or a row for each with a value for each step.
-        Those set the number of scenarios. By default there is no stress.
+        from their correlation with those. With `step`, a list with a value for each step is a path of stress, in which
+        None leaves a step random. For scenarios of your own, give each factor a value for each scenario, or a row for
+        each with a value for each step. Those set the number of scenarios. By default there is no stress.
     engine
         `"integrate"` draws only the factors, and integrates each obligor's own luck out. It always runs to a
         `precision`, by default 0.25%. `"simulate"` draws every obligor in every scenario. `"auto"` integrates a run to

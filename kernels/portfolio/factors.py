@@ -51,7 +51,7 @@ class Timeline(NamedTuple):
     fixed_directions: Array  # (fixed, drivers), orthonormal: a stress fixes where the drivers end along these
     fixed_values: Array
     # Or else (paths, 1 or steps of the grid, fixed): each path's own, over the horizon or over each step. Its rows
-    # repeat, so one serves all paths.
+    # repeat, so one serves all paths. NaN leaves a step of that one path free.
     given: Array
 
 
@@ -191,10 +191,15 @@ def _fix_factors(timeline: Timeline, number: int, path: Path) -> None:
     row = number % len(given) if len(given) else 0
     for k in range(len(directions)):
         if given.shape[1] > 1:
-            target = 0.0
+            target = gap = 0.0
             for point in range(1, len(values)):
-                target += given[row, point - 1, k] * math.sqrt(grid[point] - grid[point - 1])
-                _move_along(directions[k], _gap_to(target, directions[k], values[point]), values[point])
+                value = given[row, point - 1, k]
+                if math.isnan(value):  # The step stays as it was drawn, so the gap stays as it is.
+                    target = gap - _gap_to(0.0, directions[k], values[point])
+                else:
+                    target += value * math.sqrt(grid[point] - grid[point - 1])
+                gap = _gap_to(target, directions[k], values[point])
+                _move_along(directions[k], gap, values[point])
             continue
         gap = _gap_to(given[row, 0, k] if len(given) else timeline.fixed_values[k], directions[k], values[-1])
         for point in range(1, len(values)):

@@ -220,5 +220,8 @@ def test_a_fund_is_valued_on_a_file_of_curves_and_carried_in_steps(run, sp_fit):
     curves = pd.read_csv("curves.csv", index_col=0)
     losses = cf.simulate_losses(fund, sp_fit, mode="migration", yields=curves, horizon=2, step=1, rng=1)
     assert report["measures"]["Expected loss"]["value"] == pytest.approx(losses.expected_loss().value, rel=1e-9)
+    assert report["measures"]["Economic capital 99.9%"]["value"] == pytest.approx(
+        losses.economic_capital().value, rel=1e-9
+    )
     in_percent = (100 * curves).reset_index()
     run.refuses(f"losses sp-2000.csv bond-fund.csv {named} --yields in_percent.csv", "percents", in_percent=in_percent)

@@ -10,7 +10,7 @@ from scipy import special
 
 import ctmc_fast as cf
 from bench.suite import bank_book, cases
-from tests.support import assert_mean, assert_near, codes, quietly, refuses, warns
+from tests.support import SIGMAS, assert_mean, assert_near, codes, quietly, refuses, warns
 
 TWO = cf.Portfolio(np.ones(200), pd=0.05, loadings=pd.DataFrame({"oil": [0.5], "rates": [0.2]}))
 CORRELATION = np.array([[1, 0.6], [0.6, 1]])
@@ -109,10 +109,10 @@ def test_a_path_of_stress_holds_in_every_scenario():
     "given, options, named",
     [
         ({"oil": [0, 1], "rates": [0, 1, 2]}, {}, "given="),
-        ({"oil": [0, 1]}, {"scenarios": 3}, "scenarios="),
-        ({"oil": [0, 1]}, {"precision": 0.01}, "precision="),
-        ({"oil": [0, 1]}, {"importance_sampling": True}, "importance_sampling="),
-        ({"oil": [0, np.nan]}, {}, "oil"),
+        ({"oil": [0, 1] * 50}, {"scenarios": 3}, "scenarios="),
+        ({"oil": [0, 1] * 50}, {"precision": 0.01}, "precision="),
+        ({"oil": [0, 1] * 50}, {"importance_sampling": True}, "importance_sampling="),
+        ({"oil": [0, np.nan] * 50}, {}, "oil"),
         ({"oil": np.zeros((2, 2, 2))}, {}, "oil"),
         ({"oil": np.zeros((5, 2))}, {}, "1 step"),
         ({"oil": np.zeros((5, 2)), "rates": 0}, {"horizon": 2, "step": 1}, "step"),
@@ -136,3 +136,29 @@ def test_what_cannot_be_given_is_refused_with_a_remedy():
         large.scenario_losses(scenarios=np.zeros(10_000_000, int))
     with refuses("simulate_losses"):
         cf.risk_charges(TWO, given={"oil": [0, 1]})
+
+
+def test_a_step_with_no_value_stays_random():
+    run = with_factors({"oil": [-3, None, 1, None]}, horizon=4, step=1, scenarios=20_000)
+    oil = run.scenario_factors()[:, :, 0]
+    assert np.abs(oil[:, ::2] - [-3, 1]).max() < 1e-12
+    error = len(oil) ** -0.5
+    assert np.abs(oil[:, 1::2].mean(axis=0)).max() < SIGMAS * error
+    assert np.abs(np.cov(oil[:, 1::2].T) - np.eye(2)).max() < SIGMAS * error * 2**0.5
+
+
+def test_a_short_list_is_not_taken_for_scenarios_unasked():
+    with refuses("3 values", "5 steps"):
+        with_factors({"oil": [-3, -1, 0]}, horizon=5, step=1)
+    with refuses("step=", "scenarios="):
+        with_factors({"oil": [-3, -1, 0]}, horizon=3)
+    assert len(with_factors({"oil": [-3, -1, 0]}, scenarios=3).losses) == 3
+    with refuses("NaN"):
+        with_factors({"oil": [-3, None, 0]}, scenarios=3)
+    with refuses("every factor"):
+        with_factors({"oil": [-3, None], "rates": [1, 1]}, horizon=2, step=1)
+
+
+def test_scenarios_that_hardly_vary_get_a_warning():
+    with warns("out_of_range", category=cf.DataWarning, naming="oil"):
+        with_factors({"oil": np.linspace(-0.02, 0.06, 100)})

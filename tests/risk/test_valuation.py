@@ -166,6 +166,19 @@ def test_bad_terms_are_named():
         cf.simulate_losses(cf.Portfolio([1e6], pd=0.1, lgd=0.6, market_value=98.5), scenarios=10)
 
 
+def test_prices_beside_the_holdings_are_called_prices():
+    tape = pd.DataFrame({"Par Amount": 0.0, "Market Value": [99.3], "Deal Par Amount": 1e6, "pd": 0.1})
+    for exposure in ("Market Value", "Deal Par Amount"):
+        with warns("column_not_used", naming=["Deal Par Amount", "Market Value", "prices"]):
+            cf.read_portfolio(tape, exposure=exposure)
+
+
+def test_a_maturity_that_could_not_be_read_is_named_when_the_curves_need_it():
+    table = pd.DataFrame({"exposure": 1.0, "rating": "BBB", "coupon": 0.05, "maturity": ["2030-01-15", "-"]})
+    with refuses("maturity=", "-"):
+        table_of(cf.read_portfolio(table, as_of="2025-12-31"))
+
+
 def test_a_file_with_both_amounts_gets_a_warning_until_both_are_named():
     table = pd.DataFrame({"Market Value": [50.0], "Notional Value": 50.0, "Par Value": 100.0, "pd": 0.1})
     with warns("column_not_used", naming=["Par Value", "market_value="]):

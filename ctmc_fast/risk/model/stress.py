@@ -19,7 +19,9 @@ from .options import Stress
 
 _FARTHEST = 40.0  # Standard deviations.
 _UNHEARD_OF, _TOO_WIDE = 6.0, 3.0  # For one stress, and for the root mean square of many scenarios.
-_SHAPES = "Give each factor one number, one for each scenario, or a row for each scenario with one for each step."
+_TOO_NARROW = 0.5  # For the standard deviation of one factor's scenarios.
+_FEWEST_SCENARIOS = 50  # A shorter list may have been meant for a path of stress.
+_SHAPES = "Give each factor one number, one for each step, one for each scenario, or a row of steps for each scenario."
 _DEPENDENT = 1e-6  # A singular value, up to which fixed factors are one and the same.
 
 
@@ -43,10 +45,16 @@ def _items(given: Any) -> list[tuple[Any, Array]]:
     items = [(name, checks.floats(given[name], f"The given value of {name!r}")) for name in given.keys()]
     for name, values in items:
         rule = "a number of standard deviations, such as -2.33"
-        checks.within(values, f"The given value of {name!r}", -_FARTHEST, _FARTHEST, rule)
+        may_be_path = values.ndim == 1 and len(values) > 1  # Its gaps are checked once that is known.
+        stated = np.where(np.isnan(values), 0.0, values) if may_be_path else values
+        checks.within(stated, f"The given value of {name!r}", -_FARTHEST, _FARTHEST, rule)
         if values.ndim > 2 or not values.size:
             raise InputError(f"In given, {name!r} has shape {values.shape}. {_SHAPES}")
     return items
+
+
+def has_several_values(given: Stress | None) -> bool:
+    return given is not None and any(values.ndim for _, values in _items(given))
 
 
 def scenarios_given(given: Stress | None, *, steps: int, scenarios: int | None) -> int | None:
@@ -57,6 +65,12 @@ def scenarios_given(given: Stress | None, *, steps: int, scenarios: int | None) 
         wanted = "" if scenarios is None else f", and `scenarios=` is {scenarios:,}"
         raise InputError(
             f"`given=` has values for {listing(f'{n:,}' for n in sorted(counts))} scenarios{wanted}. {_SHAPES}"
+        )
+    if counts and scenarios is None and max(counts) < _FEWEST_SCENARIOS and all(one.ndim == 1 for one in arrays):
+        raise InputError(
+            f"`given=` has {counted(max(counts), 'value')} for a factor, but the run has {counted(steps, 'step')}. For "
+            f"a path of stress, pass `step=` and a value for each step, or None to leave one random. To run just so "
+            f"many scenarios, pass their number as `scenarios=`."
         )
     return counts.pop() if counts else None
 
@@ -87,33 +101,49 @@ def _as_table(by_name: dict[Label, Array], steps: int, scenarios: int) -> Array:
         for name, values in by_name.items()
     }
     for name, values in shaped.items():
+        if len(values) > 1:
+            checks.finite(by_name[name], f"The given value of {name!r}")
         if values.shape[1] not in (1, steps):
             raise InputError(
                 f"In given, {name!r} has {values.shape[1]:,} columns, but the run has {counted(steps, 'step')}."
             )
     if len({values.shape[1] for values in shaped.values()}) > 1:
         raise InputError("In given, some factors have a value for each step, and others do not. Give them all one way.")
-    return np.moveaxis(np.stack(np.broadcast_arrays(*shaped.values())), 0, -1)
+    table = np.moveaxis(np.stack(np.broadcast_arrays(*shaped.values())), 0, -1)
+    if any(np.isnan(values[0]).any() for values in shaped.values()):
+        is_free = np.isnan(table)
+        if len(table) > 1 or (is_free != is_free[..., :1]).any() or is_free.all():
+            raise InputError(
+                "In given, a step with no value must have none for every factor, and some step must have one."
+            )
+    return table
 
 
-def _note_on(names: list[Label], table: Array) -> Note:
+def _narrow_factors(by_name: dict[Label, Array], scenarios: int) -> list[str]:
+    """Those whose scenarios vary far too little to be in standard deviations."""
+    spreads = {name: one.std(axis=0).max() for name, one in by_name.items() if one.ndim and len(one) == scenarios}
+    return [f"{name} ({spread:.2g})" for name, spread in spreads.items() if _DEPENDENT < spread < _TOO_NARROW]
+
+
+def _note_on(names: list[Label], table: Array, run_steps: int) -> Note:
     scenarios, steps, _ = table.shape
     if scenarios > 1:
         mean = table.mean()
         variance = max(np.linalg.norm(table) ** 2 / table.size - mean**2, 0.0)
         text = (
-            f"The scenarios take the given values of {listing(names)}, and count equally. Those have a mean of "
-            f"{mean:.2g} and a standard deviation of {variance**0.5:.2g}, where the model's have 0 and 1."
+            f"The scenarios count equally, and take the values given for the factor {listing(names)}. Those have a "
+            f"mean of {mean:.2g} and a standard deviation of {variance**0.5:.2g}, where the model's have 0 and 1."
         )
         return Note(text, code="factors_given")
-    stated = listing(
-        (f"{name} at {listing((f'{x:g}' for x in table[0, :, k]), 30)}" for k, name in enumerate(names)), 30
-    )
-    when = "" if steps == 1 else " in the steps"
+    paths = [listing(("no value" if np.isnan(x) else f"{x:g}" for x in path), 30) for path in table[0].T]
+    stated = listing((f"{name} at {path}" for name, path in zip(names, paths, strict=True)), 30)
+    when = " in the steps" if steps > 1 else f" over all {run_steps} steps together" if run_steps > 1 else ""
     text = (
         f"Every figure is conditional on a stress, which fixes the factor {stated}{when}. A negative value is a bad "
         f"time."
     )
+    if (table == 0).any():
+        text += " A value of 0 is a calm one, which loses less than the average does."
     return Note(text, code="stressed")
 
 
@@ -132,16 +162,24 @@ def fixed_drivers(
     by_place = {} if given is None else _by_place(given, names)
     if not by_place:
         return Fixed(np.empty((0, drivers)), np.empty(0), no_table)
-    table = _as_table({names[place]: values for place, values in by_place.items()}, steps, scenarios)
+    by_name = {names[place]: values for place, values in by_place.items()}
+    table = _as_table(by_name, steps, scenarios)
     left, singular, directions = np.linalg.svd((np.eye(len(names)) if root is None else root)[list(by_place)], False)
     kept = singular > _DEPENDENT**0.5
     rows = table.reshape(-1, len(by_place))
-    if np.abs(rows @ left[:, ~kept]).max(initial=0.0) > _DEPENDENT**0.5:
+    if (np.abs(rows @ left[:, ~kept]) > _DEPENDENT**0.5).any():
         raise InputError("The given values contradict each other, since those factors are perfectly correlated.")
     fixed = rows @ (left[:, kept] / singular[kept])
 
-    held_notes.note(_note_on([names[place] for place in by_place], table))
-    distance = float(np.linalg.norm(fixed) / np.sqrt(len(fixed)))
+    held_notes.note(_note_on(list(by_name), table, steps))
+    if len(table) >= _FEWEST_SCENARIOS and (narrow := _narrow_factors(by_name, len(table))):
+        text = (
+            f"The given values have a standard deviation far below 1 for the factor {listing(narrow)}. Standardise "
+            f"them."
+        )
+        held_notes.caution(Note(text, code="out_of_range"), category=DataWarning)
+    stated = fixed[~np.isnan(fixed[:, 0])] if len(table) == 1 else fixed
+    distance = float(np.linalg.norm(stated) / np.sqrt(len(stated)))
     if distance > (_UNHEARD_OF if len(table) == 1 else _TOO_WIDE) * np.sqrt(kept.sum()):
         text = f"Under the factors' correlation, the given values lie {distance:.3g} standard deviations out."
         held_notes.caution(Note(text, code="out_of_range"), category=DataWarning)

@@ -112,7 +112,9 @@ class Valuation:
         self._is_needed = np.zeros(rows.count, dtype=bool)
         self.cash_flows: list[tuple[GradeScale, Array, CashFlows]] = []  # With their places among the positions.
         if migrating and (missing := missing_for_migration(portfolio, yields, [one.segment for one in rows.scales])):
-            raise InputError(f"Valuing migration needs {missing}.")
+            raise InputError(
+                " ".join([f"Valuing migration needs {missing}.", *portfolio._schedule_faults, *portfolio._term_faults])
+            )
         if portfolio.values is None and yields is not None and rows.scales:
             self._take_yields(yields, reached)
 

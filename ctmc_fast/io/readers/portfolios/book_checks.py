@@ -34,7 +34,8 @@ _ADJUSTMENTS = (  # The column's name, the number up to which it changes nothing
     ("collateral(value|amount)?$|^guarantee(d|amount|value)?$", 0, "See that the LGD allows for it."),
 )
 _MARKET_VALUE = "^(marketvalue|mv|fairvalue)(usd|eur|gbp)?$"
-_FACE_VALUE = "^(par|face|nominal|notional)(value|amount)?$"
+_FACE_VALUE = "^(par|face|nominal|notional)$|(par|face|nominal|notional)(value|amount)$"
+_LIKE_PRICES = 0.01  # Of the face value.
 _SAME_AMOUNT = 0.01  # Of the book's exposure.
 _NO = ("false", "f", "no", "n", "unsecured")
 
@@ -136,16 +137,24 @@ def check_amounts(records: Records, exposure: Array, *, is_settled: bool) -> Non
     name = records.name_of("exposure")
     if is_settled:
         return
-    for j in records.unread(_FACE_VALUE if re.search(_MARKET_VALUE, key(name)) else _MARKET_VALUE):
+    is_market_value, total = bool(re.search(_MARKET_VALUE, key(name))), np.abs(exposure).sum()
+    for j in records.unread(_FACE_VALUE if is_market_value else _MARKET_VALUE):
         with contextlib.suppress(InputError):
-            gaps = np.abs(np.abs(records.numbers(j, blank=np.nan)[0]) - np.abs(exposure))
-            if np.nansum(gaps) > _SAME_AMOUNT * np.abs(exposure).sum():
-                records.warn_of_unused(
-                    f"{name!r} was read as the exposure, and {records.names[j]!r} was not used. A bond that is not at "
-                    "par loses its market value less the recovery on its face value. For that, name both amounts with "
-                    "`exposure=` and `market_value=`; if not, pass `market_value=False`."
-                )
-                return
+            other = np.abs(records.numbers(j, blank=np.nan)[0])
+            if not np.nansum(other) or np.nansum(np.abs(other - np.abs(exposure))) <= _SAME_AMOUNT * total:
+                continue
+            market, face = (total, np.nansum(other)) if is_market_value else (np.nansum(other), total)
+            remedy = (
+                "The market values look like prices, which are not amounts. Read the face value as `exposure=`, and "
+                "either pass `market_value=False` or add a column of each price times its face value."
+                if market < _LIKE_PRICES * face
+                else "A bond that is not at par loses its market value less the recovery on its face value. For that, "
+                "name both amounts with `exposure=` and `market_value=`; if not, pass `market_value=False`."
+            )
+            records.warn_of_unused(
+                f"{name!r} was read as the exposure, and {records.names[j]!r} was not used. {remedy}"
+            )
+            return
 
 
 def check_exposures(records: Records, exposure: Array) -> None:
