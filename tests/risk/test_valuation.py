@@ -175,8 +175,10 @@ def test_prices_beside_the_holdings_are_called_prices():
 
 def test_a_maturity_that_could_not_be_read_is_named_when_the_curves_need_it():
     table = pd.DataFrame({"exposure": 1.0, "rating": "BBB", "coupon": 0.05, "maturity": ["2030-01-15", "-"]})
+    book = cf.read_portfolio(table.replace("2030-01-15", "Jan 15, 2030"), as_of="2025-12-31")
+    assert not {"two_digit_years", "no_effect"} & set(codes(book))
     with refuses("maturity=", "-"):
-        table_of(cf.read_portfolio(table, as_of="2025-12-31"))
+        table_of(book)
 
 
 def test_a_file_with_both_amounts_gets_a_warning_until_both_are_named():

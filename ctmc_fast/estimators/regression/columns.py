@@ -53,9 +53,10 @@ def values_in(cleaned: CleanedRecords, name: str, records: Array, *, as_labels: 
         return values
     is_bad = np.equal(values, np.array(None)) if values.dtype == object else ~(np.abs(values) < 1e100)
     if is_bad.any():
+        more = f", and in {is_bad.sum() - 1:,} more" if is_bad.sum() > 1 else ""
         raise InputError(
-            f"The covariate {name!r} is missing or infinite in {record_named(cleaned, records[np.argmax(is_bad)])}. "
-            "Fill it in, or drop the record. "
+            f"The covariate {name!r} is missing or infinite in "
+            f"{record_named(cleaned, records[np.argmax(is_bad)])}{more}. Fill it in, or drop the record. "
             "A dash, NA, None and Unknown count as missing; a label such as Other does not."
         )
     if as_labels and values.dtype != object:

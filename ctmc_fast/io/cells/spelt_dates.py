@@ -112,7 +112,7 @@ def _spelt_dates(texts: pd.Series, spelling: DateSpelling, notes: list[Note]) ->
     numeric = days.str.fullmatch(r"\d\d? \d\d? \d\d(\d\d)?", na=False)
     if numeric.any():
         dates[numeric] = _settle_order(days[numeric], texts, spelling, notes)
-    if not days.str.contains(r"\d{4}", na=True).all():
+    if not days[dates.notna()].str.contains(r"\d{4}", na=True).all():
         limit = "is not in the future" if latest_year is None else f"is not after {latest_year}"
         notes.append(Note(f"Two-digit years were read as the latest such year that {limit}.", code="two_digit_years"))
     hours, minutes, seconds = (parts[k].astype(float).fillna(0.0) for k in (1, 2, 3))

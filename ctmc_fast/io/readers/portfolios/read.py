@@ -295,7 +295,9 @@ def _portfolio_in(source: Source, layout: FileLayout, notes: list[Note]) -> tupl
     fields |= read_terms(records, in_default=book_checks.read_as_default(fields, len(records)), percent=in_percent)
     book_checks.check_amounts(records, fields["exposure"], is_settled="market_value" in {*fields, *layout.columns})
     book_checks.check_adjustments(records, declined=[role for role in TERMS if layout.declines(role)])
-    if as_of is not None and not is_dated and records.units.get(records.columns.get("maturity", -1)) != "dates":
+    has_dates = is_dated or records.units.get(records.columns.get("maturity", -1)) == "dates"
+    may_have_dates = any(note.code == UNUSABLE_SCHEDULE for note in notes)
+    if as_of is not None and not (has_dates or may_have_dates):
         notes.append(PORTFOLIO_HAS_NO_DATES)
 
     columns: dict[str, Any] = columns_of_fields(records, fields)
