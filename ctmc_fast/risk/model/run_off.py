@@ -69,7 +69,9 @@ def run_off_of(portfolio: Portfolio, schedule: Schedule, in_default: Array) -> R
 def review_run_off(portfolio: Portfolio, run_off: RunOff | None, held_notes: HeldNotes) -> None:
     held_notes.notes[:] = [note for note in held_notes.notes if code_of(note) != UNUSABLE_SCHEDULE]  # Said anew here.
     for fault in portfolio._schedule_faults:
-        opening = "Positions may be at risk for too long or for too much, since a part of their terms was left out. "
+        opening = "Positions may be at risk for too much, since a part of their terms was left out. "
+        if portfolio.maturity is None:
+            opening = "Positions may be at risk for too long, as with `rollover=True`. "
         held_notes.caution(Note(introduced(opening, fault), code=UNUSABLE_SCHEDULE))
     if run_off is None or (terms := loan_terms_of(portfolio)) is None:
         return
