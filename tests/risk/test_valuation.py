@@ -202,3 +202,8 @@ def test_curves_are_read_from_a_file(turned, title, unit):
     pd.testing.assert_frame_equal(
         read_yields(io.StringIO(text), []), CURVES, check_column_type=False, check_index_type=False
     )
+
+
+def test_tenors_with_no_rates_below_them_are_refused():
+    with refuses("header"):
+        read_yields(io.StringIO("rating,1,5\nAA,high,low\n"), [])

@@ -56,8 +56,9 @@ def _header_and_rows(sheet: Sheet) -> tuple[Header, list[list[str]]] | None:
     rows = list(headers(sheet, roles={}, given={}))
     has_figures = [any(map(_is_figure, row.names)) or (k > 0 and _has_one_grade(row)) for k, row in enumerate(rows)]
     for k, row in enumerate(rows[:-1]):
+        is_first_of_figures = has_figures[k] and not any(has_figures[:k]) and any(has_figures[k + 1 :])
         is_numbered = has_figures[k] and len(rows) > k + 2 and _labels_the_rows(row, rows[k + 1 :])
-        is_numbered = is_numbered or (has_figures[k] and not any(has_figures[:k]) and _heads_years(row))
+        is_numbered = is_numbered or (is_first_of_figures and _heads_years(row))
         is_alone = len(rows) > k + 3 and not has_figures[k + 2] and has_figures[k + 3]  # A parameter above the table.
         if is_numbered or (not has_figures[k] and has_figures[k + 1] and not is_alone):
             figured = zip(rows[k + 1 :], has_figures[k + 1 :], strict=True)
