@@ -42,16 +42,18 @@ class Storable:
         >>> print(cf.load("book.json"))
         Portfolio: 2 positions on 2 obligors; exposure 150.00; one-year expected loss 3.00
         """
-        if not isinstance(path, str | os.PathLike) and not hasattr(path, "write"):
-            raise InputError(f"path is {path!r}; give the name of a file, or an open file.")
-        name = os.fspath(path) if isinstance(path, str | os.PathLike) else str(getattr(path, "name", "The file"))
         if isinstance(path, str | os.PathLike):
             refuse_binary_name(path)
-        data = self._as_csv().encode() if name.lower().removesuffix(".gz").endswith(".csv") else self._as_json(name)
-        if isinstance(path, str | os.PathLike):
-            write_atomically(path, data)
+            write_atomically(path, self._contents_for(os.fspath(path)))
+        elif hasattr(path, "write"):
+            name = str(getattr(path, "name", "The file"))
+            write_to(path, self._contents_for(name), name)
         else:
-            write_to(path, data, name)
+            raise InputError(f"path is {path!r}; give the name of a file, or an open file.")
+
+    def _contents_for(self, name: str) -> bytes:
+        is_table = name.lower().removesuffix(".gz").endswith(".csv")
+        return self._as_csv().encode() if is_table else self._as_json(name)
 
     def _as_json(self, name: str) -> bytes:
         kind = next(filter(is_ours, type(self).__mro__))  # A user's subclass is saved as the class that it extends.

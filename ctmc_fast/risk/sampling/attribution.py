@@ -17,9 +17,9 @@ from ...base.parallel import progress, slices
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.attribution import EDGES, WIDTH, Sums, Tail, attribute, raise_to_ranges
 from ...kernels.portfolio.factors import BATCHES
-from ...kernels.portfolio.losses import END_PERIOD, FIRST, FIRST_PERIOD, SIZE, Book, Scenarios
+from ...kernels.portfolio.losses import END_PERIOD, FIRST_PERIOD, Book, Scenarios
 from ..packing.book import Prepared
-from .realised import positions_in, weighted_sums
+from .realised import obligors_in, positions_in, weighted_sums
 from .simulator import Draws, sections_of, under
 from .standard_errors import BESSEL, NO_SCENARIO, SketchLayout
 
@@ -58,11 +58,6 @@ class _AttributionTask(NamedTuple):
     scenarios: Scenarios
     tail: Tail
     groups: Array
-
-
-def _obligors(book: Book, groups: Array) -> slice:
-    last = book.groups[groups[-1]]
-    return slice(book.groups[groups[0], FIRST], last[FIRST] + last[SIZE])
 
 
 def _attribute_part(book: Book, reach: Array, task: _AttributionTask) -> Sums:
@@ -147,7 +142,7 @@ def _tasks(
     book = prepared.book
     tasks = []
     for groups in sections:
-        furthest_move = reach[_obligors(book, groups)].max() + tail.rounding
+        furthest_move = reach[obligors_in(book, groups)].max() + tail.rounding
         needed = np.flatnonzero(tail.distances <= furthest_move)
         first, end = (needed[0], needed[-1] + 1) if len(needed) else (0, 0)
         positions = positions_in(book, groups)

@@ -32,10 +32,15 @@ class _SumTask(NamedTuple):
     groups: Array
 
 
-def positions_in(book: Book, groups: Array) -> slice:
+def obligors_in(book: Book, groups: Array) -> slice:
     """Those of consecutive groups, in the kernel's order."""
     last = book.groups[groups[-1]]
-    return slice(book.holdings.starts[book.groups[groups[0], FIRST]], book.holdings.starts[last[FIRST] + last[SIZE]])
+    return slice(book.groups[groups[0], FIRST], last[FIRST] + last[SIZE])
+
+
+def positions_in(book: Book, groups: Array) -> slice:
+    obligors, starts = obligors_in(book, groups), book.holdings.starts
+    return slice(starts[obligors.start], starts[obligors.stop])
 
 
 def _post(book: Book, carrying: Carrying | None, scenarios: Scenarios, groups: Array, ledger: Ledger) -> None:
