@@ -41,6 +41,8 @@ def floats(value: Any, name: str, *, copy: bool = False) -> Array:
                 f"{name} is a {type(value).__name__}, but only numbers can stand here. "
                 "A chain gives its matrix as chain.transition_matrix(t)."
             ) from None
+        if hasattr(value, "toarray"):
+            raise InputError(f"{name} is a sparse matrix. Pass it as a dense one, by its method toarray().") from None
         raise InputError(f"{name} must be real numbers, in rows of equal length: {error}") from None
 
 

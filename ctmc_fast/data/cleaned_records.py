@@ -15,6 +15,7 @@ from .covariates import as_covariate
 from .observations import Rows
 
 WITHDRAWN = -1  # The state of a record that ends an obligor's time at risk.
+_AT_ONCE = 2e-7  # Years, or a few seconds. A reader stops the time at risk within this of a record.
 _GAPS_SAMPLED = 10_000
 _DATE_LENGTH = len("2020-12-31")
 
@@ -77,6 +78,16 @@ class CleanedRecords:
     def withdrawn_next(self) -> Array:
         """Whether the time after each record is watched, and ends in a withdrawal."""
         return self.at_risk() & self.followed() & (np.roll(self.state, -1) == WITHDRAWN)
+
+    def stops_at_once(self) -> Array:
+        """Whether the time at risk stops right after each record, as it does before a missing period."""
+        return self.withdrawn_next() & (np.append(np.diff(self.ticks), 0.0) < _AT_ONCE * self.clock.year)
+
+    def gaps_to_withdrawals(self) -> int:
+        """The number of stretches of time at risk that end in a withdrawal."""
+        if not (self.state == WITHDRAWN).any():
+            return 0
+        return int(np.count_nonzero(self.withdrawn_next() & ~self.stops_at_once()))
 
     def show(self, tick: float) -> str:
         """A time, for a message."""

@@ -290,6 +290,8 @@ def settle_cures(cleaned: CleanedRecords, states: tuple[Label, ...], notes: list
 
 def note_withdrawals(cleaned: CleanedRecords, notes: list[Note]) -> None:
     gone = cleaned.state == WITHDRAWN
+    if gone.any():
+        gone[1:] &= ~cleaned.stops_at_once()[:-1]  # The reader added these, and tells of them itself.
     if not gone.any():
         return
     back = gone[:-1] & ~gone[1:] & (np.diff(cleaned.obligor) == 0)

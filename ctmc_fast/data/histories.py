@@ -370,7 +370,7 @@ def reviews_of(
                 "so it needs `exact_default=True`."
             )
         rows, gaps, records = successive_pairs(cleaned)
-        survivors.note_dropped(cleaned, int(cleaned.withdrawn_next().sum()), "gap", notes)
+        survivors.note_dropped(cleaned, cleaned.gaps_to_withdrawals(), "gap", notes)
         return _transitions(histories, rows, gaps, notes), cleaned, records
 
     if cleaned.default is None:

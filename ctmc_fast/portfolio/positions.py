@@ -508,6 +508,14 @@ def need_portfolio(value: object, name: str) -> None:
         raise InputError(f"{name} is a {type(value).__name__}; make a Portfolio, or pass it to read_portfolio.")
 
 
+def position_name(portfolio: Portfolio, position: int | np.integer) -> str:
+    """For a message: its number, and then its obligor if the book names them, as in ``3 (obligor 'Alder')``."""
+    obligors = portfolio._labelling.obligor
+    if obligors is None:
+        return str(position)
+    return f"{position} (obligor {labels.tidy(obligors.names[obligors.codes[position]])!r})"
+
+
 def exposure_at_default(portfolio: Portfolio) -> Array:
     if portfolio.undrawn is None or portfolio.ccf is None:
         return portfolio.exposure

@@ -6,7 +6,7 @@ from ..base.errors import counted, listing
 from ..base.notes import Note
 from ..base.parallel import row_chunks
 from ..kernels.base.jit import Array
-from .positions import Portfolio, exposure_at_default, worth_of
+from .positions import Portfolio, exposure_at_default, position_name, worth_of
 from .rows import RowTable
 
 _LEAST_PD = 1e-6  # In a year. To show a lower one would take millions of obligor-years in one grade.
@@ -59,9 +59,10 @@ def values_in_another_unit(portfolio: Portfolio) -> Note | None:
         return None
     position = np.argmax(sizes * too_small)
     return Note(
-        f"The values are far below the exposure in {counted(too_small.sum(), 'position')}. Position {position} has an "
-        f"exposure of {portfolio.exposure[position]:,.6g}, but is worth at most {largest[position]:,.6g}. The values "
-        "set every loss, so they must be amounts in the unit of the exposures. Multiply prices by the amount held.",
+        f"The values are far below the exposure in {counted(too_small.sum(), 'position')}. Position "
+        f"{position_name(portfolio, position)} has an exposure of {portfolio.exposure[position]:,.6g}, but is worth at "
+        f"most {largest[position]:,.6g}. The values set every loss, so they must be amounts in the unit of the "
+        f"exposures. Multiply prices by the amount held.",
         code="values_not_amounts",
     )
 
@@ -77,7 +78,7 @@ def doubtful_market_values(portfolio: Portfolio) -> Note | None:
     position = np.argmax(np.maximum(sizes, worth) * is_doubtful)
     return Note(
         f"The market value is below the recovery, or far above the exposure, in "
-        f"{counted(is_doubtful.sum(), 'position')}. Position {position} is worth "
+        f"{counted(is_doubtful.sum(), 'position')}. Position {position_name(portfolio, position)} is worth "
         f"{portfolio.market_value[position]:,.6g}, with an exposure of {portfolio.exposure[position]:,.6g} and an LGD "
         f"of {portfolio.lgd[position]:.3g}. Below the recovery, a default is a gain. Check the LGDs, and multiply any "
         f"prices by the amount held.",
@@ -111,7 +112,7 @@ def needs_factor_correlation(portfolio: Portfolio) -> bool:
     return bool(np.sum(by_factor) > (1 + _MATERIAL) * np.linalg.norm(by_factor))
 
 
-def repeated_defaults(defaults: Array, class_of: Array) -> Note | None:
+def repeated_defaults(portfolio: Portfolio, defaults: Array, class_of: Array) -> Note | None:
     """`defaults` is each class's expected number over the horizon, and `class_of` each position's class."""
     if defaults.max() <= _ONCE:
         return None
@@ -119,9 +120,9 @@ def repeated_defaults(defaults: Array, class_of: Array) -> Note | None:
     worst = np.argmax(expected)
     return Note(
         f"Expected to default more than once: {counted(np.count_nonzero(expected > _ONCE), 'position')}, "
-        f"such as position {worst} ({expected[worst]:.3g} times). A constant level of risk replaces a position "
-        "after each default, so it can lose more than its exposure. To hold such positions, lengthen their "
-        "liquidity horizon.",
+        f"such as position {position_name(portfolio, worst)}, at {expected[worst]:.3g} times. A constant level of risk "
+        f"replaces a position after each default, so it can lose more than its exposure. To hold such positions, "
+        f"lengthen their liquidity horizon.",
         code="repeated_defaults",
     )
 
@@ -168,9 +169,9 @@ def costly_downgrades(
     amount = "{:,.0f}".format if max(abs(moved), abs(defaulted)) >= 1e5 else "{:,.6g}".format
     sources = "yields and LGDs" if portfolio.values is None else "values"
     return Note(
-        f"A downgrade costs the holder more than default does in {count}. Position {position} {verb} "
-        f"{amount(moved)} from {rating} to {end}, but {amount(defaulted)} in default. Those losses count as they "
-        f"are, so check the {sources}.",
+        f"A downgrade costs the holder more than default does in {count}. Position "
+        f"{position_name(portfolio, position)} {verb} {amount(moved)} from {rating} to {end}, but {amount(defaulted)} "
+        f"in default. Those losses count as they are, so check the {sources}.",
         code="costly_downgrades",
     )
 

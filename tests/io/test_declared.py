@@ -222,6 +222,23 @@ def test_a_logit_on_outcomes_is_that_of_statsmodels_on_the_same_rows(times, unit
     assert fit.log_likelihood == pytest.approx(theirs.llf, rel=1e-10)
 
 
+def test_a_missing_period_is_not_told_of_as_a_withdrawal():
+    table = hazard_panel(0, range(1, 13))
+    meanings = {0: "Current", 1: "default", 2: "repaid", 3: "withdrawn"}
+
+    def notes_on(rows):
+        with quietly():
+            records = cf.read_histories(rows, time_unit="months", layout={"outcomes": True, "labels": meanings})
+            return records, records.snapshots(), cf.fit_regression(records, "x", step=1 / 12)
+
+    assert not {"withdrawals", "withdrawals_dropped"} & {note.code for one in notes_on(table) for note in one.notes}
+    leaver = pd.DataFrame({"id": 300, "time": [1, 2], "status": [0, 3], "x": 0.0})
+    records, *counted = notes_on(pd.concat([table, leaver]))
+    noted(records, "withdrawals", 1)
+    for one in counted:
+        noted(one, "withdrawals_dropped", 1)
+
+
 def test_outcomes_among_several_live_states_start_with_the_second_period():
     records = read("histories", PANEL, outcomes=True, labels={0: "Current", 1: "Late", 2: "default"})
     noted(records, "column_read", 3)

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import linalg
+from scipy import linalg, sparse
 
 import ctmc_fast as cf
 from bench.suite import cases
@@ -155,6 +155,8 @@ def test_a_fault_names_its_matrix(bad, named, other):
 def test_other_bad_arguments_are_named():
     with refuses("matrices", "(2, 3)"):
         cf.expm(np.zeros((2, 3)))
+    with refuses("matrices", "toarray"):
+        cf.expm(sparse.eye_array(3))
     with refuses("matrices", "real"):
         cf.expm(1j * np.eye(2))
     with refuses("weights", "(3, 3)"):

@@ -106,6 +106,11 @@ def test_a_downgrade_beyond_default_warns_by_values(exposure, values, named):
     warned("costly_downgrades", book, YEAR, mode="migration", naming=["B", "C", *named])
 
 
+def test_a_warning_names_the_obligor_of_its_example():
+    book = cf.Portfolio([100, 100], rating="B", obligor=["Alder", "Birch"], lgd=[0.7, 0.4], duration=5)
+    warned("costly_downgrades", book, YEAR, mode="migration", yields=YIELDS, naming="'Birch'")
+
+
 def test_sound_shorts_protection_and_ties_do_not_warn():
     values = [[-101, -100, -80, -40], [-1, 0, 20, 60], [101, 100, 40, 40]]
     assert not simulate(cf.Portfolio([-100, 100, 100], rating="B", values=values), YEAR, mode="migration").notes

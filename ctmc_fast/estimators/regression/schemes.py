@@ -175,7 +175,7 @@ def _one_step_apart(cleaned: CleanedRecords, step: float, notes: list[Note]) -> 
     ticks, after = cleaned.ticks, cleaned.state[1:]
     is_watched = (cleaned.at_risk() & cleaned.followed())[:-1]
     is_pair = is_watched & (after != WITHDRAWN)
-    survivors.note_dropped(cleaned, int(np.count_nonzero(is_watched & ~is_pair)), "gap", notes)
+    survivors.note_dropped(cleaned, cleaned.gaps_to_withdrawals(), "gap", notes)
     if not is_pair.any():
         raise InputError("No obligor has two successive ratings, so there is no move to observe.")
     gaps, length = np.diff(ticks), step * cleaned.clock.year

@@ -7,7 +7,7 @@ from ...base.parallel import for_each, slices
 from ...kernels.base.jit import Array
 from ...kernels.portfolio.bonds import Bonds, ZeroCurves, fill_spreads, fill_values
 from ...loans.amortisation import PAYMENT_PERIOD
-from ...portfolio.positions import Portfolio, loan_terms_of
+from ...portfolio.positions import Portfolio, loan_terms_of, position_name
 
 _POSITIONS_A_CALL = 4096
 
@@ -55,8 +55,9 @@ class CashFlows:
         if (is_unexplained := ~np.isfinite(self.spreads) | (prices == 0)).any():
             k = np.argmax(is_unexplained)
             raise InputError(
-                f"Position {chosen[k]} has a market value of {amounts[k]:,.6g} and an exposure of {exposure[k]:,.6g}, "
-                "which no spread over its curve explains. Check both, with its coupon and maturity."
+                f"Position {position_name(portfolio, chosen[k])} has a market value of {amounts[k]:,.6g} and an "
+                f"exposure of {exposure[k]:,.6g}, which no spread over its curve explains. Check both, with its coupon "
+                f"and maturity."
             )
 
     def values(self, ages: Array, states: int) -> Array:

@@ -205,7 +205,7 @@ def prepare(
         if not options.rollover:
             review_run_off(portfolio, run_off, held_notes)
         if not carried:
-            review_periods(rows, schedule, classes, held_notes)
+            review_periods(portfolio, rows, schedule, classes=classes, held_notes=held_notes)
         review_losses(
             portfolio,
             rows,

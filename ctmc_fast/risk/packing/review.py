@@ -75,11 +75,13 @@ def _one_draw_for_years(schedule: Schedule) -> Note | None:
     )
 
 
-def review_periods(rows: RowTable, schedule: Schedule, classes: Classes, held_notes: HeldNotes) -> None:
+def review_periods(
+    portfolio: Portfolio, rows: RowTable, schedule: Schedule, *, classes: Classes, held_notes: HeldNotes
+) -> None:
     """For a run whose ratings are not carried."""
     held_notes.note(_one_draw_for_years(schedule))
     held_notes.note(_short_liquidity_horizons(schedule))
-    held_notes.caution(warnings.repeated_defaults(classes.defaults, classes.of_position))
+    held_notes.caution(warnings.repeated_defaults(portfolio, classes.defaults, classes.of_position))
     held_notes.note(_resets_within_matrices(rows, schedule))
 
 
