@@ -15,6 +15,7 @@ validation:
 
 markdown_extensions:
   - pymdownx.highlight: {noclasses: true}
+  - pymdownx.snippets: {base_path: !relative $config_dir, check_paths: true}
   - pymdownx.superfences
 
 plugins:
@@ -63,7 +64,6 @@ nav:
       - files.md
       - command-line.md
       - api.md
-      - notes.md
       - reference/data.md
       - reference/chains.md
       - reference/estimators.md

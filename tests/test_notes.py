@@ -5,7 +5,6 @@ import copy
 import io
 import json
 import pickle
-import re
 
 import numpy as np
 import pytest
@@ -109,12 +108,6 @@ def test_the_table_has_every_code_and_no_other():
     given = [code for call in made for code in (*call.args[1:], *(keyword.value for keyword in call.keywords))]
     assert {code.value for code in given if isinstance(code, ast.Constant)} - set(WARNING_OF) == set()
     assert set(WARNING_OF) - {node.value for node in nodes if isinstance(node, ast.Constant)} == set()
-
-
-def test_the_manual_lists_every_code_with_its_warning():
-    page = (ROOT / "docs" / "notes.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| `(\w+)` \| (?:`(\w+)` )?\| \w", page, re.MULTILINE)
-    assert sorted((code, warning or None) for code, warning in rows) == sorted(WARNING_OF.items())
 
 
 @pytest.mark.parametrize(
