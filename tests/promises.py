@@ -13,6 +13,7 @@ from unittest import mock
 
 import ctmc_fast as cf
 from bench.suite import cases
+from ctmc_fast.base.codes import WARNING_OF
 from ctmc_fast.cli import main
 from tests.stored import one_of_each
 from tests.support import DATA
@@ -31,9 +32,11 @@ REPORTS = (
     "cycle yearly.csv --drivers growth.csv",
     "ecl yearly.csv loan-book.csv --as-of 2025-12-31 --forecasts forecasts.csv --by-period --estimation-risk 2",
     "backtest ../tests/data/format-1/MarkovChain.json ../tests/data/format-1/Transitions.json",
+    "losses sp-2000.csv loan-pool.csv --horizon 2 --step 1 --contributions rating --scenarios 1e4 --seed 1",
+    "losses loans.csv --engine integrate --incremental trades.csv --incremental-by obligor --precision 0.02 --seed 1",
 )
 BUILT_BY_USERS = (
-    *(cf.Transitions, cf.Histories, cf.Portfolio, cf.Forecasts, cf.BySegment, cf.Staging),
+    *(cf.Transitions, cf.Histories, cf.Portfolio, cf.Forecasts, cf.BySegment, cf.Staging, cf.LgdCurve),
     *(cf.MarkovChain, cf.PiecewiseChain, cf.CreditCycle, cf.DefaultCurves),
 )
 
@@ -71,16 +74,25 @@ def _class(kind, example):
     return described
 
 
-def names():
+def examples():
+    """One object of each public class, by its name."""
     stored = one_of_each()
-    examples = stored | {"Staging": cf.Staging(), "BySegment": cf.BySegment("kind", {"a": stored["MarkovChain"]})}
-    momentum = stored["MomentumChain"]  # Its class has no public name, but its members are promised.
+    return stored | {
+        "Staging": cf.Staging(),
+        "BySegment": cf.BySegment("kind", {"a": stored["MarkovChain"]}),
+        "LgdCurve": cf.LgdCurve("ltv", [40, 120], [0.1, 0.5]),
+    }
+
+
+def names():
+    by_class = examples()
+    momentum = by_class["MomentumChain"]  # Its class has no public name, but its members are promised.
     described = {"a chain of momentum": _class(type(momentum), momentum)}
     for module in (cf, cf.plot, cf.kernels, cf.autodiff):
         for name in module.__all__:
             item = getattr(module, name)
             if inspect.isclass(item):
-                facts = _class(item, examples.get(name))
+                facts = _class(item, by_class.get(name))
             elif inspect.ismodule(item):
                 facts = "module"
             else:
@@ -129,7 +141,11 @@ def reports():
     return described
 
 
-PARTS = {"names": names, "commands": commands, "reports": reports}
+def codes():
+    return dict.fromkeys(WARNING_OF, True)
+
+
+PARTS = {"names": names, "commands": commands, "reports": reports, "codes": codes}
 
 if __name__ == "__main__":
     parts = ",\n".join(

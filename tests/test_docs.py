@@ -1,18 +1,16 @@
 """Every example in the README and the manual runs, and prints what it shows. The manual lists every public name."""
 
 import inspect
-import operator
 import re
 
-import numpy as np
 import pytest
 from matplotlib import pyplot
 
 import ctmc_fast as cf
-from tests import pages
+from tests import pages, promises
 from tests.pages import ROOT
-from tests.stored import one_of_each
 
+API = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
 SLOW_PAGES = ["backend.md", "own-models.md", "provisions.md", "risk.md", "trading-book.md"]
 PAGES = [pytest.param(page, marks=[pytest.mark.slow] * (page.name in SLOW_PAGES)) for page in pages.PAGES]
 
@@ -44,58 +42,39 @@ def test_the_reference_shows_every_public_docstring():
     assert sorted(re.findall(r"^::: (\S+)", text, re.MULTILINE)) == sorted(public)
 
 
-def test_the_api_page_lists_every_public_name():
-    page, public = (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), [getattr(cf, name) for name in cf.__all__]
-    members = {
-        name
-        for kind in public
-        if isinstance(kind, type) and not issubclass(kind, Exception | str)
-        for name in dir(kind)
-    }
-    names = {
-        *cf.__all__,
-        *cf.plot.__all__,
-        *cf.kernels.__all__,
-        *cf.autodiff.__all__,
-        *(name for name in members if not name.startswith("_")),
-    }
-    assert not [name for name in sorted(names) if not re.search(rf"[`.]{name}\b", page)]
+def _members(example):
+    return {name for name in dir(example) if not name.startswith("_")} - {"save", "notes", "to_frame"}
 
 
-def test_the_api_page_shows_only_members_and_calls_that_exist():
-    """A method must be that of some public class, since a row may stand for several."""
-    page, examples = (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), one_of_each().values()
-    public = [item for name in cf.__all__ if isinstance(item := getattr(cf, name), type)]
-    owners = [
-        *public,
-        *examples,
-        cf.Staging(),
-        cf.LgdCurve("x", [0, 1], [0, 1]),
-        cf.BySegment("kind", {"a": np.eye(2)}),
-    ]
-    tables = "\n".join(line for line in page.splitlines() if line.startswith(("|", "`fit_")))
-    wrong = []
-    for name, arguments in re.findall(r"`(\.?[A-Za-z_][\w.]*|\.\w+)(?:\(([^`]*)\))?`", tables):
-        if name.startswith("."):
-            found = [getattr(owner, name[1:]) for owner in owners if hasattr(owner, name[1:])]
-        elif arguments and name != "exp":
-            found = [operator.attrgetter(name)(cf)]
-        else:
-            continue
-        if not any(not arguments or shows_its_arguments(arguments, item) for item in found):
-            wrong.append(f"{name}({arguments})")
-    assert wrong == []
+def test_the_api_page_lists_just_the_public_functions():
+    functions = API[API.index("## Functions") : API.index("## Classes")]
+    public = [name for name in cf.__all__ if inspect.isfunction(getattr(cf, name))]
+    public += [f"{part}.{name}" for part in ("plot", "kernels", "autodiff") for name in getattr(cf, part).__all__]
+    assert sorted(re.findall(r"`([\w.]+)`", functions)) == sorted(public)
 
 
-def shows_its_arguments(listed, item):
-    """In order before any `*`, and all of them unless the list ends in an ellipsis or shows a keyword in use."""
-    parameters = inspect.signature(getattr(item, "py_func", item)).parameters.values()
-    by_place = [one.name for one in parameters if one.kind == one.POSITIONAL_OR_KEYWORD and one.name != "self"]
-    by_keyword = {one.name for one in parameters if one.kind in (one.KEYWORD_ONLY, one.VAR_KEYWORD)} - {"ax"}
-    if "=" in listed:
-        return listed.strip("=") in {*by_place, *by_keyword}
-    before, _, after = listed.partition("*")
-    keywords = set(re.findall(r"\w+", after))
-    return re.findall(r"\w+", before) == by_place and (
-        keywords <= by_keyword if "…" in listed else keywords == by_keyword
-    )
+def test_the_api_page_lists_just_the_members_of_each_class():
+    listed = {}
+    for title, cell in re.findall(r"^\| (.*`.*) \| (.*) \|$", API[API.index("## Classes") :], re.MULTILINE):
+        name = "MomentumChain" if "chains" in title else title.strip("`")
+        listed[name] = set(re.findall(r"`([\w.]+)`", cell))
+    for name, example in (promises.examples() | {"Chain": cf.Chain}).items():
+        if name in cf.__all__ or name == "MomentumChain":
+            spelt_out = {one for entry in listed[name] for one in listed.get(entry, [entry])}
+            assert spelt_out == {f".{member}" for member in _members(example)}, name
+    classes = [name for name in cf.__all__ if inspect.isclass(getattr(cf, name))]
+    assert [name for name in classes if f"`{name}`" not in API] == []
+
+
+def test_help_describes_every_member():
+    """The API page only names them."""
+    missing = []
+    for name, example in promises.examples().items():
+        kind = type(example)
+        text = "\n".join(base.__doc__ or "" for base in kind.__mro__)
+        for member in _members(example):
+            own = inspect.getattr_static(kind, member, None)
+            has_docstring = (callable(own) or hasattr(own, "__get__")) and inspect.getdoc(getattr(kind, member))
+            if not has_docstring and not re.search(rf"^ *(\w+, )*{member}(, \w+)*( :|$)", text, re.MULTILINE):
+                missing.append(f"{name}.{member}")
+    assert sorted(missing) == []

@@ -1,4 +1,4 @@
-"""What a release offered stays: its names, members, arguments, commands, flags and JSON keys."""
+"""What a release offered stays: its names, members, arguments, commands, flags, JSON keys and codes of notes."""
 
 import json
 
@@ -40,7 +40,7 @@ def test_every_release_is_still_served(part):
     present = promises.PARTS[part]()
     assert RELEASES
     for release in RELEASES:
-        assert broken(json.loads(release.read_text(encoding="utf-8"))[part], present) == []
+        assert broken(json.loads(release.read_text(encoding="utf-8")).get(part, {}), present) == []
 
 
 def test_a_broken_promise_is_noticed():
