@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numba
 import numpy as np
 import pytest
@@ -49,3 +51,16 @@ def test_they_match_the_wrappers(sp):
 def test_they_check_their_input(call, named):
     with refuses(*named, error=ValueError):
         call()
+
+
+def test_on_threads_an_error_reaches_the_caller():
+    @numba.njit(nogil=True)
+    def one_year_pd(counts):
+        return kernels.transition_matrix(kernels.fit_em(counts, 1.0)[0], 1.0)[0, -1]
+
+    batch = np.array([[[90.0, 10.0], [0.0, 0.0]], [[80.0, 20.0], [0.0, 0.0]]])
+    with ThreadPoolExecutor(2) as pool:
+        assert_allclose(list(pool.map(one_year_pd, batch)), [0.1, 0.2], rtol=1e-6)
+        batch[1, 0, 0] = np.nan
+        with pytest.raises(ValueError, match="finite"):
+            list(pool.map(one_year_pd, batch))
