@@ -175,6 +175,7 @@ WARNING_OF: dict[str, str | None] = {
     "irc_below_idr": None,  # The incremental risk charge is below the charge for default alone, and this says why.
     "maturities_used": None,  # A default counts only before a position's maturity.
     "missing_pds": _DATA,  # Some grades that the book holds have a PD of nearly zero.
+    "negative_capital": _PRECISION,  # In a lumpy book, positions that add to the risk get less than no capital.
     "new_short": _DATA,  # A trade is a short position on an obligor that the book does not hold.
     "no_irc": None,  # The incremental risk charge needs something that was not given.
     "no_maturities": _DATA,  # The book has maturities, but the trades have none.

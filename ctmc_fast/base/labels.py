@@ -51,6 +51,8 @@ _WHOLE = re.compile(r"(0|[1-9][0-9]{0,14})(?:\.0+)?")
 _GRADE_E = re.compile(r"e[-+\d]?")
 _NOTCHES_A_LETTER = 3
 _LONGEST_TRIMMED = 100  # Characters. The search for trimmings is slow on long text.
+MOST_NAMES_COMPARED = 100_000  # Of obligors. More are keys from a database, in which case can matter.
+_SMALL_MARKS = str.maketrans("", "", " .,")
 MOST_LISTED = 30  # States or columns in a message.
 
 
@@ -72,6 +74,12 @@ def fold(label: Label) -> str:
     """A label as it is compared."""
     (label,) = numbered([tidy(label)])
     return unicodedata.normalize("NFKC", str(label)).replace(" ", "").casefold()
+
+
+def letters_of(name: object) -> str:
+    """An obligor's name without its case, spaces, points and commas. One of numbers keeps all that it has."""
+    text = str(name).casefold()
+    return text if text == text.upper() else text.translate(_SMALL_MARKS)
 
 
 @functools.lru_cache(maxsize=4096)

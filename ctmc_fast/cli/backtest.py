@@ -14,7 +14,7 @@ from ..loans.chains import OwnCurves
 from ..models.cycle import CreditCycle
 from ..portfolio.positions import Portfolio
 from ..validation.backtest import backtest as run_backtest
-from . import inputs
+from . import inputs, models
 from .estimation import FOR_ONE_CHAIN
 from .flags import RECORDS
 from .given import Given
@@ -28,6 +28,11 @@ _WHOLE_FROM = 100  # A figure this large is shown with no decimals.
 
 def _figure(value: float) -> str:
     return f"{value:,.0f}" if value >= _WHOLE_FROM else f"{value:.3g}"
+
+
+def _date_in(start: str | float | None) -> str | None:
+    """Records that count time in numbers have no date."""
+    return start if isinstance(start, str) else None
 
 
 def _read_book(path: str, given: Given) -> Portfolio:
@@ -58,13 +63,21 @@ def backtest(given: Given) -> Report:
     else:
         given.refuse_unused(RECORDS)
         data = inputs.read_matrix(given.data, given, Transitions, Histories)
+    report = Report()
+    if isinstance(model, RegressionFit) and book is not None:
+        tested, _ = models.chains_of_regression(model, book, given.but(as_of=_date_in(given.start)), report)
+    elif given.has("forecasts", "clocks"):
+        raise InputError("--forecasts and --clocks would have no effect without a saved regression and --portfolio.")
+    else:
+        tested = model
+        report.headline.append(headline(model))
     try:
-        tested = model.chains_for(book, clocks="fitted") if isinstance(model, RegressionFit) and book else model
         result = run_backtest(tested, data, horizon=given.cohorts, portfolio=book, start=given.start)
     except InputError as error:  # For records, the backtest's horizon is --cohorts, and not --matrix-horizon.
         flags = {name for name in given.parsed if name != "matrix_horizon" or isinstance(data, Transitions)}
         raise InputError(in_flags(message_of(error), flags)) from None
-    report = Report(headline=[headline(model), headline(data), headline(result)], result=result)
+    report.headline += [headline(data), headline(result)]
+    report.result = result
     frames = {
         "by_grade": ("Defaults by grade", result.by_grade()),
         "by_period": ("Defaults by period, with a 95% band", result.by_period()),

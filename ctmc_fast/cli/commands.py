@@ -261,6 +261,12 @@ COMMANDS = {
         },
         groups={
             "results": [f.COHORTS, f.BACKTEST],
+            "a regression's covariates: With --portfolio, these move them from --start on.": [
+                f.FORECASTS,
+                f.CLOCKS,
+                f.INDEXED,
+                f.FORECASTS_FILE,
+            ],
             **_OUTPUT,
             **_MATRIX,
             f"reading rating records: {_FOUND}": [f.RECORDS],

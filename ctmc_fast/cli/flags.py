@@ -261,7 +261,8 @@ LEVEL = {"--level P": "the confidence level of the intervals (default: 0.95)"}
 BACKTEST = {
     "--portfolio FILE": "test only this book's obligors, for one period from --start; MODEL may then hold each loan's "
     "own curve",
-    "--start TIME": "the date of the first cohort and of the portfolio, such as 2020-12-31 (default: the first record)",
+    "--start TIME": "the date of the first cohort and of the portfolio, such as 2020-12-31; or the time in years, if "
+    "the records have no dates (default: the first record)",
     "--cells": "also give a table with the test of each grade in each period",
 }
 OUTPUT = {
@@ -317,7 +318,7 @@ CURVES = {
     "its horizon, as in pd1=1y,pd5=5y",
 }
 CLOCKS = {
-    ONLY_FOR: "a MATRIX that is a saved regression",
+    ONLY_FOR: "a saved regression",
     "--clocks NAME=X,...": "for a saved regression, the covariates that grow with time and their growth in a year, as "
     "in age=12 for an age in months (default: as in the records that were fitted)",
 }
@@ -411,7 +412,7 @@ FORECASTS = {
     "--revert-over T": "the time that --revert takes, in years or with a unit",
 }
 INDEXED = {
-    ONLY_FOR: "a MATRIX that is a saved regression",
+    ONLY_FOR: "a saved regression",
     "--indexed NAME=SERIES,...": "let these ratios move with each loan's scheduled balance, and inversely with a "
     "series of the forecasts, as in ltv=prices",
 }

@@ -121,7 +121,9 @@ def _curves_in_columns(book: Portfolio, times: dict[str, float]) -> DefaultCurve
     return DefaultCurves(sorted(pds), [pds[time] for time in sorted(pds)])
 
 
-def _of_regression(fit: RegressionFit, book: Portfolio, given: Given, report: Report) -> Keywords:
+def chains_of_regression(
+    fit: RegressionFit, book: Portfolio, given: Given, report: Report
+) -> tuple[LoanChains, Forecasts | None]:
     forecasts = _read_forecasts(given, model_period=None) if given.has("forecasts") else None
     indexed = given.take("indexed").get("indexed", {})
     clocks = fitted_clocks(fit._predictor, forecasts, but=indexed) | (given.clocks or {})
@@ -130,6 +132,11 @@ def _of_regression(fit: RegressionFit, book: Portfolio, given: Given, report: Re
         if note in chains.notes:  # The fit's own warnings hold for these figures too.
             warn(note)
     report.headline += [headline(fit), *(line for line in repr(chains).splitlines() if not line.startswith("Note: "))]
+    return chains, forecasts
+
+
+def _of_regression(fit: RegressionFit, book: Portfolio, given: Given, report: Report) -> Keywords:
+    chains, forecasts = chains_of_regression(fit, book, given, report)
     keywords = _with_draws(chains, given) | given.take("weights")
     if forecasts is not None and len(forecasts.scenarios) > 1:
         keywords["weights"] = _weights(forecasts, given)
@@ -170,7 +177,7 @@ def _original_covariates(fit: RegressionFit, book: Portfolio, given: Given) -> d
             raise InputError(f"--origination needs the column {name!r}. There are: {listing(columns, 30)}.")
         return list(columns.values())[place]
 
-    table = {}
+    table, changed = {}, []
     for name in predictor.covariates:
         if (place := labels.find(name, list(stated))) is not None:
             value = stated.pop(list(stated)[place])
@@ -182,7 +189,9 @@ def _original_covariates(fit: RegressionFit, book: Portfolio, given: Given) -> d
         elif name in clocks or name not in (*predictor.drifts, *predictor.common):
             table[name] = column(name)
         else:
-            raise InputError(f"{name!r} changed in the records, so give its original value in --original-covariates.")
+            changed.append(repr(name))
+    if changed:
+        raise InputError(f"The records have changes in {listing(changed, 30)}, so give --original-covariates for each.")
     if stated:
         raise InputError(f"--original-covariates names {listing(stated)}, but the fit has {listing(table, 30)}.")
     return table

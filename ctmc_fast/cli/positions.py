@@ -2,11 +2,15 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..base.errors import InputError, in_context
 from ..base.notes import Note, introduced
 from ..loans.loan_terms import UNUSABLE
 from ..portfolio.grouping import grouping_of
 from ..portfolio.positions import Portfolio
+from ..risk.packing.holdings import NO_OBLIGOR
+from ..risk.packing.trades import held_positions
 from . import inputs
 from .flags import AS_OF, PORTFOLIO, VALUES
 from .given import Given
@@ -49,7 +53,7 @@ def read_book(given: Given, report: Report, *, for_provisions: bool = False) -> 
     return book
 
 
-def read_trades(given: Given, report: Report) -> Portfolio | None:
+def read_trades(book: Portfolio, given: Given, report: Report) -> Portfolio | None:
     if given.incremental is None:
         return None
     try:
@@ -57,4 +61,7 @@ def read_trades(given: Given, report: Report) -> Portfolio | None:
     except InputError as error:
         raise in_context("In the trades: ", error) from None
     report.notes += [introduced("In the trades: ", note) for note in trades.notes]
+    held = np.count_nonzero(held_positions(book, trades) != NO_OBLIGOR)
+    text = f"Trades on obligors that the portfolio holds: {held:,} of {len(trades):,}."
+    report.notes.append(Note(text, code="labels_matched"))
     return trades

@@ -97,6 +97,8 @@ def ecl(given: Given) -> Report:
     if given.payments_every is not None:
         rules["period"] = given.payments_every
     report.headline.append(headline(book))
+    if given.lgd_curve is not None:
+        report.headline.append(f"The LGD follows {given.lgd_curve[0]}, by the curve of --lgd-curve")
     given.refuse_unused()
     with cluster(given.scheduler) as client:
         result = expected_credit_loss(book, **model, **rules, executor=client)

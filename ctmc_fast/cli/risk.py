@@ -49,7 +49,7 @@ def _read_all(
     engine = first_engine(engine, has_precision=has_precision, scenarios=given.scenarios)
     with compiling_the_simulation(engine, given.workers):
         book = positions.read_book(given, report)  # Its faults are found before the wait for a fit.
-        trades = positions.read_trades(given, report)
+        trades = positions.read_trades(book, given, report)
         keywords = models.read_model(book, given, report)
     is_stressed = given.has("given") and book.pd is not None and book.values is None
     report.headline.append(headline(book) + (" without the stress" if is_stressed else ""))

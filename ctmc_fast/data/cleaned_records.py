@@ -17,6 +17,7 @@ from .observations import Rows
 WITHDRAWN = -1  # The state of a record that ends an obligor's time at risk.
 _AT_ONCE = 2e-7  # Years, or a few seconds. A reader stops the time at risk within this of a record.
 _GAPS_SAMPLED = 10_000
+_DECIMALS_SHOWN = 8  # Of a time in years. A grid of cohorts has some slack beyond them.
 _DATE_LENGTH = len("2020-12-31")
 
 
@@ -91,7 +92,9 @@ class CleanedRecords:
 
     def show(self, tick: float) -> str:
         """A time, for a message."""
-        return str(self.clock.show(tick))[:_DATE_LENGTH] if self.clock.dated else f"{tick:g}"
+        if self.clock.dated:
+            return str(self.clock.show(tick))[:_DATE_LENGTH]
+        return f"{round(tick, _DECIMALS_SHOWN) + 0.0:g}"
 
     def up_to(self, end: float) -> "CleanedRecords":
         """A copy without the records after `end`."""

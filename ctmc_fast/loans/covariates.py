@@ -211,9 +211,10 @@ def curves_for(
             continue
         if (place := labels.find(name, names)) is None and name not in columns:
             series = "no forecasts" if forecasts is None else f"forecasts of {listing(forecasts.series)}"
+            remedy = "" if forecasts is None else " The labels of a layout can rename a series."
             raise InputError(
                 f"The fit needs {name!r}, as a column of the loans or a series of `forecasts=`. There are the columns "
-                f"{listing(names, labels.MOST_LISTED)}, and {series}."
+                f"{listing(names, labels.MOST_LISTED)}, and {series}.{remedy}"
             )
         own[name] = columns[name if place is None else names[place]]
         if isinstance(own[name], np.ndarray) and own[name] is getattr(table, "age", None):

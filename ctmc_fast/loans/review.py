@@ -42,7 +42,7 @@ def _out_of_range(curves: RegressionCurves) -> Note | None:
             if low >= 0 and 0 < values.max() < predictor.centre_of(name) / _ANOTHER_UNIT:
                 found.append(
                     f"{name!r} is at most {values.max():g}, but about {predictor.centre_of(name):.3g} in the records, "
-                    f"so check its unit"
+                    f"so check its unit, and whether `percent=` names it"
                 )
                 continue
         if not outside.any():

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from ..base.coded import first_places
-from ..base.errors import InputError, caution
+from ..base.errors import InputError, caution, counted
 from ..base.notes import Note
 from ..kernels.base.jit import Array
 from ..loans.amortisation import Balances
@@ -32,6 +32,7 @@ def _loan_states(portfolio: Portfolio, curves: LoanCurves, wanted: RowsWanted) -
             raise InputError("Each loan's chain starts from its present state. Give the portfolio `rating=`.")
         if wanted.columns_are_current:
             _check_same_loans(portfolio, curves, notes)
+            _check_same_schedules(portfolio, curves, notes)
         return states_of(curves, ratings, notes)
     in_default = rated_in_default(portfolio)
     return curves.default * (in_default if portfolio.pd is None else in_default | (portfolio.pd == 1)).astype(np.int16)
@@ -66,6 +67,20 @@ def _check_same_loans(portfolio: Portfolio, curves: LoanCurves, notes: list[Note
 def _balances(portfolio: Portfolio, period: float | None) -> Balances | None:
     terms = loan_terms_of(portfolio)
     return None if terms is None or period is None else terms.amortisation(period).for_kernel(period)
+
+
+def _check_same_schedules(portfolio: Portfolio, curves: LoanCurves, notes: list[Note]) -> None:
+    theirs = curves.balances
+    if theirs is None or (ours := _balances(portfolio, theirs.period)) is None:
+        return
+    differs = ~np.isclose(ours.first_repayment, theirs.first_repayment, rtol=_SAME_VALUE, atol=0)
+    if differs.any():
+        text = (
+            f"The portfolio repays {counted(differs.sum(), 'loan')} otherwise than the table from which the chains "
+            f"were made, such as loan {np.argmax(differs)}. The indexed covariates follow the portfolio's balances, "
+            "so check its maturities, rates and repayments."
+        )
+        caution(notes, Note(text, code="covariates_differ"))
 
 
 class LoanRows(RowTable):

@@ -45,15 +45,19 @@ def _find_rows(
         for k, scale in enumerate(scales)
         for state in match_ratings(ratings.names[rating[on_scale == k]].tolist(), scale.chain.states, notes)
     ]
-    for pair, k, name, state in zip(pairs, on_scale, ratings.names[rating].tolist(), states, strict=True):
+    names = ratings.names[rating].tolist()
+    for pair, k, name, state in zip(pairs, on_scale, names, states, strict=True):
         scale = scales[k]
         if state is None or scale.first_row + state in blind:
             whose = "the chain's states" if scale_of is None else f"the states of the chain of {scale.segment!r}"
             fault = f"is not one of {whose}" if state is None else "had no data, so its PD is unknown. The states are"
+            unknown = {
+                str(labels.tidy(own)): FILL_IN for own, found in zip(names, states, strict=True) if found is None
+            }
             raise InputError(
                 f"Position {np.argmax(pair_of == pair)} is rated {labels.tidy(name)!r}, which {fault}: "
                 f"{listing(scale.chain.states, labels.MOST_LISTED)}. Map it to a grade that the chain covers."
-                + layout_lines("portfolio", labels={str(labels.tidy(name)): FILL_IN})
+                + layout_lines("portfolio", labels={str(labels.tidy(name)): FILL_IN} | unknown)
             )
         row_of_pair[pair] = scale.first_row + state
     return row_of_pair[pair_of]

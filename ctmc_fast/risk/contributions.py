@@ -150,6 +150,18 @@ def _warn_if_rough(parts: Contributions, heading: str, finished: engines.Finishe
     warn(Note(text, code="rough_parts"))
 
 
+def _warn_of_negative_capital(capital: Contributions, expected: Array, finished: engines.Finished) -> None:
+    """Groups that expect a loss, but have less than that in the few events that make up a lumpy book's VaR."""
+    count = np.count_nonzero((capital.value < 0) & (expected > 0))
+    if count and _is_lumpy(finished, capital.level):
+        text = (
+            f"The part of the capital is negative for {count:,} of the {len(capital):,} groups, although they add to "
+            "the risk. In so lumpy a book, VaR is the loss from a few particular names, and leaves the others out. "
+            "Share the capital out by the contributions to ES instead."
+        )
+        warn(Note(text, code="negative_capital"))
+
+
 class _Request(NamedTuple):
     level: float
     measure: str  # "es" or "var"
@@ -241,4 +253,8 @@ def contributions(
     if measure != "capital":
         return parts
     expected, errors = _expected_losses(finished, grouping)
-    return Contributions(parts.labels, parts.value - expected, np.hypot(parts.standard_error, errors), level, measure)
+    capital = Contributions(
+        parts.labels, parts.value - expected, np.hypot(parts.standard_error, errors), level, measure
+    )
+    _warn_of_negative_capital(capital, expected, finished)
+    return capital

@@ -78,8 +78,9 @@ def _from_cohorts(states: tuple[Label, ...], members: CohortMembers, horizon: fl
     observed = Observed(states, default, tuple(names), np.full(periods, horizon), counts, members.exits, members)
     if not members.is_withdrawn.any():
         return observed
+    leaving = "a withdrawal or a missing period" if cleaned.has_outcomes else "a withdrawal"
     text = (
-        f"Counted up to a withdrawal: {counted(members.is_withdrawn.sum(), 'obligor-period')}. The AUC, the Brier "
+        f"Counted up to {leaving}: {counted(members.is_withdrawn.sum(), 'obligor-period')}. The AUC, the Brier "
         "score and the log-likelihood leave those out."
     )
     notes.append(Note(text, code="withdrawals_censored"))
@@ -147,8 +148,8 @@ def backtest(
         A book as it stood at `start`, with the obligors named as in the histories. Its obligors are followed for one
         period, each with the PD that the model gives its positions. By default all obligors are tested in all periods.
     start
-        For histories, the date of the first cohort, which is the date of any `portfolio`. By default it is that of the
-        first record.
+        For histories, the date of the first cohort, which is the date of any `portfolio`. If the records have no dates,
+        it is in years. By default it is that of the first record.
 
     Returns
     -------

@@ -37,7 +37,7 @@ def _check_one_pd_each(pds: Array, obligors: Array, names: Array) -> None:
 class BookOutlook(Outlook):
     def __init__(self, model: Model | None, portfolio: Portfolio, notes: list[Note]) -> None:
         need_portfolio(portfolio, "portfolio")
-        notes += portfolio.notes
+        notes += [note for note in portfolio.notes if note.code != "lgd_assumed"]  # Only defaults are counted.
         wanted = RowsWanted(notes, example="backtest(fit, data, portfolio=book)")
         self._rows = bind(model, portfolio, name="model").rows(wanted)
         self._obligors = portfolio._labelling.obligor

@@ -70,7 +70,10 @@ class RegressionOutlook(Outlook):
             notes.append(Note(text, code="actual_series"))
 
         if moved := listing(repr(name) for name in own if name in predictor.drifts and name not in predictor.clocks):
-            text = f"The PDs hold {moved} at each cohort's date. To test `indexed=` covariates, pass a `portfolio=`."
+            text = (
+                f"The PDs hold {moved} at each cohort's date. To test them as `indexed=` covariates, pass a "
+                f"`portfolio=`, and the economy that followed as `forecasts=` to its chains."
+            )
             notes.append(Note(text, code="covariate_frozen"))
 
         pds, chances = np.empty((2, len(record)))

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _FALSE_ALARMS = 0.05  # The share of backtests of a true model that have any finding, at most.
+_LAST_NUMBER = 1000  # A higher label of a period is a calendar year.
 _MOST_NAMED = 5
 _ALL_AT_ONCE = (
     " This test takes defaults to be independent, so a model with no cycle fails it in booms and recessions. "
@@ -233,6 +234,7 @@ def _failures(test: Test, names: Sequence[object], level: float) -> list[tuple[s
 def findings_of(tests: Tests, periods: Sequence[Label], states: Sequence[Label], *, has_cycle: bool) -> list[Note]:
     """Each kind of test has an equal share of the false alarms, which its groups share in turn (Bonferroni)."""
     level = _FALSE_ALARMS / (3 if tests.by_decile is None else 4)
+    periods = [period if isinstance(period, str) or period > _LAST_NUMBER else f"period {period}" for period in periods]
     findings = []
     for side, cases in _failures(tests.by_grade, states, level):
         verdict = "too low" if side == "more" else "too high"

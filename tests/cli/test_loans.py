@@ -188,3 +188,27 @@ def test_a_regression_is_backtested_on_a_book(run):
     with quietly():
         pds = cf.load("fit.json").chains_for(book, clocks="fitted").default_probability(1, "Current")
     assert run.report.result.expected.sum() == pytest.approx(pds.sum())
+
+
+def test_indexed_covariates_are_backtested_on_the_economy_that_followed(run):
+    panel = pd.read_csv("arrears.csv.gz")
+    table = panel[(panel.date == "2022-12-31") & (panel.status == "Current")].drop(columns="date")
+    table = table.rename(columns={"loan": "obligor"}).assign(exposure=1, maturity=5, repayment="linear")
+    followed = pd.DataFrame({"year": [2022, 2023], "unemployment": [8.0, 6.0], "prices": [100.0, 70.0]})
+    followed.to_csv("followed.csv", index=False)
+    command = "backtest fit.json arrears.csv.gz --forecasts followed.csv --indexed ltv=prices --start 2022-12-31"
+    run(f"{command} --portfolio book.csv", book=table)
+    with quietly():
+        moving = {"forecasts": cf.read_forecasts(followed, as_of="2022-12-31"), "indexed": {"ltv": "prices"}}
+        chains = cf.load("fit.json").chains_for(cf.read_portfolio(table), clocks="fitted", **moving)
+    assert run.report.result.expected.sum() == pytest.approx(chains.default_probability(1, "Current").sum())
+    assert main(command.split()) == 2  # With no book, the forecasts would do nothing.
+
+
+def test_a_provision_on_an_lgd_curve_tells_of_no_other_lgd(run):
+    book = pd.read_csv("mortgages.csv").drop(columns="lgd")
+    run(f"ecl fit.json book.csv {FORECASTS} --lgd-curve ltv:40=0.1,120=0.5", book=book)
+    assert [
+        note for note in run.report.result.notes if note.code in ("lgd_assumed", "what_was_read") and "LGD" in note
+    ] == []
+    assert any("--lgd-curve" in line for line in run.report.headline)

@@ -269,3 +269,33 @@ def test_ratings_are_matched_across_scales_or_not_at_all(states, expected):
     states = states.split()
     found = match_ratings(list(expected), states, notes=[])
     assert [None if i is None else states[i] for i in found] == list(expected.values())
+
+
+def test_labels_rename_a_series_of_forecasts():
+    text = "year,Unemployment rate,gdp\n2026,5,2\n2027,6,1\n"
+    forecasts = read("forecasts", text, as_of="2025-12-31", labels={"Unemployment rate": "jobless"})
+    assert forecasts.to_frame()[["jobless", "gdp"]].to_numpy().tolist() == [[5, 2], [6, 1]]
+    noted(forecasts, "what_was_read", "jobless", "'Unemployment rate'")
+
+
+def test_two_numbered_ends_leave_default_in_doubt():
+    with warns("doubtful_default", naming=[1, 2]):
+        cf.read_histories(hazard_panel(0, range(1, 13)).drop(columns="x"), time_unit="months", panel=True)
+
+
+def test_messages_about_outcomes_give_the_files_own_times():
+    table = hazard_panel(0, range(1, 13)).drop_duplicates()
+    layout = {"outcomes": True, "labels": {0: "Current", 1: "default", 2: "repaid"}, "time_unit": "quarters"}
+    with quietly():
+        records = cf.read_histories(table, layout=layout)
+        assert cf.backtest(cf.fit_em(records.snapshots()), records).periods == (0, 1, 2)
+    loan = table.id[table.time == 7].iloc[0]
+    gappy = cf.read_histories(table.assign(x=table.x.mask((table.id == loan) & (table.time == 7))), layout=layout)
+    with refuses(int(loan), "1.75 years"):
+        cf.fit_regression(gappy, "x", step=0.25)
+
+
+def test_all_the_ratings_that_a_chain_lacks_are_named_at_once():
+    chain = cf.MarkovChain([[-0.1, 0.1], [0, 0]], states=["Good", "D"])
+    with refuses("Weak", "Poor"):
+        cf.simulate_losses(cf.Portfolio([1, 1, 1], rating=["Good", "Weak", "Poor"]), chain)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import ctmc_fast as cf
 from bench.suite import cases, loan_book
 from tests.loan_cases import CLOCKS, fit_of
-from tests.support import assert_figure, codes, quietly, refuses, warns
+from tests.support import assert_figure, codes, noted, quietly, refuses, warns
 from tests.twins import loans as twin
 from tests.twins.provisions import balances, loan_loss
 
@@ -243,3 +243,13 @@ def test_a_ratio_in_another_unit_or_of_another_date_gets_a_warning():
         cf.expected_credit_loss(book_of(table), chains, lgd=cf.LgdCurve("ltv", [0.4, 1.2], [0.1, 0.5]))
     with warns("covariates_differ", naming="ltv"):
         cf.expected_credit_loss(book_of(table.assign(ltv=1.3 * table.ltv)), chains)
+
+
+def test_a_book_that_repays_otherwise_than_the_chains_table_warns():
+    table = table_of(12).assign(repayment="linear", balloon=0.0, instalment=0.0, maturity=3.0)
+    chains = chains_for("splines", book_of(table))
+    with quietly():
+        same = cf.expected_credit_loss(book_of(table), chains, period=0.25)
+        bullets = cf.expected_credit_loss(book_of(table, repayment="bullet"), chains)
+    assert "covariates_differ" not in codes(same)
+    noted(bullets, "covariates_differ", 12)

@@ -129,6 +129,15 @@ def test_rough_parts_get_a_warning():
         run.contributions(0.995, measure="var")
 
 
+@pytest.mark.parametrize("engine", ["simulate", "integrate"])
+def test_negative_capital_in_a_lumpy_book_gets_a_warning(engine):
+    """VaR is the giant's default alone, so the other name has minus its expected loss."""
+    book = cf.Portfolio([100, 7], pd=[0.02, 0.01])
+    run = cf.simulate_losses(book, correlation=0.1, engine=engine, precision=0.01, levels=0.99, rng=0)
+    with warns("negative_capital", naming=[1, 2, "ES"]):
+        assert run.contributions(0.99, measure="capital").value == pytest.approx([98, -0.07], abs=1e-3)
+
+
 @pytest.mark.slow
 def test_the_intervals_of_giants_cover():
     assert_covers(precision.coverage_of_contributions("five giants", precision=0.02, engine="simulate", seeds=200))

@@ -83,8 +83,19 @@ def test_trades_that_do_not_fit_are_refused(trades, named):
 
 
 def test_a_sale_of_a_name_that_is_not_held_warns():
-    with warns("new_short", naming="Trade 0"):
+    with warns("new_short", "similar_labels", naming="Trade 0"):
         assert small_runs()[0].incremental(cf.Portfolio([-4], pd=0.1, obligor=["A"]), LEVEL).value < 0
+
+
+@pytest.mark.parametrize("engine", ["simulate", "integrate"])
+@pytest.mark.parametrize("name", ["Alder Inc", "ALDER, INC."])
+def test_a_trade_on_nearly_the_name_of_a_holding_warns(engine, name):
+    book = cf.Portfolio([10, 20, 30], pd=0.1, obligor=["ALDER INC", "1.5", "Birch"])
+    run = cf.simulate_losses(book, engine=engine, precision=0.02, levels=LEVEL, rng=0)
+    with warns("similar_labels", naming=[repr(name), "'ALDER INC'"]):
+        run.incremental(cf.Portfolio([5], pd=0.1, obligor=[name]), LEVEL)
+    with warns():
+        run.incremental(cf.Portfolio([5, 5, 5], pd=0.1, obligor=["ALDER INC", "15", "Cedar"]), LEVEL)
 
 
 def test_saved_losses_cannot_price_trades(tmp_path):

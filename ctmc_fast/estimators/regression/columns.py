@@ -18,7 +18,10 @@ _NUMBER = re.compile(r"[-+]?[\d.,]+ ?%?")
 
 
 def record_named(cleaned: CleanedRecords, k: int) -> str:
-    return f"the record of {cleaned.names[cleaned.obligor[k]]} at {cleaned.show(cleaned.ticks[k])}"
+    obligor, unit = cleaned.names[cleaned.obligor[k]], "" if cleaned.clock.dated else " years"
+    if cleaned.has_outcomes and cleaned.followed()[k]:  # Its covariates come from the row of the period that follows.
+        k += 1
+    return f"the record of {obligor} at {cleaned.show(cleaned.ticks[k])}{unit}"
 
 
 def column_named(cleaned: CleanedRecords, name: str) -> str:

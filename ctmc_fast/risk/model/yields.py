@@ -84,7 +84,10 @@ def _listed_yields(yields: ByLabel | None, scale: GradeScale) -> Array:
 
 def _refuse_absent(is_absent: Array, scale: GradeScale) -> None:
     if absent := [scale.name_of(scale.chain.states[i]) for i in np.flatnonzero(is_absent)]:
-        raise InputError(f"yields has none for {listing(absent, 30)}, which positions hold or can reach.")
+        raise InputError(
+            f"yields has none for {listing(absent, 30)}, which positions hold or can reach. Give each grade of the "
+            f"chain its own row, under the chain's name for it."
+        )
 
 
 def flat_yields(own: Any, scale: GradeScale, needed: Array) -> Array:

@@ -8,6 +8,7 @@ import dataclasses
 
 import numpy as np
 
+from ...base import labels
 from ...base.coded import Coded, factorize, first_places
 from ...base.errors import InputError, counted, warn, warn_once
 from ...base.hints import ArrayLike
@@ -21,7 +22,7 @@ from .holdings import NO_OBLIGOR
 _SAME = 1e-7
 
 
-def _held_positions(portfolio: Portfolio, trades: Portfolio) -> Array:
+def held_positions(portfolio: Portfolio, trades: Portfolio) -> Array:
     """For each trade, a position of the book on its obligor."""
     ours, theirs = portfolio._labelling.obligor, trades._labelling.obligor
     if theirs is None:
@@ -37,6 +38,19 @@ def _held_positions(portfolio: Portfolio, trades: Portfolio) -> Array:
     position = np.full(len(texts), NO_OBLIGOR)
     position[codes[ours.codes]] = np.arange(len(portfolio))
     return position[codes[len(ours.names) + theirs.codes]]
+
+
+def _warn_of_near_names(portfolio: Portfolio, trades: Portfolio, held: Array) -> None:
+    """A new obligor whose name differs from a held one only in case, spaces or punctuation is likely that one."""
+    ours, theirs = portfolio._labelling.obligor, trades._labelling.obligor
+    if ours is None or theirs is None or len(ours.names) > labels.MOST_NAMES_COMPARED:
+        return
+    new = {labels.letters_of(name): name for name in theirs.names[theirs.codes[held == NO_OBLIGOR]].tolist()}
+    for name in ours.names.tolist() if new else ():
+        if (near := new.get(labels.letters_of(name))) is not None:
+            text = f"The trades' {near!r} was taken as a new obligor, and not as the portfolio's {name!r}."
+            warn(Note(f"{text} If they are one, spell it one way.", code="similar_labels"))
+            return
 
 
 def _with_loadings(portfolio: Portfolio, trades: Portfolio, held: Array) -> Portfolio:
@@ -104,7 +118,8 @@ def prepare_beside(
     `deals` has a code for each trade. Trades with different codes never share an obligor, so several obligors may then
     have the same twin.
     """
-    held = _held_positions(prepared.portfolio, trades)
+    held = held_positions(prepared.portfolio, trades)
+    _warn_of_near_names(prepared.portfolio, trades, held)
     if (shorts := (trades.exposure < 0) & (held == NO_OBLIGOR)).any():
         warn(
             Note(

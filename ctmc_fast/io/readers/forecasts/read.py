@@ -186,7 +186,8 @@ def _contents_of(source: Source, layout: FileLayout, model_period: float | None,
     renamed = _name_the_factor(series, layout.option("z"))
     for name in renamed.keys() - {FACTOR}:
         layout.record("z", name)
-    entries = entries.assign(series=[renamed.get(name, name) for name in entries["series"]])
+    renamed = {name: str(layout.meanings.name_of(name)) for name in series} | renamed
+    entries = entries.assign(series=[renamed[name] for name in entries["series"]])
     place, cells = pd.factorize(entries["period"])
     spelling = DateSpelling.of(layout)
     if "time" in records.columns and spelling.time_unit is None:
@@ -204,7 +205,7 @@ def _contents_of(source: Source, layout: FileLayout, model_period: float | None,
     where = f"{records.name_of('time')!r}" if down is not None else "the header"
     has_periods = down is not None or titled
     fields += [f"periods from {where} ({periods.unit})"] if has_periods else []
-    fields += [name if renamed.get(name, name) == name else f"z from {name!r}" for name in series]
+    fields += [name if renamed[name] == name else f"{renamed[name]} from {name!r}" for name in series]
     entries = entries.assign(time=periods.starts[place], until=periods.ends[place])
     needs_weights = not weights and entries["scenario"][entries["until"] > _SAME_TIME].nunique() > 1
     defaults = ["one period"] * (not has_periods) + ["no weights"] * needs_weights

@@ -203,14 +203,14 @@ def _histories_in(source: Source, layout: FileLayout, notes: list[Note]) -> tupl
     if not dated:
         cleaned.rows_given = len(records)
     notes += histories.notes
+    has_default = layout.option("default") is not None or bool(labels.defaults_among(histories.states))
+    other_columns.check_unread(records, has_default=has_default)
     _review(histories, layout, notes)
     says_how_rows_end = has_outcomes or "end_rating" in records.columns
     if panel is None and not says_how_rows_end:
         _settle_panel(cleaned, layout, is_unstacked=bool(dated), notes=notes)
     if "series" not in layout.columns:
         other_columns.check_alternation(cleaned, notes)
-    has_default = layout.option("default") is not None or bool(labels.defaults_among(histories.states))
-    other_columns.check_unread(records, has_default=has_default)
     if not says_how_rows_end:
         check_outcomes(cleaned, histories.states, notes)
     fields = [*fields_of(records), *["a rating from each dated column"] * bool(dated)]

@@ -90,9 +90,9 @@ def check_unread(records: Records, *, has_default: bool) -> None:
     """Warn of columns whose names say that they would change the counts."""
     if not has_default and (flags := records.unread(r"default|chargeoff|chargedoff|writeoff|zerobalance")):
         records.warn_of_unused(
-            f"No rating means default, and {listing(repr(records.names[j]) for j in flags)} was not read. "
-            "Say which rating is default, and whether a row's rating is how its own period ended."
-            + records.layout.lines(outcomes=True, labels={FILL_IN: "default"})
+            f"No rating is named as default, and nothing was read from "
+            f"{listing(repr(records.names[j]) for j in flags)}. Say which rating is default, and whether a row's "
+            f"rating is how its own period ended." + records.layout.lines(outcomes=True, labels={FILL_IN: "default"})
         )
     if weights := records.unread(r"^(count|n|weight|freq|frequency)$"):
         records.warn_of_unused(f"The column {records.names[weights[0]]!r} was not read: each row counts once.")

@@ -125,7 +125,9 @@ def check_columns(records: Records, fields: Mapping[str, Any], chosen: Collectio
     settled = {*fields, *chosen}
     if not settled & {"lgd", "recovery", "values"} and (found := records.unread("recover|lgd|lossgiven|severity")):
         names = listing(repr(records.names[j]) for j in found)
-        records.warn_of_unused(f"{names} was not read. If it gives the loss in default, pass `lgd=` or `recovery=`.")
+        records.warn_of_unused(
+            f"Nothing was read from {names}. If that gives the loss in default, pass `lgd=` or `recovery=`."
+        )
     if "obligor" not in settled:
         _check_obligors(records)
     _check_defaults(records, fields)

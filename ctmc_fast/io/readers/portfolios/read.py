@@ -54,7 +54,6 @@ _LOOSER = {  # Tried only if the file has neither an LGD nor a recovery under a 
 _STATUS = {"rating": Role(("(loan|account|delinquency|arrears)?(status|bucket)",))}  # With no rating and no PD.
 _SHARES = ("recovery", *(name for name, field in FIELDS.items() if field.unit == "share"))
 _PREFIXED = {"loadings": r"(?:factor[ _]?)?loadings?(?:[ _:.]*(.+))?", "values": r"value[ _:.]+(?:in |if )?(.+)"}
-_MOST_COMPARED = 100_000  # Names. More are keys from a database, in which case can matter.
 _ONE_PERCENT = 0.01
 _LGD_ROUNDING = 0.011  # An LGD and a recovery that were each rounded to a percent may miss 1 by this much.
 
@@ -138,11 +137,11 @@ def _block_columns(header: Header, name: str, wanted: Any) -> dict[Label, int]:
 
 
 def _check_spellings(obligors: Coded, notes: list[Note]) -> None:
-    if len(obligors.names) > _MOST_COMPARED:
+    if len(obligors.names) > labels.MOST_NAMES_COMPARED:
         return
     spellings: dict[str, object] = {}
     for name in obligors.names.tolist():
-        first = spellings.setdefault(str(name).casefold(), name)
+        first = spellings.setdefault(labels.letters_of(name), name)
         if first is not name:
             caution(
                 notes,
@@ -177,7 +176,7 @@ def _summary(records: Records, fields: Mapping[str, Any], blocks: Mapping[str, M
     defaults = [
         f"{role.replace('_', ' ')} {value}" for role, value in fields.items() if isinstance(value, str | int | float)
     ]
-    usual = {"obligor": "an obligor for each row"} | ({} if "values" in fields else {"lgd": "LGD 100%"})
+    usual = {"obligor": "an obligor for each row"}  # A missing LGD has a note of its own.
     if "maturity" in fields:
         usual |= {} if records.columns.keys() & {"balloon", "instalment"} else {"repayment": "bullet repayment"}
         usual |= {"rate": "no interest", "stage": "no stage"}
@@ -400,7 +399,8 @@ def read_portfolio(
         Whether the day comes before the month in dates such as 01/02/2030. By default the dates must settle it.
     percent
         The name of a column that holds percents without saying so, or several names. The name of its field, such as
-        `"pd"`, will do too.
+        `"pd"`, will do too. If the column is also a covariate, its own name turns that into shares as well, while the
+        field's name leaves it as written.
     sheet
         The name of the workbook's sheet to read. By default the sheets are searched for the table.
     separator, decimal, encoding

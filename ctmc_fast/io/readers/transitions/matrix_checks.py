@@ -46,8 +46,13 @@ def _doubt_last_state(states: Sequence[Label], default: int, moves: Array, notes
     """Warn if a state that was taken as default for its place alone has a rival, or is a word that nobody reaches."""
     rivals = labels.words_for_default(states)
     is_reached = np.delete(moves[:, default], default).any()
+    changes = moves * (1 - np.eye(len(moves))) > 0
+    is_dead_end = (changes.sum(axis=0) > 0) & (changes.sum(axis=1) == 0)
+    ends = [states[i] for i in range(len(states)) if is_dead_end[i] and i != default]
     if rivals:
         doubt = f"{rivals[0]!r} has the name, though some leave it"
+    elif changes.any(axis=1).sum() == 1 and ends and isinstance(ends[0], int):
+        doubt = f"nobody leaves {ends[0]!r} either"
     elif _is_unknown(states[default]) and not is_reached:
         doubt = "nobody reaches it either"
     else:
