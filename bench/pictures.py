@@ -28,7 +28,7 @@ def redraw_study():
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--no-study", action="store_true", help="skip the paper's study, which takes 12 minutes")
+    parser.add_argument("--no-study", action="store_true", help="skip the paper's study, which takes ten minutes")
     arguments = parser.parse_args()
     matplotlib.use("Agg")
     redraw_examples()
