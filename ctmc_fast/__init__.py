@@ -68,7 +68,7 @@ if TYPE_CHECKING:
     from .io.readers.transitions.read import read_transitions
     from .io.saved.loading import load
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "Backtest",
     "BatchFit",
