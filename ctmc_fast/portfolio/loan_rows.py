@@ -32,7 +32,6 @@ def _loan_states(portfolio: Portfolio, curves: LoanCurves, wanted: RowsWanted) -
             raise InputError("Each loan's chain starts from its present state. Give the portfolio `rating=`.")
         if wanted.columns_are_current:
             _check_same_loans(portfolio, curves, notes)
-            _check_same_schedules(portfolio, curves, notes)
         return states_of(curves, ratings, notes)
     in_default = rated_in_default(portfolio)
     return curves.default * (in_default if portfolio.pd is None else in_default | (portfolio.pd == 1)).astype(np.int16)
@@ -69,9 +68,11 @@ def _balances(portfolio: Portfolio, period: float | None) -> Balances | None:
     return None if terms is None or period is None else terms.amortisation(period).for_kernel(period)
 
 
-def _check_same_schedules(portfolio: Portfolio, curves: LoanCurves, notes: list[Note]) -> None:
-    theirs = curves.balances
-    if theirs is None or (ours := _balances(portfolio, theirs.period)) is None:
+def _check_same_schedules(portfolio: Portfolio, ours: Balances | None, theirs: Balances, notes: list[Note]) -> None:
+    """The portfolio's balances against those of the chains' table. They compare only over the same period."""
+    if ours is None or ours.period != theirs.period:
+        ours = _balances(portfolio, theirs.period)
+    if ours is None:
         return
     differs = ~np.isclose(ours.first_repayment, theirs.first_repayment, rtol=_SAME_VALUE, atol=0)
     if differs.any():
@@ -151,7 +152,10 @@ class LoanModel(OwnModel):
         """The portfolio's balances take the place of those in the curves' own table."""
         curves, state = self._curves, _loan_states(portfolio, self._curves, wanted)
         if curves.indexed and (wanted.payment_period is None or portfolio.maturity is not None):
-            curves = curves.amortising(_balances(portfolio, wanted.payment_period))
+            balances = _balances(portfolio, wanted.payment_period)
+            if wanted.columns_are_current and curves.balances is not None:
+                _check_same_schedules(portfolio, balances, curves.balances, wanted.notes)
+            curves = curves.amortising(balances)
         return LoanRows(portfolio, curves, state, wanted)
 
     def redrawn(self, portfolio: Portfolio, wanted: RowsWanted, like: RowTable) -> RowTable:

@@ -173,8 +173,7 @@ class _Direct(Scheme):
 def _one_step_apart(cleaned: CleanedRecords, step: float, notes: list[Note]) -> Array:
     """The records that another follows after a step. An exit within the step counts at its end."""
     ticks, after = cleaned.ticks, cleaned.state[1:]
-    is_watched = (cleaned.at_risk() & cleaned.followed())[:-1]
-    is_pair = is_watched & (after != WITHDRAWN)
+    is_pair = (cleaned.at_risk() & cleaned.followed())[:-1] & (after != WITHDRAWN)
     survivors.note_dropped(cleaned, cleaned.gaps_to_withdrawals(), "gap", notes)
     if not is_pair.any():
         raise InputError("No obligor has two successive ratings, so there is no move to observe.")

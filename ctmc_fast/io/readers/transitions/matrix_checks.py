@@ -21,11 +21,15 @@ def _is_unknown(label: Label) -> bool:
     return isinstance(label, str) and not is_known
 
 
+def _ways_in_and_out(moves: Array) -> tuple[Array, Array]:
+    """For each state, the number of others that it is reached from, and whether anybody leaves it."""
+    others = moves * (1 - np.eye(len(moves))) > 0
+    return others.sum(axis=0), others.sum(axis=1) > 0
+
+
 def _dead_ends(states: Sequence[Label], moves: Array) -> list[int]:
     """The states that are reached but never left. A numbered one must be reached from most others: it may be thin."""
-    others = moves * (1 - np.eye(len(moves))) > 0
-    left = others.sum(axis=1) > 0
-    sources = others.sum(axis=0)
+    sources, left = _ways_in_and_out(moves)
     from_most = sources > max(left.sum() / 2, 1)
     could_be = [
         (_is_unknown(label) and sources[i]) or (isinstance(label, int) and from_most[i])
@@ -45,15 +49,13 @@ def _is_reached_most_by_best(moves: Array, default: int, *, are_counts: bool) ->
 def _doubt_last_state(states: Sequence[Label], default: int, moves: Array, notes: list[Note]) -> None:
     """Warn if a state that was taken as default for its place alone has a rival, or is a word that nobody reaches."""
     rivals = labels.words_for_default(states)
-    is_reached = np.delete(moves[:, default], default).any()
-    changes = moves * (1 - np.eye(len(moves))) > 0
-    is_dead_end = (changes.sum(axis=0) > 0) & (changes.sum(axis=1) == 0)
-    ends = [states[i] for i in range(len(states)) if is_dead_end[i] and i != default]
+    sources, left = _ways_in_and_out(moves)
+    ends = [state for i, state in enumerate(states) if sources[i] and not left[i] and i != default]
     if rivals:
         doubt = f"{rivals[0]!r} has the name, though some leave it"
-    elif changes.any(axis=1).sum() == 1 and ends and isinstance(ends[0], int):
+    elif left.sum() == 1 and ends and isinstance(ends[0], int):
         doubt = f"nobody leaves {ends[0]!r} either"
-    elif _is_unknown(states[default]) and not is_reached:
+    elif _is_unknown(states[default]) and not sources[default]:
         doubt = "nobody reaches it either"
     else:
         return
